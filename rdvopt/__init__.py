@@ -1,0 +1,50 @@
+"""Spacecraft rendezvous optimisation: one problem, any back end, every answer re-flown.
+
+The names in ``__all__`` are the public interface. Each is imported on first use, so that
+importing the package starts no compiler and no back end.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "scenario": ["load", "load_result"],
+    "solving": ["solve", "check"],
+    "bench": ["benchmark"],
+    "fronts": ["front"],
+    "plots": ["plot", "porkchop"],
+    "models.rendezvous": ["LambertRendezvous"],
+    "models.tour": ["Tour"],
+    "models.multi_arc_tsp": ["MultiArcTsp"],
+    "models.intercept": ["Intercept"],
+    "models.multi_impulse": ["MultiImpulse"],
+    "models.gravity_assist": ["GravityAssist"],
+    "models.low_thrust": ["LowThrust"],
+    "core.model": ["Model"],
+    "core.solver": ["Solver"],
+    "core.run": ["Run"],
+    "core.result": ["Result"],
+    "core.checks": ["Check"],
+    "core.trajectory": ["Trajectory", "Impulse", "Encounter"],
+    "core.formulations": ["BlackBox", "Nlp", "Milp"],
+    "core.enclosure": ["Enclosure"],
+    "core.fields": ["Unit", "Length", "Speed", "Duration", "Angle", "Mass"],
+    "core.errors": ["InputError", "Unsupported", "ScenarioWarning"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+_SUBPACKAGES = ["astro", "solvers"]
+__all__ = [*_HOME_OF, *_SUBPACKAGES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"rdvopt.{name}")
+    if name in _HOME_OF:
+        return getattr(import_module(f"rdvopt.{_HOME_OF[name]}"), name)
+    raise AttributeError(f"module 'rdvopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

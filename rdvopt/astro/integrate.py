@@ -1,0 +1,100 @@
+"""Numerical flight by Gragg-Bulirsch-Stoer extrapolation.
+
+This is how answers are checked, so it shares nothing with the kernels that find them.
+"""
+
+import math
+
+import numpy as np
+
+from rdvopt.astro.compiled import inlined, kernel
+from rdvopt.astro.vectors import Array
+
+_COLUMNS = 6  # order 12; more columns only amplify rounding
+_TOLERANCE = 2e-14
+_MAX_STEPS = 5_000_000
+
+
+@inlined
+def _rates(y: Array, t: float, mu: float, engine: Array, out: Array) -> None:
+    square = y[0] * y[0] + y[1] * y[1] + y[2] * y[2]
+    gravity = -mu / (square * math.sqrt(square))
+    force_squared = 0.0
+    for axis in range(3):
+        force = engine[axis] + engine[3 + axis] * t
+        force_squared += force * force
+        out[axis] = y[3 + axis]
+        out[3 + axis] = gravity * y[axis] + force / y[6]
+    out[6] = -math.sqrt(force_squared) * engine[6]
+
+
+@kernel
+def _extrapolate(y: Array, t: float, h: float, mu: float, engine: Array, work: Array) -> None:
+    """Leaves the best estimate of the change in `y` in row 0, and the next best in row 1."""
+    previous, current = work[_COLUMNS], work[_COLUMNS + 1]
+    state, rates = work[_COLUMNS + 2], work[_COLUMNS + 3]
+    for column in range(_COLUMNS):
+        substeps = 2 * (column + 1)
+        small = h / substeps
+        _rates(y, t, mu, engine, rates)
+        for i in range(7):
+            previous[i], current[i] = 0.0, small * rates[i]
+        for substep in range(1, substeps):
+            for i in range(7):
+                state[i] = y[i] + current[i]
+            _rates(state, t + substep * small, mu, engine, rates)
+            for i in range(7):
+                previous[i], current[i] = current[i], previous[i] + 2.0 * small * rates[i]
+        for i in range(7):
+            work[column, i] = current[i]
+        for row in range(column - 1, -1, -1):
+            weight = 1.0 / (((column + 1) / (row + 1)) ** 2 - 1.0)
+            for i in range(7):
+                work[row, i] = work[row + 1, i] + weight * (work[row + 1, i] - work[row, i])
+
+
+@kernel
+def integrate(y: Array, duration: float, mu: float, engine: Array) -> float:
+    """Advance y = (r, v, mass) in place, and return the angle swept; NaN if the flight fails.
+
+    `engine` holds the force at the start (3), its rate of change (3), and 1 / exhaust speed.
+    """
+    work = np.empty((_COLUMNS + 4, 7))
+    t, h, swept = 0.0, duration, 0.0
+    for _ in range(_MAX_STEPS):
+        if t == duration:
+            return swept
+        radius = math.sqrt(y[0] * y[0] + y[1] * y[1] + y[2] * y[2])
+        speed = math.sqrt(y[3] * y[3] + y[4] * y[4] + y[5] * y[5] + mu / radius)
+        size = min(abs(h), radius / speed)
+        last = size >= abs(duration - t)
+        h = duration - t if last else (t + math.copysign(size, duration)) - t
+        if not abs(h) > 0.0:
+            break
+        _extrapolate(y, t, h, mu, engine, work)
+        error = 1e-30
+        for i in range(7):
+            unit = radius if i < 3 else speed if i < 6 else abs(y[6])
+            error += abs(work[0, i] - work[1, i]) / (unit * _TOLERANCE)
+        if error <= 1.0:
+            along = moved = 0.0
+            for i in range(3):
+                along += y[i] * work[0, i] / radius
+                moved += work[0, i] * work[0, i]
+            swept += math.atan2(math.sqrt(max(moved - along * along, 0.0)), radius + along)
+            for i in range(7):
+                y[i] += work[0, i]
+            t = duration if last else t + h
+        elif math.isnan(error):
+            break
+        h *= min(3.0, max(0.2, 0.85 * error ** (-1.0 / (2 * _COLUMNS - 1))))
+    for i in range(7):
+        y[i] = math.nan
+    return math.nan
+
+
+def coast(r: Array, v: Array, duration: float, mu: float) -> tuple[Array, Array, float]:
+    """The state after an unpowered flight, and the angle swept."""
+    y = np.array([*r, *v, 1.0])
+    swept = integrate(y, float(duration), float(mu), np.zeros(7))
+    return y[:3], y[3:6], swept

@@ -1,0 +1,95 @@
+"""Roots of the time equation for a block of problems at once, on the vector units.
+
+A block is one flat array with a row of LANES numbers for each quantity. With constant offsets the
+compiler can see that rows do not overlap.
+"""
+
+from rdvopt.astro.compiled import inlined, kernel
+from rdvopt.astro.flight_time import (
+    bracketed_root,
+    guess_circling,
+    guess_direct,
+    refine,
+)
+from rdvopt.astro.vectors import Array, Vector
+
+#: Not a power of two, or the rows would compete for the same cache lines.
+LANES = 136
+LAMBDA, GAP, TIME, REVOLUTIONS, SIDE, X, _DONE, _HOME = (row * LANES for row in range(8))
+_SPARE = 8 * LANES
+#: The length of the array that `solve_lanes` works in.
+BLOCK = 2 * _SPARE
+
+
+@inlined
+def load_lane(block: Array, at: int) -> Vector:
+    return block[at], block[at + LANES], block[at + 2 * LANES]
+
+
+@inlined
+def store_lane(block: Array, at: int, a: Vector) -> None:
+    block[at], block[at + LANES], block[at + 2 * LANES] = a
+
+
+@kernel
+def _refine_lanes(block: Array, count: int) -> None:
+    for i in range(count):
+        x, done = refine(
+            block[X + i],
+            block[LAMBDA + i],
+            block[GAP + i],
+            block[TIME + i],
+            block[REVOLUTIONS + i],
+            block[SIDE + i],
+        )
+        block[X + i], block[_DONE + i] = x, 1.0 if done else 0.0
+
+
+@kernel
+def _guess_lanes(block: Array, count: int) -> None:
+    circling = 0
+    for i in range(count):
+        circling += block[REVOLUTIONS + i] > 0.0
+    if circling < count:
+        for i in range(count):
+            block[X + i] = guess_direct(block[LAMBDA + i], block[TIME + i])
+    if circling:
+        for i in range(count):
+            turns, direct = block[REVOLUTIONS + i], block[X + i]
+            x = guess_circling(block[LAMBDA + i], block[TIME + i], turns, block[SIDE + i])
+            block[X + i] = x if turns > 0.0 else direct
+
+
+@kernel
+def solve_lanes(block: Array, count: int) -> None:
+    """Fill row X from the rows before it, with NaN where there is no root."""
+    _guess_lanes(block, count)
+    _refine_lanes(block, count)
+    _refine_lanes(block, count)
+    # Most lanes are done. The others move up together, so that they too fill whole vectors.
+    spare, left = block[_SPARE:], 0
+    for i in range(count):
+        spare[_HOME + left] = i
+        left += block[_DONE + i] == 0.0
+    for _ in range(4):
+        if not left:
+            return
+        for j in range(left):
+            i = int(spare[_HOME + j])
+            for row in range(6):
+                spare[row * LANES + j] = block[row * LANES + i]
+        _refine_lanes(spare, left)
+        waiting, left = left, 0
+        for j in range(waiting):
+            block[X + int(spare[_HOME + j])] = spare[X + j]
+            spare[_HOME + left] = spare[_HOME + j]
+            left += spare[_DONE + j] == 0.0
+    for j in range(left):
+        i = int(spare[_HOME + j])
+        block[X + i] = bracketed_root(
+            block[LAMBDA + i],
+            block[GAP + i],
+            block[TIME + i],
+            block[REVOLUTIONS + i],
+            block[SIDE + i],
+        )

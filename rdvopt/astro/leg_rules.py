@@ -1,0 +1,77 @@
+"""The limits on a two-burn leg, as kernels take and measure them."""
+
+import math
+
+import numpy as np
+
+from rdvopt.astro.compiled import inlined
+from rdvopt.astro.vectors import Array
+
+MU, PERIAPSIS, SURFACE, AXIS, IMPULSE, MAX_REVOLUTIONS, DIRECTION = range(7)
+CONSTRAINTS = 6
+#: A constraint this near to 0 is kept. It is inside the tolerance of the check.
+SLACK = 4e-10
+
+
+def leg_rules(
+    mu: float,
+    min_periapsis: float = 0.0,
+    surface: float = 0.0,
+    max_axis: float = 0.0,
+    max_impulse: float = 0.0,
+    max_revolutions: float = math.inf,
+    direction: float = 0.0,
+) -> Array:
+    """Zero turns a limit off. `direction` is +1 for prograde and -1 for retrograde."""
+    limits = [min_periapsis, surface, max_axis, max_impulse, max_revolutions, direction]
+    return np.array([mu, *limits], dtype=float)
+
+
+@inlined
+def passes_periapsis(
+    radius1: float, radius2: float, radial1: float, radial2: float, revolutions: float
+) -> bool:
+    if revolutions > 0.0 or radial1 < 0.0 < radial2:
+        return True
+    return radial1 * radial2 > 0.0 and (radius2 - radius1) * radial1 < 0.0
+
+
+@inlined
+def conic_shape(mu: float, radius: float, radial: float, h: float) -> tuple[float, float, float]:
+    """e cos(true anomaly), e sin(true anomaly) and 1/a."""
+    per_radius = 1.0 / radius
+    e_cos, e_sin = h * h * per_radius / mu - 1.0, radial * h / mu
+    return e_cos, e_sin, 2.0 * per_radius - (radial * radial + (h * per_radius) ** 2) / mu
+
+
+@inlined
+def constraints(
+    rules: Array,
+    one: float,
+    periapsis: float,
+    lowest: float,
+    inverse_axis: float,
+    burn1: float,
+    burn2: float,
+    alignment: float,
+) -> tuple[float, float, float, float, float, float]:
+    """Each is at most 0 where its limit is kept.
+
+    They are affine in the measures: `one` is 1 for their values, and 0 to map rates to rates.
+    """
+    return (
+        one - periapsis / rules[PERIAPSIS] if rules[PERIAPSIS] else -one,
+        one - lowest / rules[SURFACE] if rules[SURFACE] else -one,
+        one - inverse_axis * rules[AXIS] if rules[AXIS] else -one,
+        burn1 / rules[IMPULSE] - one if rules[IMPULSE] else -one,
+        burn2 / rules[IMPULSE] - one if rules[IMPULSE] else -one,
+        -rules[DIRECTION] * alignment if rules[DIRECTION] else -one,
+    )
+
+
+@inlined
+def violation(values: tuple[float, ...]) -> float:
+    total = 0.0
+    for value in values:
+        total += value if value > SLACK else 0.0
+    return total

@@ -1,0 +1,73 @@
+"""A body's motion as one flat array, so that kernels take conics and planets alike.
+
+A conic is [CONIC, mu, t0, r, v]. A fitted track is [FITTED, mu, t0, span of a piece, pieces],
+then Chebyshev coefficients by piece, term and component of (r, v).
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rdvopt.astro.compiled import kernel
+from rdvopt.astro.kepler import propagate_state
+from rdvopt.astro.vectors import Array, Vector, combine, dot, scale, store, vector
+
+CONIC, FITTED = 0.0, 1.0
+_TERMS = 14
+_HEADER = 5
+
+
+def conic_track(r: Array, v: Array, epoch: float, mu: float) -> Array:
+    return np.array([CONIC, mu, epoch, *r, *v])
+
+
+def fitted_track(
+    states: Callable[[Array], Array], start: float, end: float, longest_piece: float, mu: float
+) -> Array:
+    """Fit `states`, which takes times (n,) to rows (r, v), between two times."""
+    pieces = max(math.ceil((end - start) / longest_piece), 1)
+    span = (end - start) / pieces
+    nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
+    times = start + span * (np.arange(pieces)[:, None] + (nodes + 1.0) / 2.0)
+    values = states(times.ravel()).reshape(pieces, _TERMS, 6)
+    coefficients = np.linalg.solve(np.polynomial.chebyshev.chebvander(nodes, _TERMS - 1), values)
+    return np.concatenate([[FITTED, mu, start, span, pieces], coefficients.ravel()])
+
+
+@kernel
+def track_motion(track: Array, t: float) -> tuple[Vector, Vector, Vector, Vector]:
+    """Position, velocity, and the rate of each. An ephemeris's dr/dt is not quite its velocity."""
+    mu = track[1]
+    if track[0] == CONIC:
+        r, v = propagate_state(vector(track, 3), vector(track, 6), t - track[2], mu)
+        square = dot(r, r)
+        return r, v, v, scale(-mu / (square * math.sqrt(square)), r)
+    place = (t - track[2]) / track[3]
+    piece = int(min(place, track[4] - 1.0)) if place > 0.0 else 0
+    x = 2.0 * (place - piece) - 1.0
+    r = v = r_rate = v_rate = (0.0, 0.0, 0.0)
+    value, next_value, slope, next_slope = 1.0, x, 0.0, 1.0
+    for term in range(_TERMS):
+        at = _HEADER + 6 * (piece * _TERMS + term)
+        of_r, of_v = vector(track, at), vector(track, at + 3)
+        r, v = combine(1.0, r, value, of_r), combine(1.0, v, value, of_v)
+        r_rate, v_rate = combine(1.0, r_rate, slope, of_r), combine(1.0, v_rate, slope, of_v)
+        slope, next_slope = next_slope, 2.0 * (next_value + x * next_slope) - slope
+        value, next_value = next_value, 2.0 * x * next_value - value
+    return r, v, scale(2.0 / track[3], r_rate), scale(2.0 / track[3], v_rate)
+
+
+@kernel
+def _fill_states(track: Array, times: Array, out: Array) -> None:
+    for row in range(len(times)):
+        r, v, _, _ = track_motion(track, times[row])
+        store(out[row], 0, r)
+        store(out[row], 3, v)
+
+
+def track_states(track: Array, times: Array) -> Array:
+    """Rows (r, v) at the given times."""
+    out = np.empty((len(times), 6))
+    _fill_states(track, np.ascontiguousarray(times, dtype=float), out)
+    return out
