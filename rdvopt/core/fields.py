@@ -1,0 +1,149 @@
+"""Field types that take quantities with units and hold plain numbers."""
+
+import datetime
+import math
+import numbers
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
+from pydantic_core import core_schema
+
+from rdvopt.core.dates import is_date, parse_date
+from rdvopt.core.errors import InputError
+from rdvopt.core.units import DAY, parse_number, parse_quantity, parse_unit, parse_vector
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a field must know of the scenario around it to be read or written."""
+
+    canonical: bool = False
+    epoch: float | None = None
+    center: Any = None
+    folder: Path = Path()
+
+
+_CONTEXT: ContextVar[Context] = ContextVar("scenario")
+
+
+def context() -> Context:
+    return _CONTEXT.get(Context())
+
+
+@contextmanager
+def within(**changes: Any) -> Iterator[None]:
+    token = _CONTEXT.set(replace(context(), **changes))
+    try:
+        yield
+    finally:
+        _CONTEXT.reset(token)
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, str):
+        return parse_number(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"expected a number, not {value!r}")
+    if not -1e300 < value < 1e300:  # type: ignore[operator]
+        raise InputError(f"expected a finite number, not {value!r}")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Marks a field as a quantity: ``Annotated[float, Unit("m/s")]`` holds a number of m/s."""
+
+    symbol: str
+
+    def _is_bare(self) -> bool:
+        _, mass, _, angle = parse_unit(self.symbol).powers
+        return context().canonical and not mass and not angle
+
+    def read(self, value: Any) -> Any:
+        if self._is_bare():
+            try:
+                return _number(value)
+            except InputError as error:
+                raise InputError(f'{error}; center = "canonical" takes no units') from None
+        if isinstance(value, datetime.timedelta):
+            value = f"{value.total_seconds()!r} s"
+        if hasattr(value, "unit"):  # an astropy Quantity
+            value = f"{value.value} {value.unit}"
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+            raise InputError(f'expected a quantity like "1.5 {self.symbol}", not {value!r}')
+        number = parse_quantity(str(value), self.symbol)
+        if not math.isfinite(number):
+            raise InputError(f"{value!r} is too large")
+        return number
+
+    def write(self, value: Any) -> Any:
+        return value if self._is_bare() else f"{value!r} {self.symbol}"
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        written = core_schema.plain_serializer_function_ser_schema(self.write)
+        return core_schema.no_info_before_validator_function(
+            self.read, handler(source), serialization=written
+        )
+
+
+class VectorUnit(Unit):
+    """Marks three components, written "[x, y, z] unit" or as three quantities."""
+
+    def read(self, value: Any) -> Any:
+        if isinstance(value, str) and not self._is_bare():
+            components = parse_vector(value, self.symbol)
+        elif isinstance(value, str) or not hasattr(value, "__len__"):
+            raise InputError(f"expected a list of three components, not {value!r}")
+        else:
+            components = [Unit.read(self, component) for component in value]
+        if len(components) != 3:
+            raise InputError(f"a vector has 3 components, not {len(components)}")
+        return tuple(components)
+
+    def write(self, value: Any) -> Any:
+        return super().write(list(value))
+
+
+class _DateOrTime(Unit):
+    def read(self, value: Any) -> Any:
+        if not is_date(value):
+            return super().read(value)
+        days, epoch = parse_date(value), context().epoch
+        if epoch is None:
+            raise InputError("a date needs the scenario's `epoch`, the date of t = 0; add one")
+        return (days - epoch) * DAY
+
+
+def _whole(value: Any) -> int:
+    number = _number(value)
+    if not number.is_integer():
+        raise InputError(f"expected a whole number, not {value!r}")
+    return int(number)
+
+
+def _beside_scenario(path: Path) -> Path:
+    return (context().folder / path.expanduser()).absolute()
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Count = Annotated[int, BeforeValidator(_whole), Field(ge=0)]
+Length = Annotated[float, Unit("km")]
+Speed = Annotated[float, Unit("km/s")]
+Duration = Annotated[float, Unit("s")]
+Angle = Annotated[float, Unit("rad")]
+Mass = Annotated[float, Unit("kg")]
+Position = Annotated[tuple[float, float, float], VectorUnit("km")]
+Velocity = Annotated[tuple[float, float, float], VectorUnit("km/s")]
+#: A date or a time since t = 0, held as seconds since t = 0.
+Instant = Annotated[float, _DateOrTime("s")]
+#: A date, held as MJD2000 in TDB.
+Epoch = Annotated[
+    float, BeforeValidator(parse_date), PlainSerializer(lambda days: f"MJD2000 {days!r}")
+]
+#: A path relative to the scenario file.
+FilePath = Annotated[Path, AfterValidator(_beside_scenario)]

@@ -1,0 +1,162 @@
+"""A problem in a solver's terms, with the way back to a trajectory.
+
+A model offers a formulation through the method that `method` names. A solver hands points to
+`Run.offer`, which passes them to `decode`.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from rdvopt.core.errors import InputError
+from rdvopt.core.trajectory import Array, Trajectory
+
+WHOLE_PROBLEM = "problem"
+
+
+@dataclass(kw_only=True, eq=False)
+class Formulation:
+    method: ClassVar[str]
+    title: ClassVar[str]
+
+    #: From a solver's point to an answer, or to None where the point stands for none.
+    decode: Callable[[Any], Trajectory | None]
+    #: What a bound on this formulation is a bound over.
+    scope: str = WHOLE_PROBLEM
+    #: Set by the framework, so that a later solver in a chain can start from an earlier one's best.
+    key: Any = field(default=None, init=False, repr=False)
+
+    def snapshot(self, point: Any) -> Any:
+        """A copy of a point that later work cannot change."""
+        return np.array(point)
+
+
+@dataclass(kw_only=True, eq=False)
+class Algebraic(Formulation):
+    """A Pyomo model. Its point is the model itself, with the values loaded."""
+
+    model: Any
+    #: Values by component name, such as "v[0]". They may set mutable parameters too, and are
+    #: drawn one at a time, so a generator can react to the answers so far.
+    starts: Iterable[Mapping[str, float]] = ()
+
+    def variables(self) -> list[Any]:
+        """Those that are not fixed, with the whole-number ones last."""
+        from pyomo.core import Var
+
+        free = [var for var in self.model.component_data_objects(Var) if not var.fixed]
+        return sorted(free, key=lambda var: not var.is_continuous())
+
+    def snapshot(self, point: Any) -> Array:
+        return np.array([var.value or 0.0 for var in self.variables()], dtype=float)
+
+    def load(self, values: Iterable[float]) -> None:
+        for var, value in zip(self.variables(), values, strict=True):
+            var.set_value(float(value), skip_validation=True)
+
+    def apply(self, start: Mapping[str, float]) -> None:
+        from pyomo.core import Param, Var
+
+        named = {part.name: part for part in self.model.component_data_objects(Var)}
+        for parameter in self.model.component_objects(Param):
+            if parameter.mutable:
+                named.update((part.name, part) for part in parameter.values())
+        for name, value in start.items():
+            if name not in named:
+                raise InputError(f"a start names {name!r}, which the Pyomo model does not have")
+            if named[name].is_variable_type():
+                named[name].set_value(float(value), skip_validation=True)
+            else:
+                named[name].set_value(float(value))
+
+
+@dataclass(kw_only=True, eq=False)
+class Nlp(Algebraic):
+    """A smooth program. Multipliers come back in the model's `dual` suffix, if it has one."""
+
+    method = "nlp"
+    title = "an NLP"
+
+    #: A cap for problems on which a start either converges soon or never.
+    max_iterations: int | None = None
+
+
+@dataclass(kw_only=True, eq=False)
+class Milp(Algebraic):
+    """A linear program with integers. Its first start is the warm start."""
+
+    method = "milp"
+    title = "a MILP"
+
+
+@dataclass(kw_only=True, eq=False)
+class BlackBox(Formulation):
+    """Bounds and a function. Building one must be cheap: leave the work to the callables."""
+
+    method = "black_box"
+    title = "a black box"
+
+    lower: Array
+    upper: Array
+    #: From points (n, d) to objectives (n,), or to (n, 1 + constraints) with each constraint <= 0.
+    fitness: Callable[[Array], Array]
+    constraints: int = 0
+    #: How many of the variables, counted from the last, are whole numbers.
+    integers: int = 0
+    #: From one point to the derivatives (1 + constraints, d).
+    gradient: Callable[[Array], Array] | None = None
+    #: Batches of promising points, for local solvers.
+    guesses: Callable[[], Iterable[Array]] | None = None
+    #: The model's own local search: from starts, lower and upper bounds, each (n, d), to the
+    #: points where it ends, their objectives and their constraint violations.
+    descend: Callable[[Array, Array, Array], tuple[Array, Array, Array]] | None = None
+    #: The size along each variable of a cell that holds few minima.
+    cell: Array | None = None
+
+    def __post_init__(self) -> None:
+        self.lower = np.array(self.lower, dtype=float, ndmin=1)
+        self.upper = np.array(self.upper, dtype=float, ndmin=1)
+        if self.lower.shape != self.upper.shape or self.lower.ndim != 1:
+            raise InputError("a black box needs as many lower bounds as upper bounds")
+        if not np.all(np.isfinite(self.upper - self.lower) & (self.lower <= self.upper)):
+            raise InputError("a black box needs finite bounds, each lower one below its upper one")
+
+    def portable(self) -> "BlackBox":
+        """The numerical part alone, to send to another thread or machine."""
+        return BlackBox(
+            lower=self.lower,
+            upper=self.upper,
+            fitness=self.fitness,
+            constraints=self.constraints,
+            integers=self.integers,
+            decode=_no_trajectory,
+        )
+
+    def values(self, points: Array) -> Array:
+        """The fitness as (n, 1 + constraints), with infinity where it is undefined."""
+        values = np.asarray(self.fitness(points), dtype=float)
+        if values.size != len(points) * (1 + self.constraints):
+            raise InputError(
+                f"fitness returned shape {values.shape} for {len(points)} points "
+                f"and {self.constraints} constraints"
+            )
+        return np.where(np.isnan(values), np.inf, values).reshape(len(points), -1)
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        """Each point's objective and its total constraint violation."""
+        values = self.values(points)
+        return values[:, 0], np.maximum(values[:, 1:], 0.0).sum(axis=1)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        points = rng.uniform(self.lower, self.upper, (count, len(self.lower)))
+        if self.integers:
+            whole = slice(-self.integers, None)
+            low, high = np.ceil(self.lower[whole]), np.floor(self.upper[whole])
+            points[:, whole] = rng.integers(low, high, (count, self.integers), endpoint=True)
+        return points
+
+
+def _no_trajectory(_: Array) -> None:
+    return None

@@ -1,0 +1,146 @@
+"""The base of every problem."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from rdvopt.core.checks import Check, worst_by_name
+from rdvopt.core.errors import InputError
+from rdvopt.core.fields import within
+from rdvopt.core.record import Record
+from rdvopt.core.report import Table, details_table
+from rdvopt.core.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from rdvopt.core.run import Run
+
+#: The solver that `auto` runs when a model names none, by the first formulation that it offers.
+_DEFAULT_SOLVERS: dict[str, Any] = {
+    "milp": "highs",
+    "timed_graph": "labels",
+    "nlp": "ipopt",
+    "black_box": ["de", "descent"],
+    "root_finding": "newton",
+    "enclosure": "interval",
+}
+
+
+class Model(Record):
+    """An immutable, validated problem.
+
+    A subclass declares fields, writes `check`, and offers formulations through methods named
+    `nlp`, `milp`, `black_box`, `enclosure`, `timed_graph` or `root_finding`. Each takes the `Run`
+    and returns a formulation, or yields several: they are solved in turn, and between them the
+    method can look at the run's answers, say to refine a mesh.
+    """
+
+    #: The `kind` of a built-in model's scenario files.
+    kind: ClassVar[str]
+
+    def objective(self, trajectory: Trajectory) -> float:
+        """What is minimised. By default, the value that the solver reported."""
+        return trajectory.objective
+
+    def constraints(self, trajectory: Trajectory) -> Mapping[str, float]:
+        """For a derived model: further named values, each of which must be at most 0."""
+        return {}
+
+    def check(self, trajectory: Trajectory) -> Iterable[Check]:
+        """Measure an answer against the problem, without trusting the formulation."""
+        raise InputError(f"{type(self).__name__} needs a `check` method to verify its answers")
+
+    def auto(self) -> Any:
+        """What `auto` runs: a solver's name, a table as in a solver file, or a list of them."""
+        return self._default_solver()
+
+    def refusal(self, method: str) -> str | None:
+        """Why this instance cannot offer a formulation that its class has."""
+        return None
+
+    def explain_failure(self, run: "Run") -> str:
+        """What to tell the user when no answer passed the check."""
+        if run.nearest_miss is None:
+            return "the solver found no answer"
+        failed = [str(check) for check in run.nearest_miss.checks if not check.passed]
+        return f"no answer passed the check; in the nearest, {'; '.join(failed)}"
+
+    def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
+        """Further details of the final answer, too dear to work out for every candidate."""
+        return {}
+
+    def report(self, trajectory: Trajectory) -> Iterable[Table]:
+        """The tables that show an answer."""
+        return [details_table(trajectory.details)]
+
+    @property
+    def objective_unit(self) -> str:
+        return ""
+
+    def to_scenario(self) -> dict[str, Any]:
+        """The scenario as JSON values, with the bodies of any catalogue written out."""
+        with self._context():
+            return {"kind": self._kind(), **self.model_dump(mode="json", exclude_none=True)}
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with other values, written as in a scenario file."""
+        fields = self.to_scenario() | changes
+        del fields["kind"]
+        return type(self)(**fields)
+
+    def _context(self) -> AbstractContextManager[None]:
+        return within()
+
+    def _kind(self) -> str:
+        cls = type(self)
+        if cls.__module__.startswith("rdvopt."):
+            return cls.kind
+        source = getattr(sys.modules.get(cls.__module__), "__file__", None) or "model.py"
+        return f"{Path(source).name}:{cls.__name__}"
+
+    def _default_solver(self) -> Any:
+        for method, solver in _DEFAULT_SOLVERS.items():
+            if why_not(self, method) is None:
+                return solver
+        raise InputError(
+            f"{type(self).__name__} offers no formulation; "
+            f"give it one of the methods {', '.join(_DEFAULT_SOLVERS)}"
+        )
+
+
+def _depth(model: Model, name: str) -> int:
+    return next(n for n, cls in enumerate(type(model).__mro__) if name in vars(cls))
+
+
+def is_outdated(model: Model, method: str) -> bool:
+    """Whether a subclass changed the objective or constraints after this method was written."""
+    return min(_depth(model, "objective"), _depth(model, "constraints")) < _depth(model, method)
+
+
+def why_not(model: Model, method: str) -> str | None:
+    """Why the model does not offer a formulation: None if it does, "" if it has no such method."""
+    if not hasattr(model, method):
+        return ""
+    # A black box can be wrapped to follow the new objective; the others cannot.
+    if method != "black_box" and is_outdated(model, method):
+        return f"its `{method}` does not know the derived objective or constraints"
+    return model.refusal(method)
+
+
+def auto_solver(model: Model) -> Any:
+    return model._default_solver() if is_outdated(model, "auto") else model.auto()
+
+
+def scored(model: Model, trajectory: Trajectory) -> Trajectory:
+    return replace(trajectory, objective=float(model.objective(trajectory)))
+
+
+def all_checks(model: Model, trajectory: Trajectory) -> tuple[Check, ...]:
+    """The model's checks and derived constraints, the worst of each name."""
+    checks = list(model.check(trajectory))
+    checks += [Check(name, value, 0.0) for name, value in model.constraints(trajectory).items()]
+    if not checks:
+        raise InputError(f"{type(model).__name__}.check measured nothing")
+    return worst_by_name(checks)

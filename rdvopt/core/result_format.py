@@ -1,0 +1,80 @@
+"""Trajectories to and from the JSON of a result file."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rdvopt.core.trajectory import Encounter, Impulse, Samples, Trajectory
+
+FORMAT = 1
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's own types. JSON has no infinity and no NaN, so those become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value
+
+
+def write_trajectory(trajectory: Trajectory) -> dict[str, Any]:
+    details = dict(trajectory.details)
+    written: dict[str, Any] = {
+        "objective": trajectory.objective,
+        "impulses": [vars(impulse) for impulse in trajectory.impulses],
+        "encounters": [
+            {key: value for key, value in vars(encounter).items() if value is not None}
+            for encounter in trajectory.encounters
+        ],
+    }
+    if "final_mass" in details:
+        written["final_mass"] = details.pop("final_mass")
+    if trajectory.samples:
+        written["samples"] = vars(trajectory.samples)
+    if details:
+        written["details"] = details
+    return written
+
+
+def _finite(value: Any, *shape: int) -> Any:
+    array = np.array(value, dtype=float).reshape(shape)
+    if not np.isfinite(array).all():
+        raise ValueError("a number is missing or not finite")
+    return array if shape else float(array)
+
+
+def _read_encounter(written: Mapping[str, Any]) -> Encounter:
+    shapes = {"periapsis": (), "v_infinity": (), "v_out": (3,)}
+    flyby = {k: _finite(written[k], *s) for k, s in shapes.items() if written.get(k) is not None}
+    return Encounter(str(written["body"]), _finite(written["t"]), **flyby)
+
+
+def _read_samples(written: Mapping[str, Any]) -> Samples:
+    count = len(written["t"])
+    columns = {name: _finite(written[name], count) for name in ("t", "mass")}
+    columns |= {name: _finite(written[name], count, 3) for name in ("r", "v", "thrust")}
+    return Samples(**columns)
+
+
+def read_trajectory(written: Mapping[str, Any]) -> Trajectory:
+    """Raises KeyError, TypeError or ValueError where the file is damaged."""
+    details = dict(written.get("details", {}))
+    if written.get("final_mass") is not None:
+        details["final_mass"] = _finite(written["final_mass"])
+    return Trajectory(
+        impulses=[
+            Impulse(_finite(impulse["t"]), _finite(impulse["r"], 3), _finite(impulse["dv"], 3))
+            for impulse in written["impulses"]
+        ],
+        encounters=[_read_encounter(encounter) for encounter in written["encounters"]],
+        samples=_read_samples(written["samples"]) if written.get("samples") else None,
+        details=details,
+        objective=_finite(written["objective"]),
+    )

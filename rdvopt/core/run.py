@@ -1,0 +1,201 @@
+"""One solve in progress: its budget, its seed, and the checked answers so far."""
+
+import bisect
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rdvopt.core.checks import Check
+from rdvopt.core.clock import Clock
+from rdvopt.core.formulations import Formulation
+from rdvopt.core.model import Model, all_checks, scored
+from rdvopt.core.parallel import Item, Outcome, ordered_map
+from rdvopt.core.trajectory import Trajectory
+
+#: Told the stage of the work, how much of it is done, and how much there is if that is known.
+Progress = Callable[[str, float, float | None], None]
+
+
+@dataclass(frozen=True)
+class Budget:
+    seconds: float = math.inf
+    evaluations: float = math.inf
+
+
+@dataclass(frozen=True)
+class Proof:
+    """Nothing within `over` costs less than `bound`; `value` is the best found there."""
+
+    over: str
+    bound: float
+    value: float | None
+    closed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    trajectory: Trajectory
+    checks: tuple[Check, ...]
+    is_local_optimum: bool
+    key: Any
+    point: Any
+
+    @property
+    def objective(self) -> float:
+        return self.trajectory.objective
+
+    @property
+    def excess(self) -> float:
+        return max(check.excess for check in self.checks)
+
+
+class Run:
+    def __init__(
+        self,
+        model: Model,
+        seed: int = 0,
+        budget: Budget | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self._model = model
+        self._progress = progress
+        self.executor = executor
+        self.seed = seed
+        self.budget = budget or Budget()
+        #: The one source of chance, so that a seed repeats a run.
+        self.rng = np.random.default_rng(seed)
+        self.clock = Clock()
+        self.evaluations = 0
+        self.preparation = 0.0
+        #: Answers that passed the check, cheapest first: the best, and other local optima.
+        self.candidates: list[Candidate] = []
+        #: Of the answers that failed the check, the one that failed by least.
+        self.nearest_miss: Candidate | None = None
+        self.proof: Proof | None = None
+        #: Seconds, evaluations and objective at each improvement.
+        self.history: list[tuple[float, int, float]] = []
+        #: Facts for the result file, as values that JSON can hold.
+        self.details: dict[str, Any] = {}
+        #: Why the run was cut short, if it was.
+        self.stopped: str | None = None
+
+    @property
+    def best(self) -> Trajectory | None:
+        return self.candidates[0].trajectory if self.candidates else None
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left; infinite without a time limit."""
+        return 0.0 if self.stopped else max(self.budget.seconds - self.clock.elapsed, 0.0)
+
+    @property
+    def expired(self) -> bool:
+        """Whether the budget is spent or the user has asked to stop."""
+        if not self.stopped:
+            if self.clock.elapsed >= self.budget.seconds:
+                self.stopped = "time limit"
+            elif self.evaluations >= self.budget.evaluations:
+                self.stopped = "evaluation limit"
+        return self.stopped is not None
+
+    def count(self, evaluations: int) -> None:
+        self.evaluations += int(evaluations)
+
+    def progress(self, stage: str, done: float = 0, total: float | None = None) -> None:
+        if self._progress:
+            self._progress(stage, done, total)
+
+    def map(self, task: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+        """Outcomes in order, from the run's threads or cluster, until the budget is spent."""
+        return ordered_map(task, items, self.executor, lambda: self.expired)
+
+    @contextmanager
+    def preparing(self) -> Iterator[None]:
+        """Marks work that any solver of this model would share, for benchmarks to time apart."""
+        started, compiled = time.perf_counter(), self.clock.compilation
+        try:
+            yield
+        finally:
+            self.preparation += time.perf_counter() - started - (self.clock.compilation - compiled)
+
+    def offer(
+        self, problem: Formulation, point: Any, value: float = math.nan, *, local: bool = False
+    ) -> Trajectory | None:
+        """Decode and check a point, and return its trajectory if it passes.
+
+        `value` is the solver's own objective. With `local`, the point is a local optimum and is
+        kept as an alternative even where a better one is known.
+        """
+        trajectory = problem.decode(point)
+        if trajectory is None:
+            return None
+        if math.isnan(trajectory.objective):
+            trajectory = replace(trajectory, objective=value)
+        trajectory = scored(self._model, trajectory)
+        if not math.isfinite(trajectory.objective):
+            return None
+        checks = all_checks(self._model, trajectory)
+        candidate = Candidate(trajectory, checks, local, problem.key, problem.snapshot(point))
+        if all(check.passed for check in checks):
+            self._keep(candidate)
+            return trajectory
+        if self.nearest_miss is None or candidate.excess < self.nearest_miss.excess:
+            self.nearest_miss = candidate
+        return None
+
+    def bound(
+        self, problem: Formulation, bound: float, value: float | None = None, closed: bool = False
+    ) -> None:
+        """Record that no point of the formulation costs less than `bound` (infinity: none exists).
+
+        `value` is the best that the solver found, and `closed` that the gap is within tolerance.
+        """
+        proof = Proof(problem.scope, float(bound), None if value is None else float(value), closed)
+        known = self.proof
+        if known is None or known.over != proof.over or closed or proof.bound >= known.bound:
+            self.proof = proof
+
+    def warm_start(self, problem: Formulation) -> Any:
+        """The best point that an earlier solver found on this formulation, or None."""
+        known = [*self.candidates, *([self.nearest_miss] if self.nearest_miss else [])]
+        return next((c.point for c in known if c.key == problem.key), None)
+
+    def _keep(self, new: Candidate) -> None:
+        if not self.candidates or new.objective < self.candidates[0].objective:
+            self.history.append((self.clock.elapsed, self.evaluations, new.objective))
+            if self.candidates and not self.candidates[0].is_local_optimum:
+                del self.candidates[0]
+        elif not new.is_local_optimum:
+            return
+        margin = 1e-6 * abs(new.objective) + 1e-12
+        first = bisect.bisect_left(self.candidates, new.objective - margin, key=_objective)
+        last = bisect.bisect_right(self.candidates, new.objective + margin, key=_objective)
+        for index in range(first, last):
+            twin = self.candidates[index]
+            if _same_events(twin.trajectory, new.trajectory):
+                local = twin.is_local_optimum or new.is_local_optimum
+                new = replace(min(twin, new, key=_objective), is_local_optimum=local)
+                del self.candidates[index]
+                break
+        bisect.insort_right(self.candidates, new, key=_objective)
+
+
+def _objective(candidate: Candidate) -> float:
+    return candidate.objective
+
+
+def _same_events(one: Trajectory, other: Trajectory) -> bool:
+    if [e.body for e in one.encounters] != [e.body for e in other.encounters]:
+        return False
+    times = [[i.t for i in each.impulses] + [e.t for e in each.encounters] for each in (one, other)]
+    margin = 1e-4 * max(one.duration, other.duration)
+    return len(times[0]) == len(times[1]) and all(
+        abs(a - b) <= margin for a, b in zip(*times, strict=True)
+    )

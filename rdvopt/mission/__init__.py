@@ -1,0 +1,1 @@
+"""What all orbital scenarios share: the centre, bodies, limits, and the re-flight."""

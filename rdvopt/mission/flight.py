@@ -1,0 +1,172 @@
+"""Re-flying an impulsive answer by numerical integration, and measuring it against the limits."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rdvopt.astro.integrate import coast
+from rdvopt.core.checks import Check, holds
+from rdvopt.core.trajectory import Array, Impulse
+from rdvopt.mission.body import Orbit
+
+if TYPE_CHECKING:
+    from rdvopt.mission.base import Mission
+
+#: A miss may be this fraction of the distance from the centre, or of the circular speed there.
+MISS_TOLERANCE = 1e-7
+State = tuple[Array, Array]
+
+
+def _length(a: Array) -> float:
+    return math.hypot(*a)
+
+
+def momentum(r: Array, v: Array) -> Array:
+    (x, y, z), (vx, vy, vz) = r.tolist(), v.tolist()
+    return np.array([y * vz - z * vy, z * vx - x * vz, x * vy - y * vx])
+
+
+@dataclass(frozen=True)
+class Coast:
+    """One integrated arc."""
+
+    t: float
+    duration: float
+    start: State
+    end: State
+    swept: float
+    mu: float
+
+    @property
+    def semimajor_axis(self) -> float:
+        """Infinite on an open orbit."""
+        r, v = self.start
+        alpha = 2.0 / _length(r) - float(v @ v) / self.mu
+        return 1.0 / alpha if alpha > 0 else math.inf
+
+    @property
+    def shape(self) -> tuple[float, float, float]:
+        """The periapsis radius, the eccentricity, and the true anomaly at the start."""
+        r, v = self.start
+        h, radius = _length(momentum(r, v)), _length(r)
+        e_cos, e_sin = h * h / (self.mu * radius) - 1.0, float(r @ v) * h / (self.mu * radius)
+        e = math.hypot(e_cos, e_sin)
+        return h * h / (self.mu * (1.0 + e)), e, math.atan2(e_sin, e_cos) % math.tau
+
+    @property
+    def lowest_radius(self) -> float:
+        periapsis, _, anomaly = self.shape
+        if not anomaly + self.swept < math.tau:
+            return periapsis
+        return min(_length(self.start[0]), _length(self.end[0]))
+
+    @property
+    def revolutions(self) -> float:
+        """Whole ones. An arc that closes on itself, to rounding, has not begun another."""
+        return float(np.floor(max(self.swept / math.tau - 1e-7, 0.0)))
+
+
+@dataclass(frozen=True)
+class Flight:
+    """A spacecraft flown from a state through some burns."""
+
+    coasts: Sequence[Coast]
+    #: The state just before each burn.
+    before_burns: Sequence[State]
+    end: State
+
+
+def body_state(mission: "Mission", body: Orbit, t: float) -> State:
+    """By integration from the body's epoch, less whole periods; a planet by its ephemeris."""
+    if body.planet:
+        return mission.state(body, t)
+    (r, v), period = body.state_at_epoch(mission.mu), mission.period(body)
+    duration = t - body.epoch
+    if math.isfinite(period) and math.isfinite(duration):
+        duration = math.remainder(duration, period)
+    return coast(r, v, duration, mission.mu)[:2]
+
+
+def fly(mu: float, start: State, t: float, impulses: Sequence[Impulse], until: float) -> Flight:
+    coasts, before_burns = [], []
+    r, v = start
+    for burn in [*impulses, None]:
+        duration = (burn.t if burn else until) - t
+        if duration:
+            r_end, v_end, swept = coast(r, v, duration, mu)
+            coasts.append(Coast(t, duration, (r, v), (r_end, v_end), swept, mu))
+            r, v = r_end, v_end
+        if burn:
+            before_burns.append((r, v))
+            t, v = burn.t, v + burn.dv
+    return Flight(coasts, before_burns, (r, v))
+
+
+def miss_checks(
+    mission: "Mission", flown: State, wanted: State, velocity: bool = True
+) -> Iterator[Check]:
+    radius = _length(wanted[0])
+    miss = _length(flown[0] - wanted[0])
+    yield Check("position miss", miss, MISS_TOLERANCE * radius, mission.unit("km"))
+    if velocity:
+        allowed = MISS_TOLERANCE * max(math.sqrt(mission.mu / radius), _length(wanted[1]))
+        yield Check("velocity miss", _length(flown[1] - wanted[1]), allowed, mission.unit("km/s"))
+
+
+def flight_checks(
+    mission: "Mission", flight: Flight, impulses: Sequence[Impulse], departure: State
+) -> Iterator[Check]:
+    """The burns' stated places, and the limits on burns and arcs."""
+    limits, km = mission.limits, mission.unit("km")
+    yield holds("time runs forward", all(arc.duration > 0 for arc in flight.coasts))
+    for burn, (r, _) in zip(impulses, flight.before_burns, strict=True):
+        allowed = MISS_TOLERANCE * _length(r)
+        yield Check("error in a burn's position", _length(burn.r - r), allowed, km)
+        if limits.max_impulse is not None:
+            yield Check("max_impulse", burn.size, limits.max_impulse, mission.unit("km/s"))
+    reference = momentum(*departure)
+    least_periapsis = limits.least_periapsis(mission.center.radius)
+    for arc in flight.coasts:
+        if mission.center.radius:
+            yield Check("lowest radius", arc.lowest_radius, mission.center.radius, km, True)
+        if least_periapsis:
+            yield Check("min_periapsis", arc.shape[0], least_periapsis, km, at_least=True)
+        if limits.max_semimajor_axis is not None:
+            yield Check("max_semimajor_axis", arc.semimajor_axis, limits.max_semimajor_axis, km)
+        if limits.max_revolutions is not None:
+            yield Check("max_revolutions", arc.revolutions, limits.max_revolutions)
+        if limits.direction in ("prograde", "retrograde"):
+            normal = momentum(*arc.start)
+            cosine = float(normal @ reference) / (_length(normal) * _length(reference) or 1.0)
+            tilt = math.degrees(math.acos(min(max(cosine, -1.0), 1.0)))
+            yield Check("direction", tilt, 90.0, "deg", at_least=limits.direction == "retrograde")
+
+
+def leg_checks(
+    mission: "Mission",
+    origin: Orbit,
+    destination: Orbit | State,
+    impulses: Sequence[Impulse],
+    arrival: float,
+    ready: float = 0.0,
+    match_velocity: bool = True,
+) -> Iterator[Check]:
+    """Fly from `origin`, which may be left from `ready` on, to meet a body or a state."""
+    departure = impulses[0].t if impulses else arrival
+    start = body_state(mission, origin, departure)
+    flight = fly(mission.mu, start, departure, impulses, arrival)
+    if isinstance(destination, Orbit):
+        destination = body_state(mission, destination, arrival)
+    yield from miss_checks(mission, flight.end, destination, match_velocity)
+    yield from flight_checks(mission, flight, impulses, start)
+    limits, seconds = mission.limits, mission.unit("s")
+    # Differences of late times carry those times' rounding.
+    scale = 1e-3 * abs(arrival) or None
+    yield Check("wait", departure - ready, 0.0, seconds, at_least=True, scale=scale)
+    if limits.max_wait is not None:
+        yield Check("max_wait", departure - ready, limits.max_wait, seconds, scale=scale)
+    if limits.max_leg_time is not None:
+        yield Check("max_leg_time", arrival - departure, limits.max_leg_time, seconds, scale=scale)

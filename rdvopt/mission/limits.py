@@ -1,0 +1,70 @@
+"""The `[limits]` and `[spacecraft]` tables."""
+
+import math
+from collections.abc import Iterable
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rdvopt.core.errors import InputError
+from rdvopt.core.fields import Count, Duration, Length, Mass, Speed, context
+from rdvopt.core.record import Record
+from rdvopt.core.trajectory import Impulse
+from rdvopt.core.units import STANDARD_GRAVITY
+
+
+class Limits(Record):
+    #: On the periapsis of each transfer orbit, whether or not the arc flies through it.
+    min_periapsis: Annotated[Length, Field(gt=0)] | None = None
+    min_periapsis_altitude: Annotated[Length, Field(ge=0)] | None = None
+    #: It also rules out open transfer orbits.
+    max_semimajor_axis: Annotated[Length, Field(gt=0)] | None = None
+    max_impulse: Annotated[Speed, Field(gt=0)] | None = None
+    max_wait: Annotated[Duration, Field(ge=0)] | None = None
+    max_leg_time: Annotated[Duration, Field(gt=0)] | None = None
+    max_revolutions: Count | None = None
+    direction: Literal["prograde", "retrograde", "both"] | None = None
+
+    def given(self) -> list[str]:
+        return [name for name, value in self if value not in (None, "both")]
+
+    def least_periapsis(self, center_radius: float | None) -> float:
+        """The periapsis limit as a radius; 0 without one."""
+        if self.min_periapsis_altitude is not None:
+            return (center_radius or 0.0) + self.min_periapsis_altitude
+        return self.min_periapsis or 0.0
+
+    @model_validator(mode="after")
+    def _one_periapsis(self) -> Self:
+        if self.min_periapsis_altitude is not None:
+            if self.min_periapsis is not None:
+                raise InputError("give min_periapsis or min_periapsis_altitude, not both")
+            if context().center is not None and context().center.radius is None:
+                raise InputError(
+                    "min_periapsis_altitude needs the center's radius; or use min_periapsis"
+                )
+        return self
+
+
+class Spacecraft(Record):
+    mass: Annotated[Mass, Field(gt=0)]
+    isp: Annotated[Duration, Field(gt=0)]
+
+    @property
+    def exhaust_speed(self) -> float:
+        return self.isp * STANDARD_GRAVITY
+
+    def propellant(self, impulses: Iterable[Impulse]) -> list[float]:
+        """What each burn uses, by the rocket equation."""
+        used, mass = [], self.mass
+        for impulse in impulses:
+            used.append(-mass * math.expm1(-impulse.size / self.exhaust_speed))
+            mass -= used[-1]
+        return used
+
+    @model_validator(mode="before")
+    @classmethod
+    def _physical_units(cls, given: object) -> object:
+        if context().canonical:
+            raise InputError('a spacecraft needs physical units, not center = "canonical"')
+        return given

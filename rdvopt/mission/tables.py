@@ -1,0 +1,100 @@
+"""The tables that show an impulsive answer."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rdvopt.astro.elements import state_to_elements
+from rdvopt.core.dates import format_date
+from rdvopt.core.report import Table, labelled
+from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.core.units import AU, DAY
+from rdvopt.mission.timeline import Timeline, timeline
+
+if TYPE_CHECKING:
+    from rdvopt.mission.base import Mission
+
+
+class Display:
+    """The units that suit a mission's size, each as a symbol and its size in km and s."""
+
+    def __init__(self, mission: "Mission", duration: float) -> None:
+        canonical = mission.center.is_canonical
+        self.epoch = mission.epoch
+        self.time = ("", 1.0) if canonical else ("d", DAY) if duration > 10 * DAY else ("s", 1.0)
+        self.length = ("au", AU) if mission.center.body == "sun" else (mission.unit("km"), 1.0)
+        self.speed = ("", 1.0) if canonical else ("m/s", 1e-3)
+        self._decimals = 6 if canonical else 3
+
+    def when_columns(self) -> list[str]:
+        return [labelled("t", self.time[0]), *([] if self.epoch is None else ["date (TDB)"])]
+
+    def when(self, t: float) -> list[str]:
+        date = [] if self.epoch is None else [format_date(self.epoch + t / DAY)]
+        return [self.as_time(t), *date]
+
+    def as_time(self, t: float) -> str:
+        return f"{t / self.time[1]:z.{self._decimals}f}"
+
+    def as_speed(self, speed: float) -> str:
+        return f"{speed / self.speed[1]:z.{self._decimals}f}"
+
+    def as_length(self, length: float) -> str:
+        return f"{length / self.length[1]:.{1 if self.length[0] == 'km' else 6}f}"
+
+
+def local_components(r: Array, v: Array, dv: Array) -> Array:
+    """Radial, transverse and normal, on the orbit before the burn."""
+    radial, normal = r / np.linalg.norm(r), np.cross(r, v)
+    normal = normal / (np.linalg.norm(normal) or 1.0)
+    return np.array([radial, np.cross(normal, radial), normal]) @ dv
+
+
+def impulsive(mission: "Mission", trajectory: Trajectory) -> Iterator[Table]:
+    display, line = Display(mission, trajectory.duration), timeline(mission, trajectory)
+    yield _burns(trajectory, line, display)
+    yield _transfer_orbits(mission, line, display)
+    rows = [[encounter.body, *display.when(encounter.t)] for encounter in trajectory.encounters]
+    yield Table("Encounters", ["body", *display.when_columns()], rows)
+
+
+def _burns(trajectory: Trajectory, line: Timeline, display: Display) -> Table:
+    columns = ["burn", *display.when_columns(), labelled("delta-v", display.speed[0])]
+    columns += ["radial", "transverse", "normal"]
+    rows = []
+    for number, (burn, v) in enumerate(zip(trajectory.impulses, line.before_burns, strict=True), 1):
+        speeds = [burn.size, *local_components(burn.r, v, burn.dv)]
+        rows.append([str(number), *display.when(burn.t), *map(display.as_speed, speeds)])
+    blank = [""] * len(display.when_columns())
+    rows.append(["total", *blank, display.as_speed(trajectory.delta_v), "", "", ""])
+    title = "Burns"
+    if (used := trajectory.details.get("propellant")) is not None:
+        columns.append("propellant (kg)")
+        for row, mass in zip(rows, [*used, math.fsum(used)], strict=True):
+            row.append(f"{mass:.3f}")
+        title = f"Burns (final mass {trajectory.details['final_mass']:.3f} kg)"
+    return Table(title, columns, rows)
+
+
+def _transfer_orbits(mission: "Mission", line: Timeline, display: Display) -> Table:
+    time, length = display.time[0], display.length[0]
+    columns = [labelled("from", time), labelled("lasting", time), labelled("a", length), "e"]
+    columns += ["i (deg)", labelled("periapsis", length), "revolutions"]
+    rows = []
+    for arc in line.segments:
+        if arc.host is None and np.cross(arc.r, arc.v).any():
+            orbit, duration = state_to_elements(arc.r, arc.v, mission.mu), arc.end - arc.start
+            turns = duration * math.sqrt(mission.mu / orbit.a**3) / math.tau if orbit.e < 1 else 0
+            rows.append(
+                [
+                    *map(display.as_time, (arc.start, duration)),
+                    display.as_length(orbit.a),
+                    f"{orbit.e:.6f}",
+                    f"{math.degrees(orbit.i):.3f}",
+                    display.as_length(orbit.p / (1 + orbit.e)),
+                    str(int(turns + 1e-7)),
+                ]
+            )
+    return Table("Transfer orbits", columns, rows)

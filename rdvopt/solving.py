@@ -1,0 +1,161 @@
+"""The one way through: model, formulation, solver, trajectory, check, result."""
+
+import math
+import numbers
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import rdvopt
+from rdvopt.core.checks import Check
+from rdvopt.core.errors import InputError, Unsupported
+from rdvopt.core.formulations import WHOLE_PROBLEM
+from rdvopt.core.model import Model, all_checks
+from rdvopt.core.result import Result, Status
+from rdvopt.core.run import Budget, Progress, Run
+from rdvopt.core.solver import Solver
+from rdvopt.solvers.matching import able_solvers, formulations, refusal, steps
+from rdvopt.solvers.registry import as_solver
+
+_REPORTED_PACKAGES = ("numpy", "numba", "scipy", "pyomo", "casadi", "pygmo", "ortools", "erfa")
+
+
+def solve(
+    model: Model,
+    solver: Any = "auto",
+    *,
+    seed: int = 0,
+    time_limit: float | None = None,
+    max_evaluations: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Solve a model, and return the best answer that passes its check.
+
+    `solver` is a name, a solver file, a `Solver`, or a list of them to run in turn. `time_limit`
+    is in seconds and leaves out compilation. On Ctrl-C the best answer so far is returned.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"solve takes a model, not {model!r:.60}; read a file with rdvopt.load")
+    if not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
+    budget = Budget(_limit("time limit", time_limit), _limit("evaluation limit", max_evaluations))
+    chosen = as_solver(solver)
+    if reason := refusal(model, chosen):
+        able = ", ".join(able_solvers(model)) or "none"
+        raise Unsupported(f"{reason}. Solvers that can take this model: {able}")
+
+    run = Run(model, int(seed), budget, executor, progress)
+    cpu_started = time.process_time()
+    with run.clock.running(lambda: run.progress("compiling kernels, once")):
+        with _stopping_on_interrupt(run):
+            for step in steps(model, chosen):
+                _run_step(model, step, run)
+        return _conclude(model, chosen, run, cpu_started)
+
+
+def _limit(name: str, value: float | None) -> float:
+    if value is None:
+        return math.inf
+    if not isinstance(value, numbers.Real) or not value > 0:
+        raise InputError(f"the {name} must be a positive number, not {value!r}")
+    return float(value)
+
+
+def _run_step(model: Model, solver: Solver, run: Run) -> None:
+    if run.expired:
+        return
+    run.progress(solver.label)
+    for problem in formulations(model, solver, run):
+        if reason := solver.refusal(problem):
+            raise Unsupported(f"{solver.label} cannot take {type(model).__name__}: {reason}")
+        solver.solve(problem, run)
+        if run.stopped:
+            return
+
+
+@contextmanager
+def _stopping_on_interrupt(run: Run) -> Iterator[None]:
+    """The first Ctrl-C asks the solver to hand over its best; the second does not wait."""
+
+    def stop(*_: Any) -> None:
+        impatient = run.stopped == "interrupt" or run.clock.is_compiling
+        run.stopped = "interrupt"
+        if impatient:
+            raise KeyboardInterrupt
+
+    ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if ours:
+        signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    except KeyboardInterrupt:
+        run.stopped = "interrupt"
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _status(run: Run) -> Status:
+    proof = run.proof if run.proof and run.proof.over == WHOLE_PROBLEM else None
+    if run.best is None:
+        return "infeasible" if proof and proof.bound == math.inf else "unsolved"
+    if proof and proof.closed and proof.value is not None:
+        # The proof is of the solver's own best, which may have failed the check.
+        attained = run.best.objective <= proof.value + 1e-7 * abs(proof.value) + 1e-12
+        return "optimal" if attained else "feasible"
+    return "feasible"
+
+
+def _conclude(model: Model, solver: Solver, run: Run, cpu_started: float) -> Result:
+    best, stopped = run.best, run.stopped
+    notes = [f"stopped by the {stopped}"] if stopped else []
+    if best is None:
+        notes.append(model.explain_failure(run))
+    else:
+        best = replace(best, details={**best.details, **model.annotate(best)})
+    loaded = {name: sys.modules.get(name) for name in _REPORTED_PACKAGES}
+    return Result(
+        model=model,
+        solver=solver.to_table(),
+        seed=run.seed,
+        status=_status(run),
+        trajectory=best,
+        alternatives=[candidate.trajectory for candidate in run.candidates[1:]],
+        checks=run.candidates[0].checks if best else (),
+        proof=run.proof,
+        message=": ".join(notes),
+        statistics={
+            "wall_time": run.clock.elapsed,
+            "cpu_time": time.process_time() - cpu_started,
+            "compilation_time": run.clock.compilation,
+            "preparation_time": run.preparation,
+            "evaluations": run.evaluations,
+            "time_limit": None if math.isinf(run.budget.seconds) else run.budget.seconds,
+            "stopped": stopped,
+            "history": run.history,
+            **run.details,
+        },
+        versions={"rdvopt": rdvopt.__version__, "python": sys.version.split()[0]}
+        | {name: getattr(module, "__version__", "") for name, module in loaded.items() if module},
+    )
+
+
+def check(result: Result) -> tuple[Check, ...]:
+    """Re-fly a result's answer, and measure it against its scenario and its own claims."""
+    model, trajectory = result.model, result.trajectory
+    if trajectory is None:
+        raise InputError(f"the result is {result.status}: it holds no answer to check")
+    objective = model.objective(trajectory)
+    error = abs(objective - trajectory.objective)
+    stated = Check("error in the stated objective", error, 1e-9 * abs(objective) + 1e-15)
+    return (*all_checks(model, trajectory), stated)
