@@ -1,0 +1,3 @@
+from rdvopt.cli import main
+
+main()

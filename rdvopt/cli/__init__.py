@@ -1,0 +1,42 @@
+"""The command line. Commands import what they need when they run, so that --help is instant."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from rdvopt.cli import listings, results, solve
+from rdvopt.core.errors import InputError, ScenarioWarning
+from rdvopt.core.report import printable
+
+app = typer.Typer(
+    help="Optimise spacecraft rendezvous. Exit status: 0 a checked solution, 1 none, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (solve.solve, results.check, listings.solvers):
+    app.command()(command)
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    if issubclass(category, ScenarioWarning):
+        print(f"warning: {printable(str(message))}", file=sys.stderr)
+
+
+def main() -> None:
+    from rdvopt.io.user_code import blame
+
+    for stream in (sys.stdout, sys.stderr):  # a name may hold letters that the terminal lacks
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="rdvopt")
+    except Exception as error:
+        message = str(error) if isinstance(error, InputError) else blame(error)
+        if message is None:
+            raise
+        print(f"error: {printable(message)}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,34 @@
+"""rdvopt solve"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import rdvopt
+from rdvopt.cli.terminal import chatter_to_stderr, progress_display
+from rdvopt.core.files import require_writable
+
+
+def solve(
+    scenario: Annotated[Path, typer.Argument(help="A scenario file.")],
+    solver: Annotated[str, typer.Option(help="A solver's name, or a .toml file.")] = "auto",
+    seed: Annotated[int, typer.Option(help="The same seed gives the same answer.")] = 0,
+    time_limit: Annotated[
+        float | None, typer.Option(help="Seconds, not counting compilation.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    out: Annotated[Path | None, typer.Option(help="Save the result as JSON.")] = None,
+) -> None:
+    """Solve a scenario, re-fly the answer, and print it."""
+    if out:
+        require_writable(out)
+    with chatter_to_stderr(), progress_display() as progress:
+        model = rdvopt.load(scenario)
+        result = rdvopt.solve(model, solver, seed=seed, time_limit=time_limit, progress=progress)
+    if out:
+        result.save(out)
+    sys.stdout.write(result.to_json() if as_json else f"{result}\n")
+    if result.trajectory is None:
+        raise typer.Exit(1)

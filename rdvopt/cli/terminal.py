@@ -1,0 +1,46 @@
+"""Progress on standard error, and standard output kept for the answer alone."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[str, float, float | None], None] | None]:
+    """A line that follows long work, if someone is there to see it."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = [SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn()]
+    with Progress(
+        *columns,
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as display:
+        task = display.add_task("starting", total=None)
+
+        def show(stage: str, done: float, total: float | None) -> None:
+            display.tasks[0].total = total  # `update` cannot take a total back to unknown
+            display.update(task, description=stage, completed=min(done, 0.999 * (total or 0)))
+
+        yield show
+
+
+@contextmanager
+def chatter_to_stderr() -> Iterator[None]:
+    """Send to standard error whatever back ends or a user's code print, from C as well."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)

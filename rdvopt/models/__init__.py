@@ -1,0 +1,1 @@
+"""The built-in problems. Each offers formulations and knows no solver."""

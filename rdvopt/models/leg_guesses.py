@@ -1,0 +1,127 @@
+"""Starts from which a gradient search finds every minimum of a leg."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from rdvopt.astro.leg_costs import MERIT, timed_states
+from rdvopt.astro.leg_grid import band_costs, grid_times, low_cells
+from rdvopt.astro.leg_rules import MU
+from rdvopt.core.trajectory import Array
+from rdvopt.models.legs import MILD, Leg
+
+_CELLS_IN_A_STRIP = 200_000
+_MOST_LINES = 2_000_000
+#: Lines across the whole window, and across the flight times, however slowly the bodies move.
+_FEWEST_LINES, _FEWEST_FLIGHT_TIMES = 48, 10
+
+
+class LegGrid:
+    """Departures by arrivals, `density` lines to a revolution, in strips that fit in memory."""
+
+    def __init__(self, leg: Leg, density: float = 24) -> None:
+        self.leg, self.radians = leg, math.tau / density
+        last_departure = max(leg.upper[0], leg.earliest)
+        last_arrival = min(leg.horizon, last_departure + leg.longest)
+        self.starts = self._axis(0, leg.earliest, last_departure)
+        self.ends = self._axis(1, leg.earliest, last_arrival)
+        self.first, self.last = self._band(self.starts[:, 6], self.ends[:, 6])
+        strip_of_row = np.cumsum(self.last - self.first) // _CELLS_IN_A_STRIP
+        cuts = np.flatnonzero(np.diff(strip_of_row)) + 1
+        self.strips = list(pairwise([0, *cuts.tolist(), len(self.starts)]))
+
+    def _axis(self, body: int, start: float, end: float) -> Array:
+        leg = self.leg
+        track = (leg.origin, leg.destination)[body]
+        longest = min(
+            1.5 * self.radians * leg.radian_times[body],
+            leg.longest / _FEWEST_FLIGHT_TIMES,
+            (leg.horizon - leg.earliest) / _FEWEST_LINES,
+        )
+        shortest = (end - start) / _MOST_LINES
+        return timed_states(track, grid_times(track, start, end, self.radians, shortest, longest))
+
+    def _band(self, departures: Array, arrivals: Array) -> tuple[Array, Array]:
+        first = np.searchsorted(arrivals, departures + self.leg.shortest)
+        last = np.searchsorted(arrivals, departures + self.leg.longest * (1 + 1e-12), "right")
+        return first, np.maximum(first, last)
+
+    def low_points(
+        self, strip: tuple[int, int], ceiling: float = math.inf, by_family: bool = True
+    ) -> tuple[Array, Array]:
+        """A strip's cells with no cheaper neighbour, and their merits."""
+        leg, margin = self.leg, min(strip[0], 1)
+        rows = slice(strip[0] - margin, strip[1] + 1)
+        starts, first, last = self.starts[rows], self.first[rows], self.last[rows]
+        answers, row, column, solves = band_costs(
+            starts, self.ends, first, last, leg.rules, MILD * leg.speed, ceiling
+        )
+        leg.solves += solves
+        low = np.flatnonzero(low_cells(answers, first, last, by_family))
+        low = low[(row[low] >= margin) & (row[low] < margin + strip[1] - strip[0])]
+        departures = starts[row[low], 6]
+        points = np.column_stack([departures, self.ends[column[low], 6] - departures])
+        return points, answers[low, MERIT]
+
+    def node_points(self, strip: tuple[int, int], ceiling: float = math.inf) -> tuple[Array, Array]:
+        """Starts beside each passage from node to node, and their merits.
+
+        With the ends in line the cost has a wall, with a gap only where both are on the line of
+        nodes. Minima lie in the narrow valleys that run into the gap, which a grid steps over.
+        """
+        leg = self.leg
+        normals = [np.cross(states[0, :3], states[0, 3:6]) for states in (self.starts, self.ends)]
+        normals = [normal / np.linalg.norm(normal) for normal in normals]
+        if np.linalg.norm(np.cross(normals[0], normals[1])) < 1e-9:
+            return np.empty((0, 2)), np.empty(0)
+        starts = _crossings(leg.origin, self.starts[strip[0] : strip[1] + 1], normals[1])
+        reachable = slice(max(self.first[strip[0]] - 1, 0), self.last[strip[1] - 1] + 1)
+        ends = _crossings(leg.destination, self.ends[reachable], normals[0])
+        first, last = self._band(starts[:, 6], ends[:, 6])
+        row = np.repeat(np.arange(len(starts)), last - first)
+        column = np.arange(len(row)) - np.repeat(np.cumsum(last - first) - last, last - first)
+        a, b = starts[row], ends[column]
+        # From a node back to the same one is affordable only where the orbits nearly meet.
+        opposite = np.sum(a[:, :3] * b[:, :3], axis=1) < 0
+        near = np.linalg.norm(a[:, :3] - b[:, :3], axis=1) < 0.1 * np.linalg.norm(a[:, :3], axis=1)
+        a, b = a[opposite | near], b[opposite | near]
+        # Leaving late and arriving early, or the reverse, shares the plane change between burns.
+        share = np.array([0.1, 0.5, 0.9]) * np.array([[1.0], [-1.0]])
+        offset = 0.2 * self.radians
+        leave = a[:, 6, None, None] + offset * share * self._pace(a)
+        arrive = b[:, 6, None, None] - offset * (np.sign(share) - share) * self._pace(b)
+        points = np.stack([leave, np.minimum(arrive, leg.horizon) - leave], axis=-1)
+        points = np.clip(points, leg.lower, leg.upper).reshape(-1, 3, 2)
+        merits = leg.cheapest(points.reshape(-1, 2), MILD)[:, MERIT].reshape(-1, 3)
+        best = np.arange(len(points)), merits.argmin(axis=1)
+        kept = merits[best] < ceiling
+        return points[best][kept], merits[best][kept]
+
+    def _pace(self, states: Array) -> Array:
+        radius = np.linalg.norm(states[:, :3], axis=1)
+        return np.sqrt(radius**3 / self.leg.rules[MU])[:, None, None]
+
+    def guesses(self, strip: tuple[int, int]) -> Array:
+        """A strip's starts, the most promising first."""
+        points, merits = map(
+            np.concatenate, zip(self.low_points(strip), self.node_points(strip), strict=True)
+        )
+        return points[np.argsort(merits, kind="stable")]
+
+
+def _crossings(track: Array, states: Array, normal: Array) -> Array:
+    """Rows (r, v, t) where a body passes through a plane."""
+    height = states[:, :3] @ normal
+    before = np.flatnonzero((height[:-1] <= 0) != (height[1:] <= 0))
+    low, high = states[before, 6], states[before + 1, 6]
+    times = low + (high - low) * height[before] / (height[before] - height[before + 1])
+    near = timed_states(track, times)
+    times = np.clip(times - (near[:, :3] @ normal) / (near[:, 3:6] @ normal), low, high)
+    return timed_states(track, times)
+
+
+def leg_guesses(leg: Leg) -> Iterator[Array]:
+    grid = LegGrid(leg)
+    return map(grid.guesses, grid.strips)

@@ -1,0 +1,160 @@
+"""A two-burn leg between two bodies, as a function of its departure and its flight time."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rdvopt.astro.arc import arc_velocities, triangle
+from rdvopt.astro.leg_costs import BRANCH, COST, MERIT, TURNS, VIOLATION, WAY, cheapest_at
+from rdvopt.astro.leg_descent import descend_legs
+from rdvopt.astro.leg_rules import MU, leg_rules
+from rdvopt.astro.tracks import track_states
+from rdvopt.core.trajectory import Array, Impulse
+from rdvopt.mission.base import Mission
+from rdvopt.mission.body import Orbit
+
+#: Penalties on a broken limit, in orbital speeds. The mild one guides a search toward slivers of
+#: feasibility that its starts miss. Under the strict one any arc that keeps the limits comes first.
+MILD, STRICT = 1.0, 1e12
+_FAMILY_CHANGES = 4
+
+
+def rules_of(mission: Mission) -> Array:
+    limits = mission.limits
+    return leg_rules(
+        mission.mu,
+        limits.least_periapsis(mission.center.radius),
+        mission.center.radius or 0.0,
+        limits.max_semimajor_axis or 0.0,
+        limits.max_impulse or 0.0,
+        math.inf if limits.max_revolutions is None else limits.max_revolutions,
+        {"prograde": 1.0, "retrograde": -1.0}.get(limits.direction or "", 0.0),
+    )
+
+
+@dataclass(eq=False)
+class Leg:
+    """Plain numbers, so that it travels to other machines. Points are (departure, flight time)."""
+
+    origin: Array
+    destination: Array
+    rules: Array
+    earliest: float
+    latest: float
+    longest: float
+    horizon: float
+    #: Lambert problems solved so far.
+    solves: int = field(default=0, init=False)
+
+    @classmethod
+    def between(
+        cls,
+        mission: Mission,
+        origin: Orbit,
+        destination: Orbit,
+        horizon: float,
+        latest: float | None = None,
+    ) -> "Leg":
+        return cls(
+            mission.track(origin, horizon),
+            mission.track(destination, horizon),
+            rules_of(mission),
+            0.0,
+            horizon if latest is None else min(latest, horizon),
+            min(mission.limits.max_leg_time or horizon, horizon),
+            horizon,
+        )
+
+    @cached_property
+    def _first_states(self) -> Array:
+        return np.vstack([track_states(t, np.zeros(1)) for t in (self.origin, self.destination)])
+
+    @cached_property
+    def speed(self) -> float:
+        return float(np.linalg.norm(self._first_states[0, 3:]))
+
+    @cached_property
+    def radian_times(self) -> Array:
+        """1 / mean motion of each body, or its like on an open orbit."""
+        states, mu = self._first_states, self.rules[MU]
+        radius = np.linalg.norm(states[:, :3], axis=1)
+        inverse_axis = 2.0 / radius - np.sum(states[:, 3:] ** 2, axis=1) / mu
+        return (np.where(inverse_axis > 0, inverse_axis, 1.0 / radius) ** 3 * mu) ** -0.5
+
+    @cached_property
+    def shortest(self) -> float:
+        return 1e-6 * min(self.longest, *self.radian_times)
+
+    @property
+    def lower(self) -> Array:
+        return np.array([self.earliest, self.shortest])
+
+    @property
+    def upper(self) -> Array:
+        return np.array([min(self.latest, self.horizon - self.shortest), self.longest])
+
+    def cheapest(self, points: Array, penalty: float = STRICT) -> Array:
+        """Each point's best arc, in the columns of `cheapest_arcs`."""
+        points = np.ascontiguousarray(points, dtype=float)
+        weight = penalty * self.speed
+        answers, solves = cheapest_at(self.origin, self.destination, points, self.rules, weight)
+        self.solves += solves
+        return answers
+
+    def fitness(self, points: Array) -> Array:
+        """Rows of the cost, the broken limits, and the overrun of the horizon."""
+        values = np.empty((len(points), 3))
+        values[:, :2] = self.cheapest(points)[:, COST : VIOLATION + 1]
+        values[:, 2] = (points[:, 0] + points[:, 1]) / self.horizon - (1.0 + 1e-14)
+        return values
+
+    def descend(
+        self,
+        starts: Array,
+        lower: Array | None = None,
+        upper: Array | None = None,
+        tolerance: float = 1e-13,
+    ) -> tuple[Array, Array, Array]:
+        """The minimum that each start leads to, with its cost and its violation."""
+        lower, upper = (
+            np.array(np.broadcast_to(own if given is None else given, starts.shape), order="C")
+            for given, own in ((lower, self.lower), (upper, self.upper))
+        )
+        points = np.clip(starts, lower, upper)
+        # Slide a start that overruns the horizon back toward its lower corner.
+        room, used = self.horizon - lower.sum(axis=1), (points - lower).sum(axis=1)
+        late = (used > room) & (room >= 0)
+        points[late] = lower[late] + (points - lower)[late] * (room[late] / used[late])[:, None]
+        arcs = self.cheapest(points, MILD)
+        arcs[room < 0] = [math.inf, math.inf, math.inf, 0.0, 0.0, 0.0]
+        moving = np.flatnonzero(arcs[:, WAY])
+        for _ in range(_FAMILY_CHANGES):
+            moved = points[moving]
+            reached, solves = descend_legs(
+                *(self.origin, self.destination, self.rules, moved, arcs[moving]),
+                *(lower[moving], upper[moving], self.horizon, tolerance),
+            )
+            self.solves += solves
+            points[moving], arcs[moving] = moved, self.cheapest(moved)
+            # A minimum of one family of arcs is none if another family is cheaper there.
+            followed = np.where(reached[:, 1] > 1e-9, math.inf, reached[:, 0])
+            overtaken = arcs[moving, MERIT] < followed - 1e-9 * self.speed
+            moving = moving[overtaken & (arcs[moving, VIOLATION] == 0)]
+            if not len(moving):
+                break
+        return points, arcs[:, COST], arcs[:, VIOLATION]
+
+    def impulses(self, point: Array, penalty: float = STRICT) -> list[Impulse]:
+        """The two burns of the best arc at a point, or none if there is no arc."""
+        departure, tof = map(float, point)
+        arc = self.cheapest(np.array([[departure, tof]]), penalty)[0]
+        if not arc[WAY]:
+            return []
+        r1, body1 = track_states(self.origin, np.array([departure])).reshape(2, 3)
+        r2, body2 = track_states(self.destination, np.array([departure + tof])).reshape(2, 3)
+        ends, mu = (tuple(r1), tuple(r2)), self.rules[MU]
+        normal = arc[WAY] * np.array(triangle(*ends, mu, tuple(np.cross(r1, body1))).normal)
+        v1, v2 = arc_velocities(*ends, tof, mu, tuple(normal), arc[TURNS], arc[BRANCH])
+        return [Impulse(departure, r1, v1 - body1), Impulse(departure + tof, r2, body2 - v2)]

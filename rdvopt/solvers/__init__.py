@@ -1,0 +1,31 @@
+"""The back ends, as classes whose fields are their options. Each is imported on first use."""
+
+from importlib import import_module
+from typing import Any
+
+#: Each built-in solver's name, with its module and class.
+BUILT_IN = {
+    "auto": ("compose", "Auto"),
+    "chain": ("compose", "Chain"),
+    "descent": ("descent", "Descent"),
+    "partition": ("partition", "Partition"),
+    "de": ("de", "DifferentialEvolution"),
+    "interval": ("interval", "Interval"),
+    "ipopt": ("ipopt", "Ipopt"),
+    "newton": ("newton", "Newton"),
+    "shooting": ("shooting", "Shooting"),
+    "labels": ("labels", "Labels"),
+    "highs": ("highs", "Highs"),
+    "cpsat": ("cpsat", "CpSat"),
+    "ga": ("ga", "Ga"),
+    "pygmo": ("pygmo", "Pygmo"),
+    "pyomo": ("pyomo", "Pyomo"),
+}
+_MODULE_OF = {cls: module for module, cls in BUILT_IN.values()}
+__all__ = list(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'rdvopt.solvers' has no attribute {name!r}")
+    return getattr(import_module(f"rdvopt.solvers.{_MODULE_OF[name]}"), name)

@@ -1,0 +1,58 @@
+"""Gradient search from every start that the model suggests."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from rdvopt.core.fields import Count
+from rdvopt.core.formulations import BlackBox
+from rdvopt.core.run import Run
+from rdvopt.core.solver import Solver
+from rdvopt.core.trajectory import Array
+from rdvopt.solvers import local
+
+Found = tuple[Array, Array, Array]
+_STARTS_IN_A_TASK = 1000
+
+
+class Descent(Solver):
+    """Gradient search from the model's guesses, or from the best of a random sample."""
+
+    name = "descent"
+    takes = (BlackBox,)
+
+    #: How many starts to take where the model has no fast search of its own.
+    starts: Annotated[Count, Field(gt=0)] = 24
+    #: How many other minima to report.
+    alternatives: Count = 20
+
+    def solve(self, problem: BlackBox, run: Run) -> None:
+        found = descend_from_guesses(problem, run, self.starts, 1 + self.alternatives)
+        local.offer_minima(problem, run, found, 1 + self.alternatives)
+
+
+def descend_from_guesses(problem: BlackBox, run: Run, starts: int, keep: int) -> Found:
+    """The best `keep` minima. The best so far is offered on the way."""
+    if not (problem.guesses and problem.descend):
+        points = np.array(list(local.best_starts(problem, run, starts)))
+        return local.descend(problem, run, points, problem.lower, problem.upper)
+    warm = run.warm_start(problem)
+    first = problem.sample(1, run.rng) if warm is None else warm[None, :]
+    found = local.descend(problem, run, first, problem.lower, problem.upper)
+    for batch in problem.guesses():
+        for part in np.array_split(batch, len(batch) // _STARTS_IN_A_TASK + 1):
+            new = local.descend(problem, run, part, problem.lower, problem.upper)
+            found = best_of(problem, run, found, new, keep)
+            if run.expired:
+                return found
+    return found
+
+
+def best_of(problem: BlackBox, run: Run, old: Found, new: Found, keep: int) -> Found:
+    """The best distinct minima of both, with a new leader offered at once."""
+    points, objectives, violations = (np.concatenate(pair) for pair in zip(old, new, strict=True))
+    order = local.distinct(problem, points, objectives, violations)[:keep]
+    if len(order) and order[0] >= len(old[0]) and violations[order[0]] == 0:
+        run.offer(problem, points[order[0]], objectives[order[0]])
+    return points[order], objectives[order], violations[order]

@@ -1,0 +1,162 @@
+"""What the local searches on a black box share: starts, scaling, differences, and offering."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rdvopt.core.formulations import BlackBox
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array
+
+_SAMPLES_PER_START = 100
+_STEP = 1e-7
+
+
+def ranking(objectives: Array, violations: Array) -> Array:
+    """Indices from best to worst: feasible points by objective, then the rest by violation."""
+    return np.lexsort((objectives, np.where(np.isfinite(objectives), violations, np.inf)))
+
+
+def distinct(problem: BlackBox, points: Array, objectives: Array, violations: Array) -> Array:
+    """Indices from best to worst, without those that repeat a better point."""
+    order = ranking(objectives, violations)
+    size = problem.upper - problem.lower if problem.cell is None else problem.cell
+    places = (points[order] - problem.lower) / np.where(size > 0, 1e-3 * size, 1.0)
+    for shift in (0.0, 0.5):  # twins that a line of one lattice parts mostly meet in the other
+        first = np.sort(np.unique(np.floor(places + shift), axis=0, return_index=True)[1])
+        order, places = order[first], places[first]
+    return order
+
+
+def offer_minima(
+    problem: BlackBox, run: Run, found: tuple[Array, Array, Array], most: int | None = None
+) -> None:
+    """Offer the feasible ones of (points, objectives, violations), or else the nearest miss."""
+    points, objectives, violations = found
+    order = distinct(problem, *found)
+    order = order[np.isfinite(objectives[order])]
+    feasible = order[violations[order] == 0]
+    for index in feasible[:most] if len(feasible) else order[:1]:
+        run.offer(problem, points[index], objectives[index], local=True)
+        if run.best and run.expired:
+            return
+
+
+def best_starts(problem: BlackBox, run: Run, count: int) -> Iterator[Array]:
+    """An earlier solver's best, then the best of the model's guesses or of a random sample."""
+    warm = run.warm_start(problem)
+    if warm is not None:
+        yield warm
+    kept = problem.sample(1, run.rng)
+    batches = problem.guesses() if problem.guesses else None
+    for batch in batches or [problem.sample(_SAMPLES_PER_START * count, run.rng)]:
+        for part in np.array_split(batch, len(batch) // _SAMPLES_PER_START + 1):
+            kept = np.vstack([kept, np.clip(part, problem.lower, problem.upper)])
+            run.count(len(kept))
+            kept = kept[ranking(*problem.evaluate(kept))[:count]]
+            if run.expired:
+                yield kept[0]
+                return
+    yield from kept
+
+
+class Scaled:
+    """A black box near one start, with variables and objective of order one.
+
+    Whole numbers keep their starting values. It remembers the best point that it has seen.
+    """
+
+    def __init__(self, problem: BlackBox, run: Run, start: Array, lower: Array, upper: Array):
+        self.problem, self._run = problem, run
+        free = np.arange(len(start)) < len(start) - problem.integers
+        self._lower, span = np.where(free, lower, start), np.where(free, upper - lower, 0.0)
+        size = span if problem.cell is None else np.minimum(span, problem.cell)
+        self._unit = np.where(span > 0, size, 1.0)
+        self.upper = span / self._unit
+        self.start = np.clip((start - self._lower) / self._unit, 0.0, self.upper)
+        self.best, self.best_value, self.best_violation = start, math.inf, math.inf
+        self._weights = np.ones(1 + problem.constraints)
+        first = abs(self.values(self.start)[0])
+        self._weights[0] = 1.0 / first if 1e-12 < first < 1e12 else 1.0
+
+    def _evaluate(self, scaled: Array) -> Array:
+        points = self._lower + np.clip(scaled, 0.0, self.upper) * self._unit
+        values = self.problem.values(points)
+        self._run.count(len(points))
+        violations = np.maximum(values[:, 1:], 0.0).sum(axis=1)
+        k = ranking(values[:, 0], violations)[0]
+        if (violations[k], values[k, 0]) < (self.best_violation, self.best_value):
+            self.best, self.best_value, self.best_violation = points[k], values[k, 0], violations[k]
+        # Aim a hair inside each constraint, unless it is a violation that rests at exactly 0.
+        values[:, 1:] += np.where(values[:, 1:] == 0.0, -1e-12, 1e-10)
+        return np.clip(values * self._weights, -1e12, 1e12)
+
+    def values(self, scaled: Array) -> Array:
+        return self._evaluate(scaled[None, :])[0]
+
+    def jacobian(self, scaled: Array) -> Array:
+        if self.problem.gradient:
+            slopes = self.problem.gradient(self._lower + scaled * self._unit)
+            return np.reshape(slopes, (-1, len(scaled))) * self._unit * self._weights[:, None]
+        steps = _STEP * np.eye(len(scaled))
+        ahead, behind = np.minimum(scaled + steps, self.upper), np.maximum(scaled - steps, 0.0)
+        after, before = np.split(self._evaluate(np.vstack([ahead, behind])), 2)
+        return (after - before).T / np.maximum(np.diag(ahead - behind), 1e-300)
+
+
+def descend(
+    problem: BlackBox, run: Run, starts: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, Array]:
+    """The points, objectives and violations that the model's own search, or else SLSQP, reaches."""
+    lower, upper = np.broadcast_to(lower, starts.shape), np.broadcast_to(upper, starts.shape)
+    if problem.descend:
+        run.count(len(starts))
+        return problem.descend(starts, lower, upper)
+    points = np.array(starts)
+    objectives, violations = np.full((2, len(starts)), np.inf)
+    for k in range(len(starts)):
+        scaled = Scaled(problem, run, starts[k], lower[k], upper[k])
+        _slsqp(scaled, run)
+        points[k], objectives[k], violations[k] = (
+            scaled.best,
+            scaled.best_value,
+            scaled.best_violation,
+        )
+        if run.expired:
+            break
+    return points, objectives, violations
+
+
+def _slsqp(scaled: Scaled, run: Run) -> None:
+    from scipy.optimize import minimize
+
+    class Spent(Exception):
+        pass
+
+    remembered: dict[tuple[str, bytes], Array] = {}
+
+    def once(name: str, x: Array) -> Array:
+        if run.expired:
+            raise Spent
+        if (key := (name, x.tobytes())) not in remembered:
+            remembered[key] = getattr(scaled, name)(x)
+        return remembered[key]
+
+    limits = {
+        "type": "ineq",
+        "fun": lambda x: -once("values", x)[1:],
+        "jac": lambda x: -once("jacobian", x)[1:],
+    }
+    try:
+        minimize(
+            lambda x: once("values", x)[0],
+            scaled.start,
+            jac=lambda x: once("jacobian", x)[0].copy(),
+            bounds=[(0.0, high) for high in scaled.upper],
+            constraints=[limits] if scaled.problem.constraints else [],
+            method="SLSQP",
+            options={"maxiter": 200, "ftol": 1e-12},
+        )
+    except Spent:
+        return

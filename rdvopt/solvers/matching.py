@@ -1,0 +1,88 @@
+"""Which formulation of a model a solver gets, directly or over a bridge, or why it gets none."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from rdvopt.core.errors import InputError, Unsupported
+from rdvopt.core.formulations import BlackBox, Formulation, Milp, Nlp
+from rdvopt.core.model import Model, auto_solver, is_outdated, why_not
+from rdvopt.core.run import Run
+from rdvopt.core.solver import Solver
+from rdvopt.solvers import bridges
+from rdvopt.solvers.compose import Auto, Chain
+from rdvopt.solvers.registry import as_solver, solver_names
+
+Bridge = Callable[[Any], Formulation]
+#: To each kind of formulation, the kinds that can be turned into it.
+_BRIDGES: dict[type[Formulation], dict[type[Formulation], Bridge]] = {
+    BlackBox: {Nlp: bridges.algebraic_as_black_box, Milp: bridges.algebraic_as_black_box}
+}
+
+
+def steps(model: Model, solver: Solver) -> Iterator[Solver]:
+    """The plain solvers that a composition stands for."""
+    if isinstance(solver, Auto):
+        yield from steps(model, as_solver(auto_solver(model)))
+    elif isinstance(solver, Chain):
+        for step in solver.steps:
+            yield from steps(model, step)
+    else:
+        yield solver
+
+
+def _route(model: Model, solver: Solver) -> tuple[type[Formulation], Bridge | None]:
+    routes: list[tuple[type[Formulation], Bridge | None]] = [(k, None) for k in solver.takes]
+    routes += [route for kind in solver.takes for route in _BRIDGES.get(kind, {}).items()]
+    reasons = []
+    for kind, bridge in routes:
+        reason = why_not(model, kind.method)
+        if reason is None:
+            return kind, bridge
+        reasons.append(reason)
+    wanted = " or ".join(kind.title for kind in solver.takes)
+    raise Unsupported(next(filter(None, reasons), f"it needs {wanted}, which the model lacks"))
+
+
+def formulations(model: Model, solver: Solver, run: Run) -> Iterator[Formulation]:
+    kind, bridge = _route(model, solver)
+    offered = getattr(model, kind.method)(run)
+    for index, problem in enumerate(offered if isinstance(offered, Iterable) else [offered]):
+        if not isinstance(problem, kind):
+            raise InputError(
+                f"{type(model).__name__}.{kind.method} must return {kind.__name__}, "
+                f"not {type(problem).__name__}"
+            )
+        if isinstance(problem, BlackBox) and is_outdated(model, kind.method):
+            problem = bridges.following_model(problem, model)
+        if bridge:
+            problem = bridge(problem)
+        problem.key = (kind.method, index)
+        yield problem
+
+
+def refusal(model: Model, solver: Solver) -> str | None:
+    """Why a solver cannot take a model, found before any real work."""
+    for step in steps(model, solver):
+        if missing := step.missing():
+            return f"{step.label} cannot run: {missing}"
+        try:
+            kind, bridge = _route(model, step)
+            # Only black boxes promise to be cheap to build; the others are asked when they are.
+            if (kind is BlackBox or bridge) and type(step).refusal is not Solver.refusal:
+                first = next(formulations(model, step, Run(model)), None)
+                if first and (reason := step.refusal(first)):
+                    raise Unsupported(reason)
+        except Unsupported as error:
+            return f"{step.label} cannot take {type(model).__name__}: {error}"
+    return None
+
+
+def able_solvers(model: Model) -> list[str]:
+    able = []
+    for name in solver_names():
+        try:
+            if refusal(model, as_solver(name)) is None:
+                able.append(name)
+        except (InputError, ImportError):  # one broken plug-in must not hide the others
+            continue
+    return able

@@ -1,0 +1,81 @@
+"""pygmo's own algorithms."""
+
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from rdvopt.core.errors import InputError, unknown
+from rdvopt.solvers.islands import Archipelago, pygmo_error
+
+_NO_EARLY_STOP = {"ftol": 1e-12, "xtol": 1e-12}
+#: Each algorithm's settings where pygmo's own do not suit a run of many short rounds.
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "bee_colony": {"limit": 20},
+    "cmaes": {"force_bounds": True, "memory": True, "sigma0": 0.25, **_NO_EARLY_STOP},
+    "de": _NO_EARLY_STOP,
+    "de1220": {"memory": True, **_NO_EARLY_STOP},
+    "gaco": {"ker": 12},
+    "gwo": {},
+    "ihs": {},
+    "mbh": {"stop": 4, "perturb": 0.2},
+    "pso": {"memory": True},
+    "pso_gen": {"memory": True},
+    "sade": {"memory": True, **_NO_EARLY_STOP},
+    "sea": {},
+    "sga": {"m": 0.1},
+    "simulated_annealing": {},
+    "xnes": {"force_bounds": True, "memory": True, **_NO_EARLY_STOP},
+}
+
+
+class Pygmo(Archipelago):
+    """An archipelago of pygmo's evolutionary algorithms: sga, pso, sade, de1220, cmaes, mbh..."""
+
+    name = "pygmo"
+
+    #: One name, or several that the islands take in turn.
+    algorithm: tuple[str, ...] = Field(("sade",), min_length=1)
+    #: By algorithm, the arguments of its pygmo constructor.
+    options: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    @property
+    def label(self) -> str:
+        return f"pygmo:{'+'.join(self.algorithm)}"
+
+    def algorithm_of(self, island: int, generations: int, seed: int) -> Any:
+        import pygmo
+
+        name = self.algorithm[island % len(self.algorithm)]
+        settings = _DEFAULTS[name] | {"seed": seed}
+        if name == "mbh":
+            inner = pygmo.compass_search(max_fevals=4 * generations, stop_range=1e-10)
+            settings["algo"] = inner
+        elif name != "simulated_annealing":
+            settings["gen"] = generations
+        own = self.options.get(name, {})
+        try:
+            algorithm = getattr(pygmo, name)(**(settings | own))
+        except TypeError:
+            raise InputError(
+                f"pygmo's {name} does not take the options {own}; see help(pygmo.{name})"
+            ) from None
+        except ValueError as error:
+            raise pygmo_error(name, error) from None
+        if hasattr(algorithm, "set_bfe"):
+            algorithm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
+        return algorithm
+
+    @field_validator("algorithm", mode="before")
+    @classmethod
+    def _split_names(cls, names: Any) -> Any:
+        return names.split("+") if isinstance(names, str) else names
+
+    @model_validator(mode="after")
+    def _known_algorithms(self) -> Self:
+        for name in self.algorithm:
+            if name not in _DEFAULTS:
+                raise InputError(unknown("algorithm", name, _DEFAULTS))
+        for name in self.options:
+            if name not in self.algorithm:
+                raise InputError(f"options: {unknown('algorithm', name, self.algorithm)}")
+        return self
