@@ -138,6 +138,7 @@ def _conclude(model: Model, solver: Solver, run: Run, cpu_started: float) -> Res
             "wall_time": run.clock.elapsed,
             "cpu_time": time.process_time() - cpu_started,
             "compilation_time": run.clock.compilation,
+            "compilation_cpu_time": run.clock.compilation_cpu,
             "preparation_time": run.preparation,
             "evaluations": run.evaluations,
             "time_limit": None if math.isinf(run.budget.seconds) else run.budget.seconds,

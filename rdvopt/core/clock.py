@@ -9,10 +9,10 @@ from typing import Any
 class Clock:
     def __init__(self) -> None:
         self._started = time.perf_counter()
-        self._paused_at = 0.0
+        self._paused_at = self._cpu_paused_at = 0.0
         self._pauses = 0
         #: Seconds spent compiling kernels or loading them from the cache.
-        self.compilation = 0.0
+        self.compilation = self.compilation_cpu = 0.0
 
     @property
     def elapsed(self) -> float:
@@ -25,12 +25,13 @@ class Clock:
 
     def _pause(self) -> None:
         if not self._pauses:
-            self._paused_at = time.perf_counter()
+            self._paused_at, self._cpu_paused_at = time.perf_counter(), time.process_time()
         self._pauses += 1
 
     def _resume(self) -> None:
         if self._pauses == 1:
             self.compilation += time.perf_counter() - self._paused_at
+            self.compilation_cpu += time.process_time() - self._cpu_paused_at
         self._pauses = max(self._pauses - 1, 0)
 
     @contextmanager

@@ -1,0 +1,40 @@
+"""Regenerate the published figures: python -m benchmarks [NAME...]"""
+
+import argparse
+import platform
+import re
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.common import Options
+from rdvopt.astro.threads import thread_count
+
+
+def _names() -> list[str]:
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return [file.stem for file in files if re.search(r"^def run\(", file.read_text(), re.MULTILINE)]
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return named[1] if named else platform.processor()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(_names())}; all by default")
+    parser.add_argument("--quick", action="store_true", help="fewer seeds and cases")
+    parser.add_argument("--data", type=Path, help="a folder of outside catalogues")
+    parser.add_argument("--ivlam-python", type=Path, help="a Python that has ivlam")
+    given = parser.parse_args()
+    if unknown := set(given.names) - set(_names()):
+        parser.error(f"no benchmark named {', '.join(sorted(unknown))}")
+    print(f"{_processor()}, {thread_count()} threads, Python {platform.python_version()}\n")
+    options = Options(given.quick, given.data, given.ivlam_python)
+    for name in given.names or _names():
+        for table in import_module(f"benchmarks.{name}").run(options):
+            print(table, end="\n\n", flush=True)
+
+
+main()
