@@ -1,0 +1,231 @@
+"""The `[[flybys]]` and `[swing_by]` tables: their encounters, their checks and what they gain."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from rdvopt.astro import flyby as kernels
+from rdvopt.astro.vectors import Vector
+from rdvopt.core.checks import Check, holds
+from rdvopt.core.errors import InputError
+from rdvopt.core.fields import Instant, Length, Unit
+from rdvopt.core.record import Record
+from rdvopt.core.report import Table, labelled
+from rdvopt.core.trajectory import Array, Encounter
+from rdvopt.mission.body import Body, Orbit
+from rdvopt.mission.center import BODIES
+from rdvopt.mission.flight import MISS_TOLERANCE, State, momentum
+from rdvopt.mission.tables import Display
+
+if TYPE_CHECKING:
+    from rdvopt.mission.base import Mission
+
+#: No planet's polar radius is under this fraction of its equatorial one.
+_FLATTEST = 0.9
+
+
+def _opens_before_it_closes(window: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= window[0] <= window[1]:
+        raise InputError("a window is [earliest, latest], neither before t = 0")
+    return window
+
+
+def _two_ends(window: Any) -> Any:
+    if isinstance(window, str) or not hasattr(window, "__len__") or len(window) != 2:
+        raise InputError("a window is a list of two dates or times, [earliest, latest]")
+    return window
+
+
+Window = Annotated[
+    tuple[Instant, Instant], BeforeValidator(_two_ends), AfterValidator(_opens_before_it_closes)
+]
+
+
+def _vector(array: Any) -> Vector:
+    return float(array[0]), float(array[1]), float(array[2])
+
+
+def _require_above_ground(key: str, radius: float, name: str) -> None:
+    if radius < _FLATTEST * BODIES[name].radius:
+        raise InputError(
+            f"{key} of {radius:g} km is inside {name}, whose radius is {BODIES[name].radius:g} km; "
+            "it is a radius, not an altitude"
+        )
+
+
+class Flyby(Record):
+    """An unpowered pass of a planet on the way, at any periapsis from `min_radius` up."""
+
+    planet: str
+    #: The planet's equatorial radius by default.
+    min_radius: Length
+    window: Window | None = None
+
+    @property
+    def body(self) -> Body:
+        return Body.model_construct(planet=self.planet)
+
+    @property
+    def mu(self) -> float:
+        return BODIES[self.planet].mu
+
+    def encounter(self, mission: "Mission", t: float, v_in: Array, v_out: Array) -> Encounter:
+        """The pass that turns `v_in` as far toward `v_out` as it can; both are about the Sun."""
+        velocity = mission.state(self.body, t)[1]
+        incoming, wanted = _vector(v_in - velocity), _vector(v_out - velocity)
+        outgoing = kernels.assisted(incoming, wanted, self.min_radius, self.mu)
+        speed, turn = math.hypot(*incoming), kernels.angle_between(incoming, outgoing)
+        periapsis = max(kernels.periapsis_for(speed, turn, self.mu), self.min_radius)
+        periapsis = periapsis if math.isfinite(periapsis) else self.min_radius
+        return Encounter(self.planet, float(t), periapsis, speed, velocity + outgoing)
+
+    def checks(
+        self, mission: "Mission", met: Encounter, v_in: Array, tolerance: float | None = None
+    ) -> Iterator[Check]:
+        """Of the pass itself, given the velocity flown up to it. `tolerance` is a speed."""
+        yield holds("each flyby is of its planet", met.body == self.planet)
+        yield from _hyperbola_checks(
+            mission, mission.state(self.body, met.t), self.mu, met, v_in, tolerance
+        )
+        yield Check("flyby radius", met.periapsis or 0.0, self.min_radius, "km", at_least=True)
+        if self.window:
+            yield from window_checks("flyby", met.t, self.window)
+
+    @field_validator("planet")
+    @classmethod
+    def _known_planet(cls, planet: str) -> str | None:
+        return Orbit._known_planet(planet)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _surface_by_default(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("min_radius") is None:
+            known = BODIES.get(str(given.get("planet")).strip().lower())
+            return given | {"min_radius": f"{known.radius} km"} if known else given
+        return given
+
+    @model_validator(mode="after")
+    def _above_ground(self) -> Self:
+        _require_above_ground("min_radius", self.min_radius, self.planet)
+        return self
+
+
+class SwingBy(Record):
+    """A last pass of the target, in the plane nearest to that of the target's orbit."""
+
+    periapsis: Annotated[Length, Field(gt=0)]
+    #: Of the two ways round, `behind` the target leaves with more energy and `ahead` with less.
+    side: Literal["behind", "ahead"] = "behind"
+    #: The target's own. A target with a planet's name needs none.
+    mu: Annotated[float, Unit("km3/s2"), Field(gt=0)] | None = None
+
+    def mu_of(self, mission: "Mission", target: Orbit) -> float:
+        """Call it in the model's validator too: it refuses a swing-by that cannot be flown."""
+        name = target.planet or (target.name or "").strip().lower()
+        if name in BODIES and not mission.center.is_canonical:
+            _require_above_ground("swing_by.periapsis", self.periapsis, name)
+            return self.mu or BODIES[name].mu
+        if self.mu is None:
+            raise InputError("swing_by.mu is missing: it is the target's gravitational parameter")
+        return self.mu
+
+    def encounter(
+        self, mission: "Mission", target: Orbit, t: float, state: State, v_in: Array
+    ) -> Encounter:
+        """`state` is the target's at the pass, which a time-free transfer chooses for itself."""
+        speed = float(np.linalg.norm(v_in - state[1]))
+        v_out = self._ways_out(mission, target, state, v_in)[0]
+        return Encounter(target.label("target"), float(t), self.periapsis, speed, v_out)
+
+    def checks(
+        self, mission: "Mission", target: Orbit, met: Encounter, state: State, v_in: Array
+    ) -> Iterator[Check]:
+        yield from _hyperbola_checks(mission, state, self.mu_of(mission, target), met, v_in, None)
+        error = abs((met.periapsis or 0.0) - self.periapsis)
+        yield Check("error in the periapsis", error, 1e-9 * self.periapsis, mission.unit("km"))
+        if met.v_out is not None:
+            allowed = _allowed(state, v_in)
+            wanted, other = self._ways_out(mission, target, state, v_in)
+            # After a tangential approach the two ways round gain the same.
+            tied = abs((wanted - other) @ state[1]) <= allowed * np.linalg.norm(state[1])
+            miss = min(math.dist(met.v_out, way) for way in ([wanted, other] if tied else [wanted]))
+            yield Check("error in the swing-by's side", miss, allowed, mission.unit("km/s"))
+
+    def _ways_out(
+        self, mission: "Mission", target: Orbit, state: State, v_in: Array
+    ) -> list[Array]:
+        """The velocities after passing on the chosen side, and on the other."""
+        incoming, pole = _vector(v_in - state[1]), _vector(momentum(*state))
+        mu = self.mu_of(mission, target)
+        turn = kernels.deflection(math.hypot(*incoming), self.periapsis, mu)
+        ways = [state[1] + kernels.aimed(incoming, pole, turn, tilt) for tilt in (0.0, math.pi)]
+        return sorted(ways, key=lambda v: float(v @ state[1]), reverse=self.side == "behind")
+
+
+def window_checks(event: str, t: float, window: tuple[float, float]) -> Iterator[Check]:
+    yield Check(f"start of the {event} window", t, window[0], "s", at_least=True)
+    yield Check(f"end of the {event} window", t, window[1], "s")
+
+
+def _allowed(state: State, v_in: Array) -> float:
+    return 4 * MISS_TOLERANCE * max(math.hypot(*state[1]), math.hypot(*v_in))
+
+
+def _hyperbola_checks(
+    mission: "Mission",
+    state: State,
+    mu: float,
+    met: Encounter,
+    v_in: Array,
+    tolerance: float | None,
+) -> Iterator[Check]:
+    """That a hyperbola with the stated periapsis joins the two velocities, apart from kernels."""
+    stated = met.v_out is not None and met.v_infinity is not None and (met.periapsis or 0.0) > 0
+    yield holds("a flyby states periapsis, v_infinity and v_out", stated)
+    if met.v_out is None or met.v_infinity is None or met.periapsis is None or not stated:
+        return
+    allowed, unit = tolerance or _allowed(state, v_in), mission.unit("km/s")
+    speeds = [math.dist(v, state[1]) for v in (v_in, met.v_out)]
+    error = float(np.abs(np.subtract(speeds, met.v_infinity)).max())
+    yield Check("error in a flyby's excess speed", error, allowed, unit)
+    eccentricity = 1.0 + met.periapsis * speeds[0] * speeds[0] / mu
+    error = abs(math.dist(met.v_out, v_in) - 2.0 * speeds[0] / eccentricity)
+    yield Check("error in a flyby's turn", error, 2 * allowed, unit)
+
+
+class Outcome(NamedTuple):
+    """What a pass does to the orbit about the centre, per unit mass (Santos's eqs. 3.1-3.3)."""
+
+    #: The whole turn, in radians.
+    deflection: float
+    velocity_change: float
+    energy_change: float
+    #: Along the normal of the body's own orbit.
+    angular_momentum_change: float
+
+
+def outcome(met: Encounter, state: State, v_in: Array) -> Outcome:
+    """`state` is the body's at the pass."""
+    assert met.v_out is not None
+    incoming, outgoing = _vector(v_in - state[1]), _vector(met.v_out - state[1])
+    speed, energy, turning = kernels.gains(incoming, outgoing, *map(_vector, state))
+    pole = momentum(*state)
+    along_pole = float(np.dot(turning, pole) / np.linalg.norm(pole))
+    return Outcome(kernels.angle_between(incoming, outgoing), speed, energy, along_pole)
+
+
+def flyby_table(
+    mission: "Mission", duration: float, passes: list[tuple[Encounter, Outcome]]
+) -> Table:
+    display, unit = Display(mission, duration), mission.unit
+    columns = ["body", *display.when_columns(), labelled("periapsis", unit("km"))]
+    columns += [labelled("v-inf", unit("km/s")), "turn (deg)", labelled("dV", unit("km/s"))]
+    columns += [labelled("dE", unit("km2/s2")), labelled("dC", unit("km2/s"))]
+    rows = []
+    for met, gain in passes:
+        numbers = [met.periapsis, met.v_infinity, math.degrees(gain.deflection), *gain[1:]]
+        rows.append([met.body, *display.when(met.t), *(f"{number:z.6g}" for number in numbers)])
+    return Table("Flybys", columns, rows)
