@@ -165,9 +165,11 @@ class SwingBy(Record):
         return sorted(ways, key=lambda v: float(v @ state[1]), reverse=self.side == "behind")
 
 
-def window_checks(event: str, t: float, window: tuple[float, float]) -> Iterator[Check]:
-    yield Check(f"start of the {event} window", t, window[0], "s", at_least=True)
-    yield Check(f"end of the {event} window", t, window[1], "s")
+def window_checks(
+    event: str, t: float, window: tuple[float, float], unit: str = "s"
+) -> Iterator[Check]:
+    yield Check(f"start of the {event} window", t, window[0], unit, at_least=True)
+    yield Check(f"end of the {event} window", t, window[1], unit)
 
 
 def _allowed(state: State, v_in: Array) -> float:

@@ -1,0 +1,113 @@
+"""The chain's own local search, and starts for it.
+
+The best chains have flybys that need no burn, so the cost has corners just where its minima are,
+and a general gradient search stalls short of them. This one rounds the corners off, and sharpens
+them by stages.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rdvopt.astro.leg_rules import AXIS, IMPULSE, PERIAPSIS, SURFACE
+from rdvopt.core.trajectory import Array
+from rdvopt.models.gravity_assist.chain import Chain
+
+#: The rounding of each stage, in orbital speeds, and the share of the starts that go on to it.
+_STAGES = [(3e-3, 1.0), (3e-4, 0.25), (3e-5, 0.125), (1e-6, 0.125)]
+_FEWEST_KEPT = 4
+_ITERATIONS = 60
+_STEP_LENGTHS = np.array([4.0, 1.0, 0.3, 0.05, 0.005, 2e-4])
+_DIFFERENCE = 1e-7
+#: A penalty ends a little outside its limit, so the search aims this fraction inside.
+_INSIDE = 1e-5
+_SAMPLES_PER_START = 50
+
+
+def guesses(chain: Chain, rng: np.random.Generator, batches: int, size: int) -> Iterator[Array]:
+    """Each is the best of a few random points, so that the starts stay far apart."""
+    for _ in range(batches):
+        points = chain.upper * rng.random((size, _SAMPLES_PER_START, len(chain.upper)))
+        merits = chain.merits(points.reshape(-1, len(chain.upper)), _STAGES[0][0])
+        yield points[np.arange(size), merits.reshape(size, -1).argmin(axis=1)]
+
+
+def descend(
+    chain: Chain, starts: Array, lower: Array, upper: Array, expired: Callable[[], bool] = bool
+) -> tuple[Array, Array, Array]:
+    """The points reached, their costs and their violations; infinite for the starts given up."""
+    rules = chain.rules.copy()
+    rules[[PERIAPSIS, SURFACE]] *= 1 + _INSIDE
+    rules[[AXIS, IMPULSE]] *= 1 - _INSIDE
+    inside = replace(chain, rules=rules)
+    lower, span = (np.broadcast_to(a, starts.shape) for a in (lower, upper - lower))
+
+    def place(angles: Array, rows: Array) -> Array:
+        # Every angle stands for a point within the bounds, which leaves the search unconstrained.
+        return lower[rows, None] + span[rows, None] * np.sin(angles) ** 2
+
+    fractions = (starts - lower) / np.where(span > 0, span, 1.0)
+    angles = np.arcsin(np.sqrt(np.clip(fractions, 1e-6, 1 - 1e-6)))
+    inverses = np.tile(1e-2 * np.eye(starts.shape[1]) / chain.speed, (len(starts), 1, 1))
+    rows = np.arange(len(starts))
+    for blur, share in _STAGES:
+
+        def merits(trials: Array, of: Array, blur: float = blur) -> Array:
+            points = place(trials, of).reshape(-1, starts.shape[1])
+            return inside.merits(points, blur).reshape(len(of), -1)
+
+        rows = rows[: max(round(share * len(starts)), _FEWEST_KEPT)]
+        reached = _bfgs(merits, angles, inverses, rows, 1e-4 * blur * chain.speed, expired)
+        rows = rows[np.argsort(reached[rows], kind="stable")]
+    points, values = np.array(starts), np.full((len(starts), 2), np.inf)
+    points[rows] = place(angles[rows, None], rows)[:, 0]
+    values[rows] = chain.fitness(points[rows])
+    return points, values[:, 0], values[:, 1]
+
+
+def _bfgs(
+    merits: Callable[[Array, Array], Array],
+    x: Array,
+    inverses: Array,
+    rows: Array,
+    tolerance: float,
+    expired: Callable[[], bool],
+) -> Array:
+    """Move some rows of `x` downhill together, with their inverse Hessians; return the merits."""
+    size = x.shape[1]
+    offsets = _DIFFERENCE * np.vstack([np.eye(size), -np.eye(size)])
+
+    def slopes(of: Array) -> Array:
+        around = np.minimum(merits(x[of, None] + offsets, of), 1e100)
+        return (around[:, :size] - around[:, size:]) / (2 * _DIFFERENCE)
+
+    values, gradients = np.full(len(x), np.inf), np.zeros_like(x)
+    values[rows], gradients[rows] = merits(x[rows, None], rows)[:, 0], slopes(rows)
+    stalls = np.zeros(len(x))
+    for _ in range(_ITERATIONS):
+        if not len(rows) or expired():
+            break
+        direction = -np.einsum("nij,nj->ni", inverses[rows], gradients[rows])
+        direction /= np.maximum(np.abs(direction).max(axis=1, keepdims=True) / 0.1, 1.0)
+        tried = merits(x[rows, None] + _STEP_LENGTHS[:, None] * direction[:, None], rows)
+        best, lowest = tried.argmin(axis=1), tried.min(axis=1)
+        fell = lowest < values[rows]
+        stalls[rows] = np.where(lowest < values[rows] - tolerance, 0, stalls[rows] + 1)
+        inverses[rows[~fell]] *= _STEP_LENGTHS[-1]
+        if len(moved := rows[fell]):
+            step = (_STEP_LENGTHS[best, None] * direction)[fell]
+            x[moved] += step
+            values[moved], before, gradients[moved] = lowest[fell], gradients[moved], slopes(moved)
+            inverses[moved] = _updated(inverses[moved], step, gradients[moved] - before)
+        rows = rows[stalls[rows] < 3]
+    return values
+
+
+def _updated(inverses: Array, step: Array, change: Array) -> Array:
+    """The BFGS formula. Where the cost bends downward, the next step is made longer instead."""
+    bend = np.sum(step * change, axis=1)[:, None, None]
+    per_bend = 1.0 / np.where(bend > 1e-100, bend, np.inf)
+    turn = np.eye(step.shape[1]) - per_bend * step[:, :, None] * change[:, None, :]
+    kept = turn @ inverses @ turn.transpose(0, 2, 1)
+    return np.where(bend > 0, kept + per_bend * step[:, :, None] * step[:, None, :], 2 * inverses)
