@@ -1,0 +1,104 @@
+"""Newton-Raphson on a square system, damped so that every step lowers the residual."""
+
+from collections.abc import Callable, Iterator
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from rdvopt.core.errors import InputError
+from rdvopt.core.fields import Count, Number
+from rdvopt.core.root_finding import RootFinding
+from rdvopt.core.run import Run
+from rdvopt.core.solver import Solver
+from rdvopt.core.trajectory import Array
+
+Function = Callable[[Array], Array]
+_DIFFERENCE = 1e-6
+
+
+class Root(NamedTuple):
+    point: Array
+    #: The length of the residual; infinite if it is undefined at the start.
+    error: float
+    converged: bool
+
+
+def central_differences(residual: Function, point: Array) -> Array:
+    steps = _DIFFERENCE * np.eye(len(point))
+    columns = [np.subtract(residual(point + step), residual(point - step)) for step in steps]
+    return np.column_stack(columns) / (2 * _DIFFERENCE)
+
+
+def _steps(slopes: Array, values: Array) -> Iterator[Array]:
+    """Newton's step, parts of it, then Levenberg's. A singular direction gets no step."""
+    left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
+    along, sizes = -left.T @ values, np.where(sizes > 1e-13 * sizes[0], sizes, np.inf)
+    for halvings in range(8):
+        yield (along / sizes) @ right / 2**halvings
+    if np.isfinite(sizes[0]):
+        for damping in sizes[0] ** 2 * np.logspace(-10, 2, 7):
+            yield (along / (sizes + damping / sizes)) @ right
+
+
+def damped_newton(
+    residual: Function,
+    start: Array,
+    jacobian: Function | None = None,
+    tolerance: float = 1e-10,
+    max_iterations: int = 50,
+    stop: Callable[[], bool] = lambda: False,
+) -> Root:
+    """The best point reached from `start`. The residual may be NaN where it is undefined."""
+    point = np.array(start, dtype=float, ndmin=1)
+    with np.errstate(all="ignore"):
+        values = np.array(residual(point), dtype=float, ndmin=1)
+        if values.shape != point.shape:
+            raise InputError(f"the residual has {values.size} values for {point.size} unknowns")
+        error = float(np.linalg.norm(values))
+        if not np.isfinite(error):
+            return Root(point, np.inf, False)
+        for _ in range(max_iterations):
+            if error <= tolerance or stop():
+                break
+            slopes = jacobian(point) if jacobian else central_differences(residual, point)
+            if not np.isfinite(slopes).all():
+                break
+            for step in _steps(np.reshape(slopes, (len(point), -1)), values):
+                tried = np.array(residual(point + step), dtype=float, ndmin=1)
+                if (lower := float(np.linalg.norm(tried))) < (1 - 1e-6) * error:
+                    point, values, error = point + step, tried, lower
+                    break
+            else:
+                break
+    return Root(point, error, error <= tolerance)
+
+
+class Newton(Solver):
+    """Newton-Raphson on the necessary conditions, from each start that the model gives."""
+
+    name = "newton"
+    takes = (RootFinding,)
+
+    #: On the length of the residual.
+    tolerance: Annotated[Number, Field(gt=0)] = 1e-10
+    max_iterations: Annotated[Count, Field(gt=0)] = 50
+
+    def solve(self, problem: RootFinding, run: Run) -> None:
+        def counted(point: Array) -> Array:
+            run.count(1)
+            return problem.residual(point)
+
+        for start in problem.starts:
+            root = damped_newton(
+                counted,
+                start,
+                problem.jacobian,
+                self.tolerance,
+                self.max_iterations,
+                lambda: run.expired,
+            )
+            if np.isfinite(root.error):
+                run.offer(problem, root.point, local=root.converged)
+            if run.expired:
+                return
