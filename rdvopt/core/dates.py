@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import warnings
 from typing import Any
 
 from rdvopt.core.errors import InputError
@@ -10,12 +9,40 @@ from rdvopt.core.units import DAY, parse_number
 
 JD_OF_MJD2000 = 2451544.5
 DAY_COUNT_ORIGINS = {"JD": JD_OF_MJD2000, "MJD": 51544.0, "MJD2000": 0.0}
-_SCALE = r"(?:\s*\(?(UTC|TAI|TT|TDB)\)?)?"
-_DAY_COUNT = re.compile(rf"(MJD2000(?=\s)|MJD|JD)\s*([-+\d.,eE]+){_SCALE}", re.IGNORECASE)
-_CALENDAR = re.compile(
-    r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
-    r"(?:(?:T|\s+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?"
-    rf"\s*(Z|[-+]\d\d:?\d\d)?{_SCALE}",
+TIME_SCALES = ("UTC", "TAI", "TT", "TDB", "GPS")
+_TAI_MINUS_GPS = 19.0
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_MONTH = rf"(?:{'|'.join(month[:3] for month in _MONTHS)})[a-z]*"
+_COUNT = r"MJD[ _]?2000(?![\d.,])|MJD|JD"
+_DAY_COUNTS = (
+    re.compile(rf"(?P<count>{_COUNT})[\s:=]*(?P<days>[-+\d.,' eE]+)", re.IGNORECASE),
+    re.compile(rf"(?P<days>[-+\d.,' eE]+?)\s*(?P<count>{_COUNT})", re.IGNORECASE),
+)
+_SCALE = re.compile(rf"\(?(?<![a-z])({'|'.join(TIME_SCALES)}|GMT)\)?$", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(?:T|,?\s+(?:at )?|_)(?P<hour>\d\d?)"
+    r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[AP]M))"
+    r"\s*(?P<half>[AP]M)?\s*(?:UTC|GMT)?(?P<zone>Z|[-+]\d\d(?::?\d\d)?)?$",
+    re.IGNORECASE,
+)
+_WEEKDAY = re.compile(r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?|A\.D\.)\s+", re.IGNORECASE)
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_CALENDARS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(?P<year>\d{{4}})[-/. ]+(?P<month>\d\d?|{_MONTH})[-/. ]+{_DAY}(?P<part>\.\d+)?",
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?P<part>\.\d+)?",
+        rf"{_DAY}[-/. ]*(?:of )?(?P<month>{_MONTH})[-/., ]*(?P<year>\d{{4}})",
+        rf"(?P<month>{_MONTH})[-/. ]+{_DAY}[-/, ]+(?P<year>\d{{4}})",
+        r"(?P<either>\d\d?)[-/.] ?(?P<other>\d\d?)[-/.] ?(?P<year>\d{4})",
+        r"(?P<year>\d{4})-(?P<ordinal>\d{3})",
+    )
+]
+_DATE_LIKE = re.compile(
+    rf"JD|^\s*\d+([-/]\d+[-/]|\.\d\d?\.)\d|^\s*\d{{4}}-\d{{3}}|\d{{8}}T|(?<![a-z]){_MONTH}|J2000",
     re.IGNORECASE,
 )
 
@@ -23,60 +50,114 @@ _CALENDAR = re.compile(
 def is_date(value: object) -> bool:
     """Whether a value is meant as a date, well written or not, rather than as a span of time."""
     if isinstance(value, str):
-        return bool(re.match(r"\s*(M?JD|\d+[-/.]\d+[-/.]\d+)", value, re.IGNORECASE))
+        return bool(_DATE_LIKE.search(value))
     return isinstance(value, datetime.date) or hasattr(value, "tdb")
 
 
-def parse_date(value: Any) -> float:
-    """The epoch of an ISO date (UTC unless a scale follows) or a day count (TDB, likewise)."""
+def parse_date(value: Any, scale: str | None = None) -> float:
+    """The epoch of a date or a day count, in the scale that follows it or else in `scale`.
+
+    With neither, a date is in UTC and a day count in TDB.
+    """
     if hasattr(value, "tdb"):  # an astropy Time
         return float(value.tdb.jd1 - JD_OF_MJD2000 + value.tdb.jd2)
-    text = value.isoformat() if isinstance(value, datetime.date) else str(value).strip()
-    if count := _DAY_COUNT.fullmatch(text):
-        days = parse_number(count[2]) - DAY_COUNT_ORIGINS[count[1].upper()]
-        return float(to_tdb(days, (count[3] or "TDB").upper()))
-    if calendar := _CALENDAR.fullmatch(text):
-        return _from_calendar(text, *calendar.groups())
+    text = value.isoformat() if isinstance(value, datetime.date) else " ".join(str(value).split())
+    rest = re.sub("[−–‑]", "-", text[:100])
+    if named := _SCALE.search(rest):
+        rest, scale = rest[: named.start()].strip(), named[1].upper().replace("GMT", "UTC")
+    if rest.upper() in ("J2000", "J2000.0"):
+        return float(to_tdb(0.5, scale or "TT"))
+    for pattern in _DAY_COUNTS:
+        if count := pattern.fullmatch(rest):
+            origin = DAY_COUNT_ORIGINS[re.sub("[ _]", "", count["count"].upper())]
+            days = parse_number(count["days"]) - origin
+            if not abs(days) < 2e6:
+                raise InputError(f"{text!r} is thousands of years away; are JD and MJD mixed up?")
+            return float(to_tdb(days, scale or "TDB"))
+    rest = re.sub(r"(?<=^\d{8}T)(\d\d)(\d\d)(\d\d)", r"\1:\2:\3", _WEEKDAY.sub("", rest))
+    clock = _CLOCK.search(rest)
+    for pattern in _CALENDARS:
+        if calendar := pattern.fullmatch(rest[: clock.start()] if clock else rest.rstrip("Z")):
+            parts = calendar.groupdict() | (clock.groupdict() if clock else {})
+            return _from_calendar(text, {k: v for k, v in parts.items() if v}, scale or "UTC")
     raise InputError(
-        f'cannot read the date {text!r}; write the year first, like "2030-01-31", '
+        f'cannot read the date {text!r:.60}; write it like "2030-01-31", "31 Jan 2030", '
         '"2030-01-31T12:00:00 TDB", "JD 2462532.5" or "MJD 62532"'
     )
 
 
-def _from_calendar(text: str, *parts: str | None) -> float:
+def _day(parts: dict[str, str]) -> datetime.datetime:
+    year = int(parts["year"])
+    if "ordinal" in parts:
+        day = datetime.datetime(year, 1, 1) + datetime.timedelta(int(parts["ordinal"]) - 1)
+        if day.year != year:
+            raise ValueError("the year has no such day")
+        return day
+    if "either" in parts:
+        low, high = sorted((int(parts["either"]), int(parts["other"])))
+        if low != high and low > 0 and high <= 12:
+            raise InputError(
+                f"is ambiguous in its day and month; write {year}-{low:02}-{high:02} "
+                f"or {year}-{high:02}-{low:02}"
+            )
+        return datetime.datetime(year, low, high)
+    month = parts["month"].lower()
+    numbers = (n for n, name in enumerate(_MONTHS, start=1) if name.startswith(month))
+    return datetime.datetime(
+        year, int(month) if month.isdigit() else next(numbers, 0), int(parts["day"])
+    )
+
+
+def _from_calendar(text: str, parts: dict[str, str], scale: str) -> float:
     import erfa
 
-    year, month, day, hour, minute = (int(part or 0) for part in parts[:5])
-    second = float((parts[5] or "0").replace(",", "."))
-    zone, scale = (parts[6] or "Z").upper(), (parts[7] or "UTC").upper()
+    hour, second = int(parts.get("hour", 0)), float(parts.get("second", "0").replace(",", "."))
+    zone = parts.get("zone", "Z").upper()
     try:
-        moment = datetime.datetime(year, month, day, hour, minute)
-    except ValueError as error:
+        if "half" in parts:
+            if not 1 <= hour <= 12:
+                raise ValueError("AM and PM go with the hours 1 to 12")
+            hour = hour % 12 + 12 * (parts["half"].upper() == "PM")
+        moment = _day(parts).replace(hour=hour, minute=int(parts.get("minute", 0)))
+        if zone != "Z":
+            minutes = 60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0)
+            moment -= datetime.timedelta(minutes=minutes if zone[0] == "+" else -minutes)
+        if second >= (61 if scale == "UTC" and (moment.hour, moment.minute) == (23, 59) else 60):
+            raise ValueError("too many seconds")
+    except InputError as error:
+        raise InputError(f"{text!r} {error}") from None
+    except (ValueError, OverflowError) as error:
         raise InputError(f"{text!r} is no date: {error}") from None
-    if second >= 61 or (second >= 60 and scale != "UTC"):
-        raise InputError(f"{text!r} is no date: too many seconds")
-    if zone != "Z":
-        offset = datetime.timedelta(hours=int(zone[1:3]), minutes=int(zone[-2:]))
-        moment -= offset if zone[0] == "+" else -offset
-    with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
-        whole, fraction = erfa.dtf2d(scale, *moment.timetuple()[:5], second)
-    return float(to_tdb(whole - JD_OF_MJD2000 + fraction, scale))
+    # The bare ufunc does not warn of years past the table of leap seconds.
+    whole, fraction, _ = erfa.ufunc.dtf2d(scale, *moment.timetuple()[:5], second)
+    return float(to_tdb(whole - JD_OF_MJD2000 + fraction + float(parts.get("part", 0)), scale))
 
 
 def to_tdb(days: Any, scale: str) -> Any:
-    """Days since 2000-01-01 (a number or an array) from UTC, TAI, TT or TDB to TDB."""
+    """Days since 2000-01-01 (a number or an array) from any of the time scales to TDB."""
     if scale == "TDB":
         return days
     import erfa
+    import numpy as np
 
     if scale == "UTC":
-        # Past the table of leap seconds ERFA warns and keeps the last offset, as anyone must.
-        with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
-            whole, fraction = erfa.utctai(JD_OF_MJD2000, days)
+        # Past the table of leap seconds ERFA keeps the last offset, as anyone must.
+        whole, fraction, _ = erfa.ufunc.utctai(JD_OF_MJD2000, days)
         days = whole - JD_OF_MJD2000 + fraction
     if scale != "TT":
-        days = days + erfa.TTMTAI / DAY
-    return days + erfa.dtdb(JD_OF_MJD2000, days, 0.0, 0.0, 0.0, 0.0) / DAY
+        days = days + (erfa.TTMTAI + (_TAI_MINUS_GPS if scale == "GPS" else 0.0)) / DAY
+    # The series has 800 terms and a catalogue few epochs. It moves 20 ns in a minute.
+    minutes, rows = np.unique(np.round(np.multiply(days, 1440)), return_inverse=True)
+    lead = erfa.dtdb(JD_OF_MJD2000, minutes / 1440, 0.0, 0.0, 0.0, 0.0)
+    return days + lead[rows].reshape(np.shape(days)) / DAY
+
+
+def from_tdb(days: Any, scale: str) -> Any:
+    """The inverse of `to_tdb`."""
+    guess = days
+    for _ in range(3):
+        guess = guess + (days - to_tdb(guess, scale))
+    return guess
 
 
 def format_date(days: float, decimals: int = 0) -> str:

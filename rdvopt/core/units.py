@@ -25,7 +25,7 @@ class Measure(NamedTuple):
 
 
 _LENGTH, _MASS, _TIME, _ANGLE = (1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1)
-_FORCE = (1, 1, -2, 0)
+_SPEED, _FORCE = (1, 0, -1, 0), (1, 1, -2, 0)
 _SPELLINGS = {
     "km kilometre kilometres kilometer kilometers": Measure(1.0, _LENGTH),
     "m metre metres meter meters": Measure(1e-3, _LENGTH),
@@ -41,19 +41,25 @@ _SPELLINGS = {
     "d day days": Measure(DAY, _TIME),
     "wk week weeks": Measure(7 * DAY, _TIME),
     "yr y yrs year years": Measure(YEAR, _TIME),
-    "rad radian radians": Measure(1.0, _ANGLE),
-    "deg degs degree degrees ° º": Measure(math.pi / 180, _ANGLE),
-    "rev revs": Measure(math.tau, _ANGLE),
+    "rad rads radian radians": Measure(1.0, _ANGLE),
+    "deg degs degree degrees ° º ˚": Measure(math.pi / 180, _ANGLE),
+    "arcmin": Measure(math.pi / 10800, _ANGLE),
+    "arcsec": Measure(math.pi / 648000, _ANGLE),
+    "rev revs revolution revolutions": Measure(math.tau, _ANGLE),
+    "kps": Measure(1.0, _SPEED),
+    "mps": Measure(1e-3, _SPEED),
     "N newton newtons": Measure(1e-3, _FORCE),
     "mN": Measure(1e-6, _FORCE),
     "kN": Measure(1.0, _FORCE),
+    "uN µN μN": Measure(1e-9, _FORCE),
 }
 _UNITS = {name: measure for names, measure in _SPELLINGS.items() for name in names.split()}
 # "MN" and "Mm" are a billion times "mN" and "mm", so those two keep their case.
 _UNITS_IN_ANY_CASE = {name.lower(): _UNITS[name] for name in _UNITS if name not in ("mN", "mm")}
-_PLAIN = str.maketrans("⁻¹²³−–·\u00a0\u202f\u2009", "-123--*   ")
-_FACTOR = re.compile(r"\s*([/*]?)\s*([A-Za-z°º]+)\.?(?:\^|\*\*)?(-?\d)?")
-_QUANTITY = re.compile(r"\s*([-+]?[\d.,][\d.,_ ']*(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
+_PLAIN = str.maketrans("⁻¹²³−–·⋅’\u00a0\u202f\u2009", "-123--**'   ")
+_FACTOR = re.compile(r"\s*([/*]?)\s*([A-Za-zµμ°º˚]+)\.?(?:\^|\*\*)?(-?\d)?")
+_NUMBER = re.compile(r"[-+]?[\d.,][\d.,_ ']*(?:[eE][-+]?\d+|[dD][-+]\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '])\d{3}(?:\1\d{3})*((?!\1)[.,]\d*)?")
 _VECTOR = re.compile(r"\s*[\[(](.*)[\])]\s*(.*?)\s*", re.DOTALL)
 
 
@@ -61,6 +67,9 @@ _VECTOR = re.compile(r"\s*[\[(](.*)[\])]\s*(.*?)\s*", re.DOTALL)
 def parse_unit(text: str) -> Measure:
     """The unit written as a product of powers, such as "km3/s2" or "km s^-1"."""
     rest = re.sub(r"^1\s*(?=/)", "", text.translate(_PLAIN).strip()).replace(" per ", "/")
+    rest = re.sub(r"(?i)\ba\.u\.|astronomical units?", "au", rest)
+    if len(rest) > 40:
+        raise InputError(f"cannot read the unit {text!r:.60}")
     size, powers = 1.0, [0, 0, 0, 0]
     while rest:
         factor = _FACTOR.match(rest)
@@ -68,6 +77,8 @@ def parse_unit(text: str) -> Measure:
             raise InputError(f"cannot read the unit {text!r}; write it like km, km/s or km3/s2")
         operator, name, exponent = factor.groups()
         measure = _UNITS.get(name) or _UNITS_IN_ANY_CASE.get(name.lower())
+        if name.lower() in ("mo", "month", "months"):
+            raise InputError("months differ in length; write the time in d or yr")
         if measure is None:
             raise InputError(unknown("unit", name, (names.split()[0] for names in _SPELLINGS)))
         power = int(exponent or 1) * (-1 if operator == "/" else 1)
@@ -85,33 +96,51 @@ def conversion(given: str, wanted: str) -> float:
     return source.size / target.size
 
 
-def parse_number(text: str) -> float:
-    """A finite number, with a decimal point or comma and any grouping that leaves no doubt."""
+def parse_number(text: str, decimal: str | None = None) -> float:
+    """A finite number, with a decimal point or comma and any grouping that leaves no doubt.
+
+    `decimal` is the mark that the rest of the file uses, which settles "1,234".
+    """
     digits = text.translate(_PLAIN).strip()
-    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", digits):
-        raise InputError(
-            f"{text.strip()!r} is ambiguous; write {digits.replace(',', '')} "
-            f"or {digits.replace(',', '.')}"
-        )
-    if grouped := re.fullmatch(r"[-+]?[1-9]\d{0,2}([, '])\d{3}(\1\d{3})*([.,]\d*)?", digits):
+    grouped = _GROUPED.fullmatch(digits)
+    if grouped and grouped[1] in ",." and digits.count(grouped[1]) == 1 and not grouped[2]:
+        if grouped[1] == (decimal or "."):
+            grouped = None
+        elif decimal != ".":
+            raise InputError(
+                f"{text.strip()!r} is ambiguous; write {digits.replace(grouped[1], '')} "
+                f"or {digits.replace(grouped[1], decimal or '.')}"
+            )
+    if grouped:
         digits = digits.replace(grouped[1], "")
     try:
-        number = float(digits.replace(",", "."))
+        number = float(re.sub("[dD]", "e", digits.replace(",", ".")))
     except ValueError:
-        raise InputError(f"{text.strip()!r} is not a number") from None
+        raise InputError(f"{text.strip()!r:.60} is not a number") from None
     if not math.isfinite(number):
-        raise InputError(f"{text.strip()!r} is not a finite number")
+        raise InputError(f"{text.strip()!r:.60} is not a finite number")
     return number
 
 
+def split_quantity(text: str) -> tuple[str, str]:
+    """The number and the unit of a text such as "24 h". Either may be empty."""
+    plain = text.translate(_PLAIN).strip()
+    number = _NUMBER.match(plain)
+    return (number[0].strip(), plain[number.end() :].strip()) if number else (plain, "")
+
+
 def parse_quantity(text: str, unit: str) -> float:
-    """The number of `unit` in a text such as "24 h"."""
-    parts = _QUANTITY.fullmatch(text.translate(_PLAIN))
-    if not parts:
-        raise InputError(f'cannot read {text!r}; write a number and a unit, like "1.5 {unit}"')
-    if not parts[2]:
-        raise InputError(f'{text!r} needs a unit, like "{parts[1].strip()} {unit}"')
-    return parse_number(parts[1]) * conversion(parts[2], unit)
+    """The number of `unit` in a text such as "24 h", or "1 h 30 min"."""
+    number, given = split_quantity(text)
+    if not _NUMBER.match(number):
+        raise InputError(f'cannot read {text!r:.60}; write a number and a unit, like "1.5 {unit}"')
+    if not given:
+        example = "deg" if unit == "rad" else unit
+        raise InputError(f'{text!r} needs a unit, like "{number} {example}"')
+    if more := re.fullmatch(r"([^\W\d]+|°),?\s+(\d[\d.,]*\s*[^\W\d].{0,60})", given):
+        first = parse_number(number) * conversion(more[1], unit)
+        return first + math.copysign(parse_quantity(more[2], unit), first)
+    return parse_number(number) * conversion(given, unit)
 
 
 def parse_vector(text: str, unit: str) -> list[float]:

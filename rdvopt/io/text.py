@@ -1,28 +1,134 @@
-"""Text and TOML files, in whatever encoding they were saved."""
+"""Text and TOML files, in whatever encoding they were saved, up to a stated size."""
 
 import codecs
+import gzip
+import io
+import re
 import tomllib
+import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
-from rdvopt.core.errors import InputError
+from rdvopt.core.errors import InputError, warn
+
+MB = 10**6
+#: 5,000 inline targets take 1.5 MB.
+MAX_TOML_BYTES = 20 * MB
+#: JSON and workbooks, which are parsed whole, and pipes, whose size is not known beforehand.
+MAX_DOCUMENT_BYTES = 250 * MB
+#: MPCORB.DAT takes 300 MB, and every column of JPL's database about 1,000 MB.
+MAX_TABLE_BYTES = 2000 * MB
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
-def read_text(path: Path) -> str:
+def require_size(path: Path, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(
+            f"{path} holds more than the limit of {limit // MB:,} MB for a file of its kind; "
+            "check that it is the right file, or save fewer rows or columns"
+        )
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
     try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        if path.is_file():
+            require_size(path, path.stat().st_size, limit)
+            data = path.read_bytes()
+        else:
+            with path.open("rb") as stream:
+                data = _read_up_to(stream, min(limit, MAX_DOCUMENT_BYTES), path)
+        if data.startswith(b"\x1f\x8b"):
+            require_size(path, int.from_bytes(data[-4:], "little"), limit)
+            data = _read_up_to(gzip.open(io.BytesIO(data)), limit, path)  # noqa: SIM115
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {path}: {cause}") from None
+    return data
+
+
+def _read_up_to(stream: Any, limit: int, path: Path) -> bytes:
+    content = io.BytesIO()
+    while piece := stream.read(MB):
+        require_size(path, content.tell() + len(piece), limit)
+        content.write(piece)
+    return content.getvalue()
+
+
+def _encoding(data: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    start = data[:4096]
+    if b"\0" not in start:
+        return "utf-8-sig"
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    raise InputError(f"{path} is not a text file; save it as text in UTF-8")
+
+
+def _undecodable_line(data: bytes, encoding: str) -> int | None:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    for start in range(0, len(data), MB):
+        try:
+            decoder.decode(data[start : start + MB], final=start + MB >= len(data))
+        except UnicodeDecodeError as error:
+            return 1 + max(data.count(end, 0, start + error.start) for end in (b"\n", b"\r"))
+    return None
+
+
+def decode(data: bytes, path: Path) -> TextIO:
+    """A stream of the text, in which every line ends in a line feed."""
+    encoding = _encoding(data, path)
+    if encoding == "utf-8-sig":
+        data = data.rstrip(b"\x1a")  # the end-of-file mark of DOS
+    if line := _undecodable_line(data, encoding):
+        if encoding != "utf-8-sig":
+            raise InputError(f"{path}, line {line}: damaged {encoding.upper()}; save it again")
+        warn(
+            f"{path}, line {line}: not UTF-8, so the file is read as Windows-1252; "
+            "if a name looks wrong, save the file as UTF-8"
+        )
+        encoding, data = "cp1252", data.removeprefix(codecs.BOM_UTF8)
+    return io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace")
+
+
+def read_text(path: Path, limit: int = MAX_DOCUMENT_BYTES) -> str:
+    return decode(read_bytes(path, limit), path).read()
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: it is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_cure(text, str(error))}") from None
+
+
+_TOML_SLIPS = {
+    r"[“”„‘’]": 'use straight quotes (")',
+    r"[\u00a0\u200b\ufeff]": "it holds an invisible character; type the line again",
+    r'=\s*"[^"]*\\': "write a path with / or in single quotes",
+    r"=\s*[-+]?\d+,\d": "write a decimal point, or put the number in quotes",
+    r"=\s*[-+]?\.\d": "write a 0 before the decimal point",
+    r"""=\s*[^\s"'\[{]""": 'put text, dates and quantities in quotes, like "7 d"',
+}
+
+
+def _cure(text: str, message: str) -> str:
+    place = re.search(r"at line (\d+)", message)
+    if "overwrite" in message:
+        return "; the key is given twice"
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    return next((f"; {cure}" for slip, cure in _TOML_SLIPS.items() if re.search(slip, line)), "")

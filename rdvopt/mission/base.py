@@ -21,6 +21,7 @@ from rdvopt.core.units import DAY
 from rdvopt.mission import tables
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.center import Center
+from rdvopt.mission.drift import warn_of_j2
 from rdvopt.mission.limits import Limits, Spacecraft
 from rdvopt.mission.planets import longest_piece, planet_states
 
@@ -115,6 +116,7 @@ class Mission(Model, Setting):
                     f"horizon: {name} makes {revolutions:.3g} revolutions in it, and the limit is "
                     f"{MAX_REVOLUTIONS:,}; shorten the horizon"
                 )
+        warn_of_j2(self, horizon, bodies)
 
     def objective(self, trajectory: Trajectory) -> float:
         return trajectory.delta_v

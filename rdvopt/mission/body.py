@@ -1,5 +1,6 @@
 """A body: by elements, by state, by a planet's name, or by a row of a catalogue."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Annotated, Any, Self
 
@@ -48,6 +49,20 @@ class Orbit(Record):
 
     def _given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_file(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or "file" not in given:
+            return given
+        from rdvopt.mission.catalogued import body_fields
+        from rdvopt.mission.selection import OneRow
+
+        for key in given.keys() & cls.model_fields.keys() - OneRow.model_fields.keys():
+            raise InputError(f"give a file or {key}, not both")
+        source = OneRow(**given)
+        catalogue = source.read()
+        return body_fields(catalogue, source.rows(catalogue).tolist(), source.epoch)[0]
 
     @field_validator("name", mode="before")
     @classmethod

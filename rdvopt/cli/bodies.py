@@ -1,0 +1,50 @@
+"""The command that shows what was read from a catalogue."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def bodies(
+    catalogue: Annotated[Path, typer.Argument(help="JPL, MPC, GTOC, TLE, OMM, or your own table.")],
+    name: Annotated[
+        list[str] | None, typer.Option(help="A name, number or designation. May be repeated.")
+    ] = None,
+    first: Annotated[int | None, typer.Option(help="Only this many bodies.")] = None,
+    columns: Annotated[
+        str | None, typer.Option(help='Headings for a table with none: "name,epoch MJD,a au,...".')
+    ] = None,
+    center: Annotated[str | None, typer.Option(help="For a table that does not say.")] = None,
+    frame: Annotated[str | None, typer.Option(help="Likewise.")] = None,
+    time_scale: Annotated[str | None, typer.Option(help="Likewise.")] = None,
+    epoch: Annotated[str | None, typer.Option(help="Likewise: one date for all rows.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print nothing but JSON.")] = False,
+) -> None:
+    """Show what is read from a catalogue: km and km/s, in its own frame, at each body's epoch."""
+    from rdvopt.core.dates import parse_date
+    from rdvopt.core.fields import within
+    from rdvopt.mission.listing import Listing
+    from rdvopt.mission.selection import Selection
+
+    date = parse_date(epoch) if epoch else None
+    with within(epoch=date):
+        selection = Selection(
+            file=catalogue,
+            names=name or None,
+            first=first,
+            columns=columns.split(",") if columns else None,
+            center=center,
+            frame=frame,
+            time_scale=time_scale,
+            epoch=epoch or None,
+        )
+    listing = Listing.of(selection, date)
+    if not as_json:
+        print(listing.table())
+        return
+    for n, record in enumerate(listing.records()):
+        sys.stdout.write((",\n " if n else "[") + json.dumps(record))
+    print("]")

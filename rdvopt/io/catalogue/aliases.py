@@ -1,0 +1,46 @@
+"""The headings that each quantity goes by, in order of preference."""
+
+from rdvopt.io.column import Column
+from rdvopt.io.tables import DataTable
+
+_HEADINGS = {
+    "name": "full_name, name, object_name, object, body, target, asteroid, satellite, label",
+    "number": "norad_cat_id, norad_id, norad, catalog_number, number, num, no, id, ast_id, spkid",
+    "designation": "object_id, pdes, designation, des, cospar_id, cospar",
+    "epoch": "epoch, epoch_cal, date, datetime, time, t0, t, jd, jdtdb, mjd, mjd2000, utc",
+    "a": "a, semi_major_axis, sma, semi_major",
+    "q": "q, periapsis_distance, perihelion_distance, perihelion_dist, periapsis_radius, rp",
+    "e": "e, eccentricity, ecc",
+    "i": "i, inclination, inc, incl",
+    "raan": "raan, om, lan, node, ra_of_asc_node, ascending_node, asc_node, long_asc_node, "
+    "longitude_of_ascending_node, longitude_of_the_ascending_node, "
+    "right_ascension_of_ascending_node, right_ascension_of_the_ascending_node, Ω, Omega",
+    "argp": "argp, w, arg_peri, arg_periap, arg_periapsis, arg_perigee, arg_perihelion, aop, peri, "
+    "argument_of_periapsis, argument_of_perigee, argument_of_perihelion, arg_of_pericenter, "
+    "argument_of_pericenter, arg_of_perigee, arg_of_periapsis, arg_of_perihelion, ω, omega",
+    "mean_anomaly": "mean_anomaly, ma, mean_anom, M, M0",
+    "true_anomaly": "true_anomaly, ta, true_anom, nu, ν",
+    "tp": "tp, tp_cal, time_of_periapsis, time_of_perihelion, periapsis_time",
+    **{axis: f"{axis}, r{axis}, pos_{axis}, position_{axis}" for axis in "xyz"},
+    **{f"v{axis}": f"v{axis}, {axis}_dot, vel_{axis}, velocity_{axis}" for axis in "xyz"},
+    "center": "center, centre, center_name, central_body",
+    "frame": "frame, ref_frame, reference_frame",
+    "time_scale": "time_scale, time_system",
+    "equinox": "equinox",
+    "mean_motion": "mean_motion",
+    "bstar": "bstar",
+    "theory": "mean_element_theory",
+    "ephemeris_type": "ephemeris_type",
+}
+ALIASES = {quantity: headings.split(", ") for quantity, headings in _HEADINGS.items()}
+KNOWN = [alias for aliases in ALIASES.values() for alias in aliases]
+
+
+def find(table: DataTable, quantity: str) -> Column | None:
+    return table.find(*ALIASES[quantity])
+
+
+def need(table: DataTable, quantity: str) -> Column:
+    if column := find(table, quantity):
+        return column
+    raise table.lacks(" or ".join(map(repr, ALIASES[quantity][:2])))

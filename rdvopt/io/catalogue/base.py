@@ -1,0 +1,78 @@
+"""What every layout of catalogue is read into."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rdvopt.core.dates import from_tdb
+from rdvopt.core.errors import InputError
+from rdvopt.io.catalogue.orbits import Conics, MeanElements, Sgp4Failure, States
+from rdvopt.io.column import Numbers, Places
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    #: What the file was recognised as.
+    layout: str
+    places: Places
+    #: As the file has them, so they may repeat.
+    names: Sequence[str]
+    #: Columns of numbers and designations. The first tells apart bodies of one name.
+    identifiers: Sequence[Sequence[str]]
+    orbits: Conics | States | MeanElements
+    #: Each row's epoch as MJD2000 in TDB if `dated`, or else in seconds since t = 0.
+    epochs: Numbers | None
+    dated: bool = True
+    #: None where the file does not say.
+    center: str | None = None
+    frames: Sequence[str] | None = None
+    #: Half a unit in the last digit of `a`, as a part of it, where the file looks rounded.
+    rounding: Numbers | None = None
+
+    @property
+    def path(self) -> Path:
+        return self.places.path
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def complete(self) -> Any:
+        """Which rows have every value that they need."""
+        return self.orbits.complete() & (self.epochs is None or np.isfinite(self.epochs))
+
+    def labels(self, rows: Sequence[int]) -> list[str]:
+        """Names that no two rows share, and that do not depend on which rows are asked for."""
+        labels = {row: self.names[row] for row in rows}
+        asked = set(labels.values())
+        namesakes = [row for row, name in enumerate(self.names) if name in asked]
+        counts = Counter(self.names[row] for row in namesakes)
+        repeated = {row: self.names[row] for row in namesakes if counts[self.names[row]] > 1}
+        for numbers in self.identifiers[:1]:
+            for row, name in repeated.items():
+                if numbers[row] not in ("", name):
+                    repeated[row] = f"{name} ({numbers[row]})"
+        counts, seen = Counter(repeated.values()), Counter[str]()
+        for row, label in repeated.items():
+            seen[label] += 1
+            labels[row] = f"{label} #{seen[label]}" if counts[label] > 1 else label
+        return [labels[row] for row in rows]
+
+    def states(self, rows: Any, mu: float, date: float | None = None) -> Numbers:
+        """Rows (r, v) in the file's frame, at their own epochs. SGP4 alone goes to `date`."""
+        if date is None or not isinstance(self.orbits, MeanElements):
+            arguments: tuple[float, ...] = ()
+        else:
+            arguments = (float(from_tdb(date, "UTC")),)
+        try:
+            return self.orbits.states(rows, mu, *arguments)
+        except Sgp4Failure as failure:
+            row, cause = failure.args
+            when = "its own epoch" if date is None else "the scenario's epoch"
+            raise InputError(
+                f"{self.places[row]}: SGP4 cannot take {self.names[row]} to {when}: {cause}; "
+                "use elements of a nearer date, or leave the body out"
+            ) from None

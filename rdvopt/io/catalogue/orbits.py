@@ -1,0 +1,122 @@
+"""The ways in which a catalogue describes orbits. Each holds arrays with a row for each body."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdvopt.astro.elements import Elements, elements_to_state, state_to_elements, true_from_mean
+from rdvopt.io.column import Numbers
+
+
+class Shapes(NamedTuple):
+    """What a selection can be narrowed by."""
+
+    periapsis: Numbers
+    e: Numbers
+    i: Numbers
+    raan: Numbers
+    argp: Numbers
+
+    @property
+    def a(self) -> Numbers:
+        with np.errstate(divide="ignore"):
+            return self.periapsis / (1.0 - self.e)
+
+    @property
+    def apoapsis(self) -> Numbers:
+        return np.where(self.e < 1, self.a * (1.0 + self.e), np.inf)
+
+
+@dataclass(frozen=True)
+class Conics:
+    """Osculating elements. Each row is placed by the first of the last three that it has."""
+
+    shape: Shapes
+    true_anomaly: Numbers
+    mean_anomaly: Numbers
+    #: Seconds from periapsis to the row's epoch.
+    since_periapsis: Numbers
+
+    def complete(self) -> Any:
+        places = [self.true_anomaly, self.mean_anomaly, self.since_periapsis]
+        return np.isfinite(self.shape).all(axis=0) & np.isfinite(places).any(axis=0)
+
+    def shapes(self, mu: float) -> Shapes:
+        return self.shape
+
+    def states(self, rows: Any, mu: float) -> Numbers:
+        q, e, i, raan, argp = (values[rows] for values in self.shape)
+        mean, elapsed = self.mean_anomaly[rows], self.since_periapsis[rows]
+        mean = np.where(np.isnan(mean), np.sqrt(mu * np.abs((1.0 - e) / q) ** 3) * elapsed, mean)
+        parabolic = (np.abs(1.0 - e) < 1e-10) & np.isfinite(elapsed)
+        # Barker's equation, solved as in Battin (1999), section 4.2.
+        barker = 2.0 * np.sinh(np.arcsinh(1.5 * np.sqrt(mu / (2.0 * q**3)) * elapsed) / 3.0)
+        kepler = true_from_mean(np.nan_to_num(mean), np.where(e == 1.0, 0.0, e))
+        anomaly = np.where(parabolic, 2.0 * np.arctan(barker), kepler)
+        anomaly = np.where(np.isnan(self.true_anomaly[rows]), anomaly, self.true_anomaly[rows])
+        return np.hstack(elements_to_state(Elements(q * (1.0 + e), e, i, raan, argp, anomaly), mu))
+
+
+@dataclass(frozen=True)
+class States:
+    rows: Numbers
+
+    def complete(self) -> Any:
+        return np.isfinite(self.rows).all(axis=1)
+
+    def shapes(self, mu: float) -> Shapes:
+        whole = self.complete()
+        p, e, i, raan, argp, _ = state_to_elements(self.rows[whole, :3], self.rows[whole, 3:], mu)
+        shapes = np.full((5, len(whole)), np.nan)
+        shapes[:, whole] = p / (1.0 + e), e, i, raan, argp
+        return Shapes(*shapes)
+
+    def states(self, rows: Any, mu: float) -> Numbers:
+        return self.rows[rows]
+
+
+class Sgp4Failure(Exception):
+    """Its arguments are the row and the cause."""
+
+
+@dataclass(frozen=True)
+class MeanElements:
+    """The elements of a TLE or an OMM, which mean something only to SGP4."""
+
+    #: Days of UTC since 2000-01-01.
+    utc: Numbers
+    #: In rad/s.
+    mean_motion: Numbers
+    e: Numbers
+    i: Numbers
+    raan: Numbers
+    argp: Numbers
+    mean_anomaly: Numbers
+    bstar: Numbers
+
+    def complete(self) -> Any:
+        return np.isfinite(list(vars(self).values())).all(axis=0)
+
+    def shapes(self, mu: float) -> Shapes:
+        a = np.cbrt(mu / self.mean_motion**2)
+        return Shapes(a * (1.0 - self.e), self.e, self.i, self.raan, self.argp)
+
+    def states(self, rows: Any, mu: float, utc: float | None = None) -> Numbers:
+        """In TEME, at the date `utc` or else at each row's own epoch."""
+        from sgp4.api import SGP4_ERRORS, WGS72, Satrec
+
+        states = np.empty((len(rows), 6))
+        for state, row in zip(states, rows, strict=True):
+            satellite = Satrec()
+            since_1950 = self.utc[row] + 18263.0
+            drag = (self.bstar[row], 0.0, 0.0)  # SGP4 makes no use of the mean motion's rates
+            shape = (self.e[row], self.argp[row], self.i[row], self.mean_anomaly[row])
+            per_minute = 60.0 * self.mean_motion[row]
+            satellite.sgp4init(WGS72, "i", 0, since_1950, *drag, *shape, per_minute, self.raan[row])
+            minutes = 0.0 if utc is None else 1440.0 * (utc - self.utc[row])
+            error, state[:3], state[3:] = satellite.sgp4_tsince(minutes)
+            if error or not math.isfinite(state.sum()):
+                raise Sgp4Failure(row, SGP4_ERRORS.get(error, "the elements describe no orbit"))
+        return states

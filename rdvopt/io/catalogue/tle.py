@@ -1,0 +1,127 @@
+"""Two-line element sets, with or without a line of name before each."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from rdvopt.core.dates import to_tdb
+from rdvopt.core.errors import InputError
+from rdvopt.io.catalogue.base import Catalogue
+from rdvopt.io.catalogue.conventions import TEME
+from rdvopt.io.catalogue.fixed_width import cut
+from rdvopt.io.catalogue.orbits import MeanElements
+from rdvopt.io.catalogue.values import checked
+from rdvopt.io.column import Column, Numbers
+
+_LENGTH = 69
+_FIRST = re.compile(r"1 [\w ]{5}. .{8} \d\d[\d ]{3}\.\d{8} .{10} .{8} [-+ ][\d ]{5}[-+ \d]\d .")
+_SECOND = re.compile(r"2 [\w ]{5} (?:[\d ]{3}\.\d{4} ){2}[\d ]{7} (?:[\d ]{3}\.\d{4} ){2}..\.\d{8}")
+_LIKE_A_SET = re.compile(r"[12]\s+\w?\d{1,5}[A-Z]?\s.*\d\.\d{4}.{20}")
+#: Positions in the two lines, laid end to end.
+_SPANS = {"number": (3, 7), "launch": (10, 17), "year": (19, 20), "day": (21, 32)}
+_SPANS |= {"bstar": (54, 59), "bstar exponent": (60, 61), "ephemeris type": (63, 63)}
+_SPANS |= {
+    name: (_LENGTH + first, _LENGTH + last)
+    for name, (first, last) in {
+        "i": (9, 16),
+        "node": (18, 25),
+        "e": (27, 33),
+        "perigee": (35, 42),
+        "M": (44, 51),
+        "mean motion": (53, 63),
+    }.items()
+}
+
+
+def is_tle(lines: Iterable[str]) -> bool:
+    return any(re.match(r"\s*1\s+\w?\d{1,5}[UCS]\s.*\d\.\d{8}\s", line) for line in lines)
+
+
+def read_tle(text: Iterable[str], path: Path) -> Catalogue:
+    names: list[str] = []
+    columns, places = cut(_sets(text, path, names), _SPANS, path)
+    places.require(columns["ephemeris type"].cells != "4", "SGP4-XP elements are not read")
+    columns["e"] = replace(columns["e"], cells=np.strings.replace(columns["e"].cells, " ", "0"))
+    i, raan, argp, mean = (
+        columns[name].numbers("rad", "deg") for name in ("i", "node", "perigee", "M")
+    )
+    utc = _utc(columns["year"].numbers(), columns["day"])
+    bstar = np.nan_to_num(columns["bstar"].numbers(gaps=True)) * 1e-5
+    bstar *= 10.0 ** columns["bstar exponent"].numbers()
+    motion = columns["mean motion"].numbers("rad/s", "rev/d")
+    elements = MeanElements(utc, motion, columns["e"].numbers() / 1e7, i, raan, argp, mean, bstar)
+    numbers = [_number(text) for text in columns["number"].text()]
+    return Catalogue(
+        layout="TLE",
+        places=places,
+        names=[name or number for name, number in zip(names, numbers, strict=True)],
+        identifiers=[numbers, [_designation(text) for text in columns["launch"].text()]],
+        orbits=checked(elements, places),
+        epochs=to_tdb(utc, "UTC"),
+        center="earth",
+        frames=[TEME] * len(names),
+    )
+
+
+def _sets(text: Iterable[str], path: Path, names: list[str]) -> Iterator[tuple[int, str]]:
+    """Each pair of lines as one. Its name, or an empty one, is added to `names`."""
+    numbered = ((number, line.strip()) for number, line in enumerate(text, start=1))
+    lines = (row for row in numbered if row[1] and row[1][0] != "#")
+    name = (0, "")
+    for number, line in lines:
+        if not _LIKE_A_SET.match(line):
+            if name[1] and names:  # before the first set, such lines are a title
+                break
+            name = (number, " ".join(line.removeprefix("0 ").split()))
+            continue
+        next_number, second = next(lines, (number + 1, ""))
+        _require_line(line, _FIRST, f"{path}, line {number}", 1)
+        _require_line(second, _SECOND, f"{path}, line {next_number}", 2)
+        if line[2:7] != second[2:7]:
+            raise InputError(f"{path}, line {next_number}: not the same satellite as line {number}")
+        names.append(name[1])
+        name = (0, "")
+        yield number, line[:_LENGTH].ljust(_LENGTH) + second
+    if name[1]:
+        raise InputError(
+            f"{path}, line {name[0]}: no element set follows {name[1]!r:.60}; restore its two "
+            "lines, or start the line with #"
+        )
+
+
+def _require_line(line: str, pattern: re.Pattern[str], place: str, which: int) -> None:
+    if not pattern.match(line):
+        raise InputError(
+            f"{place}: expected line {which} of a TLE, in its {_LENGTH} fixed columns; "
+            "copy it again with its spacing"
+        )
+    body, stated = line[: _LENGTH - 1], line[_LENGTH - 1 : _LENGTH]
+    total = body.count("-") + sum(n * body.count(str(n)) for n in range(1, 10))
+    if stated.strip() and stated != str(total % 10):
+        raise InputError(
+            f"{place}: the checksum is {stated} but the digits give {total % 10}; copy the line "
+            "again, or, if you changed it on purpose, delete its last digit"
+        )
+
+
+def _utc(short_years: Numbers, day: Column) -> Numbers:
+    years = np.where(short_years < 57, short_years + 30, short_years - 70).astype("datetime64[Y]")
+    days = day.numbers()
+    day.places.require(days < 367, "the year has no such day")
+    return (years - np.datetime64("2000-01-01")).astype(float) + (days - 1.0)
+
+
+def _number(text: str) -> str:
+    """Past 99999 the first digit is a letter, without I and O: A0001 is 100001."""
+    letters = "ABCDEFGHJKLMNPQRSTUVWXYZ"
+    if text and text[0] in letters:
+        return f"{10 + letters.index(text[0])}{text[1:]}"
+    return text.lstrip("0") or "0"
+
+
+def _designation(text: str) -> str:
+    """98067A is 1998-067A."""
+    return f"{19 if text >= '57' else 20}{text[:2]}-{text[2:]}" if text[:2].isdigit() else text

@@ -1,0 +1,172 @@
+"""One column of a table, as text, numbers or dates."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdvopt.core.dates import DAY_COUNT_ORIGINS, TIME_SCALES, is_date, parse_date, to_tdb
+from rdvopt.core.errors import InputError
+from rdvopt.core.units import conversion, parse_number, split_quantity
+from rdvopt.io.headings import unit_words
+
+Numbers = NDArray[np.float64]
+TEXT = np.dtypes.StringDType()
+_ABSENT = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+#: Julian dates of the years -2000 to 6200: no other count of days comes near them.
+_JULIAN_DATES = (1e6, 4e6)
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where each row stands in its file."""
+
+    path: Path
+    lines: NDArray[np.int64]
+    word: str = "line"
+
+    def __getitem__(self, row: Any) -> str:
+        return f"{self.path}, {self.word} {self.lines[row]}"
+
+    def require(self, sound: Any, problem: str) -> None:
+        """Refuse the first row that is not sound."""
+        if not np.all(sound):
+            raise InputError(f"{self[np.argmin(sound)]}: {problem}")
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    #: What the heading gives as the unit.
+    unit: str | None
+    cells: NDArray[Any]
+    places: Places
+    #: The decimal mark, where the file shows which it uses.
+    decimal: str | None = "."
+
+    def error(self, problem: object, row: Any = None) -> InputError:
+        place = self.places.path if row is None else self.places[row]
+        return InputError(f"{place}, column {self.heading!r}: {problem}")
+
+    def text(self) -> list[str]:
+        return [" ".join(cell.split()) for cell in self.cells.tolist()]
+
+    def numbers(
+        self, unit: str | None = None, implied: str | None = None, gaps: bool = False
+    ) -> Numbers:
+        """The values in `unit`, from that of the cell, the heading or else `implied`.
+
+        Without `unit`, the numbers as they stand. With `gaps`, an empty cell is NaN.
+        """
+        given = self.unit or implied
+        try:
+            factor = conversion(given, unit) if unit and given else 1.0
+        except InputError as error:
+            raise self.error(error) from None
+        values = self._plain_numbers()
+        if unit and not given and np.isfinite(values).any():
+            example = "deg" if unit == "rad" else unit
+            raise self.error(f'no unit is given; head it like "{self.heading} ({example})"')
+        decimal = self._decimal_mark() if not np.isfinite(values).all() else None
+
+        def read(cell: str) -> float:
+            if cell.lower() in _ABSENT:
+                if gaps:
+                    return np.nan
+                raise InputError("the value is missing")
+            number, own = split_quantity(cell) if unit else (cell, "")
+            if unit and not (own or given):
+                raise InputError(f"{cell!r} has no unit, and the heading gives none")
+            return parse_number(number, decimal) * (conversion(own, unit or "") if own else factor)
+
+        with np.errstate(over="ignore"):
+            values = self._fill(values * factor, read)
+        if np.isinf(values).any():
+            raise self.error("the value is too large", np.argmax(np.isinf(values)))
+        return values
+
+    def dates(self, scale: str | None = None, gaps: bool = False) -> Numbers:
+        """Epochs as MJD2000 in TDB. `scale` holds where neither the heading nor the cell says."""
+        words = unit_words(self.unit or "")
+        count = next((word for word in words if word in DAY_COUNT_ORIGINS), None)
+        stated = next((word for word in words if word in TIME_SCALES), None)
+        if stated and scale and stated != scale:
+            raise self.error(f"it is in {stated}, but the time scale is given as {scale}")
+        scale = stated or scale
+        if self.unit and not (count or stated or re.search("(?i)iso|yy|date|cal", self.unit)):
+            raise self.error(f"unknown kind of date {self.unit!r}; known: JD, MJD, MJD2000, UTC")
+        decimal = self._decimal_mark()
+        counts = self._fill(self._plain_numbers(), lambda cell: _number_or_nan(cell, decimal))
+        numeric = np.isfinite(counts)
+        julian = (counts > _JULIAN_DATES[0]) & (counts < _JULIAN_DATES[1])
+        fitting = julian if count in (None, "JD") else np.abs(counts) < _JULIAN_DATES[0]
+        if (doubtful := numeric & ~fitting).any():
+            row = np.argmax(doubtful)
+            raise self.error(
+                f"{self.cells[row].strip()} is no {count or 'Julian date'}; say what it counts in "
+                'the heading, like "epoch (MJD)" or "epoch (MJD2000)", or write a date',
+                row,
+            )
+        days = counts - DAY_COUNT_ORIGINS[count or "JD"]
+        days[numeric] = to_tdb(days[numeric], scale or "TDB")
+
+        def read(cell: str) -> float:
+            if cell.lower() not in _ABSENT:
+                return parse_date(cell, scale)
+            if gaps:
+                return np.nan
+            raise InputError("the date is missing")
+
+        return self._fill(days, read)
+
+    def holds_dates(self) -> bool:
+        """Whether the heading or the first cell shows dates, rather than spans of time."""
+        words = unit_words(self.unit or "")
+        marked = any(word in (*DAY_COUNT_ORIGINS, *TIME_SCALES) for word in words)
+        return marked or is_date(str(self.cells[0]))
+
+    def _plain_numbers(self) -> Numbers:
+        """The quick way, with NaN for each block of cells that needs the careful one."""
+        values = np.full(len(self.cells), np.nan)
+        for start in range(0, len(values), 1024):
+            cells = self.cells[start : start + 1024]
+            if self.decimal == ",":
+                pointed = np.strings.find(cells, ".") >= 0
+                cells = np.strings.replace(cells, ",", ".")
+                cells[pointed] = ""
+            with suppress(ValueError), np.errstate(over="ignore"):
+                filled = cells != ""
+                values[start : start + 1024][filled] = cells[filled].astype(float)
+        return values
+
+    def _decimal_mark(self) -> str | None:
+        # Among numbers like 1.246, a cell 1,078 is as likely a slip as a thousand and more.
+        if self.decimal == "." and any(
+            re.fullmatch(r"\s*\d\.\d+\s*", cell) for cell in self.cells[:1000].tolist()
+        ):
+            return None
+        return self.decimal
+
+    def _fill(self, values: Numbers, read: Callable[[str], float]) -> Numbers:
+        """Read one by one the cells that have no value yet."""
+        known: dict[str, float] = {}
+        rows = np.flatnonzero(~np.isfinite(values))
+        for row, cell in zip(rows.tolist(), self.cells[rows].tolist(), strict=True):
+            if cell not in known:
+                try:
+                    known[cell] = read(cell.strip())
+                except InputError as error:
+                    raise self.error(error, row) from None
+            values[row] = known[cell]
+        return values
+
+
+def _number_or_nan(cell: str, decimal: str | None) -> float:
+    if cell.lower() in _ABSENT or is_date(cell) or re.search("[a-df-zA-DF-Z:]", cell):
+        return np.nan
+    return parse_number(cell, decimal)

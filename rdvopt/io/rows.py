@@ -1,0 +1,154 @@
+"""Numbered rows of cells, from delimited text or a workbook."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from statistics import median
+
+from rdvopt.core.errors import InputError, warn
+from rdvopt.io.text import MAX_DOCUMENT_BYTES, require_size
+
+Row = tuple[int, list[str]]
+#: The rows from which the layout is judged.
+SAMPLE = 300
+BLANKS = " "
+_VALUE = re.compile(
+    r"\s*[-+−]?[.,]?\d(?:[\d.,:/'+−\u00a0\u202f-]|[eEdDT][-+]?\d| \d{3}\b)*"
+    r"(?: ?[A-Za-z°][A-Za-z/]*)?\s*"
+)
+_QUOTED_OR_BARE = re.compile(r"""'([^']*)'(?!\S)|"([^"]*)"(?!\S)|(\S+)""")
+
+
+def count_values(cells: Iterable[str]) -> int:
+    """How many cells look like numbers, quantities or dates."""
+    return sum(len(cell) < 80 and bool(_VALUE.fullmatch(cell)) for cell in cells)
+
+
+def usual_width(rows: Iterable[list[str]]) -> int:
+    return Counter(map(len, rows)).most_common(1)[0][0]
+
+
+def _split_at_blanks(line: str) -> list[str]:
+    if "'" in line or '"' in line:
+        return ["".join(groups) for groups in _QUOTED_OR_BARE.findall(line)]
+    return line.split()
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The delimiter that leaves the most values standing alone in the last lines of a sample."""
+    lines = [line[:20_000] for line in lines if re.search(r"\d", line)]
+    lines = [line for line in lines if not line.lstrip().startswith("#")][-20:]
+    if not lines:
+        return ","
+    scores = {}
+    for delimiter in "\t;|,":
+        rows = [next(csv.reader([line], delimiter=delimiter)) for line in lines]
+        rows = [row for row in rows if len(row) > 1]
+        if 4 * len(rows) >= len(lines):
+            # Split at commas, "1,5;2,5" leaves values too, but also cells that hold a delimiter.
+            torn = [sum(bool(re.search(r"\d\s*[;|\s]\s*-?\d", c)) for c in row) for row in rows]
+            penalty = 2 * median(torn) if delimiter == "," else 0
+            scores[delimiter] = median(map(count_values, rows)) - penalty / 2, rows
+    best = max(scores, key=lambda delimiter: scores[delimiter][0], default=BLANKS)
+    if best == BLANKS:
+        return best
+    score, rows = scores[best]
+    if best == "\t":  # tabs that only align, alone or mixed with spaces, are blanks
+        full = [row for row in rows if count_values(row) >= score]
+        uneven = len({len(row) for row in full}) > 1 and len({sum(map(bool, r)) for r in full}) == 1
+        joined = any(re.search(r"\d[.,]\d+ +-?\d+[.,]\d", cell) for cell in rows[-1])
+        return BLANKS if uneven or joined else best
+    by_blanks = median(count_values(_split_at_blanks(line)) for line in lines)
+    return BLANKS if score < 2 <= by_blanks else best
+
+
+def text_rows(text: Iterable[str], path: Path) -> tuple[Iterator[Row], list[str], str]:
+    """The rows, the first lines as they stand, and the delimiter."""
+    text = iter(text)
+    sample = list(islice(text, SAMPLE))
+    delimiter = _delimiter(sample)
+    lines = chain(sample, text)
+    if delimiter == BLANKS:
+        return _blank_separated(lines, sample), sample, delimiter
+    return _delimited(lines, delimiter, path), sample, delimiter
+
+
+def _blank_separated(lines: Iterable[str], sample: list[str]) -> Iterator[Row]:
+    def split_at_gaps(line: str) -> list[str]:
+        return [cell.strip("'\"") for cell in re.split(r"\s*\t\s*|\s{2,}", line.strip())]
+
+    # Where wide gaps alone part the numbers, a single blank belongs to a name or a date.
+    data = [line for line in sample if count_values(line.split()[:99]) > 2 and "#" not in line]
+    pair = re.compile(r"\d[.,]\d+(?:[eE][-+]?\d+)? [-+]?\d|(?<!\S)\d+ [-+]?\d+(?![\d:])")
+    aligned = bool(data) and not any(pair.search(line) for line in data[-20:])
+    split = split_at_gaps if aligned and len(split_at_gaps(data[-1])) > 2 else _split_at_blanks
+    return enumerate(map(split, lines), start=1)
+
+
+def _delimited(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(
+                "\n" in cell and count_values(cell.split(delimiter)) > 1 for cell in cells
+            ):
+                raise csv.Error("it takes in the next row")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: is a quote left open? {error}") from None
+
+
+def is_workbook(data: bytes, path: Path) -> bool:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or encrypted workbook; save it as .xlsx or CSV")
+    return data.startswith(b"PK\x03\x04")
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, float):  # in a form that nobody takes for grouped thousands
+        return str(int(value)) if value.is_integer() else repr(value)
+    return "" if value is None else str(value)
+
+
+def workbook_rows(data: bytes, path: Path) -> Iterator[Row]:
+    """The rows of the first visible sheet that holds a table."""
+    import openpyxl
+
+    def rows(sheet: openpyxl.worksheet.worksheet.Worksheet) -> Iterator[Row]:
+        sheet.reset_dimensions()  # some writers state them wrongly
+        for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+            yield number, [_cell_text(value) for value in values]
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        require_size(path, unpacked, MAX_DOCUMENT_BYTES)
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = [
+            sheet
+            for sheet in book.worksheets
+            if sheet.sheet_state == "visible"
+            and any(count_values(cells) > 2 for _, cells in islice(rows(sheet), SAMPLE))
+        ]
+        if len(sheets) > 1:
+            warn(
+                f"{path}: the sheet {sheets[0].title!r} is read, and {sheets[1].title!r} is not; "
+                "to read another sheet, move it to the front"
+            )
+        yield from rows((sheets or book.worksheets)[0])
+    except (InputError, Warning):
+        raise
+    except Exception as error:  # openpyxl has no error class of its own for a damaged file
+        raise InputError(f"cannot read {path} as an .xlsx workbook: {error}") from None

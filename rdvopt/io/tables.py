@@ -1,0 +1,189 @@
+"""Tables in delimited text, .xlsx or JSON, as people and spreadsheets save them."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdvopt.core.errors import InputError, warn
+from rdvopt.io.column import TEXT, Column, Places
+from rdvopt.io.headings import is_among, name_keys, readings, spelling
+from rdvopt.io.layout import decimal_mark, find_layout, is_comment, is_empty
+from rdvopt.io.rows import SAMPLE, Row, count_values, is_workbook, text_rows, workbook_rows
+from rdvopt.io.text import MAX_DOCUMENT_BYTES, MAX_TABLE_BYTES, decode, read_bytes, require_size
+
+MAX_ROWS = 10_000_000
+
+
+@dataclass(frozen=True)
+class DataTable:
+    headings: Sequence[str]
+    #: The cells under the headings that were kept, by their position.
+    cells: Mapping[int, NDArray[Any]]
+    #: ``places[row]`` is "FILE, line N".
+    places: Places
+    decimal: str | None
+    #: The lines above the data.
+    preamble: Sequence[str] = ()
+
+    def __len__(self) -> int:
+        return len(self.places.lines)
+
+    def find(self, *aliases: str) -> Column | None:
+        """The column of the first alias that heads one, whatever its case, blanks and unit."""
+        for alias in map(spelling, aliases):
+            found = [
+                (name != alias, rank, position, unit)
+                for position in self.cells
+                for rank, (name, unit) in enumerate(readings(self.headings[position]))
+                if name.lower() == alias.lower()
+            ]
+            if not found:
+                continue
+            *merit, position, unit = min(found, key=lambda match: match[:3])
+            for *other_merit, other, other_unit in found:
+                alike = other != position and (other_merit, other_unit) == (merit, unit)
+                if alike and not np.array_equal(self.cells[other], self.cells[position]):
+                    raise InputError(
+                        f"{self.places.path}: columns {position + 1} and {other + 1} are both "
+                        f"headed {self.headings[position]!r}; rename or remove one"
+                    )
+            heading = self.headings[position]
+            return Column(heading, unit, self.cells[position], self.places, self.decimal)
+        return None
+
+    def column(self, *aliases: str) -> Column:
+        if column := self.find(*aliases):
+            return column
+        raise self.lacks(repr(aliases[0]))
+
+    def lacks(self, what: str) -> InputError:
+        listed = ", ".join(filter(None, self.headings))
+        return InputError(f"{self.places.path}: add a column {what}; the header has: {listed:.300}")
+
+
+def read_table(
+    path: Path, columns: Sequence[str] | None = None, known: Iterable[str] = ()
+) -> DataTable:
+    """A table whose header may follow a title, or be given as `columns`.
+
+    `known` lists every alias that will be asked for. It helps to find the header, and saves the
+    memory of the other columns.
+    """
+    return parse_table(read_bytes(Path(path), MAX_TABLE_BYTES), Path(path), columns, known)
+
+
+def parse_table(
+    data: bytes, path: Path, columns: Sequence[str] | None, known: Iterable[str]
+) -> DataTable:
+    keys = name_keys(known)
+    if workbook := is_workbook(data, path):
+        rows, lines, delimiter = workbook_rows(data, path), list[str](), ""
+    else:
+        text = decode(data, path)
+        if re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\]', text.read(4096)):
+            require_size(path, len(data), MAX_DOCUMENT_BYTES)
+            text.seek(0)
+            return _from_json(text.read(), path, keys)
+        text.seek(0)
+        rows, lines, delimiter = text_rows(text, path)
+    sample = list(islice(rows, SAMPLE))
+    layout = find_layout(sample, lines, delimiter, keys, path)
+    headings = list(columns or layout.headings or [])
+    if not headings:
+        raise InputError(
+            f"{path}, line {sample[layout.start][0]}: the data has no header above it; add a line "
+            "that names each column and its unit, or list them in `columns`"
+        )
+    if columns and len(columns) > layout.width and not workbook:
+        raise InputError(f"{path} has {layout.width} columns, but `columns` lists {len(columns)}")
+    width = max(len(headings), layout.width if columns else 0)
+    while not columns and width > layout.width and not headings[width - 1]:
+        width -= 1
+    kept = [n for n in range(min(width, len(headings))) if not keys or is_among(headings[n], keys)]
+    above = [cells for _, cells in sample[: layout.start]]
+    body = _data_rows(chain(sample[layout.start :], rows), width, above, workbook, path)
+    cells, numbers = _gather(body, kept, path)
+    decimal = decimal_mark([cells for _, cells in sample[layout.start :]], delimiter)
+    places = Places(path, numbers, "row" if workbook else "line")
+    return DataTable(headings, cells, places, decimal, [" ".join(cells) for cells in above])
+
+
+def _data_rows(
+    rows: Iterable[Row], width: int, above: list[list[str]], ragged: bool, path: Path
+) -> Iterator[Row]:
+    """The rows that hold data, each of the full width. A repeated header is passed over."""
+    suspect = {"", "#", " ", "-", "=", "\ufeff", "\u00a0"}
+    repeated = {cells[0] for cells in above if cells}
+    commented = []
+    for row in rows:
+        line, cells = row
+        if len(cells) != width or cells[0][:1] in suspect or cells[0] in repeated:
+            if is_empty(cells) or [cell.lstrip("\ufeff") for cell in cells] in above:
+                continue
+            if is_comment(cells):
+                if len(cells) >= width and count_values(cells) > 1:
+                    commented.append(line)
+                continue
+            if ragged:
+                row = line, cells + [""] * (width - len(cells))
+            elif len(cells) < width or not is_empty(cells[width:]):
+                raise InputError(
+                    f"{path}, line {line}: {len(cells)} cells where {width} are expected; give "
+                    "every column a cell, quote a cell that holds the delimiter, and start a "
+                    "remark with #"
+                )
+        yield row
+    if commented:
+        warn(f"{path}, line {commented[0]}: {len(commented)} row(s) that start with # are left out")
+
+
+def _gather(
+    rows: Iterator[Row], kept: list[int], path: Path
+) -> tuple[dict[int, NDArray[Any]], NDArray[np.int64]]:
+    """Pack the rows block by block, since Python's own strings take four times the memory."""
+    blocks: dict[int, list[NDArray[Any]]] = {position: [] for position in kept}
+    lines = []
+    while block := list(islice(rows, 256)):
+        numbers, cells = zip(*block, strict=True)
+        lines.append(np.array(numbers))
+        if 256 * len(lines) > MAX_ROWS + 255:
+            raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows; save fewer")
+        for position, packed in blocks.items():
+            packed.append(np.array([row[position] for row in cells], dtype=TEXT))
+    if not lines:
+        raise InputError(f"{path} holds no rows of data")
+    return {n: np.concatenate(blocks.pop(n)) for n in kept}, np.concatenate(lines)
+
+
+def _from_json(text: str, path: Path, keys: frozenset[str]) -> DataTable:
+    """A list of records, one record, a record on each line, or JPL's `fields` and `data`."""
+    try:
+        records = json.loads("[" + re.sub(r"\}\s*\n\s*\{", "},\n{", text) + "]")
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    if isinstance(records[0], list):
+        records = [record for part in records for record in part]
+    elif all(isinstance(records[0].get(key), list) for key in ("fields", "data")):
+        fields = list(map(str, records[0]["fields"]))
+        records = [
+            dict(zip(fields, row, strict=True))
+            if isinstance(row, list) and len(row) == len(fields)
+            else None
+            for row in records[0]["data"]
+        ]
+    places = Places(path, np.arange(1, len(records) + 1), "record")
+    places.require([isinstance(record, dict) for record in records], "not a record of a table")
+    headings = list(dict.fromkeys(key for record in records for key in record))
+    kept = [n for n, heading in enumerate(headings) if not keys or is_among(heading, keys)]
+    rows = (
+        (0, ["" if (value := record.get(key)) is None else str(value) for key in headings])
+        for record in records
+    )
+    return DataTable(headings, _gather(rows, kept, path)[0], places, ".")

@@ -1,0 +1,35 @@
+"""From a catalogue's frame to the scenario's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rdvopt.core.dates import JD_OF_MJD2000
+from rdvopt.core.trajectory import Array
+from rdvopt.io.catalogue.conventions import ECLIPTIC, EQUATORIAL, TEME
+from rdvopt.mission.planets import EQUATORIAL_TO_ECLIPTIC
+
+
+def scenario_frame(center: str | None) -> str:
+    return ECLIPTIC if center == "sun" else EQUATORIAL
+
+
+def _to_equatorial(frame: str, dates: Array) -> Array:
+    if frame == TEME:
+        import erfa
+
+        # TEME has the true equator of date, and differs from the true equinox by the equation
+        # of the equinoxes (Vallado et al. 2006, appendix C). TDB stands in for TT.
+        to_true = erfa.pnm06a(JD_OF_MJD2000, dates)
+        return np.swapaxes(erfa.rz(erfa.ee06a(JD_OF_MJD2000, dates), to_true), -1, -2)
+    return EQUATORIAL_TO_ECLIPTIC.T if frame == ECLIPTIC else np.eye(3)
+
+
+def convert(states: Array, frames: Sequence[str], dates: Array, wanted: str) -> Array:
+    """Rows (r, v), each in its own frame at its own date, in one of the two J2000 frames."""
+    states = states.copy()
+    for frame in set(frames) - {wanted}:
+        rows = np.array(frames) == frame
+        turn = _to_equatorial(wanted, dates).T @ _to_equatorial(frame, dates[rows])
+        states[rows] = (states[rows].reshape(-1, 2, 3) @ np.swapaxes(turn, -1, -2)).reshape(-1, 6)
+    return states

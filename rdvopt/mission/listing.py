@@ -1,0 +1,89 @@
+"""A catalogue's bodies as the file has them: in its own frame, each at its own epoch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from rdvopt.core.dates import JD_OF_MJD2000
+from rdvopt.core.errors import InputError, unknown
+from rdvopt.core.report import Table
+from rdvopt.core.trajectory import Array
+from rdvopt.io.catalogue import Catalogue
+from rdvopt.io.catalogue.orbits import States
+from rdvopt.mission.catalogued import no_epoch, warn_of_rounding
+from rdvopt.mission.center import BODIES
+from rdvopt.mission.frames import scenario_frame
+from rdvopt.mission.selection import Selection
+
+#: More rows than anyone reads. JSON has them all.
+_SHOWN = 1000
+
+
+@dataclass(frozen=True)
+class Listing:
+    catalogue: Catalogue
+    rows: list[int]
+    #: MJD2000 in TDB.
+    dates: Array
+    states: Array
+
+    @classmethod
+    def of(cls, selection: Selection, date: float | None) -> Self:
+        """`date` is the epoch of a catalogue that has none."""
+        catalogue = selection.read()
+        if catalogue.epochs is None and date is None:
+            raise no_epoch(catalogue)
+        if catalogue.epochs is not None and not catalogue.dated:
+            raise InputError(
+                f"{catalogue.path}: its epochs are times since t = 0, which only a scenario can "
+                'date; if they count days, head them like "epoch (MJD)"'
+            )
+        mu = _mu(catalogue)
+        rows = selection.rows(catalogue, mu)
+        states = catalogue.states(rows, mu)
+        warn_of_rounding(catalogue, rows, states, mu)
+        dates = np.full(len(rows), date) if catalogue.epochs is None else catalogue.epochs[rows]
+        return cls(catalogue, rows.tolist(), dates, states)
+
+    def records(self, count: int | None = None) -> Iterator[dict[str, Any]]:
+        frames, center = self.catalogue.frames, self.catalogue.center
+        unstated = scenario_frame(center) if center else "unstated"
+        for n, name in enumerate(self.catalogue.labels(self.rows[:count])):
+            yield {
+                "name": name,
+                "epoch_jd": JD_OF_MJD2000 + float(self.dates[n]),
+                "center": center,
+                "frame": frames[self.rows[n]] if frames else unstated,
+                "r": self.states[n, :3].tolist(),
+                "v": self.states[n, 3:].tolist(),
+            }
+
+    def table(self) -> Table:
+        rows = [
+            [body["name"], f"{body['epoch_jd']:.6f}", body["frame"]]
+            + [f"{x:.3f}" for x in body["r"]]
+            + [f"{x:.6f}" for x in body["v"]]
+            for body in self.records(_SHOWN)
+        ]
+        title = (
+            f"{self.catalogue.layout}, centre {self.catalogue.center or 'unstated'}: "
+            f"{len(rows):,} of {len(self.catalogue):,} bodies. A scenario moves them by two-body "
+            "motion."
+        )
+        axes = [f"{x} (km)" for x in "xyz"] + [f"v{x} (km/s)" for x in "xyz"]
+        return Table(title, ["name", "epoch (JD TDB)", "frame", *axes], rows)
+
+
+def _mu(catalogue: Catalogue) -> float:
+    if catalogue.center in BODIES:
+        return BODIES[catalogue.center].mu
+    if isinstance(catalogue.orbits, States):
+        return np.nan  # states need none
+    if catalogue.center is None:
+        raise InputError(
+            f"{catalogue.path} does not say what its bodies orbit; add a column 'center', or "
+            "name it like --center earth"
+        )
+    raise InputError(f"{catalogue.path}: {unknown('center', catalogue.center, BODIES)}")

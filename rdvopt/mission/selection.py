@@ -1,0 +1,128 @@
+"""A catalogue file, what the user says of it, and which of its rows are wanted."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from rdvopt.core.errors import InputError, unknown, warn
+from rdvopt.core.fields import Angle, Count, FilePath, Instant, Length, Number, context
+from rdvopt.core.record import Record
+from rdvopt.io.catalogue import Catalogue, Stated, conventions, read_catalogue
+from rdvopt.mission.naming import find_rows
+
+Quantity = TypeVar("Quantity")
+
+
+def _ends(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        for key in given.keys() - {"min", "max"}:
+            raise InputError(unknown("key", key, ["min", "max"]))
+        return given.get("min"), given.get("max")
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise InputError(f"a range is [least, most] or {{ max = most }}, not {given!r:.60}")
+    return given
+
+
+def _name(given: Any) -> Any:
+    return str(given) if type(given) is int else given
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str | int) else given
+
+
+Range = Annotated[tuple[Quantity | None, Quantity | None] | None, BeforeValidator(_ends)]
+Name = Annotated[str, BeforeValidator(_name), Field(pattern=r"\S")]
+RANGES = ("a", "e", "i", "raan", "argp", "periapsis", "apoapsis")
+
+
+class Source(Record):
+    file: FilePath
+    #: The headings of a table that has none, each with its unit.
+    columns: tuple[str, ...] | None = None
+    center: Annotated[str, AfterValidator(conventions.center_named)] | None = None
+    frame: Annotated[str, AfterValidator(conventions.frame_named)] | None = None
+    time_scale: Annotated[str, AfterValidator(conventions.time_scale_named)] | None = None
+    #: The epoch of a table that has no column of them.
+    epoch: Instant | None = None
+
+    def read(self) -> Catalogue:
+        stated = Stated(self.columns, self.center, self.frame, self.time_scale, context().canonical)
+        catalogue = read_catalogue(self.file, stated)
+        if self.epoch is not None and catalogue.epochs is not None:
+            raise InputError(f"{self.file} has epochs of its own; remove `epoch`")
+        return catalogue
+
+
+class OneRow(Source):
+    name: Name | None = None
+
+    def rows(self, catalogue: Catalogue) -> NDArray[np.int64]:
+        rows = find_rows(catalogue, [self.name]) if self.name else range(len(catalogue))
+        if len(rows) > 1:
+            raise InputError(
+                f"{self.file} offers {len(rows):,} bodies; say which, like "
+                f'name = "{catalogue.labels(rows[:1])[0]}"'
+            )
+        return _complete(catalogue, np.array(rows))
+
+
+class Selection(Source):
+    """`names` are taken first, in their order, then the ranges, then the `first` of those."""
+
+    names: Annotated[tuple[Name, ...], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    a: Range[Length] = None
+    e: Range[Number] = None
+    i: Range[Angle] = None
+    raan: Range[Angle] = None
+    argp: Range[Angle] = None
+    periapsis: Range[Length] = None
+    apoapsis: Range[Length] = None
+    first: Annotated[Count, Field(ge=1)] | None = None
+
+    def rows(self, catalogue: Catalogue, mu: float) -> NDArray[np.int64]:
+        rows = (
+            np.array(find_rows(catalogue, self.names)) if self.names else np.arange(len(catalogue))
+        )
+        if ranges := [element for element in RANGES if getattr(self, element)]:
+            whole = catalogue.complete()[rows]
+            if not whole.all():
+                warn(
+                    f"{catalogue.places[rows[np.argmin(whole)]]}: {np.sum(~whole):,} row(s) that "
+                    "lack a value are left out, of which this is the first"
+                )
+            rows, shapes = rows[whole], catalogue.orbits.shapes(mu)
+            for element in ranges:
+                rows = rows[self._within(element, getattr(shapes, element)[rows])]
+                if not len(rows):
+                    raise InputError(f"no body of {self.file} is left by the range of {element}")
+        if self.first and self.first > len(rows):
+            warn(f"{self.file}: first = {self.first}, but there are only {len(rows)} bodies")
+        return _complete(catalogue, rows[: min(self.first or len(rows), len(rows))])
+
+    def _within(self, element: str, values: Any) -> Any:
+        least, most = getattr(self, element)
+        if element in ("raan", "argp"):  # a range may pass through 0
+            least, most = least or 0.0, math.tau if most is None else most
+            span = most - least if most >= least else (most - least) % math.tau
+            return (values - least + 1e-12) % math.tau <= span + 2e-12
+        least, most = -math.inf if least is None else least, math.inf if most is None else most
+        if least > most:
+            raise InputError(f"{element}: a range is [least, most], and these are the other way")
+        # An end is inside, though a change of units may have moved its last digit.
+        return (values >= least - 1e-12 * abs(least)) & (values <= most + 1e-12 * abs(most))
+
+
+def _complete(catalogue: Catalogue, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+    whole = catalogue.complete()[rows]
+    if not whole.all():
+        row = rows[np.argmin(whole)]
+        raise InputError(
+            f"{catalogue.places[row]}: {catalogue.names[row]!r:.60} lacks a value of its orbit or "
+            "its epoch; fill it in, or start the line with #"
+        )
+    return rows
