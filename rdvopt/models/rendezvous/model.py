@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rdvopt.core.checks import Check, holds
+from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.fields import Instant
 from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.run import Run
@@ -55,9 +56,18 @@ class LambertRendezvous(Mission):
 
         return rendezvous_nlp(self, run)
 
+    def enclosure(self, run: Run) -> Enclosure:
+        from rdvopt.models.rendezvous.enclosure import rendezvous_enclosure
+
+        return rendezvous_enclosure(self)
+
     def refusal(self, method: str) -> str | None:
         if method != "black_box" and (self.chaser.planet or self.target.planet):
             return "a planet follows its ephemeris, not a conic; give its elements instead"
+        if method == "enclosure":
+            for name, body in (("chaser", self.chaser), ("target", self.target)):
+                if math.isinf(self.period(body)):
+                    return f"the {name}'s orbit is open, and the proof covers bodies on ellipses"
         return None
 
     def check(self, trajectory: Trajectory) -> Iterator[Check]:

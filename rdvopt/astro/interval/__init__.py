@@ -1,0 +1,1 @@
+"""Outward-rounded interval arithmetic with gradients, and bounds on two-burn transfers."""
