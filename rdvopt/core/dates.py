@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from rdvopt.core.errors import InputError
-from rdvopt.core.units import DAY, parse_number
+from rdvopt.core.units import DAY, parse_number, plain
 
 JD_OF_MJD2000 = 2451544.5
 DAY_COUNT_ORIGINS = {"JD": JD_OF_MJD2000, "MJD": 51544.0, "MJD2000": 0.0}
@@ -62,7 +62,7 @@ def parse_date(value: Any, scale: str | None = None) -> float:
     if hasattr(value, "tdb"):  # an astropy Time
         return float(value.tdb.jd1 - JD_OF_MJD2000 + value.tdb.jd2)
     text = value.isoformat() if isinstance(value, datetime.date) else " ".join(str(value).split())
-    rest = re.sub("[−–‑]", "-", text[:100])
+    rest = plain(text[:100])
     if named := _SCALE.search(rest):
         rest, scale = rest[: named.start()].strip(), named[1].upper().replace("GMT", "UTC")
     if rest.upper() in ("J2000", "J2000.0"):

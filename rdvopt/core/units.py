@@ -57,16 +57,22 @@ _UNITS = {name: measure for names, measure in _SPELLINGS.items() for name in nam
 # "MN" and "Mm" are a billion times "mN" and "mm", so those two keep their case.
 _UNITS_IN_ANY_CASE = {name.lower(): _UNITS[name] for name in _UNITS if name not in ("mN", "mm")}
 _PLAIN = str.maketrans("⁻¹²³−–·⋅’\u00a0\u202f\u2009", "-123--**'   ")
+_PLAIN |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # full-width forms
 _FACTOR = re.compile(r"\s*([/*]?)\s*([A-Za-zµμ°º˚]+)\.?(?:\^|\*\*)?(-?\d)?")
 _NUMBER = re.compile(r"[-+]?[\d.,][\d.,_ ']*(?:[eE][-+]?\d+|[dD][-+]\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '])\d{3}(?:\1\d{3})*((?!\1)[.,]\d*)?")
 _VECTOR = re.compile(r"\s*[\[(](.*)[\])]\s*(.*?)\s*", re.DOTALL)
 
 
+def plain(text: str) -> str:
+    """With typographic signs, digits and blanks as a keyboard has them."""
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
 @cache
 def parse_unit(text: str) -> Measure:
     """The unit written as a product of powers, such as "km3/s2" or "km s^-1"."""
-    rest = re.sub(r"^1\s*(?=/)", "", text.translate(_PLAIN).strip()).replace(" per ", "/")
+    rest = re.sub(r"^1\s*(?=/)", "", plain(text).strip()).replace(" per ", "/")
     rest = re.sub(r"(?i)\ba\.u\.|astronomical units?", "au", rest)
     if len(rest) > 40:
         raise InputError(f"cannot read the unit {text!r:.60}")
@@ -101,15 +107,15 @@ def parse_number(text: str, decimal: str | None = None) -> float:
 
     `decimal` is the mark that the rest of the file uses, which settles "1,234".
     """
-    digits = text.translate(_PLAIN).strip()
+    digits = plain(text).strip()
     grouped = _GROUPED.fullmatch(digits)
     if grouped and grouped[1] in ",." and digits.count(grouped[1]) == 1 and not grouped[2]:
         if grouped[1] == (decimal or "."):
             grouped = None
-        elif decimal != ".":
+        elif decimal is None:
             raise InputError(
                 f"{text.strip()!r} is ambiguous; write {digits.replace(grouped[1], '')} "
-                f"or {digits.replace(grouped[1], decimal or '.')}"
+                f"or {digits.replace(grouped[1], '.')}"
             )
     if grouped:
         digits = digits.replace(grouped[1], "")
@@ -124,9 +130,9 @@ def parse_number(text: str, decimal: str | None = None) -> float:
 
 def split_quantity(text: str) -> tuple[str, str]:
     """The number and the unit of a text such as "24 h". Either may be empty."""
-    plain = text.translate(_PLAIN).strip()
-    number = _NUMBER.match(plain)
-    return (number[0].strip(), plain[number.end() :].strip()) if number else (plain, "")
+    text = plain(text).strip()
+    number = _NUMBER.match(text)
+    return (number[0].strip(), text[number.end() :].strip()) if number else (text, "")
 
 
 def parse_quantity(text: str, unit: str) -> float:
@@ -145,7 +151,7 @@ def parse_quantity(text: str, unit: str) -> float:
 
 def parse_vector(text: str, unit: str) -> list[float]:
     """The components, in `unit`, of a text such as "[1, 0, 0] au"."""
-    parts = _VECTOR.fullmatch(text)
+    parts = _VECTOR.fullmatch(plain(text))
     if not parts or not parts[2]:
         raise InputError(f'cannot read {text!r}; write a vector like "[1, 0, 0] {unit}"')
     inside = parts[1]

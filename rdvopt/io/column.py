@@ -1,9 +1,11 @@
 """One column of a table, as text, numbers or dates."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,10 @@ from numpy.typing import NDArray
 
 from rdvopt.core.dates import DAY_COUNT_ORIGINS, TIME_SCALES, is_date, parse_date, to_tdb
 from rdvopt.core.errors import InputError
-from rdvopt.core.units import conversion, parse_number, split_quantity
+from rdvopt.core.units import conversion, split_quantity
 from rdvopt.io.headings import unit_words
+from rdvopt.io.notation import date_order, decimal_mark, number_reader
+from rdvopt.io.rows import SAMPLE
 
 Numbers = NDArray[np.float64]
 TEXT = np.dtypes.StringDType()
@@ -46,15 +50,21 @@ class Column:
     unit: str | None
     cells: NDArray[Any]
     places: Places
-    #: The decimal mark, where the file shows which it uses.
+    #: The decimal mark of the file, for a column that does not show its own.
     decimal: str | None = "."
 
     def error(self, problem: object, row: Any = None) -> InputError:
         place = self.places.path if row is None else self.places[row]
         return InputError(f"{place}, column {self.heading!r}: {problem}")
 
-    def text(self) -> list[str]:
-        return [" ".join(cell.split()) for cell in self.cells.tolist()]
+    def text(self, gaps: bool = False) -> list[str]:
+        """With `gaps`, a cell may be empty."""
+        texts = [" ".join(cell.split()) for cell in self.cells.tolist()]
+        if not all(map(str.isascii, texts)):
+            texts = [unicodedata.normalize("NFC", text).strip(" \u200b\ufeff") for text in texts]
+        if not gaps and "" in texts:
+            raise self.error("the value is missing", texts.index(""))
+        return texts
 
     def numbers(
         self, unit: str | None = None, implied: str | None = None, gaps: bool = False
@@ -72,7 +82,6 @@ class Column:
         if unit and not given and np.isfinite(values).any():
             example = "deg" if unit == "rad" else unit
             raise self.error(f'no unit is given; head it like "{self.heading} ({example})"')
-        decimal = self._decimal_mark() if not np.isfinite(values).all() else None
 
         def read(cell: str) -> float:
             if cell.lower() in _ABSENT:
@@ -82,7 +91,7 @@ class Column:
             number, own = split_quantity(cell) if unit else (cell, "")
             if unit and not (own or given):
                 raise InputError(f"{cell!r} has no unit, and the heading gives none")
-            return parse_number(number, decimal) * (conversion(own, unit or "") if own else factor)
+            return self._read_number(number) * (conversion(own, unit or "") if own else factor)
 
         with np.errstate(over="ignore"):
             values = self._fill(values * factor, read)
@@ -100,8 +109,7 @@ class Column:
         scale = stated or scale
         if self.unit and not (count or stated or re.search("(?i)iso|yy|date|cal", self.unit)):
             raise self.error(f"unknown kind of date {self.unit!r}; known: JD, MJD, MJD2000, UTC")
-        decimal = self._decimal_mark()
-        counts = self._fill(self._plain_numbers(), lambda cell: _number_or_nan(cell, decimal))
+        counts = self._fill(self._plain_numbers(), self._day_count)
         numeric = np.isfinite(counts)
         julian = (counts > _JULIAN_DATES[0]) & (counts < _JULIAN_DATES[1])
         fitting = julian if count in (None, "JD") else np.abs(counts) < _JULIAN_DATES[0]
@@ -115,9 +123,11 @@ class Column:
         days = counts - DAY_COUNT_ORIGINS[count or "JD"]
         days[numeric] = to_tdb(days[numeric], scale or "TDB")
 
+        year_first = date_order(self.cells[~numeric].tolist())
+
         def read(cell: str) -> float:
             if cell.lower() not in _ABSENT:
-                return parse_date(cell, scale)
+                return parse_date(year_first(cell), scale)
             if gaps:
                 return np.nan
             raise InputError("the date is missing")
@@ -135,7 +145,7 @@ class Column:
         values = np.full(len(self.cells), np.nan)
         for start in range(0, len(values), 1024):
             cells = self.cells[start : start + 1024]
-            if self.decimal == ",":
+            if self._decimal == ",":
                 pointed = np.strings.find(cells, ".") >= 0
                 cells = np.strings.replace(cells, ",", ".")
                 cells[pointed] = ""
@@ -144,13 +154,18 @@ class Column:
                 values[start : start + 1024][filled] = cells[filled].astype(float)
         return values
 
-    def _decimal_mark(self) -> str | None:
-        # Among numbers like 1.246, a cell 1,078 is as likely a slip as a thousand and more.
-        if self.decimal == "." and any(
-            re.fullmatch(r"\s*\d\.\d+\s*", cell) for cell in self.cells[:1000].tolist()
-        ):
-            return None
-        return self.decimal
+    @cached_property
+    def _decimal(self) -> str | None:
+        return decimal_mark(self.cells[:SAMPLE].tolist()) or self.decimal
+
+    @cached_property
+    def _read_number(self) -> Callable[[str], float]:
+        return number_reader(self.cells[:SAMPLE].tolist(), self._decimal)
+
+    def _day_count(self, cell: str) -> float:
+        """NaN for a cell that is not a bare number."""
+        bare = cell.lower() not in _ABSENT and not re.search("[a-df-zA-DF-Z:]", cell)
+        return self._read_number(cell) if bare and not is_date(cell) else np.nan
 
     def _fill(self, values: Numbers, read: Callable[[str], float]) -> Numbers:
         """Read one by one the cells that have no value yet."""
@@ -164,9 +179,3 @@ class Column:
                     raise self.error(error, row) from None
             values[row] = known[cell]
         return values
-
-
-def _number_or_nan(cell: str, decimal: str | None) -> float:
-    if cell.lower() in _ABSENT or is_date(cell) or re.search("[a-df-zA-DF-Z:]", cell):
-        return np.nan
-    return parse_number(cell, decimal)

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from rdvopt.core.dates import DAY_COUNT_ORIGINS, TIME_SCALES
 from rdvopt.core.errors import InputError
-from rdvopt.core.units import parse_unit
+from rdvopt.core.units import parse_unit, plain
 
 _BRACKETED = re.compile(r"(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]")
 _NO_UNIT = ("", "-", "–", "--", "1", "none", "nd", "unitless", "dimensionless")
@@ -23,9 +23,8 @@ def unit_words(unit: str) -> list[str]:
 
 def is_unit(text: str) -> bool:
     """Whether a text is a unit, a count of days or a time scale."""
-    if words := unit_words(text):
-        if all(word in (*DAY_COUNT_ORIGINS, *TIME_SCALES) for word in words):
-            return True
+    if (words := unit_words(text)) and set(words) <= {*DAY_COUNT_ORIGINS, *TIME_SCALES}:
+        return True
     try:
         return bool(text.strip()) and bool(parse_unit(text))
     except InputError:
@@ -41,7 +40,7 @@ def bare_unit(text: str) -> str | None:
 @lru_cache(maxsize=1024)
 def readings(heading: str) -> tuple[tuple[str, str | None], ...]:
     """Each way to take a heading as a name and a unit, the plainest first."""
-    heading = heading.strip()[:200]
+    heading = plain(heading).strip()[:200]
     if bracketed := _BRACKETED.fullmatch(heading):
         unit = bare_unit(bracketed[2])
         # "epoch JD (TDB)" has a part of its unit outside the brackets.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rdvopt.core.errors import InputError
-from rdvopt.io.headings import bare_unit, is_among, is_unit, split_headings
+from rdvopt.io.headings import bare_unit, is_among, is_unit, readings, split_headings
 from rdvopt.io.rows import BLANKS, Row, count_values, usual_width
 
 
@@ -26,7 +26,7 @@ def is_comment(cells: Sequence[str]) -> bool:
 
 def is_empty(cells: Sequence[str]) -> bool:
     """Whether a row holds nothing, or only a rule drawn across the table."""
-    return not "".join(cells).strip(" \t\n\u00a0\ufeff-=_+:")
+    return not "".join(cells).strip(" \t\n\u00a0\ufeff-=_+:`")
 
 
 def _filled(cells: Sequence[str]) -> int:
@@ -43,6 +43,9 @@ def find_layout(
         raise InputError(f"{path} holds no rows of data")
     data = [n for n, count in enumerate(values) if 2 * count > max(values)]
     width = usual_width(rows[n] for n in data)
+    # A title may hold numbers too, but does not fill a row.
+    full = max(_filled(rows[n]) for n in data) / 2
+    first = next((n for n in data if len(rows[n]) >= width and _filled(rows[n]) > full), data[0])
 
     def headings_of(n: int) -> list[str]:
         cells = [cell.strip().lstrip("#%\ufeff").strip() for cell in rows[n]]
@@ -60,22 +63,30 @@ def find_layout(
 
     candidates = [
         n
-        for n in range(data[0])
-        if 2 * _filled(headings_of(n)) > min(width, _filled(rows[data[0]]))
-        and 4 * count_values(rows[n]) < _filled(rows[n])
+        for n in range(first)
+        if _filled(headings_of(n)) > full
+        and (not count_values(rows[n]) or merit(n)[0])
         and not is_empty(rows[n])
         and not _is_units(rows[n])
     ]
     header = max(candidates, key=merit, default=None)
     if header is None:
-        # A line with a part of a row's values is a damaged row, not a title.
-        damaged = (n for n in range(data[0]) if values[n] > 1 and 2 * values[n] >= _filled(rows[n]))
-        return Layout(None, width, next(damaged, data[0]))
+        # A line that starts like a row is a damaged row, not a title.
+        damaged = (
+            n for n in range(first) if values[n] > 1 or (values[n] and _filled(rows[n]) > full)
+        )
+        return Layout(
+            None, width, next((n for n in damaged if not _is_prose(rows[n], delimiter)), first)
+        )
     headings, start = headings_of(header), header + 1
-    for n in range(start, data[0]):
+    for n in range(start, first):
         if _is_units(rows[n]):
             headings, start = _with_units(headings, sample[n], delimiter, path), n + 1
     return Layout(headings, width, start)
+
+
+def _is_prose(cells: list[str], delimiter: str) -> bool:
+    return delimiter == BLANKS and 2 * count_values(cells) <= len(cells)
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -96,20 +107,7 @@ def _with_units(headings: list[str], row: Row, delimiter: str, path: Path) -> li
             )
         units = [None if plain.fullmatch(heading) else rest.pop(0) for heading in headings]
     units += [None] * (len(headings) - len(units))
-    return [f"{h} ({unit})" if unit else h for h, unit in zip(headings, units, strict=False)]
-
-
-def decimal_mark(rows: Sequence[Sequence[str]], delimiter: str) -> str | None:
-    """The mark that the file's numbers show beyond doubt, or None."""
-    text = "\n".join(cell.strip() for cells in rows for cell in cells)
-
-    def shows(mark: str, other: str) -> bool:
-        alone = rf"(?![1-9]\d{{0,2}}[{mark}]\d{{3}}(?![\deE]))\d*"
-        grouped = rf"\d{{1,3}}(?:[{other} '\u00a0\u202f]\d{{3}})+"
-        number = rf"^[-+−]?(?:{alone}|{grouped})[{mark}]\d+(?:[eE][-+]?\d+)?(?: [a-z/]+)?$"
-        return bool(re.search(number, text, re.MULTILINE))
-
-    point, comma = shows(".", ","), shows(",", ".")
-    if point != comma:
-        return "." if point else ","
-    return "," if delimiter == ";" and not point and not re.search(r"\d\.\d", text) else None
+    return [
+        f"{heading} ({unit})" if unit and unit != readings(heading)[0][1] else heading
+        for heading, unit in zip(headings, units, strict=False)
+    ]

@@ -54,8 +54,8 @@ def _delimiter(lines: list[str]) -> str:
         if 4 * len(rows) >= len(lines):
             # Split at commas, "1,5;2,5" leaves values too, but also cells that hold a delimiter.
             torn = [sum(bool(re.search(r"\d\s*[;|\s]\s*-?\d", c)) for c in row) for row in rows]
-            penalty = 2 * median(torn) if delimiter == "," else 0
-            scores[delimiter] = median(map(count_values, rows)) - penalty / 2, rows
+            penalty = median(torn) if delimiter == "," else 0
+            scores[delimiter] = median(map(count_values, rows)) - penalty, rows
     best = max(scores, key=lambda delimiter: scores[delimiter][0], default=BLANKS)
     if best == BLANKS:
         return best
@@ -84,11 +84,21 @@ def _blank_separated(lines: Iterable[str], sample: list[str]) -> Iterator[Row]:
     def split_at_gaps(line: str) -> list[str]:
         return [cell.strip("'\"") for cell in re.split(r"\s*\t\s*|\s{2,}", line.strip())]
 
-    # Where wide gaps alone part the numbers, a single blank belongs to a name or a date.
     data = [line for line in sample if count_values(line.split()[:99]) > 2 and "#" not in line]
+    if not data:
+        return enumerate(map(_split_at_blanks, lines), start=1)
+    # Where wide gaps alone part the numbers, a single blank belongs to a name or a date.
     pair = re.compile(r"\d[.,]\d+(?:[eE][-+]?\d+)? [-+]?\d|(?<!\S)\d+ [-+]?\d+(?![\d:])")
-    aligned = bool(data) and not any(pair.search(line) for line in data[-20:])
-    split = split_at_gaps if aligned and len(split_at_gaps(data[-1])) > 2 else _split_at_blanks
+    aligned = [split_at_gaps(line) for line in data if not pair.search(line)]
+    by_gaps = 2 * len(aligned) > len(data) and usual_width(aligned) > 2
+    width = usual_width(aligned if by_gaps else map(_split_at_blanks, data))
+
+    def split(line: str) -> list[str]:
+        cells = _split_at_blanks(line)
+        if by_gaps and len(cells) != width:
+            return split_at_gaps(line)
+        return cells
+
     return enumerate(map(split, lines), start=1)
 
 
@@ -107,17 +117,15 @@ def _delimited(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row
         raise InputError(f"{path}, line {line}: is a quote left open? {error}") from None
 
 
-def is_workbook(data: bytes, path: Path) -> bool:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or encrypted workbook; save it as .xlsx or CSV")
+def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
 def _cell_text(value: object) -> str:
     if isinstance(value, datetime.date):
         return value.isoformat()
-    if isinstance(value, float):  # in a form that nobody takes for grouped thousands
-        return str(int(value)) if value.is_integer() else repr(value)
+    if isinstance(value, float):  # 1.2340, since 1.234 beside text with commas is ambiguous
+        return re.sub(r"\.\d{3}$", r"\g<0>0", repr(value).removesuffix(".0"))
     return "" if value is None else str(value)
 
 

@@ -14,11 +14,20 @@ from numpy.typing import NDArray
 from rdvopt.core.errors import InputError, warn
 from rdvopt.io.column import TEXT, Column, Places
 from rdvopt.io.headings import is_among, name_keys, readings, spelling
-from rdvopt.io.layout import decimal_mark, find_layout, is_comment, is_empty
+from rdvopt.io.layout import find_layout, is_comment, is_empty
+from rdvopt.io.notation import decimal_mark
 from rdvopt.io.rows import SAMPLE, Row, count_values, is_workbook, text_rows, workbook_rows
-from rdvopt.io.text import MAX_DOCUMENT_BYTES, MAX_TABLE_BYTES, decode, read_bytes, require_size
+from rdvopt.io.text import (
+    MAX_DOCUMENT_BYTES,
+    MAX_TABLE_BYTES,
+    as_utf8,
+    read_bytes,
+    require_size,
+    stream,
+)
 
 MAX_ROWS = 10_000_000
+_TOTALS = {"Total", "TOTAL", "total", "Totals", "Grand Total"}
 
 
 @dataclass(frozen=True)
@@ -76,17 +85,25 @@ def read_table(
     `known` lists every alias that will be asked for. It helps to find the header, and saves the
     memory of the other columns.
     """
-    return parse_table(read_bytes(Path(path), MAX_TABLE_BYTES), Path(path), columns, known)
+    return parse_table(read_content(Path(path)), Path(path), columns, known)
+
+
+def read_content(path: Path) -> bytes:
+    """A workbook as it is, or else text in UTF-8."""
+    data = read_bytes(path, MAX_TABLE_BYTES)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or encrypted workbook; save it as .xlsx or CSV")
+    return data if is_workbook(data) else as_utf8(data, path)
 
 
 def parse_table(
     data: bytes, path: Path, columns: Sequence[str] | None, known: Iterable[str]
 ) -> DataTable:
     keys = name_keys(known)
-    if workbook := is_workbook(data, path):
+    if workbook := is_workbook(data):
         rows, lines, delimiter = workbook_rows(data, path), list[str](), ""
     else:
-        text = decode(data, path)
+        text = stream(data)
         if re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\]', text.read(4096)):
             require_size(path, len(data), MAX_DOCUMENT_BYTES)
             text.seek(0)
@@ -110,7 +127,10 @@ def parse_table(
     above = [cells for _, cells in sample[: layout.start]]
     body = _data_rows(chain(sample[layout.start :], rows), width, above, workbook, path)
     cells, numbers = _gather(body, kept, path)
-    decimal = decimal_mark([cells for _, cells in sample[layout.start :]], delimiter)
+    shown = [cell for column in cells.values() for cell in column[:SAMPLE].tolist()]
+    decimal = decimal_mark(shown)
+    if delimiter == ";" and not any("." in cell for cell in shown):
+        decimal = ","  # which is why the spreadsheet chose semicolons
     places = Places(path, numbers, "row" if workbook else "line")
     return DataTable(headings, cells, places, decimal, [" ".join(cells) for cells in above])
 
@@ -120,14 +140,14 @@ def _data_rows(
 ) -> Iterator[Row]:
     """The rows that hold data, each of the full width. A repeated header is passed over."""
     suspect = {"", "#", " ", "-", "=", "\ufeff", "\u00a0"}
-    repeated = {cells[0] for cells in above if cells}
+    repeated = {cells[0] for cells in above if cells} | _TOTALS
     commented = []
     for row in rows:
         line, cells = row
         if len(cells) != width or cells[0][:1] in suspect or cells[0] in repeated:
             if is_empty(cells) or [cell.lstrip("\ufeff") for cell in cells] in above:
                 continue
-            if is_comment(cells):
+            if is_comment(cells) or cells[0] in _TOTALS:
                 if len(cells) >= width and count_values(cells) > 1:
                     commented.append(line)
                 continue
@@ -141,7 +161,10 @@ def _data_rows(
                 )
         yield row
     if commented:
-        warn(f"{path}, line {commented[0]}: {len(commented)} row(s) that start with # are left out")
+        warn(
+            f"{path}, line {commented[0]}: "
+            f"{len(commented)} row(s) of totals or after a # are left out"
+        )
 
 
 def _gather(

@@ -42,8 +42,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
             require_size(path, path.stat().st_size, limit)
             data = path.read_bytes()
         else:
-            with path.open("rb") as stream:
-                data = _read_up_to(stream, min(limit, MAX_DOCUMENT_BYTES), path)
+            with path.open("rb") as pipe:
+                data = _read_up_to(pipe, min(limit, MAX_DOCUMENT_BYTES), path)
         if data.startswith(b"\x1f\x8b"):
             require_size(path, int.from_bytes(data[-4:], "little"), limit)
             data = _read_up_to(gzip.open(io.BytesIO(data)), limit, path)  # noqa: SIM115
@@ -55,29 +55,29 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
-def _read_up_to(stream: Any, limit: int, path: Path) -> bytes:
+def _read_up_to(source: Any, limit: int, path: Path) -> bytes:
     content = io.BytesIO()
-    while piece := stream.read(MB):
+    while piece := source.read(MB):
         require_size(path, content.tell() + len(piece), limit)
         content.write(piece)
     return content.getvalue()
 
 
-def _encoding(data: bytes, path: Path) -> str:
+def _wide_encoding(data: bytes, path: Path) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
     start = data[:4096]
-    if b"\0" not in start:
-        return "utf-8-sig"
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    raise InputError(f"{path} is not a text file; save it as text in UTF-8")
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > max(2, len(start) / 50):
+        raise InputError(f"{path} is not a text file; save it as text in UTF-8")
+    return None
 
 
-def _undecodable_line(data: bytes, encoding: str) -> int | None:
-    decoder = codecs.getincrementaldecoder(encoding)()
+def _first_line_not_utf8(data: bytes) -> int | None:
+    decoder = codecs.getincrementaldecoder("utf-8")()
     for start in range(0, len(data), MB):
         try:
             decoder.decode(data[start : start + MB], final=start + MB >= len(data))
@@ -86,28 +86,36 @@ def _undecodable_line(data: bytes, encoding: str) -> int | None:
     return None
 
 
-def decode(data: bytes, path: Path) -> TextIO:
-    """A stream of the text, in which every line ends in a line feed."""
-    encoding = _encoding(data, path)
-    if encoding == "utf-8-sig":
-        data = data.rstrip(b"\x1a")  # the end-of-file mark of DOS
-    if line := _undecodable_line(data, encoding):
-        if encoding != "utf-8-sig":
-            raise InputError(f"{path}, line {line}: damaged {encoding.upper()}; save it again")
+def as_utf8(data: bytes, path: Path) -> bytes:
+    if encoding := _wide_encoding(data, path):
+        try:
+            return data.decode(encoding).encode()
+        except UnicodeDecodeError:
+            raise InputError(f"{path} is damaged {encoding.upper()}; save it again") from None
+    data = data.replace(b"\0", b"").rstrip(b"\x1a")  # padding, and the end-of-file mark of DOS
+    if line := _first_line_not_utf8(data):
         warn(
-            f"{path}, line {line}: not UTF-8, so the file is read as Windows-1252; "
+            f"{path}, line {line}: letters that are not UTF-8 are read as Windows-1252; "
             "if a name looks wrong, save the file as UTF-8"
         )
-        encoding, data = "cp1252", data.removeprefix(codecs.BOM_UTF8)
-    return io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace")
+        letters = {chr(0xDC00 + n): bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
+        text = data.decode(errors="surrogateescape")
+        return re.sub("[\udc80-\udcff]", lambda stray: letters[stray[0]], text).encode()
+    return data
+
+
+def stream(utf8: bytes) -> TextIO:
+    """The text, with every line ending in a line feed."""
+    return io.TextIOWrapper(io.BytesIO(utf8), "utf-8-sig")
 
 
 def read_text(path: Path, limit: int = MAX_DOCUMENT_BYTES) -> str:
-    return decode(read_bytes(path, limit), path).read()
+    return stream(as_utf8(read_bytes(path, limit), path)).read()
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_TOML_BYTES)
+    # Text copied from a web page brings no-break spaces, and from a README its code fence.
+    text = re.sub(r"(?m)^```\w*$", "", read_text(path, MAX_TOML_BYTES).replace("\u00a0", " "))
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -118,7 +126,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 _TOML_SLIPS = {
     r"[“”„‘’]": 'use straight quotes (")',
-    r"[\u00a0\u200b\ufeff]": "it holds an invisible character; type the line again",
+    r"[\u200b\ufeff]": "it holds an invisible character; type the line again",
     r'=\s*"[^"]*\\': "write a path with / or in single quotes",
     r"=\s*[-+]?\d+,\d": "write a decimal point, or put the number in quotes",
     r"=\s*[-+]?\.\d": "write a 0 before the decimal point",

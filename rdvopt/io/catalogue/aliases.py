@@ -7,7 +7,7 @@ _HEADINGS = {
     "name": "full_name, name, object_name, object, body, target, asteroid, satellite, label",
     "number": "norad_cat_id, norad_id, norad, catalog_number, number, num, no, id, ast_id, spkid",
     "designation": "object_id, pdes, designation, des, cospar_id, cospar",
-    "epoch": "epoch, epoch_cal, date, datetime, time, t0, t, jd, jdtdb, mjd, mjd2000, utc",
+    "epoch": "epoch, epoch_cal, date, datetime, time, t0, jd, jdtdb, mjd, mjd2000, utc",
     "a": "a, semi_major_axis, sma, semi_major",
     "q": "q, periapsis_distance, perihelion_distance, perihelion_dist, periapsis_radius, rp",
     "e": "e, eccentricity, ecc",

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdvopt.core.dates import from_tdb
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import AU, DAY, conversion, split_quantity
 from rdvopt.io.catalogue import conventions
 from rdvopt.io.catalogue.aliases import ALIASES, find, need
 from rdvopt.io.catalogue.base import Catalogue
 from rdvopt.io.catalogue.conventions import ECLIPTIC, TEME, Stated
+from rdvopt.io.catalogue.orbits import Conics, MeanElements, States
 from rdvopt.io.catalogue.values import read_conics, read_mean_elements, read_states, rounding
 from rdvopt.io.column import Column, Numbers
 from rdvopt.io.headings import is_unit, readings, spelling
@@ -23,65 +23,53 @@ def from_table(table: DataTable, stated: Stated) -> Catalogue:
     center = _one(table, "center", stated.center, conventions.center_named)
     scale = _one(table, "time_scale", stated.time_scale, conventions.time_scale_named)
     frames = _each(table, "frame", stated.frame, conventions.frame_named)
-    names, identifiers = _names(table)
     epochs, dated = _epochs(find(table, "epoch"), scale, stated.canonical)
-
-    def catalogue(layout: str, orbits: object, center: str | None, frame: str | None) -> Catalogue:
-        each = frames or (frame and [frame] * len(table)) or None
-        return Catalogue(
-            layout,
-            table.places,
-            names,
-            identifiers,
-            orbits,
-            epochs,
-            dated,
-            center,
-            each,  # type: ignore[arg-type]
+    orbits: Conics | States | MeanElements
+    implied_frame = rounded = None
+    if find(table, "mean_motion") and table.find("bstar", "mean_element_theory", "ra_of_asc_node"):
+        if epochs is None or not dated:
+            raise table.lacks("'EPOCH', with dates")
+        if center not in (None, "earth") or set(frames or [TEME]) != {TEME}:
+            raise InputError(f"{table.places.path}: SGP4 elements are about the Earth, in TEME")
+        layout, orbits = "OMM", read_mean_elements(table, epochs)
+        center, implied_frame = "earth", TEME
+    elif any(find(table, axis) for axis in ("vx", "vy", "vz")) and (
+        find(table, "x") or not find(table, "e")
+    ):
+        layout, orbits = "table of states", read_states(table, stated.canonical)
+        center = center or ("sun" if _is_in_au(need(table, "x")) else None)
+    else:
+        jpl = bool(table.find("om") and table.find("w")) and not stated.canonical
+        layout = "JPL small-body table" if jpl else "table of elements"
+        since = None
+        if passage := find(table, "tp"):
+            passages, passage_dated = _epochs(passage, scale, stated.canonical)
+            if epochs is None:  # then an anomaly has no date, and the passage places the body
+                table = _without(table, "mean_anomaly", "true_anomaly")
+                epochs, dated = passages, passage_dated
+            if passage_dated != dated:
+                raise passage.error("give it and the epoch both as dates, or both as times")
+            assert epochs is not None and passages is not None
+            since = (epochs - passages) * (DAY if dated else 1.0)
+        orbits = read_conics(table, since, jpl, stated.canonical)
+        size = find(table, "a") or need(table, "q")
+        center = center or ("sun" if jpl or _is_in_au(size) else None)
+        implied_frame, rounded = (
+            ECLIPTIC if jpl and center == "sun" else None,
+            rounding(table, size),
         )
-
-    if find(table, "bstar") or find(table, "theory") or table.find("ra_of_asc_node"):
-        if find(table, "mean_motion"):
-            if epochs is None or not dated:
-                raise table.lacks("'EPOCH', with dates")
-            if center not in (None, "earth") or set(frames or [TEME]) != {TEME}:
-                raise InputError(f"{table.places.path}: SGP4 elements are about the Earth, in TEME")
-            utc = epochs.copy()
-            utc[np.isfinite(utc)] = from_tdb(utc[np.isfinite(utc)], "UTC")
-            return catalogue("OMM", read_mean_elements(table, utc), "earth", TEME)
-    if any(find(table, axis) for axis in ("vx", "vy", "vz")) and not find(table, "e"):
-        return catalogue("table of states", read_states(table, stated.canonical), center, None)
-
-    jpl = bool(table.find("om") and table.find("w")) and not stated.canonical
-    if (equinox := find(table, "equinox")) and set(equinox.text()) - {"J2000", "2000", ""}:
-        raise equinox.error("only the equinox J2000 is read")
-    passages = None
-    if passage := find(table, "tp"):
-        passages, passage_dated = _epochs(passage, scale, stated.canonical)
-        if epochs is None and not (find(table, "mean_anomaly") or find(table, "true_anomaly")):
-            epochs, dated = passages, passage_dated
-        elif epochs is not None and passage_dated != dated:
-            raise passage.error("give it and the epoch both as dates, or both as times")
-    if epochs is None and passages is not None:  # the anomaly has no date, but the passage has
-        epochs, dated = passages, passage_dated
-        table = _without(table, "mean_anomaly", "true_anomaly")
-    since = None
-    if epochs is not None and passages is not None:
-        since = (epochs - passages) * (DAY if dated else 1.0)
-    conics = read_conics(table, since, jpl, stated.canonical)
-    size = find(table, "a") or need(table, "q")
-    heliocentric = jpl or (not stated.canonical and _is_in_au(size))
-    center = center or ("sun" if heliocentric else None)
-    layout = "JPL small-body table" if jpl else "table of elements"
-    read = catalogue(layout, conics, center, ECLIPTIC if jpl and center == "sun" else None)
-    return replace(read, rounding=rounding(table, size))
+    if implied_frame and not frames:
+        frames = [implied_frame] * len(table)
+    names, identifiers = _names(table)
+    return Catalogue(
+        layout, table.places, names, identifiers, orbits, epochs, dated, center, frames, rounded
+    )
 
 
 def _without(table: DataTable, *quantities: str) -> DataTable:
     gone = [column.heading for quantity in quantities if (column := find(table, quantity))]
-    return replace(
-        table, cells={n: c for n, c in table.cells.items() if table.headings[n] not in gone}
-    )
+    kept = {n: cells for n, cells in table.cells.items() if table.headings[n] not in gone}
+    return replace(table, cells=kept)
 
 
 def _is_in_au(column: Column) -> bool:
@@ -105,7 +93,7 @@ def _plain_names(column: Column) -> list[str]:
     odd = re.compile(r"'(.*)'|(\d+)[.,]0+")
     return [
         match[1] or match[2] or "" if name[-1:] in "'0" and (match := odd.fullmatch(name)) else name
-        for name in column.text()
+        for name in column.text(gaps=True)
     ]
 
 
@@ -118,11 +106,12 @@ def _epochs(
     if canonical:
         return column.numbers(gaps=True), False
     name = readings(column.heading)[0][0].upper()
-    if name in ("JD", "MJD", "MJD2000", "JDTDB", "UTC") or name.startswith(("JD", "MJD")):
-        own = "JD TDB" if name == "JDTDB" else re.split(r"[\W_]", column.heading)[0]
-        column = replace(column, unit=f"{own} {column.unit or ''}")
+    if own := re.match("MJD2000|MJD|JD|UTC", name):  # the heading is itself the unit
+        column = replace(column, unit=f"{own[0]} {'TDB' * (name == 'JDTDB')} {column.unit or ''}")
     if name.endswith("CAL"):  # JPL's calendar dates, which may be written 20250531.1
-        cells = [re.sub(r"^(\d{4})(\d\d)(\d\d)", r"\1-\2-\3", cell) for cell in column.text()]
+        cells = [
+            re.sub(r"^(\d{4})(\d\d)(\d\d)", r"\1-\2-\3", cell) for cell in column.text(gaps=True)
+        ]
         column = replace(column, cells=np.array(cells, column.cells.dtype))
         return column.dates(scale or "TDB", gaps=True), True
     unit = column.unit or split_quantity(str(column.cells[0]))[1]
@@ -139,7 +128,7 @@ def _each(
     lines = (re.fullmatch(r"([^:=]+)[:=](.+)", line.strip()) for line in table.preamble)
     above = [line[2] for line in lines if line and spelling(line[1]).lower() in keys]
     column = find(table, quantity)
-    texts = column.text() if column else above[:1] * len(table)
+    texts = column.text(gaps=True) if column else above[:1] * len(table)
     if not any(texts):
         return [stated] * len(table) if stated else None
     meanings = {}

@@ -58,7 +58,7 @@ def read_tle(text: Iterable[str], path: Path) -> Catalogue:
         layout="TLE",
         places=places,
         names=[name or number for name, number in zip(names, numbers, strict=True)],
-        identifiers=[numbers, [_designation(text) for text in columns["launch"].text()]],
+        identifiers=[numbers, [_designation(text) for text in columns["launch"].text(gaps=True)]],
         orbits=checked(elements, places),
         epochs=to_tdb(utc, "UTC"),
         center="earth",

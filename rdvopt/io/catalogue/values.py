@@ -2,14 +2,22 @@
 
 import numpy as np
 
+from rdvopt.core.dates import from_tdb
 from rdvopt.core.errors import InputError
 from rdvopt.io.catalogue.aliases import find, need
 from rdvopt.io.catalogue.orbits import Conics, MeanElements, Shapes, States
 from rdvopt.io.column import Column, Numbers, Places
+from rdvopt.io.headings import is_unit
 from rdvopt.io.tables import DataTable
 
 #: In km and km/s: far past any orbit, and far short of overflow.
 _LARGEST = 1e20
+
+
+def _refuse_units(table: DataTable, *quantities: str) -> None:
+    for quantity in quantities:
+        if (column := find(table, quantity)) and column.unit and is_unit(column.unit):
+            raise column.error('center = "canonical" takes no units')
 
 
 def read_conics(table: DataTable, since: Numbers | None, jpl: bool, canonical: bool) -> Conics:
@@ -27,8 +35,12 @@ def read_conics(table: DataTable, since: Numbers | None, jpl: bool, canonical: b
         raise node.error("it may be the node or the periapsis; head them raan and argp")
     if since is None and not (find(table, "mean_anomaly") or find(table, "true_anomaly")):
         raise table.lacks("'ma' (mean anomaly), 'true_anomaly' or 'tp' (time of periapsis)")
-    if e.unit:
+    if (equinox := find(table, "equinox")) and set(equinox.text(gaps=True)) - {"J2000", "2000", ""}:
+        raise equinox.error("only the equinox J2000 is read")
+    if e.unit and is_unit(e.unit):
         raise e.error("an eccentricity has no unit")
+    if canonical:
+        _refuse_units(table, "a", "q", "epoch", "tp")
     a, q = (values(name, None if canonical else "km", "au") for name in ("a", "q"))
     i, raan, argp, true, mean = (
         values(name, "rad", "deg") for name in ("i", "raan", "argp", "true_anomaly", "mean_anomaly")
@@ -64,6 +76,8 @@ def require_orbits(shape: Shapes, places: Places) -> None:
 
 def read_states(table: DataTable, canonical: bool) -> States:
     units = dict.fromkeys(["x", "y", "z"], "km") | dict.fromkeys(["vx", "vy", "vz"], "km/s")
+    if canonical:
+        _refuse_units(table, "epoch", *units)
     rows = np.column_stack(
         [need(table, n).numbers(None if canonical else u, gaps=True) for n, u in units.items()]
     )
@@ -77,7 +91,7 @@ def read_states(table: DataTable, canonical: bool) -> States:
     return States(rows)
 
 
-def read_mean_elements(table: DataTable, utc: Numbers) -> MeanElements:
+def read_mean_elements(table: DataTable, epochs: Numbers) -> MeanElements:
     """The keywords and units of an OMM, CCSDS 502.0-B-3, table 4-3."""
     for quantity, allowed in (
         ("theory", ("", "SGP4", "SGP/SGP4", "SDP4", "TLE")),
@@ -85,16 +99,18 @@ def read_mean_elements(table: DataTable, utc: Numbers) -> MeanElements:
     ):
         if column := find(table, quantity):
             table.places.require(
-                [text.upper() in allowed for text in column.text()],
+                [text.upper() in allowed for text in column.text(gaps=True)],
                 f"its {column.heading} is not that of SGP4, the one theory that is read",
             )
-    angles = [
+    i, raan, argp, mean = [
         need(table, name).numbers("rad", "deg", gaps=True)
         for name in ("i", "raan", "argp", "mean_anomaly")
     ]
+    utc = epochs.copy()
+    utc[np.isfinite(utc)] = from_tdb(utc[np.isfinite(utc)], "UTC")
     motion = need(table, "mean_motion").numbers("rad/s", "rev/d", gaps=True)
     e, bstar = (need(table, name).numbers(gaps=True) for name in ("e", "bstar"))
-    return checked(MeanElements(utc, motion, e, *angles, bstar), table.places)  # type: ignore[call-arg]
+    return checked(MeanElements(utc, motion, e, i, raan, argp, mean, bstar), table.places)
 
 
 def checked(elements: MeanElements, places: Places) -> MeanElements:
