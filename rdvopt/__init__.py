@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "scenario": ["load", "load_result"],
-    "solving": ["solve", "check"],
+    "solving": ["solve", "check", "formulate"],
     "bench": ["benchmark"],
     "fronts": ["front"],
     "plots": ["plot", "porkchop"],

@@ -14,8 +14,8 @@ from typing import Any
 
 import rdvopt
 from rdvopt.core.checks import Check
-from rdvopt.core.errors import InputError, Unsupported
-from rdvopt.core.formulations import WHOLE_PROBLEM
+from rdvopt.core.errors import InputError, Unsupported, unknown
+from rdvopt.core.formulations import WHOLE_PROBLEM, Milp, Nlp
 from rdvopt.core.model import Model, all_checks
 from rdvopt.core.result import Result, Status
 from rdvopt.core.run import Budget, Progress, Run
@@ -72,7 +72,7 @@ def _run_step(model: Model, solver: Solver, run: Run) -> None:
     if run.expired:
         return
     run.progress(solver.label)
-    for problem in formulations(model, solver, run):
+    for problem in formulations(model, solver.takes, run):
         if reason := solver.refusal(problem):
             raise Unsupported(f"{solver.label} cannot take {type(model).__name__}: {reason}")
         solver.solve(problem, run)
@@ -123,6 +123,9 @@ def _conclude(model: Model, solver: Solver, run: Run, cpu_started: float) -> Res
         notes.append(model.explain_failure(run))
     else:
         best = replace(best, details={**best.details, **model.annotate(best)})
+    # That some narrower set of answers is empty is no bound worth reporting.
+    empty = run.proof and run.proof.bound == math.inf and _status(run) != "infeasible"
+    proof = None if empty else run.proof
     loaded = {name: sys.modules.get(name) for name in _REPORTED_PACKAGES}
     return Result(
         model=model,
@@ -132,7 +135,7 @@ def _conclude(model: Model, solver: Solver, run: Run, cpu_started: float) -> Res
         trajectory=best,
         alternatives=[candidate.trajectory for candidate in run.candidates[1:]],
         checks=run.candidates[0].checks if best else (),
-        proof=run.proof,
+        proof=proof,
         message=": ".join(notes),
         statistics={
             "wall_time": run.clock.elapsed,
@@ -149,6 +152,19 @@ def _conclude(model: Model, solver: Solver, run: Run, cpu_started: float) -> Res
         versions={"rdvopt": rdvopt.__version__, "python": sys.version.split()[0]}
         | {name: getattr(module, "__version__", "") for name, module in loaded.items() if module},
     )
+
+
+def formulate(model: Model, kind: str) -> Any:
+    """The Pyomo model of a model's "nlp" or "milp", to print, extend or write as LP or MPS."""
+    kinds = {formulation.method: formulation for formulation in (Nlp, Milp)}
+    if kind not in kinds:
+        raise InputError(unknown("formulation", kind, kinds))
+    try:
+        problem: Any = next(formulations(model, (kinds[kind],), Run(model)))
+    except (Unsupported, StopIteration) as error:
+        raise Unsupported(f"{type(model).__name__} has no {kind}: {error}") from None
+    problem.apply(next(iter(problem.starts), {}))
+    return problem.model
 
 
 def check(result: Result) -> tuple[Check, ...]:

@@ -94,19 +94,13 @@ def lambert(
         raise ValueError(f"normal must be a finite vector that is not zero, not {normal!r}")
     side = _choice("branch", branch, _BRANCHES)
     turn, way = map(float, _choice("direction", direction, _DIRECTIONS))
-    choice: Any = (
-        tuple(pole.tolist()),
-        turn,
-        way,
-        float(revolutions),
-        side if revolutions else -1.0,
-    )
+    choice = (turn, way, float(revolutions), side if revolutions else -1.0)
     v1, v2, status = np.empty(len(starts)), np.empty(len(starts)), np.empty(len(times), np.int8)
 
     def solve(span: tuple[int, int]) -> None:
         rows, flat = slice(*span), slice(3 * span[0], 3 * span[1])
-        given: Any = starts[flat], ends[flat], times[rows], float(mu)
-        lambert_rows(*given, *choice, *(v1[flat], v2[flat], status[rows]))
+        given = starts[flat], ends[flat], times[rows], float(mu), tuple(pole.tolist())
+        lambert_rows(*given, *choice, v1[flat], v2[flat], status[rows])
 
     workers = min(threads or thread_count(), len(times) // _ROWS_WORTH_A_THREAD)
     if workers > 1:

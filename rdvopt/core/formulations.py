@@ -4,6 +4,7 @@ A model offers a formulation through the method that `method` names. A solver ha
 `Run.offer`, which passes them to `decode`.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -41,6 +42,14 @@ class Algebraic(Formulation):
     #: Values by component name, such as "v[0]". They may set mutable parameters too, and are
     #: drawn one at a time, so a generator can react to the answers so far.
     starts: Iterable[Mapping[str, float]] = ()
+
+    def objective(self) -> Any:
+        from pyomo.core import Objective
+
+        active = list(self.model.component_data_objects(Objective, active=True))
+        if len(active) != 1:
+            raise InputError(f"the Pyomo model needs one active objective, and has {len(active)}")
+        return active[0]
 
     def variables(self) -> list[Any]:
         """Those that are not fixed, with the whole-number ones last."""
@@ -89,6 +98,9 @@ class Milp(Algebraic):
 
     method = "milp"
     title = "a MILP"
+
+    #: A bound on the objective that is known before any solver starts.
+    known_bound: float = -math.inf
 
 
 @dataclass(kw_only=True, eq=False)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _DEFAULT_SOLVERS: dict[str, Any] = {
     "milp": "highs",
     "timed_graph": "labels",
+    "timetable": "anneal",
     "nlp": "ipopt",
     "black_box": ["de", "descent"],
     "root_finding": "newton",

@@ -157,7 +157,8 @@ class Run:
 
         `value` is the best that the solver found, and `closed` that the gap is within tolerance.
         """
-        proof = Proof(problem.scope, float(bound), None if value is None else float(value), closed)
+        value = None if value is None else float(value)
+        proof = Proof(problem.scope, float(bound), value, bool(closed))
         known = self.proof
         if known is None or known.over != proof.over or closed or proof.bound >= known.bound:
             self.proof = proof

@@ -15,6 +15,7 @@ BUILT_IN = {
     "newton": ("newton", "Newton"),
     "shooting": ("shooting", "Shooting"),
     "labels": ("labels", "Labels"),
+    "anneal": ("anneal", "Anneal"),
     "highs": ("highs", "Highs"),
     "cpsat": ("cpsat", "CpSat"),
     "ga": ("ga", "Ga"),

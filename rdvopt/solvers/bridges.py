@@ -5,12 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from rdvopt.core.formulations import Algebraic, BlackBox
+from rdvopt.core.formulations import Algebraic, BlackBox, Milp
 from rdvopt.core.model import Model
+from rdvopt.core.run import Run
+from rdvopt.core.timed_graph import TimedGraph
 from rdvopt.core.trajectory import Array
 
 
-def algebraic_as_black_box(problem: Algebraic) -> BlackBox:
+def graph_as_milp(graph: TimedGraph, run: Run) -> Milp:
+    from rdvopt.solvers.graph_milp import graph_milp
+
+    return graph_milp(graph, run)
+
+
+def algebraic_as_black_box(problem: Algebraic, run: Run) -> BlackBox:
     from rdvopt.solvers.projected import projected_black_box
 
     return projected_black_box(problem)

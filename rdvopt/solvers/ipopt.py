@@ -12,6 +12,7 @@ from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.solvers import local
+from rdvopt.solvers.linear import bounds
 
 
 class Ipopt(Solver):
@@ -35,14 +36,14 @@ class Ipopt(Solver):
             self._solve_nlp(problem, run)
 
     def _solve_nlp(self, problem: Nlp, run: Run) -> None:
-        from rdvopt.solvers.symbolic import bounds, translate
+        from rdvopt.solvers.symbolic import translate
 
         form = translate(problem)
         if integer := next((var for var in form.variables if not var.is_continuous()), None):
             raise InputError(f"ipopt cannot keep {integer.name} whole; offer the model as a MILP")
         program = {"x": form.x, "p": form.p, "f": form.objective, "g": form.rows}
         search = self._search(program, run, {"max_iter": problem.max_iterations or 1000})
-        for _ in _load_each_start(problem, run):
+        for _ in load_each_start(problem, run):
             (lbx, ubx), (lbg, ubg) = bounds(form.variables), bounds(form.constraints)
             start, p = problem.snapshot(problem.model), form.parameter_values()
             x, value, multipliers, converged = search(
@@ -110,7 +111,7 @@ class Ipopt(Solver):
         return search
 
 
-def _load_each_start(problem: Nlp, run: Run) -> Iterator[None]:
+def load_each_start(problem: Nlp, run: Run) -> Iterator[None]:
     """The model's own values serve where there is no start at all."""
     warm, loaded = run.warm_start(problem), False
     if warm is not None and len(warm) == len(problem.variables()):

@@ -8,14 +8,17 @@ from rdvopt.core.formulations import BlackBox, Formulation, Milp, Nlp
 from rdvopt.core.model import Model, auto_solver, is_outdated, why_not
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
+from rdvopt.core.timed_graph import TimedGraph
 from rdvopt.solvers import bridges
 from rdvopt.solvers.compose import Auto, Chain
 from rdvopt.solvers.registry import as_solver, solver_names
 
-Bridge = Callable[[Any], Formulation]
+Kinds = tuple[type[Formulation], ...]
+Bridge = Callable[[Any, Run], Formulation]
 #: To each kind of formulation, the kinds that can be turned into it.
 _BRIDGES: dict[type[Formulation], dict[type[Formulation], Bridge]] = {
-    BlackBox: {Nlp: bridges.algebraic_as_black_box, Milp: bridges.algebraic_as_black_box}
+    BlackBox: {Nlp: bridges.algebraic_as_black_box, Milp: bridges.algebraic_as_black_box},
+    Milp: {TimedGraph: bridges.graph_as_milp},
 }
 
 
@@ -30,21 +33,21 @@ def steps(model: Model, solver: Solver) -> Iterator[Solver]:
         yield solver
 
 
-def _route(model: Model, solver: Solver) -> tuple[type[Formulation], Bridge | None]:
-    routes: list[tuple[type[Formulation], Bridge | None]] = [(k, None) for k in solver.takes]
-    routes += [route for kind in solver.takes for route in _BRIDGES.get(kind, {}).items()]
+def _route(model: Model, takes: Kinds) -> tuple[type[Formulation], Bridge | None]:
+    routes: list[tuple[type[Formulation], Bridge | None]] = [(k, None) for k in takes]
+    routes += [route for kind in takes for route in _BRIDGES.get(kind, {}).items()]
     reasons = []
     for kind, bridge in routes:
         reason = why_not(model, kind.method)
         if reason is None:
             return kind, bridge
         reasons.append(reason)
-    wanted = " or ".join(kind.title for kind in solver.takes)
+    wanted = " or ".join(kind.title for kind in takes)
     raise Unsupported(next(filter(None, reasons), f"it needs {wanted}, which the model lacks"))
 
 
-def formulations(model: Model, solver: Solver, run: Run) -> Iterator[Formulation]:
-    kind, bridge = _route(model, solver)
+def formulations(model: Model, takes: Kinds, run: Run) -> Iterator[Formulation]:
+    kind, bridge = _route(model, takes)
     offered = getattr(model, kind.method)(run)
     for index, problem in enumerate(offered if isinstance(offered, Iterable) else [offered]):
         if not isinstance(problem, kind):
@@ -55,8 +58,8 @@ def formulations(model: Model, solver: Solver, run: Run) -> Iterator[Formulation
         if isinstance(problem, BlackBox) and is_outdated(model, kind.method):
             problem = bridges.following_model(problem, model)
         if bridge:
-            problem = bridge(problem)
-        problem.key = (kind.method, index)
+            problem = bridge(problem, run)
+        problem.key = (Milp.method if isinstance(problem, Milp) else kind.method, index)
         yield problem
 
 
@@ -66,10 +69,10 @@ def refusal(model: Model, solver: Solver) -> str | None:
         if missing := step.missing():
             return f"{step.label} cannot run: {missing}"
         try:
-            kind, bridge = _route(model, step)
+            _route(model, step.takes)
             # Only black boxes promise to be cheap to build; the others are asked when they are.
-            if (kind is BlackBox or bridge) and type(step).refusal is not Solver.refusal:
-                first = next(formulations(model, step, Run(model)), None)
+            if step.takes == (BlackBox,) and type(step).refusal is not Solver.refusal:
+                first = next(formulations(model, step.takes, Run(model)), None)
                 if first and (reason := step.refusal(first)):
                     raise Unsupported(reason)
         except Unsupported as error:

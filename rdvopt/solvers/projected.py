@@ -13,7 +13,8 @@ import numpy as np
 from rdvopt.core.errors import Unsupported
 from rdvopt.core.formulations import Algebraic, BlackBox
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.solvers.symbolic import bounds, translate
+from rdvopt.solvers.linear import bounds
+from rdvopt.solvers.symbolic import translate
 
 _MAX_VARIABLES = 2000
 _MAX_STEPS = 20

@@ -7,10 +7,10 @@ from typing import Any
 
 import casadi
 import numpy as np
-from pyomo.core import Constraint, Objective, Param, value
+from pyomo.core import Constraint, Param, value
 from pyomo.core.expr import numeric_expr as nodes
 
-from rdvopt.core.errors import InputError, Unsupported
+from rdvopt.core.errors import Unsupported
 from rdvopt.core.formulations import Algebraic
 from rdvopt.core.trajectory import Array
 
@@ -34,20 +34,8 @@ class Symbolic:
         return np.array([value(parameter) for parameter in self.parameters], dtype=float)
 
 
-def bounds(components: list[Any]) -> tuple[Array, Array]:
-    """The bounds of variables or constraints, at the parameters' present values."""
-    pairs = [(component.lb, component.ub) for component in components]
-    lower = [-np.inf if low is None else low for low, _ in pairs]
-    return np.array(lower, float), np.array(
-        [np.inf if up is None else up for _, up in pairs], float
-    )
-
-
 def translate(problem: Algebraic) -> Symbolic:
     model = problem.model
-    objectives = list(model.component_data_objects(Objective, active=True))
-    if len(objectives) != 1:
-        raise InputError(f"the Pyomo model needs one active objective, and has {len(objectives)}")
     variables = problem.variables()
     parameters = [
         part for whole in model.component_objects(Param) if whole.mutable for part in whole.values()
@@ -57,7 +45,7 @@ def translate(problem: Algebraic) -> Symbolic:
     symbols = casadi.vertsplit(x)[: len(variables)] + casadi.vertsplit(p)[: len(parameters)]
     # Each node is kept beside its translation, so that its id cannot pass to another.
     known = {id(n): (n, s) for n, s in zip(variables + parameters, symbols, strict=True)}
-    objective = int(objectives[0].sense) * _expression(objectives[0].expr, known)
+    objective = int(problem.objective().sense) * _expression(problem.objective().expr, known)
     rows = casadi.vertcat(casadi.SX(0, 1), *(_expression(row.body, known) for row in constraints))
     return Symbolic(variables, parameters, constraints, x, p, casadi.SX(objective), rows)
 

@@ -1,0 +1,63 @@
+"""Seeded, made-up problems."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+import rdvopt
+from rdvopt.core.model import Model
+
+EARTH_MU = 398600.4418
+FAMILIES = ("eccentric", "polar", "retrograde", "coplanar", "equal periods", "many revolutions")
+
+
+def _orbit(rng: np.random.Generator, a: str, e: float, i: float) -> dict[str, Any]:
+    angles = {name: f"{rng.uniform(0, 360)} deg" for name in ("raan", "argp", "mean_anomaly")}
+    return {"a": a, "e": e, "i": f"{i} deg", **angles}
+
+
+def _period(a: float) -> float:
+    return math.tau * math.sqrt(a**3 / EARTH_MU)
+
+
+def random_earth_pair(rng: np.random.Generator, family: str | None = None) -> Model:
+    """A rendezvous between low and high Earth orbits, of one of FAMILIES or of no special kind."""
+    sizes = np.exp(rng.uniform(math.log(7000), math.log(45000), 2))
+    tilts = rng.uniform(0, 90) + np.array([0.0, rng.uniform(0, 30)])
+    revolutions, roundness = rng.uniform(1, 3), 0.3
+    if family == "eccentric":
+        sizes, roundness = np.maximum(sizes, rng.uniform(15000, 45000, 2)), 1.0
+    elif family == "polar":
+        tilts[rng.integers(2)] = 90.0
+    elif family == "retrograde":
+        tilts[1] = rng.uniform(100, 180)
+    elif family == "equal periods":
+        sizes[1] = sizes[0]
+    elif family == "many revolutions":
+        sizes, revolutions = rng.uniform(7000, 9000, 2), rng.uniform(8, 15)
+    chaser, target = (
+        _orbit(rng, f"{a} km", roundness * rng.uniform(0, 1 - 6800 / a), i)
+        for a, i in zip(sizes, tilts, strict=True)
+    )
+    if family == "coplanar":
+        target |= {"i": chaser["i"], "raan": chaser["raan"]}
+    elif family in ("equal periods", "many revolutions"):
+        node = float(chaser["raan"].split()[0]) + rng.uniform(-3, 3)
+        target |= {"i": f"{abs(tilts[0] + rng.uniform(-3, 3))} deg", "raan": f"{node} deg"}
+    return rdvopt.LambertRendezvous(
+        center="earth",
+        horizon=f"{revolutions * _period(sizes.max())} s",
+        chaser=chaser,
+        target=target,
+        limits={"min_periapsis_altitude": "200 km", "max_semimajor_axis": "100000 km"},
+    )
+
+
+def near_earth_asteroids(rng: np.random.Generator, count: int) -> list[dict[str, Any]]:
+    """Orbits spread like those of the easier near-Earth asteroids."""
+    return [
+        _orbit(rng, f"{rng.uniform(0.85, 1.35)} au", rng.uniform(0.02, 0.3), rng.rayleigh(3.0))
+        | {"name": f"made-up {number + 1}"}
+        for number in range(count)
+    ]

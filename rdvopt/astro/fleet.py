@@ -1,0 +1,39 @@
+"""The states of many bodies, whose tracks lie end to end in one array."""
+
+import numpy as np
+
+from rdvopt.astro.compiled import kernel
+from rdvopt.astro.leg_rates import leg_rates
+from rdvopt.astro.tracks import track_motion
+from rdvopt.astro.vectors import Array, store, vector
+
+
+@kernel
+def fleet_states(tracks: Array, offsets: Array, bodies: Array, times: Array) -> Array:
+    """Rows (r, v, t) of each body at its own time."""
+    rows = np.empty((len(times), 7))
+    for k in range(len(times)):
+        r, v, _, _ = track_motion(tracks[offsets[bodies[k]] :], times[k])
+        store(rows[k], 0, r)
+        store(rows[k], 3, v)
+        rows[k, 6] = times[k]
+    return rows
+
+
+@kernel
+def tour_rates(
+    tracks: Array,
+    offsets: Array,
+    bodies: Array,
+    times: Array,
+    rules: Array,
+    arcs: Array,
+    out: Array,
+) -> None:
+    """`leg_rates` for each leg of a tour. Rows of `arcs` are a normal, revolutions and a side."""
+    for k in range(len(arcs)):
+        departure, arrival = times[2 * k], times[2 * k + 1]
+        start = track_motion(tracks[offsets[bodies[k]] :], departure)
+        end = track_motion(tracks[offsets[bodies[k + 1]] :], arrival)
+        normal = vector(arcs[k], 0)
+        leg_rates(start, end, arrival - departure, rules, normal, arcs[k, 3], arcs[k, 4], out[k])

@@ -1,0 +1,1 @@
+"""Compiled algorithms on timed graphs and timetables. They know no orbit."""

@@ -1,0 +1,163 @@
+"""Lower bounds on finishing a tour.
+
+One prices the rule "visit once" and keeps time: a Lagrangian relaxation in the time-expanded graph.
+The other keeps the rule and forgets time: Held and Karp's recursion on each pair's cheapest arc.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdvopt.astro.compiled import kernel
+from rdvopt.core.trajectory import Array
+from rdvopt.routing.network import Network
+
+_HELD_KARP_NODES = 18
+_MAX_ITERATIONS = 120
+#: Arcs times legs times iterations: about ten seconds.
+_MAX_WORK = 3e9
+
+
+@kernel
+def _relax(
+    destination: Array,
+    cost: Array,
+    first: Array,
+    offsets: Array,
+    closing: Array,
+    prices: Array,
+    through: Array,
+    visits: Array,
+) -> float:
+    """Fill through[k, a], the least priced cost of arc a and k more legs, and count the best walk."""
+    arcs, legs = len(cost) - 1, len(through)
+    # onward[a + node]: the best from arc a on among its node's arcs, with infinity after the last.
+    onward = np.empty(arcs + len(offsets))
+    for k in range(legs):
+        row = through[k]
+        for a in range(arcs):
+            node = np.uintp(destination[a])
+            after = closing[a] if k == 0 else onward[np.uintp(first[a]) + node]
+            row[a] = cost[a] + prices[node] + after
+        for origin in range(len(offsets) - 1):
+            least = onward[offsets[origin + 1] + origin] = math.inf
+            for a in range(offsets[origin + 1] - 1, offsets[origin] - 1, -1):
+                least = onward[np.uintp(a + origin)] = min(least, row[np.uintp(a)])
+    value, arc = onward[first[arcs]], arcs
+    if value < math.inf:
+        for k in range(legs - 1, -1, -1):
+            best = first[arc]
+            for a in range(first[arc], offsets[destination[arc] + 1]):
+                if through[k, a] < through[k, best]:
+                    best = a
+            arc = best
+            visits[destination[arc]] += 1.0
+    return value
+
+
+@kernel
+def _held_karp(cheapest: Array, ending: Array, visits: int) -> Array:
+    targets = len(cheapest) - 1
+    table = np.empty((1 << targets, targets + 1), np.float64)
+    for visited in range((1 << targets) - 1, -1, -1):
+        row, count = table[visited], 0
+        for j in range(targets):
+            count += visited >> j & 1
+        for i in range(targets + 1):
+            row[i] = ending[i] if count == visits else math.inf
+        if count < visits:
+            for j in range(targets):
+                if not visited >> j & 1:
+                    rest = table[visited | 1 << j, j + 1]
+                    for i in range(targets + 1):
+                        row[i] = min(row[i], cheapest[j + 1, i] + rest)
+    return table
+
+
+@kernel
+def _least_through(
+    destination: Array, cost: Array, first: Array, offsets: Array, prices: Array, through: Array
+) -> Array:
+    arcs, legs = len(cost) - 1, len(through)
+    least, before, ready = np.empty(arcs), np.empty(arcs), np.empty(arcs + 1)
+    for a in range(arcs):
+        least[a], before[a] = math.inf, 0.0 if a < offsets[1] else math.inf
+    for k in range(legs):
+        for a in range(arcs + 1):
+            ready[a] = math.inf
+        for a in range(arcs):
+            least[a] = min(least[a], before[a] + through[legs - 1 - k, a])
+            if first[a] < offsets[destination[a] + 1]:
+                ready[first[a]] = min(ready[first[a]], before[a] + cost[a] + prices[destination[a]])
+        for node in range(len(offsets) - 1):
+            best = math.inf
+            for a in range(offsets[node], offsets[node + 1]):
+                best = before[a] = min(best, ready[a])
+    return least
+
+
+@dataclass(eq=False)
+class Bounds:
+    network: Network
+    #: The price of a visit to each node; infinite for the start.
+    prices: Array
+    through: Array
+    #: No tour costs less.
+    value: float
+    #: By visited set and last node, the least cost of the rest; no rows if there are many nodes.
+    timeless: Array
+
+    @classmethod
+    def unpriced(cls, network: Network) -> "Bounds":
+        graph = network.graph
+        prices = np.append(math.inf, np.zeros(graph.nodes - 1))
+        through = np.empty((graph.visits, network.start))
+        bounds = cls(network, prices, through, -math.inf, _timeless(network))
+        bounds.value = bounds._evaluate(prices)[0]
+        return bounds
+
+    def _evaluate(self, prices: Array) -> tuple[float, Array]:
+        net, visits = self.network, np.zeros(len(prices))
+        arrays = net.destination, net.cost, net.first, net.offsets, net.closing
+        return _relax(*arrays, prices, self.through, visits) - prices[1:].sum(), visits[1:] - 1.0
+
+    def tighten(self, upper: float, stop: Callable[[], bool]) -> None:
+        """Move the prices by subgradient steps, aimed at the cost of a known tour."""
+        graph = self.network.graph
+        optional = graph.visits < graph.nodes - 1
+        prices, boldness, idle = self.prices.copy(), 1.0, 0
+        direction = np.zeros(graph.nodes - 1)
+        for _ in range(min(_MAX_ITERATIONS, int(_MAX_WORK / max(self.through.size, 1)))):
+            value, excess = self._evaluate(prices)
+            if value > self.value:
+                self.value, self.prices, idle = value, prices.copy(), 0
+            elif (idle := idle + 1) == 4:
+                boldness, idle = 0.6 * boldness, 0
+            if optional:  # "at most once" has no negative price
+                excess[(prices[1:] == 0) & (excess < 0)] = 0.0
+            direction = excess + 0.6 * direction
+            if not excess.any() or not direction.any() or value >= upper or stop():
+                break
+            aim = upper if upper < math.inf else self.value + 0.2 * abs(self.value)
+            prices[1:] += boldness * (aim - value) / (direction @ direction) * direction
+            if optional:
+                prices = np.maximum(prices, 0.0)
+        self._evaluate(self.prices)
+
+    def least_through(self) -> Array:
+        """For each arc that does not lead home, a bound on every tour that flies it."""
+        net = self.network
+        arrays = net.destination, net.cost, net.first, net.offsets, self.prices, self.through
+        return _least_through(*arrays) - self.prices[1:].sum()
+
+
+def _timeless(network: Network) -> Array:
+    graph = network.graph
+    if graph.nodes > _HELD_KARP_NODES:
+        return np.empty((0, 0))
+    cheapest = np.full((graph.nodes, graph.nodes), math.inf)  # by destination, then origin
+    np.minimum.at(cheapest, (network.destination[:-1], network.origin), network.cost[:-1])
+    ending = cheapest[0].copy() if graph.return_to_start else np.zeros(graph.nodes)
+    return _held_karp(cheapest, ending, graph.visits)

@@ -1,0 +1,216 @@
+"""Label setting over (visited set, last node), keeping the Pareto front of arrival and cost.
+
+A pass keeps at most `width` labels on each layer, those with the least bounds. If it drops none it
+is exact. Otherwise it is a beam search, and the least bound that it dropped bounds what it missed.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdvopt.astro.compiled import inlined, kernel
+from rdvopt.core.timed_graph import TimedGraph
+from rdvopt.core.trajectory import Array
+from rdvopt.routing.bounds import Bounds
+from rdvopt.routing.network import Network
+
+LABEL = np.dtype(
+    [("key", "i8"), ("cost", "f8"), ("bound", "f8"), ("arrival", "f8")]
+    + [(name, "i4") for name in ("arc", "node", "parent", "link")]
+)
+NARROW = 200
+_SCANS_BETWEEN_PAUSES = 20_000_000
+
+
+@inlined
+def _bucket(key: int, node: int, size: int) -> int:
+    mixed = (np.uint64(key) + np.uint64(node) * np.uint64(0x632BE59BD9B4E019)) * np.uint64(
+        0x9E3779B97F4A7C15
+    )
+    return np.int64(mixed >> np.uint64(32)) & (size - 1)  # type: ignore[return-value]
+
+
+@kernel
+def _link(pool: Array, count: int, heads: Array) -> None:
+    for bucket in range(len(heads)):
+        heads[bucket] = -1
+    for index in range(count):
+        bucket = _bucket(pool[index]["key"], pool[index]["node"], len(heads))
+        pool[index]["link"], heads[bucket] = heads[bucket], index
+
+
+@inlined
+def _admit(pool: Array, index: int, heads: Array, early_is_better: bool) -> bool:
+    """Link a new label unless another beats it, and strike out those that it beats."""
+    new = pool[index]
+    bucket = _bucket(new["key"], new["node"], len(heads))
+    previous, at = -1, heads[bucket]
+    while at >= 0:
+        old = pool[at]
+        rivals = old["key"] == new["key"] and old["node"] == new["node"]
+        if rivals and (early_is_better or old["arrival"] == new["arrival"]):
+            if old["arrival"] <= new["arrival"] and old["cost"] <= new["cost"]:
+                return False
+            if new["arrival"] <= old["arrival"] and new["cost"] <= old["cost"]:
+                old["bound"], at = math.inf, old["link"]
+                if previous < 0:
+                    heads[bucket] = at
+                else:
+                    pool[previous]["link"] = at
+                continue
+        previous, at = at, old["link"]
+    new["link"], heads[bucket] = heads[bucket], index
+    return True
+
+
+@kernel
+def _extend(
+    layer: Array,
+    paths: Array,
+    begin: int,
+    arcs: tuple[Array, Array, Array],
+    windows: tuple[Array, Array],
+    through: Array,
+    onward: Array,
+    prices: Array,
+    keys: Array,
+    timeless: Array,
+    time_cost: float,
+    early_is_better: bool,
+    cutoff: float,
+    pool: Array,
+    count: int,
+    room: int,
+    heads: Array,
+) -> tuple[int, int]:
+    """Extend labels from `begin` on, until the pool is full or it is time to look at the clock."""
+    (node_of, arrival, cost), (first, last) = arcs, windows
+    allowance, scans = np.empty(len(prices)), 0
+    for index in range(begin, len(layer)):
+        if count >= room or scans > _SCANS_BETWEEN_PAUSES:
+            return index, count
+        label = layer[index]
+        if label["bound"] >= cutoff:
+            continue
+        # allowance[j]: what an arc to j may cost, with its time, under the timeless bound.
+        base = label["cost"]
+        for j in range(1, len(prices)):
+            base -= prices[j]
+            rest = timeless[label["key"] | keys[j], j] if len(timeless) else -math.inf
+            allowance[j] = cutoff - label["cost"] - rest if rest < math.inf else -math.inf
+        for arc in paths[index]:
+            base += prices[node_of[arc]]
+            allowance[node_of[arc]] = -math.inf
+        limit, scans = cutoff - base, scans + len(prices)
+        for a in range(np.uintp(first[label["arc"]]), np.uintp(last[label["arc"]])):
+            scans += 1
+            if through[a] >= limit:
+                if onward[a] >= limit:
+                    break
+                continue
+            j, timed = node_of[a], cost[a] + time_cost * arrival[a]
+            if timed < allowance[j]:
+                new = pool[count]
+                new["key"], new["cost"] = label["key"] ^ keys[j], label["cost"] + cost[a]
+                new["bound"], new["arrival"] = base + through[a], arrival[a]
+                new["arc"], new["node"], new["parent"] = a, j, index
+                if len(timeless):
+                    new["bound"] = max(
+                        new["bound"], label["cost"] + timed + timeless[new["key"], j]
+                    )
+                count += _admit(pool, count, heads, early_is_better)
+                scans += 10
+    return len(layer), count
+
+
+@dataclass(frozen=True)
+class Pass:
+    #: The cheapest tour under the cutoff, as arcs of the network, and its cost.
+    path: Array | None
+    value: float
+    #: No tour that the pass missed costs less than this.
+    missed: float
+    labels: int
+
+
+def _node_keys(nodes: int) -> Array:
+    """Bits name a visited set exactly. Past 63 nodes, random keys clash once in 2^63 pairs."""
+    if nodes <= 64:
+        return np.append(0, 1 << np.arange(nodes - 1, dtype=np.int64))
+    return np.random.default_rng(0).integers(2**63, size=nodes)
+
+
+def _onward(through: Array, offsets: Array) -> Array:
+    parts = np.split(through, offsets[1:-1])
+    return np.concatenate([np.minimum.accumulate(part[::-1])[::-1] for part in parts])
+
+
+def label_pass(
+    bounds: Bounds, width: int, cutoff: float, stop: Callable[[], bool] = lambda: False
+) -> Pass | None:
+    """One pass for tours cheaper than `cutoff`; None if it was stopped."""
+    net, graph = bounds.network, bounds.network.graph
+    keys, room = _node_keys(graph.nodes), 3 * width
+    pool = np.empty(room + int(np.diff(net.offsets).max()) + 1, LABEL)
+    heads = np.empty(1 << (2 * width).bit_length(), np.int32)
+    layer, paths = np.zeros(1, LABEL), np.empty((1, 0), np.int32)
+    layer["arc"], layer["bound"] = net.start, -math.inf
+    missed, labels = math.inf, 0
+    for through in bounds.through[::-1]:
+        onward, limit, done, count = _onward(through, net.offsets), cutoff, 0, 0
+        _link(pool, count, heads)
+        while done < len(layer):
+            done, count = _extend(
+                layer,
+                paths,
+                done,
+                (net.destination, net.arrival, net.cost),
+                (net.first, net.last),
+                through,
+                onward,
+                bounds.prices,
+                keys,
+                bounds.timeless,
+                float(graph.time_cost),
+                math.isinf(graph.max_wait),
+                limit,
+                pool,
+                count,
+                room,
+                heads,
+            )
+            if stop():
+                return None
+            if count >= room or done == len(layer):
+                order = np.argsort(pool["bound"][:count], kind="stable")
+                order = order[: np.count_nonzero(pool["bound"][:count] < math.inf)]
+                if len(order) > width:
+                    limit = min(limit, float(pool["bound"][order[width]]))
+                    missed, order = min(missed, limit), order[:width]
+                count = len(order)
+                pool[:count] = pool[order]
+                _link(pool, count, heads)
+        layer, labels = pool[:count].copy(), labels + count
+        paths = np.column_stack([paths[layer["parent"]], layer["arc"]])
+    totals = layer["cost"] + net.closing[layer["arc"]]
+    if not len(layer) or not totals.min() < cutoff:
+        return Pass(None, math.inf, missed, labels)
+    path = paths[totals.argmin()]
+    return Pass(path, net.value(path), missed, labels)
+
+
+def most_visits(graph: TimedGraph) -> int:
+    """The most nodes, fewer than asked for, that a narrow pass can visit."""
+    possible, impossible = 0, graph.visits
+    while impossible - possible > 1:
+        visits = (possible + impossible) // 2
+        found = label_pass(
+            Bounds.unpriced(Network.of(replace(graph, visits=visits))), 10 * NARROW, math.inf
+        )
+        if found and found.path is not None:
+            possible = visits
+        else:
+            impossible = visits
+    return possible
