@@ -30,12 +30,13 @@ def central_differences(residual: Function, point: Array) -> Array:
     return np.column_stack(columns) / (2 * _DIFFERENCE)
 
 
-def _steps(slopes: Array, values: Array) -> Iterator[Array]:
+def _steps(slopes: Array, values: Array, longest: float) -> Iterator[Array]:
     """Newton's step, parts of it, then Levenberg's. A singular direction gets no step."""
     left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
     along, sizes = -left.T @ values, np.where(sizes > 1e-13 * sizes[0], sizes, np.inf)
+    newton = (along / sizes) @ right
     for halvings in range(8):
-        yield (along / sizes) @ right / 2**halvings
+        yield newton * min(longest / np.linalg.norm(newton), 1.0) / 2**halvings
     if np.isfinite(sizes[0]):
         for damping in sizes[0] ** 2 * np.logspace(-10, 2, 7):
             yield (along / (sizes + damping / sizes)) @ right
@@ -64,7 +65,8 @@ def damped_newton(
             slopes = jacobian(point) if jacobian else central_differences(residual, point)
             if not np.isfinite(slopes).all():
                 break
-            for step in _steps(np.reshape(slopes, (len(point), -1)), values):
+            longest = 1.0 + float(np.linalg.norm(point))
+            for step in _steps(np.reshape(slopes, (len(point), -1)), values, longest):
                 tried = np.array(residual(point + step), dtype=float, ndmin=1)
                 if (lower := float(np.linalg.norm(tried))) < (1 - 1e-6) * error:
                     point, values, error = point + step, tried, lower

@@ -1,0 +1,148 @@
+"""Of the Lambert arcs that join two states in a given time, the one that suits a goal best."""
+
+import math
+from typing import NamedTuple
+
+from rdvopt.astro.arc import arc_velocities, triangle, way_about
+from rdvopt.astro.compiled import kernel
+from rdvopt.astro.leg_rules import (
+    AXIS,
+    DIRECTION,
+    IMPULSE,
+    MAX_REVOLUTIONS,
+    MU,
+    conic_shape,
+    constraints,
+    passes_periapsis,
+)
+from rdvopt.astro.vectors import Array, Vector, cross, dot, norm, scale, subtract
+
+#: Up to so many revolutions, a thorough search tries every arc.
+_FEW = 12.0
+
+
+class Gap(NamedTuple):
+    """What an arc must join, and the prices on it."""
+
+    r1: Vector
+    before: Vector
+    r2: Vector
+    after: Vector
+    tof: float
+    #: The departure orbit's normal, which `prograde` turns about.
+    pole: Vector
+    #: 1 if a burn matches the velocity at the end, else 0.
+    matched: float
+    burn_price: float
+    energy_price: float
+    #: On the squared excess over the limits.
+    penalty: float
+
+
+@kernel
+def burn_excess(rules: Array, size: float) -> float:
+    """The square of the speed by which a burn passes its limit."""
+    return max(size - rules[IMPULSE], 0.0) ** 2 if rules[IMPULSE] else 0.0
+
+
+@kernel
+def arc_excess(
+    rules: Array, r1: Vector, v1: Vector, r2: Vector, v2: Vector, tof: float, pole: Vector
+) -> float:
+    """The broken limits of an arc, each as about the speed that would mend it, squared."""
+    mu, radius1, radius2, momentum = rules[MU], norm(r1), norm(r2), cross(r1, v1)
+    h, radial1, radial2 = norm(momentum), dot(r1, v1) / radius1, dot(r2, v2) / radius2
+    e_cos, e_sin, inverse_axis = conic_shape(mu, radius1, radial1, h)
+    periapsis = h * h / (mu * (1.0 + math.sqrt(e_cos * e_cos + e_sin * e_sin)))
+    turns = tof * math.sqrt(mu * max(inverse_axis, 0.0) ** 3) / math.tau
+    passes = passes_periapsis(radius1, radius2, radial1, radial2, turns // 1.0)
+    lowest = periapsis if passes else min(radius1, radius2)
+    alignment = dot(momentum, pole) / (h + 1e-300) if rules[DIRECTION] else 0.0
+    low, buried, wide, _, _, contrary = constraints(
+        rules, 1.0, periapsis, lowest, inverse_axis, 0.0, 0.0, alignment
+    )
+    wide *= min(radius1 / rules[AXIS], 1.0)
+    total = 0.0
+    for over in (low, buried, wide, contrary, turns - rules[MAX_REVOLUTIONS] - 1.0):
+        total += max(over, 0.0) ** 2
+    return total * mu / radius1
+
+
+@kernel
+def _merit(gap: Gap, rules: Array, normal: Vector, turns: float, side: float) -> float:
+    v1, v2 = arc_velocities(gap.r1, gap.r2, gap.tof, rules[MU], normal, turns, side)
+    first, second = norm(subtract(v1, gap.before)), gap.matched * norm(subtract(gap.after, v2))
+    if not first < math.inf:
+        return math.inf
+    excess = arc_excess(rules, gap.r1, v1, gap.r2, v2, gap.tof, gap.pole)
+    excess += burn_excess(rules, first) + burn_excess(rules, second)
+    cost = gap.burn_price * (first + second) + gap.energy_price * 0.5 * dot(v1, v1)
+    return cost + gap.penalty * excess
+
+
+@kernel
+def _least_burn(r: Vector, v: Vector, normal: Vector) -> float:
+    """A bound on the burn between `v` and any arc that turns about `normal`."""
+    backward = min(dot(cross(r, v), normal), 0.0) / norm(r)
+    return math.sqrt(dot(v, normal) ** 2 + backward * backward)
+
+
+@kernel
+def _turns_like(r: Vector, v: Vector, tof: float, mu: float) -> float:
+    inverse_axis = max(2.0 / norm(r) - dot(v, v) / mu, 0.0)
+    return tof * math.sqrt(mu * inverse_axis**3) / math.tau
+
+
+@kernel
+def _best_turns(
+    gap: Gap, rules: Array, normal: Vector, side: float, most: float, thorough: bool
+) -> tuple[float, float]:
+    """On one branch, by a pattern search from the revolutions of the two orbits themselves."""
+    least, best, turns = max(side, 0.0), math.inf, 0.0
+    if thorough and most <= _FEW:
+        for count in range(int(least), int(most) + 1):
+            merit = _merit(gap, rules, normal, float(count), side)
+            if merit < best:
+                best, turns = merit, float(count)
+        return best, turns
+    one = _turns_like(gap.r1, gap.before, gap.tof, rules[MU])
+    other = _turns_like(gap.r2, gap.after, gap.tof, rules[MU]) if gap.matched else one
+    turns, stride = max(min(0.5 * (one + other) // 1.0, most), least), abs(one - other) // 4.0 + 1.0
+    best = _merit(gap, rules, normal, turns, side) if turns <= most else math.inf
+    while stride >= 1.0:
+        centre = turns
+        for tried in (centre - stride, centre + stride):
+            if least <= tried <= most:
+                merit = _merit(gap, rules, normal, tried, side)
+                if merit < best:
+                    best, turns = merit, tried
+        stride = stride // 2.0 if turns == centre else 2.0 * stride if thorough else stride
+    return best, turns
+
+
+@kernel
+def joining_arc(
+    gap: Gap, rules: Array, most: float, thorough: bool, family: Array
+) -> tuple[Vector, Vector]:
+    """The velocities at both ends; NaN if there is no arc.
+
+    `family` is the way round, the revolutions and the branch. If its way is 0 it is chosen here.
+    """
+    shape = triangle(gap.r1, gap.r2, rules[MU], cross(gap.r1, gap.before))
+    onward = scale(way_about(shape.normal, cross(gap.r1, gap.before)), shape.normal)
+    if family[0] == 0.0:
+        most = min(most, rules[MAX_REVOLUTIONS], gap.tof * shape.time_scale // math.pi)
+        best = math.inf
+        for way in (1.0, -1.0):
+            normal = scale(way, onward)
+            least = _least_burn(gap.r1, gap.before, normal)
+            least += gap.matched * _least_burn(gap.r2, gap.after, normal)
+            for side in (-1.0, 1.0):
+                if gap.burn_price * least < best and most >= 0.0:
+                    merit, turns = _best_turns(gap, rules, normal, side, most, thorough)
+                    # Mirror arcs need the same energy, and the onward one the smaller burn.
+                    if merit < best * (1.0 - 1e-12):
+                        best, family[0], family[1], family[2] = merit, way, turns, side
+    tof = gap.tof if family[0] else math.nan
+    normal = scale(family[0], onward)
+    return arc_velocities(gap.r1, gap.r2, tof, rules[MU], normal, family[1], family[2])
