@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from rdvopt.core.formulations import Formulation
+from rdvopt.core.formulations import BlackBox, Formulation, Nlp
 from rdvopt.core.trajectory import Array
 
 
@@ -18,3 +18,10 @@ class RootFinding(Formulation):
     #: Central differences stand in where this is missing.
     jacobian: Callable[[Array], Array] | None = None
     starts: Iterable[Array] = ()
+    #: The residual at a parameter that goes from 0, an easier problem, to 1, where it is
+    #: `residual`. With it, `starts` are meant for 0.
+    homotopy: Callable[[Array, float], Array] | None = None
+    #: A box to search for starts, and the way from one of its points to a start.
+    search: tuple[BlackBox, Callable[[Array], Array]] | None = None
+    #: Given a way to solve an NLP, starts from its multipliers, each with its homotopy parameter.
+    direct: Callable[[Callable[[Nlp], None]], Iterable[tuple[Array, float]]] | None = None

@@ -1,0 +1,1 @@
+"""Kernels of the indirect method for low thrust (Guo et al. 2011), with mu = 1."""

@@ -1,0 +1,140 @@
+"""Pontryagin's conditions as a formulation, with each kind of start for them."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from rdvopt.astro.low_thrust.conditions import (
+    AT_LAUNCH,
+    DATE,
+    KAPPA,
+    LAUNCH_BALL,
+    LEAVING,
+    NU,
+    PER_FLYBY,
+    overturn,
+    shoot,
+)
+from rdvopt.astro.low_thrust.extremal import LOG_COLUMNS
+from rdvopt.core.formulations import BlackBox, Nlp
+from rdvopt.core.root_finding import RootFinding
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.models.low_thrust.cylinder import THETA
+from rdvopt.models.low_thrust.guesses import in_order
+from rdvopt.models.low_thrust.scaled import Scaled
+from rdvopt.models.low_thrust.sketch import Sketch
+from rdvopt.models.low_thrust.survey import Survey
+
+_NO_LOG = np.empty((0, LOG_COLUMNS))
+_MOST_SAMPLES = 200_000
+_PLAIN_STARTS = 100
+#: Where on the homotopy a least-fuel sketch's multipliers are tried.
+_NEARLY_FUEL = (0.99, 0.9)
+
+
+def necessary_conditions(survey: Survey, run: Run) -> RootFinding:
+    scaled = survey.scaled
+    to_start = partial(_from_box, survey)
+    size = AT_LAUNCH + PER_FLYBY * len(scaled.windows)
+    lower = -np.ones(size)
+    lower[[0, AT_LAUNCH - 1]] = lower[AT_LAUNCH + NU :: PER_FLYBY] = 0.0  # signs that are known
+    box = BlackBox(
+        lower=lower,
+        upper=np.ones(size),
+        fitness=lambda points: np.array([_merit(scaled, to_start(point)) for point in points]),
+        decode=lambda _: None,
+    )
+    return RootFinding(
+        residual=partial(residual, scaled, blend=1.0),
+        homotopy=partial(residual, scaled),
+        starts=(to_start(box.sample(1, run.rng)[0]) for _ in range(_PLAIN_STARTS)),
+        search=(box, to_start),
+        direct=partial(_direct_starts, survey, run),
+        decode=partial(_decode, scaled),
+    )
+
+
+def _shot(scaled: Scaled, x: Array, blend: float, log: Array) -> tuple[Array, float, Array]:
+    """The residuals, the final mass, and where each leg ends in the log."""
+    out, ends = np.empty(len(x)), np.empty(len(scaled.windows) + 1, dtype=np.int64)
+    mass = shoot(np.array(x), float(blend), scaled.course, out, log, ends, scaled.spacing)
+    return out if mass > 0 else np.full(len(x), math.nan), mass, ends
+
+
+def residual(scaled: Scaled, x: Array, blend: float) -> Array:
+    return _shot(scaled, x, blend, _NO_LOG)[0]
+
+
+def _merit(scaled: Scaled, x: Array) -> float:
+    """The cost plus the residual, which the paper's swarm minimises."""
+    errors, mass, _ = _shot(scaled, x, 0.0, _NO_LOG)
+    return 1.0 - mass + float(errors @ errors)
+
+
+def _decode(scaled: Scaled, x: Array) -> Trajectory | None:
+    log = np.empty((_MOST_SAMPLES, LOG_COLUMNS))
+    _, mass, ends = _shot(scaled, x, 1.0, log)
+    return scaled.trajectory(np.split(log, ends)[:-1], "indirect") if mass > 0 else None
+
+
+def _on_sphere(scaled: Scaled, x: Array, launch: Array) -> Array:
+    """Normalise the multipliers (eq. 51), and turn lambda_v into the launch vector.
+
+    `launch` is the excess velocity over the most allowed.
+    """
+    place = np.arange(len(x)) - AT_LAUNCH
+    multipliers = (place < 0) | (place % PER_FLYBY < LEAVING)
+    x[multipliers] /= np.linalg.norm(x[multipliers])
+    if scaled.course.launch_speed:
+        spare = np.linalg.norm(launch) < 0.999
+        x[4:7] = (0.0 if spare else x[4:7]) - LAUNCH_BALL * launch
+    return x
+
+
+def _from_box(survey: Survey, point: Array) -> Array:
+    scaled, x = survey.scaled, np.array(point)
+    flybys = x[AT_LAUNCH:].reshape(-1, PER_FLYBY)
+    earliest, latest = scaled.windows.T
+    if len(survey.estimates):
+        near = [flyby.window is None for flyby in scaled.model.flybys]
+        reach = 0.5 * np.minimum(scaled.periods, scaled.periods.min())
+        earliest = np.where(near, np.maximum(survey.estimates[0] - reach, earliest), earliest)
+        latest = np.where(near, np.minimum(survey.estimates[0] + reach, latest), latest)
+    flybys[:, DATE] = in_order(scaled, earliest + (flybys[:, DATE] + 1) / 2 * (latest - earliest))
+    # The speed at which a flyby gives most (eq. 52), if that is not near the planet's own.
+    speeds = np.minimum(np.sqrt(scaled.grips), 0.75 * (math.tau / scaled.periods) ** (1 / 3))
+    flybys[:, LEAVING:DATE] *= speeds[:, None]
+    return _on_sphere(scaled, x, -x[4:7] / (np.linalg.norm(x[4:7]) or 1.0))
+
+
+def from_sketch(scaled: Scaled, sketch: Sketch) -> Array:
+    """The shooting unknowns that a direct solution's multipliers stand for."""
+    axes = [scaled.cylinder.directions(leg.states[0, THETA]) for leg in sketch.legs]
+    costates = np.array([leg.costate for leg in sketch.legs])
+    flybys = np.empty((len(sketch.legs) - 1, PER_FLYBY))
+    for k, row in enumerate(flybys):
+        arriving, leaving = sketch.arriving[k] @ axes[k + 1], sketch.leaving[k] @ axes[k + 1]
+        gradient = overturn(tuple(arriving), tuple(leaving), scaled.grips[k])[2]
+        basis = np.nan_to_num([leaving / (np.linalg.norm(leaving) or 1.0), np.negative(gradient)])
+        row[:KAPPA], row[LEAVING:DATE], row[DATE] = (
+            costates[k + 1, :3],
+            leaving,
+            sketch.dates[k + 1],
+        )
+        row[[KAPPA, NU]] = np.linalg.lstsq(basis.T, costates[k + 1, 3:6])[0]
+    return _on_sphere(scaled, np.array([1.0, *costates[0], *flybys.flat]), sketch.launch @ axes[0])
+
+
+def _direct_starts(
+    survey: Survey, run: Run, solve: Callable[[Nlp], None]
+) -> Iterator[tuple[Array, float]]:
+    for nlp in survey.programs(run):
+        solve(nlp)
+    for lead in survey.leads:
+        yield from_sketch(survey.scaled, lead.energy), 0.0
+        for blend in _NEARLY_FUEL:
+            if survey.is_worth_more_work(lead, run):  # the path from least energy was lost
+                yield from_sketch(survey.scaled, lead.fuel), blend

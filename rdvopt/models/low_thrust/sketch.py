@@ -1,0 +1,83 @@
+"""A flight on a mesh: a guess for the direct method, or its answer."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdvopt.core.trajectory import Array
+from rdvopt.models.low_thrust.cylinder import MASS, RHO, THETA, Z
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    #: The nodes' times as fractions of the leg, and their cylindrical states.
+    grid: Array
+    states: Array
+    #: For each segment, the throttle vector in the turning axes, and the throttle.
+    controls: Array
+    #: Once solved, for lambda_0 = 1: the first Cartesian costate, and each segment's switch.
+    costate: Array | None = None
+    switching: Array | None = None
+
+    @property
+    def sweep(self) -> float:
+        return float(self.states[-1, THETA] - self.states[0, THETA])
+
+    def on(self, grid: Array) -> "Leg":
+        states = np.column_stack([np.interp(grid, self.grid, column) for column in self.states.T])
+        within = np.searchsorted(self.grid, 0.5 * (grid[:-1] + grid[1:])) - 1
+        return Leg(grid, states, self.controls[within])
+
+    def divided(self, shares: Array, segments: int) -> "Leg":
+        """On a mesh that gives each present segment its share of the new ones."""
+        reached = np.concatenate([[0.0], np.cumsum(shares)])
+        return self.on(np.interp(np.linspace(0, reached[-1], segments + 1), reached, self.grid))
+
+    def evened(self, segments: int) -> "Leg":
+        """On a mesh that is finer near the centre, where things change faster."""
+        pace = np.hypot(self.states[:, RHO], self.states[:, Z]) ** -1.25
+        return self.divided(np.diff(self.grid) * (pace[:-1] + pace[1:]), segments)
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    legs: Sequence[Leg]
+    #: The launch, each flyby and the arrival.
+    dates: Array
+    #: In the turning axes: the launch's excess velocity over the most allowed, and each flyby's.
+    launch: Array
+    arriving: Array
+    leaving: Array
+    #: The homotopy's epsilon: 0 for least energy, 1 for least fuel.
+    blend: float = 0.0
+    #: The thrust used beyond the engine's, as a fraction of it.
+    boost: float = 0.0
+    cost: float = math.inf
+
+    @property
+    def propellant(self) -> float:
+        return 1.0 - float(self.legs[-1].states[-1, MASS])
+
+    @property
+    def has_thrust_enough(self) -> bool:
+        return self.boost < 1e-6
+
+    @property
+    def segments(self) -> list[int]:
+        return [len(leg.controls) for leg in self.legs]
+
+    def evened(self, segments: Sequence[int]) -> "Sketch":
+        return replace(
+            self, legs=[leg.evened(n) for leg, n in zip(self.legs, segments, strict=True)]
+        )
+
+    def resembles(self, other: "Sketch") -> bool:
+        """Whether the two are one optimum, but for their meshes."""
+        sweeps = [[leg.sweep for leg in sketch.legs] for sketch in (self, other)]
+        return bool(
+            np.allclose(*sweeps, rtol=0, atol=0.15)
+            and np.allclose(self.leaving, other.leaving, rtol=0, atol=0.03)
+            and math.isclose(self.cost, other.cost, rel_tol=0.02, abs_tol=1e-7)
+        )

@@ -1,0 +1,151 @@
+"""The search on a coarse mesh that both methods start from, made once for a run."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from rdvopt.core.formulations import Nlp
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array
+from rdvopt.models.low_thrust.guesses import Guess, estimated_dates, guesses
+from rdvopt.models.low_thrust.model import LowThrust
+from rdvopt.models.low_thrust.scaled import Scaled
+from rdvopt.models.low_thrust.sketch import Sketch
+from rdvopt.models.low_thrust.transcription import Transcription
+
+#: Draws of flyby dates, for each flyby and for each revolution that its planet makes in its window.
+_DRAWS, _MOST_DRAWS = 8, 40
+#: Once there is an answer, guesses more strained than its own by this much are passed over.
+_STRAIN_MARGIN = 0.5
+#: How many optima of least energy go on to least fuel, and within what factor of the best.
+_LEADS, _LEAD_MARGIN = 4, 1.2
+_MOST_SEGMENTS = 1200
+_SURVEYS: WeakKeyDictionary[Run, "Survey"] = WeakKeyDictionary()
+
+
+class Lead(NamedTuple):
+    """One local optimum, for least energy and for least fuel; the first stands in for a failure."""
+
+    energy: Sketch
+    fuel: Sketch
+
+
+def survey_of(model: LowThrust, run: Run) -> "Survey":
+    if run not in _SURVEYS:
+        _SURVEYS[run] = Survey(model, run.rng)
+    return _SURVEYS[run]
+
+
+class Survey:
+    def __init__(self, model: LowThrust, rng: np.random.Generator) -> None:
+        self.scaled, self._rng = Scaled(model), rng
+        #: Cheapest in fuel first.
+        self.leads: list[Lead] = []
+        self._optima: list[Sketch] = []
+        self._nearest: Sketch | None = None
+        self._searched = False
+
+    @cached_property
+    def estimates(self) -> Array:
+        return estimated_dates(self.scaled, self._rng)
+
+    def programs(self, run: Run) -> Iterator[Nlp]:
+        """The one NLP of the search, unless it has been solved already."""
+        if self._searched:
+            return
+        self._searched = True
+        scaled = self.scaled
+        turns = np.ptp(scaled.windows, axis=1) / scaled.periods
+        draws = min(round(_DRAWS * np.maximum(turns, 1.0).sum()), _MOST_DRAWS)
+        tried = guesses(scaled, self.estimates, draws, self._rng)
+        least = min(guess.strain for guess in tried)
+        likely = [guess.sketch for guess in tried if guess.strain <= least + _STRAIN_MARGIN]
+        sweeps = np.max([[leg.sweep for leg in sketch.legs] for sketch in likely], axis=0)
+        segments = np.minimum(20 + 2.2 * sweeps, _MOST_SEGMENTS).astype(int).tolist()
+        mesh = Transcription(scaled, segments)
+        mesh.load(tried[0].sketch.evened(segments), scaled.periods / 4)
+        yield mesh.nlp(self._search(mesh, tried, run), lambda: None, 150)
+
+    def is_worth_more_work(self, lead: Lead, run: Run) -> bool:
+        """Whether it may beat the best answer by more than a coarse mesh's error."""
+        promised = lead.fuel.propellant * self.scaled.model.spacecraft.mass
+        return run.best is None or promised < 0.998 * run.best.objective
+
+    def shortfall(self) -> str | None:
+        """Why there is no answer, if every optimum needed more thrust than there is."""
+        if not self._optima or self._optima[0].has_thrust_enough:
+            return None
+        scaled, model = self.scaled, self.scaled.model
+        enough = model.spacecraft.thrust * (1 + min(sketch.boost for sketch in self._optima))
+        digit = 10.0 ** (math.floor(math.log10(enough)) - 2)
+        others = "launch_v_infinity" + (", or widen the flybys' windows" if model.flybys else "")
+        remedy = (
+            f"Raise spacecraft.thrust (about {math.ceil(enough / digit) * digit:g} N would do), "
+            f"lengthen the horizon, or raise {others}"
+        )
+        cause = "the thrust is too low for the time"
+        if self._nearest is None:
+            return f"{cause}. {remedy}"
+        ends = scaled.cylinder.to_cartesian(
+            np.array([leg.states[-1] for leg in self._nearest.legs])
+        )
+        dates = self._nearest.dates[1:-1]
+        wanted = [*(scaled.planet(k, dates[k : k + 1])[0] for k in range(len(dates)))]
+        misses = (ends[:, :6] - [*wanted, scaled.course.goal]) * scaled.units[:6]
+        distances = np.linalg.norm(misses[:, :3], axis=1)
+        passes = f", and a flyby by {distances[:-1].max():.3g} km" if len(dates) else ""
+        return (
+            f"{cause}: the smallest miss of the target is {distances[-1]:.3g} km and "
+            f"{np.linalg.norm(misses[-1, 3:]):.3g} km/s{passes}. {remedy}"
+        )
+
+    def _search(self, mesh: Transcription, tried: list[Guess], run: Run) -> Iterator[None]:
+        """Each `yield` has the solver solve what is loaded."""
+        limit, reserve = math.inf, 0.5 * run.remaining if run.remaining < math.inf else 0.0
+        for done, guess in enumerate(tried):
+            if limit < math.inf and run.remaining < reserve:
+                break
+            if guess.strain > limit:
+                continue
+            run.progress("searching on a coarse mesh", done, len(tried))
+            found = yield from self._solve(mesh, guess.sketch)
+            if found and not any(found.resembles(other) for other in self._optima):
+                self._optima = sorted([*self._optima, found], key=_rank)
+                if found is self._optima[0] and found.has_thrust_enough:
+                    limit = max(guess.strain + _STRAIN_MARGIN, limit if limit < math.inf else 0.0)
+        if self._optima and not self._optima[0].has_thrust_enough:
+            self._nearest = yield from self._solve(mesh, self._optima[0], missing=True)
+        for sketch in self._optima[:_LEADS]:
+            if not sketch.has_thrust_enough:
+                break
+            if sketch.propellant > _LEAD_MARGIN * self._optima[0].propellant:
+                continue
+            energy = (yield from self._solve(mesh, sketch)) or sketch  # on a mesh that fits it
+            fuel = yield from self._solve(mesh, replace(energy, blend=1.0))
+            self.leads.append(Lead(energy, fuel or energy))
+            self.leads.sort(key=lambda lead: lead.fuel.propellant)
+
+    def _solve(
+        self, mesh: Transcription, sketch: Sketch, missing: bool = False
+    ) -> Generator[None, None, Sketch | None]:
+        """Again and again, while a date presses on the end of its planet's polynomial."""
+        found = None
+        for _ in range(4):
+            mesh.load(sketch.evened(mesh.segments), self.scaled.periods / 4, missing)
+            yield
+            if (solved := mesh.solution()) is None:
+                break
+            found = sketch = solved
+            hopeless = self._optima and solved.cost > 5 * self._optima[0].cost
+            if hopeless or not mesh.is_held_back():
+                break
+        return found
+
+
+def _rank(sketch: Sketch) -> tuple[bool, float]:
+    return not sketch.has_thrust_enough, sketch.cost

@@ -1,0 +1,106 @@
+"""The indirect method: find roots of an easy problem, and follow each along a homotopy."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from rdvopt.core.fields import Count, Number
+from rdvopt.core.formulations import BlackBox
+from rdvopt.core.root_finding import RootFinding
+from rdvopt.core.run import Run
+from rdvopt.core.solver import Solver
+from rdvopt.core.trajectory import Array
+from rdvopt.solvers.continuation import follow, powell
+from rdvopt.solvers.ipopt import Ipopt
+from rdvopt.solvers.islands import PYGMO, PygmoProblem
+from rdvopt.solvers.newton import damped_newton
+
+_TRIES = {"direct": None, "random": 300, "pso": 30}
+_PARTICLES, _GENERATIONS = 20, 100
+
+
+class Shooting(Solver):
+    """Shooting with a homotopy, from a direct solution's multipliers or from a global search."""
+
+    name = "shooting"
+    takes = (RootFinding,)
+
+    #: Where the starts come from. A model with no direct method gives its own for "direct".
+    starts: Literal["direct", "random", "pso"] = "direct"
+    #: How many starts to try: by default every direct one, 300 random ones, or 30 swarms.
+    tries: Annotated[Count, Field(gt=0)] | None = None
+    #: On the length of the residual.
+    tolerance: Annotated[Number, Field(gt=0)] = 1e-9
+
+    def missing(self) -> str | None:
+        return _Swarm().missing() if self.starts == "pso" else None
+
+    def refusal(self, problem: RootFinding) -> str | None:
+        if self.starts != "direct" and problem.search is None:
+            return f'starts = "{self.starts}" needs a box to search, which the model lacks'
+        return None
+
+    def solve(self, problem: RootFinding, run: Run) -> None:
+        def residual(point: Array, at: float) -> Array:
+            run.count(1)
+            return problem.homotopy(point, at) if problem.homotopy else problem.residual(point)
+
+        def stop() -> bool:
+            return run.expired
+
+        tally = run.details.setdefault("shooting", {"starts": 0, "roots": 0, "answers": 0})
+        tries = self.tries or _TRIES[self.starts]
+        #: Each root met so far, and whether it led to an answer.
+        known: list[tuple[Array, bool]] = []
+        for start, at in islice(self._starts(problem, run), tries):
+            run.progress("shooting", tally["starts"], tries)
+            tally["starts"] += 1
+            easy = partial(residual, at=at)
+            if self.starts == "direct":
+                root = damped_newton(easy, start, None, self.tolerance, 30, stop)
+            else:
+                root = powell(easy, start, self.tolerance, stop)
+            if root.converged:
+                tally["roots"] += 1
+                led = next((led for x, led in known if np.allclose(x, root.point, atol=1e-5)), None)
+                if led is None:
+                    at = at if problem.homotopy else 1.0
+                    end = follow(residual, root.point, at, self.tolerance, stop)
+                    led = end is not None and run.offer(problem, end, local=True) is not None
+                    known.append((root.point, led))
+                tally["answers"] += led
+            if run.expired:
+                return
+
+    def _starts(self, problem: RootFinding, run: Run) -> Iterator[tuple[Array, float]]:
+        if self.starts != "direct" and problem.search:
+            box, to_start = problem.search
+            while True:
+                point = _swarm(box, run) if self.starts == "pso" else box.sample(1, run.rng)[0]
+                yield to_start(point), 0.0
+        elif problem.direct:
+            yield from problem.direct(lambda nlp: Ipopt(tolerance=1e-8).solve(nlp, run))
+        else:
+            yield from ((start, 0.0) for start in problem.starts)
+
+
+class _Swarm(Solver):
+    needs = PYGMO
+
+
+def _swarm(box: BlackBox, run: Run) -> Array:
+    """The best point of one short run of pygmo's particle swarm."""
+    import pygmo
+
+    view = PygmoProblem(box, 1e6, run.remaining, run.budget.evaluations - run.evaluations)
+    seeds = [int(seed) for seed in run.rng.integers(2**31, size=2)]
+    swarm = pygmo.pso_gen(_GENERATIONS, seed=seeds[0])
+    swarm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
+    particles = pygmo.population(pygmo.problem(view), _PARTICLES, seed=seeds[1])
+    best = pygmo.algorithm(swarm).evolve(particles).champion_x
+    run.count(view.evaluations)
+    return view.points(best)
