@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from itertools import pairwise
 from typing import Any
 
 from rdvopt.core.errors import InputError
@@ -84,6 +85,25 @@ def parse_date(value: Any, scale: str | None = None) -> float:
         f'cannot read the date {text!r:.60}; write it like "2030-01-31", "31 Jan 2030", '
         '"2030-01-31T12:00:00 TDB", "JD 2462532.5" or "MJD 62532"'
     )
+
+
+def parse_iso_dates(texts: list[str], scale: str) -> Any:
+    """What `parse_date` gives, for many dates at once. None unless all are in the plain form."""
+    import erfa
+    import numpy as np
+
+    form = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?Z?", re.ASCII)
+    if not all(map(form.fullmatch, texts)):
+        return None
+    try:
+        moments = np.array([text.rstrip("Z") for text in texts], "datetime64[us]")
+    except ValueError:  # a leap second, or no date
+        return None
+    steps = [moments.astype(f"datetime64[{unit}]") for unit in ("Y", "M", "D", "h", "m", "us")]
+    month, day, hour, minute, micro = ((b - a).astype(int) for a, b in pairwise(steps))
+    year = steps[0].astype(int) + 1970
+    whole, part, _ = erfa.ufunc.dtf2d(scale, year, month + 1, day + 1, hour, minute, micro / 1e6)
+    return to_tdb(whole - JD_OF_MJD2000 + part, scale)
 
 
 def _day(parts: dict[str, str]) -> datetime.datetime:

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,15 +11,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rdvopt.core.dates import DAY_COUNT_ORIGINS, TIME_SCALES, is_date, parse_date, to_tdb
+from rdvopt.core.dates import (
+    DAY_COUNT_ORIGINS,
+    TIME_SCALES,
+    is_date,
+    parse_date,
+    parse_iso_dates,
+    to_tdb,
+)
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import conversion, split_quantity
+from rdvopt.io.cells import Cells, Numbers
 from rdvopt.io.headings import unit_words
 from rdvopt.io.notation import date_order, decimal_mark, number_reader
 from rdvopt.io.rows import SAMPLE
 
-Numbers = NDArray[np.float64]
-TEXT = np.dtypes.StringDType()
 _ABSENT = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
 #: Julian dates of the years -2000 to 6200: no other count of days comes near them.
 _JULIAN_DATES = (1e6, 4e6)
@@ -48,7 +53,7 @@ class Column:
     heading: str
     #: What the heading gives as the unit.
     unit: str | None
-    cells: NDArray[Any]
+    cells: Cells
     places: Places
     #: The decimal mark of the file, for a column that does not show its own.
     decimal: str | None = "."
@@ -59,9 +64,11 @@ class Column:
 
     def text(self, gaps: bool = False) -> list[str]:
         """With `gaps`, a cell may be empty."""
-        texts = [" ".join(cell.split()) for cell in self.cells.tolist()]
-        if not all(map(str.isascii, texts)):
-            texts = [unicodedata.normalize("NFC", text).strip(" \u200b\ufeff") for text in texts]
+        texts = list(map(str.strip, self.cells.head()))
+        together = "|".join(texts)
+        if "  " in together or not (together.isascii() and together.isprintable()):
+            composed = (unicodedata.normalize("NFC", text.strip("\u200b\ufeff")) for text in texts)
+            texts = [" ".join(text.split()) for text in composed]
         if not gaps and "" in texts:
             raise self.error("the value is missing", texts.index(""))
         return texts
@@ -109,21 +116,26 @@ class Column:
         scale = stated or scale
         if self.unit and not (count or stated or re.search("(?i)iso|yy|date|cal", self.unit)):
             raise self.error(f"unknown kind of date {self.unit!r}; known: JD, MJD, MJD2000, UTC")
-        counts = self._fill(self._plain_numbers(), self._day_count)
+        counts = self._plain_numbers()
+        written = np.flatnonzero(~np.isfinite(counts))
+        texts = self.cells.take(written)
+        iso = parse_iso_dates(texts, scale or "UTC") if len(texts) == len(counts) else None
+        if iso is not None:
+            return np.asarray(iso)
+        counts = self._fill(counts, self._day_count)
         numeric = np.isfinite(counts)
         julian = (counts > _JULIAN_DATES[0]) & (counts < _JULIAN_DATES[1])
         fitting = julian if count in (None, "JD") else np.abs(counts) < _JULIAN_DATES[0]
         if (doubtful := numeric & ~fitting).any():
             row = np.argmax(doubtful)
             raise self.error(
-                f"{self.cells[row].strip()} is no {count or 'Julian date'}; say what it counts in "
+                f"{counts[row]:.12g} is no {count or 'Julian date'}; say what it counts in "
                 'the heading, like "epoch (MJD)" or "epoch (MJD2000)", or write a date',
                 row,
             )
         days = counts - DAY_COUNT_ORIGINS[count or "JD"]
         days[numeric] = to_tdb(days[numeric], scale or "TDB")
-
-        year_first = date_order(self.cells[~numeric].tolist())
+        year_first = date_order(texts)
 
         def read(cell: str) -> float:
             if cell.lower() not in _ABSENT:
@@ -138,29 +150,18 @@ class Column:
         """Whether the heading or the first cell shows dates, rather than spans of time."""
         words = unit_words(self.unit or "")
         marked = any(word in (*DAY_COUNT_ORIGINS, *TIME_SCALES) for word in words)
-        return marked or is_date(str(self.cells[0]))
+        return marked or is_date(self.cells.head(1)[0])
 
     def _plain_numbers(self) -> Numbers:
-        """The quick way, with NaN for each block of cells that needs the careful one."""
-        values = np.full(len(self.cells), np.nan)
-        for start in range(0, len(values), 1024):
-            cells = self.cells[start : start + 1024]
-            if self._decimal == ",":
-                pointed = np.strings.find(cells, ".") >= 0
-                cells = np.strings.replace(cells, ",", ".")
-                cells[pointed] = ""
-            with suppress(ValueError), np.errstate(over="ignore"):
-                filled = cells != ""
-                values[start : start + 1024][filled] = cells[filled].astype(float)
-        return values
+        return self.cells.floats(comma=self._decimal == ",")
 
     @cached_property
     def _decimal(self) -> str | None:
-        return decimal_mark(self.cells[:SAMPLE].tolist()) or self.decimal
+        return decimal_mark(self.cells.head(SAMPLE)) or self.decimal
 
     @cached_property
     def _read_number(self) -> Callable[[str], float]:
-        return number_reader(self.cells[:SAMPLE].tolist(), self._decimal)
+        return number_reader(self.cells.head(SAMPLE), self._decimal)
 
     def _day_count(self, cell: str) -> float:
         """NaN for a cell that is not a bare number."""
@@ -171,7 +172,7 @@ class Column:
         """Read one by one the cells that have no value yet."""
         known: dict[str, float] = {}
         rows = np.flatnonzero(~np.isfinite(values))
-        for row, cell in zip(rows.tolist(), self.cells[rows].tolist(), strict=True):
+        for row, cell in zip(rows.tolist(), self.cells.take(rows), strict=True):
             if cell not in known:
                 try:
                     known[cell] = read(cell.strip())

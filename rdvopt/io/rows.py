@@ -95,8 +95,8 @@ def _blank_separated(lines: Iterable[str], sample: list[str]) -> Iterator[Row]:
 
     def split(line: str) -> list[str]:
         cells = _split_at_blanks(line)
-        if by_gaps and len(cells) != width:
-            return split_at_gaps(line)
+        if by_gaps and len(cells) != width and len(wider := split_at_gaps(line)) == width:
+            return wider
         return cells
 
     return enumerate(map(split, lines), start=1)

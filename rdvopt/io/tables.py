@@ -1,22 +1,19 @@
 """Tables in delimited text, .xlsx or JSON, as people and spreadsheets save them."""
 
-import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from rdvopt.core.errors import InputError, warn
-from rdvopt.io.column import TEXT, Column, Places
+from rdvopt.io.cells import Cells, gather, gather_regular
+from rdvopt.io.column import Column, Places
 from rdvopt.io.headings import is_among, name_keys, readings, spelling
 from rdvopt.io.layout import find_layout, is_comment, is_empty
 from rdvopt.io.notation import decimal_mark
-from rdvopt.io.rows import SAMPLE, Row, count_values, is_workbook, text_rows, workbook_rows
+from rdvopt.io.records import cell_of, is_json, json_records
+from rdvopt.io.rows import BLANKS, SAMPLE, Row, count_values, is_workbook, text_rows, workbook_rows
 from rdvopt.io.text import (
     MAX_DOCUMENT_BYTES,
     MAX_TABLE_BYTES,
@@ -26,7 +23,6 @@ from rdvopt.io.text import (
     stream,
 )
 
-MAX_ROWS = 10_000_000
 _TOTALS = {"Total", "TOTAL", "total", "Totals", "Grand Total"}
 
 
@@ -34,7 +30,7 @@ _TOTALS = {"Total", "TOTAL", "total", "Totals", "Grand Total"}
 class DataTable:
     headings: Sequence[str]
     #: The cells under the headings that were kept, by their position.
-    cells: Mapping[int, NDArray[Any]]
+    cells: Mapping[int, Cells]
     #: ``places[row]`` is "FILE, line N".
     places: Places
     decimal: str | None
@@ -58,7 +54,7 @@ class DataTable:
             *merit, position, unit = min(found, key=lambda match: match[:3])
             for *other_merit, other, other_unit in found:
                 alike = other != position and (other_merit, other_unit) == (merit, unit)
-                if alike and not np.array_equal(self.cells[other], self.cells[position]):
+                if alike and self.cells[other].head() != self.cells[position].head():
                     raise InputError(
                         f"{self.places.path}: columns {position + 1} and {other + 1} are both "
                         f"headed {self.headings[position]!r}; rename or remove one"
@@ -104,7 +100,7 @@ def parse_table(
         rows, lines, delimiter = workbook_rows(data, path), list[str](), ""
     else:
         text = stream(data)
-        if re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\]', text.read(4096)):
+        if is_json(text.read(4096)):
             require_size(path, len(data), MAX_DOCUMENT_BYTES)
             text.seek(0)
             return _from_json(text.read(), path, keys)
@@ -125,9 +121,16 @@ def parse_table(
         width -= 1
     kept = [n for n in range(min(width, len(headings))) if not keys or is_among(headings[n], keys)]
     above = [cells for _, cells in sample[: layout.start]]
+    gathered = None
+    if not workbook and delimiter != BLANKS:
+        starts = {re.escape(cells[0]) for cells in above if cells and cells[0]} | _TOTALS
+        odd = rf"^[\s\xa0\x{{feff}}]*(#|([-=_+:`]+|{'|'.join(starts)})$)"
+        line = next((n for n, cells in sample[layout.start :] if not is_empty(cells)), 1)
+        gathered = gather_regular(data, delimiter, line, width, kept, odd, path)
     body = _data_rows(chain(sample[layout.start :], rows), width, above, workbook, path)
-    cells, numbers = _gather(body, kept, path)
-    shown = [cell for column in cells.values() for cell in column[:SAMPLE].tolist()]
+    packed, numbers = gathered or gather(body, lambda row: [row[n] for n in kept], path)
+    cells = dict(zip(kept, packed, strict=True))
+    shown = [cell for column in packed for cell in column.head(SAMPLE)]
     decimal = decimal_mark(shown)
     if delimiter == ";" and not any("." in cell for cell in shown):
         decimal = ","  # which is why the spreadsheet chose semicolons
@@ -167,46 +170,12 @@ def _data_rows(
         )
 
 
-def _gather(
-    rows: Iterator[Row], kept: list[int], path: Path
-) -> tuple[dict[int, NDArray[Any]], NDArray[np.int64]]:
-    """Pack the rows block by block, since Python's own strings take four times the memory."""
-    blocks: dict[int, list[NDArray[Any]]] = {position: [] for position in kept}
-    lines = []
-    while block := list(islice(rows, 256)):
-        numbers, cells = zip(*block, strict=True)
-        lines.append(np.array(numbers))
-        if 256 * len(lines) > MAX_ROWS + 255:
-            raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows; save fewer")
-        for position, packed in blocks.items():
-            packed.append(np.array([row[position] for row in cells], dtype=TEXT))
-    if not lines:
-        raise InputError(f"{path} holds no rows of data")
-    return {n: np.concatenate(blocks.pop(n)) for n in kept}, np.concatenate(lines)
-
-
 def _from_json(text: str, path: Path, keys: frozenset[str]) -> DataTable:
-    """A list of records, one record, a record on each line, or JPL's `fields` and `data`."""
-    try:
-        records = json.loads("[" + re.sub(r"\}\s*\n\s*\{", "},\n{", text) + "]")
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON: {error}") from None
-    if isinstance(records[0], list):
-        records = [record for part in records for record in part]
-    elif all(isinstance(records[0].get(key), list) for key in ("fields", "data")):
-        fields = list(map(str, records[0]["fields"]))
-        records = [
-            dict(zip(fields, row, strict=True))
-            if isinstance(row, list) and len(row) == len(fields)
-            else None
-            for row in records[0]["data"]
-        ]
-    places = Places(path, np.arange(1, len(records) + 1), "record")
-    places.require([isinstance(record, dict) for record in records], "not a record of a table")
+    records = json_records(text, path)
     headings = list(dict.fromkeys(key for record in records for key in record))
     kept = [n for n, heading in enumerate(headings) if not keys or is_among(heading, keys)]
-    rows = (
-        (0, ["" if (value := record.get(key)) is None else str(value) for key in headings])
-        for record in records
+    packed, numbers = gather(
+        enumerate(records, start=1), lambda row: [cell_of(row.get(headings[n])) for n in kept], path
     )
-    return DataTable(headings, _gather(rows, kept, path)[0], places, ".")
+    cells = dict(zip(kept, packed, strict=True))
+    return DataTable(headings, cells, Places(path, numbers, "record"), ".")

@@ -1,8 +1,11 @@
 """Finding a catalogue's rows by name, number or designation."""
 
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from fnmatch import translate
+from itertools import compress
 
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.io.catalogue import Catalogue
@@ -10,12 +13,19 @@ from rdvopt.io.catalogue import Catalogue
 #: The parts of "433 Eros (A898 PA)", "(433) Eros", "1P/Halley" and "ISS (ZARYA)".
 #: The year of "2001 GP2" is not a number.
 _PARTS = re.compile(
-    r"(?:\((\d+)\)|(\d+[PDI])/|(?!\d{4} (?:[A-Z]{2}\d*|[PT]-[L123])\b)(\d+) )?([^(]*)(?:\((.*)\))?"
+    r"((?:\((\d+)\)|(\d+[PDI])/|(?!\d{4} (?:[A-Z]{2}\d*|[PT]-[L123])\b)(\d+) )?([^(]*))"
+    r"(?:\((.*)\))?"
 )
 
 
+def _keys(texts: Sequence[str]) -> list[str]:
+    """Without blanks, brackets, case and leading zeros."""
+    lines = "\n".join(texts).casefold().translate(str.maketrans("", "", " ()"))
+    return re.sub(r"\n0+(?=.)", "\n", f"\n{lines}").split("\n")[1:]
+
+
 def _key(text: str) -> str:
-    return text.replace(" ", "").replace("(", "").replace(")", "").casefold().lstrip("0")
+    return _keys([" ".join(unicodedata.normalize("NFC", text).split())])[0]
 
 
 def find_rows(catalogue: Catalogue, names: Sequence[str]) -> list[int]:
@@ -40,41 +50,30 @@ def find_rows(catalogue: Catalogue, names: Sequence[str]) -> list[int]:
 
 
 def _matches(catalogue: Catalogue, keys: set[str]) -> dict[str, list[int]]:
-    """The rows of each key: by whole name, else by identifier, else by a part of the name."""
+    """The rows of each key: by whole name, else by a part of the name, else by identifier."""
     found: dict[str, list[int]] = {}
 
-    def search(keyed_rows: "zip[tuple[str, int]] | list[tuple[str, int]]") -> None:
-        new = defaultdict(list)
-        for key, row in keyed_rows:
-            if key in keys and key not in found:
-                new[key].append(row)
+    def search(texts: list[str], rows: Iterable[int]) -> None:
+        wanted, new = keys - found.keys(), defaultdict(list)
+        for key, row in compress(zip(texts, rows, strict=True), map(wanted.__contains__, texts)):
+            new[key].append(row)
         found.update(new)
 
     rows = range(len(catalogue))
-    whole = list(map(_key, catalogue.names))
-    search(zip(whole, rows, strict=True))
+    search(whole := _keys(catalogue.names), rows)
     if rest := keys - found.keys():
         # A few names are quicker to find as fragments than every name is to take apart.
         holds = re.compile("|".join(map(re.escape, rest)) if len(rest) < 50 else "").search
-        parts = ((_PARTS.match(catalogue.names[row]), row) for row in rows if holds(whole[row]))
-        search(
-            [
-                (_key(part), row)
-                for match, row in parts
-                if match
-                for part in set(match.groups())
-                if part
-            ]
-        )
+        parts = [
+            (part, row)
+            for row in compress(rows, map(holds, whole))
+            for part in set(_PARTS.findall(catalogue.names[row])[0]) - {""}
+        ]
+        if parts:
+            search(_keys([part for part, _ in parts]), (row for _, row in parts))
     for column in catalogue.identifiers:
         if keys - found.keys():
-            search(
-                [
-                    (_key(text), row)
-                    for row, text in enumerate(column)
-                    if text and _key(text) in keys
-                ]
-            )
+            search(_keys(column), rows)
     return found
 
 
@@ -87,8 +86,6 @@ def _labelled(catalogue: Catalogue, label: str) -> list[int]:
 
 
 def _fitting(catalogue: Catalogue, pattern: str) -> list[int]:
-    from fnmatch import translate
-
     fits = re.compile(translate(pattern.strip().replace("[", "[[]")), re.IGNORECASE).match
     return [row for row, name in enumerate(catalogue.names) if fits(name)]
 

@@ -11,7 +11,8 @@ import numpy as np
 from rdvopt.core.dates import from_tdb
 from rdvopt.core.errors import InputError
 from rdvopt.io.catalogue.orbits import Conics, MeanElements, Sgp4Failure, States
-from rdvopt.io.column import Numbers, Places
+from rdvopt.io.cells import Numbers
+from rdvopt.io.column import Places
 
 
 @dataclass(frozen=True)

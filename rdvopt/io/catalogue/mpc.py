@@ -13,7 +13,8 @@ from rdvopt.io.catalogue.conventions import ECLIPTIC
 from rdvopt.io.catalogue.fixed_width import cut
 from rdvopt.io.catalogue.orbits import Conics, Shapes
 from rdvopt.io.catalogue.values import require_orbits
-from rdvopt.io.column import Column, Numbers
+from rdvopt.io.cells import Numbers
+from rdvopt.io.column import Column
 
 _SPANS = {
     "designation": (1, 7),
@@ -44,8 +45,8 @@ def read_mpc(text: Iterable[str], path: Path) -> Catalogue:
     shape = Shapes(columns["a"].numbers("km", "au") * (1.0 - e), e, i, raan, argp)
     require_orbits(shape, places)
     absent = np.broadcast_to(np.nan, len(e))
-    packed = columns["designation"].cells.tolist()
-    readable = columns["name"].cells.tolist()
+    packed = columns["designation"].cells.head()
+    readable = columns["name"].cells.head()
     return Catalogue(
         layout="MPC orbits",
         places=places,
@@ -70,8 +71,6 @@ def _orbit_lines(text: Iterable[str], path: Path) -> Iterator[tuple[int, str]]:
                 f"{path}, line {number}: not an orbit in the MPC's fixed columns; restore its "
                 "spacing, or start the line with #"
             )
-    if not started:
-        raise InputError(f"{path} holds no rows of data")
 
 
 def _digit(letter: str) -> int:
@@ -81,7 +80,7 @@ def _digit(letter: str) -> int:
 
 def _epochs(column: Column) -> Numbers:
     """K1972 is 2019-07-02, in TT."""
-    codes = column.cells.tolist()
+    codes = column.cells.head()
     days = {}
     for code in dict.fromkeys(codes):
         try:

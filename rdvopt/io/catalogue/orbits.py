@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt.astro.elements import Elements, elements_to_state, state_to_elements, true_from_mean
-from rdvopt.io.column import Numbers
+from rdvopt.io.cells import Numbers
 
 
 class Shapes(NamedTuple):

@@ -4,8 +4,6 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import AU, DAY, conversion, split_quantity
 from rdvopt.io.catalogue import conventions
@@ -14,8 +12,10 @@ from rdvopt.io.catalogue.base import Catalogue
 from rdvopt.io.catalogue.conventions import ECLIPTIC, TEME, Stated
 from rdvopt.io.catalogue.orbits import Conics, MeanElements, States
 from rdvopt.io.catalogue.values import read_conics, read_mean_elements, read_states, rounding
-from rdvopt.io.column import Column, Numbers
+from rdvopt.io.cells import Cells, Numbers
+from rdvopt.io.column import Column
 from rdvopt.io.headings import is_unit, readings, spelling
+from rdvopt.io.rows import SAMPLE
 from rdvopt.io.tables import DataTable
 
 
@@ -73,7 +73,7 @@ def _without(table: DataTable, *quantities: str) -> DataTable:
 
 
 def _is_in_au(column: Column) -> bool:
-    unit = column.unit or split_quantity(str(column.cells[0]))[1]
+    unit = column.unit or split_quantity(column.cells.head(1)[0])[1]
     return is_unit(unit) and conversion(unit, "km") == AU
 
 
@@ -82,19 +82,19 @@ def _names(table: DataTable) -> tuple[list[str], list[list[str]]]:
     texts = [_plain_names(column) for column in columns if column]
     if not columns[0] and len(texts) == 2:
         texts.reverse()
-    names = list(texts[0]) if texts else [""] * len(table)
-    for row in [row for row, name in enumerate(names) if not name]:
+    names = texts[0] if texts else [""] * len(table)
+    for row in [row for row, name in enumerate(names) if not name] if "" in names else ():
         names[row] = next((t[row] for t in reversed(texts) if t[row]), f"body {row + 1}")
     return names, texts[1:]
 
 
 def _plain_names(column: Column) -> list[str]:
     """Without the quotes of a GTOC list, or the decimals of a number written as 12.000."""
+    names = column.text(gaps=True)
     odd = re.compile(r"'(.*)'|(\d+)[.,]0+")
-    return [
-        match[1] or match[2] or "" if name[-1:] in "'0" and (match := odd.fullmatch(name)) else name
-        for name in column.text(gaps=True)
-    ]
+    if not any(map(odd.fullmatch, names[:SAMPLE])):
+        return names
+    return [match[1] or match[2] or "" if (match := odd.fullmatch(n)) else n for n in names]
 
 
 def _epochs(
@@ -112,9 +112,9 @@ def _epochs(
         cells = [
             re.sub(r"^(\d{4})(\d\d)(\d\d)", r"\1-\2-\3", cell) for cell in column.text(gaps=True)
         ]
-        column = replace(column, cells=np.array(cells, column.cells.dtype))
+        column = replace(column, cells=Cells(cells))
         return column.dates(scale or "TDB", gaps=True), True
-    unit = column.unit or split_quantity(str(column.cells[0]))[1]
+    unit = column.unit or split_quantity(column.cells.head(1)[0])[1]
     if column.holds_dates() or not is_unit(unit):
         return column.dates(scale, gaps=True), True
     return column.numbers("s", gaps=True), False

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,8 @@ from rdvopt.io.catalogue.conventions import TEME
 from rdvopt.io.catalogue.fixed_width import cut
 from rdvopt.io.catalogue.orbits import MeanElements
 from rdvopt.io.catalogue.values import checked
-from rdvopt.io.column import Column, Numbers
+from rdvopt.io.cells import Numbers
+from rdvopt.io.column import Column
 
 _LENGTH = 69
 _FIRST = re.compile(r"1 [\w ]{5}. .{8} \d\d[\d ]{3}\.\d{8} .{10} .{8} [-+ ][\d ]{5}[-+ \d]\d .")
@@ -43,8 +43,7 @@ def is_tle(lines: Iterable[str]) -> bool:
 def read_tle(text: Iterable[str], path: Path) -> Catalogue:
     names: list[str] = []
     columns, places = cut(_sets(text, path, names), _SPANS, path)
-    places.require(columns["ephemeris type"].cells != "4", "SGP4-XP elements are not read")
-    columns["e"] = replace(columns["e"], cells=np.strings.replace(columns["e"].cells, " ", "0"))
+    places.require(columns["ephemeris type"].numbers(gaps=True) != 4, "SGP4-XP is not read")
     i, raan, argp, mean = (
         columns[name].numbers("rad", "deg") for name in ("i", "node", "perigee", "M")
     )

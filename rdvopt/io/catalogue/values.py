@@ -1,12 +1,15 @@
 """From the columns of a table to orbits, refusing any row that describes none."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rdvopt.core.dates import from_tdb
 from rdvopt.core.errors import InputError
 from rdvopt.io.catalogue.aliases import find, need
 from rdvopt.io.catalogue.orbits import Conics, MeanElements, Shapes, States
-from rdvopt.io.column import Column, Numbers, Places
+from rdvopt.io.cells import Cells, Numbers
+from rdvopt.io.column import Column, Places
 from rdvopt.io.headings import is_unit
 from rdvopt.io.tables import DataTable
 
@@ -134,7 +137,7 @@ def rounding(table: DataTable, size: Column) -> Numbers | None:
     """
 
     def first_rows(column: Column) -> Numbers:
-        start = Column(column.heading, None, column.cells[:1000], column.places, column.decimal)
+        start = replace(column, unit=None, cells=Cells(column.cells.head(1000)))
         return start.numbers(gaps=True)
 
     try:

@@ -1,0 +1,44 @@
+"""Rows of cells from JSON."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from rdvopt.core.errors import InputError
+
+
+def is_json(start: str) -> bool:
+    return bool(re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\]', start))
+
+
+def json_records(text: str, path: Path) -> list[dict[str, Any]]:
+    """A list of records, one record, a record on each line, or JPL's `fields` and `data`."""
+    decoder, position = json.JSONDecoder(), 0
+    records: list[Any] = []
+    try:
+        while start := re.compile(r"\S").search(text, position):
+            part, position = decoder.raw_decode(text, start.start())
+            records += _listed(part)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    for number, record in enumerate(records, start=1):
+        if not isinstance(record, dict):
+            raise InputError(f"{path}, record {number}: expected a value for each key")
+    return records
+
+
+def _listed(part: Any) -> list[Any]:
+    if isinstance(part, dict) and all(isinstance(part.get(k), list) for k in ("fields", "data")):
+        keys = list(map(str, part["fields"]))
+        return [
+            isinstance(row, list) and len(row) == len(keys) and dict(zip(keys, row, strict=True))
+            for row in part["data"]
+        ]
+    return part if isinstance(part, list) else [part]
+
+
+def cell_of(value: Any) -> str:
+    if isinstance(value, str):  # JSON can spell half a character, which no file can hold
+        return value if value.isascii() else value.encode(errors="replace").decode()
+    return "" if value is None else str(value)
