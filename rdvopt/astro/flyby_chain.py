@@ -49,6 +49,8 @@ MERIT, COST, BROKEN, PARENT, ARC_START, LEAVING, ON_ARC, ARRIVING = 0, 1, 2, 3, 
 PATH_COLUMNS, PATHS_KEPT = 14, 4
 #: A deep-space burn keeps this fraction of its leg away from either end.
 _MARGIN = 1e-3
+#: A path that costs this many orbital speeds more than the cheapest is not carried on.
+_HOPELESS = 0.25
 
 
 @inlined
@@ -110,6 +112,11 @@ def _make_room(paths: Array, merit: float) -> int:
     return place
 
 
+@inlined
+def _ceiling(paths: Array, spread: float) -> float:
+    return min(paths[PATHS_KEPT - 1, MERIT], paths[0, MERIT] + spread)
+
+
 @kernel
 def _extend(
     stops: Array,
@@ -126,8 +133,13 @@ def _extend(
     r, v, t = vector(states[leg], 0), vector(states[leg], 3), states[leg, 6]
     goal, goal_v, end = vector(states[leg + 1], 0), vector(states[leg + 1], 3), states[leg + 1, 6]
     pole, steered = unit(cross(r, v)), stop[STEERING] > 0.0
+    spread = _HOPELESS * norm(v) if leg < len(stops) - 2 else 0.0
+    supplied = 0.0 if steered else stop[FREE_SPEED]
+    for k in range(PATHS_KEPT if leg and not steered else 0):
+        if old[k, MERIT] < math.inf:
+            supplied = max(supplied, norm(subtract(vector(old[k], ARRIVING), v)))
     for source in range(PATHS_KEPT if steered else 1):
-        if not old[source, MERIT] < new[PATHS_KEPT - 1, MERIT]:
+        if not old[source, MERIT] < _ceiling(new, spread):
             break
         start, place, leaving, coasting, paid, broke = t, r, v, v, 0.0, 0.0
         if steered:
@@ -140,6 +152,10 @@ def _extend(
             broke = _burn_broken(rules, burn)
             broke += _arc_broken(rules, r, leaving, place, coasting, start - t, pole)
         for way in (1.0, -1.0):
+            # Going against the present motion means cancelling it, less what comes free.
+            least = -way * dot(coasting, unit(cross(pole, place))) - supplied
+            if old[source, MERIT] + least >= _ceiling(new, spread):
+                continue
             family = 0
             while way * rules[DIRECTION] >= 0.0 and (family + 1) // 2 <= rules[MAX_REVOLUTIONS]:
                 turns, branch = float((family + 1) // 2), 2.0 * (family % 2) - 1.0
@@ -154,7 +170,7 @@ def _extend(
                     last = max(norm(subtract(v2, goal_v)) - stops[leg + 1, FREE_SPEED], 0.0)
                 own = paid + math.sqrt(last * last + blur * blur)
                 outgoing = subtract(v1, v)
-                best, parent, cost, broken = new[PATHS_KEPT - 1, MERIT] - own, -1, 0.0, 0.0
+                best, parent, cost, broken = _ceiling(new, spread) - own, -1, 0.0, 0.0
                 for k in range(source, source + 1 if steered else PATHS_KEPT):
                     if not old[k, MERIT] < best:
                         break
@@ -174,13 +190,26 @@ def _extend(
                 broken += broke + _burn_broken(rules, last)
                 broken += _arc_broken(rules, place, v1, goal, v2, end - start, pole)
                 merit = cost + own + weight * broken
-                if merit < new[PATHS_KEPT - 1, MERIT]:
+                if merit < _ceiling(new, spread):
                     path = new[_make_room(new, merit)]
                     path[MERIT], path[COST], path[BROKEN] = merit, cost + own, broken
                     path[PARENT], path[ARC_START] = parent, start
                     store(path, LEAVING, leaving if steered else v1)
                     store(path, ON_ARC, v1)
                     store(path, ARRIVING, v2)
+
+
+@kernel
+def _set_dates(stops: Array, point: Array, dates: Array) -> None:
+    """Windows open and close in the stops' order, so sorting keeps each date in its window."""
+    for k in range(len(stops)):
+        t, place = stops[k, EARLIEST] + point[k] * (stops[k, LATEST] - stops[k, EARLIEST]), k
+        while place and dates[place - 1] > t:
+            dates[place], place = dates[place - 1], place - 1
+        dates[place] = t
+    for k in range(1, len(stops)):
+        dates[k] = max(dates[k], dates[k - 1] + stops[k - 1, SHORTEST])
+        dates[k] = min(dates[k], dates[k - 1] + stops[k - 1, LONGEST])
 
 
 @kernel
@@ -200,13 +229,9 @@ def chain_costs(
     A burn b costs hypot(b, blur), which rounds off the corner at 0 for a gradient search.
     """
     for row in range(len(points)):
+        _set_dates(stops, points[row], states[:, 6])
         for k in range(len(stops)):
-            low, high = stops[k, EARLIEST], stops[k, LATEST]
-            if k:
-                low = max(low, states[k - 1, 6] + stops[k - 1, SHORTEST])
-                high = min(high, states[k - 1, 6] + stops[k - 1, LONGEST])
-            states[k, 6] = t = min(low + points[row, k] * (high - low), high)
-            r, v, _, _ = track_motion(tracks[int(stops[k, TRACK]) :], t)
+            r, v, _, _ = track_motion(tracks[int(stops[k, TRACK]) :], states[k, 6])
             store(states[k], 0, r)
             store(states[k], 3, v)
             for place in range(PATHS_KEPT):

@@ -20,7 +20,9 @@ EQUATORIAL_TO_ECLIPTIC = np.array(
         [0.0, -math.sin(_OBLIQUITY), math.cos(_OBLIQUITY)],
     ]
 )
-_SUN, _EARTH = 10, 399
+_BARYCENTRE, _SUN = 0, 10
+#: By SPICE's numbers for J2000 and ECLIPJ2000.
+_TO_EQUATORIAL = {1: np.eye(3), 17: EQUATORIAL_TO_ECLIPTIC.T}
 
 
 def planet_states(planet: str, days: Array, ephemeris: Path | None = None) -> Array:
@@ -58,25 +60,29 @@ def _from_spk(planet: str, days: Array, path: Path) -> tuple[Array, Array]:
 
     from jplephem.spk import SPK
 
-    def from_barycentre(target: int) -> Array:
-        state = np.full((6, len(days)), np.nan)
+    def from_origin(target: int) -> Array:
+        state = np.full((6, len(days)), 0.0 if target == origin else np.nan)
         for segment in kernel.segments:  # a later segment overrides an earlier one, as in SPICE
             jd = JD_OF_MJD2000 + days
             covered = (segment.start_jd <= jd) & (jd <= segment.end_jd)
             if segment.target == target and covered.any():
-                if segment.frame != 1:
-                    raise ValueError(f"body {target} is not in the J2000 frame")
+                if segment.frame not in _TO_EQUATORIAL:
+                    raise ValueError(f"body {target} is in neither J2000 nor ECLIPJ2000")
                 r, rate = segment.compute_and_differentiate(JD_OF_MJD2000, days[covered])
-                state[:, covered] = np.vstack([r[:3], rate[:3]])
-                if segment.center:
-                    state[:, covered] += from_barycentre(segment.center)[:, covered]
+                turn = _TO_EQUATORIAL[segment.frame]
+                state[:, covered] = np.vstack([turn @ r[:3], turn @ rate[:3]])
+                state[:, covered] += from_origin(segment.center)[:, covered]
         return state
 
     try:
         with SPK.open(str(path)) as kernel:
-            number = _EARTH if planet == "earth" else PLANETS.index(planet) + 1
-            state = from_barycentre(number) - from_barycentre(_SUN)
-    except (OSError, ValueError, TypeError, struct.error) as error:
+            targets = {segment.target for segment in kernel.segments}
+            origin = _BARYCENTRE if _SUN in targets else _SUN
+            system = PLANETS.index(planet) + 1
+            # Planetary ephemerides give an outer planet only as its system's barycentre.
+            own = planet == "earth" or system not in targets
+            state = from_origin(100 * system + 99 if own else system) - from_origin(_SUN)
+    except (OSError, ValueError, TypeError, RecursionError, struct.error) as error:
         raise InputError(f"cannot read {path} as an SPK file: {error}") from None
     if (missing := np.isnan(state[0])).any():
         date = format_date(float(days[missing][0]))[:10]

@@ -13,6 +13,7 @@ from rdvopt.models.gravity_assist.chain import Chain, Stop, returning_legs
 
 #: Dates nearer to each other than this fraction of the flight are the same guess.
 _APART = 0.01
+_STARTS = 64
 
 
 def flyby_dates(
@@ -35,7 +36,7 @@ def flyby_dates(
     stops.append(Stop(target, (arrival, arrival)))
     rules = leg_rules(mission.mu, surface=mission.center.radius or 0.0, direction=1.0)
     chain = Chain.through(mission, stops, returning_legs([stop.body for stop in stops]), rules)
-    starts = next(search.guesses(chain, rng, 1, 64))
+    starts = search.starts(chain, rng, _STARTS)
     points, _, _ = search.descend(chain, starts, 0 * chain.upper, chain.upper)
     costs, broken = chain.fitness(points).T
     dates: list[tuple[float, ...]] = []

@@ -15,7 +15,7 @@ from rdvopt.core.fields import Count, Instant, Speed
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
-from rdvopt.core.trajectory import Trajectory
+from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.base import Mission
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.flyby import Flyby, SwingBy, Window, flyby_table
@@ -26,6 +26,8 @@ from rdvopt.models.legs import rules_of
 MAX_FLYBYS = 12
 #: Every count of revolutions is tried on every leg; real legs make a few.
 MAX_LEG_REVOLUTIONS = 50
+_STARTS_IN_A_BATCH = 20
+_ENDS = ("chaser", "target")
 
 
 class GravityAssist(Mission):
@@ -64,22 +66,33 @@ class GravityAssist(Mission):
         return dict(self.route)
 
     def auto(self) -> Any:
-        return ["de", "descent"]
+        # Many small islands find narrow basins more often than a few large ones do.
+        islands = 8 * (1 + len(self.flybys) + len(self.steered_legs))
+        return [
+            {"solver": "de", "islands": islands, "population": 20, "generations": 300},
+            "descent",
+        ]
 
     def black_box(self, run: Run) -> BlackBox:
         with run.preparing():
             chain = Chain.through(
                 self, self._stops(), self.steered_legs, rules_of(self), self._longest_leg
             )
-        return BlackBox(
+
+        def guesses() -> Iterator[Array]:
+            for _ in range(1 + int(chain.upper.sum()) // 2):
+                yield search.starts(chain, run.rng, _STARTS_IN_A_BATCH, run.warm_start(box))
+
+        box = BlackBox(
             lower=np.zeros_like(chain.upper),
             upper=chain.upper,
             fitness=chain.fitness,
             constraints=1,
-            guesses=partial(search.guesses, chain, run.rng, int(chain.upper.sum()) or 1, 32),
-            descend=partial(search.descend, chain, expired=lambda: run.expired),
+            guesses=guesses,
+            descend=partial(search.descend, chain, run=run),
             decode=lambda point: flight.trajectory(self, chain.legs(point)),
         )
+        return box
 
     def check(self, trajectory: Trajectory) -> Iterator[Check]:
         yield from flight.checks(self, trajectory)
@@ -134,6 +147,3 @@ class GravityAssist(Mission):
                     f"{MAX_LEG_REVOLUTIONS}; narrow the windows, or set limits.max_leg_time"
                 )
         return self
-
-
-_ENDS = ("chaser", "target")

@@ -5,36 +5,44 @@ and a general gradient search stalls short of them. This one rounds the corners 
 them by stages.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from rdvopt.astro.leg_rules import AXIS, IMPULSE, PERIAPSIS, SURFACE
+from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.models.gravity_assist.chain import Chain
 
-#: The rounding of each stage, in orbital speeds, and the share of the starts that go on to it.
-_STAGES = [(3e-3, 1.0), (3e-4, 0.25), (3e-5, 0.125), (1e-6, 0.125)]
-_FEWEST_KEPT = 4
-_ITERATIONS = 60
+#: Each stage's rounding, in orbital speeds; the share of the starts that reach it; its iterations.
+_STAGES = [(3e-3, 1.0, 30), (1e-3, 0.3, 80), (1e-4, 0.1, 150), (1e-5, 0.1, 150), (1e-6, 0.1, 150)]
+_FEWEST_KEPT = 2
 _STEP_LENGTHS = np.array([4.0, 1.0, 0.3, 0.05, 0.005, 2e-4])
 _DIFFERENCE = 1e-7
 #: A penalty ends a little outside its limit, so the search aims this fraction inside.
 _INSIDE = 1e-5
 _SAMPLES_PER_START = 50
+_HOP = 0.03
 
 
-def guesses(chain: Chain, rng: np.random.Generator, batches: int, size: int) -> Iterator[Array]:
-    """Each is the best of a few random points, so that the starts stay far apart."""
-    for _ in range(batches):
-        points = chain.upper * rng.random((size, _SAMPLES_PER_START, len(chain.upper)))
-        merits = chain.merits(points.reshape(-1, len(chain.upper)), _STAGES[0][0])
-        yield points[np.arange(size), merits.reshape(size, -1).argmin(axis=1)]
+def starts(chain: Chain, rng: np.random.Generator, count: int, near: Array | None = None) -> Array:
+    """Each is the best of a few random points, so that they stay far apart.
+
+    Given a good point, each redraws only some of its variables, which hops to nearby basins.
+    """
+    size = len(chain.upper)
+    points = chain.upper * rng.random((count, _SAMPLES_PER_START, size))
+    if near is not None:
+        redrawn = rng.random((count, 1, size)) < rng.uniform(0.2, 0.8, (count, 1, 1))
+        hops = near + _HOP * rng.normal(size=(count, 1, size)) * rng.random((count, 1, 1))
+        points = np.where(redrawn, points, np.clip(hops, 0.0, chain.upper))
+    merits = chain.merits(points.reshape(-1, size), _STAGES[0][0])
+    return points[np.arange(count), merits.reshape(count, -1).argmin(axis=1)]
 
 
 def descend(
-    chain: Chain, starts: Array, lower: Array, upper: Array, expired: Callable[[], bool] = bool
+    chain: Chain, starts: Array, lower: Array, upper: Array, run: Run | None = None
 ) -> tuple[Array, Array, Array]:
     """The points reached, their costs and their violations; infinite for the starts given up."""
     rules = chain.rules.copy()
@@ -51,17 +59,20 @@ def descend(
     angles = np.arcsin(np.sqrt(np.clip(fractions, 1e-6, 1 - 1e-6)))
     inverses = np.tile(1e-2 * np.eye(starts.shape[1]) / chain.speed, (len(starts), 1, 1))
     rows = np.arange(len(starts))
-    for blur, share in _STAGES:
+    for blur, share, iterations in _STAGES:
 
         def merits(trials: Array, of: Array, blur: float = blur) -> Array:
             points = place(trials, of).reshape(-1, starts.shape[1])
+            if run:
+                run.count(len(points))
             return inside.merits(points, blur).reshape(len(of), -1)
 
         rows = rows[: max(round(share * len(starts)), _FEWEST_KEPT)]
-        reached = _bfgs(merits, angles, inverses, rows, 1e-4 * blur * chain.speed, expired)
+        tolerance = 1e-4 * blur * chain.speed
+        reached = _bfgs(merits, angles, inverses, rows, tolerance, iterations, run)
         rows = rows[np.argsort(reached[rows], kind="stable")]
-    points, values = np.array(starts), np.full((len(starts), 2), np.inf)
-    points[rows] = place(angles[rows, None], rows)[:, 0]
+    points = place(angles[:, None], np.arange(len(starts)))[:, 0]
+    values = np.full((len(starts), 2), np.inf)
     values[rows] = chain.fitness(points[rows])
     return points, values[:, 0], values[:, 1]
 
@@ -72,7 +83,8 @@ def _bfgs(
     inverses: Array,
     rows: Array,
     tolerance: float,
-    expired: Callable[[], bool],
+    iterations: int,
+    run: Run | None,
 ) -> Array:
     """Move some rows of `x` downhill together, with their inverse Hessians; return the merits."""
     size = x.shape[1]
@@ -85,8 +97,8 @@ def _bfgs(
     values, gradients = np.full(len(x), np.inf), np.zeros_like(x)
     values[rows], gradients[rows] = merits(x[rows, None], rows)[:, 0], slopes(rows)
     stalls = np.zeros(len(x))
-    for _ in range(_ITERATIONS):
-        if not len(rows) or expired():
+    for _ in range(iterations):
+        if not len(rows) or (run and run.expired):
             break
         direction = -np.einsum("nij,nj->ni", inverses[rows], gradients[rows])
         direction /= np.maximum(np.abs(direction).max(axis=1, keepdims=True) / 0.1, 1.0)
