@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rdvopt.astro.tracks import FITTED
-from rdvopt.core.formulations import Nlp
+from rdvopt.core.formulations import Formulation, Nlp
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.mission.base import Mission
@@ -14,7 +14,8 @@ from rdvopt.models.chains.course import Course, Plan
 from rdvopt.models.chains.program import Program
 
 Start = Mapping[str, float]
-_REPEATS = 6
+_REPEATS, _FAILURES = 10, 2
+_ROOM = 1.5
 
 
 class Polisher:
@@ -35,36 +36,52 @@ class Polisher:
 
     def nlp(self, starts: Iterator[Start]) -> Nlp:
         model = self._program.model
-        return Nlp(model=model, starts=starts, decode=self._decode, max_iterations=250)
+        return Nlp(model=model, starts=starts, decode=self._decode, max_iterations=150)
 
     def polish(self, plan: Plan) -> Generator[Start, None, Plan | None]:
         """Yields starts, and returns the optimum that they lead to if it passes the check."""
         floors = self._program.floors(plan)
         on_ephemeris = FITTED in (self._course.origin[0], self._course.destination[0])
+        best, room, failures = None, _ROOM, 0
         for _ in range(_REPEATS):
             self._reached, self._passed = None, False
-            yield self._program.start(plan, floors)
-            if self._reached is None or self._passed:
-                break
+            yield self._program.start(plan, floors, room)
+            reached = self._reached
+            needed = floors if reached is None else self._program.floors(reached)
+            if reached is not None and self._passed:
+                plan = best = reached
+                if not self._program.is_fenced_in():
+                    return best
+                room = min(2 * room, _ROOM)
             # A planet leaves its osculating conic, and an arc may come to pass its periapsis.
-            plan, needed = self._reached, self._program.floors(self._reached)
-            if not on_ephemeris and (needed <= floors).all():
+            elif reached is not None and (on_ephemeris or (needed > floors).any()):
+                plan = reached
+            elif failures < _FAILURES and self._misses_by(plan) < 1e-6:
+                room, failures = room / 30, failures + 1
+            else:
                 break
             floors = np.maximum(floors, needed)
-        return self._reached if self._passed else None
+        if best is not None and self.wanted(best):
+            self.offer(best)
+        return best
+
+    def offer(self, plan: Plan) -> bool:
+        """Hand the run a plan as it stands."""
+        return self._run.offer(Formulation(decode=lambda _: self._answer(plan)), ()) is not None
 
     def _decode(self, _: Any) -> Trajectory | None:
         with np.errstate(all="ignore"):
             plan = self._program.plan()
-        if not (np.isfinite(plan.after).all() and self._is_near_target(plan)):
+        # A search that failed leaves anything behind, and that can take long to re-fly.
+        if not (np.isfinite(plan.after).all() and self._misses_by(plan) < 0.01):
             return None
         trajectory, self._reached = self._answer(plan), plan
         if trajectory is None:
             return None
         self._passed = all(check.passed for check in self._mission.check(trajectory))
-        return trajectory if self._run.expired or self.wanted(plan) else None
+        ripe = self.wanted(plan) and not self._program.is_fenced_in()
+        return trajectory if ripe or self._run.expired else None
 
-    def _is_near_target(self, plan: Plan) -> bool:
-        """A search that failed leaves anything behind, and that can take long to re-fly."""
-        target = self._course.arrival(plan)
-        return bool(np.linalg.norm(plan.r[-1] - target[:3]) < 0.01 * np.linalg.norm(target[:3]))
+    def _misses_by(self, plan: Plan) -> float:
+        target = self._course.arrival(plan)[:3]
+        return float(np.linalg.norm(plan.r[-1] - target) / np.linalg.norm(target))

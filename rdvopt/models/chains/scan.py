@@ -31,10 +31,9 @@ def _laps(course: Course, state: Array, duration: float) -> float:
 def grid_shape(course: Course) -> tuple[int, int]:
     """How many waits and flight times. It refuses a window too large to search."""
     terms, bodies = course.terms, (course.chaser(0.0), course.target(0.0))
-    waits, flights = (
-        max(_laps(course, body, min(span, terms.horizon)) for body in bodies)
-        for span in (terms.latest, terms.longest)
-    )
+    waits = max(_laps(course, body, min(terms.latest, terms.horizon)) for body in bodies)
+    own, target = (_laps(course, body, min(terms.longest, terms.horizon)) for body in bodies)
+    flights = max(target, min(own, 3 * target))  # no arc to the target circles much faster
     if not waits:
         return 1, math.ceil(max(min(_FINE * flights, _USUAL_POINTS), _COARSE * flights, 2000))
     waits, flights = max(waits, 1.0), max(flights, 2.0)

@@ -66,8 +66,13 @@ class Intercept(Mission):
         from rdvopt.models.chains.polish import Polisher
 
         polisher = Polisher(self, self._course, 2, run, self._trajectory)
-        plans = self._first_guesses(run)
-        return polisher.nlp(start for plan in plans for start in polisher.polish(plan))
+
+        def starts() -> Iterator[Mapping[str, float]]:
+            for plan in self._first_guesses(run):
+                if (yield from polisher.polish(plan)) is None:
+                    polisher.offer(plan)
+
+        return polisher.nlp(starts())
 
     def root_finding(self, run: Run) -> RootFinding:
         from rdvopt.models.intercept.conditions import Conditions

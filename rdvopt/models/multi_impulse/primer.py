@@ -17,7 +17,7 @@ from rdvopt.models.chains.course import Course, Plan
 TOLERANCE = 1e-4
 _SAMPLES_IN_A_LAP, _MOST_SAMPLES = 60, 6000
 #: The weight of conditions that hold only at an optimum.
-_TIE_BREAK = 1e-5
+_TIE_BREAK = 1e-3
 
 
 class Primer(NamedTuple):
@@ -55,7 +55,7 @@ def _rates(aims: Array, matrices: Array) -> Array:
         if k + 1 < count:
             rows.append(_TIE_BREAK * (np.eye(3, 3 * count, 3 * k + 3) - reach[3:]))
             wanted.append(_TIE_BREAK * drift[3:])
-    rows.append(0.01 * _TIE_BREAK * np.eye(3 * count))
+    rows.append(1e-4 * _TIE_BREAK * np.eye(3 * count))
     wanted.append(np.zeros(3 * count))
     return np.linalg.lstsq(np.vstack(rows), np.concatenate(wanted), 1e-15)[0].reshape(-1, 3)
 

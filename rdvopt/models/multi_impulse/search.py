@@ -86,7 +86,7 @@ class Search:
             near = [rough for rough in roughs if rough.excess < 5 * GIVE]
             for rough in self._promising(near or roughs[: nodes == self._most and not self._known]):
                 if rough.merit < self._best * (1 + 0.05):
-                    yield from self._improve(simplified(course, rough.plan, 1e-3))
+                    yield from self._improve(simplified(course, rough.plan, 1e-3), rough)
         if course.rules[IMPULSE] and not self._known and self._most > counts[-1]:
             for rough in rough_optima(course, self._most, run)[:2]:
                 yield from self._improve(rough.plan)
@@ -110,9 +110,13 @@ class Search:
         costs = np.array([cost for cost, _ in self._known])
         return [rough for rough in roughs if not (abs(costs - rough.merit) < 1e-5 * costs).any()]
 
-    def _improve(self, start: Plan) -> Iterator[Start]:
+    def _improve(self, start: Plan, rough: Rough | None = None) -> Iterator[Start]:
         """Polish a plan, then add burns or move one for as long as that pays."""
+        if rough and self._run.best is None and start is rough.plan:
+            self._polisher.offer(start)  # in case time runs out
         plan = yield from self._settle(start)
+        if plan is None and rough and rough.excess == 0 and rough.merit < self._best * (1 - 1e-6):
+            plan = self._finish(rough)
         while plan is not None:
             cost = self._course.cost(plan)
             if cost > self._best * (1.5 if len(plan) < self._most else 1 + _TIE):
@@ -123,6 +127,16 @@ class Search:
                     break
             else:
                 return
+
+    def _finish(self, rough: Rough) -> Plan | None:
+        """By the rough search alone, where the NLP is degenerate, as between orbits that touch."""
+        genes = Genes(self._course, len(rough.plan))
+        points, _ = genes.descend(rough.point[None], self._run, 500, GIVE / 1000)
+        for plan in [*(other.plan for other in genes.roughs(points)), rough.plan]:
+            if self._polisher.offer(plan):
+                self._known.append((self._course.cost(plan), plan))
+                return plan
+        return None
 
     def _edits(self, plan: Plan) -> Iterator[Plan]:
         course = self._course
