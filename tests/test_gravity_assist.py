@@ -77,15 +77,23 @@ def test_the_reported_energy_change_is_that_between_the_arcs(juno):
     assert flyby["energy_change"] == pytest.approx(energies[1] - energies[0], rel=1e-4)
 
 
+def test_no_arc_falls_through_a_point_mass():
+    ends = {"center": "canonical", "chaser": circle(1), "target": circle(1.2, 200, i=3)}
+    model = rdvopt.GravityAssist(horizon=30, limits={"direction": "retrograde"}, **ends)
+    arc = timeline(model, rdvopt.solve(model).trajectory).segments[0]
+    assert np.sum(np.cross(arc.r, arc.v) ** 2) > 1e-3
+
+
 @pytest.mark.parametrize(
     "limits", [{}, {"max_revolutions": 0}, {"direction": "retrograde"}, {"min_periapsis": 1.0}]
 )
 def test_a_chain_without_flybys_costs_what_the_rendezvous_does(limits):
-    ends = {"center": "canonical", "chaser": circle(1), "target": circle(1.2, 200, i=3)}
+    center = {"body": "canonical", "radius": 0.1}
+    ends = {"center": center, "chaser": circle(1), "target": circle(1.2, 200, i=3)}
     chain = rdvopt.GravityAssist(horizon=30, limits=limits, **ends)
     leg = rdvopt.LambertRendezvous(horizon=30, limits=limits | {"max_wait": 0}, **ends)
     found = rdvopt.solve(chain)
-    assert found.objective == pytest.approx(rdvopt.solve(leg).objective, rel=1e-3)
+    assert found.objective == pytest.approx(rdvopt.solve(leg, "de").objective, rel=1e-3)
     if not limits:
         assert found.encounters[-1].t > 4 * np.pi  # by way of several revolutions
 
