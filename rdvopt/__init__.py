@@ -15,6 +15,7 @@ _HOMES = {
     "bench": ["benchmark"],
     "fronts": ["front"],
     "plots": ["plot", "porkchop"],
+    "export": ["write_csv", "write_oem"],
     "models.rendezvous": ["LambertRendezvous"],
     "models.tour": ["Tour"],
     "models.multi_arc_tsp": ["MultiArcTsp"],

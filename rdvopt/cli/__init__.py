@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from rdvopt.cli import bodies, listings, results, solve
+from rdvopt.cli import bodies, listings, pictures, results, solve
 from rdvopt.core.errors import InputError, ScenarioWarning
 from rdvopt.core.report import printable
 
@@ -17,7 +17,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (solve.solve, results.check, bodies.bodies, listings.solvers):
+for command in (
+    solve.solve,
+    results.check,
+    pictures.plot,
+    pictures.porkchop,
+    bodies.bodies,
+    listings.solvers,
+):
     app.command()(command)
 
 

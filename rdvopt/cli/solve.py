@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 import rdvopt
+from rdvopt.cli.outputs import Outputs
 from rdvopt.cli.terminal import chatter_to_stderr, progress_display
-from rdvopt.core.files import require_writable
 
 
 def solve(
@@ -20,15 +20,20 @@ def solve(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     out: Annotated[Path | None, typer.Option(help="Save the result as JSON.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw it: a .png, .svg or .pdf file.")] = None,
+    oem: Annotated[Path | None, typer.Option(help="Save the trajectory as a CCSDS OEM.")] = None,
+    csv: Annotated[Path | None, typer.Option(help="Save the burns, or the thrust, as CSV.")] = None,
 ) -> None:
     """Solve a scenario, re-fly the answer, and print it."""
-    if out:
-        require_writable(out)
+    outputs = Outputs(out, plot, oem, csv)
+    outputs.require_paths(scenario)
     with chatter_to_stderr(), progress_display() as progress:
         model = rdvopt.load(scenario)
+        outputs.require_possible(model)
         result = rdvopt.solve(model, solver, seed=seed, time_limit=time_limit, progress=progress)
     if out:
         result.save(out)
     sys.stdout.write(result.to_json() if as_json else f"{result}\n")
     if result.trajectory is None:
         raise typer.Exit(1)
+    outputs.export(result)

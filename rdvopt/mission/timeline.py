@@ -1,13 +1,15 @@
-"""An impulsive answer as consecutive two-body arcs, for tables, pictures and ephemeris files."""
+"""An answer as consecutive arcs, for tables, pictures and ephemeris files."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rdvopt.astro.leg_grid import grid_times
 from rdvopt.astro.tracks import conic_track, track_states
-from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
+from rdvopt.core.trajectory import Array, Encounter, Impulse, Samples, Trajectory
 from rdvopt.mission.body import Orbit
 
 if TYPE_CHECKING:
@@ -30,6 +32,18 @@ class Segment:
         if self.host is not None:
             return mission.states(self.host, times)
         return track_states(conic_track(self.r, self.v, self.start, mission.mu), times)
+
+    def period(self, mu: float) -> float:
+        """Infinite on an open orbit."""
+        alpha = float(2.0 / np.linalg.norm(self.r) - self.v @ self.v / mu)
+        return math.tau / math.sqrt(mu * alpha**3) if alpha > 0 else math.inf
+
+    def times(self, mu: float, degrees: float) -> Array:
+        """From start to end: a dozen at least, and closer together where the motion is fast."""
+        track, duration = conic_track(self.r, self.v, self.start, mu), self.end - self.start
+        shortest = max(1e-9 * duration, 4 * math.ulp(self.end))
+        step = math.radians(degrees)
+        return grid_times(track, float(self.start), float(self.end), step, shortest, duration / 12)
 
 
 @dataclass(frozen=True)
@@ -66,3 +80,9 @@ def timeline(mission: "Mission", trajectory: Trajectory) -> Timeline:
             state = segments[-1].states(mission, np.array([following]))[0]
             r, v = state[:3], state[3:]
     return Timeline(segments, before_burns)
+
+
+def smooth_stretches(samples: Samples) -> list[slice]:
+    """The samples between one jump or flyby and the next."""
+    cuts = [0, *(np.flatnonzero(np.diff(samples.t) == 0) + 1).tolist(), len(samples.t)]
+    return [slice(first, last) for first, last in pairwise(cuts) if last - first > 1]

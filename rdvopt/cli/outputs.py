@@ -1,0 +1,54 @@
+"""The files that a solve is asked for: refused before it starts, or written when it ends."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import rdvopt
+from rdvopt.core.errors import InputError
+from rdvopt.core.files import require_writable
+
+if TYPE_CHECKING:
+    from rdvopt.core.model import Model
+    from rdvopt.core.result import Result
+
+
+class Outputs(NamedTuple):
+    out: Path | None
+    plot: Path | None
+    oem: Path | None
+    csv: Path | None
+
+    def require_paths(self, scenario: Path) -> None:
+        taken = {scenario.resolve(): "the scenario"}
+        for option, path in self._asdict().items():
+            if path is None:
+                continue
+            require_writable(path)
+            if path.resolve() in taken and not path.is_char_device():
+                raise InputError(f"--{option} {path} would overwrite {taken[path.resolve()]}")
+            taken[path.resolve()] = f"the file of --{option}"
+        if self.plot:
+            from rdvopt.plots.style import require_figure_path
+
+            require_figure_path(self.plot)
+
+    def require_possible(self, model: "Model") -> None:
+        if self.plot or self.csv:
+            from rdvopt.mission.answer import as_mission
+
+            as_mission(model, "picture" if self.plot else "CSV file")
+        if self.oem:
+            from rdvopt.export.ephemeris import require_oem
+
+            require_oem(model)
+
+    def export(self, result: "Result") -> None:
+        """All but the result file, which a solve with no answer writes too."""
+        if self.csv:
+            rdvopt.write_csv(result, self.csv)
+        if self.plot:
+            from rdvopt.plots import save_figure
+
+            save_figure(rdvopt.plot(result), self.plot)
+        if self.oem:
+            rdvopt.write_oem(result, self.oem)

@@ -1,0 +1,80 @@
+"""Burns, or a history of thrust, as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from rdvopt.core.dates import format_date
+from rdvopt.core.files import PathLike, write_text
+from rdvopt.core.report import labelled, printable
+from rdvopt.core.result import Result
+from rdvopt.core.trajectory import Samples, Trajectory
+from rdvopt.core.units import DAY
+from rdvopt.mission.answer import flight_of
+from rdvopt.mission.base import Mission
+from rdvopt.mission.tables import local_components
+from rdvopt.mission.timeline import timeline
+
+Columns = dict[str, list[Any]]
+_AXES = ("x", "y", "z")
+
+
+def write_csv(result: Result, path: PathLike) -> None:
+    """A row for each burn; for low thrust, a row for each sample."""
+    mission, answer = flight_of(result, "CSV file")
+    columns = _samples(mission, answer.samples) if answer.samples else _burns(mission, answer)
+    text = io.StringIO()
+    csv.writer(text).writerows([columns, *zip(*columns.values(), strict=True)])
+    # Excel takes a file for UTF-8 only by its byte-order mark.
+    write_text(path, text.getvalue(), "utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _as_text(name: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    name = printable(name)
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def _when(mission: Mission, times: list[float]) -> Columns:
+    columns: Columns = {labelled("t", mission.unit("s")): times}
+    if mission.epoch is not None:
+        columns["date (TDB)"] = [format_date(mission.epoch + t / DAY, 3) for t in times]
+    return columns
+
+
+def _vectors(prefix: str, axes: Iterable[str], unit: str, rows: Any) -> Columns:
+    components = np.reshape(rows, (-1, 3)).T.tolist()
+    return {labelled(prefix + axis, unit): c for axis, c in zip(axes, components, strict=True)}
+
+
+def _burns(mission: Mission, answer: Trajectory) -> Columns:
+    burns, speed = answer.impulses, mission.unit("km/s")
+    before = timeline(mission, answer).before_burns
+    local = [local_components(b.r, v, b.dv) for b, v in zip(burns, before, strict=True)]
+    met = {encounter.t: _as_text(encounter.body) for encounter in answer.encounters}
+    columns: Columns = {
+        "burn": list(range(1, len(burns) + 1)),
+        **_when(mission, [burn.t for burn in burns]),
+        "body": [met.get(burn.t, "") for burn in burns],
+        labelled("dv", speed): [burn.size for burn in burns],
+        **_vectors("dv_", _AXES, speed, [burn.dv for burn in burns]),
+        **_vectors("dv_", ("radial", "transverse", "normal"), speed, local),
+        **_vectors("", _AXES, mission.unit("km"), [burn.r for burn in burns]),
+    }
+    if mission.spacecraft:
+        columns["propellant (kg)"] = mission.spacecraft.propellant(burns)
+    return columns
+
+
+def _samples(mission: Mission, samples: Samples) -> Columns:
+    return {
+        **_when(mission, samples.t.tolist()),
+        "thrust (N)": np.linalg.norm(samples.thrust, axis=1).tolist(),
+        **_vectors("thrust_", _AXES, "N", samples.thrust),
+        "mass (kg)": samples.mass.tolist(),
+        **_vectors("", _AXES, "km", samples.r),
+        **_vectors("v_", _AXES, "km/s", samples.v),
+    }

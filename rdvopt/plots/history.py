@@ -1,0 +1,117 @@
+"""Panels against time: a tour's legs, delta-v, the primer vector, thrust and mass."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from rdvopt.core.errors import InputError
+from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.mission.base import Mission
+from rdvopt.mission.timeline import timeline
+from rdvopt.plots import scales
+from rdvopt.plots.style import BLUE, FONT_SIZE, GREY, INK, LITERAL, RED, dress
+
+_INCHES_A_ROW = 0.15
+_MOST_NAMED = 60
+
+
+class Panel(NamedTuple):
+    #: Takes the axes, and the unit of their time.
+    draw: Callable[[Axes, Mission, Trajectory, float], None]
+    #: The least that it needs, in inches.
+    height: float = 1.2
+
+
+def panels(answer: Trajectory) -> list[Panel]:
+    if answer.samples:
+        switching = [Panel(_switching)] if answer.details.get("switching_function") else []
+        return [Panel(_thrust), *switching, Panel(_mass)]
+    found = []
+    if (rows := len(answer.encounters)) > 1:
+        found.append(Panel(_legs, max(_INCHES_A_ROW * min(rows, _MOST_NAMED), 1.2)))
+    if answer.impulses:
+        found.append(Panel(_delta_v))
+    if answer.details.get("primer"):
+        found.append(Panel(_primer))
+    return found or [Panel(_delta_v)]
+
+
+def _series(name: str, read: Callable[[], tuple[Any, Any]]) -> Array:
+    """Times and values from an answer's details, which nothing has checked if it was loaded."""
+    try:
+        return np.array(read(), dtype=float).reshape(2, -1)
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"the result is damaged: details.{name} does not match its times"
+        ) from None
+
+
+def _legs(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None:
+    """A row for each body: the flight to it, then the stay with it."""
+    arrivals = np.array([met.t for met in answer.encounters])
+    for arc in timeline(mission, answer).segments:
+        row = np.searchsorted(arrivals, arc.start, "right") - (arc.host is not None)
+        if row >= 0:
+            look = (
+                {"color": GREY, "label": "stay", "height": 0.25}
+                if arc.host
+                else {"color": BLUE, "height": 0.55}
+            )
+            axes.barh(row, (arc.end - arc.start) / unit, left=arc.start / unit, **look)
+    rows = np.arange(len(arrivals))
+    axes.plot(arrivals / unit, rows, "o", ms=4, mfc="w", mec=INK, mew=0.8)
+    named = rows[:: len(rows) // (_MOST_NAMED + 1) + 1]
+    names = [f"{scales.shown(answer.encounters[row].body)}  {row + 1:\u2007>2}" for row in named]
+    dress(axes)
+    axes.set_yticks(named, names, fontsize=FONT_SIZE - 0.5, **LITERAL)
+    axes.set_ylim(len(rows) - 0.3, -0.7)
+
+
+def _delta_v(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None:
+    speed = scales.speed_scale(mission, answer.delta_v)
+    times = np.array([0.0, *(burn.t for burn in answer.impulses), answer.duration]) / unit
+    spent = np.cumsum([0.0, *(burn.size for burn in answer.impulses), 0.0]) / speed.size
+    axes.step(times, spent, where="post", color=RED, linewidth=1.2)
+    axes.fill_between(times, spent, step="post", color=RED, alpha=0.1, linewidth=0)
+    axes.set_ylim(0, 1.08 * spent[-1] or 1.0)
+    dress(axes, ylabel=speed.axis("total Δv").replace(" (canonical", "\n(canonical"))
+
+
+def _primer(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None:
+    primer = answer.details["primer"]
+    times, lengths = _series("primer", lambda: (primer["t"], primer["magnitude"]))
+    axes.axhline(1.0, color=GREY, linewidth=0.7)
+    axes.plot(times / unit, lengths, color=BLUE, linewidth=1.2)
+    if len(times):
+        burns = np.array([burn.t for burn in answer.impulses])
+        axes.plot(burns / unit, np.interp(burns, times, lengths), "o", ms=3.5, color=RED)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, 0.95), max(high, 1.05))
+    dress(axes, ylabel="primer vector's length")
+
+
+def _thrust(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None:
+    assert answer.samples
+    times, thrust = answer.samples.t / unit, np.linalg.norm(answer.samples.thrust, axis=1)
+    axes.plot(times, thrust, color=RED, linewidth=1.0)
+    axes.fill_between(times, thrust, color=RED, alpha=0.1, linewidth=0)
+    dress(axes, ylabel="thrust (N)")
+
+
+def _switching(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None:
+    assert answer.samples
+    series = answer.samples.t, answer.details["switching_function"]
+    times, values = _series("switching_function", lambda: series)
+    axes.axhline(0.0, color=GREY, linewidth=0.7)
+    axes.plot(times / unit, values, color=BLUE, linewidth=1.2)
+    dress(axes, ylabel="switching function")
+
+
+def _mass(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None:
+    assert answer.samples
+    axes.plot(answer.samples.t / unit, answer.samples.mass, color=INK, linewidth=1.2)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    dress(axes, ylabel="mass (kg)")
