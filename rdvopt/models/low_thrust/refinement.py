@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from rdvopt.models.low_thrust.survey import Survey
 from rdvopt.models.low_thrust.transcription import Transcription
 from rdvopt.models.low_thrust.verify import allowed_drift, flown
 
-_ROUNDS, _MOST_SEGMENTS = 6, 4000
-#: A mesh is fine enough when it costs this fraction of the mass more than the last.
-_SETTLED = 1e-4
+_ROUNDS, _MOST_SEGMENTS = 6, 2500
+#: How often a flyby's date may move on to the next stretch of its planet's orbit.
+_MOVES = 8
+#: A mesh is fine enough when it changes the final mass by less than this fraction.
+_SETTLED = 3e-4
 #: The segments' errors are aimed at this share of what the check allows.
 _ERROR_SHARE = 0.1
 #: Radians that the thrust may turn from one segment to the next, and between samples.
@@ -31,68 +34,62 @@ def programs(survey: Survey, run: Run) -> Iterator[Nlp]:
     """The coarse search, and then finer meshes for each optimum that could still be the best."""
     yield from survey.programs(run)
     for lead in survey.leads:
-        if survey.is_worth_more_work(lead, run):
-            yield from _refined(survey.scaled, lead.fuel, run)
+        if survey.is_worth_more_work(lead, run) and not run.expired:
+            yield from _Refinement(survey.scaled, lead.fuel, run).programs()
 
 
-def _refined(scaled: Scaled, sketch: Sketch, run: Run) -> Iterator[Nlp]:
-    drift = allowed_drift(scaled.model) / scaled.scales.speed
-    errors = [fly_leg(scaled, sketch, k)[1] for k in range(len(sketch.legs))]
-    for done in range(_ROUNDS):
-        finer = _finer(sketch, errors, _ERROR_SHARE * drift)
-        if sum(finer.segments) > _MOST_SEGMENTS or run.expired:
-            return
-        run.progress(f"refining the mesh to {sum(finer.segments)} segments", done, _ROUNDS)
-        stage = _Stage(scaled, finer)
-        yield stage.nlp()
-        if stage.solved is None:
-            return
-        change, sketch = abs(stage.solved.propellant - sketch.propellant), stage.solved
-        errors = stage.errors
-        error = float(sum(map(np.sum, errors)))
-        run.details.setdefault("meshes", []).append(
-            {
-                "segments": sum(sketch.segments),
-                "error": error * scaled.scales.speed,
-                "propellant": sketch.propellant * scaled.model.spacecraft.mass,
-            }
-        )
-        if error < 3 * _ERROR_SHARE * drift and change < _SETTLED * (1 - sketch.propellant):
-            return
+class _Refinement:
+    """One optimum on ever finer meshes. Only the last is offered, since the others are the same."""
 
-
-class _Stage:
-    """One mesh, solved for least fuel."""
-
-    def __init__(self, scaled: Scaled, sketch: Sketch) -> None:
-        self._scaled, self._mesh = scaled, Transcription(scaled, sketch.segments)
+    def __init__(self, scaled: Scaled, sketch: Sketch, run: Run) -> None:
+        self._scaled, self._run, self._sketch = scaled, run, sketch
+        self._aim = _ERROR_SHARE * allowed_drift(scaled.model) / scaled.scales.speed
         # Over this much of an orbit, a polynomial follows even the Earth's monthly wobble.
         self._reach = scaled.periods / 60
-        self._mesh.load(replace(sketch, blend=1.0), self._reach)
-        self.solved: Sketch | None = None
-        self.errors: list[Array] = []
+        self._rounds, self._moves = _ROUNDS, 0
+        self._answer: Trajectory | None = None
+        self._next = self._finer([_fly_leg(scaled, sketch, k)[1] for k in range(len(sketch.legs))])
 
-    def nlp(self) -> Nlp:
-        return self._mesh.nlp(self._loads(), self._decode, 400)
+    def programs(self) -> Iterator[Nlp]:
+        while self._next:
+            self._run.progress(f"refining the mesh to {sum(self._next.segments)} segments")
+            mesh = Transcription(self._scaled, self._next.segments)
+            mesh.load(replace(self._next, blend=1.0), self._reach)
+            self._next, self._rounds, self._moves = None, self._rounds - 1, _MOVES
+            yield mesh.nlp(self._loads(mesh), partial(self._decode, mesh), 400)
 
-    def _loads(self) -> Iterator[None]:
+    def _loads(self, mesh: Transcription) -> Iterator[None]:
         yield
-        for _ in range(6):
-            if self.solved and self._mesh.is_held_back():
-                self._mesh.load(self.solved, self._reach)
-                yield
+        while self._moves:
+            mesh.load(self._sketch, self._reach)
+            yield
 
-    def _decode(self) -> Trajectory | None:
-        solved = self._mesh.solution()
-        if solved is None:
-            return None
-        legs = [fly_leg(self._scaled, solved, k) for k in range(len(solved.legs))]
-        self.solved, self.errors = solved, [errors for _, errors in legs]
-        rows = [rows for rows, _ in legs]
-        return self._scaled.trajectory(rows, "direct") if solved.has_thrust_enough else None
+    def _decode(self, mesh: Transcription) -> Trajectory | None:
+        scaled, last, solved = self._scaled, self._sketch, mesh.solution()
+        self._moves = self._moves - 1 if solved and mesh.is_held_back() else 0
+        if solved is None or not solved.has_thrust_enough:
+            return self._answer
+        legs = [_fly_leg(scaled, solved, k) for k in range(len(solved.legs))]
+        self._sketch, self._answer = solved, scaled.trajectory([rows for rows, _ in legs], "direct")
+        error = float(sum(errors.sum() for _, errors in legs))
+        self._run.details.setdefault("meshes", []).append(
+            {
+                "segments": sum(solved.segments),
+                "error": error * scaled.scales.speed,
+                "propellant": solved.propellant * scaled.model.spacecraft.mass,
+            }
+        )
+        settled = abs(solved.propellant - last.propellant) < _SETTLED * (1 - solved.propellant)
+        if not (self._moves or (settled and error < 3 * self._aim)):
+            self._next = self._finer([errors for _, errors in legs])
+        return self._answer if self._run.expired or not (self._moves or self._next) else None
+
+    def _finer(self, errors: list[Array]) -> Sketch | None:
+        finer = _split(self._sketch, errors, self._aim)
+        return finer if self._rounds and sum(finer.segments) <= _MOST_SEGMENTS else None
 
 
-def fly_leg(scaled: Scaled, sketch: Sketch, number: int) -> tuple[Array, Array]:
+def _fly_leg(scaled: Scaled, sketch: Sketch, number: int) -> tuple[Array, Array]:
     """A leg's samples, each segment flown from its own node, and each segment's error."""
     leg, (first, last) = sketch.legs[number], sketch.dates[number : number + 2]
     assert leg.switching is not None
@@ -104,7 +101,8 @@ def fly_leg(scaled: Scaled, sketch: Sketch, number: int) -> tuple[Array, Array]:
         nodes[-1, :3] = scaled.planet(number, times[-1:])[0, :3]
     rows, errors = [], np.empty(len(leg.controls))
     for k, h in enumerate(np.diff(times)):
-        control = leg.controls[k, :3] / max(float(np.linalg.norm(leg.controls[k, :3])), 1.0)
+        control = leg.controls[k, :3] * leg.controls[k, 3]
+        control /= max(float(np.linalg.norm(control)), 1.0)
         idle = scaled.course.thrust * h * np.linalg.norm(control) < _IDLE
         theta = leg.states[k : k + 2, THETA]
         rates = h * leg.states[k : k + 2, 4] / leg.states[k : k + 2, RHO]
@@ -125,7 +123,7 @@ def fly_leg(scaled: Scaled, sketch: Sketch, number: int) -> tuple[Array, Array]:
     return np.concatenate(rows), errors
 
 
-def _finer(sketch: Sketch, errors: list[Array], allowed: float) -> Sketch:
+def _split(sketch: Sketch, errors: list[Array], allowed: float) -> Sketch:
     """Split segments for their error, for a turning thrust, and where it switches."""
     # A segment's error goes as the fifth power of its length, and the sum is least when all match.
     roots = [np.nan_to_num(error, nan=1.0) ** 0.2 for error in errors]
@@ -143,8 +141,7 @@ def _for_control(leg: Leg) -> Array:
     """The pieces into which each segment must go for its constant thrust to follow the optimum."""
     u = leg.controls[:, 3]
     firing = u > 1e-3 * max(u.max(), 1e-3)
-    directions = leg.controls[:, :3] / np.maximum(u, 1e-12)[:, None]
-    turns = np.linalg.norm(np.diff(directions, axis=0), axis=1) * (firing[:-1] & firing[1:])
+    turns = np.linalg.norm(np.diff(leg.controls[:, :3], axis=0), axis=1) * (firing[:-1] & firing[1:])
     turning = np.maximum(np.append(turns, 0.0), np.append(0.0, turns)) / _SEGMENT_TURN
     edges = firing[:-1] != firing[1:]
     switching = np.append(edges, False) | np.append(False, edges) | (firing & (u < 0.999))

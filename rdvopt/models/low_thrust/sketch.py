@@ -15,7 +15,7 @@ class Leg:
     #: The nodes' times as fractions of the leg, and their cylindrical states.
     grid: Array
     states: Array
-    #: For each segment, the throttle vector in the turning axes, and the throttle.
+    #: For each segment, the thrust's direction in the turning axes, and the throttle.
     controls: Array
     #: Once solved, for lambda_0 = 1: the first Cartesian costate, and each segment's switch.
     costate: Array | None = None

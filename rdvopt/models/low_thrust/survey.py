@@ -21,7 +21,7 @@ from rdvopt.models.low_thrust.transcription import Transcription
 #: Draws of flyby dates, for each flyby and for each revolution that its planet makes in its window.
 _DRAWS, _MOST_DRAWS = 8, 40
 #: Once there is an answer, guesses more strained than its own by this much are passed over.
-_STRAIN_MARGIN = 0.5
+_STRAIN_MARGIN = 0.7
 #: How many optima of least energy go on to least fuel, and within what factor of the best.
 _LEADS, _LEAD_MARGIN = 4, 1.2
 _MOST_SEGMENTS = 1200

@@ -46,6 +46,7 @@ class Transcription:
         m.blend = pyo.Param(initialize=0.0, mutable=True)
         #: At 1 the engine is not boosted, and the legs' ends may miss instead.
         m.missing = pyo.Param(initialize=0.0, mutable=True)
+        m.weight = pyo.Param(initialize=1.0, mutable=True)
         m.boost = pyo.Var(bounds=(0, None), initialize=0.0)
         self._miss = self._variables("miss", flybys + 2, 3)
         self._launch = self._variables("launch", 3)
@@ -70,8 +71,7 @@ class Transcription:
             )
         )
         m.cost = pyo.Objective(
-            expr=(1 - 0.9999 * m.missing) * cost / course.duration
-            + _BOOST_PRICE * m.boost
+            expr=m.weight * (cost / course.duration + _BOOST_PRICE * m.boost)
             + dot(self._miss.ravel(), self._miss.ravel())
             + (0 if course.launch_speed else dot(self._launch, self._launch))
         )
@@ -89,6 +89,8 @@ class Transcription:
         """Start from a sketch, and let each flyby's date move by its `reach`."""
         scaled, m = self.scaled, self.model
         m.blend, m.missing, m.boost = sketch.blend, float(missing), 0.0 if missing else sketch.boost
+        # A fuel problem starts near its answer, and a heavier cost keeps the barrier from moving it.
+        m.weight = 1e-5 if missing else 30.0 if sketch.blend else 1.0
         _assign(self._miss, 0.0)
         _assign(self._launch, sketch.launch)
         _assign(self._arriving, sketch.arriving)
@@ -118,7 +120,8 @@ class Transcription:
                 return None
         dates = self._dates(_numbers(self._spans), _numbers(self._places)).astype(float)
         blend, legs, cost = m.blend.value, [], _BOOST_PRICE * m.boost.value
-        worth = course.thrust / course.exhaust * course.duration  # of the cost, in propellant
+        # The propellant for which a unit of the objective stands.
+        worth = course.thrust / course.exhaust * course.duration / m.weight.value
         for k, duration in enumerate(np.diff(dates)):
             states, controls = _numbers(self._states[k]), _numbers(self._controls[k])
             shares, u = _numbers(self._shares[k]), controls[:, 3]
@@ -158,7 +161,7 @@ class Transcription:
                 np.diff(states[:, MASS]) + course.thrust / course.exhaust * steps * controls[:, 3]
             )
             along = np.column_stack(
-                [defects(states, course.thrust * controls[:, :3], steps), burnt]
+                [defects(states, controls[:, :3] * (course.thrust * controls[:, 3:]), steps), burnt]
             )
             blocks += [states[0] - np.array(first), along]
             if k < len(places):
@@ -185,10 +188,10 @@ class Transcription:
                 state[RHO].setlb(lowest)
             for state in states:
                 state[MASS].setlb(LEAST_MASS)
-            for *vector, u in controls:
+            for *direction, u in controls:
                 u.setlb(0.0)
                 m.limits.add(u - (1 - m.missing) * m.boost <= 1)
-                m.limits.add(dot(vector, vector) / u - u <= 0)
+                m.limits.add(dot(direction, direction) <= 1)
         m.limits.add(dot(self._launch, self._launch) <= 1)
         for arriving, leaving, grip in zip(
             self._arriving, self._leaving, scaled.grips, strict=True
