@@ -1,7 +1,7 @@
 """The command that shows what was read from a catalogue."""
 
 import json
-import sys
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +24,8 @@ def bodies(
     as_json: Annotated[bool, typer.Option("--json", help="Print nothing but JSON.")] = False,
 ) -> None:
     """Show what is read from a catalogue: km and km/s, in its own frame, at each body's epoch."""
+    from pydantic_core import to_json
+
     from rdvopt.core.dates import parse_date
     from rdvopt.core.fields import within
     from rdvopt.mission.listing import Listing
@@ -45,6 +47,13 @@ def bodies(
     if not as_json:
         print(listing.table())
         return
-    for n, record in enumerate(listing.records()):
-        sys.stdout.write((",\n " if n else "[") + json.dumps(record))
+    # pydantic is five times as fast, but does not escape letters that a terminal may lack.
+    lines = (
+        to_json(record).decode() if record["name"].isascii() else json.dumps(record)
+        for record in listing.records()
+    )
+    opening = "["
+    while block := list(islice(lines, 1000)):
+        print(opening + ",\n ".join(block), end="")
+        opening = ",\n "
     print("]")

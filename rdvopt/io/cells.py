@@ -147,6 +147,6 @@ def gather_regular(
         return None
     if len(table) != count or arrow.any(arrow.match_substring_regex(table["0"], odd)).as_py():
         return None
-    if not sum(arrow.binary_length(column).to_numpy() for column in table.columns).all():
+    if not np.all(sum(arrow.binary_length(column).to_numpy() for column in table.columns)):
         return None
     return [ArrowCells(table[names[n]]) for n in kept], np.arange(line, line + count)

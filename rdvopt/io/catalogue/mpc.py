@@ -29,7 +29,7 @@ _SPANS = {
 }
 # The decimal points stand still, so a line that has slipped sideways does not match.
 _ORBIT = re.compile(r".{19} [I-L]\d\d[1-9A-C][1-9A-V] ...\..{7}...\..{7}...\..{7}...\..{7}.\..{31}")
-_LIKE_AN_ORBIT = re.compile(r"\s[I-L]\d\d[1-9A-C][1-9A-V]\s+\d+\.\d+\s+\d+\.\d+\s")
+_LIKE_AN_ORBIT = re.compile(r"\d\.\d{5}.*\d\.\d{5}")
 
 
 def is_mpc(lines: Iterable[str]) -> bool:
