@@ -28,5 +28,4 @@ def scenario(name: str) -> Model:
 def timed_solve(model: Model, solver: Any = "auto", **options: Any) -> tuple[Result, float]:
     """The result, and its CPU seconds without compilation."""
     result = rdvopt.solve(model, solver, **options)
-    timing = result.statistics
-    return result, max(timing["cpu_time"] - timing["compilation_cpu_time"], 0.0)
+    return result, result.statistics["cpu_time"]

@@ -12,9 +12,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "scenario": ["load", "load_result"],
     "solving": ["solve", "check", "formulate"],
-    "bench": ["benchmark"],
+    "bench": ["benchmark", "summarize"],
     "fronts": ["front"],
     "plots": ["plot", "porkchop"],
+    "plots.front": ["plot_front"],
     "export": ["write_csv", "write_oem"],
     "models.rendezvous": ["LambertRendezvous"],
     "models.tour": ["Tour"],
@@ -35,7 +36,7 @@ _HOMES = {
     "core.errors": ["InputError", "Unsupported", "ScenarioWarning"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
-_SUBPACKAGES = ["astro", "solvers"]
+_SUBPACKAGES = ["astro", "solvers", "testing"]
 __all__ = [*_HOME_OF, *_SUBPACKAGES]
 
 

@@ -5,7 +5,6 @@ import numbers
 import signal
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from typing import Any
 
 import rdvopt
 from rdvopt.core.checks import Check
+from rdvopt.core.cluster import as_executor
 from rdvopt.core.errors import InputError, Unsupported, unknown
 from rdvopt.core.formulations import WHOLE_PROBLEM, Milp, Nlp
 from rdvopt.core.model import Model, all_checks
@@ -45,27 +45,23 @@ def solve(
         raise InputError(f"solve takes a model, not {model!r:.60}; read a file with rdvopt.load")
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
-    budget = Budget(_limit("time limit", time_limit), _limit("evaluation limit", max_evaluations))
-    chosen = as_solver(solver)
-    if reason := refusal(model, chosen):
+    budget, chosen = Budget.of(time_limit, max_evaluations), as_solver(solver)
+    require_able(model, chosen)
+    return solve_in(Run(model, int(seed), budget, as_executor(executor), progress), model, chosen)
+
+
+def require_able(model: Model, solver: Solver) -> None:
+    if reason := refusal(model, solver):
         able = ", ".join(able_solvers(model)) or "none"
         raise Unsupported(f"{reason}. Solvers that can take this model: {able}")
 
-    run = Run(model, int(seed), budget, executor, progress)
-    cpu_started = time.process_time()
+
+def solve_in(run: Run, model: Model, solver: Solver) -> Result:
     with run.clock.running(lambda: run.progress("compiling kernels, once")):
         with _stopping_on_interrupt(run):
-            for step in steps(model, chosen):
+            for step in steps(model, solver):
                 _run_step(model, step, run)
-        return _conclude(model, chosen, run, cpu_started)
-
-
-def _limit(name: str, value: float | None) -> float:
-    if value is None:
-        return math.inf
-    if not isinstance(value, numbers.Real) or not value > 0:
-        raise InputError(f"the {name} must be a positive number, not {value!r}")
-    return float(value)
+        return _conclude(model, solver, run)
 
 
 def _run_step(model: Model, solver: Solver, run: Run) -> None:
@@ -85,7 +81,7 @@ def _stopping_on_interrupt(run: Run) -> Iterator[None]:
     """The first Ctrl-C asks the solver to hand over its best; the second does not wait."""
 
     def stop(*_: Any) -> None:
-        impatient = run.stopped == "interrupt" or run.clock.is_compiling
+        impatient = run.stopped == "interrupt" or run.clock.is_paused
         run.stopped = "interrupt"
         if impatient:
             raise KeyboardInterrupt
@@ -116,7 +112,7 @@ def _status(run: Run) -> Status:
     return "feasible"
 
 
-def _conclude(model: Model, solver: Solver, run: Run, cpu_started: float) -> Result:
+def _conclude(model: Model, solver: Solver, run: Run) -> Result:
     best, stopped = run.best, run.stopped
     notes = [f"stopped by the {stopped}"] if stopped else []
     if best is None:
@@ -139,10 +135,9 @@ def _conclude(model: Model, solver: Solver, run: Run, cpu_started: float) -> Res
         message=": ".join(notes),
         statistics={
             "wall_time": run.clock.elapsed,
-            "cpu_time": time.process_time() - cpu_started,
-            "compilation_time": run.clock.compilation,
-            "compilation_cpu_time": run.clock.compilation_cpu,
-            "preparation_time": run.preparation,
+            "cpu_time": run.clock.cpu,
+            "compilation_time": run.clock.compilation.wall,
+            "preparation_time": run.clock.preparation,
             "evaluations": run.evaluations,
             "time_limit": None if math.isinf(run.budget.seconds) else run.budget.seconds,
             "stopped": stopped,

@@ -6,6 +6,7 @@ from typing import Any
 _HOME_OF = {
     "lambert": "batch",
     "Arcs": "batch",
+    "leg_cost": "batch",
     "propagate": "batch",
     "Elements": "elements",
     "elements_to_state": "elements",

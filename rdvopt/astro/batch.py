@@ -113,6 +113,31 @@ def lambert(
     return Arcs(v1.reshape(*shape, 3), v2.reshape(*shape, 3), status.reshape(shape))
 
 
+def leg_cost(
+    r1: Any, v1: Any, r2: Any, v2: Any, tof: float, mu: float, **choice: Any
+) -> tuple[float, float, float]:
+    """The delta-v of one two-burn leg, and its derivatives by the departure and the arrival time.
+
+    (r1, v1) and (r2, v2) are the two bodies' own states at those times. `choice` picks the arc, as
+    in `lambert`.
+    """
+    from rdvopt.astro.leg_rates import leg_rates
+    from rdvopt.astro.leg_rules import CONSTRAINTS, leg_rules
+    from rdvopt.astro.tracks import conic_track, track_motion
+
+    if np.ndim(tof) or any(np.shape(vector) != (3,) for vector in (r1, v1, r2, v2)):
+        raise ValueError("leg_cost takes one leg: four vectors of shape (3,) and one time")
+    normal = tuple(np.cross(r1, lambert(r1, r2, tof, mu, **choice).v1).tolist())
+    start, end = (track_motion(conic_track(r, v, 0.0, mu), 0.0) for r, v in ((r1, v1), (r2, v2)))
+    turns = float(choice.get("revolutions", 0))
+    side = _BRANCHES[choice.get("branch", "short-period")] if turns else -1.0
+    rates = np.empty((1 + CONSTRAINTS, 3))
+    leg_rates(start, end, float(tof), leg_rules(mu), normal, turns, side, rates)
+    if not np.isfinite(rates[0]).all():
+        raise ValueError("the cost has no derivative here, or a velocity is not finite")
+    return float(rates[0, 0]), float(rates[0, 1]), float(rates[0, 2])
+
+
 def propagate(r0: Any, v0: Any, dt: Any, mu: float) -> tuple[Array, Array]:
     """The state after `dt` on any conic, for (3,) or (n, 3) arrays.
 

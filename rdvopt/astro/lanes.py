@@ -42,7 +42,9 @@ def _refine_lanes(block: Array, count: int) -> None:
             block[REVOLUTIONS + i],
             block[SIDE + i],
         )
-        block[X + i], block[_DONE + i] = x, 1.0 if done else 0.0
+        was_done = block[_DONE + i] != 0.0
+        block[X + i] = block[X + i] if was_done else x
+        block[_DONE + i] = 1.0 if done | was_done else 0.0
 
 
 @kernel
@@ -50,6 +52,7 @@ def _guess_lanes(block: Array, count: int) -> None:
     circling = 0
     for i in range(count):
         circling += block[REVOLUTIONS + i] > 0.0
+        block[_DONE + i] = 0.0
     if circling < count:
         for i in range(count):
             block[X + i] = guess_direct(block[LAMBDA + i], block[TIME + i])
@@ -76,7 +79,7 @@ def solve_lanes(block: Array, count: int) -> None:
             return
         for j in range(left):
             i = int(spare[_HOME + j])
-            for row in range(6):
+            for row in range(7):
                 spare[row * LANES + j] = block[row * LANES + i]
         _refine_lanes(spare, left)
         waiting, left = left, 0

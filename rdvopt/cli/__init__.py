@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from rdvopt.cli import bodies, listings, pictures, results, solve
+from rdvopt.cli import bodies, listings, pictures, results, solve, studies
 from rdvopt.core.errors import InputError, ScenarioWarning
 from rdvopt.core.report import printable
 
@@ -22,8 +22,11 @@ for command in (
     results.check,
     pictures.plot,
     pictures.porkchop,
+    studies.front,
+    studies.bench,
     bodies.bodies,
     listings.solvers,
+    listings.examples,
 ):
     app.command()(command)
 

@@ -34,3 +34,21 @@ def solvers(
             rows.append([name, "yes", f"no: {reason.partition(': ')[2]}" if reason else "yes"])
     last = "takes this scenario" if model else "method"
     print(Table("Solvers", ["name", "installed", last], rows))
+
+
+def examples(
+    name: Annotated[str | None, typer.Argument(help="Copy this one here, with its data.")] = None,
+) -> None:
+    """List the bundled scenarios and solver files, or copy one here."""
+    from rdvopt.examples import bundled, copy_example, description
+
+    if name:
+        print("\n".join(map(str, copy_example(name, Path()))))
+        return
+    for title, folder in (("Scenarios", "models"), ("Solver files", "solvers")):
+        rows = [
+            [key, description(file)]
+            for key, file in bundled().items()
+            if file.parent.name == folder
+        ]
+        print(Table(title, ["name", "what it is"], rows), end="\n\n")

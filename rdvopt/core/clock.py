@@ -6,33 +6,61 @@ from contextlib import contextmanager
 from typing import Any
 
 
-class Clock:
+class Tally:
+    """The wall and CPU seconds spent in one kind of work, which may nest."""
+
     def __init__(self) -> None:
-        self._started = time.perf_counter()
-        self._paused_at = self._cpu_paused_at = 0.0
-        self._pauses = 0
-        #: Seconds spent compiling kernels or loading them from the cache.
-        self.compilation = self.compilation_cpu = 0.0
+        self.depth, self._wall, self.cpu = 0, 0.0, 0.0
+        self._since = (0.0, 0.0)
+
+    @property
+    def wall(self) -> float:
+        return self._wall + (time.perf_counter() - self._since[0] if self.depth else 0.0)
+
+    def start(self) -> None:
+        if not self.depth:
+            self._since = time.perf_counter(), time.process_time()
+        self.depth += 1
+
+    def stop(self) -> None:
+        if self.depth == 1:
+            self._wall, self.cpu = self.wall, self.cpu + time.process_time() - self._since[1]
+        self.depth = max(self.depth - 1, 0)
+
+
+class Clock:
+    def __init__(self, counts_preparation: bool = True) -> None:
+        self._counts_preparation = counts_preparation
+        self._started = time.perf_counter(), time.process_time()
+        #: Compiling kernels, or loading them from the cache.
+        self.compilation = Tally()
+        #: Seconds of work that any solver of the model would share, without compilation.
+        self.preparation = 0.0
+        self._paused = Tally()
 
     @property
     def elapsed(self) -> float:
-        now = self._paused_at if self._pauses else time.perf_counter()
-        return now - self._started - self.compilation
+        return time.perf_counter() - self._started[0] - self._paused.wall
 
     @property
-    def is_compiling(self) -> bool:
-        return self._pauses > 0
+    def cpu(self) -> float:
+        return max(time.process_time() - self._started[1] - self._paused.cpu, 0.0)
 
-    def _pause(self) -> None:
-        if not self._pauses:
-            self._paused_at, self._cpu_paused_at = time.perf_counter(), time.process_time()
-        self._pauses += 1
+    @property
+    def is_paused(self) -> bool:
+        return self._paused.depth > 0
 
-    def _resume(self) -> None:
-        if self._pauses == 1:
-            self.compilation += time.perf_counter() - self._paused_at
-            self.compilation_cpu += time.process_time() - self._cpu_paused_at
-        self._pauses = max(self._pauses - 1, 0)
+    @contextmanager
+    def preparing(self) -> Iterator[None]:
+        started = time.perf_counter() - self.compilation.wall
+        if not self._counts_preparation:
+            self._paused.start()
+        try:
+            yield
+        finally:
+            if not self._counts_preparation:
+                self._paused.stop()
+            self.preparation += time.perf_counter() - self.compilation.wall - started
 
     @contextmanager
     def running(self, on_compile: Callable[[], None]) -> Iterator[None]:
@@ -40,18 +68,22 @@ class Clock:
         from numba.core import event
 
         class Listener(event.Listener):
-            def __init__(self, start: Callable[[], None], end: Callable[[], None]) -> None:
+            def __init__(self, start: list[Callable[[], None]], end: list[Callable[[], None]]):
                 self._start, self._end = start, end
 
             def on_start(self, _: Any) -> None:
-                self._start()
+                for act in self._start:
+                    act()
 
             def on_end(self, _: Any) -> None:
-                self._end()
+                for act in self._end:
+                    act()
 
-        self._started = time.perf_counter()
+        tallies = self.compilation, self._paused
+        pausing = Listener([tally.start for tally in tallies], [tally.stop for tally in tallies])
+        self._started = time.perf_counter(), time.process_time()
         with (
-            event.install_listener("numba:compiler_lock", Listener(self._pause, self._resume)),
-            event.install_listener("numba:compile", Listener(on_compile, lambda: None)),
+            event.install_listener("numba:compiler_lock", pausing),
+            event.install_listener("numba:compile", Listener([on_compile], [])),
         ):
             yield

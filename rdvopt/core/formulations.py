@@ -126,6 +126,8 @@ class BlackBox(Formulation):
     descend: Callable[[Array, Array, Array], tuple[Array, Array, Array]] | None = None
     #: The size along each variable of a cell that holds few minima.
     cell: Array | None = None
+    #: From points (n, d) to the time of each one's last arrival, to trade against the objective.
+    duration: Callable[[Array], Array] | None = None
 
     def __post_init__(self) -> None:
         self.lower = np.array(self.lower, dtype=float, ndmin=1)

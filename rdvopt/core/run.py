@@ -2,10 +2,9 @@
 
 import bisect
 import math
-import time
+import numbers
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from rdvopt.core.checks import Check
 from rdvopt.core.clock import Clock
+from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import Formulation
 from rdvopt.core.model import Model, all_checks, scored
 from rdvopt.core.parallel import Item, Outcome, ordered_map
@@ -26,6 +26,15 @@ Progress = Callable[[str, float, float | None], None]
 class Budget:
     seconds: float = math.inf
     evaluations: float = math.inf
+    #: A campaign leaves shared preparation out, or the first solver would pay for the others.
+    counts_preparation: bool = True
+
+    @classmethod
+    def of(cls, seconds: float | None, evaluations: float | None) -> "Budget":
+        for name, limit in (("time limit", seconds), ("evaluation limit", evaluations)):
+            if limit is not None and not (isinstance(limit, numbers.Real) and float(limit) > 0):
+                raise InputError(f"the {name} must be a positive number, not {limit!r}")
+        return cls(float(seconds or math.inf), float(evaluations or math.inf))
 
 
 @dataclass(frozen=True)
@@ -71,9 +80,8 @@ class Run:
         self.budget = budget or Budget()
         #: The one source of chance, so that a seed repeats a run.
         self.rng = np.random.default_rng(seed)
-        self.clock = Clock()
+        self.clock = Clock(self.budget.counts_preparation)
         self.evaluations = 0
-        self.preparation = 0.0
         #: Answers that passed the check, cheapest first: the best, and other local optima.
         self.candidates: list[Candidate] = []
         #: Of the answers that failed the check, the one that failed by least.
@@ -115,15 +123,6 @@ class Run:
     def map(self, task: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
         """Outcomes in order, from the run's threads or cluster, until the budget is spent."""
         return ordered_map(task, items, self.executor, lambda: self.expired)
-
-    @contextmanager
-    def preparing(self) -> Iterator[None]:
-        """Marks work that any solver of this model would share, for benchmarks to time apart."""
-        started, compiled = time.perf_counter(), self.clock.compilation
-        try:
-            yield
-        finally:
-            self.preparation += time.perf_counter() - started - (self.clock.compilation - compiled)
 
     def offer(
         self, problem: Formulation, point: Any, value: float = math.nan, *, local: bool = False

@@ -48,7 +48,7 @@ class Timetable(Sequencing):
 
     #: By origin and destination, a row of `costs`, or -1 where there is no leg.
     rows: Array
-    #: Single precision, by row, span - 1 and departure; infinite where a leg cannot be flown.
+    #: Single precision, by row, departure and span - 1; infinite where a leg cannot be flown.
     costs: Array
     #: Nodes in the order of a known tour, to start from.
     known_order: Sequence[int] = ()

@@ -38,6 +38,8 @@ def load_class(reference: str, folder: Path, base: type[Base]) -> type[Base]:
 
 
 def _run(module_name: str, path: Path, source: bytes) -> None:
+    import cloudpickle
+
     spec = spec_from_file_location(module_name, path)
     assert spec is not None
     module = sys.modules[module_name] = module_from_spec(spec)
@@ -46,6 +48,7 @@ def _run(module_name: str, path: Path, source: bytes) -> None:
     except Exception as error:
         del sys.modules[module_name]
         raise InputError(blame(error) or f"{path}: {type(error).__name__}: {error}") from error
+    cloudpickle.register_pickle_by_value(module)  # other processes cannot import it
 
 
 def blame(error: BaseException) -> str | None:

@@ -13,7 +13,19 @@ from rdvopt.astro.compiled import inlined, kernel
 from rdvopt.core.timed_graph import Timetable
 from rdvopt.core.trajectory import Array
 
+#: Moves between two settings of the time windows.
+MOVES = 400
+#: Windows admit times that cost this many typical legs more than the best ones.
+_MARGIN = 1.5
+#: A move is given up once it is this many typical legs behind.
+_HOPELESS = 0.7
+_STRIDE = 8
 _NEVER = np.float32(np.inf)
+
+#: The timetable's rows and costs, and the longest wait.
+Legs = tuple[Array, Array, int]
+#: ahead, behind, each leg's window of departures, and room to work in.
+Profiles = tuple[Array, Array, Array, Array]
 
 
 @inlined
@@ -39,55 +51,44 @@ def _after_waiting(ready: Array, wait: int, out: Array) -> None:
 
 @kernel
 def _advance(
-    ready: Array,
-    row: int,
-    costs: Array,
-    wait: int,
-    price: float,
-    margin: float,
-    out: Array,
-    spare: Array,
+    ready: Array, row: int, costs: Array, wait: int, window: Array, out: Array, spare: Array
 ) -> None:
-    """One leg forward. With a price on time, departures `margin` behind the best are left out."""
+    """One leg forward, leaving within `window`."""
     _fill(out)
+    begin, end = window[0], window[1]
     if row < 0:
         return
-    begin, best, end = 0, math.inf, 0
-    while begin < len(ready) and ready[begin] == _NEVER:
-        begin += 1
-    least = math.inf
-    for t in range(begin, len(ready)):
-        least = min(least, ready[t])
-        best = min(best, least + price * t)
-        if least + price * t > best + margin:
-            break
-        end = t + 1
-    if end <= begin:
-        return
-    leaving = spare[: end - begin]
-    _after_waiting(ready[begin:end], wait, leaving)
-    for span in range(1, costs.shape[1] + 1):
-        leg, reached = costs[row, span - 1, begin:], out[begin + span :]
-        for t in range(min(len(leaving), len(reached))):
-            total = leaving[t] + leg[t]
-            reached[t] = total if total < reached[t] else reached[t]
+    _after_waiting(ready[begin:end], wait, spare)
+    spans, leg = costs.shape[2], costs[row]
+    # Departures a whole stride apart write to different places, so that no store waits for another.
+    for phase in range(_STRIDE):
+        for t in range(begin + phase, end, _STRIDE):
+            so_far, now, after = spare[np.uintp(t - begin)], np.uintp(t), np.uintp(t + 1)
+            if so_far < _NEVER:
+                for span in range(np.uintp(min(spans, len(out) - t - 1))):
+                    total = so_far + leg[now, span]
+                    out[after + span] = total if total < out[after + span] else out[after + span]
 
 
 @kernel
-def _retreat(rest: Array, row: int, costs: Array, wait: int, out: Array, spare: Array) -> None:
-    _fill(spare)
-    if row >= 0:
-        for span in range(1, costs.shape[1] + 1):
-            leg, reached = costs[row, span - 1], rest[span:]
-            for t in range(len(reached)):
-                total = reached[t] + leg[t]
-                spare[t] = total if total < spare[t] else spare[t]
-    steps = len(out)
-    for t in range(steps // 2):
-        spare[t], spare[steps - 1 - t] = spare[steps - 1 - t], spare[t]
-    _after_waiting(spare, wait, out)
-    for t in range(steps // 2):
-        out[t], out[steps - 1 - t] = out[steps - 1 - t], out[t]
+def _retreat(
+    rest: Array, row: int, costs: Array, wait: int, window: Array, out: Array, spare: Array
+) -> None:
+    _fill(out)
+    begin, end = window[0], window[1]
+    if row < 0:
+        return
+    for span in range(1, costs.shape[2] + 1):
+        for k in range(np.uintp(max(min(end, len(out) - span) - begin, 0))):
+            t, reached = np.uintp(begin) + k, np.uintp(begin + span) + k
+            total = rest[reached] + costs[np.uintp(row), t, np.uintp(span - 1)]
+            out[t] = total if total < out[t] else out[t]
+    # Waiting, with time running backward.
+    for k in range(end - begin):
+        spare[k] = out[end - 1 - k]
+    _after_waiting(spare[: end - begin], wait, spare[len(out) :])
+    for k in range(end - begin):
+        out[end - 1 - k] = spare[len(out) + k]
 
 
 @inlined
@@ -129,23 +130,32 @@ def _propose(order: Array, trial: Array, visits: int, draws: Array) -> tuple[int
 
 @kernel
 def _refresh(
-    order: Array,
-    visits: int,
-    changed: tuple[int, int],
-    rows: Array,
-    costs: Array,
-    terms: tuple[int, float, float],
-    ahead: Array,
-    behind: Array,
-    spare: Array,
-) -> None:
-    (wait, price, margin), legs = terms, len(ahead) - 1
-    for k in range(changed[0], legs):
+    order: Array, visits: int, changed: tuple[int, int], legs: Legs, profiles: Profiles
+) -> float:
+    """Bring the profiles up to date after a change between two indices, and return the cost."""
+    (rows, costs, wait), (ahead, behind, windows, spare) = legs, profiles
+    for k in range(changed[0], len(windows)):
         row = rows[_node(order, k, visits), _node(order, k + 1, visits)]
-        _advance(ahead[k], row, costs, wait, price, margin, ahead[k + 1], spare)
-    for k in range(min(changed[1] + 1, legs - 1), -1, -1):
+        _advance(ahead[k], row, costs, wait, windows[k], ahead[k + 1], spare)
+    for k in range(min(changed[1] + 1, len(windows) - 1), -1, -1):
         row = rows[_node(order, k, visits), _node(order, k + 1, visits)]
-        _retreat(behind[k + 1], row, costs, wait, behind[k], spare)
+        _retreat(behind[k + 1], row, costs, wait, windows[k], behind[k], spare)
+    return float(behind[0, 0])
+
+
+@kernel
+def _narrow_windows(profiles: Profiles, wait: int, most: float) -> None:
+    """Keep to the times at which each leg can begin in a tour that costs at most `most`."""
+    ahead, behind, windows, spare = profiles
+    for k in range(len(windows)):
+        _after_waiting(ahead[k], wait, spare)
+        begin, end = 0, ahead.shape[1]
+        while spare[begin] + behind[k, begin] > most:
+            begin += 1
+        while spare[end - 1] + behind[k, end - 1] > most:
+            end -= 1
+        # Another order may get there sooner than this one can.
+        windows[k, 0], windows[k, 1] = max(begin - (end - begin) // 4, 0), end
 
 
 @kernel
@@ -154,41 +164,38 @@ def _anneal(
     best: Array,
     best_value: float,
     visits: int,
-    rows: Array,
-    costs: Array,
-    terms: tuple[int, float, float],
-    ahead: Array,
-    behind: Array,
+    legs: Legs,
+    profiles: Profiles,
     temperature: float,
     draws: Array,
 ) -> float:
-    (wait, price, margin), legs = terms, len(ahead) - 1
-    trial, work = order.copy(), np.empty((3, ahead.shape[1]), np.float32)
-    _refresh(order, visits, (0, legs), rows, costs, terms, ahead, behind, work[2])
-    value = float(behind[0, 0])
+    (rows, costs, wait), (ahead, behind, windows, spare) = legs, profiles
+    trial, work = order.copy(), np.empty((2, ahead.shape[1]), np.float32)
+    value = _refresh(order, visits, (0, len(windows)), legs, profiles)
     for move in range(len(draws)):
         if value < best_value:
             best_value = value
             for k in range(len(order)):
                 best[k] = order[k]
         low, high = _propose(order, trial, visits, draws[move])
-        reached, end = ahead[low], min(high + 2, legs)
+        reached, end = ahead[low], min(high + 2, len(windows))
         listed = True
         for k in range(low, end):
             listed &= rows[_node(trial, k, visits), _node(trial, k + 1, visits)] >= 0
-        total = math.inf
-        if listed:
-            for k in range(low, end):
-                row = rows[_node(trial, k, visits), _node(trial, k + 1, visits)]
-                _advance(reached, row, costs, wait, price, margin, work[k % 2], work[2])
-                reached = work[k % 2]
-            for t in range(len(reached)):
-                total = min(total, reached[t] + behind[end, t])
-        if total <= value - temperature * math.log(draws[move, 6]):
+        allowed, total = value - temperature * math.log(draws[move, 6]), _NEVER
+        for k in range(low, end if listed else low):
+            row = rows[_node(trial, k, visits), _node(trial, k + 1, visits)]
+            _advance(reached, row, costs, wait, windows[k], work[k % 2], spare)
+            reached, total = work[k % 2], _NEVER
+            for t in range(windows[k, 0], min(windows[k, 1] + costs.shape[2], len(reached))):
+                total = min(total, reached[np.uintp(t)] + behind[k + 1, np.uintp(t)])
+            # Short of the end this pairs the new start with the old rest: a guess, but a fair one.
+            if total > allowed + _HOPELESS * abs(value) / len(windows):
+                break
+        if total <= allowed:
             for k in range(len(order)):
                 order[k] = trial[k]
-            _refresh(order, visits, (low, high), rows, costs, terms, ahead, behind, work[2])
-            value = float(behind[0, 0])
+            value = _refresh(order, visits, (low, high), legs, profiles)
     return best_value
 
 
@@ -201,56 +208,58 @@ class Walker:
     rng: np.random.Generator
 
     def __post_init__(self) -> None:
-        table, steps = self.table, self.table.costs.shape[2]
-        self._wait = int(min(table.max_wait, steps))
-        self._ahead, self._behind = np.full(
-            (2, table.visits + table.return_to_start + 1, steps), np.inf, np.float32
+        table, steps = self.table, self.table.costs.shape[1]
+        count = table.visits + table.return_to_start
+        ahead, behind = np.full((2, count + 1, steps), np.inf, np.float32)
+        ahead[0, 0], behind[-1] = 0.0, table.time_cost * np.arange(steps)
+        self._legs = table.rows, table.costs, int(min(table.max_wait, steps))
+        self._profiles = (
+            ahead,
+            behind,
+            np.empty((count, 2), np.int64),
+            np.empty(2 * steps, np.float32),
         )
-        self._ahead[0, 0], self._behind[-1] = 0.0, table.time_cost * np.arange(steps)
-        self.best, self.value = self.order.copy(), math.inf
+        self.best = self.order.copy()
+        #: The costs of `best` and of `order`.
+        self.value = self.present = self._at_any_times(self.order)
 
-    def _terms(self, margin: float) -> tuple[int, float, float]:
-        return self._wait, float(self.table.time_cost), margin
+    def _at_any_times(self, order: Array) -> float:
+        windows = self._profiles[2]
+        windows[:] = 0, self.table.costs.shape[1]
+        return _refresh(order, self.table.visits, (0, len(windows)), self._legs, self._profiles)
 
-    def walk(self, moves: int, heat: float) -> "Walker":
-        """Make some moves at a temperature of `heat` times the cost of a typical leg."""
-        table, leg_cost = self.table, abs(self.value) / (len(self._ahead) - 1)
-        self.value = _anneal(
-            self.order,
-            self.best,
-            self.value,
-            table.visits,
-            table.rows,
-            table.costs,
-            self._terms(1.5 * leg_cost),
-            self._ahead,
-            self._behind,
-            heat * leg_cost if leg_cost < math.inf else 0.0,
-            self.rng.random((moves, 7)),
-        )
-        return self
+    def walk(self, rounds: int, heat: float) -> None:
+        """Make rounds of MOVES moves, at a temperature of `heat` times the cost of a typical leg."""
+        for _ in range(rounds):
+            value, temperature = self._at_any_times(self.order), 0.0
+            if value < math.inf:
+                leg_cost = abs(value) / len(self._profiles[2])
+                temperature = heat * leg_cost
+                _narrow_windows(self._profiles, self._legs[2], value + _MARGIN * leg_cost)
+            state = self.order, self.best, self.value, self.table.visits
+            draws = self.rng.random((MOVES, 7))
+            self.value = _anneal(*state, self._legs, self._profiles, temperature, draws)
+        self.present = self._at_any_times(self.order)
 
     def schedule(self) -> Array:
         """The best order's legs, as rows (destination, departure, span)."""
-        table, behind = self.table, self._behind
-        spare, legs = np.empty_like(behind[0]), len(behind) - 1
-        arrays = table.rows, table.costs, self._terms(math.inf), self._ahead, behind, spare
-        _refresh(self.best, table.visits, (0, legs), *arrays)
+        self._at_any_times(self.best)
+        table, wait, behind = self.table, self._legs[2], self._profiles[1]
         nodes, ready, schedule = [0, *self.best[: table.visits], 0], 0, []
-        spans = np.arange(1, table.costs.shape[1] + 1)[:, None]
-        for k in range(legs):
-            departures = np.arange(ready, min(ready + self._wait + 1, len(spare)))
+        spans = np.arange(1, table.costs.shape[2] + 1)[:, None]
+        for k in range(len(behind) - 1):
+            departures = np.arange(ready, min(ready + wait + 1, behind.shape[1]))
             rest = np.append(behind[k + 1], np.full(len(spans), np.inf))[departures + spans]
-            totals = table.costs[table.rows[nodes[k], nodes[k + 1]]][:, departures] + rest
-            span, wait = np.unravel_index(totals.argmin(), totals.shape)
-            schedule.append((nodes[k + 1], ready + wait, span + 1))
-            ready += int(wait + span + 1)
+            totals = table.costs[table.rows[nodes[k], nodes[k + 1]]][departures].T + rest
+            span, idle = np.unravel_index(totals.argmin(), totals.shape)
+            schedule.append((nodes[k + 1], ready + idle, span + 1))
+            ready += int(idle + span + 1)
         return np.array(schedule)
 
 
 def greedy_order(table: Timetable, haste: float) -> list[int]:
     """Targets, each the cheapest next one with `haste` added to the price of time, while any is."""
-    steps = table.costs.shape[2]
+    steps = table.costs.shape[1]
     wait, price = int(min(table.max_wait, steps)), table.time_cost + haste
     ready, spare = np.full((2, steps), np.inf, np.float32)
     ready[0], order = 0.0, [0]
@@ -259,7 +268,7 @@ def greedy_order(table: Timetable, haste: float) -> list[int]:
         for node in np.flatnonzero(table.rows[order[-1]] >= 0).tolist():
             if node not in order:
                 reached, row = np.empty_like(ready), int(table.rows[order[-1], node])
-                _advance(ready, row, table.costs, wait, 0.0, math.inf, reached, spare)
+                _advance(ready, row, table.costs, wait, np.array([0, steps]), reached, spare)
                 options.append((float((reached + price * np.arange(steps)).min()), node, reached))
         if not options or (best := min(options, key=lambda option: option[0]))[0] == math.inf:
             break

@@ -31,7 +31,7 @@ def _relax(
     through: Array,
     visits: Array,
 ) -> float:
-    """Fill through[k, a], the least priced cost of arc a and k more legs, and count the best walk."""
+    """Fill through[k, a], the least priced cost of arc a and k more; count the best's visits."""
     arcs, legs = len(cost) - 1, len(through)
     # onward[a + node]: the best from arc a on among its node's arcs, with infinity after the last.
     onward = np.empty(arcs + len(offsets))

@@ -20,6 +20,7 @@ BUILT_IN = {
     "cpsat": ("cpsat", "CpSat"),
     "ga": ("ga", "Ga"),
     "pygmo": ("pygmo", "Pygmo"),
+    "pygmo:nsga2": ("nsga2", "Nsga2"),
     "pyomo": ("pyomo", "Pyomo"),
 }
 _MODULE_OF = {cls: module for module, cls in BUILT_IN.values()}

@@ -1,8 +1,8 @@
 """A search for large or time-priced tours, on a lattice of times."""
 
 import math
-from operator import methodcaller
-from typing import Annotated
+from operator import attrgetter, methodcaller
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -14,8 +14,10 @@ from rdvopt.core.solver import Solver
 from rdvopt.core.timed_graph import Timetable
 
 #: Temperatures, as fractions of the cost of a typical leg.
-_HOTTEST, _COLDEST = 0.25, 0.04
-_CELLS_IN_A_ROUND = 4e8
+_HOTTEST, _COLDEST = 0.35, 0.07
+#: So many times in the cooling, the chain that is worst off takes up the order of the best off.
+_CULLS = 40
+_value, _present = attrgetter("value"), attrgetter("present")
 
 
 class Anneal(Solver):
@@ -24,13 +26,13 @@ class Anneal(Solver):
     name = "anneal"
     takes = (Timetable,)
 
-    #: Independent chains, run on this machine's threads.
+    #: Chains, run on this machine's threads.
     chains: Annotated[Count, Field(gt=0)] = 4
     #: In each chain. By default it grows with the tour.
     moves: Annotated[Count, Field(gt=0)] | None = None
 
     def solve(self, problem: Timetable, run: Run) -> None:
-        from rdvopt.routing.annealing import Walker, greedy_order
+        from rdvopt.routing.annealing import MOVES, Walker, greedy_order
 
         # A greedy tour can dawdle until the horizon; the hastiest one fits if any greedy one does.
         greedy = greedy_order(problem, 0.0)
@@ -45,16 +47,13 @@ class Anneal(Solver):
             )
             for start, rng in zip(starts, run.rng.spawn(self.chains), strict=True)
         ]
-        for walker in walkers:
-            walker.walk(2, 0.0)
-        self._offer(problem, run, [min(walkers, key=lambda walker: walker.value)])
+        if (first := min(walkers, key=_value)).value < math.inf:
+            run.offer(problem, first.schedule(), first.value)
 
         moves = self.moves or _default_moves(problem)
-        batch = int(
-            np.clip(_CELLS_IN_A_ROUND / problem.costs[0].size / problem.visits, 20, moves / 20 + 1)
-        )
-        # Under a time limit that the moves would overrun, cool by the clock and leave time to polish.
-        seconds, done = 0.9 * run.remaining, 0
+        rounds = int(np.clip(moves / MOVES / 100, 1, 4))
+        # Under a time limit that the moves would overrun, cool by the clock instead.
+        seconds, done, culls = 0.9 * run.remaining, 0, 1
         deadline = run.clock.elapsed + seconds
         while not run.expired:
             spent = 1 - (deadline - run.clock.elapsed) / seconds if seconds < math.inf else 0.0
@@ -62,13 +61,16 @@ class Anneal(Solver):
             if cooled >= 1:
                 break
             run.progress("annealing", cooled, 1)
-            step = methodcaller("walk", batch, _HOTTEST * (_COLDEST / _HOTTEST) ** cooled)
+            step = methodcaller("walk", rounds, _HOTTEST * (_COLDEST / _HOTTEST) ** cooled)
             list(ordered_map(step, walkers))
-            done += batch
-            run.count(batch * len(walkers))
-        self._offer(problem, run, sorted(walkers, key=lambda walker: walker.value))
+            done += rounds * MOVES
+            if cooled * _CULLS > culls:
+                culls += 1
+                max(walkers, key=_present).order[:] = min(walkers, key=_present).order
+            run.count(rounds * MOVES * len(walkers))
+        self._offer(problem, run, sorted(walkers, key=_value))
 
-    def _offer(self, problem: Timetable, run: Run, walkers: list) -> None:
+    def _offer(self, problem: Timetable, run: Run, walkers: list[Any]) -> None:
         seen = set()
         for walker in walkers:
             order = tuple(walker.best[: problem.visits])
@@ -84,4 +86,4 @@ def _default_moves(table: Timetable) -> int:
     targets = table.nodes - 1
     orders = math.perm(targets, min(table.visits, 12))
     affordable = 6e11 / (max(table.costs[0].size, 1) * max(table.visits, 10))
-    return int(max(min(10 * orders, 30 * targets * table.visits**2, affordable), 100))
+    return int(max(min(10 * orders, 30 * targets * table.visits**2, affordable), 2000))

@@ -34,6 +34,7 @@ def following_model(problem: BlackBox, model: Model) -> BlackBox:
         integers=problem.integers,
         guesses=problem.guesses,
         cell=problem.cell,
+        duration=problem.duration,
         decode=problem.decode,
     )
 

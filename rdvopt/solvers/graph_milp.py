@@ -1,7 +1,7 @@
 """A timed graph as the MILP of Bang and Ahn (eqs. 30-34), tightened.
 
 Their eq. 33 compares one weighted sum of times at each node. Here it is split by time into a flow:
-the spacecraft is at a node only after an arc has brought it. That relaxation is far tighter, and its
+the spacecraft is at a node only after an arc has brought it. That relaxation is far tighter. Its
 coefficients are whole numbers, so no solver's tolerance or scaling can break a time window.
 """
 

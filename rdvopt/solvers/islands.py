@@ -3,6 +3,7 @@
 import copy
 import math
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -10,14 +11,20 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from rdvopt.astro.threads import thread_count
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count
 from rdvopt.core.formulations import BlackBox
+from rdvopt.core.parallel import ordered_map
+from rdvopt.core.processes import ProcessExecutor
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
 
 PYGMO = {"pygmo": "on Linux, pip install pygmo; elsewhere, conda install -c conda-forge pygmo"}
+#: pygmo holds the interpreter lock, so islands use other cores through processes, which take some
+#: seconds to start. The answer is the same wherever an island runs.
+_WORTH_PROCESSES = 10.0
 
 
 class PygmoProblem:
@@ -75,11 +82,11 @@ class _Island:
 
 
 def _evolve(
-    box: BlackBox, ceiling: float, seconds: float, evaluations: float, island: _Island
+    box: BlackBox, ceiling: float, deadline: float, evaluations: float, island: _Island
 ) -> _Island:
     import pygmo
 
-    problem = PygmoProblem(box, ceiling, seconds, evaluations)
+    problem = PygmoProblem(box, ceiling, deadline - time.time(), evaluations)
     population = pygmo.population(pygmo.problem(problem), seed=0)
     for genes, score in zip(island.genes, island.scores, strict=True):
         population.push_back(genes, [score])
@@ -95,6 +102,16 @@ def _evolve(
         worst = scores.argmax()
         genes[worst], scores[worst] = population.champion_x, population.champion_f[0]
     return _Island(algorithm, genes, scores, problem.evaluations)
+
+
+def _travels(box: BlackBox) -> bool:
+    import cloudpickle
+
+    try:
+        cloudpickle.dumps(box)
+    except Exception:  # a user's fitness may hold a lock, a file or the like
+        return False
+    return True
 
 
 def pygmo_error(algorithm: str, error: Exception) -> InputError:
@@ -124,20 +141,32 @@ class Archipelago(Solver):
         box = problem.portable()
         islands, view, ceiling = self._settle(problem, run)
         rounds = math.ceil(self.generations / self.migration_interval)
-        offered = math.inf
-        for done in range(rounds + 1):
-            leader = min(islands, key=lambda island: island.scores.min())
-            if (score := leader.scores.min()) < offered:
-                offered = score
-                run.offer(problem, view.points(leader.genes[leader.scores.argmin()]), score)
-            if done == rounds or run.expired:
-                return
-            run.progress(self.label, done, rounds)
-            share = (run.budget.evaluations - run.evaluations) / len(islands)
-            task = partial(_evolve, box, ceiling, run.remaining, share)
-            evolved = list(run.map(task, self._migrate(islands) if done else islands))
-            run.count(sum(island.evaluations for island in evolved))
-            islands = evolved + islands[len(evolved) :]
+        offered, executor = math.inf, run.executor
+        with ExitStack() as stack:
+            for done in range(rounds + 1):
+                leader = min(islands, key=lambda island: island.scores.min())
+                if (score := leader.scores.min()) < offered:
+                    offered = score
+                    run.offer(problem, view.points(leader.genes[leader.scores.argmin()]), score)
+                if done == rounds or run.expired:
+                    return
+                run.progress(self.label, done, rounds)
+                share = (run.budget.evaluations - run.evaluations) / len(islands)
+                deadline, started = time.time() + run.remaining, run.clock.elapsed
+                task = partial(_evolve, box, ceiling, deadline, share)
+                islands = self._migrate(islands) if done else islands
+                if executor:  # each island returns by the deadline, with what it has found
+                    evolved = list(
+                        ordered_map(task, islands, executor, lambda: run.stopped == "interrupt")
+                    )
+                else:
+                    evolved = [task(island) for island in islands if not run.expired]
+                run.count(sum(island.evaluations for island in evolved))
+                islands = evolved + islands[len(evolved) :]
+                left = min((run.clock.elapsed - started) * (rounds - done - 1), run.remaining)
+                workers = min(thread_count(), len(islands))
+                if not executor and workers > 1 and left > _WORTH_PROCESSES and _travels(box):
+                    executor = stack.enter_context(ProcessExecutor(workers))
 
     def _settle(self, problem: BlackBox, run: Run) -> tuple[list[_Island], PygmoProblem, float]:
         import pygmo

@@ -48,7 +48,7 @@ def _from_table(table: Mapping[str, Any]) -> Solver:
     if not isinstance(name, str):
         raise InputError('solver is missing; name one, like solver = "ipopt"')
     family, colon, member = name.partition(":")
-    if colon and family in _FAMILIES:
+    if colon and family in _FAMILIES and name not in solvers.BUILT_IN:
         name = family
         options[_FAMILIES[family][0]] = member
     cls = _solver_class(name)

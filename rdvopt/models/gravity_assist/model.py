@@ -74,7 +74,7 @@ class GravityAssist(Mission):
         ]
 
     def black_box(self, run: Run) -> BlackBox:
-        with run.preparing():
+        with run.clock.preparing():
             chain = Chain.through(
                 self, self._stops(), self.steered_legs, rules_of(self), self._longest_leg
             )

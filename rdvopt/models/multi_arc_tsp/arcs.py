@@ -60,9 +60,8 @@ def _from_file(source: _ArcFile) -> tuple[list[Any], Any]:
     aliases = [alias for names in COLUMNS.values() for alias in names]
     table = read_table(source.file, source.columns, aliases)
     origin, destination, departure, duration, cost = (table.column(*n) for n in COLUMNS.values())
-    if departure.unit and duration.unit and departure.unit.lower() != duration.unit.lower():
-        if parse_unit(departure.unit) != parse_unit(duration.unit):
-            raise duration.error(f"give it in the departure's unit, {departure.unit}")
+    if len({parse_unit(column.unit) for column in (departure, duration) if column.unit}) > 1:
+        raise duration.error(f"give it in the departure's unit, {departure.unit}")
     numbers = [column.numbers() for column in (departure, duration, cost)]
     return [origin.text(), destination.text(), *numbers], table.places
 

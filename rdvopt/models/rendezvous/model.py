@@ -47,6 +47,7 @@ class LambertRendezvous(Mission):
             constraints=2,
             guesses=partial(leg_guesses, leg),
             descend=leg.descend,
+            duration=lambda points: points.sum(axis=1),
             cell=_wall_spacings(leg),
             decode=lambda point: self._trajectory(leg.impulses(point)),
         )

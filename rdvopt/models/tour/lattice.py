@@ -12,9 +12,9 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.models.tour.fleet import Fleet
 
-_STEPS_IN_A_REVOLUTION, _STEPS_IN_A_LEG = 40, 20
+_STEPS_IN_A_REVOLUTION, _STEPS_IN_A_LEG = 32, 16
 #: Cells of one pair, which set the cost of a move, and of all pairs, which set the memory.
-_MAX_CELLS_IN_A_PAIR, _MAX_CELLS = 40_000, 50e6
+_MAX_CELLS_IN_A_PAIR, _MAX_CELLS = 20_000, 50e6
 #: No leg is given more than this many times its share of the free time.
 _LONGEST_IN_SHARES = 4
 
@@ -42,7 +42,8 @@ def _spacing(fleet: Fleet, pairs: int) -> tuple[float, int, int]:
     step = max(wanted, math.sqrt(total * (longest + fleet.service_time) / cells))
     times = max(math.ceil(total / step), 2 * fleet.legs)
     step = total / times
-    return step, max(int((longest + fleet.service_time) / step + 1e-9), 1), times + 1
+    spans = max(int((longest + fleet.service_time) / step + 1e-9), 1)
+    return step, -(-spans // 8) * 8, times + 1  # whole vectors of spans
 
 
 def _pair_costs(
@@ -51,13 +52,13 @@ def _pair_costs(
     lattice = step * np.arange(times)
     starts = fleet.states(np.full(times, pair[0]), np.minimum(lattice, fleet.horizon))
     ends = fleet.states(np.full(times, pair[1]), np.maximum(lattice - fleet.service_time, 0.0))
-    span, departure = np.indices((spans, times))
+    departure, span = np.indices((times, spans))
     flight = (span + 1) * step - fleet.service_time
     flown = (
         (departure + span + 1 < times) & (flight > 0) & (flight <= fleet.longest_leg * (1 + 1e-12))
     )
     arcs, solves = fleet.cheapest(starts, ends, departure[flown], (departure + span + 1)[flown])
-    costs = np.full((spans, times), np.inf, np.float32)
+    costs = np.full((times, spans), np.inf, np.float32)
     costs[flown] = np.where(arcs[:, VIOLATION] == 0, arcs[:, COST], np.inf)
     return costs, solves
 
@@ -65,7 +66,7 @@ def _pair_costs(
 def fill_lattice(fleet: Fleet, pairs: Array, run: Run) -> Lattice:
     step, spans, times = _spacing(fleet, len(pairs))
     rows = np.full((fleet.nodes, fleet.nodes), -1, np.int32)
-    costs = np.empty((len(pairs), spans, times), np.float32)
+    costs = np.empty((len(pairs), times, spans), np.float32)
     deadline, done, solves = run.clock.elapsed + run.remaining / 2, 0, 0
     # The table is as large as the work is small, so it is filled here and not on a cluster.
     for table, used in ordered_map(partial(_pair_costs, fleet, step, spans, times), pairs):

@@ -120,6 +120,7 @@ class Tour(Mission, TourOptions):
             upper=np.ones(random_keys.size(fleet)),
             fitness=partial(random_keys.fitness, fleet),
             constraints=1,
+            duration=lambda points: random_keys.tours(fleet, points)[1][:, -1],
             decode=decode,
         )
 
@@ -191,7 +192,7 @@ class Tour(Mission, TourOptions):
     def _prepare(self, name: str, work: Any, run: Run) -> Any:
         if name not in self._prepared or not self._prepared[name].is_complete:
             fleet = self._fleet
-            with run.preparing():
+            with run.clock.preparing():
                 pairs = ranked_pairs(fleet, self.max_pairs)[: None if fleet.free_time > 0 else 0]
                 self._prepared[name] = work(fleet, pairs, run)
             solves = run.details.get("lambert_solves", 0) + self._prepared[name].lambert_solves

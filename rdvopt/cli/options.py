@@ -1,0 +1,11 @@
+"""Options that several commands take."""
+
+from typing import Annotated
+
+import typer
+
+Seed = Annotated[int, typer.Option(help="The same seed gives the same answer.")]
+TimeLimit = Annotated[float | None, typer.Option(help="Seconds, not counting compilation.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler's cluster.")
+]

@@ -1,0 +1,98 @@
+"""Commands that solve many times."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import rdvopt
+from rdvopt.cli.options import Scheduler, Seed, TimeLimit
+from rdvopt.cli.terminal import chatter_to_stderr, progress_display
+from rdvopt.core.cluster import connected
+from rdvopt.core.files import require_writable
+from rdvopt.core.report import Table, labelled, printable
+
+
+def bench(
+    scenarios: Annotated[list[Path], typer.Argument(help="Scenario files.")],
+    out: Annotated[Path, typer.Option(help="A folder. Finished runs in it are not repeated.")],
+    solvers: Annotated[str, typer.Option(help="Names or .toml files, with commas.")] = "auto",
+    seeds: Annotated[int, typer.Option(help="How many seeds, from 0.")] = 1,
+    time_limit: TimeLimit = None,
+    max_evaluations: Annotated[int | None, typer.Option(help="For each run.")] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Compare solvers on scenarios under equal budgets."""
+    from rdvopt.bench.summary import summary_table
+
+    names = [name.strip() for name in solvers.split(",") if name.strip()]
+    budget = {"time_limit": time_limit, "max_evaluations": max_evaluations}
+    with chatter_to_stderr(), connected(scheduler) as executor, progress_display() as progress:
+        runs = rdvopt.benchmark(
+            scenarios, names, seeds, **budget, out=out, executor=executor, progress=progress
+        )
+    print(summary_table(rdvopt.summarize(runs)))
+    failed = runs[runs["objective"].isna()].drop_duplicates(["scenario", "solver", "status"])
+    for run in failed.itertuples():
+        print(
+            printable(f"{run.scenario}, {run.solver}: {run.status}: {run.reason}"), file=sys.stderr
+        )
+    if runs["objective"].isna().all():
+        raise typer.Exit(1)
+
+
+def front(
+    scenario: Annotated[Path, typer.Argument(help="A rendezvous or a tour.")],
+    solver: Annotated[str, typer.Option(help="pygmo:nsga2, or any other solver.")] = "auto",
+    points: Annotated[int, typer.Option(help="How many horizons to solve for.")] = 20,
+    seed: Seed = 0,
+    time_limit: TimeLimit = None,
+    out: Annotated[Path | None, typer.Option(help="Save the table as CSV.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Save a picture.")] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Show the trade between delta-v and duration."""
+    from rdvopt.export.spreadsheet import write_rows
+    from rdvopt.mission.tables import Display
+
+    if out:
+        require_writable(out)
+    if plot:
+        from rdvopt.plots.style import require_figure_path, save_figure
+
+        require_figure_path(plot)
+    with chatter_to_stderr(), connected(scheduler) as executor, progress_display() as progress:
+        model = rdvopt.load(scenario)
+        table = rdvopt.front(
+            model,
+            solver,
+            points=points,
+            seed=seed,
+            time_limit=time_limit,
+            executor=executor,
+            progress=progress,
+        )
+    if table.empty:
+        print("No answer was found; `rdvopt solve` says why.")
+        raise typer.Exit(1)
+    if out:
+        columns = [labelled("duration", model.unit("s")), labelled("delta_v", model.unit("km/s"))]
+        write_rows(out, columns, table[["duration", "delta_v"]].to_numpy().tolist())
+    if plot:
+        save_figure(rdvopt.plot_front(table), plot)
+    display = Display(model, table["duration"].max())
+    columns = [
+        labelled("duration", display.time[0]),
+        labelled("delta-v", display.speed[0]),
+        "bodies",
+    ]
+    rows = [
+        [
+            display.as_time(duration),
+            display.as_speed(delta_v),
+            ", ".join(e.body for e in result.encounters),
+        ]
+        for duration, delta_v, result in table.itertuples(index=False)
+    ]
+    print(Table("Delta-v against duration", columns, rows))

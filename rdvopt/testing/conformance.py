@@ -1,0 +1,101 @@
+"""What every solver must do."""
+
+from typing import Any
+
+from rdvopt.core.errors import InputError
+from rdvopt.core.formulations import BlackBox
+from rdvopt.core.run import Budget, Run
+from rdvopt.core.solver import Solver
+from rdvopt.solvers.matching import refusal
+from rdvopt.solvers.registry import as_solver
+from rdvopt.solving import solve, solve_in
+from rdvopt.testing.problems import Bowl, Cover, Problem, Round
+
+#: A solver may finish the generation or batch that it is in.
+_EVALUATIONS, _OVERRUN = 200, 2000
+#: How near the optimum of an easy problem it must come.
+_NEARNESS = 0.02
+
+
+def _require(truth: object, solver: Solver, fault: str) -> None:
+    if not truth:
+        raise AssertionError(f"{solver.label} {fault}")
+
+
+def check_solver(solver: Any) -> None:
+    """Run a solver, or its name or file, on small problems; raise AssertionError at its first fault.
+
+    It must refuse unknown options, solve easy problems, claim only what is true, repeat for a seed,
+    and keep to its budget.
+    """
+    solver = as_solver(solver)
+    try:
+        type(solver)(**dict(solver), no_such_option=1)
+    except InputError:
+        pass
+    else:
+        _require(False, solver, "accepts an unknown option")
+    problems = [p for p in (Bowl(), Cover(), Round()) if refusal(p, solver) is None]
+    _require(problems, solver, f"takes none of the suite's problems: {refusal(Bowl(), solver)}")
+    for problem in problems:
+        _check_answers(solver, problem)
+    if BlackBox in solver.takes:
+        _check_budgets(solver)
+
+
+def _check_answers(solver: Solver, problem: Problem) -> None:
+    name, optimum = type(problem).__name__, problem.optimum
+    result, again = (solve(problem, solver, seed=7) for _ in range(2))
+    _require(result.objective is not None, solver, f"finds no answer to {name}: {result.message}")
+    excess = (result.objective or 0.0) / optimum - 1
+    _require(
+        excess <= _NEARNESS, solver, f"ends at {result.objective} on {name}, far from {optimum}"
+    )
+    _require(
+        result.status != "optimal" or excess < 1e-3, solver, f"calls {result.objective} optimal"
+    )
+    if result.proof:
+        bound = result.proof.bound
+        _require(
+            bound <= optimum * (1 + 1e-9), solver, f"claims the bound {bound}, above {optimum}"
+        )
+    _require(result.details == again.details, solver, f"gives two answers to {name} for one seed")
+    hopeless = solve(problem.replace(possible=False), solver, max_evaluations=20_000)
+    _require(hopeless.trajectory is None, solver, f"answers an impossible {name}")
+    # A run that is out of time from its first look at the clock must not claim that none exists.
+    hurried = solve(problem, solver, max_evaluations=1)
+    _require(hurried.status != "infeasible", solver, f"calls {name} infeasible when cut short")
+
+
+class _Counted(Bowl):
+    """Counts what is really evaluated, and can end the run's time at a given count."""
+
+    out_of_time_after: int | None = None
+
+    def refusal(self, method: str) -> str | None:
+        return None if method == "black_box" else "only its black box is counted"
+
+    def black_box(self, run: Run) -> BlackBox:
+        box = super().black_box(run)
+
+        def fitness(points: Any) -> Any:
+            run.details["seen"] = run.details.get("seen", 0) + len(points)
+            if self.out_of_time_after and run.details["seen"] >= self.out_of_time_after:
+                run.budget = Budget(seconds=1e-9)
+            return self._values(points)
+
+        box.fitness = fitness
+        return box
+
+
+def _check_budgets(solver: Solver) -> None:
+    for limit, model, budget in (
+        ("evaluation limit", _Counted(), Budget(evaluations=_EVALUATIONS)),
+        ("time limit", _Counted(out_of_time_after=_EVALUATIONS), Budget()),
+    ):
+        statistics = solve_in(Run(model, 0, budget), model, solver).statistics
+        seen, counted = statistics.get("seen", 0), statistics["evaluations"]
+        _require(
+            seen <= _EVALUATIONS + _OVERRUN, solver, f"goes on after its {limit}: watch run.expired"
+        )
+        _require(counted >= seen, solver, f"counts {counted} of {seen} evaluations: call run.count")

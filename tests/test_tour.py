@@ -1,0 +1,155 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import rdvopt
+from benchmarks.populations import near_earth_asteroids
+from tests.support import circle, fly_with_scipy, scenario
+
+FOUR, EIGHT = scenario("asteroids-4"), scenario("asteroids-8")
+DAY = 86400.0
+
+
+def order(model, result):
+    names = [target.name for target in model.targets]
+    return [names.index(encounter.body) + 1 for encounter in result.encounters]
+
+
+def ring(**options):
+    places = [(1.2, 40, 2), (1.4, 200, 0), (0.8, 300, 3)]
+    targets = [circle(*place) | {"name": name} for name, place in zip("abc", places, strict=True)]
+    return rdvopt.Tour(
+        **{
+            "center": "canonical",
+            "chaser": circle(1),
+            "targets": targets,
+            "horizon": 60,
+            "service_time": 0.5,
+        }
+        | options
+    )
+
+
+@pytest.mark.parametrize("solver", ["auto", "labels", "highs", "cpsat", "pyomo:appsi_highs"])
+def test_four_asteroids(solver):
+    result = rdvopt.solve(FOUR, solver)
+    assert result.objective <= 5.3767
+    assert order(FOUR, result) == [2, 1, 3, 4]
+    assert (result.status, result.proof.over, result.proof.closed) == (
+        "feasible",
+        "candidate legs",
+        True,
+    )
+
+
+@pytest.mark.parametrize("solver", ["auto", "cpsat"])
+def test_eight_asteroids_fly_in_one_piece(solver):
+    result = rdvopt.solve(EIGHT, solver)
+    assert result.objective <= 13.1447
+    assert order(EIGHT, result) == [5, 1, 4, 3, 7, 2, 6, 8]
+    (r, v), t = EIGHT.chaser.state_at_epoch(EIGHT.mu), 0.0
+    for burn in result.impulses[:4]:
+        r, v = fly_with_scipy(r, v, burn.t - t, EIGHT.mu)
+        v, t = v + burn.dv, burn.t
+    target = EIGHT.targets[0]
+    goal = fly_with_scipy(*target.state_at_epoch(EIGHT.mu), t - target.epoch, EIGHT.mu)
+    assert r == pytest.approx(goal[0], abs=1.0)
+    assert v == pytest.approx(goal[1], abs=1e-6)
+
+
+def test_phase_a_is_done_once_for_a_model():
+    model = ring()
+    first, second = (rdvopt.solve(model, solver).statistics for solver in ("labels", "highs"))
+    assert first["lambert_solves"] > 0
+    assert "lambert_solves" not in second
+
+
+def test_one_target_is_the_single_rendezvous():
+    tour = FOUR.replace(targets=FOUR.to_scenario()["targets"][:1])
+    same = {
+        key: tour.to_scenario()[key] for key in ("center", "epoch", "horizon", "chaser", "limits")
+    }
+    single = rdvopt.LambertRendezvous(**same, target=tour.to_scenario()["targets"][0])
+    assert rdvopt.solve(tour).objective == pytest.approx(rdvopt.solve(single).objective, abs=1e-6)
+
+
+def test_the_best_two_are_the_best_of_every_pair():
+    targets = ring().to_scenario()["targets"]
+    pairs = [
+        rdvopt.solve(ring(targets=list(two)), "labels").objective
+        for two in itertools.combinations(targets, 2)
+    ]
+    assert rdvopt.solve(ring(visit=2), "labels").objective == pytest.approx(min(pairs), abs=1e-7)
+
+
+@pytest.mark.parametrize("solver", ["auto", "labels", "highs", "cpsat", "anneal", "de"])
+def test_every_option_at_once_is_kept(solver):
+    limits = {
+        "max_wait": 12,
+        "max_leg_time": 9,
+        "min_periapsis": 0.75,
+        "max_revolutions": 0,
+        "direction": "prograde",
+    }
+    model = ring(visit=2, return_to_start=True, time_cost=0.004, limits=limits)
+    result = rdvopt.solve(model, solver)
+    times = np.array([burn.t for burn in result.impulses])
+    assert [e.body for e in result.encounters][2:] == ["start"]
+    assert np.all(np.diff(times)[::2] <= 9 + 1e-9)
+    assert np.all((np.diff(times)[1::2] >= 0.5 - 1e-9) & (np.diff(times)[1::2] <= 12.5 + 1e-9))
+    assert result.objective == pytest.approx(
+        sum(b.size for b in result.impulses) + 0.004 * times[-1]
+    )
+
+
+@pytest.mark.parametrize("options", [{"time_cost": 0.05}, {"horizon": 9}], ids=["priced", "short"])
+def test_free_legs_beat_local_minima_when_time_is_dear(options):
+    model = ring(**options)
+    free, minima = rdvopt.solve(model), rdvopt.solve(model, "labels")
+    assert free.objective < (minima.objective or np.inf) - 1e-3
+    assert free.objective <= rdvopt.solve(model, "de").objective + 1e-5
+
+
+def test_no_waiting_at_all():
+    result = rdvopt.solve(ring(limits={"max_wait": 0}))
+    assert np.diff([0, *(burn.t for burn in result.impulses)])[::2] == pytest.approx([0, 0.5, 0.5])
+
+
+def test_the_genetic_baseline_is_valid_and_no_better():
+    result = rdvopt.solve(FOUR, {"solver": "pygmo:sade", "islands": 2, "generations": 60})
+    assert 5.3766 < result.objective < 40
+
+
+def test_propellant_follows_the_rocket_equation():
+    result = rdvopt.solve(FOUR.replace(spacecraft={"mass": "2000 kg", "isp": "320 s"}))
+    assert result.final_mass == pytest.approx(2000 * np.exp(-result.objective / (320 * 9.80665e-3)))
+    assert result.final_mass + sum(result.details["propellant"]) == pytest.approx(2000)
+
+
+def test_services_that_overfill_the_horizon_are_proved_so():
+    result = rdvopt.solve(ring(service_time=40))
+    assert result.status == "infeasible"
+    assert "at most 2 would fit" in result.message
+
+
+def test_limits_that_leave_too_little_time_say_how_many_fit():
+    result = rdvopt.solve(ring(horizon=14, limits={"max_impulse": 0.12}))
+    assert result.status == "unsolved"
+    fitting = int(result.message.rpartition("visit = ")[2])
+    assert rdvopt.solve(result.model.replace(visit=fitting)).status == "feasible"
+
+
+def test_screening_keeps_the_best_few_of_many():
+    targets = near_earth_asteroids(np.random.default_rng(3), 25)
+    model = FOUR.replace(targets=targets, visit=3, horizon="10 yr")
+    screened = rdvopt.solve(model.replace(max_pairs=120), "labels")
+    assert screened.statistics["pairs_searched"] == 120
+    assert screened.objective == pytest.approx(rdvopt.solve(model, "labels").objective)
+
+
+def test_bad_targets_are_errors():
+    with pytest.raises(rdvopt.InputError, match="visit = 4"):
+        ring(visit=4)
+    with pytest.raises(rdvopt.InputError, match="twin"):
+        ring(targets=[circle(2) | {"name": "twin"}, circle(3) | {"name": "twin"}])
