@@ -81,13 +81,12 @@ def _arcs(mission: Mission, answer: Trajectory) -> Iterator[_Arc]:
             # Uneven samples would upset a polynomial through many of them.
             yield _Arc(comment, ("HERMITE", 3), *_to_microseconds(samples.t[rows], states))
         return
-    segments = timeline(mission, answer).segments
-    turns = sum((arc.end - arc.start) / arc.period(mission.mu) for arc in segments)
-    if turns > MAX_REVOLUTIONS:
+    line = timeline(mission, answer)
+    if (turns := line.revolutions(mission.mu)) > MAX_REVOLUTIONS:
         raise InputError(
             f"the flight makes {turns:,.0f} revolutions, and an OEM takes {MAX_REVOLUTIONS:,}"
         )
-    for arc in segments:
+    for arc in line.segments:
         times = np.unique(arc.times(mission.mu, _DEGREES_APART).round(6))
         comment = "Wait" if arc.host else "Coast"
         degree = min(7, len(times) - 1)

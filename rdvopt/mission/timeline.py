@@ -52,6 +52,9 @@ class Timeline:
     #: The velocity just before each burn.
     before_burns: list[Array]
 
+    def revolutions(self, mu: float) -> float:
+        return sum((arc.end - arc.start) / arc.period(mu) for arc in self.segments)
+
 
 def timeline(mission: "Mission", trajectory: Trajectory) -> Timeline:
     """At one instant the order is: a flyby, the burns, then joining a body that is met."""

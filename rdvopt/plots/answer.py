@@ -24,7 +24,7 @@ def plot(result: Result, view: View = "all") -> Figure:
     mission, answer = flight_of(result, "picture")
     if view not in get_args(View):
         raise InputError(unknown("view", view, get_args(View)))
-    panels = [] if view == "trajectory" else history.panels(answer)
+    panels = [] if view == "trajectory" else history.panels(mission, answer)
     widths = [_PATH_SIDE] * (view != "history") + [_HISTORY_WIDTH] * bool(panels)
     height = max(sum(panel.height for panel in panels) + 1.0, 3.0 if view == "history" else 5.0)
     figure = new_figure(max(sum(widths), 6.0), height)
@@ -41,7 +41,7 @@ def plot(result: Result, view: View = "all") -> Figure:
     if path:
         add_legend(figure, 7 if panels else 4)
         figure.draw_without_rendering()
-        place_labels(path.axes, path.labels, path.curves)
+        place_labels(path.axes, path.labels, path.curves, path.arrows)
     return figure
 
 
@@ -66,4 +66,5 @@ def _headline(mission: Mission, answer: Trajectory) -> str:
         cost = f"{answer.samples.mass[0] - answer.samples.mass[-1]:.6g} kg of propellant"
     else:
         cost = f"Δv {scales.speed_scale(mission, answer.delta_v).written(answer.delta_v, 5)}"
-    return f"{cost}, arriving at t = {scales.time_scale(mission, answer.duration).written(answer.duration)}"
+    arrival = scales.time_scale(mission, answer.duration).written(answer.duration)
+    return f"{cost}, arriving at t = {arrival}"

@@ -1,6 +1,5 @@
 """The porkchop: the delta-v of two burns, by departure and flight time."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,27 +9,24 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from rdvopt.astro.leg_costs import COST, VIOLATION
 from rdvopt.core.errors import InputError
 from rdvopt.core.model import Model
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.answer import as_mission
 from rdvopt.mission.base import Mission
-from rdvopt.models.leg_guesses import leg_guesses
 from rdvopt.plots import scales
 from rdvopt.plots.pair import Pair, choose_pair
-from rdvopt.plots.style import FONT_SIZE, INK, RED, add_legend, dress, new_figure
+from rdvopt.plots.style import INK, RED, add_legend, dress, new_figure
 
 _LINES = (900, 600)
 _LEVELS = 14
+_ROUND = (1, 1.2, 1.4, 1.6, 1.8, 2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9)
 #: The colours span at most this multiple of the least cost.
 _COLOURED = 10.0
-_MOST_MINIMA = 300
-_SHADE = (0.88, 0.88, 0.88, 0.8)
+_SHADE = (0.88, 0.88, 0.88)
 
 
 def porkchop(
@@ -52,19 +48,16 @@ def porkchop(
     boxes = _boxes(result) if pair.flown is not None else np.empty((0, 2, 2))
     closer = _around(boxes, pair.window)
     figure = new_figure(7.0 if closer is None else 10.0, 4.6)
-    panels = (
-        figure.subplots(1, 1, squeeze=False)
-        if closer is None
-        else figure.subplots(1, 2, squeeze=False, width_ratios=[2, 1])
-    )
-    minima, costs = _minima(pair)
+    grid = figure.add_gridspec(1, 3)
+    minima, costs = pair.local_minima()
     title = " to ".join(map(scales.shown, pair.names))
     if len(costs):
         title += f": least Δv {scales.speed_scale(mission, costs[0]).written(costs[0], 5)}"
-    views = [(pair.window, title), (closer, "What the proof left")]
-    for axes, (window, heading) in zip(panels[0], views, strict=False):
-        assert window is not None
-        _draw(axes, mission, pair, window, minima, boxes, heading)
+    axes = figure.add_subplot(grid[:] if closer is None else grid[:2])
+    _draw(axes, mission, pair, pair.window, minima, boxes, title)
+    if closer is not None:
+        axes = figure.add_subplot(grid[2])
+        _draw(axes, mission, pair, closer, minima, boxes, "What the proof left")
     add_legend(figure)
     return figure
 
@@ -83,70 +76,30 @@ def _around(boxes: Array, window: Array) -> Array | None:
     if not len(boxes):
         return None
     low, high = boxes[:, :, 0].min(axis=0), boxes[:, :, 1].max(axis=0)
-    if (
-        not (0 < (high - low) / np.ptp(window, axis=1)).all()
-        or ((high - low) > 0.2 * np.ptp(window, axis=1)).any()
-    ):
+    share = (high - low) / np.ptp(window, axis=1)
+    if not np.all((share > 0) & (share < 0.2)):
         return None
     return np.column_stack([np.maximum(low - (high - low) / 2, 0.0), high + (high - low) / 2])
 
 
-def _minima(pair: Pair) -> tuple[Array, Array]:
-    """The cheapest distinct ones in the window that keep the limits, and their costs."""
-    leg = pair.over(np.minimum(pair.window, [[pair.leg.latest], [pair.leg.longest]]))
-    lower = np.maximum(leg.lower, pair.window[:, 0])
-    if (lower > leg.upper).any():
-        return np.empty((0, 2)), np.empty(0)
-    found = [leg.descend(starts, lower) for starts in leg_guesses(leg)]
-    points, costs, broken = map(np.concatenate, zip(*found, strict=True))
-    order = np.flatnonzero((broken == 0) & np.isfinite(costs))
-    order = order[np.argsort(costs[order], kind="stable")]
-    cells = np.round(points[order] / np.ptp(pair.window, axis=1) * 300)
-    order = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])][:_MOST_MINIMA]
-    return points[order], costs[order]
-
-
-def _costs(pair: Pair, window: Array, lines: tuple[int, int]) -> tuple[Array, Array]:
-    """By flight time and departure: the cost, NaN past the horizon, and where a limit is broken."""
-    axes = [
-        low + (high - low) * (np.arange(n) + 0.5) / n
-        for (low, high), n in zip(window, lines, strict=True)
-    ]
-    points = np.stack(np.meshgrid(*axes), axis=-1)
-    costs, broken = np.full(points.shape[:2], np.nan), np.zeros(points.shape[:2], dtype=bool)
-    leg = pair.leg
-    for row, line in enumerate(points):
-        timely = line.sum(axis=1) <= leg.horizon
-        arcs = leg.cheapest(line[timely])
-        bad = ~(arcs[:, VIOLATION] == 0)
-        arcs[bad] = leg.cheapest(line[timely][bad], 0.0)
-        costs[row, timely] = arcs[:, COST]
-        broken[row, timely] = bad | (line[timely] > [leg.latest, leg.longest]).any(axis=1)
-    return np.where(np.isfinite(costs), costs, np.nan), broken
-
-
 def _levels(costs: Array, broken: Array) -> Array:
     """Round values from the least cost up, closer together near it."""
-    known = costs[np.isfinite(costs)]
-    if not len(known):
+    known = np.isfinite(costs)
+    shown = costs[known & ~broken] if (known & ~broken).any() else costs[known]
+    if not shown.any():
         return np.array([0.0, 1.0])
-    kept = costs[np.isfinite(costs) & ~broken]
-    high = float(np.percentile(known, 90))
-    low = max(float((kept if len(kept) else known).min()), 1e-3 * high, 1e-12)
-    high = min(
-        max(high, float(np.percentile(kept, 90)) if len(kept) else 0, low * (1 + 1e-9)),
-        _COLOURED * low,
-    )
-    if high < 1.5 * low:
+    high = float(np.percentile(shown, 90))
+    low = max(float(shown.min()), 1e-3 * high, 1e-12)
+    high = min(max(high, low * (1 + 1e-9)), _COLOURED * low)
+    if high < 3 * low:
         return np.asarray(MaxNLocator(_LEVELS).tick_values(low, high))
-    rough = np.geomspace(low, high, _LEVELS)
-    steps = 10.0 ** np.floor(np.log10(0.9 * np.gradient(rough)))
-    return np.unique(np.floor(rough / steps) * steps)
+    ladder = np.outer(10.0 ** (np.floor(np.log10(low)) + np.arange(3)), _ROUND).ravel()
+    return ladder[max(np.searchsorted(ladder, low) - 1, 0) : np.searchsorted(ladder, high) + 1]
 
 
-def _shade(axes: Axes, mission: Mission, pair: Pair, window: Array, extent: Any) -> AxesImage:
+def _shade(axes: Axes, mission: Mission, pair: Pair, window: Array, extent: Any) -> None:
     lines = _LINES if window is pair.window else (200, 200)
-    costs, broken = _costs(pair, window, lines)
+    costs, broken = pair.cost_grid(window, lines)
     levels = _levels(costs, broken)
     speed = scales.speed_scale(mission, levels[-1])
     grid: dict[str, Any] = {"extent": extent, "origin": "lower", "aspect": "auto"}
@@ -154,16 +107,12 @@ def _shade(axes: Axes, mission: Mission, pair: Pair, window: Array, extent: Any)
     norm = BoundaryNorm(levels / speed.size, 256, extend="max")
     image = axes.imshow(costs / speed.size, colormaps["viridis_r"], norm, **grid)
     if broken.any():
-        axes.imshow(
-            broken[..., None] * np.array(_SHADE) + ~broken[..., None] * np.array([*_SHADE[:3], 0]),
-            **grid,
-        )
-        axes.fill([], [], color=_SHADE[:3], label="breaks a limit")
+        axes.imshow(np.where(broken[..., None], [*_SHADE, 0.85], [*_SHADE, 0.0]), **grid)
+        axes.fill([], [], color=_SHADE, label="breaks a limit")
     bar = axes.figure.colorbar(
         image, ax=axes, pad=0.02, aspect=30, ticks=norm.boundaries, format="%.10g"
     )
     dress(bar.ax, ylabel=speed.axis("Δv"))
-    return image
 
 
 def _draw(

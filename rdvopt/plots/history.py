@@ -15,6 +15,8 @@ from rdvopt.plots.style import BLUE, FONT_SIZE, GREY, INK, LITERAL, RED, dress
 
 _INCHES_A_ROW = 0.15
 _MOST_NAMED = 60
+#: With more, a curve of distance or speed would be a solid band.
+_MOST_REVOLUTIONS = 100
 
 
 class Panel(NamedTuple):
@@ -24,18 +26,23 @@ class Panel(NamedTuple):
     height: float = 1.2
 
 
-def panels(answer: Trajectory) -> list[Panel]:
+def panels(mission: Mission, answer: Trajectory) -> list[Panel]:
     if answer.samples:
         switching = [Panel(_switching)] if answer.details.get("switching_function") else []
         return [Panel(_thrust), *switching, Panel(_mass)]
-    found = []
-    if (rows := len(answer.encounters)) > 1:
+    found, rows = [], len(answer.encounters)
+    if rows > 1:
         found.append(Panel(_legs, max(_INCHES_A_ROW * min(rows, _MOST_NAMED), 1.2)))
-    if answer.impulses:
+    if timeline(mission, answer).revolutions(mission.mu) < _MOST_REVOLUTIONS:
+        if any(met.periapsis for met in answer.encounters):
+            found.append(Panel(_speed))
+        elif rows <= 1:
+            found.append(Panel(_distance))
+    if answer.impulses or not found:
         found.append(Panel(_delta_v))
     if answer.details.get("primer"):
         found.append(Panel(_primer))
-    return found or [Panel(_delta_v)]
+    return found
 
 
 def _series(name: str, read: Callable[[], tuple[Any, Any]]) -> Array:
@@ -54,19 +61,39 @@ def _legs(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None
     for arc in timeline(mission, answer).segments:
         row = np.searchsorted(arrivals, arc.start, "right") - (arc.host is not None)
         if row >= 0:
-            look = (
-                {"color": GREY, "label": "stay", "height": 0.25}
-                if arc.host
-                else {"color": BLUE, "height": 0.55}
-            )
-            axes.barh(row, (arc.end - arc.start) / unit, left=arc.start / unit, **look)
+            colour, width, label = (GREY, 2, "stay") if arc.host else (BLUE, 5, None)
+            axes.hlines(row, arc.start / unit, arc.end / unit, colour, lw=width, label=label)
     rows = np.arange(len(arrivals))
-    axes.plot(arrivals / unit, rows, "o", ms=4, mfc="w", mec=INK, mew=0.8)
+    axes.plot(arrivals / unit, rows, "o", ms=5, mfc="w", mec=INK, mew=0.8)
     named = rows[:: len(rows) // (_MOST_NAMED + 1) + 1]
     names = [f"{scales.shown(answer.encounters[row].body)}  {row + 1:\u2007>2}" for row in named]
     dress(axes)
     axes.set_yticks(named, names, fontsize=FONT_SIZE - 0.5, **LITERAL)
     axes.set_ylim(len(rows) - 0.3, -0.7)
+
+
+def _motion(mission: Mission, answer: Trajectory) -> Array:
+    """Rows of time, distance from the centre, and speed."""
+    rows = [np.empty((0, 3))]
+    for arc in timeline(mission, answer).segments:
+        times = arc.times(mission.mu, 1.5)
+        sizes = np.linalg.norm(arc.states(mission, times).reshape(-1, 2, 3), axis=2)
+        rows.append(np.column_stack([times, sizes]))
+    return np.vstack(rows)
+
+
+def _distance(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None:
+    times, distances, _ = _motion(mission, answer).T
+    length = scales.length_scale(mission, distances.max(initial=0.0))
+    axes.plot(times / unit, distances / length.size, color=BLUE, linewidth=1.2)
+    dress(axes, ylabel=length.axis("radius"))
+
+
+def _speed(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None:
+    times, _, speeds = _motion(mission, answer).T
+    speed = scales.speed_scale(mission, speeds.max(initial=0.0))
+    axes.plot(times / unit, speeds / speed.size, color=BLUE, linewidth=1.2)
+    dress(axes, ylabel=speed.axis("speed"))
 
 
 def _delta_v(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None:
@@ -76,7 +103,7 @@ def _delta_v(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> N
     axes.step(times, spent, where="post", color=RED, linewidth=1.2)
     axes.fill_between(times, spent, step="post", color=RED, alpha=0.1, linewidth=0)
     axes.set_ylim(0, 1.08 * spent[-1] or 1.0)
-    dress(axes, ylabel=speed.axis("total Δv").replace(" (canonical", "\n(canonical"))
+    dress(axes, ylabel=speed.axis("total Δv"))
 
 
 def _primer(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None:
@@ -90,7 +117,7 @@ def _primer(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> No
     axes.ticklabel_format(axis="y", useOffset=False)
     low, high = axes.get_ylim()
     axes.set_ylim(min(low, 0.95), max(high, 1.05))
-    dress(axes, ylabel="primer vector's length")
+    dress(axes, ylabel="primer length")
 
 
 def _thrust(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None:

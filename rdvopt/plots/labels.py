@@ -15,8 +15,14 @@ _ANGLES = np.linspace(0.0, 2 * np.pi, 24, endpoint=False)
 _PADDING = 1.5
 
 
-def place_labels(axes: Axes, labels: Sequence[tuple[Array, str]], curves: Array) -> None:
-    """Call it once the layout is settled. `curves` are points along what should stay visible."""
+def place_labels(
+    axes: Axes, labels: Sequence[tuple[Array, str]], curves: Array, arrows: Array
+) -> None:
+    """Call it once the layout is settled.
+
+    `curves` are points along what should stay visible. `arrows` are rows of a point and of an
+    arrow's reach from it in inches.
+    """
     per_pixel = 72.0 / axes.figure.dpi
 
     def on_page(points: Array) -> Array:
@@ -27,6 +33,8 @@ def place_labels(axes: Axes, labels: Sequence[tuple[Array, str]], curves: Array)
     frame = axes.get_window_extent().get_points() * per_pixel
     ways = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
     taken = [(anchor, np.full(2, 3.5)) for anchor in anchors]
+    for tail, reach in zip(on_page(arrows[:, :2]), 72.0 * arrows[:, 2:], strict=True):
+        taken += [(tail + part * reach, np.full(2, 2.0)) for part in (0.3, 0.6, 0.9)]
     for (point, words), anchor in zip(labels, anchors, strict=True):
         style = {"fontsize": FONT_SIZE - 0.5, "color": INK, "ha": "center", "va": "center"}
         text = axes.annotate(

@@ -1,4 +1,4 @@
-"""Which two bodies a porkchop joins, over which times, and what a result says of them."""
+"""The numbers of a porkchop: its two bodies, its window, its costs and its minima."""
 
 import math
 from collections.abc import Sequence
@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt.astro.leg_costs import COST, VIOLATION
 from rdvopt.core.errors import InputError, unknown, warn
 from rdvopt.core.fields import Duration, Instant
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.base import Mission
 from rdvopt.mission.body import Orbit
+from rdvopt.models.leg_guesses import leg_guesses
 from rdvopt.models.legs import Leg
 
 #: More revolutions than this along an axis would be stripes a few pixels wide.
 MOST_REVOLUTIONS = 50
+_MOST_MINIMA = 300
 
 
 class _Ranges(Record):
@@ -33,8 +36,38 @@ class Pair:
     #: The departure and flight time of the result's own two-burn leg between the two.
     flown: Array | None
 
-    def over(self, window: Array) -> Leg:
-        return replace(self.leg, earliest=window[0, 0], latest=window[0, 1], longest=window[1, 1])
+    def local_minima(self) -> tuple[Array, Array]:
+        """The cheapest distinct ones in the window that keep the limits, and their costs."""
+        latest, longest = np.minimum(self.window[:, 1], [self.leg.latest, self.leg.longest])
+        leg = replace(self.leg, earliest=self.window[0, 0], latest=latest, longest=longest)
+        lower = np.maximum(leg.lower, self.window[:, 0])
+        if (lower > leg.upper).any():
+            return np.empty((0, 2)), np.empty(0)
+        found = [leg.descend(starts, lower) for starts in leg_guesses(leg)]
+        points, costs, broken = map(np.concatenate, zip(*found, strict=True))
+        order = np.flatnonzero((broken == 0) & np.isfinite(costs))
+        order = order[np.argsort(costs[order], kind="stable")]
+        cells = np.round(points[order] / np.ptp(self.window, axis=1) * 300)
+        order = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])][:_MOST_MINIMA]
+        return points[order], costs[order]
+
+    def cost_grid(self, window: Array, lines: tuple[int, int]) -> tuple[Array, Array]:
+        """By flight time and departure: the cost (NaN past the horizon), and if a limit breaks."""
+        axes = [
+            low + (high - low) * (np.arange(n) + 0.5) / n
+            for (low, high), n in zip(window, lines, strict=True)
+        ]
+        points = np.stack(np.meshgrid(*axes), axis=-1)
+        costs, broken = np.full(points.shape[:2], np.nan), np.zeros(points.shape[:2], dtype=bool)
+        leg = self.leg
+        for row, line in enumerate(points):
+            timely = line.sum(axis=1) <= leg.horizon
+            arcs = leg.cheapest(line[timely])
+            bad = ~(arcs[:, VIOLATION] == 0)
+            arcs[bad] = leg.cheapest(line[timely][bad], 0.0)
+            costs[row, timely] = arcs[:, COST]
+            broken[row, timely] = bad | (line[timely] > [leg.latest, leg.longest]).any(axis=1)
+        return np.where(np.isfinite(costs), costs, np.nan), broken
 
 
 def choose_pair(

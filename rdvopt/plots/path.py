@@ -40,11 +40,14 @@ class PathPanel:
         for label, colour in (("coast", BLUE), ("thrust", RED)):
             for key, points in flown.items():
                 if key[0] == label:
-                    self._line(points, label, colour, 1.3 if len(flown) < 9 else 0.8)
+                    self._line(points, label, colour, 1.3 if len(answer.encounters) < 7 else 0.7)
         self._draw_center(length.size)
+        self.arrows = np.empty((0, 4))
         self.labels = self._draw_events()
         axes.set_aspect("equal", adjustable="datalim")
-        axes.margins(0.12)
+        # Room for labels. Margins would not do: the equal aspect takes them back.
+        axes.update_datalim(axes.dataLim.expanded(1.15, 1.15).get_points())
+        axes.autoscale_view()
 
     @property
     def curves(self) -> Array:
@@ -131,6 +134,7 @@ class PathPanel:
             self.axes.plot(*at.T, "o", ms=2.5, color=RED, label="burn", **marker)
             arrows = np.array([burn.dv @ self._to_page for burn in burns])
             arrows *= 0.3 / (largest * np.linalg.norm(self._to_page[:, 0]))
+            self.arrows = np.hstack([at, arrows])
             shape = {"units": "inches", "width": 0.012, "headwidth": 4.5, "minlength": 0}
             self.axes.quiver(
                 *at.T, *arrows.T, color=RED, scale=1, scale_units="inches", zorder=4, **shape

@@ -16,7 +16,7 @@ class Scale(NamedTuple):
     size: float
 
     def axis(self, name: str) -> str:
-        return labelled(name, self.symbol or "canonical units")
+        return labelled(name, self.symbol or "canonical")
 
     def written(self, value: float, digits: int = 4) -> str:
         return f"{value / self.size:.{digits}g} {self.symbol}".rstrip()
