@@ -23,5 +23,5 @@ class RootFinding(Formulation):
     homotopy: Callable[[Array, float], Array] | None = None
     #: A box to search for starts, and the way from one of its points to a start.
     search: tuple[BlackBox, Callable[[Array], Array]] | None = None
-    #: Given a way to solve an NLP, starts from its multipliers, each with its homotopy parameter.
-    direct: Callable[[Callable[[Nlp], None]], Iterable[tuple[Array, float]]] | None = None
+    #: Given a way to solve an NLP, starts from its multipliers.
+    direct: Callable[[Callable[[Nlp], None]], Iterable[Array]] | None = None

@@ -6,11 +6,25 @@ from functools import partial
 import numpy as np
 
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers.newton import Function, Root, damped_newton
+from rdvopt.solvers.newton import Function, Root, central_differences, damped_newton
 
 #: Stands for an undefined residual, so that the trust region shrinks away from it.
 _UNDEFINED = 1e4
-_MAX_STEPS, _LEAST_STEP = 120, 1e-3
+_MAX_STEPS, _LEAST_STEP = 300, 1e-3
+#: Shooting residuals curve sharply, so differences take this fraction of the usual step.
+_FINER = 0.02
+#: On the way along a homotopy, a root need only be good enough to predict the next.
+_PASSING_TOLERANCE = 1e-7
+
+
+def newton(
+    residual: Function, start: Array, tolerance: float, stop: Callable[[], bool], steps: int = 30
+) -> Root:
+    def jacobian(point: Array) -> Array:
+        slopes = central_differences(lambda move: residual(point + _FINER * move), 0 * point)
+        return slopes / _FINER
+
+    return damped_newton(residual, start, jacobian, tolerance, steps, stop)
 
 
 def powell(residual: Function, start: Array, tolerance: float, stop: Callable[[], bool]) -> Root:
@@ -27,18 +41,14 @@ def powell(residual: Function, start: Array, tolerance: float, stop: Callable[[]
     found = root(defined, start, method="hybr", options=options)
     if not (error := float(np.linalg.norm(found.fun))) < 1e-2:
         return Root(found.x, error, False)
-    return damped_newton(residual, found.x, None, tolerance, 10, stop)
+    return newton(residual, found.x, tolerance, stop, 10)
 
 
 def follow(
-    residual: Callable[..., Array],
-    root: Array,
-    at: float,
-    tolerance: float,
-    stop: Callable[[], bool],
+    residual: Callable[..., Array], root: Array, tolerance: float, stop: Callable[[], bool]
 ) -> Array | None:
-    """The root of `residual(point, at=1)` to which one at a lower parameter leads, if any."""
-    step, slope = 0.1, np.zeros(len(root))
+    """The root of `residual(point, at=1)` to which one at 0 leads, if the path is not lost."""
+    at, step, slope = 0.0, 0.1, np.zeros(len(root))
     for _ in range(_MAX_STEPS):
         if at == 1.0:
             return root
@@ -46,7 +56,8 @@ def follow(
             break
         ahead = min(at + step, 1.0)
         expected = root + (ahead - at) * slope
-        found = damped_newton(partial(residual, at=ahead), expected, None, tolerance, 8, stop)
+        wanted = tolerance if ahead == 1.0 else max(tolerance, _PASSING_TOLERANCE)
+        found = newton(partial(residual, at=ahead), expected, wanted, stop, 8)
         # A long correction is a jump to another branch.
         if found.converged and np.linalg.norm(found.point - expected) < 0.2:
             slope, step = (found.point - root) / (ahead - at), 1.7 * (ahead - at)

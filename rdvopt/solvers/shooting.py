@@ -14,10 +14,9 @@ from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers.continuation import follow, powell
+from rdvopt.solvers.continuation import follow, newton, powell
 from rdvopt.solvers.ipopt import Ipopt
-from rdvopt.solvers.islands import PYGMO, PygmoProblem
-from rdvopt.solvers.newton import damped_newton
+from rdvopt.solvers.islands import Archipelago, PygmoProblem
 
 _TRIES = {"direct": None, "random": 300, "pso": 30}
 _PARTICLES, _GENERATIONS = 20, 100
@@ -37,7 +36,7 @@ class Shooting(Solver):
     tolerance: Annotated[Number, Field(gt=0)] = 1e-9
 
     def missing(self) -> str | None:
-        return _Swarm().missing() if self.starts == "pso" else None
+        return Archipelago().missing() if self.starts == "pso" else None
 
     def refusal(self, problem: RootFinding) -> str | None:
         if self.starts != "direct" and problem.search is None:
@@ -54,42 +53,34 @@ class Shooting(Solver):
 
         tally = run.details.setdefault("shooting", {"starts": 0, "roots": 0, "answers": 0})
         tries = self.tries or _TRIES[self.starts]
-        #: Each root met so far, and whether it led to an answer.
+        find_root = newton if self.starts == "direct" else powell
+        # Each root met so far, and whether it led to an answer.
         known: list[tuple[Array, bool]] = []
-        for start, at in islice(self._starts(problem, run), tries):
+        for start in islice(self._starts(problem, run), tries):
             run.progress("shooting", tally["starts"], tries)
             tally["starts"] += 1
-            easy = partial(residual, at=at)
-            if self.starts == "direct":
-                root = damped_newton(easy, start, None, self.tolerance, 30, stop)
-            else:
-                root = powell(easy, start, self.tolerance, stop)
+            root = find_root(partial(residual, at=0.0), start, self.tolerance, stop)
             if root.converged:
                 tally["roots"] += 1
                 led = next((led for x, led in known if np.allclose(x, root.point, atol=1e-5)), None)
                 if led is None:
-                    at = at if problem.homotopy else 1.0
-                    end = follow(residual, root.point, at, self.tolerance, stop)
+                    end = follow(residual, root.point, self.tolerance, stop)
                     led = end is not None and run.offer(problem, end, local=True) is not None
                     known.append((root.point, led))
                 tally["answers"] += led
             if run.expired:
                 return
 
-    def _starts(self, problem: RootFinding, run: Run) -> Iterator[tuple[Array, float]]:
+    def _starts(self, problem: RootFinding, run: Run) -> Iterator[Array]:
         if self.starts != "direct" and problem.search:
             box, to_start = problem.search
             while True:
                 point = _swarm(box, run) if self.starts == "pso" else box.sample(1, run.rng)[0]
-                yield to_start(point), 0.0
+                yield to_start(point)
         elif problem.direct:
             yield from problem.direct(lambda nlp: Ipopt(tolerance=1e-8).solve(nlp, run))
         else:
-            yield from ((start, 0.0) for start in problem.starts)
-
-
-class _Swarm(Solver):
-    needs = PYGMO
+            yield from problem.starts
 
 
 def _swarm(box: BlackBox, run: Run) -> Array:

@@ -31,8 +31,6 @@ from rdvopt.models.low_thrust.survey import Survey
 _NO_LOG = np.empty((0, LOG_COLUMNS))
 _MOST_SAMPLES = 200_000
 _PLAIN_STARTS = 100
-#: Where on the homotopy a least-fuel sketch's multipliers are tried.
-_NEARLY_FUEL = (0.99, 0.9)
 
 
 def necessary_conditions(survey: Survey, run: Run) -> RootFinding:
@@ -128,13 +126,11 @@ def from_sketch(scaled: Scaled, sketch: Sketch) -> Array:
     return _on_sphere(scaled, np.array([1.0, *costates[0], *flybys.flat]), sketch.launch @ axes[0])
 
 
-def _direct_starts(
-    survey: Survey, run: Run, solve: Callable[[Nlp], None]
-) -> Iterator[tuple[Array, float]]:
+def _direct_starts(survey: Survey, run: Run, solve: Callable[[Nlp], None]) -> Iterator[Array]:
     for nlp in survey.programs(run):
         solve(nlp)
     for lead in survey.leads:
-        yield from_sketch(survey.scaled, lead.energy), 0.0
-        for blend in _NEARLY_FUEL:
-            if survey.is_worth_more_work(lead, run):  # the path from least energy was lost
-                yield from_sketch(survey.scaled, lead.fuel), blend
+        known = list(run.candidates)
+        yield from_sketch(survey.scaled, lead.energy)
+        if run.candidates != known:
+            survey.followed.append(lead)

@@ -34,7 +34,7 @@ def programs(survey: Survey, run: Run) -> Iterator[Nlp]:
     """The coarse search, and then finer meshes for each optimum that could still be the best."""
     yield from survey.programs(run)
     for lead in survey.leads:
-        if survey.is_worth_more_work(lead, run) and not run.expired:
+        if survey.is_worth_refining(lead, run) and not run.expired:
             yield from _Refinement(survey.scaled, lead.fuel, run).programs()
 
 
@@ -141,7 +141,9 @@ def _for_control(leg: Leg) -> Array:
     """The pieces into which each segment must go for its constant thrust to follow the optimum."""
     u = leg.controls[:, 3]
     firing = u > 1e-3 * max(u.max(), 1e-3)
-    turns = np.linalg.norm(np.diff(leg.controls[:, :3], axis=0), axis=1) * (firing[:-1] & firing[1:])
+    turns = np.linalg.norm(np.diff(leg.controls[:, :3], axis=0), axis=1) * (
+        firing[:-1] & firing[1:]
+    )
     turning = np.maximum(np.append(turns, 0.0), np.append(0.0, turns)) / _SEGMENT_TURN
     edges = firing[:-1] != firing[1:]
     switching = np.append(edges, False) | np.append(False, edges) | (firing & (u < 0.999))

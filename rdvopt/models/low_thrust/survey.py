@@ -15,6 +15,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.models.low_thrust.guesses import Guess, estimated_dates, guesses
 from rdvopt.models.low_thrust.model import LowThrust
 from rdvopt.models.low_thrust.scaled import Scaled
+from rdvopt.models.low_thrust.shortfall import describe_shortfall
 from rdvopt.models.low_thrust.sketch import Sketch
 from rdvopt.models.low_thrust.transcription import Transcription
 
@@ -46,6 +47,8 @@ class Survey:
         self.scaled, self._rng = Scaled(model), rng
         #: Cheapest in fuel first.
         self.leads: list[Lead] = []
+        #: The leads that shooting has turned into answers.
+        self.followed: list[Lead] = []
         self._optima: list[Sketch] = []
         self._nearest: Sketch | None = None
         self._searched = False
@@ -71,38 +74,24 @@ class Survey:
         mesh.load(tried[0].sketch.evened(segments), scaled.periods / 4)
         yield mesh.nlp(self._search(mesh, tried, run), lambda: None, 150)
 
-    def is_worth_more_work(self, lead: Lead, run: Run) -> bool:
-        """Whether it may beat the best answer by more than a coarse mesh's error."""
-        promised = lead.fuel.propellant * self.scaled.model.spacecraft.mass
-        return run.best is None or promised < 0.998 * run.best.objective
+    def is_worth_refining(self, lead: Lead, run: Run) -> bool:
+        """Whether it may beat the best answer, allowing for a coarse mesh's error."""
+        promised = lead.fuel.propellant
+        if lead not in self.followed and promised <= 1.01 * self.leads[0].fuel.propellant:
+            return True
+        mass = self.scaled.model.spacecraft.mass
+        return run.best is None or promised * mass < 0.995 * run.best.objective - 1e-5 * mass
 
     def shortfall(self) -> str | None:
-        """Why there is no answer, if every optimum needed more thrust than there is."""
-        if not self._optima or self._optima[0].has_thrust_enough:
+        """Why there is no answer, if no flight was found within the engine's thrust."""
+        if self._has_flight or not (self._optima or self._nearest):
             return None
-        scaled, model = self.scaled, self.scaled.model
-        enough = model.spacecraft.thrust * (1 + min(sketch.boost for sketch in self._optima))
-        digit = 10.0 ** (math.floor(math.log10(enough)) - 2)
-        others = "launch_v_infinity" + (", or widen the flybys' windows" if model.flybys else "")
-        remedy = (
-            f"Raise spacecraft.thrust (about {math.ceil(enough / digit) * digit:g} N would do), "
-            f"lengthen the horizon, or raise {others}"
-        )
-        cause = "the thrust is too low for the time"
-        if self._nearest is None:
-            return f"{cause}. {remedy}"
-        ends = scaled.cylinder.to_cartesian(
-            np.array([leg.states[-1] for leg in self._nearest.legs])
-        )
-        dates = self._nearest.dates[1:-1]
-        wanted = [*(scaled.planet(k, dates[k : k + 1])[0] for k in range(len(dates)))]
-        misses = (ends[:, :6] - [*wanted, scaled.course.goal]) * scaled.units[:6]
-        distances = np.linalg.norm(misses[:, :3], axis=1)
-        passes = f", and a flyby by {distances[:-1].max():.3g} km" if len(dates) else ""
-        return (
-            f"{cause}: the smallest miss of the target is {distances[-1]:.3g} km and "
-            f"{np.linalg.norm(misses[-1, 3:]):.3g} km/s{passes}. {remedy}"
-        )
+        boost = min((sketch.boost for sketch in self._optima), default=None)
+        return describe_shortfall(self.scaled, self._nearest, boost)
+
+    @property
+    def _has_flight(self) -> bool:
+        return bool(self._optima) and self._optima[0].has_thrust_enough
 
     def _search(self, mesh: Transcription, tried: list[Guess], run: Run) -> Iterator[None]:
         """Each `yield` has the solver solve what is loaded."""
@@ -118,8 +107,9 @@ class Survey:
                 self._optima = sorted([*self._optima, found], key=_rank)
                 if found is self._optima[0] and found.has_thrust_enough:
                     limit = max(guess.strain + _STRAIN_MARGIN, limit if limit < math.inf else 0.0)
-        if self._optima and not self._optima[0].has_thrust_enough:
-            self._nearest = yield from self._solve(mesh, self._optima[0], missing=True)
+        if not self._has_flight:
+            start = self._optima[0] if self._optima else tried[0].sketch
+            self._nearest = yield from self._solve(mesh, start, missing=True)
         for sketch in self._optima[:_LEADS]:
             if not sketch.has_thrust_enough:
                 break
