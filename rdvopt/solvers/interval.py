@@ -17,8 +17,9 @@ from rdvopt.solvers.boxes import Boxes, covering
 _DEFAULT_BOXES = 10_000_000
 _SMALLEST_ROUND, _LARGEST_BATCH = 128, 2048
 _CANDIDATES = 64
-#: What bounds the memory: boxes waiting, boxes too small to split, and boxes reported.
-_MOST_WAITING, _MOST_PARKED, _MOST_REPORTED = 1_000_000, 20_000, 2_000
+_MOST_WAITING, _MOST_REPORTED = 500_000, 2_000
+#: After so many boxes too small to split, the bounds are taken to have stopped improving.
+_MOST_TOO_SMALL = 20_000
 
 
 class Interval(Solver):
@@ -51,7 +52,7 @@ class Interval(Solver):
         search = _Search(problem, run, self._tolerance(problem), self.keep_boxes)
         try:
             while len(search.waiting) and not run.expired:
-                if search.examined + 2 > allowed or len(search.parked) > _MOST_PARKED:
+                if search.examined + 2 > allowed or search.too_small > _MOST_TOO_SMALL:
                     break
                 search.advance(allowed)
                 run.progress("boxes", search.examined)
@@ -65,7 +66,9 @@ class Interval(Solver):
         if not isinstance(self.tolerance, str):
             return self.tolerance or problem.tolerance
         if not problem.unit:
-            raise InputError("solver interval: tolerance: this objective has no unit; give a number")
+            raise InputError(
+                "solver interval: tolerance: this objective has no unit; give a number"
+            )
         try:
             return Unit(problem.unit).read(self.tolerance)
         except InputError as error:
@@ -73,14 +76,15 @@ class Interval(Solver):
 
 
 class _Search:
-    """Every answer under the ceiling is in a waiting or parked box, or costs at least `floor`."""
+    """Every answer under the ceiling is in a waiting box, or costs at least `floor`."""
 
     def __init__(self, problem: Enclosure, run: Run, tolerance: float, keep: bool) -> None:
         self.problem, self.run, self.tolerance, self.keep = problem, run, tolerance, keep
-        self.examined, self.floor = 0, math.inf
+        self.examined, self.too_small, self.floor = 0, 0, math.inf
         self.obstacle = "limit of precision"
+        #: The objectives of points that failed their check.
+        self.refused: list[float] = []
         whole = Boxes.of(problem.lower, problem.upper)
-        self.parked = whole[:0]
         #: With `keep`: boxes that the proof is done with, but that may hold an optimum.
         self.settled = whole[:0]
         self.waiting = self._bounded(whole, math.inf)
@@ -104,52 +108,44 @@ class _Search:
             batch = chosen[first : first + _LARGEST_BATCH]
             if not self.run.expired:
                 halves, small = batch.halves()
-                self.parked = self.parked.joined(small)
-                batch = self._tested(halves)
+                self.too_small += len(small)
+                self._give_up(small, "limit of precision")
+                # To keep every box that may hold an optimum, cut only what is worse than the best.
+                margin = self.tolerance if self.keep else 0.0
+                batch = self._bounded(halves, self.ceiling + margin)
                 self._improve(batch.joined(small))
             parts.append(batch)
-        waiting = self._still_open(rest.joined(*parts))
-        kept, dropped = waiting.lowest(_MOST_WAITING)
-        if len(dropped):
-            self.floor, self.obstacle = min(self.floor, dropped.bound), "memory limit"
-            self._settle(dropped)
+        kept, dropped = self._still_open(rest.joined(*parts)).lowest(_MOST_WAITING)
+        self._give_up(dropped, "memory limit")
         self.waiting = kept
 
     def conclude(self) -> bool:
         """Report the bound, and whether the proof is closed."""
-        left = self.waiting.joined(self._still_open(self._tested(self.parked, counted=False)))
-        bound = min(left.bound, self.floor)
+        bound = min(self.waiting.bound, self.floor)
         closed = bound >= self.ceiling
         bound = min(max(min(bound, self.ceiling), self.first_bound), self.best)
         if bound > -math.inf:
             self.run.bound(self.problem, bound, self.best if self.run.best else None, closed)
         self.run.details["boxes_examined"] = self.examined
         if self.keep:
-            self.run.details["boxes"] = self._outlines(left.joined(self.settled))
+            self.run.details["boxes"] = self._outlines(self.waiting.joined(self.settled))
         return closed
 
-    def _bounded(self, boxes: Boxes, ceiling: float, counted: bool = True) -> Boxes:
+    def _bounded(self, boxes: Boxes, ceiling: float) -> Boxes:
         """The boxes, narrowed and with their bounds, that may hold something under `ceiling`."""
         if not len(boxes):
             return boxes
         lower, upper = boxes.lower.copy(), boxes.upper.copy()
         least, sides = self.problem.examine(lower, upper, ceiling)
-        if counted:
-            self.examined += len(boxes)
-            self.run.count(len(boxes))
+        self.examined += len(boxes)
+        self.run.count(len(boxes))
         least = np.maximum(least, boxes.least)
         return Boxes(np.column_stack([lower, upper, least, sides])[least < ceiling])
 
-    def _tested(self, boxes: Boxes, counted: bool = True) -> Boxes:
-        if not self.keep or not self.run.best:
-            return self._bounded(boxes, self.ceiling, counted)
-        # Cut away only what is worse than the best, and ask apart whether the rest is done with.
-        boxes = self._bounded(boxes, self.best + 1e-3 * self.tolerance, counted)
-        if not len(boxes):
-            return boxes
-        least = self.problem.examine(boxes.lower.copy(), boxes.upper.copy(), self.ceiling)[0]
-        boxes.least[:] = np.maximum(boxes.least, np.minimum(least, self.ceiling))
-        return boxes
+    def _give_up(self, boxes: Boxes, obstacle: str) -> None:
+        if boxes.bound < self.floor:
+            self.floor, self.obstacle = boxes.bound, obstacle
+        self._settle(boxes)
 
     def _still_open(self, boxes: Boxes) -> Boxes:
         done = boxes.least >= self.ceiling
@@ -159,7 +155,7 @@ class _Search:
         return boxes[~done]
 
     def _settle(self, boxes: Boxes) -> None:
-        if self.keep:
+        if self.keep and len(boxes):
             boxes = self.settled.joined(boxes)
             boxes = boxes[boxes.least <= self.best]
             if len(boxes) > _MOST_WAITING:
@@ -178,8 +174,16 @@ class _Search:
                 f"for {len(points)} points"
             )
         for index in np.argsort(values)[:4]:  # the best may fail its check
-            if values[index] < self.best - 1e-4 * self.tolerance:
-                self.run.offer(self.problem, points[index], float(values[index]))
+            value = float(values[index])
+            if not value < self.best - 1e-4 * self.tolerance or self._seems_refused(value):
+                continue
+            if self.run.offer(self.problem, points[index], value) is None:
+                self.refused.append(value)
+
+    def _seems_refused(self, value: float) -> bool:
+        """Checks are dear, and a local search leads to the same bad point again and again."""
+        alike = np.isclose(self.refused, value, rtol=1e-3, atol=self.tolerance)
+        return bool(alike.sum() > math.log(self.examined))
 
     def _outlines(self, boxes: Boxes) -> list[list[float]]:
         """Rows of each coordinate's two ends in turn."""

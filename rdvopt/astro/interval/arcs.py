@@ -31,7 +31,7 @@ from rdvopt.astro.interval.functions import (
 )
 from rdvopt.astro.interval.orbits import Planes
 
-_NEWTON_STEPS = 4
+_NEWTON_STEPS = 3
 
 
 class Triangle(NamedTuple):
@@ -88,15 +88,15 @@ def as_ratio(z: Form, hyperbolic: bool) -> tuple[Form, Form]:
 
 
 @exact
-def _revolutions(lam: Form, time: Form, z: Form, hyperbolic: bool) -> tuple[Form, Form]:
-    """The time left over by the arc of no revolutions, and the real number of them that fill it."""
+def time_terms(lam: Form, z: Form, hyperbolic: bool) -> tuple[Form, Form]:
+    """In Izzo's unit of time: the arc of no revolutions, and the revolutions that a unit holds."""
     x = inverse(as_ratio(z, hyperbolic)[1]) if hyperbolic else z
     energy, lam_squared = -square(x) + 1.0, square(lam)
     y = sqrt(-(lam_squared * energy) + 1.0)
-    spare = time - within(lagrange(x) - lam * lam_squared * lagrange(y), 0.0, math.inf)
+    direct = within(lagrange(x) - lam * lam_squared * lagrange(y), 0.0, math.inf)
     if hyperbolic:
-        return spare, point(0.0)
-    return spare, spare * (energy * sqrt(energy)) * between(down(1 / math.pi), up(1 / math.pi))
+        return direct, point(0.0)
+    return direct, energy * sqrt(energy) * between(down(1 / math.pi), up(1 / math.pi))
 
 
 @exact
@@ -110,19 +110,25 @@ def on_time(
     is left of its freedom.
     """
     fewest, most, residual = 0.0, max_turns, z
-    for step in range(_NEWTON_STEPS + 1):
-        spare, turns = _revolutions(lam, time, z, hyperbolic)
+    for _ in range(_NEWTON_STEPS):
+        direct, frequency = time_terms(lam, z, hyperbolic)
+        spare = time - direct
+        turns = spare * frequency
         fewest, most = max(fewest, np.ceil(turns.lo)), min(most, np.floor(turns.hi))
         residual = spare if most == 0.0 else turns - between(fewest, most)
         if fewest > most or spare.hi < 0.0 or residual.lo > 0.0 or residual.hi < 0.0:
             return z, residual, -1.0
-        if step == _NEWTON_STEPS or not residual.slack < 0.7 * abs(residual.g3):
+        shrinkage = residual.slack / abs(residual.g3)
+        if not shrinkage < 0.7:
             break
         moved = z - residual * (z.g3 / residual.g3)
         lo, hi = max(z.lo, moved.lo), min(z.hi, moved.hi)
         if lo > hi:
             return z, residual, -1.0
         z = Form(lo, hi, moved.mid, moved.g1, moved.g2, up(abs(moved.g3) + moved.slack), 0.0)
+        residual = point(0.0)
+        if shrinkage > 0.3:
+            break
     return z, residual, fewest
 
 

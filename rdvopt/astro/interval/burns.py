@@ -4,9 +4,7 @@ import math
 from typing import NamedTuple
 
 from rdvopt.astro.compiled import exact
-from rdvopt.astro.interval.forms import ULP, Form, down, point, up
-
-_MOST_ROUNDS = 4000
+from rdvopt.astro.interval.forms import TINY, ULP, Form, down, point, up
 
 
 class Turn(NamedTuple):
@@ -49,30 +47,77 @@ def turn(straight: float, speed1: Form, speed2: Form, least: float, most: float)
 
 
 @exact
+def steered(first: Turn, second: Turn, direction: float, inclination: float) -> tuple[Turn, Turn]:
+    """The tilts at the two ends, given the direction of the arc and sin(inclination / 2).
+
+    A prograde arc tilts by at most a right angle at the start, and a retrograde one by at least
+    that. The tilt at the end is at least the first less the inclination.
+    """
+    least = max(first.least, down(math.sqrt(0.5))) if direction < 0.0 else first.least
+    most = min(first.most, up(math.sqrt(0.5))) if direction > 0.0 else first.most
+    after = max(second.least, _sine_of_difference(least, min(inclination, 1.0)))
+    return (
+        Turn(first.straight, first.lever, least, most),
+        Turn(second.straight, second.lever, after, second.most),
+    )
+
+
+@exact
+def _sine_of_difference(a: float, b: float) -> float:
+    """Of two acute angles with these sines, rounded down."""
+    return a * math.sqrt((1.0 - b) * (1.0 + b)) - b * math.sqrt((1.0 - a) * (1.0 + a)) - 8.0 * ULP
+
+
+@exact
 def least_burn(burn: Turn) -> float:
     return least_length(burn.straight, burn.lever * burn.least)
+
+
+@exact
+def _widest(burn: Turn, cap: float) -> float:
+    """The greatest s that keeps the burn under the cap."""
+    affordable = math.sqrt((cap - burn.straight) * (cap + burn.straight)) / burn.lever
+    return min(burn.most, 1.0, up(affordable) if affordable >= 0.0 else 1.0)
+
+
+@exact
+def _tangent(burn: Turn, touching: float, s: float) -> float:
+    """The tangent to a burn's size, which is convex in s."""
+    across = burn.lever * touching
+    length = math.sqrt(burn.straight**2 + across * across) + TINY
+    return down((burn.straight**2 + across * burn.lever * s) / length)
 
 
 @exact
 def least_shared(first: Turn, second: Turn, sine: float, ceiling: float, cap: float) -> float:
     """A bound on two burns whose turns sum to at least 2 asin(`sine`), each at most `cap`.
 
-    The least first turn leaves so much for the second, whose greatest turn then raises the least
-    first one. If this goes on until a burn cannot be afforded, nothing is under the ceiling.
+    The second's s is concave in the first's. So along a stretch of the first, the sum of the two
+    tangents is least at an end. Stretches are kept short enough to tell the bound from the ceiling.
     """
-    least = least_length(down(first.straight + second.straight), min(first.lever, second.lever) * sine)
-    if least >= ceiling or not second.lever > 0.0:
-        return least
-    cosine, s1 = up(math.sqrt(up((1.0 - sine) * (1.0 + sine)))), first.least
-    for _ in range(_MOST_ROUNDS):
-        burn = least_length(first.straight, first.lever * s1)
-        left = min(up(ceiling - burn), cap)
-        if s1 > first.most or burn > cap or left < least_burn(second):
-            return ceiling
-        s2 = math.sqrt((left - second.straight) * (left + second.straight)) / second.lever
-        s2 = min(up(s2), second.most)
-        raised = sine * math.sqrt((1.0 - s2) * (1.0 + s2)) - cosine * s2 - 8.0 * ULP
-        if not raised > s1 + 1e-7 * sine:
-            break
-        s1 = raised
-    return least
+    most = _widest(first, cap)
+    start = max(first.least, _sine_of_difference(sine, _widest(second, cap)))
+    if start > most:
+        return math.inf
+    # Beyond `end` the second turn is at its least already.
+    end = max(start, min(most, _sine_of_difference(sine, min(second.least, 1.0))))
+    least = math.inf
+    if end < most or end == start:
+        least = least_length(first.straight, first.lever * end) + least_burn(second)
+    step, shortest, seen = end - start, 2e-4 * end, least
+    while start < end:
+        stop = min(start + step, end)
+        s1 = 0.5 * (start + stop)
+        s2 = max(_sine_of_difference(sine, s1), 0.0)
+        bound = math.inf
+        for s in (start, stop):
+            rest = _sine_of_difference(sine, s)
+            bound = min(bound, _tangent(first, s1, s) + _tangent(second, s2, rest))
+            seen = min(seen, _tangent(first, s, s) + _tangent(second, abs(rest), abs(rest)))
+        seen = min(seen, _tangent(first, s1, s1) + _tangent(second, s2, s2))
+        doubt = min(0.3 * abs(ceiling - seen), 0.02 * seen) + 1e-10 * seen
+        if bound < min(ceiling, seen - doubt) and seen > 0.0 and step > shortest:
+            step *= 0.5
+        else:
+            least, start, step = min(least, bound), stop, 1.5 * step
+    return down(least)

@@ -101,7 +101,7 @@ def greatest_size(a: Form) -> float:
 
 
 @exact
-def _rounded(raw: Form, size: float) -> Form:
+def rounded(raw: Form, size: float) -> Form:
     """Widen a result by its rounding, given the sum of the sizes of its linear part's terms."""
     slack = up(raw.slack + 8.0 * ULP * size)
     reach = up(abs(raw.g1) + abs(raw.g2) + abs(raw.g3) + slack)
@@ -128,7 +128,7 @@ def mapped(a: Form, slope: float, offset: float, error: float, lo: float, hi: fl
     """A function of `a` that is within `error` of slope a + offset, and between `lo` and `hi`."""
     mid, slack = slope * a.mid + offset, abs(slope) * a.slack + error
     size = abs(slope) * (abs(a.mid) + radius(a)) + abs(offset) + error
-    return _rounded(Form(lo, hi, mid, slope * a.g1, slope * a.g2, slope * a.g3, slack), size)
+    return rounded(Form(lo, hi, mid, slope * a.g1, slope * a.g2, slope * a.g3, slack), size)
 
 
 @exact
@@ -140,7 +140,7 @@ def negate(a: Form) -> Form:
 def add(a: Form, b: Form) -> Form:
     g1, g2, g3 = a.g1 + b.g1, a.g2 + b.g2, a.g3 + b.g3
     raw = Form(a.lo + b.lo, a.hi + b.hi, a.mid + b.mid, g1, g2, g3, a.slack + b.slack)
-    return _rounded(raw, 0.125 * (abs(raw.mid) + radius(raw)))  # each term is rounded only once
+    return rounded(raw, 0.125 * (abs(raw.mid) + radius(raw)))  # each term is rounded only once
 
 
 @exact
@@ -172,7 +172,7 @@ def multiply(a: Form, b: Form) -> Form:
         a.mid * b.g3 + b.mid * a.g3,
         abs(a.mid) * b.slack + abs(b.mid) * a.slack + curved,
     )
-    return _rounded(raw, (abs(a.mid) + reach_a) * (abs(b.mid) + reach_b))
+    return rounded(raw, (abs(a.mid) + reach_a) * (abs(b.mid) + reach_b))
 
 
 @exact

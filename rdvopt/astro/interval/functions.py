@@ -42,7 +42,9 @@ def sqrt(a: Form) -> Form:
     slope = 1.0 / (least + most)
     # sqrt(a) - slope a is concave: least at an end, and never over 1 / (4 slope).
     top, bottom = 0.25 / slope, min(least - slope * lo, most - slope * a.hi)
-    return mapped(a, slope, 0.5 * (top + bottom), 0.5 * (top - bottom) + 4 * ULP * most, least, most)
+    return mapped(
+        a, slope, 0.5 * (top + bottom), 0.5 * (top - bottom) + 4 * ULP * most, least, most
+    )
 
 
 @exact

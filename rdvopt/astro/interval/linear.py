@@ -3,7 +3,7 @@
 import math
 
 from rdvopt.astro.compiled import exact
-from rdvopt.astro.interval.forms import ULP, Form, radius, up
+from rdvopt.astro.interval.forms import ULP, Form, radius, rounded, up, within
 from rdvopt.astro.vectors import Array
 
 
@@ -73,11 +73,13 @@ def narrow(rows: Array, count: int, ends: Array) -> bool:
 
 
 @exact
-def range_within(a: Form, ends: Array) -> tuple[float, float]:
-    """The range of a form over the part of the box that `narrow` left."""
-    lo = hi = a.mid
+def restricted(a: Form, ends: Array) -> Form:
+    """A form over the part of the box that `narrow` left, in that part's own coordinates."""
+    mid = a.mid
     for axis in range(3):
-        first, last = a[3 + axis] * ends[axis, 0], a[3 + axis] * ends[axis, 1]
-        lo, hi = lo + min(first, last), hi + max(first, last)
-    margin = a.slack + 4.0 * ULP * (abs(a.mid) + radius(a))
-    return max(a.lo, lo - margin), min(a.hi, hi + margin)
+        mid += a[3 + axis] * 0.5 * (ends[axis, 0] + ends[axis, 1])
+    g1 = a.g1 * 0.5 * (ends[0, 1] - ends[0, 0])
+    g2 = a.g2 * 0.5 * (ends[1, 1] - ends[1, 0])
+    g3 = a.g3 * 0.5 * (ends[2, 1] - ends[2, 0])
+    tight = rounded(Form(a.lo, a.hi, mid, g1, g2, g3, a.slack), abs(a.mid) + radius(a))
+    return within(tight, a.lo, a.hi)

@@ -8,8 +8,17 @@ ever used multiplied by the small quantity that makes it so.
 from typing import NamedTuple
 
 from rdvopt.astro.compiled import exact
-from rdvopt.astro.interval.forms import Form, point
-from rdvopt.astro.interval.functions import angle_of, atan, hypot, sincos, sqrt, square
+from rdvopt.astro.interval.forms import Form, between, point
+from rdvopt.astro.interval.functions import (
+    PI_ABOVE,
+    PI_BELOW,
+    angle_of,
+    atan,
+    hypot,
+    sincos,
+    sqrt,
+    square,
+)
 from rdvopt.astro.vectors import Array
 
 Axis = list[Form]
@@ -26,6 +35,7 @@ class Ellipse(NamedTuple):
     roundness: Form
     #: 1 / mean motion
     radian_time: Form
+    period: Form
     time_offset: Form
 
 
@@ -83,7 +93,8 @@ def ellipse(position: Array, velocity: Array, epoch: float, mu: float) -> Ellips
     e = hypot(e_cos, e_sin)
     roundness = sqrt(-square(e) + 1.0)
     radian_time = semilatus / (speed * roundness * square(roundness))
-    orbit = Ellipse(e, angle_of(e_cos, e_sin), semilatus, speed, roundness, radian_time, point(0.0))
+    anomaly, period = angle_of(e_cos, e_sin), radian_time * between(PI_BELOW, PI_ABOVE) * 2.0
+    orbit = Ellipse(e, anomaly, semilatus, speed, roundness, radian_time, period, point(0.0))
     return orbit._replace(time_offset=point(epoch) - place(orbit, point(0.0)).time)
 
 

@@ -1,48 +1,64 @@
 """The rendezvous as boxes of the two bodies' places and the arc's energy, with rigorous bounds."""
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rdvopt.astro.interval.forms import down, up
 from rdvopt.astro.interval.orbits import ellipse, planes, swept_by
-from rdvopt.astro.interval.transfers import Transfers, bound_boxes
-from rdvopt.astro.interval.windows import time_windows
+from rdvopt.astro.interval.transfers import bound_boxes
+from rdvopt.astro.interval.windows import (
+    AHEAD,
+    ENERGY,
+    LAPS1,
+    LAPS2,
+    SWEPT,
+    WAY,
+    Transfers,
+    time_windows,
+)
 from rdvopt.astro.leg_costs import MERIT
 from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import Unsupported
 from rdvopt.core.trajectory import Array
-from rdvopt.models.legs import MILD, Leg
+from rdvopt.models.leg_guesses import leg_guesses
+from rdvopt.models.legs import MILD
 
 if TYPE_CHECKING:
     from rdvopt.models.rendezvous.model import LambertRendezvous
 
 #: 0.01 m/s, and in canonical units about the same share of the orbital speed as in low Earth orbit.
 _TOLERANCE, _CANONICAL_TOLERANCE = 1e-5, 1e-6
-_POLISHED = 6
-KNOBS = np.array([1.0, 1.0, 1.0, 1.0])
+_POLISHED, _GUESSES = 6, 200
 
 
 def rendezvous_enclosure(problem: "LambertRendezvous") -> Enclosure:
     leg, transfers = problem._leg(), transfers_of(problem)
 
+    guesses = leg_guesses(leg)
+
     def outline(lower: Array, upper: Array) -> tuple[Array, Array]:
-        first, last = time_windows(transfers.chaser, transfers.target, lower, upper)
-        return np.clip(first, 0.0, [leg.latest, leg.longest]), np.clip(last, 0.0, [leg.latest, leg.longest])
+        first, last = np.clip(time_windows(transfers, lower, upper), 0.0, [leg.latest, leg.longest])
+        return first, last
 
     def candidates(centres: Array) -> tuple[Array, Array]:
-        starts = np.clip(outline(centres, centres)[0], leg.lower, leg.upper)
+        """The gradient polish of the best boxes, and of the next of the leg's own guesses."""
+        centres[:, LAPS1 : LAPS2 + 1] = np.floor(centres[:, LAPS1 : LAPS2 + 1])
+        starts = np.clip(outline(centres, centres.copy())[0], leg.lower, leg.upper)
         order = np.argsort(leg.cheapest(starts, MILD)[:, MERIT])
-        points, costs, violations = leg.descend(starts[np.union1d(order[:_POLISHED], [0])])
+        starts = starts[np.union1d(order[:_POLISHED], [0])]
+        starts = np.concatenate([starts, next(guesses, starts[:0])[:_GUESSES]])
+        points, costs, violations = leg.descend(starts)
         return points, np.where(violations == 0, costs, math.inf)
 
-    lower, upper = _whole(problem, leg, transfers)
+    lower, upper = whole_space(transfers)
     unit = problem.objective_unit
     return Enclosure(
         lower=lower,
         upper=upper,
-        bounds=lambda low, high, ceiling: bound_boxes(transfers, leg.rules, low, high, ceiling, KNOBS),
+        bounds=partial(bound_boxes, transfers, leg.rules),
         candidates=candidates,
         decode=lambda point: problem._trajectory(leg.impulses(point)),
         tolerance=_TOLERANCE if unit else _CANONICAL_TOLERANCE * leg.speed,
@@ -59,15 +75,22 @@ def transfers_of(problem: "LambertRendezvous") -> Transfers:
     )
     if not max(chaser.e.hi, target.e.hi) < 1:
         raise Unsupported("an orbit is too near a parabola to be proved closed")
-    return Transfers(chaser, target, planes(*states), problem.horizon, problem._leg().longest)
+    leg = problem._leg()
+    return Transfers(chaser, target, planes(*states), leg.latest, leg.longest, leg.horizon)
 
 
-def _whole(problem: "LambertRendezvous", leg: Leg, transfers: Transfers) -> tuple[Array, Array]:
+def whole_space(transfers: Transfers) -> tuple[Array, Array]:
     """A box for each way round, of ellipses and of hyperbolas."""
     first1, first2 = (swept_by(orbit, 0.0, -1.0) for orbit in transfers[:2])
-    last1 = swept_by(transfers.chaser, leg.latest, 1.0)
-    last2 = swept_by(transfers.target, leg.horizon, 1.0)
-    kinds = [(-1.0, 1.0)] if problem.limits.max_semimajor_axis else [(-1.0, 1.0), (1.0, 2.0)]
-    lower = [[first1, down(first2 - last1), z, way] for z, _ in kinds for way in (1.0, -1.0)]
-    upper = [[last1, up(last2 - first1), z, way] for _, z in kinds for way in (1.0, -1.0)]
-    return np.array(lower), np.array(upper)
+    last1 = swept_by(transfers.chaser, transfers.latest, 1.0)
+    last2 = swept_by(transfers.target, transfers.horizon, 1.0)
+    lower, upper = np.zeros((2, 4, 6))
+    for side, laps, first, last in (
+        (SWEPT, LAPS1, first1, last1),
+        (AHEAD, LAPS2, down(first2 - last1), up(last2 - first1)),
+    ):
+        lower[:, side], upper[:, side] = first, min(last, up(first + math.tau))
+        upper[:, laps] = math.floor(up((last - first) / math.tau))
+    lower[:, ENERGY], upper[:, ENERGY] = [-1.0, -1.0, 1.0, 1.0], [1.0, 1.0, 2.0, 2.0]
+    lower[:, WAY] = upper[:, WAY] = [1.0, -1.0, 1.0, -1.0]
+    return lower, upper
