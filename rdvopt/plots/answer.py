@@ -58,7 +58,7 @@ def _draw_history(
         axes.tick_params(labelbottom=axes is stack[-1])
     if stack:
         stack[-1].set_xlim(-0.03 * span, 1.03 * span)
-        stack[-1].set_xlabel(scales.time_axis(mission, time))
+        stack[-1].set_xlabel(scales.time_axis(mission, answer.duration))
 
 
 def _headline(mission: Mission, answer: Trajectory) -> str:

@@ -26,7 +26,7 @@ _LEVELS = 14
 _ROUND = (1, 1.2, 1.4, 1.6, 1.8, 2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9)
 #: The colours span at most this multiple of the least cost.
 _COLOURED = 10.0
-_SHADE = (0.88, 0.88, 0.88)
+_SHADE = (0.85, 0.85, 0.85)
 
 
 def porkchop(
@@ -107,7 +107,7 @@ def _shade(axes: Axes, mission: Mission, pair: Pair, window: Array, extent: Any)
     norm = BoundaryNorm(levels / speed.size, 256, extend="max")
     image = axes.imshow(costs / speed.size, colormaps["viridis_r"], norm, **grid)
     if broken.any():
-        axes.imshow(np.where(broken[..., None], [*_SHADE, 0.85], [*_SHADE, 0.0]), **grid)
+        axes.imshow(np.where(broken[..., None], [*_SHADE, 1.0], [*_SHADE, 0.0]), **grid)
         axes.fill([], [], color=_SHADE, label="breaks a limit")
     bar = axes.figure.colorbar(
         image, ax=axes, pad=0.02, aspect=30, ticks=norm.boundaries, format="%.10g"
@@ -140,4 +140,10 @@ def _draw(
     axes.ticklabel_format(useOffset=False)
     if window is not pair.window:
         axes.locator_params(axis="x", nbins=3)
-    dress(axes, scales.time_axis(mission, across, "departure"), up.axis("flight time"), title)
+    departure = scales.time_axis(mission, pair.window[0, 1], "departure")
+    dress(
+        axes,
+        departure if window is pair.window else across.axis("departure"),
+        up.axis("flight time"),
+        title,
+    )

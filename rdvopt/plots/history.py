@@ -79,6 +79,9 @@ def _motion(mission: Mission, answer: Trajectory) -> Array:
         times = arc.times(mission.mu, 1.5)
         sizes = np.linalg.norm(arc.states(mission, times).reshape(-1, 2, 3), axis=2)
         rows.append(np.column_stack([times, sizes]))
+    for met in answer.encounters[-1:]:
+        if met.v_out is not None and len(rows) > 1:  # a last swing-by has no arc after it
+            rows.append(np.array([[met.t, rows[-1][-1, 1], np.linalg.norm(met.v_out)]]))
     return np.vstack(rows)
 
 

@@ -13,6 +13,8 @@ from rdvopt.plots.style import FONT_SIZE, INK, LITERAL
 _GAPS = np.array([6.0, 12.0, 20.0, 32.0, 48.0, 70.0, 100.0])
 _ANGLES = np.linspace(0.0, 2 * np.pi, 24, endpoint=False)
 _PADDING = 1.5
+#: Where a leader line is tested against labels.
+_ALONG = np.linspace(0.1, 0.9, 9)
 
 
 def place_labels(
@@ -35,6 +37,7 @@ def place_labels(
     taken = [(anchor, np.full(2, 3.5)) for anchor in anchors]
     for tail, reach in zip(on_page(arrows[:, :2]), 72.0 * arrows[:, 2:], strict=True):
         taken += [(tail + part * reach, np.full(2, 2.0)) for part in (0.3, 0.6, 0.9)]
+    written: list[tuple[Array, Array]] = []
     for (point, words), anchor in zip(labels, anchors, strict=True):
         style = {"fontsize": FONT_SIZE - 0.5, "color": INK, "ha": "center", "va": "center"}
         text = axes.annotate(
@@ -47,14 +50,18 @@ def place_labels(
         clashes = sum((np.abs(centres - at) < half + size).all(axis=1) for at, size in taken)
         outside = ((centres - half < frame[0]) | (centres + half > frame[1])).any(axis=1)
         hidden = (np.abs(centres[:, None] - curves) < half).all(axis=2).sum(axis=1)
-        best = np.argmin(1e4 * clashes + 5e3 * outside + 4 * np.minimum(hidden, 12) + gaps)
+        leaders = anchor + (_GAPS[:, None, None] * ways).reshape(-1, 1, 2) * _ALONG[:, None]
+        crossed = sum((np.abs(leaders - at) < size).all(axis=2).any(axis=1) for at, size in written)
+        fouls = 1e4 * clashes + 5e3 * outside + 200 * crossed
+        best = np.argmin(fouls + 4 * np.minimum(hidden, 12) + gaps)
         text.xyann = tuple(offsets[best])
         text.set(in_layout=False, zorder=9, path_effects=[withStroke(linewidth=2, foreground="w")])
         taken.append((centres[best], half))
+        written.append(taken[-1])
         if gaps[best] > _GAPS[0]:
             end = gaps[best] * ways[best % len(ways)]
             line = {"arrowstyle": "-", "linewidth": 0.5, "color": INK, "shrinkA": 0, "shrinkB": 3}
             axes.annotate(
                 "", tuple(point), tuple(end), textcoords="offset points", arrowprops=line
             ).set_in_layout(False)
-            taken += [(anchor + part * end, np.ones(2)) for part in np.linspace(0.2, 0.9, 6)]
+            taken += [(anchor + part * end, np.ones(2)) for part in _ALONG]

@@ -64,7 +64,6 @@ class Pair:
             timely = line.sum(axis=1) <= leg.horizon
             arcs = leg.cheapest(line[timely])
             bad = ~(arcs[:, VIOLATION] == 0)
-            arcs[bad] = leg.cheapest(line[timely][bad], 0.0)
             costs[row, timely] = arcs[:, COST]
             broken[row, timely] = bad | (line[timely] > [leg.latest, leg.longest]).any(axis=1)
         return np.where(np.isfinite(costs), costs, np.nan), broken
@@ -83,18 +82,17 @@ def choose_pair(
     origin_name = start if origin is None else _named(origin, bodies)
     visited = [met.body for met in answer.encounters] if answer else []
     after = visited[visited.index(origin_name) + 1 :] if origin_name in visited else visited
-    others = [
-        name for name in [*after, *mission.bodies()] if name != origin_name and name in bodies
-    ]
+    # A target that shares the chaser's name does not take its place as the default origin.
+    left = mission.chaser if origin is None else bodies[origin_name]
+    others = [name for name in [*after, *mission.bodies()] if bodies.get(name, left) != left]
     if target is None and not others:
         raise InputError("a porkchop needs two bodies, and this scenario has only its chaser")
     names = origin_name, others[0] if target is None else _named(target, bodies)
-    # A target that shares the chaser's name does not take its place as the default origin.
-    ends = mission.chaser if origin is None else bodies[names[0]], bodies[names[1]]
+    ends = left, bodies[names[1]]
     horizon = getattr(mission, "horizon", None)
     if horizon is None or not all(body.is_placed for body in ends):
         raise InputError("a porkchop needs a horizon, and an anomaly for each of its two bodies")
-    latest = mission.limits.max_wait if ends[0] is mission.chaser else None
+    latest = mission.limits.max_wait if left is mission.chaser else None
     leg = Leg.between(mission, *ends, horizon, latest or None)
     flown = _flown(answer, names, start) if answer else None
     with mission.as_context():

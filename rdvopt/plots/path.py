@@ -143,11 +143,8 @@ class PathPanel:
         if len(places) > _MOST_LABELLED and len(names) > 3:
             numbered = enumerate(answer.encounters, 1)
             return [(places[met.t], str(number)) for number, met in numbered]
-        time, speed = (
-            scales.time_scale(mission, answer.duration),
-            scales.speed_scale(mission, largest),
-        )
-        lines = {t: [name, scales.moment(mission, t, time)] for t, name in names.items()}
+        speed = scales.speed_scale(mission, largest)
+        lines = {t: [name, scales.moment(mission, t, answer.duration)] for t, name in names.items()}
         for burn in burns if len(places) <= _MOST_LABELLED else []:
             lines.setdefault(burn.t, []).append(f"Δv {speed.written(burn.size)}")
         return [(places[t], "\n".join(words)) for t, words in lines.items()]

@@ -42,18 +42,19 @@ def speed_scale(mission: Mission, speed: float) -> Scale:
     return _largest_under(mission, 3 * speed, ("km/s", 1.0), ("m/s", 1e-3))
 
 
-def time_axis(mission: Mission, scale: Scale, name: str = "time") -> str:
+def time_axis(mission: Mission, span: float, name: str = "time") -> str:
+    scale = time_scale(mission, span)
     if mission.epoch is None:
         return scale.axis(name)
-    return f"{name} ({scale.symbol} after {moment(mission, 0.0, scale)})"
+    return f"{name} ({scale.symbol} after {moment(mission, 0.0, span)})"
 
 
-def moment(mission: Mission, t: float, scale: Scale) -> str:
-    """A date as fine as the scale, or else the time."""
+def moment(mission: Mission, t: float, span: float) -> str:
+    """A date as fine as the span of the picture needs, or else the time."""
     if mission.epoch is None:
-        return f"t = {scale.written(t)}"
+        return f"t = {time_scale(mission, span).written(t)}"
     date = format_date(mission.epoch + t / DAY)
-    return date[:10] if scale.size >= DAY else f"{date[:16].replace('T', ' ')} TDB"
+    return date[:10] if span >= 30 * DAY else f"{date[:16].replace('T', ' ')} TDB"
 
 
 def shown(name: str) -> str:

@@ -101,7 +101,10 @@ class Chain:
         for k, (stop, (start, end)) in enumerate(zip(stops, windows.tolist(), strict=True)):
             leg = [shortest[min(k, len(shortest) - 1)], longest, size if k + 1 in steered else 0]
             table.append([sum(map(len, tracks)), start, end, *stop[2:], *leg])
-            tracks.append(mission.track(stop.body, max(end, start + 1.0), start))
+            # One fit serves every visit to a planet, since the ephemeris is slow to evaluate.
+            visits = windows[[other.body == stop.body for other in stops]]
+            first, last = float(visits.min()), float(visits.max())
+            tracks.append(mission.track(stop.body, max(last, first + 1.0), first))
             size += (3 if k else 4) * (k + 1 in steered)
         rows, upper = np.array(table), np.ones(size)
         upper[: len(stops)] = rows[:, LATEST] > rows[:, EARLIEST]

@@ -1,0 +1,28 @@
+"""Redraws the README's pictures in docs/images."""
+
+import io
+from collections.abc import Iterator
+
+from PIL import Image
+
+import rdvopt
+from benchmarks.common import ROOT, Options, scenario
+from rdvopt.core.report import Table
+
+
+def run(options: Options) -> Iterator[Table]:
+    proof = rdvopt.solve(scenario("leo-to-geo"), {"solver": "interval", "keep_boxes": True})
+    figures = {
+        "leo-to-geo-porkchop": rdvopt.porkchop(proof),
+        "earth-earth-jupiter": rdvopt.plot(rdvopt.solve(scenario("earth-earth-jupiter"))),
+    }
+    rows = []
+    for name, figure in figures.items():
+        path, drawn = ROOT / "docs" / "images" / f"{name}.png", io.BytesIO()
+        figure.savefig(drawn, format="png", dpi=150)
+        # A palette keeps the repository small.
+        Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+            path, optimize=True
+        )
+        rows.append([path.name, f"{path.stat().st_size / 1000:.0f}"])
+    yield Table("Pictures", ["file", "kB"], rows)
