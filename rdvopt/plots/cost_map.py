@@ -124,7 +124,7 @@ def _draw(
     _shade(axes, mission, pair, window, extent)
     if len(boxes):
         corners = np.stack([boxes[:, 0, [0, 1, 1, 0]], boxes[:, 1, [0, 0, 1, 1]]], axis=-1) / units
-        look = {"facecolors": "none", "edgecolors": RED, "linewidths": 0.5}
+        look: dict[str, Any] = {"facecolors": "none", "edgecolors": RED, "linewidths": 0.5}
         axes.add_collection(PolyCollection(list(corners), label="box left by the proof", **look))
 
     def mark(points: Array, symbol: str, label: str, **look: Any) -> None:

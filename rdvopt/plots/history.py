@@ -61,7 +61,7 @@ def _legs(axes: Axes, mission: Mission, answer: Trajectory, unit: float) -> None
     for arc in timeline(mission, answer).segments:
         row = np.searchsorted(arrivals, arc.start, "right") - (arc.host is not None)
         if row >= 0:
-            colour, width, label = (GREY, 2, "stay") if arc.host else (BLUE, 5, None)
+            colour, width, label = (GREY, 2, "stay") if arc.host else (BLUE, 5, "")
             axes.hlines(row, arc.start / unit, arc.end / unit, colour, lw=width, label=label)
     rows = np.arange(len(arrivals))
     axes.plot(arrivals / unit, rows, "o", ms=5, mfc="w", mec=INK, mew=0.8)

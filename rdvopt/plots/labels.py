@@ -1,6 +1,7 @@
 """Labels placed beside their points, clear of each other and, where they can be, of curves."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -39,11 +40,16 @@ def place_labels(
         taken += [(tail + part * reach, np.full(2, 2.0)) for part in (0.3, 0.6, 0.9)]
     written: list[tuple[Array, Array]] = []
     for (point, words), anchor in zip(labels, anchors, strict=True):
-        style = {"fontsize": FONT_SIZE - 0.5, "color": INK, "ha": "center", "va": "center"}
+        style: dict[str, Any] = {
+            "fontsize": FONT_SIZE - 0.5,
+            "color": INK,
+            "ha": "center",
+            "va": "center",
+        }
         text = axes.annotate(
             words, tuple(point), (0, 0), textcoords="offset points", **style, **LITERAL
         )
-        half = text.get_window_extent().size * per_pixel / 2 + _PADDING
+        half = np.array(text.get_window_extent().size) * per_pixel / 2 + _PADDING
         to_edge = np.min(half / np.maximum(np.abs(ways), 1e-9), axis=1)
         offsets = ((_GAPS[:, None] + to_edge)[:, :, None] * ways).reshape(-1, 2)
         centres, gaps = anchor + offsets, np.repeat(_GAPS, len(ways))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -56,7 +57,7 @@ class PathPanel:
         filled = [(p[:-1] + steps * np.diff(p, axis=0)).reshape(-1, 2) for p in self._drawn]
         return np.vstack([np.zeros((1, 2)), *filled])
 
-    def _line(self, points: Array, label: str, colour: str, width: float, **style: object) -> None:
+    def _line(self, points: Array, label: str, colour: str, width: float, **style: Any) -> None:
         self._drawn.append(points @ self._to_page)
         self.axes.plot(*self._drawn[-1].T, color=colour, linewidth=width, label=label, **style)
 
@@ -125,7 +126,7 @@ class PathPanel:
         names |= {met.t: scales.shown(met.body) for met in answer.encounters}
         places = {t: self._position(t) @ self._to_page for t in {*names, *(b.t for b in burns)}}
 
-        marker = {"linestyle": "", "markeredgewidth": 0.9, "zorder": 5}
+        marker: dict[str, Any] = {"linestyle": "", "markeredgewidth": 0.9, "zorder": 5}
         met = np.reshape([places[t] for t in names if t != start], (-1, 2))
         self.axes.plot(*places[start], "s", ms=5.5, mfc="w", mec=GREEN, label="departure", **marker)
         self.axes.plot(*met.T, "o", ms=6, mfc="w", mec=INK, label="encounter", **marker)
@@ -135,7 +136,12 @@ class PathPanel:
             arrows = np.array([burn.dv @ self._to_page for burn in burns])
             arrows *= 0.3 / (largest * np.linalg.norm(self._to_page[:, 0]))
             self.arrows = np.hstack([at, arrows])
-            shape = {"units": "inches", "width": 0.012, "headwidth": 4.5, "minlength": 0}
+            shape: dict[str, Any] = {
+                "units": "inches",
+                "width": 0.012,
+                "headwidth": 4.5,
+                "minlength": 0,
+            }
             self.axes.quiver(
                 *at.T, *arrows.T, color=RED, scale=1, scale_units="inches", zorder=4, **shape
             )

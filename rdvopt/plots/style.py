@@ -49,11 +49,11 @@ def dress(axes: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> No
 
 def add_legend(figure: Figure, columns: int = 6) -> None:
     """One legend under the figure, with each label once."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    legend = figure.legend(
+    legend = figure.legend(  # type: ignore[call-overload]  # the stubs lack this `loc`
         list(entries.values()),
         list(entries),
         loc="outside lower center",

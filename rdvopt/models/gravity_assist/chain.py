@@ -97,7 +97,8 @@ class Chain:
     ) -> "Chain":
         """`steered` are the legs, counted from 1, that have a deep-space burn."""
         windows, shortest = schedule(mission, stops, longest)
-        table, tracks, size = [], [], len(stops)
+        tracks: list[Array] = []
+        table, size = [], len(stops)
         for k, (stop, (start, end)) in enumerate(zip(stops, windows.tolist(), strict=True)):
             leg = [shortest[min(k, len(shortest) - 1)], longest, size if k + 1 in steered else 0]
             table.append([sum(map(len, tracks)), start, end, *stop[2:], *leg])
@@ -130,7 +131,7 @@ class Chain:
         legs, place = [], 0
         for k in range(len(self.stops) - 1, 0, -1):
             path = paths[k, place]
-            times = map(float, (states[k - 1, 6], states[k, 6], path[kernels.ARC_START]))
+            times = float(states[k - 1, 6]), float(states[k, 6]), float(path[kernels.ARC_START])
             legs.append(FlownLeg(*times, *path[kernels.LEAVING :].reshape(3, 3)))
             place = int(path[kernels.PARENT])
         return legs[::-1]
