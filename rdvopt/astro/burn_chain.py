@@ -164,7 +164,7 @@ def chain_rows(
     origin: Array,
     destination: Array,
     rules: Array,
-    terms: Terms,
+    plain_terms: tuple[float, ...],
     largest: float,
     penalty: float,
     genes: Array,
@@ -173,6 +173,7 @@ def chain_rows(
     values: Array,
 ) -> None:
     """Each row's nodes, its cost, its squared excess, and its cost with corners rounded off."""
+    terms = Terms(*plain_terms)  # numba takes long to type a named tuple at each call
     corner = (1e-4 * largest) ** 2
     for row in range(len(genes)):
         chain = nodes[row]

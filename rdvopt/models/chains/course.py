@@ -11,7 +11,7 @@ import numpy as np
 from rdvopt.astro.burn_chain import DV, R, T, Terms, V
 from rdvopt.astro.elements import state_to_elements
 from rdvopt.astro.kepler import propagate_state
-from rdvopt.astro.leg_rules import MU
+from rdvopt.astro.leg_rules import MU, SURFACE, conic_shape, passes_periapsis
 from rdvopt.astro.tracks import track_states
 from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.mission.base import Mission
@@ -21,6 +21,10 @@ from rdvopt.models.legs import rules_of
 
 if TYPE_CHECKING:
     from rdvopt.models.conics import Scales
+
+#: No arc comes nearer to a point mass than this fraction of the bodies' distance: such a dive
+#: cannot be re-flown to the accuracy of the check.
+_CORE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +78,10 @@ class Course:
             latest, limits.max_leg_time or math.inf, end, 0, target.is_placed, 1, 1, 0, 0, 0
         )
         tracks = mission.track(mission.chaser, end), mission.track(target, end)
-        return cls(*tracks, rules_of(mission), Terms(*map(float, usual._replace(**terms))))
+        rules = rules_of(mission)
+        nearest = min(math.hypot(*mission.state(body, 0.0)[0]) for body in (mission.chaser, target))
+        rules[SURFACE] = rules[SURFACE] or _CORE * nearest
+        return cls(*tracks, rules, Terms(*map(float, usual._replace(**terms))))
 
     def with_rule(self, index: int, value: float) -> Self:
         rules = self.rules.copy()
@@ -110,10 +117,11 @@ class Course:
 
     def arrival(self, plan: Plan) -> Array:
         """The state of the target, or of the point of its orbit, that a plan ends nearest to."""
-        if self.terms.placed:
-            return self.target(plan.t[-1])
+        return self.target(plan.t[-1]) if self.terms.placed else self.place(plan.r[-1])
+
+    def place(self, toward: Array) -> Array:
         orbit = self.target(0.0)
-        return np.concatenate(place_on_orbit(orbit[:3], orbit[3:], plan.r[-1], self.mu))
+        return np.concatenate(place_on_orbit(orbit[:3], orbit[3:], toward, self.mu))
 
     @cached_property
     def scales(self) -> "Scales":
@@ -153,6 +161,22 @@ class Course:
         while len(times) < 2 or times[-1] < arrival:
             times, burns = [*times, arrival], [*burns, np.zeros(3)]
         return self.flown(times, burns)
+
+    def periapses_passed(self, plan: Plan) -> Array:
+        """The radius of each arc's periapsis, or infinity if the arc does not come to it."""
+        radii, passed = np.linalg.norm(plan.r, axis=1), np.full(len(plan) - 1, math.inf)
+        for k, (start, duration) in enumerate(zip(plan.after, np.diff(plan.t), strict=False)):
+            rising = start[:3] @ start[3:], plan.r[k + 1] @ plan.v[k + 1]
+            if passes_periapsis(radii[k], radii[k + 1], *rising, duration // self.period(start)):
+                h = math.hypot(*momentum(start[:3], start[3:]))
+                e = math.hypot(*conic_shape(self.mu, radii[k], rising[0] / radii[k], h)[:2])
+                passed[k] = h * h / (self.mu * (1 + e))
+        return passed
+
+    def can_fly(self, plan: Plan) -> bool:
+        """Whether it is fit to be checked. A failed search can leave anything behind."""
+        finite = np.isfinite(plan.after).all()
+        return bool(finite and (self.periapses_passed(plan) > 0.1 * self.rules[SURFACE]).all())
 
     def cost(self, plan: Plan) -> float:
         terms, first = self.terms, plan.v[0] + plan.dv[0]

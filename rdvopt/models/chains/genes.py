@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,14 +82,14 @@ class Genes:
         self, points: Array, largest: float, penalty: float, families: Array | None = None
     ) -> tuple[Array, Array, Array]:
         course, count = self.course, len(points)
-        genes = np.tile(self._bounds[0], (count, 1))
-        genes[:, self._free] = np.clip(points, *self._bounds[:, self._free])
+        genes = np.zeros((count, len(self._free)))
+        genes[:, self._free] = points
+        genes = np.minimum(np.maximum(genes, self._bounds[0]), self._bounds[1])
         families = np.zeros((count, 3)) if families is None else families
         nodes, values = np.zeros((count, self.nodes, chain.NODE)), np.empty((count, 3))
-        chain.chain_rows(
-            *(course.origin, course.destination, course.rules, course.terms, largest, penalty),
-            *(genes, families, nodes, values),
-        )
+        problem: Any = course.origin, course.destination, course.rules, tuple(course.terms)
+        arrays: Any = genes, families, nodes, values
+        chain.chain_rows(*problem, *(largest, penalty, *arrays))
         return nodes, values, families
 
     def _strictly(self, points: Array) -> tuple[Array, Array, Array]:
@@ -99,12 +99,14 @@ class Genes:
         """Rows of the cost, and of the excess over the limits as a fraction of the burns' size."""
         values = self._strictly(points)[1]
         excess = np.sqrt(values[:, chain.EXCESS]) / self.burn_size
-        return np.column_stack([values[:, chain.COST], np.where(excess > SLACK / 4, excess, 0.0)])
+        values[:, chain.EXCESS] = excess * (excess > SLACK / 4)
+        return values[:, : chain.ROUNDED]
 
     def black_box(self, decode: Callable[[Plan], Trajectory | None]) -> BlackBox:
         def decode_point(point: Array) -> Trajectory | None:
             nodes, values, _ = self._strictly(np.array([point]))
-            return decode(Plan.of(nodes[0])) if np.isfinite(values).all() else None
+            plan = Plan.of(nodes[0])
+            return decode(plan) if np.isfinite(values).all() and self.course.can_fly(plan) else None
 
         lower, upper = self._bounds[:, self._free]
         return BlackBox(
@@ -126,7 +128,8 @@ class Genes:
             genes[:, chain.FLIGHT] **= 0.5
         arcs[:, :, 1:] = 0.5 + (arcs[:, :, 1:] - 0.5) * rng.random((count, flown, 3)) ** [0.5, 3, 3]
         genes[:, chain.ARCS : -1] = arcs.reshape(count, -1)
-        genes[:, -1] = rng.integers(*self._bounds[:, -1], count, endpoint=True)
+        first, last = self._bounds[:, -1]
+        genes[:, -1] = rng.integers(first, last, count, endpoint=True)
         return genes[:, self._free]
 
     def _penalty(self, give: float) -> float:

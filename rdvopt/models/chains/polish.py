@@ -67,15 +67,18 @@ class Polisher:
 
     def offer(self, plan: Plan) -> bool:
         """Hand the run a plan as it stands."""
-        return self._run.offer(Formulation(decode=lambda _: self._answer(plan)), ()) is not None
+        return self._run.offer(Formulation(decode=lambda _: self._checkable(plan)), ()) is not None
+
+    def _checkable(self, plan: Plan) -> Trajectory | None:
+        return self._answer(plan) if self._course.can_fly(plan) else None
 
     def _decode(self, _: Any) -> Trajectory | None:
         with np.errstate(all="ignore"):
             plan = self._program.plan()
-        # A search that failed leaves anything behind, and that can take long to re-fly.
         if not (np.isfinite(plan.after).all() and self._misses_by(plan) < 0.01):
             return None
-        trajectory, self._reached = self._answer(plan), plan
+        self._reached = plan
+        trajectory = self._checkable(plan)
         if trajectory is None:
             return None
         self._passed = all(check.passed for check in self._mission.check(trajectory))

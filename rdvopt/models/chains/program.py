@@ -13,7 +13,6 @@ import pyomo.environ as pyo
 from rdvopt.astro.leg_rules import AXIS, DIRECTION, IMPULSE, MAX_REVOLUTIONS, PERIAPSIS, SURFACE
 from rdvopt.astro.transition import swept
 from rdvopt.core.trajectory import Array
-from rdvopt.mission.flight import fly
 from rdvopt.models.chains.course import Course, Plan
 from rdvopt.models.conics import Conic, conic, cross, dot, named
 
@@ -84,9 +83,7 @@ class Program:
 
     def _limit_arc(self, node: int, arc: Conic, alignment: Any) -> None:
         m, rules, scales = self.model, self.course.rules, self.course.scales
-        rooms = []
-        if rules[PERIAPSIS] or rules[SURFACE]:
-            rooms.append(arc.clearance(m.floor[node]))
+        rooms = [arc.clearance(m.floor[node])]
         if rules[AXIS]:
             rooms.append(arc.inverse_axis * rules[AXIS] / scales.length - 1 - _MARGIN)
         if rules[DIRECTION]:
@@ -101,13 +98,8 @@ class Program:
     def floors(self, plan: Plan) -> Array:
         """The least periapsis of each arc."""
         rules = self.course.rules
-        floors = np.full(len(plan) - 1, rules[PERIAPSIS])
-        for k, duration in enumerate(np.diff(plan.t) if rules[SURFACE] > rules[PERIAPSIS] else []):
-            start, lap = (plan.r[k], plan.v[k] + plan.dv[k]), self.course.period(plan.after[k])
-            for arc in fly(self.course.mu, start, 0.0, [], min(duration, 1.1 * lap)).coasts:
-                if arc.lowest_radius <= max(arc.shape[0], rules[SURFACE]):
-                    floors[k] = rules[SURFACE]
-        return floors
+        passes = np.isfinite(self.course.periapses_passed(plan))
+        return np.maximum(rules[PERIAPSIS], rules[SURFACE] * passes)
 
     def start(self, plan: Plan, floors: Array, room: float) -> dict[str, float]:
         """Sets bounds `room` away from a plan, and returns its values.

@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 
-from rdvopt.core.errors import InputError
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.models.chains.course import Course
@@ -13,7 +12,7 @@ from rdvopt.models.chains.genes import Genes
 
 #: Points to a revolution: as a rule, and at the least where the grid would pass its usual size.
 _FINE, _COARSE = 64, 8
-_USUAL_POINTS, _MOST_POINTS = 150_000, 20_000_000
+_USUAL_POINTS, MOST_POINTS = 150_000, 20_000_000
 _POINTS_IN_A_STRIP = 30_000
 _STARTS = 400
 
@@ -29,7 +28,7 @@ def _laps(course: Course, state: Array, duration: float) -> float:
 
 
 def grid_shape(course: Course) -> tuple[int, int]:
-    """How many waits and flight times. It refuses a window too large to search."""
+    """How many waits and flight times."""
     terms, bodies = course.terms, (course.chaser(0.0), course.target(0.0))
     waits = max(_laps(course, body, min(terms.latest, terms.horizon)) for body in bodies)
     own, target = (_laps(course, body, min(terms.longest, terms.horizon)) for body in bodies)
@@ -38,11 +37,6 @@ def grid_shape(course: Course) -> tuple[int, int]:
         return 1, math.ceil(max(min(_FINE * flights, _USUAL_POINTS), _COARSE * flights, 2000))
     waits, flights = max(waits, 1.0), max(flights, 2.0)
     density = min(max(math.sqrt(_USUAL_POINTS / (waits * flights)), _COARSE), _FINE)
-    if density**2 * waits * flights > _MOST_POINTS:
-        raise InputError(
-            f"horizon: about {waits:.0f} revolutions of wait by {flights:.0f} of flight are too "
-            "many to search; shorten it, or limits.max_wait, or limits.max_leg_time"
-        )
     return math.ceil(density * waits), math.ceil(density * flights)
 
 
@@ -59,7 +53,9 @@ def grid_minima(genes: Genes, run: Run) -> Array:
     waits, flights = np.linspace(0, 1, rows), np.linspace(0, 1, columns + 1)[1:]
     flights = np.concatenate([flights[0] * np.logspace(-4, 0, 16, endpoint=False), flights])
     found, lows = np.empty((0, 1 + (rows > 1))), np.empty(0)
-    for strip in np.array_split(flights, rows * len(flights) // _POINTS_IN_A_STRIP + 1):
+    strips = np.array_split(flights, min(rows * columns // _POINTS_IN_A_STRIP + 1, columns))
+    for done, strip in enumerate(strips):
+        run.progress("scanning the window", done, len(strips))
         grid = np.stack(np.meshgrid(waits, strip, indexing="ij"), axis=-1)[:, :, int(rows == 1) :]
         merits = genes.measure(grid.reshape(rows * len(strip), -1)).merits.reshape(rows, -1)
         run.count(merits.size)

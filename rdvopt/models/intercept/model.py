@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from rdvopt.core.checks import Check, holds
@@ -20,7 +19,7 @@ from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.flight import leg_checks
 from rdvopt.models.chains.course import Course, Plan
 from rdvopt.models.chains.genes import GIVE, Genes, Rough, distinct
-from rdvopt.models.chains.scan import grid_minima, grid_shape
+from rdvopt.models.chains.scan import MOST_POINTS, grid_minima, grid_shape
 
 _UNITS = {"energy": "km2/s2", "delta-v": "km/s", "time": "s"}
 _WEIGHT_UNITS = {"energy": "km2/s3", "delta-v": "km/s2"}
@@ -140,7 +139,7 @@ class Intercept(Mission):
         return [rough for rough in roughs if rough.excess < GIVE] or roughs[:1]
 
     def _trajectory(self, plan: Plan) -> Trajectory | None:
-        if not (np.isfinite(plan.after).all() and 0 <= plan.t[0] < plan.t[1] <= 2 * self.horizon):
+        if not (0 <= plan.t[0] < plan.t[1] <= 2 * self.horizon and self._course.can_fly(plan)):
             return None
         met = Encounter(self.target.label("target"), float(plan.t[1]))
         return Trajectory(plan.impulses()[:1], [met])
@@ -159,6 +158,9 @@ class Intercept(Mission):
         if self.minimize == "time" and self.time_weight:
             raise InputError('time_weight does not apply with minimize = "time"')
         self.require_reachable(self.horizon, {"chaser": self.chaser, "target": self.target})
-        if self.limits.max_wait:
-            grid_shape(self._course)
+        if self.limits.max_wait and math.prod(grid_shape(self._course)) > MOST_POINTS:
+            raise InputError(
+                "limits.max_wait: too many revolutions of wait, times those of flight, to search; "
+                "shorten it, the horizon, or limits.max_leg_time"
+            )
         return self

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rdvopt.astro.joining_arc import arc_excess
-from rdvopt.astro.leg_rules import AXIS, IMPULSE, PERIAPSIS, SURFACE
+from rdvopt.astro.leg_rules import AXIS, IMPULSE, MAX_REVOLUTIONS, PERIAPSIS, SURFACE
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.mission.tables import Display
@@ -33,6 +33,7 @@ def _limit_binds(course: Course, plan: Plan) -> bool:
     tighter = course.rules.copy()
     tighter[[PERIAPSIS, SURFACE]] *= 1 + _NEAR
     tighter[[AXIS, IMPULSE]] *= 1 - _NEAR
+    tighter[MAX_REVOLUTIONS] -= _NEAR
     pole, durations = np.cross(plan.r[0], plan.v[0]), np.diff(plan.t)
     for k, duration in enumerate(durations):
         ends: Any = map(tuple, (plan.r[k], plan.after[k, 3:], plan.r[k + 1], plan.v[k + 1]))

@@ -8,7 +8,7 @@ from rdvopt.astro.leg_rules import AXIS
 from rdvopt.astro.tracks import track_states
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.flight import momentum
-from rdvopt.models.chains.course import Course, Plan, place_on_orbit
+from rdvopt.models.chains.course import Course, Plan
 
 _SAMPLES = 1000
 
@@ -24,7 +24,8 @@ def _departures(course: Course) -> set[float]:
     times = np.linspace(0.0, last, _SAMPLES)
     outward = _unit(track_states(course.origin, times)[:, :3])
     poles = [_unit(momentum(state[:3], state[3:])) for state in (chaser, target)]
-    ways = [np.cross(*poles), -np.cross(*poles)] + [
+    node = np.cross(poles[0], poles[1])
+    ways = [node, -node] + [
         np.cross(s[3:], momentum(s[:3], s[3:])) / course.mu - _unit(s[:3]) for s in (chaser, target)
     ]
     return {float(times[np.argmax(outward @ way)]) for way in ways}
@@ -32,7 +33,7 @@ def _departures(course: Course) -> set[float]:
 
 def _from(course: Course, t: float) -> Plan | None:
     mu, terms, start = course.mu, course.terms, course.chaser(t)
-    end = np.concatenate(place_on_orbit(*np.split(course.target(0.0), 2), start[:3], mu))  # type: ignore[call-arg]
+    end = course.place(start[:3])
     radii = np.linalg.norm([start[:3], end[:3]], axis=1)
     allowed = min(terms.horizon - t, terms.longest)
     axis = min(course.rules[AXIS] or math.inf, (mu * (allowed / math.pi) ** 2) ** (1 / 3))

@@ -12,31 +12,23 @@ from rdvopt.models.chains.course import Course, Plan
 NEGLIGIBLE = 1e-6
 
 
-def _rows(plan: Plan, rows: Array) -> Plan:
-    return Plan(plan.t[rows], plan.r[rows], plan.v[rows], plan.dv[rows])
-
-
-def _burns_in(course: Course, plan: Plan) -> int:
-    return len(plan) - (not course.terms.matched)
-
-
-def without(course: Course, plan: Plan, node: int) -> Plan:
-    return _rows(plan, np.delete(np.arange(len(plan)), node))
+def without(plan: Plan, node: int) -> Plan:
+    return Plan(*(np.delete(a, node, axis=0) for a in (plan.t, plan.r, plan.v, plan.dv)))
 
 
 def simplified(course: Course, plan: Plan, tolerance: float = NEGLIGIBLE) -> Plan:
     """Without vanished burns, and with those at one instant made one. Two nodes stay."""
     while len(plan) > 2:
-        sizes = plan.sizes[: _burns_in(course, plan)]
+        sizes = plan.sizes if course.terms.matched else plan.sizes[:-1]
         gaps = np.diff(plan.t[: len(sizes)]) / np.minimum(
             plan.t[-1] - plan.t[0], course.scales.time
         )
         if sizes.min() <= tolerance * sizes.sum():
-            plan = without(course, plan, int(sizes.argmin()))
+            plan = without(plan, int(sizes.argmin()))
         elif not course.terms.min_coast + course.rules[IMPULSE] and gaps.min() < 1e3 * NEGLIGIBLE:
             node, dv = int(gaps.argmin()), plan.dv.copy()
             dv[node] += dv[node + 1]
-            plan = without(course, Plan(plan.t, plan.r, plan.v, dv), node + 1)
+            plan = without(Plan(plan.t, plan.r, plan.v, dv), node + 1)
         else:
             break
     return plan
@@ -86,4 +78,5 @@ def splits(course: Course, plan: Plan, most: int) -> Iterator[Plan]:
         for state, lag in zip(np.hstack([r, v]), times - plan.t[nodes], strict=True)
     ]
     if (np.diff(times) >= 0).all():
-        yield Plan(times, *np.hsplit(np.array(states), 2), parts)  # type: ignore[call-arg]
+        r, v = np.hsplit(np.array(states), 2)
+        yield Plan(times, r, v, parts)

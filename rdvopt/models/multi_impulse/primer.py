@@ -87,7 +87,8 @@ def primer(course: Course, plan: Plan) -> Primer:
     pieces = [piece for piece in pieces if piece[3]]
     laps = np.array([max(abs(span) / course.period(state), 1.0) for _, state, _, span in pieces])
     counts = np.ceil(laps * min(_SAMPLES_IN_A_LAP, _MOST_SAMPLES / laps.sum())).astype(int)
-    times, vectors = [], []
+    times: list[Array] = []
+    vectors = []
     for (t, state, costate, span), count in zip(pieces, counts, strict=True):
         anomalies = np.sort(np.linspace(0.0, course.anomaly(state, span), count + 1))
         _, taken, along = transition(scales.state(state), anomalies[bool(times) :])

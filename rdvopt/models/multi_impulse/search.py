@@ -14,7 +14,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.models.chains.course import Course, Plan
 from rdvopt.models.chains.genes import GIVE, Genes, Rough, distinct
 from rdvopt.models.chains.polish import Polisher, Start
-from rdvopt.models.chains.scan import grid_minima
+from rdvopt.models.chains.scan import MOST_POINTS, grid_minima, grid_shape
 from rdvopt.models.multi_impulse.bi_elliptic import bi_elliptic_plans
 from rdvopt.models.multi_impulse.edits import simplified, splits, with_burn, without
 from rdvopt.models.multi_impulse.primer import primer
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 #: How many starts go on, and for how many iterations, in each round of the rough search.
 _ROUNDS = ((600, 12), (200, 30), (50, 80))
 _SAMPLES_FOR_A_START = 10
+_GRID = 500_000
 #: Past this, random starts do worse than adding burns to a good plan.
 _MOST_NODES_AT_RANDOM = 6
 _POLISHED, _PEAKS_TRIED = 4, 2
@@ -32,14 +33,15 @@ _POLISHED, _PEAKS_TRIED = 4, 2
 _TIE = 1e-7
 
 
-def rough_optima(course: Course, nodes: int, run: Run) -> list[Rough]:
+def rough_optima(course: Course, nodes: int, run: Run, grid: float = _GRID) -> list[Rough]:
+    """A rendezvous of two nodes is scanned too, if that takes no more than `grid` points."""
     genes, share = Genes(course, nodes), min((4 / nodes) ** 2, 1.0)
     points = genes.sample(int(share * _ROUNDS[0][0]) * _SAMPLES_FOR_A_START, run.rng)
     run.count(len(points))
     # The best of each few: the best of all would be those whose extra burns are smallest.
     merits = genes.measure(points).merits.reshape(-1, _SAMPLES_FOR_A_START)
     points = points[np.arange(len(merits)) * _SAMPLES_FOR_A_START + merits.argmin(axis=1)]
-    if nodes == 2 and course.is_timed and course.terms.placed:
+    if nodes == 2 and course.terms.placed and math.prod(grid_shape(course)) <= grid:
         points = np.vstack([grid_minima(genes, run), points])
     for count, iterations in _ROUNDS:
         points, merits = genes.descend(points[: math.ceil(share * count)], run, iterations)
@@ -82,7 +84,7 @@ class Search:
             for cost, plan in self._designs(nodes):
                 if cost < self._best * (1 - 1e-5):
                     yield from self._improve(plan)
-            roughs = rough_optima(course, nodes, run)
+            roughs = rough_optima(course, nodes, run, MOST_POINTS if self._most == 2 else _GRID)
             near = [rough for rough in roughs if rough.excess < 5 * GIVE]
             for rough in self._promising(near or roughs[: nodes == self._most and not self._known]):
                 if rough.merit < self._best * (1 + 0.05):
@@ -148,7 +150,7 @@ class Search:
         for peak in found.peaks()[:_PEAKS_TRIED]:
             edited = with_burn(course, plan, found.t[peak], found.vectors[peak])
             if len(edited) > self._most:
-                edited = without(course, edited, self._least_old_burn(edited, found.t[peak]))
+                edited = without(edited, self._least_old_burn(edited, found.t[peak]))
             yield edited
 
     def _least_old_burn(self, plan: Plan, new: float) -> int:
