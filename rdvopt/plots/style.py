@@ -53,7 +53,7 @@ def add_legend(figure: Figure, columns: int = 6) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    legend = figure.legend(  # type: ignore[call-overload]  # the stubs lack this `loc`
+    legend = figure.legend(
         list(entries.values()),
         list(entries),
         loc="outside lower center",
