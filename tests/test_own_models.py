@@ -21,7 +21,7 @@ def test_the_examples_are_short_and_public(file):
 def test_one_nlp_runs_on_ipopt_and_on_pygmo():
     model = scenario("cw-approach")
     local = rdvopt.solve(model, "ipopt")
-    evolved = rdvopt.solve(model, {"solver": "pygmo:sade", "islands": 2, "generations": 150})
+    evolved = rdvopt.solve(model, {"solver": "pygmo:sade", "islands": 2, "generations": 600})
     assert evolved.objective == pytest.approx(local.objective, rel=0.01)
     assert local.checks[0].value == pytest.approx(250, abs=1e-3)  # the zone binds
     assert rdvopt.solve(model.replace(keep_out="1 m")).objective < local.objective

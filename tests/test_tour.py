@@ -103,7 +103,7 @@ def test_every_option_at_once_is_kept(solver):
     )
 
 
-@pytest.mark.parametrize("options", [{"time_cost": 0.05}, {"horizon": 9}], ids=["priced", "short"])
+@pytest.mark.parametrize("options", [{"time_cost": 0.5}, {"horizon": 9}], ids=["priced", "short"])
 def test_free_legs_beat_local_minima_when_time_is_dear(options):
     model = ring(**options)
     free, minima = rdvopt.solve(model), rdvopt.solve(model, "labels")

@@ -156,7 +156,7 @@ class BlackBox(Formulation):
                 f"fitness returned shape {values.shape} for {len(points)} points "
                 f"and {self.constraints} constraints"
             )
-        return np.where(np.isnan(values), np.inf, values).reshape(len(points), -1)
+        return np.where(np.isnan(values), np.inf, values).reshape(-1, 1 + self.constraints)
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Each point's objective and its total constraint violation."""

@@ -96,7 +96,7 @@ class Model(Record):
 
     def _kind(self) -> str:
         cls = type(self)
-        if cls.__module__.startswith("rdvopt."):
+        if cls.__module__.startswith("rdvopt.models."):
             return cls.kind
         source = getattr(sys.modules.get(cls.__module__), "__file__", None) or "model.py"
         return f"{Path(source).name}:{cls.__name__}"

@@ -55,7 +55,7 @@ def convergence(runs: Any) -> Figure:
 
 
 def performance_profile(runs: Any, times_to_target: Any) -> Figure:
-    """Dolan and More's profile: the share of runs that reach the target within a factor of the best."""
+    """Dolan and More's profile: the share of runs at the target within a factor of the fastest."""
     fastest = times_to_target.groupby([runs["scenario"], runs["seed"]]).transform("min")
     ratios = (times_to_target / fastest.clip(lower=1e-6)).fillna(math.inf).clip(lower=1.0)
     widest = 2 * max(ratios[ratios < math.inf], default=1.0)

@@ -229,7 +229,7 @@ class Walker:
         return _refresh(order, self.table.visits, (0, len(windows)), self._legs, self._profiles)
 
     def walk(self, rounds: int, heat: float) -> None:
-        """Make rounds of MOVES moves, at a temperature of `heat` times the cost of a typical leg."""
+        """Make rounds of moves, at a temperature of `heat` times the cost of a typical leg."""
         for _ in range(rounds):
             value, temperature = self._at_any_times(self.order), 0.0
             if value < math.inf:

@@ -53,18 +53,23 @@ class PygmoProblem:
     def genes(self, point: Array) -> Array:
         return (point - self._box.lower + 0.5 * self._whole) / np.where(self._span, self._span, 1.0)
 
-    def scores(self, objectives: Array, violations: Array) -> Array:
-        broken = self._ceiling * (2.0 + np.log1p(np.minimum(violations, 1e30)))
-        scores = np.where(violations > 0, broken, objectives)
-        return np.where(np.isfinite(objectives), scores, 100.0 * self._ceiling)
+    def _score(self, objective: float, *constraints: float) -> float:
+        if not math.isfinite(objective):
+            return 100.0 * self._ceiling
+        violation = sum(value for value in constraints if value > 0)
+        return self._ceiling * (2.0 + math.log1p(min(violation, 1e30))) if violation else objective
+
+    def scores(self, values: Array) -> Array:
+        # In plain Python, since most algorithms ask for one point at a time.
+        return np.array([self._score(*row) for row in values.tolist()])
 
     def batch_fitness(self, genes: Array) -> Array:
-        rows = np.reshape(genes, (-1, len(self._span)))
+        rows = genes.reshape(-1, len(self._span))
         # pygmo cannot be stopped in mid-evolution, but it can be made to finish at once.
         if self.evaluations >= self._allowed or time.monotonic() > self._deadline:
             return np.full(len(rows), 100.0 * self._ceiling)
         self.evaluations += len(rows)
-        return self.scores(*self._box.evaluate(self.points(rows)))
+        return self.scores(self._box.values(self.points(rows)))
 
     def fitness(self, genes: Array) -> Array:
         return self.batch_fitness(genes)
@@ -175,10 +180,10 @@ class Archipelago(Solver):
         view = PygmoProblem(problem, 1.0, math.inf, math.inf)
         if (warm := run.warm_start(problem)) is not None:
             genes[0] = view.genes(warm)
-        objectives, violations = problem.evaluate(view.points(genes))
+        values = problem.values(view.points(genes))
         run.count(len(genes))
-        ceiling = 10.0 * np.abs(objectives[np.isfinite(objectives)]).max(initial=0.0) + 1.0
-        scores = PygmoProblem(problem, ceiling, 0, 0).scores(objectives, violations)
+        ceiling = 10.0 * np.abs(values[np.isfinite(values[:, 0]), 0]).max(initial=0.0) + 1.0
+        scores = PygmoProblem(problem, ceiling, 0, 0).scores(values)
         each = math.ceil(self.generations / math.ceil(self.generations / self.migration_interval))
         islands = [
             _Island(pygmo.algorithm(self.algorithm_of(k, each, int(run.rng.integers(2**31)))), *own)

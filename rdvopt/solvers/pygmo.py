@@ -23,7 +23,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "sade": {"memory": True, **_NO_EARLY_STOP},
     "sea": {},
     "sga": {"m": 0.1},
-    "simulated_annealing": {},
+    "simulated_annealing": {"n_range_adj": 1, "Ts": 1.0, "Tf": 1e-4},
     "xnes": {"force_bounds": True, "memory": True, **_NO_EARLY_STOP},
 }
 

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from rdvopt.core.errors import InputError
+from rdvopt.core.errors import InputError, Unsupported
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Budget, Run
 from rdvopt.core.solver import Solver
-from rdvopt.solvers.matching import refusal
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve, solve_in
 from rdvopt.testing.problems import Bowl, Cover, Problem, Round
@@ -23,7 +22,7 @@ def _require(truth: object, solver: Solver, fault: str) -> None:
 
 
 def check_solver(solver: Any) -> None:
-    """Run a solver, or its name or file, on small problems; raise AssertionError at its first fault.
+    """Run a solver, or its name or file, on small problems; raise AssertionError at a fault.
 
     It must refuse unknown options, solve easy problems, claim only what is true, repeat for a seed,
     and keep to its budget.
@@ -35,10 +34,13 @@ def check_solver(solver: Any) -> None:
         pass
     else:
         _require(False, solver, "accepts an unknown option")
-    problems = [p for p in (Bowl(), Cover(), Round()) if refusal(p, solver) is None]
-    _require(problems, solver, f"takes none of the suite's problems: {refusal(Bowl(), solver)}")
-    for problem in problems:
-        _check_answers(solver, problem)
+    refusals = []
+    for problem in (Bowl(), Cover(), Round()):
+        try:
+            _check_answers(solver, problem)
+        except Unsupported as error:
+            refusals.append(error)
+    _require(len(refusals) < 3, solver, f"takes none of the suite's problems: {refusals[:1]}")
     if BlackBox in solver.takes:
         _check_budgets(solver)
 
