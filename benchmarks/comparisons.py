@@ -21,7 +21,7 @@ def run(options: Options) -> Iterator[Table]:
     yield summary_table(rdvopt.summarize(runs)[_SHOWN], title)
 
     for size in [4] if options.quick else _GA_CALLS:
-        # Each evaluation is at least one Lambert call a leg, so this is no less than their GA's work.
+        # An evaluation is at least one Lambert call a leg, so this is no less than their GA's.
         ga = {
             "solver": "ga",
             "islands": 1,

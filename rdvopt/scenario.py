@@ -49,7 +49,7 @@ def _model_class(kind: object, folder: Path) -> type[Model]:
         raise InputError(f"kind is missing; give one of {', '.join(KINDS)}")
     if names_code(kind):
         return load_class(kind, folder, Model)
-    if kind not in KINDS:
+    if (kind := kind.strip().lower()) not in KINDS:
         raise InputError(unknown("kind", kind, KINDS))
     return getattr(rdvopt, KINDS[kind])
 

@@ -113,3 +113,7 @@ def test_a_hyperbolic_mean_anomaly_counts_time_from_periapsis():
     r0, v0 = elements_to_state(Elements(3.0, 2.0, 0, 0, 0, 0), 1.0)  # a = -1
     r, _ = fly_with_scipy(r0, v0, 4.0, 1.0)
     assert true_from_mean(4.0, 2.0) == pytest.approx(math.atan2(r[1], r[0]), abs=1e-11)
+
+
+def test_a_flight_into_the_centre_fails_its_integration():
+    assert np.isnan(coast(np.array([1.0, 0, 0]), np.array([0, 1e-12, 0]), 5.0, 1.0)[0]).all()

@@ -153,3 +153,10 @@ def test_bad_targets_are_errors():
         ring(visit=4)
     with pytest.raises(rdvopt.InputError, match="twin"):
         ring(targets=[circle(2) | {"name": "twin"}, circle(3) | {"name": "twin"}])
+
+
+def test_the_chaser_may_share_a_targets_name_unless_it_returns():
+    model = ring(chaser=circle(1) | {"name": "a"})
+    assert rdvopt.solve(model).objective == pytest.approx(rdvopt.solve(ring()).objective)
+    with pytest.raises(rdvopt.InputError, match="both named 'a'"):
+        model.replace(return_to_start=True)

@@ -3,8 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rdvopt.astro.vectors import Array
+Array = NDArray[Any]
 
 #: Below this an eccentricity, or the sine of an inclination, counts as zero.
 _DEGENERATE = 1e-13

@@ -69,7 +69,7 @@ def integrate(y: Array, duration: float, mu: float, engine: Array) -> float:
         size = min(abs(h), radius / speed)
         last = size >= abs(duration - t)
         h = duration - t if last else (t + math.copysign(size, duration)) - t
-        if not abs(h) > 0.0:
+        if not (last or abs(h) > 1e-14 * abs(t)):  # a fall into the centre
             break
         _extrapolate(y, t, h, mu, engine, work)
         error = 1e-30

@@ -7,22 +7,23 @@ from typing import Annotated
 import typer
 
 import rdvopt
+from rdvopt.cli.options import Scheduler, Seed, TimeLimit
 from rdvopt.cli.outputs import Outputs
 from rdvopt.cli.terminal import chatter_to_stderr, progress_display
+from rdvopt.core.cluster import connected
 
 
 def solve(
     scenario: Annotated[Path, typer.Argument(help="A scenario file.")],
     solver: Annotated[str, typer.Option(help="A solver's name, or a .toml file.")] = "auto",
-    seed: Annotated[int, typer.Option(help="The same seed gives the same answer.")] = 0,
-    time_limit: Annotated[
-        float | None, typer.Option(help="Seconds, not counting compilation.")
-    ] = None,
+    seed: Seed = 0,
+    time_limit: TimeLimit = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     out: Annotated[Path | None, typer.Option(help="Save the result as JSON.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw it: a .png, .svg or .pdf file.")] = None,
     oem: Annotated[Path | None, typer.Option(help="Save the trajectory as a CCSDS OEM.")] = None,
     csv: Annotated[Path | None, typer.Option(help="Save the burns, or the thrust, as CSV.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Solve a scenario, re-fly the answer, and print it."""
     outputs = Outputs(out, plot, oem, csv)
@@ -30,7 +31,15 @@ def solve(
     with chatter_to_stderr(), progress_display() as progress:
         model = rdvopt.load(scenario)
         outputs.require_possible(model)
-        result = rdvopt.solve(model, solver, seed=seed, time_limit=time_limit, progress=progress)
+        with connected(scheduler) as executor:
+            result = rdvopt.solve(
+                model,
+                solver,
+                seed=seed,
+                time_limit=time_limit,
+                executor=executor,
+                progress=progress,
+            )
     if out:
         result.save(out)
     sys.stdout.write(result.to_json() if as_json else f"{result}\n")

@@ -1,18 +1,17 @@
 """Burns, or a history of thrust, as CSV."""
 
-import csv
-import io
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from rdvopt.core.dates import format_date
-from rdvopt.core.files import PathLike, write_text
-from rdvopt.core.report import labelled, printable
+from rdvopt.core.files import PathLike
+from rdvopt.core.report import labelled
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Samples, Trajectory
 from rdvopt.core.units import DAY
+from rdvopt.export.spreadsheet import write_rows
 from rdvopt.mission.answer import flight_of
 from rdvopt.mission.base import Mission
 from rdvopt.mission.tables import local_components
@@ -26,16 +25,7 @@ def write_csv(result: Result, path: PathLike) -> None:
     """A row for each burn; for low thrust, a row for each sample."""
     mission, answer = flight_of(result, "CSV file")
     columns = _samples(mission, answer.samples) if answer.samples else _burns(mission, answer)
-    text = io.StringIO()
-    csv.writer(text).writerows([columns, *zip(*columns.values(), strict=True)])
-    # Excel takes a file for UTF-8 only by its byte-order mark.
-    write_text(path, text.getvalue(), "utf-8" if text.getvalue().isascii() else "utf-8-sig")
-
-
-def _as_text(name: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
-    name = printable(name)
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+    write_rows(path, columns, zip(*columns.values(), strict=True))
 
 
 def _when(mission: Mission, times: list[float]) -> Columns:
@@ -54,7 +44,7 @@ def _burns(mission: Mission, answer: Trajectory) -> Columns:
     burns, speed = answer.impulses, mission.unit("km/s")
     before = timeline(mission, answer).before_burns
     local = [local_components(b.r, v, b.dv) for b, v in zip(burns, before, strict=True)]
-    met = {encounter.t: _as_text(encounter.body) for encounter in answer.encounters}
+    met = {encounter.t: encounter.body for encounter in answer.encounters}
     columns: Columns = {
         "burn": list(range(1, len(burns) + 1)),
         **_when(mission, [burn.t for burn in burns]),

@@ -48,8 +48,8 @@ class Tour(Mission, TourOptions):
     max_pairs: Annotated[Count, Field(gt=0)] = 4000
 
     def bodies(self) -> Mapping[str, Orbit]:
-        named = dict(zip(self._names, (self.chaser, *self.targets), strict=True))
-        return named if self.return_to_start else dict(list(named.items())[1:])
+        home = {self._names[0]: self.chaser} if self.return_to_start else {}
+        return home | dict(zip(self._names[1:], self.targets, strict=True))
 
     def objective(self, trajectory: Trajectory) -> float:
         return trajectory.delta_v + self.time_cost * trajectory.duration
