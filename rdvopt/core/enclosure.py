@@ -29,7 +29,7 @@ class Enclosure(Formulation):
     bounds: Callable[[Array, Array, float], Any]
     #: From the centres (n, d) of boxes, the most promising first, to any number of points that
     #: `decode` takes, and their objectives: infinity where infeasible. A local search belongs here.
-    candidates: Callable[[Array], tuple[Array, Array]]
+    candidates: Callable[[Array], tuple[Any, Array]]
     #: The gap at which a proof is closed, unless the solver is given another.
     tolerance: float = 1e-6
     #: The objective's unit, so that the solver's tolerance can be written as a quantity.

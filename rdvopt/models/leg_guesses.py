@@ -6,16 +6,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from rdvopt.astro.leg_costs import MERIT, timed_states
+from rdvopt.astro.leg_costs import MERIT, VIOLATION, timed_states
 from rdvopt.astro.leg_grid import band_costs, grid_times, low_cells
 from rdvopt.astro.leg_rules import MU
 from rdvopt.core.trajectory import Array
-from rdvopt.models.legs import MILD, Leg
+from rdvopt.models.legs import MILD, STRICT, Leg
 
 _CELLS_IN_A_STRIP = 200_000
 _MOST_LINES = 2_000_000
 #: Lines across the whole window, and across the flight times, however slowly the bodies move.
 _FEWEST_LINES, _FEWEST_FLIGHT_TIMES = 48, 10
+#: A cell this much dearer than the best one may still lead to a better minimum.
+_NEARLY_AS_GOOD = 1.5
 
 
 class LegGrid:
@@ -49,14 +51,18 @@ class LegGrid:
         return first, np.maximum(first, last)
 
     def low_points(
-        self, strip: tuple[int, int], ceiling: float = math.inf, by_family: bool = True
+        self,
+        strip: tuple[int, int],
+        ceiling: float = math.inf,
+        by_family: bool = True,
+        penalty: float = MILD,
     ) -> tuple[Array, Array]:
         """A strip's cells with no cheaper neighbour, and their merits."""
         leg, margin = self.leg, min(strip[0], 1)
         rows = slice(strip[0] - margin, strip[1] + 1)
         starts, first, last = self.starts[rows], self.first[rows], self.last[rows]
         answers, row, column, solves = band_costs(
-            starts, self.ends, first, last, leg.rules, MILD * leg.speed, ceiling
+            starts, self.ends, first, last, leg.rules, penalty * leg.speed, ceiling
         )
         leg.solves += solves
         low = np.flatnonzero(low_cells(answers, first, last, by_family))
@@ -108,6 +114,12 @@ class LegGrid:
         points, merits = map(
             np.concatenate, zip(self.low_points(strip), self.node_points(strip), strict=True)
         )
+        # Cheap arcs that break a limit hide the dearer ones that keep it.
+        broken = self.leg.cheapest(points, MILD)[:, VIOLATION] > 0
+        ceiling = _NEARLY_AS_GOOD * merits[~broken].min(initial=math.inf)
+        if np.any(merits[broken] < ceiling):
+            kept, costs = self.low_points(strip, ceiling, penalty=STRICT)
+            points, merits = np.concatenate([points, kept]), np.concatenate([merits, costs])
         return points[np.argsort(merits, kind="stable")]
 
 

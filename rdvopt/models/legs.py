@@ -129,6 +129,22 @@ class Leg:
         points[late] = lower[late] + (points - lower)[late] * (room[late] / used[late])[:, None]
         arcs = self.cheapest(points, MILD)
         arcs[room < 0] = [math.inf, math.inf, math.inf, 0.0, 0.0, 0.0]
+        # A cheap arc that breaks a limit may never come to keep it, and hide a dear one that can.
+        hidden = np.flatnonzero((arcs[:, VIOLATION] > 0) & (arcs[:, WAY] != 0))
+        others = self.cheapest(points[hidden])
+        differs = np.any(others[:, WAY:] != arcs[hidden, WAY:], axis=1)
+        hidden, count = hidden[differs], len(points)
+        rows = np.concatenate([np.arange(count), hidden])
+        points, arcs = points[rows], np.concatenate([arcs, others[differs]])
+        self._follow(points, arcs, lower[rows], upper[rows], tolerance)
+        better = np.flatnonzero(arcs[count:, MERIT] < arcs[hidden, MERIT])
+        points[hidden[better]], arcs[hidden[better]] = points[count + better], arcs[count + better]
+        return points[:count], arcs[:count, COST], arcs[:count, VIOLATION]
+
+    def _follow(
+        self, points: Array, arcs: Array, lower: Array, upper: Array, tolerance: float
+    ) -> None:
+        """Move each point down its family of arcs, in place, and leave its best arc in `arcs`."""
         moving = np.flatnonzero(arcs[:, WAY])
         for _ in range(_FAMILY_CHANGES):
             moved = points[moving]
@@ -144,7 +160,6 @@ class Leg:
             moving = moving[overtaken & (arcs[moving, VIOLATION] == 0)]
             if not len(moving):
                 break
-        return points, arcs[:, COST], arcs[:, VIOLATION]
 
     def impulses(self, point: Array, penalty: float = STRICT) -> list[Impulse]:
         """The two burns of the best arc at a point, or none if there is no arc."""

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,36 +23,44 @@ from rdvopt.astro.interval.windows import (
 from rdvopt.astro.leg_costs import MERIT
 from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import Unsupported
-from rdvopt.core.trajectory import Array
+from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.models.leg_guesses import leg_guesses
-from rdvopt.models.legs import MILD
+from rdvopt.models.legs import MILD, STRICT
+from rdvopt.models.rendezvous.half_turns import half_turn_impulses, half_turn_near, half_turns_pay
 
 if TYPE_CHECKING:
     from rdvopt.models.rendezvous.model import LambertRendezvous
 
 #: 0.01 m/s, and in canonical units about the same share of the orbital speed as in low Earth orbit.
 _TOLERANCE, _CANONICAL_TOLERANCE = 1e-5, 1e-6
-_POLISHED, _GUESSES = 6, 200
+_POLISHED, _GUESSES, _STRIPS = 4, 200, 4
 
 
 def rendezvous_enclosure(problem: "LambertRendezvous") -> Enclosure:
     leg, transfers = problem._leg(), transfers_of(problem)
 
-    guesses = leg_guesses(leg)
+    guesses, free_plane = islice(leg_guesses(leg), _STRIPS), half_turns_pay(leg)
 
     def outline(lower: Array, upper: Array) -> tuple[Array, Array]:
         first, last = np.clip(time_windows(transfers, lower, upper), 0.0, [leg.latest, leg.longest])
         return first, last
 
-    def candidates(centres: Array) -> tuple[Array, Array]:
+    def candidates(centres: Array) -> tuple[list[Array], Array]:
         """The gradient polish of the best boxes, and of the next of the leg's own guesses."""
         centres[:, LAPS1 : LAPS2 + 1] = np.floor(centres[:, LAPS1 : LAPS2 + 1])
-        starts = np.clip(outline(centres, centres.copy())[0], leg.lower, leg.upper)
-        order = np.argsort(leg.cheapest(starts, MILD)[:, MERIT])
-        starts = starts[np.union1d(order[:_POLISHED], [0])]
-        starts = np.concatenate([starts, next(guesses, starts[:0])[:_GUESSES]])
-        points, costs, violations = leg.descend(starts)
-        return points, np.where(violations == 0, costs, math.inf)
+        times = np.clip(outline(centres, centres.copy())[0], leg.lower, leg.upper)
+        best = [np.argsort(leg.cheapest(times, p)[:, MERIT])[:_POLISHED] for p in (MILD, STRICT)]
+        starts = [times[np.unique([0, *np.concatenate(best)])], next(guesses, times[:0])[:_GUESSES]]
+        reached, costs, violations = leg.descend(np.concatenate(starts))
+        found = list(zip(reached, np.where(violations == 0, costs, math.inf), strict=True))
+        if free_plane:
+            for k in range(0, len(times), len(times) // _POLISHED + 1):
+                found.append(half_turn_near(leg, *times[k], centres[k, ENERGY]))
+        return [point for point, _ in found], np.array([cost for _, cost in found])
+
+    def decode(point: Array) -> Trajectory | None:
+        burns = leg.impulses(point) if len(point) == 2 else half_turn_impulses(leg, point)
+        return problem._trajectory(burns)
 
     lower, upper = whole_space(transfers)
     unit = problem.objective_unit
@@ -60,7 +69,7 @@ def rendezvous_enclosure(problem: "LambertRendezvous") -> Enclosure:
         upper=upper,
         bounds=partial(bound_boxes, transfers, leg.rules),
         candidates=candidates,
-        decode=lambda point: problem._trajectory(leg.impulses(point)),
+        decode=decode,
         tolerance=_TOLERANCE if unit else _CANONICAL_TOLERANCE * leg.speed,
         unit=unit,
         outline=outline,

@@ -20,6 +20,7 @@ from rdvopt.mission.flight import leg_checks
 from rdvopt.models.leg_guesses import leg_guesses
 from rdvopt.models.leg_limits import binding_limits
 from rdvopt.models.legs import Leg
+from rdvopt.models.rendezvous.half_turns import half_turns_pay
 
 
 class LambertRendezvous(Mission):
@@ -35,6 +36,8 @@ class LambertRendezvous(Mission):
         return {self.target.label("target"): self.target}
 
     def auto(self) -> Any:
+        if self.refusal("enclosure") is None and half_turns_pay(self._leg()):
+            return ["descent", {"solver": "interval", "max_boxes": 300_000}]
         return "descent"
 
     def black_box(self, run: Run) -> BlackBox:
