@@ -13,13 +13,13 @@ from rdvopt.core.formulations import BlackBox
 from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
-from rdvopt.core.trajectory import Array
+from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.solvers.continuation import follow, newton, powell
 from rdvopt.solvers.ipopt import Ipopt
 from rdvopt.solvers.islands import Archipelago, PygmoProblem
 
-_TRIES = {"direct": None, "random": 300, "pso": 30}
-_PARTICLES, _GENERATIONS = 20, 100
+_TRIES = 300
+_PARTICLES, _GENERATIONS = 20, 40
 
 
 class Shooting(Solver):
@@ -30,7 +30,7 @@ class Shooting(Solver):
 
     #: Where the starts come from. A model with no direct method gives its own for "direct".
     starts: Literal["direct", "random", "pso"] = "direct"
-    #: How many starts to try: by default every direct one, 300 random ones, or 30 swarms.
+    #: How many starts to try: by default every direct one, or 300 of the others.
     tries: Annotated[Count, Field(gt=0)] | None = None
     #: On the length of the residual.
     tolerance: Annotated[Number, Field(gt=0)] = 1e-9
@@ -51,23 +51,24 @@ class Shooting(Solver):
         def stop() -> bool:
             return run.expired
 
-        tally = run.details.setdefault("shooting", {"starts": 0, "roots": 0, "answers": 0})
-        tries = self.tries or _TRIES[self.starts]
+        tally = run.details.setdefault("shooting", {"starts": 0, "roots": 0, "objectives": []})
+        tries = self.tries or (None if self.starts == "direct" else _TRIES)
         find_root = newton if self.starts == "direct" else powell
-        # Each root met so far, and whether it led to an answer.
-        known: list[tuple[Array, bool]] = []
+        # Each root met so far, and the answer that it led to, if any.
+        known: list[tuple[Array, Trajectory | None]] = []
         for start in islice(self._starts(problem, run), tries):
             run.progress("shooting", tally["starts"], tries)
             tally["starts"] += 1
             root = find_root(partial(residual, at=0.0), start, self.tolerance, stop)
             if root.converged:
                 tally["roots"] += 1
-                led = next((led for x, led in known if np.allclose(x, root.point, atol=1e-5)), None)
-                if led is None:
+                twins = [led for x, led in known if np.allclose(x, root.point, atol=1e-5)]
+                if not twins:
                     end = follow(residual, root.point, self.tolerance, stop)
-                    led = end is not None and run.offer(problem, end, local=True) is not None
-                    known.append((root.point, led))
-                tally["answers"] += led
+                    twins = [None if end is None else run.offer(problem, end, local=True)]
+                    known.append((root.point, twins[0]))
+                if twins[0]:
+                    tally["objectives"].append(twins[0].objective)
             if run.expired:
                 return
 
@@ -75,8 +76,8 @@ class Shooting(Solver):
         if self.starts != "direct" and problem.search:
             box, to_start = problem.search
             while True:
-                point = _swarm(box, run) if self.starts == "pso" else box.sample(1, run.rng)[0]
-                yield to_start(point)
+                points = _swarm(box, run) if self.starts == "pso" else box.sample(1, run.rng)
+                yield from map(to_start, points)
         elif problem.direct:
             yield from problem.direct(lambda nlp: Ipopt(tolerance=1e-8).solve(nlp, run))
         else:
@@ -84,7 +85,10 @@ class Shooting(Solver):
 
 
 def _swarm(box: BlackBox, run: Run) -> Array:
-    """The best point of one short run of pygmo's particle swarm."""
+    """Each particle's best point after a short run of pygmo's swarm, the best first.
+
+    A long run ends in one minimum of the residual, which is seldom near a root.
+    """
     import pygmo
 
     view = PygmoProblem(box, 1e6, run.remaining, run.budget.evaluations - run.evaluations)
@@ -92,6 +96,6 @@ def _swarm(box: BlackBox, run: Run) -> Array:
     swarm = pygmo.pso_gen(_GENERATIONS, seed=seeds[0])
     swarm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
     particles = pygmo.population(pygmo.problem(view), _PARTICLES, seed=seeds[1])
-    best = pygmo.algorithm(swarm).evolve(particles).champion_x
+    particles = pygmo.algorithm(swarm).evolve(particles)
     run.count(view.evaluations)
-    return view.points(best)
+    return view.points(particles.get_x()[np.argsort(particles.get_f()[:, 0])])

@@ -42,8 +42,8 @@ def estimated_dates(scaled: Scaled, rng: np.random.Generator) -> Array:
 
 def in_order(scaled: Scaled, dates: Array) -> Array:
     """Flyby dates moved into their windows, each after the last."""
-    gaps = SHORTEST_LEG * scaled.course.duration * np.arange(len(dates))
-    return np.maximum.accumulate(np.clip(dates, *scaled.windows.T) - gaps) + gaps
+    gaps = SHORTEST_LEG * scaled.course.duration * np.arange(dates.shape[-1])
+    return np.maximum.accumulate(np.clip(dates, *scaled.windows.T) - gaps, axis=-1) + gaps
 
 
 def guesses(scaled: Scaled, estimates: Array, draws: int, rng: np.random.Generator) -> list[Guess]:

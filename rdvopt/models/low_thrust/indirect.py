@@ -35,23 +35,22 @@ _PLAIN_STARTS = 100
 
 def necessary_conditions(survey: Survey, run: Run) -> RootFinding:
     scaled = survey.scaled
-    to_start = partial(_from_box, survey)
     size = AT_LAUNCH + PER_FLYBY * len(scaled.windows)
     lower = -np.ones(size)
     lower[[0, AT_LAUNCH - 1]] = lower[AT_LAUNCH + NU :: PER_FLYBY] = 0.0  # signs that are known
     box = BlackBox(
         lower=lower,
         upper=np.ones(size),
-        fitness=lambda points: np.array([_merit(scaled, to_start(point)) for point in points]),
+        fitness=lambda points: np.array([_merit(scaled, x) for x in _from_box(survey, points)]),
         decode=lambda _: None,
     )
     return RootFinding(
         residual=partial(residual, scaled, blend=1.0),
         homotopy=partial(residual, scaled),
-        starts=(to_start(box.sample(1, run.rng)[0]) for _ in range(_PLAIN_STARTS)),
-        search=(box, to_start),
+        starts=(_from_box(survey, box.sample(1, run.rng))[0] for _ in range(_PLAIN_STARTS)),
+        search=(box, lambda point: _from_box(survey, point[None])[0]),
         direct=partial(_direct_starts, survey, run),
-        decode=partial(_decode, scaled),
+        decode=partial(decode, scaled),
     )
 
 
@@ -72,40 +71,42 @@ def _merit(scaled: Scaled, x: Array) -> float:
     return 1.0 - mass + float(errors @ errors)
 
 
-def _decode(scaled: Scaled, x: Array) -> Trajectory | None:
+def decode(scaled: Scaled, x: Array) -> Trajectory | None:
     log = np.empty((_MOST_SAMPLES, LOG_COLUMNS))
     _, mass, ends = _shot(scaled, x, 1.0, log)
     return scaled.trajectory(np.split(log, ends)[:-1], "indirect") if mass > 0 else None
 
 
-def _on_sphere(scaled: Scaled, x: Array, launch: Array) -> Array:
-    """Normalise the multipliers (eq. 51), and turn lambda_v into the launch vector.
+def _on_sphere(scaled: Scaled, rows: Array, launch: Array) -> Array:
+    """Normalise each row's multipliers (eq. 51), and turn its lambda_v into the launch vector.
 
     `launch` is the excess velocity over the most allowed.
     """
-    place = np.arange(len(x)) - AT_LAUNCH
+    place = np.arange(rows.shape[1]) - AT_LAUNCH
     multipliers = (place < 0) | (place % PER_FLYBY < LEAVING)
-    x[multipliers] /= np.linalg.norm(x[multipliers])
+    rows[:, multipliers] /= np.linalg.norm(rows[:, multipliers], axis=1, keepdims=True)
     if scaled.course.launch_speed:
-        spare = np.linalg.norm(launch) < 0.999
-        x[4:7] = (0.0 if spare else x[4:7]) - LAUNCH_BALL * launch
-    return x
+        whole = np.linalg.norm(launch, axis=-1, keepdims=True) > 0.999
+        rows[:, 4:7] = whole * rows[:, 4:7] - LAUNCH_BALL * launch
+    return rows
 
 
-def _from_box(survey: Survey, point: Array) -> Array:
-    scaled, x = survey.scaled, np.array(point)
-    flybys = x[AT_LAUNCH:].reshape(-1, PER_FLYBY)
+def _from_box(survey: Survey, points: Array) -> Array:
+    scaled, rows = survey.scaled, np.array(points)
     earliest, latest = scaled.windows.T
     if len(survey.estimates):
-        near = [flyby.window is None for flyby in scaled.model.flybys]
-        reach = 0.5 * np.minimum(scaled.periods, scaled.periods.min())
-        earliest = np.where(near, np.maximum(survey.estimates[0] - reach, earliest), earliest)
-        latest = np.where(near, np.minimum(survey.estimates[0] + reach, latest), latest)
-    flybys[:, DATE] = in_order(scaled, earliest + (flybys[:, DATE] + 1) / 2 * (latest - earliest))
+        unknown = [flyby.window is None for flyby in scaled.model.flybys]
+        reach = np.where(unknown, 0.5 * scaled.periods.min(), np.inf)
+        earliest = np.maximum(survey.estimates[0] - reach, earliest)
+        latest = np.minimum(survey.estimates[0] + reach, latest)
+    dates = rows[:, AT_LAUNCH + DATE :: PER_FLYBY]
+    dates[:] = in_order(scaled, earliest + (dates + 1) / 2 * (latest - earliest))
     # The speed at which a flyby gives most (eq. 52), if that is not near the planet's own.
     speeds = np.minimum(np.sqrt(scaled.grips), 0.75 * (math.tau / scaled.periods) ** (1 / 3))
-    flybys[:, LEAVING:DATE] *= speeds[:, None]
-    return _on_sphere(scaled, x, -x[4:7] / (np.linalg.norm(x[4:7]) or 1.0))
+    for axis in range(LEAVING, DATE):
+        rows[:, AT_LAUNCH + axis :: PER_FLYBY] *= speeds
+    primer = np.linalg.norm(rows[:, 4:7], axis=1, keepdims=True)
+    return _on_sphere(scaled, rows, -rows[:, 4:7] / np.maximum(primer, 1e-12))
 
 
 def from_sketch(scaled: Scaled, sketch: Sketch) -> Array:
@@ -123,7 +124,9 @@ def from_sketch(scaled: Scaled, sketch: Sketch) -> Array:
             sketch.dates[k + 1],
         )
         row[[KAPPA, NU]] = np.linalg.lstsq(basis.T, costates[k + 1, 3:6])[0]
-    return _on_sphere(scaled, np.array([1.0, *costates[0], *flybys.flat]), sketch.launch @ axes[0])
+    return _on_sphere(
+        scaled, np.array([[1.0, *costates[0], *flybys.flat]]), sketch.launch @ axes[0]
+    )[0]
 
 
 def _direct_starts(survey: Survey, run: Run, solve: Callable[[Nlp], None]) -> Iterator[Array]:

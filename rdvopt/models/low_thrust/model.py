@@ -86,7 +86,7 @@ class LowThrust(Mission):
     def explain_failure(self, run: Run) -> str:
         from rdvopt.models.low_thrust.survey import survey_of
 
-        shortfall = None if run.nearest_miss else survey_of(self, run).shortfall()
+        shortfall = None if run.nearest_miss or run.stopped else survey_of(self, run).shortfall()
         return shortfall or super().explain_failure(run)
 
     def _windows(self) -> list[tuple[float, float]]:

@@ -35,13 +35,14 @@ def programs(survey: Survey, run: Run) -> Iterator[Nlp]:
     yield from survey.programs(run)
     for lead in survey.leads:
         if survey.is_worth_refining(lead, run) and not run.expired:
-            yield from _Refinement(survey.scaled, lead.fuel, run).programs()
+            yield from _Refinement(survey, lead.fuel, run).programs()
 
 
 class _Refinement:
     """One optimum on ever finer meshes. Only the last is offered, since the others are the same."""
 
-    def __init__(self, scaled: Scaled, sketch: Sketch, run: Run) -> None:
+    def __init__(self, survey: Survey, sketch: Sketch, run: Run) -> None:
+        scaled, self._setup = survey.scaled, survey.seconds_per_segment
         self._scaled, self._run, self._sketch = scaled, run, sketch
         self._aim = _ERROR_SHARE * allowed_drift(scaled.model) / scaled.scales.speed
         # Over this much of an orbit, a polynomial follows even the Earth's monthly wobble.
@@ -86,7 +87,12 @@ class _Refinement:
 
     def _finer(self, errors: list[Array]) -> Sketch | None:
         finer = _split(self._sketch, errors, self._aim)
-        return finer if self._rounds and sum(finer.segments) <= _MOST_SEGMENTS else None
+        if not self._rounds or sum(finer.segments) > _MOST_SEGMENTS:
+            return None
+        if self._run.remaining < self._setup * sum(finer.segments):
+            self._run.stopped = self._run.stopped or "time limit"
+            return None
+        return finer
 
 
 def _fly_leg(scaled: Scaled, sketch: Sketch, number: int) -> tuple[Array, Array]:

@@ -52,6 +52,8 @@ class Survey:
         self._optima: list[Sketch] = []
         self._nearest: Sketch | None = None
         self._searched = False
+        #: What it took to build the NLP and hand it to the solver, which nothing can interrupt.
+        self.seconds_per_segment = 0.0
 
     @cached_property
     def estimates(self) -> Array:
@@ -70,9 +72,12 @@ class Survey:
         likely = [guess.sketch for guess in tried if guess.strain <= least + _STRAIN_MARGIN]
         sweeps = np.max([[leg.sweep for leg in sketch.legs] for sketch in likely], axis=0)
         segments = np.minimum(20 + 2.2 * sweeps, _MOST_SEGMENTS).astype(int).tolist()
+        if run.expired:
+            return
+        started = run.clock.elapsed
         mesh = Transcription(scaled, segments)
         mesh.load(tried[0].sketch.evened(segments), scaled.periods / 4)
-        yield mesh.nlp(self._search(mesh, tried, run), lambda: None, 150)
+        yield mesh.nlp(self._search(mesh, tried, run, started), lambda: None, 150)
 
     def is_worth_refining(self, lead: Lead, run: Run) -> bool:
         """Whether it may beat the best answer, allowing for a coarse mesh's error."""
@@ -93,11 +98,14 @@ class Survey:
     def _has_flight(self) -> bool:
         return bool(self._optima) and self._optima[0].has_thrust_enough
 
-    def _search(self, mesh: Transcription, tried: list[Guess], run: Run) -> Iterator[None]:
+    def _search(
+        self, mesh: Transcription, tried: list[Guess], run: Run, started: float
+    ) -> Iterator[None]:
         """Each `yield` has the solver solve what is loaded."""
+        self.seconds_per_segment = (run.clock.elapsed - started) / sum(mesh.segments)
         limit, reserve = math.inf, 0.5 * run.remaining if run.remaining < math.inf else 0.0
         for done, guess in enumerate(tried):
-            if limit < math.inf and run.remaining < reserve:
+            if self._has_flight and run.remaining < reserve:
                 break
             if guess.strain > limit:
                 continue
