@@ -150,7 +150,7 @@ class BlackBox(Formulation):
 
     def values(self, points: Array) -> Array:
         """The fitness as (n, 1 + constraints), with infinity where it is undefined."""
-        values = np.asarray(self.fitness(points), dtype=float)
+        values = np.asarray(self.fitness(points) if len(points) else (), dtype=float)
         if values.size != len(points) * (1 + self.constraints):
             raise InputError(
                 f"fitness returned shape {values.shape} for {len(points)} points "
