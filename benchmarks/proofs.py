@@ -115,7 +115,7 @@ def _populations(share: float) -> Iterator[tuple[str, list[Model]]]:
         "asteroid pairs, 22 yr, legs of 730 d",
         _asteroid_pairs(4 * few, {"max_leg_time": "730 d"}),
     )
-    yield "asteroid pairs, 22 yr", _asteroid_pairs(few, {})
+    yield "asteroid pairs, 22 yr", _asteroid_pairs(math.ceil(few / 3), {})
 
 
 def _case_row(name: str, outcome: _Outcome) -> list[str]:

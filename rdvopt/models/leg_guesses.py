@@ -18,6 +18,7 @@ _MOST_LINES = 2_000_000
 _FEWEST_LINES, _FEWEST_FLIGHT_TIMES = 48, 10
 #: A cell this much dearer than the best one may still lead to a better minimum.
 _NEARLY_AS_GOOD = 1.5
+_TESTED_FOR_LIMITS = 500
 
 
 class LegGrid:
@@ -115,9 +116,10 @@ class LegGrid:
             np.concatenate, zip(self.low_points(strip), self.node_points(strip), strict=True)
         )
         # Cheap arcs that break a limit hide the dearer ones that keep it.
-        broken = self.leg.cheapest(points, MILD)[:, VIOLATION] > 0
-        ceiling = _NEARLY_AS_GOOD * merits[~broken].min(initial=math.inf)
-        if np.any(merits[broken] < ceiling):
+        best = np.argsort(merits)[:_TESTED_FOR_LIMITS]
+        broken = self.leg.cheapest(points[best], MILD)[:, VIOLATION] > 0
+        ceiling = _NEARLY_AS_GOOD * merits[best[~broken]].min(initial=math.inf)
+        if np.any(merits[best[broken]] < ceiling):
             kept, costs = self.low_points(strip, ceiling, penalty=STRICT)
             points, merits = np.concatenate([points, kept]), np.concatenate([merits, costs])
         return points[np.argsort(merits, kind="stable")]

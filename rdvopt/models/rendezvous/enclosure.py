@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,7 +23,6 @@ from rdvopt.astro.leg_costs import MERIT
 from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import Unsupported
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.models.leg_guesses import leg_guesses
 from rdvopt.models.legs import MILD, STRICT
 from rdvopt.models.rendezvous.half_turns import half_turn_impulses, half_turn_near, half_turns_pay
 
@@ -33,25 +31,24 @@ if TYPE_CHECKING:
 
 #: 0.01 m/s, and in canonical units about the same share of the orbital speed as in low Earth orbit.
 _TOLERANCE, _CANONICAL_TOLERANCE = 1e-5, 1e-6
-_POLISHED, _GUESSES, _STRIPS = 4, 200, 4
+_POLISHED = 4
 
 
 def rendezvous_enclosure(problem: "LambertRendezvous") -> Enclosure:
     leg, transfers = problem._leg(), transfers_of(problem)
 
-    guesses, free_plane = islice(leg_guesses(leg), _STRIPS), half_turns_pay(leg)
+    free_plane = half_turns_pay(leg)
 
     def outline(lower: Array, upper: Array) -> tuple[Array, Array]:
         first, last = np.clip(time_windows(transfers, lower, upper), 0.0, [leg.latest, leg.longest])
         return first, last
 
     def candidates(centres: Array) -> tuple[list[Array], Array]:
-        """The gradient polish of the best boxes, and of the next of the leg's own guesses."""
+        """The gradient polish of the best boxes, with and without regard to the limits."""
         centres[:, LAPS1 : LAPS2 + 1] = np.floor(centres[:, LAPS1 : LAPS2 + 1])
         times = np.clip(outline(centres, centres.copy())[0], leg.lower, leg.upper)
         best = [np.argsort(leg.cheapest(times, p)[:, MERIT])[:_POLISHED] for p in (MILD, STRICT)]
-        starts = [times[np.unique([0, *np.concatenate(best)])], next(guesses, times[:0])[:_GUESSES]]
-        reached, costs, violations = leg.descend(np.concatenate(starts))
+        reached, costs, violations = leg.descend(times[np.unique([0, *np.concatenate(best)])])
         found = list(zip(reached, np.where(violations == 0, costs, math.inf), strict=True))
         if free_plane:
             for k in range(0, len(times), len(times) // _POLISHED + 1):
