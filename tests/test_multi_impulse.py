@@ -109,12 +109,12 @@ def test_the_primer_asks_for_the_coast_that_a_limit_forbids():
 
 
 def test_the_primer_alone_adds_burns_to_an_earlier_answer():
-    model = canonical(circle(1, 40), 4, horizon=20)
-    two, run = rdvopt.solve(model.replace(impulses=2)), rdvopt.Run(model)
-    run.offer(Formulation(decode=lambda _: two.trajectory), ())
+    model = scenario("earth-venus-impulses")
+    three, run = rdvopt.solve(model.replace(impulses=3)), rdvopt.Run(model)
+    run.offer(Formulation(decode=lambda _: three.trajectory), ())
     rdvopt.solvers.Ipopt().solve(model.nlp(run), run)
     assert len(run.best.impulses) == 4
-    assert run.best.objective < 0.9 * two.objective
+    assert run.best.objective < three.objective - 0.01
 
 
 def test_the_bi_elliptic_transfer_goes_as_far_out_as_it_may():

@@ -61,7 +61,8 @@ def arc_excess(
     low, buried, wide, _, _, contrary = constraints(
         rules, 1.0, periapsis, lowest, inverse_axis, 0.0, 0.0, alignment
     )
-    wide *= min(radius1 / rules[AXIS], 1.0)
+    # Measured in 1/a, even a parabola would be near the limit, and a search would escape there.
+    wide *= min(radius1 / rules[AXIS], 1.0) / max(1.0 - wide, 1e-3)
     total = 0.0
     for over in (low, buried, wide, contrary, turns - rules[MAX_REVOLUTIONS] - 1.0):
         total += max(over, 0.0) ** 2

@@ -22,8 +22,9 @@ from rdvopt.models.multi_impulse.primer import primer
 if TYPE_CHECKING:
     from rdvopt.models.multi_impulse.model import MultiImpulse
 
-#: How many starts go on, and for how many iterations, in each round of the rough search.
-_ROUNDS = ((600, 12), (200, 30), (50, 80))
+#: The rough search's rounds: how many starts go on, for how many iterations, and with what give
+#: in the limits. Stiff limits from the outset would trap most starts.
+_ROUNDS = ((600, 12, 1.0), (200, 30, 0.15), (50, 80, GIVE))
 _SAMPLES_FOR_A_START = 10
 _GRID = 500_000
 #: Past this, random starts do worse than adding burns to a good plan.
@@ -39,12 +40,12 @@ def rough_optima(course: Course, nodes: int, run: Run, grid: float = _GRID) -> l
     points = genes.sample(int(share * _ROUNDS[0][0]) * _SAMPLES_FOR_A_START, run.rng)
     run.count(len(points))
     # The best of each few: the best of all would be those whose extra burns are smallest.
-    merits = genes.measure(points).merits.reshape(-1, _SAMPLES_FOR_A_START)
+    merits = genes.measure(points, None, _ROUNDS[0][2]).merits.reshape(-1, _SAMPLES_FOR_A_START)
     points = points[np.arange(len(merits)) * _SAMPLES_FOR_A_START + merits.argmin(axis=1)]
     if nodes == 2 and course.terms.placed and math.prod(grid_shape(course)) <= grid:
         points = np.vstack([grid_minima(genes, run), points])
-    for count, iterations in _ROUNDS:
-        points, merits = genes.descend(points[: math.ceil(share * count)], run, iterations)
+    for count, iterations, give in _ROUNDS:
+        points, merits = genes.descend(points[: math.ceil(share * count)], run, iterations, give)
     return genes.roughs(distinct(points, merits, _POLISHED, 1e-4))
 
 
