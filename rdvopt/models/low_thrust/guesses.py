@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -65,6 +66,24 @@ def guesses(scaled: Scaled, estimates: Array, draws: int, rng: np.random.Generat
     return found
 
 
+def rewound(sketch: Sketch, number: int, turns: int) -> Sketch:
+    """A sketch with more or fewer revolutions on one of its legs."""
+    legs, duration = list(sketch.legs), sketch.dates[number + 1] - sketch.dates[number]
+    first, last = legs[number].states[[0, -1], :6]
+    legs[number] = _timed(first, last, legs[number].sweep + math.tau * turns, duration)[1]
+    return replace(sketch, legs=_joined(legs))
+
+
+def _joined(legs: list[Leg]) -> list[Leg]:
+    """With each leg's angle carrying on from the last's."""
+    joined = legs[:1]
+    for leg in legs[1:]:
+        states = leg.states.copy()
+        states[:, THETA] += joined[-1].states[-1, THETA] - states[0, THETA]
+        joined.append(Leg(leg.grid, states, leg.controls))
+    return joined
+
+
 def _sketches(
     scaled: Scaled, flyby_dates: Array, count: int, rng: np.random.Generator
 ) -> Iterator[Guess]:
@@ -79,12 +98,7 @@ def _sketches(
     ]
     ranked = sorted(product(*choices), key=lambda legs: sum(bulge**2 for bulge, _ in legs))
     for choice in ranked[:count]:
-        legs, theta = [], stops[0, THETA]
-        for _, leg in choice:
-            states = leg.states.copy()
-            states[:, THETA] += theta - states[0, THETA]
-            legs.append(Leg(leg.grid, states, leg.controls))
-            theta = states[-1, THETA]
+        legs = _joined([leg for _, leg in choice])
         # A spiral between passes of one planet is that planet's orbit, where a flyby is singular.
         blur = 0.1 * stops[1:-1, [4]] * rng.normal(size=(len(planets), 3)) * [1.0, 0.5, 0.1]
         ends = [before.states[-1, 3:6] + after.states[0, 3:6] for before, after in pairwise(legs)]
@@ -98,19 +112,23 @@ def _spirals(start: Array, end: Array, duration: float, count: int) -> list[tupl
     least = (end[THETA] - start[THETA]) % math.tau
     natural = 8 * math.tau * duration / _spiral(start, end, 8 * math.tau, 0.0)[0][-1]
     nearest = round((natural - least) / math.tau)
-    found = []
-    for turns in range(max(nearest - count, 0), max(nearest, 0) + count):
-        sweep, bulge = max(least + math.tau * turns, 1e-3), 0.0
-        for _ in range(8):  # the time goes nearly as the exponential of the bulge
-            times, states = _spiral(start, end, sweep, bulge)
-            bulge = min(max(bulge + math.log(duration / times[-1]), -_MOST_BULGE), _MOST_BULGE)
-        grid = times / times[-1]
-        rates = np.gradient(states, duration * grid, axis=0)
-        rates[:, THETA] *= states[:, RHO]
-        states = np.column_stack([states, rates, np.ones(len(grid))])
-        found.append((bulge, Leg(grid, states, np.tile([0.0, 0.0, 0.0, 0.5], (len(grid) - 1, 1)))))
+    counts = range(max(nearest - count, 0), max(nearest, 0) + count)
+    found = [_timed(start, end, max(least + math.tau * n, 1e-3), duration) for n in counts]
     found.sort(key=lambda pair: abs(pair[0]))
     return found[:1] + [pair for pair in found[1:count] if abs(pair[0]) < _MOST_BULGE]
+
+
+def _timed(start: Array, end: Array, sweep: float, duration: float) -> tuple[float, Leg]:
+    """The spiral that sweeps an angle in a time, and its bulge."""
+    bulge = 0.0
+    for _ in range(8):  # the time goes nearly as the exponential of the bulge
+        times, states = _spiral(start, end, sweep, bulge)
+        bulge = min(max(bulge + math.log(duration / times[-1]), -_MOST_BULGE), _MOST_BULGE)
+    grid = times / times[-1]
+    rates = np.gradient(states, duration * grid, axis=0)
+    rates[:, THETA] *= states[:, RHO]
+    states = np.column_stack([states, rates, np.ones(len(grid))])
+    return bulge, Leg(grid, states, np.tile([0.0, 0.0, 0.0, 0.5], (len(grid) - 1, 1)))
 
 
 def _spiral(start: Array, end: Array, sweep: float, bulge: float) -> tuple[Array, Array]:

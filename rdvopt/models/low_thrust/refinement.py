@@ -55,14 +55,14 @@ class _Refinement:
         while self._next:
             self._run.progress(f"refining the mesh to {sum(self._next.segments)} segments")
             mesh = Transcription(self._scaled, self._next.segments)
-            mesh.load(replace(self._next, blend=1.0), self._reach)
+            mesh.load(replace(self._next, blend=1.0), self._reach, near=True)
             self._next, self._rounds, self._moves = None, self._rounds - 1, _MOVES
-            yield mesh.nlp(self._loads(mesh), partial(self._decode, mesh), 400)
+            yield mesh.nlp(self._loads(mesh), partial(self._decode, mesh), 600)
 
     def _loads(self, mesh: Transcription) -> Iterator[None]:
         yield
         while self._moves:
-            mesh.load(self._sketch, self._reach)
+            mesh.load(self._sketch, self._reach, near=True)
             yield
 
     def _decode(self, mesh: Transcription) -> Trajectory | None:

@@ -9,7 +9,7 @@ from rdvopt.models.low_thrust.sketch import Sketch
 
 
 def describe_shortfall(scaled: Scaled, nearest: Sketch | None, boost: float | None) -> str:
-    """`nearest` misses least, and `boost` is the least further thrust with which a flight closed."""
+    """`nearest` misses least, and `boost` is the least further thrust that closed a flight."""
     model, enough = scaled.model, ""
     if boost is not None:
         thrust = model.spacecraft.thrust * (1 + boost)

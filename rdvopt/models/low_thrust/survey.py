@@ -4,6 +4,7 @@ import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -12,7 +13,7 @@ import numpy as np
 from rdvopt.core.formulations import Nlp
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.models.low_thrust.guesses import Guess, estimated_dates, guesses
+from rdvopt.models.low_thrust.guesses import Guess, estimated_dates, guesses, rewound
 from rdvopt.models.low_thrust.model import LowThrust
 from rdvopt.models.low_thrust.scaled import Scaled
 from rdvopt.models.low_thrust.shortfall import describe_shortfall
@@ -77,7 +78,7 @@ class Survey:
         started = run.clock.elapsed
         mesh = Transcription(scaled, segments)
         mesh.load(tried[0].sketch.evened(segments), scaled.periods / 4)
-        yield mesh.nlp(self._search(mesh, tried, run, started), lambda: None, 150)
+        yield mesh.nlp(self._search(mesh, tried, run, started), lambda: None, 100 + sum(segments))
 
     def is_worth_refining(self, lead: Lead, run: Run) -> bool:
         """Whether it may beat the best answer, allowing for a coarse mesh's error."""
@@ -110,11 +111,12 @@ class Survey:
             if guess.strain > limit:
                 continue
             run.progress("searching on a coarse mesh", done, len(tried))
-            found = yield from self._solve(mesh, guess.sketch)
-            if found and not any(found.resembles(other) for other in self._optima):
-                self._optima = sorted([*self._optima, found], key=_rank)
-                if found is self._optima[0] and found.has_thrust_enough:
-                    limit = max(guess.strain + _STRAIN_MARGIN, limit if limit < math.inf else 0.0)
+            if (yield from self._improves(mesh, guess.sketch)) and self._has_flight:
+                limit = max(guess.strain + _STRAIN_MARGIN, limit if limit < math.inf else 0.0)
+        for number, turns in product(range(len(mesh.segments)), (1, -1)):
+            while run.remaining > reserve and self._is_last_count(number, turns):
+                if not (yield from self._improves(mesh, rewound(self._optima[0], number, turns))):
+                    break
         if not self._has_flight:
             start = self._optima[0] if self._optima else tried[0].sketch
             self._nearest = yield from self._solve(mesh, start, missing=True)
@@ -128,13 +130,27 @@ class Survey:
             self.leads.append(Lead(energy, fuel or energy))
             self.leads.sort(key=lambda lead: lead.fuel.propellant)
 
+    def _improves(self, mesh: Transcription, guess: Sketch) -> Generator[None, None, bool]:
+        """Solve from a guess, keep the optimum if it is new, and say whether it is the best."""
+        found = yield from self._solve(mesh, guess)
+        if found and not any(found.resembles(other) for other in self._optima):
+            self._optima = sorted([*self._optima, found], key=_rank)
+        return found in self._optima[:1]
+
+    def _is_last_count(self, number: int, turns: int) -> bool:
+        """Whether the best optimum spirals on a leg, with none known a revolution further."""
+        sweeps = [sketch.legs[number].sweep / math.tau for sketch in self._optima]
+        return (
+            bool(sweeps) and sweeps[0] > 2 and all(abs(s - sweeps[0] - turns) > 0.5 for s in sweeps)
+        )
+
     def _solve(
         self, mesh: Transcription, sketch: Sketch, missing: bool = False
     ) -> Generator[None, None, Sketch | None]:
         """Again and again, while a date presses on the end of its planet's polynomial."""
         found = None
         for _ in range(4):
-            mesh.load(sketch.evened(mesh.segments), self.scaled.periods / 4, missing)
+            mesh.load(sketch.evened(mesh.segments), self.scaled.periods / 4, missing=missing)
             yield
             if (solved := mesh.solution()) is None:
                 break

@@ -85,12 +85,12 @@ class Transcription:
             model=self.model, starts=starts, decode=lambda _: decode(), max_iterations=iterations
         )
 
-    def load(self, sketch: Sketch, reach: Array, missing: bool = False) -> None:
+    def load(self, sketch: Sketch, reach: Array, near: bool = False, missing: bool = False) -> None:
         """Start from a sketch, and let each flyby's date move by its `reach`."""
         scaled, m = self.scaled, self.model
         m.blend, m.missing, m.boost = sketch.blend, float(missing), 0.0 if missing else sketch.boost
-        # A fuel problem starts near its answer, and a heavier cost keeps the barrier from moving it.
-        m.weight = 1e-5 if missing else 30.0 if sketch.blend else 1.0
+        # From `near` the answer, a heavier cost keeps the barrier from pushing the start away.
+        m.weight = 1e-5 if missing else 30.0 if near else 1.0
         _assign(self._miss, 0.0)
         _assign(self._launch, sketch.launch)
         _assign(self._arriving, sketch.arriving)
