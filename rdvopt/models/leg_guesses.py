@@ -6,9 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from rdvopt.astro.leg_costs import MERIT, VIOLATION, timed_states
+from rdvopt.astro.leg_costs import MERIT, VIOLATION
 from rdvopt.astro.leg_grid import band_costs, grid_times, low_cells
 from rdvopt.astro.leg_rules import MU
+from rdvopt.astro.tracks import timed_states
 from rdvopt.core.trajectory import Array
 from rdvopt.models.legs import MILD, STRICT, Leg
 

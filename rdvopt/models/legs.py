@@ -19,6 +19,9 @@ from rdvopt.mission.body import Orbit
 #: feasibility that its starts miss. Under the strict one any arc that keeps the limits comes first.
 MILD, STRICT = 1.0, 1e12
 _FAMILY_CHANGES = 4
+#: The gain, in orbital speeds, under which a search ends.
+_PATIENT, _HASTY = 1e-13, 1e-10
+_RING = 1e-4 * np.array([[math.cos(k * math.pi / 6), math.sin(k * math.pi / 6)] for k in range(12)])
 
 
 def rules_of(mission: Mission) -> Array:
@@ -115,9 +118,12 @@ class Leg:
         starts: Array,
         lower: Array | None = None,
         upper: Array | None = None,
-        tolerance: float = 1e-13,
+        hasty: bool = False,
     ) -> tuple[Array, Array, Array]:
-        """The minimum that each start leads to, with its cost and its violation."""
+        """The minimum that each start leads to, with its cost and its violation.
+
+        A hasty search stops a little sooner, and does not look past the places where it may stall.
+        """
         lower, upper = (
             np.array(np.broadcast_to(own if given is None else given, starts.shape), order="C")
             for given, own in ((lower, self.lower), (upper, self.upper))
@@ -136,30 +142,44 @@ class Leg:
         hidden, count = hidden[differs], len(points)
         rows = np.concatenate([np.arange(count), hidden])
         points, arcs = points[rows], np.concatenate([arcs, others[differs]])
-        self._follow(points, arcs, lower[rows], upper[rows], tolerance)
+        self._follow(points, arcs, lower[rows], upper[rows], hasty)
         better = np.flatnonzero(arcs[count:, MERIT] < arcs[hidden, MERIT])
         points[hidden[better]], arcs[hidden[better]] = points[count + better], arcs[count + better]
         return points[:count], arcs[:count, COST], arcs[:count, VIOLATION]
 
-    def _follow(
-        self, points: Array, arcs: Array, lower: Array, upper: Array, tolerance: float
-    ) -> None:
+    def _follow(self, points: Array, arcs: Array, lower: Array, upper: Array, hasty: bool) -> None:
         """Move each point down its family of arcs, in place, and leave its best arc in `arcs`."""
         moving = np.flatnonzero(arcs[:, WAY])
         for _ in range(_FAMILY_CHANGES):
             moved = points[moving]
             reached, solves = descend_legs(
                 *(self.origin, self.destination, self.rules, moved, arcs[moving]),
-                *(lower[moving], upper[moving], self.horizon, tolerance),
+                *(lower[moving], upper[moving], self.horizon, _HASTY if hasty else _PATIENT),
             )
             self.solves += solves
             points[moving], arcs[moving] = moved, self.cheapest(moved)
+            if not hasty:
+                self._step_aside(points, arcs, moving, lower, upper)
             # A minimum of one family of arcs is none if another family is cheaper there.
             followed = np.where(reached[:, 1] > 1e-9, math.inf, reached[:, 0])
             overtaken = arcs[moving, MERIT] < followed - 1e-9 * self.speed
             moving = moving[overtaken & (arcs[moving, VIOLATION] == 0)]
             if not len(moving):
                 break
+
+    def _step_aside(
+        self, points: Array, arcs: Array, rows: Array, lower: Array, upper: Array
+    ) -> None:
+        """A valley pinches shut where the ends are in line, and goes on beyond: look there."""
+        steps = _RING * self.radian_times
+        around = points[rows, None] + np.column_stack([steps[:, 0], steps[:, 1] - steps[:, 0]])
+        around = np.clip(around, lower[rows, None], upper[rows, None])
+        answers = self.cheapest(around.reshape(-1, 2)).reshape(len(rows), len(_RING), arcs.shape[1])
+        merits = np.where(around.sum(axis=2) <= self.horizon, answers[..., MERIT], math.inf)
+        best = np.arange(len(rows)), merits.argmin(axis=1)
+        lower_there = merits[best] < arcs[rows, MERIT] - 1e-9 * self.speed
+        points[rows[lower_there]] = around[best][lower_there]
+        arcs[rows[lower_there]] = answers[best][lower_there]
 
     def impulses(self, point: Array, penalty: float = STRICT) -> list[Impulse]:
         """The two burns of the best arc at a point, or none if there is no arc."""

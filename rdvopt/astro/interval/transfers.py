@@ -61,7 +61,7 @@ def _bound(
     ahead = variable(lower[AHEAD], upper[AHEAD], AHEAD)
     start, end, bare_flight = ends_of(problem, lower, upper)
     r1, r2, flight = start.radius, end.radius, end.time - start.time
-    floor, count = max(rules[PERIAPSIS], rules[SURFACE]), np.int64(0)
+    floor, count = max(rules[PERIAPSIS], rules[SURFACE]), 0
     for limit in (
         start.time - problem.latest,
         end.time - problem.horizon,

@@ -5,7 +5,7 @@ that needs no times then rules a box out for all of them at once.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from rdvopt.astro.vectors import Array
 
 #: The sides of a box: the chaser's swept angle; the target's less the chaser's; the z of `arcs`;
 #: the whole revolutions that each body makes besides; the way round, +1 short or -1 long.
-SWEPT, AHEAD, ENERGY, LAPS1, LAPS2, WAY = np.arange(6)
+#: They are NumPy's integers, since numba compiles a callee anew for each plain constant.
+SWEPT, AHEAD, ENERGY, LAPS1, LAPS2, WAY = cast(list[int], np.arange(6))
 _ROUNDING = 64.0 * ULP
 
 

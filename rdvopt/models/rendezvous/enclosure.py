@@ -52,7 +52,7 @@ def rendezvous_enclosure(problem: "LambertRendezvous") -> Enclosure:
         found = list(zip(reached, np.where(violations == 0, costs, math.inf), strict=True))
         if free_plane:
             for k in range(0, len(times), len(times) // _POLISHED + 1):
-                found.append(half_turn_near(leg, *times[k], centres[k, ENERGY]))
+                found.append(half_turn_near(leg, times[k, 0], times[k, 1], centres[k, ENERGY]))
         return [point for point, _ in found], np.array([cost for _, cost in found])
 
     def decode(point: Array) -> Trajectory | None:

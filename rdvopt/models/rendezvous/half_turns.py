@@ -45,7 +45,7 @@ def half_turn_near(leg: Leg, departure: float, flight: float, x: float) -> tuple
     ahead = np.cross(pole, start[0]) / np.linalg.norm(start[0])
     for _ in range(_NEWTON_STEPS):
         r, v, _, _ = track_motion(leg.destination, departure + flight)
-        flight -= (ahead @ r) / (ahead @ v)
+        flight -= float(np.dot(ahead, r) / np.dot(ahead, v))
     point, least = np.zeros(7), math.inf
     if not 0 < flight <= min(leg.longest, leg.horizon - departure):
         return point, least
