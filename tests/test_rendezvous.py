@@ -101,18 +101,33 @@ def test_auto_is_no_worse_than_brute_force(family, seed):
         {"max_leg_time": "3 h"},
         {"max_semimajor_axis": "25400 km"},
         {"direction": "retrograde"},
-        {"max_impulse": "2.026 km/s"},
         {"min_periapsis": "8387.5 km"},
     ],
     ids=lambda limit: next(iter(limit)),
 )
 def test_each_limit_is_kept_at_a_price(limit, solver):
     result = rdvopt.solve(CHEN.replace(limits=limit), solver)
-    assert result.objective > OPTIMUM + 1e-6
-    assert result.objective == pytest.approx(
-        rdvopt.solve(result.model, "partition").objective, abs=2e-6
-    )
+    least = rdvopt.solve(result.model, "partition").objective
+    assert OPTIMUM + 1e-6 < least <= result.objective + 2e-6
+    if solver == "auto":  # IPOPT promises a local optimum only
+        assert result.objective == pytest.approx(least, abs=2e-6)
     assert next(check for check in result.checks if check.name in limit).passed
+
+
+@pytest.mark.parametrize("solver", ["auto", "ipopt"])
+def test_a_cap_on_each_burn_moves_the_plane_change_to_the_smaller(solver):
+    ends = circle(1), circle(1.3, 100, 12), 25
+    free = rdvopt.solve(canonical(*ends))
+    cap = 0.97 * max(burn.size for burn in free.impulses)
+    capped = rdvopt.solve(canonical(*ends, max_impulse=cap), solver)
+    assert max(burn.size for burn in capped.impulses) == pytest.approx(cap, rel=1e-7)
+    assert capped.objective > free.objective
+
+
+@pytest.mark.parametrize("solver", ["auto", "partition"])
+def test_a_retrograde_transfer_goes_over_the_pole_beside_the_wall(solver):
+    model = canonical(circle(1), circle(1.2, 200, 3), 30, max_wait=0, direction="retrograde")
+    assert rdvopt.solve(model, solver).objective <= rdvopt.solve(model, "de").objective + 1e-6
 
 
 def test_a_parking_orbit_right_on_the_periapsis_limit_can_still_leave():

@@ -4,8 +4,8 @@ import numpy as np
 
 from rdvopt.astro.compiled import kernel
 from rdvopt.astro.leg_rates import leg_rates
-from rdvopt.astro.tracks import track_motion
-from rdvopt.astro.vectors import Array, store, vector
+from rdvopt.astro.tracks import store_timed_state, track_motion
+from rdvopt.astro.vectors import Array, vector
 
 
 @kernel
@@ -13,10 +13,7 @@ def fleet_states(tracks: Array, offsets: Array, bodies: Array, times: Array) -> 
     """Rows (r, v, t) of each body at its own time."""
     rows = np.empty((len(times), 7))
     for k in range(len(times)):
-        r, v, _, _ = track_motion(tracks[offsets[bodies[k]] :], times[k])
-        store(rows[k], 0, r)
-        store(rows[k], 3, v)
-        rows[k, 6] = times[k]
+        store_timed_state(rows[k], tracks[offsets[bodies[k]] :], times[k])
     return rows
 
 

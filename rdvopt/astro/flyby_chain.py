@@ -7,8 +7,6 @@ revolutions, branch and direction are not variables: the few cheapest paths so f
 
 import math
 
-import numpy as np
-
 from rdvopt.astro.arc import arc_velocities
 from rdvopt.astro.compiled import inlined, kernel
 from rdvopt.astro.flyby import aimed, deflection, flyby_burn
@@ -19,9 +17,7 @@ from rdvopt.astro.leg_rules import (
     MAX_REVOLUTIONS,
     MU,
     SLACK,
-    conic_shape,
-    constraints,
-    passes_periapsis,
+    flown_constraints,
 )
 from rdvopt.astro.tracks import track_motion
 from rdvopt.astro.vectors import (
@@ -67,16 +63,9 @@ def _burn_broken(rules: Array, burn: float) -> float:
 def _arc_broken(
     rules: Array, r1: Vector, v1: Vector, r2: Vector, v2: Vector, tof: float, pole: Vector
 ) -> float:
-    mu, radius1, radius2, normal = rules[MU], norm(r1), norm(r2), cross(r1, v1)
-    h, radial1, radial2 = norm(normal), dot(r1, v1) / radius1, dot(r2, v2) / radius2
-    e_cos, e_sin, inverse_axis = conic_shape(mu, radius1, radial1, h)
-    periapsis = h * h / (mu * (1.0 + math.sqrt(e_cos * e_cos + e_sin * e_sin)))
-    turns = tof * math.sqrt(mu * max(inverse_axis, 0.0) ** 3) / math.tau
-    passes = passes_periapsis(radius1, radius2, radial1, radial2, np.floor(turns))
-    lowest = periapsis if passes else min(radius1, radius2)
+    values, turns = flown_constraints(rules, r1, v1, r2, v2, tof, pole)
     total = _squared_excess(turns / (rules[MAX_REVOLUTIONS] + 1.0) - 1.0)
-    alignment = dot(normal, pole) / h
-    for value in constraints(rules, 1.0, periapsis, lowest, inverse_axis, 0.0, 0.0, alignment):
+    for value in values:
         total += _squared_excess(value)
     return total
 

@@ -7,13 +7,10 @@ from rdvopt.astro.arc import arc_velocities, triangle, way_about
 from rdvopt.astro.compiled import kernel
 from rdvopt.astro.leg_rules import (
     AXIS,
-    DIRECTION,
     IMPULSE,
     MAX_REVOLUTIONS,
     MU,
-    conic_shape,
-    constraints,
-    passes_periapsis,
+    flown_constraints,
 )
 from rdvopt.astro.vectors import Array, Vector, cross, dot, norm, scale, subtract
 
@@ -50,17 +47,9 @@ def arc_excess(
     rules: Array, r1: Vector, v1: Vector, r2: Vector, v2: Vector, tof: float, pole: Vector
 ) -> float:
     """The broken limits of an arc, each as about the speed that would mend it, squared."""
-    mu, radius1, radius2, momentum = rules[MU], norm(r1), norm(r2), cross(r1, v1)
-    h, radial1, radial2 = norm(momentum), dot(r1, v1) / radius1, dot(r2, v2) / radius2
-    e_cos, e_sin, inverse_axis = conic_shape(mu, radius1, radial1, h)
-    periapsis = h * h / (mu * (1.0 + math.sqrt(e_cos * e_cos + e_sin * e_sin)))
-    turns = tof * math.sqrt(mu * max(inverse_axis, 0.0) ** 3) / math.tau
-    passes = passes_periapsis(radius1, radius2, radial1, radial2, turns // 1.0)
-    lowest = periapsis if passes else min(radius1, radius2)
-    alignment = dot(momentum, pole) / (h + 1e-300) if rules[DIRECTION] else 0.0
-    low, buried, wide, _, _, contrary = constraints(
-        rules, 1.0, periapsis, lowest, inverse_axis, 0.0, 0.0, alignment
-    )
+    mu, radius1 = rules[MU], norm(r1)
+    values, turns = flown_constraints(rules, r1, v1, r2, v2, tof, pole)
+    low, buried, wide, _, _, contrary = values
     # Measured in 1/a, even a parabola would be near the limit, and a search would escape there.
     wide *= min(radius1 / rules[AXIS], 1.0) / max(1.0 - wide, 1e-3)
     total = 0.0

@@ -2,7 +2,9 @@
 
 import math
 
-from rdvopt.astro.compiled import kernel
+import numpy as np
+
+from rdvopt.astro.compiled import inlined, kernel
 from rdvopt.astro.vectors import Array, Vector, combine, cross, dot, norm, scale, store, vector
 
 
@@ -87,6 +89,27 @@ def _propagate_fast_hyperbola(r: Vector, v: Vector, dt: float, mu: float) -> tup
     )
 
 
+@inlined
+def _eccentric_step(mean: float, e_cos: float, e_sin: float) -> tuple[float, float]:
+    """The sine and versine of the change in eccentric anomaly, on an ellipse with e < 0.7.
+
+    This is much of the work of a search, so it has a path with few sines: Danby's quartic step.
+    """
+    angle = mean
+    for _ in range(50):
+        sine, cosine = math.sin(angle), math.cos(angle)
+        third, second = e_cos * cosine - e_sin * sine, e_cos * sine + e_sin * cosine
+        error, slope = angle - second + e_sin - mean, 1.0 - third
+        step = -error * slope / (slope * slope + max(-0.5 * error * second, -0.5 * slope * slope))
+        step = -error / max(slope + step * (0.5 * second + step * third * (1.0 / 6.0)), 0.3)
+        if not abs(step) > 1e-4:
+            turn, drop = step * (1.0 - step * step * (1.0 / 6.0)), 0.5 * step * step
+            versine = sine * sine / (1.0 + cosine) if cosine > 0.9 else 1.0 - cosine
+            return sine - sine * drop + cosine * turn, versine + cosine * drop + sine * turn
+        angle += step
+    return math.nan, math.nan
+
+
 @kernel
 def propagate_state(r: Vector, v: Vector, dt: float, mu: float) -> tuple[Vector, Vector]:
     if dt == 0.0:
@@ -96,14 +119,19 @@ def propagate_state(r: Vector, v: Vector, dt: float, mu: float) -> tuple[Vector,
     if alpha * radius < -4.0 and dot(r, v) * dt < 0.0:
         return _propagate_fast_hyperbola(r, v, dt, mu)
     tau, sigma = root_mu * dt, dot(r, v) / root_mu
-    if alpha > 0.0:
-        period = math.tau / (alpha * math.sqrt(alpha))
-        if abs(tau) > 0.5 * period:
-            tau -= period * math.floor(tau / period + 0.5)
-    chi = universal_anomaly(radius, sigma, alpha, tau)
-    c2, c3 = stumpff(alpha * chi * chi)
-    u2 = chi * chi * c2
-    u1 = chi - alpha * chi * chi * chi * c3
+    root_alpha = math.sqrt(max(alpha, 0.0))
+    mean = tau * alpha * root_alpha
+    if abs(mean) > math.pi:
+        mean -= math.tau * np.floor(mean * (1.0 / math.tau) + 0.5)
+        tau = mean / (alpha * root_alpha)
+    e_cos, e_sin = 1.0 - alpha * radius, sigma * root_alpha
+    if e_cos * e_cos + e_sin * e_sin < 0.49:
+        sine, versine = _eccentric_step(mean, e_cos, e_sin)
+        u1, u2 = sine / root_alpha, versine / alpha
+    else:
+        chi = universal_anomaly(radius, sigma, alpha, tau)
+        c2, c3 = stumpff(alpha * chi * chi)
+        u1, u2 = chi - alpha * chi * chi * chi * c3, chi * chi * c2
     position = combine(1.0 - u2 / radius, r, (radius * u1 + sigma * u2) / root_mu, v)
     distance = norm(position)
     return position, combine(-root_mu * u1 / (distance * radius), r, 1.0 - u2 / distance, v)

@@ -13,7 +13,7 @@ from rdvopt.astro.flight_time import (
 )
 from rdvopt.astro.vectors import Array, Vector
 
-#: Not a power of two, or the rows would compete for the same cache lines.
+#: Under 256, and no power of two, or the rows would compete for the same cache lines.
 LANES = 136
 LAMBDA, GAP, TIME, REVOLUTIONS, SIDE, X, _DONE, _HOME = (row * LANES for row in range(8))
 _SPARE = 8 * LANES

@@ -32,8 +32,8 @@ from rdvopt.astro.leg_rules import (
     passes_periapsis,
     violation,
 )
-from rdvopt.astro.tracks import track_motion
-from rdvopt.astro.vectors import Array, cross, dot, store
+from rdvopt.astro.tracks import timed_states
+from rdvopt.astro.vectors import Array, cross, dot
 
 #: The columns of an answer. MERIT is the cost plus the penalty; WAY is +1 short and -1 long.
 MERIT, COST, VIOLATION, WAY, TURNS, BRANCH = range(6)
@@ -121,19 +121,24 @@ def _settle(
     solve_lanes(block, queued)
     mu = rules[MU]
     for j in range(queued):
-        i, way = np.uintp(block[_OWNER + j]), block[_OWN_WAY + j]
-        leg = legs[i:]
+        # The mask tells the compiler that the index is not negative.
+        i, way = int(block[_OWNER + j]) & 0xFF, block[_OWN_WAY + j]
         radial1, radial2, h = speeds(
-            block[X + j], block[LAMBDA + j], block[GAP + j], leg[_RHO], leg[_SIGMA], leg[_GAMMA]
+            block[X + j],
+            block[LAMBDA + j],
+            block[GAP + j],
+            legs[_RHO + i],
+            legs[_SIGMA + i],
+            legs[_GAMMA + i],
         )
-        radius1, radius2 = leg[_RADIUS1], leg[_RADIUS2]
+        radius1, radius2 = legs[_RADIUS1 + i], legs[_RADIUS2 + i]
         per1, per2 = 1.0 / radius1, 1.0 / radius2
         radial1, radial2 = radial1 * per1, radial2 * per2
-        out1, along1, across1 = load_lane(leg, _V1)
-        out2, along2, across2 = load_lane(leg, _V2)
+        out1, along1, across1 = load_lane(legs, _V1 + i)
+        out2, along2, across2 = load_lane(legs, _V2 + i)
         burn1 = math.sqrt((radial1 - out1) ** 2 + (h * per1 - way * along1) ** 2 + across1**2)
         burn2 = math.sqrt((radial2 - out2) ** 2 + (h * per2 - way * along2) ** 2 + across2**2)
-        if not burn1 + burn2 < leg[_BEST]:
+        if not burn1 + burn2 < legs[_BEST + i]:
             continue
         e_cos, e_sin, inverse_axis = conic_shape(mu, radius1, radial1, h)
         periapsis = h * h / (mu * (1.0 + math.sqrt(e_cos * e_cos + e_sin * e_sin)))
@@ -144,8 +149,8 @@ def _settle(
             constraints(rules, 1.0, periapsis, lowest, inverse_axis, burn1, burn2, alignment)
         )
         merit = burn1 + burn2 + penalty * broken
-        if merit < leg[_BEST]:
-            leg[_BEST] = out[i, MERIT] = merit
+        if merit < legs[_BEST + i]:
+            legs[_BEST + i] = out[i, MERIT] = merit
             out[i, COST], out[i, VIOLATION], out[i, WAY] = burn1 + burn2, broken, way
             out[i, TURNS], out[i, BRANCH] = block[REVOLUTIONS + j], block[SIDE + j]
 
@@ -217,18 +222,6 @@ def cheapest_arcs(
             _bound_turns(legs, count, mu, -1.0 if stage == 2 else 1.0, max_turns)
             solved += _try_arcs(legs, count, stage, block, rules, penalty, answers)
     return solved
-
-
-@kernel
-def timed_states(track: Array, times: Array) -> Array:
-    """Rows (r, v, t)."""
-    rows = np.empty((len(times), 7))
-    for k in range(len(times)):
-        r, v, _, _ = track_motion(track, times[k])
-        store(rows[k], 0, r)
-        store(rows[k], 3, v)
-        rows[k, 6] = times[k]
-    return rows
 
 
 @kernel

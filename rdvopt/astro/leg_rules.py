@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rdvopt.astro.compiled import inlined
-from rdvopt.astro.vectors import Array
+from rdvopt.astro.compiled import inlined, kernel
+from rdvopt.astro.vectors import Array, Vector, cross, dot, norm
 
 MU, PERIAPSIS, SURFACE, AXIS, IMPULSE, MAX_REVOLUTIONS, DIRECTION = range(7)
 CONSTRAINTS = 6
@@ -67,6 +67,22 @@ def constraints(
         burn2 / rules[IMPULSE] - one if rules[IMPULSE] else -one,
         -rules[DIRECTION] * alignment if rules[DIRECTION] else -one,
     )
+
+
+@kernel
+def flown_constraints(
+    rules: Array, r1: Vector, v1: Vector, r2: Vector, v2: Vector, tof: float, pole: Vector
+) -> tuple[tuple[float, float, float, float, float, float], float]:
+    """The `constraints` of an arc given by its ends, burns aside, and the revolutions it makes."""
+    mu, radius1, radius2, momentum = rules[MU], norm(r1), norm(r2), cross(r1, v1)
+    h, radial1, radial2 = norm(momentum), dot(r1, v1) / radius1, dot(r2, v2) / radius2
+    e_cos, e_sin, inverse_axis = conic_shape(mu, radius1, radial1, h)
+    periapsis = h * h / (mu * (1.0 + math.sqrt(e_cos * e_cos + e_sin * e_sin)))
+    turns = tof * math.sqrt(mu * max(inverse_axis, 0.0) ** 3) / math.tau
+    passes = passes_periapsis(radius1, radius2, radial1, radial2, np.floor(turns))
+    lowest = periapsis if passes else min(radius1, radius2)
+    alignment = dot(momentum, pole) / (h + 1e-300)
+    return constraints(rules, 1.0, periapsis, lowest, inverse_axis, 0.0, 0.0, alignment), turns
 
 
 @inlined

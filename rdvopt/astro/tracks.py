@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rdvopt.astro.compiled import kernel
+from rdvopt.astro.compiled import inlined, kernel
 from rdvopt.astro.kepler import propagate_state
 from rdvopt.astro.vectors import Array, Vector, combine, dot, scale, store, vector
 
@@ -58,16 +58,23 @@ def track_motion(track: Array, t: float) -> tuple[Vector, Vector, Vector, Vector
     return r, v, scale(2.0 / track[3], r_rate), scale(2.0 / track[3], v_rate)
 
 
+@inlined
+def store_timed_state(row: Array, track: Array, t: float) -> None:
+    r, v, _, _ = track_motion(track, t)
+    store(row, 0, r)
+    store(row, 3, v)
+    row[6] = t
+
+
 @kernel
-def _fill_states(track: Array, times: Array, out: Array) -> None:
-    for row in range(len(times)):
-        r, v, _, _ = track_motion(track, times[row])
-        store(out[row], 0, r)
-        store(out[row], 3, v)
+def timed_states(track: Array, times: Array) -> Array:
+    """Rows (r, v, t)."""
+    rows = np.empty((len(times), 7))
+    for k in range(len(times)):
+        store_timed_state(rows[k], track, times[k])
+    return rows
 
 
 def track_states(track: Array, times: Array) -> Array:
     """Rows (r, v) at the given times."""
-    out = np.empty((len(times), 6))
-    _fill_states(track, np.ascontiguousarray(times, dtype=float), out)
-    return out
+    return timed_states(track, np.array(times, dtype=float))[:, :6].copy()

@@ -8,10 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyomo.environ as pyo
-
-from rdvopt.core.trajectory import Array
 
 Vector = Sequence[Any]
 
@@ -83,24 +80,3 @@ def conic(model: Any, r: Vector, v: Vector, chi: Any, revolutions: float) -> Con
         alpha,
         radius**2 * dot(v, v) - sigma**2,
     )
-
-
-def anomaly_between(start: Array, end: Array, duration: float) -> float:
-    """The universal anomaly from one state (r, v) of an orbit to another, with mu = 1."""
-    alpha = 2 / np.linalg.norm(start[:3]) - start[3:] @ start[3:]
-    return float(alpha * duration + end[:3] @ end[3:] - start[:3] @ start[3:])
-
-
-class Scales(NamedTuple):
-    """The units in which mu is 1 and a mission's sizes are near 1."""
-
-    length: float
-    speed: float
-    time: float
-
-    @classmethod
-    def of(cls, length: float, mu: float) -> "Scales":
-        return cls(length, math.sqrt(mu / length), math.sqrt(length**3 / mu))
-
-    def state(self, row: Array) -> Array:
-        return np.concatenate([row[:3] / self.length, row[3:6] / self.speed])

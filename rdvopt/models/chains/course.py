@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,9 +18,7 @@ from rdvopt.mission.base import Mission
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.flight import State, momentum
 from rdvopt.models.legs import rules_of
-
-if TYPE_CHECKING:
-    from rdvopt.models.conics import Scales
+from rdvopt.models.scales import Scales, anomaly_between
 
 #: No arc comes nearer to a point mass than this fraction of the bodies' distance: such a dive
 #: cannot be re-flown to the accuracy of the check.
@@ -124,9 +122,7 @@ class Course:
         return np.concatenate(place_on_orbit(orbit[:3], orbit[3:], toward, self.mu))
 
     @cached_property
-    def scales(self) -> "Scales":
-        from rdvopt.models.conics import Scales
-
+    def scales(self) -> Scales:
         radii = [np.linalg.norm(body(0.0)[:3]) for body in (self.chaser, self.target)]
         return Scales.of(math.sqrt(math.prod(radii)), self.mu)
 
@@ -142,8 +138,6 @@ class Course:
 
     def anomaly(self, state: Array, duration: float) -> float:
         """The universal anomaly of a coast, in the units of `scales`."""
-        from rdvopt.models.conics import anomaly_between
-
         start, end = self.scales.state(state), self.scales.state(self.coast(state, duration))
         return anomaly_between(start, end, duration / self.scales.time)
 

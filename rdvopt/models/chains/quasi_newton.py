@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdvopt.core.trajectory import Array
+from rdvopt.models.bfgs import updated_inverses
 
 _DIFFERENCE = 1e-7
 _LONGEST_STEP = 0.5
@@ -82,13 +83,6 @@ class _Walkers:
         return self.angles[rows] - start
 
 
-def _updated(inverses: Array, steps: Array, changes: Array) -> Array:
-    curvature = np.sum(steps * changes, axis=1)[:, None, None]
-    weight = np.where(curvature > 1e-30, 1 / curvature, 0.0)
-    turn = np.eye(steps.shape[1]) - weight * steps[:, :, None] * changes[:, None, :]
-    return turn @ inverses @ turn.swapaxes(1, 2) + weight * steps[:, :, None] * steps[:, None, :]
-
-
 @np.errstate(all="ignore")
 def minimise(
     measure: Measure, starts: Array, fixed: int, iterations: int, stop: Callable[[], bool]
@@ -107,5 +101,5 @@ def minimise(
         going = before - walkers.here.merits[rows] > 1e-11 * before
         rows, old = rows[going], slopes[going]
         slopes = walkers.slopes(rows, walkers.nudged(rows))
-        inverses = _updated(inverses[going], steps[going], slopes - old)
+        inverses = updated_inverses(inverses[going], steps[going], slopes - old)
     return walkers.points(np.arange(len(starts)), walkers.angles), walkers.here.merits

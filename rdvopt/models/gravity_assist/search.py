@@ -13,6 +13,7 @@ import numpy as np
 from rdvopt.astro.leg_rules import AXIS, IMPULSE, PERIAPSIS, SURFACE
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
+from rdvopt.models.bfgs import updated_inverses
 from rdvopt.models.gravity_assist.chain import Chain
 
 #: Each stage's rounding, in orbital speeds; the share of the starts that reach it; its iterations.
@@ -111,15 +112,8 @@ def _bfgs(
             step = (_STEP_LENGTHS[best, None] * direction)[fell]
             x[moved] += step
             values[moved], before, gradients[moved] = lowest[fell], gradients[moved], slopes(moved)
-            inverses[moved] = _updated(inverses[moved], step, gradients[moved] - before)
+            inverses[moved] = updated_inverses(
+                inverses[moved], step, gradients[moved] - before, 2.0
+            )
         rows = rows[stalls[rows] < 3]
     return values
-
-
-def _updated(inverses: Array, step: Array, change: Array) -> Array:
-    """The BFGS formula. Where the cost bends downward, the next step is made longer instead."""
-    bend = np.sum(step * change, axis=1)[:, None, None]
-    per_bend = 1.0 / np.where(bend > 1e-100, bend, np.inf)
-    turn = np.eye(step.shape[1]) - per_bend * step[:, :, None] * change[:, None, :]
-    kept = turn @ inverses @ turn.transpose(0, 2, 1)
-    return np.where(bend > 0, kept + per_bend * step[:, :, None] * step[:, None, :], 2 * inverses)

@@ -18,9 +18,10 @@ from rdvopt.core.formulations import Nlp
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Impulse, Trajectory
 from rdvopt.mission.flight import fly
-from rdvopt.models.conics import Scales, anomaly_between, conic, cross, dot, minus, smooth_norm
+from rdvopt.models.conics import conic, cross, dot, minus, smooth_norm
 from rdvopt.models.leg_guesses import leg_guesses
 from rdvopt.models.legs import MILD, Leg
+from rdvopt.models.scales import Scales, anomaly_between
 
 if TYPE_CHECKING:
     from rdvopt.models.rendezvous.model import LambertRendezvous

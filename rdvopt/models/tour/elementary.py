@@ -13,8 +13,9 @@ from rdvopt.models.leg_guesses import LegGrid
 from rdvopt.models.legs import Leg
 from rdvopt.models.tour.fleet import Fleet
 
-#: Grid lines to a revolution, and the gain, in orbital speeds, under which a search ends.
-_DENSITY, _TOLERANCE = 14, 1e-10
+#: Grid lines to a revolution.
+_DENSITY = 14
+_NODE_QUANTILE = 0.8
 #: Grid cells for all pairs together: a few minutes of one core.
 _MAX_CELLS = 1.5e8
 _CELLS_IN_A_TASK = 60_000
@@ -42,8 +43,11 @@ def _minima(leg: Leg, keep_beaten: bool) -> Array:
         return np.empty((0, 3))
     grid, found = LegGrid(leg, _DENSITY), []
     for strip in grid.strips:
-        starts = np.vstack([grid.low_points(strip, by_family=False)[0], grid.node_points(strip)[0]])
-        points, costs, violations = leg.descend(starts, tolerance=_TOLERANCE)
+        low, merits = grid.low_points(strip, by_family=False)
+        # Beside a node, a start that is dearer than most low cells seldom leads to a useful leg.
+        ceiling = float(np.quantile(merits, _NODE_QUANTILE)) if len(merits) > 10 else math.inf
+        starts = np.vstack([low, grid.node_points(strip, ceiling)[0]])
+        points, costs, violations = leg.descend(starts, hasty=True)
         rows = np.column_stack([points[:, 0], points.sum(axis=1), costs])
         found.append(rows[(violations == 0) & np.isfinite(costs)])
     rows = np.concatenate(found)
