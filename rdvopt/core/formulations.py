@@ -119,7 +119,7 @@ class BlackBox(Formulation):
     integers: int = 0
     #: From one point to the derivatives (1 + constraints, d).
     gradient: Callable[[Array], Array] | None = None
-    #: Batches of promising points, for local solvers.
+    #: Batches of promising points, each with its best first, for local solvers.
     guesses: Callable[[], Iterable[Array]] | None = None
     #: The model's own local search: from starts, lower and upper bounds, each (n, d), to the
     #: points where it ends, their objectives and their constraint violations.

@@ -20,6 +20,8 @@ from rdvopt.core.trajectory import Trajectory
 
 #: Told the stage of the work, how much of it is done, and how much there is if that is known.
 Progress = Callable[[str, float, float | None], None]
+#: A flat problem has endless optima of one cost, too many to compare each with every other.
+_TIES_COMPARED = 30
 
 
 @dataclass(frozen=True)
@@ -177,7 +179,7 @@ class Run:
         margin = 1e-6 * abs(new.objective) + 1e-12
         first = bisect.bisect_left(self.candidates, new.objective - margin, key=_objective)
         last = bisect.bisect_right(self.candidates, new.objective + margin, key=_objective)
-        for index in range(first, last):
+        for index in range(first, min(last, first + _TIES_COMPARED)):
             twin = self.candidates[index]
             if _same_events(twin.trajectory, new.trajectory):
                 local = twin.is_local_optimum or new.is_local_optimum

@@ -20,6 +20,7 @@ _FEWEST_LINES, _FEWEST_FLIGHT_TIMES = 48, 10
 #: A cell this much dearer than the best one may still lead to a better minimum.
 _NEARLY_AS_GOOD = 1.5
 _TESTED_FOR_LIMITS = 500
+_EDGE_FINENESS, _EDGE_POINTS = 40, 20_000
 
 
 class LegGrid:
@@ -107,15 +108,31 @@ class LegGrid:
         kept = merits[best] < ceiling
         return points[best][kept], merits[best][kept]
 
+    def edge_points(self, strip: tuple[int, int]) -> tuple[Array, Array]:
+        """Low points of a fine scan at the first and the last departure, and their merits.
+
+        A wall's valleys meet these edges far from any node, and there the grid steps over them.
+        """
+        leg, points, merits = self.leg, [np.empty((0, 2))], [np.empty(0)]
+        for row in sorted({0, len(self.starts) - 1} & set(range(*strip))):
+            departure, lines = self.starts[row, 6], self.last[row] - self.first[row]
+            longest = min(leg.longest, leg.horizon - departure)
+            flights = np.linspace(leg.shortest, longest, min(_EDGE_FINENESS * lines, _EDGE_POINTS))
+            scan = np.column_stack([np.full(len(flights), departure), flights])
+            merit = np.concatenate([[math.inf], leg.cheapest(scan, MILD)[:, MERIT], [math.inf]])
+            low = (merit[1:-1] < merit[:-2]) & (merit[1:-1] <= merit[2:])
+            points.append(scan[low])
+            merits.append(merit[1:-1][low])
+        return np.concatenate(points), np.concatenate(merits)
+
     def _pace(self, states: Array) -> Array:
         radius = np.linalg.norm(states[:, :3], axis=1)
         return np.sqrt(radius**3 / self.leg.rules[MU])[:, None, None]
 
     def guesses(self, strip: tuple[int, int]) -> Array:
         """A strip's starts, the most promising first."""
-        points, merits = map(
-            np.concatenate, zip(self.low_points(strip), self.node_points(strip), strict=True)
-        )
+        found = self.low_points(strip), self.node_points(strip), self.edge_points(strip)
+        points, merits = map(np.concatenate, zip(*found, strict=True))
         # Cheap arcs that break a limit hide the dearer ones that keep it.
         best = np.argsort(merits)[:_TESTED_FOR_LIMITS]
         broken = self.leg.cheapest(points[best], MILD)[:, VIOLATION] > 0

@@ -43,9 +43,16 @@ def descend_from_guesses(problem: BlackBox, run: Run, starts: int, keep: int) ->
     for batch in problem.guesses():
         for part in np.array_split(batch, len(batch) // _STARTS_IN_A_TASK + 1):
             new = local.descend(problem, run, part, problem.lower, problem.upper)
-            found = best_of(problem, run, found, new, keep)
+            before, found = found, best_of(problem, run, found, new, keep)
             if run.expired:
                 return found
+            # The best guesses come first, so a whole part that adds nothing ends its batch.
+            if (
+                len(before[1]) == keep
+                and not found[2].any()
+                and np.allclose(found[1], before[1], 1e-9, 0)
+            ):
+                break
     return found
 
 

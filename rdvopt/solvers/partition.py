@@ -79,7 +79,9 @@ class Partition(Solver):
                 )
             by_cell = inside.reshape(len(corners), -1)
             values = np.where(inside, objectives, 0.0).reshape(by_cell.shape)
-            agree = by_cell.all(axis=1) & (np.ptp(values, axis=1) <= 1e-8 * np.abs(values[:, 0]))
+            agree = by_cell.all(axis=1) & (
+                np.ptp(values, axis=1) <= 1e-8 * np.abs(values[:, 0]) + 1e-12
+            )
             size = size / 2
             split = corners[by_cell.any(axis=1) & ~agree]
             corners = (split[:, None, :] + vertices * size).reshape(-1, len(size))
