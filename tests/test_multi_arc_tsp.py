@@ -119,7 +119,9 @@ def test_a_window_missed_by_a_hair_is_never_used(solver):
 
 
 def test_a_tour_that_cannot_fit_says_how_many_would():
-    result = rdvopt.solve(rdvopt.MultiArcTsp(arcs=[(k, k + 1, k, 1, 1) for k in range(4)], horizon=2.5))
+    result = rdvopt.solve(
+        rdvopt.MultiArcTsp(arcs=[(k, k + 1, k, 1, 1) for k in range(4)], horizon=2.5)
+    )
     assert result.status == "infeasible"
     assert "visit = 2" in result.message
 

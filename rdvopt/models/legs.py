@@ -18,18 +18,22 @@ from rdvopt.mission.body import Orbit
 #: Penalties on a broken limit, in orbital speeds. The mild one guides a search toward slivers of
 #: feasibility that its starts miss. Under the strict one any arc that keeps the limits comes first.
 MILD, STRICT = 1.0, 1e12
+#: No search comes nearer to a point mass than this fraction of the bodies' distance: such a dive
+#: cannot be re-flown to the accuracy of the check.
+_CORE = 1e-3
 _FAMILY_CHANGES = 4
 #: The gain, in orbital speeds, under which a search ends.
 _PATIENT, _HASTY = 1e-13, 1e-10
 _RING = 1e-4 * np.array([[math.cos(k * math.pi / 6), math.sin(k * math.pi / 6)] for k in range(12)])
 
 
-def rules_of(mission: Mission) -> Array:
+def rules_of(mission: Mission, *targets: Orbit) -> Array:
     limits = mission.limits
+    nearest = min(math.hypot(*mission.state(body, 0.0)[0]) for body in (mission.chaser, *targets))
     return leg_rules(
         mission.mu,
         limits.least_periapsis(mission.center.radius),
-        mission.center.radius or 0.0,
+        mission.center.radius or _CORE * nearest,
         limits.max_semimajor_axis or 0.0,
         limits.max_impulse or 0.0,
         math.inf if limits.max_revolutions is None else limits.max_revolutions,
@@ -63,7 +67,7 @@ class Leg:
         return cls(
             mission.track(origin, horizon),
             mission.track(destination, horizon),
-            rules_of(mission),
+            rules_of(mission, origin, destination),
             0.0,
             horizon if latest is None else min(latest, horizon),
             min(mission.limits.max_leg_time or horizon, horizon),

@@ -20,10 +20,6 @@ from rdvopt.mission.flight import State, momentum
 from rdvopt.models.legs import rules_of
 from rdvopt.models.scales import Scales, anomaly_between
 
-#: No arc comes nearer to a point mass than this fraction of the bodies' distance: such a dive
-#: cannot be re-flown to the accuracy of the check.
-_CORE = 1e-3
-
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -76,9 +72,7 @@ class Course:
             latest, limits.max_leg_time or math.inf, end, 0, target.is_placed, 1, 1, 0, 0, 0
         )
         tracks = mission.track(mission.chaser, end), mission.track(target, end)
-        rules = rules_of(mission)
-        nearest = min(math.hypot(*mission.state(body, 0.0)[0]) for body in (mission.chaser, target))
-        rules[SURFACE] = rules[SURFACE] or _CORE * nearest
+        rules = rules_of(mission, target)
         return cls(*tracks, rules, Terms(*map(float, usual._replace(**terms))))
 
     def with_rule(self, index: int, value: float) -> Self:

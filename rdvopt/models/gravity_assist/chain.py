@@ -10,7 +10,6 @@ import numpy as np
 
 from rdvopt.astro import flyby_chain as kernels
 from rdvopt.astro.flyby_chain import BROKEN, COST, EARLIEST, LATEST, PATH_COLUMNS, PATHS_KEPT
-from rdvopt.astro.leg_rules import SURFACE
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.base import Mission
@@ -20,8 +19,6 @@ from rdvopt.mission.body import Orbit
 _SHORTEST = 1e-3
 #: Under this weight on broken limits, any path that keeps them comes first.
 _STRICT = 1e30
-#: Arcs clear a centre with no radius by this fraction of the first, so that they can be re-flown.
-_POINT_MASS = 1e-3
 
 
 class Stop(NamedTuple):
@@ -109,9 +106,7 @@ class Chain:
             size += (3 if k else 4) * (k + 1 in steered)
         rows, upper = np.array(table), np.ones(size)
         upper[: len(stops)] = rows[:, LATEST] > rows[:, EARLIEST]
-        r, v = mission.state(stops[0].body, windows[0, 0])
-        rules = rules.copy()
-        rules[SURFACE] = rules[SURFACE] or _POINT_MASS * math.hypot(*r)
+        _, v = mission.state(stops[0].body, windows[0, 0])
         return cls(rows, np.concatenate(tracks), rules, upper, math.hypot(*v))
 
     def merits(self, points: Array, blur: float) -> Array:

@@ -20,6 +20,7 @@ from rdvopt.astro.interval.windows import (
     time_windows,
 )
 from rdvopt.astro.leg_costs import MERIT
+from rdvopt.astro.leg_rules import SURFACE
 from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import Unsupported
 from rdvopt.core.trajectory import Array, Trajectory
@@ -36,7 +37,8 @@ _POLISHED = 4
 
 def rendezvous_enclosure(problem: "LambertRendezvous") -> Enclosure:
     leg, transfers = problem._leg(), transfers_of(problem)
-
+    rules = leg.rules.copy()
+    rules[SURFACE] = problem.center.radius or 0.0  # the bound covers dives that searches avoid
     free_plane = half_turns_pay(leg)
 
     def outline(lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -64,7 +66,7 @@ def rendezvous_enclosure(problem: "LambertRendezvous") -> Enclosure:
     return Enclosure(
         lower=lower,
         upper=upper,
-        bounds=partial(bound_boxes, transfers, leg.rules),
+        bounds=partial(bound_boxes, transfers, rules),
         candidates=candidates,
         decode=decode,
         tolerance=_TOLERANCE if unit else _CANONICAL_TOLERANCE * leg.speed,

@@ -174,7 +174,7 @@ class Tour(Mission, TourOptions):
     def _fleet(self) -> Fleet:
         return Fleet(
             tracks=[self.track(body, self.horizon) for body in (self.chaser, *self.targets)],
-            rules=rules_of(self),
+            rules=rules_of(self, *self.targets),
             horizon=self.horizon,
             longest_leg=min(self.limits.max_leg_time or math.inf, self.horizon),
             max_wait=math.inf if self.limits.max_wait is None else self.limits.max_wait,
