@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from llvmlite import ir
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,9 +41,8 @@ class _Cache(FunctionCache):
 
 def _compile(function: Any, **options: Any) -> Any:
     # NumPy's error model gives inf and NaN in place of exceptions, which would stop vectorisation.
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(**options)(function)
     if isinstance(dispatcher, Dispatcher):  # it is not, under NUMBA_DISABLE_JIT
         with suppress(RuntimeError):  # no folder can be written: compile on every run
             dispatcher._cache = _Cache(function)
@@ -49,15 +50,30 @@ def _compile(function: Any, **options: Any) -> Any:
 
 
 def kernel(function: Function) -> Function:
-    """Compile with fused multiply-adds, the one liberty that keeps NaN and infinity."""
-    return _compile(function, fastmath={"contract"})
+    """Compile with every operation rounded as it is written.
+
+    Intervals need that. So does a repeatable seed: a compiler that is free to fuse operations
+    fuses different ones in a fresh kernel and in its cached copy.
+    """
+    return _compile(function)
 
 
 def inlined(function: Function) -> Function:
     """A kernel that dissolves into its callers, so that their loops can be vectorised."""
-    return _compile(function, fastmath={"contract"}, forceinline=True)
+    return _compile(function, forceinline=True)
 
 
-def exact(function: Function) -> Function:
-    """Compile with every operation rounded as it is written."""
-    return _compile(function, fastmath=False)
+@intrinsic
+def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, terms: Any) -> Any:
+        real = ir.DoubleType()
+        form = ir.FunctionType(real, [real] * 3)
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [real], form), terms)
+
+    return numba.float64(*[numba.float64] * 3), emit
+
+
+#: a b + c inside a kernel, in one instruction and one rounding if the processor has it.
+fma: Callable[[float, float, float], float] = (
+    (lambda a, b, c: a * b + c) if numba.config.DISABLE_JIT else _fused
+)

@@ -8,7 +8,7 @@ have no branches and call no maths library, so that loops over them are vectoris
 import math
 from fractions import Fraction
 
-from rdvopt.astro.compiled import inlined, kernel
+from rdvopt.astro.compiled import fma, inlined, kernel
 
 #: A step this small, against the distance over which T bends, leaves only rounding behind.
 _CONVERGED_STEP = 3e-4
@@ -35,8 +35,9 @@ _LEAST_COSINE, _GREATEST_COSINE = -0.999, 200.0
 @inlined
 def _polynomial(c: tuple[float, ...], s: float) -> float:
     s2 = s * s
-    even = c[0] + s2 * (c[2] + s2 * (c[4] + s2 * (c[6] + s2 * c[8])))
-    return even + s * (c[1] + s2 * (c[3] + s2 * (c[5] + s2 * (c[7] + s2 * c[9]))))
+    even = fma(s2, fma(s2, fma(s2, fma(s2, c[8], c[6]), c[4]), c[2]), c[0])
+    odd = fma(s2, fma(s2, fma(s2, fma(s2, c[9], c[7]), c[5]), c[3]), c[1])
+    return fma(s, odd, even)
 
 
 @inlined
@@ -46,27 +47,28 @@ def _segment(cosine: float) -> float:
     G(psi) = (G(psi/2) + 2 cos(psi/2)) / (4 cos^3(psi/2)), used twice, brings the argument to where
     G = 2/3 2F1(3, 1; 5/2; sin^2(psi/2)) converges fast. Every term is positive.
     """
-    half_squared = 0.5 + 0.5 * cosine
+    half_squared = fma(0.5, cosine, 0.5)
     half = math.sqrt(half_squared)
-    quarter_squared = 0.5 + 0.5 * half
+    quarter_squared = fma(0.5, half, 0.5)
     quarter = math.sqrt(quarter_squared)
-    top, bottom = _polynomial(_TOP, 0.5 - 0.5 * quarter), _polynomial(_BOTTOM, 0.5 - 0.5 * quarter)
+    s = fma(-0.5, quarter, 0.5)
+    top, bottom = _polynomial(_TOP, s), _polynomial(_BOTTOM, s)
     below = 4.0 * quarter_squared * quarter * bottom
-    above = (2.0 / 3.0) * top + 2.0 * quarter * bottom + 2.0 * half * below
+    above = fma(2.0 * half, below, fma(2.0 * quarter, bottom, (2.0 / 3.0) * top))
     return above / (4.0 * half_squared * half * below)
 
 
 @inlined
 def companion(x: float, lam: float, gap: float) -> float:
     """Izzo's y."""
-    return math.sqrt(gap + lam * lam * x * x)
+    return math.sqrt(fma(lam * x, lam * x, gap))
 
 
 @inlined
 def _least_energy_time(lam: float) -> float:
     """T(0) with no revolution, within 1e-4 (arc cosine: Abramowitz and Stegun 4.4.45)."""
     size = abs(lam)
-    series = 1.5707288 + size * (-0.2121144 + size * (0.0742610 - 0.0187293 * size))
+    series = fma(size, fma(size, fma(size, -0.0187293, 0.0742610), -0.2121144), 1.5707288)
     time = math.sqrt(abs(1.0 - size)) * (series + size * math.sqrt(1.0 + size))
     return time if lam >= 0.0 else math.pi - time
 
@@ -131,20 +133,21 @@ def refine(
     energy = (1.0 - x) * (1.0 + x)
     y = companion(x, lam, gap)
     eta = y - lam * x
-    cosine = lam + x * eta
+    cosine = fma(x, eta, lam)
     shared = 1.0 / (energy * y)
     per_energy, per_y = shared * y, shared * energy
-    here = eta * (eta * eta * _segment(cosine) + 2.0 * lam)
-    here += math.pi * revolutions * per_energy * math.sqrt(abs(per_energy))
+    circling = math.pi * revolutions * per_energy * math.sqrt(abs(per_energy))
+    here = fma(eta, fma(eta * eta, _segment(cosine), 2.0 * lam), circling)
     # Izzo's eq. 22.
     ratio = lam * per_y
     third_power = 2.0 * gap * ratio * ratio * ratio
-    first = per_energy * (3.0 * here * x - 2.0 + 2.0 * lam * lam * ratio * x)
-    second = per_energy * (3.0 * here + 5.0 * x * first + third_power)
-    third = per_energy * (7.0 * x * second + 8.0 * first - 3.0 * third_power * ratio * ratio * x)
+    first = per_energy * fma(3.0 * x, here, fma(2.0 * lam * lam * x, ratio, -2.0))
+    second = per_energy * fma(5.0 * x, first, fma(3.0, here, third_power))
+    fifth_power = third_power * ratio * ratio
+    third = per_energy * fma(7.0 * x, second, fma(8.0, first, -3.0 * x * fifth_power))
 
     error = here - time
-    discriminant = first * first - 2.0 * error * second
+    discriminant = fma(-2.0 * error, second, first * first)
     crosses = discriminant > 0.0
     slope = side * math.sqrt(abs(discriminant))
     step = (-2.0 * error if crosses else -first) / (first + slope if crosses else second)

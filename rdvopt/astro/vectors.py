@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from rdvopt.astro.compiled import inlined
+from rdvopt.astro.compiled import fma, inlined
 
 Array = NDArray[Any]
 Vector = tuple[float, float, float]
@@ -38,12 +38,12 @@ def scale(k: float, a: Vector) -> Vector:
 
 @inlined
 def combine(j: float, a: Vector, k: float, b: Vector) -> Vector:
-    return j * a[0] + k * b[0], j * a[1] + k * b[1], j * a[2] + k * b[2]
+    return fma(k, b[0], j * a[0]), fma(k, b[1], j * a[1]), fma(k, b[2], j * a[2])
 
 
 @inlined
 def dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return fma(a[2], b[2], fma(a[1], b[1], a[0] * b[0]))
 
 
 @inlined

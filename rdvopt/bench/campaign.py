@@ -4,7 +4,7 @@ import json
 import numbers
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
@@ -72,9 +72,9 @@ def benchmark(
 
 
 def _seeds(seeds: Any) -> list[int]:
-    listed = range(min(seeds, MAX_RUNS + 1)) if isinstance(seeds, numbers.Integral) else seeds  # type: ignore[call-overload]
+    listed = range(min(int(seeds), MAX_RUNS + 1)) if isinstance(seeds, numbers.Integral) else seeds
     listed = list(dict.fromkeys(listed)) if isinstance(listed, Iterable) else []
-    if not listed or not all(isinstance(s, numbers.Integral) and s >= 0 for s in listed):
+    if not listed or not all(isinstance(s, numbers.Integral) and int(s) >= 0 for s in listed):
         raise InputError(f"seeds must be a count from 1 up, or a list of seeds, not {seeds!r:.60}")
     return list(map(int, listed))
 
@@ -99,7 +99,7 @@ def _entries(given: Any, what: str, build: Any) -> list[Entry]:
     return entries
 
 
-def _finished(trials: list[Trial], executor: Executor | None) -> Iterator[tuple[Trial, Row]]:
+def _finished(trials: list[Trial], executor: Executor | None) -> Generator[tuple[Trial, Row]]:
     with ExitStack() as stack:
         processes = None
         if executor is None:

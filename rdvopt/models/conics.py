@@ -5,7 +5,7 @@ Pyomo's `value` does not share subexpressions and is very slow on them: decode f
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 Vector = Sequence[Any]
 
 
-def dot(a: Vector, b: Vector) -> Any:
+def dot(a: Iterable[Any], b: Iterable[Any]) -> Any:
     return sum(x * y for x, y in zip(a, b, strict=True))
 
 

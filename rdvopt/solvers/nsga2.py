@@ -19,11 +19,19 @@ _CEILING = 1e15
 
 
 class _TwoObjectives(PygmoProblem):
+    #: The size of a good objective, from the first population.
+    _scale = 0.0
+
     def batch_fitness(self, genes: Array) -> Array:
         assert self._box.duration
         scores = super().batch_fitness(genes)
         durations = self._box.duration(self.points(genes.reshape(len(scores), -1)))
-        return np.column_stack([scores, np.where(scores < _CEILING, durations, scores)]).ravel()
+        kept = scores < _CEILING
+        if kept.any() and not self._scale:
+            self._scale = abs(scores.min()) or 1.0
+        # Costs have no bound as time shrinks. Unless they are squeezed, those draw the population.
+        squeezed = scores / (np.abs(scores) + self._scale)
+        return np.where(kept, [squeezed, durations], scores).T.ravel()
 
     def get_nobj(self) -> int:
         return 2
@@ -59,6 +67,7 @@ class Nsga2(Solver):
             counted = view.evaluations
             if run.expired:
                 break
-        scores = population.get_f()
-        for index in pygmo.fast_non_dominated_sorting(scores)[0][0]:
-            run.offer(problem, view.points(population.get_x()[index]), scores[index, 0], local=True)
+        front = pygmo.fast_non_dominated_sorting(population.get_f())[0][0]
+        points = view.points(population.get_x()[front])
+        for point, objective in zip(points, problem.evaluate(points)[0], strict=True):
+            run.offer(problem, point, objective, local=True)

@@ -50,10 +50,14 @@ class Bowl(Problem):
         yield Check("size of x", max(map(abs, x)), 2.0)
 
     def black_box(self, run: Run) -> BlackBox:
-        ends = {"lower": np.full(2, -2.0), "upper": np.full(2, 2.0)}
         return BlackBox(
-            **ends, fitness=self._values, constraints=1, duration=lambda x: x[:, 0], decode=_answer
-        )  # type: ignore[arg-type]
+            lower=np.full(2, -2.0),
+            upper=np.full(2, 2.0),
+            fitness=self._values,
+            constraints=1,
+            duration=lambda x: x[:, 0],
+            decode=_answer,
+        )
 
     def nlp(self, run: Run) -> Nlp:
         import pyomo.environ as pyo

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.compiled import exact
+from rdvopt.astro.compiled import kernel
 from rdvopt.astro.interval.forms import (
     Form,
     between,
@@ -50,7 +50,7 @@ class Triangle(NamedTuple):
     tilt2: Form
 
 
-@exact
+@kernel
 def triangle(planes: Planes, swept1: Form, ahead: Form, r1: Form, r2: Form, way: float) -> Triangle:
     """`ahead` is the target's swept angle less the chaser's; `way` is +1 short and -1 long.
 
@@ -81,13 +81,13 @@ def triangle(planes: Planes, swept1: Form, ahead: Form, r1: Form, r2: Form, way:
     )
 
 
-@exact
+@kernel
 def as_ratio(z: Form, hyperbolic: bool) -> tuple[Form, Form]:
     """x as a numerator and a denominator, both finite."""
     return (point(1.0), within(-z + 2.0, 0.0, 1.0)) if hyperbolic else (z, point(1.0))
 
 
-@exact
+@kernel
 def time_terms(lam: Form, z: Form, hyperbolic: bool) -> tuple[Form, Form]:
     """In Izzo's unit of time: the arc of no revolutions, and the revolutions that a unit holds."""
     x = inverse(as_ratio(z, hyperbolic)[1]) if hyperbolic else z
@@ -99,7 +99,7 @@ def time_terms(lam: Form, z: Form, hyperbolic: bool) -> tuple[Form, Form]:
     return direct, energy * sqrt(energy) * between(down(1 / math.pi), up(1 / math.pi))
 
 
-@exact
+@kernel
 def on_time(
     lam: Form, time: Form, z: Form, hyperbolic: bool, max_turns: float
 ) -> tuple[Form, Form, float]:
@@ -132,7 +132,7 @@ def on_time(
     return z, residual, fewest
 
 
-@exact
+@kernel
 def arc_speeds(shape: Triangle, x: Form, w: Form, mu: float) -> tuple[Form, Form, Form]:
     """Radius times radial speed at each end, and the angular momentum, all times `w`.
 

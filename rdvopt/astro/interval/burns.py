@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from rdvopt.astro.compiled import exact
+from rdvopt.astro.compiled import kernel
 from rdvopt.astro.interval.forms import TINY, ULP, Form, down, point, up
 
 
@@ -17,19 +17,19 @@ class Turn(NamedTuple):
     most: float
 
 
-@exact
+@kernel
 def least_length(a: float, b: float) -> float:
     return max(down(math.sqrt(a * a + b * b)), 0.0)
 
 
-@exact
+@kernel
 def _certain(a: Form) -> float:
     """The value at the centre of the box, less what is unknown of it."""
     size = abs(a.mid) - a.slack
     return math.copysign(size, a.mid) if size > 0.0 else 0.0
 
 
-@exact
+@kernel
 def under_length(a: Form, b: Form, c: Form) -> Form:
     """A form that is nowhere above the length of (a, b, c): its part along one direction."""
     x, y, z = _certain(a), _certain(b), _certain(c)
@@ -39,14 +39,14 @@ def under_length(a: Form, b: Form, c: Form) -> Form:
     return a * (x / length) + b * (y / length) + c * (z / length)
 
 
-@exact
+@kernel
 def turn(straight: float, speed1: Form, speed2: Form, least: float, most: float) -> Turn:
     """|v1 - v2|^2 = (v1 - v2)^2 + 4 v1 v2 s^2, by the law of cosines."""
     lever = 2.0 * math.sqrt(max(speed1.lo, 0.0) * max(speed2.lo, 0.0))
     return Turn(straight, max(down(lever), 0.0), least, most)
 
 
-@exact
+@kernel
 def steered(first: Turn, second: Turn, direction: float, inclination: float) -> tuple[Turn, Turn]:
     """The tilts at the two ends, given the direction of the arc and sin(inclination / 2).
 
@@ -62,25 +62,25 @@ def steered(first: Turn, second: Turn, direction: float, inclination: float) -> 
     )
 
 
-@exact
+@kernel
 def _sine_of_difference(a: float, b: float) -> float:
     """Of two acute angles with these sines, rounded down."""
     return a * math.sqrt((1.0 - b) * (1.0 + b)) - b * math.sqrt((1.0 - a) * (1.0 + a)) - 8.0 * ULP
 
 
-@exact
+@kernel
 def least_burn(burn: Turn) -> float:
     return least_length(burn.straight, burn.lever * burn.least)
 
 
-@exact
+@kernel
 def _widest(burn: Turn, cap: float) -> float:
     """The greatest s that keeps the burn under the cap."""
     affordable = math.sqrt((cap - burn.straight) * (cap + burn.straight)) / burn.lever
     return min(burn.most, 1.0, up(affordable) if affordable >= 0.0 else 1.0)
 
 
-@exact
+@kernel
 def _tangent(burn: Turn, touching: float, s: float) -> float:
     """The tangent to a burn's size, which is convex in s."""
     across = burn.lever * touching
@@ -88,7 +88,7 @@ def _tangent(burn: Turn, touching: float, s: float) -> float:
     return down((burn.straight**2 + across * burn.lever * s) / length)
 
 
-@exact
+@kernel
 def least_shared(first: Turn, second: Turn, sine: float, ceiling: float, cap: float) -> float:
     """A bound on two burns whose turns sum to at least 2 asin(`sine`), each at most `cap`.
 

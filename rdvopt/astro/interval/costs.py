@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from rdvopt.astro.compiled import exact
+from rdvopt.astro.compiled import kernel
 from rdvopt.astro.interval.arcs import Triangle
 from rdvopt.astro.interval.burns import Turn, least_length, least_shared, turn, under_length
 from rdvopt.astro.interval.forms import Form, down, greatest_size, inverse, least_size
@@ -20,7 +20,7 @@ class Speeds(NamedTuple):
     change: Form
 
 
-@exact
+@kernel
 def speeds_at(body: Place, inverse_axis: Form, mu: float) -> Speeds:
     arc = sqrt((inverse(body.radius) * 2.0 - inverse_axis) * mu)
     own = hypot(body.radial, body.transverse)
@@ -28,7 +28,7 @@ def speeds_at(body: Place, inverse_axis: Form, mu: float) -> Speeds:
     return Speeds(arc, own, change if change.lo + change.hi > 0.0 else -change)
 
 
-@exact
+@kernel
 def burn_at(body: Place, radial: Form, along: Form, tilt: Form) -> tuple[Form, Turn]:
     """A form that is under the size of a burn, and its parts in and out of the plane."""
     outward, forward = radial - body.radial, along - body.transverse
@@ -38,7 +38,7 @@ def burn_at(body: Place, radial: Form, along: Form, tilt: Form) -> tuple[Form, T
     return size, turn(straight, along, body.transverse, least_size(sine), greatest_size(sine))
 
 
-@exact
+@kernel
 def heading_change(planes: Planes, swept: Form, ahead: Form, start: Place, end: Place) -> float:
     """The least sine of half the angle between the bodies' velocities.
 
@@ -50,7 +50,7 @@ def heading_change(planes: Planes, swept: Form, ahead: Form, start: Place, end: 
     return least_length(least_size(planes.cos_half * sin_d), least_size(planes.sin_half * cos_w))
 
 
-@exact
+@kernel
 def least_by_heading(
     heading: float,
     shape: Triangle,

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from numba.core import types
 from numba.extending import overload
 
-from rdvopt.astro.compiled import exact
+from rdvopt.astro.compiled import kernel
 
 #: One rounding errs by at most half of this, relative to its result.
 ULP = 2.0**-52
@@ -50,23 +50,23 @@ def _as_form(value: Form | float) -> Form:
     return value if isinstance(value, Form) else point(float(value))
 
 
-@exact
+@kernel
 def down(value: float) -> float:
     """Below the exact value of a result that erred by up to 4 units in the last place."""
     return value * (1.0 - math.copysign(6.0 * ULP, value)) - TINY
 
 
-@exact
+@kernel
 def up(value: float) -> float:
     return value * (1.0 + math.copysign(6.0 * ULP, value)) + TINY
 
 
-@exact
+@kernel
 def point(value: float) -> Form:
     return Form(value, value, value, 0.0, 0.0, 0.0, 0.0)
 
 
-@exact
+@kernel
 def between(lo: float, hi: float) -> Form:
     """A plain interval. An end that is NaN is unknown."""
     lo, hi = lo if lo > -math.inf else -math.inf, hi if hi < math.inf else math.inf
@@ -76,7 +76,7 @@ def between(lo: float, hi: float) -> Form:
     return Form(lo, hi, mid, 0.0, 0.0, 0.0, up(max(hi - mid, mid - lo)))
 
 
-@exact
+@kernel
 def variable(lo: float, hi: float, axis: int) -> Form:
     """The coordinate along one side of a box."""
     flat = between(lo, hi)
@@ -84,23 +84,23 @@ def variable(lo: float, hi: float, axis: int) -> Form:
     return Form(lo, hi, flat.mid, g * (axis == 0), g * (axis == 1), g * (axis == 2), 0.0)
 
 
-@exact
+@kernel
 def radius(a: Form) -> float:
     """How far the linear enclosure reaches from `mid`, before rounding."""
     return abs(a.g1) + abs(a.g2) + abs(a.g3) + a.slack
 
 
-@exact
+@kernel
 def least_size(a: Form) -> float:
     return max(a.lo, -a.hi, 0.0)
 
 
-@exact
+@kernel
 def greatest_size(a: Form) -> float:
     return max(-a.lo, a.hi)
 
 
-@exact
+@kernel
 def rounded(raw: Form, size: float) -> Form:
     """Widen a result by its rounding, given the sum of the sizes of its linear part's terms."""
     slack = up(raw.slack + 8.0 * ULP * size)
@@ -114,7 +114,7 @@ def rounded(raw: Form, size: float) -> Form:
     return between(down(lo), up(hi))
 
 
-@exact
+@kernel
 def within(a: Form, lo: float, hi: float) -> Form:
     """`a`, given that it is known to lie between two values."""
     lo, hi = max(a.lo, lo), min(a.hi, hi)
@@ -123,7 +123,7 @@ def within(a: Form, lo: float, hi: float) -> Form:
     return between(lo, hi)
 
 
-@exact
+@kernel
 def mapped(a: Form, slope: float, offset: float, error: float, lo: float, hi: float) -> Form:
     """A function of `a` that is within `error` of slope a + offset, and between `lo` and `hi`."""
     mid, slack = slope * a.mid + offset, abs(slope) * a.slack + error
@@ -131,31 +131,31 @@ def mapped(a: Form, slope: float, offset: float, error: float, lo: float, hi: fl
     return rounded(Form(lo, hi, mid, slope * a.g1, slope * a.g2, slope * a.g3, slack), size)
 
 
-@exact
+@kernel
 def negate(a: Form) -> Form:
     return Form(-a.hi, -a.lo, -a.mid, -a.g1, -a.g2, -a.g3, a.slack)
 
 
-@exact
+@kernel
 def add(a: Form, b: Form) -> Form:
     g1, g2, g3 = a.g1 + b.g1, a.g2 + b.g2, a.g3 + b.g3
     raw = Form(a.lo + b.lo, a.hi + b.hi, a.mid + b.mid, g1, g2, g3, a.slack + b.slack)
     return rounded(raw, 0.125 * (abs(raw.mid) + radius(raw)))  # each term is rounded only once
 
 
-@exact
+@kernel
 def subtract(a: Form, b: Form) -> Form:
     return add(a, negate(b))
 
 
-@exact
+@kernel
 def _product(a: float, b: float) -> float:
     """Of two ends of intervals, where an infinite end stands for large finite values."""
     product = a * b
     return product if product == product else 0.0
 
 
-@exact
+@kernel
 def multiply(a: Form, b: Form) -> Form:
     p, q = _product(a.lo, b.lo), _product(a.lo, b.hi)
     r, s = _product(a.hi, b.lo), _product(a.hi, b.hi)
@@ -175,7 +175,7 @@ def multiply(a: Form, b: Form) -> Form:
     return rounded(raw, (abs(a.mid) + reach_a) * (abs(b.mid) + reach_b))
 
 
-@exact
+@kernel
 def inverse(a: Form) -> Form:
     """1 / a, for a quantity that is known to be positive."""
     if not a.lo > 0.0:
@@ -187,7 +187,7 @@ def inverse(a: Form) -> Form:
     return mapped(a, -fall, 0.5 * (top + bottom), 0.5 * (top - bottom), least, most)
 
 
-@exact
+@kernel
 def divide(a: Form, b: Form) -> Form:
     """For a divisor that is known to be positive."""
     return multiply(a, inverse(b))
@@ -200,7 +200,7 @@ def _is_form(kind: Any) -> bool:
 def _compile_operator(symbol: Callable[..., Any], function: Callable[..., Form]) -> None:
     """Let kernels write `form + form` and `form + number`, as Python can."""
 
-    @overload(symbol, jit_options={"fastmath": False})
+    @overload(symbol)
     def _(a, b):  # type: ignore[no-untyped-def]  # numba wants the signature of the lambdas
         if _is_form(a) and _is_form(b):
             return lambda a, b: function(a, b)
@@ -215,6 +215,6 @@ _compile_operator(operator.mul, multiply)
 _compile_operator(operator.truediv, divide)
 
 
-@overload(operator.neg, jit_options={"fastmath": False})
+@overload(operator.neg)
 def _compile_negation(a):  # type: ignore[no-untyped-def]
     return (lambda a: negate(a)) if _is_form(a) else None

@@ -6,7 +6,7 @@ last place.
 
 import math
 
-from rdvopt.astro.compiled import exact
+from rdvopt.astro.compiled import kernel
 from rdvopt.astro.interval.forms import (
     ULP,
     Form,
@@ -24,7 +24,7 @@ PI_BELOW, PI_ABOVE = math.pi, math.nextafter(math.pi, 4.0)
 _TRIG_ERROR = 12.0 * ULP
 
 
-@exact
+@kernel
 def square(a: Form) -> Form:
     centre, half = _centre_and_half_width(a)
     # a^2 = 2 centre a - centre^2 + (a - centre)^2
@@ -34,7 +34,7 @@ def square(a: Form) -> Form:
     return mapped(a, 2.0 * centre, bulge - centre * centre, error, least * least, most * most)
 
 
-@exact
+@kernel
 def sqrt(a: Form) -> Form:
     """For a quantity that is known not to be negative."""
     lo = max(a.lo, 0.0)
@@ -47,13 +47,13 @@ def sqrt(a: Form) -> Form:
     )
 
 
-@exact
+@kernel
 def _centre_and_half_width(a: Form) -> tuple[float, float]:
     flat = between(a.lo, a.hi)
     return flat.mid, flat.slack
 
 
-@exact
+@kernel
 def _wave(a: Form, centre: float, value: float, slope: float, half: tuple[float, ...]) -> Form:
     """value cos(t) + slope sin(t), for t = a - centre within an angle given as (t, sin, cos)."""
     angle, sine, cosine = half
@@ -65,7 +65,7 @@ def _wave(a: Form, centre: float, value: float, slope: float, half: tuple[float,
     return mapped(a - centre, slope, value - sag, error, lo, hi)
 
 
-@exact
+@kernel
 def sincos(a: Form) -> tuple[Form, Form]:
     centre, angle = _centre_and_half_width(a)
     if not angle < 3.0:
@@ -75,7 +75,7 @@ def sincos(a: Form) -> tuple[Form, Form]:
     return _wave(a, centre, sine, cosine, half), _wave(a, centre, cosine, -sine, half)
 
 
-@exact
+@kernel
 def atan(a: Form) -> Form:
     centre, half = _centre_and_half_width(a)
     value, slope = math.atan(centre), 1.0 / (1.0 + centre * centre)
@@ -85,7 +85,7 @@ def atan(a: Form) -> Form:
     return mapped(a - centre, slope, value, error, math.atan(a.lo), math.atan(a.hi))
 
 
-@exact
+@kernel
 def angle_of(u: Form, v: Form) -> Form:
     """The direction of (u, v), give or take whole turns. Any, where the point can be (0, 0)."""
     if not max(least_size(u), least_size(v)) > 0.0:
@@ -98,7 +98,7 @@ def angle_of(u: Form, v: Form) -> Form:
     return atan(v / u) + between(down(quarters * math.pi), up(quarters * math.pi))
 
 
-@exact
+@kernel
 def hypot(u: Form, v: Form) -> Form:
     least = down(math.sqrt(least_size(u) ** 2 + least_size(v) ** 2))
     most = up(math.sqrt(greatest_size(u) ** 2 + greatest_size(v) ** 2))
@@ -115,7 +115,7 @@ def hypot(u: Form, v: Form) -> Form:
     return within(mapped(along, 1.0, 0.5 * excess, error, least, most), 0.0, math.inf)
 
 
-@exact
+@kernel
 def _lagrange_at(x: float) -> tuple[float, float]:
     """The value of `lagrange`, and a bound on its error."""
     if x <= -1.0:
@@ -133,7 +133,7 @@ def _lagrange_at(x: float) -> tuple[float, float]:
     return abs(angle - x * q) / cube, 12.0 * ULP * (1.0 + angle + abs(x) * q) / cube
 
 
-@exact
+@kernel
 def lagrange(x: Form) -> Form:
     """(acos x - x q) / q^3 with q^2 = 1 - x^2, continued past x = 1: a term of Lagrange's time.
 

@@ -2,12 +2,12 @@
 
 import math
 
-from rdvopt.astro.compiled import exact
+from rdvopt.astro.compiled import kernel
 from rdvopt.astro.interval.forms import ULP, Form, radius, rounded, up, within
 from rdvopt.astro.vectors import Array
 
 
-@exact
+@kernel
 def require(rows: Array, count: int, limit: Form) -> int:
     """Add a limit to the first `count` rows if it cuts the box. The count is -1 once one fails."""
     if count < 0 or limit.lo > 0.0:
@@ -19,12 +19,12 @@ def require(rows: Array, count: int, limit: Form) -> int:
     return count + 1
 
 
-@exact
+@kernel
 def _row(rows: Array, k: int) -> Form:
     return Form(rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3], rows[k, 4], rows[k, 5], rows[k, 6])
 
 
-@exact
+@kernel
 def least_under_limits(cost: Form, rows: Array, count: int) -> tuple[float, Form]:
     """A bound on the cost where the limits hold, and a form that is under the cost there.
 
@@ -48,7 +48,7 @@ def least_under_limits(cost: Form, rows: Array, count: int) -> tuple[float, Form
     return least, cost
 
 
-@exact
+@kernel
 def narrow(rows: Array, count: int, ends: Array) -> bool:
     """Fill `ends` (3, 2) with the coordinates' ranges where the limits can hold, if anywhere."""
     for axis in range(3):
@@ -72,7 +72,7 @@ def narrow(rows: Array, count: int, ends: Array) -> bool:
     return True
 
 
-@exact
+@kernel
 def restricted(a: Form, ends: Array) -> Form:
     """A form over the part of the box that `narrow` left, in that part's own coordinates."""
     mid = a.mid

@@ -7,7 +7,7 @@ ever used multiplied by the small quantity that makes it so.
 
 from typing import NamedTuple
 
-from rdvopt.astro.compiled import exact
+from rdvopt.astro.compiled import kernel
 from rdvopt.astro.interval.forms import Form, between, point
 from rdvopt.astro.interval.functions import (
     PI_ABOVE,
@@ -57,7 +57,7 @@ class Place(NamedTuple):
     transverse: Form
 
 
-@exact
+@kernel
 def place(orbit: Ellipse, swept: Form) -> Place:
     sine, cosine = sincos(swept + orbit.anomaly)
     e_sin, nearness = orbit.e * sine, orbit.e * cosine + 1.0

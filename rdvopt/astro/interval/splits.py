@@ -2,7 +2,7 @@
 
 import math
 
-from rdvopt.astro.compiled import exact
+from rdvopt.astro.compiled import kernel
 from rdvopt.astro.interval.forms import Form
 from rdvopt.astro.interval.windows import AHEAD, ENERGY, LAPS1, LAPS2, SWEPT, Transfers
 from rdvopt.astro.vectors import Array
@@ -13,7 +13,7 @@ from rdvopt.astro.vectors import Array
 _FEW_PAIRS, _SMALL_IF_CHEAP, _SMALL_IF_DEAR = 3, 0.5, 0.02
 
 
-@exact
+@kernel
 def side_of_laps(
     problem: Transfers,
     lower: Array,
@@ -36,7 +36,7 @@ def side_of_laps(
     return -1
 
 
-@exact
+@kernel
 def side_of_geometry(problem: Transfers, lower: Array, upper: Array, flight: Form, z: Form) -> int:
     """The widest side, where the chaser's angle counts for little between like orbits.
 

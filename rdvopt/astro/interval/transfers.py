@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from rdvopt.astro.compiled import exact
+from rdvopt.astro.compiled import kernel
 from rdvopt.astro.interval.arcs import arc_speeds, as_ratio, on_time, time_terms, triangle
 from rdvopt.astro.interval.burns import least_burn, least_shared, steered
 from rdvopt.astro.interval.costs import burn_at, heading_change, least_by_heading, speeds_at
@@ -34,7 +34,7 @@ _MOST_PAIRS = 3000
 _RULED_OUT = (math.inf, 0)
 
 
-@exact
+@kernel
 def _passes_periapsis(climb: Form, rising1: Form, rising2: Form, way: float) -> bool:
     """Whether every arc of the box does, even with no whole revolution."""
     falls, rises = rising1.hi < 0.0, rising2.lo > 0.0
@@ -43,7 +43,7 @@ def _passes_periapsis(climb: Form, rising1: Form, rising2: Form, way: float) -> 
     return (falls and (rises or climb.lo > 0.0)) or (rises and climb.hi < 0.0)
 
 
-@exact
+@kernel
 def _bound(
     problem: Transfers,
     rules: Array,
@@ -155,7 +155,7 @@ def _bound(
     return least, side if side >= 0 else side_of_geometry(problem, lower, upper, flight, z)
 
 
-@exact
+@kernel
 def bound_boxes(
     problem: Transfers, rules: Array, lower: Array, upper: Array, ceiling: float
 ) -> tuple[Array, Array]:

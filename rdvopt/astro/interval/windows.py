@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from rdvopt.astro.compiled import exact
+from rdvopt.astro.compiled import kernel
 from rdvopt.astro.interval.forms import ULP, Form, between, up, variable
 from rdvopt.astro.interval.orbits import Ellipse, Place, Planes, place
 from rdvopt.astro.vectors import Array
@@ -31,19 +31,19 @@ class Transfers(NamedTuple):
     horizon: float
 
 
-@exact
+@kernel
 def _set_laps(lower: Array, upper: Array, side: int, first: float, last: float) -> None:
     # The spare half keeps a split from falling on a whole number, which both halves would hold.
     lower[side], upper[side] = first, last + 0.5 * (last != first)
 
 
-@exact
+@kernel
 def lap_pairs(lower: Array, upper: Array) -> float:
     count1, count2 = np.floor(upper[LAPS1]) - lower[LAPS1], np.floor(upper[LAPS2]) - lower[LAPS2]
     return max(count1 + 1.0, 0.0) * max(count2 + 1.0, 0.0)
 
 
-@exact
+@kernel
 def _laps(body: Ellipse, time: Form, window: Form, lower: Array, upper: Array, side: int) -> Form:
     """Narrow a side to the whole revolutions that bring a time into a window, and add them."""
     allowed = (window - time) / body.period
@@ -52,7 +52,7 @@ def _laps(body: Ellipse, time: Form, window: Form, lower: Array, upper: Array, s
     return time + body.period * between(first, max(first, last))
 
 
-@exact
+@kernel
 def ends_of(problem: Transfers, lower: Array, upper: Array) -> tuple[Place, Place, Form]:
     """The departure, the arrival, and the time between them without the laps.
 
@@ -79,7 +79,7 @@ def ends_of(problem: Transfers, lower: Array, upper: Array) -> tuple[Place, Plac
     )
 
 
-@exact
+@kernel
 def fitting_laps(
     problem: Transfers,
     flight: Form,
@@ -121,7 +121,7 @@ def fitting_laps(
     return count
 
 
-@exact
+@kernel
 def time_windows(problem: Transfers, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The least and the greatest (departure, flight time) of each box."""
     first, last = np.empty((len(lower), 2)), np.empty((len(lower), 2))

@@ -75,9 +75,9 @@ class Sketch:
 
     def resembles(self, other: "Sketch") -> bool:
         """Whether the two are one optimum, but for their meshes."""
-        sweeps = [[leg.sweep for leg in sketch.legs] for sketch in (self, other)]
+        ours, theirs = ([leg.sweep for leg in sketch.legs] for sketch in (self, other))
         return bool(
-            np.allclose(*sweeps, rtol=0, atol=0.15)
+            np.allclose(ours, theirs, rtol=0, atol=0.15)
             and np.allclose(self.leaving, other.leaving, rtol=0, atol=0.03)
             and math.isclose(self.cost, other.cost, rel_tol=0.02, abs_tol=1e-7)
         )

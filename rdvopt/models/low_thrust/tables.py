@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def arcs(samples: Samples) -> list[dict[str, Any]]:
     """The stretches of thrust and of coast, in order."""
-    firing = samples.thrust.any(axis=1)
+    firing = np.count_nonzero(samples.thrust, axis=1)
     found = []
     for on, group in groupby(np.flatnonzero(np.diff(samples.t)), lambda k: firing[k : k + 2].any()):
         rows = list(group)

@@ -133,8 +133,10 @@ class Transcription:
             grid = np.concatenate([[0.0], np.cumsum(shares[:-1]), [1.0]])
             costate = self.scaled.cylinder.costate(states[0], first)
             legs.append(Leg(grid, states, controls, costate, switching))
-        excess = map(_numbers, (self._launch, self._arriving, self._leaving))
-        return Sketch(legs, dates, *excess, blend=blend, boost=m.boost.value, cost=cost)  # type: ignore[misc]
+        launch, arriving, leaving = map(_numbers, (self._launch, self._arriving, self._leaving))
+        return Sketch(
+            legs, dates, launch, arriving, leaving, blend=blend, boost=m.boost.value, cost=cost
+        )
 
     def is_held_back(self) -> bool:
         """Whether a flyby's date rests on an end of its polynomial that is not its window's."""

@@ -40,7 +40,7 @@ def with_burn(course: Course, plan: Plan, t: float, aim: Array) -> Plan:
     known = plan.after[node - 1] if node else plan.before[0]
     state = course.coast(known, t - plan.t[max(node - 1, 0)])
     dv = 1e-3 * plan.sizes.sum() * aim / np.linalg.norm(aim)
-    new = t, state[:3], state[3:], dv
+    new = np.array(t), state[:3], state[3:], dv
     columns = plan.t, plan.r, plan.v, plan.dv
     return Plan(*(np.insert(a, node, x, axis=0) for a, x in zip(columns, new, strict=True)))
 

@@ -110,8 +110,8 @@ class _Stretch:
         def slopes(x: Array) -> Array:
             by_time, index = np.zeros((len(legs), self._fleet.legs, 2)), np.arange(len(legs))
             by_time[index, legs] = np.nan_to_num(self._evaluate(x)[legs, 1 + limits, 1:])
-            by_time = by_time.reshape(len(legs), len(self._times))
-            return np.vstack([rows, -self._unit * by_time[:, self._free]])
+            flat = by_time.reshape(len(legs), len(self._times))
+            return np.vstack([rows, -self._unit * flat[:, self._free]])
 
         def watch(_: Array) -> None:
             if stop():
