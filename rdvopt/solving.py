@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 import rdvopt
-from rdvopt.core.checks import Check
+from rdvopt.core.checks import Check, holds
 from rdvopt.core.cluster import as_executor
 from rdvopt.core.errors import InputError, Unsupported, unknown
 from rdvopt.core.formulations import WHOLE_PROBLEM, Milp, Nlp
@@ -132,7 +132,7 @@ def _conclude(model: Model, solver: Solver, run: Run) -> Result:
         alternatives=[candidate.trajectory for candidate in run.candidates[1:]],
         checks=run.candidates[0].checks if best else (),
         proof=proof,
-        message=": ".join(notes),
+        message="; ".join(filter(None, [": ".join(notes), *dict.fromkeys(run.notes)])),
         statistics={
             "wall_time": run.clock.elapsed,
             "cpu_time": run.clock.cpu,
@@ -170,4 +170,8 @@ def check(result: Result) -> tuple[Check, ...]:
     objective = model.objective(trajectory)
     error = abs(objective - trajectory.objective)
     stated = Check("error in the stated objective", error, 1e-9 * abs(objective) + 1e-15)
-    return (*all_checks(model, trajectory), stated)
+    checks, proof = (*all_checks(model, trajectory), stated), result.proof
+    if result.status == "optimal":
+        proved = proof is not None and proof.over == WHOLE_PROBLEM
+        checks += (holds("an optimal result has a proof", proved),)
+    return checks

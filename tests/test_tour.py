@@ -1,4 +1,5 @@
 import itertools
+import signal
 
 import numpy as np
 import pytest
@@ -160,3 +161,30 @@ def test_the_chaser_may_share_a_targets_name_unless_it_returns():
     assert rdvopt.solve(model).objective == pytest.approx(rdvopt.solve(ring()).objective)
     with pytest.raises(rdvopt.InputError, match="both named 'a'"):
         model.replace(return_to_start=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"return_to_start": True}, {"limits": {"max_wait": 2}}])
+def test_a_phase_a_that_is_cut_short_says_so_and_still_holds_a_tour(options):
+    model = ring(**options)
+    hurried = rdvopt.solve(model, "labels", progress=interrupt_at_once)
+    assert "phase A was cut short" in hurried.message
+    whole = rdvopt.solve(model)
+    assert whole.message == ""
+    assert whole.objective < hurried.objective
+
+
+def interrupt_at_once(stage, done, total):
+    if stage == "labels":
+        signal.raise_signal(signal.SIGINT)
+
+
+def test_a_long_pair_gives_the_same_legs_in_pieces(monkeypatch):
+    whole = rdvopt.solve(ring(), "labels")
+    monkeypatch.setattr("rdvopt.models.leg_guesses._CELLS_IN_A_STRIP", 2000)
+    monkeypatch.setattr("rdvopt.models.tour.elementary.WORK_IN_A_STRIP", 3000)
+    assert rdvopt.solve(ring(), "labels").objective == pytest.approx(whole.objective, rel=1e-7)
+
+
+def test_the_chaser_among_the_targets_draws_a_warning():
+    with pytest.warns(rdvopt.ScenarioWarning, match="'target 2' is where the chaser is"):
+        ring(targets=[circle(1.2), circle(1)])

@@ -1,7 +1,7 @@
 """The base of every problem."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -90,6 +90,10 @@ class Model(Record):
         fields = self.to_scenario() | changes
         del fields["kind"]
         return type(self)(**fields)
+
+    def _telling_apart(self, answers: Sequence[Trajectory]) -> dict[str, list[str]]:
+        """Columns to show beside the objectives of alternatives."""
+        return {}
 
     def _context(self) -> AbstractContextManager[None]:
         return within()

@@ -96,6 +96,9 @@ class Result:
                 f"bound over the {self.proof.over}: nothing costs less than "
                 f"{f'{self.proof.bound:.8g} {unit}'.rstrip()} (gap {gap:.2g})"
             )
+            below = self.proof.bound - 1e-7 * abs(self.proof.bound)
+            if self.objective is not None and self.objective < below:
+                lines.append(f"this answer goes beyond the {self.proof.over}, and costs less")
         return [*lines, self.message] if self.message else lines
 
     def _tables(self) -> list[Table]:
@@ -104,13 +107,13 @@ class Result:
         tables = [*self.model.report(self.trajectory), checks_table(self.checks)]
         if self.alternatives:
             shown = self.alternatives[:_ALTERNATIVES_SHOWN]
-            tables.append(
-                Table(
-                    f"Other local optima ({len(shown)} of {len(self.alternatives)})",
-                    [labelled("objective", self.model.objective_unit)],
-                    [[f"{other.objective:.8g}"] for other in shown],
-                )
-            )
+            columns = {
+                labelled("objective", self.model.objective_unit): [
+                    f"{other.objective:.8g}" for other in shown
+                ]
+            } | self.model._telling_apart(shown)
+            title = f"Other local optima ({len(shown)} of {len(self.alternatives)})"
+            tables.append(Table(title, list(columns), list(zip(*columns.values(), strict=True))))
         return [table for table in tables if table.rows]
 
     def __str__(self) -> str:

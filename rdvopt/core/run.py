@@ -21,7 +21,9 @@ from rdvopt.core.trajectory import Trajectory
 #: Told the stage of the work, how much of it is done, and how much there is if that is known.
 Progress = Callable[[str, float, float | None], None]
 #: A flat problem has endless optima of one cost, too many to compare each with every other.
-_TIES_COMPARED = 30
+_TIES_COMPARED = 15
+#: Fractions of the cost and of the duration within which two answers are one optimum.
+_SAME_COST, _SAME_TIME = 1e-4, 1e-4
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,8 @@ class Run:
         self.history: list[tuple[float, int, float]] = []
         #: Facts for the result file, as values that JSON can hold.
         self.details: dict[str, Any] = {}
+        #: What the user should know of the search, for the result's message.
+        self.notes: list[str] = []
         #: Why the run was cut short, if it was.
         self.stopped: str | None = None
 
@@ -176,10 +180,11 @@ class Run:
                 del self.candidates[0]
         elif not new.is_local_optimum:
             return
-        margin = 1e-6 * abs(new.objective) + 1e-12
+        margin = _SAME_COST * abs(new.objective) + 1e-12
         first = bisect.bisect_left(self.candidates, new.objective - margin, key=_objective)
         last = bisect.bisect_right(self.candidates, new.objective + margin, key=_objective)
-        for index in range(first, min(last, first + _TIES_COMPARED)):
+        middle = bisect.bisect_left(self.candidates, new.objective, key=_objective)
+        for index in range(max(first, middle - _TIES_COMPARED), min(last, middle + _TIES_COMPARED)):
             twin = self.candidates[index]
             if _same_events(twin.trajectory, new.trajectory):
                 local = twin.is_local_optimum or new.is_local_optimum
@@ -193,11 +198,17 @@ def _objective(candidate: Candidate) -> float:
     return candidate.objective
 
 
+def _event_times(answer: Trajectory) -> list[float]:
+    """Without those of burns so small that any time would do for them."""
+    least = 10 * _SAME_COST * answer.delta_v
+    return [i.t for i in answer.impulses if i.size >= least] + [e.t for e in answer.encounters]
+
+
 def _same_events(one: Trajectory, other: Trajectory) -> bool:
     if [e.body for e in one.encounters] != [e.body for e in other.encounters]:
         return False
-    times = [[i.t for i in each.impulses] + [e.t for e in each.encounters] for each in (one, other)]
-    margin = 1e-4 * max(one.duration, other.duration)
+    times = [_event_times(each) for each in (one, other)]
+    margin = _SAME_TIME * max(one.duration, other.duration)
     return len(times[0]) == len(times[1]) and all(
         abs(a - b) <= margin for a, b in zip(*times, strict=True)
     )

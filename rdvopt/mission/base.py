@@ -1,7 +1,7 @@
 """The base of models in which a chaser flies about a central body."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -11,7 +11,7 @@ from pydantic import ModelWrapValidatorHandler, model_validator
 
 from rdvopt.astro.tracks import conic_track, fitted_track, track_states
 from rdvopt.core.checks import Check
-from rdvopt.core.errors import InputError
+from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Epoch, FilePath, within
 from rdvopt.core.model import Model
 from rdvopt.core.record import Record
@@ -105,12 +105,7 @@ class Mission(Model, Setting):
             if body.planet:
                 self.states(body, [0.0, horizon])
                 continue
-            radius = float(np.linalg.norm(body.state_at_epoch(self.mu)[0]))
-            if radius < (self.center.radius or 0.0) * (1 - 1e-9):
-                raise InputError(
-                    f"{name} is inside the central body, {radius:g} from its centre against a "
-                    f"radius of {self.center.radius:g}; `a` is a radius, not an altitude"
-                )
+            self._require_above_ground(name, body)
             if (revolutions := horizon / self.period(body)) > MAX_REVOLUTIONS:
                 raise InputError(
                     f"horizon: {name} makes {revolutions:.3g} revolutions in it, and the limit is "
@@ -136,6 +131,33 @@ class Mission(Model, Setting):
 
     def report(self, trajectory: Trajectory) -> Iterable[Table]:
         return tables.impulsive(self, trajectory)
+
+    def _telling_apart(self, answers: Sequence[Trajectory]) -> dict[str, list[str]]:
+        return tables.outlines(self, answers)
+
+    def _require_above_ground(self, name: str, body: Orbit) -> None:
+        (r, v), surface = body.state_at_epoch(self.mu), (self.center.radius or 0.0) * (1 - 1e-9)
+        radius, squared_momentum = math.hypot(*r), float((r @ r) * (v @ v) - (r @ v) ** 2)
+        energy = 0.5 * float(v @ v) - self.mu / radius
+        e = math.sqrt(max(1.0 + 2.0 * energy * squared_momentum / self.mu**2, 0.0))
+        periapsis, km = squared_momentum / (self.mu * (1.0 + e)), f" {self.unit('km')}".rstrip()
+        if radius < surface:
+            hint = "; `a` is a radius, not an altitude" if -2 * energy * surface > self.mu else ""
+            raise InputError(
+                f"{name} is inside the central body, {radius:g}{km} from its centre against a "
+                f"radius of {self.center.radius:g}{km}{hint}"
+            )
+        if periapsis < surface * (1 - 1e-6):
+            warn(
+                f"the periapsis of {name}, {periapsis:g}{km}, is inside the central body, and its "
+                "orbit is followed straight through; end the horizon before it lands"
+            )
+
+    def _warn_if_chaser(self, targets: Mapping[str, Orbit]) -> None:
+        start = self.states(self.chaser, 0.0)
+        for name, body in targets.items():
+            if np.allclose(self.states(body, 0.0), start, rtol=1e-12, atol=0):
+                warn(f"{name} is where the chaser is, and moves with it: is it the same body?")
 
     def _context(self) -> AbstractContextManager[None]:
         return self.as_context()

@@ -45,6 +45,7 @@ def find_rows(catalogue: Catalogue, names: Sequence[str]) -> list[int]:
             start = name.strip()[:3].casefold()
             near = [known for known in catalogue.names if start in known.casefold()][:2000]
             known = [*near, *catalogue.names[:2000]]
+            known += filter(None, (_PARTS.findall(whole)[0][4].strip() for whole in known[:]))
             raise InputError(f"{catalogue.path}: {unknown('body', name, known)}")
     return list(asked_as)
 

@@ -1,7 +1,7 @@
 """The tables that show an impulsive answer."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -58,6 +58,21 @@ def impulsive(mission: "Mission", trajectory: Trajectory) -> Iterator[Table]:
     yield _transfer_orbits(mission, line, display)
     rows = [[encounter.body, *display.when(encounter.t)] for encounter in trajectory.encounters]
     yield Table("Encounters", ["body", *display.when_columns()], rows)
+
+
+def outlines(mission: "Mission", answers: Sequence[Trajectory]) -> dict[str, list[str]]:
+    """When each answer first burns, and when it meets what."""
+    display = Display(mission, max(answer.duration for answer in answers))
+    unit, columns = display.time[0], {}
+    if all(answer.impulses for answer in answers):
+        firsts = [display.as_time(answer.impulses[0].t) for answer in answers]
+        columns[labelled("first burn", unit)] = firsts
+    met = [[f"{e.body} {display.as_time(e.t)}" for e in answer.encounters] for answer in answers]
+    columns[labelled("encounters", unit)] = [
+        ", ".join(events if len(events) <= 6 else [*events[:4], "...", events[-1]])
+        for events in met
+    ]
+    return columns
 
 
 def _burns(trajectory: Trajectory, line: Timeline, display: Display) -> Table:

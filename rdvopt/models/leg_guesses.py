@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,16 @@ from rdvopt.astro.leg_costs import MERIT, VIOLATION
 from rdvopt.astro.leg_grid import band_costs, grid_times, low_cells
 from rdvopt.astro.leg_rules import MU
 from rdvopt.astro.tracks import timed_states
+from rdvopt.core.errors import warn
 from rdvopt.core.trajectory import Array
 from rdvopt.models.legs import MILD, STRICT, Leg
 
-_CELLS_IN_A_STRIP = 200_000
+#: The first bounds the memory, and the second the time between looks at the clock.
+_CELLS_IN_A_STRIP, WORK_IN_A_STRIP = 200_000, 600_000
+#: A flight of this many revolutions has so many arcs that its cell is twice the work.
+_TURNS_THAT_DOUBLE = 20
+#: The work of one leg's grid, in cells: some tens of seconds. And the most revolutions in a flight.
+_MOST_WORK, _MOST_TURNS = 1.5e7, 1000
 _MOST_LINES = 2_000_000
 #: Lines across the whole window, and across the flight times, however slowly the bodies move.
 _FEWEST_LINES, _FEWEST_FLIGHT_TIMES = 48, 10
@@ -23,19 +30,56 @@ _TESTED_FOR_LIMITS = 500
 _EDGE_FINENESS, _EDGE_POINTS = 40, 20_000
 
 
+def work_of_a_cell(longest: Any, period: Any) -> Array:
+    """The mean over flights up to the longest, against a cell with one arc."""
+    return 1.0 + 0.5 * longest / (period * _TURNS_THAT_DOUBLE)
+
+
 class LegGrid:
     """Departures by arrivals, `density` lines to a revolution, in strips that fit in memory."""
 
-    def __init__(self, leg: Leg, density: float = 24) -> None:
+    def __init__(self, leg: Leg, density: float = 24, most_work: float = _MOST_WORK) -> None:
         self.leg, self.radians = leg, math.tau / density
+        self._period = math.tau * math.sqrt(leg.radian_times.prod())
         last_departure = max(leg.upper[0], leg.earliest)
         last_arrival = min(leg.horizon, last_departure + leg.longest)
         self.starts = self._axis(0, leg.earliest, last_departure)
         self.ends = self._axis(1, leg.earliest, last_arrival)
+        #: Each departure's longest flight.
+        self.longest = np.full(len(self.starts), leg.longest)
+        self.is_narrowed = self._narrow(most_work)
         self.first, self.last = self._band(self.starts[:, 6], self.ends[:, 6])
-        strip_of_row = np.cumsum(self.last - self.first) // _CELLS_IN_A_STRIP
+        load = np.maximum(
+            self.last - self.first, self._work() * _CELLS_IN_A_STRIP / WORK_IN_A_STRIP
+        )
+        strip_of_row = np.cumsum(load) // _CELLS_IN_A_STRIP
         cuts = np.flatnonzero(np.diff(strip_of_row)) + 1
         self.strips = list(pairwise([0, *cuts.tolist(), len(self.starts)]))
+        self._ceiling = math.inf
+
+    def _work(self) -> Array:
+        """Of each row, in cells."""
+        first, last = self._band(self.starts[:, 6], self.ends[:, 6])
+        flights = np.minimum(self.longest, self.leg.horizon - self.starts[:, 6])
+        return (last - first) * work_of_a_cell(flights, self._period)
+
+    def _narrow(self, most_work: float) -> bool:
+        """Shorten the flights that leave late, until the work fits.
+
+        Phasing needs a long wait or a long flight, and gains little from both together.
+        """
+        leg, periods = self.leg, math.tau * self.leg.radian_times
+        shortest, longest = 1.5 * periods.max(), _MOST_TURNS * self._period
+        if leg.longest <= shortest or (leg.longest <= longest and self._work().sum() <= most_work):
+            return False
+        waits = 1.0 + (self.starts[:, 6] - leg.earliest) / periods[0]
+        product = leg.longest * waits[-1]
+        while product > shortest:
+            self.longest = np.clip(product / waits, shortest, min(longest, leg.longest))
+            if (work := self._work().sum()) <= most_work:
+                break
+            product *= min(0.7, most_work / work)
+        return True
 
     def _axis(self, body: int, start: float, end: float) -> Array:
         leg = self.leg
@@ -50,7 +94,8 @@ class LegGrid:
 
     def _band(self, departures: Array, arrivals: Array) -> tuple[Array, Array]:
         first = np.searchsorted(arrivals, departures + self.leg.shortest)
-        last = np.searchsorted(arrivals, departures + self.leg.longest * (1 + 1e-12), "right")
+        longest = np.interp(departures, self.starts[:, 6], self.longest)
+        last = np.searchsorted(arrivals, departures + longest * (1 + 1e-12), "right")
         return first, np.maximum(first, last)
 
     def low_points(
@@ -86,7 +131,7 @@ class LegGrid:
         if np.linalg.norm(np.cross(normals[0], normals[1])) < 1e-9:
             return np.empty((0, 2)), np.empty(0)
         starts = _crossings(leg.origin, self.starts[strip[0] : strip[1] + 1], normals[1])
-        reachable = slice(max(self.first[strip[0]] - 1, 0), self.last[strip[1] - 1] + 1)
+        reachable = slice(max(self.first[strip[0]] - 1, 0), self.last[slice(*strip)].max() + 1)
         ends = _crossings(leg.destination, self.ends[reachable], normals[0])
         first, last = self._band(starts[:, 6], ends[:, 6])
         row = np.repeat(np.arange(len(starts)), last - first)
@@ -116,8 +161,10 @@ class LegGrid:
         leg, points, merits = self.leg, [np.empty((0, 2))], [np.empty(0)]
         for row in sorted({0, len(self.starts) - 1} & set(range(*strip))):
             departure, lines = self.starts[row, 6], self.last[row] - self.first[row]
-            longest = min(leg.longest, leg.horizon - departure)
-            flights = np.linspace(leg.shortest, longest, min(_EDGE_FINENESS * lines, _EDGE_POINTS))
+            longest = min(self.longest[row], leg.horizon - departure)
+            most = _CELLS_IN_A_STRIP / work_of_a_cell(longest, self._period)
+            count = int(min(_EDGE_FINENESS * lines, _EDGE_POINTS, most))
+            flights = np.linspace(leg.shortest, longest, count)
             scan = np.column_stack([np.full(len(flights), departure), flights])
             merit = np.concatenate([[math.inf], leg.cheapest(scan, MILD)[:, MERIT], [math.inf]])
             low = (merit[1:-1] < merit[:-2]) & (merit[1:-1] <= merit[2:])
@@ -131,12 +178,16 @@ class LegGrid:
 
     def guesses(self, strip: tuple[int, int]) -> Array:
         """A strip's starts, the most promising first."""
-        found = self.low_points(strip), self.node_points(strip), self.edge_points(strip)
+        cells, nodes = self.low_points(strip, self._ceiling), self.node_points(strip, self._ceiling)
+        found = cells, nodes, self.edge_points(strip)
         points, merits = map(np.concatenate, zip(*found, strict=True))
         # Cheap arcs that break a limit hide the dearer ones that keep it.
         best = np.argsort(merits)[:_TESTED_FOR_LIMITS]
         broken = self.leg.cheapest(points[best], MILD)[:, VIOLATION] > 0
-        ceiling = _NEARLY_AS_GOOD * merits[best[~broken]].min(initial=math.inf)
+        least = merits[best[~broken]].min(initial=math.inf)
+        ceiling = min(_NEARLY_AS_GOOD * least, self._ceiling)
+        if self.is_narrowed:  # dearer arcs are not even looked for
+            self._ceiling = ceiling
         if np.any(merits[best[broken]] < ceiling):
             kept, costs = self.low_points(strip, ceiling, penalty=STRICT)
             points, merits = np.concatenate([points, kept]), np.concatenate([merits, costs])
@@ -156,4 +207,12 @@ def _crossings(track: Array, states: Array, normal: Array) -> Array:
 
 def leg_guesses(leg: Leg) -> Iterator[Array]:
     grid = LegGrid(leg)
+    if grid.is_narrowed:
+        warn(
+            "the horizon holds too many revolutions to search every pair of times, so late "
+            "departures are tried with shorter flights; set limits.max_leg_time or max_wait to "
+            "choose for yourself"
+        )
+        # Short flights give an answer soon, and a ceiling for the long ones.
+        return map(grid.guesses, grid.strips[-1:] + grid.strips[:-1])
     return map(grid.guesses, grid.strips)

@@ -158,6 +158,7 @@ class Intercept(Mission):
         if self.minimize == "time" and self.time_weight:
             raise InputError('time_weight does not apply with minimize = "time"')
         self.require_reachable(self.horizon, {"chaser": self.chaser, "target": self.target})
+        self._warn_if_chaser({"the target": self.target})
         if self.limits.max_wait and math.prod(grid_shape(self._course)) > MOST_POINTS:
             raise InputError(
                 "limits.max_wait: too many revolutions of wait, times those of flight, to search; "

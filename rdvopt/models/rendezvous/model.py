@@ -99,6 +99,7 @@ class LambertRendezvous(Mission):
     @model_validator(mode="after")
     def _within_reach(self) -> Self:
         self.require_reachable(self.horizon, {"chaser": self.chaser, "target": self.target})
+        self._warn_if_chaser({"the target": self.target})
         return self
 
 

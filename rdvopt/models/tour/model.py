@@ -12,6 +12,7 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Duration, Instant, Unit
 from rdvopt.core.formulations import WHOLE_PROBLEM, BlackBox
+from rdvopt.core.report import Table, labelled
 from rdvopt.core.run import Run
 from rdvopt.core.timed_graph import TimedGraph, Timetable
 from rdvopt.core.trajectory import Array, Encounter, Trajectory
@@ -144,6 +145,13 @@ class Tour(Mission, TourOptions):
         yield Check("horizon", met[-1].t, self.horizon, self.unit("s"))
         yield from self.check_final_mass(trajectory)
 
+    def report(self, trajectory: Trajectory) -> Iterator[Table]:
+        yield from super().report(trajectory)
+        if self.time_cost:
+            parts = trajectory.delta_v, self.time_cost * trajectory.duration
+            columns = [labelled(name, self.objective_unit) for name in ("delta-v", "time cost")]
+            yield Table("Objective", columns, [[f"{part:.8g}" for part in parts]])
+
     def explain_failure(self, run: Run) -> str:
         from rdvopt.routing.annealing import greedy_order
         from rdvopt.routing.labels import most_visits
@@ -155,7 +163,7 @@ class Tour(Mission, TourOptions):
                 f"the service_time of {fleet.visits} targets alone does not fit the horizon; "
                 f"at most {most} would fit"
             )
-        if run.stopped or run.nearest_miss:
+        if run.stopped or run.nearest_miss or run.notes:
             return super().explain_failure(run)
         fitting = most_visits(self.timed_graph(run))
         if not self.return_to_start:
@@ -202,6 +210,11 @@ class Tour(Mission, TourOptions):
     def _candidates(self, run: Run) -> Candidates:
         legs = self._prepare("candidates", find_candidates, run)
         run.details.update(candidate_legs=len(legs.cost), pairs_searched=legs.pairs_searched)
+        if not legs.is_complete:
+            run.notes.append(
+                f"phase A was cut short (pairs searched: {legs.pairs_searched}), so its candidate "
+                "legs may miss cheaper tours; allow more time"
+            )
         return legs
 
     def _lattice(self, run: Run) -> Lattice:
@@ -243,4 +256,5 @@ class Tour(Mission, TourOptions):
             f"target {name!r}": b for name, b in zip(self._names[1:], self.targets, strict=True)
         }
         self.require_reachable(self.horizon, {"chaser": self.chaser} | named)
+        self._warn_if_chaser(named)
         return self
