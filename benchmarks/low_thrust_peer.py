@@ -1,6 +1,7 @@
 """pykep's Pontryagin problem on a flight with no flyby, in a process of its own.
 
-Importing pykep changes NumPy's and the loader's settings. It needs heyoka.
+Importing pykep changes NumPy's and the loader's settings. It needs the very
+heyoka that it was built with: 7.10.1 for pykep 3.0.1.
 """
 
 import importlib.util

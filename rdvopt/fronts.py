@@ -1,14 +1,16 @@
 """The trade between delta-v and duration."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rdvopt.core.errors import InputError
+from rdvopt.core.errors import InputError, ScenarioWarning
 from rdvopt.core.model import Model, all_checks
 from rdvopt.core.result import Result
 from rdvopt.core.run import Progress
@@ -34,8 +36,8 @@ def front(
     """Checked answers of which none is both quicker and cheaper than another, quickest first.
 
     The columns are `duration` (the last arrival), `delta_v` and `result`. With "pygmo:nsga2" one
-    population spreads along the front. Any other solver solves the model for up to `points` ever
-    shorter horizons, with `time_limit` for each.
+    population spreads along the front. Any other solver solves the model for up to `points`
+    horizons, with `time_limit` for each.
     """
     if not (isinstance(model, Mission) and getattr(model, "kind", "") in ("rendezvous", "tour")):
         raise InputError(f"a front needs a rendezvous or a tour, not a {type(model).__name__}")
@@ -65,24 +67,42 @@ def _each_answer(result: Result) -> Iterator[Result]:
         )
 
 
+class _Gap(NamedTuple):
+    """Durations of which nothing is known, and the delta-v at either end."""
+
+    early: float
+    late: float
+    dear: float
+    cheap: float
+
+    @property
+    def doubt(self) -> float:
+        """The area that the front may cross, in measures that keep the steep end from all of it."""
+        fall = 1.0 - self.cheap / self.dear if self.dear else 0.0
+        return (math.sqrt(self.late) - math.sqrt(self.early)) * fall
+
+
 def _by_horizon(
     model: Mission, solver: Any, points: int, options: dict[str, Any], progress: Progress | None
 ) -> Iterator[Result]:
-    """Each horizon is shorter than the last answer, so no solve lands on a flat of the front."""
-    result = solve(model, solver, **options)
-    if result.trajectory is None:
+    """Each horizon halves the gap in most doubt. The front is flat from its answer up to it."""
+    yield (result := solve(model, solver, **options))
+    if (best := result.trajectory) is None:
         return
-    shortest = _SHORTEST * result.trajectory.duration
-    for done in range(1, points + 1):
-        if result.trajectory is None:
-            return
-        yield result
-        longest, left = result.trajectory.duration, points - done
-        if not left or longest <= shortest or result.statistics["stopped"] == "interrupt":
+    gaps = [_Gap(_SHORTEST * best.duration, best.duration, math.inf, best.delta_v)]
+    for done in range(1, points):
+        gap = max(gaps, key=attrgetter("doubt"))
+        if gap.doubt <= 0 or result.statistics["stopped"] == "interrupt":
             return
         if progress:
             progress("horizons", done, points)
-        # Evenly in the square root, since cost changes fastest at the quick end.
-        horizon = (math.sqrt(longest) - (math.sqrt(longest) - math.sqrt(shortest)) / left) ** 2
+        horizon = ((math.sqrt(gap.early) + math.sqrt(gap.late)) / 2) ** 2
         written = horizon if model.center.is_canonical else f"{horizon!r} s"
-        result = solve(model.replace(horizon=written), solver, **options)
+        with warnings.catch_warnings(action="ignore", category=ScenarioWarning):  # said already
+            shorter = model.replace(horizon=written)
+        yield (result := solve(shorter, solver, **options))
+        gaps.remove(gap)
+        found = result.trajectory
+        gaps.append(gap._replace(early=horizon, dear=found.delta_v if found else math.inf))
+        if found and found.duration > gap.early:
+            gaps.append(gap._replace(late=found.duration, cheap=found.delta_v))

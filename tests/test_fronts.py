@@ -32,6 +32,14 @@ def test_a_tour_has_a_front(solver):
     assert all(len(result.encounters) == 2 for result in front["result"])
 
 
+def test_a_front_is_traced_on_both_sides_of_a_long_flat():
+    late = PAIR.replace(target=circle(2, 10), horizon=16)
+    front = rdvopt.front(late, points=25)
+    for horizon in (4, 8, 12, 14):
+        traced = front["delta_v"][front["duration"] <= horizon].min()
+        assert traced <= 1.1 * rdvopt.solve(late.replace(horizon=horizon)).objective
+
+
 def test_the_command_writes_a_table_and_a_picture(tmp_path):
     files = tmp_path / "front.csv", tmp_path / "front.png"
     done = command(

@@ -199,3 +199,15 @@ def test_a_legs_derivatives_agree_with_differences(seed):
     states = *propagate(*bodies[0], t1, 1.0), *propagate(*bodies[1], t1 + tof, 1.0)
     branch = "long-period" if side > 0 else "short-period"
     assert leg_cost(*states, tof, 1.0, revolutions=turns, branch=branch) == pytest.approx(exact[0])
+
+
+def test_a_horizon_too_long_to_search_whole_still_finds_hohmann():
+    model = canonical(circle(1), circle(2.5, 130), 20_000)
+    with pytest.warns(rdvopt.ScenarioWarning, match="too many revolutions"):
+        result = rdvopt.solve(model, max_evaluations=500)
+    assert result.objective == pytest.approx(hohmann(1, 2.5)[0], abs=1e-8)
+
+
+def test_a_linear_solver_refuses_the_nlp_before_any_work():
+    with pytest.raises(rdvopt.Unsupported, match="needs a MILP"):
+        rdvopt.solve(CHEN, "pyomo:appsi_highs")

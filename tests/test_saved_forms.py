@@ -112,7 +112,7 @@ def test_a_workbook_reads_the_same_as_text(table):
         (HEADER, "no rows of data"),
         (bytes(range(256)), "not a text file"),
         (b"PK\x03\x04 and no more", "as an .xlsx workbook"),
-        (gzip.compress(CSV.encode())[:-12] + bytes(4), "cannot read"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-12] + bytes(4), "cannot read"),
     ],
 )
 def test_a_doubtful_table_is_refused_with_its_line(table, content, message):

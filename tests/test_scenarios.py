@@ -18,6 +18,8 @@ CHEN = scenario("leo-to-geo")
         ('"rendezvous"', '"rendezvouz"', "did you mean 'rendezvous'"),
         ("horizon", "horison", "unknown key 'horison'; did you mean 'horizon'"),
         ("max_semimajor_axis", "max_semi_major", "limits: unknown key"),
+        ("[limits]", '[limits]\nepoch = "2030-01-01"', "'epoch'; it belongs at the top"),
+        ('"24 h"', '"2029-01-01"\nepoch = "2030-01-01"', "horizon: .*must come after the epoch"),
         ('"24 h"', "24", "horizon: .*needs a unit"),
         ('"24 h"', '"24 km"', "horizon: "),
         ('"24 h"', '"-1 h"', "horizon: should be greater than 0"),
@@ -35,6 +37,17 @@ def test_a_mistake_is_named_with_its_file_and_place(old, new, message, tmp_path)
     (tmp_path / "mine.toml").write_text(TEXT.replace(old, new, 1))
     with pytest.raises(rdvopt.InputError, match=rf"mine\.toml.*{message}"):
         rdvopt.load(tmp_path / "mine.toml")
+
+
+def test_an_orbit_that_meets_the_surface_draws_a_warning():
+    falling = CHEN.to_scenario()["target"] | {"e": 0.9, "true_anomaly": "180 deg"}
+    with pytest.warns(rdvopt.ScenarioWarning, match=r"periapsis of target, 4237\.1 km, is inside"):
+        CHEN.replace(target=falling)
+
+
+def test_a_claim_of_optimality_needs_its_proof():
+    claimed = replace(rdvopt.solve(CHEN), status="optimal")
+    assert [check.passed for check in rdvopt.check(claimed)].count(False) == 1
 
 
 def test_a_state_and_its_elements_are_one_problem():

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from rdvopt.core.report import Table
+from rdvopt.core.report import Table, labelled
 
 TOLERANCE = 1e-4
 
@@ -57,4 +57,5 @@ def summary_table(summary: pd.DataFrame, title: str = "Summary") -> Table:
         return "" if math.isnan(value) else f"{value:.{8 if name in ('best', 'median') else 3}g}"
 
     rows = [[cell(*item) for item in row.items()] for row in summary.to_dict("records")]
-    return Table(title, [name.replace("_", " ") for name in summary.columns], rows)
+    columns = [labelled(name.replace("_", " "), "s" * ("time" in name)) for name in summary.columns]
+    return Table(title, columns, rows)

@@ -15,24 +15,35 @@ if TYPE_CHECKING:
 class Outputs(NamedTuple):
     out: Path | None
     plot: Path | None
-    oem: Path | None
-    csv: Path | None
+    oem: Path | None = None
+    csv: Path | None = None
 
-    def require_paths(self, scenario: Path) -> None:
-        taken = {scenario.resolve(): "the scenario"}
-        for option, path in self._asdict().items():
-            if path is None:
-                continue
+    def load(self, scenario: Path, solver: str) -> "Model":
+        """The scenario's model, if these files can be written for it and destroy no input."""
+        from rdvopt.core.fields import within
+
+        wanted = {option: path for option, path in self._asdict().items() if path}
+        for path in wanted.values():
             require_writable(path)
-            if path.resolve() in taken and not path.is_char_device():
-                raise InputError(f"--{option} {path} would overwrite {taken[path.resolve()]}")
-            taken[path.resolve()] = f"the file of --{option}"
         if self.plot:
             from rdvopt.plots.style import require_figure_path
 
             require_figure_path(self.plot)
+        named: list[Path] = []
+        with within(files=named):
+            model = rdvopt.load(scenario)
+        taken = {path.resolve(): "a file that the scenario reads" for path in named}
+        taken[scenario.resolve()] = "the scenario"
+        if solver.lower().endswith(".toml"):
+            taken[Path(solver).resolve()] = "the solver file"
+        for option, path in wanted.items():
+            if path.resolve() in taken and not path.is_char_device():
+                raise InputError(f"--{option} {path} would overwrite {taken[path.resolve()]}")
+            taken[path.resolve()] = f"the file of --{option}"
+        self._require_possible(model)
+        return model
 
-    def require_possible(self, model: "Model") -> None:
+    def _require_possible(self, model: "Model") -> None:
         if self.plot or self.csv:
             from rdvopt.mission.answer import as_mission
 

@@ -27,10 +27,8 @@ def solve(
 ) -> None:
     """Solve a scenario, re-fly the answer, and print it."""
     outputs = Outputs(out, plot, oem, csv)
-    outputs.require_paths(scenario)
     with chatter_to_stderr(), progress_display() as progress:
-        model = rdvopt.load(scenario)
-        outputs.require_possible(model)
+        model = outputs.load(scenario, solver)
         with connected(scheduler) as executor:
             result = rdvopt.solve(
                 model,

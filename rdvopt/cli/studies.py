@@ -8,9 +8,9 @@ import typer
 
 import rdvopt
 from rdvopt.cli.options import Scheduler, Seed, TimeLimit
+from rdvopt.cli.outputs import Outputs
 from rdvopt.cli.terminal import chatter_to_stderr, progress_display
 from rdvopt.core.cluster import connected
-from rdvopt.core.files import require_writable
 from rdvopt.core.report import Table, labelled, printable
 
 
@@ -54,16 +54,11 @@ def front(
 ) -> None:
     """Show the trade between delta-v and duration."""
     from rdvopt.export.spreadsheet import write_rows
+    from rdvopt.mission.answer import as_mission
     from rdvopt.mission.tables import Display
 
-    if out:
-        require_writable(out)
-    if plot:
-        from rdvopt.plots.style import require_figure_path, save_figure
-
-        require_figure_path(plot)
     with chatter_to_stderr(), connected(scheduler) as executor, progress_display() as progress:
-        model = rdvopt.load(scenario)
+        model = as_mission(Outputs(out, plot).load(scenario, solver), "front")
         table = rdvopt.front(
             model,
             solver,
@@ -80,6 +75,8 @@ def front(
         columns = [labelled("duration", model.unit("s")), labelled("delta_v", model.unit("km/s"))]
         write_rows(out, columns, table[["duration", "delta_v"]].to_numpy().tolist())
     if plot:
+        from rdvopt.plots import save_figure
+
         save_figure(rdvopt.plot_front(table), plot)
     display = Display(model, table["duration"].max())
     columns = [

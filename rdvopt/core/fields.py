@@ -26,6 +26,8 @@ class Context:
     epoch: float | None = None
     center: Any = None
     folder: Path = Path()
+    #: Collects the files that the scenario names.
+    files: list[Path] | None = None
 
 
 _CONTEXT: ContextVar[Context] = ContextVar("scenario")
@@ -127,7 +129,10 @@ def _whole(value: Any) -> int:
 
 
 def _beside_scenario(path: Path) -> Path:
-    return (context().folder / path.expanduser()).absolute()
+    path, files = (context().folder / path.expanduser()).absolute(), context().files
+    if files is not None:
+        files.append(path)
+    return path
 
 
 Number = Annotated[float, BeforeValidator(_number)]

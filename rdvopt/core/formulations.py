@@ -132,6 +132,11 @@ class BlackBox(Formulation):
     def __post_init__(self) -> None:
         self.lower = np.array(self.lower, dtype=float, ndmin=1)
         self.upper = np.array(self.upper, dtype=float, ndmin=1)
+        for name in ("constraints", "integers"):
+            if not (isinstance(count := getattr(self, name), int | np.integer) and count >= 0):
+                raise InputError(f"a black box's `{name}` is how many it has, not {count!r:.60}")
+        if self.integers > self.lower.size:
+            raise InputError("a black box cannot have more integers than variables")
         if self.lower.shape != self.upper.shape or self.lower.ndim != 1:
             raise InputError("a black box needs as many lower bounds as upper bounds")
         if not np.all(np.isfinite(self.upper - self.lower) & (self.lower <= self.upper)):

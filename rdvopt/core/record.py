@@ -1,14 +1,16 @@
 """The base of everything that users declare: frozen, validated, and strict about its keys."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from rdvopt.core.dates import is_date
 from rdvopt.core.errors import InputError, unknown
 
 
-def _first_problem(error: ValidationError) -> str:
+def _first_problem(error: ValidationError, top_keys: Collection[str]) -> str:
     problem = error.errors(include_url=False)[0]
     place = "".join(
         f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]
@@ -17,8 +19,12 @@ def _first_problem(error: ValidationError) -> str:
         return f"{place} is missing"
     if problem["type"] == "value_error":
         cause = str(problem["ctx"]["error"])
+        if place and (key := re.match(r"unknown key '(\w+)'", cause)) and key[1] in top_keys:
+            cause = f"{key[0]}; it belongs at the top, above the first [table]"
     elif problem["type"] == "model_type":
         cause = f"should be a table, not {problem['input']!r:.60}"
+    elif problem["type"].startswith("greater_than") and is_date(problem["input"]):
+        cause = f"{problem['input']} must come after the epoch"
     else:
         cause = problem["msg"].removeprefix("Input ").replace("a valid tuple", "a list")
         cause = f"{cause[0].lower()}{cause[1:]}, not {problem['input']!r:.60}"
@@ -37,11 +43,17 @@ class _OneError(ModelMetaclass):
         try:
             return super().__call__(*args, **fields)
         except ValidationError as error:
-            raise InputError(_first_problem(error)) from None
+            raise InputError(_first_problem(error, cls.model_fields)) from None  # type: ignore[attr-defined]
 
 
 class Record(BaseModel, metaclass=_OneError):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __eq__(self, other: object) -> bool:
+        """By the fields alone: pydantic would also compare what a model has cached."""
+        return type(other) is type(self) and all(
+            getattr(self, name) == getattr(other, name) for name in type(self).model_fields
+        )
 
     @model_validator(mode="before")
     @classmethod

@@ -14,7 +14,7 @@ _PANELS_ACROSS, _MOST_PANELS = 3, 30
 
 
 def _lines(runs: Any) -> dict[str, dict[str, Any]]:
-    dashes = (dash for dash in cycle(("-", "--", ":", "-.")) for _ in COLOURS)
+    dashes = cycle(("-", "--", "-.", ":", (0, (6, 3))))  # curves often coincide
     return {
         solver: {"color": colour, "linestyle": dash, "linewidth": 1.3, "label": f" {short(solver)}"}
         for solver, colour, dash in zip(

@@ -13,7 +13,8 @@ from rdvopt.plots.style import FONT_SIZE, INK, LITERAL
 #: Gaps between a point and its label, in points.
 _GAPS = np.array([6.0, 12.0, 20.0, 32.0, 48.0, 70.0, 100.0])
 _ANGLES = np.linspace(0.0, 2 * np.pi, 24, endpoint=False)
-_PADDING = 1.5
+#: Across and up. Two labels side by side need the more, or they read as one.
+_PADDING = np.array([4.0, 1.5])
 #: Where a leader line is tested against labels.
 _ALONG = np.linspace(0.1, 0.9, 9)
 

@@ -118,6 +118,7 @@ def interruptibly(
             while not wait([future], 0.05).done:
                 poll()
                 if run.expired:
+                    run.progress("waiting for the back end to stop")
                     cancel()
         except BaseException:
             cancel()

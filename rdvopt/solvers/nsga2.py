@@ -69,5 +69,6 @@ class Nsga2(Solver):
                 break
         front = pygmo.fast_non_dominated_sorting(population.get_f())[0][0]
         points = view.points(population.get_x()[front])
+        run.count(len(points))
         for point, objective in zip(points, problem.evaluate(points)[0], strict=True):
             run.offer(problem, point, objective, local=True)

@@ -15,6 +15,8 @@ from rdvopt.core.solver import Solver
 from rdvopt.solvers.ipopt import load_each_start
 from rdvopt.solvers.linear import Outcomes
 
+_LINEAR = ("highs", "glpk", "cbc", "gurobi", "cplex", "xpress", "mosek")
+
 
 @contextmanager
 def _quietly() -> Iterator[None]:
@@ -31,12 +33,17 @@ class Pyomo(Solver):
     """Hands the MILP or the NLP to a solver that Pyomo knows, such as pyomo:gurobi."""
 
     name = "pyomo"
-    takes = (Milp, Nlp)
 
     #: Its name in Pyomo's SolverFactory.
     backend: str
     #: That solver's own options.
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+
+    @property
+    def takes(self) -> tuple[type[Algebraic], ...]:  # type: ignore[override]
+        # Pyomo would expand an NLP's nested expressions, for hours, before such a solver refused.
+        is_linear = any(name in self.backend.lower() for name in _LINEAR)
+        return (Milp,) if is_linear else (Milp, Nlp)
 
     @property
     def label(self) -> str:
