@@ -1,7 +1,8 @@
 """Simulated annealing over orders, with each order's best times found by dynamic programming.
 
 ahead[k, t] is the least cost of the first k legs with the last service ending at step t, and
-behind[k, t] the least cost of the rest from there. A move redoes only the legs that it changes.
+behind[k, t] the least cost of the rest from there. A move redoes only the legs that it changes,
+and the other profiles wait until a move needs them.
 """
 
 import math
@@ -13,17 +14,18 @@ from rdvopt.astro.compiled import inlined, kernel
 from rdvopt.core.timed_graph import Timetable
 from rdvopt.core.trajectory import Array
 
-#: Moves between two settings of the time windows.
-MOVES = 400
 #: Windows admit times that cost this many typical legs more than the best ones.
 _MARGIN = 1.5
 #: A move is given up once it is this many typical legs behind.
 _HOPELESS = 0.7
-_STRIDE = 8
+#: A move is not tried if its estimate is this many typical legs too dear. Of the moves that would
+#: be taken, about one in fifty is lost so.
+_UNLIKELY = 0.4
+_STRIDE = _BLOCK = 8
 _NEVER = np.float32(np.inf)
 
-#: The timetable's rows and costs, and the longest wait.
-Legs = tuple[Array, Array, int]
+#: The timetable's rows and costs, the longest wait, and the floors of the costs.
+Legs = tuple[Array, Array, int, Array]
 #: ahead, behind, each leg's window of departures, and room to work in.
 Profiles = tuple[Array, Array, Array, Array]
 
@@ -128,19 +130,58 @@ def _propose(order: Array, trial: Array, visits: int, draws: Array) -> tuple[int
     return low, high
 
 
+@inlined
+def _row(rows: Array, order: Array, leg: int, visits: int) -> int:
+    return int(rows[_node(order, leg, visits), _node(order, leg + 1, visits)])
+
+
 @kernel
 def _refresh(
-    order: Array, visits: int, changed: tuple[int, int], legs: Legs, profiles: Profiles
-) -> float:
-    """Bring the profiles up to date after a change between two indices, and return the cost."""
-    (rows, costs, wait), (ahead, behind, windows, spare) = legs, profiles
-    for k in range(changed[0], len(windows)):
-        row = rows[_node(order, k, visits), _node(order, k + 1, visits)]
+    order: Array, visits: int, stale: tuple[int, int, int], legs: Legs, profiles: Profiles
+) -> None:
+    """Redo `ahead` from the first of three legs up to the second, and `behind` back to it."""
+    (rows, costs, wait, _), (ahead, behind, windows, spare) = legs, profiles
+    for k in range(stale[0], stale[1]):
+        row = _row(rows, order, k, visits)
         _advance(ahead[k], row, costs, wait, windows[k], ahead[k + 1], spare)
-    for k in range(min(changed[1] + 1, len(windows) - 1), -1, -1):
-        row = rows[_node(order, k, visits), _node(order, k + 1, visits)]
+    for k in range(stale[2] - 1, stale[1] - 1, -1):
+        row = _row(rows, order, k, visits)
         _retreat(behind[k + 1], row, costs, wait, windows[k], behind[k], spare)
-    return float(behind[0, 0])
+
+
+@kernel
+def _floors(costs: Array, time_cost: float) -> Array:
+    """By row and block of departures, the cheapest leg with its time priced."""
+    rows, steps, spans = costs.shape
+    floors, least = np.empty((rows, -(-steps // _BLOCK)), np.float32), np.empty(spans, np.float32)
+    for row in range(rows):
+        for block in range(floors.shape[1]):
+            _fill(least)
+            for t in range(block * _BLOCK, min((block + 1) * _BLOCK, steps)):
+                for span in range(spans):
+                    least[span] = min(least[span], costs[row, t, span])
+            floor = math.inf
+            for span in range(spans):
+                floor = min(floor, least[span] + time_cost * span)
+            floors[row, block] = floor
+    return floors
+
+
+@inlined
+def _likely_rise(
+    order: Array, trial: Array, visits: int, changed: tuple[int, int], legs: Legs, windows: Array
+) -> float:
+    """The change in cost if each leg could take the best time in its window; infinity if no leg."""
+    rows, floors, rise = legs[0], legs[3], 0.0
+    for k in range(changed[0], changed[1]):
+        new, old = _row(rows, trial, k, visits), _row(rows, order, k, visits)
+        if new < 0:
+            return math.inf
+        after = before = _NEVER
+        for block in range(windows[k, 0] // _BLOCK, (windows[k, 1] - 1) // _BLOCK + 1):
+            after, before = min(after, floors[new, block]), min(before, floors[old, block])
+        rise += float(after - before)
+    return rise
 
 
 @kernel
@@ -169,34 +210,46 @@ def _anneal(
     temperature: float,
     draws: Array,
 ) -> float:
-    (rows, costs, wait), (ahead, behind, windows, spare) = legs, profiles
+    (rows, costs, wait, _), (ahead, behind, windows, spare) = legs, profiles
     trial, work = order.copy(), np.empty((2, ahead.shape[1]), np.float32)
-    value = _refresh(order, visits, (0, len(windows)), legs, profiles)
+    _refresh(order, visits, (0, 0, len(windows)), legs, profiles)
+    # `ahead` is up to date as far as one leg, and `behind` from another on.
+    value, fresh_to, fresh_from = float(behind[0, 0]), 0, 0
     for move in range(len(draws)):
-        if value < best_value:
-            best_value = value
-            for k in range(len(order)):
-                best[k] = order[k]
         low, high = _propose(order, trial, visits, draws[move])
-        reached, end = ahead[low], min(high + 2, len(windows))
-        listed = True
+        end, typical = min(high + 2, len(windows)), abs(value) / len(windows)
+        rise = -temperature * math.log(draws[move, 6])
+        if (
+            _likely_rise(order, trial, visits, (low, end), legs, windows)
+            > rise + _UNLIKELY * typical
+        ):
+            continue
+        _refresh(order, visits, (fresh_to, low, fresh_from), legs, profiles)
+        fresh_to, fresh_from = max(fresh_to, low), min(fresh_from, low)
+        reached, total = ahead[low], _NEVER
         for k in range(low, end):
-            listed &= rows[_node(trial, k, visits), _node(trial, k + 1, visits)] >= 0
-        allowed, total = value - temperature * math.log(draws[move, 6]), _NEVER
-        for k in range(low, end if listed else low):
-            row = rows[_node(trial, k, visits), _node(trial, k + 1, visits)]
+            row = _row(rows, trial, k, visits)
             _advance(reached, row, costs, wait, windows[k], work[k % 2], spare)
             reached, total = work[k % 2], _NEVER
             for t in range(windows[k, 0], min(windows[k, 1] + costs.shape[2], len(reached))):
                 total = min(total, reached[np.uintp(t)] + behind[k + 1, np.uintp(t)])
             # Short of the end this pairs the new start with the old rest: a guess, but a fair one.
-            if total > allowed + _HOPELESS * abs(value) / len(windows):
+            if total > value + rise + _HOPELESS * typical:
                 break
-        if total <= allowed:
+        if total <= value + rise:
+            value, fresh_to, fresh_from = float(total), low, end
             for k in range(len(order)):
                 order[k] = trial[k]
-            value = _refresh(order, visits, (low, high), legs, profiles)
+            if value < best_value:
+                best_value = value
+                for k in range(len(order)):
+                    best[k] = order[k]
     return best_value
+
+
+def legs_of(table: Timetable) -> Legs:
+    wait = int(min(table.max_wait, table.costs.shape[1]))
+    return table.rows, table.costs, wait, _floors(table.costs, float(table.time_cost))
 
 
 @dataclass(eq=False)
@@ -204,6 +257,7 @@ class Walker:
     """One annealing chain. `order` lists every target, the visited ones first."""
 
     table: Timetable
+    legs: Legs
     order: Array
     rng: np.random.Generator
 
@@ -212,7 +266,6 @@ class Walker:
         count = table.visits + table.return_to_start
         ahead, behind = np.full((2, count + 1, steps), np.inf, np.float32)
         ahead[0, 0], behind[-1] = 0.0, table.time_cost * np.arange(steps)
-        self._legs = table.rows, table.costs, int(min(table.max_wait, steps))
         self._profiles = (
             ahead,
             behind,
@@ -224,27 +277,36 @@ class Walker:
         self.value = self.present = self._at_any_times(self.order)
 
     def _at_any_times(self, order: Array) -> float:
-        windows = self._profiles[2]
+        behind, windows = self._profiles[1:3]
         windows[:] = 0, self.table.costs.shape[1]
-        return _refresh(order, self.table.visits, (0, len(windows)), self._legs, self._profiles)
+        _refresh(order, self.table.visits, (0, 0, len(windows)), self.legs, self._profiles)
+        return float(behind[0, 0])
 
-    def walk(self, rounds: int, heat: float) -> None:
-        """Make rounds of moves, at a temperature of `heat` times the cost of a typical leg."""
-        for _ in range(rounds):
-            value, temperature = self._at_any_times(self.order), 0.0
-            if value < math.inf:
-                leg_cost = abs(value) / len(self._profiles[2])
-                temperature = heat * leg_cost
-                _narrow_windows(self._profiles, self._legs[2], value + _MARGIN * leg_cost)
-            state = self.order, self.best, self.value, self.table.visits
-            draws = self.rng.random((MOVES, 7))
-            self.value = _anneal(*state, self._legs, self._profiles, temperature, draws)
-        self.present = self._at_any_times(self.order)
+    def walk(self, moves: int, heat: float) -> None:
+        """Sweep the tour once, at a temperature of `heat` times the cost of a typical leg."""
+        count, temperature = len(self._profiles[2]), 0.0
+        if self.present < math.inf:
+            leg_cost = abs(self.present) / count
+            temperature = heat * leg_cost
+            _refresh(self.order, self.table.visits, (0, count, count), self.legs, self._profiles)
+            _narrow_windows(self._profiles, self.legs[2], self.present + _MARGIN * leg_cost)
+        draws = self.rng.random((moves, 7))
+        # Each move begins beside the last, so few profiles have gone stale in between.
+        draws[:, 0] = (np.arange(moves) + 0.5 * draws[:, 0]) / moves
+        state = self.order, self.best, self.value, self.table.visits
+        self.value = _anneal(*state, self.legs, self._profiles, temperature, draws)
+        self.follow(self.order)
+
+    def follow(self, order: Array) -> None:
+        """Go on from this order."""
+        self.order[:], self.present = order, self._at_any_times(order)
+        if self.present < self.value:
+            self.best[:], self.value = order, self.present
 
     def schedule(self) -> Array:
         """The best order's legs, as rows (destination, departure, span)."""
         self._at_any_times(self.best)
-        table, wait, behind = self.table, self._legs[2], self._profiles[1]
+        table, wait, behind = self.table, self.legs[2], self._profiles[1]
         nodes, ready, schedule = [0, *self.best[: table.visits], 0], 0, []
         spans = np.arange(1, table.costs.shape[2] + 1)[:, None]
         for k in range(len(behind) - 1):
@@ -254,6 +316,7 @@ class Walker:
             span, idle = np.unravel_index(totals.argmin(), totals.shape)
             schedule.append((nodes[k + 1], ready + idle, span + 1))
             ready += int(idle + span + 1)
+        self._at_any_times(self.order)  # the next walk counts on these profiles
         return np.array(schedule)
 
 

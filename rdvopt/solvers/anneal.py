@@ -14,9 +14,12 @@ from rdvopt.core.solver import Solver
 from rdvopt.core.timed_graph import Timetable
 
 #: Temperatures, as fractions of the cost of a typical leg.
-_HOTTEST, _COLDEST = 0.35, 0.07
-#: So many times in the cooling, the chain that is worst off takes up the order of the best off.
-_CULLS = 40
+_HOTTEST, _COLDEST = 0.2, 0.06
+#: So many times in the cooling, the worst eighth of the chains take up the orders of the best.
+_CULLS = 30
+#: Moves between two settings of a chain's time windows.
+_LONGEST_SWEEP = 2000
+_ORDERS_POLISHED = 5
 _value, _present = attrgetter("value"), attrgetter("present")
 
 
@@ -27,31 +30,28 @@ class Anneal(Solver):
     takes = (Timetable,)
 
     #: Chains, run on this machine's threads.
-    chains: Annotated[Count, Field(gt=0)] = 4
+    chains: Annotated[Count, Field(gt=0)] = 32
     #: In each chain. By default it grows with the tour.
     moves: Annotated[Count, Field(gt=0)] | None = None
 
     def solve(self, problem: Timetable, run: Run) -> None:
-        from rdvopt.routing.annealing import MOVES, Walker, greedy_order
+        from rdvopt.routing.annealing import Walker, greedy_order, legs_of
 
         # A greedy tour can dawdle until the horizon; the hastiest one fits if any greedy one does.
         greedy = greedy_order(problem, 0.0)
         if len(greedy) < problem.visits:
             greedy = greedy_order(problem, 1e30)
-        starts = [list(problem.known_order) or greedy] + [greedy] * (self.chains - 1)
+        starts, legs = (list(problem.known_order) or greedy, greedy), legs_of(problem)
+        orders = [[*start, *sorted(set(range(1, problem.nodes)) - set(start))] for start in starts]
         walkers = [
-            Walker(
-                problem,
-                np.array(start + [n for n in range(1, problem.nodes) if n not in start]),
-                rng,
-            )
-            for start, rng in zip(starts, run.rng.spawn(self.chains), strict=True)
+            Walker(problem, legs, np.array(orders[k % 4 > 0]), rng)
+            for k, rng in enumerate(run.rng.spawn(self.chains))
         ]
         if (first := min(walkers, key=_value)).value < math.inf:
             run.offer(problem, first.schedule(), first.value)
 
         moves = self.moves or _default_moves(problem)
-        rounds = int(np.clip(moves / MOVES / 100, 1, 4))
+        sweep = int(np.clip(moves / _CULLS, min(moves, 50), _LONGEST_SWEEP))
         # Under a time limit that the moves would overrun, cool by the clock instead.
         seconds, done, culls = 0.9 * run.remaining, 0, 1
         deadline = run.clock.elapsed + seconds
@@ -61,13 +61,15 @@ class Anneal(Solver):
             if cooled >= 1:
                 break
             run.progress("annealing", cooled, 1)
-            step = methodcaller("walk", rounds, _HOTTEST * (_COLDEST / _HOTTEST) ** cooled)
+            step = methodcaller("walk", sweep, _HOTTEST * (_COLDEST / _HOTTEST) ** cooled)
             list(ordered_map(step, walkers))
-            done += rounds * MOVES
+            done += sweep
             if cooled * _CULLS > culls:
                 culls += 1
-                max(walkers, key=_present).order[:] = min(walkers, key=_present).order
-            run.count(rounds * MOVES * len(walkers))
+                ranked = sorted(walkers, key=_present)
+                for k in range(math.ceil(len(ranked) / 8)):
+                    ranked[-1 - k].follow(ranked[k].order)
+            run.count(sweep * len(walkers))
         self._offer(problem, run, sorted(walkers, key=_value))
 
     def _offer(self, problem: Timetable, run: Run, walkers: list[Any]) -> None:
@@ -77,7 +79,7 @@ class Anneal(Solver):
             if walker.value < math.inf and order not in seen:
                 seen.add(order)
                 run.offer(problem, walker.schedule(), walker.value, local=True)
-                if run.expired:
+                if run.expired or len(seen) == _ORDERS_POLISHED:
                     return
 
 
@@ -85,5 +87,5 @@ def _default_moves(table: Timetable) -> int:
     """Enough to try every order of a few targets, and no more than about a minute's work."""
     targets = table.nodes - 1
     orders = math.perm(targets, min(table.visits, 12))
-    affordable = 6e11 / (max(table.costs[0].size, 1) * max(table.visits, 10))
-    return int(max(min(10 * orders, 30 * targets * table.visits**2, affordable), 2000))
+    affordable = 1e10 / max(table.costs[0].size, 1)
+    return int(max(min(2 * orders, 8 * targets * table.visits**2, affordable), 300))
