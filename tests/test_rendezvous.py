@@ -155,6 +155,24 @@ def test_an_impossible_limit_is_named():
     assert "max_leg_time" not in result.message
 
 
+def test_auto_tells_apart_two_minima_in_one_flat_valley():
+    def orbit(a, e, *angles):
+        names = "i", "raan", "argp", "mean_anomaly"
+        return {"a": f"{a} km", "e": e} | {
+            k: f"{v} rad" for k, v in zip(names, angles, strict=True)
+        }
+
+    model = rdvopt.LambertRendezvous(
+        center="earth",
+        horizon="32823 s",
+        chaser=orbit(12624.79, 0.01528, 1.39575, 1.62867, 4.97317, 2.38277),
+        target=orbit(13309.03, 0.13619, 1.87524, 2.38247, 6.20171, 4.11900),
+    )
+    proved = rdvopt.solve(model, "interval")
+    assert proved.status == "optimal"
+    assert rdvopt.solve(model).objective <= proved.objective + 1e-8
+
+
 def test_planets_are_met_where_their_ephemeris_puts_them():
     ends = {"chaser": {"planet": "earth"}, "target": {"planet": "mars"}}
     model = rdvopt.LambertRendezvous(center="sun", epoch="2026-06-01", horizon="2028-01-01", **ends)

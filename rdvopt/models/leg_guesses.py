@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rdvopt.astro.leg_costs import MERIT, VIOLATION
 from rdvopt.astro.leg_grid import band_costs, grid_times, low_cells
@@ -28,6 +29,8 @@ _FEWEST_LINES, _FEWEST_FLIGHT_TIMES = 48, 10
 _NEARLY_AS_GOOD = 1.5
 _TESTED_FOR_LIMITS = 500
 _EDGE_FINENESS, _EDGE_POINTS = 40, 20_000
+#: How many of a strip's best starts get a finer grid, how many cells each way, and how much finer.
+_LOOKED_AT_CLOSELY, _CLOSE_CELLS, _CLOSE_FINENESS = 8, 2, 4
 
 
 def work_of_a_cell(longest: Any, period: Any) -> Array:
@@ -172,6 +175,29 @@ class LegGrid:
             merits.append(merit[1:-1][low])
         return np.concatenate(points), np.concatenate(merits)
 
+    def close_points(self, centres: Array) -> tuple[Array, Array]:
+        """Low points of a finer grid about each centre, and their merits.
+
+        A flat valley can hold two minima within a cell or two of each other.
+        """
+        leg, size = self.leg, 2 * _CLOSE_CELLS * _CLOSE_FINENESS + 1
+        steps = np.linspace(-_CLOSE_CELLS, _CLOSE_CELLS, size)
+
+        def about(times: Array, axis: Array) -> Array:
+            lines = np.arange(len(axis))
+            return np.interp(np.interp(times, axis, lines)[:, None] + steps, lines, axis)
+
+        leave = about(centres[:, 0], self.starts[:, 6])
+        arrive = about(centres.sum(axis=1), self.ends[:, 6])
+        flights = arrive[:, None, :] - leave[:, :, None]
+        points = np.stack(np.broadcast_arrays(leave[:, :, None], flights), axis=-1)
+        points = np.clip(points, leg.lower, leg.upper)
+        merits = leg.cheapest(points.reshape(-1, 2), MILD)[:, MERIT].reshape(flights.shape)
+        least = sliding_window_view(merits, (3, 3), axis=(1, 2)).min(axis=(3, 4))
+        points, merits = points[:, 1:-1, 1:-1], merits[:, 1:-1, 1:-1]
+        low = (merits == least) & np.isfinite(merits)
+        return points[low], merits[low]
+
     def _pace(self, states: Array) -> Array:
         radius = np.linalg.norm(states[:, :3], axis=1)
         return np.sqrt(radius**3 / self.leg.rules[MU])[:, None, None]
@@ -191,6 +217,8 @@ class LegGrid:
         if np.any(merits[best[broken]] < ceiling):
             kept, costs = self.low_points(strip, ceiling, penalty=STRICT)
             points, merits = np.concatenate([points, kept]), np.concatenate([merits, costs])
+        close, costs = self.close_points(points[np.argsort(merits)[:_LOOKED_AT_CLOSELY]])
+        points, merits = np.concatenate([points, close]), np.concatenate([merits, costs])
         return points[np.argsort(merits, kind="stable")]
 
 
