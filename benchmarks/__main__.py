@@ -3,10 +3,12 @@
 import argparse
 import platform
 import re
+import warnings
 from importlib import import_module
 from pathlib import Path
 
 from benchmarks.common import Options
+from rdvopt import ScenarioWarning
 from rdvopt.astro.threads import thread_count
 
 
@@ -32,6 +34,7 @@ def main() -> None:
         parser.error(f"no benchmark named {', '.join(sorted(unknown))}")
     print(f"{_processor()}, {thread_count()} threads, Python {platform.python_version()}\n")
     options = Options(given.quick, given.data, given.ivlam_python)
+    warnings.simplefilter("ignore", ScenarioWarning)  # of J2, on every made-up Earth orbit
     for name in given.names or _names():
         for table in import_module(f"benchmarks.{name}").run(options):
             print(table, end="\n\n", flush=True)

@@ -4,14 +4,13 @@ import re
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.common import Options
+from benchmarks.processes import in_fresh_process
 from rdvopt.core.report import Table
 
 _JPL_HEADER = "spkid,full_name,neo,H,epoch,e,a,q,i,om,w,ma,class\n"
@@ -68,10 +67,7 @@ def run(options: Options) -> Iterator[Table]:
                 _write(path, layout, size)
                 names = {"names": ["Rock433", 1566, f"Rock{size}"]}
                 for by, keys in (("ranges", _RANGES), ("names", names)):
-                    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-                        count, seconds, peak = fresh.submit(
-                            _measure, {"file": path, **keys}
-                        ).result()
+                    count, seconds, peak = in_fresh_process(_measure, {"file": path, **keys})
                     figures = [f"{path.stat().st_size / 1e6:.0f}", by, str(count), f"{seconds:.2f}"]
                     rows.append([layout, str(size), *figures, f"{peak:.0f}"])
     columns = ["layout", "rows", "file (MB)", "narrowed by", "targets", "CPU (s)", "memory (MB)"]

@@ -3,7 +3,9 @@
 import os
 import subprocess
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 from benchmarks.common import ROOT
@@ -16,7 +18,17 @@ class Usage(NamedTuple):
     megabytes: float
 
 
+def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        return fresh.submit(work, *arguments).result()
+
+
 def measured(command: Sequence[Any], environment: Mapping[str, str] | None = None) -> Usage:
+    # A process inherits its parent's peak memory, so the parent must be a small one.
+    return in_fresh_process(_measured, command, environment)
+
+
+def _measured(command: Sequence[Any], environment: Mapping[str, str] | None) -> Usage:
     started, env = time.perf_counter(), os.environ | dict(environment or {})
     pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
     with subprocess.Popen(list(map(str, command)), cwd=ROOT, env=env, **pipes) as process:
