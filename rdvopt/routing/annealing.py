@@ -6,6 +6,7 @@ and the other profiles wait until a move needs them.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -303,11 +304,11 @@ class Walker:
         if self.present < self.value:
             self.best[:], self.value = order, self.present
 
-    def schedule(self) -> Array:
-        """The best order's legs, as rows (destination, departure, span)."""
-        self._at_any_times(self.best)
+    def schedule(self, order: Sequence[int]) -> Array:
+        """An order's legs at their best times, as rows (destination, departure, span)."""
+        self._at_any_times(np.array(order))
         table, wait, behind = self.table, self.legs[2], self._profiles[1]
-        nodes, ready, schedule = [0, *self.best[: table.visits], 0], 0, []
+        nodes, ready, schedule = [0, *order, 0], 0, []
         spans = np.arange(1, table.costs.shape[2] + 1)[:, None]
         for k in range(len(behind) - 1):
             departures = np.arange(ready, min(ready + wait + 1, behind.shape[1]))

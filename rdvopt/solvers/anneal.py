@@ -1,7 +1,7 @@
 """A search for large or time-priced tours, on a lattice of times."""
 
 import math
-from operator import attrgetter, methodcaller
+from operator import attrgetter, itemgetter, methodcaller
 from typing import Annotated, Any
 
 import numpy as np
@@ -19,8 +19,9 @@ _HOTTEST, _COLDEST = 0.2, 0.06
 _CULLS = 30
 #: Moves between two settings of a chain's time windows.
 _LONGEST_SWEEP = 2000
-_ORDERS_POLISHED = 5
-_value, _present = attrgetter("value"), attrgetter("present")
+_LEGS_POLISHED = 300
+#: Orders and their costs, the cheapest first.
+Finalists = list[tuple[tuple[int, ...], float]]
 
 
 class Anneal(Solver):
@@ -44,11 +45,12 @@ class Anneal(Solver):
         starts, legs = (list(problem.known_order) or greedy, greedy), legs_of(problem)
         orders = [[*start, *sorted(set(range(1, problem.nodes)) - set(start))] for start in starts]
         walkers = [
-            Walker(problem, legs, np.array(orders[k % 4 > 0]), rng)
+            Walker(problem, legs, np.array(orders[k > 0]), rng)
             for k, rng in enumerate(run.rng.spawn(self.chains))
         ]
-        if (first := min(walkers, key=_value)).value < math.inf:
-            run.offer(problem, first.schedule(), first.value)
+        first, finalists = walkers[0], _finalists([], walkers, problem.visits)
+        for order, value in finalists[:1]:
+            run.offer(problem, first.schedule(order), value)
 
         moves = self.moves or _default_moves(problem)
         sweep = int(np.clip(moves / _CULLS, min(moves, 50), _LONGEST_SWEEP))
@@ -63,24 +65,33 @@ class Anneal(Solver):
             run.progress("annealing", cooled, 1)
             step = methodcaller("walk", sweep, _HOTTEST * (_COLDEST / _HOTTEST) ** cooled)
             list(ordered_map(step, walkers))
-            done += sweep
+            done, finalists = done + sweep, _finalists(finalists, walkers, problem.visits)
             if cooled * _CULLS > culls:
                 culls += 1
-                ranked = sorted(walkers, key=_present)
-                for k in range(math.ceil(len(ranked) / 8)):
-                    ranked[-1 - k].follow(ranked[k].order)
+                _cull(walkers)
             run.count(sweep * len(walkers))
-        self._offer(problem, run, sorted(walkers, key=_value))
+        for order, value in finalists:
+            run.offer(problem, first.schedule(order), value, local=True)
+            if run.expired:
+                return
 
-    def _offer(self, problem: Timetable, run: Run, walkers: list[Any]) -> None:
-        seen = set()
-        for walker in walkers:
-            order = tuple(walker.best[: problem.visits])
-            if walker.value < math.inf and order not in seen:
-                seen.add(order)
-                run.offer(problem, walker.schedule(), walker.value, local=True)
-                if run.expired or len(seen) == _ORDERS_POLISHED:
-                    return
+
+def _cull(walkers: list[Any]) -> None:
+    # The first chain began at the known tour, and would soon draw all the others into its valley.
+    lost = any(walker.present == math.inf for walker in walkers)
+    ranked = sorted(walkers if lost else walkers[1:], key=attrgetter("present"))
+    for k in range(math.ceil(len(ranked) / 8)):
+        ranked[-1 - k].follow(ranked[k].order)
+
+
+def _finalists(known: Finalists, walkers: list[Any], visits: int) -> Finalists:
+    """The best orders so far. The lattice is coarse, so a runner-up may win once it is polished."""
+    values = dict(known)
+    for walker in walkers:
+        for order, value in ((walker.order, walker.present), (walker.best, walker.value)):
+            if value < math.inf:
+                values[tuple(order[:visits].tolist())] = value
+    return sorted(values.items(), key=itemgetter(1))[: min(max(_LEGS_POLISHED // visits, 3), 40)]
 
 
 def _default_moves(table: Timetable) -> int:
