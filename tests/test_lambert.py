@@ -1,4 +1,9 @@
 import math
+import os
+import platform
+import re
+import subprocess
+import sys
 
 import mpmath
 import numpy as np
@@ -164,3 +169,15 @@ def test_the_fast_root_agrees_with_the_bracketed_one_near_the_least_time():
             given = lam, 1 - lam**2, time, float(turns), side
             fast, sure = root(*given), bracketed_root(*given)
             assert abs(fast - sure) < 1e-9 or (math.isnan(fast) and math.isnan(sure)), given
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
+def test_the_step_is_vectorised_without_avx_512(tmp_path):
+    script = (
+        "from rdvopt.astro.lanes import _refine_lanes as step;"
+        "step.compile('(float64[::1], int64)'); print(*step.inspect_asm().values())"
+    )
+    target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    environment = os.environ | target | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assembly = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert re.search("vsqrtpd.*ymm", assembly)

@@ -42,9 +42,9 @@ def _refine_lanes(block: Array, count: int) -> None:
             block[REVOLUTIONS + i],
             block[SIDE + i],
         )
-        was_done = block[_DONE + i] != 0.0
-        block[X + i] = block[X + i] if was_done else x
-        block[_DONE + i] = 1.0 if done | was_done else 0.0
+        block[X + i] = block[X + i] if block[_DONE + i] else x
+        # A sum and not an `or`, or the whole step is put in a branch that only AVX-512 vectorises.
+        block[_DONE + i] += done
 
 
 @kernel
