@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Any
@@ -37,6 +39,10 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 
 def main() -> None:
+    # Imports make objects that live to the end. Searching them for garbage, again and again and
+    # once more on the way out, would be a fifth of a short solve.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from rdvopt.io.user_code import blame
 
     for stream in (sys.stdout, sys.stderr):  # a name may hold letters that the terminal lacks
