@@ -188,3 +188,10 @@ def test_a_long_pair_gives_the_same_legs_in_pieces(monkeypatch):
 def test_the_chaser_among_the_targets_draws_a_warning():
     with pytest.warns(rdvopt.ScenarioWarning, match="'target 2' is where the chaser is"):
         ring(targets=[circle(1.2), circle(1)])
+
+
+def test_a_search_that_meets_the_least_flight_time_goes_on_along_the_other_branch():
+    leg = FOUR._fleet.leg(1, 2)
+    points, costs, _ = leg.descend(DAY * np.array([[1911.14984, 440.95667]]), hasty=True)
+    around = points + 0.5 * DAY * np.array([[1, 0], [-1, 0], [0, 1], [0, -1], [1, -1], [-1, 1]])
+    assert costs[0] < leg.fitness(around)[:, 0].min()

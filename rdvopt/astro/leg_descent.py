@@ -101,7 +101,7 @@ def _descend(
             break
 
         merit, fraction = here[0, 0] + weight * broken, min(1.0, _REACH / max(abs(p), abs(q)))
-        moved_t, moved_tof, moved_normal, accepted = t, tof, normal, False
+        moved_t, moved_tof, moved_normal, accepted, at_fold = t, tof, normal, False, False
         for _ in range(20):
             moved_t = min(max(t + fraction * p * unit1, lower[0]), upper[0])
             moved_tof = min(t + tof + fraction * q * unit2, horizon) - moved_t
@@ -117,6 +117,7 @@ def _descend(
             if accepted:
                 stalls = stalls + 1 if drop < max(tolerance * speed, 1e-4 * weight * broken) else 0
                 break
+            at_fold |= turns > 0.0 and drop != drop
             vertex = 0.5 * fraction * gain / (fraction * gain - drop)
             fraction *= max(vertex, 0.1) if drop == drop else 0.3
         if not accepted:
@@ -131,6 +132,13 @@ def _descend(
         t, tof, normal, here, there = moved_t, moved_tof, moved_normal, there, here
         if stalls == 4:
             break
+        # The two branches meet at the least flight time. A search that runs into that fold would
+        # crawl along it, so it stops as soon as the other branch is cheaper.
+        if at_fold:
+            leg_rates(start, end, tof, rules, normal, turns, -side, there)
+            solves += 1
+            if there[0, 0] < here[0, 0] and _broken(there) == 0.0:
+                break
     point[0], point[1] = t, tof
     return here[0, 0], _broken(here), solves
 
