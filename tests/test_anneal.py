@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rdvopt.core.timed_graph import Timetable
-from rdvopt.routing.annealing import Walker, legs_of
+from rdvopt.routing.annealing import Walker, legs_of, schedule_of
 
 
 def random_table(rng, nodes, **options):
@@ -57,7 +57,7 @@ def test_no_move_is_priced_on_a_stale_profile(options):
         values.append(walker.value)
         assert walker.value >= cost_by_hand(table, walker.best[:11]) * (1 - 1e-6)
     assert values[-1] < values[0]
-    schedule = walker.schedule(walker.best[:11])
+    schedule = schedule_of(table, walker.legs, walker.best[:11])
     origins = np.append(0, schedule[:-1, 0])
     flown = table.costs[table.rows[origins, schedule[:, 0]], schedule[:, 1], schedule[:, 2] - 1]
     total = flown.sum() + table.time_cost * schedule[-1, 1:].sum()

@@ -248,9 +248,28 @@ def _anneal(
     return best_value
 
 
+def _longest_wait(table: Timetable) -> int:
+    return int(min(table.max_wait, table.costs.shape[1]))
+
+
 def legs_of(table: Timetable) -> Legs:
-    wait = int(min(table.max_wait, table.costs.shape[1]))
-    return table.rows, table.costs, wait, _floors(table.costs, float(table.time_cost))
+    floors = _floors(table.costs, float(table.time_cost))
+    return table.rows, table.costs, _longest_wait(table), floors
+
+
+def _new_profiles(table: Timetable) -> Profiles:
+    count, steps = table.visits + table.return_to_start, table.costs.shape[1]
+    ahead, behind = np.full((2, count + 1, steps), np.inf, np.float32)
+    ahead[0, 0], behind[-1] = 0.0, table.time_cost * np.arange(steps)
+    return ahead, behind, np.empty((count, 2), np.int64), np.empty(2 * steps, np.float32)
+
+
+def _at_any_times(table: Timetable, legs: Legs, order: Array, profiles: Profiles) -> float:
+    """Open the windows wide, redo `behind`, and return the order's cost."""
+    behind, windows = profiles[1:3]
+    windows[:] = 0, table.costs.shape[1]
+    _refresh(order, table.visits, (0, 0, len(windows)), legs, profiles)
+    return float(behind[0, 0])
 
 
 @dataclass(eq=False)
@@ -263,25 +282,10 @@ class Walker:
     rng: np.random.Generator
 
     def __post_init__(self) -> None:
-        table, steps = self.table, self.table.costs.shape[1]
-        count = table.visits + table.return_to_start
-        ahead, behind = np.full((2, count + 1, steps), np.inf, np.float32)
-        ahead[0, 0], behind[-1] = 0.0, table.time_cost * np.arange(steps)
-        self._profiles = (
-            ahead,
-            behind,
-            np.empty((count, 2), np.int64),
-            np.empty(2 * steps, np.float32),
-        )
-        self.best = self.order.copy()
+        self._profiles, self.best = _new_profiles(self.table), self.order.copy()
         #: The costs of `best` and of `order`.
-        self.value = self.present = self._at_any_times(self.order)
-
-    def _at_any_times(self, order: Array) -> float:
-        behind, windows = self._profiles[1:3]
-        windows[:] = 0, self.table.costs.shape[1]
-        _refresh(order, self.table.visits, (0, 0, len(windows)), self.legs, self._profiles)
-        return float(behind[0, 0])
+        self.value = self.present = math.inf
+        self.follow(self.order)
 
     def walk(self, moves: int, heat: float) -> None:
         """Sweep the tour once, at a temperature of `heat` times the cost of a typical leg."""
@@ -300,31 +304,33 @@ class Walker:
 
     def follow(self, order: Array) -> None:
         """Go on from this order."""
-        self.order[:], self.present = order, self._at_any_times(order)
+        self.order[:] = order
+        self.present = _at_any_times(self.table, self.legs, order, self._profiles)
         if self.present < self.value:
             self.best[:], self.value = order, self.present
 
-    def schedule(self, order: Sequence[int]) -> Array:
-        """An order's legs at their best times, as rows (destination, departure, span)."""
-        self._at_any_times(np.array(order))
-        table, wait, behind = self.table, self.legs[2], self._profiles[1]
-        nodes, ready, schedule = [0, *order, 0], 0, []
-        spans = np.arange(1, table.costs.shape[2] + 1)[:, None]
-        for k in range(len(behind) - 1):
-            departures = np.arange(ready, min(ready + wait + 1, behind.shape[1]))
-            rest = np.append(behind[k + 1], np.full(len(spans), np.inf))[departures + spans]
-            totals = table.costs[table.rows[nodes[k], nodes[k + 1]]][departures].T + rest
-            span, idle = np.unravel_index(totals.argmin(), totals.shape)
-            schedule.append((nodes[k + 1], ready + idle, span + 1))
-            ready += int(idle + span + 1)
-        self._at_any_times(self.order)  # the next walk counts on these profiles
-        return np.array(schedule)
+
+def schedule_of(table: Timetable, legs: Legs, order: Sequence[int]) -> Array:
+    """An order's legs at their best times, as rows (destination, departure, span)."""
+    profiles = _new_profiles(table)
+    _at_any_times(table, legs, np.array(order), profiles)
+    wait, behind = legs[2], profiles[1]
+    nodes, ready, schedule = [0, *order, 0], 0, []
+    spans = np.arange(1, table.costs.shape[2] + 1)[:, None]
+    for k in range(len(behind) - 1):
+        departures = np.arange(ready, min(ready + wait + 1, behind.shape[1]))
+        rest = np.append(behind[k + 1], np.full(len(spans), np.inf))[departures + spans]
+        totals = table.costs[table.rows[nodes[k], nodes[k + 1]]][departures].T + rest
+        span, idle = np.unravel_index(totals.argmin(), totals.shape)
+        schedule.append((nodes[k + 1], ready + idle, span + 1))
+        ready += int(idle + span + 1)
+    return np.array(schedule)
 
 
 def greedy_order(table: Timetable, haste: float) -> list[int]:
     """Targets, each the cheapest next one with `haste` added to the price of time, while any is."""
     steps = table.costs.shape[1]
-    wait, price = int(min(table.max_wait, steps)), table.time_cost + haste
+    wait, price = _longest_wait(table), table.time_cost + haste
     ready, spare = np.full((2, steps), np.inf, np.float32)
     ready[0], order = 0.0, [0]
     while len(order) <= table.visits:

@@ -36,7 +36,7 @@ class Anneal(Solver):
     moves: Annotated[Count, Field(gt=0)] | None = None
 
     def solve(self, problem: Timetable, run: Run) -> None:
-        from rdvopt.routing.annealing import Walker, greedy_order, legs_of
+        from rdvopt.routing.annealing import Walker, greedy_order, legs_of, schedule_of
 
         # A greedy tour can dawdle until the horizon; the hastiest one fits if any greedy one does.
         greedy = greedy_order(problem, 0.0)
@@ -48,9 +48,9 @@ class Anneal(Solver):
             Walker(problem, legs, np.array(orders[k > 0]), rng)
             for k, rng in enumerate(run.rng.spawn(self.chains))
         ]
-        first, finalists = walkers[0], _finalists([], walkers, problem.visits)
+        finalists = _finalists([], walkers, problem.visits)
         for order, value in finalists[:1]:
-            run.offer(problem, first.schedule(order), value)
+            run.offer(problem, schedule_of(problem, legs, order), value)
 
         moves = self.moves or _default_moves(problem)
         sweep = int(np.clip(moves / _CULLS, min(moves, 50), _LONGEST_SWEEP))
@@ -71,7 +71,7 @@ class Anneal(Solver):
                 _cull(walkers)
             run.count(sweep * len(walkers))
         for order, value in finalists:
-            run.offer(problem, first.schedule(order), value, local=True)
+            run.offer(problem, schedule_of(problem, legs, order), value, local=True)
             if run.expired:
                 return
 
