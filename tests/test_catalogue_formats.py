@@ -256,3 +256,21 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, layout, r
         else:
             assert all(np.isfinite([body["epoch_jd"], *state(body)]).all() for body in bodies), text
     assert refused
+
+
+def _cut_files():
+    opm = made.kvn(made.ABOUT | made.state_keywords(), "OPM")
+    rows = [[f"{x:.9e}" for x in made.craft_at(t)] for t in (0.0, 60.0, 120.0)]
+    heading = "name,epoch,x (km),y (km),z (km),vx (km/s),vy (km/s),vz (km/s)\n"
+    table = heading + "".join(f"n{k},2030-01-01,{','.join(row)}\n" for k, row in enumerate(rows))
+    european = table.replace(",", ";").replace(".", ",")
+    omm = made.kvn(made.MEAN_ELEMENTS, "OMM")
+    return [(opm, 7), (table, 1), (table, 4), (table, 14), (european, 6), (omm, 3)]
+
+
+@pytest.mark.parametrize(("text", "lost"), _cut_files(), ids=range(6))
+def test_a_file_cut_inside_its_last_number_draws_a_warning(tmp_path, text, lost):
+    whole = listed(tmp_path, text, center="earth")
+    assert listed(tmp_path, text.rstrip(), center="earth") == whole
+    with pytest.warns(ScenarioWarning, match="cut short in its last number"):
+        listed(tmp_path, text.rstrip()[:-lost], center="earth")

@@ -23,6 +23,7 @@ from rdvopt.io.text import (
     require_size,
     stream,
 )
+from rdvopt.io.truncation import warn_if_cut_short
 
 _TOTALS = {"Total", "TOTAL", "total", "Totals", "Grand Total"}
 
@@ -90,7 +91,11 @@ def read_content(path: Path) -> bytes:
     data = read_bytes(path, MAX_TABLE_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or encrypted workbook; save it as .xlsx or CSV")
-    return data if is_workbook(data) else as_utf8(data, path)
+    if is_workbook(data):
+        return data
+    data = as_utf8(data, path)
+    warn_if_cut_short(data, path)
+    return data
 
 
 def parse_table(
@@ -104,10 +109,8 @@ def parse_table(
         if is_json(text.read(4096)):
             require_size(path, len(data), MAX_DOCUMENT_BYTES)
             text.seek(0)
-            records = list(
-                enumerate(json_records(text.read().replace("\u00a0", " "), path), start=1)
-            )
-            return records_table(records, path, columns, keys)
+            records = json_records(text.read().replace("\u00a0", " "), path)
+            return records_table(list(enumerate(records, start=1)), path, columns, keys)
         text.seek(0)
         rows, lines, delimiter = text_rows(text, path)
     sample = list(islice(rows, SAMPLE))

@@ -128,9 +128,8 @@ def _segment(block: _Block, path: Path, stated: Stated) -> StateSegment:
     implied = Implied("OEM", center, frame, scale, "km", "km/s", name or number or "body")
     catalogue = from_table(rows_table(STATE_KEYS, rows(), path), stated, implied)
     assert catalogue.epochs is not None
-    if date("STOP_TIME", -np.inf) > catalogue.epochs[-1] + np.diff(catalogue.epochs).max(
-        initial=1e-5
-    ):
+    longest_step = np.diff(catalogue.epochs).max(initial=1e-5)
+    if date("STOP_TIME", -np.inf) > catalogue.epochs[-1] + longest_step:
         warn(f"{catalogue.places[-1]}: the states end before STOP_TIME; is the file cut short?")
     catalogue = replace(catalogue, identifiers=[[number] * len(catalogue)])
     return StateSegment(catalogue, (date(_USABLE[0], -np.inf), date(_USABLE[1], np.inf)))

@@ -24,7 +24,7 @@ _ONE_LINE = re.compile(r"('[^']*'|\S+)\s+(.*)")
 
 Lines = Iterator[tuple[int, str]]
 #: A line's number, the kind of elements, and the cells: name, epoch and six values.
-Record = tuple[int, str, list[str]]
+_Record = tuple[int, str, list[str]]
 
 
 def is_oef(start: str) -> bool:
@@ -59,14 +59,14 @@ def read_oef(text: Iterable[str], path: Path, stated: Stated) -> Catalogue:
     return from_table(rows_table(["name", "epoch", *headings], rows, path), stated, implied)
 
 
-def _one_line(lines: Lines, kind: str) -> Iterator[Record]:
+def _one_line(lines: Lines, kind: str) -> Iterator[_Record]:
     for number, line in lines:
         parts = _ONE_LINE.fullmatch(line)
         name, (epoch, *values) = (parts[1], parts[2].split()) if parts else (line, [""])
         yield number, kind, [name.strip("' "), f"MJD {epoch} TT", *values[:6]]
 
 
-def _many_lines(lines: Lines, header: dict[str, str], path: Path) -> Iterator[Record]:
+def _many_lines(lines: Lines, header: dict[str, str], path: Path) -> Iterator[_Record]:
     """A name, a line of elements, a line with the epoch, and others that are not needed."""
     name = ""
     for number, line in lines:
@@ -89,7 +89,7 @@ def _many_lines(lines: Lines, header: dict[str, str], path: Path) -> Iterator[Re
             name = line.strip("' ")
 
 
-def _cells(record: Record, headings: tuple[str, ...], path: Path) -> list[str]:
+def _cells(record: _Record, headings: tuple[str, ...], path: Path) -> list[str]:
     number, kind, cells = record
     try:
         if len(cells) != 8 or _HEADINGS[kind] != headings:

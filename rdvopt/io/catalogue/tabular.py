@@ -78,19 +78,18 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
     terms = {key: column for key in TERMS if (column := find(table, key))}
     for heading, term in misspelt_terms(table).items():
         warn(f"{path}: the column {heading!r:.60} is ignored; did you mean {term!r}?")
-    layout = implied.layout if implied else layout
     return Catalogue(
-        layout,
-        table.places,
-        names,
-        identifiers,
-        orbits,
-        epochs,
-        dated,
-        center,
-        frames,
-        rounded,
-        terms,
+        layout=implied.layout if implied else layout,
+        places=table.places,
+        names=names,
+        identifiers=identifiers,
+        orbits=orbits,
+        epochs=epochs,
+        dated=dated,
+        center=center,
+        frames=frames,
+        rounding=rounded,
+        terms=terms,
     )
 
 

@@ -13,7 +13,7 @@ from rdvopt.io.catalogue.conventions import TEME
 from rdvopt.io.catalogue.epochs import tle_utc
 from rdvopt.io.catalogue.fixed_width import cut
 from rdvopt.io.catalogue.orbits import ElementSets
-from rdvopt.io.catalogue.values import checked
+from rdvopt.io.catalogue.values import sound_elements
 
 _LENGTH = 69
 _FIRST = re.compile(r"1 [\w ]{5}. .{8} \d\d[\d ]{3}\.\d{8} .{10} .{8} [-+ ][\d ]{5}[-+ \d]\d .")
@@ -94,7 +94,7 @@ def read_tle(text: Iterable[str], path: Path) -> Catalogue:
         places=places,
         names=[name or number for name, number in zip(names, numbers, strict=True)],
         identifiers=[numbers, [_designation(text) for text in columns["launch"].text(gaps=True)]],
-        orbits=checked(elements, places),
+        orbits=sound_elements(elements, places),
         epochs=to_tdb(utc, "UTC"),
         center="earth",
         frames=[TEME] * len(names),

@@ -122,10 +122,10 @@ def read_mean_elements(table: DataTable, epochs: Numbers) -> ElementSets:
     utc[np.isfinite(utc)] = from_tdb(utc[np.isfinite(utc)], "UTC")
     motion = need(table, "mean_motion").numbers("rad/s", "rev/d", gaps=True)
     e, bstar = (need(table, name).numbers(gaps=True) for name in ("e", "bstar"))
-    return checked(ElementSets(utc, motion, e, i, raan, argp, mean, bstar), table.places)
+    return sound_elements(ElementSets(utc, motion, e, i, raan, argp, mean, bstar), table.places)
 
 
-def checked(elements: ElementSets, places: Places) -> ElementSets:
+def sound_elements(elements: ElementSets, places: Places) -> ElementSets:
     per_day = elements.mean_motion * 86400 / (2 * np.pi)
     places.require(~((per_day < 1e-4) | (per_day > 20)), "no Earth orbit has this mean motion")
     places.require(~(elements.e >= 1), "e must be below 1")
