@@ -240,3 +240,10 @@ def test_the_node_is_drawn_from_the_first_orbits():
     assert target.get_ydata() == pytest.approx(25)
     with pytest.raises(rdvopt.InputError, match="longitude needs"):
         rdvopt.plot(rdvopt.solve(model), "longitude")
+
+
+def test_each_vehicle_of_a_fleet_meets_its_clients_where_they_are(servicers):
+    model, axes = servicers.model, rdvopt.plot(servicers, "trajectory").axes[0]
+    true = [model.state(model.bodies()[met.body], met.t)[0][:2] for met in servicers.encounters]
+    assert lines(axes, "encounter")[0] * 1e3 == pytest.approx(np.array(true), abs=1.0)
+    assert len(lines(axes, "departure")[0]) == 2

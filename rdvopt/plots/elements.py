@@ -107,7 +107,7 @@ def _draw_angle(
     axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis, angle: _Angle
 ) -> None:
     bodies, is_few = mission.bodies(), len(answer.encounters) <= _MOST_BODIES_DRAWN
-    span = np.linspace(0.0, answer.duration, _DATES // 4)
+    is_fleet, span = len(answer.vehicles) > 1, np.linspace(0.0, answer.duration, _DATES // 4)
     for met in answer.encounters if is_few else ():
         if (body := bodies.get(met.body)) and body.is_placed:
             own = _wrapped(angle(_sampled(partial(mission.states, body), span, mission.mu)))
@@ -118,7 +118,7 @@ def _draw_angle(
         for met in answer.of_vehicle(vehicle).encounters:
             at = x(met.t), (degrees[np.abs(dates - met.t).argmin()] + 180.0) % 360.0 - 180.0
             axes.plot(*at, "o", ms=4 if is_few else 2, mfc="w", mec=INK, mew=0.7 if is_few else 0.4)
-            if is_few and answer.vehicles[1:]:
+            if is_few and is_fleet:
                 style = {"textcoords": "offset points", "fontsize": FONT_SIZE - 1, **LITERAL}
                 axes.annotate(scales.shown(met.body), at, (-3, 4), ha="right", **style)
     axes.margins(y=0.12)

@@ -95,8 +95,8 @@ def _stretches(
 
 def _vehicles(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:
     """A row for each vehicle: its flights and stays, and whom it meets."""
-    is_few = len(answer.encounters) <= _MOST_NAMED // 3
-    for row, vehicle in enumerate(answer.vehicles):
+    vehicles, is_few = answer.vehicles, len(answer.encounters) <= _MOST_NAMED // 3
+    for row, vehicle in enumerate(vehicles):
         for start, end, stays in _stretches(mission, answer, vehicle):
             colour, width, label = (GREY, 2, "stay") if stays else (vehicle_colour(vehicle), 5, "")
             axes.hlines(row, x(start), x(end), colour, lw=width, label=label)
@@ -107,8 +107,8 @@ def _vehicles(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.T
                 style = {"textcoords": "offset points", "fontsize": FONT_SIZE - 1, **LITERAL}
                 axes.annotate(scales.shown(met.body), at, (2, (5, -11)[k % 2]), ha="right", **style)
     dress(axes, ylabel="vehicle")
-    axes.set_yticks(range(len(answer.vehicles)), list(map(str, answer.vehicles)))
-    axes.set_ylim(len(answer.vehicles) - 0.3, -0.7)
+    axes.set_yticks(range(len(vehicles)), list(map(str, vehicles)))
+    axes.set_ylim(len(vehicles) - 0.3, -0.7)
 
 
 def _series(name: str, read: Callable[[], tuple[Any, Any]]) -> Array:
@@ -190,16 +190,17 @@ def _primer(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.Tim
     dress(axes, ylabel="primer length")
 
 
-def _powered(answer: Trajectory) -> list[tuple[int | None, Samples]]:
-    vehicles: list[int | None] = [*answer.vehicles] or [None]
-    each = ((k, answer.of_vehicle(k).samples) for k in vehicles)
-    return [(vehicle, samples) for vehicle, samples in each if samples]
+def _powered(answer: Trajectory, colour: str) -> list[tuple[Samples, str]]:
+    """Each vehicle's samples and colour. A lone one has the colour given."""
+    if len(vehicles := answer.vehicles) <= 1:
+        return [(answer.samples, colour)] if answer.samples else []
+    each = ((answer.of_vehicle(k).samples, vehicle_colour(k)) for k in vehicles)
+    return [(samples, own) for samples, own in each if samples]
 
 
 def _thrust(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:
-    for vehicle, samples in _powered(answer):
+    for samples, colour in _powered(answer, RED):
         times, thrust = x(samples.t), np.linalg.norm(samples.thrust, axis=1)
-        colour = vehicle_colour(vehicle) if answer.vehicles[1:] else RED
         axes.plot(times, thrust, color=colour, linewidth=1.0)
         axes.fill_between(times, thrust, color=colour, alpha=0.1, linewidth=0)
     dress(axes, ylabel="thrust (N)")
@@ -215,8 +216,7 @@ def _switching(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.
 
 
 def _mass(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:
-    for vehicle, samples in _powered(answer):
-        colour = vehicle_colour(vehicle) if answer.vehicles[1:] else INK
+    for samples, colour in _powered(answer, INK):
         axes.plot(x(samples.t), samples.mass, color=colour, linewidth=1.2)
     axes.ticklabel_format(axis="y", useOffset=False)
     dress(axes, ylabel="mass (kg)")

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,8 +11,7 @@ from matplotlib.patches import Circle
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.flown import timelines
-from rdvopt.mission.timeline import Segment
+from rdvopt.mission.timeline import Segment, timeline
 from rdvopt.plots import scales
 from rdvopt.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, dress
 
@@ -24,18 +23,46 @@ _MOST_LABELLED = 8
 _FARTHEST = 1.7
 
 
+class _Flight(NamedTuple):
+    """One vehicle's part of an answer."""
+
+    answer: Trajectory
+    start: Orbit
+    #: Empty under power.
+    segments: list[Segment]
+
+    @classmethod
+    def of(cls, mission: OrbitalModel, whole: Trajectory, vehicle: int | None) -> "_Flight":
+        own = whole.of_vehicle(vehicle)
+        start = mission.start_of(vehicle) or mission.bodies()[own.encounters[0].body]
+        return cls(own, start, [] if own.samples else timeline(mission, whole, vehicle).segments)
+
+    @property
+    def departure(self) -> float:
+        if self.answer.samples:
+            return float(self.answer.samples.t[0])
+        return min((arc.start for arc in self.segments if not arc.host), default=0.0)
+
+    def position(self, mission: OrbitalModel, t: float) -> Array:
+        if samples := self.answer.samples:
+            return np.array([np.interp(t, samples.t, axis) for axis in samples.r.T])
+        for arc in self.segments:
+            if arc.start <= t <= arc.end:
+                return arc.states(mission, np.array([t]))[0, :3]
+        return mission.state(self.start, t)[0]
+
+
 class PathPanel:
     """Draws itself when made. Its labels wait until the figure's layout is settled."""
 
     def __init__(self, axes: Axes, mission: OrbitalModel, answer: Trajectory) -> None:
         self.axes, self._mission, self._answer = axes, mission, answer
-        lines = [] if answer.samples else timelines(mission, answer).values()
-        self._segments = [arc for line in lines for arc in line.segments]
-        start = mission.start_of(min(answer.vehicles, default=None))
-        self._start = start or mission.bodies()[answer.encounters[0].body]
+        vehicles: list[int | None] = [*answer.vehicles] or [None]
+        self._flights = [_Flight.of(mission, answer, vehicle) for vehicle in vehicles]
+        self._start = self._flights[0].start
         r, v = mission.state(self._start, 0.0)
-        flown = self._flown()
-        reach = max(np.linalg.norm(points, axis=1).max() for points in [r[None], *flown.values()])
+        flown = [stretch for flight in self._flights for stretch in self._flown(flight)]
+        reach = np.linalg.norm(np.vstack([r, *(points for _, points in flown)]), axis=1).max()
         length = scales.length_scale(mission, reach)
         plane, names = _view(r, v)
         self._to_page = plane.T / length.size
@@ -43,8 +70,8 @@ class PathPanel:
         self._drawn: list[Array] = []
         self._draw_orbits(reach)
         for label, colour in (("coast", BLUE), ("thrust", RED)):
-            for key, points in flown.items():
-                if key[0] == label:
+            for kind, points in flown:
+                if kind == label:
                     self._line(points, label, colour, 1.3 if len(answer.encounters) < 7 else 0.7)
         self._draw_center(length.size)
         self.arrows = np.empty((0, 4))
@@ -69,18 +96,19 @@ class PathPanel:
         arc = replace(arc, end=min(arc.end, arc.start + arc.period(self._mission.mu)), host=None)
         return arc.states(self._mission, arc.times(self._mission.mu, 1.5))[:, :3]
 
-    def _flown(self) -> dict[tuple[str, int], Array]:
-        samples = self._answer.samples
+    def _flown(self, flight: _Flight) -> list[tuple[str, Array]]:
+        """The points of each "coast" and each "thrust"."""
+        samples = flight.answer.samples
         if samples is None:
-            transfers = [arc for arc in self._segments if arc.host is None]
-            return {("coast", k): self._once_round(arc) for k, arc in enumerate(transfers)}
+            return [("coast", self._once_round(arc)) for arc in flight.segments if arc.host is None]
         thrust = np.linalg.norm(samples.thrust, axis=1)
         firing = thrust[:-1] + thrust[1:] > 0.02 * thrust.max()
         stretches = np.split(np.arange(len(firing)), np.flatnonzero(np.diff(firing)) + 1)
-        return {
-            ("thrust" if firing[rows[0]] else "coast", k): samples.r[rows[0] : rows[-1] + 2]
-            for k, rows in enumerate(stretches)
-        }
+        return [
+            ("thrust" if firing[rows[0]] else "coast", samples.r[rows[0] : rows[-1] + 2])
+            for rows in stretches
+            if len(rows)
+        ]
 
     def _draw_orbits(self, reach: float) -> None:
         mission, bodies = self._mission, self._mission.bodies()
@@ -108,56 +136,52 @@ class PathPanel:
             self.axes.add_patch(Circle((0, 0), center.radius / length, color=colour, linewidth=0))
         self.axes.plot(0, 0, "o", color=colour if center.radius else INK, markersize=4)
 
-    def _position(self, t: float) -> Array:
-        if samples := self._answer.samples:
-            return np.array([np.interp(t, samples.t, axis) for axis in samples.r.T])
-        for arc in self._segments:
-            if arc.start <= t <= arc.end:
-                return arc.states(self._mission, np.array([t]))[0, :3]
-        return self._mission.state(self._start, t)[0]
-
     def _draw_events(self) -> list[tuple[Array, str]]:
         mission, answer = self._mission, self._answer
         largest = max((burn.size for burn in answer.impulses), default=0.0)
-        # What a search leaves of a burn that is not needed would only clutter the picture.
-        burns = [burn for burn in answer.impulses if burn.size > 1e-4 * largest]
-        start = (
-            float(answer.samples.t[0])
-            if answer.samples
-            else min((a.start for a in self._segments if not a.host), default=0.0)
-        )
-        names = {start: scales.shown_chaser(self._start)}
-        names |= {met.t: scales.shown(met.body) for met in answer.encounters}
-        places = {t: self._position(t) @ self._to_page for t in {*names, *(b.t for b in burns)}}
+        # An event is known by its flight's place in the list and its time.
+        starts = [(k, flight.departure) for k, flight in enumerate(self._flights)]
+        names = {at: scales.shown_chaser(self._flights[at[0]].start) for at in starts}
+        met, burns = [], []
+        for k, flight in enumerate(self._flights):
+            met += [(k, encounter.t) for encounter in flight.answer.encounters]
+            names |= {(k, e.t): scales.shown(e.body) for e in flight.answer.encounters}
+            # What a search leaves of a burn that is not needed would only clutter the picture.
+            burns += [((k, b.t), b) for b in flight.answer.impulses if b.size > 1e-4 * largest]
+        places = {
+            (k, t): self._flights[k].position(mission, t) @ self._to_page
+            for k, t in {*names, *(at for at, _ in burns)}
+        }
 
-        marker: dict[str, Any] = {"linestyle": "", "markeredgewidth": 0.9, "zorder": 5}
-        met = np.reshape([places[t] for t in names if t != start], (-1, 2))
-        self.axes.plot(*places[start], "s", ms=5.5, mfc="w", mec=GREEN, label="departure", **marker)
-        self.axes.plot(*met.T, "o", ms=6, mfc="w", mec=INK, label="encounter", **marker)
+        def mark(events: list[tuple[int, float]], label: str, shape: str, **style: Any) -> Array:
+            points = np.reshape([places[at] for at in events], (-1, 2))
+            self.axes.plot(*points.T, shape, label=label, mew=0.9, zorder=5, **style)
+            return points
+
+        mark(starts, "departure", "s", ms=5.5, mfc="w", mec=GREEN)
+        mark([at for at in names if at not in starts], "encounter", "o", ms=6, mfc="w", mec=INK)
         if burns:
-            at = np.array([places[burn.t] for burn in burns])
-            self.axes.plot(*at.T, "o", ms=2.5, color=RED, label="burn", **marker)
-            arrows = np.array([burn.dv @ self._to_page for burn in burns])
-            arrows *= 0.3 / (largest * np.linalg.norm(self._to_page[:, 0]))
-            self.arrows = np.hstack([at, arrows])
-            shape: dict[str, Any] = {
-                "units": "inches",
-                "width": 0.012,
-                "headwidth": 4.5,
-                "minlength": 0,
-            }
-            self.axes.quiver(
-                *at.T, *arrows.T, color=RED, scale=1, scale_units="inches", zorder=4, **shape
-            )
+            tails = mark([at for at, _ in burns], "burn", "o", ms=2.5, color=RED)
+            self._draw_arrows(tails, np.array([burn.dv / largest for _, burn in burns]))
 
         if len(places) > _MOST_LABELLED and len(names) > 3:
-            numbered = enumerate(answer.encounters, 1)
-            return [(places[met.t], str(number)) for number, met in numbered]
+            return [(places[at], str(number)) for number, at in enumerate(met, 1)]
         speed = scales.speed_scale(mission, largest)
-        lines = {t: [name, scales.moment(mission, t, answer.duration)] for t, name in names.items()}
-        for burn in burns if len(places) <= _MOST_LABELLED else []:
-            lines.setdefault(burn.t, []).append(f"Δv {speed.written(burn.size)}")
-        return [(places[t], "\n".join(words)) for t, words in lines.items()]
+        lines = {
+            (k, t): [name, scales.moment(mission, t, answer.duration)]
+            for (k, t), name in names.items()
+        }
+        for at, burn in burns if len(places) <= _MOST_LABELLED else []:
+            lines.setdefault(at, []).append(f"Δv {speed.written(burn.size)}")
+        return [(places[at], "\n".join(words)) for at, words in lines.items()]
+
+    def _draw_arrows(self, tails: Array, vectors: Array) -> None:
+        """A vector of length 1 is 0.3 inches long."""
+        arrows = 0.3 * vectors @ self._to_page / np.linalg.norm(self._to_page[:, 0])
+        self.arrows = np.hstack([tails, arrows])
+        inches: dict[str, Any] = {"units": "inches", "scale_units": "inches", "scale": 1}
+        shape: dict[str, Any] = {"width": 0.012, "headwidth": 4.5, "minlength": 0}
+        self.axes.quiver(*tails.T, *arrows.T, color=RED, zorder=4, **inches, **shape)
 
 
 def _view(r: Array, v: Array) -> tuple[Array, tuple[str, str]]:
