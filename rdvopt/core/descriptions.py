@@ -92,11 +92,19 @@ def field_facts(cls: Any) -> Iterator[FieldFacts]:
 
 
 def described(cls: Class) -> Class:
-    """The class, with its fields listed at the end of its docstring."""
+    """The class, with its fields and its own class attributes listed in its docstring."""
     facts = list(field_facts(cls))
     own = inspect.cleandoc(cls.__doc__ or "").partition(FIELDS_HEADING)[0]
     if facts and (own or any(fact.description for fact in facts)):
         cls.__doc__ = own + FIELDS_HEADING + "\n".join(f"  {fact}" for fact in facts)
+    for_subclasses = [
+        f"  {name}: {comment}"
+        for name in vars(cls).get("__annotations__", ())
+        if name in getattr(cls, "__class_vars__", ()) and (comment := _comment(cls, name))
+    ]
+    if own and for_subclasses:
+        head = cls.__doc__ if facts else own
+        cls.__doc__ = "\n".join([f"{head}\n\nClass attributes:", *for_subclasses])
     for fact in facts if hasattr(cls, "model_fields") else ():
         cls.model_fields[fact.name].description = fact.description or None  # type: ignore[attr-defined]
     return cls

@@ -38,7 +38,7 @@ else:
     ModelMetaclass = type(BaseModel)
 
 
-class _OneError(ModelMetaclass):
+class _RecordType(ModelMetaclass):
     # Nested records are built without this call, so the outermost one reports the whole path.
     def __call__(cls, /, *args: Any, **fields: Any) -> Any:
         try:
@@ -46,8 +46,13 @@ class _OneError(ModelMetaclass):
         except ValidationError as error:
             raise InputError(_first_problem(error, cls.model_fields)) from None  # type: ignore[attr-defined]
 
+    def __dir__(cls) -> list[str]:
+        """Without pydantic's own members, which would be most of what `help()` shows."""
+        inherited = set(dir(BaseModel))
+        return [name for name in super().__dir__() if name not in inherited and name[:2] != "__"]
 
-class Record(BaseModel, metaclass=_OneError):
+
+class Record(BaseModel, metaclass=_RecordType):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @classmethod
