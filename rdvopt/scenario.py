@@ -1,6 +1,7 @@
 """From scenario and result files to models."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -98,7 +99,8 @@ def _read_result(saved: Mapping[str, Any], model: Model) -> Result:
     if status not in get_args(Status):
         raise ValueError(unknown("status", status, get_args(Status)))
     if proof:
-        bound = float("inf") if proof["bound"] is None else float(proof["bound"])
+        endless = math.inf if status == "infeasible" else -math.inf  # JSON has null for both
+        bound = endless if proof["bound"] is None else float(proof["bound"])
         proof = Proof(proof["over"], bound, proof["value"], closed=status == "optimal")
 
     def read(written: Mapping[str, Any]) -> Trajectory:
@@ -127,5 +129,5 @@ def _read_result(saved: Mapping[str, Any], model: Model) -> Result:
 def _read_check(saved: Mapping[str, Any]) -> Check:
     fields = {key: value for key, value in saved.items() if key != "passed"}
     if fields["value"] is None:  # an infinite value, on the side of its limit that passed
-        fields["value"] = float("inf" if fields["at_least"] else "-inf")
+        fields["value"] = math.inf if fields["at_least"] else -math.inf
     return Check(**fields)

@@ -2,6 +2,7 @@
 
 import datetime
 import pydoc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from scipy.integrate import solve_ivp
 
 import rdvopt
 from rdvopt.core.descriptions import field_facts
+from rdvopt.core.run import Proof
 from tests.support import MODELS, command, fly_with_scipy, scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdvopt.ScenarioWarning")
@@ -143,3 +145,15 @@ def test_help_gives_units_and_defaults():
     text = pydoc.render_doc(rdvopt.Tour)
     assert "horizon (s, required)" in text and "service_time (s, default 0)" in text
     assert rdvopt.Tour.model_fields["horizon"].description
+
+
+def test_help_shows_what_a_subclass_sets_and_nothing_of_pydantic():
+    text = pydoc.render_doc(rdvopt.OrbitalModel, renderer=pydoc.plaintext)
+    assert "honoured_dynamics: The values of `dynamics`" in text and "refly" in text
+    assert "__pydantic" not in text and "model_dump" not in text
+    assert "takes: The formulations" in rdvopt.Solver.__doc__
+
+
+def test_a_bound_that_says_nothing_is_not_read_back_as_a_proof_of_infeasibility(leo, tmp_path):
+    replace(leo, proof=Proof("problem", -np.inf, leo.objective)).save(tmp_path / "result.json")
+    assert rdvopt.load_result(tmp_path / "result.json").proof.bound == -np.inf

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from rdvopt.core.calendar import Calendar
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import within
@@ -31,7 +32,7 @@ class Model(Record):
     """An immutable, validated problem.
 
     A subclass declares fields, writes `check`, and offers formulations through methods named
-    `nlp`, `milp`, `black_box`, `enclosure`, `timed_graph` or `root_finding`. Each takes the `Run`
+    `nlp`, `milp`, `black_box`, `enclosure`, `timed_graph` or `dated_routing`. Each takes the `Run`
     and returns a formulation, or yields several: they are solved in turn, and between them the
     method can look at the run's answers, say to refine a mesh.
     """
@@ -76,6 +77,7 @@ class Model(Record):
 
     @property
     def objective_unit(self) -> str:
+        """The symbol that is printed beside the objective."""
         return ""
 
     def to_scenario(self) -> dict[str, Any]:
@@ -93,6 +95,9 @@ class Model(Record):
             fields = self.to_scenario() | changes
         del fields["kind"]
         return type(self)(**fields)
+
+    def _calendar(self) -> Calendar | None:
+        return None
 
     def _telling_apart(self, answers: Sequence[Trajectory]) -> dict[str, list[str]]:
         """Columns to show beside the objectives of alternatives."""

@@ -122,12 +122,12 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of a result file."""
-        proof = self.proof
+        proof, calendar = self.proof, self.model._calendar()
         return result_format.plain(
             {
                 "format": result_format.FORMAT,
                 "scenario": self.model.to_scenario(),
-                "time_scale": getattr(getattr(self.model, "epoch", None), "scale", None),
+                "time_scale": calendar and calendar.scale,
                 "solver": self.solver,
                 "seed": self.seed,
                 "versions": self.versions,

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import ModelWrapValidatorHandler, model_validator
 
+from rdvopt.core.calendar import Calendar
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.model import Model
@@ -34,7 +35,7 @@ class OrbitalModel(Model, OrbitalScenario):
     plots and OEM files come with it.
     """
 
-    #: The limits that this kind of model keeps. Any other is refused rather than ignored.
+    #: The keys of `limits` that this kind of model keeps. Any other is refused.
     honoured_limits: ClassVar[frozenset[str]] = frozenset(Limits.model_fields) - {"max_interval"}
     #: The values of `dynamics` that its formulations follow. Any other is refused.
     honoured_dynamics: ClassVar[frozenset[str]] = frozenset({"two-body"})
@@ -86,6 +87,7 @@ class OrbitalModel(Model, OrbitalScenario):
         return scenario
 
     def objective(self, trajectory: Trajectory) -> float:
+        """What is minimised. By default, the delta-v in km/s."""
         return trajectory.delta_v
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
@@ -98,7 +100,7 @@ class OrbitalModel(Model, OrbitalScenario):
         return details
 
     def check_final_mass(self, trajectory: Trajectory) -> Iterator[Check]:
-        """For impulsive answers that state one."""
+        """Hold the final mass that an answer states against its burns."""
         if self.spacecraft and "final_mass" in trajectory.details:
             left = OrbitalModel.annotate(self, trajectory)["final_mass"]
             error = abs(trajectory.details["final_mass"] - left)
@@ -106,6 +108,9 @@ class OrbitalModel(Model, OrbitalScenario):
 
     def report(self, trajectory: Trajectory) -> Iterable[Table]:
         return tables.impulsive(self, trajectory)
+
+    def _calendar(self) -> Calendar | None:
+        return Calendar.of(self.epoch)
 
     def _burn_columns(self, trajectory: Trajectory) -> Columns:
         return flown.burn_columns(self, trajectory)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rdvopt.core.dates import format_date
+from rdvopt.core.calendar import Calendar
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
@@ -35,10 +35,10 @@ def ephemeris_states(
 
 def written_time(t: float, center: Center, epoch: float | None) -> str:
     """For a message: a date in the scenario's time scale, if it has dates."""
-    if epoch is None or not abs(epoch + t / DAY) < 7e5:
+    calendar = Calendar.of(epoch)
+    if calendar is None or not abs(calendar.epoch + t / DAY) < 7e5:
         return f"t = {t:g}" + ("" if center.is_canonical else " s")
-    scale = getattr(epoch, "scale", "TDB")
-    return f"{format_date(epoch + t / DAY, scale=scale)} {scale}"
+    return f"{calendar.text(t)} {calendar.scale}"
 
 
 def _from_tables(body: Orbit, times: Array, center: Center, epoch: float | None) -> Array:
