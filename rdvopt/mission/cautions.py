@@ -9,6 +9,7 @@ from rdvopt.core.dates import format_date
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.units import DAY
 from rdvopt.mission.body import Orbit
+from rdvopt.mission.center import spoken
 from rdvopt.mission.close_passes import closest_pass
 from rdvopt.mission.ephemerides import outside_table, written_time
 from rdvopt.mission.mean_elements import reentry_message
@@ -106,19 +107,12 @@ def _warn_of_passes(
         span = min(own, start), max(own, start + horizon / DAY)
         found = closest_pass(state, own, scenario.center.body or "", *span)
         if found and found.planet != name.lower():
-            planet = (
-                f"the {found.planet.title()}"
-                if found.planet in ("earth", "moon")
-                else found.planet.title()
+            text = (
+                f"{name} passes {float(f'{found.distance:.3g}'):,.0f} km from "
+                f"{spoken(found.planet)} on {format_date(found.date)[:10]}, which changes its "
+                f"velocity by about {found.kick:.2g} km/s"
             )
-            findings.append(
-                (
-                    -found.kick,
-                    f"{name} passes {float(f'{found.distance:.3g}'):,.0f} km from {planet} on "
-                    f"{format_date(found.date)[:10]}, which changes its velocity by about "
-                    f"{found.kick:.2g} km/s",
-                )
-            )
+            findings.append((-found.kick, text))
     if findings:
         warn(
             f"{_listed([text for _, text in sorted(findings)])}. A body's orbit leaves that out, "

@@ -43,6 +43,11 @@ BODIES = {
 }
 
 
+def spoken(body: str) -> str:
+    """A body's name as it stands in a sentence."""
+    return f"the {body.title()}" if body in ("earth", "moon", "sun") else body.title()
+
+
 def _three(given: Any) -> Any:
     if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 3:
         raise InputError(f"expected a direction like [0, 0, 1], not {given!r:.60}")

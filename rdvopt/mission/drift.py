@@ -9,6 +9,7 @@ from rdvopt.core.errors import warn
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
 from rdvopt.mission.body import Orbit
+from rdvopt.mission.center import spoken
 from rdvopt.mission.motions import GravityField
 from rdvopt.mission.scenario import OrbitalScenario
 
@@ -71,8 +72,7 @@ def warn_of_j2(
         return f"{_rounded(math.degrees(nodes[worst] * span))} deg"
 
     name, lead = list(free)[rows[worst]], leads[worst]
-    whose = "the centre's" if center.body is None else f"{center.body.title()}'s"
-    whose = f"the {whose}" if center.body in ("earth", "moon", "sun") else whose
+    whose = f"{spoken(center.body)}'s" if center.body else "the centre's"
     in_days = not center.is_canonical
     daily = f" ({distance(DAY)} in a day)" if in_days and horizon > DAY else ""
     warn(

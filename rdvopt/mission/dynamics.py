@@ -42,7 +42,7 @@ class Dynamics:
         self._figures: dict[bool, GravityField] = {}
 
     def figure(self, oblate: bool | None = None) -> GravityField:
-        """The gravity that the spacecraft feels; or that with J2, or without it."""
+        """The centre's gravity: as the spacecraft feels it, unless `oblate` says otherwise."""
         center, oblate = self._center, self._forces == "j2" if oblate is None else oblate
         if oblate not in self._figures:
             oblateness = (center.j2 or 0.0) * (center.radius or 0.0) ** 2 if oblate else 0.0

@@ -96,11 +96,8 @@ class Secular:
         momentum, alpha = np.cross(r, v), 2.0 / np.linalg.norm(r) - v @ v / figure.mu
         if alpha <= 0:
             raise InputError('motion = "secular" is for an ellipse, and this orbit is open')
-        self._conic, self._epoch, self._pole = (
-            ConicMotion(r, v, epoch, figure.mu),
-            epoch,
-            figure.pole,
-        )
+        self._conic = ConicMotion(r, v, epoch, figure.mu)
+        self._epoch, self._pole = epoch, figure.pole
         self._normal = momentum / np.linalg.norm(momentum)
         p, cosine = momentum @ momentum / figure.mu, self._normal @ figure.pole
         rate = figure.oblateness / p**2 * math.sqrt(figure.mu * alpha**3)

@@ -150,9 +150,7 @@ def _from_spk(planet: str, origin: int, days: Array, path: Path) -> tuple[Array,
     except (OSError, ValueError, TypeError, struct.error) as error:
         raise InputError(f"cannot read {path} as an SPK file: {error}") from None
     if (missing := roots != center_roots).any():
-        date, other = (
-            format_date(float(days[missing][0]))[:10],
-            "Sun" if origin == _SUN else "Earth",
-        )
+        date = format_date(float(days[missing][0]))[:10]
+        other = "Sun" if origin == _SUN else "Earth"
         raise InputError(f"{path} does not cover {planet} and the {other} on {date}")
     return (state - center)[:3].T, (state - center)[3:].T

@@ -21,10 +21,8 @@ def warn_if_implausible(
     """One warning, for the first such row (r, v). A scenario has its own for `underground`."""
     if center not in ("sun", "moon", *PLANETS):
         return
-    (mu, surface), (radii, speeds) = (
-        BODIES[center],
-        np.linalg.norm(states.reshape(-1, 2, 3), axis=2).T,
-    )
+    mu, surface = BODIES[center]
+    radii, speeds = np.linalg.norm(states.reshape(-1, 2, 3), axis=2).T
     reach = _FARTHEST if center == "sun" else 3 * hill_radius(center)
     faults = {
         f"far outside the sway of {center}": radii > reach,

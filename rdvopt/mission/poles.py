@@ -6,6 +6,7 @@ import numpy as np
 
 from rdvopt.core.dates import JD_OF_MJD2000
 from rdvopt.core.trajectory import Array
+from rdvopt.mission.planets import EQUATORIAL_TO_ECLIPTIC
 
 #: Referred to the equatorial radii of `center.BODIES`. The Earth's is EGM96's.
 J2 = {
@@ -39,7 +40,6 @@ _NUTATIONS = {
     "moon": [(125.045, -1935.5364525, -3.8787, 1.5419), (250.089, -3871.072905, -0.1204, 0.0239)],
     "neptune": [(357.85, 52.316, 0.70, -0.51)],
 }
-_OBLIQUITY = math.radians(84381.448 / 3600)
 
 
 def true_pole(body: str, date: float) -> Array:
@@ -55,6 +55,5 @@ def true_pole(body: str, date: float) -> Array:
         angle = math.radians(start + rate * centuries)
         ra, dec = ra + of_ra * math.sin(angle), dec + of_dec * math.cos(angle)
     ra, dec = math.radians(ra), math.radians(dec)
-    x, y, z = math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec)
-    cos, sin = (math.cos(_OBLIQUITY), math.sin(_OBLIQUITY)) if body == "sun" else (1.0, 0.0)
-    return np.array([x, cos * y + sin * z, cos * z - sin * y])
+    pole = np.array([math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec)])
+    return EQUATORIAL_TO_ECLIPTIC @ pole if body == "sun" else pole

@@ -33,9 +33,8 @@ def sampled(function: Callable[[Array], Any], start: float, end: float) -> State
             _require_rate(table, probes, 1e-3 * steps, speed)
             return table
         coarse, before = errors >= _TOLERANCE, errors.max()
-        if len(times) + coarse.sum() > MAX_STATES or steps[coarse].min() < 1e-9 * max(
-            end - start, 10
-        ):
+        shortest = 1e-9 * max(end - start, 10)
+        if len(times) + coarse.sum() > MAX_STATES or steps[coarse].min() < shortest:
             raise InputError(
                 f"{MAX_STATES:,} states do not follow the function near t = "
                 f"{probes[np.argmax(errors)]:g}: it must be smooth; or shorten the span"

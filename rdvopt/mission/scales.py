@@ -8,12 +8,6 @@ import numpy as np
 from rdvopt.core.trajectory import Array
 
 
-def anomaly_between(start: Array, end: Array, duration: float) -> float:
-    """The universal anomaly from one state (r, v) of an orbit to another, with mu = 1."""
-    alpha = 2 / np.linalg.norm(start[:3]) - start[3:] @ start[3:]
-    return float(alpha * duration + end[:3] @ end[3:] - start[:3] @ start[3:])
-
-
 class Scales(NamedTuple):
     """The units in which mu is 1 and a mission's sizes are near 1."""
 

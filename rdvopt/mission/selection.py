@@ -64,6 +64,7 @@ class Source(RowTerms):
 
 
 class OneRow(Source):
+    #: A name, number or designation. A file of one body needs none.
     name: Name | None = None
 
     def rows(self, catalogue: Catalogue) -> NDArray[np.int64]:
@@ -85,6 +86,7 @@ class Selection(Source):
     exclude: Names = ()
     #: What holds for single bodies, by their names, over what the table and its columns say.
     each: dict[Name, RowTerms] = Field(default_factory=dict)
+    #: Ranges of the elements, in the file's own frame.
     a: Range[Length] = None
     e: Range[Number] = None
     i: Range[Angle] = None
@@ -92,6 +94,7 @@ class Selection(Source):
     argp: Range[Angle] = None
     periapsis: Range[Length] = None
     apoapsis: Range[Length] = None
+    #: How many to take of those that are left.
     first: Annotated[Count, Field(ge=1)] | None = None
 
     def excluded(self, catalogue: Catalogue) -> set[int]:

@@ -92,9 +92,8 @@ class StateTable(Record):
         )
         inner = slice(1, len(times) - 1, 2)
         misses = np.linalg.norm((sparse.at(times[inner], mu) - states[inner])[:, :3], axis=1) / 64
-        return float(misses.max()), float(
-            np.max(misses / np.linalg.norm(states[inner, :3], axis=1))
-        )
+        radii = np.linalg.norm(states[inner, :3], axis=1)
+        return float(misses.max()), float(np.max(misses / radii))
 
     @cached_property
     def _arrays(self) -> tuple[Array, Array]:

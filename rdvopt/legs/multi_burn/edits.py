@@ -64,10 +64,8 @@ def splits(problem: ChainProblem, chain: BurnChain, most: int) -> Iterator[BurnC
 
     A revolution leaves the orbits as they were, so it costs nothing unless time matters.
     """
-    shares, gap = (
-        _shares(chain.sizes / (problem.caps(len(chain)) + 1e-300), most),
-        problem.terms.min_coast,
-    )
+    shares = _shares(chain.sizes / (problem.caps(len(chain)) + 1e-300), most)
+    gap = problem.terms.min_coast
     if shares.sum() == len(chain):
         return
     nodes = np.repeat(np.arange(len(chain)), shares)

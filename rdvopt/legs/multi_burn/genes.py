@@ -13,10 +13,10 @@ from rdvopt.astro.arcs.ends import Ends
 from rdvopt.astro.arcs.rules import SLACK, Rules
 from rdvopt.astro.chains import burn_chain as kernels
 from rdvopt.astro.chains.joining_arc import FAMILY, arc_excess
-from rdvopt.core.bfgs import Measures, minimise
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.legs.multi_burn.bfgs import Measures, minimise
 from rdvopt.legs.multi_burn.chain import BurnChain
 from rdvopt.legs.multi_burn.problem import ChainProblem
 from rdvopt.mission.flight import fly
@@ -48,10 +48,8 @@ class Genes:
     def _bounds(self) -> Array:
         terms, flown = self.problem.terms, self.nodes - 2
         bounds = np.outer([0.0, 1.0], np.ones(kernels.ARCS + kernels.GENES_OF_AN_ARC * flown + 1))
-        bounds[1, kernels.DEPARTURE], bounds[1, kernels.PLACE] = (
-            terms.latest > terms.earliest,
-            not terms.placed,
-        )
+        bounds[1, kernels.DEPARTURE] = terms.latest > terms.earliest
+        bounds[1, kernels.PLACE] = not terms.placed
         # With no last burn there is no state to fly backward from.
         bounds[:, -1] = 0 if terms.matched else flown, flown
         return bounds

@@ -41,9 +41,8 @@ class MultiBurnLegs(TwoBurnLegs):
         for nodes in range(2, min(self.impulses, MOST_NODES_AT_RANDOM) + 1):
             before = best
             for chain in _kept_optima(problem, nodes, run):
-                if (cost := problem.cost(chain)) < (best.delta_v if best else math.inf) * (
-                    1 - _WORTH_A_BURN
-                ):
+                cost = problem.cost(chain)
+                if cost < (best.delta_v if best else math.inf) * (1 - _WORTH_A_BURN):
                     best = replace(FlownLeg.of_burns(chain.impulses()), delta_v=cost)
             if nodes > 3 and best and best is before:
                 break
@@ -70,7 +69,6 @@ def _kept_optima(problem: ChainProblem, nodes: int, run: Run) -> Iterator[BurnCh
         for stiff in stiffened(inside, near, run) if near.excess < 5 * RELAXATION else ():
             chain = stiff.chain
             flown = problem.flown(chain.t, chain.dv)
-            if math.dist(flown.r[-1], chain.r[-1]) < 1e-8 * math.hypot(
-                *chain.r[-1]
-            ) and problem.keeps_limits(chain):
+            arrives = math.dist(flown.r[-1], chain.r[-1]) < 1e-8 * math.hypot(*chain.r[-1])
+            if arrives and problem.keeps_limits(chain):
                 yield chain

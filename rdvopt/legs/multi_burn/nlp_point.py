@@ -44,13 +44,8 @@ class NlpStart:
         chaser = problem.chaser(chain.t[0])
         window = terms.earliest, min(terms.latest, terms.horizon)
         waits = (problem.anomaly(chaser, t - chain.t[0]) for t in window)
-        self._body(
-            "chaser",
-            problem.origin,
-            chain.t[0],
-            chaser,
-            *(() if problem.waits_in_circles else waits),
-        )
+        bounds = () if problem.waits_in_circles else waits
+        self._body("chaser", problem.origin, chain.t[0], chaser, *bounds)
         self._body("target", problem.destination, chain.t[-1], problem.arrival(chain))
         caps = problem.caps(nodes) * (1 - MARGIN)
         for node in range(nodes):

@@ -22,7 +22,7 @@ from rdvopt.mission.body import Orbit
 from rdvopt.mission.dynamics import orbital_period
 from rdvopt.mission.ends import ModelWithEnds
 from rdvopt.mission.flight import State, momentum
-from rdvopt.mission.scales import Scales, anomaly_between
+from rdvopt.mission.scales import Scales
 
 #: Two burns at one instant would dodge `max_impulse`. Under it they are by default apart by this
 #: share of the shorter period, or of the time allowed.
@@ -64,10 +64,8 @@ class ChainProblem:
             if target.is_placed
             else conic_track(*target.state_at_epoch(model.mu), 0.0, model.mu)
         )
-        origin, terms = (
-            model.track(model.chaser, terms.horizon),
-            terms._replace(placed=1.0 * target.is_placed),
-        )
+        origin = model.track(model.chaser, terms.horizon)
+        terms = terms._replace(placed=1.0 * target.is_placed)
         return cls(origin, destination, rules_of(model, target), terms, model.ends)
 
     def with_rules(self, **changes: float) -> Self:
@@ -135,7 +133,9 @@ class ChainProblem:
     def anomaly(self, state: Array, duration: float) -> float:
         """The universal anomaly of a coast, in the units of `scales`."""
         start, end = self.scales.state(state), self.scales.state(self.coast(state, duration))
-        return anomaly_between(start, end, duration / self.scales.time)
+        alpha = 2 / np.linalg.norm(start[:3]) - start[3:] @ start[3:]
+        elapsed = duration / self.scales.time
+        return float(alpha * elapsed + end[:3] @ end[3:] - start[:3] @ start[3:])
 
     def flown(self, times: Sequence[float] | Array, burns: Sequence[Array] | Array) -> BurnChain:
         """The chain that makes these burns, whether or not it reaches the target."""

@@ -23,23 +23,23 @@ class Measures(NamedTuple):
     pieces: Array
 
 
-Measure = Callable[[Array, Array | None], Measures]
+Merit = Callable[[Array, Array | None], Measures]
 
 
-def updated_inverses(inverses: Array, steps: Array, changes: Array, growth: float = 1.0) -> Array:
-    """Inverse Hessians after a step each. Where the cost bends downward they only grow."""
+def _updated_inverses(inverses: Array, steps: Array, changes: Array) -> Array:
+    """Inverse Hessians after a step each. Where the cost bends downward they stay."""
     bend = np.sum(steps * changes, axis=1)[:, None, None]
     per_bend = 1.0 / np.where(bend > 1e-30, bend, np.inf)
     turn = np.eye(steps.shape[1]) - per_bend * steps[:, :, None] * changes[:, None, :]
     kept = turn @ inverses @ turn.swapaxes(1, 2)
     added = per_bend * steps[:, :, None] * steps[:, None, :]
-    return np.where(bend > 0, kept + added, growth * inverses)
+    return np.where(bend > 0, kept + added, inverses)
 
 
 class _Walkers:
     """They walk in angles, with x = (1 - cos angle) / 2, so that a bound is no corner."""
 
-    def __init__(self, measure: Measure, starts: Array, fixed: int) -> None:
+    def __init__(self, measure: Merit, starts: Array, fixed: int) -> None:
         self._measure, self.size = measure, starts.shape[1] - fixed
         self.angles = np.arccos(1 - 2 * np.clip(starts[:, : self.size], 1e-6, 1 - 1e-6))
         self._fixed = starts[:, self.size :]
@@ -97,7 +97,7 @@ class _Walkers:
 
 @np.errstate(all="ignore")
 def minimise(
-    measure: Measure, starts: Array, fixed: int, iterations: int, stop: Callable[[], bool]
+    measure: Merit, starts: Array, fixed: int, iterations: int, stop: Callable[[], bool]
 ) -> tuple[Array, Array]:
     """The points reached and their merits. The last `fixed` variables keep their values."""
     walkers = _Walkers(measure, starts, fixed)
@@ -113,5 +113,5 @@ def minimise(
         going = before - walkers.here.merits[rows] > 1e-11 * before
         rows, old = rows[going], slopes[going]
         slopes = walkers.slopes(rows, walkers.nudged(rows))
-        inverses = updated_inverses(inverses[going], steps[going], slopes - old)
+        inverses = _updated_inverses(inverses[going], steps[going], slopes - old)
     return walkers.points(np.arange(len(starts)), walkers.angles), walkers.here.merits
