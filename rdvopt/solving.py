@@ -23,7 +23,7 @@ from rdvopt.core.result import Result, Status
 from rdvopt.core.run import Budget, Progress, Run
 from rdvopt.core.solver import Solver
 from rdvopt.solvers.compose import Auto
-from rdvopt.solvers.matching import able_solvers, formulations, refusal, steps
+from rdvopt.solvers.matching import able_solvers, back_ends, formulations, refusal, steps
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solvers.starts import hand_over
 
@@ -43,7 +43,8 @@ def solve(
     """Solve a model, and return the best answer that passes its check.
 
     `solver` is a name, a solver file, a `Solver`, or a list of them to run in turn. `time_limit`
-    is in seconds and leaves out compilation. On Ctrl-C the best answer so far is returned.
+    is in seconds, and leaves out compiling kernels and importing back ends. On Ctrl-C the best
+    answer so far is returned.
     """
     if not isinstance(model, Model):
         raise InputError(f"solve takes a model, not {model!r:.60}; read a file with rdvopt.load")
@@ -79,6 +80,7 @@ def _run_step(model: Model, solver: Solver, run: Run) -> None:
         return
     run.finder = solver.label
     run.progress(solver.label)
+    run.clock.load(*back_ends(model, solver))
     for problem in formulations(model, solver.takes, run):
         if reason := solver.refusal(problem):
             raise Unsupported(f"{solver.label} cannot take {type(model).__name__}: {reason}")

@@ -156,3 +156,20 @@ for name in ("pygmo:pso", "ga"):
         rdvopt.solve(model, name)
 """
     subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
+
+
+def test_importing_a_back_end_is_no_part_of_the_time_limit(tmp_path, monkeypatch):
+    (tmp_path / "slow_back_end.py").write_text("import time; time.sleep(0.6)")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    class Slow(rdvopt.Solver):
+        takes = (rdvopt.BlackBox,)
+        needs = {"slow_back_end": ""}
+
+        def solve(self, problem, run):
+            import slow_back_end  # noqa: F401
+
+            if not run.expired:
+                run.offer(problem, np.zeros(2))
+
+    assert rdvopt.solve(Bowl(), Slow(), time_limit=0.5).objective == 3

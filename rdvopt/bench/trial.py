@@ -10,13 +10,11 @@ from importlib import import_module
 from typing import Any
 
 from rdvopt.core.errors import ScenarioWarning, Unsupported
-from rdvopt.core.formulations import Algebraic
 from rdvopt.core.model import Model
-from rdvopt.core.processes import Hung, Lost, Processes, watch
+from rdvopt.core.processes import Hung, Lost, Processes, time_by
 from rdvopt.core.result_format import plain
 from rdvopt.core.run import Budget, Run
 from rdvopt.core.solver import Solver
-from rdvopt.solvers.matching import steps
 from rdvopt.solving import require_able, solve_in
 
 Row = dict[str, Any]
@@ -76,9 +74,9 @@ class Trial:
         solver: Solver = self.solver.subject
         try:
             require_able(model, solver)
-            _import_back_ends(model, solver)
+            import_module("scipy.optimize")  # so that the first run in a process is not the slowest
             run = Run(model, self.seed, self.budget, aided=self.aided)
-            watch(run.clock)
+            time_by(run.clock)
             with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
                 result = solve_in(run, model, solver)
         except Unsupported as error:
@@ -94,15 +92,6 @@ class Trial:
             bound_over=result.proof and result.proof.over,
             reason=result.message,
         )
-
-
-def _import_back_ends(model: Model, solver: Solver) -> None:
-    """So that the first run in a process is not the slowest."""
-    import_module("scipy.optimize")
-    for step in steps(model, solver):
-        algebraic = any(issubclass(kind, Algebraic) for kind in step.takes)
-        for package in [*step.needs, *["pyomo.environ"] * algebraic]:
-            import_module(package)
 
 
 @cache

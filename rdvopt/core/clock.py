@@ -1,9 +1,14 @@
-"""A stopwatch that leaves out the time spent compiling."""
+"""A stopwatch that leaves out the time spent compiling kernels and importing back ends."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
+
+
+class Stopped(Exception):
+    """Raised from deep within a search, to end it at once."""
 
 
 class Tally:
@@ -36,19 +41,29 @@ class Clock:
         self.compilation = Tally()
         #: Seconds of work that any solver of the model would share, without compilation.
         self.preparation = 0.0
-        self._paused = Tally()
+        self._paused, self._imports = Tally(), Tally()
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self._started[0] - self._paused.wall
+        return time.perf_counter() - self._started[0] - self._paused.wall - self._imports.wall
 
     @property
     def cpu(self) -> float:
-        return max(time.process_time() - self._started[1] - self._paused.cpu, 0.0)
+        left_out = self._paused.cpu + self._imports.cpu
+        return max(time.process_time() - self._started[1] - left_out, 0.0)
 
     @property
     def is_paused(self) -> bool:
         return self._paused.depth > 0
+
+    def load(self, *modules: str) -> None:
+        """Import them off the clock, so that a process's first solve has as long as its next."""
+        self._imports.start()
+        try:
+            for module in modules:
+                import_module(module)
+        finally:
+            self._imports.stop()
 
     @contextmanager
     def preparing(self) -> Iterator[None]:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rdvopt.core.clock import Stopped
+from rdvopt.core.root_finding import Function, central_differences
 from rdvopt.core.trajectory import Array
 
-Function = Callable[[Array], Array]
-#: The residual at a point, for a parameter that goes from 0 to 1.
+#: The residual at a point, for a parameter that goes from 0 to 1. It may raise `Stopped`.
 Homotopy = Callable[[Array, float], Array]
 
 _MAX_STEPS = 150
@@ -21,10 +22,6 @@ _FORWARD, _CENTRAL = 1e-7, 2e-8
 _PASSING_TOLERANCE = 1e-6
 #: A correction longer than this, and than half its step, is a jump to another branch.
 _JUMP = 0.2
-
-
-class Stopped(Exception):
-    """A residual raises this to end the work on it at once."""
 
 
 class PathEnd(NamedTuple):
@@ -41,11 +38,10 @@ class PathEnd(NamedTuple):
 
 def jacobian(residual: Function, point: Array, values: Array | None = None) -> Array:
     """By forward differences from the `values` at the point; without those, by central ones."""
-    steps = np.eye(len(point))
     if values is None:
-        columns = [residual(point + s) - residual(point - s) for s in _CENTRAL * steps]
-        return np.transpose(columns) / (2 * _CENTRAL)
-    return np.transpose([residual(point + s) - values for s in _FORWARD * steps]) / _FORWARD
+        return central_differences(residual, point, _CENTRAL)
+    steps = _FORWARD * np.eye(len(point))
+    return np.transpose([residual(point + step) - values for step in steps]) / _FORWARD
 
 
 def inverse_of(slopes: Array) -> Array:

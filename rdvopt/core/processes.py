@@ -50,7 +50,7 @@ class Process:
         return self._child.poll() is None
 
     def call(self, task: Callable[[], Any], timeout: float = float("inf")) -> Any:
-        """The task's outcome. `timeout` is in seconds of the clock that it passes to `watch`."""
+        """The task's outcome. `timeout` is seconds of the clock that it gives to `time_by`."""
         import cloudpickle
 
         assert self._child.stdin
@@ -130,7 +130,7 @@ class ProcessExecutor(ThreadPoolExecutor):
 _clock: list[Any] = []
 
 
-def watch(clock: Any) -> None:
+def time_by(clock: Any) -> None:
     """In a task: from now on, count its timeout on this `Clock`."""
     _clock[:] = [clock]
 

@@ -3,8 +3,12 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from rdvopt.core.formulations import BlackBox, Formulation, Nlp
 from rdvopt.core.trajectory import Array, Trajectory
+
+Function = Callable[[Array], Array]
 
 
 @dataclass(kw_only=True, eq=False)
@@ -15,9 +19,9 @@ class RootFinding(Formulation):
     title = "necessary conditions to solve"
 
     #: From the unknowns to as many values, all zero at a root and NaN where they are undefined.
-    residual: Callable[[Array], Array]
+    residual: Function
     #: Central differences stand in where this is missing.
-    jacobian: Callable[[Array], Array] | None = None
+    jacobian: Function | None = None
     #: Points to start from, the likeliest first.
     starts: Iterable[Array] = ()
     #: The residual at a parameter that goes from 0, an easier problem, to 1, where it is
@@ -33,3 +37,9 @@ class RootFinding(Formulation):
     search: tuple[BlackBox, Callable[[Array], Array]] | None = None
     #: Starts that lie near roots. It is given a way to solve an NLP, for its multipliers.
     direct: Callable[[Callable[[Nlp], None]], Iterable[Array]] | None = None
+
+
+def central_differences(residual: Function, point: Array, step: float = 1e-6) -> Array:
+    moves = step * np.eye(len(point))
+    columns = [np.subtract(residual(point + move), residual(point - move)) for move in moves]
+    return np.column_stack(columns) / (2 * step)

@@ -1,6 +1,5 @@
 """One solve in progress: its budget, its seed, and the checked answers so far."""
 
-import bisect
 import math
 import numbers
 from collections.abc import Callable, Iterable, Iterator
@@ -11,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.checks import Check
-from rdvopt.core.clock import Clock
+from rdvopt.core.candidates import Candidate, keep
+from rdvopt.core.clock import Clock, Stopped
 from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import Formulation
 from rdvopt.core.judging import Judge, all_checks, scored
@@ -21,10 +20,6 @@ from rdvopt.core.trajectory import Trajectory
 
 #: Told the stage of the work, how much of it is done, and how much there is if that is known.
 Progress = Callable[[str, float, float | None], None]
-#: A flat problem has endless optima of one cost, too many to compare each with every other.
-_TIES_COMPARED = 15
-#: Fractions of the cost and of the duration within which two answers are one optimum.
-_SAME_COST, _SAME_TIME = 1e-4, 1e-4
 #: Who found an answer that no solver bettered.
 START = "start"
 #: An answer takes the credit from the one before only if it gains this fraction, and not rounding.
@@ -59,23 +54,6 @@ class Proof:
     def is_estimated(self) -> bool:
         """Whether it bounds what legs were expected to cost, and so says nothing of a flight."""
         return self.over.startswith("estimate")
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    trajectory: Trajectory
-    checks: tuple[Check, ...]
-    is_local_optimum: bool
-    key: Any
-    point: Any
-
-    @property
-    def objective(self) -> float:
-        return self.trajectory.objective
-
-    @property
-    def excess(self) -> float:
-        return max(check.excess for check in self.checks)
 
 
 class Run:
@@ -183,7 +161,9 @@ class Run:
         candidate = Candidate(trajectory, checks, local, problem.key, problem.snapshot(point))
         if all(check.passed for check in checks):
             self._credit(candidate.objective)
-            self._keep(candidate)
+            if self.best is None or candidate.objective < self.best.objective:
+                self.history.append((self.clock.elapsed, self.evaluations, candidate.objective))
+            keep(self.candidates, candidate)
             return trajectory
         if self.nearest_miss is None or candidate.excess < self.nearest_miss.excess:
             self.nearest_miss = candidate
@@ -231,48 +211,8 @@ class Run:
         if objective + margin < self._credited:
             self.found_by, self._credited = self.finder, objective
 
-    def _keep(self, new: Candidate) -> None:
-        if not self.candidates or _rank(new) < _rank(self.candidates[0]):
-            if not self.candidates or new.objective < self.candidates[0].objective:
-                self.history.append((self.clock.elapsed, self.evaluations, new.objective))
-            if self.candidates and not self.candidates[0].is_local_optimum:
-                del self.candidates[0]
-        elif not new.is_local_optimum:
-            return
-        margin = _SAME_COST * abs(new.objective) + 1e-12
-        first = bisect.bisect_left(self.candidates, new.objective - margin, key=_objective)
-        last = bisect.bisect_right(self.candidates, new.objective + margin, key=_objective)
-        middle = bisect.bisect_left(self.candidates, new.objective, key=_objective)
-        for index in range(max(first, middle - _TIES_COMPARED), min(last, middle + _TIES_COMPARED)):
-            twin = self.candidates[index]
-            if _same_events(twin.trajectory, new.trajectory):
-                local = twin.is_local_optimum or new.is_local_optimum
-                new = replace(min(twin, new, key=_rank), is_local_optimum=local)
-                del self.candidates[index]
-                break
-        bisect.insort_right(self.candidates, new, key=_rank)
 
-
-def _objective(candidate: Candidate) -> float:
-    return candidate.objective
-
-
-def _rank(candidate: Candidate) -> tuple[float, float]:
-    """Prizes and dates often tie, and then the answer that burns less is the better."""
-    return candidate.objective, candidate.trajectory.delta_v
-
-
-def _event_times(answer: Trajectory) -> list[float]:
-    """Without those of burns so small that any time would do for them."""
-    least = 10 * _SAME_COST * answer.delta_v
-    return [i.t for i in answer.impulses if i.size >= least] + [e.t for e in answer.encounters]
-
-
-def _same_events(one: Trajectory, other: Trajectory) -> bool:
-    if [e.body for e in one.encounters] != [e.body for e in other.encounters]:
-        return False
-    times = [_event_times(each) for each in (one, other)]
-    margin = _SAME_TIME * max(one.duration, other.duration)
-    return len(times[0]) == len(times[1]) and all(
-        abs(a - b) <= margin for a, b in zip(*times, strict=True)
-    )
+def stop_if_expired(run: Run) -> None:
+    """For work that has no answer to give part of the way, such as building a model."""
+    if run.expired:
+        raise Stopped

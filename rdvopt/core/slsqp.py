@@ -5,11 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from rdvopt.core.clock import Stopped
 from rdvopt.core.trajectory import Array
-
-
-class _Stopped(Exception):
-    pass
 
 
 def slsqp(
@@ -33,7 +30,7 @@ def slsqp(
         def once(x: Array) -> Array:
             if (key := x.tobytes()) not in last:
                 if stop():
-                    raise _Stopped
+                    raise Stopped
                 last.clear()
                 last[key] = np.asarray(function(x))
             return last[key]
@@ -42,7 +39,7 @@ def slsqp(
 
     value, slope = remembering(values), remembering(slopes)
     limits = {"type": "ineq", "fun": lambda x: -value(x)[1:], "jac": lambda x: -slope(x)[1:]}
-    with suppress(_Stopped):
+    with suppress(Stopped):
         minimize(
             lambda x: value(x)[0],
             start,

@@ -9,7 +9,7 @@ from rdvopt.core.run import Run
 from rdvopt.solvers.local import ScaledBox
 
 
-class Watch(casadi.Callback):
+class BudgetWatch(casadi.Callback):
     """Counts iterations, and stops IPOPT when the run's budget is spent."""
 
     def __init__(self, run: Run) -> None:

@@ -1,7 +1,6 @@
 """OR-Tools' CP-SAT, with its GLOP for what is continuous."""
 
 import math
-from collections import deque
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
@@ -16,6 +15,7 @@ from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
 from rdvopt.solvers.linear.engine import (
     INFEASIBLE,
+    Incumbent,
     Request,
     Termination,
     ignoring_far_bounds,
@@ -45,6 +45,7 @@ class CpSat(Solver):
     def solve(self, problem: Milp, run: Run) -> None:
         from rdvopt.solvers.linear.search import solve_milp
 
+        run.clock.load("ortools.sat.python.cp_model")
         resolution = _FINE if problem.is_well_scaled else _COARSE
         sifted = sifting(
             with_lazy_rows(partial(self._solve, run=run, resolution=resolution), run), run
@@ -95,18 +96,14 @@ class CpSat(Solver):
             settings.relative_gap_limit = 1e-7
         if request.is_review:
             settings.cp_model_presolve, settings.max_deterministic_time = False, 0.05
-        found: deque[Array] = deque(maxlen=1)
+        incumbent = Incumbent(request)
 
         class Collector(cp_model.CpSolverSolutionCallback):
             def on_solution_callback(self) -> None:
-                found.append(np.array(list(self.response_proto.solution)) * lattice.steps)
-
-        def tell_latest() -> None:
-            if found and request.found:
-                request.found(found.pop())
+                incumbent.put(np.array(list(self.response_proto.solution)) * lattice.steps)
 
         search = partial(solver.solve, model, Collector())
-        status = interruptibly(search, solver.stop_search, tell_latest, run)
+        status = interruptibly(search, solver.stop_search, run, incumbent.pass_on)
         if status == cp_model.MODEL_INVALID:
             return Termination(
                 "stopped", fault=f"CP-SAT refuses the model: {model.validate()[:200]}"
@@ -170,7 +167,7 @@ def _glop(program: LinearProgram, request: Request, run: Run) -> Termination:
         return solver.status()
 
     cancel = solver.interrupt_solve
-    status = solve() if request.is_finishing else interruptibly(solve, cancel, lambda: None, run)
+    status = solve() if request.is_finishing else interruptibly(solve, cancel, run)
     if status is None:
         return Termination("stopped")
     if status == glop.SolveStatus.OPTIMAL:

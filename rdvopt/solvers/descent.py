@@ -9,10 +9,9 @@ from rdvopt.core.fields import Count
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
-from rdvopt.core.trajectory import Array
 from rdvopt.solvers import local
+from rdvopt.solvers.local import Minima
 
-Found = tuple[Array, Array, Array]
 _STARTS_IN_A_TASK = 1000
 
 
@@ -32,7 +31,7 @@ class Descent(Solver):
         local.offer_minima(problem, run, found, 1 + self.alternatives)
 
 
-def descend_from_guesses(problem: BlackBox, run: Run, starts: int, keep: int) -> Found:
+def descend_from_guesses(problem: BlackBox, run: Run, starts: int, keep: int) -> Minima:
     """The best `keep` minima. The best so far is offered on the way."""
     if not (problem.guesses and problem.descend):
         points = np.array(list(local.best_starts(problem, run, starts)))
@@ -47,19 +46,16 @@ def descend_from_guesses(problem: BlackBox, run: Run, starts: int, keep: int) ->
             if run.expired:
                 return found
             # The best guesses come first, so a whole part that adds nothing ends its batch.
-            if (
-                len(before[1]) == keep
-                and not found[2].any()
-                and np.allclose(found[1], before[1], 1e-9, 0)
-            ):
+            is_full = len(before.points) == keep and not found.violations.any()
+            if is_full and np.allclose(found.objectives, before.objectives, 1e-9, 0):
                 break
     return found
 
 
-def best_of(problem: BlackBox, run: Run, old: Found, new: Found, keep: int) -> Found:
+def best_of(problem: BlackBox, run: Run, old: Minima, new: Minima, keep: int) -> Minima:
     """The best distinct minima of both, with a new leader offered at once."""
     points, objectives, violations = (np.concatenate(pair) for pair in zip(old, new, strict=True))
     order = local.distinct(problem, points, objectives, violations)[:keep]
-    if len(order) and order[0] >= len(old[0]) and violations[order[0]] == 0:
+    if len(order) and order[0] >= len(old.points) and violations[order[0]] == 0:
         run.offer(problem, points[order[0]], objectives[order[0]])
-    return points[order], objectives[order], violations[order]
+    return Minima(points[order], objectives[order], violations[order])

@@ -1,6 +1,5 @@
 """HiGHS, in this process."""
 
-from collections import deque
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
@@ -13,9 +12,9 @@ from rdvopt.core.fields import Number
 from rdvopt.core.formulations import Milp
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
-from rdvopt.core.trajectory import Array
 from rdvopt.solvers.linear.engine import (
     INFEASIBLE,
+    Incumbent,
     Request,
     Termination,
     ignoring_far_bounds,
@@ -52,13 +51,9 @@ class Highs(Solver):
     def solve(self, problem: Milp, run: Run) -> None:
         from rdvopt.solvers.linear.search import solve_milp
 
-        self._configured(
-            {}, run
-        )  # a bad option is refused even if HiGHS turns out not to be needed
-        engine = ignoring_far_bounds(
-            sifting(with_lazy_rows(partial(self._solve, run=run), run), run)
-        )
-        solve_milp(problem, run, engine, self.label)
+        self._configured({}, run)  # a bad option is refused even if HiGHS is never called
+        engine = sifting(with_lazy_rows(partial(self._solve, run=run), run), run)
+        solve_milp(problem, run, ignoring_far_bounds(engine), self.label)
 
     def _solve(self, program: LinearProgram, request: Request, run: Run) -> Termination:
         import highspy
@@ -74,19 +69,14 @@ class Highs(Solver):
         if is_mixed and request.hint is not None:
             known = np.flatnonzero(~np.isnan(request.hint))
             highs.setSolution(len(known), known, request.hint[known])  # a hint may be refused
-        found: deque[Array] = deque(maxlen=1)
-        highs.cbMipImprovingSolution += lambda event: found.append(
-            np.array(event.data_out.mip_solution)
-        )
-
-        def tell_latest() -> None:
-            if found and request.found:
-                request.found(found.pop())
-
+        incumbent = Incumbent(request)
+        highs.cbMipImprovingSolution += lambda e: incumbent.put(np.array(e.data_out.mip_solution))
         highs.HandleUserInterrupt = not request.is_finishing
         if request.is_finishing:
             status = highs.run()
-        elif (status := interruptibly(highs.run, highs.cancelSolve, tell_latest, run)) is None:
+        else:
+            status = interruptibly(highs.run, highs.cancelSolve, run, incumbent.pass_on)
+        if status is None:
             return Termination("stopped")
         return _outcome(highs, is_mixed, has_failed=status == highspy.HighsStatus.kError)
 

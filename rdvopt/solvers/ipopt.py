@@ -12,7 +12,7 @@ from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.run import START, Run
 from rdvopt.core.solver import Solver
 from rdvopt.solvers import local
-from rdvopt.solvers.ipopt_search import Ending, Search
+from rdvopt.solvers.ipopt_search import Ending, IpoptCall
 from rdvopt.solvers.starts import NOTHING_TO_CHOOSE, keeps_rows, load_each_start, set_duals
 
 
@@ -50,7 +50,7 @@ class Ipopt(Solver):
             )
         options = {"max_iter": problem.max_iterations or 1000}
 
-        def built(name: str, program: dict[str, Any]) -> Search:
+        def built(name: str, program: dict[str, Any]) -> IpoptCall:
             key = name, repr(self), options["max_iter"]
             if key not in form.built:
                 form.built[key] = self._search(program, run, options)
@@ -102,12 +102,12 @@ class Ipopt(Solver):
             if run.expired:
                 return
 
-    def _search(self, program: dict[str, Any], run: Run, options: dict[str, Any]) -> Search:
+    def _search(self, program: dict[str, Any], run: Run, options: dict[str, Any]) -> IpoptCall:
         import casadi
 
-        from rdvopt.solvers.casadi_callbacks import Watch
+        from rdvopt.solvers.casadi_callbacks import BudgetWatch
 
-        watch = Watch(run)
+        watch = BudgetWatch(run)
         settings = {
             "print_level": 0,
             "sb": "yes",
@@ -135,7 +135,7 @@ class Ipopt(Solver):
             cause = str(error).strip().splitlines()[-1].rpartition(".cpp:")[2].partition(" ")[2]
             raise InputError(f"solver ipopt: {cause or error}") from None
 
-        return Search(solver, watch)
+        return IpoptCall(solver, watch)
 
 
 def _explain(endings: list[Ending], run: Run) -> None:

@@ -37,7 +37,7 @@ class Ending:
 
 
 @dataclass(frozen=True)
-class Search:
+class IpoptCall:
     solver: Any
     #: CasADi does not keep a callback alive.
     callback: Any

@@ -11,7 +11,7 @@ import casadi
 import numpy as np
 
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers.ipopt_search import Ending, Search
+from rdvopt.solvers.ipopt_search import Ending, IpoptCall
 from rdvopt.solvers.symbolic import Symbolic
 
 #: Sizes within this factor of 1 do no harm.
@@ -62,7 +62,7 @@ class Rescaled:
         p = casadi.vertcat(form.p, origin, sizes, cost_size, row_sizes)
         return {"x": x, "p": p, "f": cost / cost_size, "g": rows / row_sizes}
 
-    def best(self, search: Search) -> Ending:
+    def best(self, search: IpoptCall) -> Ending:
         """The better of the plain ending and that of a search on `program`."""
         given, origin, sizes, row_sizes = self._given, self._origin, self._sizes, self._row_sizes
         found = search(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from rdvopt.core.trajectory import Array
 
 _SAMPLES_PER_START = 100
 _STEP = 1e-7
+
+
+class Minima(NamedTuple):
+    """Where searches ended, a row for each."""
+
+    points: Array
+    objectives: Array
+    violations: Array
 
 
 def ranking(objectives: Array, violations: Array) -> Array:
@@ -30,10 +39,8 @@ def distinct(problem: BlackBox, points: Array, objectives: Array, violations: Ar
     return order
 
 
-def offer_minima(
-    problem: BlackBox, run: Run, found: tuple[Array, Array, Array], most: int | None = None
-) -> None:
-    """Offer the feasible ones of (points, objectives, violations), or else the nearest miss."""
+def offer_minima(problem: BlackBox, run: Run, found: Minima, most: int | None = None) -> None:
+    """Offer the feasible ones, or else the nearest miss."""
     points, objectives, violations = found
     order = distinct(problem, *found)
     order = order[np.isfinite(objectives[order])]
@@ -117,25 +124,20 @@ class ScaledBox:
         return (after - before).T / np.maximum(np.diag(ahead - behind), 1e-300)
 
 
-def descend(
-    problem: BlackBox, run: Run, starts: Array, lower: Array, upper: Array
-) -> tuple[Array, Array, Array]:
-    """The points, objectives and violations that the model's own search, or else SLSQP, reaches."""
+def descend(problem: BlackBox, run: Run, starts: Array, lower: Array, upper: Array) -> Minima:
+    """By the model's own search, or else by SLSQP."""
     lower, upper = np.broadcast_to(lower, starts.shape), np.broadcast_to(upper, starts.shape)
     if problem.descend:
         run.count(len(starts))
-        return problem.descend(starts, lower, upper)
+        return Minima(*problem.descend(starts, lower, upper))
     points = np.array(starts)
     objectives, violations = np.full((2, len(starts)), np.inf)
     for k in range(len(starts)):
         scaled = ScaledBox(problem, run, starts[k], lower[k], upper[k])
         bounds = [(0.0, high) for high in scaled.upper]
         slsqp(scaled.values, scaled.jacobian, scaled.start, lambda: run.expired, bounds)
-        points[k], objectives[k], violations[k] = (
-            scaled.best,
-            scaled.best_value,
-            scaled.best_violation,
-        )
+        points[k] = scaled.best
+        objectives[k], violations[k] = scaled.best_value, scaled.best_violation
         if run.expired:
             break
-    return points, objectives, violations
+    return Minima(points, objectives, violations)

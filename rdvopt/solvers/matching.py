@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from rdvopt.core.errors import InputError, Unsupported
-from rdvopt.core.formulations import BlackBox, Formulation, Milp, Nlp
+from rdvopt.core.formulations import Algebraic, BlackBox, Formulation, Milp, Nlp
 from rdvopt.core.model import Model, auto_solver, is_outdated, why_not
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
@@ -48,6 +48,13 @@ def _route(model: Model, takes: Kinds) -> tuple[type[Formulation], Bridge | None
         reasons.append(reason)
     titles = " or ".join(kind.title for kind in takes)
     raise Unsupported(next(filter(None, reasons), f"it needs {titles}, which the model lacks"))
+
+
+def back_ends(model: Model, solver: Solver) -> list[str]:
+    """The packages that a plain solver will import on this model."""
+    kind, bridge = _route(model, solver.takes)
+    uses_pyomo = bridge is not None or issubclass(kind, Algebraic)
+    return [*solver.needs, *["pyomo.environ"] * uses_pyomo]
 
 
 def formulations(model: Model, takes: Kinds, run: Run) -> Iterator[Formulation]:

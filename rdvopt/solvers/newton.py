@@ -8,13 +8,10 @@ from pydantic import Field
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Number
-from rdvopt.core.root_finding import RootFinding
+from rdvopt.core.root_finding import Function, RootFinding, central_differences
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
-
-Function = Callable[[Array], Array]
-_DIFFERENCE = 1e-6
 
 
 class Root(NamedTuple):
@@ -22,12 +19,6 @@ class Root(NamedTuple):
     #: The length of the residual; infinite if it is undefined at the start.
     error: float
     converged: bool
-
-
-def central_differences(residual: Function, point: Array) -> Array:
-    steps = _DIFFERENCE * np.eye(len(point))
-    columns = [np.subtract(residual(point + step), residual(point - step)) for step in steps]
-    return np.column_stack(columns) / (2 * _DIFFERENCE)
 
 
 def _steps(slopes: Array, values: Array, longest: float) -> Iterator[Array]:

@@ -13,7 +13,8 @@ from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
 from rdvopt.solvers import local
-from rdvopt.solvers.descent import Found, best_of, descend_from_guesses
+from rdvopt.solvers.descent import best_of, descend_from_guesses
+from rdvopt.solvers.local import Minima
 
 _MAX_VARIABLES = 4
 _FEWEST_CELLS = 4
@@ -40,7 +41,7 @@ class Partition(Solver):
         return None
 
     def solve(self, problem: BlackBox, run: Run) -> None:
-        found: Found = np.empty((0, len(problem.lower))), np.empty(0), np.empty(0)
+        found = Minima(np.empty((0, len(problem.lower))), np.empty(0), np.empty(0))
         if run.aided:  # the paper's corners alone can step over a narrow valley
             with run.starting():
                 found = descend_from_guesses(problem, run, _FEWEST_CELLS, self.max_minima)
@@ -63,7 +64,7 @@ class Partition(Solver):
                 found = best_of(problem, run, found, new, self.max_minima)
         local.offer_minima(problem, run, found)
 
-    def _explore(self, problem: BlackBox, run: Run, corners: Array, size: Array) -> list[Found]:
+    def _explore(self, problem: BlackBox, run: Run, corners: Array, size: Array) -> list[Minima]:
         vertices = np.array(list(itertools.product(*([0.0, 1.0] if s else [0.0] for s in size))))
         minima = []
         for _ in range(1 + self.depth):

@@ -99,9 +99,8 @@ class Pyomo(Solver):
         for var in problem.variables():
             if allowed := spans(var):
                 value = nearest(allowed, var.value or 0.0)
-                is_off = var.value is not None and abs(value - var.value) > 1e-5 * max(
-                    s.step for s in allowed
-                )
+                step = max(piece.step for piece in allowed)
+                is_off = var.value is not None and abs(value - var.value) > 1e-5 * step
                 if is_off and not var.is_continuous():
                     raise Unsupported(f"{self.label} does not keep {var.name} within its domain")
                 var.set_value(value, skip_validation=True)
@@ -131,13 +130,10 @@ class Pyomo(Solver):
             return Termination("stopped", is_proof=is_proof, fault=fault)
         x = np.clip([var.value or 0.0 for var in model.x.values()], program.lower, program.upper)
         bound, duals = results.problem.lower_bound, None
-        if (
-            not (isinstance(bound, int | float) and bound <= program.value(x) + 1e-6)
-            or not program.choices.any()
-        ):
-            bound = (
-                program.value(x) if ending == "optimal" and not program.choices.any() else -math.inf
-            )
+        if not program.choices.any():
+            bound = program.value(x) if ending == "optimal" else -math.inf
+        elif not (isinstance(bound, int | float) and bound <= program.value(x) + 1e-6):
+            bound = -math.inf
         if len(getattr(model, "dual", ())):
             duals = np.zeros(len(program.row_lower))
             for (row, _), constraint in model.rows.items():

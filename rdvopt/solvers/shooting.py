@@ -9,11 +9,12 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from rdvopt.core.continuation import Function, PathEnd, Stopped, follow, reach
+from rdvopt.core.clock import Stopped
+from rdvopt.core.continuation import PathEnd, follow, reach
 from rdvopt.core.fields import Count, Number
 from rdvopt.core.formulations import BlackBox
-from rdvopt.core.root_finding import RootFinding
-from rdvopt.core.run import Run
+from rdvopt.core.root_finding import Function, RootFinding
+from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.solvers.ipopt import Ipopt
@@ -48,8 +49,7 @@ class Shooting(Solver):
 
     def solve(self, problem: RootFinding, run: Run) -> None:
         def residual(point: Array, at: float = 0.0) -> Array:
-            if run.expired:
-                raise Stopped
+            stop_if_expired(run)
             run.count(1)
             values = problem.homotopy(point, at) if problem.homotopy else problem.residual(point)
             return np.asarray(values, dtype=float)
@@ -84,6 +84,7 @@ class Shooting(Solver):
                 points = _swarm(box, run) if self.starts == "pso" else box.sample(1, run.rng)
                 yield from map(to_start, points)
         elif problem.direct:
+            run.clock.load("pyomo.environ", *Ipopt.needs)
             yield from problem.direct(lambda nlp: Ipopt(tolerance=1e-8).solve(nlp, run))
         else:
             yield from problem.starts

@@ -139,11 +139,7 @@ class Symbolic:
 def translate(problem: Algebraic, run: Run, solver: str) -> Symbolic:
     """Formulations that share a Pyomo model share its translation, and all that is built on it."""
     problem.components.require(("Constraint",), solver)
-    kept = (
-        vars(run)
-        .setdefault("kept", {})
-        .setdefault("translations", deque(maxlen=_TRANSLATIONS_KEPT))
-    )
+    kept = run.kept.setdefault("translations", deque(maxlen=_TRANSLATIONS_KEPT))
     form = next((form for form in kept if form.fits(problem)), None)
     if form is None:
         kept.appendleft(form := Symbolic(problem))

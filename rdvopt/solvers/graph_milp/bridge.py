@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from rdvopt.core.clock import Stopped
 from rdvopt.core.errors import Unsupported
 from rdvopt.core.formulations import Milp
 from rdvopt.core.run import Run
@@ -16,7 +17,6 @@ from rdvopt.solvers.graph_milp.aid import Aid, find_aid
 from rdvopt.solvers.graph_milp.fleet import fleet_model
 from rdvopt.solvers.graph_milp.masses import is_priced_exactly
 from rdvopt.solvers.graph_milp.routes import VehicleBlock, flyable_arcs
-from rdvopt.solvers.linear.engine import OutOfTime
 
 #: Each takes a few kB in Pyomo and in a back end.
 _MOST_ARCS = 1_000_000
@@ -25,7 +25,7 @@ _MOST_ARCS = 1_000_000
 def graph_milp(graph: TimedGraph, run: Run) -> Milp:
     try:
         return _milp(graph, run)
-    except OutOfTime:
+    except Stopped:
         nothing = pyo.ConcreteModel()
         nothing.cost = pyo.Objective(expr=0)
         return Milp(model=nothing, decode=lambda _: None, scope=None)

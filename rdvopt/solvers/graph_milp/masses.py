@@ -12,11 +12,10 @@ import pyomo.environ as pyo
 from numpy.polynomial import Polynomial
 
 from rdvopt.core.errors import Unsupported
-from rdvopt.core.run import Run
+from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.timed_graph import TimedGraph
 from rdvopt.core.trajectory import Array
 from rdvopt.solvers.graph_milp.routes import LATE, VehicleBlock, declare, total
-from rdvopt.solvers.linear.engine import watch
 
 #: The fraction by which a convex launch cost may lie above its tangents, and the most of those.
 _TANGENT_ERROR, _MOST_TANGENTS = 5e-8, 20_000
@@ -95,7 +94,7 @@ def _carry(m: Any, route: VehicleBlock, budget: float, run: Run) -> Any:
     for arc, load, flown, limit in zip(
         route.arcs.tolist(), loads, route.fly, room.tolist(), strict=True
     ):
-        watch(run)
+        stop_if_expired(run)
         load.setub(limit)
         m.loaded[route.key(arc)] = load <= limit * flown
     own_needs = delivered + burnt * (vehicle.dry_mass + delivered)
@@ -138,17 +137,10 @@ def _lines_under(cost: Polynomial, most: float) -> list[tuple[float, float]]:
     count = int(min(counts[-1], _MOST_TANGENTS)) + 2
     points = np.interp(np.linspace(0.0, counts[-1], count), counts, marks)
     if min(cost.coef[1:]) >= 0:  # convex, so no tangent needs lowering
-        return list(
-            zip(
-                (cost(points) - points * slope(points)).tolist(),
-                slope(points).tolist(),
-                strict=True,
-            )
-        )
-    lines = []
-    for rate in np.unique(
-        [*slope(points[:: count // 100 + 1]), (cost(most) - cost(0)) / (most or 1.0)]
-    ):
+        heights = cost(points) - points * slope(points)
+        return list(zip(heights.tolist(), slope(points).tolist(), strict=True))
+    lines, chord = [], (cost(most) - cost(0)) / (most or 1.0)
+    for rate in np.unique([*slope(points[:: count // 100 + 1]), chord]):
         turns = np.clip((slope - rate).roots().real, 0.0, most)
         lows = np.append(turns, [0.0, most])
         lines.append((float(np.min(cost(lows) - rate * lows)), float(rate)))

@@ -14,11 +14,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from rdvopt.core.run import Run
+from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.timed_graph import TimedGraph
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers.linear.engine import watch
 
 #: A time may pass its limit by this fraction, which is rounding.
 LATE = 1 + 1e-12
@@ -99,12 +98,13 @@ class VehicleBlock:
             entering[destination].append(leg)
             leaving[origin].append(leg)
         for node in self.targets:  # eqs. 31 and 32
-            watch(run)
+            stop_if_expired(run)
             m.enter[self.key(node)] = self.visit[node] == total(entering[node])
-            m.leave[self.key(node)] = self.visit[node] == total(leaving[node]) + self.end.get(
-                node, 0
-            )
-            self._keep_time(node)
+            onward = total(leaving[node]) + self.end.get(node, 0)
+            m.leave[self.key(node)] = self.visit[node] == onward
+            at_node = np.flatnonzero(self.destination == node), np.flatnonzero(self.origin == node)
+            self._keep_time(node, *at_node)
+            self._limit_stay(node, *at_node)
 
     def key(self, *index: int) -> Any:
         index = (*self._prefix, *index)
@@ -114,10 +114,9 @@ class VehicleBlock:
     def last_arrival(self) -> Any:
         return total((var for var, _, _ in self.endings), [time for _, _, time in self.endings])
 
-    def _keep_time(self, node: int) -> None:
+    def _keep_time(self, node: int, arriving: Array, leaving: Array) -> None:
         """Eq. 33. A period is a run of arrivals, and then of the departures that they all reach."""
         m, graph = self._m, self.graph
-        arriving, leaving = (np.flatnonzero(end == node) for end in (self.destination, self.origin))
         service, departures = graph.terms.service_time[node], np.unique(self.departure[leaving])
 
         def reached(arrivals: Array) -> Array:
@@ -125,30 +124,21 @@ class VehicleBlock:
 
         opening = np.union1d(reached(self.arrival[arriving]), [0, len(departures)])
         terms: list[list[Any]] = [[] for _ in opening]
-        for k, flown in zip(
-            np.searchsorted(opening, reached(self.arrival[arriving])),
-            self.fly[arriving],
-            strict=True,
-        ):
+        periods = np.searchsorted(opening, reached(self.arrival[arriving]))
+        for k, flown in zip(periods, self.fly[arriving], strict=True):
             terms[k].append((1, flown))
         places = np.searchsorted(departures, self.departure[leaving])
-        for k, flown in zip(
-            np.searchsorted(opening, places, "right") - 1, self.fly[leaving], strict=True
-        ):
+        periods = np.searchsorted(opening, places, "right") - 1
+        for k, flown in zip(periods, self.fly[leaving], strict=True):
             terms[k].append((-1, flown))
-        if not self.returns and (
-            graph.time_cost or graph.objective == "time" or graph.gap is not None
-        ):
+        is_end_timed = graph.time_cost or graph.objective == "time" or graph.gap is not None
+        if not self.returns and is_end_timed:
             times, groups = np.unique(self.arrival[arriving], return_inverse=True)
-            for k, (time, period) in enumerate(
-                zip(times, np.searchsorted(opening, reached(times)), strict=True)
-            ):
-                ending = m.end_at[self.key(node, k)]
-                m.end_on_arrival[self.key(node, k)] = ending <= total(
-                    self.fly[arriving[groups == k]]
-                )
+            for k, period in enumerate(np.searchsorted(opening, reached(times))):
+                ending, arrives = m.end_at[self.key(node, k)], self.fly[arriving[groups == k]]
+                m.end_on_arrival[self.key(node, k)] = ending <= total(arrives)
                 terms[period].append((-1, ending))
-                self.endings.append((ending, node, time))
+                self.endings.append((ending, node, times[k]))
         elif not self.returns:
             terms[-1].append((-1, self.end[node]))
         for k, period in enumerate(terms):
@@ -156,19 +146,21 @@ class VehicleBlock:
                 period.append((-1, stay := m.stay[self.key(node, k)]))
                 terms[k + 1].append((1, stay))
             if period:
-                m.in_time[self.key(node, k)] = (
-                    total([v for _, v in period], [w for w, _ in period]) == 0
-                )
+                signs, variables = zip(*period, strict=True)
+                m.in_time[self.key(node, k)] = total(variables, signs) == 0
+
+    def _limit_stay(self, node: int, arriving: Array, leaving: Array) -> None:
+        """With times as their ranks, which are exact."""
+        m, graph = self._m, self.graph
         for rows, times, longest in (
-            (m.max_wait, self.departure, service + graph.max_wait),
+            (m.max_wait, self.departure, graph.terms.service_time[node] + graph.max_wait),
             (m.max_interval, self.arrival, graph.max_interval),
         ):
-            if math.isfinite(longest) and len(leaving):  # times as their ranks, which are exact
+            if math.isfinite(longest) and len(leaving):
                 marks, ranks = np.unique(times[leaving], return_inverse=True)
                 allowed = np.searchsorted(marks, (self.arrival[arriving] + longest) * LATE, "right")
-                rows[self.key(node)] = total(self.fly[leaving], ranks + 1) <= total(
-                    self.fly[arriving], allowed
-                )
+                taken = total(self.fly[leaving], ranks + 1)
+                rows[self.key(node)] = taken <= total(self.fly[arriving], allowed)
 
 
 def flyable_arcs(graph: TimedGraph, number: int) -> Array:
@@ -186,10 +178,8 @@ def flyable_arcs(graph: TimedGraph, number: int) -> Array:
     ready = np.full(graph.nodes + 1, math.inf)  # the last stands for LAUNCH
     ready[vehicle.start] = 0.0
     while True:
-        reached, before = (
-            arcs[ready[graph.origin[arcs]] <= graph.departure[arcs] * LATE],
-            ready.copy(),
-        )
+        before = ready.copy()
+        reached = arcs[ready[graph.origin[arcs]] <= graph.departure[arcs] * LATE]
         ends = graph.destination[reached]
         np.minimum.at(ready, ends, graph.arrival[reached] + graph.terms.service_time[ends])
         if np.array_equal(ready, before):

@@ -11,13 +11,12 @@ from itertools import product
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from rdvopt.core.run import Run
+from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.timed_graph import TimedGraph
 from rdvopt.core.trajectory import Array
 from rdvopt.solvers.graph_milp.masses import is_priced_exactly
 from rdvopt.solvers.graph_milp.routes import LATE
-from rdvopt.solvers.linear.engine import watch
 
 #: The most targets, and the most sets times arcs: a few seconds.
 _MOST_TARGETS, _MOST_CELLS = 10, 4e7
@@ -59,7 +58,7 @@ class _Table:
         home = self._heads < 0
         table[0, home] = before(arcs[home], at_end[arcs[home]])
         for served in range(1, len(table)):
-            watch(run)
+            stop_if_expired(run)
             for k in (k for k in range(len(targets)) if served >> k & 1):
                 rest, arriving = served ^ 1 << k, into[k]
                 after = at_end[arcs[arriving]]
@@ -103,12 +102,10 @@ class SubsetSearch:
             [t.route(s) for t in tables] if s else [[]]
             for tables, s in zip(self._tables, sets, strict=True)
         ]
-        points = (
-            np.reshape([(k, arc) for k, path in enumerate(paths) for arc in path], (-1, 2)).astype(
-                int
-            )
-            for paths in product(*routes)
+        plans = (
+            [(k, arc) for k, path in enumerate(paths) for arc in path] for paths in product(*routes)
         )
+        points = (np.array(rows, int).reshape(-1, 2) for rows in plans)
         kept = [point for point in points if not any(graph.broken_limits(graph.plan(point)))]
         return min(kept, key=lambda point: graph.value(graph.plan(point)), default=None)
 

@@ -59,24 +59,18 @@ def _verified(
         return outcome
     y = np.clip(outcome.x, program.lower, program.upper)
     if not relaxed.keeps(y):
-        ones = np.ones(len(y))
-        near = program.substituted(y, ones / _ZOOM).rows_divided(
-            np.full(len(program.rounding), 1 / _ZOOM)
-        )
+        near = program.substituted(y, np.full(len(y), 1 / _ZOOM))
+        near = near.rows_divided(np.full(len(program.rounding), 1 / _ZOOM))
         near = replace(
             near.widened(np.minimum(near.rounding, MOST_ROUNDING)), costs=program.costs, offset=0.0
         )
         closer = engine(near, request)
+        if closer.ending == "infeasible":
+            return closer
         if closer.x is None:
-            return (
-                closer
-                if closer.ending == "infeasible"
-                else replace(outcome, ending="stopped", x=None)
-            )
-        y, outcome = (
-            np.clip(y + closer.x / _ZOOM, program.lower, program.upper),
-            replace(closer, bound=outcome.bound),
-        )
+            return replace(outcome, ending="stopped", x=None)
+        y = np.clip(y + closer.x / _ZOOM, program.lower, program.upper)
+        outcome = replace(closer, bound=outcome.bound)
         if not relaxed.keeps(y):
             return replace(outcome, ending="stopped", x=None)
     if outcome.duals is not None:  # then the back end's word need not be taken

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
@@ -59,15 +60,6 @@ INFEASIBLE = Termination("infeasible", bound=math.inf)
 Engine = Callable[[LinearProgram, Request], Termination]
 
 
-class OutOfTime(Exception):
-    """The run expired while a model was being built or read, which can take seconds."""
-
-
-def watch(run: Run) -> None:
-    if run.expired:
-        raise OutOfTime
-
-
 def ignoring_far_bounds(engine: Engine) -> Engine:
     """They seldom bind, so they are given only if the answer without them breaks one."""
 
@@ -83,11 +75,25 @@ def ignoring_far_bounds(engine: Engine) -> Engine:
     return solve
 
 
+class Incumbent:
+    """A back end's latest point, handed from its thread to the one that checks answers."""
+
+    def __init__(self, request: Request) -> None:
+        self._found, self._latest = request.found, deque[Array](maxlen=1)
+
+    def put(self, x: Array) -> None:
+        self._latest.append(x)
+
+    def pass_on(self) -> None:
+        if self._latest and self._found:
+            self._found(self._latest.pop())
+
+
 def interruptibly(
     work: Callable[[], Returned],
     cancel: Callable[[], object],
-    poll: Callable[[], None],
     run: Run,
+    poll: Callable[[], None] = lambda: None,
 ) -> Returned | None:
     """Do compiled work on another thread, so that this one can watch the clock and Ctrl-C.
 

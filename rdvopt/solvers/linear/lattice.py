@@ -1,7 +1,7 @@
 """A linear program in whole numbers alone, as CP-SAT needs it.
 
-Where rounding is unavoidable it is outward. So every point of
-the original has a neighbour here, and bounds stay true unless a range had to be cut short.
+Where rounding is unavoidable it is outward. So every point of the original has a neighbour here,
+and bounds stay true unless a range had to be cut short.
 """
 
 import math
@@ -50,10 +50,8 @@ class IntegerForm:
         priced = np.flatnonzero(program.costs)
         #: The original objective is at least cost_unit times this row's sum, less cost_error.
         self.cost_unit, weights, error = self._rounded_down(program.costs[priced], priced)
-        self.cost, self.cost_error = (
-            LatticeRow(priced.tolist(), weights, 0, 0),
-            error * self.cost_unit,
-        )
+        self.cost = LatticeRow(priced.tolist(), weights, 0, 0)
+        self.cost_error = error * self.cost_unit
 
     def _rounded_down(self, values: Array, columns: Array) -> tuple[float, list[int], float]:
         """A unit, whole weights in it, and the most by which their sum can pass the true one."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import value
@@ -14,14 +14,23 @@ from rdvopt.core.components import MILP_KINDS, Components, unreadable
 from rdvopt.core.domains import DomainPiece, nearest, spans
 from rdvopt.core.errors import InputError, Unsupported
 from rdvopt.core.formulations import Milp
-from rdvopt.core.run import Run
+from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers.linear.engine import watch
 from rdvopt.solvers.linear.logic import as_disjunctions
 from rdvopt.solvers.linear.program import ALWAYS, ROUNDING, LinearProgram
 from rdvopt.solvers.linear.whole_rows import common_unit, with_whole_rows
 
 _BINARY = DomainPiece(0.0, 1.0, 1.0)
+
+
+class _Row(NamedTuple):
+    #: The coefficient of each column.
+    terms: dict[int, float]
+    low: float
+    high: float
+    #: Of the constants that went into its bounds, which sets how much those round.
+    size: float
+    condition: int
 
 
 class Reading:
@@ -42,9 +51,9 @@ class Reading:
             (v.name for v, s in zip(variables, self._allowed, strict=True) if not s), None
         )
         self._spans = [_hull(allowed) for allowed in self._allowed]
-        self._rows: list[tuple[list[int], list[float], float, float, float, int]] = []
+        self._rows: list[_Row] = []
         for rule in parts.rules["Constraint"]:
-            watch(run)
+            stop_if_expired(run)
             self._constraint(*rule)
         for column, allowed in enumerate(self._allowed):
             if len(allowed) > 1:
@@ -83,14 +92,11 @@ class Reading:
         self._is_irregular[: len(self._allowed)] |= np.array(
             [len(s) > 1 for s in self._allowed], bool
         )
-        columns, weights, lower, upper, sizes, conditions = (
-            list(zip(*self._rows, strict=True)) or [()] * 6
-        )
-        starts = np.cumsum([0, *map(len, columns)])
+        rows = self._rows
         entries = (
-            np.array([w for row in weights for w in row], float),
-            np.array([c for row in columns for c in row], int),
-            starts,
+            np.array([weight for row in rows for weight in row.terms.values()], float),
+            np.array([column for row in rows for column in row.terms], int),
+            np.cumsum([0, *(len(row.terms) for row in rows)]),
         )
         program = LinearProgram(
             costs=costs,
@@ -98,12 +104,12 @@ class Reading:
             lower=low,
             upper=high,
             whole=steps > 0,
-            matrix=sparse.csr_array(entries, (len(columns), len(costs))),
-            row_lower=np.array(lower, float),
-            row_upper=np.array(upper, float),
-            rounding=ROUNDING * np.array(sizes, float),
-            exact=np.zeros(len(columns), bool),
-            condition=np.array(conditions, int),
+            matrix=sparse.csr_array(entries, (len(rows), len(costs))),
+            row_lower=np.array([row.low for row in rows], float),
+            row_upper=np.array([row.high for row in rows], float),
+            rounding=ROUNDING * np.array([row.size for row in rows], float),
+            exact=np.zeros(len(rows), bool),
+            condition=np.array([row.condition for row in rows], int),
         ).substituted(self._anchors, self._steps)
         low, high = (
             np.where(program.whole, np.round(e), e) for e in (program.lower, program.upper)
@@ -123,7 +129,7 @@ class Reading:
         size: float = 0.0,
     ) -> None:
         size += max((abs(end) for end in (low, high) if math.isfinite(end)), default=0.0)
-        self._rows.append((list(terms), list(terms.values()), low, high, size, condition))
+        self._rows.append(_Row(terms, low, high, size, condition))
 
     def _linear(self, owner: Any, expression: Any) -> tuple[list[int], list[float], float]:
         try:
@@ -144,13 +150,8 @@ class Reading:
     def _restrict(self, owner: Any, body: Any, low: float, high: float, condition: int) -> None:
         columns, weights, constant = self._linear(owner, body)
         size = _constants(body) if constant else 0.0
-        self._add(
-            dict(zip(columns, weights, strict=True)),
-            low - constant,
-            high - constant,
-            condition,
-            size,
-        )
+        terms = dict(zip(columns, weights, strict=True))
+        self._add(terms, low - constant, high - constant, condition, size)
 
     def _indicator(self, disjunct: Any) -> int:
         """A binary column that is 1 where the disjunct, or with None the whole model, is chosen."""

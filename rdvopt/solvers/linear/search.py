@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rdvopt.core.clock import Stopped
 from rdvopt.core.formulations import WHOLE_PROBLEM, Milp
-from rdvopt.core.run import Run
+from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.trajectory import Array
 from rdvopt.solvers.linear.answers import Unbounded, VerifiedPoints
 from rdvopt.solvers.linear.branching import Node, blame, split
-from rdvopt.solvers.linear.engine import Engine, OutOfTime, Request, Termination, watch
+from rdvopt.solvers.linear.engine import Engine, Request, Termination
 from rdvopt.solvers.linear.program import LinearProgram
 from rdvopt.solvers.linear.reading import Reading
 from rdvopt.solvers.linear.relaxation import Relaxation, relax
@@ -49,9 +50,9 @@ def solve_milp(
 ) -> None:
     """With `stays_inside`, an answer keeps clear of each inequality by more than rounding."""
     try:
-        watch(run)
+        stop_if_expired(run)
         start, reading = _start(problem, run), Reading(problem, run, solver)
-    except OutOfTime:
+    except Stopped:
         return
     if not problem.variables() and not problem.components.booleans:
         run.notes.append(NOTHING_TO_CHOOSE)

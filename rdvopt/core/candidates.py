@@ -1,0 +1,75 @@
+"""Checked answers, ranked by cost, with each optimum kept once."""
+
+import bisect
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from typing import Any
+
+from rdvopt.core.checks import Check
+from rdvopt.core.trajectory import Trajectory
+
+#: A flat problem has endless optima of one cost, too many to compare each with every other.
+_TIES_COMPARED = 15
+#: Fractions of the cost and of the duration within which two answers are one optimum.
+_SAME_COST, _SAME_TIME = 1e-4, 1e-4
+_objective = attrgetter("objective")
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    trajectory: Trajectory
+    checks: tuple[Check, ...]
+    is_local_optimum: bool
+    #: The `key` of the formulation that it came from, and its point there.
+    key: Any
+    point: Any
+
+    @property
+    def objective(self) -> float:
+        return self.trajectory.objective
+
+    @property
+    def excess(self) -> float:
+        return max(check.excess for check in self.checks)
+
+
+def keep(ranked: list[Candidate], new: Candidate) -> None:
+    """Add an answer to a list that holds the best and the other local optima, cheapest first."""
+    if not ranked or _rank(new) < _rank(ranked[0]):
+        if ranked and not ranked[0].is_local_optimum:
+            del ranked[0]
+    elif not new.is_local_optimum:
+        return
+    margin = _SAME_COST * abs(new.objective) + 1e-12
+    first = bisect.bisect_left(ranked, new.objective - margin, key=_objective)
+    last = bisect.bisect_right(ranked, new.objective + margin, key=_objective)
+    middle = bisect.bisect_left(ranked, new.objective, key=_objective)
+    for index in range(max(first, middle - _TIES_COMPARED), min(last, middle + _TIES_COMPARED)):
+        twin = ranked[index]
+        if _same_events(twin.trajectory, new.trajectory):
+            local = twin.is_local_optimum or new.is_local_optimum
+            new = replace(min(twin, new, key=_rank), is_local_optimum=local)
+            del ranked[index]
+            break
+    bisect.insort_right(ranked, new, key=_rank)
+
+
+def _rank(candidate: Candidate) -> tuple[float, float]:
+    """Prizes and dates often tie, and then the answer that burns less is the better."""
+    return candidate.objective, candidate.trajectory.delta_v
+
+
+def _event_times(answer: Trajectory) -> list[float]:
+    """Without those of burns so small that any time would do for them."""
+    least = 10 * _SAME_COST * answer.delta_v
+    return [i.t for i in answer.impulses if i.size >= least] + [e.t for e in answer.encounters]
+
+
+def _same_events(one: Trajectory, other: Trajectory) -> bool:
+    if [e.body for e in one.encounters] != [e.body for e in other.encounters]:
+        return False
+    times = [_event_times(each) for each in (one, other)]
+    margin = _SAME_TIME * max(one.duration, other.duration)
+    return len(times[0]) == len(times[1]) and all(
+        abs(a - b) <= margin for a, b in zip(*times, strict=True)
+    )
