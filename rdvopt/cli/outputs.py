@@ -1,5 +1,6 @@
 """The files that a solve is asked for: refused before it starts, or written when it ends."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -31,8 +32,13 @@ class Outputs(NamedTuple):
 
             require_figure_path(self.plot)
         named: list[Path] = []
-        with within(files=named):
-            model = rdvopt.load(scenario)
+        gc.disable()  # loading is mostly imports, whose objects live to the end
+        try:
+            with within(files=named):
+                model = rdvopt.load(scenario)
+        finally:
+            gc.freeze()
+            gc.enable()
         taken = {path.resolve(): "a file that the scenario reads" for path in named}
         taken[scenario.resolve()] = "the scenario"
         if solver.lower().endswith(".toml"):

@@ -34,17 +34,15 @@ _CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?|A\.D\.)\s+", re.IGNORECASE)
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
-_CALENDARS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"(?P<year>\d{{4}})[-/. ]+(?P<month>\d\d?|{_MONTH})[-/. ]+{_DAY}(?P<part>\.\d+)?",
-        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?P<part>\.\d+)?",
-        rf"{_DAY}[-/. ]*(?:of )?(?P<month>{_MONTH})[-/., ]*(?P<year>\d{{4}})",
-        rf"(?P<month>{_MONTH})[-/. ]+{_DAY}[-/, ]+(?P<year>\d{{4}})",
-        r"(?P<either>\d\d?)[-/.] ?(?P<other>\d\d?)[-/.] ?(?P<year>\d{4})",
-        r"(?P<year>\d{4})-(?P<ordinal>\d{3})",
-    )
-]
+#: They are compiled when a date is first read, which a scenario without dates is spared.
+_CALENDARS = (
+    rf"(?P<year>\d{{4}})[-/. ]+(?P<month>\d\d?|{_MONTH})[-/. ]+{_DAY}(?P<part>\.\d+)?",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?P<part>\.\d+)?",
+    rf"{_DAY}[-/. ]*(?:of )?(?P<month>{_MONTH})[-/., ]*(?P<year>\d{{4}})",
+    rf"(?P<month>{_MONTH})[-/. ]+{_DAY}[-/, ]+(?P<year>\d{{4}})",
+    r"(?P<either>\d\d?)[-/.] ?(?P<other>\d\d?)[-/.] ?(?P<year>\d{4})",
+    r"(?P<year>\d{4})-(?P<ordinal>\d{3})",
+)
 _DATE_LIKE = re.compile(
     rf"JD|^\s*\d+([-/]\d+[-/]|\.\d\d?\.)\d|^\s*\d{{4}}-\d{{3}}|\d{{8}}T|(?<![a-z]){_MONTH}|J2000",
     re.IGNORECASE,
@@ -99,8 +97,9 @@ def parse_date(value: Any, scale: str | None = None) -> float:
             return float(to_tdb(days, scale or "TDB"))
     rest = re.sub(r"(?<=^\d{8}T)(\d\d)(\d\d)(\d\d)", r"\1:\2:\3", _WEEKDAY.sub("", rest))
     clock = _CLOCK.search(rest)
+    day = rest[: clock.start()] if clock else rest.rstrip("Z")
     for pattern in _CALENDARS:
-        if calendar := pattern.fullmatch(rest[: clock.start()] if clock else rest.rstrip("Z")):
+        if calendar := re.fullmatch(pattern, day, re.IGNORECASE):
             parts = calendar.groupdict() | (clock.groupdict() if clock else {})
             return _from_calendar(text, {k: v for k, v in parts.items() if v}, scale or "UTC")
     raise InputError(

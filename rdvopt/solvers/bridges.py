@@ -1,24 +1,36 @@
 """Turning one formulation into another, so that a model that writes one reaches more solvers."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from rdvopt.core.formulations import Algebraic, BlackBox, Milp
+from rdvopt.core.formulations import Algebraic, BlackBox, Formulation, Milp, Nlp
 from rdvopt.core.model import Model
 from rdvopt.core.run import Run
-from rdvopt.core.timed_graph import TimedGraph
 from rdvopt.core.trajectory import Array
 
+Bridge = Callable[[Any, Run], Formulation]
 
-def graph_as_milp(graph: TimedGraph, run: Run) -> Milp:
+
+def bridges_to(wanted: type[Formulation]) -> dict[type[Formulation], Bridge]:
+    """By the kinds that can be turned into this one. Each imports Pyomo only when it is crossed."""
+    if wanted is Milp:
+        from rdvopt.core.timed_graph import TimedGraph
+
+        return {TimedGraph: _graph_as_milp}
+    return dict.fromkeys((Nlp, Milp), _algebraic_as_black_box) if wanted is BlackBox else {}
+
+
+def _graph_as_milp(graph: Any, run: Run) -> Milp:
     from rdvopt.solvers.graph_milp import graph_milp
 
     return graph_milp(graph, run)
 
 
-def algebraic_as_black_box(problem: Algebraic, run: Run) -> BlackBox:
+def _algebraic_as_black_box(problem: Algebraic, run: Run) -> BlackBox:
     from rdvopt.solvers.projected import projected_black_box
 
     return projected_black_box(problem)

@@ -1,25 +1,17 @@
 """Which formulation of a model a solver gets, directly or over a bridge, or why it gets none."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 from rdvopt.core.errors import InputError, Unsupported
-from rdvopt.core.formulations import Algebraic, BlackBox, Formulation, Milp, Nlp
+from rdvopt.core.formulations import Algebraic, BlackBox, Formulation, Milp
 from rdvopt.core.model import Model, auto_solver, is_outdated, why_not
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
-from rdvopt.core.timed_graph import TimedGraph
-from rdvopt.solvers import bridges
+from rdvopt.solvers.bridges import Bridge, bridges_to, following_model
 from rdvopt.solvers.compose import Auto, Chain
 from rdvopt.solvers.registry import as_solver, solver_names
 
 Kinds = tuple[type[Formulation], ...]
-Bridge = Callable[[Any, Run], Formulation]
-#: To each kind of formulation, the kinds that can be turned into it.
-_BRIDGES: dict[type[Formulation], dict[type[Formulation], Bridge]] = {
-    BlackBox: {Nlp: bridges.algebraic_as_black_box, Milp: bridges.algebraic_as_black_box},
-    Milp: {TimedGraph: bridges.graph_as_milp},
-}
 
 
 def steps(model: Model, solver: Solver) -> Iterator[Solver]:
@@ -40,7 +32,7 @@ def _route(model: Model, takes: Kinds) -> tuple[type[Formulation], Bridge | None
         if reason := model.refusal(wanted.method):  # that holds for a bridge to it as well
             reasons.append(reason)
         else:
-            routes += _BRIDGES.get(wanted, {}).items()
+            routes += bridges_to(wanted).items()
     for kind, bridge in routes:
         reason = why_not(model, kind.method)
         if reason is None:
@@ -68,7 +60,7 @@ def formulations(model: Model, takes: Kinds, run: Run) -> Iterator[Formulation]:
             )
         finish = problem.finish
         if isinstance(problem, BlackBox) and is_outdated(model, kind.method):
-            problem = bridges.following_model(problem, model)
+            problem = following_model(problem, model)
         if bridge:
             problem = bridge(problem, run)
         problem.finish = finish
