@@ -95,9 +95,13 @@ def arc_velocities(
     """The velocities at both ends of the arc that turns about `reference`; NaN if there is none."""
     shape = triangle(r1, r2, mu, reference)
     way = way_about(shape.normal, reference)
-    lam = way * shape.lam
-    x = root(lam, shape.gap, tof * shape.time_scale, revolutions, side if revolutions else -1.0)
-    rising1, rising2, h = speeds(x, lam, shape.gap, shape.rho, shape.sigma, shape.gamma)
+    time, side = tof * shape.time_scale, side if revolutions else -1.0
+    return end_velocities(shape, way, root(way * shape.lam, shape.gap, time, revolutions, side))
+
+
+@inlined
+def end_velocities(shape: Triangle, way: float, x: float) -> tuple[Vector, Vector]:
+    rising1, rising2, h = speeds(x, way * shape.lam, shape.gap, shape.rho, shape.sigma, shape.gamma)
     u1, u2, h = shape.outward1, shape.outward2, way * h
     return (
         combine(rising1 / shape.radius1, u1, h / shape.radius1, cross(shape.normal, u1)),

@@ -8,7 +8,11 @@ have no branches and call no maths library, so that loops over them are vectoris
 import math
 from fractions import Fraction
 
+import numpy as np
+
 from rdvopt.astro.compiled import fma, inlined, kernel
+from rdvopt.astro.polynomials import polynomial
+from rdvopt.astro.vectors import Vector
 
 #: A step this small, against the distance over which T bends, leaves only rounding behind.
 _CONVERGED_STEP = 3e-4
@@ -33,26 +37,22 @@ _LEAST_COSINE, _GREATEST_COSINE = -0.999, 200.0
 
 
 @inlined
-def _polynomial(c: tuple[float, ...], s: float) -> float:
-    s2 = s * s
-    even = fma(s2, fma(s2, fma(s2, fma(s2, c[8], c[6]), c[4]), c[2]), c[0])
-    odd = fma(s2, fma(s2, fma(s2, fma(s2, c[9], c[7]), c[5]), c[3]), c[1])
-    return fma(s, odd, even)
+def _halved(cosine: float) -> tuple[float, float]:
+    """The cosines of a half and a quarter of an angle."""
+    half = math.sqrt(fma(0.5, cosine, 0.5))
+    return half, math.sqrt(fma(0.5, half, 0.5))
 
 
 @inlined
-def _segment(cosine: float) -> float:
+def _segment(cosine: float, half: float, quarter: float) -> float:
     """G = (psi - sin psi cos psi) / sin^3 psi, which is analytic from ellipse to hyperbola.
 
     G(psi) = (G(psi/2) + 2 cos(psi/2)) / (4 cos^3(psi/2)), used twice, brings the argument to where
     G = 2/3 2F1(3, 1; 5/2; sin^2(psi/2)) converges fast. Every term is positive.
     """
-    half_squared = fma(0.5, cosine, 0.5)
-    half = math.sqrt(half_squared)
-    quarter_squared = fma(0.5, half, 0.5)
-    quarter = math.sqrt(quarter_squared)
+    half_squared, quarter_squared = fma(0.5, cosine, 0.5), fma(0.5, half, 0.5)
     s = fma(-0.5, quarter, 0.5)
-    top, bottom = _polynomial(_TOP, s), _polynomial(_BOTTOM, s)
+    top, bottom = polynomial(_TOP, s), polynomial(_BOTTOM, s)
     below = 4.0 * quarter_squared * quarter * bottom
     above = fma(2.0 * half, below, fma(2.0 * quarter, bottom, (2.0 / 3.0) * top))
     return above / (4.0 * half_squared * half * below)
@@ -65,19 +65,30 @@ def companion(x: float, lam: float, gap: float) -> float:
 
 
 @inlined
+def _rough_root(z: float) -> float:
+    """To seven digits, in a third of the time. Roots and quotients set the solver's pace."""
+    return float(np.float64(math.sqrt(np.float32(z))))
+
+
+@inlined
+def _rough_ratio(above: float, below: float) -> float:
+    return float(np.float64(np.float32(above) / np.float32(below)))
+
+
+@inlined
 def _least_energy_time(lam: float) -> float:
     """T(0) with no revolution, within 1e-4 (arc cosine: Abramowitz and Stegun 4.4.45)."""
     size = abs(lam)
     series = fma(size, fma(size, fma(size, -0.0187293, 0.0742610), -0.2121144), 1.5707288)
-    time = math.sqrt(abs(1.0 - size)) * (series + size * math.sqrt(1.0 + size))
+    time = _rough_root(abs(1.0 - size)) * (series + size * _rough_root(1.0 + size))
     return time if lam >= 0.0 else math.pi - time
 
 
 @inlined
 def _two_thirds_power(z: float) -> float:
     """Within 1 % for z from 0.1 to 1, which is all that a first guess needs."""
-    root = math.sqrt(z)
-    return root * (1.0 + 2.0 * math.sqrt(root)) * (1.0 / 3.0)
+    root = _rough_root(z)
+    return root * (1.0 + 2.0 * _rough_root(root)) * (1.0 / 3.0)
 
 
 @inlined
@@ -97,7 +108,7 @@ def guess_direct(lam: float, time: float) -> float:
         if fast
         else (weighted + late * (at_zero - at_one))
     )
-    ratio = above / below
+    ratio = _rough_ratio(above, below)
     return _two_thirds_power(abs(ratio)) - 1.0 if slow else 1.0 + ratio if fast else ratio
 
 
@@ -108,8 +119,8 @@ def guess_circling(lam: float, time: float, revolutions: float, side: float) -> 
     mirrored = side * lam
     rest = 0.25 * _least_energy_time(mirrored) + 0.5 * (1.0 - mirrored * mirrored * mirrored)
     turns = revolutions if side > 0.0 else revolutions + 1.0
-    q_squared = _two_thirds_power(math.pi * turns / (time - side * rest))
-    return side * math.sqrt(max(1.0 - q_squared, 0.0)) + (
+    q_squared = _two_thirds_power(_rough_ratio(math.pi * turns, time - side * rest))
+    return side * _rough_root(max(1.0 - q_squared, 0.0)) + (
         0.0 if q_squared < 0.9 else 0.2 / revolutions if side > 0.0 else 0.02
     )
 
@@ -123,21 +134,36 @@ def least_time_bound(lam: float, revolutions: float) -> float:
 
 
 @inlined
+def angles_at(x: float, lam: float, gap: float) -> Vector:
+    """y, and the cosines of a half and a quarter of psi."""
+    y = companion(x, lam, gap)
+    half, quarter = _halved(fma(x, y - lam * x, lam))
+    return y, half, quarter
+
+
+@inlined
+def time_at(x: float, lam: float, revolutions: float, angles: Vector) -> Vector:
+    """y, T, and 1 / (y (1 - x^2))."""
+    y, half, quarter = angles
+    eta = y - lam * x
+    shared = 1.0 / ((1.0 - x) * (1.0 + x) * y)
+    per_energy, segment = shared * y, _segment(fma(x, eta, lam), half, quarter)
+    circling = math.pi * revolutions * per_energy * math.sqrt(abs(per_energy))
+    return y, fma(eta, fma(eta * eta, segment, 2.0 * lam), circling), shared
+
+
+@inlined
 def refine(
-    x: float, lam: float, gap: float, time: float, revolutions: float, side: float
+    x: float, lam: float, gap: float, time: float, revolutions: float, side: float, at_x: Vector
 ) -> tuple[float, bool]:
     """One step of order four, and whether it is the last. NaN, at the last, means no root.
 
     The step is a root of T's osculating parabola, so it keeps to its side of the least time.
+    `at_x` is from `time_at`.
     """
-    energy = (1.0 - x) * (1.0 + x)
-    y = companion(x, lam, gap)
-    eta = y - lam * x
-    cosine = fma(x, eta, lam)
-    shared = 1.0 / (energy * y)
+    y, here, shared = at_x
+    energy, cosine = (1.0 - x) * (1.0 + x), fma(x, y - lam * x, lam)
     per_energy, per_y = shared * y, shared * energy
-    circling = math.pi * revolutions * per_energy * math.sqrt(abs(per_energy))
-    here = fma(eta, fma(eta * eta, _segment(cosine), 2.0 * lam), circling)
     # Izzo's eq. 22.
     ratio = lam * per_y
     third_power = 2.0 * gap * ratio * ratio * ratio
@@ -172,7 +198,8 @@ def time_and_slope(x: float, lam: float, gap: float, revolutions: float) -> tupl
     eta = y - lam * x if lam * x <= 0.0 else gap / (y + lam * x)
     cosine = lam + x * eta
     if 0.0 < cosine < 10.0:
-        time = eta * (eta * eta * _segment(cosine) + 2.0 * lam)
+        half, quarter = _halved(cosine)
+        time = eta * (eta * eta * _segment(cosine, half, quarter) + 2.0 * lam)
     else:
         psi = math.atan2(q * eta, cosine) if energy > 0.0 else math.asinh(q * eta)
         time = (psi / q - x + lam * y) / energy
@@ -231,7 +258,8 @@ def root(lam: float, gap: float, time: float, revolutions: float, side: float) -
     else:
         return math.nan
     for _ in range(6):
-        x, done = refine(x, lam, gap, time, revolutions, side)
+        at_x = time_at(x, lam, revolutions, angles_at(x, lam, gap))
+        x, done = refine(x, lam, gap, time, revolutions, side, at_x)
         if done:
             return x
     return bracketed_root(lam, gap, time, revolutions, side)

@@ -5,20 +5,9 @@ import math
 import numpy as np
 
 from rdvopt.astro.arcs.arc import speeds, triangle, way_about
-from rdvopt.astro.arcs.lanes import (
-    BLOCK,
-    GAP,
-    LAMBDA,
-    LANES,
-    REVOLUTIONS,
-    SIDE,
-    TIME,
-    X,
-    load_lane,
-    solve_lanes,
-    store_lane,
-)
+from rdvopt.astro.arcs.roots import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
 from rdvopt.astro.compiled import kernel
+from rdvopt.astro.lanes import LANES, load_lane, store_lane
 from rdvopt.astro.vectors import Array, Vector, combine, cross, dot, scale
 
 SOLVED, TOO_SHORT, DEGENERATE, INVALID = range(4)

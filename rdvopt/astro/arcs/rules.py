@@ -44,17 +44,16 @@ def leg_rules(mu: float, *limits: float, **named: float) -> Rules:
 def passes_periapsis(
     radius1: float, radius2: float, radial1: float, radial2: float, revolutions: float
 ) -> bool:
-    if revolutions > 0.0 or radial1 < 0.0 < radial2:
-        return True
-    return radial1 * radial2 > 0.0 and (radius2 - radius1) * radial1 < 0.0
+    wraps = (radial1 * radial2 > 0.0) & ((radius2 - radius1) * radial1 < 0.0)
+    return (revolutions > 0.0) | ((radial1 < 0.0) & (radial2 > 0.0)) | wraps
 
 
 @inlined
 def conic_shape(mu: float, radius: float, radial: float, h: float) -> tuple[float, float, float]:
     """e cos(true anomaly), e sin(true anomaly) and 1/a."""
-    per_radius = 1.0 / radius
-    e_cos, e_sin = h * h * per_radius / mu - 1.0, radial * h / mu
-    return e_cos, e_sin, 2.0 * per_radius - (radial * radial + (h * per_radius) ** 2) / mu
+    per_radius, per_mu = 1.0 / radius, 1.0 / mu
+    e_cos, e_sin = h * h * per_radius * per_mu - 1.0, radial * h * per_mu
+    return e_cos, e_sin, 2.0 * per_radius - (radial * radial + (h * per_radius) ** 2) * per_mu
 
 
 @inlined
@@ -70,14 +69,15 @@ def constraints(
 ) -> tuple[float, float, float, float, float, float]:
     """Each is at most 0 where its limit is kept.
 
-    They are affine in the measures: `one` is 1 for their values, and 0 to map rates to rates.
+    They are affine in the measures: `one` is 1 for their values, and 0 to map rates to rates. The
+    reciprocals are worked out once, outside a caller's loop.
     """
     return (
-        one - periapsis / rules.min_periapsis if rules.min_periapsis else -one,
-        one - lowest / rules.surface if rules.surface else -one,
+        one - periapsis * (1.0 / rules.min_periapsis) if rules.min_periapsis else -one,
+        one - lowest * (1.0 / rules.surface) if rules.surface else -one,
         one - inverse_axis * rules.max_axis if rules.max_axis else -one,
-        burn1 / rules.max_impulse - one if rules.max_impulse else -one,
-        burn2 / rules.max_impulse - one if rules.max_impulse else -one,
+        burn1 * (1.0 / rules.max_impulse) - one if rules.max_impulse else -one,
+        burn2 * (1.0 / rules.max_impulse) - one if rules.max_impulse else -one,
         -rules.direction * alignment if rules.direction else -one,
     )
 

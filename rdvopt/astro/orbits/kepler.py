@@ -7,6 +7,9 @@ import numpy as np
 from rdvopt.astro.compiled import inlined, kernel
 from rdvopt.astro.vectors import Array, Vector, combine, cross, dot, norm, scale, store, vector
 
+#: Under this e squared, Danby's steps converge; a step under SETTLED is the last that is needed.
+ROUND, SETTLED = 0.49, 1e-4
+
 
 @kernel
 def stumpff(z: float) -> tuple[float, float]:
@@ -90,22 +93,34 @@ def _propagate_fast_hyperbola(r: Vector, v: Vector, dt: float, mu: float) -> tup
 
 
 @inlined
-def _eccentric_step(mean: float, e_cos: float, e_sin: float) -> tuple[float, float]:
-    """The sine and versine of the change in eccentric anomaly, on an ellipse with e < 0.7.
+def danby_step(lead: float, sine: float, cosine: float, e_cos: float, e_sin: float) -> float:
+    """Danby's quartic step on Kepler's equation, in the change of eccentric anomaly.
 
-    This is much of the work of a search, so it has a path with few sines: Danby's quartic step.
+    `lead` is that change less the change of mean anomaly.
     """
+    third, second = e_cos * cosine - e_sin * sine, e_cos * sine + e_sin * cosine
+    error, slope = lead - second + e_sin, 1.0 - third
+    step = -error * slope / (slope * slope + max(-0.5 * error * second, -0.5 * slope * slope))
+    return -error / max(slope + step * (0.5 * second + step * third * (1.0 / 6.0)), 0.3)
+
+
+@inlined
+def stepped(sine: float, cosine: float, versine: float, step: float) -> tuple[float, float]:
+    """An angle's sine and versine after a step of at most SETTLED."""
+    turn, drop = step * (1.0 - step * step * (1.0 / 6.0)), 0.5 * step * step
+    return sine - sine * drop + cosine * turn, versine + cosine * drop + sine * turn
+
+
+@inlined
+def _eccentric_change(mean: float, e_cos: float, e_sin: float) -> tuple[float, float]:
+    """Its sine and versine on a round ellipse: much of a search's work, so with few sines."""
     angle = mean
     for _ in range(50):
         sine, cosine = math.sin(angle), math.cos(angle)
-        third, second = e_cos * cosine - e_sin * sine, e_cos * sine + e_sin * cosine
-        error, slope = angle - second + e_sin - mean, 1.0 - third
-        step = -error * slope / (slope * slope + max(-0.5 * error * second, -0.5 * slope * slope))
-        step = -error / max(slope + step * (0.5 * second + step * third * (1.0 / 6.0)), 0.3)
-        if not abs(step) > 1e-4:
-            turn, drop = step * (1.0 - step * step * (1.0 / 6.0)), 0.5 * step * step
+        step = danby_step(angle - mean, sine, cosine, e_cos, e_sin)
+        if not abs(step) > SETTLED:
             versine = sine * sine / (1.0 + cosine) if cosine > 0.9 else 1.0 - cosine
-            return sine - sine * drop + cosine * turn, versine + cosine * drop + sine * turn
+            return stepped(sine, cosine, versine, step)
         angle += step
     return math.nan, math.nan
 
@@ -125,8 +140,8 @@ def propagate_state(r: Vector, v: Vector, dt: float, mu: float) -> tuple[Vector,
         mean -= math.tau * np.floor(mean * (1.0 / math.tau) + 0.5)
         tau = mean / (alpha * root_alpha)
     e_cos, e_sin = 1.0 - alpha * radius, sigma * root_alpha
-    if e_cos * e_cos + e_sin * e_sin < 0.49:
-        sine, versine = _eccentric_step(mean, e_cos, e_sin)
+    if e_cos * e_cos + e_sin * e_sin < ROUND:
+        sine, versine = _eccentric_change(mean, e_cos, e_sin)
         u1, u2 = sine / root_alpha, versine / alpha
     else:
         chi = universal_anomaly(radius, sigma, alpha, tau)

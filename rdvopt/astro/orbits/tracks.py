@@ -10,6 +10,13 @@ from collections.abc import Callable
 import numpy as np
 
 from rdvopt.astro.compiled import inlined, kernel
+from rdvopt.astro.lanes import LANES
+from rdvopt.astro.orbits.ellipse_lanes import (
+    MOTION_BLOCK,
+    Motion,
+    round_ellipse_lanes,
+    store_motion,
+)
 from rdvopt.astro.orbits.kepler import propagate_state
 from rdvopt.astro.vectors import Array, Vector, combine, dot, scale, store, vector
 
@@ -36,8 +43,8 @@ def fitted_track(
 
 
 @kernel
-def track_motion(track: Array, t: float) -> tuple[Vector, Vector, Vector, Vector]:
-    """Position, velocity, and the rate of each. An ephemeris's dr/dt is not quite its velocity."""
+def track_motion(track: Array, t: float) -> Motion:
+    """An ephemeris's dr/dt is not quite its velocity."""
     mu = track[1]
     if track[0] == CONIC:
         r, v = propagate_state(vector(track, 3), vector(track, 6), t - track[2], mu)
@@ -59,6 +66,13 @@ def track_motion(track: Array, t: float) -> tuple[Vector, Vector, Vector, Vector
 
 
 @inlined
+def radian_time(r: Vector, v: Vector, mu: float) -> float:
+    """About the time in which a body's state changes by a radian."""
+    square = dot(r, r)
+    return math.sqrt(square / max(dot(v, v), mu / math.sqrt(square)))
+
+
+@inlined
 def store_timed_state(row: Array, track: Array, t: float) -> None:
     r, v, _, _ = track_motion(track, t)
     store(row, 0, r)
@@ -67,11 +81,26 @@ def store_timed_state(row: Array, track: Array, t: float) -> None:
 
 
 @kernel
+def motion_lanes(track: Array, block: Array, count: int) -> None:
+    """Fill a block from its first row. All but round ellipses go one time after another."""
+    r, v = vector(track, 3), vector(track, 6)
+    if not (track[0] == CONIC and round_ellipse_lanes(r, v, track[2], track[1], block, count)):
+        for i in range(count):
+            store_motion(block, i, track_motion(track, block[i]))
+
+
+@kernel
 def timed_states(track: Array, times: Array) -> Array:
     """Rows (r, v, t)."""
-    rows = np.empty((len(times), 7))
-    for k in range(len(times)):
-        store_timed_state(rows[k], track, times[k])
+    rows, block = np.empty((len(times), 7)), np.empty(MOTION_BLOCK)
+    for first in range(0, len(times), LANES):
+        count = min(LANES, len(times) - first)
+        for i in range(count):
+            block[i] = rows[first + i, 6] = times[first + i]
+        motion_lanes(track, block, count)
+        for i in range(count):
+            for k in range(6):
+                rows[first + i, k] = block[(1 + k) * LANES + i]
     return rows
 
 

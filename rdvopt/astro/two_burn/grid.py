@@ -4,12 +4,9 @@ import math
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import Ends
-from rdvopt.astro.arcs.rules import Rules
 from rdvopt.astro.compiled import kernel
-from rdvopt.astro.orbits.tracks import track_motion
-from rdvopt.astro.two_burn.costs import COLUMNS, MERIT, TURNS, WAY, cheapest_arcs
-from rdvopt.astro.two_burn.descent import radian_time
+from rdvopt.astro.orbits.tracks import radian_time, track_motion
+from rdvopt.astro.two_burn.costs import MERIT, TURNS, WAY
 from rdvopt.astro.vectors import Array
 
 
@@ -33,46 +30,25 @@ def grid_times(
         t = t + step if t + 1.3 * step < end else end
 
 
-@kernel
-def band_costs(
-    starts: Array,
-    goals: Array,
-    first: Array,
-    last: Array,
-    rules: Rules,
-    penalty: float,
-    ceiling: float,
-    ends: Ends | None,
-) -> tuple[Array, Array, Array, int]:
-    """The answers from each start to the goals from `first` up to `last`, row after row.
-
-    Also returns each cell's start and goal, and the Lambert solves.
-    """
-    cells = 0
-    for i in range(len(starts)):
-        cells += max(last[i] - first[i], 0)
-    start_rows, goal_rows, cell = np.empty(cells, np.int64), np.empty(cells, np.int64), 0
-    for i in range(len(starts)):
-        for j in range(first[i], last[i]):
-            start_rows[cell], goal_rows[cell] = i, j
-            cell += 1
-    out = np.empty((cells, COLUMNS))
-    solves = cheapest_arcs(starts, goals, start_rows, goal_rows, rules, penalty, ceiling, out, ends)
-    return out, start_rows, goal_rows, solves
+def band_cells(first: Array, last: Array) -> tuple[Array, Array]:
+    """The row and the column of each cell. A row runs from its `first` up to its `last`."""
+    counts = last - first
+    rows = np.repeat(np.arange(len(first)), counts)
+    return rows, np.arange(len(rows)) - np.repeat(np.cumsum(counts) - last, counts)
 
 
 @kernel
 def low_cells(answers: Array, first: Array, last: Array, by_family: bool) -> Array:
-    """Which cells of `band_costs` have no cheaper neighbour.
+    """Which of the `band_cells` have no cheaper neighbour.
 
     With `by_family`, only neighbours of the same way round and revolutions count, so that there is
     a start on each side of a wall however thin it is.
     """
-    low, origins = np.zeros(len(answers), np.bool_), np.empty(len(first), np.int64)
+    low, origins = np.empty(len(answers), np.bool_), np.empty(len(first), np.int64)
     cell = 0
     for i in range(len(first)):
         origins[i] = cell - first[i]
-        cell += max(last[i] - first[i], 0)
+        cell += last[i] - first[i]
     for i in range(len(first)):
         for j in range(first[i], last[i]):
             cell = origins[i] + j

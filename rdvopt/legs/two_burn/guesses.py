@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rdvopt.astro.orbits.tracks import timed_states
 from rdvopt.astro.two_burn.costs import MERIT, VIOLATION
-from rdvopt.astro.two_burn.grid import band_costs, grid_times, low_cells
+from rdvopt.astro.two_burn.grid import band_cells, grid_times, low_cells
 from rdvopt.core.errors import warn
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.two_burn.transfer import MILD, STRICT, TwoBurnTransfer
@@ -115,10 +115,8 @@ class LegGrid:
         leg, margin = self.leg, min(strip[0], 1)
         rows = slice(strip[0] - margin, strip[1] + 1)
         starts, first, last = self.starts[rows], self.first[rows], self.last[rows]
-        answers, row, column, solves = band_costs(
-            starts, self.ends, first, last, leg.rules, penalty * leg.speed, ceiling, leg.ends
-        )
-        leg.solves += solves
+        row, column = band_cells(first, last)
+        answers = leg.cheapest_between(starts, self.ends, row, column, penalty, ceiling)
         low = np.flatnonzero(low_cells(answers, first, last, by_family))
         low = low[(row[low] >= margin) & (row[low] < margin + strip[1] - strip[0])]
         departures = starts[row[low], 6]
@@ -139,9 +137,7 @@ class LegGrid:
         starts = _crossings(leg.origin, self.starts[strip[0] : strip[1] + 1], normals[1])
         reachable = slice(max(self.first[strip[0]] - 1, 0), self.last[slice(*strip)].max() + 1)
         ends = _crossings(leg.destination, self.ends[reachable], normals[0])
-        first, last = self._band(starts[:, 6], ends[:, 6])
-        row = np.repeat(np.arange(len(starts)), last - first)
-        column = np.arange(len(row)) - np.repeat(np.cumsum(last - first) - last, last - first)
+        row, column = band_cells(*self._band(starts[:, 6], ends[:, 6]))
         a, b = starts[row], ends[column]
         # From a node back to the same one is affordable only where the orbits nearly meet.
         opposite = np.sum(a[:, :3] * b[:, :3], axis=1) < 0

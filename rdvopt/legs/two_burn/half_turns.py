@@ -10,7 +10,7 @@ import numpy as np
 
 from rdvopt.astro.arcs.arc import COLLINEAR, arc_velocities
 from rdvopt.astro.arcs.rules import CONSTRAINTS, SLACK
-from rdvopt.astro.orbits.tracks import track_motion
+from rdvopt.astro.orbits.tracks import track_motion, track_states
 from rdvopt.astro.two_burn.rates import leg_rates
 from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.legs.two_burn.transfer import STRICT, TwoBurnTransfer
@@ -27,7 +27,7 @@ _TILT_RANGES = {
 
 
 def _normal(track: Array) -> Array:
-    normal = momentum(*np.array(track_motion(track, 0.0)[:2]))
+    normal = momentum(*track_states(track, np.zeros(1)).reshape(2, 3))
     return normal / np.linalg.norm(normal)
 
 

@@ -8,10 +8,10 @@ def compile_late_kernels(has_ends: bool = False) -> None:
     from rdvopt.astro.arcs.rules import Rules
     from rdvopt.astro.integrate import coast
     from rdvopt.astro.two_burn.descent import descend_legs
-    from rdvopt.astro.two_burn.excesses import arc_ends
+    from rdvopt.astro.two_burn.excesses import excess_velocities
 
     track, rows = np.zeros(9), np.empty((0, 2))
     ends = Ends() if has_ends else None
     descend_legs(track, track, Rules(1.0), rows, rows, rows, rows, (0.0, 1.0), 0.0, ends)
-    arc_ends(track, track, rows, rows, 1.0)
+    excess_velocities(rows, rows, rows, 1.0)
     coast(np.array([1.0, 0.0, 0.0]), np.array([0.0, 1.0, 0.0]), 0.1, 1.0)

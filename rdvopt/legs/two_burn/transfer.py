@@ -9,10 +9,10 @@ import numpy as np
 
 from rdvopt.astro.arcs.ends import Ends
 from rdvopt.astro.arcs.rules import Rules, leg_rules
-from rdvopt.astro.orbits.tracks import track_states
-from rdvopt.astro.two_burn.costs import COST, MERIT, VIOLATION, WAY, cheapest_at
+from rdvopt.astro.orbits.tracks import timed_states, track_states
+from rdvopt.astro.two_burn.costs import COLUMNS, COST, MERIT, NO_ARC, VIOLATION, WAY, cheapest_arcs
 from rdvopt.astro.two_burn.descent import descend_legs
-from rdvopt.astro.two_burn.excesses import arc_ends
+from rdvopt.astro.two_burn.excesses import excess_velocities
 from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import OrbitalScenario
@@ -124,13 +124,29 @@ class TwoBurnTransfer:
 
     def cheapest(self, points: Array, penalty: float = STRICT) -> Array:
         """Each point's best arc, in the columns of `cheapest_arcs`."""
-        points = np.ascontiguousarray(points, dtype=float)
-        weight = penalty * self.speed
-        answers, solves = cheapest_at(
-            self.origin, self.destination, points, self.rules, weight, self.ends
+        rows = np.arange(len(points))
+        return self.cheapest_between(*self._states(points), rows, rows, penalty)
+
+    def cheapest_between(
+        self,
+        starts: Array,
+        goals: Array,
+        start_rows: Array,
+        goal_rows: Array,
+        penalty: float,
+        ceiling: float = math.inf,
+    ) -> Array:
+        """The same, between the given rows (r, v, t) of the two bodies."""
+        answers, weight = np.empty((len(start_rows), COLUMNS)), penalty * self.speed
+        self.solves += cheapest_arcs(
+            starts, goals, start_rows, goal_rows, self.rules, weight, ceiling, answers, self.ends
         )
-        self.solves += solves
         return answers
+
+    def _states(self, points: Array) -> tuple[Array, Array]:
+        departures = np.array(points[:, 0], dtype=float)
+        arrivals = departures + points[:, 1]
+        return timed_states(self.origin, departures), timed_states(self.destination, arrivals)
 
     def fitness(self, points: Array) -> Array:
         """Rows of the cost, the broken limits, and how far the arrival is outside its window."""
@@ -169,7 +185,7 @@ class TwoBurnTransfer:
             points[early] += (upper - points)[early] * (short[early] / room[early])[:, None]
             stranded |= short > room + 1e-12 * self.horizon
         arcs = self.cheapest(points, MILD)
-        arcs[stranded] = [math.inf, math.inf, math.inf, 0.0, 0.0, 0.0]
+        arcs[stranded] = NO_ARC
         # A cheap arc that breaks a limit may never come to keep it, and hide a dear one that can.
         hidden = np.flatnonzero((arcs[:, VIOLATION] > 0) & (arcs[:, WAY] != 0))
         others = self.cheapest(points[hidden])
@@ -239,5 +255,6 @@ class TwoBurnTransfer:
 
     def arc_ends(self, points: Array, arcs: Array) -> ArcEnds:
         """Of the arcs that `cheapest` gave for some points."""
-        points, arcs = (np.ascontiguousarray(each, dtype=float) for each in (points, arcs))
-        return ArcEnds(*arc_ends(self.origin, self.destination, points, arcs, self.rules.mu))
+        starts, goals = self._states(points)
+        excesses = excess_velocities(starts, goals, np.ascontiguousarray(arcs), self.rules.mu)
+        return ArcEnds(starts[:, :3], excesses[:, :3], goals[:, :3], excesses[:, 3:])

@@ -1,38 +1,31 @@
-"""Roots of the time equation for a block of problems at once, on the vector units.
-
-A block is one flat array with a row of LANES numbers for each quantity. With constant offsets the
-compiler can see that rows do not overlap.
-"""
+"""Roots of the time equation for a block of problems at once, on the vector units."""
 
 from rdvopt.astro.arcs.flight_time import (
+    angles_at,
     bracketed_root,
     guess_circling,
     guess_direct,
     refine,
+    time_at,
 )
-from rdvopt.astro.compiled import inlined, kernel
-from rdvopt.astro.vectors import Array, Vector
+from rdvopt.astro.compiled import kernel
+from rdvopt.astro.lanes import LANES, load_lane, store_lane
+from rdvopt.astro.vectors import Array
 
-#: Under 256, and no power of two, or the rows would compete for the same cache lines.
-LANES = 136
 LAMBDA, GAP, TIME, REVOLUTIONS, SIDE, X, _DONE, _HOME = (row * LANES for row in range(8))
-_SPARE = 8 * LANES
+_SCRATCH, _SPARE = 8 * LANES, 11 * LANES
 #: The length of the array that `solve_lanes` works in.
 BLOCK = 2 * _SPARE
 
 
-@inlined
-def load_lane(block: Array, at: int) -> Vector:
-    return block[at], block[at + LANES], block[at + 2 * LANES]
-
-
-@inlined
-def store_lane(block: Array, at: int, a: Vector) -> None:
-    block[at], block[at + LANES], block[at + 2 * LANES] = a
-
-
 @kernel
 def _refine_lanes(block: Array, count: int) -> None:
+    """In three loops: one long chain of roots and quotients would leave the processor waiting."""
+    for i in range(count):
+        store_lane(block, _SCRATCH + i, angles_at(block[X + i], block[LAMBDA + i], block[GAP + i]))
+    for i in range(count):
+        turns, angles = block[REVOLUTIONS + i], load_lane(block, _SCRATCH + i)
+        store_lane(block, _SCRATCH + i, time_at(block[X + i], block[LAMBDA + i], turns, angles))
     for i in range(count):
         x, done = refine(
             block[X + i],
@@ -41,6 +34,7 @@ def _refine_lanes(block: Array, count: int) -> None:
             block[TIME + i],
             block[REVOLUTIONS + i],
             block[SIDE + i],
+            load_lane(block, _SCRATCH + i),
         )
         block[X + i] = block[X + i] if block[_DONE + i] else x
         # A sum and not an `or`, or the whole step is put in a branch that only AVX-512 vectorises.
@@ -70,7 +64,7 @@ def solve_lanes(block: Array, count: int) -> None:
     _refine_lanes(block, count)
     _refine_lanes(block, count)
     # Most lanes are done. The others move up together, so that they too fill whole vectors.
-    spare, left = block[_SPARE:], 0
+    spare, left = block[_SPARE:], 0 * count  # a constant would compile the callee twice
     for i in range(count):
         spare[_HOME + left] = i
         left += block[_DONE + i] == 0.0
@@ -79,7 +73,7 @@ def solve_lanes(block: Array, count: int) -> None:
             return
         for j in range(left):
             i = int(spare[_HOME + j])
-            for row in range(7):
+            for row in range(_HOME // LANES):
                 spare[row * LANES + j] = block[row * LANES + i]
         _refine_lanes(spare, left)
         waiting, left = left, 0
