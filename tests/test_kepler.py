@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from rdvopt.astro import Elements, elements_to_state, propagate, state_to_elements
 from rdvopt.astro.integrate import coast
-from rdvopt.astro.orbits.elements import mean_from_true, true_from_mean
+from rdvopt.astro.orbits.elements import true_from_mean
+from rdvopt.astro.orbits.tracks import conic_track, track_states
 from tests.support import fly_with_scipy
 
 EARTH = 398600.4418
@@ -105,8 +106,22 @@ def test_vallado_example_2_5():
 
 
 @given(st.floats(-3.1, 3.1), st.floats(0, 0.9999))
-def test_anomalies_invert_each_other(anomaly, e):
-    assert true_from_mean(mean_from_true(anomaly, e), e) == pytest.approx(anomaly, abs=1e-8)
+def test_the_true_anomaly_solves_keplers_equation(anomaly, e):
+    eccentric = 2 * math.atan(math.sqrt((1 - e) / (1 + e)) * math.tan(anomaly / 2))
+    mean = eccentric - e * math.sin(eccentric)
+    assert true_from_mean(mean, e) == pytest.approx(anomaly, abs=1e-8)
+
+
+@given(st.floats(0, 0.8), angles)
+def test_many_times_at_once_follow_keplers_equation_read_forward(e, first):
+    def state(eccentric):
+        width, sine, cosine = math.sqrt(1 - e * e), np.sin(eccentric), np.cos(eccentric)
+        velocity = np.array([-sine, width * cosine, 0 * sine]) / (1 - e * cosine)
+        return np.array([cosine - e, width * sine, 0 * sine, *velocity]).T, eccentric - e * sine
+
+    (start, epoch), (states, times) = state(first), state(first + np.linspace(-9, 9, 301))
+    found = track_states(conic_track(start[:3], start[3:], epoch, 1.0), times)
+    assert np.abs(found - states).max() < 1e-11
 
 
 def test_a_hyperbolic_mean_anomaly_counts_time_from_periapsis():

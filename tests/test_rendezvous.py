@@ -9,8 +9,9 @@ from benchmarks.rendezvous import brute_force
 from rdvopt.astro import leg_cost, propagate
 from rdvopt.astro.arcs.rules import leg_rules
 from rdvopt.astro.orbits.tracks import conic_track, track_motion
-from rdvopt.astro.two_burn.costs import COST
+from rdvopt.astro.two_burn.costs import COST, MERIT
 from rdvopt.astro.two_burn.rates import leg_rates
+from rdvopt.legs.two_burn.transfer import TwoBurnTransfer
 from tests.support import circle, fly_with_scipy, hohmann, scenario
 
 CHEN = scenario("leo-to-geo")
@@ -229,3 +230,17 @@ def test_a_horizon_too_long_to_search_whole_still_finds_hohmann():
 def test_a_linear_solver_refuses_the_nlp_before_any_work():
     with pytest.raises(rdvopt.Unsupported, match="needs a MILP"):
         rdvopt.solve(CHEN, "pyomo:appsi_highs")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_searches_side_by_side_end_at_minima_whatever_their_company(seed):
+    rng = np.random.default_rng(seed)
+    bodies = [([1, 0, 0.1], [0, 1, 0] + 0.1 * rng.normal(size=3)), ([0, 1.6, 0], [-0.8, 0, 0.2])]
+    tracks = [conic_track(np.array(r, float), np.array(v, float), 0.0, 1.0) for r, v in bodies]
+    leg = TwoBurnTransfer(*tracks, leg_rules(1.0, 0.3 * seed), 0.0, 20.0, 25.0, 45.0)
+    starts = rng.uniform([0, 1], [20, 25], (400, 2))
+    points, costs, broken = leg.descend(starts)
+    assert points[::40].tolist() == [leg.descend(row[None])[0][0].tolist() for row in starts[::40]]
+    nearby = np.clip(points[:, None] + 1e-3 * rng.normal(size=(400, 8, 2)), leg.lower, leg.upper)
+    cheapest_nearby = leg.cheapest(nearby.reshape(-1, 2))[:, MERIT].reshape(400, 8).min(axis=1)
+    assert np.mean((broken == 0) & (costs <= cheapest_nearby + 1e-9)) > 0.9

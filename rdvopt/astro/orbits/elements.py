@@ -85,11 +85,3 @@ def true_from_mean(mean_anomaly: Any, e: Any) -> Array:
             break
     half = np.where(closed, np.tan(anomaly / 2), np.tanh(anomaly / 2))
     return np.copysign(2.0 * np.arctan(np.sqrt((1.0 + e) / np.abs(1.0 - e)) * half), mean)
-
-
-def mean_from_true(true_anomaly: Any, e: Any) -> Array:
-    """The mean anomaly of an ellipse, continuous over any number of revolutions."""
-    ratio = e / (1.0 + np.sqrt((1.0 - e) * (1.0 + e)))
-    lead = 2.0 * np.arctan2(ratio * np.sin(true_anomaly), 1.0 + ratio * np.cos(true_anomaly))
-    eccentric = true_anomaly - lead
-    return eccentric - e * np.sin(eccentric)
