@@ -98,8 +98,8 @@ def parse_date(value: Any, scale: str | None = None) -> float:
     rest = re.sub(r"(?<=^\d{8}T)(\d\d)(\d\d)(\d\d)", r"\1:\2:\3", _WEEKDAY.sub("", rest))
     clock = _CLOCK.search(rest)
     day = rest[: clock.start()] if clock else rest.rstrip("Z")
-    for pattern in _CALENDARS:
-        if calendar := re.fullmatch(pattern, day, re.IGNORECASE):
+    for form in _CALENDARS:
+        if calendar := re.fullmatch(form, day, re.IGNORECASE):
             parts = calendar.groupdict() | (clock.groupdict() if clock else {})
             return _from_calendar(text, {k: v for k, v in parts.items() if v}, scale or "UTC")
     raise InputError(
