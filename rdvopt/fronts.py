@@ -82,7 +82,7 @@ def _point(result: Result) -> _Point | None:
     if (samples := answer.samples) is None:
         return _Point(answer.duration, answer.delta_v, None, result)
     launch = float(samples.t[0]) if result.model.kind == "low-thrust" else 0.0
-    return _Point(answer.duration - launch, *spent(samples), result)
+    return _Point(answer.duration - launch, *spent(answer), result)
 
 
 def _is_powered(model: OrbitalModel) -> bool:

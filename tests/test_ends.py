@@ -1,6 +1,5 @@
 """Launch and arrival, against closed forms, published values and brute force."""
 
-import json
 import math
 import warnings
 
@@ -20,6 +19,7 @@ from rdvopt.core.units import DAY
 from rdvopt.mission.ends.expressions import cost_expression
 from rdvopt.mission.ends.keys import Launcher
 from tests.support import circle, fly_with_scipy, hohmann, scenario
+from tests.tampering import assert_caught
 
 pytestmark = pytest.mark.filterwarnings("ignore:the whole excess speed")
 C3, MASS = [0, 10, 20, 40], [3200, 2700, 2200, 1400]
@@ -200,13 +200,7 @@ def test_the_kernel_and_the_expression_price_alike(speed, escape_squared, free, 
     ],
 )
 def test_a_tampered_end_fails_its_check(mars, tamper, tmp_path):
-    saved, path = mars.to_dict(), tmp_path / "result.json"
-    path.write_text(json.dumps(saved))
-    assert all(check.passed for check in rdvopt.check(rdvopt.load_result(path)))
-    tamper(saved)
-    path.write_text(json.dumps(saved))
-    result = rdvopt.load_result(path)
-    assert not all(check.passed for check in result.model.check(result.trajectory))
+    assert_caught(mars, tamper, tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -205,12 +205,11 @@ def test_check_fails_tampered_claims(jupiter):
         ({"flybys": [{"planet": "mars"}] * 20}, "the limit is 8"),
         ({"dynamics": "j2"}, "not supported under low thrust"),
         ({"shadow": True}, "shadow is not modelled"),
-        ({"arrival": {"periapsis": "1e6 km"}}, "low-thrust engine cannot make"),
         ({"limits": {"max_leg_time": "1 yr"}}, "free the dates"),
         ({"minimize": "time", "earliest_arrival": "2020-04-05 TDB"}, "needs a free date"),
         (
             {"launch_v_infinity": "0 km/s", "departure": {"max_declination": "9 deg"}},
-            "needs launch",
+            "needs an excess speed",
         ),
         ({"horizon": "80 yr", "target": {"planet": "mercury"}}, "revolutions"),
     ],

@@ -25,7 +25,9 @@ from rdvopt.astro.low_thrust.series import (
 from rdvopt.core.continuation import follow, reach
 from rdvopt.legs.low_thrust import orbits
 from rdvopt.legs.low_thrust.direct import cylinder
-from rdvopt.legs.low_thrust.indirect.flybys import LAUNCH_BALL, excess_turn, hamiltonian, launch
+from rdvopt.legs.low_thrust.excess import LAUNCH_BALL, ExcessCost
+from rdvopt.legs.low_thrust.indirect.flybys import excess_turn, hamiltonian
+from rdvopt.legs.low_thrust.indirect.terminals import leave
 from rdvopt.solvers.newton import central_differences
 from tests.support import fly_with_scipy
 
@@ -138,12 +140,13 @@ def test_flyby_limit_changes_sign_at_the_least_radius(periapsis):
 
 
 def test_launch_uses_all_its_speed_against_lambda_v_or_has_no_lambda_v():
-    direction, lambda_r = np.array([0.6, 0.0, 0.8]), np.array([0.1, 0.2, 0.3])
-    body = SimpleNamespace(excess_speed=2.0, max_declination=None)
-    excess, lambda_v = launch((LAUNCH_BALL + 0.3) * direction, lambda_r, body, 0.0)
-    assert [*excess, *lambda_v] == pytest.approx([*-2 * direction, *0.3 * direction], abs=1e-9)
-    excess, lambda_v = launch(LAUNCH_BALL / 4 * direction, lambda_r, body, 0.0)
-    assert [*excess, *lambda_v] == pytest.approx([*-0.5 * direction, 0, 0, 0], abs=1e-9)
+    direction = np.array([0.6, 0.0, 0.8])
+    body = SimpleNamespace(excess=ExcessCost(2.0), max_declination=None)
+    for length, speed, primer in ((LAUNCH_BALL + 0.3, 2.0, 0.3), (LAUNCH_BALL / 4, 0.5, 0.0)):
+        y = np.array([1, 0, 0, 0, 0, 0, 1, 0.1, 0.2, 0.3, *length * direction, 0.1])
+        leave(y, body, 1.0, 1.0, True)
+        wanted = [*-speed * direction, *primer * direction]
+        assert [*y[3:6], *y[10:13]] == pytest.approx(wanted, abs=1e-9)
 
 
 def test_cylindrical_multipliers_become_the_cartesian_gradient():

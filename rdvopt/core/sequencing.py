@@ -102,6 +102,8 @@ class Sequencing(Formulation):
     prize: float | Array = 0.0
     #: The latest arrival anywhere.
     horizon: float = math.inf
+    #: The earliest that a vehicle makes its last arrival, at its start or at a target.
+    earliest_end: float = 0.0
     #: The longest wait before a leg, from time 0 or the end of a service. A launch may wait on.
     max_wait: float = math.inf
     #: The longest time from a departure to its arrival.
@@ -129,14 +131,23 @@ class Sequencing(Formulation):
 
     @cached_property
     def terms(self) -> NodeTerms:
-        """A start has no service, window, payload or prize, and no window passes the horizon."""
+        """A start has no service, payload or prize, and no window passes the horizon.
+
+        A node whose arrival is always a last one has `earliest_end` in its window.
+        """
         is_target = np.arange(self.nodes) >= self.first_target
         at_start = NodeTerms(0.0, 0.0, math.inf, 0.0, 0.0)  # type: ignore[arg-type]
         given = (getattr(self, name) for name in NodeTerms._fields)
         terms = NodeTerms(*map(np.where, [is_target] * 5, given, at_start))
-        return terms._replace(
-            earliest=np.maximum(terms.earliest, 0.0), latest=np.minimum(terms.latest, self.horizon)
-        )
+        is_last = ~is_target if self.return_to_start else self.visits == 1
+        earliest = np.maximum(terms.earliest, self.earliest_end * is_last)
+        return terms._replace(earliest=earliest, latest=np.minimum(terms.latest, self.horizon))
+
+    @property
+    def has_loose_end(self) -> bool:
+        """Whether `earliest_end` bounds an arrival that the windows do not."""
+        returns = self.return_to_start and all(v.start != LAUNCH for v in self.vehicles)
+        return not returns and self.terms.earliest[self.first_target :].min() < self.earliest_end
 
     def routes(self, plan: Array) -> list[tuple[RoutedVehicle, Array]]:
         """Each vehicle that a plan uses, with its legs."""
@@ -195,6 +206,7 @@ class Sequencing(Formulation):
             "cost": bool(np.isfinite(legs["cost"]).all()),
             "service_time": _within(ready, departure) and _within(departure, arrival),
             "earliest": _within(terms.earliest[nodes], arrival),
+            "earliest_end": _within(self.earliest_end, arrival[-1]),
             "latest": _within(arrival, terms.latest[nodes]),
             "max_wait": _within(departure[is_launched:], ready[is_launched:] + self.max_wait),
             "max_leg_time": _within(arrival, departure + self.max_leg_time),

@@ -39,6 +39,8 @@ class TimedGraph(Sequencing):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.has_loose_end:
+            raise InputError("a timed graph takes earliest_end only where its vehicles return")
         for name in _COLUMNS:
             column = np.asarray(getattr(self, name), dtype=float)
             if column.shape != (np.size(self.origin),) or not np.isfinite(column).all():

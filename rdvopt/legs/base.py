@@ -64,6 +64,8 @@ class LegKind:
         self.impulses = impulses
         #: The longest time from a departure to its arrival. `refine` must keep it.
         self.longest_leg = min(scenario.limits.max_leg_time or math.inf, horizon)
+        #: The body whose arrival the scenario prices. Unless it is body 0, no leg may leave it.
+        self.final_node: int = getattr(scenario, "final_node", None) or 0
         #: How far `refine` would like to be able to move each date, in s.
         self.slack = 0.0
 

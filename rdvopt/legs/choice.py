@@ -22,7 +22,10 @@ def kind_for(
         from rdvopt.legs.low_thrust.kind import LowThrustLegs
 
         return LowThrustLegs
-    if scenario.dynamics == "j2" or _has_many_revolutions(scenario, bodies, routing):
+    has_ends = getattr(scenario, "ends", None) or getattr(scenario, "launch_window", None)
+    if scenario.dynamics == "j2" or (
+        not has_ends and _has_many_revolutions(scenario, bodies, routing)
+    ):
         from rdvopt.legs.j2.kind import DriftLegs
 
         if scenario.dynamics == "j2" or DriftLegs.suits(scenario, bodies, routing.horizon):

@@ -59,10 +59,12 @@ class FlownLeg:
     arrival: float
     #: What it costs, in km/s. Under power, the exhaust speed times the log of the mass ratio.
     delta_v: float
-    #: The burns, in the order of time.
+    #: The burns, in the order of time. At a tour's ends they are the whole excess velocities.
     impulses: Sequence[Impulse] = ()
     #: The history of a powered leg.
     samples: Samples | None = None
+    #: That of a powered leg's engine, in km/s, where it is not the spacecraft's.
+    exhaust_speed: float | None = None
 
     @classmethod
     def of_burns(cls, impulses: Sequence[Impulse]) -> "FlownLeg":

@@ -2,13 +2,13 @@
 
 from typing import Literal, get_args
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Trajectory
+from rdvopt.legs.low_thrust.history import spent
 from rdvopt.mission.answer import flight_of
 from rdvopt.mission.base import OrbitalModel
 from rdvopt.plots import elements, history, scales
@@ -80,9 +80,7 @@ def _draw_history(
 
 def _headline(mission: OrbitalModel, answer: Trajectory) -> str:
     if answer.samples:
-        # Mass also goes as payloads, which leave at an instant.
-        burnt = -np.diff(answer.samples.mass)[np.diff(answer.samples.t) > 0].clip(max=0).sum()
-        cost = f"{burnt:.6g} kg of propellant"
+        cost = f"{spent(answer)[1]:.6g} kg of propellant"
     else:
         cost = f"Δv {scales.speed_scale(mission, answer.delta_v).written(answer.delta_v, 5)}"
     fleet = f"{len(answer.vehicles)} vehicles, " if answer.vehicles[1:] else ""

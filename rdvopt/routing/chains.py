@@ -150,6 +150,7 @@ def _settings(landscape: Landscape, plan: Array) -> Any:
     return _row(
         records.SETTINGS,
         **{name: getattr(routing, name) for name in shared.split()},
+        earliest_end=routing.earliest_end,
         is_optional=routing.objective == "prize",
         waiting_pays=routing.estimate.waiting_pays,
         gap=math.nan if routing.gap is None else routing.gap,

@@ -41,7 +41,8 @@ def graph_on_grid(
     ends = np.repeat(np.arange(routing.nodes), [len(each) for each in dates])
     arrivals, parts = np.concatenate(dates), []
     for origin in range(routing.nodes):
-        departures = dates[origin] + terms.service_time[origin]
+        is_start = origin < routing.first_target
+        departures = grid if is_start else dates[origin] + terms.service_time[origin]
         is_home = routing.return_to_start and origin >= routing.first_target
         wanted = (ends != origin) & ((ends >= routing.first_target) | is_home)
         if successors < routing.nodes - 1:

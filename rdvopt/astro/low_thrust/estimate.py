@@ -15,6 +15,7 @@ from rdvopt.astro.vectors import (
     cross,
     dot,
     norm,
+    scale,
     subtract,
     unit,
     vector,
@@ -23,7 +24,30 @@ from rdvopt.astro.vectors import (
 #: A body's state at an epoch, and what is known of the vehicles: their acceleration at t = 0 and
 #: full power, the share of their mass that they are likely to lose in a second, and the power law.
 _OF_VEHICLES = "acceleration", "lightening", "full_power_radius", "exponent"
-BODY = np.dtype([("state", "f8", 6), *((name, "f8") for name in ("epoch", "mu", *_OF_VEHICLES))])
+#: The most excess speeds that are tried at an end.
+RUNGS = 8
+#: Leaving or meeting a body: how many excess speeds there are to choose from, and what each costs.
+#: Its declination from the equator of `pole` is at most `max_declination`.
+END = np.dtype(
+    [
+        ("rungs", "i8"),
+        ("speed", "f8", RUNGS),
+        ("cost", "f8", RUNGS),
+        ("pole", "f8", 3),
+        ("max_declination", "f8"),
+    ]
+)
+#: A body is left between `opens` and `closes`, on a leg that lasts at most `longest`.
+_OF_LEGS = "opens", "closes", "longest"
+BODY = np.dtype(
+    [("state", "f8", 6), ("leaving", END), ("meeting", END)]
+    + [(name, "f8") for name in ("epoch", "mu", "exhaust", *_OF_VEHICLES, *_OF_LEGS)]
+)
+#: Of an excess speed, a spiral is spared this share, but it keeps the second of its cost.
+_SPARED, _KEPT = 0.7, 0.3
+#: For each length of the leg that its departure is outside the window, it is charged this share of
+#: its orbital speed. That draws a search in, where a wall would hide a narrow window.
+_PULL = 0.05
 #: Radians of orbit up to which a leg is judged by its Lambert arc, and from which as a spiral.
 _LONGEST_ARC, _SHORTEST_SPIRAL = 5.0, 2.0
 
@@ -86,12 +110,41 @@ def _spiral(
     return unevenness * cost, unevenness * steady / duration
 
 
+@inlined
+def _within_declination(a: Vector, pole: Vector, most: float) -> Vector:
+    """The nearest vector that is no further than `most` from the equator."""
+    height = dot(a, pole)
+    level = combine(1.0, a, -height, pole)
+    if abs(height) <= math.tan(most) * norm(level):
+        return a
+    edge = combine(math.cos(most), unit(level), math.copysign(math.sin(most), height), pole)
+    return scale(dot(a, edge), edge)
+
+
+@inlined
+def _excess(end: Array, rung: int, wanted: Vector) -> tuple[Vector, float]:
+    """As much of a wanted excess velocity as a rung gives, and its cost."""
+    speed, cost, size = end["speed"][rung], end["cost"][rung], norm(wanted)
+    if rung and size < speed:
+        lower = rung - 1
+        spare = min((speed - size) / (speed - end["speed"][lower]), 1.0)
+        cost -= spare * (cost - end["cost"][lower])
+    return scale(min(speed / (size + 1e-300), 1.0), wanted), cost
+
+
 @kernel
 def estimate_leg(
     bodies: Array, origin: int, destination: int, departure: float, arrival: float
 ) -> tuple[float, float]:
-    """The delta-v and the least acceleration, for rows of `BODY`."""
-    left, met, duration = bodies[origin], bodies[destination], arrival - departure
+    """The delta-v and the least acceleration, for rows of `BODY`.
+
+    Mass that an end costs counts as the delta-v for which the engine would use as much.
+    """
+    left, met, planned = bodies[origin], bodies[destination], departure
+    departure = min(max(planned, left["opens"]), left["closes"])
+    duration = arrival - departure
+    if not 0.0 < duration <= left["longest"]:
+        return math.inf, math.inf
     mu, state, other = left["mu"], left["state"], met["state"]
     r0, v0 = propagate_state(vector(state, 0), vector(state, 3), departure - left["epoch"], mu)
     r1, v1 = propagate_state(vector(other, 0), vector(other, 3), arrival - met["epoch"], mu)
@@ -100,14 +153,29 @@ def estimate_leg(
     dimming = beyond ** left["exponent"] if beyond > 1.0 else 1.0
     mass = max(1.0 - left["lightening"] * (departure + 0.5 * duration), 0.5)
     likely = left["acceleration"] / (dimming * mass)
-    cost = least = math.inf
-    if 0.0 < drift < _LONGEST_ARC:
+    first = last = (math.inf, math.inf, math.inf)
+    if drift < _LONGEST_ARC:
         leaving, arriving = arc_velocities(r0, r1, duration, mu, cross(r0, v0), 0.0, -1.0)
-        if norm(leaving) < math.inf:
-            cost, least = _two_burns(
-                subtract(leaving, v0), subtract(v1, arriving), duration, likely
-            )
+        first, last = subtract(leaving, v0), subtract(v1, arriving)
+    spiral = spiral_least = math.inf
     if drift > _SHORTEST_SPIRAL:
-        other_cost, other_least = _spiral(r0, v0, r1, v1, duration, mu, likely)
-        cost, least = min(cost, other_cost), min(least, other_least)
-    return cost, least * dimming
+        spiral, spiral_least = _spiral(r0, v0, r1, v1, duration, mu, likely)
+    launch, capture, has_arc = left["leaving"], met["meeting"], norm(first) < math.inf
+    out, back = (first, last) if has_arc else (v0, v1)
+    if has_arc and launch["max_declination"]:
+        out = _within_declination(out, vector(launch["pole"], 0), launch["max_declination"])
+    best, best_least, best_lack = math.inf, math.inf, math.inf
+    for k in range(launch["rungs"] * capture["rungs"]):
+        given, launch_cost = _excess(launch, k // capture["rungs"], out)
+        taken, capture_cost = _excess(capture, k % capture["rungs"], back)
+        share = max(1.0 - _SPARED * (norm(given) + norm(taken)) / (spiral + 1e-300), _KEPT)
+        cost, least = share * spiral, share * spiral_least
+        lighter = math.exp(-launch_cost / left["exhaust"]) if launch_cost else 1.0
+        available = likely / lighter
+        if has_arc:
+            arc = _two_burns(subtract(first, given), subtract(last, taken), duration, available)
+            cost, least = min(cost, arc[0]), min(least, arc[1])
+        cost, lack = cost + launch_cost + capture_cost, max(least / available, 1.0)
+        if (lack, cost) < (best_lack, best):
+            best, best_least, best_lack = cost, least * lighter, lack
+    return best + _PULL * norm(v0) * abs(planned - departure) / duration, best_least * dimming

@@ -41,6 +41,7 @@ def fit_dates(chain: AnnealingState, draft: Row, is_first: bool) -> bool:
         opens, closes = _room(chain, draft, is_first)
         low = first if stops[1].arrival < opens else low
         high = last if stops[last].arrival + nodes[stops[last].node].service_time > closes else high
+    high = last if stops[last].arrival < settings.earliest_end else high
     stiffness, shortest = chain.status.stiffness, SHORTEST * settings.horizon
     stretch, longest = 1 / max(stiffness, 1e-30), settings.max_wait + settings.max_leg_time
     step = 1 if uniform(chain.status) < 0.5 else -1
@@ -64,6 +65,7 @@ def fit_dates(chain: AnnealingState, draft: Row, is_first: bool) -> bool:
                 else:
                     time = min(max(time, behind - most), behind - least)
             earliest = max(node.earliest, opens) if place else 0.0
+            earliest = max(earliest, settings.earliest_end) if place == last else earliest
             latest = min(node.latest, closes - node.service_time) if place else 0.0
             if earliest > latest:
                 return False

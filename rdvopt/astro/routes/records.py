@@ -62,7 +62,7 @@ CORRECTION = _record("destination", "departure arrival reach offset")
 SETTINGS = _record(
     "first_target visits is_optional return_to_start waiting_pays",
     "horizon max_wait max_leg_time max_interval gap scale caution leg_cost leg_span "
-    "unit delta_v_weight time_weight",
+    "unit delta_v_weight time_weight earliest_end",
 )
 #: One step of the cooling. A `date_share` of the moves shift a date, often by as little as
 #: `least_shift` typical legs. Prices change by the fraction `adaptation`, until a target goes

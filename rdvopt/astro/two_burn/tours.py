@@ -13,8 +13,10 @@ from rdvopt.astro.two_burn.costs import COLUMNS, COST, VIOLATION, cheapest_arcs
 from rdvopt.astro.two_burn.rates import leg_rates
 from rdvopt.astro.vectors import Array, vector
 
-#: The data of `two_burn_cost` are the rules, these four, the offsets of the tracks, and the tracks.
-_PENALTY, _LONGEST, _OPENS, _CLOSES, _OFFSETS = range(len(Rules._fields), len(Rules._fields) + 5)
+#: The data of `two_burn_cost` are the rules, these five, the offsets of the tracks, and the tracks.
+_PENALTY, _LONGEST, _OPENS, _CLOSES, _FINAL, _OFFSETS = range(
+    len(Rules._fields), len(Rules._fields) + 6
+)
 #: The numbers of one `End`, without its launcher.
 _END = 10
 
@@ -57,7 +59,8 @@ def cost_data(
 ) -> Array:
     """The one flat array that a search hands to `two_burn_cost`, with any ends after the tracks.
 
-    `terms` are the penalty, the longest leg, and the first and last departure from body 0.
+    `terms` are the penalty, the longest leg, the first and last departure from body 0, and the
+    body of the arrival.
     """
     parts = [rules, terms, offsets + _OFFSETS + len(offsets), tracks]
     if ends:
@@ -79,12 +82,14 @@ def two_burn_cost(
 def cost_with_ends(
     data: Array, origin: int, destination: int, departure: float, arrival: float
 ) -> float:
-    """The same, where leaving body 0 is a launch and reaching it an arrival."""
+    """The same, where leaving body 0 is a launch and reaching the final one an arrival."""
+    if origin and origin == data[_FINAL]:
+        return math.inf
     at, rows = len(data) - 1 - 2 * _END, int(data[-1])
     launcher = data[at - 2 * rows : at].reshape((rows, 2))
     plain = End(0.0, 0.0, 1.0, 0.0, 0.0, launcher, ANY_SPEED, 1.0, (0.0, 0.0, 1.0), 0.0)
     first = _end(data[at:], launcher) if origin == 0 else plain
-    last = _end(data[at + _END :], launcher) if destination == 0 else plain
+    last = _end(data[at + _END :], launcher) if destination == data[_FINAL] else plain
     return _cost(data, origin, destination, departure, arrival, Ends(first, last))
 
 

@@ -219,7 +219,7 @@ class FlightSearch:
         samples, problem = self.best.samples, self.problem
         if problem.is_timed:
             return promised * problem.frame.scales.time < 0.998 * float(np.ptp(samples.t))
-        return promised < 0.995 * (1.0 - samples.mass[-1] / samples.mass[0]) - 1e-5
+        return promised < 0.995 * problem.propellant(samples) - 1e-5
 
 
 def _outcome(

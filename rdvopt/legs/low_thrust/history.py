@@ -1,5 +1,6 @@
 """A history of thrust that is linear between samples: flying it, and its arcs."""
 
+import math
 from collections.abc import Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt.astro.integrate import Field, integrate_in
-from rdvopt.core.trajectory import Array, Samples
+from rdvopt.core.trajectory import Array, Samples, Trajectory
 from rdvopt.core.units import DAY
 from rdvopt.legs.low_thrust.spacecraft import NEWTON
 
@@ -81,8 +82,10 @@ def arcs(samples: Samples) -> list[dict[str, Any]]:
     return found
 
 
-def spent(samples: Samples) -> tuple[float, float]:
+def spent(answer: Trajectory) -> tuple[float, float]:
     """The delta-v and the propellant, of every vehicle. Mass that is dropped takes no time."""
+    samples, burnt = answer.samples, math.fsum(answer.details.get("propellant", ()))
+    assert samples is not None
     durations, size = np.maximum(np.diff(samples.t), 0.0), np.linalg.norm(samples.thrust, axis=1)
     if samples.vehicle is not None:
         durations *= np.diff(samples.vehicle) == 0
@@ -91,7 +94,7 @@ def spent(samples: Samples) -> tuple[float, float]:
     )
     ends = size / samples.mass
     delta_v = NEWTON * durations @ (ends[:-1] + 4 * middle + ends[1:]) / 6
-    return float(delta_v), float(-np.diff(samples.mass) @ (durations > 0))
+    return answer.delta_v + float(delta_v), burnt + float(-np.diff(samples.mass) @ (durations > 0))
 
 
 def compile_integrator() -> None:

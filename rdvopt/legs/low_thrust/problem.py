@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from rdvopt.astro.orbits.tracks import CONIC, track_motion, track_states
-from rdvopt.core.trajectory import Array
+from rdvopt.core.trajectory import Array, Samples
 from rdvopt.legs.low_thrust import orbits
+from rdvopt.legs.low_thrust.excess import ExcessCost
 from rdvopt.legs.low_thrust.spacecraft import NEWTON, PoweredSpacecraft
 from rdvopt.mission.scales import Scales
 
@@ -29,8 +30,8 @@ class Call:
     window: tuple[float, float]
     #: False where any point of its orbit will do.
     is_placed: bool = True
-    #: At a launch or an arrival, the most excess speed.
-    excess_speed: float = 0.0
+    #: At a launch or an arrival, the excess speed that is allowed, and its cost.
+    excess: ExcessCost = field(default_factory=ExcessCost)
     #: At a flyby, the speed on a circular orbit about the planet at the least radius.
     circular_speed: float = 0.0
     #: At a launch, a pole, and the most angle between its equator and the excess velocity.
@@ -64,7 +65,7 @@ class ScaledWaypoint:
         self._call, self._frame, scales = call, frame, frame.scales
         self.is_placed, self.is_conic = call.is_placed, call.track[0] == CONIC
         self.earliest, self.latest = (t / scales.time for t in call.window)
-        self.excess_speed = call.excess_speed / scales.speed
+        self.excess = call.excess.in_units_of(scales.speed)
         self.circular_speed = call.circular_speed / scales.speed
         limit = call.max_declination
         # With a margin, since the direction is stated as the difference of two velocities.
@@ -118,6 +119,7 @@ class ThrustProblem:
     mu: float
     #: The launch, any flybys, and the arrival.
     calls: Sequence[Call]
+    #: Its mass is that with which it would leave at no excess speed.
     spacecraft: PoweredSpacecraft
     #: The longest time from the launch to the arrival.
     max_flight_time: float = math.inf
@@ -202,9 +204,20 @@ class ThrustProblem:
         """About how many the flight makes."""
         return self.likely_duration * self.mean_rate / math.tau
 
+    def propellant(self, samples: Samples) -> float:
+        """The share of the mass that a flight uses, with what its excess velocities cost."""
+        body = self.goal.state(samples.t[-1] / self.frame.scales.time, 0.0)
+        excess = np.append(samples.r[-1], samples.v[-1]) @ self.frame.inward - body
+        left = self.goal.excess.share(excess[3:] @ excess[3:]) * samples.mass[-1]
+        return 1.0 - float(left) / self.spacecraft.mass
+
     def to_any_point(self) -> "ThrustProblem":
         """The same, but that the goal's place on its orbit is left open."""
         return replace(self, calls=[*self.calls[:-1], replace(self.calls[-1], is_placed=False)])
+
+    @cached_property
+    def at_any_declination(self) -> "ThrustProblem":
+        return replace(self, calls=[replace(self.calls[0], max_declination=None), *self.calls[1:]])
 
     def dates_within(self, launch: float, arrival: float) -> tuple[float, float]:
         """The nearest pair that keeps both windows and the longest flight."""

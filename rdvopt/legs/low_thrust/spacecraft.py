@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rdvopt.core.errors import InputError
-from rdvopt.core.fields import Length, Number, Unit, context
+from rdvopt.core.fields import Duration, Length, Number, Unit, context
 from rdvopt.core.trajectory import Array
+from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.mission.limits import Spacecraft
 
 NEWTON = 1e-3  # kg km/s2
@@ -28,6 +29,13 @@ class PoweredSpacecraft(Spacecraft):
     full_thrust_within: Annotated[Length, Field(gt=0)] | None = None
     #: The power of the distance by which the arrays' output falls. Left out, it is 2.
     power_exponent: Annotated[Number, Field(gt=0, le=4)] | None = None
+    #: The specific impulse, in s, of a second engine, which makes the burn that leaves a parking
+    #: orbit or enters a capture orbit. Left out, those burns are charged at `isp`.
+    impulse_isp: Annotated[Duration, Field(gt=0)] | None = None
+
+    @property
+    def impulse_exhaust_speed(self) -> float:
+        return (self.impulse_isp or self.isp) * STANDARD_GRAVITY
 
     @property
     def mean_thrust(self) -> float:
@@ -52,7 +60,7 @@ class PoweredSpacecraft(Spacecraft):
 
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
-        for name in ("duty_cycle", "full_thrust_within", "power_exponent"):
+        for name in ("duty_cycle", "full_thrust_within", "power_exponent", "impulse_isp"):
             if self.thrust is None and getattr(self, name) is not None:
                 raise InputError(f"{name} needs a `thrust`")
         if self.power_exponent is not None and self.full_thrust_within is None:

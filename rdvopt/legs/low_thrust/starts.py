@@ -15,12 +15,12 @@ from rdvopt.legs.low_thrust.indirect.conditions import AT_LAUNCH, ThrustConditio
 from rdvopt.legs.low_thrust.indirect.flybys import (
     DATE,
     KAPPA,
-    LAUNCH_BALL,
     LEAVING,
     NU,
     PER_FLYBY,
     excess_turn,
 )
+from rdvopt.legs.low_thrust.indirect.terminals import launch_vector
 from rdvopt.legs.low_thrust.problem import ThrustProblem
 
 
@@ -54,11 +54,11 @@ def from_multipliers(conditions: ThrustConditions, flight: MeshFlight) -> Array:
 def _on_sphere(conditions: ThrustConditions, x: Array, launch: Array) -> Array:
     """Normalise the multipliers (eq. 51), and turn lambda_v into the launch vector.
 
-    `launch` is the excess velocity over the most allowed.
+    `launch` is the excess velocity over its scale.
     """
     x[conditions.multipliers] /= np.linalg.norm(x[conditions.multipliers])
-    if conditions.problem.start.excess_speed and not conditions.by_angle:
-        x[4:7] -= LAUNCH_BALL * launch
+    if (start := conditions.problem.start).excess.scale and not conditions.by_angle:
+        x[4:7] = launch_vector(x, start, start.excess.scale * launch)
     return x
 
 
@@ -107,5 +107,5 @@ class StartBox:
 
     def _merit(self, x: Array) -> float:
         """The cost plus the residual, which the paper's swarm minimises."""
-        errors, last = self._conditions.shoot(x, self._blend)
-        return 1.0 - last[MASS] + float(errors @ errors)
+        shot = self._conditions.shoot(x, self._blend)
+        return 1.0 - shot.last[MASS] + float(shot.residual @ shot.residual)

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from rdvopt.astro.arcs.arc import triangle
-from rdvopt.astro.arcs.ends import Ends
+from rdvopt.astro.arcs.ends import End, Ends
 from rdvopt.astro.arcs.rules import CONSTRAINTS
 from rdvopt.astro.two_burn import tours
 from rdvopt.astro.two_burn.costs import BRANCH, COLUMNS, COST, TURNS, VIOLATION, WAY, cheapest_arcs
@@ -31,8 +32,9 @@ _ROUNDING = 1e-7
 class TwoBurnLegs(LegKind):
     """Each leg is the cheapest Lambert arc that keeps the limits, so its estimate is its cost.
 
-    Where the scenario has ends, leaving body 0 is the launch and reaching it is the arrival. A leg
-    that is planned to leave outside the launch window is priced as leaving at its nearer edge.
+    Where the scenario has ends, leaving body 0 is the launch, and reaching the `final_node` is the
+    arrival. A leg that is planned to leave outside the launch window is priced as leaving at its
+    nearer edge.
     """
 
     is_exact = True
@@ -53,9 +55,12 @@ class TwoBurnLegs(LegKind):
 
     def ends_of(self, origin: int, destination: int) -> Ends | None:
         """What a leg's excess velocities cost; None if both are plain burns."""
-        if self._ends is None or (origin and destination):
+        launches, arrives = origin == 0, destination == self.final_node
+        if self._ends is None or not (launches or arrives):
             return None
-        return Ends(arrival=self._ends.arrival) if origin else Ends(self._ends.departure)
+        return Ends(
+            self._ends.departure if launches else End(), self._ends.arrival if arrives else End()
+        )
 
     def transfer(self, origin: int, destination: int) -> TwoBurnTransfer:
         """A pair's leg, at any time within the horizon."""
@@ -71,7 +76,7 @@ class TwoBurnLegs(LegKind):
 
     def compiled_estimate(self) -> LegEstimate:
         window = self._launch_window or (0.0, math.inf)
-        terms = STRICT * self._speed, self.longest_leg * (1 + 1e-12), *window
+        terms = STRICT * self._speed, self.longest_leg * (1 + 1e-12), *window, self.final_node
         data = tours.cost_data(*self._packed, self.rules, terms, self._ends)
         function = tours.cost_with_ends if self._ends else tours.two_burn_cost
         return LegEstimate(function=function, data=data, seconds=1.5e-6)
@@ -87,6 +92,8 @@ class TwoBurnLegs(LegKind):
         if self._launch_window:  # which may have made a leg longer
             excess = (goals.time[last] - starts.time[first]) / self.longest_leg - 1
             arcs[:, VIOLATION] += np.where(excess > 1e-12, excess, 0.0)
+        if self.final_node:
+            arcs[:, VIOLATION] += starts.body[first] == self.final_node
         return Survey(arcs[:, COST], arcs[:, VIOLATION], solves)
 
     def rates(self, origins: Array, destinations: Array, times: Array) -> LegRates:
@@ -115,7 +122,8 @@ class TwoBurnLegs(LegKind):
         return along_families
 
     def candidates(self, pairs: Array, keep_beaten: bool, run: Run) -> Candidates:
-        return find_minima(self._transfer_of, pairs, self.periods, keep_beaten, run)
+        found = find_minima(self._transfer_of, pairs, self.periods, keep_beaten, run)
+        return replace(found, legs=found.legs[found.legs["origin"] != (self.final_node or -1)])
 
     def stand_in(self, request: LegRequest) -> FlownLeg | None:
         """At an end, its burn is the whole excess velocity, and its delta-v is what that costs."""
@@ -155,9 +163,13 @@ class TwoBurnLegs(LegKind):
         if self._ends is None:
             yield slice(None), None
         else:
-            yield origins == 0, self.ends_of(0, 1)
-            yield destinations == 0, self.ends_of(1, 0)
-            yield (origins != 0) & (destinations != 0), None
+            launching, arriving = origins == 0, destinations == self.final_node
+            for launches, arrives in product((True, False), repeat=2):
+                if (rows := (launching == launches) & (arriving == arrives)).any():
+                    yield (
+                        rows,
+                        self.ends_of(0 if launches else -1, self.final_node if arrives else -1),
+                    )
 
     def _arcs(
         self, starts: DatedBodies, goals: DatedBodies, first: Array, last: Array

@@ -61,6 +61,8 @@ def ends_table(
         "declination": ("declination (deg)", math.degrees(1), 2),
         "right_ascension": ("right ascension (deg)", math.degrees(1), 2),
         "burn": (labelled("burn", unit("km/s")), 1.0, 4),
+        "isp": ("isp (s)", 1.0, 0),
+        "propellant": ("propellant (kg)", 1.0, 3),
         "mass": ("mass (kg)", 1.0, 1),
     }
     shown = {key: how for key, how in shown.items() if any(key in end for end in ends.values())}

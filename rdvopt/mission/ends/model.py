@@ -6,7 +6,7 @@ is the velocity before that burn, so it holds what the launcher and the planet's
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,9 +16,10 @@ from rdvopt.astro.arcs.ends import ANY_SPEED
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
-from rdvopt.mission.ends.asymptote import asymptote, direction, ends_table
+from rdvopt.mission.ends.asymptote import asymptote, direction, ends_table, equator_of
 from rdvopt.mission.ends.scenario import EndKeys
 from rdvopt.mission.ends.terminal import Terminal
+from rdvopt.mission.timeline import timeline
 from rdvopt.mission.windows import window_checks
 
 
@@ -100,6 +101,8 @@ class ModelWithEnds(EndKeys):
         plain, (launch, arrival) = self.without_ends(flown), self.terminals
         if plain is None or not plain.impulses or len(plain.vehicles) > 1:
             return None, None
+        if plain.samples:  # under thrust, only an end with a key has a change of velocity
+            launch, arrival = self._priced
         first, last = plain.impulses[0], plain.impulses[-1]
         arrives = arrival and plain.encounters and plain.encounters[-1].t == last.t
         leaving = Excess(first.t, first.dv) if launch else None
@@ -145,13 +148,26 @@ class ModelWithEnds(EndKeys):
             yield Check("error in the final mass", error, 1e-9 * self.spacecraft.mass, "kg")
 
     def end_details(self, trajectory: Trajectory) -> dict[str, dict[str, Any]]:
-        """The "launch" and the "arrival", of each that is at a planet or has a key."""
+        """A flight that only passes its target has an arrival too, which costs nothing."""
+        (launch, arrival), (leaving, arriving) = self.terminals, self.excesses(trajectory)
+        if arrival is None and (target := getattr(self, "target", None)) and target.is_placed:
+            with self.as_context():
+                arrival = Terminal(target, equator_of(self, target), free=math.inf)
+            if arrival.is_reported or (launch and launch.is_reported):
+                t, coast = trajectory.duration, timeline(self, trajectory).segments[-1]
+                velocity = coast.states(self, np.array([t]))[0, 3:]
+                arriving = Excess(t, velocity - self.state(target, t)[1])
+        return self.details_of((launch, arrival), (leaving, arriving))
+
+    def details_of(
+        self, ends: Sequence[Terminal | None], excesses: Sequence[Excess | None]
+    ) -> dict[str, dict[str, Any]]:
+        """The "launch" and the "arrival", if either is at a planet or has a key."""
         details: dict[str, dict[str, Any]] = {}
-        if not any(end and (end.axes is not None or not end.is_plain) for end in self.terminals):
+        if not any(end and end.is_reported for end in ends):
             return details
         roles = ("launch", "chaser"), ("arrival", "target")
-        ends = zip(roles, self.terminals, self.excesses(trajectory), strict=True)
-        for (name, role), end, excess in ends:
+        for (name, role), end, excess in zip(roles, ends, excesses, strict=True):
             if end and excess:
                 figures = asymptote(excess.velocity, end.axes)
                 figures["burn"] = end.burn(figures["v_infinity"])

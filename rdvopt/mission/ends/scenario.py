@@ -19,15 +19,17 @@ from rdvopt.mission.windows import Window
 
 _DATE_KEYS = ("launch_window", "earliest_arrival")
 _LAUNCH_KEYS = ("launch_v_infinity", "departure", "departure.max_declination", "launcher")
-ALL_END_KEYS = frozenset({*_DATE_KEYS, *_LAUNCH_KEYS, "arrival"})
+_END_KEYS = frozenset({*_DATE_KEYS, *_LAUNCH_KEYS, "arrival"})
 Aim = Literal["delta-v", "c3", "delivered-mass"]
 
 
 class EndKeys(OrbitalModel):
     """The fields of `ModelWithEnds`."""
 
-    #: The keys that this kind of model honours. Any other is refused rather than ignored.
-    honoured_ends: ClassVar[frozenset[str]] = ALL_END_KEYS
+    #: Why it has no least C3, if it has none.
+    refuses_c3: ClassVar[str | None] = None
+    #: What to write in place of `arrival`, where `end_bodies` has no last one.
+    no_arrival: ClassVar[str] = "a swing_by, or an orbit with no anomaly, has none"
 
     #: The earliest and the latest departure from the chaser, in s.
     launch_window: Window | None = None
@@ -96,7 +98,7 @@ class EndKeys(OrbitalModel):
         return ANY_SPEED if most is None else max(most, 1e-30)
 
     def end_keys_given(self) -> Iterator[str]:
-        for key in sorted(ALL_END_KEYS):
+        for key in sorted(_END_KEYS):
             if key == "departure":
                 given = self.departure and self.departure != Departure.model_construct(
                     max_declination=self.max_declination
@@ -146,17 +148,26 @@ class EndKeys(OrbitalModel):
             raise InputError("launcher.mass: give a list of masses, one for each c3")
         return {**given, "spacecraft": {**craft, "mass": masses[0]}}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _c3_is_for_a_coast(cls, given: Any) -> Any:
+        if cls.refuses_c3 and isinstance(given, Mapping) and given.get("minimize") == "c3":
+            raise InputError(
+                f'minimize = "c3" allows no burn after the launch, {cls.refuses_c3}; use a '
+                'rendezvous or a gravity-assist, or a launcher with maximize = "delivered-mass"'
+            )
+        return given
+
     @model_validator(mode="after")
     def _ends_apply(self) -> Self:
-        what = f"a {self.kind} scenario" if hasattr(self, "kind") else type(self).__name__
         first, last = self.end_bodies()
         for key in self.end_keys_given():
-            if key not in self.honoured_ends:
-                raise InputError(f"{key} does not apply to {what}")
             if key in _LAUNCH_KEYS and not (first and first.is_placed):
                 raise InputError(f"{key} needs one body to leave, with a known place on its orbit")
             if key == "arrival" and not (last and last.is_placed):
-                raise InputError("arrival needs a rendezvous with one known body at the end")
+                raise InputError(
+                    f"arrival needs a rendezvous with one known body at the end; {self.no_arrival}"
+                )
         if self.launcher and self.launch_v_infinity:
             raise InputError("give launcher or launch_v_infinity, not both")
         if self.launcher and not self.spacecraft:
@@ -191,17 +202,19 @@ class EndKeys(OrbitalModel):
     def _warn_of_charges(self) -> None:
         first, last = self.charged_planets()
         ends, cures = [], []
-        if first and (
-            keys := [k for k in _LAUNCH_KEYS if k in self.honoured_ends and "." not in k]
-        ):
+        if first:
             ends.append(f"leaving {first.planet}")
-            cures += keys
-        if last and "arrival" in self.honoured_ends:
+            cures += [key for key in _LAUNCH_KEYS if "." not in key]
+        if last:
             ends.append(f"arriving at {last.planet}")
             cures.append("arrival")
         if ends:
+            how = (
+                "whose engine must match the planet's velocity, with no escape or capture paid for"
+                if getattr(self.spacecraft, "thrust", None)
+                else "with no launcher and no help from the planet's gravity"
+            )
             warn(
                 f"the whole excess speed on {' and on '.join(ends)} is charged to the spacecraft, "
-                "with no launcher and no help from the planet's gravity; to price it as a mission "
-                f"would, see {', '.join(cures)}"
+                f"{how}; to price it as a mission would, see {', '.join(cures)}"
             )

@@ -26,6 +26,10 @@ class Terminal:
         """Whether the whole excess velocity is a burn."""
         return self.periapsis is None and not self.free
 
+    @property
+    def is_reported(self) -> bool:
+        return self.axes is not None or 0 < self.free < math.inf or self.periapsis is not None
+
     def burn(self, speed: float) -> float:
         """For an excess speed. The check uses this, and the searches use `kernel`."""
         if self.periapsis is None:

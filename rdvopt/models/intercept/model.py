@@ -26,7 +26,13 @@ from rdvopt.mission.ends import ModelWithEnds
 from rdvopt.mission.flight import leg_checks
 from rdvopt.models.intercept.conditions import Conditions
 
-_UNITS = {"energy": "km2/s2", "delta-v": "km/s", "time": "s", "c3": "km2/s2"}
+_UNITS = {
+    "energy": "km2/s2",
+    "delta-v": "km/s",
+    "time": "s",
+    "c3": "km2/s2",
+    "delivered-mass": "kg",
+}
 _WEIGHT_UNITS = {"energy": "km2/s3", "delta-v": "km/s2"}
 
 
@@ -35,7 +41,7 @@ class Intercept(ModelWithEnds):
 
     kind = "intercept"
     honoured_dynamics = frozenset({"two-body", "j2"})
-    honoured_ends = ModelWithEnds.honoured_ends - {"arrival"}
+    no_arrival = "an intercept only passes its target, so use a rendezvous"
 
     #: The body to meet. The velocities need not match.
     target: Body
@@ -44,12 +50,14 @@ class Intercept(ModelWithEnds):
     #: Half the square of the speed after the burn, the burn's size, the time of arrival, or the
     #: square of the excess speed at launch. "time" needs `limits.max_impulse`.
     minimize: Literal["energy", "delta-v", "time", "c3"] = "energy"
+    #: The mass left after the burn, in kg, in place of `minimize`. The objective is minus that.
+    maximize: Literal["delivered-mass"] | None = None
     #: What a second of flight adds to the energy, in km2/s3, or to the delta-v, in km/s2.
     time_weight: Annotated[Number, Field(ge=0)] = 0.0
 
     @property
     def objective_unit(self) -> str:
-        return self.unit(_UNITS[self.minimize])
+        return self.unit(_UNITS[self._goal])
 
     def bodies(self) -> Mapping[str, Orbit]:
         return {self.target.label("target"): self.target}
@@ -63,7 +71,7 @@ class Intercept(ModelWithEnds):
         if self.minimize == "time":
             return trajectory.duration
         cost = super().objective(trajectory)
-        if self.minimize == "energy":
+        if self._goal == "energy":
             speed = math.hypot(*(self.state(self.chaser, launch.t)[1] + launch.velocity))
             cost = speed * speed / 2
         return cost + self.time_weight * (trajectory.duration - launch.t)
@@ -117,7 +125,7 @@ class Intercept(ModelWithEnds):
         if run.stopped or cap is None or self.dynamics == "j2":
             return why
         limits = self.to_scenario()["limits"] | {"max_impulse": None}
-        free = self.replace(limits=limits, minimize="delta-v", time_weight=0)
+        free = self.replace(limits=limits, minimize="delta-v", maximize=None, time_weight=0)
         problem = free._problem
         found = [near for near in scanned_optima(problem, run) if near.excess < 1e-3]
         if not found or (least := problem.cost(found[0].chain)) <= cap:
@@ -144,6 +152,10 @@ class Intercept(ModelWithEnds):
             yield from self.check_final_mass(trajectory)
 
     @property
+    def _goal(self) -> str:
+        return self.maximize or self.minimize
+
+    @property
     def _terms(self) -> Terms:
         at_once = self.limits.max_wait is None and self.launch_window is None
         return terms_of(
@@ -151,8 +163,8 @@ class Intercept(ModelWithEnds):
             self.horizon,
             **({"latest": 0.0} if at_once else {}),
             matched=False,
-            burn_price=self.minimize in ("delta-v", "c3"),
-            energy_price=self.minimize == "energy",
+            burn_price=self._goal in ("delta-v", "c3", "delivered-mass"),
+            energy_price=self._goal == "energy",
             flight_price=self.time_weight,
             arrival_price=self.minimize == "time",
         )
@@ -188,8 +200,11 @@ class Intercept(ModelWithEnds):
     def _well_posed(self) -> Self:
         if self.minimize == "time" and self.limits.max_impulse is None:
             raise InputError('minimize = "time" needs limits.max_impulse, or no time is too short')
-        if self.minimize not in _WEIGHT_UNITS and self.time_weight:
-            raise InputError(f'time_weight does not apply with minimize = "{self.minimize}"')
+        if self.maximize and self.minimize != "energy":
+            raise InputError("give minimize or maximize, not both")
+        if self._goal not in _WEIGHT_UNITS and self.time_weight:
+            key = "maximize" if self.maximize else "minimize"
+            raise InputError(f'time_weight does not apply with {key} = "{self._goal}"')
         self.require_reachable(self.horizon, {"chaser": self.chaser, "target": self.target})
         self._warn_if_chaser({"the target": self.target})
         terms = self._terms

@@ -6,6 +6,7 @@ import numpy as np
 
 from rdvopt.core.trajectory import Encounter, Trajectory
 from rdvopt.legs.low_thrust.history import SampledLeg, arcs, joined, rows_of
+from rdvopt.legs.low_thrust.terminals import PoweredEnds
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
 
 
@@ -17,13 +18,19 @@ def trajectory(model: LowThrustScenario, legs: list[SampledLeg], method: str) ->
     samples = joined([leg.samples for leg in legs])
     encounters.append(Encounter(model.target.label("target"), float(samples.t[-1])))
     details = {
-        "final_mass": float(samples.mass[-1]),
         "method": method,
         "arcs": arcs(samples),
         "switching_function": np.concatenate([leg.switching for leg in legs]).tolist(),
     }
     samples = replace(samples, thrust=samples.thrust + 0.0)  # no negative zeros
-    return Trajectory(encounters=encounters, samples=samples, details=details)
+    ends = PoweredEnds.of(model).only(*map(bool, model._priced))
+    first, last = (
+        model.state(end.body, t)[1] if end else np.zeros(3)
+        for end, t in zip(ends.terminals, samples.t[[0, -1]], strict=True)
+    )
+    changes = ends.changes(samples, first, last)
+    flown = model.with_ends(Trajectory(changes, encounters, samples))
+    return replace(flown, details=model._masses(flown) | details)
 
 
 def _without_waits(model: LowThrustScenario, legs: list[SampledLeg]) -> list[SampledLeg]:
@@ -31,14 +38,14 @@ def _without_waits(model: LowThrustScenario, legs: list[SampledLeg]) -> list[Sam
 
     That holds where the date is free, and the body itself coasts.
     """
-    legs, (launch, arrival) = list(legs), filter(None, model.terminals)
-    if model.is_conic(model.chaser) and not launch.free and legs[0].samples.thrust.any():
+    legs, (launch, arrival) = list(legs), model._terminals
+    if model.is_conic(model.chaser) and launch.is_plain and legs[0].samples.thrust.any():
         samples, switching = legs[0]
         ignition = int(np.nonzero(samples.thrust)[0][0]) - 1
         first = min(ignition, int(np.searchsorted(samples.t, model._launches[1], "right")) - 1)
         rows = slice(max(first, 0), None)
         legs[0] = SampledLeg(rows_of(samples, rows), switching[rows])
-    if model.is_conic(model.target) and not arrival.free and legs[-1].samples.thrust.any():
+    if model.is_conic(model.target) and arrival.is_plain and legs[-1].samples.thrust.any():
         samples, switching = legs[-1]
         cutoff = int(np.nonzero(samples.thrust)[0][-1]) + 1
         rows = slice(max(cutoff, int(np.searchsorted(samples.t, model._arrivals[0]))) + 1)

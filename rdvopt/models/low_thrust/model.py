@@ -20,8 +20,6 @@ from rdvopt.models.low_thrust import answer, shortfall, tables, verify
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
 
 _ESTIMATES = 6
-#: A launcher's excess speed is tried at so many values, and then halved toward the best so often.
-_SPEEDS, _HALVINGS = 5, 4
 
 
 class LowThrust(LowThrustScenario):
@@ -39,9 +37,8 @@ class LowThrust(LowThrustScenario):
             return math.nan
         if self._goal == "time":
             return float(samples.t[-1] - samples.t[0])
-        return (self.spacecraft.mass if self._goal == "propellant" else 0.0) - float(
-            samples.mass[-1]
-        )
+        left: float = self._masses(trajectory)["final_mass"]
+        return self.spacecraft.mass - left if self._goal == "propellant" else -left
 
     def auto(self) -> Any:
         """The direct method takes up only what shooting has lost."""
@@ -56,27 +53,24 @@ class LowThrust(LowThrustScenario):
         return None
 
     def root_finding(self, run: Run) -> Iterator[RootFinding]:
-        for search in self._searches(run):
-            yield from search.root_findings()
+        return self._search(run).root_findings()
 
     def nlp(self, run: Run) -> Iterator[Nlp]:
-        is_settled = any(search.is_settled for search in self._kept(run).values())
-        for search in () if is_settled else self._searches(run):
-            yield from search.programs()
+        return self._search(run).programs()
 
     def check(self, trajectory: Trajectory) -> Iterator[Check]:
         return verify.checks(self, trajectory)
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
-        return self.end_details(trajectory)
+        return self._masses(trajectory) | self.end_details(trajectory)
 
     def report(self, trajectory: Trajectory) -> Iterator[Table]:
         yield from tables.tables(self, trajectory)
         yield from self.end_tables(trajectory)
 
     def explain_failure(self, run: Run) -> str:
-        searches = [] if run.nearest_miss or run.stopped else list(self._kept(run).values())
-        advice = shortfall.describe(self, searches[-1], run) if searches else None
+        search = None if run.nearest_miss or run.stopped else run.kept.get(self.kind)
+        advice = shortfall.describe(self, search, run) if search else None
         return advice or super().explain_failure(run)
 
     def _telling_apart(self, answers: Any) -> dict[str, list[str]]:
@@ -85,39 +79,16 @@ class LowThrust(LowThrustScenario):
     def _late_kernels(self) -> Callable[[], object]:
         return compile_integrator
 
-    def _kept(self, run: Run) -> dict[float | None, FlightSearch]:
-        return run.kept.setdefault("low thrust", {})
-
-    def _searches(self, run: Run) -> Iterator[FlightSearch]:
-        """One; or with a launcher, one for each excess speed, closing in on the best."""
-        kept = self._kept(run)
-
-        def search(speed: float | None) -> FlightSearch:
-            if speed not in kept:
-                problem = self._problem(speed)
-                dates = partial(self._likely_dates, problem, run.seed)
-                kept[speed] = FlightSearch(problem, run, partial(answer.trajectory, self), dates)
-            return kept[speed]
-
-        if not self.launcher:
-            yield search(None)
-            return
-        c3, lifted = np.array(self.launcher.c3), np.array(self.launcher.mass)
-        # Up to the first of these the launcher lifts the whole spacecraft.
-        ends = np.interp([-self.spacecraft.mass, -0.05 * self.launch_mass(0.0)], -lifted, c3)
-        slowest, fastest = np.sqrt(np.maximum(ends, 0.0)).tolist()
-        speeds, step = set(np.linspace(slowest, fastest, _SPEEDS).tolist()), fastest - slowest
-        for halving in range(_HALVINGS + 1):
-            yield from map(search, sorted(speeds))
-            found = [
-                (s.best.objective, speed)
-                for speed, s in kept.items()
-                if s.best and speed is not None
-            ]
-            if not found:
-                return
-            best, reach = min(found)[1], step / (_SPEEDS - 1) / 2 ** (halving + 1)
-            speeds = {speed for speed in (best - reach, best + reach) if slowest < speed < fastest}
+    def _search(self, run: Run) -> FlightSearch:
+        """One for the run, so that each of its solvers goes on from the one before."""
+        if self.kind not in run.kept:
+            problem = self._problem()
+            dates = partial(self._likely_dates, problem, run.seed)
+            run.kept[self.kind] = FlightSearch(
+                problem, run, partial(answer.trajectory, self), dates
+            )
+        search: FlightSearch = run.kept[self.kind]
+        return search
 
     def _likely_dates(self, problem: ThrustProblem, seed: int) -> Array:
         """Rows of dates from the impulsive problem (Guo's section 4.1), if a window is missing."""
@@ -134,7 +105,7 @@ class LowThrust(LowThrustScenario):
             [flyby.window for flyby in flybys],
             self.target,
             arrival,
-            problem.calls[0].excess_speed,
+            problem.calls[0].excess.free,
             np.random.default_rng(seed),
             launch=launches,
         )

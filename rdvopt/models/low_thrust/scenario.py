@@ -20,8 +20,11 @@ from rdvopt.legs.low_thrust.spacecraft import (
     refuse_shadow,
     require_two_body,
 )
+from rdvopt.legs.low_thrust.terminals import PoweredEnds, require_flyable_ends, state_burns
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.ends import ALL_END_KEYS, Excess, ModelWithEnds
+from rdvopt.mission.ends import Excess, ModelWithEnds
+from rdvopt.mission.ends.terminal import Terminal
+from rdvopt.mission.flight import MISS_TOLERANCE
 from rdvopt.mission.flyby import Flyby
 
 MAX_REVOLUTIONS, MAX_REVOLUTIONS_WITH_FLYBYS, MAX_FLYBYS, MAX_HORIZON = 1000, 60, 8, 100 * YEAR
@@ -36,7 +39,7 @@ class ThrustingSpacecraft(PoweredSpacecraft):
 
 class LowThrustScenario(ModelWithEnds):
     honoured_limits = frozenset({"max_leg_time"})
-    honoured_ends = ALL_END_KEYS
+    refuses_c3 = "so no thrust either"
 
     #: The body that is left. Elements with no anomaly are any point of that orbit.
     chaser: Orbit  # type: ignore[assignment]
@@ -57,25 +60,49 @@ class LowThrustScenario(ModelWithEnds):
         passed = {flyby.planet: flyby.body for flyby in self.flybys}
         return passed | {self.target.label("target"): self.target}
 
-    def charged_planets(self) -> tuple[None, None]:
-        """The engine flies away from a planet's orbit and into it, which is what is expected."""
-        return None, None
-
     def excesses(self, flown: Trajectory) -> tuple[Excess | None, Excess | None]:
-        samples = flown.samples
-        if samples is None or not len(samples.t):
+        """From the samples. One that is within the flight's error of nothing is nothing."""
+        if (samples := flown.samples) is None or not len(samples.t):
             return None, None
-        launch, arrival = (
-            Excess(float(t), v - self.state(body, t)[1]) if body.is_placed and end.free else None
-            for body, end, t, v in zip(
-                (self.chaser, self.target),
-                filter(None, self.terminals),
-                samples.t[[0, -1]],
-                samples.v[[0, -1]],
-                strict=True,
+        found = []
+        for end, row in zip(self._terminals, (0, -1), strict=True):
+            t, v = float(samples.t[row]), samples.v[row]
+            excess = 0.0 * v if end.is_plain else v - self.state(end.body, t)[1]
+            found.append(
+                Excess(t, excess * (math.hypot(*excess) > MISS_TOLERANCE * math.hypot(*v)))
             )
-        )
-        return launch, arrival
+        return found[0], found[1]
+
+    def end_details(self, trajectory: Trajectory) -> dict[str, dict[str, Any]]:
+        details = super().end_details(trajectory)
+        for name, end in zip(("launch", "arrival"), self._terminals, strict=True):
+            if name in details and not end.periapsis:
+                details[name]["burn"] = 0.0
+        if details:
+            craft, used = self.spacecraft, self._masses(trajectory).get("propellant", ())
+            state_burns(details, trajectory.impulses, used, craft.impulse_isp or craft.isp)
+        return details
+
+    @property
+    def _terminals(self) -> list[Terminal]:
+        return [end for end in self.terminals if end]
+
+    @property
+    def _priced(self) -> list[Terminal | None]:
+        """Only a burn needs stating: any other excess velocity is plain from the samples."""
+        return [end if end.periapsis else None for end in self._terminals]
+
+    def _masses(self, trajectory: Trajectory) -> dict[str, Any]:
+        samples, exhaust = trajectory.samples, self.spacecraft.impulse_exhaust_speed
+        assert samples is not None
+        used, left = [], float(samples.mass[-1])
+        for burn in trajectory.impulses:
+            if burn.t == samples.t[0]:
+                used.append(float(samples.mass[0] * np.expm1(burn.size / exhaust)))
+            else:
+                used.append(-left * math.expm1(-burn.size / exhaust))
+                left -= used[-1]
+        return {"final_mass": left} | ({"propellant": used} if used else {})
 
     @property
     def _goal(self) -> str:
@@ -108,25 +135,16 @@ class LowThrustScenario(ModelWithEnds):
             for k in range(len(given))
         ]
 
-    def _problem(self, launch_speed: float | None = None) -> ThrustProblem:
-        """A launcher has one problem for each excess speed, with the mass that it lifts to that."""
-        launch, arrival = filter(None, self.terminals)
-        speed, craft = launch.free if launch_speed is None else launch_speed, self.spacecraft
-        if launch_speed is not None:
-            craft = craft.model_copy(update={"mass": self.launch_mass(speed)})
-        limit = None
-        if self.max_declination and launch.axes is not None:
-            limit = launch.axes[2], self.max_declination
+    def _problem(self) -> ThrustProblem:
         first, *passes, last = self._windows
-        calls = [self._call(self.chaser, first, excess_speed=speed, max_declination=limit)]
+        calls = [self._call(self.chaser, first)]
         for flyby, window in zip(self.flybys, passes, strict=True):
             circular = math.sqrt(flyby.mu / flyby.min_radius)
             calls.append(self._call(flyby.body, window, circular_speed=circular))
-        calls.append(self._call(self.target, last, excess_speed=arrival.free))
-        return ThrustProblem(
-            mu=self.mu,
-            calls=calls,
-            spacecraft=craft,
+        return PoweredEnds.of(self).problem(
+            self.mu,
+            [*calls, self._call(self.target, last)],
+            self.spacecraft,
             max_flight_time=self.limits.max_leg_time or math.inf,
             surface=self.center.radius or 0.0,
             is_timed=self.minimize == "time",
@@ -144,15 +162,12 @@ class LowThrustScenario(ModelWithEnds):
 
     @model_validator(mode="after")
     def _ends_are_flown(self) -> Self:
-        for key, end in zip(("departure", "arrival"), self.terminals, strict=True):
-            if end and end.periapsis:
-                free = "launch_v_infinity or launcher" if key == "departure" else "max_v_infinity"
-                raise InputError(
-                    f"{key}: an orbit about a planet is left or entered by a burn at periapsis, "
-                    f"which a low-thrust engine cannot make; use {free}"
-                )
-        if self.max_declination and not (self.launch_v_infinity or self.launcher):
-            raise InputError("departure.max_declination needs launch_v_infinity or launcher")
+        if self.minimize == "time" and any(self._priced):
+            raise InputError(
+                'minimize = "time" has no least where a burn at periapsis may be of any size; '
+                "bound the time with limits.max_leg_time, or give the ends a free speed instead"
+            )
+        require_flyable_ends(self, self.spacecraft)
         if self.minimize and (self.maximize or self.launcher):
             key = "maximize" if self.maximize else "launcher, which asks for the most mass"
             raise InputError(f"give minimize or {key}, not both")

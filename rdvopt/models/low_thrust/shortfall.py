@@ -27,12 +27,14 @@ def describe(model: LowThrustScenario, search: FlightSearch, run: Run) -> str | 
     enough = longer = ""
     if boost < math.inf:
         enough = f" (about {_rounded_up(model.spacecraft.thrust * boost, 2):g} N would do)"
-        if not model.flybys and (time := _least_time(model, search.problem, boost, run)):
+        is_plain = not (model.flybys or any(end.excess.is_priced for end in search.problem.ends))
+        if is_plain and (time := _least_time(model, search.problem, boost, run)):
             unit, size = ("d", DAY) if time > DAY else ("s", 1.0)
             longer = f" (a flight of {_rounded_up(time / size, 3):g} {unit} would do)"
     misses = _misses(search.problem, nearest) if nearest else ""
     bound = "limits.max_leg_time" if model.limits.max_leg_time else "the horizon"
-    launch = ", raise launch_v_infinity" if model.chaser.planet and not model.launcher else ""
+    is_priced = search.problem.start.excess.is_priced
+    launch = ", raise launch_v_infinity" if model.chaser.planet and not is_priced else ""
     flybys = ", change the flybys or their windows" if model.flybys else ""
     return (
         f"no flight was found with this thrust in this time{misses}. Raise spacecraft.thrust"
@@ -88,7 +90,7 @@ def _misses(problem: ThrustProblem, nearest: MeshFlight) -> str:
     passes = (
         f", with flybys missed by up to {distances[:-1].max():.3g} km" if problem.flybys else ""
     )
-    speed = max(float(np.linalg.norm(misses[-1, 3:])) - problem.calls[-1].excess_speed, 0.0)
+    speed = max(float(np.linalg.norm(misses[-1, 3:])) - problem.calls[-1].excess.limit, 0.0)
     return (
         f"; the smallest miss of the target is {distances[-1]:.3g} km and {speed:.3g} km/s{passes}"
     )

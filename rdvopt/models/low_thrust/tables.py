@@ -31,14 +31,17 @@ def tables(model: LowThrustScenario, trajectory: Trajectory) -> Iterator[Table]:
     if (hidden := len(rows) - 2 * _ARCS_SHOWN) > 1:
         rows[_ARCS_SHOWN:-_ARCS_SHOWN] = [[f"{hidden} more", *[""] * (len(rows[0]) - 1)]]
     columns = ["arc", *display.when_columns(), labelled("lasting", display.time[0])]
-    yield Table(f"Arcs (final mass {samples.mass[-1]:.3f} kg)", [*columns, "propellant (kg)"], rows)
+    title = f"Arcs (final mass {model._masses(trajectory)['final_mass']:.3f} kg)"
+    yield Table(title, [*columns, "propellant (kg)"], rows)
 
     launch, arrival = (
-        f"{np.linalg.norm(excess.velocity):.4f}" if excess else ""
-        for excess in model.excesses(trajectory)
+        f"{np.linalg.norm(excess.velocity):.4f}" if excess and not end.is_plain else ""
+        for excess, end in zip(model.excesses(trajectory), model._terminals, strict=True)
     )
     rows = [["launch", model.chaser.label("chaser"), *display.when(samples.t[0]), launch, ""]]
-    for flyby, met in zip(model.flybys, trajectory.encounters, strict=False):
+    for flyby, met in zip(
+        model.flybys, trajectory.encounters[-1 - len(model.flybys) :], strict=False
+    ):
         altitude = (met.periapsis or 0.0) - BODIES[flyby.planet].radius
         passing = [f"{met.v_infinity or 0.0:.4f}", f"{altitude:z.1f}"]
         rows.append(["flyby", met.body, *display.when(met.t), *passing])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,21 +12,34 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Samples, Trajectory
 from rdvopt.legs.low_thrust import orbits
 from rdvopt.legs.low_thrust.history import rows_of
+from rdvopt.legs.low_thrust.terminals import change_at
 from rdvopt.legs.low_thrust.verify import reflown, sample_checks
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.flight import MISS_TOLERANCE, State, body_state, miss_checks
-from rdvopt.mission.windows import window_checks
 from rdvopt.models.low_thrust import first_release
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
 
 
 def checks(model: LowThrustScenario, trajectory: Trajectory) -> Iterator[Check]:
-    samples, met = trajectory.samples, trajectory.encounters
-    yield holds("there are no impulses", not trajectory.impulses)
+    samples = trajectory.samples
     whole = samples is not None and len(samples.t) > 1 and (np.diff(samples.t) >= 0).all()
     if samples is None or not (whole and _keeps_dates(model, samples)):
         yield holds("samples run from the launch to the arrival", False)
         return
+    with np.errstate(all="ignore"):  # a damaged file's numbers may overflow
+        yield from model.check_with_ends(trajectory, partial(_between_ends, model, samples))
+        stated, left = trajectory.details.get("final_mass"), model._masses(trajectory)["final_mass"]
+    error = abs(stated - left) if isinstance(stated, float) else math.inf
+    yield Check("error in the final mass", error, 1e-9 * model.spacecraft.mass, "kg")
+
+
+def _between_ends(
+    model: LowThrustScenario, samples: Samples, trajectory: Trajectory
+) -> Iterator[Check]:
+    """Of an answer whose impulses are its excess velocities, at each end that has a burn."""
+    met, ends = trajectory.encounters, zip(model._priced, samples.t[[0, -1]], strict=True)
+    is_placed = [change.t for change in trajectory.impulses] == [t for end, t in ends if end]
+    yield holds(f"there are no impulses{' but at the ends' * any(model._priced)}", is_placed)
     times = [float(samples.t[0]), *(encounter.t for encounter in met)]
     in_order = (
         len(met) == len(model.flybys) + 1
@@ -35,10 +49,10 @@ def checks(model: LowThrustScenario, trajectory: Trajectory) -> Iterator[Check]:
     )
     yield holds("each flyby has two samples, and the target comes last", in_order)
     if in_order:
-        with np.errstate(all="ignore"):  # a damaged file's numbers may overflow
-            yield from _dates(model, samples)
-            yield from _launch(model, trajectory, samples)
-            yield from _flight(model, trajectory, samples, times)
+        if (most := model.limits.max_leg_time) is not None:
+            yield Check("max_leg_time", times[-1] - times[0], most, "s")
+        yield from _launch(model, trajectory, samples)
+        yield from _flight(model, trajectory, samples, times)
 
 
 def _keeps_dates(model: LowThrustScenario, samples: Samples) -> bool:
@@ -48,33 +62,27 @@ def _keeps_dates(model: LowThrustScenario, samples: Samples) -> bool:
     return exact and samples.t[0] >= 0 and samples.t[-1] <= model.horizon
 
 
-def _dates(model: LowThrustScenario, samples: Samples) -> Iterator[Check]:
-    launch, arrival = samples.t[[0, -1]].tolist()
-    if model.launch_window:
-        yield from window_checks("launch", launch, model.launch_window)
-    if model.earliest_arrival:
-        yield Check("earliest_arrival", arrival, model.earliest_arrival, "s", at_least=True)
-    if (most := model.limits.max_leg_time) is not None:
-        yield Check("max_leg_time", arrival - launch, most, "s")
-
-
 def _launch(model: LowThrustScenario, trajectory: Trajectory, samples: Samples) -> Iterator[Check]:
     r, v = _place(model, model.chaser, samples.t[0], samples.r[0])
     allowed = MISS_TOLERANCE * math.hypot(*r)
     yield Check("error in the first position", math.dist(samples.r[0], r), allowed, "km")
+    launch, craft = model._terminals[0], model.spacecraft
     speed, slack = math.dist(samples.v[0], v), MISS_TOLERANCE * math.hypot(*v)
-    most = next(filter(None, model.terminals)).free
-    yield Check("launch_v_infinity", speed, most + slack, "km/s")
-    if model.max_declination and speed > slack:
-        yield from model.excess_checks(model.excesses(trajectory)[0], None)
-    mass, stated = model.spacecraft.mass, trajectory.details.get("final_mass")
+    mass, error = float(samples.mass[0]), 1e-9
+    if launch.periapsis:
+        excess = change_at(trajectory.impulses, samples.t[0])
+        yield Check(
+            "error in the first velocity", math.dist(samples.v[0], v + excess), slack, "km/s"
+        )
+        mass *= np.exp(launch.burn(math.hypot(*excess)) / craft.impulse_exhaust_speed)
+        error += slack / craft.impulse_exhaust_speed
+    else:
+        yield Check("launch_v_infinity", speed, launch.free + slack, "km/s")
     if model.launcher:
         lifted = model.launch_mass(max(speed - slack, 0.0))
-        yield Check("mass at launch", float(samples.mass[0]), lifted, "kg")
+        yield Check("mass at launch", mass, lifted * (1 + error), "kg")
     else:
-        yield Check("error in the initial mass", abs(samples.mass[0] - mass), 1e-9 * mass, "kg")
-    error = abs(stated - samples.mass[-1]) if isinstance(stated, float) else math.inf
-    yield Check("error in the final mass", error, 1e-9 * mass, "kg")
+        yield Check("error in the initial mass", abs(mass - craft.mass), error * craft.mass, "kg")
 
 
 def _flight(
@@ -107,11 +115,12 @@ def _flight(
             yield Check("error in the velocity after a flyby", error, allowed, "km/s")
     end = flown[-1].r[-1], flown[-1].v[-1]
     r, v = _place(model, model.target, times[-1], end[0])
-    most = [*filter(None, model.terminals)][-1].free
-    for check in miss_checks(model, end, (r, v), velocity=not most):
+    arrival = model._terminals[1]
+    v = v - change_at(trajectory.impulses, times[-1])
+    for check in miss_checks(model, end, (r, v), velocity=not arrival.free):
         yield replace(check, name=f"{check.name} of the last sample") if is_old else check
-    if most:
-        allowed = most + MISS_TOLERANCE * math.hypot(*v)
+    if arrival.free:
+        allowed = arrival.free + MISS_TOLERANCE * math.hypot(*v)
         yield Check("max_v_infinity", math.dist(end[1], v), allowed, "km/s")
 
 

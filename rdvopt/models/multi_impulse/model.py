@@ -43,7 +43,7 @@ class MultiImpulse(MultiImpulseScenario):
 
     def black_box(self, run: Run) -> BlackBox | Iterator[BlackBox]:
         if self.dynamics == "two-body":
-            return Genes(self._problem, self.impulses).black_box(
+            return Genes(self._problem, self._most_burns).black_box(
                 self._trajectory, self.objective_of
             )
         from rdvopt.legs.j2.formulations import black_boxes
@@ -58,7 +58,7 @@ class MultiImpulse(MultiImpulseScenario):
         from rdvopt.legs.multi_burn.polish import Polisher
         from rdvopt.legs.multi_burn.search import ChainSearch
 
-        problem, most = self._problem, self.impulses
+        problem, most = self._problem, self._most_burns
         earlier = run.best and self.without_ends(run.best)
         known = [problem.following(earlier)] if earlier and earlier.impulses else []
         if earlier and not known:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -15,13 +15,14 @@ from rdvopt.legs.multi_burn.problem import LEAST_COAST, place_on_orbit, terms_of
 from rdvopt.mission.base import MAX_REVOLUTIONS
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends import ModelWithEnds
+from rdvopt.mission.ends.keys import EndObjective
 from rdvopt.mission.flight import body_state, fly, gravity_of, leg_checks
 from rdvopt.mission.flyby import SwingBy
 
 MAX_IMPULSES = 20
 
 
-class MultiImpulseScenario(ModelWithEnds):
+class MultiImpulseScenario(EndObjective, ModelWithEnds):
     """What a multi-impulse transfer is, apart from how it is searched."""
 
     honoured_dynamics = frozenset({"two-body", "j2"})
@@ -37,8 +38,6 @@ class MultiImpulseScenario(ModelWithEnds):
     min_coast: Annotated[Duration, Field(ge=0)] | None = None
     #: Ends in a pass of the target. What that gains is reported, and is no part of the objective.
     swing_by: SwingBy | None = None
-    #: The mass left after the last burn, in kg, in place of delta-v. The objective is minus that.
-    maximize: Literal["delivered-mass"] | None = None
 
     def bodies(self) -> Mapping[str, Orbit]:
         return {self.target.label("target"): self.target}
@@ -57,6 +56,11 @@ class MultiImpulseScenario(ModelWithEnds):
         return LEAST_COAST * min(*periods, self._time_allowed)
 
     @property
+    def _most_burns(self) -> int:
+        """A burn on the way costs no C3, so where that is minimised there is none."""
+        return 2 if self.aim == "c3" else self.impulses
+
+    @property
     def _time_allowed(self) -> float:
         return min(self.horizon or math.inf, self.limits.max_leg_time or math.inf)
 
@@ -70,7 +74,7 @@ class MultiImpulseScenario(ModelWithEnds):
         times = [0.0, *(burn.t for burn in burns), arrival]
         latest = self.horizon or MAX_REVOLUTIONS * max(map(self.period, (self.chaser, self.target)))
         outline = [
-            Check("impulses", len(burns), self.impulses - bool(swing_by)),
+            Check("impulses", len(burns), self._most_burns - bool(swing_by)),
             holds("time runs forward", times == sorted(times)),
             Check("horizon" if self.horizon else "arrival", arrival, latest, seconds),
         ]
@@ -107,6 +111,8 @@ class MultiImpulseScenario(ModelWithEnds):
             )
         if self.horizon is None and (self.launch_window or self.earliest_arrival):
             raise InputError("horizon is missing: launch_window and earliest_arrival need one")
+        if self.aim == "c3" and not self.target.is_placed:
+            raise InputError('minimize = "c3" needs a target with a known place on its orbit')
         if self.swing_by and self.dynamics == "j2":
             raise InputError('swing_by is not supported with dynamics = "j2"')
         self.require_reachable(self.horizon or 0.0, bodies)
@@ -114,7 +120,7 @@ class MultiImpulseScenario(ModelWithEnds):
             if not math.isfinite(self.period(body)):
                 raise InputError(f"{name} is on an open orbit, and multi-impulse joins closed ones")
         terms = terms_of(self, self.horizon)
-        if (self.impulses - 1) * self.least_coast >= min(
+        if (self._most_burns - 1) * self.least_coast >= min(
             terms.longest, terms.horizon - terms.earliest
         ):
             raise InputError(

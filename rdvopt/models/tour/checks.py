@@ -11,6 +11,7 @@ import numpy as np
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Trajectory
+from rdvopt.mission.windows import window_checks
 from rdvopt.models.tour import powered
 from rdvopt.models.tour.itinerary import Malformed, Route, Visit, read_routes
 from rdvopt.models.tour.report import summary
@@ -32,10 +33,20 @@ def tour_checks(tour: TourScenario, trajectory: Trajectory) -> Iterator[Check]:
         if tour._leg_class.is_powered and route.masses:
             samples = trajectory.of_vehicle(route.vehicle).samples
             assert samples is not None
-            stages = [(tour._bodies[o], tour._bodies[d], leg) for o, d, leg in route.visits]
-            yield from powered.stay_checks(tour, samples, stages, route.masses.before_legs)
+            yield from powered.stay_checks(tour, samples, route.stages, route.masses.final)
+            yield from _powered_end_checks(tour, route)
     yield from _gap_checks(tour, routes)
     yield from _stated_checks(tour, trajectory, routes)
+
+
+def _powered_end_checks(tour: TourScenario, route: Route) -> Iterator[Check]:
+    """With no orbit there is no burn, so the speed that is free is a limit."""
+    for name, end, k in zip(("launch", "max"), tour._priced, (0, -1), strict=True):
+        if end and not end.periapsis:
+            speed = route.visits[k].leg.impulses[k].size
+            yield Check(f"{name}_v_infinity", speed, end.free, "km/s")
+    if tour.launch_window:
+        yield from window_checks("launch", route.visits[0].leg.departure, tour.launch_window)
 
 
 def _flight_checks(route: Route, _: Trajectory) -> Iterator[Check]:

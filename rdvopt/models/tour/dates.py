@@ -68,6 +68,7 @@ class DateLimits:
                 if routing.max_interval < math.inf:
                     intervals.append(Separation(2 * k - 1, 2 * k + 1, 0.0, routing.max_interval))
             ended = end - 1
+            lower[2 * ended + 1] = max(lower[2 * ended + 1], routing.earliest_end)
         return cls(lower, upper, intervals)
 
     def kept(self, dates: Array) -> Array:

@@ -95,8 +95,10 @@ def _liftings(
     tour: TourScenario, routing: DatedRouting, left: Sequence[int]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each limit that is set, and the change that takes it away."""
-    terms, fleet = routing.terms, routing.vehicles
+    fleet, terms = routing.vehicles, replace(routing, earliest_end=0.0).terms
     has_window = (terms.earliest > 0) | (terms.latest < routing.horizon)
+    if routing.earliest_end:
+        yield "earliest_arrival", {"earliest_end": 0.0}
     if has_window.any():
         lifted = [node for node in left if has_window[node]] or np.flatnonzero(has_window).tolist()
         earliest, latest = terms.earliest.copy(), terms.latest.copy()

@@ -24,6 +24,7 @@ class Visit(NamedTuple):
     """A leg between two nodes. That of a launch to a target takes no time and costs nothing.
 
     At the tour's ends its burns are the whole excess velocities, and its delta-v what they cost.
+    Under thrust, a burn at periapsis counts as the delta-v for which the engine would use as much.
     """
 
     origin: int
@@ -45,7 +46,45 @@ class Route:
 
     @property
     def delta_v(self) -> float:
-        return math.fsum(visit.leg.delta_v for visit in self.visits)
+        return math.fsum(self.leg_delta_vs)
+
+    @property
+    def leg_delta_vs(self) -> list[float]:
+        """With each burn at its true size."""
+        extra = self.burn_weight - 1.0
+        return [v.leg.delta_v - extra * math.fsum(burn_sizes(self.tour, v)) for v in self.visits]
+
+    @property
+    def burn_exhaust_speed(self) -> float:
+        craft, own = self.tour.spacecraft, self.tour._fleet[self.vehicle].exhaust_speed
+        return craft.impulse_exhaust_speed if craft and craft.impulse_isp else own or math.inf
+
+    @property
+    def burn_weight(self) -> float:
+        own = self.tour._fleet[self.vehicle].exhaust_speed
+        return own / self.burn_exhaust_speed if own else 1.0
+
+    @property
+    def stages(self) -> list[powered.Stage]:
+        """Of a route under thrust."""
+        assert self.masses
+        stages, bodies, launch = [], self.tour._bodies, self.tour._priced[0]
+        for (origin, node, leg), mass in zip(self.visits, self.masses.before_legs, strict=False):
+            burn = launch.burn(leg.impulses[0].size) if launch and origin == 0 else 0.0
+            first_mass = mass * math.exp(-burn / self.burn_exhaust_speed)
+            stages.append(powered.Stage(bodies[origin], bodies[node], leg, mass, first_mass))
+        return stages
+
+    def as_paid(self) -> "Route":
+        """With the cost of each end in its leg, and no part of a launcher's loss."""
+        visits = list(self.visits)
+        for k in (0, -1) if self.tour.ends else ():
+            leg = visits[k].leg
+            cost = self.burn_weight * math.fsum(burn_sizes(self.tour, visits[k]))
+            if leg.samples and leg.exhaust_speed:
+                cost += leg.exhaust_speed * math.log(leg.samples.mass[0] / leg.samples.mass[-1])
+            visits[k] = visits[k]._replace(leg=replace(leg, delta_v=cost))
+        return replace(self, visits=visits)
 
     @property
     def payloads(self) -> list[float]:
@@ -68,8 +107,9 @@ class Route:
 def burn_sizes(tour: TourScenario, visit: Visit) -> list[float]:
     """Of the burns that are made. An end that is free has none."""
     sizes = [burn.size for burn in visit.leg.impulses]
-    for end, node, k in zip(tour.terminals, visit, (0, -1), strict=False):
-        if end and not end.is_plain and node == 0:
+    is_at = visit.origin == 0, visit.destination == tour.final_node
+    for end, applies, k in zip(tour._priced, is_at, (0, -1), strict=True):
+        if end and applies and sizes:
             sizes[k] = end.burn(sizes[k])
             if not sizes[k]:
                 del sizes[k]
@@ -94,7 +134,7 @@ def as_routes(tour: TourScenario, plan: Array, legs: Sequence[FlownLeg]) -> list
     for vehicle in sorted(visits, key=lambda vehicle: visits[vehicle][0].leg.arrival):
         number = next(n for n in spare if tour._fleet[n] is tour._fleet[vehicle])
         spare.remove(number)
-        routes.append(Route(tour, number, visits[vehicle]))
+        routes.append(Route(tour, number, visits[vehicle]).as_paid())
     return sorted(routes, key=lambda route: route.vehicle)
 
 
@@ -102,7 +142,7 @@ def as_trajectory(tour: TourScenario, routes: Sequence[Route]) -> Trajectory:
     """Where no burn marks a departure or gives a cost, the details do, for each encounter."""
     burns: list[Impulse] = []
     met: list[Encounter] = []
-    histories = {}
+    histories, legs = {}, []
     for route in routes:
         vehicle = route.vehicle if tour._fleet[1:] else None
         own = Trajectory(
@@ -113,9 +153,9 @@ def as_trajectory(tour: TourScenario, routes: Sequence[Route]) -> Trajectory:
         burns += own.impulses
         met += own.encounters
         if tour._leg_class.is_powered and route.masses:
-            stays = [(tour._bodies[o], tour._bodies[d], leg) for o, d, leg in route.visits]
-            histories[vehicle] = powered.history(tour, stays, route.masses.before_legs)
-    legs = [visit.leg for route in routes for visit in route.visits]
+            histories[vehicle] = powered.history(tour, route.stages, route.masses.final)
+        launches = len(own.encounters) - len(route.visits)
+        legs += [visit.leg for visit in [*route.visits[:launches], *route.visits]]
     details: dict[str, Any] = {}
     if histories or not tour._leg_class.is_flown():
         details["departures"] = [leg.departure for leg in legs]
@@ -145,16 +185,18 @@ def _read_route(tour: TourScenario, trajectory: Trajectory, vehicle: int) -> Rou
     legs = [launch(t) for t in arrivals[:first]]
     if tour._leg_class.is_flown() and not tour._leg_class.is_powered:
         legs += _legs_of_burns(own.impulses, arrivals[first:], tour._most_burns)
-    elif own.impulses:
-        raise Malformed("there are no burns")
     else:
         rows = [k for k, met in enumerate(trajectory.encounters) if (met.vehicle or 0) == vehicle]
-        legs += _legs_without_burns(tour, trajectory, vehicle, rows[first:])
-    visits = list(map(Visit, nodes, nodes[1:], legs))
-    for k in (0, -1) if tour.ends else ():
-        cost = math.fsum(burn_sizes(tour, visits[k]))
-        visits[k] = visits[k]._replace(leg=replace(visits[k].leg, delta_v=cost))
-    return Route(tour, vehicle, visits)
+        legs += _legs_without_burns(tour, trajectory, vehicle, rows[-len(arrivals) :][first:])
+        dates = legs[0].departure, legs[-1].arrival
+        ends = [(k, t) for k, t, end in zip((0, -1), dates, tour._priced, strict=True) if end]
+        if [change.t for change in own.impulses] != [t for _, t in ends]:
+            raise Malformed(f"there are no burns{' but at the ends' * bool(ends)}")
+        for (k, _), change in zip(ends, own.impulses, strict=True):
+            legs[k] = replace(legs[k], impulses=[*legs[k].impulses, change])
+    if tour.final_node and nodes[-1] != tour.final_node:
+        raise Malformed(f"the tour ends at {tour._names[tour.final_node]}")
+    return Route(tour, vehicle, list(map(Visit, nodes, nodes[1:], legs))).as_paid()
 
 
 def _legs_without_burns(

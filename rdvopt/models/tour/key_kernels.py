@@ -19,6 +19,7 @@ class Timing(NamedTuple):
     longest: float
     max_wait: float
     max_interval: float
+    earliest_end: float
     #: Negative if vehicles fly at the same time.
     gap: float
     #: Whether a target's date is a share of the time that stays leave free, or of the horizon.
@@ -56,6 +57,11 @@ def lay_out(genes: TargetKeys, starts: Array, nodes: Array, timing: Timing, legs
             vehicle, first = genes.turns[p, turn], count
             origin, ready, arrived = starts[vehicle], 0.0, math.inf
             before = before if in_turn else 0.0
+            last = targets
+            if not (timing.returns and starts[vehicle] != NONE):
+                last -= 1
+                while last and genes.turn[p, genes.order[p, last]] != turn:
+                    last -= 1
             for k in range(targets + 1):
                 if k < targets:
                     target = genes.order[p, k]
@@ -68,7 +74,8 @@ def lay_out(genes: TargetKeys, starts: Array, nodes: Array, timing: Timing, legs
                     arrival = ready + genes.home_date[p, vehicle] * (timing.horizon - ready)
                 else:
                     break
-                arrival = max(min(arrival, arrived + timing.max_interval), opens)
+                soonest = max(opens, timing.earliest_end) if k == last else opens
+                arrival = max(min(arrival, arrived + timing.max_interval), soonest)
                 departure = arrival
                 if origin != NONE:
                     flight = max(min(flight, arrival - ready), 1e-9 * timing.longest)
@@ -77,7 +84,7 @@ def lay_out(genes: TargetKeys, starts: Array, nodes: Array, timing: Timing, legs
                 leg, count = legs[p, count], count + 1
                 leg.vehicle, leg.origin, leg.destination = vehicle, origin, node
                 leg.departure, leg.arrival = departure, arrival
-                early = max(nodes[node].earliest, opens) - arrival
+                early = max(nodes[node].earliest, soonest) - arrival
                 late = arrival - min(nodes[node].latest, arrived + timing.max_interval)
                 leg.cost = max(max(early, late) / timing.horizon - 1e-14, 0.0)
                 origin, ready, arrived = node, arrival + nodes[node].service_time, arrival

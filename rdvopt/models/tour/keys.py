@@ -10,7 +10,6 @@ from rdvopt.legs.base import LegKind
 from rdvopt.legs.low_thrust.spacecraft import PoweredSpacecraft
 from rdvopt.mission.body import Body
 from rdvopt.mission.ends import ModelWithEnds
-from rdvopt.mission.ends.scenario import ALL_END_KEYS
 from rdvopt.mission.limits import Limits
 from rdvopt.mission.targets import Targets
 from rdvopt.models.sequencing import TourOptions
@@ -24,7 +23,11 @@ class TourKeys(ModelWithEnds, TourOptions):
 
     honoured_limits = frozenset(Limits.model_fields)
     honoured_dynamics = frozenset({"two-body", "j2"})
-    honoured_ends = ALL_END_KEYS - {"earliest_arrival"}
+    refuses_c3 = "and each stay of a tour needs some"
+    no_arrival = (
+        "a tour has one if all its vehicles leave one body and it has return_to_start or one "
+        "target, or if one vehicle meets all the targets and just one of them is a planet"
+    )
     #: For a subclass: its own kind of leg, in place of the one that suits the scenario.
     leg_kind: ClassVar[type[LegKind] | None] = None
 
@@ -47,7 +50,7 @@ class TourKeys(ModelWithEnds, TourOptions):
     #: The fleet. Without it, one vehicle leaves from the `chaser`.
     vehicles: tuple[Vehicle, ...] | None = None
     #: The objective, summed over the vehicles that are used; "time" is the last arrival. Without
-    #: it, the delta-v, or the propellant under low thrust.
+    #: it, the delta-v, or under low thrust the propellant, or with a `launcher` the delivered mass.
     minimize: Literal["delta-v", "propellant", "launch-mass", "launch-cost", "time"] | None = None
     #: The objective is minus this. "prize" makes the targets optional; each is worth 1 if none has
     #: a prize. "delivered-mass" is what a lone `spacecraft` has at last, in kg.
@@ -63,7 +66,8 @@ class TourKeys(ModelWithEnds, TourOptions):
 
     @property
     def _goal(self) -> str:
-        return self.maximize or self.minimize or ("propellant" if self._thrust else "delta-v")
+        powered = "delivered-mass" if self.launcher else "propellant"
+        return self.maximize or self.minimize or (powered if self._thrust else "delta-v")
 
     @property
     def _most_burns(self) -> int:

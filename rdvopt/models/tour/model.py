@@ -14,6 +14,7 @@ from rdvopt.core.report import Table, labelled
 from rdvopt.core.run import Run
 from rdvopt.core.timed_graph import TimedGraph, Timetable
 from rdvopt.core.trajectory import Trajectory
+from rdvopt.mission.base import OrbitalModel
 from rdvopt.models.tour import failure, formulations, report
 from rdvopt.models.tour.checks import tour_checks
 from rdvopt.models.tour.flights import compile_flight
@@ -33,7 +34,7 @@ class Tour(TourScenario):
     kind = "tour"
 
     def objective(self, trajectory: Trajectory) -> float:
-        if self._goal == "delta-v" and trajectory.impulses:
+        if self._goal == "delta-v" and trajectory.impulses and not trajectory.samples:
             return trajectory.delta_v + self.time_cost * trajectory.duration
         try:
             return report.objective(self, read_routes(self, trajectory))
@@ -61,6 +62,8 @@ class Tour(TourScenario):
     def refusal(self, method: str) -> str | None:
         if method == Timetable.method and not self._is_plain:
             return "a timetable holds one vehicle's two-burn legs, with no windows or tanks"
+        if method == TimedGraph.method and self._routing.has_loose_end:
+            return "a graph of legs cannot tell which is the last, as earliest_arrival needs"
         return None
 
     def timed_graph(self, run: Run) -> Iterator[TimedGraph]:
@@ -82,22 +85,22 @@ class Tour(TourScenario):
         return formulations.black_boxes(self, run) if self._may_exist(run) else iter(())
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
-        details = dict(super().annotate(trajectory))
+        details = dict(OrbitalModel.annotate(self, trajectory))
         for name in ("propellant", "final_mass"):  # those know nothing of payloads or fleets
             details.pop(name, None)
-        return details | report.summary(self, read_routes(self, trajectory))
+        return details | report.with_ends(self, read_routes(self, trajectory))
 
     def report(self, trajectory: Trajectory) -> Iterator[Table]:
-        has_burns, is_fleet = bool(trajectory.impulses), self.vehicles is not None
-        if has_burns and not is_fleet:
-            yield from super().report(trajectory)
-        if is_fleet or not has_burns or self._most_burns > 2 or self._routing.terms.payload.any():
-            try:
-                yield from report.fleet_tables(self, read_routes(self, trajectory))
-            except Malformed:
-                return
-        for vehicle in (trajectory.vehicles or [0]) if is_fleet else ():
-            yield from self.end_tables(trajectory.of_vehicle(vehicle))
+        has_burns = trajectory.impulses and not trajectory.samples and self.vehicles is None
+        if has_burns:
+            yield from OrbitalModel.report(self, trajectory)
+        try:
+            routes = read_routes(self, trajectory)
+        except Malformed:
+            return
+        if not has_burns or self._most_burns > 2 or self._routing.terms.payload.any():
+            yield from report.fleet_tables(self, routes)
+        yield from report.end_tables(self, routes)
         if self.time_cost:
             price = self.time_cost * trajectory.duration
             parts = self.objective(trajectory) - price, price

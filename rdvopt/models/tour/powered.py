@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,27 +14,36 @@ from rdvopt.mission.body import Orbit
 from rdvopt.mission.flight import MISS_TOLERANCE
 from rdvopt.mission.scenario import OrbitalScenario
 
-#: A leg, with the bodies that it leaves and meets.
-Stage = tuple[Orbit, Orbit, FlownLeg]
 _COLUMNS = ("t", "r", "v", "mass", "thrust")
 _SAMPLES_IN_A_REVOLUTION, _MOST_IN_A_STAY = 72, 5000
 
 
-def history(scenario: OrbitalScenario, stages: Sequence[Stage], masses: Sequence[float]) -> Samples:
-    """One vehicle's, with the masses before each leg and after the last.
+class Stage(NamedTuple):
+    """A leg, with the bodies that it leaves and meets."""
+
+    origin: Orbit
+    destination: Orbit
+    leg: FlownLeg
+    #: The vehicle's mass while it is with the origin, and as its engine starts, in kg.
+    mass: float
+    first_mass: float
+
+
+def history(scenario: OrbitalScenario, stages: Sequence[Stage], final_mass: float) -> Samples:
+    """One vehicle's: from t = 0, or from a launch with an excess velocity.
 
     A lighter vehicle flies the same path on less thrust, so each leg is scaled to its mass.
     """
     pieces, t = [], 0.0
-    for (origin, _, leg), mass in zip(stages, masses, strict=False):
+    for origin, _, leg, mass, first_mass in stages:
         if leg.samples is not None:
-            if leg.departure > t:
+            if leg.departure > t and not (leg.impulses and leg.impulses[0].t == leg.departure):
                 pieces.append(_stay(scenario, origin, t, leg.departure, mass))
-            own, scale = leg.samples, mass / leg.samples.mass[0]
+            own, scale = leg.samples, first_mass / leg.samples.mass[0]
             own = _rows(own, (own.t > own.t[0]).argmax() - 1, (own.t == own.t[-1]).argmax() + 1)
             pieces.append(replace(own, mass=scale * own.mass, thrust=scale * own.thrust))
         t = leg.arrival
-    return _joined([*pieces, _stay(scenario, stages[-1][1], t, t, masses[-1])])
+    return _joined([*pieces, _stay(scenario, stages[-1].destination, t, t, final_mass)])
 
 
 def of_fleet(histories: Mapping[int | None, Samples]) -> Samples | None:
@@ -55,29 +65,37 @@ def legs_of(
         if len(own.t) < 2 or (own.t[0], own.t[-1]) != (departure, arrival) or own.mass.min() <= 0:
             return None
         cost = exhaust_speed * math.log(own.mass[0] / own.mass[-1])
-        legs.append(FlownLeg(departure=departure, arrival=arrival, delta_v=cost, samples=own))
+        legs.append(
+            FlownLeg(
+                departure=departure,
+                arrival=arrival,
+                delta_v=cost,
+                samples=own,
+                exhaust_speed=exhaust_speed,
+            )
+        )
     return legs
 
 
 def stay_checks(
-    scenario: OrbitalScenario, samples: Samples, stages: Sequence[Stage], masses: Sequence[float]
+    scenario: OrbitalScenario, samples: Samples, stages: Sequence[Stage], final_mass: float
 ) -> Iterator[Check]:
     """Between legs the vehicle is with a body, its engine is off, and only payloads leave it."""
-    hosts, first, stays = [origin for origin, _, _ in stages] + [stages[-1][1]], 0, []
-    for host, (_, _, leg), mass in zip(hosts, stages, masses, strict=False):
+    first, stays, scale = 0, [], stages[0].mass
+    for host, _, leg, mass, first_mass in stages:
         if leg.samples is not None:
             begins, ends = _extent(samples, leg.departure, leg.arrival)
             stays.append((host, _rows(samples, first, begins), mass))
-            yield _mass_check(leg.samples.mass[:1], mass, masses[0])
+            yield _mass_check(leg.samples.mass[:1], first_mass, scale)
             first = ends
-    stays.append((hosts[-1], _rows(samples, first, len(samples.t)), masses[-1]))
+    stays.append((stages[-1].destination, _rows(samples, first, len(samples.t)), final_mass))
     for host, stay, mass in stays:
         if len(stay.t):
             places = scenario.states(host, stay.t)[:, :3]
             off = np.linalg.norm(stay.r - places, axis=1) / np.linalg.norm(places, axis=1)
             yield Check("distance from a body during a stay", off.max(), MISS_TOLERANCE)
             yield holds("the engine is off between legs", not stay.thrust.any())
-            yield _mass_check(stay.mass, mass, masses[0])
+            yield _mass_check(stay.mass, mass, scale)
 
 
 def _mass_check(stated: Array, mass: float, scale: float) -> Check:

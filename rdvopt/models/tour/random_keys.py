@@ -62,6 +62,7 @@ class RandomKeys:
             float(min(routing.max_leg_time, routing.horizon)),
             float(routing.max_wait),
             float(routing.max_interval),
+            float(routing.earliest_end),
             -1.0 if routing.gap is None else float(routing.gap),
             bool(np.all(self._widths == 1)),
             routing.return_to_start,

@@ -6,6 +6,11 @@ from typing import Any
 
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.sequencing import LAUNCH
+from rdvopt.core.units import STANDARD_GRAVITY
+from rdvopt.legs.low_thrust.terminals import change_at
+from rdvopt.mission.ends import Excess
+from rdvopt.mission.ends.asymptote import ends_table, equator_of
+from rdvopt.mission.ends.terminal import Terminal
 from rdvopt.mission.tables import Display
 from rdvopt.models.tour.itinerary import Route, burn_sizes
 from rdvopt.models.tour.scenario import TourScenario
@@ -40,7 +45,7 @@ def summary(tour: TourScenario, routes: Sequence[Route]) -> dict[str, Any]:
         details["vehicles"] = [_figures(tour, n, flown.get(n)) for n in range(len(tour._fleet))]
     if tour.spacecraft and not tour._fleet[1:] and routes[0].masses:
         details["final_mass"] = routes[0].masses.final
-        if any(visit.leg.impulses for visit in routes[0].visits):
+        if not tour._leg_class.is_powered and any(v.leg.impulses for v in routes[0].visits):
             details["propellant"] = _by_burn(routes[0])
     return details
 
@@ -65,13 +70,70 @@ def _figures(tour: TourScenario, vehicle: int, route: Route | None) -> dict[str,
 
 def _by_burn(route: Route) -> list[float]:
     """The propellant of each."""
-    used, speed = [], route.tour._fleet[route.vehicle].exhaust_speed
-    assert route.masses and speed
-    for visit, mass in zip(route.visits, route.masses.before_legs, strict=False):
-        for size in burn_sizes(route.tour, visit):
-            used.append(-mass * math.expm1(-size / speed))
+    used, speed, tour = [], route.burn_exhaust_speed, route.tour
+    assert route.masses
+    for k, visit in enumerate(route.visits):
+        mass, sizes = route.masses.before_legs[k], burn_sizes(tour, visit)
+        leaves = (
+            visit.origin == 0
+            and tour._priced[0]
+            and tour._priced[0].burn(visit.leg.impulses[0].size)
+        )
+        for number, size in enumerate(sizes):
+            if visit.leg.samples and (number or not leaves):  # the engine has run since
+                mass *= visit.leg.samples.mass[-1] / visit.leg.samples.mass[0]
+            used.append(-float(mass) * math.expm1(-size / speed))
             mass -= used[-1]
     return used
+
+
+def end_details(route: Route) -> dict[str, dict[str, Any]]:
+    """Of leaving a vehicle's start, and of its last arrival, wherever that is."""
+    tour, first, last = route.tour, route.visits[0], route.visits[-1]
+    if not tour._leg_class.is_flown() or last.origin == LAUNCH:
+        return {}
+    with tour.as_context():
+        launch, arrival = (
+            None
+            if node == LAUNCH
+            else end or Terminal(body := tour._bodies[node], equator_of(tour, body))
+            for end, node in zip(tour.terminals, (first.origin, last.destination), strict=True)
+        )
+    leaving = Excess(first.leg.departure, change_at(first.leg.impulses[:1], first.leg.departure))
+    arriving = Excess(last.leg.arrival, 0.0 - change_at(last.leg.impulses[-1:], last.leg.arrival))
+    details = tour.details_of((launch, arrival), (leaving, arriving))
+    if tour._leg_class.is_powered:
+        used = iter(_by_burn(route))
+        for end in details.values():
+            if end["burn"]:
+                end |= {
+                    "isp": route.burn_exhaust_speed / STANDARD_GRAVITY,
+                    "propellant": next(used),
+                }
+    return details
+
+
+def with_ends(tour: TourScenario, routes: Sequence[Route]) -> dict[str, Any]:
+    """The summary, with the launch and the arrival of each vehicle, and of one that flies alone."""
+    details = summary(tour, routes)
+    for route in routes:
+        ends = end_details(route)
+        details |= {} if routes[1:] else ends
+        if tour.vehicles:
+            details["vehicles"][route.vehicle] |= ends
+    if tour._leg_class.is_powered and (used := [m for route in routes for m in _by_burn(route)]):
+        details["propellant"] = used
+    return details
+
+
+def end_tables(tour: TourScenario, routes: Sequence[Route]) -> Iterator[Table]:
+    ends = {
+        f"{name} of {route.vehicle}" if tour._fleet[1:] else name: figures
+        for route in routes
+        for name, figures in end_details(route).items()
+    }
+    if ends:
+        yield ends_table(tour, max(end["t"] for end in ends.values()), ends)
 
 
 def fleet_tables(tour: TourScenario, routes: Sequence[Route]) -> Iterator[Table]:
@@ -93,14 +155,14 @@ def fleet_tables(tour: TourScenario, routes: Sequence[Route]) -> Iterator[Table]
 
 
 def _legs(tour: TourScenario, route: Route, display: Display) -> Table:
-    masses, has_burns = route.masses, any(visit.leg.impulses for visit in route.visits)
+    masses, has_burns = route.masses, any(burn_sizes(tour, visit) for visit in route.visits)
     columns = ["to", labelled("leaves", display.time[0]), labelled("arrives", display.time[0])]
     columns += [*display.when_columns()[1:], labelled("delta-v", display.speed[0])]
     columns += ["burns"] * has_burns + ["payload (kg)", "mass after (kg)"] * bool(masses)
-    rows = []
+    rows, costs = [], route.leg_delta_vs
     for k, (origin, node, leg) in enumerate(route.visits):
         leaves = "launch" if origin == LAUNCH else display.as_time(leg.departure)
-        row = [tour._names[node], leaves, *display.when(leg.arrival), display.as_speed(leg.delta_v)]
+        row = [tour._names[node], leaves, *display.when(leg.arrival), display.as_speed(costs[k])]
         row += [str(len(burn_sizes(tour, route.visits[k])))] * has_burns
         if masses:
             row += [f"{route.payloads[k]:.3f}", f"{masses.before_legs[k + 1]:.3f}"]

@@ -40,13 +40,34 @@ class TourScenario(TourKeys):
         )
 
     def end_bodies(self) -> tuple[Orbit | None, Orbit | None]:
-        """The one start of all the vehicles, if there is one."""
-        is_shared = all(member.start == 0 for member in self._fleet)
-        start = self._starts[0] if is_shared else None
-        return start, start if self.return_to_start else None
+        """The one start of all the vehicles, and the one body where they end."""
+        last = self.final_node
+        return self._starts[0] if self._is_shared else None, None if last is None else self._bodies[
+            last
+        ]
+
+    @cached_property
+    def final_node(self) -> int | None:
+        """Where every vehicle ends, if that is known. An `arrival` makes a lone planet the last."""
+        if not self._is_shared:
+            return None
+        if self.return_to_start or not self.targets[1:]:
+            return 0 if self.return_to_start else 1
+        return self._lone_planet if self.arrival else None
+
+    @property
+    def _lone_planet(self) -> int | None:
+        """The node of the only planet among the targets, if one vehicle must meet them all."""
+        planets = [node for node, target in enumerate(self.targets, 1) if target.planet]
+        meets_all = self.visits_among(len(self.targets)) == len(self.targets)
+        is_bound = meets_all and self._goal != "prize" and self._is_shared and not self._fleet[1:]
+        return planets[0] if is_bound and len(planets) == 1 else None
 
     def charged_planets(self) -> tuple[Orbit | None, Orbit | None]:
-        return (None, None) if self._thrust or self.leg_kind else super().charged_planets()
+        first, last = super().charged_planets()
+        if self.final_node is None and (node := self._lone_planet):
+            last = self._bodies[node]
+        return (None, None) if self.leg_kind else (first, last)
 
     def bodies(self) -> Mapping[str, Orbit]:
         return {name: self._bodies[node] for name, node in self._node_of.items()}
@@ -59,6 +80,10 @@ class TourScenario(TourKeys):
     def _starts(self) -> list[Body]:
         starts = [vehicle.start or self.chaser for vehicle in self.vehicles or [Vehicle()]]
         return [s for n, s in enumerate(starts) if s is not None and s not in starts[:n]]
+
+    @property
+    def _is_shared(self) -> bool:
+        return all(member.start == 0 for member in self._fleet)
 
     @cached_property
     def _bodies(self) -> list[Body]:
@@ -120,6 +145,7 @@ class TourScenario(TourKeys):
             payload=by_node(own("payload"), 0.0),
             prize=by_node(own("prize"), float(all(prize is None for prize in own("prize")))),
             horizon=self.horizon,
+            earliest_end=self.earliest_arrival,
             gap=self.gap if self._fleet[1:] else None,
             max_wait=limit["max_wait"],
             max_leg_time=limit["max_leg_time"],
@@ -142,8 +168,9 @@ class TourScenario(TourKeys):
 
     @cached_property
     def _uses_minima(self) -> bool:
-        """Whether a timed graph's arcs are local minima. Those are no help to the least time."""
-        return self._leg_class.lists_minima and self._goal != "time"
+        """Whether a timed graph's arcs are local minima. Those are no help to a time at the end."""
+        is_timed = self._goal == "time" or self._routing.has_loose_end
+        return self._leg_class.lists_minima and not is_timed
 
     @property
     def _may_arrive_early(self) -> bool:
@@ -175,7 +202,12 @@ class TourScenario(TourKeys):
         )
         return (
             (vehicle.start, routing.objective, min(limits)) == (0, "delta-v", math.inf)
-            and not (others or terms.earliest.any() or np.ptp(terms.service_time[1:]))
+            and not (
+                others
+                or routing.earliest_end
+                or terms.earliest.any()
+                or np.ptp(terms.service_time[1:])
+            )
             and terms.latest.min() == self.horizon
             and self._leg_class.lists_minima
         )
@@ -232,14 +264,25 @@ class TourScenario(TourKeys):
             )
 
     def _require_ends_priced(self) -> None:
-        key = next(self.end_keys_given(), None)
+        key = next((key for key in self.end_keys_given() if key != "earliest_arrival"), None)
         if key and not self._leg_class.prices_ends:
-            raise InputError(f"{key} applies only to a tour of Lambert arcs between burns")
+            legs = self.leg_kind.__name__ if self.leg_kind else 'dynamics = "j2"'
+            raise InputError(f"{key} is not supported in a tour with {legs}")
         if self.vehicles and (self.launcher or self._goal == "delivered-mass"):
             raise InputError(
                 'a launcher and "delivered-mass" are for a lone spacecraft, not [[vehicles]]'
             )
-        if self.launch_window and self.end_bodies()[0] is None:
+        if self.launch_window and not self._is_shared:
             raise InputError("launch_window needs all the vehicles to leave from one body")
         if self.launch_window and self.launch_window[0] > self._routing.max_wait:
             raise InputError("launch_window opens after limits.max_wait has run out")
+        has_budget = any(vehicle.max_delta_v is not None for vehicle in self.vehicles or ())
+        if (
+            self.spacecraft
+            and self.spacecraft.impulse_isp
+            and (has_budget or self._goal == "delta-v")
+        ):
+            raise InputError(
+                "with spacecraft.impulse_isp the delta-v of two engines differ in cost; minimise "
+                "or limit the propellant"
+            )

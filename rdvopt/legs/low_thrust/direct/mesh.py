@@ -46,8 +46,8 @@ class MeshFlight:
     legs: Sequence[MeshLeg]
     #: The launch, each flyby and the arrival.
     dates: Array
-    #: In the turning axes, the excess velocities at the launch and the arrival, over the most
-    #: allowed; and those at each flyby.
+    #: In the turning axes, the excess velocities at the launch and the arrival, over their
+    #: scales; and those at each flyby.
     end_excesses: Array
     arriving: Array
     leaving: Array
@@ -56,12 +56,14 @@ class MeshFlight:
     #: The thrust used beyond the engine's, as a fraction of it.
     boost: float = 0.0
     cost: float = math.inf
+    #: The share of the last mass that the arrival leaves.
+    captured: float = 1.0
     #: Whether a body's place rests on an end of its polynomial that is not one of its window.
     is_held_back: bool = False
 
     @property
     def propellant(self) -> float:
-        return 1.0 - float(self.legs[-1].states[-1, MASS])
+        return 1.0 - self.captured * float(self.legs[-1].states[-1, MASS])
 
     @property
     def has_thrust_enough(self) -> bool:

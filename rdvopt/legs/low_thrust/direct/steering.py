@@ -43,11 +43,11 @@ def steered_legs(problem: ThrustProblem, flight: MeshFlight) -> list[SampledLeg]
     seconds[-1] = min(seconds[-1], seconds[0] + problem.max_flight_time)
     # Just within its limit, an excess velocity survives the error that is left.
     launch, arrival = (
-        (1 - 1e-9) * end.excess_speed * excess / max(float(np.linalg.norm(excess)), 1.0)
+        (1 - 1e-9) * end.excess.within_limit(end.excess.scale * excess)
         for end, excess in zip(problem.ends, flight.end_excesses, strict=True)
     )
     excesses = zip([launch, *flight.leaving], [*flight.arriving, arrival], strict=True)
-    legs, mass = [], problem.spacecraft.mass
+    legs, mass = [], problem.spacecraft.mass * problem.start.excess.share(launch @ launch)
     for number, (leg, excess) in enumerate(zip(flight.legs, excesses, strict=True)):
         ends = []
         for k, theta in enumerate(leg.states[[0, -1], THETA].tolist()):

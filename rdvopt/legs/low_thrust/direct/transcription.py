@@ -14,6 +14,7 @@ import pyomo.environ as pyo
 from rdvopt.astro.low_thrust.extremal import LEAST_MASS
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.low_thrust import orbits
+from rdvopt.legs.low_thrust.direct.components import ArrayModel, equal_zero, numbers
 from rdvopt.legs.low_thrust.direct.cylinder import (
     MASS,
     RHO,
@@ -31,23 +32,24 @@ RESERVE = 2e-4
 _TERMS = 10
 #: The price of thrust beyond the engine's, against a cost that is about 1 at most without it.
 _BOOST_PRICE = 20.0
+#: The speeds over which the corners of an end's cost are rounded, at epsilon = 0 and at 1.
+_ROUNDEST, _SHARPEST = 1e-3, 1e-5
 
 
-def _numbers(parts: Array) -> Array:
-    return np.array([part.value or 0.0 for part in parts.flat], dtype=float).reshape(parts.shape)
+def _as_it_is(parts: Array) -> Array:
+    return parts
 
 
 def _square(a: Any) -> Any:
     return sum(part * part for part in a)
 
 
-class Transcription:
+class Transcription(ArrayModel):
     def __init__(self, problem: ThrustProblem, segments: Sequence[int]) -> None:
-        self.problem, self.segments = problem, list(segments)
-        self.model = m = pyo.ConcreteModel("low thrust")
-        self._thrust, self._names = (1 - RESERVE) * problem.thrust, dict[int, str]()
+        super().__init__("low thrust")
+        self.problem, self.segments, m = problem, list(segments), self.model
+        self._thrust = (1 - RESERVE) * problem.thrust
         flybys, bodies = len(segments) - 1, len(segments) + 1
-        m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         m.blend = pyo.Param(initialize=0.0, mutable=True)
         #: At 1 the engine is not boosted, and the legs' ends may miss instead.
         m.missing = pyo.Param(initialize=0.0, mutable=True)
@@ -67,10 +69,10 @@ class Transcription:
         self._controls = [self._variables(f"control{k}", n, 4) for k, n in enumerate(segments)]
         self._shares = [self._parameters(f"share{k}", n) for k, n in enumerate(segments)]
         m.conditions, m.limits = pyo.ConstraintList(), pyo.ConstraintList()
-        self._rows = [self._equal_zero(block) for block in self._equations(lambda parts: parts)]
+        self._rows = [equal_zero(m.conditions, block) for block in self._equations(_as_it_is)]
         self._limit_engine()
         self._limit_encounters()
-        cost = self._cost(lambda parts: parts, m.blend) + _BOOST_PRICE * m.boost
+        cost = self._cost(_as_it_is) + _BOOST_PRICE * m.boost
         m.cost = pyo.Objective(expr=m.weight * cost + _square(self._miss.ravel()))
 
     def start(
@@ -82,11 +84,8 @@ class Transcription:
         # From `near` the answer, a heavier cost keeps the barrier from pushing the start away.
         values["weight"] = 1e-5 if missing else 30.0 if near else 1.0
 
-        def assign(parts: Array, numbers: Any) -> None:
-            names = (self._names[id(part)] for part in parts.flat)
-            values.update(
-                zip(names, np.broadcast_to(numbers, parts.shape).ravel().tolist(), strict=True)
-            )
+        def assign(parts: Array, given: Any) -> None:
+            values.update(self._named(parts, given))
 
         assign(self._miss, 0.0)
         assign(self._arriving, flight.arriving)
@@ -94,7 +93,7 @@ class Transcription:
         for parts, excess, body in zip(
             self._end_excesses, flight.end_excesses, self.problem.ends, strict=True
         ):
-            assign(parts, excess if body.excess_speed else 0.0)
+            assign(parts, excess if body.excess.scale else 0.0)
         for k, leg in enumerate(flight.legs):
             assign(self._states[k], leg.states)
             assign(self._controls[k], leg.controls)
@@ -112,7 +111,7 @@ class Transcription:
         """The model's present values, if they meet its constraints."""
         m, problem = self.model, self.problem
         with np.errstate(all="ignore"):
-            if not all(np.all(np.abs(block) < 1e-7) for block in self._equations(_numbers)):
+            if not all(np.all(np.abs(block) < 1e-7) for block in self._equations(numbers)):
                 return None
         if not all(row.slack() > -1e-6 for row in m.limits.values()):
             return None
@@ -121,23 +120,24 @@ class Transcription:
         price = 1.0 - m.blend.value if problem.is_timed else 1.0
         legs = []
         for k, (states, controls) in enumerate(zip(self._states, self._controls, strict=True)):
-            states, controls = _numbers(states), _numbers(controls)
+            states, controls = numbers(states), numbers(controls)
             first, along = (worth * self._duals(rows) for rows in self._rows[3 * k : 3 * k + 2])
             mass = 0.5 * (states[:-1, MASS] + states[1:, MASS])
             primer = np.linalg.norm(along[:, 3:6], axis=1)
             switching = price - along[:, MASS] - problem.exhaust * primer / mass
-            grid = np.concatenate([[0.0], np.cumsum(_numbers(self._shares[k])[:-1]), [1.0]])
+            grid = np.concatenate([[0.0], np.cumsum(numbers(self._shares[k])[:-1]), [1.0]])
             costate = cartesian_costate(states[0], first)
             legs.append(MeshLeg(grid, states, controls, costate, switching))
         return MeshFlight(
             legs,
-            self._dates(_numbers).astype(float),
-            _numbers(self._end_excesses),
-            _numbers(self._arriving),
-            _numbers(self._leaving),
+            self._dates(numbers).astype(float),
+            numbers(self._end_excesses),
+            numbers(self._arriving),
+            numbers(self._leaving),
             blend=m.blend.value,
             boost=m.boost.value,
-            cost=float(self._cost(_numbers, m.blend.value) + _BOOST_PRICE * m.boost.value),
+            cost=float(self._cost(numbers) + _BOOST_PRICE * m.boost.value),
+            captured=float(self._shares_left(numbers)[1]),
             is_held_back=self._is_held_back(),
         )
 
@@ -148,13 +148,13 @@ class Transcription:
                 self._whens[k] = self._variables(f"date{k}", 1, bounds=(-1, 1))[0]
             if not body.has_free_date:
                 self._whens[k].fix(0.0)
-            for part in () if body.excess_speed else excess:
+            for part in () if body.excess.scale else excess:
                 part.fix(0.0)
 
     def _is_held_back(self) -> bool:
-        halves, dates = _numbers(self._spans)[:, 1], self._dates(_numbers)
+        halves, dates = numbers(self._spans)[:, 1], self._dates(numbers)
         for body, place, half, t in zip(
-            self.problem.waypoints, _numbers(self._places), halves, dates, strict=True
+            self.problem.waypoints, numbers(self._places), halves, dates, strict=True
         ):
             room = min(abs(t - body.earliest), abs(t - body.latest)) > 0.002 * half + 1e-12
             if abs(place) > 0.999 and (room or not body.is_placed):
@@ -165,10 +165,14 @@ class Transcription:
         spans = read(self._spans)
         return spans[:, 0] + spans[:, 1] * read(self._whens)
 
-    def _cost(self, read: Callable[[Array], Array], blend: Any) -> Any:
-        """At epsilon = 0 it is the mean squared throttle, and any time that is minimised."""
-        dates, is_timed = self._dates(read), self.problem.is_timed
+    def _cost(self, read: Callable[[Array], Array]) -> Any:
+        """At epsilon = 0 it is the mean squared throttle, with any time or mass lost at an end."""
+        dates, is_timed, blend = self._dates(read), self.problem.is_timed, self._blend(read)
         total = dates[-1] - dates[0] if is_timed else 0.0
+        if any(end.excess.is_priced for end in self.problem.ends):
+            launched, captured = self._shares_left(read)
+            lost = 1 - launched + read(self._states[-1][-1])[MASS] * (1 - captured)
+            total = lost * self.problem.exhaust / self._thrust
         for duration, shares, controls in zip(
             np.diff(dates), self._shares, self._controls, strict=True
         ):
@@ -176,6 +180,17 @@ class Transcription:
             linear = 0.0 if is_timed else blend * sum(shares * u)
             total = total + duration * (linear + (1 - blend) * sum(shares * u * u))
         return total / self.problem.likely_duration
+
+    def _blend(self, read: Callable[[Array], Array]) -> Any:
+        return read(np.fromiter([self.model.blend], object))[0]
+
+    def _shares_left(self, read: Callable[[Array], Array]) -> list[Any]:
+        """Of the mass, by the launch and by the arrival."""
+        rounding = _SHARPEST + (1 - self._blend(read)) * _ROUNDEST
+        return [
+            end.excess.share(end.excess.scale**2 * _square(excess), rounding)
+            for end, excess in zip(self.problem.ends, read(self._end_excesses), strict=True)
+        ]
 
     def _body(self, read: Callable[[Array], Array], k: int) -> Array:
         terms = read(self._bodies[k])
@@ -190,9 +205,9 @@ class Transcription:
         """For each leg its start, its segments and its end; then each flyby's equal speeds."""
         problem = self.problem
         miss = read(self._miss) * read(np.fromiter([self.model.missing], object))
-        launch, arrival = read(self._end_excesses) * [[end.excess_speed] for end in problem.ends]
+        launch, arrival = read(self._end_excesses) * [[end.excess.scale] for end in problem.ends]
         arriving, leaving = read(self._arriving), read(self._leaving)
-        body, excess, mass, blocks = self._body(read, 0), launch, 1.0, []
+        body, excess, mass, blocks = self._body(read, 0), launch, self._shares_left(read)[0], []
         for k, duration in enumerate(np.diff(self._dates(read))):
             states, controls = read(self._states[k]), read(self._controls[k])
             steps = read(self._shares[k]) * np.array([duration])
@@ -235,11 +250,11 @@ class Transcription:
                     m.limits.add(u * square ** (exponent / 2) - (1 - m.missing) * m.boost <= 1)
 
     def _limit_encounters(self) -> None:
-        m, problem, dates = self.model, self.problem, self._dates(lambda parts: parts)
+        m, problem, dates = self.model, self.problem, self._dates(_as_it_is)
         for excess, body in zip(self._end_excesses, problem.ends, strict=True):
-            if body.excess_speed:
+            if 0 < body.excess.limit < math.inf:
                 m.limits.add(_square(excess) <= 1)
-        if problem.start.excess_speed and (limit := problem.start.max_declination):
+        if problem.start.excess.scale and (limit := problem.start.max_declination):
             (x, y, z), (outward, forward, axial) = limit[0].tolist(), self._end_excesses[0]
             cos, sin = (f(self._states[0][0, THETA]) for f in (pyo.cos, pyo.sin))
             height = outward * (x * cos + y * sin) + forward * (y * cos - x * sin) + axial * z
@@ -255,25 +270,6 @@ class Transcription:
                 m.limits.add(duration >= 0.5 * problem.shortest)
         if problem.longest < problem.goal.latest - problem.start.earliest:
             m.limits.add(dates[-1] - dates[0] <= problem.longest)
-
-    def _variables(self, name: str, *shape: int, **options: Any) -> Array:
-        return self._added(name, pyo.Var(*map(range, shape), initialize=0.0, **options), shape)
-
-    def _parameters(self, name: str, *shape: int) -> Array:
-        return self._added(name, pyo.Param(*map(range, shape), initialize=0.0, mutable=True), shape)
-
-    def _added(self, name: str, component: Any, shape: tuple[int, ...]) -> Array:
-        self.model.add_component(name, component)
-        for index in np.ndindex(shape):
-            self._names[id(component[index])] = f"{name}[{','.join(map(str, index))}]"
-        return np.fromiter((component[i] for i in np.ndindex(shape)), object).reshape(shape)
-
-    def _equal_zero(self, block: Array) -> Array:
-        rows = (self.model.conditions.add(expression == 0) for expression in block.flat)
-        return np.fromiter(rows, object).reshape(block.shape)
-
-    def _duals(self, rows: Array) -> Array:
-        return np.array([self.model.dual.get(row, 0.0) for row in rows.flat]).reshape(rows.shape)
 
 
 def _polynomial(

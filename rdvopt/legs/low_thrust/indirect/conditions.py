@@ -17,21 +17,11 @@ from rdvopt.astro.low_thrust.series import ANGLE, INTEGRAL, LAMBDA_M, LAMBDA_R, 
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.low_thrust import orbits
 from rdvopt.legs.low_thrust.ends import ThrustEnds
-from rdvopt.legs.low_thrust.indirect.flybys import (
-    DATE,
-    LAUNCH_BALL,
-    LEAVING,
-    PER_FLYBY,
-    hamiltonian,
-    launch,
-    pass_planet,
-    within_ball,
-)
-from rdvopt.legs.low_thrust.problem import ScaledWaypoint, ThrustProblem
+from rdvopt.legs.low_thrust.indirect.flybys import DATE, LEAVING, PER_FLYBY, pass_planet
+from rdvopt.legs.low_thrust.indirect.free_ends import FreeEnds
+from rdvopt.legs.low_thrust.indirect.terminals import arrive, leave
 
 AT_LAUNCH = 8
-#: A released end keeps this much of its pull toward where it was, lest a flat cost be singular.
-_LEAST_PULL = 1e-5
 #: Advances a point from one time to another or to an angle, and returns the time reached.
 Flier = Callable[[Array, float, float, float, Engine], float]
 
@@ -40,26 +30,17 @@ class Shot(NamedTuple):
     residual: Array
     #: The point at the end of the flight.
     last: Array
+    #: The logarithm of the ratio of masses that the two excess velocities cost.
+    loss: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class ThrustConditions:
-    problem: ThrustProblem
-    #: The ends that are held, and those from which the free ones are measured.
-    ends: ThrustEnds
-    #: The names of the ends that are unknowns.
-    free: tuple[str, ...] = ()
-    #: Those of the free ends that `release` lets go by degrees.
-    released: tuple[str, ...] = ()
+class ThrustConditions(FreeEnds):
     #: Whether the flight stops at its last angle, with its errors in elements and time. That is
     #: nearly linear over many turns. Otherwise it stops at its date, with errors in r and v.
     by_angle: bool = True
     #: Whether the engine is ideal; then lambda_0 is 1.
     is_ideal: bool = False
-    #: For least time with one date free: that date makes the mean squared throttle this, at
-    #: epsilon = 0. The true condition is on the throttle at the end, which swings with the place on
-    #: the orbit and folds the homotopy's path. At epsilon = 1 either only sets lambda_0.
-    mean_effort: float | None = None
     #: Called before each flight. It may raise `Stopped`.
     watch: Callable[[], None] = lambda: None
 
@@ -73,24 +54,6 @@ class ThrustConditions:
         place = np.arange(self.size) - AT_LAUNCH
         of_flyby = (place % PER_FLYBY < LEAVING) & (place < PER_FLYBY * len(self.problem.flybys))
         return (place < 0) | of_flyby
-
-    def ends_at(self, x: Array) -> ThrustEnds:
-        if not self.free:
-            return self.ends
-        held, problem = self.ends, self.problem
-        moves = zip(self.free, x[-len(self.free) :].tolist(), strict=True)
-        ends = held._replace(**{n: getattr(held, n) + self._units[n] * move for n, move in moves})
-        if problem.start.is_placed:
-            angle = _angle(problem.start, ends.launch, held.launch, held.first_angle)
-            ends = ends._replace(first_angle=angle)
-        if problem.goal.is_placed:
-            angle = _angle(problem.goal, ends.arrival, held.arrival, held.last_angle)
-            ends = ends._replace(last_angle=angle)
-        return ends
-
-    def offsets(self, ends: ThrustEnds) -> list[float]:
-        """The last unknowns, for some ends."""
-        return [(getattr(ends, n) - getattr(self.ends, n)) / self._units[n] for n in self.free]
 
     def residual(self, x: Array, blend: float, release: float = 1.0, boost: float = 1.0) -> Array:
         return self.shoot(x, blend, release, boost).residual
@@ -112,9 +75,13 @@ class ThrustConditions:
         problem, flier, out = self.problem, flier or self._fly, np.full(self.size, math.nan)
         if not (np.abs(x).max() < 1e9 and x[0] and self._is_near(ends := self.ends_at(x))):
             return Shot(out, np.full(SIZE, math.nan))
-        speedup = math.exp(ends.compression)
-        engine = self._engine(abs(float(x[0])), blend, boost, speedup)
-        y = self._first_point(x, ends, ends.duration / speedup, 1.0 - blend)
+        speedup, lambda_0 = math.exp(ends.compression), abs(float(x[0]))
+        engine = self._engine(lambda_0, blend, boost, speedup)
+        y = self._first_point(x, ends, ends.duration / speedup)
+        softness, launched, captured = (1.0 - blend) * self.by_angle, 1.0, 1.0
+        if problem.start.excess.scale:
+            leave(y, problem.start, lambda_0, blend, self.by_angle)
+            launched, y[MASS] = y[MASS], 1.0 if self.is_ideal else y[MASS]
         first, t = y.copy(), ends.launch
         for number, planet in enumerate(problem.flybys):
             at = AT_LAUNCH + PER_FLYBY * number
@@ -130,29 +97,28 @@ class ThrustConditions:
         if math.isnan(reached) or (self.by_angle and reached == end):
             return Shot(math.nan * out, y)
         flown = reached - ends.launch
-        goal = self._goal(y, ends, 1.0 - blend)
+        goal = problem.goal.state(ends.arrival, ends.last_angle)
+        if problem.goal.excess.scale:
+            excess, captured = arrive(y, goal, problem.goal, lambda_0, softness)
+            goal = np.concatenate([goal[:3], goal[3:] + excess])
         if self.by_angle:
             out[:5] = np.subtract(orbits.elements(y.tolist()), orbits.elements(goal.tolist()))
             out[5] = np.log(flown * speedup / ends.duration) * min(ends.sweep, 3.0)
         else:
             out[:6] = y[:6] - goal
-        out[6], out[7] = y[LAMBDA_M], self._size_of_multipliers(x, first) - 1.0
+        out[6] = y[LAMBDA_M] - (1.0 - softness) * lambda_0 * (1.0 - captured)
+        out[7] = self._size_of_multipliers(x, first) - 1.0
         if self.free:
-            slopes = self._slopes(first, y, ends, engine, abs(x[0]), flown)
+            slopes = self._slopes(first, y, ends, engine, lambda_0, flown)
             out[-len(self.free) :] = self._stationary(x, ends, slopes, release)
-        return Shot(out, y)
+        return Shot(out, y, -math.log(launched * captured or 1e-300))
 
-    def cost(self, x: Array) -> float:
-        """With an ideal engine: the integral of the squared throttle, and any time minimised."""
-        problem, last = self.problem, self.shoot(x, 0.0).last
-        energy = -float(last[INTEGRAL]) * problem.exhaust / problem.thrust
-        return energy + (self.ends_at(x).duration if problem.is_timed else 0.0)
-
-    @cached_property
-    def _units(self) -> dict[str, float]:
-        rate = self.problem.mean_rate
-        angle = max(min(abs(self.ends.duration) * rate, 1.0), 0.1 * self.ends.duration * rate)
-        return dict(zip(ThrustEnds._fields, [angle / rate] * 2 + [1.0, angle, 1.0], strict=True))
+    def costs(self, x: Array) -> tuple[float, float]:
+        """With an ideal engine: the integral of the squared throttle, and the rest of the cost."""
+        problem, shot = self.problem, self.shoot(x, 0.0)
+        burning = problem.exhaust / problem.thrust
+        rest = self.ends_at(x).duration if problem.is_timed else shot.loss * burning
+        return -float(shot.last[INTEGRAL]) * burning, rest
 
     @cached_property
     def _basis(self) -> Callable[[float, float, float], tuple[Array, Array]]:
@@ -182,26 +148,12 @@ class ThrustConditions:
         thrust = problem.thrust * boost * speedup
         return Engine(thrust, problem.exhaust, weight, band, *problem.power_law, self.is_ideal)
 
-    def _first_point(self, x: Array, ends: ThrustEnds, duration: float, softness: float) -> Array:
+    def _first_point(self, x: Array, ends: ThrustEnds, duration: float) -> Array:
         state, basis = self._basis(ends.launch, ends.first_angle, abs(duration))
         y = np.zeros(SIZE)
         y[:6], y[LAMBDA_R:LAMBDA_M] = state, basis @ x[1:7]
         y[MASS], y[LAMBDA_M], y[ANGLE] = 1.0, x[7], ends.first_angle
-        if self.problem.start.excess_speed:
-            excess, y[10:13] = launch(
-                y[10:13], y[7:10], self.problem.start, softness * self.by_angle
-            )
-            y[3:6] += excess
         return y
-
-    def _goal(self, y: Array, ends: ThrustEnds, softness: float) -> Array:
-        """With an excess velocity, that is along lambda_v, or lambda_v is zero."""
-        goal = self.problem.goal.state(ends.arrival, ends.last_angle)
-        if speed := self.problem.goal.excess_speed:
-            excess = (1.0 - softness * self.by_angle) * (y[3:6] - goal[3:])
-            excess = within_ball(excess + speed / LAUNCH_BALL * y[10:13], speed)
-            goal = np.concatenate([goal[:3], goal[3:] + excess])
-        return goal
 
     def _size_of_multipliers(self, x: Array, first: Array) -> float:
         if self.is_ideal:
@@ -209,63 +161,3 @@ class ThrustConditions:
         if not self.by_angle:
             x = np.concatenate([x[:4], first[10:13], x[7:]])
         return math.sqrt((x * x) @ self.multipliers)
-
-    def _slopes(
-        self,
-        first: Array,
-        last: Array,
-        ends: ThrustEnds,
-        engine: Engine,
-        lambda_0: float,
-        flown: float,
-    ) -> dict[str, float]:
-        """The rate of the cost with each end, against that of a full throttle's propellant."""
-        problem, slopes = self.problem, {}
-        flow = problem.thrust * math.exp(ends.compression) / problem.exhaust
-        for date, angle, body, y, sign in (
-            ("launch", "first_angle", problem.start, first, -1.0),
-            ("arrival", "last_angle", problem.goal, last, 1.0),
-        ):
-            costate, power = y[LAMBDA_R:LAMBDA_M], hamiltonian(y, engine)
-            if body.is_placed:
-                power -= costate @ body.motion(getattr(ends, date))[1]
-            elif angle in self.free:
-                state = body.at_angle(getattr(ends, angle))
-                along = costate @ orbits.coasting_rate(state) / orbits.angular_rate(state)
-                slopes[angle] = -sign * along * problem.mean_rate / flow
-            if self.mean_effort:
-                power = last[INTEGRAL] / (flown * self.mean_effort)
-            slopes[date] = sign * (power / flow + (lambda_0 if problem.is_timed else 0.0))
-        if "compression" in self.free:  # the costate of the phase is zero in the mean
-            slopes["compression"] = (hamiltonian(last, engine) - last[INTEGRAL] / flown) / flow
-        return slopes
-
-    def _stationary(
-        self, x: Array, ends: ThrustEnds, slopes: dict[str, float], release: float
-    ) -> list[float]:
-        """Each slope is zero, unless a date rests on a limit toward which the cost falls."""
-        for name, move in zip(self.free, x[-len(self.free) :], strict=True):
-            if name in self.released:
-                slopes[name] = release * slopes[name] + (1.0 - release + _LEAST_PULL) * move
-        unit, dates = self._units["launch"], ("launch", "arrival")
-        if "launch" in self.free and "arrival" in self.free:
-            wanted = (getattr(ends, name) - unit * slopes[name] for name in dates)
-            allowed = self.problem.dates_within(*wanted)
-        else:
-            start, goal, longest = self.problem.start, self.problem.goal, self.problem.longest
-            launch = max(ends.launch - unit * slopes["launch"], ends.arrival - longest)
-            arrival = min(ends.arrival - unit * slopes["arrival"], ends.launch + longest)
-            allowed = (
-                min(max(launch, start.earliest), start.latest),
-                min(max(arrival, goal.earliest), goal.latest),
-            )
-        slopes |= {n: (getattr(ends, n) - t) / unit for n, t in zip(dates, allowed, strict=True)}
-        return [slopes[name] for name in self.free]
-
-
-def _angle(body: ScaledWaypoint, t: float, known_date: float, known_angle: float) -> float:
-    """A body's angle, with the whole turns that it has made since a known one."""
-    x, y = body.motion(t)[0][:2].tolist()
-    expected = known_angle + body.mean_motion * (t - known_date)
-    gained = math.atan2(y, x) - expected
-    return expected + math.remainder(gained, math.tau) if math.isfinite(gained) else math.nan

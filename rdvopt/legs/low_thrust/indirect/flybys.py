@@ -1,4 +1,4 @@
-"""The conditions at a launch and at a flyby: Guo's eqs. 43-46, and the launch that they lack."""
+"""The conditions at a flyby: Guo's eqs. 43-46."""
 
 import math
 
@@ -12,38 +12,10 @@ from rdvopt.legs.low_thrust.problem import ScaledWaypoint
 #: The paper has the jumps in lambda_r and in velocity; with the values themselves, a leg inherits
 #: less of the last one's error.
 KAPPA, NU, LEAVING, DATE, PER_FLYBY = 3, 4, 5, 8, 9
-#: The length of the launch vector at which the whole launch speed is used.
-LAUNCH_BALL = 0.05
 
 
 def length(a: Array) -> float:
     return math.sqrt(a @ a)
-
-
-def within_ball(a: Array, radius: float) -> Array:
-    return a * (radius / max(length(a), radius))
-
-
-def within_declination(a: Array, pole: Array, most: float) -> Array:
-    """The nearest vector that is no further than `most` from the equator."""
-    height = float(a @ pole)
-    level = a - height * pole
-    if abs(height) <= math.tan(most) * length(level):
-        return a
-    edge = math.cos(most) / length(level) * level + math.copysign(math.sin(most), height) * pole
-    return (a @ edge) * edge
-
-
-def launch(q: Array, lambda_r: Array, body: ScaledWaypoint, softness: float) -> tuple[Array, Array]:
-    """The excess velocity and lambda_v for which the launch vector `q` stands.
-
-    Either the whole speed is used, against lambda_v, or some is spare and lambda_v is zero. With
-    `softness` the excess speed has a small price, which keeps lambda_v from zero.
-    """
-    allowed = within_declination(q, *body.max_declination) if body.max_declination else q
-    spent, speed = within_ball(allowed, LAUNCH_BALL), body.excess_speed
-    # Not quite zero: thrust needs a direction, and this is the one that it has an instant later.
-    return -speed / LAUNCH_BALL * spent, q - (1.0 - softness) * spent - 1e-10 * lambda_r
 
 
 def excess_turn(arriving: Array, leaving: Array, circular: float) -> tuple[float, Array, Array]:

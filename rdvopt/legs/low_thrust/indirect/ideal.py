@@ -1,7 +1,7 @@
 """Where to look: flights of an ideal engine, which need no guess, for the likely dates and turns.
 
-Such a flight follows from a coast by Newton's homotopy, and its cost
-ranks the dates and the counts of revolutions.
+Such a flight follows from a coast by Newton's homotopy, and its cost ranks the dates and the counts
+of revolutions.
 """
 
 import math
@@ -30,6 +30,8 @@ def ideal_flight(
     problem: ThrustProblem, ends: ThrustEnds, watch: Watch, near: Extremal | None = None
 ) -> Extremal | None:
     conditions = ThrustConditions(problem, ends, is_ideal=True, watch=watch)
+    if near is None and problem.start.max_declination:  # that limit has a corner at a coast
+        near = ideal_flight(problem.at_any_declination, ends, watch)
     start = near.x[:AT_LAUNCH] if near else np.eye(AT_LAUNCH)[0]
     x = reach(partial(conditions.residual, blend=0.0), start, TOLERANCE)
     return None if x is None else Extremal(conditions, x)
@@ -66,7 +68,7 @@ def ideal_optima(problem: ThrustProblem, watch: Watch) -> list[tuple[float, Extr
 
 
 def _priced(flight: Extremal) -> tuple[float, Extremal]:
-    cost = flight.conditions.cost(flight.x)
+    cost = sum(flight.conditions.costs(flight.x))
     return math.inf if math.isnan(cost) else cost, flight
 
 
@@ -94,7 +96,7 @@ def _other_turns(found: list[tuple[float, Extremal]], watch: Watch) -> Iterator[
 def real_guess(ideal: Extremal) -> tuple[Extremal, float]:
     """The unknowns with which the real engine flies much the same, and its mean throttle."""
     conditions, problem, ends = ideal.conditions, ideal.conditions.problem, ideal.ends
-    energy = conditions.cost(ideal.x) - (ends.duration if problem.is_timed else 0.0)
+    energy = conditions.costs(ideal.x)[0]
     throttle = math.sqrt(max(energy, 0.0) / ends.duration)
     mass = math.exp(-min(0.4 * problem.thrust * throttle * ends.duration / problem.exhaust, 2.0))
     x = ideal.x.copy()

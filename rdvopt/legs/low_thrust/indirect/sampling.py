@@ -79,7 +79,8 @@ def sampled(extremal: Extremal) -> tuple[list[SampledLeg] | None, bool]:
             if not (nearest and nearest[0][0] > tolerance**2):
                 break
             if attempt and sweep < 60 * math.tau:  # short burns are far from their chords
-                slopes = jacobian(residual, x, values)
+                # Where the switching function is flat, only central differences are good enough.
+                slopes = jacobian(residual, x, values if attempt == 1 else None)
             else:
                 slopes = jacobian(smooth, x, None if attempt or problem.flybys else smooth(x))
             x, values = broyden(residual, x, values, inverse_of(slopes), tolerance)

@@ -35,9 +35,7 @@ class IndirectSearch:
     def starts(self, are_roots: bool = True) -> Iterator[Extremal]:
         """Roots of the smoothed conditions; or, without `are_roots`, the first guesses at them."""
         problem, families = self._problem, [self._transfers]
-        if problem.revolutions > FEW_TURNS and not (
-            problem.start.excess_speed or problem.goal.excess_speed
-        ):
+        if problem.revolutions > FEW_TURNS and not any(end.excess.scale for end in problem.ends):
             # What it costs to make up half a turn, which a spiral's own phase ignores.
             phasing = 4.0 / (problem.likely_duration * problem.mean_rate ** (2 / 3))
             is_placed = problem.start.is_placed and problem.goal.is_placed

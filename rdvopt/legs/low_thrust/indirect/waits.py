@@ -28,7 +28,7 @@ def without_waits(extremal: Extremal, legs: list[SampledLeg]) -> list[SampledLeg
     launch = min(firing[0] - _ROOM * span, problem.start.latest)
     arrival = max(firing[-1] + _ROOM * span, problem.goal.earliest)
     waits = np.array([launch - ends.launch, ends.arrival - arrival])
-    waits *= [not (body.is_conic or body.excess_speed) for body in problem.ends]
+    waits *= [not (body.is_conic or body.excess.scale) for body in problem.ends]
     if not (waits := np.where(waits > _SHORTEST * span, waits, 0.0)).any():
         return legs
     conditions, x, blend = extremal.changed(free=("launch", "arrival"))
