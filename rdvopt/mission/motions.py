@@ -55,8 +55,11 @@ def turned(states: Array, matrix: Array) -> Array:
 class ConicMotion:
     def __init__(self, r: Array, v: Array, epoch: float, mu: float) -> None:
         self.mu, self.track = mu, conic_track(r, v, epoch, mu)
+        self._epoch, self._state = epoch, np.concatenate([r, v], dtype=float)
 
     def __call__(self, times: Array) -> Array:
+        if len(times) == 1 and times[0] == self._epoch:  # most scenarios then load with no kernel
+            return self._state[None].copy()
         return track_states(self.track, times)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -13,6 +13,9 @@ from numba.core.caching import CacheImpl, FunctionCache
 from numba.core.runtime import rtsys
 
 from rdvopt.astro.jit.callees import Callee
+
+#: Tasks that compile other kernels, for when this process would wait for another.
+while_waiting: list[Callable[[], object]] = []
 
 
 @cache
@@ -45,8 +48,17 @@ class KernelCache(FunctionCache):
                 import fcntl
 
                 lock = Path(self.cache_path, f"{self._impl.filename_base}.lock")
-                fcntl.lockf(held.enter_context(lock.open("w")), fcntl.LOCK_EX)
+                file = held.enter_context(lock.open("w"))
+                try:
+                    fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except OSError:
+                    self._pass_time()
+                    fcntl.lockf(file, fcntl.LOCK_EX)
             yield
+
+    def _pass_time(self) -> None:
+        while while_waiting:
+            while_waiting.pop()()
 
 
 class _SavedCallees(CacheImpl):
@@ -65,3 +77,6 @@ class _SavedCallees(CacheImpl):
 
 class CalleeCache(KernelCache):
     _impl_class = _SavedCallees
+
+    def _pass_time(self) -> None:
+        """The wait is short, and the other process may need the callers that this one holds."""

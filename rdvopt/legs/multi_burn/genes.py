@@ -8,18 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.arcs.arc import arc_velocities
 from rdvopt.astro.arcs.ends import Ends
 from rdvopt.astro.arcs.rules import SLACK, Rules
 from rdvopt.astro.chains import burn_chain as kernels
-from rdvopt.astro.chains.joining_arc import FAMILY, arc_excess
+from rdvopt.astro.chains.joining_arc import FAMILY
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.legs.multi_burn.bfgs import Measures, minimise
 from rdvopt.legs.multi_burn.chain import BurnChain
 from rdvopt.legs.multi_burn.problem import ChainProblem
-from rdvopt.mission.flight import fly
 
 #: The descent passes a limit by about this fraction of the burns' size. The NLP then keeps it.
 RELAXATION = 0.02
@@ -188,9 +186,10 @@ def distinct(points: Array, merits: Array, count: int, margin: float = 1e-5) -> 
     return points[np.diff(merits, prepend=-np.inf) > margin * np.abs(merits)][:count]
 
 
-def compile_late_kernels() -> None:
-    """Those of a Lambert arc and of the check, which a first solve needs after Kepler's."""
-    x, y, z = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
-    arc_velocities(x, y, 1.0, 1.0, z, 0.0, -1.0)
-    arc_excess(Rules(1.0), x, y, y, x, 1.0, z)
-    fly(1.0, (np.array(x), np.array(y)), 0.0, [], 1.0)
+def compile_late_kernels(has_ends: bool = False) -> None:
+    """The chain's own, which a first solve needs after Kepler's."""
+    track, terms = np.zeros(9), (0.0,) * len(kernels.Terms._fields)
+    fixed: Any = track, track, Rules(1.0), Ends() if has_ends else None, terms, 1.0, 1.0
+    nodes, prices = np.empty((0, 2), kernels.NODE), np.empty(0, kernels.PRICE)
+    rows: Any = np.empty((0, 2)), np.empty(0, FAMILY), nodes, prices
+    kernels.chain_rows(*fixed, *rows)

@@ -6,7 +6,6 @@ import numpy as np
 def compile_late_kernels(has_ends: bool = False) -> None:
     from rdvopt.astro.arcs.ends import Ends
     from rdvopt.astro.arcs.rules import Rules
-    from rdvopt.astro.integrate import coast
     from rdvopt.astro.two_burn.descent import descend_legs
     from rdvopt.astro.two_burn.excesses import excess_velocities
 
@@ -14,4 +13,3 @@ def compile_late_kernels(has_ends: bool = False) -> None:
     ends = Ends() if has_ends else None
     descend_legs(track, track, Rules(1.0), rows, rows, rows, rows, (0.0, 1.0), 0.0, ends)
     excess_velocities(rows, rows, rows, 1.0)
-    coast(np.array([1.0, 0.0, 0.0]), np.array([0.0, 1.0, 0.0]), 0.1, 1.0)
