@@ -210,6 +210,7 @@ def test_a_tampered_end_fails_its_check(mars, tamper, tmp_path):
         ({"arrival": None}, "speed on arriving at mars is"),
         ({"departure": None, "launch_v_infinity": "0 km/s"}, None),
         ({"arrival": {"periapsis": "4000 km", "apoapsis": "1e6 km"}}, "sphere of influence"),
+        ({"departure": {"periapsis": "2e6 km", "eccentricity": 1}}, "sphere of influence"),
         ({"departure": None, "arrival": None, "minimize": "c3"}, None),
     ],
 )

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rdvopt.astro.batch import lambert
-from rdvopt.astro.j2.matching import PlanTerms
 from rdvopt.astro.j2.short_arc import correct_arcs
 from rdvopt.astro.j2.taylor import Gravity
 from rdvopt.core.trajectory import Array, Impulse
-from rdvopt.legs.records import Span
-from rdvopt.mission.motions import GravityField, Motion, turned
+from rdvopt.legs.j2.transfer import LegSpans
+from rdvopt.mission.motions import turned
 
 #: A two-body arc this far below the floor, as a fraction, is not worth correcting.
 _HOPELESS = 0.05
@@ -26,38 +25,27 @@ GENTLE = 0.1
 _MOVES = np.array([(x, y, 0) for x in (0, -1, 1) for y in (0, -1, 1)])
 
 
-class ShortArcs:
+class ShortArcs(LegSpans):
     """The variables are the departure and the flight as fractions, and the way round, 0 or 1."""
 
     lower, upper = np.array([0.0, 1e-3, 0.0]), np.ones(3)
     constraints = 4
 
-    def __init__(
-        self,
-        figure: GravityField,
-        motions: tuple[Motion, Motion],
-        departures: Span,
-        arrivals: Span,
-        rules: PlanTerms,
-    ) -> None:
-        self._figure, self._motions, self._rules = figure, motions, rules
-        self._departures, self._arrivals = departures, arrivals
-
     def dates(self, points: Array) -> tuple[Array, Array]:
-        (first, last), longest = self._departures, self._rules.longest * (1 - _MARGIN)
+        (first, last), longest = self.departures, self.rules.longest * (1 - _MARGIN)
         first, last = (
-            max(first, self._arrivals.earliest - longest),
-            min(last, self._arrivals.latest),
+            max(first, self.arrivals.earliest - longest),
+            min(last, self.arrivals.latest),
         )
         departure = first + points[:, 0] * (last - first)
-        earliest = np.maximum(departure + self._rules.min_coast, self._arrivals.earliest)
-        latest = np.minimum(departure + longest, self._arrivals.latest)
+        earliest = np.maximum(departure + self.rules.min_coast, self.arrivals.earliest)
+        latest = np.minimum(departure + longest, self.arrivals.latest)
         # Squared, since short flights change the most with their length.
         return departure, np.minimum(earliest + points[:, 1] ** 2 * (latest - earliest), latest)
 
     def guesses(self) -> Iterator[Array]:
         """The best local minima of a grid."""
-        waits = np.linspace(0, 1, 24 if self._departures.latest > self._departures.earliest else 1)
+        waits = np.linspace(0, 1, 24 if self.departures.latest > self.departures.earliest else 1)
         grid = np.meshgrid(waits, np.linspace(0.02, 1, 1200 // max(len(waits), 8)), [0.0, 1.0])
         points = np.column_stack([axis.ravel() for axis in grid])
         order = np.lexsort(self._merits(points))
@@ -71,8 +59,7 @@ class ShortArcs:
 
         The search is on conics, which take no integration, and only its end is under J2.
         """
-        sphere = replace(self._figure, oblateness=0.0)
-        conics = ShortArcs(sphere, self._motions, self._departures, self._arrivals, self._rules)
+        conics = replace(self, figure=replace(self.figure, oblateness=0.0))
         points = conics._improved(next(conics.guesses()), stride=0.02, steps=24)
         points = self._improved(self._ranked(points)[:2], stride=0.002, steps=10)
         best = self._ranked(points)[:1]
@@ -99,7 +86,7 @@ class ShortArcs:
         return np.array([values[:, 0], np.maximum(values[:, 1:], 0.0).sum(axis=1)])
 
     def fitness(self, points: Array) -> Array:
-        rules, mu = self._rules, self._figure.mu
+        rules, mu = self.rules, self.figure.mu
         (departure, arrival), (origin, start, end, goal), lowest = self._arcs(points)
         burns = np.linalg.norm([start[:, 3:] - origin[:, 3:], goal[:, 3:] - end[:, 3:]], axis=2)
         energy, radius = (
@@ -132,15 +119,13 @@ class ShortArcs:
         )
         if not np.isfinite(burns).all():
             return None
-        rows = turned(burns, self._figure.axes.T)
+        rows = turned(burns, self.figure.axes.T)
         return [Impulse(t[0], row[:3], row[3:]) for t, row in zip(dates, rows, strict=True)]
 
     def _arcs(self, points: Array) -> tuple[tuple[Array, Array], tuple[Array, ...], Array]:
         """The dates; the states of the origin, the arc's ends and the goal; the lowest radii."""
-        figure, dates = self._figure, self.dates(points)
-        origin, goal = (
-            turned(m(t), figure.axes) for m, t in zip(self._motions, dates, strict=True)
-        )
+        figure, dates = self.figure, self.dates(points)
+        origin, goal = (turned(m(t), figure.axes) for m, t in zip(self.motions, dates, strict=True))
         start, end, flight = origin.copy(), goal.copy(), dates[1] - dates[0]
         for is_long in (False, True):
             if (rows := (points[:, 2] >= 0.5) == is_long).any():
@@ -149,7 +134,7 @@ class ShortArcs:
                 start[rows, 3:], end[rows, 3:] = arcs.v1, arcs.v2
         with np.errstate(invalid="ignore"):  # a radial arc has no anomaly
             lowest = _lowest_on_conics(start, end, figure.mu)
-        rows = (lowest > self._rules.floor * (1 - _HOPELESS)) & bool(figure.oblateness)
+        rows = (lowest > self.rules.floor * (1 - _HOPELESS)) & bool(figure.oblateness)
         some_starts, some_ends = start[rows], end[rows]
         gravity = Gravity(figure.mu, figure.oblateness)
         lowest[rows] = correct_arcs(some_starts, some_ends, flight[rows], gravity)

@@ -1,6 +1,7 @@
 """One transfer in mean elements, in canonical units and in axes about the pole."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,18 @@ def useful_burns(rules: PlanTerms, allowed: int) -> int:
     return allowed if is_limited else min(allowed, 6)
 
 
+@dataclass(eq=False)
+class LegSpans:
+    """From one body to another, leaving and arriving within two spans of dates."""
+
+    figure: GravityField
+    motions: tuple[Motion, Motion]
+    departures: Span
+    arrivals: Span
+    #: In the scenario's units.
+    rules: PlanTerms
+
+
 class MeanPlan(NamedTuple):
     """Burns in the rows that `matching` describes, and what they cost in canonical units."""
 
@@ -60,22 +73,13 @@ class NoMeanOrbits(Exception):
     """A body is on an open orbit, or the two circle the equator in opposite senses."""
 
 
-class DriftTransfer:
-    """From one body to another, leaving and arriving within two spans of dates.
+@dataclass(eq=False)
+class DriftTransfer(LegSpans):
+    """A leg in mean elements. Its `terms` are the `rules` in canonical units."""
 
-    `rules` are in the scenario's units, and `terms` are the same in canonical ones.
-    """
-
-    def __init__(
-        self,
-        figure: GravityField,
-        motions: tuple[Motion, Motion],
-        departures: Span,
-        arrivals: Span,
-        rules: PlanTerms,
-    ) -> None:
-        self.figure, self.motions, self.rules = figure, motions, rules
-        self.spans = departures, arrivals
+    def __post_init__(self) -> None:
+        figure, motions, departures = self.figure, self.motions, self.departures
+        self.spans = departures, self.arrivals
         middles = [0.5 * (span.earliest + span.latest) for span in self.spans]
         states = np.vstack([m(np.array([t])) for m, t in zip(motions, middles, strict=True)])
         r, v, mu = states[:, :3], states[:, 3:], figure.mu

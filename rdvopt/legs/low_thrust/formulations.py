@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rdvopt.core.continuation import Stopped
+from rdvopt.core.candidates import Candidate
+from rdvopt.core.clock import Stopped
 from rdvopt.core.formulations import Nlp
 from rdvopt.core.root_finding import RootFinding
-from rdvopt.core.run import Candidate, Run
+from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.legs.low_thrust.direct.mesh import MeshFlight
 from rdvopt.legs.low_thrust.history import SampledLeg

@@ -5,19 +5,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rdvopt.astro.low_thrust.estimate import BODY, RUNGS, estimate_leg
+from rdvopt.astro.low_thrust.estimate import estimate_leg
 from rdvopt.core.checks import Check, holds
-from rdvopt.core.continuation import Stopped
+from rdvopt.core.clock import Stopped
 from rdvopt.core.dated_routing import LegEstimate
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Samples
 from rdvopt.legs.base import FlownLeg, LegKind, LegRequest
 from rdvopt.legs.low_thrust import verify
+from rdvopt.legs.low_thrust.estimate import body_rows
 from rdvopt.legs.low_thrust.indirect.sampling import sampled_legs
 from rdvopt.legs.low_thrust.indirect.search import IndirectSearch, solved
 from rdvopt.legs.low_thrust.problem import Call, ThrustProblem
-from rdvopt.legs.low_thrust.spacecraft import NEWTON, PoweredSpacecraft, require_two_body
-from rdvopt.legs.low_thrust.terminals import PoweredEnds, change_at, require_flyable_ends
+from rdvopt.legs.low_thrust.spacecraft import PoweredSpacecraft, require_two_body
+from rdvopt.legs.low_thrust.terminals import PoweredEnds, change_at
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends.scenario import EndKeys
 from rdvopt.mission.flight import MISS_TOLERANCE, body_state, miss_checks
@@ -26,8 +27,7 @@ from rdvopt.mission.scenario import OrbitalScenario
 _LIMITS = ("max_wait", "max_leg_time", "max_interval")
 #: A leg is given up after so many flights: a count, so that it has one answer on any machine.
 _MOST_FLIGHTS = 6000
-#: The estimate tries burns at periapsis that add up to this share of the orbital speed.
-_FASTEST = 0.25
+#: A launch is flown heavier by this share, so that no rounding of its burn leaves it too heavy.
 _SPARE_MASS = 1e-6
 
 
@@ -47,49 +47,12 @@ class LowThrustLegs(LegKind):
         self.require_supported(scenario)
         self._craft, self._surface = _spacecraft(scenario), scenario.center.radius or 0.0
         self._tracks = [scenario.track(body, horizon) for body in bodies]
-        self._bodies = rows = np.zeros(len(bodies), BODY)
-        rows["state"], rows["mu"] = self.first_states, self.mu
-        for row, body in zip(rows, bodies, strict=True):
-            if not scenario.is_conic(body):  # the conic that strays least from it
-                row["state"], row["epoch"] = scenario.states(body, horizon / 2)[0], horizon / 2
-        rows["acceleration"] = NEWTON * self._craft.mean_thrust / self._craft.mass
-        rows["exhaust"], rows["closes"] = self._craft.exhaust_speed, math.inf
-        rows["longest"] = self.longest_leg * (1 + 1e-12)
-        rows["leaving"]["rungs"] = rows["meeting"]["rungs"] = 1
         self._ends = PoweredEnds.of(scenario) if isinstance(scenario, EndKeys) else PoweredEnds()
-        self._price_ends(getattr(scenario, "launch_window", None))
-        # As if the engine fired for half of the time.
-        rows["lightening"] = 0.5 * rows["acceleration"] / self._craft.exhaust_speed
-        rows["full_power_radius"], rows["exponent"] = self._craft.power_law
-
-    def _price_ends(self, launch_window: tuple[float, float] | None) -> None:
-        rows, craft, speed = self._bodies, self._craft, math.hypot(*self.first_states[0, 3:])
-        launch, arrival = rows["leaving"][:1], rows["meeting"][self.final_node :][:1]
-        rows["opens"][0], rows["closes"][0] = launch_window or (0.0, math.inf)
-        if self._ends.max_declination:
-            launch["pole"], launch["max_declination"] = self._ends.max_declination
-        if self.final_node and self._ends.terminals[1]:
-            rows["longest"][self.final_node] = 0.0
-        exhaust = craft.impulse_exhaust_speed
-        costs, least = self._ends.costs(exhaust), self._ends.least_shares(exhaust)
-        for end, cost, share in zip((launch, arrival), costs, least, strict=True):
-            speeds = np.array([cost.free])
-            if cost.is_priced:
-                speeds = (
-                    min(cost.limit, cost.free + _FASTEST * speed) * np.linspace(0, 1, RUNGS) ** 1.5
-                )
-                speeds[np.abs(speeds - cost.free).argmin()] = cost.free
-            end["rungs"], end["speed"][:, : len(speeds)] = len(speeds), speeds
-            end["cost"][:, : len(speeds)] = -craft.exhaust_speed * np.log(
-                share * cost.share(speeds**2)
-            )
-        rows["acceleration"][1:] /= least[0]
+        self._bodies = body_rows(self, scenario, bodies, self._craft, self._ends)
 
     @classmethod
     def require_supported(cls, scenario: OrbitalScenario) -> None:
         require_two_body(scenario.dynamics)
-        if isinstance(scenario, EndKeys):
-            require_flyable_ends(scenario, _spacecraft(scenario))
         for name in scenario.limits.given():
             if name not in _LIMITS:
                 raise InputError(f"limits.{name} does not apply to legs flown under low thrust")
@@ -101,15 +64,14 @@ class LowThrustLegs(LegKind):
         if not request.departure < request.arrival:
             return None
         isp = self._craft.isp * request.exhaust_speed / self._craft.exhaust_speed
-        craft = self._craft.model_copy(update={"mass": request.mass, "isp": isp})
         ends = self._ends.only(request.origin == 0, request.destination == self.final_node)
+        mass = request.mass * (1 + _SPARE_MASS * bool(ends.terminals[0]))
+        craft = self._craft.model_copy(update={"mass": mass, "isp": isp})
         calls = [
             Call(self._tracks[request.origin], (request.departure,) * 2),
             Call(self._tracks[request.destination], (request.arrival,) * 2),
         ]
-        # So that no rounding makes the vehicle heavier than it was flown.
-        spare = _SPARE_MASS if ends.terminals[0] else 0.0
-        problem = ends.problem(self.mu, calls, craft, spare, surface=self._surface)
+        problem = ends.problem(self.mu, calls, craft, surface=self._surface)
         flights = iter(range(_MOST_FLIGHTS))
 
         def watch() -> None:
@@ -120,38 +82,11 @@ class LowThrustLegs(LegKind):
             for start in IndirectSearch(problem, watch).starts():
                 extremal = solved(start)
                 legs = extremal and sampled_legs(extremal.changed(watch=lambda: None))
-                if legs and (leg := self._flown(problem, ends, legs[0].samples, request)):
+                if legs and (leg := _flown(request, problem, ends, craft, legs[0].samples)):
                     return leg
         except Stopped:
             pass
         return None
-
-    def _flown(
-        self, problem: ThrustProblem, ends: PoweredEnds, samples: Samples, request: LegRequest
-    ) -> FlownLeg | None:
-        """None unless it reaches the goal, and stays above the ground."""
-        first, last = (end.typical @ problem.frame.outward for end in problem.ends)
-        changes = ends.changes(samples, first[3:], last[3:])
-        reached = samples.r[-1], samples.v[-1] + change_at(changes, request.arrival)
-        misses = np.linalg.norm(last.reshape(2, 3) - reached, axis=1)
-        if not (misses < 0.5 * MISS_TOLERANCE * np.linalg.norm(reached, axis=1)).all():
-            return None
-        if not np.linalg.norm(samples.r, axis=1).min() > self._surface:
-            return None
-        exhaust, speed = (
-            problem.spacecraft.impulse_exhaust_speed,
-            math.hypot(*change_at(changes, request.arrival)),
-        )
-        burn = end.burn(speed) if (end := ends.terminals[1]) else 0.0
-        left = samples.mass[-1] / (1 + _SPARE_MASS * bool(ends.terminals[0]))
-        return FlownLeg(
-            departure=request.departure,
-            arrival=request.arrival,
-            delta_v=request.exhaust_speed * (math.log(request.mass / left) + burn / exhaust),
-            impulses=changes,
-            samples=samples,
-            exhaust_speed=request.exhaust_speed,
-        )
 
     @classmethod
     def checks(
@@ -179,3 +114,31 @@ def _spacecraft(scenario: OrbitalScenario) -> PoweredSpacecraft:
     if not (isinstance(craft := scenario.spacecraft, PoweredSpacecraft) and craft.thrust):
         raise InputError("low-thrust legs need a `thrust` in [spacecraft]")
     return craft
+
+
+def _flown(
+    request: LegRequest,
+    problem: ThrustProblem,
+    ends: PoweredEnds,
+    craft: PoweredSpacecraft,
+    samples: Samples,
+) -> FlownLeg | None:
+    """None unless it reaches the goal, and stays above the ground."""
+    first, last = (end.typical @ problem.frame.outward for end in problem.ends)
+    changes = ends.changes(samples, first[3:], last[3:])
+    reached = samples.r[-1], samples.v[-1] + change_at(changes, request.arrival)
+    misses = np.linalg.norm(last.reshape(2, 3) - reached, axis=1)
+    if not (misses < 0.5 * MISS_TOLERANCE * np.linalg.norm(reached, axis=1)).all():
+        return None
+    if not np.linalg.norm(samples.r, axis=1).min() > problem.surface:
+        return None
+    captured = ends.terminals[1].burn(changes[-1].size) if ends.terminals[1] else 0.0
+    loss = math.log(craft.mass / samples.mass[-1]) + captured / craft.impulse_exhaust_speed
+    return FlownLeg(
+        departure=request.departure,
+        arrival=request.arrival,
+        delta_v=request.exhaust_speed * loss,
+        impulses=changes,
+        samples=samples,
+        exhaust_speed=request.exhaust_speed,
+    )

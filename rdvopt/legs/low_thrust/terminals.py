@@ -5,7 +5,7 @@ own. Samples run from after the one at the launch to before the one at the arriv
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -72,23 +72,18 @@ class PoweredEnds:
         launch, arrival = (
             math.exp(-end.burn(0.0) / exhaust) if end else 1.0 for end in self.terminals
         )
-        return launch * min(
-            self.launcher.lifts(0.0) / self.mass if self.launcher else 1.0, 1.0
-        ), arrival
+        if self.launcher:
+            launch *= min(self.launcher.lifts(0.0) / self.mass, 1.0)
+        return launch, arrival
 
     def problem(
-        self,
-        mu: float,
-        calls: Sequence[Call],
-        craft: PoweredSpacecraft,
-        spare: float = 0.0,
-        **more: Any,
+        self, mu: float, calls: Sequence[Call], craft: PoweredSpacecraft, **more: Any
     ) -> ThrustProblem:
-        """From calls with no excess speed. The spacecraft is flown heavier by the share `spare`."""
+        """From calls with no excess speed."""
         (first, *passes, last), exhaust = calls, craft.impulse_exhaust_speed
         launch, arrival = self.costs(exhaust)
         first = replace(first, excess=launch, max_declination=self.max_declination)
-        mass = craft.mass * self.least_shares(exhaust)[0] * (1.0 + spare)
+        mass = craft.mass * self.least_shares(exhaust)[0]
         return ThrustProblem(
             mu=mu,
             calls=[first, *passes, replace(last, excess=arrival)],
@@ -132,16 +127,3 @@ def require_flyable_ends(scenario: EndKeys, craft: PoweredSpacecraft) -> None:
 
 def change_at(changes: Sequence[Impulse], t: float) -> Array:
     return sum((change.dv for change in changes if change.t == t), np.zeros(3))
-
-
-def state_burns(
-    details: Mapping[str, dict[str, Any]],
-    burns: Sequence[Impulse],
-    propellant: Sequence[float],
-    isp: float,
-) -> None:
-    """Add to the details of a launch and an arrival what the burn of each has used."""
-    for burn, used in zip(burns, propellant, strict=True):
-        for end in details.values():
-            if end["t"] == burn.t:
-                end |= {"burn": burn.size, "isp": isp, "propellant": used}

@@ -193,9 +193,11 @@ class EndKeys(OrbitalModel):
             if end and (orbit := end.periapsis):
                 mu = 0.5 * orbit.escape_squared * orbit.radius
                 reach = math.hypot(*self.state(end.body, 0.0)[0]) * (mu / self.mu) ** 0.4  # Laplace
-                if reach < orbit.apoapsis < math.inf:
+                # An eccentricity of 1 is a convention, and says nothing of how far the orbit goes.
+                apse = "apoapsis" if orbit.apoapsis < math.inf else "periapsis"
+                if (far := orbit.apoapsis if apse == "apoapsis" else orbit.radius) > reach:
                     warn(
-                        f"the apoapsis of the {key} orbit is {orbit.apoapsis / reach:.2g} times "
+                        f"the {apse} of the {key} orbit is {far / reach:.2g} times "
                         "the radius of the sphere of influence, so that orbit would not last"
                     )
 

@@ -20,7 +20,7 @@ from rdvopt.legs.low_thrust.spacecraft import (
     refuse_shadow,
     require_two_body,
 )
-from rdvopt.legs.low_thrust.terminals import PoweredEnds, require_flyable_ends, state_burns
+from rdvopt.legs.low_thrust.terminals import PoweredEnds, require_flyable_ends
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends import Excess, ModelWithEnds
 from rdvopt.mission.ends.terminal import Terminal
@@ -75,12 +75,13 @@ class LowThrustScenario(ModelWithEnds):
 
     def end_details(self, trajectory: Trajectory) -> dict[str, dict[str, Any]]:
         details = super().end_details(trajectory)
-        for name, end in zip(("launch", "arrival"), self._terminals, strict=True):
-            if name in details and not end.periapsis:
-                details[name]["burn"] = 0.0
-        if details:
-            craft, used = self.spacecraft, self._masses(trajectory).get("propellant", ())
-            state_burns(details, trajectory.impulses, used, craft.impulse_isp or craft.isp)
+        used = self._masses(trajectory).get("propellant", ()) if details else ()
+        isp = self.spacecraft.impulse_isp or self.spacecraft.isp
+        for end in details.values():
+            end["burn"] = 0.0
+            for burn, mass in zip(trajectory.impulses, used, strict=True):
+                if burn.t == end["t"]:
+                    end |= {"burn": burn.size, "isp": isp, "propellant": mass}
         return details
 
     @property

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdvopt.core.continuation import Stopped
+from rdvopt.core.clock import Stopped
 from rdvopt.core.errors import InputError
 from rdvopt.core.run import Run
 from rdvopt.core.units import DAY

@@ -13,8 +13,9 @@ from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.mission.windows import window_checks
 from rdvopt.models.tour import powered
-from rdvopt.models.tour.itinerary import Malformed, Route, Visit, read_routes
+from rdvopt.models.tour.itinerary import Malformed, read_routes
 from rdvopt.models.tour.report import summary
+from rdvopt.models.tour.route import Route, Visit
 from rdvopt.models.tour.scenario import TourScenario
 
 

@@ -13,8 +13,9 @@ from rdvopt.core.trajectory import Array
 from rdvopt.legs.records import FlownLeg, LegRequest, Span
 from rdvopt.mission.flight import body_state
 from rdvopt.models.tour.dates import DateLimits, dates_of
-from rdvopt.models.tour.itinerary import Route, as_routes, launch
+from rdvopt.models.tour.itinerary import as_routes
 from rdvopt.models.tour.logbook import Logbook
+from rdvopt.models.tour.route import Route, launch
 from rdvopt.models.tour.routing import TourRouting
 from rdvopt.models.tour.scenario import TourScenario
 

@@ -9,8 +9,8 @@ from rdvopt.core.run import Run
 from rdvopt.legs.records import FlownLeg, LegRequest
 from rdvopt.mission.tables import Display
 from rdvopt.models.tour.checks import leg_checks
-from rdvopt.models.tour.itinerary import Visit
 from rdvopt.models.tour.lessons import Lesson, learn
+from rdvopt.models.tour.route import Visit
 from rdvopt.models.tour.scenario import TourScenario
 
 #: A powered leg serves a vehicle that is lighter by up to this fraction.

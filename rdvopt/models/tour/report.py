@@ -12,7 +12,7 @@ from rdvopt.mission.ends import Excess
 from rdvopt.mission.ends.asymptote import ends_table, equator_of
 from rdvopt.mission.ends.terminal import Terminal
 from rdvopt.mission.tables import Display
-from rdvopt.models.tour.itinerary import Route, burn_sizes
+from rdvopt.models.tour.route import Route, burn_sizes
 from rdvopt.models.tour.scenario import TourScenario
 
 _MASSES = ("launch_mass", "propellant", "payload", "final_mass")
@@ -46,7 +46,7 @@ def summary(tour: TourScenario, routes: Sequence[Route]) -> dict[str, Any]:
     if tour.spacecraft and not tour._fleet[1:] and routes[0].masses:
         details["final_mass"] = routes[0].masses.final
         if not tour._leg_class.is_powered and any(v.leg.impulses for v in routes[0].visits):
-            details["propellant"] = _by_burn(routes[0])
+            details["propellant"] = routes[0].propellant_by_burn
     return details
 
 
@@ -68,49 +68,28 @@ def _figures(tour: TourScenario, vehicle: int, route: Route | None) -> dict[str,
     return figures
 
 
-def _by_burn(route: Route) -> list[float]:
-    """The propellant of each."""
-    used, speed, tour = [], route.burn_exhaust_speed, route.tour
-    assert route.masses
-    for k, visit in enumerate(route.visits):
-        mass, sizes = route.masses.before_legs[k], burn_sizes(tour, visit)
-        leaves = (
-            visit.origin == 0
-            and tour._priced[0]
-            and tour._priced[0].burn(visit.leg.impulses[0].size)
-        )
-        for number, size in enumerate(sizes):
-            if visit.leg.samples and (number or not leaves):  # the engine has run since
-                mass *= visit.leg.samples.mass[-1] / visit.leg.samples.mass[0]
-            used.append(-float(mass) * math.expm1(-size / speed))
-            mass -= used[-1]
-    return used
-
-
 def end_details(route: Route) -> dict[str, dict[str, Any]]:
     """Of leaving a vehicle's start, and of its last arrival, wherever that is."""
     tour, first, last = route.tour, route.visits[0], route.visits[-1]
     if not tour._leg_class.is_flown() or last.origin == LAUNCH:
         return {}
-    with tour.as_context():
-        launch, arrival = (
-            None
-            if node == LAUNCH
-            else end or Terminal(body := tour._bodies[node], equator_of(tour, body))
-            for end, node in zip(tour.terminals, (first.origin, last.destination), strict=True)
-        )
+    launch = tour.terminals[0] or _plain_end(tour, first.origin)
+    arrival = tour.terminals[1] or _plain_end(tour, last.destination)
     leaving = Excess(first.leg.departure, change_at(first.leg.impulses[:1], first.leg.departure))
     arriving = Excess(last.leg.arrival, 0.0 - change_at(last.leg.impulses[-1:], last.leg.arrival))
     details = tour.details_of((launch, arrival), (leaving, arriving))
     if tour._leg_class.is_powered:
-        used = iter(_by_burn(route))
-        for end in details.values():
-            if end["burn"]:
-                end |= {
-                    "isp": route.burn_exhaust_speed / STANDARD_GRAVITY,
-                    "propellant": next(used),
-                }
+        burning = (end for end in details.values() if end["burn"])
+        for end, used in zip(burning, route.propellant_by_burn, strict=True):
+            end |= {"isp": route.burn_exhaust_speed / STANDARD_GRAVITY, "propellant": used}
     return details
+
+
+def _plain_end(tour: TourScenario, node: int) -> Terminal | None:
+    with tour.as_context():
+        return (
+            None if node == LAUNCH else Terminal(body := tour._bodies[node], equator_of(tour, body))
+        )
 
 
 def with_ends(tour: TourScenario, routes: Sequence[Route]) -> dict[str, Any]:
@@ -121,9 +100,12 @@ def with_ends(tour: TourScenario, routes: Sequence[Route]) -> dict[str, Any]:
         details |= {} if routes[1:] else ends
         if tour.vehicles:
             details["vehicles"][route.vehicle] |= ends
-    if tour._leg_class.is_powered and (used := [m for route in routes for m in _by_burn(route)]):
-        details["propellant"] = used
-    return details
+    used = (
+        [m for route in routes for m in route.propellant_by_burn]
+        if tour._leg_class.is_powered
+        else []
+    )
+    return details | ({"propellant": used} if used else {})
 
 
 def end_tables(tour: TourScenario, routes: Sequence[Route]) -> Iterator[Table]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from rdvopt.core.continuation import broyden
 from rdvopt.core.trajectory import Array, Samples
+from rdvopt.legs.low_thrust.direct.collocation import RESERVE
 from rdvopt.legs.low_thrust.direct.cylinder import RHO, THETA, directions, to_cartesian
 from rdvopt.legs.low_thrust.direct.mesh import MeshFlight
-from rdvopt.legs.low_thrust.direct.transcription import RESERVE
 from rdvopt.legs.low_thrust.history import SPACING, Pilot, SampledLeg, states_of
 from rdvopt.legs.low_thrust.problem import ThrustProblem
 
