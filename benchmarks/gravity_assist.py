@@ -1,17 +1,21 @@
 """Voyager 2's dates, and how often `auto` finds its best answer on harder sequences."""
 
+import math
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 import rdvopt
-from benchmarks.common import Options, scenario, timed_solve
+from benchmarks.common import Options, scenario
+from rdvopt.astro.flybys.growth import Tactics
 from rdvopt.core.dates import format_date, parse_date
 from rdvopt.core.model import Model
 from rdvopt.core.report import Table
 from rdvopt.core.units import DAY
+from rdvopt.legs.flyby.growth import grow
 from rdvopt.legs.flyby.route import FINE, ROUGH
 from rdvopt.solvers import local
 
@@ -27,35 +31,64 @@ SEQUENCES = {
     "earth venus venus earth jupiter saturn": ("1997-01-01", 1, "2005-01-01", "4 km/s"),
     "earth venus venus mercury": ("2004-01-01", 3, "2009-01-01", "3 km/s"),
     "earth earth venus venus mercury mercury": ("2004-01-01", 1, "2009-01-01", "4 km/s"),
+    "earth venus mars earth": ("2030-01-01", 4, "2038-01-01", "3 km/s"),
+    "earth venus venus mercury mercury mercury": ("2026-01-01", 2, "2032-01-01", "3.5 km/s"),
 }
+
+
+#: In km/s: a seed that ends this near to the best of all has found it.
+FOUND = 0.01
+#: Those with fewer than ten.
+SEEDS = {"saturn-any-route": 3, "sample-return": 3} | dict.fromkeys(list(SEQUENCES)[:2], 2)
 
 
 def run(options: Options) -> Iterator[Table]:
     yield _voyager()
-    models = {name: scenario(name) for name in ("voyager-2", "earth-earth-jupiter-impulses")}
+    names = ["voyager-2", "earth-earth-jupiter-impulses"]
     if not options.quick:
-        models |= {name: scenario(name) for name in ("sample-return", "cassini-2")}
-        models |= {route: _sequence(route) for route in SEQUENCES}
-        models["saturn-any-route"] = scenario("saturn-any-route")
-    seeds, rows = 2 if options.quick else 10, []
-    for name, model in models.items():
-        runs = [timed_solve(model, seed=seed) for seed in range(seeds)]
-        costs = [result.objective for result, _ in runs]
-        hits = sum(cost < min(costs) + 0.01 for cost in costs)
-        seconds = statistics.median(seconds for _, seconds in runs)
-        rows.append(
-            [name, f"{min(costs):.4f}", f"{max(costs):.4f}", f"{hits}/{seeds}", f"{seconds:.1f}"]
-        )
-    columns = ["scenario", "best (km/s)", "worst (km/s)", "within 10 m/s of the best", "CPU s"]
-    yield Table("Gravity assists with auto", columns, rows)
+        names += ["sample-return", "cassini-2", "saturn-any-route", *SEQUENCES]
+    yield agreement(names, 2 if options.quick else 10)
     yield local_searches()
+
+
+def agreement(names: Sequence[str], seeds: int) -> Table:
+    """With default settings and no time limit. Times are the median, and the greatest."""
+    rows = []
+    for name in names:
+        model = _sequence(name) if name in SEQUENCES else scenario(name)
+        results = [rdvopt.solve(model, seed=k) for k in range(min(SEEDS.get(name, seeds), seeds))]
+        costs, figures = [each.objective for each in results], [each.statistics for each in results]
+        found = [_cpu_until(each, min(costs) + FOUND) for each in figures]
+        rows.append(
+            [
+                name,
+                f"{min(costs):.4f}",
+                f"{max(costs):.4f}",
+                f"{np.isfinite(found).sum()}/{len(found)}",
+                f"{statistics.median(found):.1f}",
+                _spread([each["cpu_time"] for each in figures]),
+                _spread([each["wall_time"] for each in figures]),
+            ]
+        )
+    columns = ["route", "best (km/s)", "worst", "found", "CPU s to find", "to stop", "wall s"]
+    return Table("Gravity assists with auto", columns, rows)
+
+
+def _cpu_until(figures: Mapping[str, Any], goal: float) -> float:
+    """The history has wall times, so this is the share of the evaluations."""
+    used = next((used for _, used, cost in figures["history"] if cost <= goal), math.inf)
+    return figures["cpu_time"] * used / figures["evaluations"]
+
+
+def _spread(seconds: Sequence[float]) -> str:
+    return f"{statistics.median(seconds):.1f} ({max(seconds):.1f})"
 
 
 def local_searches() -> Table:
     """The routes' own local search beside the shared one, from the same starts."""
     model = scenario("cassini-2")
     route, rows = model._route(()), []
-    starts = np.concatenate([route.grow(seed, 8000, 4, 0.08) for seed in range(3)])
+    starts = np.concatenate([grow(route, Tactics(seed, 8000, 0.08), 4).starts for seed in range(3)])
     route.descend(starts[:1], ROUGH)
     box = rdvopt.BlackBox(
         lower=0 * route.upper, upper=route.upper, fitness=route.fitness, constraints=1, decode=id

@@ -8,6 +8,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -15,8 +16,11 @@ import rdvopt
 from benchmarks.common import Options
 from benchmarks.gtop_problems import FILES, PROBLEMS, Tables
 from rdvopt.core.report import Table
+from rdvopt.solvers import Descent
 
-WITHIN = 1.005
+WITHIN, TRIALS = 1.005, 5
+#: With --quick, a peer is stopped after this many times our median.
+QUICK_FACTOR = 4
 
 
 class Attempt(NamedTuple):
@@ -25,46 +29,84 @@ class Attempt(NamedTuple):
     best: float
 
 
+class UntilGoal(Descent):
+    """What `auto` is on a route, but with no more starts once an answer is good enough."""
+
+    name = "descent-until-goal"
+
+    #: In km/s.
+    goal: float = 0.0
+    #: Of CPU time, after which it gives up. A time limit would count the wall's.
+    seconds: float = 0.0
+
+    def solve(self, problem: rdvopt.BlackBox, run: rdvopt.Run) -> None:
+        def guesses() -> Iterator[Any]:
+            for batch in problem.guesses():
+                yield batch
+                is_reached = run.best and run.best.objective <= self.goal
+                if is_reached or run.clock.cpu > self.seconds:
+                    return
+
+        super().solve(replace(problem, guesses=guesses), run)
+
+
 def run(options: Options) -> Iterator[Table]:
     if missing := [name for name in FILES if not options.find(name)]:
         yield Table("GTOP", ["skipped"], [[f"no {name} under --data"] for name in missing])
         return
-    tables, (trials, limit) = Tables(options.find), (1, 30.0) if options.quick else (5, 300.0)
+    tables, limit = Tables(options.find), 40.0 if options.quick else 300.0
     peers = {"fcmaes": _fcmaes, "pygmo": _pygmo} if importlib.util.find_spec("fcmaes") else {}
-    rows = []
-    for name, problem in PROBLEMS.items():
-        if options.quick and name == "messenger_full":
-            continue
-        model, goal = tables.scenario(name), WITHIN * problem.record
-        attempts = {"rdvopt": [ours(tables, name, model, k, limit) for k in range(trials)]}
-        for label, search in peers.items():
-            attempts[label] = [peer(search, name, k, limit) for k in range(trials)]
-        mean = {label: statistics.mean(a.seconds for a in each) for label, each in attempts.items()}
-        for label, each in attempts.items():
-            hits = sum(attempt.best <= goal for attempt in each)
-            over = "" if hits == trials else "over "
-            best = min(attempt.best for attempt in each)
-            figures = f"{over}{mean[label]:.1f}", f"{mean[label] / mean['rdvopt']:.1f}"
-            rows.append([name, label, f"{best:.4f}", f"{hits}/{trials}", *figures])
-    columns = ["problem", "search", "best (km/s)", "reached", "mean CPU s", "against rdvopt"]
     skipped = "" if peers else "; no fcmaes, whose objectives both peers use"
-    yield Table(f"GTOP, on one core with {limit:.0f} s a trial{skipped}", columns, rows)
+    for name, problem in PROBLEMS.items():
+        model, goal = tables.scenario(name), WITHIN * problem.record
+        attempts = {"rdvopt": [ours(tables, name, model, k, limit) for k in range(TRIALS)]}
+        own = _median(attempts["rdvopt"], goal)
+        if own < math.inf or not options.quick:
+            allowed = QUICK_FACTOR * own if options.quick else limit
+            attempts |= {label: _trials(each, name, allowed) for label, each in peers.items()}
+        rows = [[label, *_figures(each, goal, own)] for label, each in attempts.items()]
+        columns = ["search", "each (km/s)", "reached", "median CPU s", "against rdvopt"]
+        yield Table(f"GTOP's {name} on one core, record {problem.record}{skipped}", columns, rows)
+
+
+def _trials(search: Callable[..., None], name: str, limit: float) -> list[Attempt]:
+    """Once most have failed, the median is known to be past the limit."""
+    goal, attempts = WITHIN * PROBLEMS[name].record, []
+    while len(attempts) < TRIALS and sum(each.best > goal for each in attempts) <= TRIALS // 2:
+        attempts.append(peer(search, name, len(attempts), limit))
+    return attempts
+
+
+def _median(attempts: list[Attempt], goal: float) -> float:
+    return statistics.median_high(a.seconds if a.best <= goal else math.inf for a in attempts)
+
+
+def _figures(attempts: list[Attempt], goal: float, own: float) -> list[str]:
+    failed = [each.seconds for each in attempts if each.best > goal]
+    seconds, over = _median(attempts, goal), ""
+    if len(failed) > TRIALS // 2:
+        seconds, over = min(failed), "over "
+    return [
+        " ".join(f"{best:.3f}" for best in sorted(each.best for each in attempts)),
+        f"{len(attempts) - len(failed)}/{len(attempts)}",
+        f"{over}{seconds:.1f}",
+        f"{over}{seconds / own:.1f}" if own < math.inf else "",
+    ]
 
 
 def ours(tables: Tables, name: str, model: Any, trial: int, limit: float) -> Attempt:
-    """`auto` on one seed after another. An answer outside GTOP's own bounds does not count."""
+    """On one seed after another. An answer outside GTOP's own bounds does not count."""
     goal, used, best = WITHIN * PROBLEMS[name].record, 0.0, math.inf
     launch = tables.least_launch(name)
     for seed in count(1000 * trial):
         with ThreadPoolExecutor(1) as core:
-            result = rdvopt.solve(model, seed=seed, time_limit=limit - used, executor=core)
-        figures = result.statistics
+            result = rdvopt.solve(
+                model, UntilGoal(goal=goal - launch, seconds=limit - used), seed=seed, executor=core
+            )
+        used += result.statistics["cpu_time"]
         if result.trajectory and tables.is_within_bounds(name, result):
             best = min(best, launch + result.objective)
-        if best <= goal:
-            reached = next(wall for wall, _, cost in figures["history"] if launch + cost <= goal)
-            return Attempt(used + figures["cpu_time"] * reached / figures["wall_time"], best)
-        if (used := used + figures["cpu_time"]) >= 0.99 * limit:
+        if best <= goal or used >= limit:
             break
     return Attempt(used, best)
 

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rdvopt
-from rdvopt.astro.chains.flyby import (
+from rdvopt.astro.flybys.hyperbola import (
     aimed,
     angle_between,
+    assisted,
     deflection,
-    flyby_burn,
     gains,
     periapsis_for,
 )
@@ -21,6 +21,10 @@ from tests.support import circle, fly_with_scipy, hohmann
 
 POLE = (0.0, 0.0, 1.0)
 vectors = st.tuples(*[st.floats(-3, 3)] * 3).filter(lambda v: math.hypot(*v) > 0.05)
+
+
+def flyby_burn(incoming, wanted, min_radius, mu):
+    return tuple(np.subtract(wanted, assisted(incoming, wanted, min_radius, mu)))
 
 
 def asymptotes(v_infinity, periapsis, approach, mu):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from rdvopt.astro.chains.flyby import deflection, turned
+from rdvopt.astro.flybys.hyperbola import deflection, turned
 from rdvopt.astro.low_thrust.extremal import fly
 from rdvopt.astro.low_thrust.series import (
     ANGLE,

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from rdvopt.astro.chains import flyby as kernels
+from rdvopt.astro.flybys import hyperbola as kernels
 from rdvopt.astro.flybys.powered import periapsis_burn, powered_periapsis
 from rdvopt.astro.vectors import Vector
 from rdvopt.core.checks import Check, holds

@@ -23,9 +23,9 @@ from rdvopt.astro.flybys.newton import (
     update_curvature,
 )
 from rdvopt.astro.flybys.route import (
+    LAUNCH,
     ROW,
     PackedRoute,
-    cheapest_path,
     date_range,
     next_visit,
     steering_at,
@@ -44,7 +44,7 @@ _DIFFERENCE, _REACH = 1e-8, 0.5
 def _fly(
     route: PackedRoute,
     point: Array,
-    path: Array,
+    families: Array,
     changed: int,
     penalty: float,
     passages: Array,
@@ -61,7 +61,7 @@ def _fly(
     here = BodyState(known.t, vector(known.r, 0), vector(known.v, 0))
     incoming = vector(known.incoming, 0)
     if changed == 0:
-        here = next_visit(stops, tracks, 0, 0.0, point[0])
+        here = next_visit(stops, tracks, LAUNCH, 0.0, point[0])
     for k in range(first, len(stops)):
         if is_kept:
             passage = passages[k]
@@ -77,7 +77,7 @@ def _fly(
             there = next_visit(stops, tracks, k + 1, here.t, point[ROW * (k + 1)])
         if not stop.is_stay:
             coast = coast_out(stop, here, incoming, steering_at(point, k), there.t, rules)
-            arc = lambert_arc(here, coast, there, path[k + 1, 0].family, rules.mu)
+            arc = lambert_arc(here, coast, there, families[k + 1], rules.mu)
             terms = leg_terms(stop, goal, here, there, incoming, coast, arc, rules, launch, k == 0)
             residuals[row] = terms.smooth
             for j in range(3):
@@ -106,7 +106,7 @@ def _descend(
     point: Array,
     lower: Array,
     upper: Array,
-    path: Array,
+    families: Array,
     stages: Array,
     kept: Array,
 ) -> int:
@@ -128,7 +128,7 @@ def _descend(
     whole, keep = 0 * size, size >= 0  # as constants they would each compile `_fly` again
     for stage in stages:
         rounding, penalty = stage.rounding * speed, stage.penalty * speed
-        _fly(route, point, path, whole, penalty, kept, keep, residuals)
+        _fly(route, point, families, whole, penalty, kept, keep, residuals)
         merit, stalls, has_moved = rounded_sum(residuals, rounding), 0, False
         for i in range(size):
             if not units[i]:
@@ -141,7 +141,7 @@ def _descend(
                 nudge = _DIFFERENCE if room[1, i] > -room[0, i] else -_DIFFERENCE
                 point[variable] += nudge * units[i]
                 nudge = (point[variable] - value) / units[i]
-                first = _fly(route, point, path, variable, penalty, kept, not keep, tried)
+                first = _fly(route, point, families, variable, penalty, kept, not keep, tried)
                 point[variable], change[i] = value, 0.0
                 flown += len(stops) - 1 - first
                 for at in range(WIDTH * first, count):
@@ -175,7 +175,7 @@ def _descend(
                     value = point[free[i]] + moved[i] * units[i]
                     value = value if moved[i] > room[0, i] else lower[free[i]]
                     trial[free[i]] = value if moved[i] < room[1, i] else upper[free[i]]
-                _fly(route, trial, path, whole, penalty, kept, keep, tried)
+                _fly(route, trial, families, whole, penalty, kept, keep, tried)
                 flown += len(stops) - 1
                 drop = merit - rounded_sum(tried, rounding)
                 has_moved = drop > 0.05 * share * gain
@@ -216,14 +216,12 @@ def descend_route(
     points: Array,
     lower: Array,
     upper: Array,
+    families: Array,
     stages: Array,
-    paths: Array,
     passages: Array,
 ) -> int:
     """Move each point to a minimum within its own bounds, in place, and count the legs flown."""
-    flown, weight = 0, stages[0].penalty * route.stops[0].speed
+    flown = 0
     for k in range(len(points)):
-        cheapest_path(route, points[k], weight, paths)
-        if paths[len(paths) - 1, 0].merit < math.inf:
-            flown += _descend(route, points[k], lower[k], upper[k], paths, stages, passages)
+        flown += _descend(route, points[k], lower[k], upper[k], families[k], stages, passages)
     return flown

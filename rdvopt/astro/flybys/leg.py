@@ -11,8 +11,8 @@ import numpy as np
 from rdvopt.astro.arcs.arc import arc_velocities
 from rdvopt.astro.arcs.ends import End, launched_share
 from rdvopt.astro.arcs.rules import SLACK, Rules, flown_constraints
-from rdvopt.astro.chains.flyby import aimed, angle_between, deflection
-from rdvopt.astro.compiled import bare, inlined, kernel
+from rdvopt.astro.compiled import inlined, kernel
+from rdvopt.astro.flybys.hyperbola import aimed, angle_between, deflection
 from rdvopt.astro.flybys.powered import periapsis_burn, powered_periapsis, powered_turn
 from rdvopt.astro.orbits.kepler import propagate_state
 from rdvopt.astro.vectors import Vector, add, combine, cross, dot, norm, scale, subtract, unit
@@ -176,7 +176,7 @@ def _flyby_terms(stop: Stop, incoming: Vector, outgoing: Vector) -> tuple[Vector
     return (speed_out - speed_in, across, 0.0), -1.0
 
 
-@bare
+@kernel
 def leg_terms(
     stop: Stop,
     goal: Stop,

@@ -36,6 +36,8 @@ PATH = np.dtype(
     ]
 )
 PATHS_KEPT = 4
+#: The first stop. Given as a literal, it would compile each callee once more.
+LAUNCH = np.intp(0)
 #: A path that costs this many orbital speeds more than the cheapest is not carried on.
 _HOPELESS = 0.25
 
@@ -87,7 +89,7 @@ def _make_room(paths: Array, merit: float) -> int:
 
 
 @bare
-def cheapest_path(route: PackedRoute, point: Array, weight: float, paths: Array) -> None:
+def _cheapest_path(route: PackedRoute, point: Array, weight: float, paths: Array) -> None:
     """Fill `paths` (stops, PATHS_KEPT), and leave the cheapest whole one in its first column."""
     stops, tracks, rules, launch = route
     for k in range(len(stops)):
@@ -95,7 +97,7 @@ def cheapest_path(route: PackedRoute, point: Array, weight: float, paths: Array)
             path = paths[k, place]
             path.merit = path.cost = path.broken = math.inf if k or place else 0.0
             path.parent, path.family = 0, 0
-    here = next_visit(stops, tracks, 0, 0.0, point[0])
+    here = next_visit(stops, tracks, LAUNCH, 0.0, point[0])
     paths[0, 0].t = here.t
     store(paths[0, 0].incoming, 0, (0.0, 0.0, 0.0))
     for k in range(len(stops) - 1):
@@ -147,9 +149,16 @@ def cheapest_path(route: PackedRoute, point: Array, weight: float, paths: Array)
 
 
 @kernel
-def route_costs(route: PackedRoute, points: Array, weight: float, paths: Array, out: Array) -> None:
-    """Rows of the cost and the broken limits. The last point's path is left in `paths`."""
+def route_costs(
+    route: PackedRoute, points: Array, weight: float, paths: Array, out: Array, families: Array
+) -> None:
+    """Fill rows of the cost and the broken limits, and of the family of the arc to each stop.
+
+    The last point's path is left in `paths`.
+    """
     for row in range(len(points)):
-        cheapest_path(route, points[row], weight, paths)
+        _cheapest_path(route, points[row], weight, paths)
         last = paths[len(paths) - 1, 0]
         out[row, 0], out[row, 1] = last.cost, last.broken
+        for k in range(len(paths)):
+            families[row, k] = paths[k, 0].family

@@ -6,6 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from rdvopt.astro.arcs.ends import End
+from rdvopt.astro.flybys.growth import Tactics
+from rdvopt.legs.flyby.growth import grow
 from rdvopt.legs.flyby.route import ROUGH, FlybyRoute
 from rdvopt.legs.flyby.stops import Stage, Stop, is_same_body
 from rdvopt.legs.two_burn.transfer import rules_of
@@ -45,7 +47,8 @@ def flyby_dates(
     stages = [Stage(is_steered=is_same_body(a.body, b.body)) for a, b in pairwise(stops)]
     rules = rules_of(mission, target)._replace(direction=1.0)
     route = FlybyRoute.through(mission, stops, stages, rules)
-    starts = [route.grow(int(rng.integers(2**31)), _SAMPLES, _STARTS, each) for each in _SPREADS]
+    tactics = [Tactics(int(rng.integers(2**31)), _SAMPLES, spread) for spread in _SPREADS]
+    starts = [grow(route, each, _STARTS).starts for each in tactics]
     points, _ = route.descend(np.concatenate(starts), ROUGH)
     costs, broken = route.fitness(points).T
     dates: list[tuple[float, ...]] = []

@@ -9,7 +9,6 @@ import numpy as np
 
 from rdvopt.astro.arcs.rules import Rules
 from rdvopt.astro.flybys.descent import PASSAGE, STAGE, descend_route
-from rdvopt.astro.flybys.growth import NODE, grow_routes
 from rdvopt.astro.flybys.leg import STOP
 from rdvopt.astro.flybys.route import PATH, PATHS_KEPT, ROW, PackedRoute, route_costs
 from rdvopt.core.trajectory import Array
@@ -46,7 +45,7 @@ class FlownStage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FlybyRoute:
-    """Plain numbers, so that it travels to other machines. Points are those of `cheapest_path`."""
+    """Plain numbers, so that it travels to other machines. Points are those of `route_costs`."""
 
     kernel: PackedRoute
     #: 1 for each variable, and 0 for each number of a point that is none.
@@ -116,7 +115,7 @@ class FlybyRoute:
 
     def flown(self, point: Array) -> list[FlownStage]:
         """The stages of the cheapest path at a point, or none if there is no path."""
-        costs, paths = self._costs(point[None])
+        costs, _, paths = self._costs(point[None])
         if not np.isfinite(costs).all():
             return []
         path = paths[:, 0]
@@ -149,29 +148,15 @@ class FlybyRoute:
     ) -> tuple[Array, int]:
         """The minima that starts lead to, and the evaluations used. `bounds` is (2, n, size)."""
         bounds = np.array([[0 * self.upper], [self.upper]]) if bounds is None else bounds
-        lower, upper = np.array(np.broadcast_to(bounds, (2, *starts.shape)), order="C")
-        points, count = np.array(np.clip(starts, lower, upper), order="C"), len(self.stops)
-        work = np.empty((count, PATHS_KEPT), PATH), np.zeros(count, PASSAGE)
-        flown = descend_route(self.kernel, points, lower, upper, stages, *work)
+        lower, upper = np.broadcast_to(bounds, (2, *starts.shape))
+        points, count = np.clip(starts, lower, upper, order="C"), len(self.stops)
+        costs, families, _ = self._costs(points, stages[0]["penalty"] * self.speed)
+        rows = np.isfinite(costs).all(axis=1)
+        moved, box = points[rows], (lower[rows], upper[rows])
+        passages = np.zeros(count, PASSAGE)
+        flown = descend_route(self.kernel, moved, *box, families[rows], stages, passages)
+        points[rows] = moved
         return points, flown // (count - 1)
-
-    def grow(
-        self,
-        seed: int,
-        samples: int,
-        count: int,
-        spread: float,
-        focus: Array | None = None,
-    ) -> Array:
-        """Up to `count` starts from `grow_routes`, best first. `spread` is in orbital speeds."""
-        windows = self.windows
-        if focus is not None:
-            windows = np.clip(focus, windows[:, :1], windows[:, 1:])
-        nodes = np.zeros((len(windows), max(samples // 8, 64)), NODE)
-        points = np.zeros((count, len(self.upper)))
-        spread = float(spread * self.speed)
-        found = grow_routes(self.kernel, windows, int(samples), spread, int(seed), nodes, points)
-        return np.clip(points[:found], 0.0, self.upper)
 
     def _date_range(self, k: int, before: Array) -> tuple[Array, Array]:
         stop, last = self.stops[k], self.stops[k - 1]
@@ -180,11 +165,12 @@ class FlybyRoute:
         earliest = np.maximum(stop["earliest"], before + last["shortest"])
         return earliest, np.maximum(np.minimum(stop["latest"], before + last["longest"]), earliest)
 
-    def _costs(self, points: Array) -> tuple[Array, Array]:
+    def _costs(self, points: Array, weight: float = _STRICT) -> tuple[Array, Array, Array]:
         points = np.array(points, dtype=float, order="C")
         out, paths = np.empty((len(points), 2)), np.zeros((len(self.stops), PATHS_KEPT), PATH)
-        route_costs(self.kernel, points, _STRICT, paths, out)
-        return out, paths
+        families = np.empty((len(points), len(self.stops)), np.int64)
+        route_costs(self.kernel, points, weight, paths, out, families)
+        return out, families, paths
 
 
 def _scales(mission: OrbitalScenario, stop: Stop) -> tuple[float, float]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.flyby.minima import SAMPLES, Minima, Minimum
+from rdvopt.legs.flyby.minima import Minimum
 from rdvopt.legs.flyby.orders import Order
+from rdvopt.legs.flyby.rounds import SAMPLES, Rounds
 from rdvopt.legs.flyby.route import FINE, ROUGH, FlybyRoute
 from rdvopt.legs.flyby.space import RouteSpace
 
@@ -43,24 +44,24 @@ def _descend(stages: Array, task: _Task) -> tuple[Array, Array, int]:
 class FlybyRouteSearch:
     def __init__(self, space: RouteSpace, run: Run) -> None:
         self._space, self._run = space, run
-        self._minima: dict[Order, Minima] = {}
+        self._rounds: dict[Order, Rounds] = {}
         #: The orders that have had their first starts, and those that no dates fit.
         self.tried: set[Order] = set()
 
     def guesses(self) -> Iterator[Array]:
         """Batches of starts, until `descend` has long found nothing better on the best orders."""
         rng, run = self._run.rng, self._run
-        for due in self._rounds():
+        for due in self._due():
             for first in range(0, len(due), _SHARES_IN_A_BATCH):
                 batch = due[first : first + _SHARES_IN_A_BATCH]
-                known = {order: minima for order in batch if (minima := self._minima_of(order))}
-                tasks = [(o, task) for o in batch if o in known for task in known[o].tasks(rng)]
-                grown = run.map(operator.call, [task for _, task in tasks])
-                starts = [
-                    self._space.in_space(o, own) for (o, _), own in zip(tasks, grown, strict=False)
-                ]
+                rounds = [(o, known.growths(rng)) for o in batch if (known := self._rounds_of(o))]
+                grown = iter(list(run.map(operator.call, [g for _, own in rounds for g in own])))
                 if run.expired:
                     return
+                starts = [
+                    self._space.in_space(o, self._rounds[o].starts([next(grown) for _ in own], rng))
+                    for o, own in rounds
+                ]
                 run.count(2 * SAMPLES * len(batch))
                 self.tried.update(batch)
                 if sum(map(len, starts)):
@@ -71,15 +72,18 @@ class FlybyRouteSearch:
         points, values = np.array(starts, dtype=float), np.full((len(starts), 2), np.inf)
         bounds = np.array([np.broadcast_to(each, starts.shape) for each in (lower, upper)])
         groups = self._space.orders.rows_of_each(points)
-        groups = {order: rows for order, rows in groups.items() if self._minima_of(order)}
+        groups = {order: rows for order, rows in groups.items() if self._rounds_of(order)}
         rough = self._move(ROUGH, groups, points, bounds, values.copy())
+        for order, rows in groups.items():
+            for each in self._as_minima(order, rows, points, rough):
+                self._rounds[order].minima.add_to_niches(each)
         groups = {
             order: self._promising(order, rows, points, rough) for order, rows in groups.items()
         }
         self._move(FINE, groups, points, bounds, values)
         for order, rows in groups.items():
             for each in self._as_minima(order, rows, points, values):
-                self._minima[order].add(each)
+                self._rounds[order].minima.add(each)
         if self._run.expired:
             values = np.where(np.isfinite(values), values, rough)
         return points, values[:, 0], values[:, 1]
@@ -87,24 +91,26 @@ class FlybyRouteSearch:
     def best_points(self, most: int) -> list[Array]:
         """The cheapest known minima; where the order is searched, one for each."""
         each = 1 if self._space.orders.at_most else most
-        known = [(m, order) for order, minima in self._minima.items() for m in minima.known[:each]]
+        known = [(m, order) for order, own in self._rounds.items() for m in own.minima.known[:each]]
         known.sort(key=lambda pair: pair[0].merit)
         return [self._space.in_space(order, m.point[None])[0] for m, order in known[:most]]
 
-    def _rounds(self) -> Iterator[list[Order]]:
+    def _due(self) -> Iterator[list[Order]]:
         orders, rng = self._space.orders, self._run.rng
         listed = orders.shortest(_ORDERS_LISTED)
         yield listed
         for number in count():
-            ranked = sorted(self._minima, key=lambda order: self._minima[order].best)
-            leaders = [self._minima[order] for order in ranked[:_LEADERS]]
+            ranked = sorted(self._rounds, key=lambda order: self._rounds[order].minima.best)
+            leaders = [self._rounds[order] for order in ranked[:_LEADERS]]
             # A solver that has no use for `descend` gets one batch more, and no thousands.
-            if not any(each.known or each.idle < 2 * _SHARES_IN_A_BATCH for each in leaders):
+            if not any(
+                each.minima.known or each.count < 2 * _SHARES_IN_A_BATCH for each in leaders
+            ):
                 return
-            if all(each.idle >= each.patience / len(leaders) ** 2 for each in leaders):
+            waited = min(each.waited() for each in leaders) * len(leaders) ** 2
+            if waited >= 1:
                 return
-            best = leaders[0]
-            self._run.progress("searching routes", best.idle, best.patience / len(leaders) ** 2)
+            self._run.progress("searching routes", waited, 1.0)
             due = [
                 order
                 for rank, order in enumerate(ranked)
@@ -115,10 +121,10 @@ class FlybyRouteSearch:
             due += [fresh[k] for k in rng.permutation(len(fresh))[:_EDITS_IN_A_ROUND]]
             yield due * max(_SHARES_IN_A_BATCH // len(due), 1)
 
-    def _minima_of(self, order: Order) -> Minima | None:
-        if order not in self._minima and (route := self._space.route(order)):
-            self._minima[order] = Minima(route)
-        return self._minima.get(order)
+    def _rounds_of(self, order: Order) -> Rounds | None:
+        if order not in self._rounds and (route := self._space.route(order)):
+            self._rounds[order] = Rounds(route)
+        return self._rounds.get(order)
 
     def _move(
         self,
@@ -131,7 +137,7 @@ class FlybyRouteSearch:
         """Move some rows of `points` downhill, and fill those of `values`."""
         space, tasks = self._space, []
         for order, members in groups.items():
-            route = self._minima[order].route
+            route = self._rounds[order].route
             for first in range(0, len(members), _STARTS_IN_A_TASK):
                 rows = np.array(members[first : first + _STARTS_IN_A_TASK])
                 box = np.array([space.on_route(route, side[rows]) for side in bounds])
@@ -145,7 +151,7 @@ class FlybyRouteSearch:
     def _as_minima(
         self, order: Order, rows: list[int], points: Array, values: Array
     ) -> list[Minimum]:
-        minima = self._minima[order]
+        minima = self._rounds[order].minima
         own = self._space.on_route(minima.route, points[rows])
         return list(
             map(Minimum, minima.merits(values[rows]).tolist(), own, minima.route.dates(own))
@@ -153,7 +159,7 @@ class FlybyRouteSearch:
 
     def _promising(self, order: Order, rows: list[int], points: Array, values: Array) -> list[int]:
         """The rows worth finishing: the best few that could better what is known."""
-        minima = self._minima[order]
+        minima = self._rounds[order].minima
         margin, bar = _MARGIN * minima.route.speed, math.inf
         if self._space.orders.at_most:
             bar = minima.best + 4 * margin

@@ -55,12 +55,6 @@ def assisted(incoming: Vector, wanted: Vector, min_radius: float, mu: float) -> 
 
 
 @kernel
-def flyby_burn(incoming: Vector, wanted: Vector, min_radius: float, mu: float) -> Vector:
-    """What the flyby cannot supply, as a burn just after it (Guo's eq. 53)."""
-    return subtract(wanted, assisted(incoming, wanted, min_radius, mu))
-
-
-@kernel
 def aimed(incoming: Vector, pole: Vector, turn: float, tilt: float) -> Vector:
     """`incoming` turned about `pole` if `tilt` is 0, the other way if pi, toward it if pi / 2."""
     if norm(incoming) == 0.0:

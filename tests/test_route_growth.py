@@ -1,0 +1,66 @@
+"""The starts of the search on a route, and what it learns of the cost to go."""
+
+import math
+
+import numpy as np
+import pytest
+
+import rdvopt
+from rdvopt.astro.flybys.cost_to_go import SPEED_STEP
+from rdvopt.astro.flybys.growth import Tactics
+from rdvopt.astro.flybys.route import ROW
+from rdvopt.legs.flyby.growth import CostToGo, Stem, grow
+from rdvopt.legs.flyby.route import FINE, ROUGH
+from tests.support import circle, hohmann
+
+
+def by_way_of(radius, angle, **keys):
+    """From the unit circle, past a body too light to turn anything, to a circle of radius 2."""
+    flyby = {"body": circle(radius, angle) | {"name": "mid"}, "mu": 0, "min_radius": 1e-4}
+    keys = {"chaser": circle(1), "target": circle(2, 60), "horizon": 16} | keys
+    return rdvopt.GravityAssist(center="canonical", flybys=[flyby], launch_window=[0, 8], **keys)
+
+
+def test_resonant_returns_are_drawn_with_almost_no_burn():
+    """Only a resonant orbit meets an inclined ellipse again after a whole period for nothing."""
+    home = {"name": "home", "a": 1.0, "e": 0.2, "i": "10 deg", "mean_anomaly": "40 deg"}
+    model = rdvopt.GravityAssist(
+        center="canonical",
+        chaser=home,
+        target=home,
+        launch_v_infinity=0.3,
+        arrival={"max_v_infinity": 1.0},
+        horizon=2.05 * math.tau,
+        earliest_arrival=1.95 * math.tau,
+    )
+    route, periods = model._route(()), set()
+    for seed in range(40):
+        (start,) = grow(route, Tactics(seed, 16, 0.1, resonant_share=1.0), 1).starts
+        (leg,) = route.flown(start)
+        r, v = model.state(model.chaser, leg.start)
+        speed = np.linalg.norm(v + leg.excess_out)
+        if route.fitness(start[None])[0, 0] < 1e-3:
+            periods.add(round(2 * (2 / np.linalg.norm(r) - speed**2) ** 1.5, 1))
+    assert len(periods & {1.0, 2.0, 3.0}) >= 2 and periods <= {1.0, 2.0, 3.0}
+
+
+def test_the_cost_to_go_from_the_launch_nears_that_of_hohmann():
+    """No flyby that cannot turn betters it. The bins may give a step of speed away."""
+    route = by_way_of(1.5, 35)._route(())
+    to_go = CostToGo(route)
+    assert np.isinf(to_go.ahead()[:-1]).all()
+    for seed in range(6):
+        to_go.learn(grow(route, Tactics(seed, 8000, 0.1), 1, ahead=to_go.ahead()))
+    assert to_go.ahead()[0].min() == pytest.approx(hohmann(1, 2)[0], abs=3 * SPEED_STEP)
+
+
+def test_a_growth_from_a_stem_keeps_it_and_finds_the_rest_again():
+    route = by_way_of(1.5, 100)._route(())
+    starts = grow(route, Tactics(0, 8000, 0.1), 8).starts
+    minima = route.descend(route.descend(starts, ROUGH)[0], FINE)[0]
+    best = minima[route.fitness(minima)[:, 0].argmin()]
+    stem = Stem(np.where(np.arange(len(best)) > ROW, 0.0, best), 1)
+    stem.point[2 * ROW] = 1.0
+    regrown = grow(route, Tactics(1, 4000, 0.1), 3, stem=stem).starts
+    assert np.allclose(regrown[:, : ROW + 1], best[: ROW + 1])
+    assert route.fitness(regrown)[0, 0] == pytest.approx(route.fitness(best[None])[0, 0], abs=1e-3)
