@@ -6,42 +6,39 @@ import numpy as np
 import pytest
 
 import rdvopt
+from rdvopt.astro.flybys.aiming import resonant_steering
 from rdvopt.astro.flybys.cost_to_go import SPEED_STEP
 from rdvopt.astro.flybys.growth import Tactics
+from rdvopt.astro.flybys.leg import BodyState, Steering
 from rdvopt.astro.flybys.route import ROW
 from rdvopt.legs.flyby.growth import CostToGo, Stem, grow
 from rdvopt.legs.flyby.route import FINE, ROUGH
-from tests.support import circle, hohmann
+from tests.support import circle, fly_with_scipy, hohmann
 
 
-def by_way_of(radius, angle, **keys):
+def by_way_of(radius, angle):
     """From the unit circle, past a body too light to turn anything, to a circle of radius 2."""
     flyby = {"body": circle(radius, angle) | {"name": "mid"}, "mu": 0, "min_radius": 1e-4}
-    keys = {"chaser": circle(1), "target": circle(2, 60), "horizon": 16} | keys
+    keys = {"chaser": circle(1), "target": circle(2, 60), "horizon": 16}
     return rdvopt.GravityAssist(center="canonical", flybys=[flyby], launch_window=[0, 8], **keys)
 
 
-def test_resonant_returns_are_drawn_with_almost_no_burn():
-    """Only a resonant orbit meets an inclined ellipse again after a whole period for nothing."""
+@pytest.mark.parametrize("periods", [1, 2, 3])
+def test_a_resonant_launch_comes_back_to_its_body_with_no_burn(periods):
     home = {"name": "home", "a": 1.0, "e": 0.2, "i": "10 deg", "mean_anomaly": "40 deg"}
-    model = rdvopt.GravityAssist(
-        center="canonical",
-        chaser=home,
-        target=home,
-        launch_v_infinity=0.3,
-        arrival={"max_v_infinity": 1.0},
-        horizon=2.05 * math.tau,
-        earliest_arrival=1.95 * math.tau,
-    )
-    route, periods = model._route(()), set()
-    for seed in range(40):
-        (start,) = grow(route, Tactics(seed, 16, 0.1, resonant_share=1.0), 1).starts
-        (leg,) = route.flown(start)
-        r, v = model.state(model.chaser, leg.start)
-        speed = np.linalg.norm(v + leg.excess_out)
-        if route.fitness(start[None])[0, 0] < 1e-3:
-            periods.add(round(2 * (2 / np.linalg.norm(r) - speed**2) ** 1.5, 1))
-    assert len(periods & {1.0, 2.0, 3.0}) >= 2 and periods <= {1.0, 2.0, 3.0}
+    home |= {"raan": "0 deg", "argp": "0 deg"}
+    tof, rng, axes = periods * math.tau, np.random.default_rng(periods), set()
+    keys = {"center": "canonical", "chaser": home, "target": home, "launch_v_infinity": 0.3}
+    model = rdvopt.GravityAssist(**keys, horizon=tof)
+    route, (r, v) = model._route(()), model.state(model.chaser, 0.0)
+    here = BodyState(0.0, tuple(r), tuple(v))
+    for drawn in rng.uniform([0, 0, 0, 0.5], [1, 1, 1, 0.6], (12, 4)):
+        steering = resonant_steering(route.stops[0], here, (0.0,) * 3, Steering(*drawn), tof, 1.0)
+        if math.isfinite(steering.fraction):
+            (leg,) = route.flown(np.array([0, *steering, 1, 0, 0, 0, 0]))
+            assert fly_with_scipy(r, v + leg.excess_out, tof, 1.0)[0] == pytest.approx(r, abs=1e-6)
+            axes.add(round(2 / np.linalg.norm(r) - np.sum((v + leg.excess_out) ** 2), 3))
+    assert len(axes) > 1
 
 
 def test_the_cost_to_go_from_the_launch_nears_that_of_hohmann():

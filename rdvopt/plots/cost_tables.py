@@ -153,11 +153,8 @@ def _table(pair: Pair, points: Array) -> Columns:
     columns |= measures(pair, points)
     columns = {key: values[np.isfinite(columns["objective"])] for key, values in columns.items()}
     if calendar := Calendar.of(pair.mission.epoch):
-        for key in (
-            "departure",
-            "arrival",
-        ):  # to the second, or midnight may fall on the day before
-            columns[key] = (calendar.dates(columns[key]) + np.timedelta64(500, "ms")).astype(
-                "M8[s]"
-            )
+        for key in ("departure", "arrival"):
+            # Rounded to the second, or midnight may fall on the day before.
+            dates = calendar.dates(columns[key]) + np.timedelta64(500, "ms")
+            columns[key] = dates.astype("M8[s]")
     return columns | {"revolutions": columns["revolutions"].astype(int)}
