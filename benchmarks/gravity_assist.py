@@ -4,12 +4,13 @@ import math
 import statistics
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import rdvopt
 from benchmarks.common import Options, scenario
+from benchmarks.until_goal import UntilGoal
 from rdvopt.astro.flybys.growth import Tactics
 from rdvopt.core.dates import format_date, parse_date
 from rdvopt.core.model import Model
@@ -36,51 +37,74 @@ SEQUENCES = {
 }
 
 
-#: In km/s: a seed that ends this near to the best of all has found it.
+#: In km/s: a seed that ends this near to the best known has found it.
 FOUND = 0.01
-#: Those with fewer than ten.
-SEEDS = {"saturn-any-route": 3, "sample-return": 3} | dict.fromkeys(list(SEQUENCES)[:2], 2)
+
+
+class Case(NamedTuple):
+    #: The least that any run has reached, in km/s.
+    best_known: float
+    seeds: int = 10
+    #: So many seeds run until they stop. The others may stop once they have found the best.
+    whole_runs: int = 1
+
+
+CASES = {
+    "voyager-2": Case(0.0),
+    "earth-earth-jupiter-impulses": Case(0.6236),
+    "sample-return": Case(0.5144, 3),
+    "cassini-2": Case(7.9664, whole_runs=10),
+    "saturn-any-route": Case(2.1906, 2, 2),
+    "earth venus earth earth jupiter": Case(5.6496, 3),
+    "earth venus venus earth jupiter saturn": Case(5.3660, 3),
+    "earth venus venus mercury": Case(6.4635),
+    "earth venus mars earth": Case(3.2237),
+    "earth earth venus venus mercury mercury": Case(5.4115),
+    "earth venus venus mercury mercury mercury": Case(4.1673),
+}
 
 
 def run(options: Options) -> Iterator[Table]:
     yield _voyager()
-    names = ["voyager-2", "earth-earth-jupiter-impulses"]
-    if not options.quick:
-        names += ["sample-return", "cassini-2", "saturn-any-route", *SEQUENCES]
-    yield agreement(names, 2 if options.quick else 10)
+    yield agreement(list(CASES)[: 2 if options.quick else None])
     yield local_searches()
 
 
-def agreement(names: Sequence[str], seeds: int) -> Table:
-    """With default settings and no time limit. Times are the median, and the greatest."""
+def agreement(names: Sequence[str]) -> Table:
+    """With default settings and no time limit."""
     rows = []
     for name in names:
-        model = _sequence(name) if name in SEQUENCES else scenario(name)
-        results = [rdvopt.solve(model, seed=k) for k in range(min(SEEDS.get(name, seeds), seeds))]
+        model, case = _sequence(name) if name in SEQUENCES else scenario(name), CASES[name]
+        until = UntilGoal(goal=case.best_known + FOUND)
+        results = [
+            rdvopt.solve(model, "auto" if seed < case.whole_runs else until, seed=seed)
+            for seed in range(case.seeds)
+        ]
         costs, figures = [each.objective for each in results], [each.statistics for each in results]
-        found = [_cpu_until(each, min(costs) + FOUND) for each in figures]
+        found = [_cpu_until(each, min(case.best_known, *costs) + FOUND) for each in figures]
         rows.append(
             [
                 name,
                 f"{min(costs):.4f}",
                 f"{max(costs):.4f}",
                 f"{np.isfinite(found).sum()}/{len(found)}",
-                f"{statistics.median(found):.1f}",
-                _spread([each["cpu_time"] for each in figures]),
-                _spread([each["wall_time"] for each in figures]),
+                _median_and_most([each for each in found if each < math.inf]),
+                _median_and_most([each["cpu_time"] for each in figures[: case.whole_runs]]),
             ]
         )
-    columns = ["route", "best (km/s)", "worst", "found", "CPU s to find", "to stop", "wall s"]
-    return Table("Gravity assists with auto", columns, rows)
+    columns = ["route", "best (km/s)", "worst", "found", "CPU s to find", "CPU s to stop"]
+    return Table("Gravity assists with auto: the median time, and the greatest", columns, rows)
 
 
 def _cpu_until(figures: Mapping[str, Any], goal: float) -> float:
-    """The history has wall times, so this is the share of the evaluations."""
+    """The history has wall times, so this goes by the share of the evaluations."""
     used = next((used for _, used, cost in figures["history"] if cost <= goal), math.inf)
     return figures["cpu_time"] * used / figures["evaluations"]
 
 
-def _spread(seconds: Sequence[float]) -> str:
+def _median_and_most(seconds: Sequence[float]) -> str:
+    if len(seconds) < 2:
+        return "".join(f"{each:.1f}" for each in seconds)
     return f"{statistics.median(seconds):.1f} ({max(seconds):.1f})"
 
 

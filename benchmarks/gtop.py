@@ -8,19 +8,18 @@ import statistics
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from itertools import count
 from typing import Any, NamedTuple
 
 import rdvopt
 from benchmarks.common import Options
 from benchmarks.gtop_problems import FILES, PROBLEMS, Tables
+from benchmarks.until_goal import UntilGoal
 from rdvopt.core.report import Table
-from rdvopt.solvers import Descent
 
 WITHIN, TRIALS = 1.005, 5
-#: With --quick, a peer is stopped after this many times our median.
-QUICK_FACTOR = 4
+#: With --quick, a peer is stopped after this many times our median, or these seconds.
+QUICK_FACTOR, QUICK_SECONDS = 4, 5.0
 
 
 class Attempt(NamedTuple):
@@ -29,32 +28,11 @@ class Attempt(NamedTuple):
     best: float
 
 
-class UntilGoal(Descent):
-    """What `auto` is on a route, but with no more starts once an answer is good enough."""
-
-    name = "descent-until-goal"
-
-    #: In km/s.
-    goal: float = 0.0
-    #: Of CPU time, after which it gives up. A time limit would count the wall's.
-    seconds: float = 0.0
-
-    def solve(self, problem: rdvopt.BlackBox, run: rdvopt.Run) -> None:
-        def guesses() -> Iterator[Any]:
-            for batch in problem.guesses():
-                yield batch
-                is_reached = run.best and run.best.objective <= self.goal
-                if is_reached or run.clock.cpu > self.seconds:
-                    return
-
-        super().solve(replace(problem, guesses=guesses), run)
-
-
 def run(options: Options) -> Iterator[Table]:
     if missing := [name for name in FILES if not options.find(name)]:
         yield Table("GTOP", ["skipped"], [[f"no {name} under --data"] for name in missing])
         return
-    tables, limit = Tables(options.find), 40.0 if options.quick else 300.0
+    tables, limit = Tables(options.find), 30.0 if options.quick else 300.0
     peers = {"fcmaes": _fcmaes, "pygmo": _pygmo} if importlib.util.find_spec("fcmaes") else {}
     skipped = "" if peers else "; no fcmaes, whose objectives both peers use"
     for name, problem in PROBLEMS.items():
@@ -62,7 +40,7 @@ def run(options: Options) -> Iterator[Table]:
         attempts = {"rdvopt": [ours(tables, name, model, k, limit) for k in range(TRIALS)]}
         own = _median(attempts["rdvopt"], goal)
         if own < math.inf or not options.quick:
-            allowed = QUICK_FACTOR * own if options.quick else limit
+            allowed = max(QUICK_FACTOR * own, QUICK_SECONDS) if options.quick else limit
             attempts |= {label: _trials(each, name, allowed) for label, each in peers.items()}
         rows = [[label, *_figures(each, goal, own)] for label, each in attempts.items()]
         columns = ["search", "each (km/s)", "reached", "median CPU s", "against rdvopt"]

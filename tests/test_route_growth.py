@@ -36,6 +36,8 @@ def test_a_resonant_launch_comes_back_to_its_body_with_no_burn(periods):
         steering = resonant_steering(route.stops[0], here, (0.0,) * 3, Steering(*drawn), tof, 1.0)
         if math.isfinite(steering.fraction):
             (leg,) = route.flown(np.array([0, *steering, 1, 0, 0, 0, 0]))
+            if np.linalg.norm(np.cross(v, leg.excess_out)) < 1e-9:
+                continue  # a resonance just out of reach, which a burn must complete
             assert fly_with_scipy(r, v + leg.excess_out, tof, 1.0)[0] == pytest.approx(r, abs=1e-6)
             axes.add(round(2 / np.linalg.norm(r) - np.sum((v + leg.excess_out) ** 2), 3))
     assert len(axes) > 1
