@@ -20,6 +20,7 @@ from rdvopt.core.trajectory import Columns, Trajectory
 from rdvopt.io.text import read_toml
 from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.body import Body
+from rdvopt.mission.cautions import close_passes
 from rdvopt.mission.ends import ModelWithEnds
 from rdvopt.mission.scenario import Setting
 from rdvopt.mission.targets import selected_bodies
@@ -95,6 +96,12 @@ def screened(
         warn(f"stopped by the interrupt: {len(left):,} of {len(bodies):,} bodies were not searched")
         rows += [{"name": body.label("target"), "status": NOT_SEARCHED} for body in left]
     rows.sort(key=lambda row: row.get("objective", math.inf))
+    if passing := [row["name"] for row in rows if "passes_a_planet" in row]:
+        warn(
+            f"the orbits of {len(passing):,} of {len(rows):,} bodies leave out a close pass of a "
+            f"planet, so their rows may be wrong; the cheapest is {passing[0]}, and the column "
+            "`message` has each pass"
+        )
     return model, _columns(model, rows)
 
 
@@ -149,7 +156,14 @@ class _Screening:
         return is_plain and isinstance(self.solver, Auto) and self.time_limit is None
 
     def rows(self, bodies: Sequence[Body]) -> list[Row]:
-        return [{"name": body.label("target"), **self._row(body)} for body in bodies]
+        rows = [{"name": body.label("target"), **self._row(body)} for body in bodies]
+        horizon = getattr(self.model, "horizon", None) or math.inf
+        for row, body in zip(rows, bodies, strict=True):
+            if "objective" in row:
+                for text in close_passes(self.model, horizon, {row["name"]: body}):
+                    row["message"] = "; ".join(filter(None, [row.get("message"), text]))
+                    row["passes_a_planet"] = True
+        return rows
 
     def _row(self, body: Body) -> Row:
         try:

@@ -61,6 +61,22 @@ def test_bodies_with_no_answer_come_last_with_the_reason(catalogue):
     assert "max_impulse binds" in table["message"].iloc[-1] and pd.isna(table["arrival"].iloc[-1])
 
 
+def test_a_row_says_that_its_body_passes_close_to_a_planet(catalogue):
+    """The last body is made to cross the Earth's path, 60,000 km from it, on 2029-01-01."""
+    model = rdvopt.LambertRendezvous(**KEYS, target="mars")
+    r, v = model.state(model.chaser, 366 * 86400.0)
+    orbit = rdvopt.astro.state_to_elements(np.add(r, [0, 0, 6e4]), np.add(v, [4, 0, 0]), model.mu)
+    half = np.arctan(np.sqrt((1 - orbit.e) / (1 + orbit.e)) * np.tan(orbit[-1] / 2))
+    angles = np.degrees([*orbit[2:5], 2 * half - orbit.e * np.sin(2 * half)])
+    grazer = dict(zip(("i", "om", "w", "ma"), angles, strict=True))
+    grazer |= {"a": orbit.p / (1 - orbit.e**2) / 149597870.7, "e": orbit.e, "epoch": 2462137.5}
+    bodies = pd.concat([pd.read_csv(catalogue)[:2], pd.DataFrame([grazer | {"full_name": "near"}])])
+    with pytest.warns(rdvopt.ScenarioWarning, match="1 of 3 bodies leave out a close pass"):
+        table = rdvopt.screen({"kind": "rendezvous", **KEYS, "target": bodies}).set_index("name")
+    assert "from the Earth on 20" in table["message"]["near"]
+    assert (table["message"] == "").sum() == 2
+
+
 def test_another_kind_is_screened_from_a_pandas_table(catalogue):
     bodies = pd.read_csv(catalogue)[:2]
     keys = {**KEYS, "launch_window": ["0 d", "3 yr"], "target": bodies}

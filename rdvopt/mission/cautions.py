@@ -37,11 +37,12 @@ def review_bodies(scenario: OrbitalScenario, horizon: float, bodies: Mapping[str
     if states:
         rows, names = np.array(list(states.values())), list(states)
         warn_if_implausible(rows, scenario.center.body, names.__getitem__)
-    if scenario.epoch is not None and math.isfinite(horizon):
-        placed = {
-            name: tuple(row.tolist()) for name, row in states.items() if named[name].is_placed
-        }
-        _warn_of_passes(scenario, horizon, named, placed)
+    if passes := close_passes(scenario, horizon, named):
+        warn(
+            f"{_listed(passes)}. A body's orbit leaves that out, and is wrong on the far side of "
+            "the pass from its epoch; use elements from the mission's side of the pass, or a table "
+            "of states"
+        )
 
 
 def _listed(findings: list[str]) -> str:
@@ -95,15 +96,18 @@ def _review_reentries(scenario: OrbitalScenario, end: float, bodies: Mapping[str
         )
 
 
-def _warn_of_passes(
-    scenario: OrbitalScenario,
-    horizon: float,
-    bodies: Mapping[str, Orbit],
-    states: Mapping[str, tuple[float, ...]],
-) -> None:
-    start, findings = float(scenario.epoch or 0.0), []
-    for name, state in states.items():
-        own = start + bodies[name].epoch / DAY
+def close_passes(
+    scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit]
+) -> list[str]:
+    """In words, the strongest first: the passes of planets that the bodies' conics leave out."""
+    if scenario.epoch is None or not math.isfinite(horizon):
+        return []
+    start, findings = float(scenario.epoch), []
+    for name, body in bodies.items():
+        if body.has_ephemeris or body.longitude is not None or not body.is_placed:
+            continue
+        state = tuple(np.concatenate(body.state_at_epoch(scenario.mu)).tolist())
+        own = start + body.epoch / DAY
         span = min(own, start), max(own, start + horizon / DAY)
         found = closest_pass(state, own, scenario.center.body or "", *span)
         if found and found.planet != name.lower():
@@ -113,9 +117,4 @@ def _warn_of_passes(
                 f"velocity by about {found.kick:.2g} km/s"
             )
             findings.append((-found.kick, text))
-    if findings:
-        warn(
-            f"{_listed([text for _, text in sorted(findings)])}. A body's orbit leaves that out, "
-            "and is wrong on the far side of the pass from its epoch; use elements from the "
-            "mission's side of the pass, or a table of states"
-        )
+    return [text for _, text in sorted(findings)]

@@ -114,7 +114,9 @@ class GravityAssist(RouteScenario):
 
     def _finish(self, box: BlackBox, run: Run, search: FlybyRouteSearch, orders: Orders) -> None:
         """Keep one answer for each order that is searched, or else for each set of dates."""
-        for point in search.best_points(_LISTED_IF_STOPPED) if run.stopped else ():
+        # The solver's list may be full of copies, so the search's own takes as many places.
+        most = _LISTED_IF_STOPPED if run.stopped else len(run.candidates)
+        for point in search.best_points(most):
             run.offer(box, point, local=True)
         if 0 < len(search.tried) < orders.total:
             run.notes.append(
@@ -135,3 +137,5 @@ class GravityAssist(RouteScenario):
         for each in candidates:
             if not any(is_copy(each.trajectory, kept.trajectory) for kept in run.candidates):
                 run.candidates.append(each)
+        if not run.stopped:
+            del run.candidates[max(most, 1) :]
