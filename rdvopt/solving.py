@@ -14,7 +14,7 @@ from typing import Any
 import rdvopt
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.cluster import as_executor
-from rdvopt.core.compiling import compiling_ahead
+from rdvopt.core.compiling import COMPILING, compiling_ahead, on_numba_event
 from rdvopt.core.errors import InputError, Unsupported, unknown
 from rdvopt.core.formulations import WHOLE_PROBLEM, Algebraic, Milp, Nlp
 from rdvopt.core.judging import all_checks
@@ -63,12 +63,8 @@ def require_able(model: Model, solver: Solver) -> None:
 
 def solve_in(run: Run, model: Model, solver: Solver) -> Result:
     run.aided = run.aided or isinstance(solver, Auto)  # the whole pipeline is what it stands for
-
-    def on_compile() -> None:
-        run.progress("compiling kernels, on the first run only")
-        compile_ahead()
-
-    with compiling_ahead(model._late_kernels()) as compile_ahead, run.clock.running(on_compile):
+    announcing = on_numba_event("compile", lambda: run.progress(COMPILING))
+    with announcing, compiling_ahead(model._late_kernels()), run.clock.running():
         with _stopping_on_interrupt(run):
             for step in steps(model, solver):
                 _run_step(model, step, run)

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from rdvopt.core.compiling import COMPILING, on_numba_event
+
 
 @contextmanager
 def progress_display() -> Iterator[Callable[[str, float, float | None], None] | None]:
@@ -29,7 +31,8 @@ def progress_display() -> Iterator[Callable[[str, float, float | None], None] | 
             display.tasks[0].total = total  # `update` cannot take a total back to unknown
             display.update(task, description=stage, completed=min(done, 0.999 * (total or 0)))
 
-        yield show
+        with on_numba_event("compile", lambda: show(COMPILING, 0.0, None)):  # also in loading
+            yield show
 
 
 @contextmanager

@@ -1,10 +1,11 @@
 """A stopwatch that leaves out the time spent compiling kernels and importing back ends."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+
+from rdvopt.core.compiling import on_numba_event
 
 
 class Stopped(Exception):
@@ -78,27 +79,17 @@ class Clock:
             self.preparation += time.perf_counter() - self.compilation.wall - started
 
     @contextmanager
-    def running(self, on_compile: Callable[[], None]) -> Iterator[None]:
+    def running(self) -> Iterator[None]:
         """Start from zero, and stand still whenever numba holds its compiler lock."""
-        from numba.core import event
 
-        class Listener(event.Listener):
-            def __init__(self, start: list[Callable[[], None]], end: list[Callable[[], None]]):
-                self._start, self._end = start, end
+        def pause() -> None:
+            self.compilation.start()
+            self._paused.start()
 
-            def on_start(self, _: Any) -> None:
-                for act in self._start:
-                    act()
+        def resume() -> None:
+            self.compilation.stop()
+            self._paused.stop()
 
-            def on_end(self, _: Any) -> None:
-                for act in self._end:
-                    act()
-
-        tallies = self.compilation, self._paused
-        pausing = Listener([tally.start for tally in tallies], [tally.stop for tally in tallies])
-        self._started = time.perf_counter(), time.process_time()
-        with (
-            event.install_listener("numba:compiler_lock", pausing),
-            event.install_listener("numba:compile", Listener([on_compile], [])),
-        ):
+        with on_numba_event("compiler_lock", pause, resume):
+            self._started = time.perf_counter(), time.process_time()
             yield

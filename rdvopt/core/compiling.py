@@ -1,11 +1,30 @@
-"""Compiling on two cores. Numba compiles one kernel at a time, so the second needs a process."""
+"""A first run: noticing that kernels are compiled, and compiling on a second core too."""
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 from rdvopt.astro.threads import thread_count
+
+COMPILING = "compiling kernels, on the first run only"
+
+
+def on_numba_event(
+    kind: str, start: Callable[[], object], end: Callable[[], object] = bool
+) -> AbstractContextManager[Any]:
+    """The kind "compile" comes with each kernel that is not in the cache."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            start()
+
+        def on_end(self, _: Any) -> None:
+            end()
+
+    context: AbstractContextManager[Any] = event.install_listener(f"numba:{kind}", Listener())
+    return context
 
 
 def compile_integrator() -> None:
@@ -17,12 +36,11 @@ def compile_integrator() -> None:
 
 
 @contextmanager
-def compiling_ahead(task: Callable[[], object] | None) -> Iterator[Callable[[], None]]:
-    """Gives a function to call when a kernel is missing from the cache.
+def compiling_ahead(task: Callable[[], object] | None) -> Iterator[None]:
+    """When a kernel is missing from the cache, run `task` in another process.
 
-    Its first call runs `task` in another process. That task calls the kernels that the solve will
-    need last, so that they are in the cache by then. If they are not, this process compiles the
-    check's integrator in the meantime.
+    Numba compiles one kernel at a time, so a thread would not do. The task calls the kernels that
+    the solve will need last. If the solve must still wait, it compiles the check's integrator.
     """
     helpers: list[Any] = []
 
@@ -42,7 +60,8 @@ def compiling_ahead(task: Callable[[], object] | None) -> Iterator[Callable[[], 
                 threading.Thread(target=run_task, args=(task,), daemon=True).start()
 
     try:
-        yield begin
+        with on_numba_event("compile", begin):
+            yield
     finally:
         for helper in helpers:
             helper.kill()
