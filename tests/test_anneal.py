@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from rdvopt.core.timed_graph import Timetable
-from rdvopt.routing.annealing import Walker, legs_of, schedule_of
+from rdvopt.routing.timetable.annealing import Walker
+from rdvopt.routing.timetable.profiles import legs_of, schedule_of
 
 
 def random_table(rng, nodes, **options):

@@ -24,10 +24,9 @@ class Anneal(Solver):
 
     def solve(self, problem: Timetable | DatedRouting, run: Run) -> None:
         if isinstance(problem, Timetable):
-            from rdvopt.routing import timetable_search
+            from rdvopt.routing.timetable.search import CHAINS, search_timetable
 
-            chains = self.chains or timetable_search.CHAINS
-            timetable_search.search_timetable(problem, run, chains, self.moves)
+            search_timetable(problem, run, self.chains or CHAINS, self.moves)
         else:
             from rdvopt.routing import search
 

@@ -51,8 +51,8 @@ def contradiction(tour: TourScenario) -> str | None:
 
 def plain_obstacle(tour: TourScenario, run: Run) -> str:
     """Of one vehicle's tour on local minima."""
-    from rdvopt.routing.annealing import greedy_order
     from rdvopt.routing.labels import most_visits
+    from rdvopt.routing.timetable.profiles import greedy_order
 
     fitting = most_visits(formulations.candidate_graph(tour, run))
     if not tour.return_to_start:
