@@ -94,20 +94,23 @@ def timetable_or_free_dates(options: Options) -> Table:
 
 
 def twenty_targets(options: Options) -> Table:
-    """The 16 asteroids and four made-up ones, with the same time for each."""
+    """Made-up asteroids, alone or with Bang and Ahn's 16, and the same time for each as theirs."""
     sixteen, rows = scenario("asteroids-16"), []
-    for seed in range(1 if options.quick else 3):
-        more = near_earth_asteroids(np.random.default_rng(seed), 4)
+    cases = [(4, False), (4, True), (20, False), (20, True)]
+    for seed, (made_up, returns) in enumerate(cases[: 1 if options.quick else None]):
+        more = near_earth_asteroids(np.random.default_rng(seed), made_up)
         targets = [
-            *sixteen.to_scenario()["targets"],
+            *sixteen.to_scenario()["targets"][: 20 - made_up],
             *(x | {"epoch": "JD 2457023.5"} for x in more),
         ]
-        result, seconds = timed_solve(sixteen.replace(targets=targets, horizon="72 yr"), "labels")
-        bound = f"{result.proof.bound:.3f}" if result.proof else "none"
-        legs = f"{result.statistics['candidate_legs']:,}"
-        rows.append([str(seed), legs, f"{result.objective:.3f}", bound, f"{seconds:.0f}"])
-    columns = ["population", "candidate legs", "km/s", "bound", "CPU s with phase A"]
-    return Table("Label setting on 20 targets", columns, rows)
+        model = sixteen.replace(targets=targets, horizon="72 yr", return_to_start=returns)
+        result, seconds = timed_solve(model)
+        proof, legs = result.proof, f"{result.statistics['candidate_legs']:,}"
+        closed = f"{proof.bound:.3f}" if proof and proof.closed else "open"
+        figures = closed, f"{result.objective:.3f}", f"{seconds:.0f}"
+        rows.append([str(made_up), "yes" if returns else "no", legs, *figures])
+    columns = ["made up", "returns", "candidate legs", "closed at", "km/s", "CPU s with phase A"]
+    return Table("20 targets, by auto", columns, rows)
 
 
 def run(options: Options) -> Iterator[Table]:

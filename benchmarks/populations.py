@@ -74,7 +74,10 @@ def low_orbit_debris(rng: np.random.Generator, count: int) -> list[dict[str, Any
 
 
 def fragment_tles(rng: np.random.Generator, count: int) -> str:
-    """A parent and its fragments, some years after a breakup, as of 2030-01-01 UTC."""
+    """A parent and its fragments, some years after a breakup, as of 2030-01-01 UTC.
+
+    Twelve from seed 1 are `models/made-up-debris.tle`.
+    """
     from sgp4.api import WGS72, Satrec
     from sgp4.exporter import export_tle
 

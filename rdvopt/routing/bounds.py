@@ -117,15 +117,18 @@ class Bounds:
         prices = np.append(math.inf, np.zeros(network.nodes - 1))
         through = np.empty((graph.visits, network.start))
         bounds = cls(network, prices, through, -math.inf, _timeless(network, _HELD_KARP_NODES))
-        bounds.value = bounds._evaluate(prices)[0]
+        bounds.reprice(prices)
         return bounds
+
+    def reprice(self, prices: Array) -> None:
+        self.prices, self.value = prices, self._evaluate(prices)[0]
 
     def _evaluate(self, prices: Array) -> tuple[float, Array]:
         net, visits = self.network, np.zeros(len(prices))
         arrays = net.destination, net.cost, net.first, net.offsets, net.closing
         return _relax(*arrays, prices, self.through, visits) - prices[1:].sum(), visits[1:] - 1.0
 
-    def tighten(self, upper: float, stop: Callable[[], bool]) -> None:
+    def tighten(self, upper: float, stop: Callable[[], bool], work: float = _MAX_WORK) -> None:
         """Move the prices by subgradient steps, aimed at the cost of a known tour."""
         if not len(self.timeless) and not stop():
             self.timeless = _timeless(self.network, _MOST_HELD_KARP_NODES)
@@ -133,7 +136,7 @@ class Bounds:
         optional = self.network.graph.visits < targets
         prices, boldness, idle = self.prices.copy(), 1.0, 0
         direction = np.zeros(targets)
-        for _ in range(min(_MAX_ITERATIONS, int(_MAX_WORK / max(self.through.size, 1)))):
+        for _ in range(min(_MAX_ITERATIONS, int(work / max(self.through.size, 1)))):
             value, excess = self._evaluate(prices)
             if value > self.value:
                 self.value, self.prices, idle = value, prices.copy(), 0

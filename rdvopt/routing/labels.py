@@ -138,6 +138,9 @@ class Pass:
     #: No tour that the pass missed costs less than this.
     missed: float
     labels: int
+    #: Every tour that the pass kept under the cutoff, the cheapest first, and what each costs.
+    paths: Array
+    values: Array
 
 
 def _node_keys(nodes: int) -> Array:
@@ -201,10 +204,11 @@ def label_pass(
         layer, labels = pool[:count].copy(), labels + count
         paths = np.column_stack([paths[layer["parent"]], layer["arc"]])
     totals = layer["cost"] + net.closing[layer["arc"]]
-    if not len(layer) or not totals.min() < cutoff:
-        return Pass(None, math.inf, missed, labels)
-    path = paths[totals.argmin()]
-    return Pass(path, net.value(path), missed, labels)
+    order = np.argsort(totals, kind="stable")[: np.count_nonzero(totals < cutoff)]
+    paths, totals = paths[order], totals[order]
+    if not len(paths):
+        return Pass(None, math.inf, missed, labels, paths, totals)
+    return Pass(paths[0], net.value(paths[0]), missed, labels, paths, totals)
 
 
 def most_visits(graph: TimedGraph) -> int:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdvopt.core.sequencing import LAUNCH
+from rdvopt.core.sequencing import LAUNCH, Sequencing
 from rdvopt.core.timed_graph import ROUNDING, TimedGraph
 from rdvopt.core.trajectory import Array
 
 
-def why_not_one_tour(graph: TimedGraph) -> str | None:
+def why_not_one_tour(graph: Sequencing) -> str | None:
     """Why a graph is more than one vehicle's path whose cost is a sum over its arcs."""
     vehicle = graph.vehicles[0]
     has_tank = min(vehicle.max_propellant, vehicle.max_launch_mass) < math.inf

@@ -15,6 +15,7 @@ BUILT_IN = {
     "newton": ("newton", "Newton"),
     "shooting": ("shooting", "Shooting"),
     "labels": ("labels", "Labels"),
+    "beam": ("beam", "Beam"),
     "anneal": ("anneal", "Anneal"),
     "highs": ("highs", "Highs"),
     "cpsat": ("cpsat", "CpSat"),

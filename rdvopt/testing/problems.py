@@ -10,6 +10,7 @@ import numpy as np
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.formulations import BlackBox, Milp, Nlp
+from rdvopt.core.leg_survey import DatedNodes, LegSurvey
 from rdvopt.core.model import Model
 from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
@@ -166,6 +167,22 @@ class Round(Problem):
             arrival=step + 1.0,
             cost=_DISTANCES[origin, destination].astype(float),
             decode=lambda arcs: _answer(destination[arcs]),
+        )
+
+    def leg_survey(self, run: Run) -> LegSurvey:
+        def costs(starts: DatedNodes, goals: DatedNodes, legs: tuple[Array, Array]) -> Array:
+            (origins, departures), (destinations, arrivals), (i, j) = starts, goals, legs
+            distances = _DISTANCES[origins[i], destinations[j]]
+            return np.where(arrivals[j] - departures[i] > 0.99, distances, math.inf)
+
+        return LegSurvey(
+            nodes=4,
+            visits=3,
+            horizon=2 + self.possible,
+            costs=costs,
+            step=1.0,
+            max_pairs=9,
+            decode=lambda plan: _answer(plan["destination"]),
         )
 
     def timetable(self, run: Run) -> Timetable:

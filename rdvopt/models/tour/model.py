@@ -10,12 +10,13 @@ import numpy as np
 from rdvopt.core.checks import Check
 from rdvopt.core.dated_routing import DatedRouting
 from rdvopt.core.formulations import BlackBox
+from rdvopt.core.leg_survey import LegSurvey
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.run import Run
 from rdvopt.core.timed_graph import TimedGraph, Timetable
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.mission.base import OrbitalModel
-from rdvopt.models.tour import failure, formulations, report
+from rdvopt.models.tour import failure, formulations, report, survey
 from rdvopt.models.tour.checks import tour_checks
 from rdvopt.models.tour.flights import compile_flight
 from rdvopt.models.tour.itinerary import Malformed, read_routes
@@ -23,6 +24,8 @@ from rdvopt.models.tour.scenario import TourScenario
 
 #: The fewest and the most of a chain on Lambert arcs with free dates, which are dear to price.
 _MOVES = 2e4, 6e6
+#: After a beam search, in case its grids are too coarse to hold any tour.
+_BRIEF_ANNEAL = {"solver": "anneal", "moves": 200_000}
 
 
 class Tour(TourScenario):
@@ -46,11 +49,13 @@ class Tour(TourScenario):
 
     def auto(self) -> Any:
         if not self._leg_class.lists_minima:
-            return "anneal"
+            return ["beam", _BRIEF_ANNEAL] if survey.suits_a_beam(self) else "anneal"
         from rdvopt.routing.network import why_not_one_tour
 
         small, visits = self._routing.nodes <= 22 and not self.time_cost, self._routing.visits
         labels = {"solver": "labels"} | ({} if small else {"max_labels": 30_000})
+        if self._is_plain and survey.suits_a_beam(self):
+            return ["beam", labels]
         anneal: dict[str, Any] = {"solver": "anneal"}
         if not (self._is_plain or (self._uses_minima and self._is_leisurely)):
             moves = 3000 * visits * math.sqrt(visits * len(self.targets))
@@ -60,9 +65,11 @@ class Tour(TourScenario):
         return labels if small and self._is_plain and self._is_leisurely else [labels, anneal]
 
     def refusal(self, method: str) -> str | None:
+        if method == LegSurvey.method and self._thrust:
+            return "a beam search does not follow the mass, as low thrust needs"
         if method == Timetable.method and not self._is_plain:
             return "a timetable holds one vehicle's two-burn legs, with no windows or tanks"
-        if method == TimedGraph.method and self._routing.has_loose_end:
+        if method in (TimedGraph.method, LegSurvey.method) and self._routing.has_loose_end:
             return "a graph of legs cannot tell which is the last, as earliest_arrival needs"
         return None
 
@@ -75,6 +82,10 @@ class Tour(TourScenario):
     def timetable(self, run: Run) -> Iterator[Timetable]:
         """Every leg's cost on a lattice of times."""
         return iter([formulations.timetable(self, run)] if self._may_exist(run) else [])
+
+    def leg_survey(self, run: Run) -> Iterator[LegSurvey]:
+        """The estimates of legs, in batches."""
+        return iter([survey.leg_survey(self, run)] if self._may_exist(run) else [])
 
     def dated_routing(self, run: Run) -> Iterator[DatedRouting]:
         """The estimate of any leg on any dates."""
