@@ -41,8 +41,8 @@ def _on_pairs(
         )
     if count < possible:
         run.notes.append(
-            f"{possible - count:,} of {possible:,} pairs of bodies were screened out and not "
-            "searched; max_pairs sets how many are kept"
+            f"{possible - count:,} of {possible:,} pairs of bodies were screened out of phase A; "
+            "max_pairs sets how many are kept"
         )
     return found, not missed
 
