@@ -97,7 +97,7 @@ def _best_of_many(count: int, seeds: int) -> Table:
         Path(folder, "debris.json").write_text(json.dumps(debris))
         (file := Path(folder, "tour.toml")).write_text(_CATALOGUE)
         for seed in range(seeds):
-            options = ["--json", "--seed", seed, "--time-limit", 110]
+            options = ["--json", "--seed", seed]
             usage = measured([sys.executable, "-m", "rdvopt", "solve", file, *options])
             flown = 1e3 * json.loads(usage.output)["objective"]
             figures = (f"{x:.0f}" for x in (usage.wall, usage.cpu, usage.megabytes))

@@ -17,7 +17,7 @@ from rdvopt.core.dated_routing import DatedRouting
 from rdvopt.core.report import Table
 from rdvopt.solvers.anneal import Anneal
 
-_COLUMNS = ["launch cost", "vehicles", "km/s", "wall s", "CPU s", "peak MB"]
+COLUMNS = ["launch cost", "vehicles", "km/s", "wall s", "CPU s", "peak MB"]
 #: Unlike GTOC9's in every figure, and with vehicles that fly at the same time.
 _MADE_UP = """kind = "tour"
 center = "earth"
@@ -43,7 +43,7 @@ class OnFreeDates(Anneal):
     takes = (DatedRouting,)  # type: ignore[assignment]
 
 
-def _process(file: Path, seed: int, moves: int | None = None) -> list[str]:
+def solved_fleet(file: Path, seed: int, moves: int | None = None) -> list[str]:
     """The figures of a whole `rdvopt solve`."""
     with tempfile.TemporaryDirectory() as folder:
         options: list[Any] = ["--json", "--seed", seed]
@@ -55,15 +55,7 @@ def _process(file: Path, seed: int, moves: int | None = None) -> list[str]:
     used = {encounter["vehicle"] for encounter in result["encounters"]}
     delta_v = sum(vehicle["delta_v"] for vehicle in result["vehicles"])
     figures = (f"{x:.0f}" for x in (usage.wall, usage.cpu, usage.megabytes))
-    return [f"{result['objective']:.1f}", str(len(used)), f"{delta_v:.1f}", *figures]
-
-
-def gtoc9(options: Options) -> Table:
-    if (file := options.find("gtoc9.toml")) is None:
-        return Table("GTOC9", ["skipped"], [["no gtoc9.toml in --data"]])
-    seeds, moves = (1, 8_000_000) if options.quick else (3, None)
-    rows = [[str(seed), *_process(file, seed, moves)] for seed in range(seeds)]
-    return Table("GTOC9, in MEUR; JPL won with 731.28", ["seed", *_COLUMNS], rows)
+    return [f"{result['objective']:.2f}", str(len(used)), f"{delta_v:.1f}", *figures]
 
 
 def made_up(count: int, seed: int, moves: int | None) -> list[str]:
@@ -71,14 +63,14 @@ def made_up(count: int, seed: int, moves: int | None) -> list[str]:
         debris = low_orbit_debris(np.random.default_rng(0), count)
         Path(folder, "debris.json").write_text(json.dumps(debris))
         (file := Path(folder, "fleet.toml")).write_text(_MADE_UP.format(vehicles=count // 3))
-        return [str(count), str(seed), *_process(file, seed, moves)]
+        return [str(count), str(seed), *solved_fleet(file, seed, moves)]
 
 
 def growth(options: Options) -> Table:
-    cases = [(100, 0), (100, 1), (100, 2), (300, 0), (1000, 0)][: 1 if options.quick else None]
-    rows = [made_up(count, seed, 20_000 * count) for count, seed in cases]
-    title = "Made-up debris, with 20,000 moves a target in each chain"
-    return Table(title, ["targets", "seed", *_COLUMNS], rows)
+    cases = [(100, 0), (100, 1), (1000, 0)][: 1 if options.quick else None]
+    rows = [made_up(count, seed, 2_000 * count) for count, seed in cases]
+    title = "Made-up debris, with 2,000 moves a target in each chain"
+    return Table(title, ["targets", "seed", *COLUMNS], rows)
 
 
 def timetable_or_free_dates(options: Options) -> Table:
@@ -118,4 +110,3 @@ def run(options: Options) -> Iterator[Table]:
     yield timetable_or_free_dates(options)
     yield twenty_targets(options)
     yield growth(options)
-    yield gtoc9(options)

@@ -23,8 +23,8 @@ PAPER = {4: (6.36, 3_526_933), 8: (16.41, 25_392_677), 16: (37.33, 182_852_203)}
 _ROUTING_FILE, _ROUTING = "arp_seed42_n30.txt", {10: (346.7, "4000 d"), 30: (1065.3, "9000 d")}
 
 
-def _process(file: Any) -> tuple[dict[str, Any], Usage]:
-    usage = measured([sys.executable, "-m", "rdvopt", "solve", file, "--json"])
+def _process(file: Any, seed: int = 0) -> tuple[dict[str, Any], Usage]:
+    usage = measured([sys.executable, "-m", "rdvopt", "solve", file, "--json", "--seed", seed])
     return json.loads(usage.output), usage
 
 
@@ -119,7 +119,7 @@ def _routing(file: Path | None, sizes: list[int]) -> Table:
 
 def _growth(sizes: list[int]) -> Table:
     rows, population = [], near_earth_asteroids(np.random.default_rng(0), max(sizes))
-    for size in sizes:
+    for size, seed in [*((size, 0) for size in sizes), (sizes[-1], 1), (sizes[-1], 2)]:
         with tempfile.TemporaryDirectory() as folder:
             table = Path(folder, "targets.json")
             table.write_text(
@@ -129,15 +129,15 @@ def _growth(sizes: list[int]) -> Table:
             text = text.replace('"58 yr"', '"20 yr"\nvisit = 10').replace("first = 16", "")
             file = Path(folder, "tour.toml")
             file.write_text(text.replace("near-earth-asteroids.csv", table.name))
-            result, usage = _process(file)
+            result, usage = _process(file, seed)
         figures = (
             f"{result['objective']:.3f}",
             f"{usage.wall:.0f}",
             f"{usage.cpu:.0f}",
             f"{usage.megabytes:.0f}",
         )
-        rows.append([str(size), str(result["statistics"]["pairs_searched"]), *figures])
-    columns = ["asteroids", "pairs searched", "km/s", "wall s", "CPU s", "peak MB"]
+        rows.append([str(size), str(seed), *figures])
+    columns = ["asteroids", "seed", "km/s", "wall s", "CPU s", "peak MB"]
     return Table("The best 10 of a made-up population, in 20 years", columns, rows)
 
 
