@@ -54,7 +54,7 @@ CASES = {
     "earth-earth-jupiter-impulses": Case(0.6236),
     "sample-return": Case(0.5144, 3),
     "cassini-2": Case(7.9664, whole_runs=10),
-    "saturn-any-route": Case(2.1906, 2, 2),
+    "saturn-any-route": Case(2.1888, 1),
     "earth venus earth earth jupiter": Case(5.6496, 3),
     "earth venus venus earth jupiter saturn": Case(5.3660, 3),
     "earth venus venus mercury": Case(6.4635),

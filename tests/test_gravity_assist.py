@@ -1,6 +1,5 @@
 """Chains of flybys, against Voyager 2, Juno and an independent flight."""
 
-import json
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +12,7 @@ from rdvopt.legs.flyby.estimate import flyby_dates
 from rdvopt.mission.body import Body
 from rdvopt.mission.timeline import timeline
 from tests.support import circle, command, fly_with_scipy, scenario
+from tests.tampering import assert_caught
 
 JUNO = "earth-earth-jupiter-impulses"
 
@@ -127,11 +127,7 @@ def test_a_limit_that_binds_is_kept_at_a_price(juno, limits):
     ],
 )
 def test_a_tampered_result_fails_its_check(juno, tamper, tmp_path):
-    saved = juno.to_dict()
-    tamper(saved)
-    (tmp_path / "result.json").write_text(json.dumps(saved))
-    result = rdvopt.load_result(tmp_path / "result.json")
-    assert not all(check.passed for check in result.model.check(result.trajectory))
+    assert_caught(juno, tamper, tmp_path)
 
 
 def test_a_saved_result_passes_its_check(juno, tmp_path):

@@ -1,6 +1,5 @@
 """Stays, powered flybys, limits on legs and the order of flybys."""
 
-import json
 import math
 from dataclasses import replace
 from itertools import combinations, pairwise, product
@@ -16,6 +15,7 @@ from rdvopt.core.dates import parse_date
 from rdvopt.core.units import DAY, YEAR
 from rdvopt.legs.flyby.orders import Orders
 from tests.support import circle, fly_with_scipy, hohmann, scenario
+from tests.tampering import assert_caught
 
 pytestmark = pytest.mark.filterwarnings("ignore:the whole excess speed")
 ORBIT = {"periapsis": 1e-3, "mu": 1e-5}
@@ -191,13 +191,7 @@ def test_edits_reach_every_order_and_no_other(choices, at_most):
     ],
 )
 def test_a_tampered_route_fails_its_check(name, tamper, request, tmp_path):
-    saved, path = request.getfixturevalue(name).to_dict(), tmp_path / "result.json"
-    path.write_text(json.dumps(saved))
-    assert all(check.passed for check in rdvopt.check(rdvopt.load_result(path)))
-    tamper(saved)
-    path.write_text(json.dumps(saved))
-    result = rdvopt.load_result(path)
-    assert not all(check.passed for check in result.model.check(result.trajectory))
+    assert_caught(request.getfixturevalue(name), tamper, tmp_path)
 
 
 @pytest.mark.parametrize(
