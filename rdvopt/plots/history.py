@@ -89,6 +89,8 @@ def _stretches(
     times, firing, found = own.samples.t, own.samples.thrust.any(axis=1), []
     for start, end in pairwise([times[0], *(met.t for met in own.encounters)]):
         leaves = min(times[firing & (times >= start) & (times < end)], default=start)
+        if _is_launched(own) and start == times[0]:  # it is under way before its engine starts
+            leaves = start
         found += [(start, leaves, True), (leaves, end, False)]
     return found
 

@@ -8,7 +8,7 @@ import numpy as np
 from rdvopt.astro.orbits.tracks import track_states
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.multi_burn.genes import Genes
+from rdvopt.legs.multi_burn.genes import RELAXATION, Genes
 from rdvopt.legs.multi_burn.problem import ChainProblem
 
 #: Points to a revolution: as a rule, and at the least where the grid would pass its usual size.
@@ -75,7 +75,7 @@ def _node_passages(problem: ChainProblem, waits: Array) -> Array:
     return np.stack(np.broadcast_arrays(waits[:, None], flights), axis=-1)
 
 
-def grid_minima(genes: Genes, run: Run) -> Array:
+def grid_minima(genes: Genes, run: Run, relaxation: float = RELAXATION) -> Array:
     """The lowest of the points that are below their neighbours."""
     rows, columns = grid_shape(genes.problem)
     waits, flights = np.linspace(0, 1, rows), np.linspace(0, 1, columns + 1)[1:]
@@ -85,7 +85,8 @@ def grid_minima(genes: Genes, run: Run) -> Array:
     for done, strip in enumerate(strips):
         run.progress("scanning the window", done, len(strips))
         grid = np.stack(np.meshgrid(waits, strip, indexing="ij"), axis=-1)[:, :, int(rows == 1) :]
-        merits = genes.measure(grid.reshape(rows * len(strip), -1)).merits.reshape(rows, -1)
+        points = grid.reshape(rows * len(strip), -1)
+        merits = genes.measure(points, None, relaxation).merits.reshape(rows, -1)
         run.count(merits.size)
         lowest = _local_minima(merits)
         found, lows = np.vstack([found, grid[lowest]]), np.concatenate([lows, merits[lowest]])
@@ -95,7 +96,7 @@ def grid_minima(genes: Genes, run: Run) -> Array:
             break
     passages = _node_passages(genes.problem, waits)[:, :, int(rows == 1) :]
     points = passages.reshape(-1, passages.shape[-1])
-    merits = genes.measure(points).merits.reshape(rows, passages.shape[1])
+    merits = genes.measure(points, None, relaxation).merits.reshape(rows, passages.shape[1])
     padded = np.pad(merits, [(1, 1), (0, 0)], constant_values=np.inf)
     lowest = (merits <= np.minimum(padded[:-2], padded[2:])) & np.isfinite(merits)
     order = np.argsort(np.concatenate([lows, merits[lowest]]), kind="stable")

@@ -21,8 +21,10 @@ from rdvopt.legs.multi_burn.scan import MOST_POINTS
 from rdvopt.legs.multi_burn.starts import (
     MOST_NODES_AT_RANDOM,
     Answer,
+    limits_declination,
     near_optima,
     offer,
+    scanned_optima,
     stiffened,
 )
 
@@ -63,6 +65,9 @@ class ChainSearch:
                 if cost < self._best * (1 - 1e-5):
                     yield from self.improve(chain)
             found = near_optima(problem, nodes, run, *([MOST_POINTS] if self._most == 2 else []))
+            if nodes == 2 and limits_declination(problem) and problem.terms.placed:
+                scanned = scanned_optima(problem, run)
+                found = sorted([*found, *scanned], key=lambda near: near.merit)
             kept = [near for near in found if near.excess < 5 * RELAXATION]
             for near in self._promising(kept or found[: nodes == self._most and not self._known]):
                 if near.merit < self._best * (1 + 0.05):

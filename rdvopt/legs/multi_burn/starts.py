@@ -72,10 +72,16 @@ def near_optima(
     return genes.chains(distinct(points, merits, 4, 1e-4))
 
 
+def limits_declination(problem: ChainProblem) -> bool:
+    return bool(problem.ends and problem.ends.departure.max_sine < 1)
+
+
 def scanned_optima(problem: ChainProblem, run: Run) -> list[Descended]:
     """The lowest minima of two nodes that keep the limits, or else the nearest miss."""
     genes = Genes(problem, 2)
     points, _ = genes.descend(grid_minima(genes, run), run, 40)
+    if limits_declination(problem):  # a relaxed descent may leave the few dates that keep it
+        points = np.vstack([points, grid_minima(genes, run, STIFF)])
     points, merits = genes.descend(points, run, 60, STIFF)
     found = genes.chains(distinct(points, merits, 8, 1e-8), STIFF)
     return [each for each in found if each.excess < RELAXATION] or found[:1]
