@@ -143,6 +143,8 @@ def test_a_tour_keeps_every_key_of_its_ends(round_trip):
         ("mars", lambda saved: saved["scenario"]["spacecraft"].update(impulse_isp="319 s")),
         ("mars", lambda saved: saved["scenario"]["arrival"].update(apoapsis="30000 km")),
         ("mars", lambda saved: saved["scenario"]["departure"].update(max_declination="1 deg")),
+        ("mars", lambda saved: saved["details"]["arrival"].update(propellant=1.0)),
+        ("round_trip", lambda saved: saved["details"]["launch"].update(mass=1600.0)),
         ("round_trip", lambda saved: saved["impulses"].pop()),
         ("round_trip", lambda saved: saved["scenario"]["spacecraft"].update(impulse_isp="319 s")),
         ("round_trip", lambda saved: saved["scenario"]["spacecraft"].update(mass="1300 kg")),

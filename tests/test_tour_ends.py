@@ -85,3 +85,18 @@ def test_an_intercept_delivers_by_the_rocket_equation_and_states_its_arrival_spe
     v = fly_with_scipy(burn.r, left.v_out + burn.dv, met.t - left.t, model.mu)[1]
     speed = math.dist(v, model.state(model.target, met.t)[1])
     assert result.details["arrival"]["v_infinity"] == pytest.approx(speed)
+
+
+def test_three_burns_keep_a_tight_declination_no_dearer_than_a_rendezvous():
+    keys = {
+        "center": "sun",
+        "epoch": "2036-03-01",
+        "launch_window": ["20 d", "420 d"],
+        "horizon": "820 d",
+        "chaser": "earth",
+        "target": "venus",
+        "departure": {"periapsis_altitude": "300 km", "max_declination": "3 deg"},
+        "arrival": {"max_v_infinity": "5 km/s"},
+    }
+    least = rdvopt.solve(rdvopt.LambertRendezvous(**keys)).objective
+    assert rdvopt.solve(rdvopt.MultiImpulse(**keys, impulses=3)).objective < least * (1 + 1e-6)

@@ -151,6 +151,9 @@ class LegKind:
         """
         raise NotImplementedError
 
+    def compile_search(self) -> None:
+        """Call the kernels that its search needs last, so that another core may compile them."""
+
     def stand_in(self, request: LegRequest) -> FlownLeg | None:
         """A flight on the planned dates that takes no search, to serve until one is refined."""
         return None

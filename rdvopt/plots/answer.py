@@ -81,6 +81,8 @@ def _draw_history(
 def _headline(mission: OrbitalModel, answer: Trajectory) -> str:
     if answer.samples:
         cost = f"{spent(answer)[1]:.6g} kg of propellant"
+        if getattr(mission, "launcher", None):
+            cost = f"{answer.details['final_mass']:.6g} kg delivered"
     else:
         cost = f"Δv {scales.speed_scale(mission, answer.delta_v).written(answer.delta_v, 5)}"
     fleet = f"{len(answer.vehicles)} vehicles, " if answer.vehicles[1:] else ""

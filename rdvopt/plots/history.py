@@ -219,6 +219,13 @@ def _switching(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.
 
 def _mass(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:
     for samples, colour in _powered(answer, INK):
-        axes.plot(x(samples.t), samples.mass, color=colour, linewidth=1.2)
+        times, masses = list(samples.t), list(samples.mass)
+        vehicle = 0 if samples.vehicle is None else samples.vehicle[0]
+        for burn, used in zip(answer.impulses, answer.details.get("propellant", ()), strict=False):
+            if (burn.vehicle or 0) == vehicle and burn.t == times[0]:
+                times, masses = [burn.t, *times], [masses[0] + used, *masses]
+            elif (burn.vehicle or 0) == vehicle and times[-1] > times[-2]:  # a tour has this sample
+                times, masses = [*times, burn.t], [*masses, masses[-1] - used]
+        axes.plot(x(np.array(times)), masses, color=colour, linewidth=1.2)
     axes.ticklabel_format(axis="y", useOffset=False)
     dress(axes, ylabel="mass (kg)")

@@ -67,15 +67,33 @@ def likely_ends(problem: ThrustProblem, count: int) -> list[ThrustEnds]:
     rows = np.column_stack(
         [*np.tile([launch, arrival, first_angle], 2), (first_angle + sweeps).ravel()]
     )
-    places = place(problem, rows)
+    places, rankings = place(problem, rows), [costs]
+    if open_ends(problem) and any(end.excess.escape for end in problem.ends):
+        coasts = _coasting_costs(problem, first, last, duration)
+        rankings.append(np.where(sweeps < math.tau, coasts, np.inf).ravel())
+    rankings = [np.nan_to_num(each, nan=np.inf, posinf=np.inf) for each in rankings]
     chosen: list[ThrustEnds] = []
-    while (
-        len(chosen) < count
-        and costs[k := int(np.argmin(np.nan_to_num(costs, nan=np.inf)))] < np.inf
-    ):
+    while len(chosen) < count and (left := [each for each in rankings if each.min() < np.inf]):
+        k = int(left[len(chosen) % len(left)].argmin())
         chosen.append(ThrustEnds(*rows[k].tolist()))
-        costs[np.abs(places - places[k]).max(axis=1) < min(APART, 0.2 * chosen[-1].sweep)] = np.inf
+        is_near = np.abs(places - places[k]).max(axis=1) < min(APART, 0.2 * chosen[-1].sweep)
+        for each in rankings:
+            each[is_near] = np.inf
     return chosen
+
+
+def _coasting_costs(problem: ThrustProblem, first: Array, last: Array, duration: Array) -> Array:
+    """The mass that Lambert's arc loses, which burns at periapsis may make the best flight."""
+    from rdvopt.astro.batch import lambert
+
+    arcs, loss = lambert(first[:, :3], last[:, :3], duration, 1.0), np.zeros(len(duration))
+    for end, excess in zip(
+        problem.ends, (arcs.v1 - first[:, 3:], arcs.v2 - last[:, 3:]), strict=True
+    ):
+        speed = np.linalg.norm(excess, axis=1)
+        given = np.minimum(speed, end.excess.limit)
+        loss += (speed - given) / problem.exhaust - np.log(end.excess.share(given**2) + 1e-300)
+    return loss
 
 
 def place(problem: ThrustProblem, ends: Array) -> Array:

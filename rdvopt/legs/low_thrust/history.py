@@ -95,7 +95,3 @@ def spent(answer: Trajectory) -> tuple[float, float]:
     ends = size / samples.mass
     delta_v = NEWTON * durations @ (ends[:-1] + 4 * middle + ends[1:]) / 6
     return answer.delta_v + float(delta_v), burnt + float(-np.diff(samples.mass) @ (durations > 0))
-
-
-def compile_integrator() -> None:
-    Pilot(1.0, 1.0).advance(np.array([1.0, 0, 0, 0, 1, 0, 1]), 0.1, np.zeros(3), np.zeros(3))

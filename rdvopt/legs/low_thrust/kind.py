@@ -1,7 +1,9 @@
 """Low thrust as a kind of leg."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -10,10 +12,12 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.clock import Stopped
 from rdvopt.core.dated_routing import LegEstimate
 from rdvopt.core.errors import InputError
-from rdvopt.core.trajectory import Samples
 from rdvopt.legs.base import FlownLeg, LegKind, LegRequest
 from rdvopt.legs.low_thrust import verify
+from rdvopt.legs.low_thrust.ends import open_ends
 from rdvopt.legs.low_thrust.estimate import body_rows
+from rdvopt.legs.low_thrust.indirect.extremal import Extremal
+from rdvopt.legs.low_thrust.indirect.ideal import with_best_ends
 from rdvopt.legs.low_thrust.indirect.sampling import sampled_legs
 from rdvopt.legs.low_thrust.indirect.search import IndirectSearch, solved
 from rdvopt.legs.low_thrust.problem import Call, ThrustProblem
@@ -27,6 +31,7 @@ from rdvopt.mission.scenario import OrbitalScenario
 _LIMITS = ("max_wait", "max_leg_time", "max_interval")
 #: A leg is given up after so many flights: a count, so that it has one answer on any machine.
 _MOST_FLIGHTS = 6000
+_STRETCHES = 1.15, 1.4
 #: A launch is flown heavier by this share, so that no rounding of its burn leaves it too heavy.
 _SPARE_MASS = 1e-6
 
@@ -34,7 +39,8 @@ _SPARE_MASS = 1e-6
 class LowThrustLegs(LegKind):
     """Estimated from Lambert's arc or as a spiral, and flown by shooting on the planned dates.
 
-    At the tour's ends, a leg's impulses are its excess velocities.
+    At the tour's ends, a leg's impulses are its excess velocities. In a tour that has those, each
+    leg's dates then move to their best.
     """
 
     is_powered = True
@@ -49,6 +55,9 @@ class LowThrustLegs(LegKind):
         self._tracks = [scenario.track(body, horizon) for body in bodies]
         self._ends = PoweredEnds.of(scenario) if isinstance(scenario, EndKeys) else PoweredEnds()
         self._bodies = body_rows(self, scenario, bodies, self._craft, self._ends)
+        # The estimate is roughest at an end, which is also where a date has room to move.
+        if any(self._ends.terminals) and getattr(scenario, "minimize", None) != "time":
+            self.slack = float(np.median(self.periods))
 
     @classmethod
     def require_supported(cls, scenario: OrbitalScenario) -> None:
@@ -67,26 +76,33 @@ class LowThrustLegs(LegKind):
         ends = self._ends.only(request.origin == 0, request.destination == self.final_node)
         mass = request.mass * (1 + _SPARE_MASS * bool(ends.terminals[0]))
         craft = self._craft.model_copy(update={"mass": mass, "isp": isp})
-        calls = [
-            Call(self._tracks[request.origin], (request.departure,) * 2),
-            Call(self._tracks[request.destination], (request.arrival,) * 2),
-        ]
-        problem = ends.problem(self.mu, calls, craft, surface=self._surface)
-        flights = iter(range(_MOST_FLIGHTS))
-
-        def watch() -> None:
-            if next(flights, None) is None:
-                raise Stopped
-
-        try:
-            for start in IndirectSearch(problem, watch).starts():
-                extremal = solved(start)
-                legs = extremal and sampled_legs(extremal.changed(watch=lambda: None))
-                if legs and (leg := _flown(request, problem, ends, craft, legs[0].samples)):
-                    return leg
-        except Stopped:
-            pass
+        tracks = self._tracks[request.origin], self._tracks[request.destination]
+        flown = partial(_flown, ends, craft, request.exhaust_speed)
+        for dates in self._dates_to_try(request):
+            calls = [Call(track, (t, t)) for track, t in zip(tracks, dates, strict=True)]
+            problem = ends.problem(self.mu, calls, craft, surface=self._surface)
+            free = problem.within(request.departures, request.arrivals, self.longest_leg)
+            for extremal in _extremals(problem):
+                legs = [flown(extremal)]
+                if open_ends(free):
+                    legs.append(
+                        flown(with_best_ends(extremal.changed(problem=free, watch=_counter())))
+                    )
+                if any(legs):
+                    return min(filter(None, legs), key=lambda leg: leg.delta_v)
         return None
+
+    def _dates_to_try(self, request: LegRequest) -> list[tuple[float, float]]:
+        """Those planned; then, where there is room, longer flights for an engine that is short."""
+        planned = request.arrival - request.departure
+        tried = [(request.departure, request.arrival)]
+        for stretch in _STRETCHES if self.slack else ():
+            duration = min(stretch * planned, self.longest_leg)
+            arrival = min(request.departure + duration, request.arrivals.latest)
+            departure = max(arrival - duration, request.departures.earliest)
+            if arrival - departure > 1.02 * (tried[-1][1] - tried[-1][0]):
+                tried.append((departure, arrival))
+        return tried
 
     @classmethod
     def checks(
@@ -116,29 +132,46 @@ def _spacecraft(scenario: OrbitalScenario) -> PoweredSpacecraft:
     return craft
 
 
+def _counter() -> Callable[[], None]:
+    flights = iter(range(_MOST_FLIGHTS))
+
+    def watch() -> None:
+        if next(flights, None) is None:
+            raise Stopped
+
+    return watch
+
+
+def _extremals(problem: ThrustProblem) -> Iterator[Extremal]:
+    with suppress(Stopped):
+        yield from filter(None, map(solved, IndirectSearch(problem, _counter()).starts()))
+
+
 def _flown(
-    request: LegRequest,
-    problem: ThrustProblem,
-    ends: PoweredEnds,
-    craft: PoweredSpacecraft,
-    samples: Samples,
+    ends: PoweredEnds, craft: PoweredSpacecraft, exhaust_speed: float, extremal: Extremal
 ) -> FlownLeg | None:
     """None unless it reaches the goal, and stays above the ground."""
-    first, last = (end.typical @ problem.frame.outward for end in problem.ends)
-    changes = ends.changes(samples, first[3:], last[3:])
-    reached = samples.r[-1], samples.v[-1] + change_at(changes, request.arrival)
-    misses = np.linalg.norm(last.reshape(2, 3) - reached, axis=1)
-    if not (misses < 0.5 * MISS_TOLERANCE * np.linalg.norm(reached, axis=1)).all():
+    if not (legs := sampled_legs(extremal.changed(watch=lambda: None))):
         return None
-    if not np.linalg.norm(samples.r, axis=1).min() > problem.surface:
+    problem, samples = extremal.conditions.problem, legs[0].samples
+    dates, frame = samples.t[[0, -1]].tolist(), problem.frame
+    first, last = (
+        end.motion(t / frame.scales.time)[0] @ frame.outward
+        for end, t in zip(problem.ends, dates, strict=True)
+    )
+    changes = ends.changes(samples, first[3:], last[3:])
+    reached = samples.r[-1], samples.v[-1] + change_at(changes, dates[1])
+    misses = np.linalg.norm(last.reshape(2, 3) - reached, axis=1)
+    is_met = (misses < 0.5 * MISS_TOLERANCE * np.linalg.norm(reached, axis=1)).all()
+    if not (is_met and np.linalg.norm(samples.r, axis=1).min() > problem.surface):
         return None
     captured = ends.terminals[1].burn(changes[-1].size) if ends.terminals[1] else 0.0
     loss = math.log(craft.mass / samples.mass[-1]) + captured / craft.impulse_exhaust_speed
     return FlownLeg(
-        departure=request.departure,
-        arrival=request.arrival,
-        delta_v=request.exhaust_speed * loss,
+        departure=dates[0],
+        arrival=dates[1],
+        delta_v=exhaust_speed * loss,
         impulses=changes,
         samples=samples,
-        exhaust_speed=request.exhaust_speed,
+        exhaust_speed=exhaust_speed,
     )

@@ -219,6 +219,16 @@ class ThrustProblem:
     def at_any_declination(self) -> "ThrustProblem":
         return replace(self, calls=[replace(self.calls[0], max_declination=None), *self.calls[1:]])
 
+    def within(
+        self, launches: tuple[float, float], arrivals: tuple[float, float], longest: float
+    ) -> "ThrustProblem":
+        """The same on other dates. It keeps the frame, so a flight of one is a flight of both."""
+        first, *passes, last = self.calls
+        calls = [replace(first, window=launches), *passes, replace(last, window=arrivals)]
+        other = replace(self, calls=calls, max_flight_time=longest)
+        vars(other)["frame"] = self.frame
+        return other
+
     def dates_within(self, launch: float, arrival: float) -> tuple[float, float]:
         """The nearest pair that keeps both windows and the longest flight."""
         start, goal = self.start, self.goal

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,6 +54,7 @@ class ChainSearch:
     ) -> None:
         self._problem, self._most, self._run, self._answer = problem, nodes, run, answer
         self._polisher = Polisher(model, problem, nodes, run, answer)
+        self._model = model
         #: The optima so far, each with its cost.
         self._known: list[tuple[float, BurnChain]] = []
 
@@ -93,6 +95,10 @@ class ChainSearch:
                     break
             else:
                 return
+
+    @cached_property
+    def _pair_polisher(self) -> Polisher:
+        return Polisher(self._model, self._problem, 2, self._run, self._answer)
 
     @property
     def _best(self) -> float:
@@ -152,6 +158,9 @@ class ChainSearch:
         problem, polisher = self._problem, self._polisher
         polisher.wanted = lambda chain: self._is_new(chain) and simplified(problem, chain) is chain
         chain = yield from polisher.polish(start)
+        if chain is None and problem.ends and len(start) == 2 < self._most:
+            # At a corner of an end's cost, a burn of no size can make the NLP degenerate.
+            chain = yield from self._pair_polisher.polish(start)
         while chain is not None and self._is_new(chain) and simplified(problem, chain) is not chain:
             fewer = yield from polisher.polish(simplified(problem, chain))
             if fewer is None or problem.cost(fewer) > problem.cost(chain) * (1 + 1e-5):

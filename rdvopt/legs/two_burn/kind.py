@@ -21,6 +21,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.legs.base import LegKind
 from rdvopt.legs.records import Candidates, DatedBodies, FlownLeg, LegRates, LegRequest, Survey
 from rdvopt.legs.two_burn.minima import find_minima
+from rdvopt.legs.two_burn.precompile import compile_late_kernels
 from rdvopt.legs.two_burn.transfer import STRICT, TwoBurnTransfer, rules_of
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import OrbitalScenario
@@ -124,6 +125,9 @@ class TwoBurnLegs(LegKind):
     def candidates(self, pairs: Array, keep_beaten: bool, run: Run) -> Candidates:
         found = find_minima(self._transfer_of, pairs, self.periods, keep_beaten, run)
         return replace(found, legs=found.legs[found.legs["origin"] != (self.final_node or -1)])
+
+    def compile_search(self) -> None:
+        compile_late_kernels()
 
     def stand_in(self, request: LegRequest) -> FlownLeg | None:
         """At an end, its burn is the whole excess velocity, and its delta-v is what that costs."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt.core.checks import Check, holds
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
@@ -14,6 +15,9 @@ from rdvopt.mission.planets import EQUATORIAL_TO_ECLIPTIC
 from rdvopt.mission.poles import J2, true_pole
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.mission.tables import Display
+
+#: A stated figure may be off by so much, which is above the error of a re-flown speed in km/s.
+_LEAST_ERROR = 1e-5
 
 
 def equator(planet: str, date: float) -> Array:
@@ -48,6 +52,24 @@ def asymptote(excess: Array, axes: Array | None) -> dict[str, float]:
         declination, right_ascension = map(float, direction(excess, axes))
         figures |= {"declination": declination, "right_ascension": right_ascension}
     return figures
+
+
+def stated_ends_check(stated: Mapping[str, Any], true: Mapping[str, Mapping[str, Any]]) -> Check:
+    """Of each figure that a result states for its launch or its arrival."""
+
+    def agrees(value: Any, wanted: Any) -> bool:
+        if isinstance(value, int | float) and isinstance(wanted, int | float):
+            return math.isclose(value, wanted, rel_tol=1e-9, abs_tol=_LEAST_ERROR)
+        return bool(value == wanted)
+
+    ends = [(stated[end], true.get(end, {})) for end in ("launch", "arrival") if end in stated]
+    return holds(
+        "the stated launch and arrival are those of the flight",
+        all(
+            isinstance(given, Mapping) and all(agrees(given[k], own.get(k)) for k in given)
+            for given, own in ends
+        ),
+    )
 
 
 def ends_table(

@@ -16,7 +16,13 @@ from rdvopt.astro.arcs.ends import ANY_SPEED
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
-from rdvopt.mission.ends.asymptote import asymptote, direction, ends_table, equator_of
+from rdvopt.mission.ends.asymptote import (
+    asymptote,
+    direction,
+    ends_table,
+    equator_of,
+    stated_ends_check,
+)
 from rdvopt.mission.ends.scenario import EndKeys
 from rdvopt.mission.ends.terminal import Terminal
 from rdvopt.mission.timeline import timeline
@@ -112,6 +118,16 @@ class ModelWithEnds(EndKeys):
         self, flown: Trajectory, check_plain: Callable[[Trajectory], Iterable[Check]]
     ) -> Iterator[Check]:
         """`check_plain` is the model's check of an answer whose excess velocities are burns."""
+        is_sound = True
+        for check in self._flight_checks(flown, check_plain):
+            is_sound &= check.passed
+            yield check
+        if is_sound and {"launch", "arrival"} & flown.details.keys():
+            yield stated_ends_check(flown.details, self.end_details(flown))
+
+    def _flight_checks(
+        self, flown: Trajectory, check_plain: Callable[[Trajectory], Iterable[Check]]
+    ) -> Iterator[Check]:
         if not any(self._priced):
             yield from check_plain(flown)
         else:
@@ -152,8 +168,9 @@ class ModelWithEnds(EndKeys):
         (launch, arrival), (leaving, arriving) = self.terminals, self.excesses(trajectory)
         if arrival is None and (target := getattr(self, "target", None)) and target.is_placed:
             with self.as_context():
-                arrival = Terminal(target, equator_of(self, target), free=math.inf)
-            if arrival.is_reported or (launch and launch.is_reported):
+                axes = equator_of(self, target)
+            if axes is not None or (launch and launch.is_reported):
+                arrival = Terminal(target, axes, free=math.inf)
                 t, coast = trajectory.duration, timeline(self, trajectory).segments[-1]
                 velocity = coast.states(self, np.array([t]))[0, 3:]
                 arriving = Excess(t, velocity - self.state(target, t)[1])

@@ -28,7 +28,7 @@ class Terminal:
 
     @property
     def is_reported(self) -> bool:
-        return self.axes is not None or 0 < self.free < math.inf or self.periapsis is not None
+        return self.axes is not None or not self.is_plain
 
     def burn(self, speed: float) -> float:
         """For an excess speed. The check uses this, and the searches use `kernel`."""

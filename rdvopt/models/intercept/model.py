@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from rdvopt.astro.chains.burn_chain import Terms
 from rdvopt.core.checks import Check, holds
-from rdvopt.core.errors import InputError
+from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Instant, Number, Unit
 from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.root_finding import RootFinding
@@ -134,7 +134,8 @@ class Intercept(ModelWithEnds):
         return f"limits.max_impulse binds: the least burn that meets the target is about {needed}"
 
     def _late_kernels(self) -> Callable[[], object] | None:
-        return compile_late_kernels if self.dynamics == "two-body" else None
+        task = partial(compile_late_kernels, self.ends is not None)
+        return task if self.dynamics == "two-body" else None
 
     def _check_one_burn(self, trajectory: Trajectory) -> Iterator[Check]:
         burns, met = trajectory.impulses, trajectory.encounters
@@ -207,6 +208,11 @@ class Intercept(ModelWithEnds):
             raise InputError(f'time_weight does not apply with {key} = "{self._goal}"')
         self.require_reachable(self.horizon, {"chaser": self.chaser, "target": self.target})
         self._warn_if_chaser({"the target": self.target})
+        if self._goal == "energy" and "minimize" not in self.model_fields_set and self.ends:
+            warn(
+                "an intercept minimises the energy by default, which knows nothing of what a launch"
+                ' costs; set minimize = "delta-v" or "c3", or maximize = "delivered-mass"'
+            )
         terms = self._terms
         waits = self.dynamics == "two-body" and terms.latest > terms.earliest
         if waits and math.prod(grid_shape(self._problem)) > MOST_POINTS:

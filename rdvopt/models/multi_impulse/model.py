@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -103,7 +103,8 @@ class MultiImpulse(MultiImpulseScenario):
             yield advice_table(self, trajectory)
 
     def _late_kernels(self) -> Callable[[], object] | None:
-        return compile_late_kernels if self.dynamics == "two-body" else None
+        task = partial(compile_late_kernels, self.ends is not None)
+        return task if self.dynamics == "two-body" else None
 
     @property
     def _longer_period(self) -> float:

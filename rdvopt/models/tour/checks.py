@@ -11,10 +11,11 @@ import numpy as np
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Trajectory
+from rdvopt.mission.ends.asymptote import stated_ends_check
 from rdvopt.mission.windows import window_checks
 from rdvopt.models.tour import powered
 from rdvopt.models.tour.itinerary import Malformed, read_routes
-from rdvopt.models.tour.report import summary
+from rdvopt.models.tour.report import end_details, summary
 from rdvopt.models.tour.route import Route, Visit
 from rdvopt.models.tour.scenario import TourScenario
 
@@ -137,9 +138,14 @@ def _stated_checks(
     if "final_mass" in stated and "final_mass" in true and tour.spacecraft:
         error = abs(stated["final_mass"] - true["final_mass"])
         yield Check("error in the final mass", error, 1e-9 * tour.spacecraft.mass, "kg")
+    if {"launch", "arrival"} & stated.keys():
+        yield stated_ends_check(stated, end_details(routes[0]))
     if "vehicles" in stated:
         agrees = _agree(stated["vehicles"], true.get("vehicles"))
         yield holds("the vehicles' stated figures are those of the flight", agrees)
+        for route in routes if agrees else ():
+            if ends := end_details(route):
+                yield stated_ends_check(stated["vehicles"][route.vehicle], ends)
 
 
 def _agree(stated: Any, true: Any) -> bool:

@@ -11,7 +11,6 @@ from rdvopt.core.run import Run
 from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.records import FlownLeg, LegRequest, Span
-from rdvopt.mission.flight import body_state
 from rdvopt.models.tour.dates import DateLimits, dates_of
 from rdvopt.models.tour.itinerary import as_routes
 from rdvopt.models.tour.logbook import Logbook
@@ -57,9 +56,9 @@ def routes_at_once(
 
 
 def compile_flight(tour: TourScenario) -> None:
-    """Call the kernels that fly and check a leg, which a solve needs last."""
+    """Call the kernels that search and fly a leg, which a solve needs last."""
     kind, craft = tour._legs, tour.spacecraft
-    body_state(tour, tour._bodies[0], 1.0)
+    kind.compile_search()
     if not kind.is_exact:
         end = min(kind.longest_leg, tour.horizon / tour._routing.visits)
         request = LegRequest(

@@ -50,7 +50,8 @@ class TourKeys(ModelWithEnds, TourOptions):
     #: The fleet. Without it, one vehicle leaves from the `chaser`.
     vehicles: tuple[Vehicle, ...] | None = None
     #: The objective, summed over the vehicles that are used; "time" is the last arrival. Without
-    #: it, the delta-v, or under low thrust the propellant, or with a `launcher` the delivered mass.
+    #: it, the delta-v, but under low thrust the propellant, or the mass delivered if there is
+    #: a `launcher` too.
     minimize: Literal["delta-v", "propellant", "launch-mass", "launch-cost", "time"] | None = None
     #: The objective is minus this. "prize" makes the targets optional; each is worth 1 if none has
     #: a prize. "delivered-mass" is what a lone `spacecraft` has at last, in kg.
