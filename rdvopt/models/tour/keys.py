@@ -43,7 +43,7 @@ class TourKeys(ModelWithEnds, TourOptions):
     service_time: Annotated[Duration, Field(ge=0)] = 0.0
     #: Delta-v charged for each unit of time until the last arrival, in km/s2.
     time_cost: Annotated[float, Unit("km/s2"), Field(ge=0)] = 0.0
-    #: The most ordered pairs whose local minima are listed. The rest are screened out.
+    #: The most ordered pairs whose local minima are listed. `beam` may try four times as many.
     max_pairs: Annotated[Count, Field(gt=0)] = 4000
     #: The most burns in a leg. Without it, 2, or 5 under J2.
     impulses: Annotated[Count, Field(ge=2, le=12)] | None = None
