@@ -158,7 +158,12 @@ def _by_duration(
     if (best := _point(result)) is None:
         return
     gaps, first = [_Gap(_SHORTEST * best.duration, best.duration, math.inf, best.cost)], 1
-    if model.kind == "low-thrust" and result.statistics["stopped"] != "interrupt":
+    # With a burn at periapsis, no time is the least.
+    if (
+        model.kind == "low-thrust"
+        and not result.impulses
+        and result.statistics["stopped"] != "interrupt"
+    ):
         yield (result := solve(_changed(model, minimize="time"), solver, **options))
         if quickest := _point(result):
             gaps, first = [gaps[0]._replace(early=quickest.duration, dear=quickest.cost)], 2

@@ -42,6 +42,9 @@ class TourScenario(TourNodes):
             return [getattr(target, name) for target in self.targets]
 
         windows = [window or (None, None) for window in own("window")]
+        opens = [window[0] for window in windows]
+        if last := self.final_node:  # a known last target needs no more than a window
+            opens[last - 1] = max(opens[last - 1] or 0.0, self.earliest_arrival)
         visits = self.visits_among(len(self.targets))
         carried = sum(sorted(payload or 0.0 for payload in own("payload"))[-visits:])
         thrust = self._thrust / 1e3 if self._thrust else math.inf
@@ -55,12 +58,12 @@ class TourScenario(TourNodes):
             time_cost=self.time_cost,
             return_to_start=self.return_to_start,
             service_time=by_node(own("service_time"), self.service_time),
-            earliest=by_node([window[0] for window in windows], 0.0),
+            earliest=by_node(opens, 0.0),
             latest=by_node([window[1] for window in windows], math.inf),
             payload=by_node(own("payload"), 0.0),
             prize=by_node(own("prize"), float(all(prize is None for prize in own("prize")))),
             horizon=self.horizon,
-            earliest_end=self.earliest_arrival,
+            earliest_end=0.0 if last else self.earliest_arrival,
             gap=self.gap if self._fleet[1:] else None,
             max_wait=limit["max_wait"],
             max_leg_time=limit["max_leg_time"],
