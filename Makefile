@@ -17,6 +17,7 @@ lint: $(VENV)/.dev-installed
 	$(BIN)/lint-imports
 
 $(VENV)/.installed: pyproject.toml
+	@echo 'Installing into $(VENV), which takes a minute or two.'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
 	touch $@

@@ -14,7 +14,7 @@ def run(options: Options) -> Iterator[Table]:
     proof = rdvopt.solve(scenario("leo-to-geo"), {"solver": "interval", "keep_boxes": True})
     figures = {
         "leo-to-geo-porkchop": rdvopt.porkchop(proof),
-        "debris-removal": rdvopt.plot(rdvopt.solve(scenario("debris-removal"))),
+        "debris-removal": rdvopt.plot(rdvopt.solve(scenario("debris-removal")), "history"),
         "mars-2026-porkchop": rdvopt.porkchop(
             scenario("mars-2026"),
             departure=("2026-08-15", "2027-01-31"),

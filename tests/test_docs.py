@@ -17,45 +17,52 @@ from rdvopt.solvers.registry import as_solver
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+#: These must work for someone who has no checkout.
+STANDALONE = [ROOT / "README.md", *sorted((ROOT / "docs/studies").glob("*.md"))]
 
 
-def blocks(language):
-    return [
-        pytest.param(code, id=f"{page.stem}-{number}")
+def blocks(page):
+    return re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def follow(language, code):
+    if language == "python":
+        Path("example.py").write_text(code)
+        runpy.run_path("example.py")
+    elif language == "sh":
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        subprocess.run(["bash", "-ec", code], check=True, env=os.environ | {"PATH": path})
+    else:
+        Path("example.toml").write_text(code)
+        keys = tomllib.loads(code)
+        if "kind" in keys:
+            assert rdvopt.load("example.toml").kind == keys["kind"]
+        elif "solver" in keys:
+            assert as_solver("example.toml").label == keys["solver"]
+
+
+@pytest.mark.parametrize("page", STANDALONE, ids=lambda page: page.stem)
+def test_a_study_can_be_followed_in_an_empty_folder(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert blocks(page)
+    for block in blocks(page):
+        follow(*block)
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        pytest.param(block, id=f"{page.stem}-{number}")
         for page in PAGES
-        for number, code in enumerate(
-            re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
-        )
-    ]
-
-
-@pytest.fixture(autouse=True)
-def in_a_copy_of_the_libraries(tmp_path, monkeypatch):
+        for number, block in enumerate(blocks(page))
+        if page not in STANDALONE
+    ],
+)
+def test_an_example_runs_in_a_checkout(block, tmp_path, monkeypatch):
     for folder in ("models", "solvers"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
-
-
-@pytest.mark.parametrize("code", blocks("python"))
-def test_python_examples_run(code):
-    Path("example.py").write_text(code)
-    runpy.run_path("example.py")
-
-
-@pytest.mark.parametrize("code", blocks("sh"))
-def test_commands_run(code):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    subprocess.run(["bash", "-ec", code], check=True, env=os.environ | {"PATH": path})
-
-
-@pytest.mark.parametrize("code", blocks("toml"))
-def test_files_load(code):
-    Path("example.toml").write_text(code)
-    keys = tomllib.loads(code)
-    if "kind" in keys:
-        assert rdvopt.load("example.toml").kind == keys["kind"]
-    elif "solver" in keys:
-        assert as_solver("example.toml").label == keys["solver"]
+    follow(*block)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

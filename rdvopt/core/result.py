@@ -14,6 +14,7 @@ from rdvopt.core.model import Model
 from rdvopt.core.report import Table, labelled, printable
 from rdvopt.core.run import START, Proof
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Samples, Trajectory
+from rdvopt.core.units import DAY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -153,6 +154,8 @@ class Result:
     def _headline(self) -> list[str]:
         unit = self.model.objective_unit
         found = "" if self.objective is None else f", objective {self.objective:.8g} {unit}"
+        if unit == "s" and (self.objective or 0.0) >= 2 * DAY:
+            found += f" ({(self.objective or 0.0) / DAY:.3f} d)"
         solver = self.solver["solver"]
         finder = "" if self.found_by in (None, solver) else f", found by {self.found_by}"
         lines = [f"{self.status}{found.rstrip()} (solver {solver}{finder}, seed {self.seed})"]

@@ -44,8 +44,9 @@ def plot(result: Result, view: View = "all") -> Figure:
         stack.append(figure.add_subplot(grid[row, -1], sharex=stack[0] if stack else None))
     _draw_history(stack, panels, mission, answer)
     figure.axes[0].set_title(_headline(mission, answer), fontsize=FONT_SIZE + 2, loc="left")
-    if path:
+    if path or any(axes.get_legend_handles_labels()[0] for axes in stack):
         add_legend(figure, 7 if panels else 4)
+    if path:
         figure.draw_without_rendering()
         place_labels(path.axes, path.labels, path.curves, path.arrows)
     return figure
@@ -85,5 +86,8 @@ def _headline(mission: OrbitalModel, answer: Trajectory) -> str:
             cost = f"{answer.details['final_mass']:.6g} kg delivered"
     else:
         cost = f"Δv {scales.speed_scale(mission, answer.delta_v).written(answer.delta_v, 5)}"
+    if (goal := getattr(mission, "minimize", None)) in ("launch-mass", "launch-cost"):
+        value = f"{answer.objective:.6g} {mission.objective_unit}".strip()
+        cost = f"{goal.replace('-', ' ')} {value}, {cost}"
     fleet = f"{len(answer.vehicles)} vehicles, " if answer.vehicles[1:] else ""
     return f"{fleet}{cost}, last arrival {scales.moment(mission, answer.duration, answer.duration)}"

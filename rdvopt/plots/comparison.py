@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from rdvopt.plots.style import COLOURS, add_legend, dress, new_figure, short
+from rdvopt.plots.style import COLOURS, GREY, add_legend, dress, new_figure, short
 
 _FLOOR = 1e-8
 _PANELS_ACROSS, _MOST_PANELS = 3, 30
@@ -50,6 +50,7 @@ def convergence(runs: Any) -> Figure:
             axes.fill_between(times, excess[0], excess[-1], step="post", **shade)
         axes.set(xscale="log", yscale="log", xlim=(times[0], times[-1]), ylim=(_FLOOR / 2, None))
     if runs["objective"].notna().any():
+        figure.axes[0].fill_between([], [], color=GREY, alpha=0.3, lw=0, label="range of the seeds")
         add_legend(figure, 4)
     return figure
 

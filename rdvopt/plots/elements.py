@@ -97,9 +97,9 @@ def _longitude(mission: OrbitalModel, revolutions: _Revolutions) -> Array:
     return np.angle(turning.mean(axis=1), deg=True)
 
 
-def _wrapped(degrees: Array) -> Array:
-    """From -180 to 180, with a break in the curve where it passes an end."""
-    degrees = (degrees + 180.0) % 360.0 - 180.0
+def _wrapped(degrees: Array, cut: float) -> Array:
+    """Within a turn from the cut, with a break in the curve where it passes there."""
+    degrees = (degrees - cut) % 360.0 + cut
     return np.where(np.abs(np.diff(degrees, prepend=degrees[0])) > 180.0, np.nan, degrees)
 
 
@@ -107,20 +107,30 @@ def _draw_angle(
     axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis, angle: _Angle
 ) -> None:
     bodies, is_few = mission.bodies(), len(answer.encounters) <= _MOST_BODIES_DRAWN
-    is_fleet, span = len(answer.vehicles) > 1, np.linspace(0.0, answer.duration, _DATES // 4)
+    span = np.linspace(0.0, answer.duration, _DATES // 4)
+    flights = [
+        (vehicle, dates, angle(turns)) for vehicle, dates, turns in _flights(mission, answer)
+    ]
+    flown = np.concatenate([[], *(degrees for *_, degrees in flights)])
+    # Flights about 180 degrees are drawn from 0 to 360, so that they stay in one piece.
+    cut = (
+        0.0
+        if len(flown) and np.ptp(flown % 360.0) < np.ptp((flown + 180.0) % 360.0) - 1
+        else -180.0
+    )
     for met in answer.encounters if is_few else ():
         if (body := bodies.get(met.body)) and body.is_placed:
-            own = _wrapped(angle(_sampled(partial(mission.states, body), span, mission.mu)))
+            own = _wrapped(angle(_sampled(partial(mission.states, body), span, mission.mu)), cut)
             axes.plot(x(span), own, color=GREY, linewidth=0.6, label="other orbits")
-    for vehicle, dates, revolutions in _flights(mission, answer):
-        degrees = angle(revolutions)
-        axes.plot(x(dates), _wrapped(degrees), color=vehicle_colour(vehicle), linewidth=1.2)
-        for met in answer.of_vehicle(vehicle).encounters:
-            at = x(met.t), (degrees[np.abs(dates - met.t).argmin()] + 180.0) % 360.0 - 180.0
+    for vehicle, dates, degrees in flights:
+        axes.plot(x(dates), _wrapped(degrees, cut), color=vehicle_colour(vehicle), linewidth=1.2)
+        for number, met in enumerate(answer.of_vehicle(vehicle).encounters, 1):
+            at = x(met.t), (degrees[np.abs(dates - met.t).argmin()] - cut) % 360.0 + cut
             axes.plot(*at, "o", ms=4 if is_few else 2, mfc="w", mec=INK, mew=0.7 if is_few else 0.4)
-            if is_few and is_fleet:
+            if is_few and answer.encounters[1:]:  # a lone vehicle's timeline numbers its bodies
+                name = scales.shown(met.body) if flights[1:] else str(number)
                 style = {"textcoords": "offset points", "fontsize": FONT_SIZE - 1, **LITERAL}
-                axes.annotate(scales.shown(met.body), at, (-3, 4), ha="right", **style)
+                axes.annotate(name, at, (-3, 4), ha="right", **style)
     axes.margins(y=0.12)
 
 
@@ -129,6 +139,8 @@ def node(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAx
     if is_equatorial(mission, answer):
         raise InputError("a picture of the node needs an orbit that is inclined to the equator")
     start = None if answer.vehicles[1:] else mission.start_of(answer.sole_vehicle)
+    if start is None and not answer.vehicles[1:]:  # it was launched to its first target
+        start = mission.bodies().get(answer.encounters[0].body)
     if start and _is_on_equator(mission, mission.states(start, 0.0)):
         start = None
 
@@ -140,7 +152,7 @@ def node(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAx
         return _node(mission, revolutions) - _node(mission, first)
 
     _draw_angle(axes, mission, answer, x, angle)
-    dress(axes, ylabel="node less the\nfirst orbit's (deg)" if start else "node (deg)")
+    dress(axes, ylabel="node, relative to\nthe first orbit (deg)" if start else "node (deg)")
 
 
 def longitude(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:
