@@ -60,7 +60,7 @@ CASES = {
     "earth venus venus mercury": Case(6.4635),
     "earth venus mars earth": Case(3.2237),
     "earth earth venus venus mercury mercury": Case(5.4115),
-    "earth venus venus mercury mercury mercury": Case(3.9022, 3),
+    "earth venus venus mercury mercury mercury": Case(3.9022, 1),
 }
 
 

@@ -80,6 +80,8 @@ def screened(
     require_able(model, chosen)
     work = _Screening(model, keys, path, chosen, seed, time_limit)
     size = _QUICK_BODIES_IN_A_TASK if work.is_quick else 1
+    if isinstance(model, LambertRendezvous) and work.is_quick:
+        model._leg()  # fits the chaser's ephemeris now, or each remote task would
     batches = (bodies[first : first + size] for first in range(0, len(bodies), size))
     # A whole solve has threads of its own, and answers Ctrl-C only in this one.
     is_spread = work.is_quick or executor is not None

@@ -81,3 +81,15 @@ def test_the_command_writes_both_tables_without_a_picture(tmp_path):
     assert command("porkchop", MODELS / "mars-2026.toml", *files, cwd=tmp_path).returncode == 0
     grid, period = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("grid", "period"))
     assert len(period) == 7 and set(grid["flight_time"] / DAY) == set(range(50, 401, 50))
+
+
+def test_a_declination_limit_marks_the_ordinary_arcs_and_swaps_in_no_retrograde_one():
+    keys = {"center": "sun", "epoch": "2031-01-01", "horizon": "2032-06-01"}
+    keys |= {"chaser": "earth", "target": "venus", "minimize": "c3"}
+    view = {"departure": ("2031-06-01", "2031-08-01"), "flight_time": ("160 d", "200 d")}
+    free, limited = (
+        rdvopt.porkchop_table(rdvopt.LambertRendezvous(**keys, **ends), **view, step="5 d")
+        for ends in ({}, {"departure": {"max_declination": "28.5 deg"}})
+    )
+    assert np.allclose(limited["c3"], free["c3"]) and not limited["keeps_limits"].all()
+    assert (limited["keeps_limits"] == (free["declination"].abs() <= 28.5)).all()

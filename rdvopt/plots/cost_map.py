@@ -1,5 +1,6 @@
 """The porkchop: a two-burn transfer, by its departure and its flight time or arrival."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -21,7 +22,8 @@ from rdvopt.plots.pair import Pair, choose_pair
 from rdvopt.plots.style import BLUE, FONT_SIZE, INK, ORANGE, RED, add_legend, dress, new_figure
 
 _LINES = (900, 600)
-_SHADE = (0.85, 0.85, 0.85)
+#: Laid over what breaks a limit, with the colours still to be made out.
+_SHADE = (0.85, 0.85, 0.85, 0.8)
 #: Of the contour lines of each further quantity.
 _LINE_COLOURS = (INK, "#FF5FA2", ORANGE)
 
@@ -126,13 +128,14 @@ def _shade(axes: Axes, pair: Pair, window: Array, names: Sequence[str], extent: 
         grid = {
             key: v if v.dtype == bool else np.where(outside, np.nan, v) for key, v in grid.items()
         }
+    _explain_blanks(axes, pair, points)
     filled, *lined = (contours(pair, name, grid) for name in names)
     look: dict[str, Any] = {"extent": extent, "origin": "lower", "aspect": "auto"}
     look |= {"interpolation": "antialiased", "interpolation_stage": "rgba"}
     norm = BoundaryNorm(filled.levels, 256, extend=filled.extend)  # type: ignore[arg-type]
     image = axes.imshow(filled.values, colormaps[filled.colours], norm, **look)
     if (broken := np.isfinite(filled.values) & ~grid["keeps_limits"]).any():
-        axes.imshow(np.where(broken[..., None], [*_SHADE, 1.0], [*_SHADE, 0.0]), **look)
+        axes.imshow(np.where(broken[..., None], _SHADE, [*_SHADE[:3], 0.0]), **look)
         axes.fill([], [], color=_SHADE, label="breaks a limit")
     bar = axes.figure.colorbar(
         image, ax=axes, pad=0.02, aspect=30, ticks=norm.boundaries, format="%.10g"
@@ -140,9 +143,27 @@ def _shade(axes: Axes, pair: Pair, window: Array, names: Sequence[str], extent: 
     dress(bar.ax, ylabel=filled.label)
     # Lines would bury the colours where those have run out, and say nothing of use there.
     values, levels = filled.values, filled.levels
-    in_range = ~broken & (values >= levels[0] if filled.extend == "min" else values <= levels[-1])
+    in_range = values >= levels[0] if filled.extend == "min" else values <= levels[-1]
     for each, colour in zip(lined, _LINE_COLOURS, strict=False):
         _outline(axes, each, in_range, colour, extent)
+
+
+def _explain_blanks(axes: Axes, pair: Pair, points: Array) -> None:
+    (shortest, longest), flights = pair.flights, points[..., 1]
+    scale = scales.time_scale(pair.mission, longest)
+    reasons = {
+        f"flight under {scale.written(shortest)}": (flights > 0) & (flights < shortest),
+        f"flight over {scale.written(longest)}": flights > longest,
+        "after the horizon": points.sum(axis=-1) > pair.leg.horizon,
+    }
+    if blank := [reason for reason, where in reasons.items() if where.any()]:
+        axes.fill([], [], facecolor="w", edgecolor=INK, linewidth=0.5, label=", or ".join(blank))
+
+
+def _date_axis(pair: Pair, name: str, first: float) -> str:
+    """Ticks name a year only where it begins, so the label has the first date."""
+    date = scales.moment(pair.mission, first, math.inf)
+    return name if pair.mission.epoch is None else f"{name}, from {date}"
 
 
 def _outline(axes: Axes, shown: Contours, where: Array, colour: str, extent: Any) -> None:
@@ -179,7 +200,7 @@ def _draw(
         corners = [on_axes(each) for each in pair.placed(_corners(marks.boxes))]
         look: dict[str, Any] = {"facecolors": "none", "edgecolors": RED, "linewidths": 0.5}
         axes.add_collection(PolyCollection(corners, label="box left by the proof", **look))
-    mark(marks.period, ".", "best flight of each day", ms=2.0, mfc=BLUE, mew=0.0)
+    mark(marks.period, ".", "best flight of each day", ms=4.0, mfc=RED, mew=0.0)
     mark(marks.minima[1:], "o", "local minimum", ms=3.2, mfc="w", mew=0.6)
     mark(marks.minima[:1], "*", "optimum", ms=12, mfc=RED, mew=0.6, zorder=4)
     if pair.flown is not None:
@@ -189,18 +210,23 @@ def _draw(
     if window is not pair.window:
         axes.locator_params(axis="x", nbins=3)
     dress(axes, ylabel=flights.axis("flight time"), title=title)
-    across.mark(axes.xaxis, "departure")
+    is_whole = window is pair.window
+    across.mark(
+        axes.xaxis, _date_axis(pair, "departure", window[0, 0]) if is_whole else "departure"
+    )
     if pair.is_by_arrival:
-        dates.mark(axes.yaxis, "arrival")
+        dates.mark(axes.yaxis, _date_axis(pair, "arrival", window[1, 0]))
 
 
 def _draw_period(axes: Axes, pair: Pair, points: Array) -> None:
-    shown, across = (
-        contours(pair, "cost", measures(pair, points, False)),
+    shown = contours(pair, "cost", measures(pair, points, has_speeds=False, is_map=False))
+    across, known = (
         scales.TimeAxis(pair.mission, pair.window[0, 1]),
+        shown.values[np.isfinite(shown.values)],
     )
     axes.plot(across(points[:, 0]), shown.values, color=BLUE, linewidth=1.2)
-    axes.set_ylim(shown.levels[0] - 0.03 * np.ptp(shown.levels), shown.levels[-1])
+    if len(known) and 0 < 10 * known.min() < known.max():
+        axes.set_yscale("log")
     axes.grid(linewidth=0.3)
     dress(axes, ylabel=shown.label)
     across.mark(axes.xaxis, "departure")

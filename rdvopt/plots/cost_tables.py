@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from rdvopt.astro.arcs.ends import ANY_SPEED, Ends
 from rdvopt.astro.two_burn.costs import COST, TURNS, VIOLATION
 from rdvopt.core.calendar import Calendar
 from rdvopt.core.errors import InputError
@@ -17,6 +19,7 @@ from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array, Columns
 from rdvopt.core.units import DAY
 from rdvopt.legs.two_burn.best import best_flights
+from rdvopt.legs.two_burn.transfer import TwoBurnTransfer
 from rdvopt.mission.ends import ModelWithEnds
 from rdvopt.mission.ends.asymptote import direction, equator_of
 from rdvopt.plots.pair import Pair, choose_pair
@@ -27,18 +30,20 @@ if TYPE_CHECKING:
 _MOST_ROWS, _MOST_DAYS = 2_000_000, 20_000
 #: The default step is a day, unless that gives fewer or more lines than these.
 _LINES = 20, 1200
+#: In orbital speeds: an arc that costs so much more than a forbidden one is no way round it.
+_DETOUR = 0.25
 
 
 class _Step(Record):
     step: Annotated[Duration, Field(gt=0)] | None
 
 
-def measures(pair: Pair, points: Array, has_speeds: bool = True) -> Columns:
+def measures(pair: Pair, points: Array, has_speeds: bool = True, is_map: bool = True) -> Columns:
     """Of the cheapest arc at each row (departure, flight time); NaN where there is none."""
     leg, (departures, flights) = pair.leg, points.T
     arrivals, hair = departures + flights, 1e-12 * leg.horizon
     timely = np.flatnonzero((flights > 0) & (arrivals <= leg.horizon + hair))
-    arcs = leg.cheapest(points[timely])
+    arcs = _mapped_arcs(leg, points[timely]) if is_map else leg.cheapest(points[timely])
     timely, arcs = (each[np.isfinite(arcs[:, COST])] for each in (timely, arcs))
     found = {"objective": objective(pair, arcs[:, COST])}
     if has_speeds:
@@ -57,6 +62,21 @@ def measures(pair: Pair, points: Array, has_speeds: bool = True) -> Columns:
     kept &= (leg.earliest - hair <= departures) & (departures <= leg.latest + hair)
     kept &= (flights <= leg.longest + hair) & (arrivals >= leg.earliest_arrival - hair)
     return columns | {"keeps_limits": kept}
+
+
+def _mapped_arcs(leg: TwoBurnTransfer, points: Array) -> Array:
+    """Where the ends' limits leave only a wild detour, the ordinary arc, marked as forbidden.
+
+    Some retrograde arc nearly always keeps a limit on declination, and would hide that limit.
+    """
+    arcs = leg.cheapest(points)
+    if not any(end.max_sine < 1.0 or end.max_speed < ANY_SPEED for end in leg.ends or ()):
+        return arcs
+    free = Ends(*(end._replace(max_sine=1.0, max_speed=ANY_SPEED) for end in leg.ends or ()))
+    ordinary = replace(leg, ends=free).cheapest(points)
+    is_detour = arcs[:, COST] > ordinary[:, COST] + _DETOUR * leg.speed
+    ordinary[:, VIOLATION] = 1.0
+    return np.where((is_detour | (arcs[:, VIOLATION] > 0))[:, None], ordinary, arcs)
 
 
 def objective(pair: Pair, costs: Array) -> Array:
@@ -84,7 +104,7 @@ def period_points(pair: Pair, step: Any) -> Array:
 
 
 def period_columns(pair: Pair, step: Any) -> Columns:
-    columns = _table(pair, period_points(pair, step))
+    columns = _table(pair, period_points(pair, step), is_map=False)
     del columns["keeps_limits"]
     return columns
 
@@ -144,13 +164,13 @@ def _lines(pair: Pair, ends: Array, step: Any, most: int) -> Array:
     return np.minimum(ends[0] + size * np.arange(int(span / size + 1e-4) + 1), ends[1])
 
 
-def _table(pair: Pair, points: Array) -> Columns:
+def _table(pair: Pair, points: Array, is_map: bool = True) -> Columns:
     columns = {
         "departure": points[:, 0],
         "arrival": points.sum(axis=1),
         "flight_time": points[:, 1],
     }
-    columns |= measures(pair, points)
+    columns |= measures(pair, points, is_map=is_map)
     columns = {key: values[np.isfinite(columns["objective"])] for key, values in columns.items()}
     if calendar := Calendar.of(pair.mission.epoch):
         for key in ("departure", "arrival"):

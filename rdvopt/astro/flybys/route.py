@@ -7,7 +7,7 @@ few cheapest paths so far are carried from leg to leg.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ PATH = np.dtype(
 )
 PATHS_KEPT = 4
 #: The first stop. Given as a literal, it would compile each callee once more.
-LAUNCH = np.intp(0)
+LAUNCH: Any = np.intp(0)
 #: A path that costs this many orbital speeds more than the cheapest is not carried on.
 _HOPELESS = 0.25
 
