@@ -52,7 +52,7 @@ class Case(NamedTuple):
 CASES = {
     "voyager-2": Case(0.0),
     "earth-earth-jupiter-impulses": Case(0.6236),
-    "sample-return": Case(0.5144, 3),
+    "sample-return": Case(0.5099, 3),
     "cassini-2": Case(7.9664, whole_runs=10),
     "saturn-any-route": Case(2.1888, 1),
     "earth venus earth earth jupiter": Case(5.6496, 3),

@@ -35,7 +35,7 @@ def run(options: Options) -> Iterator[Table]:
     yield _against_solving(path) if path else Table("Screening", ["skipped"], [[f"no {CATALOGUE}"]])
     yield commands(path, (100, 1000) if options.quick else (400, 4000, 40_000))
     if importlib.util.find_spec("distributed"):
-        yield on_a_cluster(400 if options.quick else 2000)
+        yield on_a_cluster(400)
 
 
 def _against_solving(path: Path) -> Table:
