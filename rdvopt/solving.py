@@ -51,8 +51,10 @@ def solve(
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
     budget, chosen = Budget.of(time_limit, max_evaluations), as_solver(solver)
-    require_able(model, chosen)
-    return solve_in(Run(model, int(seed), budget, as_executor(executor), progress), model, chosen)
+    with compiling_ahead(model._late_kernels()):
+        require_able(model, chosen)
+        run = Run(model, int(seed), budget, as_executor(executor), progress)
+        return solve_in(run, model, chosen)
 
 
 def require_able(model: Model, solver: Solver) -> None:
@@ -63,8 +65,7 @@ def require_able(model: Model, solver: Solver) -> None:
 
 def solve_in(run: Run, model: Model, solver: Solver) -> Result:
     run.aided = run.aided or isinstance(solver, Auto)  # the whole pipeline is what it stands for
-    announcing = on_numba_event("compile", lambda: run.progress(COMPILING))
-    with announcing, compiling_ahead(model._late_kernels()), run.clock.running():
+    with on_numba_event("compile", lambda: run.progress(COMPILING)), run.clock.running():
         with _stopping_on_interrupt(run):
             for step in steps(model, solver):
                 _run_step(model, step, run)

@@ -8,6 +8,7 @@ from numba.core import types
 from numba.core.errors import TypingError
 
 from rdvopt.astro.compiled import kernel
+from tests.support import ROOT
 
 CALLEE = """
 from rdvopt.astro.compiled import kernel
@@ -61,3 +62,21 @@ def test_compiling_leaves_numba_and_the_collector_as_they_were_even_when_it_fail
         kernel(lambda x: x.no_such_name)(1.0)
     assert types.Function.get_call_type is before
     assert gc.isenabled()
+
+
+@pytest.mark.parametrize(
+    "name", ["leo-to-geo", "asteroids-4", "intercept", "voyager-2", "earth-mars-low-thrust"]
+)
+def test_the_second_core_compiles_only_what_the_solve_calls(name):
+    program = f"""
+import pickle, warnings
+from numba.core import event
+import rdvopt
+warnings.simplefilter("ignore")
+model = rdvopt.load({str(ROOT / "models" / f"{name}.toml")!r})
+rdvopt.solve(model)
+with event.install_recorder("numba:compiler_lock") as loaded:
+    pickle.loads(pickle.dumps(model._late_kernels()))()
+print(len(loaded.buffer))
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["0"]

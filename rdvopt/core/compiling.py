@@ -27,7 +27,7 @@ def on_numba_event(
     return context
 
 
-def compile_integrator() -> None:
+def _compile_integrator() -> None:
     import numpy as np
 
     from rdvopt.astro.integrate import coast
@@ -47,14 +47,14 @@ def compiling_ahead(task: Callable[[], object] | None) -> Iterator[None]:
     def run_task(task: Callable[[], object]) -> None:
         with suppress(Exception):  # whatever it fails to compile, the solve compiles itself
             helpers[0].call(task)
-            helpers[0].call(compile_integrator)
+            helpers[0].call(_compile_integrator)
 
     def begin() -> None:
         if task and not helpers and thread_count() > 1:
             from rdvopt.astro.jit.cache import while_waiting
             from rdvopt.core.processes import Process
 
-            while_waiting[:] = [compile_integrator]
+            while_waiting[:] = [_compile_integrator]
             with suppress(OSError):
                 helpers.append(Process())
                 threading.Thread(target=run_task, args=(task,), daemon=True).start()

@@ -1,16 +1,18 @@
-"""What a second process compiles on a first run, while the search compiles its starts."""
+"""What a second process compiles on a first run, while the search compiles its descent."""
 
 import numpy as np
 
 
-def compile_descent() -> None:
+def compile_growth() -> None:
     from rdvopt.astro.arcs.ends import End
     from rdvopt.astro.arcs.rules import Rules
+    from rdvopt.astro.flybys.growth import Tactics
     from rdvopt.astro.flybys.leg import STOP
     from rdvopt.astro.flybys.route import ROW, PackedRoute
-    from rdvopt.legs.flyby.route import ROUGH, FlybyRoute
+    from rdvopt.astro.orbits.tracks import track_states
+    from rdvopt.legs.flyby.growth import grow
+    from rdvopt.legs.flyby.route import FlybyRoute
 
-    route = FlybyRoute(
-        PackedRoute(np.zeros(2, STOP), np.zeros(9), Rules(1.0), End()), np.zeros(2 * ROW)
-    )
-    route.descend(np.empty((0, 2 * ROW)), ROUGH)
+    no_legs = PackedRoute(np.zeros(1, STOP), np.zeros(9), Rules(1.0), End())
+    grow(FlybyRoute(no_legs, np.zeros(ROW)), Tactics(0, 0, 1.0), 0)
+    track_states(no_legs.tracks, np.empty(0))

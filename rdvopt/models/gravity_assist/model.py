@@ -15,7 +15,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.legs.flyby.minima import SAME_DATES
 from rdvopt.legs.flyby.orders import Order, Orders
-from rdvopt.legs.flyby.precompile import compile_descent
+from rdvopt.legs.flyby.precompile import compile_growth
 from rdvopt.legs.flyby.route import FlybyRoute
 from rdvopt.legs.flyby.search import FlybyRouteSearch
 from rdvopt.legs.flyby.space import RouteSpace
@@ -88,7 +88,7 @@ class GravityAssist(RouteScenario):
         }
 
     def _late_kernels(self) -> Callable[[], object]:
-        return compile_descent
+        return compile_growth
 
     def _waypoints(self, order: Order) -> Sequence[Waypoint]:
         search = self.flyby_search

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from rdvopt.core.checks import Check
-from rdvopt.core.compiling import compile_integrator
 from rdvopt.core.formulations import Nlp
 from rdvopt.core.report import Table
 from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.legs.low_thrust.formulations import MOST_DIRECT_REVOLUTIONS, FlightSearch
+from rdvopt.legs.low_thrust.precompile import compile_extremals
 from rdvopt.legs.low_thrust.problem import ThrustProblem
 from rdvopt.models.low_thrust import answer, shortfall, tables, verify
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
@@ -77,7 +77,7 @@ class LowThrust(LowThrustScenario):
         return tables.outlines(self, answers)
 
     def _late_kernels(self) -> Callable[[], object]:
-        return compile_integrator
+        return compile_extremals
 
     def _search(self, run: Run) -> FlightSearch:
         """One for the run, so that each of its solvers goes on from the one before."""
