@@ -76,7 +76,8 @@ warnings.simplefilter("ignore")
 model = rdvopt.load({str(ROOT / "models" / f"{name}.toml")!r})
 rdvopt.solve(model)
 with event.install_recorder("numba:compiler_lock") as loaded:
-    pickle.loads(pickle.dumps(model._late_kernels()))()
+    for task in pickle.loads(pickle.dumps(model._late_kernels())):
+        task()
 print(len(loaded.buffer))
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["0"]

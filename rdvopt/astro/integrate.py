@@ -141,3 +141,7 @@ def coast(r: Array, v: Array, duration: float, mu: float) -> tuple[Array, Array,
     y = np.array([*r, *v, 1.0])
     swept = integrate(y, duration, mu, np.zeros(7))
     return y[:3], y[3:6], swept
+
+
+def compile_integrator() -> None:
+    coast(np.array([1.0, 0.0, 0.0]), np.array([0.0, 1.0, 0.0]), 0.1, 1.0)

@@ -1,8 +1,8 @@
 """A first run: noticing that kernels are compiled, and compiling on a second core too."""
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
 from rdvopt.astro.threads import thread_count
@@ -27,41 +27,31 @@ def on_numba_event(
     return context
 
 
-def _compile_integrator() -> None:
-    import numpy as np
-
-    from rdvopt.astro.integrate import coast
-
-    coast(np.array([1.0, 0.0, 0.0]), np.array([0.0, 1.0, 0.0]), 0.1, 1.0)
-
-
 @contextmanager
-def compiling_ahead(task: Callable[[], object] | None) -> Iterator[None]:
-    """When a kernel is missing from the cache, run `task` in another process.
+def compiling_ahead(tasks: Sequence[Callable[[], object]]) -> Iterator[None]:
+    """When a kernel is missing from the cache, run the tasks in another process.
 
-    Numba compiles one kernel at a time, so a thread would not do. The task calls the kernels that
-    the solve will need last. If the solve must still wait, it compiles the check's integrator.
+    Numba compiles one kernel at a time, so a thread would not do. If this process has to wait for
+    the first task, it takes the others itself, from the last.
     """
     helpers: list[Any] = []
 
-    def run_task(task: Callable[[], object]) -> None:
+    def run_tasks() -> None:
         with suppress(Exception):  # whatever it fails to compile, the solve compiles itself
-            helpers[0].call(task)
-            helpers[0].call(_compile_integrator)
+            for task in tasks:
+                helpers[0].call(task)
 
     def begin() -> None:
-        if task and not helpers and thread_count() > 1:
+        if tasks and not helpers and thread_count() > 1:
             from rdvopt.astro.jit.cache import while_waiting
             from rdvopt.core.processes import Process
 
-            while_waiting[:] = [_compile_integrator]
             with suppress(OSError):
                 helpers.append(Process())
-                threading.Thread(target=run_task, args=(task,), daemon=True).start()
+                threading.Thread(target=run_tasks, daemon=True).start()
+                while_waiting[:] = tasks[1:]
+                undo.callback(while_waiting.clear)
+                undo.callback(helpers[0].kill)
 
-    try:
-        with on_numba_event("compile", begin):
-            yield
-    finally:
-        for helper in helpers:
-            helper.kill()
+    with ExitStack() as undo, on_numba_event("compile", begin):
+        yield

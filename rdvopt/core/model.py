@@ -112,9 +112,9 @@ class Model(Record):
     def _flown_states(self, trajectory: Trajectory, times: Any, vehicle: int | None) -> Array:
         raise InputError(f"a {type(self).__name__} has no orbits, so there are no states of it")
 
-    def _late_kernels(self) -> Callable[[], object] | None:
-        """A task that calls the kernels that a solve needs last, for a second core to compile."""
-        return None
+    def _late_kernels(self) -> list[Callable[[], object]]:
+        """Tasks that call the kernels that a solve needs last, for a second core; longest first."""
+        return []
 
     def _context(self) -> AbstractContextManager[None]:
         return within()

@@ -1,4 +1,4 @@
-"""What a second process compiles on a first run, while the search compiles its grid."""
+"""What a second process compiles on a first run, while the search compiles its costs."""
 
 import numpy as np
 
@@ -10,6 +10,14 @@ def compile_late_kernels(has_ends: bool = False) -> None:
     from rdvopt.astro.two_burn.excesses import excess_velocities
 
     track, rows = np.zeros(9), np.empty((0, 2))
+    # This first: the descent begins with Kepler's equation, which the search has in hand.
+    excess_velocities(rows, rows, rows, 1.0)
     ends = Ends() if has_ends else None
     descend_legs(track, track, Rules(1.0), rows, rows, rows, rows, (0.0, 1.0), 0.0, ends)
-    excess_velocities(rows, rows, rows, 1.0)
+
+
+def compile_grid() -> None:
+    from rdvopt.astro.two_burn.grid import grid_times, low_cells
+
+    grid_times(np.zeros(9), 0.0, 0.0, 1.0, 1.0, 1.0)
+    low_cells(np.empty((0, 2)), np.empty(0, np.intp), np.empty(0, np.intp), True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import BlackBox
@@ -87,8 +88,8 @@ class GravityAssist(RouteScenario):
             "arrival": [display.when(a.encounters[-1].t)[-1][:10] for a in answers],
         }
 
-    def _late_kernels(self) -> Callable[[], object]:
-        return compile_growth
+    def _late_kernels(self) -> list[Callable[[], object]]:
+        return [compile_growth, compile_integrator]
 
     def _waypoints(self, order: Order) -> Sequence[Waypoint]:
         search = self.flyby_search

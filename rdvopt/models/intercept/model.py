@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from rdvopt.astro.chains.burn_chain import Terms
+from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Instant, Number, Unit
@@ -133,9 +134,9 @@ class Intercept(ModelWithEnds):
         needed = f"{least:.6g} {self.unit('km/s')}".strip()
         return f"limits.max_impulse binds: the least burn that meets the target is about {needed}"
 
-    def _late_kernels(self) -> Callable[[], object] | None:
+    def _late_kernels(self) -> list[Callable[[], object]]:
         task = partial(compile_late_kernels, self.ends is not None)
-        return task if self.dynamics == "two-body" else None
+        return [task, compile_integrator] if self.dynamics == "two-body" else []
 
     def _check_one_burn(self, trajectory: Trajectory) -> Iterator[Check]:
         burns, met = trajectory.impulses, trajectory.encounters

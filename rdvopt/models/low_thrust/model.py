@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.checks import Check
 from rdvopt.core.formulations import Nlp
 from rdvopt.core.report import Table
@@ -76,8 +77,8 @@ class LowThrust(LowThrustScenario):
     def _telling_apart(self, answers: Any) -> dict[str, list[str]]:
         return tables.outlines(self, answers)
 
-    def _late_kernels(self) -> Callable[[], object]:
-        return compile_extremals
+    def _late_kernels(self) -> list[Callable[[], object]]:
+        return [compile_extremals, compile_integrator]
 
     def _search(self, run: Run) -> FlightSearch:
         """One for the run, so that each of its solvers goes on from the one before."""

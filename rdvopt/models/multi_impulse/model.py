@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
@@ -102,9 +103,9 @@ class MultiImpulse(MultiImpulseScenario):
         if "primer" in trajectory.details:
             yield advice_table(self, trajectory)
 
-    def _late_kernels(self) -> Callable[[], object] | None:
+    def _late_kernels(self) -> list[Callable[[], object]]:
         task = partial(compile_late_kernels, self.ends is not None)
-        return task if self.dynamics == "two-body" else None
+        return [task, compile_integrator] if self.dynamics == "two-body" else []
 
     @property
     def _longer_period(self) -> float:

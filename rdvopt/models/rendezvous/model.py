@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.formulations import BlackBox, Nlp
@@ -16,7 +17,7 @@ from rdvopt.legs.two_burn.best import best_point
 from rdvopt.legs.two_burn.binding import binding_limits
 from rdvopt.legs.two_burn.black_box import transfer_box
 from rdvopt.legs.two_burn.half_turns import half_turns_pay
-from rdvopt.legs.two_burn.precompile import compile_late_kernels
+from rdvopt.legs.two_burn.precompile import compile_grid, compile_late_kernels
 from rdvopt.mission.flight import leg_checks
 from rdvopt.models.rendezvous.scenario import RendezvousScenario
 
@@ -79,9 +80,9 @@ class LambertRendezvous(RendezvousScenario):
             return super().explain_failure(run)
         return binding_limits(self, LambertRendezvous._leg) or super().explain_failure(run)
 
-    def _late_kernels(self) -> Callable[[], object] | None:
-        is_two_body = self.dynamics == "two-body"
-        return partial(compile_late_kernels, self.ends is not None) if is_two_body else None
+    def _late_kernels(self) -> list[Callable[[], object]]:
+        descent = partial(compile_late_kernels, self.ends is not None)
+        return [descent, compile_grid, compile_integrator] if self.dynamics == "two-body" else []
 
     def _best_answer(self) -> Trajectory | None:
         """The checked optimum alone, for screening; None where it takes a whole solve."""

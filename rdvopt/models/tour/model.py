@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.checks import Check
 from rdvopt.core.dated_routing import DatedRouting
 from rdvopt.core.formulations import BlackBox
@@ -132,8 +133,8 @@ class Tour(TourScenario):
         other = "another --seed" if run.finder == "anneal" else "--solver anneal"
         return f"{super().explain_failure(run)}, but by the estimates one exists; try {other}"
 
-    def _late_kernels(self) -> Callable[[], object] | None:
-        return None if type(self) is not Tour else partial(compile_flight, self)
+    def _late_kernels(self) -> list[Callable[[], object]]:
+        return [partial(compile_flight, self), compile_integrator] if type(self) is Tour else []
 
     def _may_exist(self, run: Run) -> bool:
         if reason := failure.contradiction(self):
