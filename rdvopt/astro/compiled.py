@@ -52,3 +52,16 @@ def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
 fma: Callable[[float, float, float], float] = (
     (lambda a, b, c: a * b + c) if numba.config.DISABLE_JIT else _fused
 )
+
+
+@intrinsic
+def _widen(_: Any) -> Any:
+    def emit(context: Any, builder: Any, *_: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.void(), emit
+
+
+#: Lets the calling kernel's loops use the widest vectors, which LLVM avoids on Intel's processors.
+use_widest_vectors: Callable[[], None] = (lambda: None) if numba.config.DISABLE_JIT else _widen

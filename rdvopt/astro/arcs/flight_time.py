@@ -142,14 +142,30 @@ def angles_at(x: float, lam: float, gap: float) -> Vector:
 
 
 @inlined
-def time_at(x: float, lam: float, revolutions: float, angles: Vector) -> Vector:
-    """y, T, and 1 / (y (1 - x^2))."""
+def roughly_at(x: float, lam: float, gap: float) -> tuple[Vector, float]:
+    """`angles_at` and `reciprocal_at` to seven digits, which do for a first step."""
+    y = _rough_root(fma(lam * x, lam * x, gap))
+    half = _rough_root(fma(0.5, fma(x, y - lam * x, lam), 0.5))
+    return (y, half, _rough_root(fma(0.5, half, 0.5))), _rough_ratio(1.0, (1.0 - x) * (1.0 + x) * y)
+
+
+@inlined
+def reciprocal_at(x: float, y: float) -> float:
+    """1 / (y (1 - x^2)): one quotient serves for both."""
+    return 1.0 / ((1.0 - x) * (1.0 + x) * y)
+
+
+@inlined
+def circling_time(y: float, reciprocal: float, revolutions: float) -> float:
+    per_energy = reciprocal * y
+    return math.pi * revolutions * per_energy * math.sqrt(abs(per_energy))
+
+
+@inlined
+def time_at(x: float, lam: float, angles: Vector, circling: float) -> float:
     y, half, quarter = angles
     eta = y - lam * x
-    shared = 1.0 / ((1.0 - x) * (1.0 + x) * y)
-    per_energy, segment = shared * y, _segment(fma(x, eta, lam), half, quarter)
-    circling = math.pi * revolutions * per_energy * math.sqrt(abs(per_energy))
-    return y, fma(eta, fma(eta * eta, segment, 2.0 * lam), circling), shared
+    return fma(eta, fma(eta * eta, _segment(fma(x, eta, lam), half, quarter), 2.0 * lam), circling)
 
 
 @inlined
@@ -159,9 +175,9 @@ def refine(
     """One step of order four, and whether it is the last. NaN, at the last, means no root.
 
     The step is a root of T's osculating parabola, so it keeps to its side of the least time.
-    `at_x` is from `time_at`.
+    `at_x` holds y, `reciprocal_at` and T.
     """
-    y, here, shared = at_x
+    y, shared, here = at_x
     energy, cosine = (1.0 - x) * (1.0 + x), fma(x, y - lam * x, lam)
     per_energy, per_y = shared * y, shared * energy
     # Izzo's eq. 22.
@@ -186,7 +202,7 @@ def refine(
     trusted &= (gap > 1e-3) & (abs(energy) > 1e-4)
     small = (abs(step) < _CONVERGED_STEP * y) & (abs(second * step) < _CONVERGED_STEP * abs(slope))
     at_bottom = (revolutions > 0.0) & (second > 0.0) & (abs(step) < 0.2 * x)
-    no_root = trusted & at_bottom & (error > 1.5 * abs(first * step) + 1e-9)
+    no_root = trusted & at_bottom & (error > 1.5 * abs(first * step) + 1e-4 * time)
     return math.nan if no_root else moved, no_root | (trusted & crosses & small)
 
 
@@ -258,7 +274,9 @@ def root(lam: float, gap: float, time: float, revolutions: float, side: float) -
     else:
         return math.nan
     for _ in range(6):
-        at_x = time_at(x, lam, revolutions, angles_at(x, lam, gap))
+        angles = angles_at(x, lam, gap)
+        y, reciprocal = angles[0], reciprocal_at(x, angles[0])
+        at_x = y, reciprocal, time_at(x, lam, angles, circling_time(y, reciprocal, revolutions))
         x, done = refine(x, lam, gap, time, revolutions, side, at_x)
         if done:
             return x

@@ -6,7 +6,7 @@ import numpy as np
 
 from rdvopt.astro.arcs.arc import speeds, triangle, way_about
 from rdvopt.astro.arcs.roots import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
-from rdvopt.astro.compiled import kernel
+from rdvopt.astro.compiled import kernel, use_widest_vectors
 from rdvopt.astro.lanes import LANES, load_lane, store_lane
 from rdvopt.astro.vectors import Array, Vector, combine, cross, dot, scale
 
@@ -20,6 +20,7 @@ _SIZE = BLOCK + 13 * LANES
 def _shape_lanes(
     block: Array, count: int, mu: float, reference: Vector, turn: float, fixed_way: float
 ) -> None:
+    use_widest_vectors()
     for i in range(count):
         shape = triangle(load_lane(block, _R1 + i), load_lane(block, _R2 + i), mu, reference)
         way = fixed_way if fixed_way != 0.0 else turn * way_about(shape.normal, reference)
@@ -43,6 +44,7 @@ def _shape_lanes(
 @kernel
 def _velocity_lanes(block: Array, count: int) -> None:
     """The velocities take the places of the positions."""
+    use_widest_vectors()
     for i in range(count):
         x, status = block[X + i], block[_STATUS + i]
         block[_STATUS + i] = TOO_SHORT if (status == SOLVED) & (x != x) else status
@@ -77,6 +79,7 @@ def lambert_rows(
     status: Array,
 ) -> None:
     """Vectors come flattened. The arc turns `turn` about `reference`, unless `fixed_way` is set."""
+    use_widest_vectors()
     block = np.empty(_SIZE)
     for i in range(LANES):
         block[REVOLUTIONS + i], block[SIDE + i] = revolutions, side

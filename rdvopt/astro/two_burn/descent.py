@@ -9,7 +9,7 @@ from rdvopt.astro.arcs.arc import triangle, way_about
 from rdvopt.astro.arcs.ends import Ends
 from rdvopt.astro.arcs.roots import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
 from rdvopt.astro.arcs.rules import CONSTRAINTS, Rules
-from rdvopt.astro.compiled import bare, inlined, kernel
+from rdvopt.astro.compiled import bare, inlined, kernel, use_widest_vectors
 from rdvopt.astro.lanes import LANES, load_lane, store_lane
 from rdvopt.astro.orbits.ellipse_lanes import MOTION_BLOCK, load_motion
 from rdvopt.astro.orbits.tracks import motion_lanes, radian_time
@@ -44,6 +44,7 @@ def _orient(block: Array, count: int, mu: float) -> None:
 @kernel
 def _measure(block: Array, count: int, rules: Rules, second: float, ends: Ends | None) -> None:
     """Move the last rates up, and leave new ones by the time that `second` picks."""
+    use_widest_vectors()
     for i in range(count):
         start, end = load_motion(block, _ORIGIN + i), load_motion(block, _DESTINATION + i)
         normal, turns = load_lane(block, _NORMAL + i), block[REVOLUTIONS + i]
