@@ -235,7 +235,7 @@ def test_the_right_value_is_reached_and_no_other_is_proved(build, solver):
 
 @pytest.mark.parametrize("solver", LINEAR)
 def test_generated_models_in_random_units(solver):
-    for seed in range(1000, 1060):
+    for seed in [*range(1000, 1060), 1282, 3141]:  # only rounding closes the last two
         result = rdvopt.solve(GeneratedMilp(seed=seed), solver)
         assert false_claim(result) is None, seed
         if solver == "cpsat" and result.model.optimum == math.inf:

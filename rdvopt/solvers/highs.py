@@ -33,7 +33,7 @@ _SETTINGS = {
 _LINEAR = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10}
 #: Beyond this the interior-point method is quicker than the simplex method.
 _MANY_ROWS = 5000
-_REVIEW = {"presolve": "off", "mip_rel_gap": 0.0, "mip_max_nodes": 1000}
+REVIEW_OPTIONS = {"presolve": "off", "mip_rel_gap": 0.0, "mip_max_nodes": 1000}
 
 
 class Highs(Solver):
@@ -60,7 +60,7 @@ class Highs(Solver):
 
         is_mixed = bool(program.choices.any())
         settings: dict[str, Any] = {"time_limit": request.seconds(run)}
-        settings |= ({} if is_mixed else _LINEAR) | (_REVIEW if request.is_review else {})
+        settings |= ({} if is_mixed else _LINEAR) | (REVIEW_OPTIONS if request.is_review else {})
         if not is_mixed and len(program.row_lower) > _MANY_ROWS:
             settings["solver"] = "ipm"
         highs = self._configured(settings, run)

@@ -16,6 +16,7 @@ from rdvopt.core.errors import Unsupported
 from rdvopt.core.formulations import Algebraic, Milp, Nlp
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
+from rdvopt.solvers.highs import REVIEW_OPTIONS
 from rdvopt.solvers.linear.engine import INFEASIBLE, Request, Termination, ignoring_far_bounds
 from rdvopt.solvers.linear.program import LinearProgram
 from rdvopt.solvers.starts import NOTHING_TO_CHOOSE, load_each_start
@@ -106,23 +107,29 @@ class Pyomo(Solver):
                 var.set_value(value, skip_validation=True)
 
     def _solve_linear(self, program: LinearProgram, request: Request, run: Run) -> Termination:
-        if request.is_review and program.choices.any():  # Pyomo has no common way to limit one
+        can_review = "highs" in self.backend.lower()  # Pyomo has no common options for a review
+        if request.is_review and program.choices.any() and not can_review:
             return Termination("stopped")
         model, is_proof = _as_pyomo(program), any(name in self.backend.lower() for name in _GLOBAL)
-        gaps = {
+        options: dict[str, Any] = {
             option: 1e-8 for name, option in _GAP_OPTIONS.items() if name in self.backend.lower()
         }
+        options |= REVIEW_OPTIONS if request.is_review and can_review else {}
         try:
-            loaded, results = self._call(model, request.seconds(run), gaps)
+            loaded, results = self._call(model, request.seconds(run), options)
         except Unsupported:
             if not hasattr(model, "dual"):
                 raise
             del model.dual  # some interfaces have no duals
-            loaded, results = self._call(model, request.seconds(run), gaps)
+            loaded, results = self._call(model, request.seconds(run), options)
         ending = str(results.solver.termination_condition)
-        if ending == "infeasible" and not program.costs.any():
-            return replace(INFEASIBLE, is_proof=is_proof)
-        # Some interfaces say "infeasible" for "infeasible or unbounded".
+        if ending in ("infeasible", "infeasibleOrUnbounded"):
+            if not program.costs.any():
+                return replace(INFEASIBLE, is_proof=is_proof)
+            # Some interfaces say the first for the second. With no costs there is no doubt.
+            costless = self._solve_linear(replace(program, costs=0 * program.costs), request, run)
+            if costless.x is None:
+                return costless
         if ending in ("infeasible", "unbounded", "infeasibleOrUnbounded"):
             return Termination("unbounded", is_proof=is_proof)
         fault = None if ending == "optimal" else f"{self.label} ended with: {ending}"
@@ -147,7 +154,7 @@ class Pyomo(Solver):
 
         return SolverFactory(self.backend)
 
-    def _call(self, model: Any, seconds: float, defaults: dict[str, float]) -> tuple[bool, Any]:
+    def _call(self, model: Any, seconds: float, defaults: dict[str, Any]) -> tuple[bool, Any]:
         """Whether a point was loaded into the model, and Pyomo's results."""
         limit = {"timelimit": max(math.ceil(seconds), 1)} if math.isfinite(seconds) else {}
         try:
