@@ -40,6 +40,8 @@ def add_masses(m: Any, graph: TimedGraph, routes: list[VehicleBlock], run: Run) 
     cost: Any = 0
     for route in routes:
         vehicle, budget = route.vehicle, _budget(route)
+        if vehicle.max_launch_mass < vehicle.dry_mass:
+            route.used.setub(0)
         if math.isfinite(budget):
             m.max_delta_v[route.number] = total(route.fly, route.cost) <= budget * LATE * route.used
         has_tank = min(vehicle.max_propellant, vehicle.max_launch_mass) < math.inf
@@ -66,7 +68,7 @@ def _budget(route: VehicleBlock) -> float:
     vehicle = route.vehicle
     if vehicle.dry_mass > 0 and math.isfinite(vehicle.exhaust_speed):
         heaviest = min(vehicle.dry_mass + vehicle.max_propellant, vehicle.max_launch_mass)
-        ratio = max(heaviest / vehicle.dry_mass, 1e-300)
+        ratio = max(heaviest / vehicle.dry_mass, 1.0)
         return min(vehicle.max_delta_v, vehicle.exhaust_speed * math.log(ratio))
     return vehicle.max_delta_v
 
@@ -85,8 +87,6 @@ def _carry(m: Any, route: VehicleBlock, budget: float, run: Run) -> Any:
     ratio = math.expm1(min(delta_v / vehicle.exhaust_speed, 100.0))
     most = cargo + min(vehicle.max_propellant, (vehicle.dry_mass + cargo) * ratio)
     most = min(most, max(vehicle.max_launch_mass - vehicle.dry_mass, 0.0))
-    if vehicle.max_launch_mass < vehicle.dry_mass:
-        route.used.setub(0)
     room = np.maximum(most - delivered - payloads[route.origin] * ~route.is_first, 0.0) * LATE
     room[route.destination < graph.first_target] = 0.0
     loads = np.empty(len(route.arcs), object)
