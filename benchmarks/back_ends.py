@@ -138,7 +138,7 @@ def run(options: Options) -> Iterator[Table]:
     rows = generated(GeneratedMilp, range(int(4500 * share)), _LINEAR)
     rows += generated(GeneratedNlp, range(int(500 * share)), ["ipopt"])
     rows += generated(_GeneratedTsp, range(int(1000 * share)), [*_LINEAR, "labels"])
-    rows += generated(GeneratedFleet, range(int(300 * share)), _LINEAR[:2])
+    rows += generated(GeneratedFleet, range(int(3000 * share)), _LINEAR[:2])
     columns = ["family", "models", "solver", "false claims", "errors", "solved", "proved"]
     yield Table("Generated models", columns, rows)
     cases = [("asteroids-8", 60, False), ("servicers", 60, True)]

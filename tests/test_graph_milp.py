@@ -40,7 +40,8 @@ def test_a_dearer_way_home_is_in_the_milp_too():
 
 
 @pytest.mark.parametrize("solver", ["highs", "cpsat"])
-@pytest.mark.parametrize("seed", [*range(200, 230), 77, 147])  # two with a vehicle too heavy to fly
+# In 77 and 147 a vehicle is too heavy to fly. In 422 CP-SAT's presolve would lose the optimum.
+@pytest.mark.parametrize("seed", [*range(200, 230), 77, 147, 422])
 def test_fleets_agree_with_brute_force(seed, solver):
     result = unaided(GeneratedFleet(seed=seed), solver)
     assert false_claim(result) is None

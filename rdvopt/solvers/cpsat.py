@@ -46,10 +46,8 @@ class CpSat(Solver):
         from rdvopt.solvers.linear.search import solve_milp
 
         run.clock.load("ortools.sat.python.cp_model")
-        resolution = _FINE if problem.is_well_scaled else _COARSE
-        sifted = sifting(
-            with_lazy_rows(partial(self._solve, run=run, resolution=resolution), run), run
-        )
+        solve = partial(self._solve, run=run, is_well_scaled=problem.is_well_scaled)
+        sifted = sifting(with_lazy_rows(solve, run), run)
 
         def engine(program: LinearProgram, request: Request) -> Termination:
             outcome = sifted(program, request)
@@ -58,14 +56,14 @@ class CpSat(Solver):
         solve_milp(problem, run, engine, self.label, stays_inside=True)
 
     def _solve(
-        self, program: LinearProgram, request: Request, run: Run, resolution: float
+        self, program: LinearProgram, request: Request, run: Run, is_well_scaled: bool
     ) -> Termination:
         glop = ignoring_far_bounds(partial(_glop, run=run))
         if not program.choices.any():
             return glop(program, request)
         is_wide = program.upper - program.lower > WIDEST
         if not is_wide.any():
-            return self._search(program, request, run, resolution)
+            return self._search(program, request, run, is_well_scaled)
         relaxed = glop(program, Request())
         if relaxed.x is None:
             return relaxed
@@ -74,16 +72,18 @@ class CpSat(Solver):
         upper = np.where(is_wide, np.minimum(program.upper, centre + reach), program.upper)
         if np.abs(centre).max() > 2.0**53:
             return Termination("stopped", fault="the model's numbers are too large for CP-SAT")
-        outcome = self._search(replace(program, lower=lower, upper=upper), request, run, resolution)
+        outcome = self._search(
+            replace(program, lower=lower, upper=upper), request, run, is_well_scaled
+        )
         ending = "stopped" if outcome.x is None else outcome.ending
         return replace(outcome, ending=ending, bound=relaxed.bound, is_proof=False)
 
     def _search(
-        self, program: LinearProgram, request: Request, run: Run, resolution: float
+        self, program: LinearProgram, request: Request, run: Run, is_well_scaled: bool
     ) -> Termination:
         from ortools.sat.python import cp_model
 
-        lattice = IntegerForm(program, resolution)
+        lattice = IntegerForm(program, _FINE if is_well_scaled else _COARSE)
         if run.expired or (request.is_review and not lattice.is_exact):
             return Termination("stopped")
         model, solver = _cp_model(lattice, program, request.hint), cp_model.CpSolver()
@@ -94,6 +94,8 @@ class CpSat(Solver):
         if not lattice.is_exact:  # the last steps of a lattice are slow, and mean nothing
             settings.absolute_gap_limit = lattice.cost_error / lattice.cost_unit
             settings.relative_gap_limit = 1e-7
+            # Presolve can lose the optimum among such large weights, which a proof cannot risk.
+            settings.cp_model_presolve = not is_well_scaled
         if request.is_review:
             settings.cp_model_presolve, settings.max_deterministic_time = False, 0.05
         incumbent = Incumbent(request)
