@@ -30,6 +30,7 @@ def measured(command: Sequence[Any], environment: Mapping[str, str] | None = Non
 
 def _measured(command: Sequence[Any], environment: Mapping[str, str] | None) -> Usage:
     started, env = time.perf_counter(), os.environ | dict(environment or {})
+    env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode, as peers do
     pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
     with subprocess.Popen(list(map(str, command)), cwd=ROOT, env=env, **pipes) as process:
         assert process.stdout

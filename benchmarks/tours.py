@@ -48,7 +48,8 @@ def _three_burns() -> Table:
 
 def _lambert_bill() -> Table:
     _process("models/asteroids-4.toml")  # so that the kernels are compiled
-    result, usage = _process("models/asteroids-16.toml")
+    trials = [_process("models/asteroids-16.toml") for _ in range(3)]  # as many as pykep gets
+    result, usage = min(trials, key=lambda trial: trial[1].cpu)
     rows = [
         ["km/s", f"{result['objective']:.5f}"],
         ["CPU s", f"{usage.cpu:.1f}"],
