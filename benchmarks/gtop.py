@@ -39,9 +39,8 @@ def run(options: Options) -> Iterator[Table]:
         model, goal = tables.scenario(name), WITHIN * problem.record
         attempts = {"rdvopt": [ours(tables, name, model, k, limit) for k in range(TRIALS)]}
         own = _median(attempts["rdvopt"], goal)
-        if own < math.inf or not options.quick:
-            allowed = max(QUICK_FACTOR * own, QUICK_SECONDS) if options.quick else limit
-            attempts |= {label: _trials(each, name, allowed) for label, each in peers.items()}
+        allowed = min(max(QUICK_FACTOR * own, QUICK_SECONDS), limit) if options.quick else limit
+        attempts |= {label: _trials(each, name, allowed) for label, each in peers.items()}
         rows = [[label, *_figures(each, goal, own)] for label, each in attempts.items()]
         columns = ["search", "each (km/s)", "reached", "median CPU s", "against rdvopt"]
         yield Table(f"GTOP's {name} on one core, record {problem.record}{skipped}", columns, rows)
