@@ -22,6 +22,8 @@ from rdvopt.core.model import Model
 from rdvopt.core.result import Result, Status
 from rdvopt.core.run import Budget, Progress, Run
 from rdvopt.core.solver import Solver
+from rdvopt.core.timed_graph import TimedGraph
+from rdvopt.routing.network import exact_solver
 from rdvopt.solvers.compose import Auto
 from rdvopt.solvers.matching import able_solvers, back_ends, formulations, refusal, steps
 from rdvopt.solvers.registry import as_solver
@@ -65,20 +67,24 @@ def require_able(model: Model, solver: Solver) -> None:
 
 def solve_in(run: Run, model: Model, solver: Solver) -> Result:
     run.aided = run.aided or isinstance(solver, Auto)  # the whole pipeline is what it stands for
+    is_default = isinstance(solver, Auto) and type(model).auto is Model.auto
     with on_numba_event("compile", lambda: run.progress(COMPILING)), run.clock.running():
         with _stopping_on_interrupt(run):
             for step in steps(model, solver):
-                _run_step(model, step, run)
+                _run_step(model, step, run, is_default)
         return _conclude(model, solver, run)
 
 
-def _run_step(model: Model, solver: Solver, run: Run) -> None:
+def _run_step(model: Model, solver: Solver, run: Run, is_default: bool = False) -> None:
     if run.expired:
         return
     run.finder = solver.label
     run.progress(solver.label)
     run.clock.load(*back_ends(model, solver))
     for problem in formulations(model, solver.takes, run):
+        # Only the graph itself shows which solver it needs.
+        if is_default and isinstance(problem, TimedGraph) and exact_solver(problem) != solver.name:
+            return _run_step(model, as_solver(exact_solver(problem)), run)
         if reason := solver.refusal(problem):
             raise Unsupported(f"{solver.label} cannot take {type(model).__name__}: {reason}")
         if isinstance(problem, Algebraic):

@@ -49,6 +49,14 @@ def test_fleets_agree_with_brute_force(seed, solver):
     assert result.status != "feasible"
 
 
+# Labels can take 10065, but not show that no slower tour keeps its launch mass.
+@pytest.mark.parametrize("seed", [*range(10), 10065])
+def test_auto_solves_a_users_own_graph_whatever_it_holds(seed):
+    result = rdvopt.solve(GeneratedFleet(seed=seed))
+    assert false_claim(result) is None
+    assert is_solved(result)
+
+
 @pytest.mark.parametrize("options", [{}, {"time_cost": 0.1}, {"return_to_start": True}])
 def test_the_aided_start_keeps_every_row(options):
     model = many_arcs(6, 6).replace(**options)

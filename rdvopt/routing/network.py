@@ -32,6 +32,14 @@ def why_not_one_tour(graph: Sequencing) -> str | None:
     return None
 
 
+def exact_solver(graph: Sequencing) -> str:
+    """Labels find only the cheapest tour, which under a price of time may not be the thriftiest."""
+    vehicle = graph.vehicles[0]
+    limit = min(vehicle.max_delta_v, vehicle.max_propellant, vehicle.max_launch_mass)
+    may_overspend = graph.time_cost and limit < math.inf
+    return "highs" if may_overspend or why_not_one_tour(graph) else "labels"
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """Arcs sorted by origin and departure. One more, the last, stands for being at the start.

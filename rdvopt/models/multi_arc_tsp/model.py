@@ -34,11 +34,9 @@ class MultiArcTsp(ArcScenario):
         return total + self.time_cost * last
 
     def auto(self) -> Any:
-        from rdvopt.routing.network import why_not_one_tour
+        from rdvopt.routing.network import exact_solver
 
-        # Labels find only the cheapest tour, which under a price of time may not be the thriftiest.
-        may_overspend = self.time_cost and self._fleet[0].max_delta_v is not None
-        return "highs" if may_overspend or why_not_one_tour(self._graph()) else "labels"
+        return exact_solver(self._graph())
 
     def timed_graph(self, run: Run) -> TimedGraph:
         return self._graph()
