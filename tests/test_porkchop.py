@@ -93,3 +93,26 @@ def test_a_declination_limit_marks_the_ordinary_arcs_and_swaps_in_no_retrograde_
     )
     assert np.allclose(limited["c3"], free["c3"]) and not limited["keeps_limits"].all()
     assert (limited["keeps_limits"] == (free["declination"].abs() <= 28.5)).all()
+
+
+TO_MARS = {"center": "sun", "epoch": "2033-01-01", "chaser": "earth", "target": "mars"}
+TO_MARS |= {"horizon": "600 d", "launch_window": ["60 d", "160 d"]}
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [
+        (rdvopt.LambertRendezvous, {"launch_window": ["40 d", "40 d"]}),
+        (rdvopt.LambertRendezvous, {"earliest_arrival": "600 d"}),
+        (rdvopt.GravityAssist, {"legs": [{"max_time": "120 d"}]}),
+        (rdvopt.GravityAssist, {"legs": [{"min_time": "350 d", "max_revolutions": 0}]}),
+    ],
+)
+def test_no_flight_that_the_scenario_forbids_is_shown_as_better(kind, keys):
+    model = kind(**TO_MARS | keys)
+    best = rdvopt.solve(model).objective
+    assert best > 1.1 * rdvopt.solve(kind(**TO_MARS)).objective
+    grid, period = rdvopt.porkchop_table(model, step="2 d"), rdvopt.launch_period(model, step="2 d")
+    assert grid["objective"][grid["keeps_limits"]].min() >= best * (1 - 1e-6)
+    assert period["objective"].min() == pytest.approx(best, rel=1e-3)
+    assert rdvopt.porkchop(model, launch_period=True).axes

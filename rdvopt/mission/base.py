@@ -109,6 +109,10 @@ class OrbitalModel(Model, OrbitalScenario):
     def report(self, trajectory: Trajectory) -> Iterable[Table]:
         return tables.impulsive(self, trajectory)
 
+    def _leg_limits(self, origin: Orbit, destination: Orbit) -> tuple[float, float, float]:
+        """The least time, greatest time and most revolutions that this one leg has of its own."""
+        return 0.0, math.inf, math.inf
+
     def _calendar(self) -> Calendar | None:
         return Calendar.of(self.epoch)
 

@@ -60,7 +60,8 @@ def measures(pair: Pair, points: Array, has_speeds: bool = True, is_map: bool = 
     kept = np.zeros(len(points), bool)
     kept[timely] = arcs[:, VIOLATION] == 0
     kept &= (leg.earliest - hair <= departures) & (departures <= leg.latest + hair)
-    kept &= (flights <= leg.longest + hair) & (arrivals >= leg.earliest_arrival - hair)
+    kept &= (pair.shortest - hair <= flights) & (flights <= leg.longest + hair)
+    kept &= arrivals >= leg.earliest_arrival - hair
     return columns | {"keeps_limits": kept}
 
 
@@ -96,7 +97,8 @@ def grid_columns(pair: Pair, step: Any) -> Columns:
 def period_points(pair: Pair, step: Any) -> Array:
     """Each departure with its best flight time, which is NaN where none keeps the limits."""
     leg, departures = pair.leg_in_view(), _lines(pair, pair.window[0], step, _MOST_DAYS)
-    shortest = np.maximum(max(pair.flights[0], leg.shortest), leg.earliest_arrival - departures)
+    least = max(pair.flights[0], pair.shortest, leg.shortest)
+    shortest = np.maximum(least, leg.earliest_arrival - departures)
     longest = np.minimum(leg.longest, leg.horizon - departures)
     longest[(departures < leg.earliest) | (departures > leg.latest)] = 0.0
     flights = best_flights(leg, departures, np.column_stack([shortest, longest]))

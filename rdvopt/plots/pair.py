@@ -40,6 +40,8 @@ class Pair:
     names: tuple[str, str]
     bodies: tuple[Orbit, Orbit]
     leg: TwoBurnTransfer
+    #: The least flight time that the scenario allows.
+    shortest: float
     #: What the leg's cost stands for.
     aim: Aim
     #: Rows of the departure's two ends, and the flight time's or else the arrival's.
@@ -75,7 +77,7 @@ class Pair:
     def local_minima(self) -> tuple[Array, Array]:
         """The cheapest distinct ones in the window that keep the limits, and their costs."""
         leg = self.leg_in_view()
-        lower = np.maximum(leg.lower, [leg.earliest, self.flights[0]])
+        lower = np.maximum(leg.lower, [leg.earliest, max(self.flights[0], self.shortest)])
         if (lower > leg.upper).any() or leg.earliest_arrival > min(leg.horizon, leg.upper.sum()):
             return np.empty((0, 2)), np.empty(0)
         found = [leg.descend(starts, lower) for starts in leg_guesses(leg)]
@@ -106,7 +108,10 @@ def choose_pair(
         raise InputError("a porkchop needs a horizon, and an anomaly for each of its two bodies")
     is_first = bodies[0] is mission.chaser
     latest = mission.limits.max_wait if is_first else None
-    leg, aim = TwoBurnTransfer.between(mission, *bodies, horizon, latest or None), "delta-v"
+    leg, aim = TwoBurnTransfer.between(mission, *bodies, horizon, latest), "delta-v"
+    shortest, longest, turns = mission._leg_limits(*bodies)
+    rules = leg.rules._replace(max_revolutions=float(min(turns, leg.rules.max_revolutions)))
+    leg = replace(leg, longest=float(min(longest, leg.longest)), rules=rules)
     if isinstance(mission, ModelWithEnds):
         leg, aim = _with_ends(mission, leg, is_first, bodies[1] == mission.end_bodies()[1])
         answer = answer and (mission.without_ends(answer) if answer.impulses else None)
@@ -117,7 +122,10 @@ def choose_pair(
         )
     if given.arrival and given.against == "flight-time":
         raise InputError('a range of arrivals needs against = "arrival"')
-    departures = _extent(leg, 0, "departure", given.departure, (leg.earliest, leg.latest), flown)
+    # An axis needs a width, even where the date is fixed.
+    last = leg.latest if leg.latest > leg.earliest else leg.earliest + leg.radian_times[0]
+    whole = leg.earliest, min(float(last), horizon)
+    departures = _extent(leg, 0, "departure", given.departure, whole, flown)
     flights = _extent(leg, 1, "flight_time", given.flight_time, (0.0, leg.longest), flown)
     if departures[0] + flights[0] >= horizon:
         raise InputError("every flight in these ranges arrives after the horizon")
@@ -128,7 +136,7 @@ def choose_pair(
         if heights[1] <= whole[0] or heights[0] >= whole[1]:
             raise InputError("arrival: no departure and flight time in view arrives in this range")
     window = np.array([departures, heights], dtype=float)
-    return Pair(mission, names, bodies, leg, aim, window, is_by_arrival, flights, flown)  # type: ignore[arg-type]
+    return Pair(mission, names, bodies, leg, shortest, aim, window, is_by_arrival, flights, flown)  # type: ignore[arg-type]
 
 
 def _two_bodies(
@@ -156,9 +164,9 @@ def _with_ends(
 ) -> tuple[TwoBurnTransfer, Aim]:
     """The scenario's ends, wherever the pair has one of them."""
     window, ends = mission.launch_window, mission.ends
-    if is_first and window and window[0] < min(window[1], leg.latest):
+    if is_first and window:
         leg = replace(leg, earliest=float(window[0]), latest=float(min(window[1], leg.latest)))
-    if is_last and mission.earliest_arrival < leg.horizon:
+    if is_last:
         leg = replace(leg, earliest_arrival=float(mission.earliest_arrival))
     if not (ends and (is_first or (is_last and mission.aim != "c3"))):
         return leg, "delta-v"

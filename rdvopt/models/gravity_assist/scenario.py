@@ -90,6 +90,13 @@ class RouteScenario(EndObjective, ModelWithEnds):
                 stages.append(Stage(*stay, is_stay=True))
         return stages
 
+    def _leg_limits(self, origin: Orbit, destination: Orbit) -> tuple[float, float, float]:
+        bodies = [stop.body for stop in self.stops(self.flybys)]
+        for pair, stage in zip(pairwise(bodies), self.stages(self.flybys), strict=True):
+            if pair == (origin, destination) and not stage.is_stay:
+                return stage.shortest, stage.longest, stage.max_turns
+        return super()._leg_limits(origin, destination)
+
     @property
     def _priced(self) -> list[Terminal | None]:
         """A route's first encounter is always its launch."""
