@@ -164,3 +164,15 @@ def test_the_estimate_is_near_the_low_thrust_dates_of_guo():
     assert len(set(dates)) == len(dates)
     for t, date in zip(dates[0], ["2021-05-05", "2022-11-18"], strict=True):
         assert days_off(model, t, date) < 30
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_short_route_is_not_given_up_before_its_best_window(seed):
+    keys = {"center": "sun", "epoch": "2033-01-01", "chaser": "earth", "target": "mars"}
+    keys |= {"launch_window": ["132 d", "832 d"], "horizon": "1132 d"}
+    keys |= {"departure": {"periapsis_altitude": "300 km"}, "launch_v_infinity": "4 km/s"}
+    keys |= {"arrival": {"periapsis_altitude": "500 km", "eccentricity": 0.8}}
+    keys |= {"limits": {"min_periapsis": "0.68 au"}}
+    best = rdvopt.solve(rdvopt.LambertRendezvous(**keys)).objective
+    found = rdvopt.solve(rdvopt.GravityAssist(**keys), seed=seed)
+    assert found.objective == pytest.approx(best, rel=1e-5)

@@ -18,8 +18,8 @@ from rdvopt.legs.flyby.route import FlybyRoute
 SAMPLES = 8000
 #: In orbital speeds: the least gain that counts as progress.
 _PROGRESS = 3e-4
-#: The most rounds with no progress, times the legs: about as long a wait on any route.
-_MOST_IDLE_LEGS = 1000
+#: The rounds with no progress, times the legs, at least and at most: about as long on any route.
+_FEWEST_IDLE_LEGS, _MOST_IDLE_LEGS = 40, 1000
 #: A late gain lengthens the wait to the rounds that it took, but by no more than this factor.
 _LONGEST_WAIT = 2
 #: The cost to go is learnt afresh after so many rounds, since a wrong lesson would last.
@@ -38,7 +38,8 @@ class Rounds:
         # About the logarithm of the count of minima.
         size = np.log1p(spans / 1.5).sum() + 1.5 * stops["is_steered"].sum()
         work = len(stops) - 1 + 1.5 * stops["is_steered"].sum()
-        self._least_wait = 3 + int(min((size / 4.7) ** 4.9, _MOST_IDLE_LEGS / work))
+        idle = np.clip((size / 4.7) ** 4.9, _FEWEST_IDLE_LEGS / work, _MOST_IDLE_LEGS / work)
+        self._least_wait = 3 + int(idle)
         # From one growth: more where they are cheap to follow.
         self._starts = int(np.clip(1200 / (1 + route.upper.sum()) ** 1.8, 5, 12))
 
