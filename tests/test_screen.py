@@ -110,3 +110,13 @@ def test_the_command_writes_the_table(catalogue, tmp_path):
 def test_a_scenario_with_one_target_is_refused():
     with pytest.raises(rdvopt.InputError, match="selects bodies from a `file`"):
         rdvopt.screen(MODELS / "mars-2026.toml")
+
+
+def test_under_a_tight_limit_a_dear_start_is_followed_too():
+    keys = {"center": "sun", "epoch": "2028-01-01", "horizon": "2031-01-01", "chaser": "earth"}
+    keys |= {"launch_window": ["2028-01-01", "2030-01-01"], "limits": {"max_leg_time": "400 d"}}
+    keys |= {"departure": {"periapsis_altitude": "200 km", "max_declination": "5 deg"}}
+    bodies = {"file": MODELS / "near-earth-asteroids.csv"}
+    table = rdvopt.screen({"kind": "rendezvous", **keys, "target": bodies}).set_index("name")
+    alone = rdvopt.solve(rdvopt.LambertRendezvous(**keys, target=bodies | {"name": "2010 JR34"}))
+    assert table["objective"]["2010 JR34"] == pytest.approx(alone.objective, rel=1e-9)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rdvopt.astro.two_burn.costs import MERIT
+from rdvopt.astro.two_burn.costs import COST, MERIT, VIOLATION
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.two_burn.guesses import leg_guesses
 from rdvopt.legs.two_burn.transfer import MILD, TwoBurnTransfer
@@ -29,9 +29,11 @@ def best_point(leg: TwoBurnTransfer) -> Array | None:
 
     for starts in leg_guesses(leg):
         follow(starts[:_FIRST_STARTS])
-        others, least = starts[_FIRST_STARTS:], np.concatenate(costs).min(initial=math.inf)
-        ceiling = _NEARLY_AS_GOOD * least + _MARGIN * leg.speed
-        follow(others[leg.cheapest(others, MILD)[:, MERIT] <= ceiling])
+        arcs, least = leg.cheapest(starts, MILD), np.concatenate(costs).min(initial=math.inf)
+        is_cheap = arcs[:, COST] <= _NEARLY_AS_GOOD * least + _MARGIN * leg.speed
+        # Where a limit binds, a start's cost says little of the minimum that it leads to.
+        is_wanted = is_cheap | arcs[is_cheap, VIOLATION].any()
+        follow(starts[_FIRST_STARTS:][is_wanted[_FIRST_STARTS:]])
     first = np.unique(np.concatenate(costs).round(7), return_index=True)[1][:_FINISHED]
     reached, cost, broken = leg.descend(np.concatenate(points)[first])
     cost = np.where(broken == 0, cost, math.inf)
