@@ -242,3 +242,19 @@ def test_an_end_that_may_not_be_meant_draws_one_warning(mars, changes, charged):
 def test_an_impossible_end_is_refused_by_name(mars, changes, message):
     with pytest.raises(rdvopt.InputError, match=message):
         mars.model.replace(**changes)
+
+
+def test_a_launch_of_no_mass_is_no_answer():
+    model = rdvopt.LambertRendezvous(
+        center="sun",
+        epoch="2029-06-01",
+        launch_window=["2029-07-01", "2030-02-01"],
+        horizon="2030-10-01",
+        chaser="earth",
+        target="venus",
+        launcher={"c3": ["0 km2/s2", "2 km2/s2"], "mass": ["1000 kg", "0 kg"]},
+        spacecraft={"isp": "320 s"},
+        maximize="delivered-mass",
+    )
+    result = rdvopt.solve(model)
+    assert result.status == "unsolved" and "lifts some mass" in result.message

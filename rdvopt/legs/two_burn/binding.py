@@ -56,4 +56,4 @@ def binding_limits(mission: Kind, leg_of: Callable[[Kind], TwoBurnTransfer]) -> 
         if math.isfinite(cost)
     ]
     together = f"{', '.join(lifted)} bind together with the horizon, and lifting one is not enough"
-    return f"no transfer meets the limits: {'; '.join(cures) or together}"
+    return f"no transfer was found within the limits: {'; '.join(cures) or together}"

@@ -155,6 +155,9 @@ class ModelWithEnds(EndKeys):
             yield Check(
                 "max_declination", angle, math.degrees(self.max_declination), "deg", scale=90
             )
+        if launch and self.launcher:
+            lifted = self.launch_mass(math.hypot(*launch.velocity))
+            yield holds("the launcher lifts some mass to this C3", lifted > 0)
         if arrival and (most := self.max_arrival_speed) < ANY_SPEED:
             yield Check("max_v_infinity", math.hypot(*arrival.velocity), most, self.unit("km/s"))
 

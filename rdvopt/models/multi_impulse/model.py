@@ -83,8 +83,9 @@ class MultiImpulse(MultiImpulseScenario):
             return why
         needed = f"{least:.4g} {self.unit('km/s')}".strip()
         return (
-            f"no transfer was found with burns within limits.max_impulse; without it about "
-            f"{needed} would do, which is {least / cap:.3g} times the limit: allow more impulses"
+            f"no transfer was found with burns within limits.max_impulse; without it, up to "
+            f"three burns would need about {needed}, which is {least / cap:.3g} times the limit: "
+            "allow more impulses"
         )
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:

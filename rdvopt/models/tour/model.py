@@ -130,6 +130,8 @@ class Tour(TourScenario):
             return failure.plain_obstacle(self, run)
         if reason := failure.obstacle(self, run):
             return reason
+        if self.launcher and self._routing.terms.payload.any():  # the estimates leave that out
+            return f"{super().explain_failure(run)}; the payloads may be too much for the launcher"
         other = "another --seed" if run.finder == "anneal" else "--solver anneal"
         return f"{super().explain_failure(run)}, but by the estimates one exists; try {other}"
 
