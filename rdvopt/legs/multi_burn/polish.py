@@ -39,12 +39,14 @@ class Polisher:
         for chain in chains:
             yield from self.polish(chain)
 
-    def polish(self, chain: BurnChain) -> Generator[Nlp, None, BurnChain | None]:
+    def polish(
+        self, chain: BurnChain, is_cautious: bool = False
+    ) -> Generator[Nlp, None, BurnChain | None]:
         """Yields NLPs, and returns the optimum that they lead to if it passes the check."""
         problem, widest = self._problem, _RADIUS if self._run.aided else math.inf
         floors = least_periapses(problem, chain)
         is_fitted = FITTED in (problem.origin[0], problem.destination[0])
-        best, radius, failures = None, widest, 0
+        best, radius, failures = None, widest / 30 if is_cautious else widest, 0
         for _ in range(_REPEATS):
             self._reached, self._passed = None, False
             yield self._nlp(NlpStart(problem, self._nodes, chain, floors, radius))

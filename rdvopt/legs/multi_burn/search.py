@@ -82,15 +82,15 @@ class ChainSearch:
         """Polish a chain, then add burns or move one for as long as that pays."""
         if near and start is near.chain and near.merit < self._best * (1 - _TIE):
             self._offer_start(start)
-        chain = yield from self._settle(start)
+        chain = yield from self._settle(start, False)
         if chain is None and near and near.excess == 0 and near.merit < self._best * (1 - 1e-6):
             chain = self._finish(near)
         while chain is not None:
             cost = self._problem.cost(chain)
             if not 0 < cost <= self._best * (1.5 if len(chain) < self._most else 1 + _TIE):
                 return
-            for edited in self._edits(chain):
-                chain = yield from self._settle(edited)
+            for edited, is_cautious in self._trials(chain):
+                chain = yield from self._settle(edited, is_cautious)
                 if chain is not None and self._problem.cost(chain) < cost * (1 - _TIE):
                     break
             else:
@@ -136,6 +136,13 @@ class ChainSearch:
                 return each.chain
         return None
 
+    def _trials(self, chain: BurnChain) -> Iterator[tuple[BurnChain, bool]]:
+        """A new burn at the primer's peak must gain nearby, so it gets a second, cautious try."""
+        edits = list(self._edits(chain))
+        yield from ((edited, False) for edited in edits)
+        if edits and len(edits[0]) > len(chain) and self._run.aided:
+            yield edits[0], True
+
     def _edits(self, chain: BurnChain) -> Iterator[BurnChain]:
         problem = self._problem
         if not chain.sizes.sum() > 1e-12 * problem.scales.speed:
@@ -153,11 +160,13 @@ class ChainSearch:
         sizes: Array = np.where(chain.t == new, np.inf, chain.sizes)
         return int(sizes[: None if self._problem.terms.matched else -1].argmin())
 
-    def _settle(self, start: BurnChain) -> Generator[Nlp, None, BurnChain | None]:
+    def _settle(
+        self, start: BurnChain, is_cautious: bool
+    ) -> Generator[Nlp, None, BurnChain | None]:
         """The optimum that a chain leads to, with no idle burn, if it is a new one."""
         problem, polisher = self._problem, self._polisher
         polisher.wanted = lambda chain: self._is_new(chain) and simplified(problem, chain) is chain
-        chain = yield from polisher.polish(start)
+        chain = yield from polisher.polish(start, is_cautious)
         if chain is None and problem.ends and len(start) == 2 < self._most:
             # At a corner of an end's cost, a burn of no size can make the NLP degenerate.
             chain = yield from self._pair_polisher.polish(start)
