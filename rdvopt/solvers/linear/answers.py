@@ -84,7 +84,9 @@ class VerifiedPoints:
         x = np.clip(x, program.lower, program.upper)
         self._reading.load(x)
         value = program.value(x)
-        if self._run.offer(problem, problem.model, value) is None:
+        if (answer := self._run.offer(problem, problem.model, value)) is None:
             return False
-        self.accepted = value
+        # Where large terms cancel, the model's own sum of them may round otherwise.
+        rounding = 1e-15 * (np.abs(program.costs) @ np.abs(x) + abs(program.offset))
+        self.accepted = float(np.clip(answer.objective, value, value + rounding))
         return True
