@@ -224,7 +224,8 @@ def _draw_period(axes: Axes, pair: Pair, points: Array) -> None:
         scales.TimeAxis(pair.mission, pair.window[0, 1]),
         shown.values[np.isfinite(shown.values)],
     )
-    axes.plot(across(points[:, 0]), shown.values, color=BLUE, linewidth=1.2)
+    marker = "o" if len(known) == 1 else ""  # one day makes no line
+    axes.plot(across(points[:, 0]), shown.values, f"{marker}-", color=BLUE, lw=1.2, clip_on=False)
     if len(known) and 0 < 10 * known.min() < known.max():
         axes.set_yscale("log")
     axes.grid(linewidth=0.3)
