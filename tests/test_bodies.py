@@ -346,7 +346,8 @@ def test_a_targets_own_terms_come_before_its_cells_and_those_before_the_tables(s
     given = saved(TABLE) if source == "file" else pd.read_csv(saved(TABLE))
     each = {"c": {"service_time": "9 s", "motion": "secular"}}
     targets = {source: given, "exclude": ["D"], "payload": "30 kg", "prize": 2, "each": each}
-    tour = reopened(Tour(**LOW, horizon="5 d", targets=targets))
+    keys = {"maximize": "prize", "spacecraft": {"mass": "5000 kg", "isp": "300 s"}}
+    tour = reopened(Tour(**LOW, **keys, horizon="5 d", targets=targets))
     found = [(t.name, t.service_time, t.payload, t.prize, t.motion) for t in tour.targets]
     assert found == [
         ("A", 7200, 1000, 5, None),
@@ -384,7 +385,7 @@ def test_a_pandas_table_gives_the_targets_that_its_rows_would_inline():
         {"name": "A", "longitude": "13 deg", "prize": 1, "service_time": "1 d"},
         {"name": "B", "longitude": "-30.5 deg", "service_time": "2 d"},
     ]
-    fields = LOW | {"chaser": {"longitude": "0 deg"}, "horizon": "20 d"}
+    fields = LOW | {"chaser": {"longitude": "0 deg"}, "horizon": "20 d", "maximize": "prize"}
     expected = Tour(**fields, targets=inline).targets
     for table in (slots, pd.DataFrame(inline)):
         assert Tour(**fields, targets=table).targets == expected

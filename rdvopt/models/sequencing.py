@@ -8,6 +8,8 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count
 from rdvopt.core.record import Record
 
+IDLE_PRIZE = 'a prize has no effect without maximize = "prize"'
+
 
 class TourOptions(Record):
     #: Visit the best so many of the targets. All of them by default.

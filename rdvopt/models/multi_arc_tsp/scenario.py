@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rdvopt.core.errors import InputError, unknown
+from rdvopt.core.errors import InputError, unknown, warn
 from rdvopt.core.model import Model
 from rdvopt.core.trajectory import Encounter, Trajectory
 from rdvopt.models.multi_arc_tsp.arcs import Arcs, NodeName
 from rdvopt.models.multi_arc_tsp.fleet import ArcVehicle, NotNegative, TargetNodes
-from rdvopt.models.sequencing import TourOptions
+from rdvopt.models.sequencing import IDLE_PRIZE, TourOptions
 
 MAX_NODES = 5000
 
@@ -100,6 +100,9 @@ class ArcScenario(Model, TourOptions):
             raise InputError("start is given, but every vehicle has a start of its own")
         if self.minimize and self.maximize:
             raise InputError("give minimize or maximize, not both")
-        if self.maximize and not any(self._term(node, "prize", 0.0) for node in self._nodes):
+        has_prize = any(self._term(node, "prize", 0.0) for node in self._nodes)
+        if self.maximize and not has_prize:
             raise InputError('maximize = "prize" needs a prize in [targets]')
+        if has_prize and not self.maximize:
+            warn(IDLE_PRIZE)
         return self

@@ -13,6 +13,7 @@ from rdvopt.core.errors import InputError, warn
 from rdvopt.legs.base import LegKind
 from rdvopt.legs.choice import kind_for
 from rdvopt.legs.low_thrust.terminals import require_flyable_ends
+from rdvopt.models.sequencing import IDLE_PRIZE
 from rdvopt.models.tour.nodes import TourNodes
 from rdvopt.models.tour.routing import TourRouting
 
@@ -166,7 +167,15 @@ class TourScenario(TourNodes):
         self._leg_class.require_supported(self)
         self._require_ends_priced()
         self._warn_if_haste_is_free()
+        self._warn_of_idle_terms()
         return self
+
+    def _warn_of_idle_terms(self) -> None:
+        if self._goal != "prize" and any(target.prize for target in self.targets):
+            warn(IDLE_PRIZE)
+        has_mass = self.spacecraft or any(vehicle.dry_mass for vehicle in self._routing.vehicles)
+        if not has_mass and any(target.payload for target in self.targets):
+            warn("a payload has no effect without [spacecraft], or a vehicle's dry_mass and isp")
 
     def _warn_if_haste_is_free(self) -> None:
         if self._goal != "time" or self._thrust or self.leg_kind or self.limits.max_impulse:
