@@ -14,9 +14,9 @@ from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.fields import Dated, within
 from rdvopt.core.files import PathLike
 from rdvopt.core.model import Model
+from rdvopt.core.proof import Proof
 from rdvopt.core.result import Result, Status
 from rdvopt.core.result_format import FORMAT, read_trajectory
-from rdvopt.core.run import Proof
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.io.text import read_text, read_toml
 from rdvopt.io.user_code import load_class, names_code

@@ -16,16 +16,22 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.cluster import as_executor
 from rdvopt.core.compiling import COMPILING, compiling_ahead, on_numba_event
 from rdvopt.core.errors import InputError, Unsupported, unknown
-from rdvopt.core.formulations import WHOLE_PROBLEM, Algebraic, Milp, Nlp
+from rdvopt.core.formulations import WHOLE_PROBLEM, Algebraic, Formulation, Milp, Nlp
 from rdvopt.core.judging import all_checks
 from rdvopt.core.model import Model
+from rdvopt.core.proof import Proof, proof_of_cases
 from rdvopt.core.result import Result, Status
 from rdvopt.core.run import Budget, Progress, Run
 from rdvopt.core.solver import Solver
-from rdvopt.core.timed_graph import TimedGraph
-from rdvopt.routing.network import exact_solver
 from rdvopt.solvers.compose import Auto
-from rdvopt.solvers.matching import able_solvers, back_ends, formulations, refusal, steps
+from rdvopt.solvers.matching import (
+    able_solvers,
+    back_ends,
+    default_instead,
+    formulations,
+    refusal,
+    steps,
+)
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solvers.starts import hand_over
 
@@ -81,20 +87,33 @@ def _run_step(model: Model, solver: Solver, run: Run, is_default: bool = False) 
     run.finder = solver.label
     run.progress(solver.label)
     run.clock.load(*back_ends(model, solver))
+    # A proof of the whole problem is held back until each of its formulations is solved.
+    before = run.proof
+    cases: list[Proof | None] = []
     for problem in formulations(model, solver.takes, run):
-        # Only the graph itself shows which solver it needs.
-        if is_default and isinstance(problem, TimedGraph) and exact_solver(problem) != solver.name:
-            return _run_step(model, as_solver(exact_solver(problem)), run)
-        if reason := solver.refusal(problem):
-            raise Unsupported(f"{solver.label} cannot take {type(model).__name__}: {reason}")
-        if isinstance(problem, Algebraic):
-            hand_over(problem, run)
-        solver.solve(problem, run)
-        if problem.finish:
-            problem.finish()
-        run.reserve = 0.0
+        if is_default and (other := default_instead(problem, solver)):
+            return _run_step(model, other, run)
+        try:
+            _solve_formulation(model, problem, solver, run)
+        finally:  # a second Ctrl-C must leave no case's proof behind either
+            if problem._is_yielded and problem.scope == WHOLE_PROBLEM:
+                cases.append(None if run.proof is before else run.proof)
+                run.proof = before
         if run.stopped:
             return
+    if not run.stopped:
+        run.proof = proof_of_cases(cases) or run.proof
+
+
+def _solve_formulation(model: Model, problem: Formulation, solver: Solver, run: Run) -> None:
+    if reason := solver.refusal(problem):
+        raise Unsupported(f"{solver.label} cannot take {type(model).__name__}: {reason}")
+    if isinstance(problem, Algebraic):
+        hand_over(problem, run)
+    solver.solve(problem, run)
+    if problem.finish:
+        problem.finish()
+    run.reserve = 0.0
 
 
 @contextmanager
@@ -133,7 +152,17 @@ def _status(run: Run) -> Status:
     return "feasible"
 
 
+def _drop_refuted_proof(run: Run) -> None:
+    best, proof = run.best, run.proof
+    if best is None or proof is None or proof.over != WHOLE_PROBLEM:
+        return
+    if proof.bound > best.objective + 1e-6 * abs(best.objective) + 1e-9:
+        run.notes.append(f"the bound {proof.bound:.8g} is dropped: a checked answer costs less")
+        run.proof = None
+
+
 def _conclude(model: Model, solver: Solver, run: Run) -> Result:
+    _drop_refuted_proof(run)
     best, stopped = run.best, run.stopped
     notes = [f"stopped by the {stopped}"] if stopped else []
     if best is None:

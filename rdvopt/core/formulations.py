@@ -36,10 +36,16 @@ class Formulation:
     finish: Callable[[], None] | None = None
     #: Set by the framework, so that a later solver in a chain can start from an earlier one's best.
     key: Any = field(default=None, init=False, repr=False)
+    #: Set by the framework: whether the model's method yields, so that others may follow.
+    _is_yielded: bool = field(default=False, init=False, repr=False)
 
     def snapshot(self, point: Any) -> Any:
         """A copy of a point that later work cannot change."""
         return np.array(point)
+
+    def _broken_by(self, point: Any) -> Iterable[str]:
+        """Its own limits that a point passes, where that can be told with no tolerance given."""
+        return ()
 
 
 @dataclass(kw_only=True, eq=False)

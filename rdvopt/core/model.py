@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 from rdvopt.core.calendar import Calendar
 from rdvopt.core.checks import Check
-from rdvopt.core.errors import InputError
+from rdvopt.core.errors import InputError, Unsupported
 from rdvopt.core.fields import within
 from rdvopt.core.record import Record
 from rdvopt.core.report import Table, details_table
@@ -130,6 +130,8 @@ class Model(Record):
         for method, solver in _DEFAULT_SOLVERS.items():
             if why_not(self, method) is None:
                 return solver
+        if reason := next(filter(None, (why_not(self, name) for name in _DEFAULT_SOLVERS)), None):
+            raise Unsupported(f"no solver can take {type(self).__name__}: {reason}")
         raise InputError(
             f"{type(self).__name__} offers no formulation; "
             f"give it one of the methods {', '.join(_DEFAULT_SOLVERS)}"

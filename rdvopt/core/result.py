@@ -11,8 +11,9 @@ from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
 from rdvopt.core.files import PathLike, write_text
 from rdvopt.core.model import Model
+from rdvopt.core.proof import Proof
 from rdvopt.core.report import Table, labelled, printable
-from rdvopt.core.run import START, Proof
+from rdvopt.core.run import START
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Samples, Trajectory
 from rdvopt.core.units import DAY
 

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from rdvopt.core.candidates import Candidate, keep
+from rdvopt.core.checks import holds
 from rdvopt.core.clock import Clock, Stopped
 from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import Formulation
 from rdvopt.core.judging import Judge, all_checks, scored
 from rdvopt.core.parallel import Item, Outcome, ordered_map
+from rdvopt.core.proof import Proof
 from rdvopt.core.trajectory import Trajectory
 
 #: Told the stage of the work, how much of it is done, and how much there is if that is known.
@@ -39,21 +41,6 @@ class Budget:
             if limit is not None and not (isinstance(limit, numbers.Real) and float(limit) > 0):
                 raise InputError(f"the {name} must be a positive number, not {limit!r}")
         return cls(float(seconds or math.inf), float(evaluations or math.inf))
-
-
-@dataclass(frozen=True)
-class Proof:
-    """Nothing within `over` costs less than `bound`; `value` is the best found there."""
-
-    over: str
-    bound: float
-    value: float | None
-    closed: bool = False
-
-    @property
-    def is_estimated(self) -> bool:
-        """Whether it bounds what legs were expected to cost, and so says nothing of a flight."""
-        return self.over.startswith("estimate")
 
 
 class Run:
@@ -158,6 +145,8 @@ class Run:
         if not math.isfinite(trajectory.objective):
             return None
         checks = all_checks(self._model, trajectory)
+        if all(check.passed for check in checks):
+            checks += tuple(holds(f"{name} is kept", False) for name in problem._broken_by(point))
         candidate = Candidate(trajectory, checks, local, problem.key, problem.snapshot(point))
         if all(check.passed for check in checks):
             self._credit(candidate.objective)

@@ -1,12 +1,13 @@
 """Routing over legs that are listed beforehand, each with its own times."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rdvopt.core.errors import InputError
+from rdvopt.core.formulations import WHOLE_PROBLEM
 from rdvopt.core.sequencing import LAUNCH, PLANNED_LEG, Sequencing
 from rdvopt.core.trajectory import Array
 
@@ -75,6 +76,10 @@ class TimedGraph(Sequencing):
         for name in _COLUMNS:
             plan[name] = getattr(self, name)[arcs]
         return plan
+
+    def _broken_by(self, point: Array) -> Iterable[str]:
+        # Over a narrower scope the model may fly a plan otherwise than it is listed.
+        return self.broken_limits(self.plan(point)) if self.scope == WHOLE_PROBLEM else ()
 
     def with_launches(self) -> "TimedGraph":
         """The same graph with arcs from `LAUNCH` after its own, if a vehicle needs them.

@@ -156,8 +156,11 @@ class Archipelago(Solver):
             for done in range(rounds + 1):
                 leader = min(islands, key=lambda island: island.scores.min())
                 if (score := leader.scores.min()) < offered:
-                    offered = score
-                    run.offer(problem, view.points(leader.genes[leader.scores.argmin()]), score)
+                    offered, point = score, view.points(leader.genes[leader.scores.argmin()])
+                    if problem.constraints:  # a penalty in the score is no part of the objective
+                        score = problem.values(point[None])[0, 0]
+                        run.count(1)
+                    run.offer(problem, point, score)
                 if done == rounds or run.expired:
                     return
                 run.progress(self.label, done, rounds)

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator
 
 from rdvopt.core.errors import InputError, Unsupported
-from rdvopt.core.formulations import Algebraic, BlackBox, Formulation, Milp
+from rdvopt.core.formulations import Algebraic, BlackBox, Formulation, Milp, Nlp
 from rdvopt.core.model import Model, auto_solver, is_outdated, why_not
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
+from rdvopt.core.timed_graph import TimedGraph
+from rdvopt.routing.network import exact_solver
 from rdvopt.solvers.bridges import Bridge, bridges_to, following_model
 from rdvopt.solvers.compose import Auto, Chain
 from rdvopt.solvers.registry import as_solver, solver_names
@@ -25,12 +27,22 @@ def steps(model: Model, solver: Solver) -> Iterator[Solver]:
         yield solver
 
 
+def default_instead(problem: Formulation, solver: Solver) -> Solver | None:
+    """Another than the default for its kind, where only the built formulation shows the need."""
+    name = solver.name
+    if isinstance(problem, TimedGraph):
+        name = exact_solver(problem)
+    elif isinstance(problem, Nlp) and not all(var.is_continuous() for var in problem.variables()):
+        name = "de"
+    return None if name == solver.name else as_solver(name)
+
+
 def _route(model: Model, takes: Kinds) -> tuple[type[Formulation], Bridge | None]:
     routes: list[tuple[type[Formulation], Bridge | None]] = [(k, None) for k in takes]
     reasons = []
     for wanted in takes:
         if reason := model.refusal(wanted.method):  # that holds for a bridge to it as well
-            reasons.append(reason)
+            reasons.append(why_not(model, wanted.method) or reason)
         else:
             routes += bridges_to(wanted).items()
     for kind, bridge in routes:
@@ -63,7 +75,7 @@ def formulations(model: Model, takes: Kinds, run: Run) -> Iterator[Formulation]:
             problem = following_model(problem, model)
         if bridge:
             problem = bridge(problem, run)
-        problem.finish = finish
+        problem.finish, problem._is_yielded = finish, isinstance(offered, Iterable)
         problem.key = (Milp.method if isinstance(problem, Milp) else kind.method, index)
         yield problem
 

@@ -1,6 +1,8 @@
 """From a timed graph to its MILP, and back."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -49,7 +51,11 @@ def _milp(graph: TimedGraph, run: Run) -> Milp:
     def decode(_: Any) -> Trajectory | None:
         flown = [(route.number, arc) for route in routes for arc in _flown(route)]
         point = _point(graph, np.reshape(flown, (-1, 2)).astype(int))
-        return None if any(graph.broken_limits(graph.plan(point))) else graph.decode(point)
+        plan = graph.plan(point)
+        answer = None if any(graph.broken_limits(plan)) else graph.decode(point)
+        if answer is not None and math.isnan(answer.objective):  # the MILP's may be a relaxation's
+            return replace(answer, objective=graph.value(plan))
+        return answer
 
     scope = graph.scope
     if scope and not is_priced_exactly(graph):
