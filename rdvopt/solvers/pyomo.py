@@ -123,13 +123,9 @@ class Pyomo(Solver):
             del model.dual  # some interfaces have no duals
             loaded, results = self._call(model, request.seconds(run), options)
         ending = str(results.solver.termination_condition)
-        if ending in ("infeasible", "infeasibleOrUnbounded"):
-            if not program.costs.any():
-                return replace(INFEASIBLE, is_proof=is_proof)
-            # Some interfaces say the first for the second. With no costs there is no doubt.
-            costless = self._solve_linear(replace(program, costs=0 * program.costs), request, run)
-            if costless.x is None:
-                return costless
+        if ending in ("infeasible", "infeasibleOrUnbounded") and not program.costs.any():
+            return replace(INFEASIBLE, is_proof=is_proof)
+        # Some interfaces say "infeasible" for "infeasible or unbounded".
         if ending in ("infeasible", "unbounded", "infeasibleOrUnbounded"):
             return Termination("unbounded", is_proof=is_proof)
         fault = None if ending == "optimal" else f"{self.label} ended with: {ending}"

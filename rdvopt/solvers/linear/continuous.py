@@ -19,12 +19,12 @@ def solve_continuous(engine: Engine, relaxed: Relaxation, request: Request) -> T
     program = relaxed.program
     if np.all(program.lower == program.upper):
         return Termination("optimal", program.lower, 0.0, np.zeros(len(program.rounding)))
-    outcome = _verified(engine, relaxed, program, request)
+    outcome = _decided(engine, relaxed, program, request)
     if outcome.x is None and outcome.ending != "unbounded":
         # Rounding alone may have closed the last opening, or presolve may have erred.
         review = replace(request, is_review=True)
         wider = program.widened(np.minimum(program.rounding, MOST_ROUNDING))
-        outcome = _verified(engine, relaxed, wider, review)
+        outcome = _decided(engine, relaxed, wider, review)
         if outcome.x is None and np.any(
             program.rounding[np.diff(program.matrix.indptr) > 0] > MOST_ROUNDING
         ):
@@ -34,12 +34,20 @@ def solve_continuous(engine: Engine, relaxed: Relaxation, request: Request) -> T
             if widest.ending == "infeasible":
                 return widest
             return Termination("stopped", fault=_TOO_COARSE)
-    if outcome.ending == "unbounded":
-        some = _verified(engine, relaxed, replace(program, costs=0 * program.costs), request)
-        if some.x is None:
-            return some
-        return Termination("stopped", some.x) if relaxed.is_weakened else outcome
     return outcome
+
+
+def _decided(
+    engine: Engine, relaxed: Relaxation, program: LinearProgram, request: Request
+) -> Termination:
+    """A back end's "unbounded" may mean "infeasible". With no costs there is no doubt."""
+    outcome = _verified(engine, relaxed, program, request)
+    if outcome.ending != "unbounded":
+        return outcome
+    some = _verified(engine, relaxed, replace(program, costs=0 * program.costs), request)
+    if some.x is None:
+        return some
+    return Termination("stopped", some.x) if relaxed.is_weakened else outcome
 
 
 def further_inside(engine: Engine, relaxed: Relaxation, y: Array) -> Array | None:
