@@ -127,11 +127,13 @@ class Model(Record):
         return f"{Path(source).name}:{cls.__name__}"
 
     def _default_solver(self) -> Any:
+        first_reason = ""
         for method, solver in _DEFAULT_SOLVERS.items():
-            if why_not(self, method) is None:
+            if (reason := why_not(self, method)) is None:
                 return solver
-        if reason := next(filter(None, (why_not(self, name) for name in _DEFAULT_SOLVERS)), None):
-            raise Unsupported(f"no solver can take {type(self).__name__}: {reason}")
+            first_reason = first_reason or reason
+        if first_reason:
+            raise Unsupported(f"no solver can take {type(self).__name__}: {first_reason}")
         raise InputError(
             f"{type(self).__name__} offers no formulation; "
             f"give it one of the methods {', '.join(_DEFAULT_SOLVERS)}"

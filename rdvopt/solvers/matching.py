@@ -7,8 +7,6 @@ from rdvopt.core.formulations import Algebraic, BlackBox, Formulation, Milp, Nlp
 from rdvopt.core.model import Model, auto_solver, is_outdated, why_not
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
-from rdvopt.core.timed_graph import TimedGraph
-from rdvopt.routing.network import exact_solver
 from rdvopt.solvers.bridges import Bridge, bridges_to, following_model
 from rdvopt.solvers.compose import Auto, Chain
 from rdvopt.solvers.registry import as_solver, solver_names
@@ -29,6 +27,9 @@ def steps(model: Model, solver: Solver) -> Iterator[Solver]:
 
 def default_instead(problem: Formulation, solver: Solver) -> Solver | None:
     """Another than the default for its kind, where only the built formulation shows the need."""
+    from rdvopt.core.timed_graph import TimedGraph
+    from rdvopt.routing.network import exact_solver
+
     name = solver.name
     if isinstance(problem, TimedGraph):
         name = exact_solver(problem)

@@ -20,6 +20,8 @@ from rdvopt.legs.multi_burn.starts import Answer, offer
 _REPEATS, _FAILURES = 10, 2
 #: Of the trust region, in radians. Without one, a search often leaves a good start's basin.
 _RADIUS = 1.5
+#: The region is so many times smaller after a failure, and on a cautious try.
+_SHRINKAGE = 30
 
 
 class Polisher:
@@ -46,7 +48,7 @@ class Polisher:
         problem, widest = self._problem, _RADIUS if self._run.aided else math.inf
         floors = least_periapses(problem, chain)
         is_fitted = FITTED in (problem.origin[0], problem.destination[0])
-        best, radius, failures = None, widest / 30 if is_cautious else widest, 0
+        best, radius, failures = None, widest / _SHRINKAGE if is_cautious else widest, 0
         for _ in range(_REPEATS):
             self._reached, self._passed = None, False
             yield self._nlp(NlpStart(problem, self._nodes, chain, floors, radius))
@@ -61,7 +63,7 @@ class Polisher:
             elif reached is not None and (is_fitted or (needed > floors).any()):
                 chain = reached
             elif failures < _FAILURES and radius < math.inf and self._misses_by(chain) < 1e-6:
-                radius, failures = radius / 30, failures + 1
+                radius, failures = radius / _SHRINKAGE, failures + 1
             else:
                 break
             floors = np.maximum(floors, needed)

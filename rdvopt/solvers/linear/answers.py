@@ -87,6 +87,6 @@ class VerifiedPoints:
         if (answer := self._run.offer(problem, problem.model, value)) is None:
             return False
         # Where large terms cancel, the model's own sum of them may round otherwise.
-        rounding = 1e-15 * (np.abs(program.costs) @ np.abs(x) + abs(program.offset))
+        rounding = 1e-15 * program.cost_terms(x)
         self.accepted = float(np.clip(answer.objective, value, value + rounding))
         return True

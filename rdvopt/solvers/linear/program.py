@@ -54,6 +54,10 @@ class LinearProgram:
     def value(self, x: Array) -> float:
         return float(self.costs @ x + self.offset)
 
+    def cost_terms(self, x: Array) -> float:
+        """The size of what the objective sums, which sets how much it rounds."""
+        return float(np.abs(self.costs) @ np.abs(x) + abs(self.offset))
+
     def row_sums(self, by_entry: Array) -> Array:
         return np.bincount(self.entries.rows, by_entry, len(self.row_lower)).astype(float)
 

@@ -158,7 +158,7 @@ class _Search:
     def _tolerance(self, verdict: _Verdict) -> float:
         program, answers = self._program, self._answers
         assert answers.best is not None
-        terms = np.abs(program.costs) @ np.abs(answers.best) + abs(program.offset)
+        terms = program.cost_terms(answers.best)
         return _CLOSED * abs(answers.value) + 1e-14 * terms + 1e-12 * verdict.cost_unit
 
     def _explore(self, node: Node) -> _Verdict:
