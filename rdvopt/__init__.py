@@ -11,7 +11,9 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "scenario": ["load", "load_result"],
-    "solving": ["solve", "check", "formulate"],
+    "solving": ["solve"],
+    "checking": ["check"],
+    "formulating": ["formulate"],
     "bench": ["benchmark", "summarize"],
     "fronts": ["front"],
     "plots": ["plot", "porkchop"],

@@ -12,12 +12,10 @@ from dataclasses import replace
 from typing import Any
 
 import rdvopt
-from rdvopt.core.checks import Check, holds
 from rdvopt.core.cluster import as_executor
 from rdvopt.core.compiling import COMPILING, compiling_ahead, on_numba_event
-from rdvopt.core.errors import InputError, Unsupported, unknown
-from rdvopt.core.formulations import WHOLE_PROBLEM, Algebraic, Formulation, Milp, Nlp
-from rdvopt.core.judging import all_checks
+from rdvopt.core.errors import InputError, Unsupported
+from rdvopt.core.formulations import WHOLE_PROBLEM, Algebraic, Formulation
 from rdvopt.core.model import Model
 from rdvopt.core.proof import Proof, proof_of_cases
 from rdvopt.core.result import Result, Status
@@ -200,34 +198,3 @@ def _conclude(model: Model, solver: Solver, run: Run) -> Result:
         versions={"rdvopt": rdvopt.__version__, "python": sys.version.split()[0]}
         | {name: getattr(module, "__version__", "") for name, module in loaded.items() if module},
     )
-
-
-def formulate(model: Model, kind: str) -> Any:
-    """The whole Pyomo model of a model's "nlp" or "milp", to print, extend or write to a file."""
-    kinds = {formulation.method: formulation for formulation in (Nlp, Milp)}
-    if kind not in kinds:
-        raise InputError(unknown("formulation", kind, kinds))
-    try:
-        problem: Any = next(formulations(model, (kinds[kind],), Run(model, aided=False)))
-    except (Unsupported, StopIteration) as error:
-        raise Unsupported(f"{type(model).__name__} has no {kind}: {error}") from None
-    problem.apply(next(iter(problem.starts), {}))
-    return problem.model
-
-
-def check(result: Result) -> tuple[Check, ...]:
-    """Re-fly a result's answer, and measure it against its scenario and its own claims."""
-    model, trajectory = result.model, result.trajectory
-    if trajectory is None:
-        raise InputError(f"the result is {result.status}: it holds no answer to check")
-    objective = model.objective(trajectory)
-    error = abs(objective - trajectory.objective)
-    stated = Check("error in the stated objective", error, 1e-9 * abs(objective) + 1e-15)
-    checks, proof = (*all_checks(model, trajectory), stated), result.proof
-    if result.pole is not None and all(check.passed for check in checks):
-        true = model.annotate(trajectory).get("pole", [math.nan] * 3)
-        checks += (Check("error in the stated pole", math.dist(result.pole, true), 1e-12),)
-    if result.status == "optimal":
-        proved = proof is not None and proof.over == WHOLE_PROBLEM
-        checks += (holds("an optimal result has a proof", proved),)
-    return checks
