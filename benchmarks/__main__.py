@@ -13,8 +13,10 @@ from rdvopt.astro.threads import thread_count
 
 
 def _names() -> list[str]:
-    files = sorted(Path(__file__).parent.glob("*.py"))
-    return [file.stem for file in files if re.search(r"^def run\(", file.read_text(), re.MULTILINE)]
+    folder = Path(__file__).parent
+    files = {file.stem: file for file in folder.glob("*.py")}
+    files |= {file.parent.name: file for file in folder.glob("*/__init__.py")}
+    return sorted(name for name in files if re.search(r"(?m)^def run\(", files[name].read_text()))
 
 
 def _processor() -> str:
