@@ -1,13 +1,18 @@
 """Running tasks on this machine's threads or on any executor, with results in order."""
 
+import pickle
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
+from contextvars import ContextVar
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
 from rdvopt.astro.threads import thread_count
+from rdvopt.core.clock import Stopped
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -15,6 +20,8 @@ Outcome = TypeVar("Outcome")
 #: Tasks in flight on an executor of unknown size: enough to feed some hundreds of workers.
 _REMOTE_WINDOW = 1024
 _POLL_SECONDS = 0.05
+#: In a task on a thread: set once nobody waits for its outcome.
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 def ordered_map(
@@ -23,18 +30,49 @@ def ordered_map(
     executor: Executor | None = None,
     stop: Callable[[], bool] = lambda: False,
 ) -> Iterator[Outcome]:
-    """Each item's outcome in the items' order, whoever works it out. It ends early on `stop`."""
-    items = iter(items)
+    """Each item's outcome in the items' order, whoever works it out. It ends early on `stop`.
+
+    A task's error is raised here.
+    """
+    items, ended = iter(items), threading.Event()
     with ExitStack() as stack:
         window = _REMOTE_WINDOW
         if executor is None:
             window = 2 * thread_count()
             executor = stack.enter_context(ThreadPoolExecutor(thread_count()))
+        stack.callback(ended.set)
+        work: Callable[[Any], Any] = partial(_until, ended, task)
+        if type(executor) is not ThreadPoolExecutor:
+            from cloudpickle import dumps
+
+            work, items = partial(_unpickled, dumps(task)), map(dumps, items)
         pending: deque[Future[Any]] = deque()
         stack.callback(lambda: [future.cancel() for future in pending])
         while not stop():
-            pending.extend(executor.submit(task, x) for x in islice(items, window - len(pending)))
+            pending.extend(executor.submit(work, x) for x in islice(items, window - len(pending)))
             if not pending:
                 return
             if wait([pending[0]], _POLL_SECONDS).done:
                 yield pending.popleft().result()
+
+
+def stop_if_abandoned() -> None:
+    """For a long task to call now and then, since a thread cannot be stopped from outside."""
+    if (ended := _abandoned.get()) and ended.is_set():
+        raise Stopped
+
+
+def _until(ended: threading.Event, task: Callable[[Item], Outcome], item: Item) -> Outcome:
+    token = _abandoned.set(ended)
+    try:
+        return task(item)
+    finally:
+        _abandoned.reset(token)
+
+
+def _unpickled(task: bytes, item: bytes) -> Any:
+    """A user's own classes travel by value, and what fails to unpickle fails as the task does.
+
+    Left to the executor, that would break its pool or, on Dask, leave the task without an end.
+    """
+    return pickle.loads(task)(pickle.loads(item))

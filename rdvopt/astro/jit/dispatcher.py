@@ -20,6 +20,10 @@ class Kernel(CPUDispatcher):
         sources_digest(function.__module__)  # now, while the file is what was imported
         self._callees: dict[tuple[Any, ...], Callee] = {}
 
+    def __reduce__(self) -> str:
+        """Pickled by name, as a function is."""
+        return str(self.py_func.__qualname__)
+
     def compile(self, signature: Any) -> Any:
         with self._compiling(KernelCache) as self._cache:
             return super().compile(signature)
