@@ -1,13 +1,14 @@
 """The one way through: model, formulation, solver, trajectory, check, result."""
 
+import copy
 import math
 import numbers
-import signal
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from rdvopt.core.cluster import as_executor
 from rdvopt.core.compiling import COMPILING, compiling_ahead, on_numba_event
 from rdvopt.core.errors import InputError, Unsupported
 from rdvopt.core.formulations import WHOLE_PROBLEM, Algebraic, Formulation
+from rdvopt.core.interrupts import on_interrupt
 from rdvopt.core.model import Model
 from rdvopt.core.proof import Proof, proof_of_cases
 from rdvopt.core.result import Result, Status
@@ -34,6 +36,8 @@ from rdvopt.solvers.registry import as_solver
 from rdvopt.solvers.starts import hand_over
 
 _REPORTED_PACKAGES = ("numpy", "numba", "scipy", "pyomo", "casadi", "pygmo", "ortools", "erfa")
+#: The least seconds between interim results, and the most of the time that they may take.
+_INTERIM_SECONDS, _INTERIM_SHARE = 2.0, 0.02
 
 
 def solve(
@@ -45,12 +49,14 @@ def solve(
     max_evaluations: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    interim: Callable[[Result], object] | None = None,
 ) -> Result:
     """Solve a model, and return the best answer that passes its check.
 
     `solver` is a name, a solver file, a `Solver`, or a list of them to run in turn. `time_limit`
     is in seconds, and leaves out compiling kernels and importing back ends. On Ctrl-C the best
-    answer so far is returned.
+    answer so far is returned. In a long solve, another thread calls `interim` with each better
+    result, at most every two seconds.
     """
     if not isinstance(model, Model):
         raise InputError(f"solve takes a model, not {model!r:.60}; read a file with rdvopt.load")
@@ -60,7 +66,8 @@ def solve(
     with compiling_ahead(model._late_kernels()):
         require_able(model, chosen)
         run = Run(model, int(seed), budget, as_executor(executor), progress)
-        return solve_in(run, model, chosen)
+        with _passing_on(interim, model, chosen, run) if interim else nullcontext():
+            return solve_in(run, model, chosen)
 
 
 def require_able(model: Model, solver: Solver) -> None:
@@ -118,25 +125,45 @@ def _solve_formulation(model: Model, problem: Formulation, solver: Solver, run: 
 def _stopping_on_interrupt(run: Run) -> Iterator[None]:
     """The first Ctrl-C asks the solver to hand over its best; the second does not wait."""
 
-    def stop(*_: Any) -> None:
+    def stop() -> None:
         impatient = run.stopped == "interrupt" or run.clock.is_paused
         run.stopped = "interrupt"
         if impatient:
             raise KeyboardInterrupt
 
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if ours:
-        signal.signal(signal.SIGINT, stop)
     try:
-        yield
+        with on_interrupt(stop):
+            yield
     except KeyboardInterrupt:
         run.stopped = "interrupt"
+
+
+@contextmanager
+def _passing_on(
+    interim: Callable[[Result], object], model: Model, solver: Solver, run: Run
+) -> Iterator[None]:
+    """From a thread, since a solver may offer its best and then be silent for hours."""
+    ended = threading.Event()
+
+    def watch() -> None:
+        least, pause = math.inf, _INTERIM_SECONDS
+        while not ended.wait(pause):
+            started, so_far = time.thread_time(), copy.copy(run)
+            so_far.candidates, so_far.proof = run.candidates[:1], None
+            so_far.history, so_far.details = list(run.history), {}
+            so_far.notes = [*run.notes, "the solve had not ended"]
+            if so_far.best and so_far.best.objective < least:
+                least = so_far.best.objective
+                interim(_conclude(model, solver, so_far))
+                pause = max(_INTERIM_SECONDS, (time.thread_time() - started) / _INTERIM_SHARE)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
     finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        ended.set()
+        watcher.join()  # or it might overwrite the final result
 
 
 def _status(run: Run) -> Status:

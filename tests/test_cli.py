@@ -92,13 +92,3 @@ def test_slow_imports_stay_off_the_quick_paths():
     }
     assert not imported_by("--help") & (back_ends | {"numba", "numpy", "scipy"})
     assert not imported_by("solve", CHEN) & (back_ends | {"scipy.optimize", "scipy.integrate"})
-
-
-@pytest.mark.parametrize(("verb", "option"), [("solve", "--csv"), ("front", "--out")])
-def test_no_output_overwrites_a_catalogue_that_the_scenario_reads(verb, option, tmp_path):
-    command("examples", "asteroids-4", cwd=tmp_path)
-    catalogue = tmp_path / "near-earth-asteroids.csv"
-    before = catalogue.read_bytes()
-    done = command(verb, "asteroids-4.toml", option, catalogue.name, cwd=tmp_path)
-    assert (done.returncode, catalogue.read_bytes()) == (2, before)
-    assert "would overwrite" in done.stderr

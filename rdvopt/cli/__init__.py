@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import logging
 import sys
 import warnings
 from typing import Annotated, Any
@@ -10,8 +11,9 @@ import typer
 
 import rdvopt
 from rdvopt.cli import bench, bodies, front, listings, pictures, results, screen, solve
+from rdvopt.cli.terminal import tell
 from rdvopt.core.errors import InputError, ScenarioWarning
-from rdvopt.core.report import printable
+from rdvopt.core.interrupts import interrupt_on_signals
 
 app = typer.Typer(
     help="Optimise spacecraft rendezvous. Exit status: 0 a checked solution, 1 none, 2 bad input.",
@@ -57,7 +59,12 @@ for command in (
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
     if issubclass(category, ScenarioWarning):
-        print(f"warning: {printable(str(message))}", file=sys.stderr)
+        tell(f"warning: {message}")
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
 
 
 def main() -> None:
@@ -71,11 +78,14 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning
+    logging.getLogger("rdvopt").addHandler(_Notices())
+    logging.getLogger("rdvopt").setLevel(logging.INFO)
+    interrupt_on_signals()
     try:
         app(prog_name="rdvopt")
     except Exception as error:
         message = str(error) if isinstance(error, InputError) else blame(error)
         if message is None:
             raise
-        print(f"error: {printable(message)}", file=sys.stderr)
+        tell(f"error: {message}")
         sys.exit(2)

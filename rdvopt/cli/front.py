@@ -7,7 +7,8 @@ import typer
 
 import rdvopt
 from rdvopt.cli.options import Scheduler, Seed, TimeLimit
-from rdvopt.cli.outputs import Outputs
+from rdvopt.cli.outputs import Outputs, deliver, show
+from rdvopt.cli.overwriting import reserving
 from rdvopt.cli.terminal import chatter_to_stderr, progress_display
 from rdvopt.core.cluster import connected
 from rdvopt.core.report import Table, labelled
@@ -28,8 +29,13 @@ def front(
     from rdvopt.mission.answer import as_mission
     from rdvopt.mission.tables import Display
 
-    with chatter_to_stderr(), connected(scheduler) as executor, progress_display() as progress:
-        model = as_mission(Outputs(out, plot).load(scenario, solver), "front")
+    with (
+        reserving(out=out, plot=plot),
+        chatter_to_stderr(),
+        connected(scheduler) as executor,
+        progress_display() as progress,
+    ):
+        model = as_mission(Outputs(out, plot).load(scenario), "front")
         table = rdvopt.front(
             model,
             solver,
@@ -44,13 +50,7 @@ def front(
         raise typer.Exit(1)
     units = {"duration": model.unit("s"), "delta_v": model.unit("km/s"), "propellant": "kg"}
     numbers = [name for name in units if name in table]
-    if out:
-        columns = [labelled(name, units[name]) for name in numbers]
-        write_rows(out, columns, table[numbers].to_numpy().tolist())
-    if plot:
-        from rdvopt.plots import save_figure
-
-        save_figure(rdvopt.plot_front(table), plot)
+    headings = [labelled(name, units[name]) for name in numbers]
     display = Display(model, table["duration"].max())
     columns = [
         labelled("duration", display.time[0]),
@@ -67,4 +67,15 @@ def front(
         ]
         for duration, delta_v, *propellant, result in table.itertuples(index=False)
     ]
-    print(Table(f"{'Propellant' if numbers[2:] else 'Delta-v'} against duration", columns, rows))
+    title = f"{'Propellant' if numbers[2:] else 'Delta-v'} against duration"
+
+    def draw(path: Path) -> None:
+        from rdvopt.plots import save_figure
+
+        save_figure(rdvopt.plot_front(table), path)
+
+    deliver(
+        lambda: out and write_rows(out, headings, table[numbers].to_numpy().tolist()),
+        lambda: show(str(Table(title, columns, rows))),
+        lambda: plot and draw(plot),
+    )

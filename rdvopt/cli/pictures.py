@@ -1,11 +1,14 @@
 """rdvopt plot, rdvopt porkchop"""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import rdvopt
+from rdvopt.cli.outputs import deliver
+from rdvopt.cli.overwriting import reserving
 from rdvopt.cli.results import ResultFile, UserModel
 from rdvopt.core.errors import InputError
 from rdvopt.core.files import require_writable
@@ -26,11 +29,12 @@ def plot(
     from rdvopt.plots.style import require_figure_path, save_figure
 
     require_figure_path(out)
-    saved = rdvopt.load_result(result, model)
-    if saved.trajectory is None:
-        typer.echo(f"The result is {saved.status}: it holds no answer to draw.", err=True)
-        raise typer.Exit(1)
-    save_figure(rdvopt.plot(saved, view), out)
+    with reserving(out=out):
+        saved = rdvopt.load_result(result, model)
+        if saved.trajectory is None:
+            typer.echo(f"The result is {saved.status}: it holds no answer to draw.", err=True)
+            raise typer.Exit(1)
+        save_figure(rdvopt.plot(saved, view), out)
 
 
 def porkchop(
@@ -73,17 +77,17 @@ def porkchop(
         require_figure_path(out)
     for path in filter(None, (table, launch_period)):
         require_writable(path)
-    saved = scenario.suffix.lower() == ".json"
-    subject = rdvopt.load_result(scenario, model) if saved else rdvopt.load(scenario)
-    view = subject, origin, target, departure, flight_time
-    wanted = [(table, grid_columns), (launch_period, period_columns)]
-    tables = {
-        path: columns(choose_pair(*view, arrival, against), step)
-        for path, columns in wanted
-        if path
-    }
-    if out:
-        options = {"show": show or "cost", "launch_period": bool(launch_period)}
-        save_figure(rdvopt.porkchop(*view, arrival=arrival, against=against, **options), out)
-    for path, columns in tables.items():
-        write_columns(path, columns)
+    with reserving(out=out, table=table, launch_period=launch_period):
+        saved = scenario.suffix.lower() == ".json"
+        subject = rdvopt.load_result(scenario, model) if saved else rdvopt.load(scenario)
+        view = subject, origin, target, departure, flight_time
+        steps = [
+            partial(write_columns, path, columns(choose_pair(*view, arrival, against), step))
+            for path, columns in [(table, grid_columns), (launch_period, period_columns)]
+            if path
+        ]
+        if out:
+            options = {"show": show or "cost", "launch_period": bool(launch_period)}
+            figure = rdvopt.porkchop(*view, arrival=arrival, against=against, **options)
+            steps.append(partial(save_figure, figure, out))
+    deliver(*steps)

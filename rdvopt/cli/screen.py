@@ -2,15 +2,21 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rdvopt.cli.options import Scheduler, Seed
-from rdvopt.cli.terminal import chatter_to_stderr, progress_display
+from rdvopt.cli.outputs import deliver, show
+from rdvopt.cli.overwriting import reserving
+from rdvopt.cli.terminal import chatter_to_stderr, progress_display, tell
 from rdvopt.core.cluster import connected
 from rdvopt.core.files import require_writable
 from rdvopt.core.report import Table, labelled
+
+if TYPE_CHECKING:
+    from rdvopt.core.trajectory import Columns
+    from rdvopt.mission.base import OrbitalModel
 
 
 def screen(
@@ -24,22 +30,38 @@ def screen(
 ) -> None:
     """Solve a scenario for each of many targets, and rank them."""
     from rdvopt.export.columns import cells, write_columns
-    from rdvopt.mission.tables import Display
     from rdvopt.screening import screened
 
     if out:
         require_writable(out)
-    with chatter_to_stderr(), connected(scheduler) as executor, progress_display() as progress:
+    with (
+        reserving(out=out),
+        chatter_to_stderr(),
+        connected(scheduler) as executor,
+        progress_display() as progress,
+    ):
         model, columns = screened(scenario, solver, seed, time_limit, executor, progress)
-    if out:
-        write_columns(out, columns)
     solved = len([value for value in cells(columns["objective"]) if value != ""])
+    if out and not solved and out.is_file():
+        tell(f"{out} is left as it was, since this run found no answer")
+        out = None
+    deliver(
+        lambda: out and write_columns(out, columns),
+        lambda: show(_summary(model, columns, solved, top)),
+    )
+    if not solved:
+        raise typer.Exit(1)
+
+
+def _summary(model: "OrbitalModel", columns: "Columns", solved: int, top: int) -> str:
+    from rdvopt.export.columns import cells
+    from rdvopt.mission.tables import Display
+
     statuses: Counter[str] = Counter(columns["status"])
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
-    print(f"{len(columns['name']):,} bodies: {counts}")
+    headline = f"{len(columns['name']):,} bodies: {counts}"
     if not solved:
-        print(f"{columns['name'][0]}: {columns['message'][0] or columns['status'][0]}")
-        raise typer.Exit(1)
+        return f"{headline}\n{columns['name'][0]}: {columns['message'][0] or columns['status'][0]}"
     shown = min(top, solved)
     display = Display(model, columns["flight_time"][:solved].max())
     when = display.calendar.scale if display.calendar else model.unit("s")
@@ -56,6 +78,5 @@ def screen(
         for key, heading in headings.items()
         if key in columns
     }
-    if shown:
-        rows = list(zip(*text.values(), strict=True))
-        print(f"\n{Table(f'The best {shown}', list(text), rows)}")
+    rows = list(zip(*text.values(), strict=True))
+    return f"{headline}\n\n{Table(f'The best {shown}', list(text), rows)}" if shown else headline

@@ -1,6 +1,5 @@
 """rdvopt solve"""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -8,8 +7,9 @@ import typer
 
 import rdvopt
 from rdvopt.cli.options import AllChecks, Scheduler, Seed, TimeLimit
-from rdvopt.cli.outputs import Outputs
-from rdvopt.cli.terminal import chatter_to_stderr, progress_display
+from rdvopt.cli.outputs import Outputs, ResultFile, deliver, show
+from rdvopt.cli.overwriting import reserving
+from rdvopt.cli.terminal import chatter_to_stderr, progress_display, tell
 from rdvopt.core.cluster import connected
 
 
@@ -27,21 +27,40 @@ def solve(
     checks: AllChecks = False,
 ) -> None:
     """Solve a scenario, re-fly the answer, and print it."""
-    outputs = Outputs(out, plot, oem, csv)
-    with chatter_to_stderr(), progress_display() as progress:
-        model = outputs.load(scenario, solver)
-        with connected(scheduler) as executor:
-            result = rdvopt.solve(
-                model,
-                solver,
-                seed=seed,
-                time_limit=time_limit,
-                executor=executor,
-                progress=progress,
-            )
-    if out:
-        result.save(out)
-    sys.stdout.write(result.to_json() if as_json else f"{result.to_text(checks)}\n")
-    if result.trajectory is None:
+    outputs, file = Outputs(out, plot, oem, csv), ResultFile(out) if out else None
+
+    def draw(path: Path) -> None:
+        from rdvopt.plots import save_figure
+
+        save_figure(rdvopt.plot(result), path)
+
+    def write_oem(path: Path) -> None:
+        fleet = result.trajectory.vehicles if result.trajectory else []
+        for vehicle in fleet if len(fleet) > 1 else []:
+            reserved.add("oem", path.with_stem(f"{path.stem}-{vehicle}"))
+        if (written := rdvopt.write_oem(result, path)) != [path]:
+            tell(f"One OEM for each vehicle: {', '.join(map(str, written))}")
+
+    with reserving(**outputs._asdict()) as reserved:
+        with chatter_to_stderr(), progress_display() as progress:
+            model = outputs.load(scenario)
+            with connected(scheduler) as executor:
+                result = rdvopt.solve(
+                    model,
+                    solver,
+                    seed=seed,
+                    time_limit=time_limit,
+                    executor=executor,
+                    progress=progress,
+                    interim=file.keep if file else None,
+                )
+        is_solved = result.trajectory is not None
+        deliver(
+            lambda: file and file.save(result),
+            lambda: show(result.to_json().rstrip() if as_json else result.to_text(checks)),
+            lambda: is_solved and csv and rdvopt.write_csv(result, csv),
+            lambda: is_solved and plot and draw(plot),
+            lambda: is_solved and oem and write_oem(oem),
+        )
+    if not is_solved:
         raise typer.Exit(1)
-    outputs.export(result)

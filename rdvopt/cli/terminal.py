@@ -3,9 +3,16 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rdvopt.core.compiling import COMPILING, on_numba_event
+from rdvopt.core.report import printable
+
+
+def tell(message: str) -> None:
+    """On standard error, unless its terminal has closed or its disk is full."""
+    with suppress(OSError):
+        print(printable(message), file=sys.stderr)
 
 
 @contextmanager
@@ -18,21 +25,26 @@ def progress_display() -> Iterator[Callable[[str, float, float | None], None] | 
     from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
     columns = [SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn()]
-    with Progress(
+    display = Progress(
         *columns,
         TimeElapsedColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
-    ) as display:
-        task = display.add_task("starting", total=None)
+    )
+    task = display.add_task("starting", total=None)
 
-        def show(stage: str, done: float, total: float | None) -> None:
-            display.tasks[0].total = total  # `update` cannot take a total back to unknown
-            display.update(task, description=stage, completed=min(done, 0.999 * (total or 0)))
+    def show(stage: str, done: float, total: float | None) -> None:
+        display.tasks[0].total = total  # `update` cannot take a total back to unknown
+        display.update(task, description=stage, completed=min(done, 0.999 * (total or 0)))
 
+    display.start()
+    try:
         with on_numba_event("compile", lambda: show(COMPILING, 0.0, None)):  # also in loading
             yield show
+    finally:
+        with suppress(OSError):  # the terminal may have closed
+            display.stop()
 
 
 @contextmanager
@@ -44,6 +56,7 @@ def chatter_to_stderr() -> Iterator[None]:
     try:
         yield
     finally:
-        sys.stdout.flush()
+        with suppress(OSError):
+            sys.stdout.flush()
         os.dup2(saved, 1)
         os.close(saved)

@@ -28,8 +28,6 @@ class Context:
     epoch: float | None = None
     center: Any = None
     folder: Path = Path()
-    #: Collects the files that the scenario names.
-    files: list[Path] | None = None
     #: Whether what was read as a date is written as it was, and not as a time since t = 0.
     keeps_dates: bool = False
 
@@ -170,10 +168,7 @@ def _whole(value: Any) -> int:
 
 
 def _beside_scenario(path: Path) -> Path:
-    path, files = (context().folder / path.expanduser()).absolute(), context().files
-    if files is not None:
-        files.append(path)
-    return path
+    return (context().folder / path.expanduser()).absolute()
 
 
 Number = Annotated[float, BeforeValidator(_number)]

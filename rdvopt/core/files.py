@@ -12,45 +12,53 @@ PathLike = str | os.PathLike[str]
 
 
 @contextmanager
-def _draft(path: Path) -> Iterator[Path]:
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
-    draft = path.with_name(f".{secrets.token_hex(6)}{path.suffix}")
+def _writing(path: Path) -> Iterator[None]:
     try:
-        draft.touch(exist_ok=False)
-        try:
-            yield draft
-        finally:
-            draft.unlink(missing_ok=True)
+        yield
     except FileNotFoundError:
         raise InputError(f"cannot write {path}: there is no folder {path.parent}") from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
-def _is_stream(path: Path) -> bool:
+@contextmanager
+def _draft(path: Path) -> Iterator[Path]:
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    draft = path.with_name(f".{secrets.token_hex(6)}{path.suffix}")
+    draft.touch(exist_ok=False)
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def is_stream(path: Path) -> bool:
     return path.is_char_device() or path.is_fifo()
 
 
 def require_writable(path: PathLike) -> None:
     """Fail now, rather than after a long solve."""
-    if not _is_stream(Path(path)):
-        with _draft(Path(path)):
-            pass
+    with _writing(path := Path(path)):
+        if not is_stream(path):
+            with _draft(_followed(path)):
+                pass
+
+
+def _followed(path: Path) -> Path:
+    return Path(os.path.realpath(path)) if path.is_symlink() else path
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A scratch file, with the same suffix, that takes the place of `path` once it is complete."""
-    path = Path(path)
-    if _is_stream(path):  # renaming over a pipe or a device would destroy it
-        yield path
-        return
-    if path.is_symlink():
-        path = path.resolve()
-    with _draft(path) as draft:
-        yield draft
-        draft.replace(path)
+    with _writing(path := Path(path)):
+        if is_stream(path):  # renaming over a pipe or a device would destroy it
+            yield path
+            return
+        with _draft(path := _followed(path)) as draft:
+            yield draft
+            draft.replace(path)
 
 
 def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:

@@ -18,6 +18,8 @@ from contextlib import suppress
 from functools import partial
 from typing import IO, Any
 
+from rdvopt.core.interrupts import SIGNALS
+
 #: Each process gets one core, so the libraries in it get one thread.
 _ONE_THREAD = ("RDVOPT_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _BEAT_SECONDS = 0.25
@@ -144,7 +146,8 @@ def serve() -> None:
     """The life of a child process. It ends when its parent does."""
     import cloudpickle
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to act on
+    for number in SIGNALS:  # they are the parent's to act on
+        signal.signal(number, signal.SIG_IGN)
     parent, lock, busy = os.fdopen(os.dup(1), "wb"), threading.Lock(), threading.Event()
     os.dup2(2, 1)
 

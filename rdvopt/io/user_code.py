@@ -1,6 +1,7 @@
 """Loading a user's own class, named as "file.py:Class"."""
 
 import hashlib
+import logging
 import sys
 import traceback
 from importlib.util import module_from_spec, spec_from_file_location
@@ -29,6 +30,7 @@ def load_class(reference: str, folder: Path, base: type[Base]) -> type[Base]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     module_name = MODULE_PREFIX + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
     if module_name not in sys.modules:
+        logging.getLogger("rdvopt").info("running the Python file %s", path)
         _run(module_name, path, source)
     members = vars(sys.modules[module_name])
     classes = {k: v for k, v in members.items() if isinstance(v, type) and issubclass(v, base)}

@@ -1,6 +1,7 @@
 """OR-Tools' CP-SAT, with its GLOP for what is continuous."""
 
 import math
+import sys
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
@@ -39,8 +40,9 @@ class CpSat(Solver):
     takes = (Milp,)
     needs = {"ortools": "pip install ortools"}
 
-    #: Several workers take turns in a fixed order, so that a seed still repeats.
-    workers: Annotated[Count, Field(gt=0)] = 1
+    #: Several workers take turns in a fixed order, so that a seed still repeats. On macOS
+    #: there is one, since more are reported to deadlock there once pyarrow is loaded.
+    workers: Annotated[Count, Field(gt=0, le=256)] = 1
 
     def solve(self, problem: Milp, run: Run) -> None:
         from rdvopt.solvers.linear.search import solve_milp
@@ -88,7 +90,8 @@ class CpSat(Solver):
             return Termination("stopped")
         model, solver = _cp_model(lattice, program, request.hint), cp_model.CpSolver()
         settings = solver.parameters
-        settings.num_workers, settings.interleave_search = self.workers, self.workers > 1
+        workers = 1 if sys.platform == "darwin" else self.workers
+        settings.num_workers, settings.interleave_search = workers, workers > 1
         settings.random_seed, settings.max_time_in_seconds = run.seed % 2**31, request.seconds(run)
         settings.linearization_level, settings.catch_sigint_signal = 2, False
         if not lattice.is_exact:  # the last steps of a lattice are slow, and mean nothing
