@@ -1,6 +1,9 @@
-"""A Dask scheduler and two worker processes of our own, on loopback."""
+"""Worker processes of our own: a pool of them, and a Dask cluster on loopback."""
 
 import json
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 
 import pytest
 from distributed import Client, LocalCluster
@@ -24,8 +27,80 @@ def client():
         yield client
 
 
+class CountingPool(ProcessPoolExecutor):
+    tasks = 0
+
+    def submit(self, *task):
+        self.tasks += 1
+        return super().submit(*task)
+
+
+@pytest.fixture(scope="module")
+def pool():
+    with CountingPool(1, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
+@pytest.fixture(params=["pool", "client"])
+def workers(request):
+    return request.getfixturevalue(request.param)
+
+
 def tasks_done(client):
+    if isinstance(client, CountingPool):
+        return client.tasks
     return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+#: Each kind of leg, and each search that hands out work: an example, cut short, and a solver.
+ANNEAL = {"solver": "anneal", "moves": 3000}
+TOURS = {
+    "two burns": ("asteroids-4", {}, "auto"),
+    "several burns": ("asteroids-4", {"visit": 1, "impulses": 3}, ANNEAL),
+    "a fleet": ("geo-servicing", {}, ANNEAL),
+    "many revolutions": ("geo-inspection", {"visit": 2}, ANNEAL),
+    "J2": ("debris-removal", {"visit": 2}, ANNEAL),
+    "low thrust": ("main-belt-miners", {"visit": 2}, ANNEAL),
+    "a user's own legs": ("edelbaum-tour", {}, ANNEAL),
+}
+
+
+def solved_tour(kind, executor=None):
+    name, changes, solver = TOURS[kind]
+    return rdvopt.solve(scenario(name).replace(**changes), solver, executor=executor)
+
+
+solved_here = cache(solved_tour)
+
+
+@pytest.mark.filterwarnings("ignore::rdvopt.ScenarioWarning")
+@pytest.mark.parametrize("kind", TOURS)
+def test_every_kind_of_tour_gives_the_local_answer(workers, kind):
+    before, remote = tasks_done(workers), solved_tour(kind, workers)
+    assert (remote.status, remote.objective) == ("feasible", solved_here(kind).objective)
+    assert tasks_done(workers) > before
+
+
+@pytest.mark.parametrize("when", ["it runs", "it is unpickled"])
+def test_a_workers_error_is_passed_on(workers, when):
+    def fail(*_):
+        raise ArithmeticError("on the worker")
+
+    class Fragile:
+        def __reduce__(self):
+            return fail, ()
+
+        def __call__(self, item):
+            return item
+
+    class Spreading(rdvopt.Solver):
+        takes = (rdvopt.BlackBox,)
+
+        def solve(self, problem, run):
+            list(run.map(fail if when == "it runs" else Fragile(), [1, 2]))
+
+    with pytest.raises(ArithmeticError, match="on the worker"):
+        rdvopt.solve(scenario("leo-to-geo"), Spreading(), executor=workers, time_limit=120)
 
 
 def test_phase_a_gives_the_local_answer_from_the_command_line(client):

@@ -31,7 +31,7 @@ kind = "tour"
 center = "sun"
 epoch = "2020-01-01"
 horizon = "300 d"
-minimize = "time"
+service_time = "400 d"
 vehicles = [{ start = "earth", count = 2 }]
 targets = { file = "near-earth-asteroids.csv", first = 2 }
 """
