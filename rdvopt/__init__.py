@@ -7,7 +7,7 @@ importing the package starts no compiler and no back end.
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "scenario": ["load", "load_result"],

@@ -1,6 +1,5 @@
 """Free dates, least time, orbits as ends, spirals, solar power, and launch and arrival."""
 
-import json
 import math
 from dataclasses import replace
 
@@ -175,16 +174,3 @@ def test_a_launchers_speed_is_traded_against_its_mass(free_dates):
 def test_a_flight_that_was_flown_is_found_or_bettered(seed):
     model, known, _ = feasible_transfer(seed)
     assert rdvopt.solve(model).objective < known
-
-
-def test_no_new_result_passes_by_the_first_releases_looser_check(free_dates, tmp_path):
-    def loaded(result, released):
-        saved = result.to_dict()
-        saved["samples"]["thrust"] = (0.99999 * result.samples.thrust).tolist()
-        if released:
-            del saved["found_by"]
-        (tmp_path / "result.json").write_text(json.dumps(saved))
-        return rdvopt.load_result(tmp_path / "result.json")
-
-    assert "position miss" in failed(loaded(rdvopt.solve(scenario(MARS)), released=False))
-    assert "position miss" in failed(loaded(free_dates, released=True))

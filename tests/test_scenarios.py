@@ -82,7 +82,7 @@ def test_a_result_opens_whole_with_no_other_file(name, tmp_path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        ({"format": 2}, "newer release"),
+        ({"format": 3}, "newer release"),
         ({"impulses": [{"t": 1}]}, "'r' is missing"),
         ({"objective": None}, "damaged"),
     ],

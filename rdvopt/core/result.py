@@ -125,10 +125,13 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The contents of a result file."""
         proof, calendar = self.proof, self.model._calendar()
+        scenario = self.model.to_scenario()
+        if "dynamics" in type(self.model).model_fields:  # a file must outlive any default
+            scenario |= self.model.model_dump(mode="json", include={"dynamics"}, exclude_none=True)
         return result_format.plain(
             {
                 "format": result_format.FORMAT,
-                "scenario": self.model.to_scenario(),
+                "scenario": scenario,
                 "time_scale": calendar and calendar.scale,
                 "solver": self.solver,
                 "seed": self.seed,

@@ -1,14 +1,14 @@
 """Trajectories to and from the JSON of a result file."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from rdvopt.core.trajectory import Encounter, Impulse, Samples, Trajectory
 
-FORMAT = 1
+FORMAT = 2
 #: Details that a result file holds as keys of its own.
 _LIFTED = ("final_mass", "pole", "vehicles")
 
@@ -24,6 +24,18 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return value
+
+
+def leaves(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
+    """Each number and label of plain JSON, after its place, such as `impulses[0].dv[2]`."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from leaves(item, f"{place}.{key}" if place else key)
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            yield from leaves(item, f"{place}[{index}]")
+    elif value is not None:
+        yield place, value
 
 
 def _stated(record: object) -> dict[str, Any]:

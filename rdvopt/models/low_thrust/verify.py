@@ -1,8 +1,7 @@
 """The check: each leg's reported thrust, flown in one piece from the start of that leg."""
 
 import math
-from collections.abc import Generator, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
 
@@ -16,7 +15,6 @@ from rdvopt.legs.low_thrust.terminals import change_at
 from rdvopt.legs.low_thrust.verify import reflown, sample_checks
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.flight import MISS_TOLERANCE, State, body_state, miss_checks
-from rdvopt.models.low_thrust import first_release
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
 
 
@@ -93,10 +91,9 @@ def _flight(
     # Of the samples at a flyby, the two between which the velocity jumps part the legs.
     cuts = [0, *(_after_flyby(samples, t) for t in times[1:-1]), len(samples.t)]
     legs = [rows_of(samples, slice(*rows)) for rows in pairwise(cuts)]
-    if is_old := first_release.saved(model, trajectory):
-        flown = yield from first_release.reflown(model, legs)
-    else:
-        flown = yield from _reflown(model, legs)
+    flown = []
+    for leg in legs:
+        flown.append((yield from reflown(model, leg, model.spacecraft.exhaust_speed)))
     if not all(np.isfinite(leg.v[-1]).all() for leg in flown):
         return
     for flyby, met, before, after in zip(
@@ -117,20 +114,10 @@ def _flight(
     r, v = _place(model, model.target, times[-1], end[0])
     arrival = model._terminals[1]
     v = v - change_at(trajectory.impulses, times[-1])
-    for check in miss_checks(model, end, (r, v), velocity=not arrival.free):
-        yield replace(check, name=f"{check.name} of the last sample") if is_old else check
+    yield from miss_checks(model, end, (r, v), velocity=not arrival.free)
     if arrival.free:
         allowed = arrival.free + MISS_TOLERANCE * math.hypot(*v)
         yield Check("max_v_infinity", math.dist(end[1], v), allowed, "km/s")
-
-
-def _reflown(
-    model: LowThrustScenario, legs: list[Samples]
-) -> Generator[Check, None, list[Samples]]:
-    flown = []
-    for leg in legs:
-        flown.append((yield from reflown(model, leg, model.spacecraft.exhaust_speed)))
-    return flown
 
 
 def _after_flyby(samples: Samples, t: float) -> int:
