@@ -12,6 +12,11 @@ from rdvopt.mission.body import Orbit
 from rdvopt.mission.center import Center
 from rdvopt.mission.planets import moon_states, planet_states
 
+#: How far a table may be off where an answer uses it, in parts of the distance and of the speed.
+_COARSE, _COARSE_SPEED = 1e-6, 1e-4
+#: In s. Dates that are printed to the millisecond leave this much of the motion open anyway.
+_ROUNDING = 2e-3
+
 
 def ephemeris_states(
     body: Orbit, times: Array, center: Center, epoch: float | None, spk: Path | None
@@ -41,7 +46,8 @@ def written_time(t: float, center: Center, epoch: float | None) -> str:
     return f"{calendar.text(t)} {calendar.scale}"
 
 
-def _from_tables(body: Orbit, times: Array, center: Center, epoch: float | None) -> Array:
+def _owners(body: Orbit, times: Array, center: Center, epoch: float | None) -> Array:
+    """Which of a body's tables holds at each time."""
     tables, elapsed = body.ephemeris or (), times - body.epoch
     owners = np.full(len(times), -1)
     # Where two stretches meet, the later one holds.
@@ -51,7 +57,12 @@ def _from_tables(body: Orbit, times: Array, center: Center, epoch: float | None)
             owners[(first <= elapsed) & (elapsed <= last) | bool(table.continued)] = number
     if (owners < 0).any():
         raise outside_table(body, times[np.argmin(owners)], center, epoch)
-    states = np.empty((len(times), 6))
+    return owners
+
+
+def _from_tables(body: Orbit, times: Array, center: Center, epoch: float | None) -> Array:
+    tables, elapsed = body.ephemeris or (), times - body.epoch
+    owners, states = _owners(body, times, center, epoch), np.empty((len(times), 6))
     for number in np.unique(owners):
         states[owners == number] = tables[number].at(elapsed[owners == number], center.mu)
     return states
@@ -67,4 +78,33 @@ def outside_table(body: Orbit, t: float, center: Center, epoch: float | None) ->
         f"{body.label('the body')}, {' and '.join(spans)}; keep the epoch and the horizon within "
         'it, or get a longer table (beside a `file`, motion = "integrated" takes its nearest '
         "state as an orbit)"
+    )
+
+
+def row_times(body: Orbit) -> Array:
+    """The inner rows of a body's tables, at which its acceleration may jump."""
+    return body.epoch + np.array([t for table in body.ephemeris or () for t in table.times[1:-1]])
+
+
+def too_coarse(body: Orbit, name: str, t: float, center: Center, epoch: float | None) -> str | None:
+    """Why a body's table does not say well enough where it is at a time, if it does not."""
+    if not body.ephemeris:
+        return None
+    table = body.ephemeris[_owners(body, np.array([t]), center, epoch)[0]]
+    error, (first, last) = table.error_at(t - body.epoch, center.mu)
+    state = table.at(np.array([t - body.epoch]), center.mu).reshape(2, 3)
+    radius, speed = np.linalg.norm(state, axis=1)
+    speed = max(speed, np.sqrt(center.mu / radius))
+    allowed = max(_COARSE * radius, 0.0 if center.is_canonical else _ROUNDING * speed)
+    # An error that comes and goes within a step changes at about four times its size a step.
+    if error <= min(allowed, _COARSE_SPEED * speed * (last - first) / 4):
+        return None
+    used, start, end = (
+        written_time(time, center, epoch) for time in (t, body.epoch + first, body.epoch + last)
+    )
+    size = f"{float(f'{error:.2g}'):.10g}" + ("" if center.is_canonical else " km")
+    return (
+        f"the table of {name} is too coarse from {start} to {end}: the answer needs it at {used}, "
+        f"where it may be off by {size}; get a table with shorter steps there, or keep the dates "
+        "out of that stretch"
     )

@@ -1,7 +1,7 @@
 """A body's own ephemeris: a table of states, and the motion between its rows."""
 
 from functools import cached_property
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, model_validator
@@ -9,23 +9,13 @@ from pydantic import BeforeValidator, model_validator
 from rdvopt.core.errors import InputError
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
+from rdvopt.mission.interpolation import Steps, coasted, fitted_steps, newton_form, telling_rows
 
 MAX_STATES = 200_000
-#: The values that shape each step: a polynomial of degree 7.
-_CONDITIONS = 8
 
 
 def _listed(given: Any) -> Any:
     return given.tolist() if isinstance(given, np.ndarray) else given
-
-
-class _Steps(NamedTuple):
-    """For each step, Newton's form of what its first row's conic leaves out."""
-
-    nodes: Array
-    coefficients: Array
-    #: False where no conic helps, and the polynomial is the whole motion.
-    on_conic: Any
 
 
 class StateTable(Record):
@@ -58,20 +48,11 @@ class StateTable(Record):
 
     def at(self, times: Array, mu: float) -> Array:
         """Rows (r, v) at times since the body's epoch."""
-        known, states = self._arrays
-        if mu not in self._steps:
-            is_hermite = self.interpolation == "hermite"
-            self._steps[mu] = (
-                _hermite(known, states, mu) if is_hermite else _lagrange(known, states)
-            )
-        steps = self._steps[mu]
-        step = np.clip(np.searchsorted(known, times, side="right") - 1, 0, len(known) - 2)
+        known, states, steps = self._fitted(mu)
+        step = _step_of(known, times)
         elapsed = times - known[step]
-        value, rate = np.zeros((2, len(times), steps.coefficients.shape[2]))
-        for k in reversed(range(steps.nodes.shape[1])):
-            factor = (elapsed - steps.nodes[step, k])[:, None]
-            value, rate = value * factor + steps.coefficients[step, k], rate * factor + value
-        rows, conic = np.hstack([value, rate])[:, :6], steps.on_conic[step]
+        rows = np.hstack(newton_form(steps.nodes[step], steps.coefficients[step], elapsed))[:, :6]
+        conic = steps.on_conic[step]
         rows[conic] += coasted(states[step[conic]], elapsed[conic], mu)
         if self.continued:
             for end, beyond in ((0, times < known[0]), (-1, times > known[-1])):
@@ -79,28 +60,31 @@ class StateTable(Record):
                 rows[beyond] = coasted(ends, times[beyond] - known[end], mu)
         return rows
 
-    def coarseness(self, mu: float) -> tuple[float, float]:
-        """The error between rows, in km and as a part of the distance, judged from every other row.
+    def error_at(self, t: float, mu: float) -> tuple[float, tuple[float, float]]:
+        """How far the position may be off at a time, in km, and the times of the rows around it."""
+        known, _, steps = self._fitted(mu)
+        first, last = known[(step := _step_of(known, t)) : step + 2].tolist()
+        part = (t - first) / (last - first)
+        share = 0.0 if self.continued else min(abs(4.0 * part * (1.0 - part)), 1.0)
+        return share * float(steps.errors[step]), (first, last)
 
-        Twice the step costs about 2^8 times the error; 2^6 is allowed for.
-        """
-        times, states = self._arrays
-        if len(times) < 3:
-            return 0.0, 0.0
-        sparse = StateTable.model_construct(
-            times=times[::2], states=states[::2], interpolation=self.interpolation
-        )
-        inner = slice(1, len(times) - 1, 2)
-        misses = np.linalg.norm((sparse.at(times[inner], mu) - states[inner])[:, :3], axis=1) / 64
-        radii = np.linalg.norm(states[inner, :3], axis=1)
-        return float(misses.max()), float(np.max(misses / radii))
+    def coarseness(self, mu: float) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def _fitted(self, mu: float) -> tuple[Array, Array, Steps]:
+        if mu not in self._steps:
+            rows = telling_rows(*self._arrays, mu)
+            times, states = (array[rows] for array in self._arrays)
+            is_hermite = self.interpolation == "hermite"
+            self._steps[mu] = times, states, fitted_steps(times, states, mu, is_hermite)
+        return self._steps[mu]
 
     @cached_property
     def _arrays(self) -> tuple[Array, Array]:
         return np.array(self.times), np.array(self.states)
 
     @cached_property
-    def _steps(self) -> dict[float, _Steps]:
+    def _steps(self) -> dict[float, tuple[Array, Array, Steps]]:
         return {}
 
     @model_validator(mode="after")
@@ -124,47 +108,5 @@ class StateTable(Record):
         return self
 
 
-def coasted(states: Array, elapsed: Array, mu: float) -> Array:
-    """Each row after its own time on its own conic."""
-    from rdvopt.astro.orbits.kepler import propagate_rows
-
-    moved = np.empty((len(states), 6))
-    propagate_rows(np.array(states, float), np.array(elapsed, float), mu, moved)
-    return moved
-
-
-def _hermite(times: Array, states: Array, mu: float) -> _Steps:
-    rows, steps = _stencils(len(times), _CONDITIONS // 2), np.arange(len(times) - 1)
-    count = rows.shape[1]
-    offsets = times[rows] - times[steps, None]
-    conics = coasted(np.repeat(states[steps], count, axis=0), offsets.ravel(), mu)
-    departures = states[rows] - conics.reshape(-1, count, 6)
-    line = states[steps, None, :3] + offsets[..., None] * states[steps, None, 3:]
-    bends = np.abs(states[rows, :3] - line).max(axis=(1, 2))
-    on_conic = np.abs(departures[..., :3]).max(axis=(1, 2)) < 0.5 * bends
-    values = np.where(on_conic[:, None, None], departures, states[rows])
-    nodes, differences = np.repeat(offsets, 2, axis=1), np.repeat(values[..., :3], 2, axis=1)
-    differences[:, 2::2] = np.diff(values[..., :3], axis=1) / np.diff(offsets)[..., None]
-    differences[:, 1::2] = values[..., 3:]
-    return _Steps(nodes, _divided(differences, nodes, 2), on_conic)
-
-
-def _lagrange(times: Array, states: Array) -> _Steps:
-    rows = _stencils(len(times), _CONDITIONS)
-    nodes = times[rows] - times[:-1, None]
-    return _Steps(nodes, _divided(states[rows], nodes, 1), np.zeros(len(rows), bool))
-
-
-def _stencils(total: int, wanted: int) -> Any:
-    """For each step, the rows around it."""
-    count = min(wanted, total)
-    first = np.clip(np.arange(total - 1) - count // 2 + 1, 0, total - count)
-    return first[:, None] + np.arange(count)
-
-
-def _divided(differences: Array, nodes: Array, first_order: int) -> Array:
-    """Newton's divided differences, from those of the order before `first_order`."""
-    for order in range(first_order, nodes.shape[1]):
-        widths = (nodes[:, order:] - nodes[:, :-order])[..., None]
-        differences[:, order:] = np.diff(differences[:, order - 1 :], axis=1) / widths
-    return differences
+def _step_of(known: Array, times: Any) -> Any:
+    return np.clip(np.searchsorted(known, times, side="right") - 1, 0, len(known) - 2)

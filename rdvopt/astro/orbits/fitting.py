@@ -1,6 +1,6 @@
 """A track for a motion whose smoothness is not known beforehand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,24 +9,39 @@ from rdvopt.astro.vectors import Array
 
 #: A fitted position is good to this fraction of the distance from the centre.
 _TOLERANCE = 1e-10
+#: Its velocity is good to this fraction of the speed: a fifth of what the check allows.
+_SPEED_TOLERANCE = 2e-8
 _MOST_PIECES = 400_000
 _PROBES = 2000
 
 
-def refined_track(states: Callable[[Array], Array], start: float, end: float, mu: float) -> Array:
-    """Fit `states` between two times, with pieces halved until the error is small or stays."""
-    probes = start + (end - start) * (np.arange(_PROBES) * 0.618033988749895 % 1.0)
-    truth = states(probes)
-    radii = np.linalg.norm(truth[:, :3], axis=1)
-    piece = min(2.0 * float(np.min(radii / np.linalg.norm(truth[:, 3:], axis=1))), end - start)
+def refined_track(
+    states: Callable[[Array], Array],
+    start: float,
+    end: float,
+    mu: float,
+    corners: Array | Sequence[float] = (),
+) -> Array:
+    """Fit `states` between two times, with pieces halved until the error is small or stays.
+
+    `corners` are the times at which the acceleration may jump, where a fit is at its worst.
+    """
+    corners = [t for t in corners if start < t < end]
+    spread = start + (end - start) * (np.arange(_PROBES) * 0.618033988749895 % 1.0)
+    truth = states(probes := np.append(spread, corners))
+    radii, speeds = np.linalg.norm(truth.reshape(-1, 2, 3), axis=2).T
+    piece = min(2.0 * float(np.min(radii / speeds)), end - start)
     piece, before = max(piece, (end - start) / _MOST_PIECES), np.inf
-    # A table can have corners, which no piece is short enough for.
-    most = min(max(64 * (end - start) / piece, 4096), _MOST_PIECES)
+    speeds = np.maximum(speeds, np.sqrt(mu / radii))
+    # A table can have burns, which no piece is short enough for.
+    most = max(64 * (end - start) / piece, min(256 * len(corners), _MOST_PIECES / 4), 4096)
     while True:
         track = fitted_track(states, start, end, piece, mu)
-        misses = np.linalg.norm(track_states(track, probes)[:, :3] - truth[:, :3], axis=1)
-        error = np.max(misses / radii)
+        misses = np.linalg.norm((track_states(track, probes) - truth).reshape(-1, 2, 3), axis=2)
+        error = np.max(misses[:, 0] / radii)
         stays = error > before / 3 and error < 1e3 * _TOLERANCE  # the motion's own noise
-        if not error > _TOLERANCE or stays or 2 * (end - start) / piece > most:
+        slips = len(corners) and np.max(misses[:, 1] / speeds) > _SPEED_TOLERANCE
+        is_good = (not error > _TOLERANCE or stays) and not slips
+        if is_good or 2 * (end - start) / piece > min(most, _MOST_PIECES):
             return track
         piece, before = piece / 2, error

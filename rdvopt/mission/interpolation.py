@@ -1,0 +1,144 @@
+"""The motion between the rows of a table of states, and how far it may be off."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdvopt.core.trajectory import Array
+
+#: The values that shape each step: a polynomial of degree 7.
+_CONDITIONS = 8
+#: In steps. Rows that are closer together would magnify each other's rounding.
+_LEAST_SPACING = 0.45
+#: An impulse within a step leaves about so many times what one more row changes.
+_MARGIN = 4.0
+
+
+class Steps(NamedTuple):
+    """For each step, Newton's form of what its first row's conic leaves out."""
+
+    nodes: Array
+    coefficients: Array
+    #: False where no conic helps, and the polynomial is the whole motion.
+    on_conic: Any
+    #: Of the position in the middle of the step, in km.
+    errors: Array
+
+
+def coasted(states: Array, elapsed: Array, mu: float) -> Array:
+    """Each row after its own time on its own conic."""
+    from rdvopt.astro.orbits.kepler import propagate_rows
+
+    moved = np.empty((len(states), 6))
+    propagate_rows(np.array(states, float), np.array(elapsed, float), mu, moved)
+    return moved
+
+
+def newton_form(nodes: Array, coefficients: Array, elapsed: Array) -> tuple[Array, Array]:
+    """The value and the rate of each row's polynomial, by Horner's rule."""
+    value, rate = np.zeros((2, len(elapsed), coefficients.shape[2]))
+    for k in reversed(range(nodes.shape[1])):
+        factor = (elapsed - nodes[:, k])[:, None]
+        value, rate = value * factor + coefficients[:, k], rate * factor + value
+    return value, rate
+
+
+def telling_rows(times: Array, states: Array, mu: float) -> Any:
+    """All but a row that nearly repeats its neighbour, and so adds nothing but its rounding."""
+    steps = np.diff(times)
+    around = np.minimum(np.append(np.inf, steps[:-1]), np.append(steps[1:], np.inf))
+    short = np.flatnonzero((steps < 0.05 * around) & (len(steps) > 1))
+    first, second = states[short], states[short + 1]
+    pushes = np.linalg.norm((coasted(first, steps[short], mu) - second)[:, 3:], axis=1)
+    short = short[pushes < 0.01 * np.linalg.norm((second - first)[:, 3:], axis=1)]
+    return np.delete(np.arange(len(times)), np.minimum(short + 1, len(times) - 2))
+
+
+def fitted_steps(times: Array, states: Array, mu: float, hermite: bool) -> Steps:
+    """Through the nearest rows; or, beside a burn or a close pass, through those of one side.
+
+    The choice is that of an ENO scheme (Harten et al. 1987).
+    """
+    best = _Fit(times, states, mu, hermite).centred()
+    for steps in (_Fit(times, states, mu, hermite).one_sided(back) for back in (True, False)):
+        better = steps.errors < best.errors
+        for own, other in zip(best, steps, strict=True):
+            own[better] = other[better]
+    return best
+
+
+class _Fit:
+    """The polynomials of all steps, each of which takes in one row after another."""
+
+    def __init__(self, times: Array, states: Array, mu: float, hermite: bool) -> None:
+        self.times, self.states, self.mu, self.hermite = times, states, mu, hermite
+        self.lengths = lengths = np.diff(times)
+        r, v = states[:-1, :3], states[:-1, 3:]
+        bends = np.linalg.norm(states[1:, :3] - r - lengths[:, None] * v, axis=1)
+        misses = np.linalg.norm((states[1:] - coasted(states[:-1], lengths, mu))[:, :3], axis=1)
+        self.on_conic = (misses < 0.5 * bends) & hermite
+        # With no third row: a cubic follows a smooth push to the square of the angle swept.
+        swept = lengths * np.linalg.norm(v, axis=1) / np.linalg.norm(r, axis=1)
+        self.errors = np.where(self.on_conic, misses * np.clip(swept**2 / 20, 0.01, 2), bends / 4)
+        self.nodes = np.empty((len(lengths), 0))
+        self.coefficients = np.empty((len(lengths), 0, 3 if hermite else 6))
+
+    def centred(self) -> Steps:
+        """What one more row would change is the estimate of the error."""
+        times, errors = self.times, self.errors
+        left, right = np.arange(len(times) - 1), np.arange(1, len(times))
+        self._take(left)
+        self._take(right)
+        while self.nodes.shape[1] <= _CONDITIONS:
+            before, after = self._next(left, back=True), self._next(right, back=False)
+            is_nearer = times[:-1] - times[before] < times[after] - times[1:]
+            back = (before < left) & (is_nearer | (after == right))
+            grows = back | (after > right)
+            left, right = np.where(back, before, left), np.where(back, right, after)
+            change = self._take(np.where(back, left, right), grows)
+            errors = np.where(grows, _MARGIN * change, errors)
+        self.coefficients[:, _CONDITIONS:] = 0.0
+        return Steps(self.nodes, self.coefficients, self.on_conic, errors)
+
+    def one_sided(self, back: bool) -> Steps:
+        """The step's far row comes last, so that a burn within the step shows as its surprise."""
+        first = np.arange(len(self.lengths))
+        rows, far = (first, first + 1) if back else (first + 1, first)
+        whole = np.ones(len(first), bool)
+        self._take(rows)
+        while self.nodes.shape[1] < _CONDITIONS:
+            rows, last = self._next(rows, back), rows
+            self._take(rows, whole := whole & (rows != last))
+        errors = np.where(whole, self._take(far, whole), np.inf)
+        return Steps(self.nodes, self.coefficients, self.on_conic, errors)
+
+    def _next(self, rows: Any, back: bool) -> Any:
+        """The nearest row that is far enough beyond each; itself if there is none."""
+        times, spacing = self.times, _LEAST_SPACING * self.lengths
+        if back:
+            found = np.searchsorted(times, times[rows] - spacing, "right") - 1
+        else:
+            found = np.searchsorted(times, times[rows] + spacing)
+        return np.where((found >= 0) & (found < len(times)), found, rows)
+
+    def _take(self, rows: Any, grows: Any = True) -> Array:
+        """Add a row to each step that `grows`, and return how far that can move its middle."""
+        offsets, wanted, conic = (
+            self.times[rows] - self.times[:-1],
+            self.states[rows],
+            self.on_conic,
+        )
+        wanted[conic] -= coasted(self.states[:-1][conic], offsets[conic], self.mu)
+        value, rate = newton_form(self.nodes, self.coefficients, offsets)
+        gaps = np.where(np.reshape(grows, (-1, 1)), offsets[:, None] - self.nodes, np.inf)
+        product, middle = gaps.prod(axis=1, keepdims=True), 0.5 * self.lengths[:, None]
+        added = [(wanted[:, : value.shape[1]] - value) / product]
+        change = np.linalg.norm(added[0][:, :3], axis=1)
+        if self.hermite:
+            slope = (1.0 / gaps).sum(axis=1, keepdims=True)
+            added.append((wanted[:, 3:] - rate) / product - added[0] * slope)
+            change += np.linalg.norm(added[1] * (middle - offsets[:, None]), axis=1)
+        weight = np.abs((middle - self.nodes).prod(axis=1))
+        self.nodes = np.hstack([self.nodes, np.tile(offsets[:, None], len(added))])
+        self.coefficients = np.hstack([self.coefficients, np.stack(added, axis=1)])
+        return weight * change
