@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -17,8 +19,28 @@ class ScenarioWarning(UserWarning):
     """The input is usable, but the answer may not mean what its author expects."""
 
 
+_GATHERED: ContextVar[list[str]] = ContextVar("warnings")
+
+
 def warn(message: str) -> None:
+    if message not in (gathered := gathered_warnings()):
+        gathered.append(message)
     warnings.warn(message, ScenarioWarning, stacklevel=2)
+
+
+def gathered_warnings() -> list[str]:
+    """The list of the innermost `gathering_warnings` of this thread."""
+    return _GATHERED.get([])
+
+
+@contextmanager
+def gathering_warnings() -> Iterator[list[str]]:
+    """Lists the warnings given inside it, once each, whether or not Python's filters show them."""
+    token = _GATHERED.set(gathered := list[str]())
+    try:
+        yield gathered
+    finally:
+        _GATHERED.reset(token)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:

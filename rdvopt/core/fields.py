@@ -28,8 +28,12 @@ class Context:
     epoch: float | None = None
     center: Any = None
     folder: Path = Path()
+    #: Collects, for each warning, the model's key whose reading gave it.
+    warned_keys: dict[str, str] | None = None
     #: Whether what was read as a date is written as it was, and not as a time since t = 0.
     keeps_dates: bool = False
+    #: Whether it is the scenario of an earlier release's result, which must open even if unsound.
+    is_old_result: bool = False
 
 
 _CONTEXT: ContextVar[Context] = ContextVar("scenario")

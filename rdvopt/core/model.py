@@ -3,13 +3,16 @@
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from pydantic import ValidationInfo, field_validator
+
 from rdvopt.core.calendar import Calendar
 from rdvopt.core.checks import Check
-from rdvopt.core.errors import InputError, Unsupported
-from rdvopt.core.fields import within
+from rdvopt.core.errors import InputError, Unsupported, gathered_warnings, gathering_warnings
+from rdvopt.core.fields import context, within
 from rdvopt.core.record import Record
 from rdvopt.core.report import Table, details_table
 from rdvopt.core.run import Run
@@ -39,6 +42,11 @@ class Model(Record):
 
     #: The `kind` of a built-in model's scenario files.
     kind: ClassVar[str]
+
+    def __init__(self, /, **fields: Any) -> None:
+        with gathering_warnings() as given, within(warned_keys=(keys := dict[str, str]())):
+            super().__init__(**fields)
+        self._warnings.update({message: keys.get(message) for message in given})
 
     def objective(self, trajectory: Trajectory) -> float:
         """What is minimised. By default, the value that the solver reported."""
@@ -93,8 +101,37 @@ class Model(Record):
         """
         with within(keeps_dates=True):  # so that a new epoch moves no date
             fields = self.to_scenario() | changes
-        del fields["kind"]
-        return type(self)(**fields)
+        for key in ("kind", *self._derived_keys() - changes.keys()):
+            del fields[key]
+        copy = type(self)(**fields)
+        for message, key in self._warnings.items():  # its files are not read again
+            if key and key not in changes:
+                copy._warnings.setdefault(message, key)
+        return copy
+
+    @cached_property
+    def _warnings(self) -> dict[str, str | None]:
+        """Those given while it was built, each with the key that was being read, if one was."""
+        return {}
+
+    @cached_property
+    def _faults(self) -> list[str]:
+        """Why the scenario of an earlier release's result would be refused today."""
+        return []
+
+    def _refuse(self, message: str) -> None:
+        """For a scenario whose answer would be wrong, and which an earlier release solved."""
+        if not context().is_old_result:
+            raise InputError(message)
+        self._faults.append(message)
+
+    def _derived_keys(self) -> set[str]:
+        """Those that `to_scenario` states, though their values were chosen from the other keys."""
+        return set()
+
+    def _assumptions(self) -> list[str]:
+        """Lines for the head of a printed result."""
+        return []
 
     def _calendar(self) -> Calendar | None:
         return None
@@ -138,6 +175,14 @@ class Model(Record):
             f"{type(self).__name__} offers no formulation; "
             f"give it one of the methods {', '.join(_DEFAULT_SOLVERS)}"
         )
+
+    @field_validator("*")
+    @classmethod
+    def _note_warned_key(cls, value: Any, field: ValidationInfo) -> Any:
+        if (keys := context().warned_keys) is not None and field.field_name:
+            for message in gathered_warnings():
+                keys.setdefault(message, field.field_name)
+        return value
 
 
 def _depth(model: Model, name: str) -> int:

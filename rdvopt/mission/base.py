@@ -12,12 +12,16 @@ from rdvopt.core.calendar import Calendar
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.model import Model
+from rdvopt.core.record import Record
 from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array, Columns, Trajectory
 from rdvopt.mission import flown, tables
+from rdvopt.mission.assumptions import assumptions
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.cautions import review_bodies
+from rdvopt.mission.center import CANONICAL
 from rdvopt.mission.drift import warn_of_j2
+from rdvopt.mission.dynamics import Forces
 from rdvopt.mission.flight import itinerary_checks
 from rdvopt.mission.limits import Limits
 from rdvopt.mission.scenario import OrbitalScenario, Setting
@@ -65,7 +69,10 @@ class OrbitalModel(Model, OrbitalScenario):
             if body.has_ephemeris:
                 continue
             if not body.is_placed and motion != "integrated":
-                raise InputError(f"{name}: an orbit with no anomaly is fixed, and takes no motion")
+                raise InputError(
+                    f"{name}: an orbit with no anomaly moves as a spacecraft would, and takes no "
+                    "motion"
+                )
             self._require_above_ground(name, body)
             lead = abs(body.epoch) if (motion, self.dynamics) == ("integrated", "j2") else 0.0
             if (revolutions := horizon / self.period(body)) > MAX_REVOLUTIONS:
@@ -78,13 +85,7 @@ class OrbitalModel(Model, OrbitalScenario):
                     f"{name} makes {revolutions:.3g} revolutions between its epoch and t = 0, and "
                     f'{MAX_REVOLUTIONS:,} are integrated at most; try motion = "secular"'
                 )
-        warn_of_j2(self, horizon, bodies, "j2" in self.honoured_dynamics)
-
-    def to_scenario(self) -> dict[str, Any]:
-        scenario = super().to_scenario()
-        if self.dynamics == "two-body":  # so that earlier versions read the file
-            del scenario["dynamics"]
-        return scenario
+        warn_of_j2(self, horizon, bodies, not (self._lack_of_j2() or self._is_patched()))
 
     def objective(self, trajectory: Trajectory) -> float:
         """What is minimised. By default, the delta-v in km/s."""
@@ -108,6 +109,50 @@ class OrbitalModel(Model, OrbitalScenario):
 
     def report(self, trajectory: Trajectory) -> Iterable[Table]:
         return tables.impulsive(self, trajectory)
+
+    def _is_patched(self) -> bool:
+        """Whether the flight is in patched conics: it meets a planet or a moon."""
+        flybys = any(getattr(self, key, None) for key in ("flybys", "flyby_search", "swing_by"))
+        return flybys or any(body.planet for body in self._orbits())
+
+    def _lack_of_j2(self) -> str | None:
+        """What it is that cannot be flown under J2, or is not known to be."""
+        kind = getattr(self, "leg_kind", None)
+        if getattr(self.spacecraft, "thrust", None):
+            return "low thrust is flown about a point mass"
+        if "j2" not in self.honoured_dynamics:
+            return f"{self._described} has no J2"
+        if kind and kind.is_flown():
+            return f'{kind.__name__} may not fly its legs so; if it does, state dynamics = "j2"'
+        return None
+
+    def _default_dynamics(self) -> Forces:
+        center = self.center
+        is_planet = center.body not in ("sun", CANONICAL) and center.j2 and center.radius
+        if self.epoch is None or not is_planet or self._is_patched():
+            return "two-body"
+        if lack := self._lack_of_j2():
+            raise InputError(
+                f"dynamics is missing: with an epoch, a flight about {center.spoken} is a real one "
+                f'and feels J2, but {lack}. To leave J2 out, state dynamics = "two-body"'
+            )
+        return "j2"
+
+    def _orbits(self) -> list[Orbit]:
+        """Every body in the fields, the vehicles' starts among them."""
+        return list(_orbits_in(self))
+
+    @property
+    def _described(self) -> str:
+        if not hasattr(self, "kind"):
+            return type(self).__name__
+        return f"{'an' if self.kind[0] in 'aeiou' else 'a'} {self.kind} scenario"
+
+    def _derived_keys(self) -> set[str]:
+        return set() if self.states_dynamics else {"dynamics"}
+
+    def _assumptions(self) -> list[str]:
+        return assumptions(self, self._orbits(), self._is_patched())
 
     def _leg_limits(self, origin: Orbit, destination: Orbit) -> tuple[float, float, float]:
         """The least time, greatest time and most revolutions that this one leg has of its own."""
@@ -161,6 +206,8 @@ class OrbitalModel(Model, OrbitalScenario):
     def _read_in_setting(cls, given: Any, handler: ModelWrapValidatorHandler[Any]) -> Any:
         if not isinstance(given, dict):
             return handler(given)
+        if "dynamics" in given and given["dynamics"] is None:
+            given = {key: value for key, value in given.items() if key != "dynamics"}
         cls._known_keys(given)  # type: ignore[operator]
         setting = Setting(**{key: given[key] for key in Setting.model_fields if key in given})
         with setting.as_context():
@@ -168,9 +215,9 @@ class OrbitalModel(Model, OrbitalScenario):
 
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
-        what = type(self).__name__
-        if hasattr(self, "kind"):
-            what = f"{'an' if self.kind[0] in 'aeiou' else 'a'} {self.kind} scenario"
+        what = self._described
+        if not self.states_dynamics:
+            vars(self)["dynamics"] = self._default_dynamics()
         for name in self.limits.given():
             if name not in self.honoured_limits:
                 raise InputError(f"limits.{name} does not apply to {what}")
@@ -179,3 +226,12 @@ class OrbitalModel(Model, OrbitalScenario):
         if self.dynamics == "j2":
             self.center.require_j2('dynamics = "j2"')
         return self
+
+
+def _orbits_in(value: object) -> Iterator[Orbit]:
+    if isinstance(value, Orbit):
+        yield value
+    elif isinstance(value, Record | tuple | list):
+        names = type(value).model_fields if isinstance(value, Record) else None
+        for part in value if names is None else (getattr(value, name) for name in names):
+            yield from _orbits_in(part)

@@ -37,7 +37,7 @@ def review_bodies(scenario: OrbitalScenario, horizon: float, bodies: Mapping[str
     if states:
         rows, names = np.array(list(states.values())), list(states)
         warn_if_implausible(rows, scenario.center.body, names.__getitem__)
-    if passes := close_passes(scenario, horizon, named):
+    if not scenario.states_dynamics and (passes := close_passes(scenario, horizon, named)):
         warn(
             f"{_listed(passes)}. A body's orbit leaves that out, and is wrong on the far side of "
             "the pass from its epoch; use elements from the mission's side of the pass, or a table "

@@ -73,9 +73,17 @@ class Center(Record):
     def is_canonical(self) -> bool:
         return self.body == CANONICAL
 
+    @property
+    def spoken(self) -> str:
+        return spoken(self.body) if self.body and not self.is_canonical else "the centre"
+
+    @property
+    def has_true_pole(self) -> bool:
+        return self.body in J2
+
     def pole_at(self, date: float | None) -> Array:
         """The unit vector of the pole, in a scenario with this epoch (MJD2000)."""
-        if self.pole is None and date is not None and self.body in J2:
+        if self.pole is None and date is not None and self.has_true_pole:
             return true_pole(self.body, date)
         pole = self.pole or (0.0, 0.0, 1.0)
         return np.array(pole) / math.hypot(*pole)
@@ -114,7 +122,4 @@ class Center(Record):
     def _write(self, handler: Any) -> Any:
         if self.is_canonical and self.mu == 1 and not (self.radius or self.j2 or self.pole):
             return CANONICAL
-        fields = handler(self)
-        if self.j2 == J2.get(self.body or ""):  # so that earlier versions read the file
-            fields.pop("j2", None)
-        return fields
+        return handler(self)

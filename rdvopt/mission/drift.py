@@ -9,7 +9,6 @@ from rdvopt.core.errors import warn
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.center import spoken
 from rdvopt.mission.motions import GravityField
 from rdvopt.mission.scenario import OrbitalScenario
 
@@ -41,7 +40,9 @@ def warn_of_j2(
 ) -> None:
     """One warning, for the body that J2 would move through the largest angle."""
     center, mu = mission.center, mission.mu
-    if mission.dynamics == "j2" or not (center.j2 and center.radius and math.isfinite(horizon)):
+    if mission.dynamics == "j2" or mission.states_dynamics:
+        return
+    if not (center.j2 and center.radius and math.isfinite(horizon)):
         return
     free = {
         name: body
@@ -72,13 +73,13 @@ def warn_of_j2(
         return f"{_rounded(math.degrees(nodes[worst] * span))} deg"
 
     name, lead = list(free)[rows[worst]], leads[worst]
-    whose = f"{spoken(center.body)}'s" if center.body else "the centre's"
     in_days = not center.is_canonical
     daily = f" ({distance(DAY)} in a day)" if in_days and horizon > DAY else ""
     warn(
-        f"motion is two-body, but {whose} J2 would move {name} {distance(horizon)} within the "
-        f"horizon{daily}, and the node of {name} by {degrees(horizon)}"
+        f"motion is two-body, but {center.spoken}'s J2 would move {name} {distance(horizon)} "
+        f"within the horizon{daily}, and the node of {name} by {degrees(horizon)}"
         + (f" ({degrees(DAY)} a day)" if in_days else "")
         + (f", and {degrees(lead)} between its epoch and the mission" if lead else "")
-        + ('; set dynamics = "j2"' if takes_j2 else '; this model has no dynamics = "j2"')
+        + ('; set dynamics = "j2", or' if takes_j2 else "; this flight has no J2, so")
+        + ' state dynamics = "two-body" to accept that'
     )

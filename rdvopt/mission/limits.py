@@ -17,7 +17,8 @@ class Limits(Record):
     """What an answer must keep to. A limit that a model cannot honour is refused."""
 
     #: The least periapsis of each transfer orbit, in km, whether or not the arc flies through it.
-    #: Under J2 it is the least distance from the centre, all along each leg.
+    #: Under J2 it holds for the distance from the centre all along each leg, and for the
+    #: osculating periapsis before and after each burn.
     min_periapsis: Annotated[Length, Field(gt=0)] | None = None
     #: The same, in km above the centre's radius.
     min_periapsis_altitude: Annotated[Length, Field(ge=0)] | None = None

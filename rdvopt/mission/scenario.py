@@ -8,6 +8,7 @@ from typing import Any
 from rdvopt.core.fields import Epoch, FilePath, within
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
+from rdvopt.core.units import DAY
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.center import Center
 from rdvopt.mission.dynamics import Dynamics, Forces, orbital_period
@@ -30,7 +31,9 @@ class OrbitalScenario(Setting):
     """What the re-flight, the timeline and the tables need to know of a model."""
 
     #: The forces on a coasting spacecraft: "two-body", or "j2" with the centre's oblateness.
-    dynamics: Forces = "two-body"
+    #: Without it, "j2" if there is an `epoch` and the centre is a planet or a moon, unless the
+    #: flight is in patched conics; otherwise "two-body".
+    dynamics: Forces = None  # type: ignore[assignment]
     #: An SPK file to take the planets from, in place of ERFA.
     ephemeris: FilePath | None = None
     #: The body that the spacecraft is with at t = 0.
@@ -50,6 +53,11 @@ class OrbitalScenario(Setting):
         """How bodies and coasting spacecraft move in this scenario."""
         return Dynamics(self.dynamics, self.center, self.epoch, self.ephemeris)
 
+    @property
+    def states_dynamics(self) -> bool:
+        """Whether the scenario gives `dynamics`, and so accepts what that leaves out."""
+        return "dynamics" in self.model_fields_set
+
     def unit(self, symbol: str) -> str:
         """The symbol to print beside a number: none in canonical units."""
         return "" if self.center.is_canonical else symbol
@@ -61,6 +69,18 @@ class OrbitalScenario(Setting):
     def start_of(self, vehicle: int | None) -> Orbit | None:
         """The body that a vehicle is with at t = 0; None if it is launched to its first target."""
         return self.chaser
+
+    def earliest_burn(self, start: Orbit | None) -> float:
+        """When a vehicle that is with this body at first may leave it, in s since t = 0.
+
+        A state that holds after t = 0 says nothing of where the spacecraft was before it, since
+        a burn there would have changed that state.
+        """
+        if start is None or start.has_ephemeris or start.longitude is not None:
+            return 0.0
+        if start.mean_elements and self.epoch is not None:
+            return max((start.mean_elements.epoch - self.epoch) * DAY, 0.0)
+        return max(float(start.epoch), 0.0) if start.is_placed else 0.0
 
     def states(self, body: Orbit, times: Any) -> Array:
         """A body's rows (r, v), in km and km/s, at times in s since t = 0."""

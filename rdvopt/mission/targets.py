@@ -74,7 +74,8 @@ def _listed(given: Any, info: ValidationInfo) -> Any:
 
     # Both are there if the model declares them above its targets.
     horizon, dynamics = ((info.data or {}).get(key) for key in ("horizon", "dynamics"))
-    rows = many_bodies(given, Target.model_fields, MAX_TARGETS, horizon or 0.0, dynamics == "j2")
+    by_sgp4 = dynamics != "two-body"
+    rows = many_bodies(given, Target.model_fields, MAX_TARGETS, horizon or 0.0, by_sgp4)
     return [Target.model_construct(**fields) for fields in rows]
 
 

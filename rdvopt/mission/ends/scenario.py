@@ -13,8 +13,9 @@ from rdvopt.core.fields import Instant, Speed
 from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends.asymptote import equator_of
-from rdvopt.mission.ends.keys import Arrival, Departure, Launcher, LocalOrbit
+from rdvopt.mission.ends.keys import Arrival, Departure, Launcher, LocalOrbit, known_name
 from rdvopt.mission.ends.terminal import Terminal
+from rdvopt.mission.ephemerides import written_time
 from rdvopt.mission.windows import Window
 
 _DATE_KEYS = ("launch_window", "earliest_arrival")
@@ -125,10 +126,47 @@ class EndKeys(OrbitalModel):
 
     def to_scenario(self) -> dict[str, Any]:
         scenario = super().to_scenario()
-        for key in ("launch_v_infinity", "earliest_arrival"):  # so that earlier versions read it
+        for key in ("launch_v_infinity", "earliest_arrival"):  # to state a 0 means something
             if key not in self.model_fields_set:
                 del scenario[key]
         return scenario
+
+    def earliest_burn(self, start: Orbit | None) -> float:
+        """The epoch of a body that is launched from is only that of its elements."""
+        is_launch = "launch_v_infinity" in self.model_fields_set or self.departure or self.launcher
+        if is_launch or self._faults or (start and known_name(start)):
+            return 0.0
+        return super().earliest_burn(start)
+
+    @property
+    def launch_dates(self) -> tuple[float, float]:
+        """The earliest and the latest departure, by the window, the wait and the chaser's epoch."""
+        ready, wait = self.earliest_burn(self.chaser), self.limits.max_wait
+        first, last = self.launch_window or (0.0, math.inf)
+        return float(max(first, ready)), float(last if wait is None else min(last, ready + wait))
+
+    def _require_time_to_leave(self) -> None:
+        ready, horizon = self.earliest_burn(self.chaser), getattr(self, "horizon", None)
+        is_late = ready >= (horizon or math.inf)
+        if is_late or ready > self.launch_dates[1]:
+            self._refuse(
+                f"the chaser's state is of {written_time(ready, self.center, self.epoch)}, after "
+                f"{'the horizon' if is_late else 'launch_window'}, and no burn may come before "
+                "it; give an earlier state, or, if it is a body to launch from, say so with "
+                "departure or launch_v_infinity, which may be 0"
+            )
+
+    def _assumptions(self) -> list[str]:
+        lines = super()._assumptions()
+        if ready := self.earliest_burn(self.chaser):
+            when = written_time(ready, self.center, self.epoch)
+            lines.append(f"no burn is made before the chaser's state, which is of {when}")
+        return lines
+
+    def _is_patched(self) -> bool:
+        orbits = (end for end in (self.departure, self.arrival) if end)
+        has_orbit = any(end.periapsis or end.periapsis_altitude is not None for end in orbits)
+        return has_orbit or super()._is_patched()
 
     def _terminal(self, body: Orbit, key: str, orbit: LocalOrbit | None, free: float) -> Terminal:
         periapsis = orbit.about(body, key) if orbit else None
@@ -184,6 +222,7 @@ class EndKeys(OrbitalModel):
                 )
             if self.launch_window and self.launch_window[0] >= horizon:
                 raise InputError("launch_window opens at or after the horizon, the latest arrival")
+        self._require_time_to_leave()
         self._warn_of_charges()
         self._warn_of_wide_orbits()
         return self

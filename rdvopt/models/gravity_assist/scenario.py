@@ -32,7 +32,7 @@ class RouteScenario(EndObjective, ModelWithEnds):
     target: Body
     #: The latest arrival, in s.
     horizon: Annotated[Instant, Field(gt=0)]
-    #: The earliest and the latest launch, in s.
+    #: The earliest and the latest launch, in s. Without it, the launch is at once.
     launch_window: Window = (0.0, 0.0)
     #: The bodies on the way, in order: flybys and stays.
     flybys: tuple[Waypoint, ...] = ()
@@ -51,6 +51,11 @@ class RouteScenario(EndObjective, ModelWithEnds):
         legs = [stage for stage in self.stages(self.flybys) if not stage.is_stay]
         return [number for number, leg in enumerate(legs, 1) if leg.is_steered]
 
+    @property
+    def launch_dates(self) -> tuple[float, float]:
+        first, last = super().launch_dates
+        return first, last or first
+
     def bodies(self) -> Mapping[str, Orbit]:
         return dict(self._named_bodies())
 
@@ -60,7 +65,7 @@ class RouteScenario(EndObjective, ModelWithEnds):
     def stops(self, waypoints: Sequence[Waypoint]) -> list[Stop]:
         """A stay is two stops."""
         launch, arrival = self.ends or Ends()
-        stops, always = [Stop(self.chaser, self.launch_window, end=launch)], (0.0, self.horizon)
+        stops, always = [Stop(self.chaser, self.launch_dates, end=launch)], (0.0, self.horizon)
         for each in waypoints:
             window = each.window or always
             if each.stay:

@@ -10,7 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from rdvopt.astro.chains.burn_chain import Terms
 from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.checks import Check, holds
-from rdvopt.core.errors import InputError, warn
+from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Instant, Number, Unit
 from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.root_finding import RootFinding
@@ -48,9 +48,9 @@ class Intercept(ModelWithEnds):
     target: Body
     #: The latest arrival, in s.
     horizon: Annotated[Instant, Field(gt=0)]
-    #: Half the square of the speed after the burn, the burn's size, the time of arrival, or the
+    #: The burn's size, half the square of the speed after the burn, the time of arrival, or the
     #: square of the excess speed at launch. "time" needs `limits.max_impulse`.
-    minimize: Literal["energy", "delta-v", "time", "c3"] = "energy"
+    minimize: Literal["delta-v", "energy", "time", "c3"] = "delta-v"
     #: The mass left after the burn, in kg, in place of `minimize`. The objective is minus that.
     maximize: Literal["delivered-mass"] | None = None
     #: What a second of flight adds to the energy, in km2/s3, or to the delta-v, in km/s2.
@@ -76,6 +76,12 @@ class Intercept(ModelWithEnds):
             speed = math.hypot(*(self.state(self.chaser, launch.t)[1] + launch.velocity))
             cost = speed * speed / 2
         return cost + self.time_weight * (trajectory.duration - launch.t)
+
+    def to_scenario(self) -> dict[str, Any]:
+        scenario = super().to_scenario()
+        if self.maximize:
+            del scenario["minimize"]
+        return scenario
 
     def auto(self) -> Any:
         return "descent" if self.dynamics == "j2" else "ipopt"
@@ -150,7 +156,7 @@ class Intercept(ModelWithEnds):
         if arrival.passed and in_order:
             yield from leg_checks(self, self.chaser, self.target, burns, met[0].t, 0.0, False)
             if self.limits.max_wait is None and self.launch_window is None:
-                yield Check("max_wait", burns[0].t, 0.0, self.unit("s"))
+                yield Check("max_wait", burns[0].t - self.launch_dates[0], 0.0, self.unit("s"))
             yield from self.check_final_mass(trajectory)
 
     @property
@@ -163,7 +169,7 @@ class Intercept(ModelWithEnds):
         return terms_of(
             self,
             self.horizon,
-            **({"latest": 0.0} if at_once else {}),
+            **({"latest": self.launch_dates[0]} if at_once else {}),
             matched=False,
             burn_price=self._goal in ("delta-v", "c3", "delivered-mass"),
             energy_price=self._goal == "energy",
@@ -202,18 +208,13 @@ class Intercept(ModelWithEnds):
     def _well_posed(self) -> Self:
         if self.minimize == "time" and self.limits.max_impulse is None:
             raise InputError('minimize = "time" needs limits.max_impulse, or no time is too short')
-        if self.maximize and self.minimize != "energy":
+        if self.maximize and self.minimize != "delta-v":
             raise InputError("give minimize or maximize, not both")
         if self._goal not in _WEIGHT_UNITS and self.time_weight:
             key = "maximize" if self.maximize else "minimize"
             raise InputError(f'time_weight does not apply with {key} = "{self._goal}"')
         self.require_reachable(self.horizon, {"chaser": self.chaser, "target": self.target})
         self._warn_if_chaser({"the target": self.target})
-        if self._goal == "energy" and "minimize" not in self.model_fields_set and self.ends:
-            warn(
-                "an intercept minimises the energy by default, which knows nothing of what a launch"
-                ' costs; set minimize = "delta-v" or "c3", or maximize = "delivered-mass"'
-            )
         terms = self._terms
         waits = self.dynamics == "two-body" and terms.latest > terms.earliest
         if waits and math.prod(grid_shape(self._problem)) > MOST_POINTS:

@@ -113,7 +113,8 @@ class LowThrustScenario(ModelWithEnds):
 
     @property
     def _launches(self) -> tuple[float, float]:
-        return self.launch_window or (0.0, 0.0)
+        first, last = self.launch_dates
+        return first, last if self.launch_window else first
 
     @property
     def _arrivals(self) -> tuple[float, float]:

@@ -31,9 +31,8 @@ class RendezvousScenario(EndObjective, ModelWithEnds):
     @property
     def departures(self) -> tuple[float, float]:
         """The earliest and the latest."""
-        first, last = self.launch_window or (0.0, self.horizon)
-        wait = self.limits.max_wait
-        return float(first), float(min(last, self.horizon, last if wait is None else wait))
+        first, last = self.launch_dates
+        return first, float(min(last, self.horizon))
 
     def _leg(self) -> TwoBurnTransfer:
         first, last = self.departures
