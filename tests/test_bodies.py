@@ -122,10 +122,9 @@ def test_a_satellite_that_re_enters_is_named_with_the_date(saved):
         first_minute_under_120_km(falling),
     )
     before, message = LOW | {"epoch": "2023-12-04", "horizon": "40 d"}, f"A 2 re-enters .* {date}"
-    with pytest.warns(ScenarioWarning, match=message):
-        LambertRendezvous(**before, target={"file": file, "name": "A 2"})
-    with pytest.raises(InputError, match=f"{message}.*within the horizon"):
-        LambertRendezvous(**before, dynamics="j2", target={"file": file, "name": "A 2"})
+    for dynamics in ("two-body", "j2"):
+        with pytest.raises(InputError, match=f"{message}.*within the horizon"):
+            LambertRendezvous(**before, dynamics=dynamics, target={"file": file, "name": "A 2"})
     # Long afterwards SGP4 reports no error, and a false orbit.
     for epoch in ("2024-01-20", "2024-06-01", "2029-01-01"):
         with pytest.raises(InputError, match=f"{message}.*before the scenario's epoch"):
@@ -144,7 +143,8 @@ def test_a_body_follows_its_table_and_is_refused_outside_it(saved, layout):
     for change in ({"horizon": "21 min"}, {"epoch": "2021-02-28T23:59:00"}):
         with pytest.raises(InputError, match=r"outside the span .* 2021-03-01T00:20:00 UTC"):
             LambertRendezvous(**LOW | {"horizon": "10 min"} | change, target=target)
-    orbit = LambertRendezvous(**LOW, horizon="1 h", target=target | {"motion": "integrated"})
+    target |= {"motion": "integrated"}
+    orbit = LambertRendezvous(**LOW, dynamics="two-body", horizon="1 h", target=target)
     assert orbit.states(orbit.target, 3e3)[0] == pytest.approx(made.craft_at(3e3), abs=1e-5)
 
 

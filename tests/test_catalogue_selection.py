@@ -23,7 +23,7 @@ ROCKS = """spkid,full_name,epoch,a,e,i,om,w,ma
 """
 STATES = "name,epoch,x (km),y (km),z (km),vx (km/s),vy (km/s),vz (km/s)"
 DEBRIS = "\n".join(line for n in (1, 2) for line in ("DEB", *satellite(90000 + n, 20.0 * n)))
-EARTH = {"center": "earth", "epoch": "2023-12-05"}
+EARTH = {"center": "earth", "epoch": "2023-12-05", "dynamics": "two-body"}
 
 
 class Visit(OrbitalModel):

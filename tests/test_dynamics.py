@@ -189,9 +189,9 @@ def test_what_cannot_be_honoured_is_refused(fields, message):
         rdvopt.LambertRendezvous(**given | fields, horizon="1 d")
 
 
-def test_a_scenario_without_the_new_keys_is_saved_without_them():
-    saved = watch(dynamics="two-body").to_scenario()
-    assert "dynamics" not in saved and set(saved["center"]) == {"body", "mu", "radius"}
+def test_a_saved_scenario_states_its_dynamics_and_its_j2():
+    saved = watch(dynamics=None).to_scenario()
+    assert (saved["dynamics"], saved["center"]["j2"]) == ("two-body", 1.08262668e-3)
     center = {"body": "earth", "j2": 2e-3, "pole": [0, 0.6, 0.8]}
     assert watch(center=center).replace() == watch(center=center) != watch()
 
@@ -211,7 +211,7 @@ def test_the_warning_says_how_far_j2_would_move_a_body(i):
     moved = np.linalg.norm(coast(start_of(model), DAY)[0][:3] - model.state(model.chaser, DAY)[0])
     stated = float(re.search(r"move chaser by ([\d,.]+) km", message)[1].replace(",", ""))
     assert stated == pytest.approx(moved, rel=0.3 if i % 90 > 0 else 0.03)
-    assert message.endswith('set dynamics = "j2"')
+    assert 'set dynamics = "j2"' in message
 
 
 @pytest.mark.parametrize(
@@ -223,7 +223,8 @@ def test_the_warning_says_how_far_j2_would_move_a_body(i):
     ],
 )
 def test_the_warning_turns_the_node_about_each_planets_own_pole(center, chaser, daily):
-    _, (message,) = warnings_of(chaser, center=center, epoch="2001-01-01")
+    pole = watch(center=center, chaser=chaser, epoch="2001-01-01").propagator.figure().pole
+    _, (message,) = warnings_of(chaser, center={"body": center, "pole": pole})
     assert float(re.search(r"([\d.]+) deg a day", message)[1]) == pytest.approx(daily, rel=0.004)
 
 
@@ -232,6 +233,7 @@ def test_the_warning_turns_the_node_about_each_planets_own_pole(center, chaser, 
     [
         {"chaser": LOW, "horizon": "5 min"},
         {"chaser": LOW, "dynamics": "j2"},
+        {"chaser": LOW, "dynamics": "two-body"},
         {"chaser": LOW, "center": {"body": "earth", "j2": 0}},
         {"chaser": {"longitude": "0 deg"}, "horizon": "1 yr", "epoch": "2027-01-01"},
     ],

@@ -20,7 +20,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::rdvopt.ScenarioWarning")
 
 @pytest.fixture(scope="module")
 def leo():
-    return rdvopt.solve(scenario("leo-to-geo").replace(epoch="2030-01-01T06:00"))
+    return rdvopt.solve(
+        scenario("leo-to-geo").replace(epoch="2030-01-01T06:00", dynamics="two-body")
+    )
 
 
 def test_burns_and_events_are_tables_with_dates(leo):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rdvopt.core.dates import format_date
-from rdvopt.core.errors import InputError, warn
+from rdvopt.core.errors import warn
 from rdvopt.core.units import DAY
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.center import spoken
@@ -79,21 +79,13 @@ def _review_table(scenario: OrbitalScenario, horizon: float, name: str, body: Or
 
 
 def _review_reentries(scenario: OrbitalScenario, end: float, bodies: Mapping[str, Orbit]) -> None:
-    findings = []
     for name, body in bodies.items():
         if body.mean_elements and (date := body.mean_elements.reentry(end)) is not None:
             gone = date <= (scenario.epoch or 0.0)
-            if gone or scenario.propagator.motion_name(body) == "sgp4":
-                when = "before the scenario's epoch" if gone else "within the horizon"
-                raise InputError(
-                    f"{reentry_message(name, date)}, {when}; move the dates, or leave the body out"
-                )
-            findings.append(reentry_message(name, date))
-    if findings:
-        warn(
-            f"{_listed(findings)}. That is within the horizon, and the plan knows no drag; end "
-            "the horizon sooner, or leave the body out"
-        )
+            when = "before the scenario's epoch" if gone else "within the horizon"
+            scenario._refuse(
+                f"{reentry_message(name, date)}, {when}; move the dates, or leave the body out"
+            )
 
 
 def close_passes(

@@ -72,10 +72,8 @@ def _listed(given: Any, info: ValidationInfo) -> Any:
         raise InputError("give [targets] a `file`, or write each body under its own [[targets]]")
     from rdvopt.mission.catalogued import many_bodies
 
-    # Both are there if the model declares them above its targets.
-    horizon, dynamics = ((info.data or {}).get(key) for key in ("horizon", "dynamics"))
-    by_sgp4 = dynamics != "two-body"
-    rows = many_bodies(given, Target.model_fields, MAX_TARGETS, horizon or 0.0, by_sgp4)
+    horizon = (info.data or {}).get("horizon")  # there if the model declares it above its targets
+    rows = many_bodies(given, Target.model_fields, MAX_TARGETS, horizon or 0.0, True)
     return [Target.model_construct(**fields) for fields in rows]
 
 
