@@ -171,6 +171,8 @@ class BlackBox(Formulation):
     integers: int = 0
     #: From one point to the derivatives (1 + constraints, d).
     gradient: Callable[[Array], Array] | None = None
+    #: How many evaluations a gradient counts as. By default, one for each continuous variable.
+    gradient_price: int | None = None
     #: Batches of promising points, each with its best first, for local solvers.
     guesses: Callable[[], Iterable[Array]] | None = None
     #: The model's own local search: from starts, lower and upper bounds, each (n, d), to the
@@ -187,6 +189,9 @@ class BlackBox(Formulation):
         for name in ("constraints", "integers"):
             if not (isinstance(count := getattr(self, name), int | np.integer) and count >= 0):
                 raise InputError(f"a black box's `{name}` is how many it has, not {count!r:.60}")
+        price = self.gradient_price
+        if not (price is None or (isinstance(price, int | np.integer) and price >= 0)):
+            raise InputError(f"a black box's `gradient_price` is a whole number, not {price!r:.60}")
         if self.integers > self.lower.size:
             raise InputError("a black box cannot have more integers than variables")
         if self.lower.shape != self.upper.shape or self.lower.ndim != 1:
@@ -220,12 +225,17 @@ class BlackBox(Formulation):
                 f"fitness returned shape {values.shape} for {len(points)} points "
                 f"and {self.constraints} constraints"
             )
-        return np.where(np.isnan(values), np.inf, values).reshape(-1, 1 + self.constraints)
+        return np.fmin(values, np.inf).reshape(-1, 1 + self.constraints)
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Each point's objective and its total constraint violation."""
         values = self.values(points)
-        return values[:, 0], np.maximum(values[:, 1:], 0.0).sum(axis=1)
+        return values[:, 0], violations_of(values)
+
+    def holds(self, point: Array) -> bool:
+        """Whether a point is within the bounds, but for rounding."""
+        slack = 1e-9 * (self.upper - self.lower)
+        return bool(((point >= self.lower - slack) & (point <= self.upper + slack)).all())
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         points = rng.uniform(self.lower, self.upper, (count, len(self.lower)))
@@ -234,6 +244,11 @@ class BlackBox(Formulation):
             low, high = self.lower[whole], self.upper[whole]
             points[:, whole] = rng.integers(low, high, (count, self.integers), endpoint=True)
         return points
+
+
+def violations_of(values: Array) -> Array:
+    """The total for each row of a black box's values."""
+    return np.einsum("ij->i", np.maximum(values[:, 1:], 0.0))  # `sum` is slow along a short axis
 
 
 def _no_trajectory(_: Array) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from rdvopt.core.candidates import Candidate, keep
 from rdvopt.core.checks import holds
 from rdvopt.core.clock import Clock, Stopped
 from rdvopt.core.errors import InputError
-from rdvopt.core.formulations import Formulation
+from rdvopt.core.formulations import BlackBox, Formulation
 from rdvopt.core.judging import Judge, all_checks, scored
+from rdvopt.core.ledger import Ledger, key_of
+from rdvopt.core.meter import MODEL_STEPS, POINTS, Meter, on_own_ledger
 from rdvopt.core.parallel import Item, Outcome, ordered_map
 from rdvopt.core.proof import Proof
 from rdvopt.core.trajectory import Trajectory
@@ -40,7 +43,7 @@ class Budget:
         for name, limit in (("time limit", seconds), ("evaluation limit", evaluations)):
             if limit is not None and not (isinstance(limit, numbers.Real) and float(limit) > 0):
                 raise InputError(f"the {name} must be a positive number, not {limit!r}")
-        return cls(float(seconds or math.inf), float(evaluations or math.inf))
+        return cls(float(seconds or math.inf), float(np.ceil(evaluations or math.inf)))
 
 
 class Run:
@@ -78,7 +81,15 @@ class Run:
         self.clock = Clock(self.budget.counts_preparation)
         #: Seconds of the time limit that the solver must leave for its formulation's `finish`.
         self.reserve = 0.0
-        self.evaluations = 0
+        self.ledger = Ledger()
+        #: While a solver works on a black box: what counts for it.
+        self.meter: Meter | None = None
+        #: What `count` is being told of, and all that the evaluations consist of so far.
+        self.unit, self.units = MODEL_STEPS, set[str]()
+        #: Whether no later solver of a chain waits for a part of the budget.
+        self.is_last_step = True
+        #: In a comparison a time limit is there to be spent, and every improvement is checked.
+        self.is_compared = False
         #: Answers that passed the check, cheapest first: the best, and other local optima.
         self.candidates: list[Candidate] = []
         #: Of the answers that failed the check, the one that failed by least.
@@ -102,6 +113,15 @@ class Run:
         return self.candidates[0].trajectory if self.candidates else None
 
     @property
+    def evaluations(self) -> int:
+        return self.ledger.used
+
+    @property
+    def evaluations_left(self) -> float:
+        """Infinite without an evaluation limit."""
+        return max(self.budget.evaluations - self.evaluations, 0)
+
+    @property
     def remaining(self) -> float:
         """Seconds left; infinite without a time limit."""
         left = self.budget.seconds - self.reserve - self.clock.elapsed
@@ -118,7 +138,13 @@ class Run:
         return self.stopped is not None
 
     def count(self, evaluations: int) -> None:
-        self.evaluations += int(evaluations)
+        """Add to the count of evaluations, except on a black box, which counts for itself."""
+        evaluations, meter = int(evaluations), self.meter
+        if meter and not meter.is_in_model:
+            evaluations = int(min(meter.unseen(evaluations), self.evaluations_left))
+        if evaluations:
+            self.ledger.used += evaluations
+            self.units.add(MODEL_STEPS if meter and meter.is_in_model else self.unit)
 
     def progress(self, stage: str, done: float = 0, total: float | None = None) -> None:
         if self._progress:
@@ -126,7 +152,19 @@ class Run:
 
     def map(self, task: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
         """Outcomes in order, from the run's threads or cluster, until the budget is spent."""
-        return ordered_map(task, items, self.executor, lambda: self.expired)
+        if self.meter is None or self.meter.is_in_model:
+            yield from ordered_map(task, items, self.executor, lambda: self.expired)
+            return
+        self.meter.is_mapped = True
+        counted = partial(on_own_ledger, self.evaluations_left, task)
+        for outcome, ledger in ordered_map(counted, items, self.executor, lambda: self.expired):
+            self.add(ledger)
+            yield outcome
+
+    def add(self, ledger: Ledger) -> None:
+        """Count what a task evaluated of the black box."""
+        self.ledger.add(ledger)
+        self.units.update([POINTS] if ledger.used else [])
 
     def offer(
         self, problem: Formulation, point: Any, value: float = math.nan, *, local: bool = False
@@ -136,9 +174,19 @@ class Run:
         `value` is the solver's own objective. With `local`, the point is a local optimum and is
         kept as an alternative even where a better one is known.
         """
-        trajectory = problem.decode(point)
-        if trajectory is None:
+        meter = self.meter if isinstance(problem, BlackBox) else None
+        if meter and not meter.admits(point):
             return None
+        trajectory = problem.decode(point)
+        answer = trajectory and self._judge(problem, point, trajectory, value, local)
+        if meter:
+            verdict = answer.objective if answer else math.inf
+            meter.verdicts[key_of(point)] = None if trajectory is None else verdict
+        return answer
+
+    def _judge(
+        self, problem: Formulation, point: Any, trajectory: Trajectory, value: float, local: bool
+    ) -> Trajectory | None:
         if math.isnan(trajectory.objective):
             trajectory = replace(trajectory, objective=value)
         trajectory = scored(self._model, trajectory)

@@ -17,6 +17,9 @@ class Solver(Record):
     takes: ClassVar[tuple[type[Formulation], ...]] = ()
     #: The packages that it imports, each with the way to get it.
     needs: ClassVar[dict[str, str]] = {}
+    #: What it tells `Run.count` of, such as "moves". Solvers that name one unit are ranked by it.
+    #: A black box counts for itself.
+    evaluation_unit: ClassVar[str] = ""
 
     def solve(self, problem: Any, run: Run) -> None:
         """Hand points to `run.offer`, and return soon after `run.expired` turns true."""

@@ -1,0 +1,130 @@
+"""A black box that counts for itself, whatever its solver says."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from rdvopt.core.formulations import BlackBox
+from rdvopt.core.ledger import Ledger, key_of
+from rdvopt.core.trajectory import Array
+
+#: What a count may consist of. A model's guesses and its own searches are work of another size.
+POINTS, GUESSES, MODEL_STEPS = "points", "the model's guesses", "steps of the model's search"
+
+_task_ledger: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
+
+
+def on_own_ledger(allowed: float, task: Callable[[Any], Any], item: Any) -> tuple[Any, Ledger]:
+    """Tasks count apart and are added in order, so the count is the same wherever they run."""
+    token = _task_ledger.set(ledger := Ledger(allowed))
+    try:
+        return task(item), ledger
+    finally:
+        _task_ledger.reset(token)
+
+
+class Meter:
+    def __init__(self, box: BlackBox, ledger: Ledger, units: set[str]) -> None:
+        #: The model's own, which counts nothing.
+        self.box = box
+        self.ledger, self._units = ledger, units
+        #: Whether the model's own code is at work, whose calls of `Run.count` are believed.
+        self.is_in_model = False
+        #: Whether a copy went to another process, and whether `Run.map` brings such counts back.
+        self._has_travelled = self.is_mapped = False
+        #: The solver's own count.
+        self.declared = ledger.used
+        #: By their keys, the checked objectives of offered points; None where there was no answer.
+        self.verdicts: dict[bytes, float | None] = {}
+
+    def __deepcopy__(self, _: Any) -> "Meter":
+        return self  # pygmo copies problems freely, and the count must be one
+
+    def __reduce__(self) -> Any:
+        self._has_travelled = True
+        return Meter, (self.box, Ledger(), set())
+
+    def counted(self) -> BlackBox:
+        """The box for the solver."""
+        box = copy(self.box)
+        for name in ("fitness", "gradient", "guesses", "descend"):
+            if getattr(box, name) is not None:
+                setattr(box, name, getattr(self, name))
+        return box
+
+    def fitness(self, points: Array) -> Array:
+        self._units.add(POINTS)
+        values = self._ledger.values(self.box, np.array(points, float, copy=None, ndmin=2))
+        return values if self.box.constraints else values[:, 0]
+
+    def gradient(self, point: Array) -> Array:
+        """One that the budget cannot pay for takes what is left, and is zero."""
+        assert self.box.gradient
+        self._units.add(POINTS)
+        price = self.box.gradient_price
+        price = len(point) - self.box.integers if price is None else price
+        if self._ledger.used < self._ledger.allowed and self._ledger.take(price)[1] == price:
+            return self.box.gradient(point)
+        return np.zeros((1 + self.box.constraints, len(point)))
+
+    def guesses(self) -> Iterator[Array]:
+        assert self.box.guesses
+        self._units.add(GUESSES)
+        with self._in_model():
+            batches = iter(self.box.guesses())
+        while self._ledger.used < self._ledger.allowed:
+            with self._in_model():
+                batch = next(batches, None)
+            if batch is None:
+                return
+            yield batch
+
+    def descend(self, starts: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+        """Each start counts once, besides what the search counts for itself."""
+        assert self.box.descend
+        self._units.add(MODEL_STEPS)
+        ledger, points = self._ledger, np.array(starts, dtype=float)
+        objectives, violations = np.full((2, len(points)), np.inf)
+        if granted := ledger.take(len(points))[1]:
+            own = slice(granted)
+            sides = (np.broadcast_to(side, points.shape)[own] for side in (lower, upper))
+            with self._in_model():
+                points[own], objectives[own], violations[own] = self.box.descend(
+                    starts[own], *sides
+                )
+            ledger.record(self.box, points[own], objectives[own], violations[own], ledger.used, 0)
+        return points, objectives, violations
+
+    def admits(self, point: Array) -> bool:
+        """Whether an offer may be judged. That of a point which the box has not seen costs one."""
+        if key_of(point) in self.verdicts or self.ledger.has_seen(point):
+            return True
+        if self._is_out_of_sight and self.ledger.used <= self.declared <= self.ledger.allowed:
+            return True
+        self._units.add(POINTS)
+        return self.ledger.take(1)[1] == 1
+
+    def unseen(self, declared: int) -> int:
+        """How many of the evaluations that a solver declares were made out of the box's sight."""
+        self.declared += declared
+        return max(self.declared - self.ledger.used, 0) if self._is_out_of_sight else 0
+
+    @property
+    def _is_out_of_sight(self) -> bool:
+        return self._has_travelled and not self.is_mapped
+
+    @property
+    def _ledger(self) -> Ledger:
+        return _task_ledger.get() or self.ledger
+
+    @contextmanager
+    def _in_model(self) -> Iterator[None]:
+        before, self.is_in_model = self.is_in_model, True
+        try:
+            yield
+        finally:
+            self.is_in_model = before
