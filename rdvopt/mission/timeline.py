@@ -63,7 +63,7 @@ def timeline(
 ) -> Timeline:
     """The flight of one vehicle, from t = 0, or from its first target if it is launched there.
 
-    At one instant the order is: a flyby, the burns, then joining a body that is met.
+    At one instant the order is: a flyby, the burns that join a body that is met, then any others.
     """
     impulses = [burn for burn in trajectory.impulses if (burn.vehicle or 0) == (vehicle or 0)]
     encounters = [met for met in trajectory.encounters if (met.vehicle or 0) == (vehicle or 0)]
@@ -73,23 +73,26 @@ def timeline(
     if (host := host or (bodies.get(encounters[0].body) if encounters else None)) is None:
         return Timeline([], [])
     segments, before_burns = [], []
-    least_slip = 2 * J2_SPEED_MISS if mission.dynamics == "j2" and mission.unit("km") else 0.0
+    least_slip = 10 * J2_SPEED_MISS if mission.dynamics == "j2" and mission.unit("km") else 0.0
     r, v = mission.state(host, times[0])
     for t, following in pairwise([*times, times[-1]]):
         met = [encounter for encounter in encounters if encounter.t == t]
         for encounter in met:
             if encounter.v_out is not None:
                 v, host = np.asarray(encounter.v_out), None
-        for burn in impulses:
-            if burn.t == t:
+        waiting = [body for e in met if (body := bodies.get(e.body)) is not None and body.is_placed]
+        for burn in [burn for burn in impulses if burn.t == t] or [None]:
+            if burn:
                 before_burns.append(v)
-                r, v, host = burn.r, v + burn.dv, None
-        for body in (bodies.get(encounter.body) for encounter in met):
-            if body is not None and body.is_placed:
-                velocity = mission.state(body, t)[1]
-                slip = max(_DOCKED * float(np.linalg.norm(velocity)), least_slip)
-                if np.linalg.norm(v - velocity) <= slip:
-                    host = body
+                # One flight's position with another's velocity is an error in the period.
+                r = r if host is None and mission.dynamics != "two-body" else burn.r
+                v, host = v + burn.dv, None
+            for body in list(waiting):
+                state = mission.state(body, t)
+                slip = max(_DOCKED * float(np.linalg.norm(state[1])), least_slip)
+                if np.linalg.norm(v - state[1]) <= slip:
+                    (r, v), host = state, body  # as in the check, the next leg starts from it
+                    waiting.remove(body)
         if following > t:
             segments.append(Segment(t, following, r, v, host))
             state = segments[-1].states(mission, np.array([following]))[0]

@@ -87,10 +87,14 @@ def _stretches(
         arcs = timeline(mission, answer, vehicle).segments
         return [(arc.start, arc.end, arc.host is not None) for arc in arcs]
     times, firing, found = own.samples.t, own.samples.thrust.any(axis=1), []
+    # Where the engine runs on: the last sample of one leg has the time of the next one's first.
+    runs = times[:-1][(firing[:-1] | firing[1:]) & (np.diff(times) > 0)]
+    stated = zip(answer.encounters, answer.details.get("departures", ()), strict=False)
+    departures = {met.t: t for met, t in stated if (met.vehicle or 0) == (vehicle or 0)}
     for start, end in pairwise([times[0], *(met.t for met in own.encounters)]):
-        leaves = min(times[firing & (times >= start) & (times < end)], default=start)
-        if _is_launched(own) and start == times[0]:  # it is under way before its engine starts
-            leaves = start
+        leaves = departures.get(end, min(runs[(runs >= start) & (runs < end)], default=start))
+        if any(met.t == start and met.v_out is not None for met in own.encounters):
+            leaves = start  # it is under way before its engine starts
         found += [(start, leaves, True), (leaves, end, False)]
     return found
 

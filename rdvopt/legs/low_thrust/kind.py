@@ -12,6 +12,7 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.clock import Stopped
 from rdvopt.core.dated_routing import LegEstimate
 from rdvopt.core.errors import InputError
+from rdvopt.core.parallel import stop_if_abandoned
 from rdvopt.legs.base import FlownLeg, LegKind, LegRequest
 from rdvopt.legs.low_thrust import verify
 from rdvopt.legs.low_thrust.ends import open_ends
@@ -136,6 +137,7 @@ def _counter() -> Callable[[], None]:
     flights = iter(range(_MOST_FLIGHTS))
 
     def watch() -> None:
+        stop_if_abandoned()
         if next(flights, None) is None:
             raise Stopped
 
@@ -151,7 +153,7 @@ def _flown(
     ends: PoweredEnds, craft: PoweredSpacecraft, exhaust_speed: float, extremal: Extremal
 ) -> FlownLeg | None:
     """None unless it reaches the goal, and stays above the ground."""
-    if not (legs := sampled_legs(extremal.changed(watch=lambda: None))):
+    if not (legs := sampled_legs(extremal.changed(watch=stop_if_abandoned))):
         return None
     problem, samples = extremal.conditions.problem, legs[0].samples
     dates, frame = samples.t[[0, -1]].tolist(), problem.frame

@@ -27,6 +27,7 @@ from rdvopt.core.trajectory import Array, Samples
 from rdvopt.legs.low_thrust import orbits
 from rdvopt.legs.low_thrust.history import SPACING, Pilot, SampledLeg
 from rdvopt.legs.low_thrust.indirect.extremal import Extremal
+from rdvopt.legs.low_thrust.indirect.ideal import Watch
 from rdvopt.legs.low_thrust.indirect.search import blended
 from rdvopt.legs.low_thrust.problem import ThrustProblem
 
@@ -67,7 +68,7 @@ def sampled(extremal: Extremal) -> tuple[list[SampledLeg] | None, bool]:
     nearest: list[tuple[float, _Sampler, Array]] = []
 
     def residual(x: Array) -> Array:
-        sampler = _Sampler(problem, turn, abs(x[0]))
+        sampler = _Sampler(problem, turn, abs(x[0]), conditions.watch)
         values = conditions.shoot(x, blend, flier=sampler).residual
         if (error := float(values @ values)) < (nearest[0][0] if nearest else math.inf):
             nearest[:] = [(error, sampler, x)]
@@ -93,8 +94,8 @@ def sampled(extremal: Extremal) -> tuple[list[SampledLeg] | None, bool]:
 class _Sampler:
     """Flies legs as `Conditions.shoot` asks, and keeps their samples."""
 
-    def __init__(self, problem: ThrustProblem, turn: float, lambda_0: float) -> None:
-        self._problem, self._turn, self._lambda_0 = problem, turn, lambda_0
+    def __init__(self, problem: ThrustProblem, turn: float, lambda_0: float, watch: Watch) -> None:
+        self._problem, self._turn, self._lambda_0, self._watch = problem, turn, lambda_0, watch
         craft = problem.spacecraft
         self._pilot = Pilot(problem.mu, craft.exhaust_speed)
         # The thrust is set an instant before the state that it is held against is known.
@@ -111,6 +112,8 @@ class _Sampler:
         state = np.append(y[:6] @ frame.outward, y[MASS] * mass)
         self._rows.append(rows := [(seconds, state, thrust, switch)])
         while len(rows) < _MOST_SAMPLES:
+            if not len(rows) % 2000:  # one such flight may take seconds
+                self._watch()
             until = min(t + self._interval(y, engine, regime), end)
             t, following = fly(y, t, until, angle, engine, regime, 1000)
             if math.isnan(t):
