@@ -1,27 +1,138 @@
-"""Checking a saved result: its answer, and all that it states."""
+"""Checking a result: its answers, and all that it states of them."""
 
-import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from rdvopt.core.checks import Check, holds
+import numpy as np
+
+import rdvopt
+from rdvopt.core.checks import Check, holds, worst_by_name
 from rdvopt.core.errors import InputError
-from rdvopt.core.formulations import WHOLE_PROBLEM
-from rdvopt.core.judging import all_checks
+from rdvopt.core.judging import every_check
+from rdvopt.core.model import Model
+from rdvopt.core.restating import (
+    DAMAGE,
+    figure_errors,
+    is_built_in,
+    recorded_details,
+    stored_check_errors,
+    unmeasured,
+)
 from rdvopt.core.result import Result
+from rdvopt.core.result_format import RECORDS, place_of_detail
+from rdvopt.core.trajectory import Trajectory
+from rdvopt.core.verdict import Verdict
+from rdvopt.solvers.claims import proof_checks, proof_note
+
+#: Of the figures that are false, and of the alternatives that fail, so many are named.
+_NAMED = 8
 
 
-def check(result: Result) -> tuple[Check, ...]:
-    """Re-fly a result's answer, and measure it against its scenario and its own claims."""
-    model, trajectory = result.model, result.trajectory
-    if trajectory is None:
+def check(result: Result) -> Verdict:
+    """Re-fly a result's answer and alternatives, and work out again all that it states of them.
+
+    It returns a tuple of `Check`s, whose `passed` says whether all did. A proof is not run again.
+    The `notes` say so, and name whatever else was not vouched for.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"check takes a result, not {result!r:.60}; see rdvopt.load_result")
+    if result.trajectory is None:
         raise InputError(f"the result is {result.status}: it holds no answer to check")
-    objective = model.objective(trajectory)
-    error = abs(objective - trajectory.objective)
-    stated = Check("error in the stated objective", error, 1e-9 * abs(objective) + 1e-15)
-    checks, proof = (*all_checks(model, trajectory), stated), result.proof
-    if result.pole is not None and all(check.passed for check in checks):
-        true = model.annotate(trajectory).get("pole", [math.nan] * 3)
-        checks += (Check("error in the stated pole", math.dist(result.pole, true), 1e-12),)
-    if result.status == "optimal":
-        proved = proof is not None and proof.over == WHOLE_PROBLEM
-        checks += (holds("an optimal result has a proof", proved),)
-    return checks
+    audit = _Audit(result.model)
+    is_current = result.versions.get("rdvopt") == rdvopt.__version__
+    with np.errstate(all="ignore"):  # a damaged file's numbers may overflow
+        checks = audit.of_answer(result.trajectory, is_current)
+        if all(each.passed for each in checks):
+            checks += audit.of_stored_checks(result, is_current)
+        checks += audit.of_alternatives(result.trajectory, result.alternatives)
+    checks += proof_checks(result)
+    checks += [holds(f"the scenario is sound ({fault})", False) for fault in result.model._faults]
+    if not (is_current or all(each.passed for each in checks)):
+        audit.notes.append(_OLDER)
+    return Verdict(checks, [*result.model._assumptions(), *audit.notes, *_notes(result, audit)])
+
+
+_OLDER = (
+    "Another version of rdvopt wrote it, and every result is held to today's rules. "
+    "CHANGELOG.md says where those were looser."
+)
+
+
+def _notes(result: Result, audit: "_Audit") -> Iterator[str]:
+    if audit.unmeasured:
+        yield (
+            f"Not vouched for, since {type(result.model).__name__} neither checks them nor works "
+            f"them out: {', '.join(dict.fromkeys(audit.unmeasured))}."
+        )
+    if result.proof:
+        yield proof_note(result)
+    own = [place_of_detail(key) for key in recorded_details(result.model) if key in result.details]
+    yield f"Only a record of the run, and not checked: {', '.join([*RECORDS, *own])}."
+
+
+class _Audit:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.notes: list[str] = []
+        #: The places of what a user's own model states and does not measure.
+        self.unmeasured: list[str] = []
+
+    def of_answer(self, answer: Trajectory, is_whole: bool) -> list[Check]:
+        """Its flight and its objective; and if those are sound, the rest of what it states."""
+        checks: list[Check] = []
+        try:
+            measured = every_check(self._model, answer)
+            checks += worst_by_name(measured)
+            if not all(each.passed for each in checks):
+                return checks
+            objective = self._model.objective(answer)
+            error, allowed = abs(objective - answer.objective), 1e-9 * abs(objective) + 1e-15
+            checks.append(Check("error in the stated objective", error, allowed))
+            errors = self._false_figures(answer, measured, is_whole)
+            checks += _counted("stated figures that are not the flight's", errors)
+        except DAMAGE as error:
+            cause = f"{type(error).__name__}: {error!s:.200}"
+            checks.append(holds(f"the answer is one that the model can measure ({cause})", False))
+        return checks
+
+    def of_stored_checks(self, result: Result, is_current: bool) -> list[Check]:
+        assert result.trajectory is not None
+        model, answer, stored = self._model, result.trajectory, result.checks
+        errors = stored_check_errors(model, answer, stored, every_check(model, answer))
+        if not is_current:  # its checks had other names and limits
+            differing = [c.name for c in stored if any(f"'{c.name}'" in e.name for e in errors)]
+            if differing:
+                self.notes.append(
+                    "Another version of rdvopt wrote it. Today's checks were made in place of "
+                    f"these stored ones, which are not vouched for: {'; '.join(differing)}."
+                )
+            errors = [holds(f"the stored '{c.name}' passes", False) for c in stored if not c.passed]
+        return _counted("errors in the stored checks", errors)
+
+    def of_alternatives(self, best: Trajectory, others: Sequence[Trajectory]) -> list[Check]:
+        if not others:
+            return []
+        failed = []
+        for k, other in enumerate(others):
+            errors = [each for each in self.of_answer(other, False) if not each.passed]
+            failed += [replace(e, name=f"alternatives[{k}]: {e.name}") for e in errors[:1]]
+        costs = [each.objective for each in (best, *others)]
+        in_order = holds(
+            "the alternatives follow the answer, cheapest first", costs == sorted(costs)
+        )
+        return [*_counted("alternatives that fail their check", failed), in_order]
+
+    def _false_figures(
+        self, answer: Trajectory, measured: Sequence[Check], is_whole: bool
+    ) -> list[Check]:
+        model = self._model
+        errors = figure_errors(model, answer, is_whole) if answer.details or is_whole else []
+        places = unmeasured(model, answer, measured)
+        if is_built_in(model):
+            return errors + [holds(f"{place} is not stated", False) for place in places]
+        self.unmeasured += places
+        return errors
+
+
+def _counted(name: str, failed: Sequence[Check]) -> list[Check]:
+    return [Check(name, len(failed), 0), *failed[:_NAMED]]

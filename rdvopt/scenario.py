@@ -8,11 +8,12 @@ from typing import Any
 
 import rdvopt
 from rdvopt.core.dates import TIME_SCALES
-from rdvopt.core.errors import InputError, unknown
+from rdvopt.core.errors import InputError, unknown, warn
 from rdvopt.core.fields import Dated, within
 from rdvopt.core.files import PathLike
 from rdvopt.core.migration import migrated, require_known_format
 from rdvopt.core.model import Model
+from rdvopt.core.report import printable
 from rdvopt.core.result import Result
 from rdvopt.core.result_reading import read_result
 from rdvopt.io.text import read_text, read_toml
@@ -69,11 +70,17 @@ def load_result(path: PathLike, model: type[Model] | str | None = None) -> Resul
         require_known_format(saved.get("format"))
         cls = _class_of_result(saved["scenario"].get("kind"), model)
     saved = migrated(saved, [base.__name__ for base in cls.__mro__])
-    built = _build(saved["scenario"], path, cls)
+    with within(is_old_result=True):  # what would be refused today opens, and fails its check
+        built = _build(saved["scenario"], path, cls)
     if isinstance(epoch := getattr(built, "epoch", None), Dated):
         epoch.scale = saved["time_scale"] if saved.get("time_scale") in TIME_SCALES else "TDB"
     with _naming(path):
-        return read_result(saved, built)
+        result = read_result(saved, built)
+    for message in result.warnings:
+        if message not in built._warnings:  # such as those of a catalogue, which is not read again
+            built._warnings[message] = None
+            warn(printable(message))
+    return result
 
 
 def _class_of_result(kind: object, given: type[Model] | str | None) -> type[Model]:

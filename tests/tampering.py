@@ -12,5 +12,4 @@ def assert_caught(result, tamper, folder):
     assert all(check.passed for check in rdvopt.check(rdvopt.load_result(path)))
     tamper(saved)
     path.write_text(json.dumps(saved))
-    altered = rdvopt.load_result(path)
-    assert not all(check.passed for check in altered.model.check(altered.trajectory))
+    assert not rdvopt.check(rdvopt.load_result(path)).passed

@@ -15,18 +15,16 @@ UserModel = Annotated[
 
 
 def check(result: ResultFile, model: UserModel = None, checks: AllChecks = False) -> None:
-    """Re-fly a saved result, and measure it against its scenario."""
-    from rdvopt.core.result import checks_summary, checks_table
+    """Re-fly a saved result and its alternatives, and work out again all that it states.
 
+    A proof is not run again.
+    """
     saved = rdvopt.load_result(result, model)
     if saved.trajectory is None:
-        print(f"The result is {saved.status}: it holds no answer to check.")
+        unproved = " Its proof was not run again." if saved.proof else ""
+        print(f"The result is {saved.status}: it holds no answer to check.{unproved}")
         raise typer.Exit(1)
-    measured = rdvopt.check(saved)
-    failed = [check for check in measured if not check.passed]
-    if shown := measured if checks else failed:
-        print(f"{checks_table(shown)}\n")
-    if failed:
-        print(f"The check FAILED: {len(failed)} of {len(measured)}.")
+    verdict = rdvopt.check(saved)
+    print(verdict.to_text(checks))
+    if not verdict.passed:
         raise typer.Exit(1)
-    print(f"All checks passed. {checks_summary(measured)}.")

@@ -24,9 +24,14 @@ def scored(model: Judge, trajectory: Trajectory) -> Trajectory:
 
 
 def all_checks(model: Judge, trajectory: Trajectory) -> tuple[Check, ...]:
-    """The model's checks and derived constraints, the worst of each name."""
+    """The worst of each name."""
+    return worst_by_name(every_check(model, trajectory))
+
+
+def every_check(model: Judge, trajectory: Trajectory) -> list[Check]:
+    """The model's checks and derived constraints."""
     checks = list(model.check(trajectory))
     checks += [Check(name, value, 0.0) for name, value in model.constraints(trajectory).items()]
     if not checks:
         raise InputError(f"{type(model).__name__}.check measured nothing")
-    return worst_by_name(checks)
+    return checks

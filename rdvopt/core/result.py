@@ -16,6 +16,7 @@ from rdvopt.core.report import Table, labelled, printable
 from rdvopt.core.run import START
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Samples, Trajectory
 from rdvopt.core.units import DAY
+from rdvopt.core.verdict import checks_summary, checks_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,6 +58,8 @@ class Result:
     #: The solver, or step of a chain, whose point is the answer; "start" if none bettered what
     #: it was handed.
     found_by: str | None = None
+    #: The warnings that were given while the scenario was read and solved.
+    warnings: Sequence[str] = ()
 
     @property
     def objective(self) -> float | None:
@@ -125,22 +128,20 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The contents of a result file."""
         proof, calendar = self.proof, self.model._calendar()
-        scenario = self.model.to_scenario()
-        if "dynamics" in type(self.model).model_fields:  # a file must outlive any default
-            scenario |= self.model.model_dump(mode="json", include={"dynamics"}, exclude_none=True)
         return result_format.plain(
             {
                 "format": result_format.FORMAT,
-                "scenario": scenario,
+                "scenario": self.model.to_scenario(),
                 "time_scale": calendar and calendar.scale,
                 "solver": self.solver,
                 "seed": self.seed,
                 "versions": self.versions,
                 "status": self.status,
                 "message": self.message,
+                "warnings": self.warnings,
                 "found_by": self.found_by,
                 **result_format.write_trajectory(self.trajectory or Trajectory()),
-                "proof": proof and {"over": proof.over, "bound": proof.bound, "value": proof.value},
+                "proof": proof and result_format.write_proof(proof),
                 "alternatives": [result_format.write_trajectory(t) for t in self.alternatives],
                 "checks": [vars(check) | {"passed": check.passed} for check in self.checks],
                 "statistics": self.statistics,
@@ -163,21 +164,12 @@ class Result:
         solver = self.solver["solver"]
         finder = "" if self.found_by in (None, solver) else f", found by {self.found_by}"
         lines = [f"{self.status}{found.rstrip()} (solver {solver}{finder}, seed {self.seed})"]
+        lines += self.model._assumptions()
         lines += [self.message] if self.message else []
         if self.found_by == START:
             lines.append(f"{solver} did not better the start that it was handed")
-        if self.proof and self.proof.is_estimated:
-            least = f"{self.proof.bound:.6g} {unit}".rstrip()
-            lines.append(f"by the {self.proof.over}, no plan is under {least}; a flight may be")
-        elif self.proof and self.proof.value is not None:
-            gap = max(self.proof.value - self.proof.bound, 0.0)
-            lines.append(
-                f"bound over the {self.proof.over}: nothing costs less than "
-                f"{f'{self.proof.bound:.8g} {unit}'.rstrip()} (gap {gap:.2g})"
-            )
-            below = self.proof.bound - 1e-7 * abs(self.proof.bound)
-            if self.objective is not None and self.objective < below:
-                lines.append(f"this answer goes beyond the {self.proof.over}, and costs less")
+        if self.proof and (bound := self.proof.in_words(self.objective, unit)):
+            lines.append(bound)
         if self.checks and all(check.passed for check in self.checks):
             lines.append(f"all checks passed ({checks_summary(self.checks)})")
         return lines
@@ -210,7 +202,8 @@ class Result:
         return f"<Result: {printable(self._headline()[0])}>"
 
     def _repr_html_(self) -> str:
-        headline = "<br>".join(map(html.escape, self._headline()))
+        lines = [*self._headline(), *(f"warning: {each}" for each in self.warnings)]
+        headline = "<br>".join(map(html.escape, lines))
         return f"<p>{headline}</p>" + "".join(table._repr_html_() for table in self._tables())
 
 
@@ -218,27 +211,3 @@ def _frame(columns: Mapping[str, Any]) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.DataFrame(columns)
-
-
-def checks_summary(checks: Sequence[Check]) -> str:
-    """How many there are, and the misses."""
-    misses = [
-        f"{check.name} {f'{check.value:.2g} {check.unit}'.strip()}"
-        for check in checks
-        if check.name.endswith(" miss")
-    ]
-    return "; ".join([f"{len(checks)} measured", *misses])
-
-
-def checks_table(checks: Sequence[Check]) -> Table:
-    rows = [
-        [
-            labelled(check.name, check.unit),
-            f"{check.value:.7g}",
-            ">=" if check.at_least else "<=",
-            f"{check.limit:.7g}",
-            "ok" if check.passed else "FAILED",
-        ]
-        for check in checks
-    ]
-    return Table("Checks", ["measured", "value", "", "limit", ""], rows)

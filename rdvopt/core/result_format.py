@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt.core.proof import Proof
 from rdvopt.core.trajectory import Encounter, Impulse, Samples, Trajectory
 
 FORMAT = 2
 #: Details that a result file holds as keys of its own.
 _LIFTED = ("final_mass", "pole", "vehicles")
+#: The keys that tell of the run and not of the answer, so that nothing can work them out again.
+RECORDS = ("solver", "seed", "versions", "found_by", "message", "warnings", "statistics")
 
 
 def plain(value: Any) -> Any:
@@ -36,6 +39,15 @@ def leaves(value: Any, place: str = "") -> Iterator[tuple[str, Any]]:
             yield from leaves(item, f"{place}[{index}]")
     elif value is not None:
         yield place, value
+
+
+def place_of_detail(key: str) -> str:
+    return key if key in _LIFTED else f"details.{key}"
+
+
+def write_proof(proof: Proof) -> dict[str, Any]:
+    caveat = {"caveat": proof.caveat} if proof.caveat else {}
+    return {"over": proof.over, **caveat, "bound": proof.bound, "value": proof.value}
 
 
 def _stated(record: object) -> dict[str, Any]:

@@ -46,6 +46,7 @@ def _result(saved: Mapping[str, Any], model: Model) -> Result:
         statistics=_get(saved, "statistics", dict, {}),
         versions=_get(saved, "versions", dict, {}),
         found_by=_get(saved, "found_by", (str, _NULL), None),
+        warnings=tuple(map(str, _get(saved, "warnings", list, []))),
     )
 
 

@@ -183,6 +183,7 @@ def leg_checks(
     match_velocity: bool = True,
 ) -> Iterator[Check]:
     """Fly from `origin`, which may be left from `ready` on, to meet a body or a state."""
+    ready = ready or mission.earliest_burn(origin)
     departure = impulses[0].t if impulses else arrival
     start = body_state(mission, origin, departure)
     flight = fly(gravity_of(mission), start, departure, impulses, arrival)

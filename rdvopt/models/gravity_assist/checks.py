@@ -60,7 +60,7 @@ def route_checks(model: RouteScenario, answer: Trajectory) -> Iterator[Check]:
     yield holds("the route is flown in order, with every burn on the way", whole)
     if waypoints is None or not whole:
         return
-    dates = [*window_checks("launch", met[0].t, model.launch_window, seconds)]
+    dates = [*window_checks("launch", met[0].t, model.launch_dates, seconds)]
     dates.append(Check("horizon", met[-1].t, model.horizon, seconds))
     yield from dates
     if all(check.passed for check in dates):  # or the ephemeris may not reach so far

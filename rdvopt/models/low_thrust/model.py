@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.legs.low_thrust.formulations import MOST_DIRECT_REVOLUTIONS, FlightSearch
+from rdvopt.legs.low_thrust.history import arcs
 from rdvopt.legs.low_thrust.precompile import compile_extremals
 from rdvopt.legs.low_thrust.problem import ThrustProblem
 from rdvopt.models.low_thrust import answer, shortfall, tables, verify
@@ -27,6 +28,7 @@ class LowThrust(LowThrustScenario):
     """Reach a body or an orbit under thrust, by way of any flybys, for least propellant or time."""
 
     kind = "low-thrust"
+    _recorded_details: ClassVar[tuple[str, ...]] = ("method", "switching_function")
 
     @property
     def objective_unit(self) -> str:
@@ -63,7 +65,9 @@ class LowThrust(LowThrustScenario):
         return verify.checks(self, trajectory)
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
-        return self._masses(trajectory) | self.end_details(trajectory)
+        assert trajectory.samples is not None
+        stretches = {"arcs": arcs(trajectory.samples)}
+        return self._masses(trajectory) | stretches | self.end_details(trajectory)
 
     def report(self, trajectory: Trajectory) -> Iterator[Table]:
         yield from tables.tables(self, trajectory)

@@ -26,9 +26,6 @@ def checks(model: LowThrustScenario, trajectory: Trajectory) -> Iterator[Check]:
         return
     with np.errstate(all="ignore"):  # a damaged file's numbers may overflow
         yield from model.check_with_ends(trajectory, partial(_between_ends, model, samples))
-        stated, left = trajectory.details.get("final_mass"), model._masses(trajectory)["final_mass"]
-    error = abs(stated - left) if isinstance(stated, float) else math.inf
-    yield Check("error in the final mass", error, 1e-9 * model.spacecraft.mass, "kg")
 
 
 def _between_ends(

@@ -1,21 +1,17 @@
 """Measuring a tour against its scenario, from the trajectory alone."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Trajectory
-from rdvopt.mission.ends.asymptote import stated_ends_check
 from rdvopt.mission.windows import window_checks
 from rdvopt.models.tour import powered
 from rdvopt.models.tour.itinerary import Malformed, read_routes
-from rdvopt.models.tour.report import end_details, summary
 from rdvopt.models.tour.route import Route, Visit
 from rdvopt.models.tour.scenario import TourScenario
 
@@ -38,7 +34,6 @@ def tour_checks(tour: TourScenario, trajectory: Trajectory) -> Iterator[Check]:
             yield from powered.stay_checks(tour, samples, route.stages, route.masses.final)
             yield from _powered_end_checks(tour, route)
     yield from _gap_checks(tour, routes)
-    yield from _stated_checks(tour, trajectory, routes)
 
 
 def _powered_end_checks(tour: TourScenario, route: Route) -> Iterator[Check]:
@@ -128,33 +123,3 @@ def _gap_checks(tour: TourScenario, routes: Sequence[Route]) -> Iterator[Check]:
         begins = after.visits[0].leg.arrival
         gap = begins - leg.arrival - tour._routing.terms.service_time[node]
         yield Check("gap", gap, tour.gap, tour.unit("s"), True, 1e-3 * abs(begins) or None)
-
-
-def _stated_checks(
-    tour: TourScenario, trajectory: Trajectory, routes: Sequence[Route]
-) -> Iterator[Check]:
-    """The masses that a result states, against those that its flight gives."""
-    stated, true = trajectory.details, summary(tour, routes)
-    if "final_mass" in stated and "final_mass" in true and tour.spacecraft:
-        error = abs(stated["final_mass"] - true["final_mass"])
-        yield Check("error in the final mass", error, 1e-9 * tour.spacecraft.mass, "kg")
-    if {"launch", "arrival"} & stated.keys():
-        yield stated_ends_check(stated, end_details(routes[0]))
-    if "vehicles" in stated:
-        agrees = _agree(stated["vehicles"], true.get("vehicles"))
-        yield holds("the vehicles' stated figures are those of the flight", agrees)
-        for route in routes if agrees else ():
-            if ends := end_details(route):
-                yield stated_ends_check(stated["vehicles"][route.vehicle], ends)
-
-
-def _agree(stated: Any, true: Any) -> bool:
-    if isinstance(true, dict):
-        return isinstance(stated, dict) and all(_agree(stated.get(k), true[k]) for k in true)
-    if isinstance(true, list):
-        return (
-            isinstance(stated, list) and len(stated) == len(true) and all(map(_agree, stated, true))
-        )
-    if isinstance(true, float) and isinstance(stated, int | float):
-        return math.isclose(stated, true, rel_tol=1e-9, abs_tol=1e-12)
-    return bool(stated == true)

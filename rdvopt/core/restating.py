@@ -1,0 +1,198 @@
+"""Working out again what a result states of an answer, and comparing.
+
+A field is vouched for in one of two ways: `Model.annotate` gives it again, or the model's check
+depends on it. So a model lists none of its fields here, and a new one is covered as it is added.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rdvopt.core.checks import Check, holds
+from rdvopt.core.judging import every_check
+from rdvopt.core.model import Model
+from rdvopt.core.result_format import leaves, place_of_detail, plain
+from rdvopt.core.trajectory import Array, Trajectory
+
+#: What a model's code raises on an answer that is not of its shape.
+DAMAGE = (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError)
+#: Numbers and labels, by their place in the file.
+Figures = dict[str, Any]
+
+#: Figures within this fraction, or this much in km, s and kg, are the same.
+_SAME, _NOTHING = 1e-8, 1e-9
+#: The same, for a check's value over its scale.
+_SAME_MEASURE = 1e-6
+#: Another machine rounds otherwise, and a miss or the earlier of two equal peaks may be all
+#: rounding. So a figure that differs is worked out from copies of the answer that are shaken by
+#: this fraction, and may be as far from one of those as so many times their usual spacing.
+_SHAKE, _SPACINGS = 1e-9, 50
+_SHAKEN_FIGURES, _SHAKEN_FLIGHTS = 32, 8
+
+
+def is_built_in(model: Model) -> bool:
+    return ":" not in model._kind()
+
+
+def recorded_details(model: Model) -> Sequence[str]:
+    """Those that a model declares to be its solver's own workings."""
+    return getattr(model, "_recorded_details", ())
+
+
+def figure_errors(model: Model, answer: Trajectory, is_whole: bool) -> list[Check]:
+    """A failed check for each stated figure that is false, or with `is_whole` left out."""
+    true = model.annotate(answer)
+    stated = _figures({key: answer.details.get(key) for key in true})
+    trials = _trials(lambda each: _figures(model.annotate(each)), answer, _SHAKEN_FIGURES)
+    return _errors(stated, _figures(true), trials, is_whole, {})
+
+
+def stored_check_errors(
+    model: Model, answer: Trajectory, stored: Sequence[Check], measured: Sequence[Check]
+) -> list[Check]:
+    """A failed check for each part of a stored one that is not what is `measured` now."""
+    by_name = {check.name: check for check in stored}
+
+    def as_stored(checks: Sequence[Check]) -> Figures:
+        # Which leg's miss is the worst may be chance, and each leg has a limit of its own.
+        ranked = sorted(checks, key=lambda c: (-_apart(c, by_name.get(c.name, c)), c.excess))
+        return _parts({check.name: check for check in ranked})
+
+    trials = _trials(lambda each: as_stored(every_check(model, each)), answer, _SHAKEN_FLIGHTS)
+    slack = {f"check '{c.name}'.value": _SAME_MEASURE * (c.scale or abs(c.limit)) for c in measured}
+    errors = _errors(_parts(by_name), as_stored(measured), trials, True, slack)
+    return errors + [holds("each check is stored once", False)] * (len(by_name) < len(stored))
+
+
+def unmeasured(model: Model, answer: Trajectory, measured: Sequence[Check]) -> list[str]:
+    """The places of what an answer states, but nothing works out again and no check depends on."""
+
+    def findings(each: Trajectory, checks: Sequence[Check]) -> list[Any]:
+        return [model.objective(each), *((check.name, check.value) for check in checks)]
+
+    def is_noticed(altered: Trajectory) -> bool:
+        try:
+            return findings(altered, every_check(model, altered)) != before
+        except DAMAGE:
+            return True
+
+    before = findings(answer, measured)
+    derived = {*recorded_details(model), *(model.annotate(answer) if answer.details else ())}
+    places = [place for place, each in _altered(answer, derived) if not is_noticed(each)]
+    other = replace(answer, objective=2 * answer.objective + 1)
+    if model.objective(other) != before[0]:  # the model takes the solver's word for it
+        before[0] = model.objective(other)
+        places += [] if is_noticed(other) else ["objective"]
+    return places
+
+
+def _altered(answer: Trajectory, derived: set[str]) -> Iterator[tuple[str, Trajectory]]:
+    """The answer with each part that not every answer has changed or left out, in turn."""
+    for key in answer.details:
+        if key not in derived:
+            rest = {name: value for name, value in answer.details.items() if name != key}
+            yield place_of_detail(key), replace(answer, details=rest)
+    if samples := answer.samples:
+        yield "samples", replace(answer, samples=None)
+        if samples.vehicle is not None:
+            renumbered = replace(samples, vehicle=samples.vehicle + 1)
+            yield "samples.vehicle", replace(answer, samples=renumbered)
+    for part in ("impulses", "encounters"):
+        events = list(getattr(answer, part))
+        changes: dict[str, Any] = {part: ()} if events else {}
+        if any(event.vehicle is not None for event in events):
+            changes[f"{part}[].vehicle"] = [
+                replace(event, vehicle=(event.vehicle or 0) + 1) for event in events
+            ]
+        for k, event in enumerate(events):
+            for name in ("periapsis", "v_infinity", "v_out"):
+                if (value := getattr(event, name, None)) is not None:
+                    other = replace(event, **{name: 1.001 * np.asarray(value)[()] + 1e-3})
+                    changes[f"{part}[{k}].{name}"] = [*events[:k], other, *events[k + 1 :]]
+        yield from ((place, replace(answer, **{part: new})) for place, new in changes.items())
+
+
+def _figures(details: Mapping[str, Any]) -> Figures:
+    return dict(leaves({place_of_detail(key): plain(value) for key, value in details.items()}))
+
+
+def _parts(checks: Mapping[str, Check]) -> Figures:
+    named = {f"check '{name}'": vars(check) | {"name": None} for name, check in checks.items()}
+    return dict(leaves(plain(named)))
+
+
+def _apart(one: Check, other: Check) -> float:
+    limits = 0.0 if one.limit == other.limit else abs(one.limit - other.limit)
+    return limits + abs((one.scale or 0.0) - (other.scale or 0.0))
+
+
+def _errors(
+    stated: Figures,
+    true: Figures,
+    trials: Iterator[Figures],
+    is_whole: bool,
+    slack: Mapping[str, float],
+) -> list[Check]:
+    def differs(place: str, figures: Figures, spread: float = 0.0) -> bool:
+        given, value = stated.get(place), figures.get(place)
+        if not (_is_number(given) and _is_number(value)):
+            return bool(given != value or type(given) is not type(value))
+        return not abs(given - value) <= allowed(place) + spread
+
+    def allowed(place: str) -> float:
+        return float(_SAME * abs(stated[place]) + _NOTHING + slack.get(place, 0.0))
+
+    places = [place for place in (true | stated if is_whole else stated) if differs(place, true)]
+    tried = [true]
+    while places and (trial := next(trials, None)) is not None:
+        tried.append(trial)
+        places = [place for place in places if differs(place, trial)]
+    errors = []
+    for place in places:
+        given, value = stated.get(place), true.get(place)
+        spread = _SPACINGS * _spacing([each.get(place) for each in tried])
+        if not all(differs(place, each, spread) for each in tried):
+            continue
+        if _is_number(given) and _is_number(value):
+            error = abs(given - value) if abs(given) < 1e300 else math.inf
+            errors.append(Check(f"error in the stated {place}", error, allowed(place) + spread))
+        else:
+            due = "is not stated" if value is None else f"is stated as {value!r:.40}"
+            errors.append(holds(f"{place} {due}", False))
+    return errors
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _spacing(values: Sequence[Any]) -> float:
+    """The median gap between neighbours: a figure with two possible values has none."""
+    gaps = np.diff(sorted(filter(_is_number, values)))
+    return float(np.median(gaps)) if len(gaps) else 0.0
+
+
+def _trials(
+    restate: Callable[[Trajectory], Figures], answer: Trajectory, count: int
+) -> Iterator[Figures]:
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        yield restate(_shaken(answer, rng))
+
+
+def _shaken(answer: Trajectory, rng: np.random.Generator) -> Trajectory:
+    """Times stay as they are, since events are told apart by them."""
+
+    def shake(values: Array, least: float = 0.0) -> Array:
+        return np.asarray(
+            values + (_SHAKE * np.abs(values) + least) * rng.normal(size=values.shape)
+        )
+
+    burns = [replace(b, r=shake(b.r), dv=shake(b.dv, 1e-3 * _SHAKE)) for b in answer.impulses]
+    met = [e if e.v_out is None else replace(e, v_out=shake(e.v_out)) for e in answer.encounters]
+    if samples := answer.samples:
+        samples = replace(samples, r=shake(samples.r), v=shake(samples.v), mass=shake(samples.mass))
+    return replace(answer, impulses=burns, encounters=met, samples=samples)
