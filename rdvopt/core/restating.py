@@ -51,10 +51,10 @@ def figure_errors(model: Model, answer: Trajectory, is_whole: bool) -> list[Chec
 
 
 def stored_check_errors(
-    model: Model, answer: Trajectory, stored: Sequence[Check], measured: Sequence[Check]
-) -> list[Check]:
-    """A failed check for each part of a stored one that is not what is `measured` now."""
-    by_name = {check.name: check for check in stored}
+    model: Model, answer: Trajectory, stored: Sequence[Check]
+) -> dict[str, Check]:
+    """By its name, why each stored check that is not what is measured now is not."""
+    by_name, measured = {check.name: check for check in stored}, every_check(model, answer)
 
     def as_stored(checks: Sequence[Check]) -> Figures:
         # Which leg's miss is the worst may be chance, and each leg has a limit of its own.
