@@ -235,13 +235,46 @@ def test_each_single_transfer_arrives_when_scipy_flies_it_and_survives_saving(na
     assert all(check.passed for check in rdvopt.check(rdvopt.load_result(tmp_path / "result.json")))
 
 
-def test_a_transfer_to_any_point_of_an_orbit_ends_on_its_osculating_elements():
-    goal = orbit(42164, 0, 0, mean_anomaly=None)
-    ends = {"chaser": orbit(6778, 0, 0), "target": goal}
-    model = rdvopt.MultiImpulse(center="earth", dynamics="j2", impulses=2, horizon="1 d", **ends)
-    answer = rdvopt.solve(model).trajectory
-    start = model.states(model.chaser, answer.impulses[0].t)[0]
-    end = reflown(start, answer.impulses, answer.duration)[0]
-    found = state_to_elements(end[:3], end[3:], MU)
-    assert found.a == pytest.approx(42164, abs=0.01) and found.e < 1e-6
-    assert answer.delta_v == pytest.approx(3.854, abs=0.012)  # Hohmann's, to the order of J2
+def _periapses(model, burns):
+    """Osculating, before and after each burn, as scipy flies them."""
+    state, found = model.states(model.chaser, burns[0].t)[0], []
+    for burn, earlier in zip(burns, [None, *burns], strict=False):
+        if earlier:
+            state = coast(state, burn.t - earlier.t)[0]
+        for dv in (0.0, burn.dv):
+            state[3:] += dv
+            conic = state_to_elements(state[:3], state[3:], MU)
+            found.append(conic.p / (1 + conic.e))
+    return np.array(found)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_periapsis_limit_holds_for_the_osculating_orbit_at_each_burn(seed):
+    rng = np.random.default_rng(seed)
+    i, phases = (35, 51)[seed % 2], rng.uniform(0, 360, 2)
+    ends = orbit(6900, 0, i, 0, 0, phases[0]), orbit(6910, 0.001, i, -1.5, 0, phases[1]), 4
+    model = pair(*ends, limits={"min_periapsis": "6860 km"})
+    assert _periapses(model, leg_of(pair(*ends))[0].impulses).min() < 6855
+    assert _periapses(model, leg_of(model)[0].impulses).min() >= 6860
+
+
+def test_a_chaser_whose_own_periapsis_is_below_the_limit_may_still_leave():
+    ends = orbit(7000, 0.06, 51), orbit(7400, 0, 51, 0, 0, 100), 1
+    model = pair(*ends, limits={"min_periapsis": "6900 km"})
+    own, *later = _periapses(model, leg_of(model)[0].impulses)
+    assert own < 6600 and min(later) >= 6900
+
+
+def test_a_leg_with_more_burns_allowed_never_costs_more():
+    for seed, kind in enumerate(("inclined", "Molniya", "geostationary")):
+        model = seeded_pair(kind, np.random.default_rng(seed))
+        costs = np.array([leg_of(model, impulses)[0].delta_v for impulses in (2, 3, 4, 7)])
+        assert np.all(costs[1:] <= costs[:-1] * 1.001)
+
+
+def test_burns_that_must_be_a_day_apart_cost_no_more_for_being_many():
+    ends = {"chaser": orbit(6887, 0.001, 98.15, 158.8), "target": orbit(6950, 0, 98.2, 159, 0, 90)}
+    fields = {"center": "earth", "dynamics": "j2", "horizon": "4.5 d", "min_coast": "24 h"}
+    few, many = (rdvopt.solve(rdvopt.MultiImpulse(**ends, **fields, impulses=n)) for n in (3, 12))
+    assert many.objective <= few.objective * 1.0001 < 0.08
+    assert np.diff([burn.t for burn in many.trajectory.impulses]).min() >= DAY * (1 - 1e-9)

@@ -47,6 +47,8 @@ class LegRequest:
     mass: float = math.nan
     #: The vehicle's exhaust speed, in km/s. Only powered legs are told it.
     exhaust_speed: float = math.nan
+    #: If the origin has no anomaly: the one that the leg before gave it.
+    anomaly: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,6 +67,8 @@ class FlownLeg:
     samples: Samples | None = None
     #: That of a powered leg's engine, in km/s, where it is not the spacecraft's.
     exhaust_speed: float | None = None
+    #: Of the origin and the destination, where they have none: true anomalies at their epochs.
+    anomalies: tuple[float | None, float | None] = (None, None)
 
     @classmethod
     def of_burns(cls, impulses: Sequence[Impulse]) -> "FlownLeg":

@@ -1,6 +1,6 @@
 """Where `min_periapsis` holds under J2, for the search and for the check."""
 
-import math
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import OrbitalScenario
 
 
-def osculating_periapsis(r: Array, v: Array, mu: float) -> float:
-    radius, rising = math.hypot(*r), float(r @ v)
-    p = float(np.sum(np.cross(r, v) ** 2)) / mu
-    return p / (1.0 + math.hypot(p / radius - 1.0, rising * math.sqrt(p / mu) / radius))
+def osculating_periapsis(r: Array, v: Array, mu: float) -> Any:
+    """Of one state, or of rows."""
+    radius, rising = np.linalg.norm(r, axis=-1), np.sum(r * v, axis=-1)
+    p = np.sum(np.cross(r, v) ** 2, axis=-1) / mu
+    return p / (1.0 + np.hypot(p / radius - 1.0, rising * np.sqrt(p / mu) / radius))
 
 
 def floor_of(mission: OrbitalScenario, body: Orbit) -> float:

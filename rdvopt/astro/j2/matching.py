@@ -4,6 +4,7 @@ Units are canonical. A plan is an array with a row for each burn: its place, and
 transverse and normal components. The first and last burns are placed by date. Each other one is
 placed by its true anomaly from the one before it, or after it if it is on the backward side. So no
 burn's place depends on the long coast between the sides, whose revolutions are counted apart.
+If either body's phase is free, two more rows hold each one's time along its conic at its epoch.
 """
 
 import math
@@ -15,9 +16,12 @@ from rdvopt.astro.j2.mean import (
     MeanOrbit,
     burnt,
     coasted,
+    coasted_for,
     equinoctial,
     mean_orbit,
+    osculating_periapsis,
     radius_of,
+    rounded_eccentricity,
     secular_rates,
     wrapped,
 )
@@ -27,9 +31,9 @@ from rdvopt.astro.vectors import Array, norm, scale, vector
 #: The measures of a plan: six gaps that must close, of which the last is in phase; the part of the
 #: cost that is not burns; and for each burn the limits below, each kept where it is at most 0.
 GAPS, PHASE, PRICE, FIRST_LIMIT = 6, 5, 6, 7
-#: Of the arc after a burn: too low, too wide, too short, too long. Then the burn: too strong.
-#: After the last burn, "too long" is of the whole leg.
-LOW, WIDE, SHORT, LONG, STRONG, LIMITS = 0, 1, 2, 3, 4, 5
+#: Of the arc after a burn: too low, too wide, too short, too long. Then the burn: too strong, and
+#: too low a periapsis before it and after it. After the last burn, "too long" is of the whole leg.
+LOW, WIDE, SHORT, LONG, STRONG, BEFORE, AFTER, LIMITS = range(8)
 #: The value of a limit that is not set.
 UNSET = -1e3
 
@@ -44,6 +48,11 @@ class DatedBody(NamedTuple):
     #: The body's mean longitude at the middle, and its rate, by which revolutions are counted.
     longitude: float
     motion: float
+    #: If its phase is free: when it is on the conic of `track`, whose time then counts from 0, as
+    #: `longitude` does. Otherwise NaN.
+    epoch: float
+    #: The least periapsis of its own orbit, as it is left or joined.
+    min_periapsis: float
 
 
 class PlanTerms(NamedTuple):
@@ -52,7 +61,7 @@ class PlanTerms(NamedTuple):
     oblateness: float = 0.0
     #: The least radius that is flown.
     floor: float = 0.0
-    #: The least periapsis, whether or not it is flown.
+    #: The least osculating periapsis at each end of an arc, whether or not it is flown.
     min_periapsis: float = 0.0
     max_axis: float = math.inf
     max_impulse: float = math.inf
@@ -71,9 +80,6 @@ class PlanTerms(NamedTuple):
     start: float = 0.0
     #: 1 if the planes are compared by inclination and node, which is linear where the node drifts.
     by_node: float = 0.0
-    #: 1 if any point of the destination's conic will do. A last row of the plan then holds the
-    #: time along it.
-    anywhere: float = 0.0
     #: The search leaves the rest to the integrated flight. This is +1 for prograde arcs, -1 for
     #: retrograde ones, and 0 for either.
     direction: float = 0.0
@@ -100,6 +106,7 @@ class Start(NamedTuple):
     t: float
     #: Roughly, but with its whole turns.
     longitude: float
+    min_periapsis: float
 
 
 class Side(NamedTuple):
@@ -126,10 +133,9 @@ def _arc_limits(
 ) -> None:
     square = early.e_cos**2 + early.e_sin**2
     p, eta = early.h**2, math.sqrt(1.0 - square)
-    # Rounded off, since the cheapest low drift orbit is a circle, where e has a corner.
-    e, per_axis = math.sqrt(square + (0.05 * terms.oblateness) ** 2), (1.0 - square) / p
+    e, per_axis = rounded_eccentricity(early.e_cos, early.e_sin, terms.oblateness), eta * eta / p
     revolutions = time * per_axis * math.sqrt(per_axis) / math.tau
-    lowest = periapsis = (1.0 - e) / per_axis
+    lowest = (1.0 - e) / per_axis
     falls, rises = early.e_sin < 0.0, late.e_sin > 0.0
     if revolutions < 1.0 and not (falls and rises):
         change = (radius_of(late) - radius_of(early)) * early.e_sin
@@ -139,10 +145,15 @@ def _arc_limits(
     cos2 = early.normal[2] ** 2
     ripple = (3.0 * cos2 - 1.0) * (e / (1.0 + eta) + 2.0 * eta / (1.0 + e) + 1.0) + 1.0 - cos2
     lowest -= 0.25 * terms.oblateness / p * ripple
-    limits[LOW] = max(terms.floor - lowest, terms.min_periapsis - periapsis)
+    limits[LOW] = terms.floor - lowest
     limits[WIDE] = 1.0 / terms.max_axis - per_axis
     limits[SHORT] = terms.min_coast - time
     limits[LONG] = max(math.tau * (revolutions - terms.max_revolutions - 1.0), UNSET)
+
+
+@inlined
+def _depth(orbit: MeanOrbit, least: float, terms: PlanTerms) -> float:
+    return least - osculating_periapsis(orbit, terms.oblateness) if least else UNSET
 
 
 @inlined
@@ -156,10 +167,16 @@ def side_start(
 ) -> Start:
     """Of the forward side (`sense` 1) or the backward one (-1)."""
     t = date_at(end, plan[0 if sense > 0 else layout.burns - 1, 0])
-    along = plan[layout.burns, 0] if sense < 0 and terms.anywhere else t
+    is_placed = math.isnan(end.epoch)
+    along = t if is_placed else plan[layout.burns + int(sense < 0), 0]
     r, v, _, _ = track_motion(end.track, along)
-    longitude = end.longitude + end.motion * (along - end.middle)
-    return Start(mean_orbit(r, v, terms.oblateness), t, longitude)
+    orbit = mean_orbit(r, v, terms.oblateness)
+    longitude = end.longitude + end.motion * (t - end.middle if is_placed else along)
+    if not is_placed:
+        rates = secular_rates(orbit, terms.oblateness)
+        orbit = coasted_for(orbit, t - end.epoch, rates)
+        longitude += (t - end.epoch) * (rates.mean_anomaly + rates.periapsis + rates.node)
+    return Start(orbit, t, longitude, end.min_periapsis)
 
 
 @kernel
@@ -180,8 +197,12 @@ def fly_side(
         dv = scale(sense, vector(plan[burn], 1))
         is_made = sense > 0 or done > 0 or terms.last_price > 0.0
         excess = max(norm(dv) - terms.max_impulse, UNSET) if is_made else UNSET
-        _limits_after(measures, burn)[STRONG], times[burn] = excess, t
+        own, least = _limits_after(measures, burn), terms.min_periapsis if is_made else 0.0
+        own[STRONG], times[burn] = excess, t
+        outer = _depth(orbit, least if done else min(least, start.min_periapsis), terms)
         orbit = burnt(orbit, dv)
+        inner = _depth(orbit, least, terms)
+        own[BEFORE], own[AFTER] = (outer, inner) if sense > 0 else (inner, outer)
         if burn == 0:
             square = ((1.0 + orbit.e_cos) ** 2 + orbit.e_sin**2) / orbit.h**2
             price = 0.5 * terms.energy_price * square

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdvopt.astro.compiled import inlined, kernel
+from rdvopt.astro.orbits.kepler import propagate_state
 from rdvopt.astro.vectors import Array, Vector, combine, cross, dot, norm, scale, unit, vector
 
 
@@ -78,6 +79,36 @@ def secular_rates(orbit: MeanOrbit, oblateness: float) -> Rates:
     )
 
 
+@inlined
+def _short_period(orbit: MeanOrbit, oblateness: float) -> Vector:
+    """What averaging adds to the radius, the radial speed and the angular momentum."""
+    outward, normal, h, e_cos, e_sin = orbit
+    sine, cosine, eta = outward[2], cross(normal, outward)[2], roundness(orbit)
+    sine2, cosine2 = 2.0 * sine * cosine, cosine * cosine - sine * sine
+    small, flatness = 0.25 * oblateness / h**4, 3.0 * normal[2] ** 2 - 1.0
+    near, share = 1.0 + e_cos, 1.0 / (1.0 + eta)
+    return (
+        small * h * h * (flatness * (e_cos * share + 2.0 * eta / near + 1.0) - cosine2),
+        small / h * (2.0 * near**2 * sine2 - flatness * e_sin * (eta + near**2 * share)),
+        -small * h * ((3.0 + 4.0 * e_cos) * cosine2 + 2.0 * e_sin * sine2),
+    )
+
+
+@inlined
+def rounded_eccentricity(e_cos: float, e_sin: float, oblateness: float) -> float:
+    """The cheapest low orbit is a circle, where the eccentricity itself has a corner."""
+    return math.sqrt(e_cos * e_cos + e_sin * e_sin + (0.05 * oblateness) ** 2)
+
+
+@kernel
+def osculating_periapsis(orbit: MeanOrbit, oblateness: float) -> float:
+    """Of the conic through the true state at that place, to the first order in J2."""
+    by_radius, by_rising, by_h = _short_period(orbit, oblateness)
+    h = orbit.h - by_h
+    e_cos, e_sin = h * h / (radius_of(orbit) - by_radius), (orbit.e_sin / orbit.h - by_rising) * h
+    return h * h / (1.0 + rounded_eccentricity(e_cos - 1.0, e_sin, oblateness))
+
+
 @kernel
 def mean_orbit(r: Vector, v: Vector, oblateness: float) -> MeanOrbit:
     """From a state, less its short-period terms (Brouwer's, in Lara's polar-nodal form of 2015).
@@ -96,11 +127,10 @@ def mean_orbit(r: Vector, v: Vector, oblateness: float) -> MeanOrbit:
     sine2, cosine2 = 2.0 * sine * cosine, cosine * cosine - sine * sine
     energy = 0.5 * dot(v, v) - (1.0 + oblateness * (0.5 - 1.5 * sine * sine) / radius**2) / radius
     small, flatness = 0.25 * oblateness / (p * p), 3.0 * normal[2] ** 2 - 1.0
-    center, near, share = equation_of_center(e_cos, e_sin, eta), 1.0 + e_cos, 1.0 / (1.0 + eta)
+    center, share = equation_of_center(e_cos, e_sin, eta), 1.0 / (1.0 + eta)
     swing, lead = 3.0 + 4.0 * e_cos, 6.0 * (center + e_sin)
-    radius += small * p * (flatness * (e_cos * share + 2.0 * eta / near + 1.0) - cosine2)
-    rising += small / h * (2.0 * near**2 * sine2 - flatness * e_sin * (eta + near**2 * share))
-    h -= small * h * (swing * cosine2 + 2.0 * e_sin * sine2)
+    change = _short_period(MeanOrbit(outward, normal, h, e_cos, e_sin), oblateness)
+    radius, rising, h = radius + change[0], rising + change[1], h + change[2]
     yaw = e_sin * (2.0 * cosine2 - flatness * (2.0 + (2.0 + e_cos) * share))
     yaw = small * (yaw - 3.0 * flatness * center - sine2 * (0.5 + 2.0 * e_cos))
     roll = small * normal[2] * ((lead - 2.0 * e_sin) * sine - swing * cosine)
@@ -135,6 +165,16 @@ def coasted(orbit: MeanOrbit, angle: float, rates: Rates) -> tuple[MeanOrbit, fl
     cos, sin = math.cos(rates.node * time), math.sin(rates.node * time)
     outward, normal = _about_pole(outward, cos, sin), _about_pole(orbit.normal, cos, sin)
     return MeanOrbit(outward, normal, orbit.h, e_cos, e_sin), time
+
+
+@kernel
+def coasted_for(orbit: MeanOrbit, time: float, rates: Rates) -> MeanOrbit:
+    radius, motion = radius_of(orbit), (roundness(orbit) / orbit.h) ** 3
+    velocity, turned = (orbit.e_sin / orbit.h, orbit.h / radius, 0.0), time * rates.mean_anomaly
+    x, y, _ = propagate_state((radius, 0.0, 0.0), velocity, wrapped(turned) / motion, 1.0)[0]
+    angle = math.atan2(y, x)
+    rest = turned - coasted(orbit, angle, rates)[1] * rates.mean_anomaly
+    return coasted(orbit, angle + rest - wrapped(rest), rates)[0]
 
 
 @inlined

@@ -135,25 +135,34 @@ def _moves_start(entry: int, layout: PlanLayout) -> bool:
     return entry % 4 == 0 and (entry == 0 or entry >= 4 * (layout.burns - 1))
 
 
+@inlined
+def _is_forward(entry: int, layout: PlanLayout) -> bool:
+    return entry < 4 * layout.forward or entry == 4 * layout.burns
+
+
 @kernel
 def differentiate(
     plan: Array, problem: MatchingProblem, work: Workspace, slopes: Array, hessian: Array
 ) -> None:
     """The measures' Jacobian; and, unless it is empty, the Hessian of their sum by `slopes`."""
     layout, terms, measures, times = problem.layout, problem.terms, work.measures, work.times
-    flat, step, cut = plan.reshape(-1), _DIFFERENCE, 4 * problem.layout.forward
+    flat, step = plan.reshape(-1), _DIFFERENCE
     ahead, behind = measure(plan, problem, measures, times)
     base, rises = measures.copy(), np.zeros(len(flat))
+    starts = (
+        side_start(plan, layout, problem.origin, 1.0, terms),
+        side_start(plan, layout, problem.destination, -1.0, terms),
+    )
     for i in range(len(flat)):
         for row in range(len(measures)):
             work.jacobian[row, i] = 0.0
-        end, sense = (problem.origin, 1.0) if i < cut else (problem.destination, -1.0)
-        first = i if not len(hessian) else 0 if i < cut else cut
-        usual = side_start(plan, layout, end, sense, terms)
+        forward = _is_forward(i, layout)
+        end, sense = (problem.origin, 1.0) if forward else (problem.destination, -1.0)
+        first, usual = 0 if len(hessian) else i, starts[0 if forward else 1]
         # Each variable up, then down, then up together with each earlier one on its side.
         for probe in range(2 + i - first if work.units[i] else 0):
             j = i if probe < 2 else first + probe - 2
-            if not work.units[j]:
+            if not work.units[j] or _is_forward(j, layout) != forward:
                 continue
             kept, other, sign = flat[i], flat[j], -1.0 if probe == 1 else 1.0
             flat[j] = other + step * work.units[j]
@@ -161,7 +170,7 @@ def differentiate(
             is_moved = _moves_start(i, layout) or _moves_start(j, layout)
             start = side_start(plan, layout, end, sense, terms) if is_moved else usual
             side = fly_side(plan, layout, start, sense, terms, measures, times)
-            join(side if i < cut else ahead, behind if i < cut else side, layout, terms, measures)
+            join(side if forward else ahead, behind if forward else side, layout, terms, measures)
             flat[j], flat[i], rise = other, kept, 0.0
             for row in range(len(measures)):
                 change = (measures[row] - base[row]) * work.weights[row]

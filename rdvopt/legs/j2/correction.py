@@ -5,10 +5,14 @@ which is added to the model before it is solved again. Each round leaves about J
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from rdvopt.astro.j2.matching import (
+    AFTER,
+    BEFORE,
     FIRST_LIMIT,
     GAPS,
     LIMITS,
@@ -25,8 +29,10 @@ from rdvopt.astro.j2.taylor import Gravity, states_from
 from rdvopt.astro.orbits.tracks import conic_track, track_states
 from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.legs.j2.transfer import DriftTransfer, MeanPlan
+from rdvopt.legs.records import FlownLeg
 from rdvopt.mission.flight import J2_MISS, J2_SPEED_MISS, MISS_TOLERANCE, Flight, fly, momentum
-from rdvopt.mission.motions import turned
+from rdvopt.mission.floor import osculating_periapsis
+from rdvopt.mission.motions import Motion, turned
 
 #: The smoothing of the last descents.
 _POLISHED = (2e-4, 2e-5)
@@ -37,9 +43,7 @@ _TOGETHER = 0.02
 _MOST_ROUNDS = 14
 
 
-def flown_burns(
-    transfer: DriftTransfer, plan: MeanPlan, polish: bool = True
-) -> list[Impulse] | None:
+def flown_leg(transfer: DriftTransfer, plan: MeanPlan, polish: bool = True) -> FlownLeg | None:
     """None if the plan cannot be flown within the rules. The first and last may be of no size.
 
     Without `polish` the plan is changed no more than it must be.
@@ -50,20 +54,22 @@ def flown_burns(
         if math.isinf(plan.cost):
             return None
         for start in _thinned_first(transfer, plan):
-            if (burns := _converged(transfer, start, defect.copy())) is not None:
+            if (leg := _converged(transfer, start, defect.copy())) is not None:
                 break
         else:
             return None
-        burns, flight = _reflown(transfer, burns)
+        origin, goal = transfer.placed(leg.anomalies)
+        burns, flight = _reflown(transfer, origin, leg.impulses)
         shortfalls = _shortfalls(transfer, burns, flight)
         if max(shortfalls.values()) <= 0:
-            return burns if _is_flyable(transfer, burns, flight) else None
+            is_flyable = _is_flyable(transfer, goal, burns, flight)
+            return replace(leg, impulses=burns) if is_flyable else None
         for limit, shortfall in shortfalls.items():  # the model's arcs are not quite the true ones
             defect[FIRST_LIMIT + limit :: LIMITS] += max(1.2 * shortfall, 0.0)
     return None
 
 
-def unlimited_burns(transfer: DriftTransfer, plan: MeanPlan) -> list[Impulse] | None:
+def unlimited_leg(transfer: DriftTransfer, plan: MeanPlan) -> FlownLeg | None:
     """Burns that fly, whatever the rules, for the check to say which of them is broken."""
     return _converged(transfer, plan, np.zeros(FIRST_LIMIT + LIMITS * plan.layout.burns))
 
@@ -90,20 +96,20 @@ def _thinned_first(transfer: DriftTransfer, plan: MeanPlan) -> list[MeanPlan]:
     return [plan] if np.array_equal(rows, plan.rows) else [plan._replace(rows=rows), plan]
 
 
-def _converged(transfer: DriftTransfer, plan: MeanPlan, defect: Array) -> list[Impulse] | None:
+def _converged(transfer: DriftTransfer, plan: MeanPlan, defect: Array) -> FlownLeg | None:
     """Close the true gaps by the least changes to the burns that are made."""
     distance = min(_allowed_miss(transfer)[0] / transfer.length, MISS_TOLERANCE)
     tolerance = 0.02 * distance * (transfer.quickest.min() / transfer.periods.max() * math.tau)
     problem, error, best = transfer.problem(plan, defect), math.inf, None
     problem.free[~plan.rows[:, 1:].any(axis=1), 1:] = 0.0
     for _ in range(_MOST_ROUNDS):
-        gaps, burns = _integrate(transfer, plan)
+        gaps, leg = _integrate(transfer, plan)
         measures, times = transfer.measures(plan)
         # A gap in size becomes one in phase over the arcs that follow the meeting.
         after = 3.0 * abs(times[-1] - times[plan.layout.forward]) + 3.0
         before, error = error, max(after * np.abs(gaps[:PHASE]).max(), abs(gaps[PHASE]))
         if error < before:
-            best = burns if error < distance else None
+            best = leg if error < distance else None
         if error < tolerance or not (error < 0.5 * before or (best is None and error < 10)):
             break
         defect[:GAPS] = gaps - measures[:GAPS]
@@ -116,13 +122,7 @@ def _allowed_miss(transfer: DriftTransfer) -> tuple[float, float]:
     return (J2_MISS, J2_SPEED_MISS) if transfer.rules.has_absolute_miss else relative
 
 
-def _end_state(transfer: DriftTransfer, plan: MeanPlan, side: int, t: float) -> Array:
-    if side and transfer.rules.anywhere:
-        return track_states(transfer.ends[1].track, plan.rows[-1, :1])[0]
-    return transfer.canonical(transfer.motions[side](np.array([transfer.date(t, side)]))[0])
-
-
-def _integrate(transfer: DriftTransfer, plan: MeanPlan) -> tuple[Array, list[Impulse]]:
+def _integrate(transfer: DriftTransfer, plan: MeanPlan) -> tuple[Array, FlownLeg]:
     """The true gaps at the meeting, and the burns in the scenario's frame."""
     (measures, times), layout = transfer.measures(plan), plan.layout
     oblateness, burns, met = transfer.terms.oblateness, {}, []
@@ -134,9 +134,10 @@ def _integrate(transfer: DriftTransfer, plan: MeanPlan) -> tuple[Array, list[Imp
         return states_from(row, np.array([end]), Gravity(1.0, oblateness))[0]
 
     orders = range(layout.forward), range(layout.burns - 1, layout.forward - 1, -1)
-    for side, order in enumerate(orders):
+    anomalies = transfer.anomalies(plan)
+    for side, (order, motion) in enumerate(zip(orders, transfer.placed(anomalies), strict=True)):
         t = times[order[0]]
-        state = _end_state(transfer, plan, side, t)
+        state = transfer.canonical(motion(np.array([transfer.date(t, side)]))[0])
         for k in order:
             state, t = coast(state, t, times[k]), times[k]
             outward, normal = state[:3], momentum(state[:3], state[3:])
@@ -149,14 +150,17 @@ def _integrate(transfer: DriftTransfer, plan: MeanPlan) -> tuple[Array, list[Imp
     gaps, (ahead, behind) = np.empty(GAPS), mean_elements(np.array(met), oblateness)[0]
     store_gaps(Equinoctial(*ahead), Equinoctial(*behind), transfer.terms, gaps)
     gaps[PHASE] = measures[PHASE] + wrapped(gaps[PHASE] - measures[PHASE])
-    return gaps, [burns[k] for k in range(layout.burns)]
+    leg = FlownLeg.of_burns([burns[k] for k in range(layout.burns)])
+    return gaps, replace(leg, anomalies=anomalies)
 
 
-def _reflown(transfer: DriftTransfer, burns: list[Impulse]) -> tuple[list[Impulse], Flight]:
+def _reflown(
+    transfer: DriftTransfer, origin: Motion, burns: Sequence[Impulse]
+) -> tuple[list[Impulse], Flight]:
     """In one piece and as the check will, which then finds these arcs already integrated."""
     if math.isinf(transfer.rules.max_revolutions):  # otherwise an idle burn may part two arcs
         burns = [burns[0], *(burn for burn in burns[1:-1] if burn.size), burns[-1]]
-    r, v = transfer.motions[0](np.array([burns[0].t])).reshape(2, 3)
+    r, v = origin(np.array([burns[0].t])).reshape(2, 3)
     flight = fly(transfer.figure.field, (r, v), burns[0].t, burns, burns[-1].t)
     places = [r for r, _ in flight.before_burns]
     return [Impulse(b.t, r, b.dv) for b, r in zip(burns, places, strict=True)], flight
@@ -167,12 +171,14 @@ def _shortfalls(transfer: DriftTransfer, burns: list[Impulse], flight: Flight) -
     rules, arcs = transfer.rules, flight.coasts
     if len(arcs) < len(burns) - 1:  # two burns at one instant
         return {SHORT: 1e-6}
-    lowest, periapsis = min(arc.lowest_radius for arc in arcs), min(arc.shape[0] for arc in arcs)
-    depth = max(rules.floor - lowest, rules.min_periapsis - periapsis) / transfer.length
+    depth = (rules.floor - min(arc.lowest_radius for arc in arcs)) / transfer.length
+    before, after = _periapsis_depths(transfer, burns, flight).max(axis=0) / transfer.length
     turns = max(arc.swept for arc in arcs) - math.tau * (rules.max_revolutions + 1)
     strongest = max(burn.size for burn in (burns if rules.last_price else burns[:-1]))
     return {
         LOW: depth - 1e-10,  # a body may be on the limit itself
+        BEFORE: before - 1e-10,
+        AFTER: after - 1e-10,
         WIDE: transfer.length * (1 / rules.max_axis - 1 / max(arc.semimajor_axis for arc in arcs)),
         SHORT: (rules.min_coast - min(arc.duration for arc in arcs)) / transfer.time,
         LONG: max(turns, (burns[-1].t - burns[0].t - rules.longest) / transfer.time),
@@ -180,12 +186,22 @@ def _shortfalls(transfer: DriftTransfer, burns: list[Impulse], flight: Flight) -
     }
 
 
-def _is_flyable(transfer: DriftTransfer, burns: list[Impulse], flight: Flight) -> bool:
-    rules = transfer.rules
-    if not rules.anywhere:
-        goal = transfer.motions[1](np.array([burns[-1].t])).reshape(2, 3)
-        misses = np.linalg.norm(flight.end - goal, axis=1)
-        if not np.all(misses < 0.8 * np.array(_allowed_miss(transfer))):
-            return False
-    sense = rules.direction * momentum(*flight.before_burns[0])
+def _periapsis_depths(transfer: DriftTransfer, burns: list[Impulse], flight: Flight) -> Array:
+    """For each burn: how far the osculating periapsis is below its limit, before and after."""
+    least = np.full((len(burns), 2), transfer.rules.min_periapsis)
+    least[0, 0], least[-1, 1] = (body.min_periapsis for body in transfer.bodies)
+    least[-1] *= bool(transfer.rules.last_price)
+    return least - [
+        [osculating_periapsis(r, velocity, transfer.figure.mu) for velocity in (v, v + burn.dv)]
+        for burn, (r, v) in zip(burns, flight.before_burns, strict=True)
+    ]
+
+
+def _is_flyable(
+    transfer: DriftTransfer, goal: Motion, burns: list[Impulse], flight: Flight
+) -> bool:
+    misses = np.linalg.norm(flight.end - goal(np.array([burns[-1].t])).reshape(2, 3), axis=1)
+    if not np.all(misses < 0.8 * np.array(_allowed_miss(transfer))):
+        return False
+    sense = transfer.rules.direction * momentum(*flight.before_burns[0])
     return all(momentum(*arc.start) @ sense >= 0 for arc in flight.coasts)

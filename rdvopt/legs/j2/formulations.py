@@ -8,11 +8,11 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Encounter, Trajectory
 from rdvopt.legs.j2.drift_box import DriftPlans
 from rdvopt.legs.j2.short_box import GENTLE, ShortArcs
-from rdvopt.legs.j2.transfer import DriftTransfer, NoMeanOrbits, rules_of, useful_burns
+from rdvopt.legs.j2.transfer import DriftTransfer, LegEnd, NoMeanOrbits, rules_of, useful_burns
 from rdvopt.legs.records import Span
 from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.motions import ConicMotion
+from rdvopt.mission.phases import ANOMALIES, CHASER
 
 
 def black_boxes(
@@ -31,32 +31,35 @@ def black_boxes(
     `last_price=0` the target is intercepted, and the last of the `impulses` is not made.
     """
     rules, dynamics = rules_of(model)._replace(haste_price=hasty, **terms), model.propagator
-    goal, name = dynamics.motion(target), target.label("target")
-    if not target.is_placed:
-        rules = rules._replace(anywhere=True)
-        goal = ConicMotion(*target.state_at_epoch(model.mu), 0.0, model.mu)
-    ends = dynamics.figure(), (dynamics.motion(model.chaser), goal), departures, arrivals, rules
+    bodies, name = (model.chaser, target), target.label("target")
+    is_placed = all(body.is_placed for body in bodies)
+    origin, goal = (LegEnd.of(model, body) for body in bodies)
+    ends = dynamics.figure(), (origin, goal), departures, arrivals, rules
     periods = model.period(model.chaser), model.period(target)
     impulses = useful_burns(rules, impulses)
 
     def box(plans: DriftPlans | ShortArcs) -> BlackBox:
         def decode(point: Array) -> Trajectory | None:
-            if (burns := plans.burns(point)) is None:
+            if (leg := plans.leg(point)) is None:
                 return None
+            named = zip((CHASER, name), leg.anomalies, strict=True)
+            anomalies = {body: anomaly for body, anomaly in named if anomaly is not None}
+            burns, details = leg.impulses, {ANOMALIES: anomalies} if anomalies else {}
+            met = [Encounter(name, leg.arrival)]
             if not rules.last_price:
-                return Trajectory(burns[:-1], [Encounter(name, burns[-1].t)])
+                return Trajectory(burns[:-1], met, details=details)
             if 0 < len(made := [burn for burn in burns if burn.size]) < len(burns):
-                fewer = Trajectory(made, [Encounter(name, made[-1].t)])
+                fewer = Trajectory(made, [Encounter(name, made[-1].t)], details=details)
                 if all(check.passed for check in model.check(fewer)):
                     return fewer
-            return Trajectory(burns, [Encounter(name, burns[-1].t)])
+            return Trajectory(burns, met, details=details)
 
         return BlackBox(
             lower=plans.lower,
             upper=plans.upper,
             fitness=plans.fitness,
             constraints=plans.constraints,
-            integers=1,
+            integers=plans.integers,
             guesses=plans.guesses,
             descend=partial(plans.descend, stop=lambda: run.expired)
             if isinstance(plans, DriftPlans)
@@ -68,7 +71,7 @@ def black_boxes(
     try:
         transfer = DriftTransfer(*ends)
     except NoMeanOrbits:
-        yield from [box(ShortArcs(*ends))] if target.is_placed else []
+        yield from [box(ShortArcs(*ends))] if is_placed else []
         return
     yield box(DriftPlans(transfer, impulses, run.seed, run.aided))
     # Mean elements describe neither an open arc, nor one whose periapsis is deep in the planet.
@@ -78,5 +81,5 @@ def black_boxes(
         largest = min(largest, run.best.delta_v)
     is_hurried = min(arrivals.latest - departures.earliest, rules.longest) < max(periods)
     may_pay = is_hurried or not rules.last_price or run.best is None
-    if target.is_placed and may_pay and largest > GENTLE * transfer.speed:
+    if is_placed and may_pay and largest > GENTLE * transfer.speed:
         yield box(ShortArcs(*ends))

@@ -9,19 +9,20 @@ from rdvopt.astro.j2.estimate import drift_cost, drift_costs
 from rdvopt.core.dated_routing import LegEstimate
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.base import LegKind
-from rdvopt.legs.j2.correction import flown_burns
+from rdvopt.legs.j2.correction import flown_leg
 from rdvopt.legs.j2.orbits import orbit_table
-from rdvopt.legs.j2.search import PlanSearch, merit
+from rdvopt.legs.j2.search import PlanSearch, climb, merit
 from rdvopt.legs.j2.short_box import GENTLE, ShortArcs
-from rdvopt.legs.j2.transfer import DriftTransfer, NoMeanOrbits, rules_of, useful_burns
+from rdvopt.legs.j2.transfer import DriftTransfer, LegEnd, NoMeanOrbits, rules_of, useful_burns
 from rdvopt.legs.records import FlownLeg, LegRequest
 from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.body import Orbit
 
 #: Beyond this eccentricity the estimate is too rough to be preferred to Lambert arcs.
 _NEAR_CIRCULAR = 0.1
-#: The descents of one search, times the square of the burns, which is what each costs.
-_EFFORT = 1200
+#: By the number of burns: the random starts of a leg's search, and its hops.
+_EFFORT = {2: (35, 65), 3: (8, 24), 4: (5, 20), 5: (3, 16)}
+_LEAST_EFFORT = 2, 12
 
 
 class DriftLegs(LegKind):
@@ -33,7 +34,7 @@ class DriftLegs(LegKind):
         self._orbits = orbit_table(scenario, bodies, horizon)
         super().__init__(scenario, bodies, horizon, impulses)
         self._figure, self._rules = scenario.propagator.figure(), rules_of(scenario)
-        self._motions = [scenario.propagator.motion(body) for body in bodies]
+        self._ends = [LegEnd.of(scenario, body) for body in bodies]
         self.slack = float(np.median(self.periods))
 
     @staticmethod
@@ -63,12 +64,12 @@ class DriftLegs(LegKind):
     def refine(self, request: LegRequest) -> FlownLeg | None:
         if request.arrivals.latest <= request.departures.earliest:
             return None
-        motions = self._motions[request.origin], self._motions[request.destination]
-        ends = self._figure, motions, request.departures, request.arrivals, self._rules
+        bodies = self._ends[request.origin], self._ends[request.destination]
+        ends = self._figure, bodies, request.departures, request.arrivals, self._rules
         try:
             transfer = DriftTransfer(*ends)
         except NoMeanOrbits:
-            return _one_arc(ShortArcs(*ends))
+            return ShortArcs(*ends).cheapest()
         leg = self._drifted(transfer)
         flight = request.arrivals.earliest - request.departures.latest
         # Even a dear arc is better than no leg, so a failure is retried on longer ones.
@@ -76,26 +77,18 @@ class DriftLegs(LegKind):
         largest = min(self._rules.max_impulse, leg.delta_v if leg else math.inf)
         if not (is_hurried and largest > GENTLE * transfer.speed):
             return leg
-        legs = filter(None, (leg, _one_arc(ShortArcs(*ends))))
+        legs = filter(None, (leg, ShortArcs(*ends).cheapest()))
         return min(legs, key=lambda one: one.delta_v, default=None)
 
     def _drifted(self, transfer: DriftTransfer) -> FlownLeg | None:
-        burns = useful_burns(self._rules, self.impulses)
-        search = PlanSearch(transfer, burns, np.random.default_rng(0))
-        descents = int(np.clip(_EFFORT / burns**2, 16, 100))
-        starts = descents // (6 if burns > 4 else 3) + 2
-        for _ in range(3):
-            for _ in range(starts):
-                search.descend_from(search.fresh_plan())
-            for _ in range(descents - starts):
-                search.hop()
-            for plan in search.plans[:3]:
-                if not merit(plan)[0] and (flown := flown_burns(transfer, plan)):
-                    return FlownLeg.of_burns(flown)
+        counts = range(2, useful_burns(self._rules, self.impulses) + 1)
+        for attempt in range(3):
+            for plan in climb(transfer, counts, [attempt], _explore)[:3]:
+                if not merit(plan)[0] and (leg := flown_leg(transfer, plan)):
+                    return leg
         return None
 
 
-def _one_arc(arcs: ShortArcs) -> FlownLeg | None:
-    """For what mean elements do not describe: an open arc, or a periapsis deep in the planet."""
-    burns = arcs.cheapest()
-    return FlownLeg.of_burns(burns) if burns else None
+def _explore(search: PlanSearch) -> None:
+    starts, hops = _EFFORT.get(search.burns, _LEAST_EFFORT)
+    search.explore([search.fresh_plan() for _ in range(starts)], hops)

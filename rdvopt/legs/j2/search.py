@@ -1,6 +1,11 @@
-"""The search among a transfer's local minima: random starts, then hops from the best."""
+"""The search among a transfer's local minima: random starts, then hops from the best.
+
+It climbs from two burns to the most that are allowed. No step depends on those above it, so more
+burns never cost more.
+"""
 
 import math
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -13,6 +18,10 @@ _ROUGH, _FINE = 0.02, 0.002
 #: A rough plan is promising if it costs less than the best rough one, plus this share of its burns.
 _PROMISING = 0.008
 _KEPT = 8
+#: The share of the hops that start from a plan of fewer burns.
+_GROWN = 0.35
+#: The climb ends when so many more burns have saved less than this share.
+_IN_VAIN, _WORTH_A_BURN = 2, 2e-4
 #: A plan that passes its limits by less, as a fraction of its delta-v, keeps them once polished.
 KEPT_EXCESS = 1e-3
 
@@ -21,40 +30,129 @@ def merit(plan: MeanPlan) -> tuple[float, float]:
     return plan.excess if plan.excess > KEPT_EXCESS else 0.0, plan.cost
 
 
-class PlanSearch:
-    """It is driven one descent at a time, by `descend_from` and `hop`."""
+def climb(
+    transfer: DriftTransfer,
+    counts: Sequence[int],
+    seed: Sequence[int],
+    explore: Callable[["PlanSearch"], None],
+) -> list[MeanPlan]:
+    """The best plans of all these numbers of burns, the cheapest first."""
+    plans: list[MeanPlan] = []
+    fewer: list[MeanPlan] = []
+    in_vain = 0
+    for burns in counts:
+        is_short = plans and merit(plans[0])[0] and burns < _burns_needed(transfer, plans[0])
+        if is_short and burns < counts[-1]:
+            continue
+        explore(search := PlanSearch(transfer, burns, seed, fewer))
+        # Of plans that cost alike, the one with fewer burns is kept.
+        before, plans = plans[:1], _distinct([*plans, *search.plans])
+        fewer = plans[:3] if plans and plans[0].layout.burns < burns else search.plans
+        if before and not merit(before[0])[0]:
+            saved = before[0].cost - plans[0].cost
+            in_vain = 0 if saved > _WORTH_A_BURN * _delta_v(plans[0]) else in_vain + 1
+        if in_vain == _IN_VAIN:
+            break
+    return plans
 
-    def __init__(self, transfer: DriftTransfer, burns: int, rng: np.random.Generator) -> None:
-        self._transfer, self._burns, self._rng = transfer, burns, rng
+
+def _burns_needed(transfer: DriftTransfer, plan: MeanPlan) -> float:
+    """Under `max_impulse`. A plan of few burns is dearer than the best, so only most counts."""
+    return 0.7 * _delta_v(plan) / transfer.terms.max_impulse if plan.layout.burns > 3 else 0.0
+
+
+def _delta_v(plan: MeanPlan) -> float:
+    return float(np.linalg.norm(plan.rows[:, 1:], axis=1).sum())
+
+
+def _distinct(plans: list[MeanPlan]) -> list[MeanPlan]:
+    plans = sorted(plans, key=merit)
+    return [
+        one
+        for one, better in zip(plans, [None, *plans], strict=False)
+        if better is None or abs(one.cost - better.cost) > 1e-5 * abs(one.cost)
+    ][:_KEPT]
+
+
+class PlanSearch:
+    """Among the plans of one number of burns. `fewer` are good plans to add burns to."""
+
+    def __init__(
+        self,
+        transfer: DriftTransfer,
+        burns: int,
+        seed: Sequence[int],
+        fewer: Sequence[MeanPlan] = (),
+    ) -> None:
+        self._transfer, self.burns, self._fewer = transfer, burns, fewer
+        self._rng = np.random.default_rng([*seed, burns])
         #: The best distinct plans so far, the cheapest first.
         self.plans: list[MeanPlan] = []
         self._best_rough = math.inf
+        #: The least angle between two burns.
+        self._apart = transfer.terms.min_coast * math.tau / transfer.periods.min()
+
+    def explore(
+        self, starts: Iterable[MeanPlan], hops: int, stop: Callable[[], bool] = bool
+    ) -> None:
+        for start in starts:
+            self.descend_from(start)
+            if stop():
+                return
+        for hop in range(hops):
+            if self._fewer and hop < _GROWN * hops:
+                self._grow()
+            else:
+                self.hop()
+            if stop():
+                return
 
     def fresh_plan(self) -> MeanPlan:
         """Burns of no size, at random places and dates."""
-        rng, burns = self._rng, self._burns
+        rng, burns, transfer = self._rng, self.burns, self._transfer
         departure, arrival = self._dates()
         forward = (burns + rng.integers(2)) // 2
-        rows = np.zeros((burns + int(self._transfer.rules.anywhere), 4))
+        rows = np.zeros((burns + transfer.phase_rows, 4))
         gaps = rng.uniform(0.3, math.tau - 0.3, burns - 2)
-        room = (arrival - departure) * math.tau / self._transfer.periods.max()
-        rows[1 : burns - 1, 0] = gaps * min(1.0, room / (gaps.sum() + rng.uniform(1.0, 5.0)))
-        rows[burns:, 0] = rng.uniform(0.0, self._transfer.periods[1])
+        room = (arrival - departure) * math.tau / transfer.periods.max() - (burns - 1) * self._apart
+        gaps *= np.clip(room / (gaps.sum() + rng.uniform(1.0, 5.0)), 0.0, 1.0)
+        rows[1 : burns - 1, 0] = self._apart + gaps
+        rows[burns:, 0] = rng.random(transfer.phase_rows) * transfer.phase_spans
         return self._dated(rows, int(forward), departure, arrival)
+
+    def _one_of(self, plans: Sequence[MeanPlan]) -> tuple[MeanPlan, list[float]]:
+        """Most often the best, with its two dates."""
+        plan = plans[min(self._rng.geometric(0.6), len(plans)) - 1]
+        places = plan.rows[[0, plan.layout.burns - 1], 0]
+        return plan, list(map(date_at, self._transfer.ends, places))
+
+    def _grow(self) -> None:
+        """From one of the best plans of fewer burns, with new ones of no size."""
+        plan, dates = self._one_of(self._fewer)
+        rows, (burns, forward, *_) = plan.rows, plan.layout
+        for count in range(burns, self.burns):
+            inner, forward = self._with_a_burn(rows[1 : count - 1], forward, dates[1] - dates[0])
+            rows = np.vstack([rows[:1], inner, rows[count - 1 :]])
+        self.descend_from(self._dated(rows, forward, *dates))
 
     def hop(self) -> None:
         """From one of the best plans, with one thing changed."""
         if not self.plans:
             return self.descend_from(self.fresh_plan())
-        rng, transfer, burns = self._rng, self._transfer, self._burns
-        plan = self.plans[min(rng.geometric(0.6), len(self.plans)) - 1]
+        rng, transfer, burns = self._rng, self._transfer, self.burns
+        plan, dates = self._one_of(self.plans)
         rows, forward, choice = plan.rows.copy(), plan.layout.forward, rng.random()
-        dates = [date_at(transfer.ends[side], rows[k, 0]) for side, k in ((0, 0), (1, burns - 1))]
         if choice < 0.1:
             turns = plan.layout.turns + rng.choice([-1.0, 1.0])
             return self._keep(MeanPlan(rows, plan.layout._replace(turns=turns)))
-        if choice < 0.7 and burns > 2:
-            forward = self._move_a_burn(rows, forward, dates[1] - dates[0])
+        if choice < 0.25 and transfer.phase_rows:
+            rows[burns:, 0] += rng.normal(0.0, 0.2, 2) * transfer.phase_spans
+        elif choice < 0.7 and burns > 2:
+            inner = rows[1 : burns - 1]
+            weakest = np.argmin(
+                np.linalg.norm(inner[:, 1:], axis=1) * rng.uniform(0.2, 1, burns - 2)
+            )
+            inner[:], forward = self._with_a_burn(inner, forward, dates[1] - dates[0], int(weakest))
         else:
             laps = self._laps()
             for side in ((0,), (1,), (0, 1))[rng.integers(3)]:
@@ -66,7 +164,7 @@ class PlanSearch:
                 if (half_turns := round(2 * shift / transfer.periods[side])) and half_turns % 2:
                     own = rows[:forward] if side == 0 else rows[forward:burns]
                     own[:, 1::2] *= -1.0  # half a turn on, these components have the other effect
-            if dates[1] <= dates[0]:
+            if dates[1] - dates[0] <= (burns - 1) * transfer.terms.min_coast:
                 return None
         return self.descend_from(self._dated(rows, forward, *dates))
 
@@ -79,10 +177,11 @@ class PlanSearch:
         (origin, goal), rng = self._transfer.ends, self._rng
         terms, periods = self._transfer.terms, self._transfer.periods
         first = max(origin.middle - origin.reach, goal.middle - goal.reach - terms.longest)
-        last = min(origin.middle + origin.reach, goal.middle + goal.reach)
+        shortest = (self.burns - 1) * terms.min_coast
+        last = max(min(origin.middle + origin.reach, goal.middle + goal.reach - shortest), first)
         room = last - first if rng.random() < 0.6 else min(last - first, 1.5 * periods[0])
         departure = first + rng.random() * room
-        first = max(goal.middle - goal.reach, departure)
+        first = max(goal.middle - goal.reach, departure + shortest)
         last = min(goal.middle + goal.reach, departure + terms.longest)
         room = last - first if rng.random() < 0.6 else min(last - first, 1.5 * periods[1])
         is_urgent = terms.haste_price or (terms.flight_price and rng.random() < 0.5)
@@ -90,31 +189,39 @@ class PlanSearch:
 
     def _dated(self, rows: Array, forward: int, departure: float, arrival: float) -> MeanPlan:
         """A date at the very end of its span could not leave it, so it is drawn in."""
-        for side, (row, t) in enumerate(((0, departure), (self._burns - 1, arrival))):
+        for side, (row, t) in enumerate(((0, departure), (self.burns - 1, arrival))):
             end = self._transfer.ends[side]
             reach = end.reach - min(0.02 * end.reach, 0.05)
             t = min(max(t, end.middle - reach), end.middle + reach)
             rows[row, 0] = self._transfer.place_of(side, t)
         return MeanPlan(
-            rows, PlanLayout(self._burns, forward, 0.5 * (departure + arrival), math.nan)
+            rows, PlanLayout(self.burns, forward, 0.5 * (departure + arrival), math.nan)
         )
 
-    def _move_a_burn(self, rows: Array, forward: int, flight: float) -> int:
-        """Put one of the inner burns, most often the weakest, anew with no size."""
-        rng, burns = self._rng, self._burns
-        inner = rows[1 : burns - 1].copy()
-        sides = np.arange(1, burns - 1) >= forward
+    def _with_a_burn(
+        self, inner: Array, forward: int, flight: float, moved: int | None = None
+    ) -> tuple[Array, int]:
+        """The inner rows with a new burn of no size, in place of any that is `moved`."""
+        rng, inner = self._rng, inner.copy()
+        sides = np.arange(1, len(inner) + 1) >= forward
         inner[~sides, 0] = np.cumsum(inner[~sides, 0])
         inner[sides, 0] = np.cumsum(inner[sides, 0][::-1])[::-1]
-        moved = np.argmin(np.linalg.norm(inner[:, 1:], axis=1) * rng.uniform(0.2, 1.0, burns - 2))
-        room = flight * math.tau / self._transfer.periods.max()
+        if moved is not None:
+            inner, sides = np.delete(inner, moved, axis=0), np.delete(sides, moved)
+        room, side = flight * math.tau / self._transfer.periods.max(), rng.random() < 0.5
         farthest = room * (0.5 if rng.random() < 0.15 else min(0.5, 3 * math.pi / room))
-        inner[moved], sides[moved] = (rng.uniform(0.0, farthest), 0, 0, 0), rng.random() < 0.5
-        ahead, behind = (inner[side][np.argsort(inner[side, 0])] for side in (~sides, sides))
+        place = rng.uniform(0.0, farthest) + self._apart * rng.integers(
+            1, 2 + np.sum(sides == side)
+        )
+        inner, sides = np.vstack([inner, [place, 0, 0, 0]]), np.append(sides, side)
+        ahead, behind = (inner[own][np.argsort(inner[own, 0])] for own in (~sides, sides))
         for part in (ahead, behind):
             part[:, 0] = np.diff(part[:, 0], prepend=0.0)
-        rows[1 : burns - 1] = np.vstack([ahead, behind[::-1]])
-        return 1 + len(ahead)
+            # A burn that is crowded waits whole turns, and so keeps its effect.
+            part[:, 0] += math.tau * np.ceil(
+                np.maximum(self._apart - part[:, 0], 0) / math.tau - 0.1
+            )
+        return np.vstack([ahead, behind[::-1]]), 1 + len(ahead)
 
     def descend_from(self, plan: MeanPlan) -> None:
         """Close the gaps with the phase free, then count the revolutions."""
@@ -124,8 +231,7 @@ class PlanSearch:
             return
         # The change of speed that gains a revolution over the leg.
         spacing = math.pi / 3.0 / max(abs(plan.layout.meeting - self._departure(plan)), 1e-9)
-        size = np.linalg.norm(plan.rows[:, 1:], axis=1).sum()
-        if spacing < 2.0 * size:
+        if spacing < 2.0 * _delta_v(plan):
             plan = transfer.descended(plan, _ROUGH, 15)
             if not self._is_promising(plan):
                 return
@@ -137,8 +243,7 @@ class PlanSearch:
         return date_at(self._transfer.ends[0], plan.rows[0, 0])
 
     def _is_promising(self, plan: MeanPlan) -> bool:
-        margin = _PROMISING * np.linalg.norm(plan.rows[:, 1:], axis=1).sum()
-        return bool(plan.cost < self._best_rough + margin)
+        return plan.cost < self._best_rough + _PROMISING * _delta_v(plan)
 
     def _keep(self, plan: MeanPlan) -> None:
         plan = self._transfer.descended(plan, _ROUGH, 15)
@@ -148,9 +253,4 @@ class PlanSearch:
         if math.isfinite(plan.cost):
             if not merit(plan)[0]:
                 self._best_rough = min(self._best_rough, rough.cost)
-            plans = sorted([*self.plans, plan], key=merit)
-            self.plans = [
-                one
-                for one, better in zip(plans, [None, *plans], strict=False)
-                if better is None or abs(one.cost - better.cost) > 1e-5 * abs(one.cost)
-            ][:_KEPT]
+            self.plans = _distinct([*self.plans, plan])

@@ -12,6 +12,8 @@ from rdvopt.astro.j2.short_arc import correct_arcs
 from rdvopt.astro.j2.taylor import Gravity
 from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.legs.j2.transfer import LegSpans
+from rdvopt.legs.records import FlownLeg
+from rdvopt.mission.floor import osculating_periapsis
 from rdvopt.mission.motions import turned
 
 #: A two-body arc this far below the floor, as a fraction, is not worth correcting.
@@ -29,7 +31,7 @@ class ShortArcs(LegSpans):
     """The variables are the departure and the flight as fractions, and the way round, 0 or 1."""
 
     lower, upper = np.array([0.0, 1e-3, 0.0]), np.ones(3)
-    constraints = 4
+    constraints, integers = 4, 1
 
     def dates(self, points: Array) -> tuple[Array, Array]:
         (first, last), longest = self.departures, self.rules.longest * (1 - _MARGIN)
@@ -54,7 +56,7 @@ class ShortArcs(LegSpans):
         lowest = sliding_window_view(around, (3, 3), axis=(0, 1)).min(axis=(-2, -1))
         yield points[order[np.sort(ranks[ranks == lowest])[:_STARTS]]]
 
-    def cheapest(self) -> list[Impulse] | None:
+    def cheapest(self) -> FlownLeg | None:
         """The best arc that is found, if it keeps the rules.
 
         The search is on conics, which take no integration, and only its end is under J2.
@@ -63,7 +65,7 @@ class ShortArcs(LegSpans):
         points = conics._improved(next(conics.guesses()), stride=0.02, steps=24)
         points = self._improved(self._ranked(points)[:2], stride=0.002, steps=10)
         best = self._ranked(points)[:1]
-        return None if self._merits(best)[1, 0] else self.burns(best[0])
+        return None if self._merits(best)[1, 0] else self.leg(best[0])
 
     def _improved(self, points: Array, stride: float, steps: int) -> Array:
         """By a pattern search from each."""
@@ -99,9 +101,11 @@ class ShortArcs(LegSpans):
         alignment = np.sum(normals[0] * normals[1], axis=1) / np.sum(normals[0] ** 2, axis=1)
         depth = rules.floor * (1 + _MARGIN) - np.minimum(lowest, 2 * radius)
         if rules.min_periapsis:
-            p = np.sum(normals[1] ** 2, axis=1) / mu
-            e = np.sqrt(np.maximum(1 + 2 * p * (energy / mu - 1 / radius), 0.0))
-            depth = np.maximum(depth, rules.min_periapsis * (1 + _MARGIN) - p / (1 + e))
+            first, last = (body.min_periapsis for body in self.bodies)
+            floors = [(origin, first), (start, rules.min_periapsis * (1 + _MARGIN))]
+            floors += [(end, floors[1][1]), (goal, last)] if rules.last_price else []
+            for states, least in floors:
+                depth = np.maximum(depth, least - osculating_periapsis(*np.hsplit(states, 2), mu))
         limits = (
             depth / radius,
             radius * ((1 + _MARGIN) / rules.max_axis + 2 * energy / mu) - 2
@@ -112,7 +116,7 @@ class ShortArcs(LegSpans):
         )
         return np.column_stack([arrival if rules.haste_price else cost, *limits])
 
-    def burns(self, point: Array) -> list[Impulse] | None:
+    def leg(self, point: Array) -> FlownLeg | None:
         dates, (origin, start, end, goal), _ = self._arcs(point[None, :])
         burns = np.array(
             [[*start[0, :3], *(start - origin)[0, 3:]], [*end[0, :3], *(goal - end)[0, 3:]]]
@@ -120,7 +124,9 @@ class ShortArcs(LegSpans):
         if not np.isfinite(burns).all():
             return None
         rows = turned(burns, self.figure.axes.T)
-        return [Impulse(t[0], row[:3], row[3:]) for t, row in zip(dates, rows, strict=True)]
+        return FlownLeg.of_burns(
+            [Impulse(t[0], row[:3], row[3:]) for t, row in zip(dates, rows, strict=True)]
+        )
 
     def _arcs(self, points: Array) -> tuple[tuple[Array, Array], tuple[Array, ...], Array]:
         """The dates; the states of the origin, the arc's ends and the goal; the lowest radii."""

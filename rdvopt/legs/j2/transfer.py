@@ -14,7 +14,10 @@ from rdvopt.astro.orbits.tracks import conic_track, fitted_track
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.j2.orbits import UPSIDE_DOWN
 from rdvopt.legs.records import Span
+from rdvopt.mission.body import Orbit
+from rdvopt.mission.floor import floor_of
 from rdvopt.mission.motions import ConicMotion, GravityField, Motion, turned
+from rdvopt.mission.phases import AnyPhase
 from rdvopt.mission.scenario import OrbitalScenario
 
 #: No burn is scaled as if it were smaller than this, in circular speeds.
@@ -31,7 +34,7 @@ def rules_of(scenario: OrbitalScenario) -> PlanTerms:
     periapsis, is_oblate = limits.least_periapsis(surface), scenario.dynamics == "j2"
     return PlanTerms(
         floor=max(surface, periapsis) if is_oblate else surface,
-        min_periapsis=0.0 if is_oblate else periapsis,
+        min_periapsis=periapsis,
         max_axis=limits.max_semimajor_axis or math.inf,
         max_impulse=limits.max_impulse or math.inf,
         max_revolutions=math.inf if limits.max_revolutions is None else limits.max_revolutions,
@@ -47,16 +50,34 @@ def useful_burns(rules: PlanTerms, allowed: int) -> int:
     return allowed if is_limited else min(allowed, 6)
 
 
+class LegEnd(NamedTuple):
+    """A body that a leg leaves or meets."""
+
+    motion: Motion | AnyPhase
+    #: The least periapsis of its own orbit, as it is left or joined.
+    min_periapsis: float
+
+    @classmethod
+    def of(cls, scenario: OrbitalScenario, body: Orbit) -> "LegEnd":
+        dynamics = scenario.propagator
+        motion = dynamics.motion(body) if body.is_placed else AnyPhase.of(scenario, body)
+        return cls(motion, floor_of(scenario, body))
+
+
 @dataclass(eq=False)
 class LegSpans:
     """From one body to another, leaving and arriving within two spans of dates."""
 
     figure: GravityField
-    motions: tuple[Motion, Motion]
+    bodies: tuple[LegEnd, LegEnd]
     departures: Span
     arrivals: Span
     #: In the scenario's units.
     rules: PlanTerms
+
+    @property
+    def motions(self) -> list[Motion | AnyPhase]:
+        return [body.motion for body in self.bodies]
 
 
 class MeanPlan(NamedTuple):
@@ -103,8 +124,12 @@ class DriftTransfer(LegSpans):
         #: The time that each body takes for a radian at its periapsis, and for a revolution.
         self.quickest = np.sqrt((1 - e) ** 3 / (1 + e) / inverse_axes**3)
         self.periods = math.tau / rates.sum(axis=1)
-        self.ends = tuple(self._end(k, longitudes[k], states[k]) for k in range(2))
         self.terms = self._terms(oblateness, bool(tilts.min() > _INCLINED and oblateness))
+        self.ends = tuple(self._end(k, longitudes[k], states[k]) for k in range(2))
+        #: How many rows of a plan follow its burns.
+        self.phase_rows = 2 * any(isinstance(motion, AnyPhase) for motion in motions)
+        #: For each of those, the time of a revolution.
+        self.phase_spans = np.array([math.tau / end.motion for end in self.ends][: self.phase_rows])
 
     def canonical(self, states: Array) -> Array:
         return turned(states, self.axes) / self.units
@@ -122,7 +147,8 @@ class DriftTransfer(LegSpans):
     def problem(self, plan: MeanPlan, defect: Array | None = None) -> MatchingProblem:
         burns, free = plan.layout.burns, np.ones(plan.rows.shape)
         free[0, 0], free[burns - 1, 0] = (end.reach > 0 for end in self.ends)
-        free[burns:, 1:] = 0.0
+        for side in range(self.phase_rows):
+            free[burns + side] = not math.isnan(self.ends[side].epoch), 0, 0, 0
         if defect is None:
             defect = np.zeros(FIRST_LIMIT + LIMITS * burns)
         return MatchingProblem(self.ends[0], self.ends[1], self.terms, plan.layout, defect, free)
@@ -156,11 +182,34 @@ class DriftTransfer(LegSpans):
         descend(rows, problem, 0.0, 0, _LEAST_SCALE)
         return plan._replace(rows=rows)
 
+    def anomalies(self, plan: MeanPlan) -> tuple[float | None, float | None]:
+        """The true anomaly at its epoch of each body whose phase is free."""
+        origin, goal = (
+            motion.anomaly_after(plan.rows[plan.layout.burns + side, 0] * self.time)
+            if isinstance(motion, AnyPhase)
+            else None
+            for side, motion in enumerate(self.motions)
+        )
+        return origin, goal
+
+    def placed(self, anomalies: tuple[float | None, float | None]) -> list[Motion]:
+        """The bodies' motions, in those phases."""
+        return [
+            motion.at(anomaly or 0.0) if isinstance(motion, AnyPhase) else motion
+            for motion, anomaly in zip(self.motions, anomalies, strict=True)
+        ]
+
     def _end(self, side: int, longitude: float, state: Array) -> DatedBody:
         first, last = ((t - self.zero) / self.time for t in self.spans[side])
         motion, middle = self.motions[side], 0.5 * (first + last)
         is_conic = isinstance(motion, ConicMotion) and motion.mu == self.figure.mu
-        if is_conic or first == last or (side and self.rules.anywhere):
+        epoch, rate = math.nan, math.tau / self.periods[side]
+        if isinstance(motion, AnyPhase):
+            state = self.canonical(motion.state(0.0))
+            longitude = mean_elements(state[None], self.terms.oblateness)[0][0, PHASE]
+            epoch, rate = (motion.epoch - self.zero) / self.time, motion.mean_motion * self.time
+            track = conic_track(state[:3], state[3:], 0.0, 1.0)
+        elif is_conic or first == last:
             r, v = self.canonical(state).reshape(2, 3)
             track = conic_track(r, v, middle, 1.0)
         else:
@@ -168,9 +217,8 @@ class DriftTransfer(LegSpans):
             track = fitted_track(
                 lambda t: self.canonical(motion(self.zero + t * self.time)), first, last, piece, 1.0
             )
-        return DatedBody(
-            track, middle, last - middle, float(longitude), math.tau / self.periods[side]
-        )
+        least = self.bodies[side].min_periapsis / self.length
+        return DatedBody(track, *map(float, (middle, last - middle, longitude, rate, epoch, least)))
 
     def _terms(self, oblateness: float, by_node: bool) -> PlanTerms:
         rules, length, speed, time = self.rules, self.length, self.speed, self.time

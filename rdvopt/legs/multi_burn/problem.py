@@ -31,15 +31,17 @@ LEAST_COAST = 0.05
 
 def terms_of(model: ModelWithEnds, horizon: float | None, **others: float) -> Terms:
     """A model's windows and limits on time. `others` replace any of the terms."""
-    first, last = model.launch_window or (0.0, math.inf)
-    wait, longest = model.limits.max_wait, model.limits.max_leg_time or math.inf
-    latest = others.get("latest", last if wait is None else min(wait, last))
+    first, last = model.launch_dates
+    latest, longest = others.get("latest", last), model.limits.max_leg_time or math.inf
     if first > latest:
         raise InputError("launch_window opens after limits.max_wait has run out")
     if model.earliest_arrival > latest + longest:
         raise InputError("earliest_arrival is over limits.max_leg_time after the last departure")
     if model.dynamics == "j2" and model.ends:
-        raise InputError('under dynamics = "j2" the ends take dates, and no other key')
+        raise InputError(
+            'under dynamics = "j2" the ends take dates, and no other key; state dynamics = '
+            '"two-body" to leave J2 out'
+        )
     first = max(first, model.earliest_arrival - longest)
     terms = Terms(first, latest, model.earliest_arrival, horizon or math.inf, longest)
     return Terms(*map(float, terms._replace(**others)))

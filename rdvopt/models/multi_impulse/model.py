@@ -35,15 +35,20 @@ class MultiImpulse(MultiImpulseScenario):
     kind = "multi-impulse"
 
     def auto(self) -> Any:
-        return "descent" if self.dynamics == "j2" else "ipopt"
+        return "descent" if self._in_mean_elements else "ipopt"
 
     def refusal(self, method: str) -> str | None:
-        if self.dynamics == "j2" and method != "black_box":
-            return 'with dynamics = "j2" it is only a black box'
-        return None
+        if method == "black_box" or not self._in_mean_elements:
+            return None
+        if self.dynamics == "two-body":
+            return "with a chaser in any phase it is only a black box; give the chaser an anomaly"
+        return (
+            'with dynamics = "j2" it is only a black box; '
+            'state dynamics = "two-body" to leave J2 out'
+        )
 
     def black_box(self, run: Run) -> BlackBox | Iterator[BlackBox]:
-        if self.dynamics == "two-body":
+        if not self._in_mean_elements:
             return Genes(self._problem, self._most_burns).black_box(
                 self._trajectory, self.objective_of
             )
@@ -53,7 +58,7 @@ class MultiImpulse(MultiImpulseScenario):
         departures = Span(terms.earliest, min(terms.latest, terms.horizon))
         arrivals = Span(terms.earliest_arrival, terms.horizon)
         rules: dict[str, Any] = {"min_coast": self.least_coast, **self._default_reach}
-        return black_boxes(self, run, self.target, departures, arrivals, self.impulses, **rules)
+        return black_boxes(self, run, self.target, departures, arrivals, self._most_burns, **rules)
 
     def nlp(self, run: Run) -> Iterator[Nlp]:
         from rdvopt.legs.multi_burn.polish import Polisher
@@ -77,7 +82,7 @@ class MultiImpulse(MultiImpulseScenario):
         from rdvopt.legs.multi_burn.search import least_uncapped
 
         cap, why = self.limits.max_impulse, super().explain_failure(run)
-        if run.stopped or cap is None or self.dynamics == "j2":
+        if run.stopped or cap is None or self._in_mean_elements:
             return why
         if not (least := least_uncapped(self._problem, run)):
             return why
@@ -90,7 +95,7 @@ class MultiImpulse(MultiImpulseScenario):
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
         details = dict(super().annotate(trajectory))
-        if trajectory.impulses and self.dynamics == "two-body" and not self.ends:
+        if trajectory.impulses and not (self._in_mean_elements or self.ends):
             details |= primer_details(self._problem, self._problem.following(trajectory))
         if self.swing_by:
             details["swing_by"] = self._swing_by_outcome(trajectory)._asdict()
@@ -106,7 +111,7 @@ class MultiImpulse(MultiImpulseScenario):
 
     def _late_kernels(self) -> list[Callable[[], object]]:
         task = partial(compile_late_kernels, self.ends is not None)
-        return [task, compile_integrator] if self.dynamics == "two-body" else []
+        return [] if self._in_mean_elements else [task, compile_integrator]
 
     @property
     def _longer_period(self) -> float:

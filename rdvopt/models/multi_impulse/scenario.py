@@ -11,13 +11,14 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Duration, Instant
 from rdvopt.core.trajectory import Trajectory
-from rdvopt.legs.multi_burn.problem import LEAST_COAST, place_on_orbit, terms_of
+from rdvopt.legs.multi_burn.problem import LEAST_COAST, terms_of
 from rdvopt.mission.base import MAX_REVOLUTIONS
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends import ModelWithEnds
 from rdvopt.mission.ends.keys import EndObjective
 from rdvopt.mission.flight import body_state, fly, gravity_of, leg_checks
 from rdvopt.mission.flyby import SwingBy
+from rdvopt.mission.phases import CHASER, anomaly_toward, placed, stated_anomaly
 
 MAX_IMPULSES = 20
 
@@ -27,7 +28,9 @@ class MultiImpulseScenario(EndObjective, ModelWithEnds):
 
     honoured_dynamics = frozenset({"two-body", "j2"})
 
-    #: The body to meet. With no anomaly, any point of its orbit will do.
+    #: The body that the spacecraft is with at t = 0. With no anomaly, it may be in any phase.
+    chaser: Orbit  # type: ignore[assignment]
+    #: The body to meet. With no anomaly, any phase will do; the orbit moves as a body on it would.
     target: Orbit
     #: The most burns. A launch counts as the first, and a swing-by or an entry as the last.
     impulses: Annotated[Count, Field(ge=2, le=MAX_IMPULSES)]
@@ -57,8 +60,26 @@ class MultiImpulseScenario(EndObjective, ModelWithEnds):
 
     @property
     def _most_burns(self) -> int:
-        """A burn on the way costs no C3, so where that is minimised there is none."""
-        return 2 if self.aim == "c3" else self.impulses
+        """Those that have time. A burn on the way costs no C3, so there is then none."""
+        terms = terms_of(self, self.horizon)
+        time = min(terms.longest, terms.horizon - terms.earliest)
+        allowed = range(1, 3 if self.aim == "c3" else self.impulses + 1)
+        return max(
+            burns for burns in allowed if burns == 1 or (burns - 1) * self.least_coast < time
+        )
+
+    @property
+    def _in_mean_elements(self) -> bool:
+        """Whether it is searched so, and not as a chain of conics. A wait can stand for a phase."""
+        is_timed = self.horizon or self.limits.max_wait is not None
+        return self.dynamics != "two-body" or bool(is_timed and not self.chaser.is_placed)
+
+    def _assumptions(self) -> list[str]:
+        lines = super()._assumptions()
+        if self.min_coast is None and self.least_coast:
+            apart = f"{self.least_coast:.4g} {self.unit('s')}".strip()
+            lines.append(f"burns are at least {apart} apart, since max_impulse has no min_coast")
+        return lines
 
     @property
     def _time_allowed(self) -> float:
@@ -83,19 +104,26 @@ class MultiImpulseScenario(EndObjective, ModelWithEnds):
             return
         for one, other in pairwise(burns if self.least_coast else []):
             yield Check("min_coast", other.t - one.t, self.least_coast, seconds, at_least=True)
-        if not self.target.is_placed or swing_by:
-            start = body_state(self, self.chaser, times[1])
+        chaser = placed(self.chaser, stated_anomaly(trajectory.details, CHASER))
+        target = placed(self.target, stated_anomaly(trajectory.details, met[0].body))
+        if not target.is_placed or swing_by:
+            start = body_state(self, chaser, times[1])
             r, v = fly(gravity_of(self), start, times[1], burns, arrival).end
-        if self.target.is_placed:
-            wanted = body_state(self, self.target, arrival)
-        else:
-            wanted = place_on_orbit(*self.target.state_at_epoch(self.mu), r, self.mu)
-        yield from leg_checks(self, self.chaser, wanted, burns, arrival, 0.0, swing_by is None)
+        if (
+            not target.is_placed and self.dynamics == "two-body"
+        ):  # its conic is the same at any date
+            target = placed(target, anomaly_toward(target, r, self.mu))
+            target = target.model_copy(update={"epoch": arrival})
+        if not target.is_placed:
+            yield holds("the target's orbit drifts, and the phase that is met is stated", False)
+            return
+        yield from leg_checks(self, chaser, target, burns, arrival, 0.0, swing_by is None)
         if swing_by:
-            yield from swing_by.checks(self, self.target, met[0], wanted, v)
+            yield from swing_by.checks(
+                self, self.target, met[0], body_state(self, target, arrival), v
+            )
         else:
             yield holds("only a swing-by turns the velocity", met[0].v_out is None)
-        yield from self.check_final_mass(trajectory)
 
     @model_validator(mode="after")
     def _well_posed(self) -> Self:
@@ -109,6 +137,10 @@ class MultiImpulseScenario(EndObjective, ModelWithEnds):
             raise InputError(
                 "horizon is missing: a chaser that leaves its conic, as a planet does, needs one"
             )
+        if self.horizon is None and self.launch_dates[0] and not self.launch_window:
+            raise InputError("horizon is missing: a chaser whose state is after t = 0 needs one")
+        if not self.chaser.is_placed and (self.swing_by or self.ends):
+            raise InputError("chaser: give its anomaly; a swing_by or a priced end needs one")
         if self.horizon is None and (self.launch_window or self.earliest_arrival):
             raise InputError("horizon is missing: launch_window and earliest_arrival need one")
         if self.aim == "c3" and not self.target.is_placed:
@@ -119,13 +151,8 @@ class MultiImpulseScenario(EndObjective, ModelWithEnds):
         for name, body in bodies.items():
             if not math.isfinite(self.period(body)):
                 raise InputError(f"{name} is on an open orbit, and multi-impulse joins closed ones")
-        terms = terms_of(self, self.horizon)
-        if (self._most_burns - 1) * self.least_coast >= min(
-            terms.longest, terms.horizon - terms.earliest
-        ):
-            raise InputError(
-                f"min_coast: {self.impulses} impulses so far apart do not fit in the time allowed"
-            )
+        if self._most_burns < 2:
+            raise InputError("min_coast: two impulses so far apart do not fit in the time allowed")
         if self.swing_by:
             self.swing_by.mu_of(self, self.target)
         return self

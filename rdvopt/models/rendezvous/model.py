@@ -55,7 +55,10 @@ class LambertRendezvous(RendezvousScenario):
         if method == "black_box":
             return None
         if self.dynamics == "j2":
-            return 'with dynamics = "j2" it is only a black box'
+            return (
+                'with dynamics = "j2" it is only a black box; '
+                'state dynamics = "two-body" to leave J2 out'
+            )
         if method != "enclosure":
             return None
         if self.chaser.planet or self.target.planet:
@@ -63,6 +66,8 @@ class LambertRendezvous(RendezvousScenario):
         if self.ends or any(self.end_keys_given()):
             key = next(self.end_keys_given(), 'minimize = "c3"')
             return f"the proof does not cover {key}"
+        if self.launch_dates[0]:
+            return "the proof does not cover a chaser whose state is after t = 0"
         if self.aim != "delta-v":
             return "the proof bounds the delta-v; leave out maximize, which has the same optimum"
         for name, body in (("chaser", self.chaser), ("target", self.target)):
@@ -100,4 +105,3 @@ class LambertRendezvous(RendezvousScenario):
         if whole:
             yield from leg_checks(self, self.chaser, self.target, burns, met[0].t)
             yield Check("horizon", met[0].t, self.horizon, self.unit("s"))
-            yield from self.check_final_mass(trajectory)
