@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from rdvopt.astro.orbits.elements import true_from_mean
-from rdvopt.core.trajectory import Array
+from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.motions import ConicMotion, GravityField, Integrated, Motion
 from rdvopt.mission.scenario import OrbitalScenario
@@ -83,3 +83,13 @@ class AnyPhase:
     @cached_property
     def _reference(self) -> Motion:
         return self.at(0.0)
+
+
+def flown_bodies(
+    mission: OrbitalScenario, answer: Trajectory, vehicle: int | None = None
+) -> tuple[dict[str, Orbit], Orbit | None]:
+    """The named bodies and a vehicle's start, each in any phase that an answer gives it."""
+    details, start = answer.details, mission.start_of(vehicle)
+    named = mission.bodies().items()
+    bodies = {name: placed(body, stated_anomaly(details, name)) for name, body in named}
+    return bodies, start and placed(start, stated_anomaly(details, CHASER))
