@@ -253,16 +253,6 @@ def test_a_horizons_range_on_one_conic_is_continued_with_a_warning(saved):
     assert model.states(model.target, 399 * DAY)[0] == pytest.approx(truth(399 * DAY), rel=1e-8)
 
 
-def test_a_table_with_long_steps_draws_a_warning(saved):
-    def wobbling(t):
-        return plain(t) + 3e4 * np.array([np.sin(t / 3e5), 0, 0, np.cos(t / 3e5) / 3e5, 0, 0])
-
-    plain = pushed_rock(0.0)
-    target = {"file": saved(horizons_range(wobbling, range(0, 301, 30)))}
-    with pytest.warns(ScenarioWarning, match="shorter steps"):
-        LambertRendezvous(**SOLAR, horizon="300 d", target=target)
-
-
 def ring(times, radius=1.5, rate=1.5**-1.5):
     cos, sin, zero = np.cos(rate * times + 1), np.sin(rate * times + 1), 0 * times
     return radius * np.c_[cos, sin, zero], radius * rate * np.c_[-sin, cos, zero]

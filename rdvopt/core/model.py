@@ -133,6 +133,10 @@ class Model(Record):
         """Lines for the head of a printed result."""
         return []
 
+    def _doubt(self, trajectory: Trajectory) -> str | None:
+        """Why the input is too coarse to bear an answer out, if it is."""
+        return None
+
     def _calendar(self) -> Calendar | None:
         return None
 

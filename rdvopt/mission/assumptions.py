@@ -28,4 +28,6 @@ def assumptions(mission: OrbitalScenario, bodies: Sequence[Orbit], is_patched: b
         for name, how in _MOTIONS.items()
         if (count := counts[name])
     ]
+    if near := len(mission.propagator.neighbours):
+        moved.append(f"{near:,} near another, and so moved by these forces and not by SGP4")
     return ["; ".join([f"dynamics {mission.dynamics}: {forces}", *moved])]

@@ -11,6 +11,7 @@ from pydantic import ModelWrapValidatorHandler, model_validator
 from rdvopt.core.calendar import Calendar
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError, warn
+from rdvopt.core.fields import context
 from rdvopt.core.model import Model
 from rdvopt.core.record import Record
 from rdvopt.core.report import Table
@@ -23,8 +24,12 @@ from rdvopt.mission.center import CANONICAL
 from rdvopt.mission.drift import warn_of_j2
 from rdvopt.mission.dynamics import Forces
 from rdvopt.mission.flight import itinerary_checks
+from rdvopt.mission.foreign_forces import table_faults
 from rdvopt.mission.limits import Limits
+from rdvopt.mission.neighbours import near_satellites
 from rdvopt.mission.scenario import OrbitalScenario, Setting
+from rdvopt.mission.surface import surface_fault
+from rdvopt.mission.table_use import coarse_stretch
 
 #: Revolutions of one body within the horizon: ten years in low Earth orbit are 58,000.
 MAX_REVOLUTIONS = 100_000
@@ -56,8 +61,12 @@ class OrbitalModel(Model, OrbitalScenario):
         return itinerary_checks(self, trajectory, match_velocity)
 
     def require_reachable(self, horizon: float, bodies: Mapping[str, Orbit]) -> None:
-        """Refuse bodies that are underground, outrun their ephemeris or circle too often."""
-        review_bodies(self, horizon, bodies)
+        """Refuse bodies that cannot be followed up to the horizon in the scenario's dynamics.
+
+        They are keyed by their roles, and the first is where the flight starts.
+        """
+        for fault in review_bodies(self, horizon, bodies):
+            self._refuse(fault)
         for name, body in bodies.items():
             try:
                 motion = self.propagator.motion_name(body)
@@ -73,7 +82,8 @@ class OrbitalModel(Model, OrbitalScenario):
                     f"{name}: an orbit with no anomaly moves as a spacecraft would, and takes no "
                     "motion"
                 )
-            self._require_above_ground(name, body)
+            if fault := surface_fault(self, name, body, *self._followed(body, horizon)):
+                self._refuse(fault)
             lead = abs(body.epoch) if (motion, self.dynamics) == ("integrated", "j2") else 0.0
             if (revolutions := horizon / self.period(body)) > MAX_REVOLUTIONS:
                 raise InputError(
@@ -85,6 +95,10 @@ class OrbitalModel(Model, OrbitalScenario):
                     f"{name} makes {revolutions:.3g} revolutions between its epoch and t = 0, and "
                     f'{MAX_REVOLUTIONS:,} are integrated at most; try motion = "secular"'
                 )
+        named = {body.label(role): body for role, body in bodies.items()}
+        for fault in table_faults(self, horizon, named):
+            self._refuse(fault)
+        self._move_neighbours_alike(horizon, bodies)
         warn_of_j2(self, horizon, bodies, not (self._lack_of_j2() or self._is_patched()))
 
     def objective(self, trajectory: Trajectory) -> float:
@@ -173,24 +187,26 @@ class OrbitalModel(Model, OrbitalScenario):
     def _telling_apart(self, answers: Sequence[Trajectory]) -> dict[str, list[str]]:
         return tables.outlines(self, answers)
 
-    def _require_above_ground(self, name: str, body: Orbit) -> None:
-        r, v = self.propagator.reference_state(body)
-        surface = (self.center.radius or 0.0) * (1 - 1e-9)
-        radius, squared_momentum = math.hypot(*r), float((r @ r) * (v @ v) - (r @ v) ** 2)
-        energy = 0.5 * float(v @ v) - self.mu / radius
-        e = math.sqrt(max(1.0 + 2.0 * energy * squared_momentum / self.mu**2, 0.0))
-        periapsis, km = squared_momentum / (self.mu * (1.0 + e)), f" {self.unit('km')}".rstrip()
-        if radius < surface:
-            hint = "; `a` is a radius, not an altitude" if -2 * energy * surface > self.mu else ""
-            raise InputError(
-                f"{name} is inside the central body, {radius:g}{km} from its centre against a "
-                f"radius of {self.center.radius:g}{km}{hint}"
-            )
-        if periapsis < surface * (1 - 1e-6):
+    def _doubt(self, trajectory: Trajectory) -> str | None:
+        return coarse_stretch(self, trajectory)
+
+    def _followed(self, body: Orbit, horizon: float) -> tuple[tuple[float, float], str]:
+        """The times between which a body's place matters, and how to bring the last forward."""
+        return (0.0, horizon or math.inf), "end the horizon before that"
+
+    def _move_neighbours_alike(self, horizon: float, bodies: Mapping[str, Orbit]) -> None:
+        near = near_satellites(self, horizon, list(bodies.values()))
+        names = {body: body.label(role) for role, body in bodies.items()}
+        for body in [body for body in near if body.motion][:1]:
             warn(
-                f"the periapsis of {name}, {periapsis:g}{km}, is inside the central body, and its "
-                "orbit is followed straight through; end the horizon before it lands"
+                f'{names[body]} is near another body, and with motion = "sgp4" a plan between them '
+                "rests on forces that the spacecraft does not feel; leave `motion` out"
             )
+        near = {body: t for body, t in near.items() if not body.motion}
+        if near and context().is_old_result:
+            self._refuse(f"{names[next(iter(near))]} followed SGP4 near another body")
+        else:
+            self.propagator.integrate_from(near)
 
     def _warn_if_chaser(self, targets: Mapping[str, Orbit]) -> None:
         start = self.states(self.chaser, 0.0)

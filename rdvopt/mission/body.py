@@ -24,9 +24,11 @@ from rdvopt.core.fields import (
 )
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
+from rdvopt.mission.center import BODIES
+from rdvopt.mission.interpolation import coasted
 from rdvopt.mission.mean_elements import MeanElements
 from rdvopt.mission.planets import NAMED_BODIES
-from rdvopt.mission.state_table import StateTable, coasted
+from rdvopt.mission.state_table import StateTable
 from rdvopt.mission.terms import MotionName
 
 _SIZES, _PLACES = ("a", "q"), ("true_anomaly", "mean_anomaly", "tp")
@@ -78,7 +80,8 @@ class Orbit(Record):
     ) = None
     #: Those of a TLE or an OMM. Its position and velocity are then SGP4's at t = 0.
     mean_elements: MeanElements | None = None
-    #: How it moves. Without it, "integrated"; under J2, "sgp4" if it has mean elements.
+    #: How it moves. Without it, "integrated"; under J2, "sgp4" if it has mean elements and is near
+    #: no other body.
     motion: MotionName | None = None
 
     def __hash__(self) -> int:
@@ -210,6 +213,12 @@ class Orbit(Record):
         momentum = math.hypot(y * w - z * v, z * u - x * w, x * v - y * u)
         if not momentum > 1e-12 * math.hypot(x, y, z) * math.hypot(u, v, w):
             raise InputError("position and velocity are zero or parallel, which is no orbit")
+
+
+def known_name(body: Orbit) -> str | None:
+    """The name under which a body's gravity and size are known, if they are."""
+    name = body.planet or (body.name or "").strip().lower()
+    return name if name in BODIES and not context().canonical else None
 
 
 def _placed_by_sgp4(given: Mapping[str, Any]) -> dict[str, Any]:

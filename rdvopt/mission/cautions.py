@@ -1,42 +1,57 @@
 """What is refused, or worth a warning, in following bodies up to a horizon."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from rdvopt.core.dates import format_date
 from rdvopt.core.errors import warn
 from rdvopt.core.units import DAY
-from rdvopt.mission.body import Orbit
+from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.center import spoken
 from rdvopt.mission.close_passes import closest_pass
 from rdvopt.mission.ephemerides import outside_table, written_time
 from rdvopt.mission.mean_elements import reentry_message
-from rdvopt.mission.plausibility import warn_if_implausible
+from rdvopt.mission.plausibility import implausible
 from rdvopt.mission.scenario import OrbitalScenario
 
-#: Of the distance from the centre: ten times what the check allows a miss to be.
-_COARSE = 1e-6
 _LISTED = 8
 
 
-def review_bodies(scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit]) -> None:
-    """`bodies` are keyed by their roles, which serve as names for those that have none."""
+def review_bodies(
+    scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit]
+) -> Iterator[str]:
+    """Gives the warnings, and yields what would make an answer wrong.
+
+    `bodies` are keyed by their roles, which serve as names for those that have none.
+    """
     named = {body.label(role): body for role, body in bodies.items()}
+    if scenario.center.body == "sun" and any(
+        known_name(body) == "moon" for body in (*named.values(), *scenario.bodies().values())
+    ):
+        yield (
+            "about the Sun, a flight to, from or past the Moon would leave out the gravity of the "
+            'Earth; use the planet "earth", and plan the part near the Moon with center = "earth"'
+        )
     for name, body in named.items():
         if body.ephemeris:
             _review_table(scenario, horizon, name, body)
     if scenario.epoch is not None:
-        _review_reentries(scenario, scenario.epoch + horizon / DAY, named)
+        yield from _reentries(scenario, scenario.epoch + horizon / DAY, named)
     states = {
-        name: np.concatenate(body.state_at_epoch(scenario.mu))
+        name: np.array(body.ephemeris[0].states[0])
+        if body.ephemeris
+        else np.concatenate(body.state_at_epoch(scenario.mu))
         for name, body in named.items()
-        if not body.has_ephemeris and body.longitude is None
+        if not body.planet and body.longitude is None
     }
-    if states:
-        rows, names = np.array(list(states.values())), list(states)
-        warn_if_implausible(rows, scenario.center.body, names.__getitem__)
+    rows, names = np.array(list(states.values())).reshape(-1, 6), list(states)
+    if found := implausible(rows, scenario.center.body, names.__getitem__):
+        if found.is_astray and not scenario.states_dynamics:
+            yield f'{found.message}, or state dynamics = "two-body" to leave other bodies out'
+        else:
+            warn(found.message)
     if not scenario.states_dynamics and (passes := close_passes(scenario, horizon, named)):
         warn(
             f"{_listed(passes)}. A body's orbit leaves that out, and is wrong on the far side of "
@@ -67,25 +82,14 @@ def _review_table(scenario: OrbitalScenario, horizon: float, name: str, body: Or
             f"the table of {name} spans only {span}; all its states lie on one conic, "
             "which is followed outside that span"
         )
-    miss, part = max((table.coarseness(scenario.mu) for table in tables), key=lambda pair: pair[1])
-    if part > _COARSE:
-        warn(
-            f"between the rows of its table, {name} may be off by {miss:.2g} "
-            f"{scenario.unit('km')}: the steps are long, or the motion is not smooth; get a table "
-            "with shorter steps"
-        )
-    row = np.array(tables[0].states[:1])
-    warn_if_implausible(row, scenario.center.body, lambda _: name)
 
 
-def _review_reentries(scenario: OrbitalScenario, end: float, bodies: Mapping[str, Orbit]) -> None:
+def _reentries(scenario: OrbitalScenario, end: float, bodies: Mapping[str, Orbit]) -> Iterator[str]:
     for name, body in bodies.items():
         if body.mean_elements and (date := body.mean_elements.reentry(end)) is not None:
             gone = date <= (scenario.epoch or 0.0)
             when = "before the scenario's epoch" if gone else "within the horizon"
-            scenario._refuse(
-                f"{reentry_message(name, date)}, {when}; move the dates, or leave the body out"
-            )
+            yield (f"{reentry_message(name, date)}, {when}; move the dates, or leave the body out")
 
 
 def close_passes(

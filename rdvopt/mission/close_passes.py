@@ -10,6 +10,7 @@ from rdvopt.core.dates import JD_OF_MJD2000
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import AU, DAY
 from rdvopt.mission.center import BODIES
+from rdvopt.mission.interpolation import coasted
 from rdvopt.mission.planets import (
     EQUATORIAL_TO_ECLIPTIC,
     PLANETS,
@@ -17,7 +18,6 @@ from rdvopt.mission.planets import (
     moon_states,
     planet_states,
 )
-from rdvopt.mission.state_table import coasted
 
 #: The least and the greatest distance of each from its centre, in km.
 _DISTANCES = {

@@ -1,6 +1,7 @@
 """Where a body, or a coasting spacecraft, is at any time."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -13,7 +14,7 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.center import Center
-from rdvopt.mission.ephemerides import ephemeris_states
+from rdvopt.mission.ephemerides import ephemeris_states, row_times
 from rdvopt.mission.motions import (
     ConicMotion,
     GravityField,
@@ -40,6 +41,8 @@ class Dynamics:
         self._motions: dict[Orbit, Motion] = {}
         self._tracks: dict[tuple[Orbit, float, float], Array] = {}
         self._figures: dict[bool, GravityField] = {}
+        #: Satellites that coast as the spacecraft does, though by default they follow SGP4.
+        self.neighbours: set[Orbit] = set()
 
     def figure(self, oblate: bool | None = None) -> GravityField:
         """The centre's gravity: as the spacecraft feels it, unless `oblate` says otherwise."""
@@ -56,13 +59,20 @@ class Dynamics:
             return Integrated(r, v, t, self.figure(), reach)
         return ConicMotion(r, v, t, self._center.mu)
 
+    def integrate_from(self, times: Mapping[Orbit, float]) -> None:
+        """Let bodies coast as a spacecraft does, each from its own state at a time."""
+        for body, t in times.items():
+            row = self.states(body, t)[0]
+            self._motions[body] = self.coast(row[:3], row[3:], t)
+            self.neighbours.add(body)
+
     def motion_name(self, body: Orbit) -> str:
         """The body's `motion` with the default filled in, or "ephemeris"."""
         if body.has_ephemeris:
             return "ephemeris"
         if body.longitude is not None:
             return "station-kept"
-        by_sgp4 = body.mean_elements and self._forces == "j2"
+        by_sgp4 = body.mean_elements and self._forces == "j2" and body not in self.neighbours
         return body.motion or ("sgp4" if by_sgp4 else "integrated")
 
     def motion(self, body: Orbit) -> Motion:
@@ -91,7 +101,7 @@ class Dynamics:
             self._tracks[key] = (
                 fitted_track(motion, start, end, longest_piece(body.planet), mu)
                 if body.planet
-                else refined_track(motion, start, end, mu)
+                else refined_track(motion, start, end, mu, row_times(body))
             )
         return self._tracks[key]
 

@@ -1,6 +1,7 @@
 """Orbits that no real body has, which come of a wrong unit or a wrong centre."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,25 @@ from rdvopt.mission.planets import PLANETS
 _FARTHEST, _FASTEST = 500 * AU, 200.0
 
 
+class Implausible(NamedTuple):
+    message: str
+    #: Whether it is so far from a planet that the planet does not govern its motion.
+    is_astray: bool
+
+
 def warn_if_implausible(
     states: Array, center: str | None, name: Callable[[int], str], underground: bool = False
 ) -> None:
-    """One warning, for the first such row (r, v). A scenario has its own for `underground`."""
+    if found := implausible(states, center, name, underground):
+        warn(found.message)
+
+
+def implausible(
+    states: Array, center: str | None, name: Callable[[int], str], underground: bool = False
+) -> Implausible | None:
+    """The first such row (r, v). A scenario has its own test for `underground`."""
     if center not in ("sun", "moon", *PLANETS):
-        return
+        return None
     mu, surface = BODIES[center]
     radii, speeds = np.linalg.norm(states.reshape(-1, 2, 3), axis=2).T
     reach = _FARTHEST if center == "sun" else 3 * hill_radius(center)
@@ -32,9 +46,10 @@ def warn_if_implausible(
     for fault, rows in faults.items():
         if rows.any():
             row, others = int(np.argmax(rows)), int(rows.sum()) - 1
-            warn(
+            message = (
                 f"{name(row)} has an implausible orbit: {radii[row]:.4g} km from the centre at "
                 f"{speeds[row]:.4g} km/s is {fault}; check the units and the centre"
                 + (f" (likewise {others:,} more)" if others else "")
             )
-            return
+            return Implausible(message, center != "sun" and bool(radii[row] > reach))
+    return None

@@ -9,8 +9,7 @@ import numpy as np
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Array
-from rdvopt.mission.body import Orbit
-from rdvopt.mission.ends.keys import known_name
+from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.planets import EQUATORIAL_TO_ECLIPTIC
 from rdvopt.mission.poles import J2, true_pole
 from rdvopt.mission.scenario import OrbitalScenario
@@ -52,6 +51,12 @@ def asymptote(excess: Array, axes: Array | None) -> dict[str, float]:
         declination, right_ascension = map(float, direction(excess, axes))
         figures |= {"declination": declination, "right_ascension": right_ascension}
     return figures
+
+
+def orbit_energy(r: Array, v: Array, mu: float) -> dict[str, float]:
+    """The C3 of a state about the centre. A bound orbit has no excess speed."""
+    c3 = float(v @ v) - 2 * mu / math.hypot(*r)
+    return {"v_infinity": math.sqrt(c3), "c3": c3} if c3 >= 0 else {"c3": c3}
 
 
 def stated_ends_check(stated: Mapping[str, Any], true: Mapping[str, Mapping[str, Any]]) -> Check:

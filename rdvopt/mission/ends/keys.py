@@ -11,19 +11,13 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Angle, Duration, Length, Mass, Number, Speed, Unit, context
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
-from rdvopt.mission.body import Orbit
+from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.center import BODIES, Constants
 
 #: No planet's polar radius is under this fraction of its equatorial one.
 _FLATTEST = 0.9
 _PERIAPSIS = ("periapsis", "periapsis_altitude")
 _SHAPE = ("apoapsis", "apoapsis_altitude", "eccentricity", "period")
-
-
-def known_name(body: Orbit) -> str | None:
-    """The name under which a body's gravity and size are known, if they are."""
-    name = body.planet or (body.name or "").strip().lower()
-    return name if name in BODIES and not context().canonical else None
 
 
 def require_above_ground(key: str, radius: float, name: str) -> None:

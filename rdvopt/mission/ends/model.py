@@ -21,6 +21,7 @@ from rdvopt.mission.ends.asymptote import (
     direction,
     ends_table,
     equator_of,
+    orbit_energy,
     stated_ends_check,
 )
 from rdvopt.mission.ends.scenario import EndKeys
@@ -190,9 +191,13 @@ class ModelWithEnds(EndKeys):
         for (name, role), end, excess in zip(roles, ends, excesses, strict=True):
             if end and excess:
                 figures = asymptote(excess.velocity, end.axes)
-                figures["burn"] = end.burn(figures["v_infinity"])
+                speed = figures["v_infinity"]
+                if self.is_satellite(end) and (name == "launch" or end.is_plain):
+                    r, v = self.state(end.body, excess.t)
+                    figures = orbit_energy(r, v + excess.velocity, self.mu)
+                figures["burn"] = end.burn(speed)
                 if name == "launch" and self.launcher:
-                    figures["mass"] = self.launch_mass(figures["v_infinity"])
+                    figures["mass"] = self.launch_mass(speed)
                 details[name] = {"body": end.body.label(role), "t": excess.t, **figures}
         return details
 

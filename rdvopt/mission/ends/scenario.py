@@ -11,9 +11,10 @@ from rdvopt.astro.arcs.ends import ANY_SPEED, End, Ends
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Instant, Speed
 from rdvopt.mission.base import OrbitalModel
-from rdvopt.mission.body import Orbit
+from rdvopt.mission.body import Orbit, known_name
+from rdvopt.mission.center import BODIES
 from rdvopt.mission.ends.asymptote import equator_of
-from rdvopt.mission.ends.keys import Arrival, Departure, Launcher, LocalOrbit, known_name
+from rdvopt.mission.ends.keys import Arrival, Departure, Launcher, LocalOrbit
 from rdvopt.mission.ends.terminal import Terminal
 from rdvopt.mission.ephemerides import written_time
 from rdvopt.mission.windows import Window
@@ -163,6 +164,18 @@ class EndKeys(OrbitalModel):
             lines.append(f"no burn is made before the chaser's state, which is of {when}")
         return lines
 
+    def _followed(self, body: Orbit, horizon: float) -> tuple[tuple[float, float], str]:
+        (first, last), cure = super()._followed(body, horizon)
+        if body is not self.chaser or body in self.bodies().values():
+            return (first, last), cure
+        cure = "leave before that, by launch_window or limits.max_wait"
+        return (self.earliest_burn(body), min(self.launch_dates[1], last)), cure
+
+    def is_satellite(self, end: Terminal) -> bool:
+        """Whether an end is on an orbit about a planet, with no gravity of its own to climb."""
+        is_planet = self.center.body in BODIES and self.center.body != "sun"
+        return is_planet and not (end.periapsis or known_name(end.body))
+
     def _is_patched(self) -> bool:
         orbits = (end for end in (self.departure, self.arrival) if end)
         has_orbit = any(end.periapsis or end.periapsis_altitude is not None for end in orbits)
@@ -222,22 +235,37 @@ class EndKeys(OrbitalModel):
                 )
             if self.launch_window and self.launch_window[0] >= horizon:
                 raise InputError("launch_window opens at or after the horizon, the latest arrival")
+        if launch and self.is_satellite(launch) and (self.launcher or self.aim == "c3"):
+            key = "launcher" if self.launcher else 'minimize = "c3"'
+            self._refuse(
+                f"{key} takes the C3 of a hyperbola that leaves the chaser, which is only a "
+                f"satellite of {self.center.spoken}; minimise the delta-v, or, if it is a moon, "
+                "give its mu and an orbit in `departure`"
+            )
         self._require_time_to_leave()
         self._warn_of_charges()
-        self._warn_of_wide_orbits()
+        self._review_wide_orbits()
         return self
 
-    def _warn_of_wide_orbits(self) -> None:
+    def _review_wide_orbits(self) -> None:
         for key, end in zip(("departure", "arrival"), self.terminals, strict=True):
             if end and (orbit := end.periapsis):
                 mu = 0.5 * orbit.escape_squared * orbit.radius
-                reach = math.hypot(*self.state(end.body, 0.0)[0]) * (mu / self.mu) ** 0.4  # Laplace
+                distance, ratio = math.hypot(*self.state(end.body, 0.0)[0]), mu / self.mu
+                laplace, hill = distance * ratio**0.4, distance * math.cbrt(ratio / 3)
                 # An eccentricity of 1 is a convention, and says nothing of how far the orbit goes.
                 apse = "apoapsis" if orbit.apoapsis < math.inf else "periapsis"
-                if (far := orbit.apoapsis if apse == "apoapsis" else orbit.radius) > reach:
+                far = orbit.apoapsis if apse == "apoapsis" else orbit.radius
+                said = f"the {apse} of the {key} orbit is"
+                if far > hill:
+                    self._refuse(
+                        f"{said} {far / hill:.2g} times the radius of the Hill sphere, so there is "
+                        "no such orbit; make it smaller, or give eccentricity = 1 for a bare capture"
+                    )
+                elif far > laplace:
                     warn(
-                        f"the {apse} of the {key} orbit is {far / reach:.2g} times "
-                        "the radius of the sphere of influence, so that orbit would not last"
+                        f"{said} {far / laplace:.2g} times the radius of the sphere of influence, "
+                        "so that orbit may not last"
                     )
 
     def _warn_of_charges(self) -> None:

@@ -8,9 +8,9 @@ from pydantic import Field, field_validator, model_validator
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Duration, Length, Number, Unit
 from rdvopt.core.record import Record
-from rdvopt.mission.body import Body
+from rdvopt.mission.body import Body, known_name
 from rdvopt.mission.center import BODIES
-from rdvopt.mission.ends.keys import LocalOrbit, known_name, require_above_ground
+from rdvopt.mission.ends.keys import LocalOrbit, require_above_ground
 from rdvopt.mission.ends.terminal import Terminal
 from rdvopt.mission.flyby import Flyby, Hyperbolas
 from rdvopt.mission.windows import DurationRange, Window
@@ -18,6 +18,8 @@ from rdvopt.mission.windows import DurationRange, Window
 MAX_FLYBYS = 12
 #: Stands for a pull that is given as none, so that the formulas of a flyby still hold.
 _LEAST_MU = 1e-30
+#: And for the periapsis of such a pass, where none is given.
+_LEAST_RADIUS = 1e-9
 
 
 class Waypoint(Record):
@@ -29,7 +31,8 @@ class Waypoint(Record):
     body: Body | None = None
     #: The body's gravitational parameter, in km3/s2. One with a planet's name needs none.
     mu: Annotated[float, Unit("km3/s2"), Field(ge=0)] | None = None
-    #: The least periapsis, in km from the centre. Without it, a planet's equatorial radius.
+    #: The least periapsis, in km from the centre. Without it, a planet's equatorial radius. A
+    #: body with a `mu` of 0 needs none.
     min_radius: Annotated[Length, Field(gt=0)] | None = None
     #: The earliest and the latest pass, or arrival for a stay, in s.
     window: Window | None = None
@@ -53,12 +56,14 @@ class Waypoint(Record):
         """Of a flyby."""
         known = BODIES.get(known_name(self.place) or "")
         mu = known.mu if known and self.mu is None else self.mu
-        radius = self.min_radius or (known and known.radius)
-        if mu is None or not radius:
+        if mu is None:
             raise InputError(
-                f"a flyby of {self.name} needs its mu and a min_radius; give a mu of 0 for a body "
-                "whose pull is negligible"
+                f"a flyby of {self.name} needs its mu and a min_radius; or give a mu of 0, for a "
+                "body whose pull is negligible"
             )
+        radius = self.min_radius or (known.radius if known else _LEAST_RADIUS * (mu == 0))
+        if not radius:
+            raise InputError(f"a flyby of {self.name} needs a min_radius, to bound its turn")
         return Hyperbolas(self.name, self.place, max(mu, _LEAST_MU), radius)
 
     @property

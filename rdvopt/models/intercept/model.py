@@ -60,6 +60,11 @@ class Intercept(ModelWithEnds):
     def objective_unit(self) -> str:
         return self.unit(_UNITS[self._goal])
 
+    @property
+    def launch_dates(self) -> tuple[float, float]:
+        first, last = super().launch_dates
+        return first, last if math.isfinite(last) else first  # with no key, the burn is at once
+
     def bodies(self) -> Mapping[str, Orbit]:
         return {self.target.label("target"): self.target}
 
@@ -165,11 +170,9 @@ class Intercept(ModelWithEnds):
 
     @property
     def _terms(self) -> Terms:
-        at_once = self.limits.max_wait is None and self.launch_window is None
         return terms_of(
             self,
             self.horizon,
-            **({"latest": self.launch_dates[0]} if at_once else {}),
             matched=False,
             burn_price=self._goal in ("delta-v", "c3", "delivered-mass"),
             energy_price=self._goal == "energy",

@@ -112,9 +112,13 @@ class LowThrustScenario(ModelWithEnds):
         )
 
     @property
-    def _launches(self) -> tuple[float, float]:
-        first, last = self.launch_dates
+    def launch_dates(self) -> tuple[float, float]:
+        first, last = super().launch_dates
         return first, last if self.launch_window else first
+
+    @property
+    def _launches(self) -> tuple[float, float]:
+        return self.launch_dates
 
     @property
     def _arrivals(self) -> tuple[float, float]:

@@ -46,9 +46,12 @@ class RendezvousScenario(EndObjective, ModelWithEnds):
     def _with_target(self, target: Body) -> Self:
         """A copy that keeps what has been worked out of the chaser."""
         copy = self.model_copy(update={"target": target})
-        for cached in ("terminals", "ends"):
+        # Under J2 how the chaser moves depends on whether the target is near it.
+        is_fresh = self.dynamics == "j2"
+        for cached in ("terminals", "ends", *["propagator"] * is_fresh):
             vars(copy).pop(cached, None)
-        copy.require_reachable(self.horizon, {"target": target})
+        chaser = {"chaser": self.chaser} if is_fresh else {}
+        copy.require_reachable(self.horizon, chaser | {"target": target})
         return copy
 
     def _trajectory(self, burns: list[Impulse]) -> Trajectory | None:
@@ -67,7 +70,10 @@ class RendezvousScenario(EndObjective, ModelWithEnds):
                 "earliest_arrival is more than limits.max_leg_time after the last departure"
             )
         if self.dynamics == "j2" and self.ends:
-            raise InputError('under dynamics = "j2" the ends take dates, and no other key')
+            raise InputError(
+                'under dynamics = "j2" the ends take dates, and no other key; state '
+                '"two-body" to leave J2 out'
+            )
         self.require_reachable(self.horizon, {"chaser": self.chaser, "target": self.target})
         self._warn_if_chaser({"the target": self.target})
         return self
