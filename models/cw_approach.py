@@ -4,12 +4,12 @@ from typing import Annotated
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.integrate import odeint
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import rdvopt
 
-BURNS, LOOKS = 4, 6  # the zone is kept at LOOKS times in each coast
+BURNS, LOOKS = 4, 16  # each coast is cut into LOOKS steps
 
 
 class Approach(rdvopt.Model):
@@ -26,14 +26,18 @@ class Approach(rdvopt.Model):
         return rates, self.duration / (BURNS - 1) / LOOKS
 
     def nlp(self, run: rdvopt.Run) -> rdvopt.Nlp:
-        m, step = pyo.ConcreteModel(), expm(np.multiply(*self.dynamics()))
+        m, (rates, dt) = pyo.ConcreteModel(), self.dynamics()
+        step = expm(rates * dt)
         m.dv = pyo.Var(range(BURNS), [0, 1], bounds=(-self.max_burn, self.max_burn))
         m.rules, state = pyo.ConstraintList(), np.array([0, -self.behind, 0, 0], dtype=object)
         for k in range(BURNS):
             kicked = state + np.array([0, 0, m.dv[k, 0], m.dv[k, 1]], dtype=object)
-            for look in range(LOOKS * (k < BURNS - 1)):
-                state = np.linalg.matrix_power(step, look + 1) @ kicked
-                m.rules.add((state[0] ** 2 + state[1] ** 2) / self.keep_out**2 >= 1)
+            for look in range((LOOKS + 1) * (k < BURNS - 1)):
+                state = np.linalg.matrix_power(step, look) @ kicked
+                # The squared distance over a step is a cubic, which stays above its Bezier points.
+                square, slope = state[:2] @ state[:2], 2 * state[:2] @ state[2:]
+                for side in [-1] * (look > 0) + [1] * (look < LOOKS):
+                    m.rules.add((square + side * slope * dt / 3) / self.keep_out**2 >= 1)
         for reached, wanted in zip(kicked, [0, self.ahead, 0, 0], strict=True):
             m.rules.add(reached == wanted)
         sizes = [pyo.sqrt(m.dv[k, 0] ** 2 + m.dv[k, 1] ** 2 + 1e-12) for k in range(BURNS)]
@@ -43,14 +47,26 @@ class Approach(rdvopt.Model):
 
     def decode(self, m: pyo.ConcreteModel) -> rdvopt.Trajectory:
         dv = np.reshape([v.value for v in m.dv.values()], (BURNS, 2))
-        return rdvopt.Trajectory(details={"dv": dv.tolist()}, objective=np.hypot(*dv.T).sum())
+        return rdvopt.Trajectory(details={"dv": dv.tolist()})
+
+    def objective(self, trajectory: rdvopt.Trajectory) -> float:
+        return float(np.linalg.norm(trajectory.details["dv"], axis=1).sum())
 
     def check(self, trajectory: rdvopt.Trajectory):
         (rates, dt), y = self.dynamics(), np.array([0, -self.behind, 0, 0])
-        for k, burn in enumerate(trajectory.details["dv"]):
-            times = dt * np.arange(1 + LOOKS * (k < BURNS - 1))
-            path = odeint(lambda y, _: rates @ y, y + np.r_[0, 0, burn], times, rtol=1e-12)
-            y, nearest = path[-1], np.hypot(*path.T[:2]).min()
-            yield rdvopt.Check("distance", nearest, self.keep_out - 0.01, "m", at_least=True)
+        *burns, last = dv = np.reshape(trajectory.details["dv"], (BURNS, 2))
+        yield rdvopt.Check("burn", np.abs(dv).max(), self.max_burn + 1e-6, "m/s")
+        for burn in burns:
+            coast = solve_ivp(
+                *(lambda _, y: rates @ y, (0, LOOKS * dt), y + np.r_[0, 0, burn]),
+                events=lambda _, y: y[:2] @ y[2:],  # every closest approach, wherever it falls
+                rtol=1e-10,
+                atol=1e-10,
+                max_step=dt,
+            )
+            y, places = coast.y[:, -1], [*coast.y.T, *coast.y_events[0]]
+            nearest = min(np.hypot(*place[:2]) for place in places)
+            yield rdvopt.Check("distance", nearest, self.keep_out, "m", at_least=True)
+        y = y + np.r_[0, 0, last]
         yield rdvopt.Check("position miss", np.hypot(y[0], y[1] - self.ahead), 0.01, "m")
         yield rdvopt.Check("speed left", np.hypot(*y[2:]), 1e-5, "m/s")

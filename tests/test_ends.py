@@ -211,7 +211,7 @@ def test_a_tampered_end_fails_its_check(mars, tamper, tmp_path):
         ({"arrival": None}, "speed on arriving at mars is"),
         ({"departure": None, "launch_v_infinity": "0 km/s"}, None),
         ({"arrival": {"periapsis": "4000 km", "apoapsis": "1e6 km"}}, "sphere of influence"),
-        ({"departure": {"periapsis": "2e6 km", "eccentricity": 1}}, "sphere of influence"),
+        ({"departure": {"periapsis": "1.2e6 km", "eccentricity": 1}}, "sphere of influence"),
         ({"departure": None, "arrival": None, "minimize": "c3"}, None),
     ],
 )
@@ -227,6 +227,7 @@ def test_an_end_that_may_not_be_meant_draws_one_warning(mars, changes, charged):
     [
         ({"departure": {"periapsis": "200 km"}}, "a radius, not an altitude"),
         ({"departure": {"apoapsis": "9000 km"}}, "apoapsis needs periapsis"),
+        ({"departure": {"periapsis": "2e6 km"}}, "1.3 times the radius of the Hill sphere"),
         ({"departure": {}}, "departure: the table is empty"),
         ({"departure": {"max_declination": "100 deg"}}, "at most 90"),
         ({"arrival": {"periapsis": "5000 km", "apoapsis": "4000 km"}}, "apoapsis below the peri"),

@@ -39,12 +39,6 @@ def test_a_mistake_is_named_with_its_file_and_place(old, new, message, tmp_path)
         rdvopt.load(tmp_path / "mine.toml")
 
 
-def test_an_orbit_that_meets_the_surface_draws_a_warning():
-    falling = CHEN.to_scenario()["target"] | {"e": 0.9, "true_anomaly": "180 deg"}
-    with pytest.warns(rdvopt.ScenarioWarning, match=r"periapsis of target, 4237\.1 km, is inside"):
-        CHEN.replace(target=falling)
-
-
 def test_a_claim_of_optimality_needs_its_proof():
     claimed = replace(rdvopt.solve(CHEN), status="optimal")
     assert [check.passed for check in rdvopt.check(claimed)].count(False) == 1

@@ -6,13 +6,17 @@ import numpy as np
 
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit, known_name
+from rdvopt.mission.close_passes import hill_radius
 from rdvopt.mission.flight import allowed_miss
 from rdvopt.mission.neighbours import meeting_times, near_pairs
+from rdvopt.mission.planets import PLANETS
 from rdvopt.mission.scenario import OrbitalScenario
 
 #: Of the centre's gravity. The Moon's path about the Earth stays under it, and a halo about a
 #: libration point of the Sun and the Earth does not.
 _FOREIGN = 0.025
+#: In Hill radii. Nearer to a planet, neither the Sun nor the Moon pulls so much.
+_TIDAL = 0.15
 #: Of the distance from the centre and of the speed: 20 km and 23 m/s in low Earth orbit.
 _CLOSE = 0.003
 #: The share of the gap between close bodies by which a table may leave a coast.
@@ -29,16 +33,28 @@ def table_faults(
     if not tables or not horizon:
         return
     times = (np.arange(_SAMPLES) + 0.5) * horizon / _SAMPLES
-    shares = {name: _foreign_share(scenario, body, times) for name, body in tables.items()}
+    shares = {
+        name: _foreign_share(scenario, body, times)
+        for name, body in tables.items()
+        if _may_feel_a_third_body(scenario, body, times)
+    }
     pulled = [name for name, share in shares.items() if share > _FOREIGN]
     if len(pulled) > scenario.states_dynamics:
         yield (
             f"the accelerations in the table of {' and of '.join(pulled[:2])} differ from the "
-            f"gravity of {scenario.center.spoken} by {shares[pulled[0]]:.0%} of it, as near another "
-            f'planet or on a halo orbit, so dynamics = "{scenario.dynamics}" cannot hold a '
+            f"gravity of {scenario.center.spoken} by {shares[pulled[0]]:.0%} of it, as near "
+            f'another planet or on a halo orbit, so dynamics = "{scenario.dynamics}" cannot hold a '
             "spacecraft there" + "; if it is under thrust, state `dynamics`" * (len(pulled) == 1)
         )
     yield from _drifts_apart(scenario, horizon, small, times)
+
+
+def _may_feel_a_third_body(scenario: OrbitalScenario, body: Orbit, times: Array) -> bool:
+    """Otherwise its accelerations are its own, as are those of a launch site."""
+    if (center := scenario.center.body) not in ("moon", *PLANETS):
+        return center == "sun" and scenario.epoch is not None
+    radii = np.linalg.norm(scenario.states(body, times)[:, :3], axis=1)
+    return bool(np.median(radii) > _TIDAL * hill_radius(center))
 
 
 def _foreign_share(scenario: OrbitalScenario, body: Orbit, times: Array) -> float:
@@ -47,15 +63,8 @@ def _foreign_share(scenario: OrbitalScenario, body: Orbit, times: Array) -> floa
     r, radii = states[:, :3], np.linalg.norm(states[:, :3], axis=1)
     step = np.minimum(1e-3 * np.sqrt(radii**3 / scenario.mu), 0.1 * times[0])
     change = (scenario.states(body, times + step) - scenario.states(body, times - step))[:, 3:]
-    field = scenario.propagator.figure(oblate=True)
-    # In units of mu / r^2 (Vallado 2013, eq. 8-30).
-    outward = r / radii[:, None]
-    sine, oblateness = (outward @ field.pole)[:, None], 1.5 * field.oblateness / radii[:, None] ** 2
-    gravity = -outward - oblateness * ((1 - 5 * sine**2) * outward + 2 * sine * field.pole)
-    felt = change * (radii**2 / (2 * step * scenario.mu))[:, None]
-    # A table of two-body motion about an oblate planet is a model, and shows no other body.
-    misses = np.linalg.norm([felt - gravity, felt + outward], axis=2)
-    return float(np.median(misses, axis=1).min())
+    felt = change * (radii**2 / (2 * step * scenario.mu))[:, None]  # in units of mu / r^2
+    return float(np.median(np.linalg.norm(felt + r / radii[:, None], axis=1)))
 
 
 def _drifts_apart(

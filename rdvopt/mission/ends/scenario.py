@@ -260,7 +260,7 @@ class EndKeys(OrbitalModel):
                 if far > hill:
                     self._refuse(
                         f"{said} {far / hill:.2g} times the radius of the Hill sphere, so there is "
-                        "no such orbit; make it smaller, or give eccentricity = 1 for a bare capture"
+                        "no such orbit; lower it, or give eccentricity = 1 for a bare capture"
                     )
                 elif far > laplace:
                     warn(

@@ -173,6 +173,7 @@ class Intercept(ModelWithEnds):
         return terms_of(
             self,
             self.horizon,
+            latest=self.launch_dates[1],
             matched=False,
             burn_price=self._goal in ("delta-v", "c3", "delivered-mass"),
             energy_price=self._goal == "energy",
