@@ -97,17 +97,15 @@ class _Audit:
 
     def of_stored_checks(self, result: Result, is_current: bool) -> list[Check]:
         assert result.trajectory is not None
-        model, answer, stored = self._model, result.trajectory, result.checks
-        errors = stored_check_errors(model, answer, stored, every_check(model, answer))
-        if not is_current:  # its checks had other names and limits
-            differing = [c.name for c in stored if any(f"'{c.name}'" in e.name for e in errors)]
-            if differing:
-                self.notes.append(
-                    "Another version of rdvopt wrote it. Today's checks were made in place of "
-                    f"these stored ones, which are not vouched for: {'; '.join(differing)}."
-                )
-            errors = [holds(f"the stored '{c.name}' passes", False) for c in stored if not c.passed]
-        return _counted("errors in the stored checks", errors)
+        errors = stored_check_errors(self._model, result.trajectory, result.checks)
+        if is_current:
+            return _counted("errors in the stored checks", list(errors.values()))
+        if differing := [each.name for each in result.checks if each.name in errors]:
+            self.notes.append(
+                "Another version of rdvopt wrote it. Today's checks were made in place of these "
+                f"stored ones, which are not vouched for: {'; '.join(differing)}."
+            )
+        return [holds("the stored checks passed", all(each.passed for each in result.checks))]
 
     def of_alternatives(self, best: Trajectory, others: Sequence[Trajectory]) -> list[Check]:
         if not others:
@@ -129,7 +127,7 @@ class _Audit:
         errors = figure_errors(model, answer, is_whole) if answer.details or is_whole else []
         places = unmeasured(model, answer, measured)
         if is_built_in(model):
-            return errors + [holds(f"{place} is not stated", False) for place in places]
+            return errors + [Check(f"{place} is no part of this answer", 1, 0) for place in places]
         self.unmeasured += places
         return errors
 

@@ -4,14 +4,14 @@ A field is vouched for in one of two ways: `Model.annotate` gives it again, or t
 depends on it. So a model lists none of its fields here, and a new one is covered as it is added.
 """
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rdvopt.core.checks import Check, holds
+from rdvopt.core.checks import Check
 from rdvopt.core.judging import every_check
 from rdvopt.core.model import Model
 from rdvopt.core.result_format import leaves, place_of_detail, plain
@@ -47,7 +47,7 @@ def figure_errors(model: Model, answer: Trajectory, is_whole: bool) -> list[Chec
     true = model.annotate(answer)
     stated = _figures({key: answer.details.get(key) for key in true})
     trials = _trials(lambda each: _figures(model.annotate(each)), answer, _SHAKEN_FIGURES)
-    return _errors(stated, _figures(true), trials, is_whole, {})
+    return list(_errors(stated, _figures(true), trials, {}, is_whole).values())
 
 
 def stored_check_errors(
@@ -62,9 +62,24 @@ def stored_check_errors(
         return _parts({check.name: check for check in ranked})
 
     trials = _trials(lambda each: as_stored(every_check(model, each)), answer, _SHAKEN_FLIGHTS)
-    slack = {f"check '{c.name}'.value": _SAME_MEASURE * (c.scale or abs(c.limit)) for c in measured}
-    errors = _errors(_parts(by_name), as_stored(measured), trials, True, slack)
-    return errors + [holds("each check is stored once", False)] * (len(by_name) < len(stored))
+    slack = {_place(c.name, "value"): _SAME_MEASURE * (c.scale or abs(c.limit)) for c in measured}
+    errors = _errors(_parts(by_name), as_stored(measured), trials, slack, is_whole=False)
+    names, made = [check.name for check in stored], {check.name for check in measured}
+    found = {}
+    for name in names:
+        if name not in made or names.count(name) > 1:
+            found[name] = _false(f"the stored check '{name}' is none that is made, or is repeated")
+        elif own := [errors[key] for key in _parts({name: by_name[name]}) if key in errors]:
+            found[name] = own[0]
+    if made - by_name.keys():
+        # A run checks an answer before it is annotated, and a check may depend on that.
+        derived = model.annotate(answer).keys()
+        bare = {key: value for key, value in answer.details.items() if key not in derived}
+        with suppress(*DAMAGE):
+            for check in every_check(model, replace(answer, details=bare)):
+                if check.name not in by_name:
+                    found[check.name] = _false(f"the check '{check.name}' is not stored")
+    return found
 
 
 def unmeasured(model: Model, answer: Trajectory, measured: Sequence[Check]) -> list[str]:
@@ -120,8 +135,19 @@ def _figures(details: Mapping[str, Any]) -> Figures:
 
 
 def _parts(checks: Mapping[str, Check]) -> Figures:
-    named = {f"check '{name}'": vars(check) | {"name": None} for name, check in checks.items()}
-    return dict(leaves(plain(named)))
+    return {
+        _place(name, part): plain(value)
+        for name, check in checks.items()
+        for part, value in vars(check).items()
+    }
+
+
+def _place(name: str, part: str) -> str:
+    return f"{part} of the check '{name}'"
+
+
+def _false(finding: str) -> Check:
+    return Check(finding, 1.0, 0.0)
 
 
 def _apart(one: Check, other: Check) -> float:
@@ -133,9 +159,9 @@ def _errors(
     stated: Figures,
     true: Figures,
     trials: Iterator[Figures],
-    is_whole: bool,
     slack: Mapping[str, float],
-) -> list[Check]:
+    is_whole: bool,
+) -> dict[str, Check]:
     def differs(place: str, figures: Figures, spread: float = 0.0) -> bool:
         given, value = stated.get(place), figures.get(place)
         if not (_is_number(given) and _is_number(value)):
@@ -150,18 +176,18 @@ def _errors(
     while places and (trial := next(trials, None)) is not None:
         tried.append(trial)
         places = [place for place in places if differs(place, trial)]
-    errors = []
+    errors = {}
     for place in places:
         given, value = stated.get(place), true.get(place)
         spread = _SPACINGS * _spacing([each.get(place) for each in tried])
         if not all(differs(place, each, spread) for each in tried):
             continue
         if _is_number(given) and _is_number(value):
-            error = abs(given - value) if abs(given) < 1e300 else math.inf
-            errors.append(Check(f"error in the stated {place}", error, allowed(place) + spread))
+            name = f"error in the stated {place}"
+            errors[place] = Check(name, abs(given - value), allowed(place) + spread)
         else:
-            due = "is not stated" if value is None else f"is stated as {value!r:.40}"
-            errors.append(holds(f"{place} {due}", False))
+            said, due = ("left out" if x is None else f"{x!r:.40}" for x in (given, value))
+            errors[place] = _false(f"{place} is {said}, and should be {due}")
     return errors
 
 

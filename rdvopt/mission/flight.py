@@ -143,15 +143,19 @@ def miss_checks(
         yield Check("velocity miss", _length(flown[1] - wanted[1]), speed, mission.unit("km/s"))
 
 
+def place_check(mission: OrbitalScenario, burn: Impulse, flown: State) -> Check:
+    error, allowed = _length(burn.r - flown[0]), allowed_miss(mission, flown)[0]
+    return Check("error in a burn's position", error, allowed, mission.unit("km"))
+
+
 def flight_checks(
     mission: OrbitalScenario, flight: Flight, impulses: Sequence[Impulse], departure: State
 ) -> Iterator[Check]:
     """The burns' stated places, and the limits on burns and arcs."""
     limits, km = mission.limits, mission.unit("km")
     yield holds("time runs forward", all(arc.duration > 0 for arc in flight.coasts))
-    for burn, (r, v) in zip(impulses, flight.before_burns, strict=True):
-        allowed = allowed_miss(mission, (r, v))[0]
-        yield Check("error in a burn's position", _length(burn.r - r), allowed, km)
+    for burn, state in zip(impulses, flight.before_burns, strict=True):
+        yield place_check(mission, burn, state)
         if limits.max_impulse is not None:
             yield Check("max_impulse", burn.size, limits.max_impulse, mission.unit("km/s"))
     reference = momentum(*departure)

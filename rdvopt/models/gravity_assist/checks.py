@@ -19,6 +19,7 @@ from rdvopt.mission.flight import (
     flight_checks,
     fly,
     miss_checks,
+    place_check,
 )
 from rdvopt.mission.flyby import Outcome, outcome
 from rdvopt.mission.windows import window_checks
@@ -141,7 +142,10 @@ def _waypoint_checks(
         error = math.dist(burn.dv, end.burn_along(change))
         if radius:
             error += abs((event.v_infinity or 0.0) - math.hypot(*change))
+        if event is met and met.v_out is not None:  # the velocity before the capture's burn
+            error += math.dist(met.v_out + burn.dv, leg.goal[1])
         yield Check("error in a stay's burn", error, allowed_miss(model, leg.goal)[1], unit)
+    yield place_check(model, during[0], leg.goal)
 
 
 def _reflown(
