@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,15 +13,17 @@ from rdvopt.core.clock import Stopped
 from rdvopt.core.dated_routing import LegEstimate
 from rdvopt.core.errors import InputError
 from rdvopt.core.parallel import stop_if_abandoned
+from rdvopt.core.trajectory import Array
 from rdvopt.legs.base import FlownLeg, LegKind, LegRequest
 from rdvopt.legs.low_thrust import verify
-from rdvopt.legs.low_thrust.ends import open_ends
+from rdvopt.legs.low_thrust.ends import ThrustEnds, open_ends
 from rdvopt.legs.low_thrust.estimate import body_rows
+from rdvopt.legs.low_thrust.indirect.conditions import AT_LAUNCH
 from rdvopt.legs.low_thrust.indirect.extremal import Extremal
 from rdvopt.legs.low_thrust.indirect.ideal import with_best_ends
 from rdvopt.legs.low_thrust.indirect.sampling import sampled_legs
 from rdvopt.legs.low_thrust.indirect.search import IndirectSearch, solved
-from rdvopt.legs.low_thrust.problem import Call, ThrustProblem
+from rdvopt.legs.low_thrust.problem import Call, Frame, ThrustProblem
 from rdvopt.legs.low_thrust.spacecraft import PoweredSpacecraft, require_two_body
 from rdvopt.legs.low_thrust.terminals import PoweredEnds, change_at
 from rdvopt.mission.body import Orbit
@@ -35,6 +37,17 @@ _MOST_FLIGHTS = 6000
 _STRETCHES = 1.15, 1.4
 #: A launch is flown heavier by this share, so that no rounding of its burn leaves it too heavy.
 _SPARE_MASS = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ExtremalLeg(FlownLeg):
+    """With the root that it was sampled from, as plain numbers, from which to move its dates."""
+
+    request: LegRequest
+    frame: Frame
+    ends: ThrustEnds
+    multipliers: Array
+    blend: float
 
 
 class LowThrustLegs(LegKind):
@@ -53,6 +66,8 @@ class LowThrustLegs(LegKind):
         super().__init__(scenario, bodies, horizon, impulses)
         self.require_supported(scenario)
         self._craft, self._surface = _spacecraft(scenario), scenario.center.radius or 0.0
+        #: In N.
+        self.thrust = self._craft.mean_thrust
         self._tracks = [scenario.track(body, horizon) for body in bodies]
         self._ends = PoweredEnds.of(scenario) if isinstance(scenario, EndKeys) else PoweredEnds()
         self._bodies = body_rows(self, scenario, bodies, self._craft, self._ends)
@@ -73,25 +88,78 @@ class LowThrustLegs(LegKind):
     def refine(self, request: LegRequest) -> FlownLeg | None:
         if not request.departure < request.arrival:
             return None
-        isp = self._craft.isp * request.exhaust_speed / self._craft.exhaust_speed
-        ends = self._ends.only(request.origin == 0, request.destination == self.final_node)
-        mass = request.mass * (1 + _SPARE_MASS * bool(ends.terminals[0]))
-        craft = self._craft.model_copy(update={"mass": mass, "isp": isp})
-        tracks = self._tracks[request.origin], self._tracks[request.destination]
-        flown = partial(_flown, ends, craft, request.exhaust_speed)
         for dates in self._dates_to_try(request):
-            calls = [Call(track, (t, t)) for track, t in zip(tracks, dates, strict=True)]
-            problem = ends.problem(self.mu, calls, craft, surface=self._surface)
+            problem = self._problem(request, dates)
             free = problem.within(request.departures, request.arrivals, self.longest_leg)
             for extremal in _extremals(problem):
-                legs = [flown(extremal)]
+                legs = [self.flown(request, extremal)]
                 if open_ends(free):
-                    legs.append(
-                        flown(with_best_ends(extremal.changed(problem=free, watch=_counter())))
-                    )
+                    best = with_best_ends(extremal.changed(problem=free, watch=counter()))
+                    legs.append(self.flown(request, best))
                 if any(legs):
                     return min(filter(None, legs), key=lambda leg: leg.delta_v)
         return None
+
+    def problem_in(self, frame: Frame, request: LegRequest) -> ThrustProblem:
+        """That of a leg whose dates may be any, in the frame of one of its flights."""
+        problem = self._problem(request, (0.0, self.horizon))
+        vars(problem)["frame"] = frame
+        return problem.within((0.0, self.horizon), (0.0, self.horizon), math.inf)
+
+    def flown(self, request: LegRequest, extremal: Extremal) -> ExtremalLeg | None:
+        """None unless it reaches the goal, and stays above the ground."""
+        if not (legs := sampled_legs(extremal.changed(watch=stop_if_abandoned))):
+            return None
+        problem, samples, ends = (
+            extremal.conditions.problem,
+            legs[0].samples,
+            self._ends_of(request),
+        )
+        dates, frame = samples.t[[0, -1]].tolist(), problem.frame
+        first, last = (
+            end.motion(t / frame.scales.time)[0] @ frame.outward
+            for end, t in zip(problem.ends, dates, strict=True)
+        )
+        changes = ends.changes(samples, first[3:], last[3:])
+        reached = samples.r[-1], samples.v[-1] + change_at(changes, dates[1])
+        misses = np.linalg.norm(last.reshape(2, 3) - reached, axis=1)
+        is_met = (misses < 0.5 * MISS_TOLERANCE * np.linalg.norm(reached, axis=1)).all()
+        if not (is_met and np.linalg.norm(samples.r, axis=1).min() > problem.surface):
+            return None
+        craft = self._craft_of(request)
+        captured = ends.terminals[1].burn(changes[-1].size) if ends.terminals[1] else 0.0
+        loss = math.log(craft.mass / samples.mass[-1]) + captured / craft.impulse_exhaust_speed
+        return ExtremalLeg(
+            departure=dates[0],
+            arrival=dates[1],
+            delta_v=request.exhaust_speed * loss,
+            impulses=changes,
+            samples=samples,
+            exhaust_speed=request.exhaust_speed,
+            request=request,
+            frame=frame,
+            ends=extremal.ends,
+            multipliers=extremal.x[:AT_LAUNCH],
+            blend=extremal.blend,
+        )
+
+    def least_share(self, request: LegRequest) -> float:
+        """Of the mass, that a leg's arrival leaves at no excess speed."""
+        return self._ends_of(request).least_shares(self._craft_of(request).impulse_exhaust_speed)[1]
+
+    def _ends_of(self, request: LegRequest) -> PoweredEnds:
+        return self._ends.only(request.origin == 0, request.destination == self.final_node)
+
+    def _craft_of(self, request: LegRequest) -> PoweredSpacecraft:
+        isp = self._craft.isp * request.exhaust_speed / self._craft.exhaust_speed
+        mass = request.mass * (1 + _SPARE_MASS * bool(self._ends_of(request).terminals[0]))
+        return self._craft.model_copy(update={"mass": mass, "isp": isp})
+
+    def _problem(self, request: LegRequest, dates: tuple[float, float]) -> ThrustProblem:
+        tracks = self._tracks[request.origin], self._tracks[request.destination]
+        calls = [Call(track, (t, t)) for track, t in zip(tracks, dates, strict=True)]
+        craft = self._craft_of(request)
+        return self._ends_of(request).problem(self.mu, calls, craft, surface=self._surface)
 
     def _dates_to_try(self, request: LegRequest) -> list[tuple[float, float]]:
         """Those planned; then, where there is room, longer flights for an engine that is short."""
@@ -133,8 +201,8 @@ def _spacecraft(scenario: OrbitalScenario) -> PoweredSpacecraft:
     return craft
 
 
-def _counter() -> Callable[[], None]:
-    flights = iter(range(_MOST_FLIGHTS))
+def counter(most: int = _MOST_FLIGHTS) -> Callable[[], None]:
+    flights = iter(range(most))
 
     def watch() -> None:
         stop_if_abandoned()
@@ -146,34 +214,4 @@ def _counter() -> Callable[[], None]:
 
 def _extremals(problem: ThrustProblem) -> Iterator[Extremal]:
     with suppress(Stopped):
-        yield from filter(None, map(solved, IndirectSearch(problem, _counter()).starts()))
-
-
-def _flown(
-    ends: PoweredEnds, craft: PoweredSpacecraft, exhaust_speed: float, extremal: Extremal
-) -> FlownLeg | None:
-    """None unless it reaches the goal, and stays above the ground."""
-    if not (legs := sampled_legs(extremal.changed(watch=stop_if_abandoned))):
-        return None
-    problem, samples = extremal.conditions.problem, legs[0].samples
-    dates, frame = samples.t[[0, -1]].tolist(), problem.frame
-    first, last = (
-        end.motion(t / frame.scales.time)[0] @ frame.outward
-        for end, t in zip(problem.ends, dates, strict=True)
-    )
-    changes = ends.changes(samples, first[3:], last[3:])
-    reached = samples.r[-1], samples.v[-1] + change_at(changes, dates[1])
-    misses = np.linalg.norm(last.reshape(2, 3) - reached, axis=1)
-    is_met = (misses < 0.5 * MISS_TOLERANCE * np.linalg.norm(reached, axis=1)).all()
-    if not (is_met and np.linalg.norm(samples.r, axis=1).min() > problem.surface):
-        return None
-    captured = ends.terminals[1].burn(changes[-1].size) if ends.terminals[1] else 0.0
-    loss = math.log(craft.mass / samples.mass[-1]) + captured / craft.impulse_exhaust_speed
-    return FlownLeg(
-        departure=dates[0],
-        arrival=dates[1],
-        delta_v=exhaust_speed * loss,
-        impulses=changes,
-        samples=samples,
-        exhaust_speed=exhaust_speed,
-    )
+        yield from filter(None, map(solved, IndirectSearch(problem, counter()).starts()))

@@ -30,8 +30,15 @@ class Shot(NamedTuple):
     residual: Array
     #: The point at the end of the flight.
     last: Array
-    #: The logarithm of the ratio of masses that the two excess velocities cost.
-    loss: float = 0.0
+    #: The shares of the mass that the excess velocities leave, at the launch and at the arrival.
+    shares: tuple[float, float] = (1.0, 1.0)
+    #: Where an end is free: the cost's rates with the two dates, against a full throttle's.
+    by_dates: tuple[float, float] = (math.nan, math.nan)
+
+    @property
+    def loss(self) -> float:
+        """The logarithm of the ratio of masses that the two excess velocities cost."""
+        return -math.log(math.prod(self.shares) or 1e-300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +115,12 @@ class ThrustConditions(FreeEnds):
             out[:6] = y[:6] - goal
         out[6] = y[LAMBDA_M] - (1.0 - softness) * lambda_0 * (1.0 - captured)
         out[7] = self._size_of_multipliers(x, first) - 1.0
-        if self.free:
-            slopes = self._slopes(first, y, ends, engine, lambda_0, flown)
-            out[-len(self.free) :] = self._stationary(x, ends, slopes, release)
-        return Shot(out, y, -math.log(launched * captured or 1e-300))
+        if not self.free:
+            return Shot(out, y, (launched, captured))
+        slopes = self._slopes(first, y, ends, engine, lambda_0, flown)
+        by_dates = slopes["launch"], slopes["arrival"]
+        out[-len(self.free) :] = self._stationary(x, ends, slopes, release)
+        return Shot(out, y, (launched, captured), by_dates)
 
     def costs(self, x: Array) -> tuple[float, float]:
         """With an ideal engine: the integral of the squared throttle, and the rest of the cost."""

@@ -36,7 +36,7 @@ class FreeEnds:
             return self.ends
         held, problem = self.ends, self.problem
         moves = zip(self.free, x[-len(self.free) :].tolist(), strict=True)
-        ends = held._replace(**{n: getattr(held, n) + self._units[n] * move for n, move in moves})
+        ends = held._replace(**{n: getattr(held, n) + self.units[n] * move for n, move in moves})
         if problem.start.is_placed:
             angle = _angle(problem.start, ends.launch, held.launch, held.first_angle)
             ends = ends._replace(first_angle=angle)
@@ -47,10 +47,10 @@ class FreeEnds:
 
     def offsets(self, ends: ThrustEnds) -> list[float]:
         """The last unknowns, for some ends."""
-        return [(getattr(ends, n) - getattr(self.ends, n)) / self._units[n] for n in self.free]
+        return [(getattr(ends, n) - getattr(self.ends, n)) / self.units[n] for n in self.free]
 
     @cached_property
-    def _units(self) -> dict[str, float]:
+    def units(self) -> dict[str, float]:
         rate = self.problem.mean_rate
         angle = max(min(abs(self.ends.duration) * rate, 1.0), 0.1 * self.ends.duration * rate)
         return dict(zip(ThrustEnds._fields, [angle / rate] * 2 + [1.0, angle, 1.0], strict=True))
@@ -92,7 +92,7 @@ class FreeEnds:
         for name, move in zip(self.free, x[-len(self.free) :], strict=True):
             if name in self.released:
                 slopes[name] = release * slopes[name] + (1.0 - release + _LEAST_PULL) * move
-        unit, dates = self._units["launch"], ("launch", "arrival")
+        unit, dates = self.units["launch"], ("launch", "arrival")
         if "launch" in self.free and "arrival" in self.free:
             wanted = (getattr(ends, name) - unit * slopes[name] for name in dates)
             allowed = self.problem.dates_within(*wanted)
