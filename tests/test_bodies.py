@@ -194,8 +194,9 @@ def test_an_stk_report_about_the_sun_is_equatorial_and_about_mars_inertial_is_no
         stk_csv([made.in_equator(made.ROCK)]),
     )
     titled = f"Satellite-Rock:  Inertial Position & Velocity\n{text}"
-    with pytest.warns(ScenarioWarning, match="taken as ICRF"):
-        bare = LambertRendezvous(**keys, target={"file": saved(text)})
+    with pytest.raises(InputError, match="does not say its frame"):
+        LambertRendezvous(**keys, target={"file": saved(text)})
+    bare = LambertRendezvous(**keys, target={"file": saved(text), "frame": "ICRF"})
     for model in (bare, LambertRendezvous(**keys, target={"file": saved(titled)})):
         assert model.states(model.target, 0.0)[0] == pytest.approx(made.ROCK, abs=1e-3)
     with pytest.raises(InputError, match="about mars, STK's Inertial frame"):
@@ -381,11 +382,12 @@ def test_a_pandas_table_gives_the_targets_that_its_rows_would_inline():
         assert Tour(**fields, targets=table).targets == expected
 
 
-def test_a_misspelt_term_draws_a_warning_and_another_column_does_not():
+def test_a_misspelt_term_is_refused_and_another_column_is_not():
     slots = pd.DataFrame({"longitude (deg)": [10, 20], "price": [1, 2], "servce_time (d)": [1, 2]})
-    with pytest.warns(ScenarioWarning, match="'servce_time .d.' is ignored") as caught:
-        Tour(**LOW | {"chaser": {"longitude": "0 deg"}}, horizon="1 d", targets=slots)
-    assert not [own for own in caught if "price" in str(own.message)]
+    keys = LOW | {"chaser": {"longitude": "0 deg"}, "horizon": "1 d"}
+    with pytest.raises(InputError, match="'servce_time .d.'; did you mean 'service_time'"):
+        Tour(**keys, targets=slots)
+    assert len(Tour(**keys, targets=slots.iloc[:, :2]).targets) == 2
 
 
 def test_a_selection_may_be_larger_than_a_tour(saved):

@@ -49,7 +49,6 @@ def test_each_layout_gives_the_satellite(tmp_path, layout):
         "\n".join(" ".join(line.split()) for line in (FIRST, SECOND)),
         f"{FIRST}\n{SECOND}".replace(" ", "&nbsp;"),
         f"> RELAY\n> {FIRST}\n> > {SECOND}\n>\n",
-        f"```text\nRELAY\n{FIRST}\n{SECOND}\n```\n",
         f"RELAY {FIRST} {SECOND}",
         " ".join(f"RELAY {FIRST} {SECOND}".split()),
     ],
@@ -99,14 +98,6 @@ def test_an_stk_report_may_hold_classical_elements_of_several_satellites(tmp_pat
     )
     (body,) = listed(tmp_path, text, center="earth", names="S8000")
     assert state(body) == pytest.approx([0, 0, 8000, -np.sqrt(made.EARTH / 8000), 0, 0], abs=1e-9)
-
-
-def test_what_a_message_holds_or_lacks_beside_its_states_is_said(tmp_path):
-    burn = made.kvn({"MAN_EPOCH_IGNITION": made.date_at(60)})
-    short = made.kvn({}, "OEM") + made.segment(made.TIMES, STOP_TIME=made.date_at(9000))
-    for text, message in ((CRAFTS["OPM"] + burn, "no manoeuvre is flown"), (short, "cut short")):
-        with pytest.warns(ScenarioWarning, match=message):
-            listed(tmp_path, text)
 
 
 def test_horizons_elements_of_a_moon_are_for_the_mu_of_both_bodies(tmp_path):
@@ -207,20 +198,20 @@ ENTITIES = '<?xml version="1.0"?>\n<!DOCTYPE omm [<!ENTITY a "RELAY">]>\n<omm>&a
         ("Horizons vectors", "VX=", "VQ=", "line 17: a value of the state"),
         ("Horizons vectors", "Output units", "Units", "not an observer table"),
         ("Horizons vectors as CSV", "0000,", "0000, 1,", "line 15: its cells"),
-        ("OEM", "EME2000", "ITRF2000", "line 9: the frame 'ITRF2000' is not read"),
+        ("OEM", "EME2000", "MCI", "line 9: the frame 'MCI' is not read"),
         ("OEM", "= UTC", "= MET", "line 10: the time scale 'MET' is not read"),
         ("OEM", "T00:04", "T00:09", "line 15: the date is earlier"),
         ("OEM", " 300.0000000000", "", "line 13: expected a date"),
         ("OEM", "COVARIANCE_STOP", "", "line 17: COVARIANCE_START"),
         ("OEM", "COVARIANCE_STOP", made.segment(made.TIMES) + made.COVARIANCE, "line 17: COVAR"),
-        ("STK", "   9 Feb 2021 10:00:00", "stk.v.12.0", "export a report, or an OEM"),
+        ("STK", "   9 Feb 2021 10:00:00", "stk.v.12.0", "only EphemerisTimePos"),
         ("OEM", "OEM_VERS", "CDM_VERS", "only OMM, OPM and OEM"),
         ("OPM", "Z_DOT", "Z_DOTT", "line 1: the OPM that starts here has no Z_DOT"),
         ("OPM", "GM ", "X  ", "line 17: X is given twice"),
         ("OMM", "SGP4", "DSST", "line 10: 'DSST' is not SGP4"),
         ("OMM as XML", "</BSTAR>", "</B>", "line 17: not valid XML"),
         ("OMM as XML", OMMS["OMM as XML"], ENTITIES, "line 2: XML with a DOCTYPE"),
-        ("STK", "J2000", "Fixed", "line 2: the frame 'Fixed' is not read"),
+        ("STK", "J2000", "B1950", "line 2: the frame 'B1950' is not read"),
         ("STK", "    300.000000000", "", "line 7: expected a date and 6 numbers"),
         ("OrbFit, Keplerian", "ECLM J2000", "ECLM B1950", "refsys"),
         ("OrbFit, Keplerian", " MJD", " MJ", "line 9: expected the epoch"),
@@ -256,21 +247,3 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, layout, r
         else:
             assert all(np.isfinite([body["epoch_jd"], *state(body)]).all() for body in bodies), text
     assert refused
-
-
-def _cut_files():
-    opm = made.kvn(made.ABOUT | made.state_keywords(), "OPM")
-    rows = [[f"{x:.9e}" for x in made.craft_at(t)] for t in (0.0, 60.0, 120.0)]
-    heading = "name,epoch,x (km),y (km),z (km),vx (km/s),vy (km/s),vz (km/s)\n"
-    table = heading + "".join(f"n{k},2030-01-01,{','.join(row)}\n" for k, row in enumerate(rows))
-    european = table.replace(",", ";").replace(".", ",")
-    omm = made.kvn(made.MEAN_ELEMENTS, "OMM")
-    return [(opm, 7), (table, 1), (table, 4), (table, 14), (european, 6), (omm, 3)]
-
-
-@pytest.mark.parametrize(("text", "lost"), _cut_files(), ids=range(6))
-def test_a_file_cut_inside_its_last_number_draws_a_warning(tmp_path, text, lost):
-    whole = listed(tmp_path, text, center="earth")
-    assert listed(tmp_path, text.rstrip(), center="earth") == whole
-    with pytest.warns(ScenarioWarning, match="cut short in its last number"):
-        listed(tmp_path, text.rstrip()[:-lost], center="earth")

@@ -140,7 +140,7 @@ OWN = "name,epoch,a (km),e,i (deg),raan (deg),argp (deg),M (deg)\nA,2030-01-01,7
         (OWN.replace("7000,0", "7000,1.5"), "line 2: .* no orbit"),
         (OWN.replace("0,5,6", "0,200,6"), "line 2: i must be from 0 to 180"),
         (OWN.replace("raan", "omega").replace("argp", "x"), "the node or the periapsis"),
-        (f"{MPC}\n {MPC}", "line 2: not an orbit in the MPC's fixed columns"),
+        (f"{MPC}\n {MPC}", "line 2: not an orbit in the list's fixed columns"),
         (f"{MPC.replace('K1972', 'K19')}\n{MPC}", "line 1: not an orbit"),
         (f"{MPC[:90]}\n{MPC}", "line 1: not an orbit"),
         (f"{FIRST}\n{SECOND.replace('63.4', '63.5')}", "line 2: the checksum"),

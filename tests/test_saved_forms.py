@@ -1,17 +1,19 @@
 """Files give the same result however they were saved, or a message that names the line."""
 
+import bz2
 import datetime
 import gzip
+import lzma
 
 import openpyxl
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import rdvopt
 from rdvopt import InputError, ScenarioWarning
 from rdvopt.core.dates import parse_date
-from rdvopt.io import cells, text
+from rdvopt.io import tables, text
 from rdvopt.io.tables import parse_table, read_table
 from tests.support import MODELS
 
@@ -29,10 +31,12 @@ FORMS = {
     "plain": CSV,
     "byte-order mark": CSV.encode("utf-8-sig"),
     "UTF-16": CSV.encode("utf-16"),
-    "UTF-16 without a mark": CSV.encode("utf-16-be"),
+    "UTF-32": CSV.encode("utf-32"),
     "Windows-1252": CSV.encode("cp1252"),
     "decomposed letters": CSV.replace("ü", "u\u0308"),
     "gzip": gzip.compress(CSV.encode()),
+    "bz2": bz2.compress(CSV.encode()),
+    "xz": lzma.compress(CSV.encode("utf-16")),
     "CR LF": CSV.replace("\n", "\r\n"),
     "CR": CSV.replace("\n", "\r"),
     "semicolons and decimal commas": "sep=;\n" + SEMICOLONS,
@@ -65,18 +69,28 @@ def read(path, content=None):
     return [name.text(), *(x.tolist() for x in (when.dates(), size.numbers("km"), e.numbers()))]
 
 
-@pytest.fixture(params=["small", "large"])
+@pytest.fixture(params=["at once", "row by row"])
 def table(request, tmp_path, monkeypatch):
-    """A path. Every table must read the same by the way that large files take."""
-    if request.param == "large":
-        monkeypatch.setattr(cells, "MANY_ROWS", 1)
+    """A path. Every table must read the same by the way that irregular ones take."""
+    if request.param == "row by row":
+        monkeypatch.setattr(tables, "gather_regular", lambda *_: None)
     return tmp_path / "table.csv"
 
 
-@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("form", FORMS)
 def test_a_table_reads_the_same_however_it_was_saved(table, form):
     assert read(table, FORMS[form]) == EXPECTED
+
+
+@given(
+    st.text('#*,; \n1aZe.-="{üé°\u00a0Š–µ³€小Ц', max_size=600),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
+)
+def test_an_encoding_is_never_mistaken_for_another(content, encoding):
+    saved = content.encode(encoding, "ignore")
+    if encoding == "cp1252" and not saved.isascii():
+        assume(saved.decode(errors="ignore").encode() != saved)  # then it is no UTF-8
+    assert text.as_utf8(saved, MODELS) == saved.decode(encoding).encode()
 
 
 def test_a_workbook_reads_the_same_as_text(table):
@@ -111,6 +125,8 @@ def test_a_workbook_reads_the_same_as_text(table):
         (ROWS, "line 1: the data has no header"),
         (HEADER, "no rows of data"),
         (bytes(range(256)), "not a text file"),
+        (CSV.encode("utf-16-be"), "not a text file; save it as text in UTF-8"),
+        (lzma.compress(CSV.encode())[:-20], "cannot read"),
         (b"PK\x03\x04 and no more", "as an .xlsx workbook"),
         (gzip.compress(CSV.encode(), mtime=0)[:-12] + bytes(4), "cannot read"),
     ],
@@ -159,6 +175,7 @@ def test_an_oversized_file_is_refused_unread_even_if_packed(tmp_path):
     with (tmp_path / "big").open("wb") as file:
         file.truncate(text.MAX_TOML_BYTES + 1)
     (tmp_path / "packed").write_bytes(2 * gzip.compress(bytes(text.MAX_TOML_BYTES), 1))
-    for name in ("big", "packed"):
+    (tmp_path / "xz").write_bytes(lzma.compress(bytes(text.MAX_TOML_BYTES + 1), preset=0))
+    for name in ("big", "packed", "xz"):
         with pytest.raises(InputError, match="limit of 20 MB"):
             rdvopt.load(tmp_path / name)

@@ -10,7 +10,7 @@ import typer
 
 def bodies(
     catalogue: Annotated[
-        Path, typer.Argument(help="JPL, MPC, TLE, CCSDS, STK, or your own table.")
+        Path, typer.Argument(help="JPL, MPC, TLE, CCSDS, STK, GMAT, SP3, SPK, or a table.")
     ],
     name: Annotated[
         list[str] | None, typer.Option(help="A name, number or designation. May be repeated.")

@@ -29,6 +29,7 @@ _SPEED, _FORCE = (1, 0, -1, 0), (1, 1, -2, 0)
 _SPELLINGS = {
     "km kilometre kilometres kilometer kilometers": Measure(1.0, _LENGTH),
     "m metre metres meter meters": Measure(1e-3, _LENGTH),
+    "dm": Measure(1e-4, _LENGTH),
     "cm": Measure(1e-5, _LENGTH),
     "mm": Measure(1e-6, _LENGTH),
     "au ua": Measure(AU, _LENGTH),

@@ -1,10 +1,9 @@
-"""A column's cells: Python's strings for a small file, and Arrow's for a large one.
+"""A column's cells, as Arrow's strings.
 
-Arrow is ten times as fast and as compact, but importing it takes as long as 20,000 rows do.
+Arrays are made from buffers, since Arrow imports pandas to convert Python's or NumPy's objects.
 """
 
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import islice
@@ -12,77 +11,68 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow
+import pyarrow.compute as arrow
 from numpy.typing import NDArray
 
 from rdvopt.core.errors import InputError
 
-Numbers = NDArray[np.float64]
-MANY_ROWS = 20_000
+Numbers, Indices = NDArray[np.float64], NDArray[np.int64]
 MAX_ROWS = 10_000_000
 _PLAIN_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 
 
 class Cells:
     def __init__(self, strings: Any) -> None:
-        self._strings = strings
+        self.strings = strings
 
-    def __len__(self) -> int:
-        return len(self._strings)
+    @classmethod
+    def split(cls, utf8: bytes, mark: str) -> "Cells":
+        ends = pyarrow.py_buffer(np.array([0, len(utf8)], np.int64))
+        whole = pyarrow.LargeStringArray.from_buffers(1, ends, pyarrow.py_buffer(utf8))
+        return cls(pyarrow.chunked_array([arrow.split_pattern(whole, mark).values]))
 
-    def take(self, rows: Any) -> list[str]:
-        return [self._strings[row] for row in rows]
+    @classmethod
+    def of(cls, texts: Iterable[str]) -> "Cells":
+        """From one text or more. JSON can spell half a character, which becomes a question mark."""
+        return cls.split("\0".join(texts).encode(errors="replace"), "\0")
+
+    def take(self, rows: Any) -> "Cells":
+        buffers = [None, pyarrow.py_buffer(np.ascontiguousarray(rows, np.int64))]
+        indices = pyarrow.Array.from_buffers(pyarrow.int64(), len(rows), buffers)
+        return Cells(self.strings.take(indices) if len(rows) else self.strings[:0])
 
     def head(self, count: int | None = None) -> list[str]:
         """The first cells, or all."""
-        return list(self._strings[:count])
+        return self.strings[:count].to_pylist()
+
+    def matching(self, pattern: str) -> Any:
+        found = arrow.match_substring_regex(self.strings, pattern)
+        return np.from_dlpack(found.cast("uint8").combine_chunks()).astype(bool)
 
     def cut(self, first: int, last: int) -> "Cells":
         """The text between two positions, counted from 1, without the blanks around it."""
-        return Cells([line[first - 1 : last].strip() for line in self._strings])
+        if self._is_ascii:  # then bytes are letters, and nothing needs counting
+            field = arrow.binary_slice(self.strings.cast("large_binary"), first - 1, last)
+        else:
+            field = arrow.utf8_slice_codeunits(self.strings, first - 1, last)
+        return Cells(arrow.utf8_trim_whitespace(field.cast("large_string")))
 
     def floats(self, comma: bool) -> Numbers:
         """NaN for all but plain numbers, whose decimal mark is a comma or else a point."""
-        cells = [cell.strip() for cell in self._strings]
+        cells = self.strings
         if comma:
-            cells = ["" if "." in cell else cell.replace(",", ".") for cell in cells]
-        is_plain = re.compile(_PLAIN_NUMBER).match
-        return np.array([float(cell) if is_plain(cell) else np.nan for cell in cells])
+            cells = arrow.replace_substring(arrow.replace_substring(cells, ".", "?"), ",", ".")
+        with suppress(ValueError):
+            return np.from_dlpack(cells.cast("float64").combine_chunks()).copy()
+        trimmed, values = Cells(arrow.utf8_trim_whitespace(cells)), np.full(len(cells), np.nan)
+        if len(rows := np.flatnonzero(trimmed.matching(_PLAIN_NUMBER))):
+            values[rows] = trimmed.take(rows).floats(comma=False)
+        return values
 
-
-class ArrowCells(Cells):
     @cached_property
     def _is_ascii(self) -> bool:
-        import pyarrow.compute as arrow
-
-        return bool(arrow.all(arrow.string_is_ascii(self._strings)).as_py())
-
-    def take(self, rows: Any) -> list[str]:
-        return list(self._strings.take(np.asarray(rows, int)).to_pylist()) if len(rows) else []
-
-    def head(self, count: int | None = None) -> list[str]:
-        return list(self._strings[:count].to_numpy())
-
-    def cut(self, first: int, last: int) -> Cells:
-        import pyarrow.compute as arrow
-
-        if self._is_ascii:  # then bytes are letters, and nothing needs counting
-            field = arrow.binary_slice(self._strings.cast("binary"), first - 1, last).cast("string")
-        else:
-            field = arrow.utf8_slice_codeunits(self._strings, first - 1, last)
-        return ArrowCells(arrow.utf8_trim_whitespace(field))
-
-    def floats(self, comma: bool) -> Numbers:
-        import pyarrow.compute as arrow
-
-        cells = self._strings
-        if comma:
-            pointed = arrow.match_substring(cells, ".")
-            cells = arrow.if_else(pointed, "", arrow.replace_substring(cells, ",", "."))
-        with suppress(ValueError):
-            return np.array(cells.cast("float64").to_numpy())
-        cells = arrow.utf8_trim_whitespace(cells)
-        is_plain = arrow.match_substring_regex(cells, _PLAIN_NUMBER)
-        return np.array(arrow.if_else(is_plain, cells, "nan").cast("float64").to_numpy())
+        return bool(arrow.all(arrow.string_is_ascii(self.strings)).as_py())
 
 
 def require_rows(count: int, path: Path) -> None:
@@ -92,61 +82,44 @@ def require_rows(count: int, path: Path) -> None:
         raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows; save fewer")
 
 
-def gather(
-    rows: Iterator[tuple[int, Any]], pick: Callable[[Any], Sequence[str]], path: Path
-) -> tuple[list[Cells], NDArray[np.int64]]:
-    """The columns of what `pick` takes from numbered rows, and the rows' numbers."""
-    picked = ((number, *pick(row)) for number, row in rows)
-    block = list(islice(picked, MANY_ROWS))
-    require_rows(len(block), path)
-    if len(block) < MANY_ROWS:
-        numbers, *columns = zip(*block, strict=True)
-        return list(map(Cells, columns)), np.array(numbers)
-    import pyarrow
-
-    count, blocks = 0, []
-    while block:
-        require_rows(count := count + len(block), path)
-        blocks.append(list(map(pyarrow.array, zip(*block, strict=True))))
-        block = list(islice(picked, 2000))
-    lines, *packed = map(pyarrow.chunked_array, zip(*blocks, strict=True))
-    return list(map(ArrowCells, packed)), lines.to_numpy()
+def gather(rows: Iterator[tuple[int, Sequence[str]]], path: Path) -> tuple[list[Cells], Indices]:
+    """The columns of numbered rows, and their numbers."""
+    numbers, blocks = list[int](), []
+    while block := list(islice(rows, 2000)):
+        numbers += [number for number, _ in block]
+        require_rows(len(numbers), path)
+        columns = zip(*(cells for _, cells in block), strict=True)
+        blocks.append([Cells.of(column).strings.chunk(0) for column in columns])
+    require_rows(len(numbers), path)
+    packed = map(pyarrow.chunked_array, zip(*blocks, strict=True))
+    return list(map(Cells, packed)), np.array(numbers)
 
 
 def gather_regular(
     data: bytes, delimiter: str, line: int, width: int, kept: list[int], odd: str, path: Path
-) -> tuple[list[Cells], NDArray[np.int64]] | None:
-    """What `gather` gives from `line` on, for a large file in which each line is one full row.
+) -> tuple[list[Cells], Indices] | None:
+    """What `gather` gives from `line` on, ten times as fast, if each line is one full row.
 
     None for any other file, and if a row is empty or its first cell matches the pattern `odd`.
     """
-    end = len(data) - (len(data[-4096:]) - len(data[-4096:].rstrip(b"\r\n")))
-    count = data.count(b"\n", 0, end) + 2 - line
-    if count < MANY_ROWS or not kept or f'{delimiter} "'.encode() in data:
-        return None
-    require_rows(count, path)
-    import pyarrow
-    import pyarrow.compute as arrow
     from pyarrow import csv
 
-    start = 0
+    start, end = 0, len(data) - (len(data[-4096:]) - len(data[-4096:].rstrip(b"\n")))
     for _ in range(line - 1):
         start = data.index(b"\n", start) + 1
+    require_rows(count := data.count(b"\n", start, end) + 1, path)
     names = list(map(str, range(width)))
-    wanted = [names[n] for n in sorted({0, *kept})]
-    try:
+    wanted = dict.fromkeys((names[n] for n in (0, *kept)), "string")
+    with suppress(ValueError):
         table = csv.read_csv(
             pyarrow.py_buffer(data)[start:end],
             csv.ReadOptions(column_names=names, use_threads=False),
             csv.ParseOptions(delimiter=delimiter),
-            csv.ConvertOptions(
-                column_types=dict.fromkeys(wanted, "string"), include_columns=wanted
-            ),
+            csv.ConvertOptions(column_types=wanted, include_columns=list(wanted)),
         )
-    except ValueError:
-        return None
-    if len(table) != count or arrow.any(arrow.match_substring_regex(table["0"], odd)).as_py():
-        return None
-    if not np.all(sum(arrow.binary_length(column).to_numpy() for column in table.columns)):
-        return None
-    return [ArrowCells(table[names[n]]) for n in kept], np.arange(line, line + count)
+        first = Cells(table["0"])
+        sizes = (np.from_dlpack(arrow.binary_length(own).combine_chunks()) for own in table.columns)
+        is_whole = len(table) == count and np.all(sum(sizes))
+        if is_whole and f'{delimiter} "'.encode() not in data and not first.matching(odd).any():
+            return [Cells(table[names[n]]) for n in kept], np.arange(line, line + count)
+    return None

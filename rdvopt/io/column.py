@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rdvopt.core.dates import (
     DAY_COUNT_ORIGINS,
@@ -21,7 +21,7 @@ from rdvopt.core.dates import (
 )
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import conversion, split_quantity
-from rdvopt.io.cells import Cells, Numbers
+from rdvopt.io.cells import Cells, Indices, Numbers
 from rdvopt.io.headings import unit_words
 from rdvopt.io.notation import date_order, decimal_mark, number_reader
 from rdvopt.io.rows import SAMPLE
@@ -31,12 +31,21 @@ _ABSENT = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
 _JULIAN_DATES = (1e6, 4e6)
 
 
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Puts a place before the message of any bad input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
 @dataclass(frozen=True)
 class Places:
     """Where each row stands in its file."""
 
     path: Path
-    lines: NDArray[np.int64]
+    lines: Indices
     word: str = "line"
 
     def __getitem__(self, row: Any) -> str:
@@ -64,8 +73,7 @@ class Column:
 
     def of_rows(self, rows: Any) -> "Column":
         places = replace(self.places, lines=self.places.lines[rows])
-        cells = Cells(self.cells.take(rows))
-        return replace(self, cells=cells, places=places, decimal=self._decimal)
+        return replace(self, cells=self.cells.take(rows), places=places, decimal=self._decimal)
 
     def text(self, gaps: bool = False) -> list[str]:
         """With `gaps`, a cell may be empty."""
@@ -123,7 +131,7 @@ class Column:
             raise self.error(f"unknown kind of date {self.unit!r}; known: JD, MJD, MJD2000, UTC")
         counts = self._plain_numbers()
         written = np.flatnonzero(~np.isfinite(counts))
-        texts = self.cells.take(written)
+        texts = self.cells.take(written).head()
         iso = parse_iso_dates(texts, scale or "UTC") if len(texts) == len(counts) else None
         if iso is not None:
             return np.asarray(iso)
@@ -177,7 +185,7 @@ class Column:
         """Read one by one the cells that have no value yet."""
         known: dict[str, float] = {}
         rows = np.flatnonzero(~np.isfinite(values))
-        for row, cell in zip(rows.tolist(), self.cells.take(rows), strict=True):
+        for row, cell in zip(rows.tolist(), self.cells.take(rows).head(), strict=True):
             if cell not in known:
                 try:
                     known[cell] = read(cell.strip())

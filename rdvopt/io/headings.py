@@ -40,7 +40,7 @@ def bare_unit(text: str) -> str | None:
 @lru_cache(maxsize=1024)
 def readings(heading: str) -> tuple[tuple[str, str | None], ...]:
     """Each way to take a heading as a name and a unit, the plainest first."""
-    heading = plain(heading).strip()[:200]
+    heading = re.sub(r"(?i)\s+at (?:t ?= ?0|t0|epoch)\b", "", plain(heading).strip()[:200])
     if bracketed := _BRACKETED.fullmatch(heading):
         unit = bare_unit(bracketed[2])
         # "epoch JD (TDB)" has a part of its unit outside the brackets.

@@ -51,10 +51,8 @@ def _flat(record: Any) -> Any:
 
 
 def cell_of(value: Any) -> str:
-    if isinstance(value, str):  # JSON can spell half a character, which no file can hold
-        return value if value.isascii() else value.encode(errors="replace").decode()
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds()!r} s"
     if isinstance(value, list | tuple) and len(value) == 2:  # a window
         return " .. ".join("" if isinstance(end, list) else cell_of(end) for end in value)
-    return "" if value is None else str(value)
+    return "" if value is None else str(value).replace("\0", " ")

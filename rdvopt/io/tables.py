@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import chain, islice
+from dataclasses import dataclass, replace
+from itertools import chain, islice, takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from rdvopt.core.errors import InputError, warn
 from rdvopt.io.cells import Cells, gather, gather_regular
@@ -15,15 +15,7 @@ from rdvopt.io.layout import find_layout, is_comment, is_empty
 from rdvopt.io.notation import decimal_mark
 from rdvopt.io.records import cell_of, is_json, json_records
 from rdvopt.io.rows import BLANKS, SAMPLE, Row, count_values, is_workbook, text_rows, workbook_rows
-from rdvopt.io.text import (
-    MAX_DOCUMENT_BYTES,
-    MAX_TABLE_BYTES,
-    as_utf8,
-    read_bytes,
-    require_size,
-    stream,
-)
-from rdvopt.io.truncation import warn_if_cut_short
+from rdvopt.io.text import MAX_TABLE_BYTES, as_document, as_utf8, read_bytes, stream
 
 _TOTALS = {"Total", "TOTAL", "total", "Totals", "Grand Total"}
 
@@ -49,7 +41,7 @@ class DataTable:
                 (name != alias, rank, position, unit)
                 for position in self.cells
                 for rank, (name, unit) in enumerate(readings(self.headings[position]))
-                if name.lower() == alias.lower()
+                if name.lower() == alias.lower() and {name, alias} != {"q", "Q"}  # the two apsides
             ]
             if not found:
                 continue
@@ -70,6 +62,13 @@ class DataTable:
             return column
         raise self.lacks(repr(aliases[0]))
 
+    def rewritten(self, cells: Mapping[str, Cells], *without: Column | None) -> Self:
+        """With further columns, by their headings."""
+        gone = {column.heading for column in without if column}
+        kept = {n: own for n, own in self.cells.items() if self.headings[n] not in gone}
+        kept |= dict(enumerate(cells.values(), start=len(self.headings)))
+        return replace(self, headings=[*self.headings, *cells], cells=kept)
+
     def lacks(self, what: str) -> InputError:
         listed = ", ".join(filter(None, self.headings))
         return InputError(f"{self.places.path}: add a column {what}; the header has: {listed:.300}")
@@ -83,19 +82,15 @@ def read_table(
     `known` lists every alias that will be asked for. It helps to find the header, and saves the
     memory of the other columns.
     """
-    return parse_table(read_content(Path(path)), Path(path), columns, known)
+    data = table_content(read_bytes(path := Path(path), MAX_TABLE_BYTES), path)
+    return parse_table(data, path, columns, known)
 
 
-def read_content(path: Path) -> bytes:
+def table_content(data: bytes, path: Path) -> bytes:
     """A workbook as it is, or else text in UTF-8."""
-    data = read_bytes(path, MAX_TABLE_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or encrypted workbook; save it as .xlsx or CSV")
-    if is_workbook(data):
-        return data
-    data = as_utf8(data, path)
-    warn_if_cut_short(data, path)
-    return data
+    return data if is_workbook(data) else as_utf8(data, path)
 
 
 def parse_table(
@@ -104,15 +99,12 @@ def parse_table(
     keys = name_keys(known)
     if workbook := is_workbook(data):
         rows, lines, delimiter = workbook_rows(data, path), list[str](), ""
+    elif is_json(stream(data).read(4096)):
+        records = json_records(as_document(data, path).replace("\u00a0", " "), path)
+        return records_table(records, path, columns, keys)
     else:
-        text = stream(data)
-        if is_json(text.read(4096)):
-            require_size(path, len(data), MAX_DOCUMENT_BYTES)
-            text.seek(0)
-            records = json_records(text.read().replace("\u00a0", " "), path)
-            return records_table(list(enumerate(records, start=1)), path, columns, keys)
-        text.seek(0)
-        rows, lines, delimiter = text_rows(text, path)
+        rows, lines, delimiter = text_rows(stream(data), path)
+        columns = columns or _ecsv_headings(lines, path)
     sample = list(islice(rows, SAMPLE))
     layout = find_layout(sample, lines, delimiter, keys, path)
     headings = list(columns or layout.headings or [])
@@ -129,13 +121,13 @@ def parse_table(
     kept = [n for n in range(min(width, len(headings))) if not keys or is_among(headings[n], keys)]
     above = [cells for _, cells in sample[: layout.start]]
     gathered = None
-    if not workbook and delimiter != BLANKS:
+    if kept and not workbook and delimiter != BLANKS:
         starts = {re.escape(cells[0]) for cells in above if cells and cells[0]} | _TOTALS
         odd = rf"^[\s\xa0\x{{feff}}]*(#|([-=_+:`]+|{'|'.join(starts)})$)"
         line = next((n for n, cells in sample[layout.start :] if not is_empty(cells)), 1)
         gathered = gather_regular(data, delimiter, line, width, kept, odd, path)
     body = _data_rows(chain(sample[layout.start :], rows), width, above, workbook, path)
-    packed, numbers = gathered or gather(body, lambda row: [row[n] for n in kept], path)
+    packed, numbers = gathered or gather(((n, [row[k] for k in kept]) for n, row in body), path)
     cells = dict(zip(kept, packed, strict=True))
     shown = [cell for column in packed for cell in column.head(SAMPLE)]
     decimal = decimal_mark(shown)
@@ -143,6 +135,20 @@ def parse_table(
         decimal = ","  # which is why the spreadsheet chose semicolons
     places = Places(path, numbers, "row" if workbook else "line")
     return DataTable(headings, cells, places, decimal, [" ".join(cells) for cells in above])
+
+
+def _ecsv_headings(lines: list[str], path: Path) -> list[str] | None:
+    """Astropy's ECSV gives its columns and their units in YAML, above the table."""
+    if not "".join(lines[:1]).startswith("# %ECSV"):
+        return None
+    import yaml
+
+    header = "".join(line[2:] or "\n" for line in takewhile(lambda own: own[0] == "#", lines[1:]))
+    try:
+        columns = yaml.load(header, yaml.BaseLoader)["datatype"]
+        return [f"{column['name']} ({column.get('unit', '')})" for column in columns]
+    except (yaml.YAMLError, LookupError, TypeError, RecursionError):
+        raise InputError(f"{path}: its ECSV header does not list the columns in YAML") from None
 
 
 def _data_rows(
@@ -177,28 +183,27 @@ def _data_rows(
         )
 
 
-def rows_table(headings: Sequence[str], rows: Iterator[Row], path: Path) -> DataTable:
+def rows_table(headings: Sequence[str], rows: Iterable[Row], path: Path) -> DataTable:
     """From numbered rows, each with a cell for every heading."""
-    packed, numbers = gather(rows, lambda row: row, path)
+    packed, numbers = gather(iter(rows), path)
     return DataTable(headings, dict(enumerate(packed)), Places(path, numbers), ".")
 
 
 def records_table(
-    records: Sequence[tuple[int, Mapping[str, Any]]],
+    records: Sequence[Mapping[str, Any]],
     path: Path,
     columns: Sequence[str] | None,
     known: Iterable[str],
     word: str = "record",
 ) -> DataTable:
-    """From numbered records. `columns` are other names for their keys, in order."""
-    keys = list(dict.fromkeys(key for _, record in records for key in record))
+    """`columns` are other names for the records' keys, in order."""
+    keys = list(dict.fromkeys(key for record in records for key in record))
     if columns and records and len(columns) > len(keys):
         raise InputError(f"{path} has {len(keys)} columns, but `columns` lists {len(columns)}")
     headings, wanted = list(columns or keys), name_keys(known)
     kept = [n for n, heading in enumerate(headings) if not wanted or is_among(heading, wanted)]
-    packed, numbers = gather(
-        iter(records), lambda row: [cell_of(row.get(keys[n])) for n in kept], path
-    )
+    rows = ([cell_of(record.get(keys[n])) for n in kept] for record in records)
+    packed, numbers = gather(enumerate(rows, start=1), path)
     cells = dict(zip(kept, packed, strict=True))
     return DataTable(headings, cells, Places(path, numbers, word), ".")
 
@@ -212,4 +217,4 @@ def pandas_table(frame: Any, columns: Sequence[str] | None, known: Iterable[str]
     for heading in frame.columns[frame.columns.duplicated()]:
         raise InputError(f"{path} has two columns headed {heading!r}; rename or remove one")
     records = frame.astype(object).where(frame.notna(), None).to_dict("records")
-    return records_table(list(enumerate(records, start=1)), path, columns, known, "row")
+    return records_table(records, path, columns, known, "row")

@@ -4,13 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rdvopt.core.dates import JD_OF_MJD2000
+from rdvopt.core.dates import JD_OF_MJD2000, from_tdb, parse_date
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
-from rdvopt.io.catalogue.conventions import BARYCENTER, ECLIPTIC, EQUATORIAL, TEME
+from rdvopt.io.catalogue.conventions import (
+    BARYCENTER,
+    EARTH_FIXED,
+    ECLIPTIC,
+    EQUATORIAL,
+    MEAN_OF_DATE,
+    TEME,
+    TRUE_OF_DATE,
+)
+from rdvopt.mission.interpolation import coasted
 from rdvopt.mission.motions import EARTH_SPIN
 from rdvopt.mission.planets import EQUATORIAL_TO_ECLIPTIC
-from rdvopt.mission.state_table import coasted
 
 
 def scenario_frame(center: str | None) -> str:
@@ -27,11 +35,28 @@ def teme_to_equatorial(dates: Array) -> Array:
     return np.swapaxes(erfa.rz(erfa.ee06a(JD_OF_MJD2000, dates), to_true), -1, -2)
 
 
+def is_of_the_earth(frame: str) -> bool:
+    """About another body, these names stand for that body's own pole."""
+    return frame.startswith((MEAN_OF_DATE, TRUE_OF_DATE, EARTH_FIXED))
+
+
 def _to_equatorial(frame: str, dates: Array) -> Array:
+    """IAU 2006/2000A. UTC stands in for UT1, and there is no polar motion."""
+    if frame in (ECLIPTIC, EQUATORIAL):
+        return EQUATORIAL_TO_ECLIPTIC.T if frame == ECLIPTIC else np.eye(3)
+    import erfa
+
+    frame, _, frozen = frame.partition(" at ")
+    days, rows = np.unique(
+        np.full(len(dates), parse_date(frozen)) if frozen else dates, return_inverse=True
+    )
     if frame == TEME:
-        distinct, rows = np.unique(dates, return_inverse=True)
-        return teme_to_equatorial(distinct)[rows]
-    return EQUATORIAL_TO_ECLIPTIC.T if frame == ECLIPTIC else np.eye(3)
+        return teme_to_equatorial(days)[rows]
+    if frame == EARTH_FIXED:
+        turn = erfa.c2t06a(JD_OF_MJD2000, days, JD_OF_MJD2000, from_tdb(days, "UTC"), 0.0, 0.0)
+    else:
+        turn = (erfa.pmat06 if frame == MEAN_OF_DATE else erfa.pnm06a)(JD_OF_MJD2000, days)
+    return np.swapaxes(turn, -1, -2)[rows]
 
 
 def turns_with_the_earth(dates: Array, states: Array, mu: float) -> bool:
@@ -54,6 +79,8 @@ def convert(states: Array, frames: Sequence[str], dates: Array, wanted: str) -> 
     states = states.copy()
     for frame in set(frames) - {wanted}:
         rows = np.array(frames) == frame
+        if frame == EARTH_FIXED:
+            states[rows, 3:] += np.cross([0.0, 0.0, EARTH_SPIN], states[rows, :3])
         turn = _to_equatorial(wanted, dates).T @ _to_equatorial(frame, dates[rows])
         states[rows] = (states[rows].reshape(-1, 2, 3) @ np.swapaxes(turn, -1, -2)).reshape(-1, 6)
     return states

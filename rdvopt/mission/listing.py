@@ -80,7 +80,10 @@ class Listing:
             count = sum(
                 len(own.dates) for row in self.rows for own in self.catalogue.orbits.stretches[row]
             )
-            title += f" The file has {count:,} state(s) of them, and each one's first is shown."
+            counted = f" The file has {count:,} state(s) of them." * (
+                self.catalogue.layout != "SPK"
+            )
+            title += f"{counted} Each one's first state is shown."
         axes = [f"{x} (km)" for x in "xyz"] + [f"v{x} (km/s)" for x in "xyz"]
         return Table(title, ["name", "epoch (JD TDB)", "frame", *axes], rows)
 

@@ -4,22 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt.core.dates import format_date
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Dated, context
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY, YEAR
 from rdvopt.io.catalogue import Catalogue
-from rdvopt.io.catalogue.conventions import BARYCENTER, TEME
-from rdvopt.io.catalogue.orbits import Conics, ElementSets, Histories, Slots
+from rdvopt.io.catalogue.conventions import BARYCENTER, EARTH_FIXED, ECLIPTIC, EQUATORIAL
+from rdvopt.io.catalogue.orbits import Conics, ElementSets, Evaluated, Histories, Slots
+from rdvopt.io.column import located
 from rdvopt.mission.center import BODIES
-from rdvopt.mission.frames import convert, scenario_frame, turns_with_the_earth
+from rdvopt.mission.frames import convert, is_of_the_earth, scenario_frame, turns_with_the_earth
 from rdvopt.mission.mean_elements import MeanElements
 from rdvopt.mission.planets import barycenter_states, covered_days
-from rdvopt.mission.state_table import StateTable, coasted
+from rdvopt.mission.state_table import StateTable
+from rdvopt.mission.tabulated import is_one_conic, require_one_object, with_rows
 
 #: SGP4's error grows by kilometres a day, and faster where there is drag.
 _STALE = 30 * DAY
-_ONE_CONIC = 1e-7
 
 
 def scenario_mu(catalogue: Catalogue) -> float:
@@ -77,6 +79,7 @@ def body_fields(
     mu, names = scenario_mu(catalogue), catalogue.labels(rows)
     for name, own in zip(names, terms, strict=True):
         _require_motion(catalogue, name, own.get("motion"))
+    _require_no_manoeuvre(catalogue, rows)
     if isinstance(catalogue.orbits, Slots):
         bodies = [{"longitude": x} for x in catalogue.orbits.longitudes[rows].tolist()]
     elif isinstance(catalogue.orbits, Histories):
@@ -89,6 +92,11 @@ def body_fields(
         warn(
             f"{catalogue.path} is about the {BARYCENTER}, and is moved to the Sun's centre by "
             "ERFA's theory, which is about 120 km from DE441's; states about the Sun would be exact"
+        )
+    if catalogue.frames and any(catalogue.frames[row] == EARTH_FIXED for row in rows):
+        warn(
+            f"{catalogue.path} is Earth-fixed, and is turned with UTC for UT1, which leaves up to "
+            "0.004 deg of longitude open: 0.5 km in low orbit; states in EME2000 would be exact"
         )
     return [
         {"name": name, **body, **own} for name, body, own in zip(names, bodies, terms, strict=True)
@@ -105,11 +113,28 @@ def _require_motion(catalogue: Catalogue, name: str, motion: str | None) -> None
         raise InputError(f'a longitude is station-kept, so motion cannot be "{motion}"')
 
 
+def _require_no_manoeuvre(catalogue: Catalogue, rows: list[int]) -> None:
+    """One that is over before both the state's own epoch and t = 0 is history."""
+    for row, line, end in catalogue.manoeuvres:
+        assert catalogue.epochs is not None
+        if row in rows and end >= min(catalogue.epochs[row], context().epoch or 0.0):
+            raise InputError(
+                f"{catalogue.path}, line {line}: {catalogue.names[row]} manoeuvres on "
+                f"{format_date(end, scale='UTC')} UTC, which is not flown; give an OEM, or a state "
+                "from after the manoeuvre, or delete the MAN_ lines if it does not count"
+            )
+
+
 def _placed(
     catalogue: Catalogue, orbits: Any, states: Array, frames: list[str], dates: Array
 ) -> Array:
     """The states of some `orbits` of a catalogue, in the scenario's frame and about its centre."""
     center = context().center.body or catalogue.center
+    if center != "earth" and (own := next(filter(is_of_the_earth, set(frames)), None)):
+        raise InputError(
+            f"{catalogue.path}: its frame ({own}) is read only about the Earth; save the states in "
+            "ICRF or EME2000"
+        )
     states = convert(states, frames, dates, scenario_frame(center))
     if catalogue.center != BARYCENTER:
         return states
@@ -131,7 +156,7 @@ def _by_state(
     catalogue: Catalogue, rows: list[int], epoch: float | None, mu: float
 ) -> list[dict[str, Any]]:
     frames = [catalogue.frames[row] for row in rows] if catalogue.frames else []
-    if catalogue.dated or TEME in frames:
+    if catalogue.dated or set(frames) - {ECLIPTIC, EQUATORIAL}:
         require_epoch(catalogue)
     start = context().epoch or 0.0
     if catalogue.epochs is None:
@@ -158,7 +183,9 @@ def _by_state(
 def _tabulated(catalogue: Catalogue, row: int, as_orbit: bool, mu: float) -> dict[str, Any]:
     """A body that follows its table; or, `as_orbit`, its state that is nearest to t = 0."""
     assert isinstance(catalogue.orbits, Histories)
-    stretches, start = catalogue.orbits.stretches[row], context().epoch or 0.0
+    start = context().epoch or 0.0
+    with located(catalogue.places[row]):
+        stretches = with_rows(catalogue.orbits.stretches[row], start, mu)
     states = [
         _placed(
             catalogue,
@@ -173,20 +200,15 @@ def _tabulated(catalogue: Catalogue, row: int, as_orbit: bool, mu: float) -> dic
     if is_unnamed and turns_with_the_earth(stretches[0].dates, states[0], mu):
         raise InputError(
             f"{catalogue.path} does not say its frame, and its states are in one that turns with "
-            "the Earth; save them in ICRF, J2000 or TEME"
+            'the Earth; if it is the Earth-fixed one, give frame = "ITRF"'
         )
     dates = np.concatenate([own.dates for own in stretches])
     if as_orbit or len(dates) == 1:
         nearest = np.argmin(np.abs(dates - start))
         return _state_fields(instant(float(dates[nearest])), np.vstack(states)[nearest].tolist())
-    # Rows that the check could not tell from one conic say no more than that conic does.
-    continued = None
-    if catalogue.orbits.continuable and len(stretches) == 1:
-        conic = coasted(np.tile(states[0][0], (len(dates), 1)), (dates - dates[0]) * DAY, mu)
-        misses = np.linalg.norm((conic - states[0]).reshape(-1, 2, 3), axis=2)
-        sizes = np.linalg.norm(conic.reshape(-1, 2, 3), axis=2)
-        continued = bool(np.all(misses < _ONE_CONIC * sizes)) or None
-    try:
+    may_continue = catalogue.orbits.continuable and len(stretches) == 1
+    continued = (may_continue and is_one_conic(dates, states[0], mu)) or None
+    with located(catalogue.places[row]):
         tables = [
             StateTable(
                 times=(own.dates - dates[0]) * DAY,
@@ -197,10 +219,10 @@ def _tabulated(catalogue: Catalogue, row: int, as_orbit: bool, mu: float) -> dic
             for own, rows in zip(stretches, states, strict=True)
             if len(rows) > 1
         ]
-    except InputError as error:
-        raise InputError(f"{catalogue.places[row]}: {error}") from None
-    if not tables:
-        raise InputError(f"{catalogue.places[row]}: no segment has more than one state")
+        if not tables:
+            raise InputError("no segment has more than one state")
+        if not isinstance(stretches[0].orbits, Evaluated):  # in an SPK, the later segment holds
+            require_one_object(tables, mu, lambda t: f"{format_date(dates[0] + t / DAY)} TDB")
     return {"epoch": instant(float(dates[0])), "ephemeris": tuple(tables)}
 
 

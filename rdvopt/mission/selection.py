@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Angle, Count, FilePath, Instant, Length, Number, context
 from rdvopt.io.catalogue import Catalogue, Stated, conventions, read_catalogue, read_pandas
+from rdvopt.mission.element_history import nearest_sets
 from rdvopt.mission.naming import find_rows
 from rdvopt.mission.ranges import Range
 from rdvopt.mission.terms import RowTerms
@@ -60,7 +61,7 @@ class Source(RowTerms):
         if self.file is None and self.epoch is None and catalogue.epochs is None:
             # Like inline bodies, and unlike a download that has lost its dates.
             return replace(catalogue, epochs=np.zeros(len(catalogue)), dated=False)
-        return catalogue
+        return nearest_sets(catalogue, context().epoch)
 
 
 class OneRow(Source):
@@ -110,6 +111,8 @@ class Selection(Source):
         if not len(rows := rows[~np.isin(rows, list(self.excluded(catalogue)))]):
             raise InputError(f"no body of {catalogue.path} is left by `exclude`")
         if ranges := [element for element in RANGES if getattr(self, element)]:
+            if conventions.EARTH_FIXED in (catalogue.frames or ()):
+                raise InputError(f"{catalogue.path} is Earth-fixed, and so has no {ranges[0]}")
             whole = catalogue.complete()[rows]
             if not whole.all():
                 warn(

@@ -68,9 +68,6 @@ class StateTable(Record):
         share = 0.0 if self.continued else min(abs(4.0 * part * (1.0 - part)), 1.0)
         return share * float(steps.errors[step]), (first, last)
 
-    def coarseness(self, mu: float) -> tuple[float, float]:
-        return 0.0, 0.0
-
     def _fitted(self, mu: float) -> tuple[Array, Array, Steps]:
         if mu not in self._steps:
             rows = telling_rows(*self._arrays, mu)

@@ -3,13 +3,17 @@
 import math
 import re
 from dataclasses import replace
+from difflib import get_close_matches
 from typing import Any
 
+from rdvopt.core.errors import InputError
 from rdvopt.core.fields import context
 from rdvopt.io.catalogue import Catalogue
+from rdvopt.io.catalogue.aliases import KNOWN, TERMS
 from rdvopt.io.catalogue.epochs import read_epochs
 from rdvopt.io.cells import Cells
 from rdvopt.io.column import Column
+from rdvopt.io.headings import name_keys, readings, spelling
 from rdvopt.mission.placing import instant
 
 _UNITS = {"service_time": "s", "payload": "kg", "prize": None}
@@ -19,6 +23,7 @@ _BETWEEN = re.compile(r"\.\.+|\sto\s|;|,\s|['\"],|/(?=\d{4}-)|\s[-–]\s")
 
 def column_terms(catalogue: Catalogue, rows: list[int], scale: str | None) -> list[dict[str, Any]]:
     """An empty cell says nothing. Only the cells of these rows are read."""
+    _refuse_misspelt(catalogue)
     terms: list[dict[str, Any]] = [{} for _ in rows]
     columns = {key: column.of_rows(rows) for key, column in catalogue.terms.items()}
     for key in columns.keys() & _UNITS.keys():
@@ -42,6 +47,19 @@ def column_terms(catalogue: Catalogue, rows: list[int], scale: str | None) -> li
     return terms
 
 
+def _refuse_misspelt(catalogue: Catalogue) -> None:
+    """Terms are optional, so nothing else would show the slip."""
+    missing = {spelling(term): term for term in TERMS if term not in catalogue.terms}
+    known = name_keys(KNOWN)
+    for heading in catalogue.headings[:200]:
+        name = readings(heading)[-1][0].lower()
+        if name not in known and (near := get_close_matches(name, missing, 1, cutoff=0.85)):
+            raise InputError(
+                f"{catalogue.path}: unknown column {heading!r:.60}; did you mean "
+                f"{missing[near[0]]!r}? If not, rename or remove it"
+            )
+
+
 def _halves(column: Column) -> tuple[Column, Column]:
     pairs = []
     for row, cell in enumerate(column.text(gaps=True)):
@@ -50,7 +68,7 @@ def _halves(column: Column) -> tuple[Column, Column]:
             raise column.error(f'write a window like "10 d .. 20 d", not {cell!r:.60}', row)
         pairs.append([end.strip("[]()'\" ") for end in pair])
     first, last = zip(*pairs, strict=True)
-    return replace(column, cells=Cells(first)), replace(column, cells=Cells(last))
+    return replace(column, cells=Cells.of(first)), replace(column, cells=Cells.of(last))
 
 
 def _times(column: Column, scale: str | None) -> list[Any]:

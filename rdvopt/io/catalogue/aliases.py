@@ -1,15 +1,13 @@
 """The headings that each quantity goes by, in order of preference."""
 
-from difflib import get_close_matches
-
 from rdvopt.io.column import Column
-from rdvopt.io.headings import name_keys, readings, spelling
 from rdvopt.io.tables import DataTable
 
 _HEADINGS = {
     "name": "full_name, name, object_name, object, body, target, asteroid, satellite, label, "
-    "designation_and_name",
-    "number": "norad_cat_id, norad_id, norad, catalog_number, number, num, no, id, ast_id, spkid",
+    "designation_and_name, targetname",
+    "number": "norad_cat_id, norad_id, norad, catalog_number, number, num, no, id, ast_id, "
+    "body_id, spkid",
     "designation": "object_id, pdes, designation, des, cospar_id, cospar, principal_desig, intldes",
     "epoch": "epoch, epoch_cal, date, datetime, time, t0, jd, jdtdb, mjd, mjd2000, utc",
     "clock": "time, time_of_day, epoch_time, utc",
@@ -17,6 +15,7 @@ _HEADINGS = {
     "tle_line": "tle_line1",
     "a": "a, semi_major_axis, sma, semi_major",
     "q": "q, periapsis_distance, perihelion_distance, perihelion_dist, periapsis_radius, rp, qr",
+    "apoapsis": "Q, apoapsis_distance, aphelion_distance, apoapsis_radius",
     "e": "e, eccentricity, ecc, ec",
     "i": "i, inclination, inc, incl, in",
     "raan": "raan, om, lan, node, ra_of_asc_node, ascending_node, asc_node, long_asc_node, "
@@ -55,22 +54,14 @@ DATE_PARTS = {
 }
 #: With Horizons' mean motion.
 KNOWN = [alias for aliases in (*ALIASES.values(), *DATE_PARTS.values(), ["n"]) for alias in aliases]
-_KNOWN_KEYS = name_keys(KNOWN)
 
 
 def find(table: DataTable, quantity: str) -> Column | None:
     return table.find(*ALIASES[quantity])
 
 
-def misspelt_terms(table: DataTable) -> dict[str, str]:
-    """Headings that nearly name a term. Terms are optional, so nothing else would show the slip."""
-    missing = {spelling(term): term for term in TERMS if not find(table, term)}
-    slips = {}
-    for heading in table.headings[:200]:
-        name = readings(heading)[-1][0].lower()
-        if name not in _KNOWN_KEYS and (near := get_close_matches(name, missing, 1, cutoff=0.85)):
-            slips[heading] = missing[near[0]]
-    return slips
+def find_size(table: DataTable) -> Column | None:
+    return find(table, "a") or find(table, "q") or find(table, "apoapsis")
 
 
 def need(table: DataTable, quantity: str) -> Column:

@@ -35,6 +35,10 @@ class Catalogue:
     rounding: Numbers | None = None
     #: The columns of what a tour asks of its targets, unread.
     terms: Mapping[str, Column] = field(default_factory=dict)
+    #: Of the table that it was read from, with those that mean nothing here.
+    headings: Sequence[str] = ()
+    #: The row, the line and the date of the end of each manoeuvre that an OPM lists.
+    manoeuvres: Sequence[tuple[int, int, float]] = ()
 
     @property
     def path(self) -> Path:
@@ -66,10 +70,8 @@ class Catalogue:
 
     def states(self, rows: Any, mu: float, date: float | None = None) -> Numbers:
         """Rows (r, v) in the file's frame, at their own epochs. SGP4 alone goes to `date`."""
-        if date is None or not isinstance(self.orbits, ElementSets):
-            arguments: tuple[float, ...] = ()
-        else:
-            arguments = (float(from_tdb(date, "UTC")),)
+        moves = date is not None and isinstance(self.orbits, ElementSets)
+        arguments = [float(from_tdb(date, "UTC"))] if moves else []
         try:
             return self.orbits.states(rows, mu, *arguments)
         except Sgp4Failure as failure:

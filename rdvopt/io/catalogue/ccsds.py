@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from rdvopt.core.dates import parse_date
-from rdvopt.core.errors import InputError, warn
+from rdvopt.core.errors import InputError
+from rdvopt.core.units import DAY, parse_number
 from rdvopt.io.catalogue import conventions
 from rdvopt.io.catalogue.base import Catalogue
 from rdvopt.io.catalogue.conventions import Implied, Stated
-from rdvopt.io.catalogue.histories import StateSegment, as_histories
-from rdvopt.io.catalogue.keywords import MESSAGE, STATE, STATE_KEYS, Keyword
+from rdvopt.io.catalogue.histories import StateSegment, as_histories, state_rows
+from rdvopt.io.catalogue.keywords import MESSAGE, STATE, STATE_KEYS, Keyword, keywords_of
 from rdvopt.io.catalogue.tabular import from_table
+from rdvopt.io.column import located
 from rdvopt.io.tables import rows_table
 
 _NAMES = ("OBJECT_NAME", "OBJECT_ID")
@@ -27,7 +29,7 @@ _ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
 _MEAN = ("EPOCH", "MEAN_ELEMENT_THEORY", "MEAN_MOTION", "ECCENTRICITY", *_ANGLES, "BSTAR")
 _USABLE = ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
 _OPTIONAL = ("NORAD_CAT_ID", "EPHEMERIS_TYPE")
-_READ = {*_NAMES, *_CONVENTIONS, *_MEAN, *STATE_KEYS, *_USABLE, *_OPTIONAL, "STOP_TIME"}
+_READ = {*_NAMES, *_CONVENTIONS, *_MEAN, *STATE_KEYS, *_USABLE, *_OPTIONAL, "REF_FRAME_EPOCH"}
 _WITH_UNITS = {*STATE_KEYS[1:], *_ANGLES, "MEAN_MOTION"}
 
 
@@ -39,20 +41,26 @@ class _Block:
     kind: str
     keywords: dict[str, Keyword] = field(default_factory=dict)
     states: list[Keyword] = field(default_factory=list)
+    #: When each manoeuvre starts, and how long it lasts.
+    burns: list[Keyword] = field(default_factory=list)
 
     def cell(self, key: str) -> str:
         own = self.keywords.get(key)
         return f"{own.value} {own.unit if key in _WITH_UNITS else ''}".strip() if own else ""
 
+    def date(self, own: Keyword, path: Path) -> float:
+        with located(f"{path}, line {own.line}"):
+            return parse_date(own.value, conventions.time_scale_named(self.cell("TIME_SYSTEM")))
 
-def is_kvn(start: str) -> bool:
+
+def is_message(start: str) -> bool:
     keys = set(re.findall(r"(?m)^[ \t]*([A-Z_]+)[ \t]*=", start[:5000]))
     is_headed = any(re.fullmatch("CCSDS_..._VERS", key) for key in keys)
-    return is_headed or keys >= {"OBJECT_NAME", "EPOCH"}
+    return start.lstrip().startswith("<") or is_headed or keys >= {"OBJECT_NAME", "EPOCH"}
 
 
-def read_messages(keywords: Iterable[Keyword], path: Path, stated: Stated) -> Catalogue:
-    blocks = [block for block in _blocks(keywords, path) if block.keywords or block.states]
+def read_messages(text: str, path: Path, stated: Stated) -> Catalogue:
+    blocks = [own for own in _blocks(keywords_of(text, path), path) if own.keywords or own.states]
     if not blocks:
         raise InputError(f"{path} holds no orbit")
     kind = blocks[0].kind or ("OMM" if "MEAN_MOTION" in blocks[0].keywords else "OPM")
@@ -64,11 +72,22 @@ def read_messages(keywords: Iterable[Keyword], path: Path, stated: Stated) -> Ca
     headings = [*_NAMES, *_CONVENTIONS, *needed, *_OPTIONAL]
     rows = ((block.line, list(map(block.cell, headings))) for block in blocks)
     implied = Implied(kind, length="km", speed="km/s")
-    return from_table(rows_table(headings, rows, path), stated, implied)
+    burns = [(row, *burn) for row, block in enumerate(blocks) for burn in _burns(block, path)]
+    return replace(from_table(rows_table(headings, rows, path), stated, implied), manoeuvres=burns)
+
+
+def _burns(block: _Block, path: Path) -> Iterator[tuple[int, float]]:
+    start = -np.inf
+    for own in block.burns:
+        if own.key == "MAN_DURATION":
+            with located(f"{path}, line {own.line}"):
+                yield own.line, start + parse_number(own.value) / DAY
+        else:
+            yield own.line, (start := block.date(own, path))
 
 
 def _blocks(keywords: Iterable[Keyword], path: Path) -> Iterator[_Block]:
-    block, burns = _Block(1, ""), []
+    block = _Block(1, "")
     for own in keywords:
         is_repeated = own.key == "OBJECT_NAME" and own.key in block.keywords
         if own.key == MESSAGE or is_repeated or (own.key in _READ and block.states):
@@ -76,15 +95,13 @@ def _blocks(keywords: Iterable[Keyword], path: Path) -> Iterator[_Block]:
             block = _Block(own.line, own.value if own.key == MESSAGE else block.kind)
         if own.key == STATE:
             block.states.append(own)
-        elif own.key == "MAN_EPOCH_IGNITION":
-            burns.append(own.line)
+        elif own.key in ("MAN_EPOCH_IGNITION", "MAN_DURATION"):
+            block.burns.append(own)
         elif own.key in block.keywords:
             raise InputError(f"{path}, line {own.line}: {own.key} is given twice")
         elif own.key in _READ and own.value:
             block.keywords[own.key] = own
     yield block
-    if burns:
-        warn(f"{path}, line {burns[0]}: only the state is read, and no manoeuvre is flown")
 
 
 def _require_whole(block: _Block, kind: str, needed: Iterable[str], path: Path) -> None:
@@ -102,10 +119,12 @@ def _require_whole(block: _Block, kind: str, needed: Iterable[str], path: Path) 
         if key not in block.keywords:
             raise InputError(f"{place}: the {kind} that starts here has no {key}")
     for key, named in _CONVENTIONS.items():
-        try:
+        with located(f"{path}, line {block.keywords[key].line}"):
             named(block.cell(key))
-        except InputError as error:
-            raise InputError(f"{path}, line {block.keywords[key].line}: {error}") from None
+    if (epoch := block.keywords.get("REF_FRAME_EPOCH")) and epoch.value != block.cell("EPOCH"):
+        frame = block.keywords["REF_FRAME"]
+        frozen = f"{frame.value} at MJD2000 {block.date(epoch, path)}"
+        block.keywords["REF_FRAME"] = frame._replace(value=frozen)
     if kind == "OEM" and not block.states:
         raise InputError(f"{place}: the segment that starts here has no states")
 
@@ -117,19 +136,10 @@ def _segment(block: _Block, path: Path, stated: Stated) -> StateSegment:
                 raise InputError(f"{path}, line {state.line}: expected a date, and 6 or 9 numbers")
             yield state.line, cells[:7]
 
-    def date(key: str, default: float) -> float:
-        try:
-            return parse_date(block.cell(key), scale) if key in block.keywords else default
-        except InputError as error:
-            raise InputError(f"{path}, line {block.keywords[key].line}: {error}") from None
-
     center, frame, scale = (named(block.cell(key)) for key, named in _CONVENTIONS.items())
     name, number = map(block.cell, _NAMES)
     implied = Implied("OEM", center, frame, scale, "km", "km/s", name or number or "body")
-    catalogue = from_table(rows_table(STATE_KEYS, rows(), path), stated, implied)
-    assert catalogue.epochs is not None
-    longest_step = np.diff(catalogue.epochs).max(initial=1e-5)
-    if date("STOP_TIME", -np.inf) > catalogue.epochs[-1] + longest_step:
-        warn(f"{catalogue.places[-1]}: the states end before STOP_TIME; is the file cut short?")
-    catalogue = replace(catalogue, identifiers=[[number] * len(catalogue)])
-    return StateSegment(catalogue, (date(_USABLE[0], -np.inf), date(_USABLE[1], np.inf)))
+    catalogue = state_rows(rows(), path, stated, implied, "EPOCH")
+    ends = zip(map(block.keywords.get, _USABLE), (-np.inf, np.inf), strict=True)
+    first, last = (block.date(own, path) if own else default for own, default in ends)
+    return StateSegment(replace(catalogue, identifiers=[[number] * len(catalogue)]), (first, last))

@@ -1,34 +1,27 @@
 """The names of centres, frames and time scales."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from rdvopt.core.dates import SCALE_SPELLINGS
-from rdvopt.core.errors import InputError, unknown
+from rdvopt.core.dates import JD_OF_MJD2000, SCALE_SPELLINGS, parse_date
+from rdvopt.core.errors import InputError
 from rdvopt.io.headings import spelling
 
 ECLIPTIC, EQUATORIAL, TEME = "ecliptic J2000", "equatorial J2000", "TEME"
+MEAN_OF_DATE, TRUE_OF_DATE, EARTH_FIXED = "mean of date", "true of date", "Earth-fixed"
 BARYCENTER = "solar system barycenter"
+#: As CCSDS, SPICE, Horizons, STK, GMAT and the IGS name them.
 _FRAMES = {
-    **dict.fromkeys([ECLIPTIC, "ecliptic", "J2000 ecliptic", "ECLIPJ2000"], ECLIPTIC),
-    **dict.fromkeys([EQUATORIAL, "equatorial", "J2000 equatorial", "J2000"], EQUATORIAL),
-    **dict.fromkeys(["EME2000", "ICRF", "ICRS", "GCRF", "GCRS"], EQUATORIAL),
-    **dict.fromkeys(["ICRF1", "ICRF2", "ICRF3", "ICRF/J2000.0", "J2000.0"], EQUATORIAL),
-    # As Horizons has named them, and STK.
-    "Ecliptic of J2000.0": ECLIPTIC,
-    "Ecliptic and Mean Equinox of Reference Epoch": ECLIPTIC,
-    "Earth Mean Equator and Equinox of Reference Epoch": EQUATORIAL,
-    **dict.fromkeys(["J2000 ECI", "ECI J2000"], EQUATORIAL),
-    **dict.fromkeys([TEME, "TEME of date"], TEME),
+    ECLIPTIC: "ecliptic(j2000)?|j2000ecliptic|eclipj2000|(earth)?mj2000ec|eclipticofj20000"
+    "|eclipticandmeanequinoxofreferenceepoch",
+    EQUATORIAL: "equatorial(j2000)?|j2000(0|equatorial|eci)?|(eci|meme)j2000|eme2000|[ig]cr[fs]"
+    "|icrf([123]|j20000)|earthicrf|(earth)?mj2000eq|earthmeanequatorandequinoxofreferenceepoch",
+    TEME: "teme(ofdate)?",
+    MEAN_OF_DATE: "mod(eq|earth)?|meanofdate",
+    TRUE_OF_DATE: "tod(eq|earth)?|trueofdate",
+    EARTH_FIXED: r"itr[fs]\d*|ig[sb]\d*|wgs84|ece?f|(earth|body)?fixed|tdr|efg|grc|gtod|pef",
 }
-#: Frames that turn, or belong to another date: no near spelling stands for them.
-_OTHER_FRAMES = re.compile(
-    r"(?i)ITR[FS]|ECE?F|Fixed|LLA|GRC|TDR|EFG|[TM]OD\b|date|epoch|B1950|FK4|IAU_|MCI|.Inertial"
-)
-#: The other time systems of CCSDS 502.0-B-3. No near spelling stands for them.
-_OTHER_SCALES = ("UT1", "TCB", "TCG", "GMST", "MET", "MRT", "SCLK")
 
 
 class Stated(NamedTuple):
@@ -69,31 +62,21 @@ class Implied(NamedTuple):
         return stated._replace(**{key: value for key, value in own.items() if value})
 
 
-def _look_up(what: str, text: str, known: Mapping[str, str]) -> str:
-    for name, meaning in known.items():
-        if spelling(name).lower() == spelling(text).lower():
-            return meaning
-    raise InputError(unknown(what, text[:100], known))
-
-
 def frame_named(text: str) -> str:
-    try:
-        return _look_up("frame", text, _FRAMES)
-    except InputError:
-        if not _OTHER_FRAMES.search(text):
-            raise
-    raise InputError(
-        f"the frame {text.strip()!r:.60} is not read; save the states in ICRF, EME2000, TEME or "
-        "the ecliptic of J2000"
-    )
+    """No near spelling is suggested, since it may be degrees away. "TEME at DATE" stands still."""
+    name, at, date = text.strip().partition(" at ")
+    for frame, spellings in _FRAMES.items():
+        if re.fullmatch(spellings, spelling(name).lower()):
+            if at and frame in (TEME, MEAN_OF_DATE, TRUE_OF_DATE):
+                return f"{frame} at JD {JD_OF_MJD2000 + parse_date(date):.5f}"
+            return frame
+    raise InputError(f"the frame {name!r:.60} is not read; save the states in EME2000 or ICRF")
 
 
 def time_scale_named(text: str) -> str:
-    if text.strip().upper() in _OTHER_SCALES:
-        raise InputError(
-            f"the time scale {text.strip()!r} is not read; save the dates in UTC, TAI, TT or TDB"
-        )
-    return _look_up("time scale", text, SCALE_SPELLINGS)
+    if (name := spelling(text).upper()) not in SCALE_SPELLINGS:
+        raise InputError(f"the time scale {name!r:.60} is not read; use UTC, TAI, TT, TDB or GPS")
+    return SCALE_SPELLINGS[name]
 
 
 def center_named(text: str) -> str:
@@ -101,4 +84,4 @@ def center_named(text: str) -> str:
     # With no moon, or two tiny ones, a planet is its own barycentre.
     name = re.sub(r"^(mercury|venus|mars)[ _]barycent(er|re)$", r"\1", name)
     name = re.sub(r"^(ssb|solar[ _]system[ _]barycent(er|re))$", BARYCENTER, name)
-    return {"heliocentric": "sun", "geocentric": "earth"}.get(name, name)
+    return {"heliocentric": "sun", "geocentric": "earth", "luna": "moon"}.get(name, name)

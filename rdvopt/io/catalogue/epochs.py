@@ -54,7 +54,7 @@ def row_epochs(table: DataTable, scale: str | None, canonical: bool) -> tuple[Nu
         # A workbook's date comes with a midnight of its own.
         days = ((day.removesuffix("T00:00:00"), time) for day, time in pairs)
         cells = [day if ":" in day or not day else f"{day} {time}".strip() for day, time in days]
-        column = replace(column, cells=Cells(cells), unit=column.unit or clock.unit)
+        column = replace(column, cells=Cells.of(cells), unit=column.unit or clock.unit)
     epochs, dated = read_epochs(column, scale, canonical)
     if column is None or epochs is None or not dated:
         return epochs, dated
@@ -71,16 +71,11 @@ def row_epochs(table: DataTable, scale: str | None, canonical: bool) -> tuple[Nu
     return epochs, dated
 
 
-def tle_utc(short_years: Numbers, days: Numbers) -> Numbers:
-    """Days of UTC since 2000-01-01, from a year's last two digits and its day."""
-    years = np.where(short_years < 57, short_years + 30, short_years - 70).astype("datetime64[Y]")
-    return (years - np.datetime64("2000-01-01")).astype(float) + (days - 1.0)
-
-
 def _tle_epochs(line: Column) -> Numbers:
     years, days = (line.cells.cut(*span).floats(comma=False) for span in ((19, 20), (21, 32)))
     sound = (years >= 0) & (years < 100) & (days >= 1) & (days < 367)
-    utc = tle_utc(np.where(sound, years, 0.0), np.where(sound, days, 1.0))
+    january = ((np.where(sound, years, 0.0) + 43) % 100 - 13).astype("datetime64[Y]")  # from 1957
+    utc = (january - np.datetime64("2000-01-01")).astype(float) + np.where(sound, days - 1.0, 0.0)
     return np.where(sound, to_tdb(utc, "UTC"), np.nan)
 
 

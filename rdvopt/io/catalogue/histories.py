@@ -1,16 +1,24 @@
 """Files in which many rows are one body at many dates."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from rdvopt.core.errors import InputError
+from rdvopt.core.units import DAY
 from rdvopt.io.catalogue.base import Catalogue
+from rdvopt.io.catalogue.conventions import Implied, Stated
 from rdvopt.io.catalogue.orbits import Conics, Histories, States, Stretch
+from rdvopt.io.catalogue.tabular import from_table
 from rdvopt.io.column import Places
+from rdvopt.io.rows import Row
+from rdvopt.io.tables import rows_table
+
+#: By name and identifier.
+Bodies = dict[tuple[str, str], list[Stretch]]
 
 
 class StateSegment(NamedTuple):
@@ -19,14 +27,24 @@ class StateSegment(NamedTuple):
     rows: Catalogue
     #: The first and last date of use, as MJD2000 in TDB.
     usable: tuple[float, float] = (-np.inf, np.inf)
+    #: Whether the layout has velocities. If not, they are the rates of a spline.
+    has_velocities: bool = True
+
+
+def state_rows(
+    rows: Iterable[Row], path: Path, stated: Stated, implied: Implied, *first: str
+) -> Catalogue:
+    """From rows of cells under the headings `first`, then a position and a velocity."""
+    return from_table(rows_table([*first, *"xyz", "vx", "vy", "vz"], rows, path), stated, implied)
 
 
 def as_histories(segments: Sequence[StateSegment], continuable: bool = False) -> Catalogue:
-    """A row for each name, which follows all the rows that had it."""
+    """A row for each name and identifier, which follows all the rows that had them."""
     first = segments[0].rows
-    stretches: dict[str, list[Stretch]] = {}
-    starts: dict[str, tuple[Catalogue, int]] = {}
-    for catalogue, usable in segments:
+    stretches: Bodies = {}
+    lines: dict[tuple[str, str], int] = {}
+    for segment in segments:
+        catalogue = segment.rows
         if catalogue.center != first.center:
             raise InputError(
                 f"{catalogue.places[0]}: the center is {catalogue.center}, but that of the first "
@@ -34,39 +52,32 @@ def as_histories(segments: Sequence[StateSegment], continuable: bool = False) ->
             )
         if catalogue.epochs is None or not catalogue.dated:
             raise InputError(f"{catalogue.places[0]}: a table of one body's states needs dates")
-        catalogue.places.require(
-            catalogue.complete(), "a value of the state or its date is missing"
-        )
-        by_name: dict[str, list[int]] = {}
-        for row, name in enumerate(catalogue.names):
-            by_name.setdefault(name, []).append(row)
-        for name, rows in by_name.items():
-            starts.setdefault(name, (catalogue, rows[0]))
-            stretches.setdefault(name, []).extend(_smooth(catalogue, np.array(rows), usable))
-    if empty := [name for name, own in stretches.items() if not own]:
-        catalogue, row = starts[empty[0]]
-        raise InputError(f"{catalogue.places[row]}: no state lies within the usable span")
-    heads = [own[0] for own in stretches.values()]
-    lines = np.array([own.places.lines[row] for own, row in starts.values()])
-    return replace(
-        first,
-        places=Places(first.path, lines, first.places.word),
-        names=list(stretches),
-        identifiers=[
-            [own.identifiers[0][row] if own.identifiers else "" for own, row in starts.values()]
-        ],
-        orbits=Histories(list(stretches.values()), continuable),
-        epochs=np.array([head.dates[0] for head in heads]),
-        frames=[head.frame or "" for head in heads] if all(head.frame for head in heads) else None,
-        rounding=None,
-        terms={},
-    )
+        by_body: dict[tuple[str, str], list[int]] = {}
+        numbers = [*catalogue.identifiers, [""] * len(catalogue)][0]
+        for row, body in enumerate(zip(catalogue.names, numbers, strict=True)):
+            by_body.setdefault(body, []).append(row)
+        for body, rows in by_body.items():
+            lines.setdefault(body, catalogue.places.lines[rows[0]])
+            stretches.setdefault(body, []).extend(_smooth(segment, np.array(rows)))
+        catalogue.places.require(catalogue.complete(), "a value of the state or date is missing")
+    places = Places(first.path, np.array(list(lines.values())), first.places.word)
+    places.require(list(map(bool, stretches.values())), "no state lies within the usable span")
+    return of_stretches(first.layout, places, first.center, stretches, continuable)
 
 
-def _smooth(
-    catalogue: Catalogue, rows: np.ndarray, usable: tuple[float, float]
-) -> Iterable[Stretch]:
+def of_stretches(
+    layout: str, places: Places, center: str | None, bodies: Bodies, continuable: bool = False
+) -> Catalogue:
+    (names, numbers), heads = zip(*bodies, strict=True), [own[0] for own in bodies.values()]
+    frames = [head.frame or "" for head in heads] if all(head.frame for head in heads) else None
+    orbits = Histories(list(bodies.values()), continuable)
+    epochs = np.array([head.dates[0] for head in heads])
+    return Catalogue(layout, places, names, [numbers], orbits, epochs, True, center, frames)
+
+
+def _smooth(segment: StateSegment, rows: np.ndarray) -> Iterable[Stretch]:
     """A date that comes twice marks a burn."""
+    catalogue, usable, has_velocities = segment
     assert catalogue.epochs is not None and isinstance(catalogue.orbits, Conics | States)
     if len(backwards := np.flatnonzero(np.diff(catalogue.epochs[rows]) < 0)):
         raise InputError(
@@ -79,9 +90,15 @@ def _smooth(
     burns = np.flatnonzero(np.diff(catalogue.epochs[rows]) == 0) + 1
     for start, end in pairwise([0, *burns, len(rows)]):
         dates = catalogue.epochs[rows[start:end]]
+        if not has_velocities and isinstance(catalogue.orbits, States):
+            from scipy.interpolate import make_interp_spline
+
+            positions = catalogue.orbits.rows[rows[start:end], :3]
+            if len(dates) < 10 or not np.isfinite([dates, *positions.T]).all():
+                raise InputError(f"{catalogue.places[rows[start]]}: positions need ten whole rows")
+            spline = make_interp_spline(times := (dates - dates[0]) * DAY, positions, k=9)
+            catalogue.orbits.rows[rows[start:end], 3:] = spline(times, nu=1)
         span = max(usable[0], float(dates[0])), min(usable[1], float(dates[-1]))
         if span[0] < span[1] or len(dates) == 1:
-            is_padded = len(dates) > 1 and span != (dates[0], dates[-1])
-            yield Stretch(
-                dates, catalogue.orbits, rows[start:end], frame, span if is_padded else None
-            )
+            used = span if len(dates) > 1 and span != (dates[0], dates[-1]) else None
+            yield Stretch(dates, catalogue.orbits, rows[start:end], frame, used)

@@ -18,6 +18,7 @@ from rdvopt.io.catalogue.horizons_text import table_below, unwrapped
 from rdvopt.io.catalogue.orbits import Conics
 from rdvopt.io.catalogue.tabular import from_table
 from rdvopt.io.catalogue.values import digits_of
+from rdvopt.io.column import located
 from rdvopt.io.tables import DataTable
 
 _UNITS = {"KM-S": ("km", "s"), "KM-D": ("km", "d"), "AU-D": ("au", "d")}
@@ -39,9 +40,9 @@ def is_cut_down(table: DataTable) -> bool:
     )
 
 
-def read_download(text: Iterable[str], path: Path, stated: Stated) -> Catalogue:
+def read_download(text: str, path: Path, stated: Stated) -> Catalogue:
     """One download, or several in one file. The lines above $$SOE are not the table's."""
-    lines, segments, above = enumerate(unwrapped(iter(text), path), start=1), [], list[str]()
+    lines, segments, above = enumerate(unwrapped(text, path).split("\n"), 1), [], list[str]()
     for number, line in lines:
         if line.strip().strip(',;"') != "$$SOE":
             above.append(line[:1000])
@@ -90,14 +91,9 @@ def _rows(table: DataTable, remarks: Mapping[str, str], stated: Stated, place: s
     # In older downloads this names the equinox alone, and the next line the plane.
     if remarks.get("reference frame") == "ICRF/J2000.0" and not plane:
         remarks = {**remarks, "reference frame": ""}
-    try:
-        frames = [
-            conventions.frame_named(text)
-            for text in (remarks.get("reference frame"), plane)
-            if text
-        ]
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+    with located(place):
+        named = remarks.get("reference frame"), plane
+        frames = [conventions.frame_named(text) for text in named if text]
     center, name = (
         re.sub(r" ?\(spacecraft\)", "", remarks.get(f"{role} body name", ""))
         for role in ("center", "target")
@@ -112,12 +108,10 @@ def _rows(table: DataTable, remarks: Mapping[str, str], stated: Stated, place: s
     )
     rows = from_table(table, stated, implied)
     if rows.frames is None:
-        is_solar = (rows.center or stated.scenario_center) in ("sun", conventions.BARYCENTER)
-        warn(
-            f"{rows.path} does not say its frame, and Horizons writes the ecliptic or ICRF; it is "
-            f"taken as {'ecliptic' if is_solar else 'equatorial'} J2000, so give "
-            "`frame`, or keep the download's header"
-        )
+        doubt = f"{rows.path} does not say its frame, and Horizons writes the ecliptic or ICRF"
+        if (rows.center or stated.scenario_center) not in ("sun", conventions.BARYCENTER):
+            raise InputError(f"{doubt}; give `frame`, or keep the download's header")
+        warn(f"{doubt}; its default, the ecliptic, is taken, so give `frame` if that is wrong")
     if isinstance(rows.orbits, Conics) and length:
         return replace(rows, orbits=replace(rows.orbits, mu=_own_mu(table, length, time)))
     return rows

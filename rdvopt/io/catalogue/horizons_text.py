@@ -2,12 +2,11 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
-from itertools import chain, repeat, takewhile
+from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 
 from rdvopt.core.errors import InputError
-from rdvopt.io.records import cell_of
 from rdvopt.io.tables import DataTable, rows_table
 
 _VECTORS = ("X", "Y", "Z", "VX", "VY", "VZ")
@@ -23,15 +22,10 @@ _LABELLED = re.compile(r"(?<!\w)(\w{1,8}) ?=\s*(\S+)")
 Lines = Iterator[tuple[int, str]]
 
 
-def unwrapped(lines: Iterator[str], path: Path) -> Iterable[str]:
+def unwrapped(text: str, path: Path) -> str:
     """The text, also from the JSON in which the API sends it."""
-    blank = 0
-    while (first := next(lines, "$")).isspace():
-        blank += 1
-    if not first.lstrip().startswith("{"):
-        return chain(repeat("", blank), [first], lines)
     try:
-        return cell_of(json.loads(first + "".join(lines))["result"]).split("\n")
+        return str(json.loads(text)["result"]) if text.lstrip().startswith("{") else text
     except (ValueError, KeyError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON with a result of Horizons: {error}") from None
 

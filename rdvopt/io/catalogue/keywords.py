@@ -30,21 +30,16 @@ def _kind(name: str, place: str) -> str:
     return name.upper()
 
 
-def kvn_keywords(text: Iterable[str], path: Path) -> Iterator[Keyword]:
+def _kvn_keywords(text: str, path: Path) -> Iterator[Keyword]:
     """CCSDS 502.0-B-3, section 7."""
     covariance = 0
-    for number, raw in enumerate(text, start=1):
+    for number, raw in enumerate(text.split("\n"), start=1):
         line = raw.strip()
         if covariance and line in ("COVARIANCE_START", "META_START"):
             break
         if line in ("COVARIANCE_START", "COVARIANCE_STOP"):
             covariance = number if line.endswith("START") else 0
-        elif (
-            covariance
-            or not line
-            or line.startswith(("COMMENT", "#"))
-            or line in ("META_START", "META_STOP")
-        ):
+        elif covariance or not line or line.startswith(("COMMENT", "#", "META_START", "META_STOP")):
             continue
         elif "=" not in line:
             yield Keyword(number, STATE, line)
@@ -112,8 +107,9 @@ class _Handler:
             self.found.append(Keyword(self.line, name, value, self.unit))
 
 
-def xml_keywords(text: str, path: Path) -> list[Keyword]:
-    document = text.lstrip()
+def keywords_of(text: str, path: Path) -> Iterable[Keyword]:
+    if not (document := text.lstrip()).startswith("<"):
+        return _kvn_keywords(text, path)
     handler = _Handler(path, text.count("\n", 0, len(text) - len(document)))
     try:
         handler.parser.Parse(document.encode(), True)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from rdvopt.core.errors import InputError
@@ -10,6 +10,7 @@ from rdvopt.core.units import parse_number
 from rdvopt.io.catalogue.base import Catalogue
 from rdvopt.io.catalogue.conventions import ECLIPTIC, EQUATORIAL, Implied, Stated
 from rdvopt.io.catalogue.tabular import from_table
+from rdvopt.io.column import located
 from rdvopt.io.tables import rows_table
 
 _KEPLERIAN = ("a", "e", "i", "raan", "argp", "ma")
@@ -27,12 +28,8 @@ Lines = Iterator[tuple[int, str]]
 _Record = tuple[int, str, list[str]]
 
 
-def is_oef(start: str) -> bool:
-    return bool(re.search(r"(?m)^[ \t]*format *= *'OEF", start))
-
-
-def read_oef(text: Iterable[str], path: Path, stated: Stated) -> Catalogue:
-    numbered = ((n, line.partition("!")[0].strip()) for n, line in enumerate(text, start=1))
+def read_oef(text: str, path: Path, stated: Stated) -> Catalogue:
+    numbered = ((n, line.partition("!")[0].strip()) for n, line in enumerate(text.split("\n"), 1))
     lines, header = (row for row in numbered if row[1] and row[1][0] != "#"), {}
     for _, line in lines:
         if line == "END_OF_HEADER":
@@ -53,9 +50,7 @@ def read_oef(text: Iterable[str], path: Path, stated: Stated) -> Catalogue:
     rows = ((record[0], _cells(record, headings, path)) for record in records)
     implied = Implied("OrbFit elements", "sun", _FRAMES[header["refsys"]], None, "au", "au/d")
     if stated.time_scale not in (None, "TT"):
-        raise InputError(
-            f"{path}: its layout (OrbFit elements) fixes the time_scale; remove `time_scale`"
-        )
+        raise InputError(f"{path}: its layout (OrbFit) fixes the time_scale; remove `time_scale`")
     return from_table(rows_table(["name", "epoch", *headings], rows, path), stated, implied)
 
 
@@ -74,9 +69,7 @@ def _many_lines(lines: Lines, header: dict[str, str], path: Path) -> Iterator[_R
         if key in _HEADINGS and values:
             next_number, epoch = next(lines, (number + 1, ""))
             if not epoch.startswith("MJD"):
-                raise InputError(
-                    f"{path}, line {next_number}: expected the epoch, as MJD 60000.0 TDT"
-                )
+                raise InputError(f"{path}, line {next_number}: expected the epoch, as MJD 60000 TT")
             yield number, key, [name, epoch, *values]
             name = ""
         elif key == "MJD":
@@ -91,16 +84,12 @@ def _many_lines(lines: Lines, header: dict[str, str], path: Path) -> Iterator[_R
 
 def _cells(record: _Record, headings: tuple[str, ...], path: Path) -> list[str]:
     number, kind, cells = record
-    try:
+    with located(f"{path}, line {number}"):
         if len(cells) != 8 or _HEADINGS[kind] != headings:
-            raise InputError(
-                f"expected six elements of the first record's kind: {' '.join(headings)}"
-            )
+            raise InputError(f"expected six elements, as in the first record: {' '.join(headings)}")
         if kind != "EQU":
             return cells
         a, h, k, p, q, longitude = map(parse_number, cells[2:])
-    except InputError as error:
-        raise InputError(f"{path}, line {number}: {error}") from None
     # Broucke and Cefola (1972): h, k = e sin, cos of the perihelion's longitude; p, q = tan(i/2)
     # sin, cos of the node.
     perihelion, node = math.degrees(math.atan2(h, k)), math.degrees(math.atan2(p, q))

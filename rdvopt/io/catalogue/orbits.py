@@ -1,6 +1,7 @@
 """The ways in which a catalogue describes orbits. Each holds arrays with a row for each body."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -157,12 +158,21 @@ class Slots:
         raise InputError("a table of longitudes has states only in a scenario")
 
 
+class Evaluated(NamedTuple):
+    """A motion that gives a state at any date, so that its rows are dates."""
+
+    function: Callable[[Numbers], Numbers]
+
+    def states(self, rows: Any, mu: float) -> Numbers:
+        return self.function(rows)
+
+
 class Stretch(NamedTuple):
     """Rows of one body, between which its motion is smooth."""
 
     #: Rising, as MJD2000 in TDB.
     dates: Numbers
-    orbits: Conics | States
+    orbits: Conics | States | Evaluated
     rows: Any
     frame: str | None
     #: The first and last date of use, if rows beyond them only pad it.

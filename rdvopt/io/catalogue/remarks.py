@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from rdvopt.core.errors import InputError
 from rdvopt.io.catalogue.aliases import ALIASES, find
+from rdvopt.io.column import located
 from rdvopt.io.headings import spelling
 from rdvopt.io.tables import DataTable
 
@@ -22,15 +23,12 @@ def row_conventions(
         return [stated] * len(table) if stated else None
     meanings = {}
     for text in dict.fromkeys(texts):
-        place = table.places[texts.index(text)] if column else table.places.path
-        try:
+        with located(table.places[texts.index(text)] if column else table.places.path):
             meanings[text] = named(text) if text else stated or ""
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        if not meanings[text]:
-            raise InputError(f"{place}: the {quantity} is missing")
-        if stated not in (None, meanings[text]):
-            raise InputError(f"{place}: the {quantity} is {meanings[text]}, but given as {stated}")
+            if not meanings[text]:
+                raise InputError(f"the {quantity} is missing")
+            if stated not in (None, meanings[text]):
+                raise InputError(f"the {quantity} is {meanings[text]}, but given as {stated}")
     return [meanings[text] for text in texts]
 
 

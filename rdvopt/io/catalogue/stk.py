@@ -1,16 +1,18 @@
-"""STK's reports of positions and velocities or of classical elements."""
+"""STK's reports of states or of classical elements, and its ephemeris files."""
 
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from rdvopt.core.errors import InputError, warn
+from rdvopt.core.dates import from_tdb, parse_date
+from rdvopt.core.errors import InputError
+from rdvopt.core.units import DAY, parse_number
 from rdvopt.io.catalogue import conventions
 from rdvopt.io.catalogue.base import Catalogue
 from rdvopt.io.catalogue.conventions import Implied, Stated
-from rdvopt.io.catalogue.histories import StateSegment, as_histories
+from rdvopt.io.catalogue.histories import StateSegment, as_histories, state_rows
 from rdvopt.io.catalogue.tabular import from_table
+from rdvopt.io.column import located
+from rdvopt.io.rows import Row
 from rdvopt.io.tables import DataTable, rows_table
 
 _TIME = r"Time \((?:UTC|TAI|TDT|TDB|GPS)G\)"
@@ -18,17 +20,8 @@ _TIME = r"Time \((?:UTC|TAI|TDT|TDB|GPS)G\)"
 _TITLE = re.compile(r"[#\s]*[A-Z][A-Za-z]+-([^\s:,]+):\s+(.*)")
 _STYLE = re.compile(r"(?i)\b(Position|Classical|Keplerian|Orbit|Elements|Cartesian|Velocity)\b.*")
 _DATE = re.compile(r"\d\d? [A-Z][a-z]{2} \d{4} \d\d:\d\d:\d\d(?:\.\d+)?|\d{4}-\d\d-\d\dT\S+")
-
-
-@dataclass
-class _Report:
-    title: tuple[int, str]
-    headings: list[str]
-    rows: list[tuple[int, list[str]]] = field(default_factory=list)
-
-
-def is_text_report(start: str) -> bool:
-    return bool(re.search(rf"(?m)^ *{_TIME}  +\w[^\n,;]*\n\s*-----", start))
+TEXT_REPORT = rf"(?m)^ *{_TIME}  +\w[^\n,;]*\n\s*-----"
+_WIDTHS = {"ephemeristimepos": 3, "ephemeristimeposvel": 6, "ephemeristimeposvelacc": 9}
 
 
 def is_exported(table: DataTable) -> bool:
@@ -41,56 +34,83 @@ def read_exported(table: DataTable, stated: Stated) -> Catalogue:
     return as_histories([_segment(table, title, stated, str(table.places.path))])
 
 
-def read_text_report(text: Iterable[str], path: Path, stated: Stated) -> Catalogue:
+def read_text_report(text: str, path: Path, stated: Stated) -> Catalogue:
     segments = []
-    for report in _reports(text, path):
-        table, (line, title) = rows_table(report.headings, iter(report.rows), path), report.title
+    for (line, title), headings, rows in _reports(text, path):
+        table = rows_table(headings, rows, path)
         segments.append(_segment(table, title, stated, f"{path}, line {line}"))
     return as_histories(segments)
+
+
+def _frame(axes: str, center: str) -> str:
+    if axes.lower() == "inertial" and center not in ("earth", "sun"):
+        raise InputError(
+            f"about {center}, STK's Inertial frame is that body's own, and is not read; "
+            "save the states in ICRF or J2000"
+        )
+    return conventions.frame_named("ICRF" if axes.lower() == "inertial" else axes)
 
 
 def _segment(table: DataTable, title: str, stated: Stated, place: str) -> StateSegment:
     """A report does not name its central body, though the meaning of "Inertial" depends on it."""
     parts = _TITLE.match(title[:300])
     axes = _STYLE.sub("", parts[2]).strip(" ,;") if parts else ""
-    try:
-        frame = conventions.frame_named("ICRF" if axes == "Inertial" else axes) if axes else None
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-    implied = Implied("STK report", frame=frame, name=parts[1] if parts else "body")
-    rows = from_table(table, stated, implied)
-    center = rows.center or stated.scenario_center or "earth"
-    if axes == "Inertial" and center not in ("earth", "sun"):
-        raise InputError(
-            f"{place}: about {center}, STK's Inertial frame is that body's own, and is not read; "
-            "save the report in ICRF or J2000"
-        )
-    if rows.frames is None and center != "earth":
-        warn(
-            f"{place} does not say its frame, and about {center} STK writes several; it is taken "
-            "as ICRF, so give `frame` if it is that or the ecliptic, and export it again if not"
-        )
-        rows = replace(rows, frames=[conventions.EQUATORIAL] * len(rows))
+    center = stated.center or stated.scenario_center or "earth"
+    with located(place):
+        frame = _frame(axes, center) if axes else None
+    rows = from_table(
+        table, stated, Implied("STK report", frame=frame, name=parts[1] if parts else "body")
+    )
+    if rows.frames is None and (rows.center or center) != "earth":
+        raise InputError(f"{place} does not say its frame, and STK writes several; give `frame`")
     return StateSegment(rows)
 
 
-def _reports(text: Iterable[str], path: Path) -> Iterator[_Report]:
-    title, report = (1, ""), None
-    for number, raw in enumerate(text, start=1):
-        line = raw.strip()
-        date = _DATE.match(line)
-        if re.match(_TIME, line) or _TITLE.match(line[:300]):
-            if report:
-                yield report
-            is_title = not line.startswith("Time (")
-            title = (number, line) if is_title else title
-            report = None if is_title else _Report(title, re.split(r"\s{2,}|\t", line[:2000]))
-        elif report and line.strip("- \t") and line[0] != "#" and not (date and date[0] == line):
+def _reports(text: str, path: Path) -> list[tuple[tuple[int, str], list[str], list[Row]]]:
+    """Each one's title, headings and rows."""
+    title, reports, headings, rows = (1, ""), [], list[str](), list[Row]()
+    for number, raw in enumerate(text.split("\n"), start=1):
+        date = _DATE.match(line := raw.strip())
+        if re.match(_TIME, line):
+            reports.append((title, headings := re.split(r"\s{2,}|\t", line[:2000]), rows := []))
+        elif _TITLE.match(line[:300]):
+            title, headings = (number, line), []
+        elif headings and line.strip("- \t") and line[0] != "#" and not (date and date[0] == line):
             cells = [date[0], *line[date.end() :].split()] if date else []
-            if len(cells) != len(report.headings):
-                raise InputError(
-                    f"{path}, line {number}: expected a date and {len(report.headings) - 1} numbers"
-                )
-            report.rows.append((number, cells))
-    if report:
-        yield report
+            if len(cells) != len(headings):
+                expected = f"a date and {len(headings) - 1} numbers"
+                raise InputError(f"{path}, line {number}: expected {expected}")
+            rows.append((number, cells))
+    return reports
+
+
+def read_ephemeris(text: str, path: Path, stated: Stated) -> Catalogue:
+    """An .e file: keywords, whose defaults are STK's, then rows of seconds since an epoch."""
+    numbered = enumerate((line.partition("#")[0].split() for line in text.split("\n")), start=1)
+    lines = (row for row in numbered if row[1])
+    said = {"centralbody": "Earth", "coordinatesystem": "Fixed", "distanceunit": "m"}
+    for _, (key, *value) in lines:
+        said[key.lower()] = " ".join(value)
+        if width := _WIDTHS.get(key.lower()):
+            break
+    else:
+        raise InputError(f"{path}: only EphemerisTimePos, -PosVel and -PosVelAcc are read")
+    center, unit = conventions.center_named(said["centralbody"]), said["distanceunit"]
+    with located(path):
+        if said.get("timeformat", "EpSec").lower() != "epsec" or "scenarioepoch" not in said:
+            raise InputError("its times must be in EpSec, since a ScenarioEpoch")
+        start = from_tdb(parse_date(said["scenarioepoch"]), "TT")
+        frozen = f"OfDate at {said.get('coordinatesystemepoch', '')}"
+        frame = _frame(re.sub("(?i)OfEpoch$", lambda _: frozen, said["coordinatesystem"]), center)
+    rows = []
+    for number, (time, *values) in lines:
+        if re.match("(?i)end|covariance", time):
+            break
+        with located(f"{path}, line {number}"):
+            if len(values) != width:
+                raise InputError(f"expected a time and {width} numbers")
+            date = f"{start + parse_number(time) / DAY:.17e}"
+        rows.append((number, [path.name.split(".")[0], date, *values, "", "", ""][:8]))
+    implied = Implied("STK ephemeris", center, frame, "TT", unit, f"{unit}/s")
+    states = state_rows(rows, path, stated, implied, "name", "epoch (MJD2000)")
+    return as_histories([StateSegment(states, has_velocities=width > 3)])

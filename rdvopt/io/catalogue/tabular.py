@@ -1,17 +1,16 @@
 """Catalogues with a header: JPL's, the GTOC lists, OMMs, and a user's own."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from rdvopt.core.dates import SCALE_SPELLINGS
-from rdvopt.core.errors import InputError, warn
+from rdvopt.core.errors import InputError
 from rdvopt.core.units import AU, DAY, conversion, split_quantity
 from rdvopt.io.catalogue import conventions
-from rdvopt.io.catalogue.aliases import DATE_PARTS, TERMS, find, misspelt_terms, need
+from rdvopt.io.catalogue.aliases import DATE_PARTS, TERMS, find, find_size, need
 from rdvopt.io.catalogue.base import Catalogue
-from rdvopt.io.catalogue.conventions import ECLIPTIC, TEME, Implied, Stated
+from rdvopt.io.catalogue.conventions import EARTH_FIXED, ECLIPTIC, TEME, Implied, Stated
 from rdvopt.io.catalogue.epochs import read_epochs, row_epochs
 from rdvopt.io.catalogue.orbits import Conics, ElementSets, Slots, States
 from rdvopt.io.catalogue.remarks import row_conventions, shared_convention
@@ -54,16 +53,19 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
     elif any(find(table, axis) for axis in ("vx", "vy", "vz")) and (
         find(table, "x") or not find(table, "e")
     ):
-        layout, orbits = "table of states", read_states(table, implied, stated.canonical)
+        turning = EARTH_FIXED in (frames or ())
+        layout, orbits = "table of states", read_states(table, implied, stated.canonical, turning)
         center = center or ("sun" if _is_in_au(need(table, "x"), implied) else None)
     elif (longitude := find(table, "longitude")) and not find(table, "e"):
         layout, orbits = "table of longitudes", Slots(longitude.numbers("rad", gaps=True))
         table.places.require(~(abs(orbits.longitudes) > 6.2832), "a longitude is at most 360 deg")
         center, epochs = center or "earth", None
     else:
+        if EARTH_FIXED in (frames or ()):
+            raise InputError(f"{path}: elements need a frame that does not turn with the Earth")
         table, epochs, dated, since = _with_passages(table, epochs, dated, scale, stated.canonical)
         layout, orbits = "table of elements", read_conics(table, since, implied, stated.canonical)
-        size = find(table, "a") or need(table, "q")
+        size = find_size(table) or need(table, "a")
         center = center or ("sun" if like_jpl or _is_in_au(size, implied) else None)
         implied_frame = ECLIPTIC if like_jpl and center == "sun" else None
         rounded = rounding(table, size)
@@ -75,9 +77,6 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
     if implied_frame and not frames:
         frames = [implied_frame] * len(table)
     names, identifiers = _names(table, implied and implied.name)
-    terms = {key: column for key in TERMS if (column := find(table, key))}
-    for heading, term in misspelt_terms(table).items():
-        warn(f"{path}: the column {heading!r:.60} is ignored; did you mean {term!r}?")
     return Catalogue(
         layout=implied.layout if implied else layout,
         places=table.places,
@@ -89,13 +88,14 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
         center=center,
         frames=frames,
         rounding=rounded,
-        terms=terms,
+        terms={key: column for key in TERMS if (column := find(table, key))},
+        headings=table.headings,
     )
 
 
 def _evident_layout(table: DataTable, stated: Stated) -> Implied | None:
     """JPL's and the MPC's tables are known by their headings, which have no units."""
-    size = find(table, "a") or find(table, "q")
+    size = find_size(table)
     if stated.canonical or size is None or any(find(table, axis) for axis in ("x", "vx")):
         return None
     if table.find("principal_desig", "designation_and_name") and not _unit_of(size):
@@ -119,10 +119,7 @@ def _with_whole_dates(table: DataTable) -> DataTable:
             rows = zip(*(part.text(gaps=True) for part in parts), strict=True)
             # A table that has gaps may hold its years and months as 2030.0.
             dates = [" ".join(part.removesuffix(".0") for part in row).strip() for row in rows]
-            used = {part.heading for part in parts}
-            cells = {n: own for n, own in table.cells.items() if table.headings[n] not in used}
-            cells[len(table.headings)] = Cells(dates)
-            table = replace(table, headings=[*table.headings, heading], cells=cells)
+            table = table.rewritten({heading: Cells.of(dates)}, *parts)
     return table
 
 
@@ -135,19 +132,13 @@ def _with_passages(
     passages, passage_dated = read_epochs(passage, scale, canonical)
     assert passages is not None
     if epochs is None:  # then an anomaly has no date
-        table = _without(table, "mean_anomaly", "true_anomaly")
+        table = table.rewritten({}, find(table, "mean_anomaly"), find(table, "true_anomaly"))
         epochs, dated = passages, passage_dated
     if passage_dated != dated:
         raise passage.error("give it and the epoch both as dates, or both as times")
     if not (find(table, "mean_anomaly") or find(table, "true_anomaly")):
         epochs = np.where(np.isnan(epochs), passages, epochs)
     return table, epochs, dated, (epochs - passages) * (DAY if dated else 1.0)
-
-
-def _without(table: DataTable, *quantities: str) -> DataTable:
-    gone = [column.heading for quantity in quantities if (column := find(table, quantity))]
-    kept = {n: cells for n, cells in table.cells.items() if table.headings[n] not in gone}
-    return replace(table, cells=kept)
 
 
 def _unit_of(column: Column) -> str | None:

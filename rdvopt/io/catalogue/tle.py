@@ -2,25 +2,23 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
 
-from rdvopt.core.dates import to_tdb
+from rdvopt.core.dates import JD_OF_MJD2000, to_tdb
 from rdvopt.core.errors import InputError
 from rdvopt.io.catalogue.base import Catalogue
-from rdvopt.io.catalogue.conventions import TEME
-from rdvopt.io.catalogue.epochs import tle_utc
-from rdvopt.io.catalogue.fixed_width import cut
+from rdvopt.io.catalogue.conventions import TEME, Implied, Stated
 from rdvopt.io.catalogue.orbits import ElementSets
 from rdvopt.io.catalogue.values import sound_elements
+from rdvopt.io.column import Places
 
 _LENGTH = 69
 _FIRST = re.compile(r"1 [\w ]{5}. .{8} \d\d[\d ]{3}\.\d{8} .{10} .{8} [-+ ][\d ]{5}[-+ \d]\d .")
 _SECOND = re.compile(r"2 [\w ]{5} (?:[\d ]{3}\.\d{4} ){2}[\d ]{7} (?:[\d ]{3}\.\d{4} ){2}..\.\d{8}")
 _LIKE_A_SET = re.compile(r"[12]\s+\w?\d{1,5}[A-Z]?\s.*\d\.\d{4}.{20}")
-#: The marks of a quoted mail, and of code in Markdown.
-_QUOTING = re.compile(r"^(?:[>\s]+|```\w*)|```$")
 #: Both lines, where a web page has dropped the line ends.
 _RUN_ON = re.compile(
     r"(?<![^ ])(1 {1,5}\w{1,5}[UCS] [-+.\w ]{45,60}\d) {1,9}"
@@ -42,71 +40,52 @@ _RESPACING = {
         "2 {:>5} {:>8} {:>8} {} {:>8} {:>8} {:>11}{:>6}",
     ),
 }
-#: Positions in the two lines, laid end to end.
-_SPANS = {"number": (3, 7), "launch": (10, 17), "year": (19, 20), "day": (21, 32)}
-_SPANS |= {"bstar": (54, 59), "bstar exponent": (60, 61), "ephemeris type": (63, 63)}
-_SPANS |= {
-    name: (_LENGTH + first, _LENGTH + last)
-    for name, (first, last) in {
-        "i": (9, 16),
-        "node": (18, 25),
-        "e": (27, 33),
-        "perigee": (35, 42),
-        "M": (44, 51),
-        "mean motion": (53, 63),
-    }.items()
-}
+_FIELDS = attrgetter("no_kozai", "ecco", "inclo", "nodeo", "argpo", "mo", "bstar")
 
 
-def is_tle(lines: Iterable[str]) -> bool:
-    return any(re.match(r"1\s+\w?\d{1,5}[UCS]\s.*\d\.\d{8}\s", line) for _, line in _lines(lines))
+def is_tle(start: str) -> bool:
+    first = re.compile(r"1\s+\w?\d{1,5}[UCS]\s.*\d\.\d{8}\s")
+    return any(first.match(line) for _, line in _lines(start.split("\n")))
 
 
 def _lines(text: Iterable[str]) -> Iterator[tuple[int, str]]:
     """Those that say something, as they were before they were pasted."""
     for number, raw in enumerate(text, start=1):
-        line = raw.strip()
-        if line.startswith((">", "`")) or line.endswith("`"):
-            line = _QUOTING.sub("", line)
+        line = raw.replace("&nbsp;", " ").strip().lstrip("> ")  # from a web page, or a mail
         if not line.startswith("#"):
             is_run_on = len(line) > _LENGTH and not re.search(r'[;\t"]|\d,', line)
             parts = _RUN_ON.split(line) if is_run_on else [line]
             yield from ((number, part.strip()) for part in parts if part.strip())
 
 
-def read_tle(text: Iterable[str], path: Path) -> Catalogue:
-    names: list[str] = []
-    columns, places = cut(_sets(text, path, names), _SPANS, path)
-    places.require(columns["ephemeris type"].numbers(gaps=True) != 4, "SGP4-XP is not read")
-    i, raan, argp, mean = (
-        columns[name].numbers("rad", "deg") for name in ("i", "node", "perigee", "M")
-    )
-    days = columns["day"].numbers()
-    places.require(days < 367, "the year has no such day")
-    utc = tle_utc(columns["year"].numbers(), days)
-    bstar = np.nan_to_num(columns["bstar"].numbers(gaps=True)) * 1e-5
-    bstar *= 10.0 ** columns["bstar exponent"].numbers()
-    motion = columns["mean motion"].numbers("rad/s", "rev/d")
-    elements = ElementSets(utc, motion, columns["e"].numbers() / 1e7, i, raan, argp, mean, bstar)
-    numbers = [_number(text) for text in columns["number"].text()]
-    return Catalogue(
-        layout="TLE",
-        places=places,
-        names=[name or number for name, number in zip(names, numbers, strict=True)],
-        identifiers=[numbers, [_designation(text) for text in columns["launch"].text(gaps=True)]],
-        orbits=sound_elements(elements, places),
-        epochs=to_tdb(utc, "UTC"),
-        center="earth",
-        frames=[TEME] * len(names),
-    )
+def read_tle(text: Iterable[str], path: Path, stated: Stated) -> Catalogue:
+    from sgp4.api import Satrec
+
+    Implied("TLE", "earth", TEME, "UTC").over(stated, path)
+    rows = []
+    for line, name, first, second in _sets(text, path):
+        own = Satrec.twoline2rv(first, second)
+        if own.ephtype == 4 or own.epochdays >= 367:
+            problem = "SGP4-XP is not read" if own.ephtype == 4 else "the year has no such day"
+            raise InputError(f"{path}, line {line}: {problem}")
+        # Past 99999 the number is printed with a letter: A0001 is 100001.
+        codes = str(own.satnum), _designation(first[9:17].strip()), first[2:7].strip()
+        utc = own.jdsatepoch - JD_OF_MJD2000 + own.jdsatepochF
+        rows.append((line, name or codes[0], codes, (utc, *_FIELDS(own))))
+    lines, names, each, values = zip(*rows, strict=True)
+    places, (days, per_minute, *others) = Places(path, np.array(lines)), np.array(values).T
+    orbits = sound_elements(ElementSets(days, per_minute / 60, *others), places)
+    identifiers, epochs = list(zip(*each, strict=True)), to_tdb(days, "UTC")
+    frames = [TEME] * len(names)
+    return Catalogue("TLE", places, names, identifiers, orbits, epochs, True, "earth", frames)
 
 
-def _sets(text: Iterable[str], path: Path, names: list[str]) -> Iterator[tuple[int, str]]:
-    """Each pair of lines as one. Its name, or an empty one, is added to `names`."""
-    lines, name = _lines(text), (0, "")
+def _sets(text: Iterable[str], path: Path) -> Iterator[tuple[int, str, str, str]]:
+    """Each one's place, its name if it has one, and its two lines."""
+    lines, name, started = _lines(text), (0, ""), False
     for number, line in lines:
         if not _LIKE_A_SET.match(line):
-            if name[1] and names:  # before the first set, such lines are a title
+            if name[1] and started:  # before the first set, such lines are a title
                 break
             name = (number, " ".join(line.removeprefix("0 ").split()))
             continue
@@ -116,10 +95,9 @@ def _sets(text: Iterable[str], path: Path, names: list[str]) -> Iterator[tuple[i
         _require_line(second, _SECOND, f"{path}, line {next_number}", 2)
         if line[2:7] != second[2:7]:
             raise InputError(f"{path}, line {next_number}: not the same satellite as line {number}")
-        names.append(name[1])
-        name = (0, "")
-        yield number, line[:_LENGTH].ljust(_LENGTH) + second
-    if name[1]:
+        yield number, name[1], line[:_LENGTH].ljust(_LENGTH), second[:_LENGTH].ljust(_LENGTH)
+        name, started = (0, ""), True
+    if name[1] or not started:
         raise InputError(
             f"{path}, line {name[0]}: no element set follows {name[1]!r:.60}; restore its two "
             "lines, or start the line with #"
@@ -148,14 +126,6 @@ def _require_line(line: str, pattern: re.Pattern[str], place: str, which: int) -
             f"{place}: the checksum is {stated} but the digits give {total % 10}; copy the line "
             "again, or, if you changed it on purpose, delete its last digit"
         )
-
-
-def _number(text: str) -> str:
-    """Past 99999 the first digit is a letter, without I and O: A0001 is 100001."""
-    letters = "ABCDEFGHJKLMNPQRSTUVWXYZ"
-    if text and text[0] in letters:
-        return f"{10 + letters.index(text[0])}{text[1:]}"
-    return text.lstrip("0") or "0"
 
 
 def _designation(text: str) -> str:

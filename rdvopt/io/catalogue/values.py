@@ -6,10 +6,10 @@ import numpy as np
 
 from rdvopt.core.dates import from_tdb
 from rdvopt.core.errors import InputError
-from rdvopt.io.catalogue.aliases import find, need
+from rdvopt.io.catalogue.aliases import find, find_size, need
 from rdvopt.io.catalogue.conventions import Implied
 from rdvopt.io.catalogue.orbits import Conics, ElementSets, Shapes, States
-from rdvopt.io.cells import Cells, Numbers
+from rdvopt.io.cells import Numbers
 from rdvopt.io.column import Column, Places
 from rdvopt.io.headings import is_unit
 from rdvopt.io.tables import DataTable
@@ -34,9 +34,11 @@ def read_conics(
         column = find(table, quantity)
         return column.numbers(unit, usual if implied else None, gaps=True) if column else absent
 
-    if not (find(table, "a") or find(table, "q")):
+    if not (size := find_size(table)):
         raise table.lacks("'a' or 'q', or those of a state (x, y, z, vx, vy, vz)")
     e, _, node, periapsis = (need(table, name) for name in ("e", "i", "raan", "argp"))
+    if size.heading[0] == "Q" and size.heading[:2].upper() != "QR" and e.heading[0].isupper():
+        raise size.error("among capitals it may be either apsis; head it q, or add a column 'a'")
     if node.cells is periapsis.cells:
         raise node.error("it may be the node or the periapsis; head them raan and argp")
     if since is None and not (find(table, "mean_anomaly") or find(table, "true_anomaly")):
@@ -46,19 +48,24 @@ def read_conics(
     if e.unit and is_unit(e.unit):
         raise e.error("an eccentricity has no unit")
     if canonical:
-        _refuse_units(table, "a", "q", "epoch", "tp")
-    a, q = (
-        values(name, None if canonical else "km", implied and implied.length) for name in ("a", "q")
-    )
+        _refuse_units(table, "a", "q", "apoapsis", "epoch", "tp")
+    lengths = None if canonical else "km", implied and implied.length
+    a, q = values("a", *lengths), values("q", *lengths)
     i, raan, argp, true, mean = (
         values(name, "rad", "deg") for name in ("i", "raan", "argp", "true_anomaly", "mean_anomaly")
     )
     eccentricity = e.numbers(gaps=True)
+    if not (find(table, "a") or find(table, "q")):
+        a = values("apoapsis", *lengths) / (1.0 + np.abs(eccentricity))
     since = absent if since is None else since
     # Near a parabola a(1 - e) and the mean anomaly lose their digits, and q and tp keep theirs.
     near_parabola = np.abs(1.0 - eccentricity) < 0.01
     by_q = np.isfinite(q) & (np.isnan(a) | near_parabola)
     mean = np.where(near_parabola & by_q & np.isfinite(since) | (eccentricity == 1), np.nan, mean)
+    # A plane that is tilted a little past 0 or 180 deg has its ascending node on the other side.
+    if (past := np.abs(np.abs(i - np.pi / 2) - np.pi / 2 - 0.1) < 0.1).any():
+        i = np.where(past, np.abs((i + np.pi) % (2 * np.pi) - np.pi), i)
+        raan, argp = raan + np.pi * past, argp + np.pi * past
     with np.errstate(over="ignore"):
         shape = Shapes(np.where(by_q, q, a * (1.0 - eccentricity)), eccentricity, i, raan, argp)
     require_orbits(shape, table.places)
@@ -82,7 +89,9 @@ def require_orbits(shape: Shapes, places: Places) -> None:
     )
 
 
-def read_states(table: DataTable, implied: Implied | None, canonical: bool) -> States:
+def read_states(
+    table: DataTable, implied: Implied | None, canonical: bool, turning: bool
+) -> States:
     units = dict.fromkeys(["x", "y", "z"], "km") | dict.fromkeys(["vx", "vy", "vz"], "km/s")
     if canonical:
         _refuse_units(table, "epoch", *units)
@@ -97,7 +106,7 @@ def read_states(table: DataTable, implied: Implied | None, canonical: bool) -> S
     r, v = rows[:, :3], rows[:, 3:]
     sizes = np.linalg.norm([np.cross(r, v), r, v], axis=2)
     table.places.require(
-        ~(sizes[0] <= 1e-12 * sizes[1] * sizes[2]),
+        ~(sizes[0] <= 1e-12 * sizes[1] * sizes[2]) | (turning & (sizes[1] > 0)),
         "position and velocity are zero or parallel, which is no orbit",
     )
     return States(rows)
@@ -146,7 +155,7 @@ def rounding(table: DataTable, size: Column) -> Numbers | None:
     """
 
     def first_rows(column: Column) -> Numbers:
-        start = replace(column, unit=None, cells=Cells(column.cells.head(1000)))
+        start = replace(column, unit=None, cells=column.cells.take(range(min(len(table), 1000))))
         return start.numbers(gaps=True)
 
     try:

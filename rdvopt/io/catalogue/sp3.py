@@ -1,0 +1,32 @@
+"""SP3, the precise orbits of navigation and geodetic satellites, in versions a to d."""
+
+import re
+from pathlib import Path
+
+from rdvopt.io.catalogue.base import Catalogue
+from rdvopt.io.catalogue.conventions import Implied, Stated, frame_named, time_scale_named
+from rdvopt.io.catalogue.histories import StateSegment, as_histories, state_rows
+from rdvopt.io.column import located
+from rdvopt.io.rows import Row
+
+
+def read_sp3(text: str, path: Path, stated: Stated) -> Catalogue:
+    rows, head, scale, date = dict[tuple[str, str], Row](), "", "", ""
+    for number, line in enumerate(text.split("\n"), start=1):
+        name, values = line[1:4].strip(), [line[n : n + 14] for n in (4, 18, 32)]
+        if re.match("#[a-d]", line):
+            head = head or line
+        elif line.startswith("%c"):
+            scale = scale or line[9:12]
+        elif line.startswith("*"):
+            date = "{}-{:0>2}-{:0>2}T{:0>2}:{:0>2}:{:0>11}".format(*line[1:].split(), *"??????")
+        elif line.startswith("P") and "".join(values).strip(" -.0"):  # zeros stand for no value
+            rows[date, name] = number, [name, date, *values, "", "", ""]
+        elif line.startswith("V") and (date, name) in rows:
+            rows[date, name][1][5:] = values
+    with located(path):  # Galileo and QZSS keep GPS time, as versions a and b do
+        scale = time_scale_named("GPS" if scale in ("", "ccc", "GAL", "QZS") else scale)
+    frame = frame_named("ICRF" if re.search("CRF|J2|EME|ECI", head[46:51]) else "ITRF")
+    implied = Implied("SP3", "earth", frame, scale, "km", "dm/s")
+    states = state_rows(rows.values(), path, stated, implied, "name", "epoch")
+    return as_histories([StateSegment(states, has_velocities=head[2] == "V")])

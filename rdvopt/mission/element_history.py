@@ -1,0 +1,42 @@
+"""One satellite's element sets of many dates, as Space-Track's history has them, are one body."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from rdvopt.io.catalogue import Catalogue
+from rdvopt.io.catalogue.orbits import ElementSets
+
+
+def nearest_sets(catalogue: Catalogue, date: float | None) -> Catalogue:
+    """With each satellite's set that is nearest to a date, or with no date its latest."""
+    epochs, numbers = catalogue.epochs, (catalogue.identifiers or [[]])[0]
+    if not isinstance(catalogue.orbits, ElementSets) or epochs is None:
+        return catalogue
+    if len(set(numbers)) == len(numbers):
+        return catalogue
+    sharing, satellites = defaultdict(list), defaultdict(list)
+    for row, number in enumerate(numbers):
+        sharing[number or row].append(row)
+    for number, rows in sharing.items():
+        # A satellite is renamed once it is identified. Made-up ones share a number, but no launch.
+        launches = {column[row] for column in catalogue.identifiers[1:2] for row in rows}
+        dated = {(epochs[row], catalogue.names[row]) for row in rows}
+        is_one = len(launches) == 1 and all(launches) and len(dated) == len(set(epochs[rows]))
+        for row in rows:
+            satellites[number, is_one or catalogue.names[row]].append(row)
+    ages = -epochs if date is None else np.abs(epochs - date)
+    ages = np.where(catalogue.complete(), ages, np.inf)
+    # Of two sets of one date, the later in the file corrects the other.
+    kept = [min(reversed(rows), key=ages.__getitem__) for rows in satellites.values()]
+    return replace(
+        catalogue,
+        places=replace(catalogue.places, lines=catalogue.places.lines[kept]),
+        names=[catalogue.names[row] for row in kept],
+        identifiers=[[column[row] for row in kept] for column in catalogue.identifiers],
+        orbits=ElementSets(**{key: own[kept] for key, own in vars(catalogue.orbits).items()}),
+        epochs=epochs[kept],
+        frames=catalogue.frames and catalogue.frames[: len(kept)],
+        terms={key: column.of_rows(kept) for key, column in catalogue.terms.items()},
+    )
