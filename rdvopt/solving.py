@@ -24,6 +24,7 @@ from rdvopt.core.result import Result, Status
 from rdvopt.core.run import Budget, Progress, Run
 from rdvopt.core.solver import Solver
 from rdvopt.solvers.compose import Auto
+from rdvopt.solvers.counting import solve_counted
 from rdvopt.solvers.matching import (
     able_solvers,
     back_ends,
@@ -81,7 +82,9 @@ def solve_in(run: Run, model: Model, solver: Solver) -> Result:
     is_default = isinstance(solver, Auto) and type(model).auto is Model.auto
     with on_numba_event("compile", lambda: run.progress(COMPILING)), run.clock.running():
         with _stopping_on_interrupt(run):
-            for step in steps(model, solver):
+            chain = list(steps(model, solver))
+            for number, step in enumerate(chain, 1):
+                run.is_last_step = number == len(chain)
                 _run_step(model, step, run, is_default)
         return _conclude(model, solver, run)
 
@@ -115,9 +118,7 @@ def _solve_formulation(model: Model, problem: Formulation, solver: Solver, run: 
         raise Unsupported(f"{solver.label} cannot take {type(model).__name__}: {reason}")
     if isinstance(problem, Algebraic):
         hand_over(problem, run)
-    solver.solve(problem, run)
-    if problem.finish:
-        problem.finish()
+    solve_counted(solver, problem, run)
     run.reserve = 0.0
 
 

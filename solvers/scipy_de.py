@@ -15,13 +15,19 @@ class ScipyDe(rdvopt.Solver):
     generations: int = 300
 
     def solve(self, problem: rdvopt.BlackBox, run: rdvopt.Run) -> None:
-        def evaluate(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        known: dict[bytes, list[float]] = {}
+
+        def evaluate(columns: np.ndarray) -> np.ndarray:
+            """Objectives and violations. SciPy asks for each apart, and each call is counted."""
             points = np.atleast_2d(columns.T)
-            run.count(len(points))
-            return problem.evaluate(points)  # objectives and constraint violations
+            new = np.array([point.tobytes() not in known for point in points], dtype=bool)
+            for point, *both in zip(points[new], *problem.evaluate(points[new]), strict=True):
+                known[point.tobytes()] = both
+            return np.reshape([known[point.tobytes()] for point in points], (-1, 2)).T
 
         def after_generation(intermediate_result: OptimizeResult) -> bool:
             run.offer(problem, intermediate_result.x, intermediate_result.fun)
+            known.clear()
             return run.expired
 
         size = len(problem.lower)

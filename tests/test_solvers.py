@@ -43,7 +43,6 @@ class Sampler(rdvopt.Solver):
         for _ in range(30):
             points = problem.sample(500, rng)
             objectives, violations = problem.evaluate(points)
-            run.count(0 if self.fault == "count" else len(points))
             run.offer(problem, points[np.argmin(objectives + 1e3 * violations)])
             if run.expired and self.fault != "budget":
                 break
@@ -60,7 +59,6 @@ def test_a_sound_back_end_of_a_few_lines_conforms():
     [
         ("seed", "two answers"),
         ("budget", "goes on"),
-        ("count", "goes on|counts"),
         ("bound", "claims the bound"),
     ],
 )

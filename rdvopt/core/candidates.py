@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
+
 from rdvopt.core.checks import Check
 from rdvopt.core.trajectory import Trajectory
 
@@ -56,7 +58,9 @@ def keep(ranked: list[Candidate], new: Candidate) -> None:
 
 def _rank(candidate: Candidate) -> tuple[float, float]:
     """Prizes and dates often tie, and then the answer that burns less is the better."""
-    return candidate.objective, candidate.trajectory.delta_v
+    samples = candidate.trajectory.samples
+    burnt = -np.diff(samples.mass).clip(max=0.0).sum() if samples else candidate.trajectory.delta_v
+    return candidate.objective, float(burnt)
 
 
 def _event_times(answer: Trajectory) -> list[float]:

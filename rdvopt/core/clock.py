@@ -67,6 +67,14 @@ class Clock:
             self._imports.stop()
 
     @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._paused.start()
+        try:
+            yield
+        finally:
+            self._paused.stop()
+
+    @contextmanager
     def preparing(self) -> Iterator[None]:
         started = time.perf_counter() - self.compilation.wall
         if not self._counts_preparation:

@@ -49,8 +49,6 @@ class Ledger:
     #: Each point that kept the constraints and cost less than all before it.
     improvements: list[Improvement] = field(default_factory=list)
     keys: bytearray = field(default_factory=bytearray)
-    #: Whether more was asked for than the budget allows.
-    has_refused: bool = False
 
     def take(self, wanted: int) -> tuple[int, int]:
         """The count so far, and how many more the budget grants."""
@@ -58,7 +56,6 @@ class Ledger:
             before = self.used
             granted = int(max(min(wanted, self.allowed - before), 0))
             self.used += granted
-        self.has_refused |= granted < wanted
         return before, granted
 
     def values(self, box: BlackBox, points: Array) -> Array:
@@ -104,7 +101,6 @@ class Ledger:
     def add(self, task: "Ledger") -> None:
         """Go on with a task's evaluations, as far as the budget reaches."""
         before, granted = self.take(task.used)
-        self.has_refused |= task.has_refused
         now, lag = self.now(), self.now() - task.now()
         self.keys += task.keys if granted == task.used else task.keys[: _KEY * granted]
         for seconds, count, value, point in task.improvements:

@@ -56,18 +56,21 @@ class Meter:
                 setattr(box, name, getattr(self, name))
         return box
 
-    def fitness(self, points: Array) -> Array:
+    def open(self) -> Ledger:
+        """The ledger on which to count points."""
         self._units.add(POINTS)
-        values = self._ledger.values(self.box, np.array(points, float, copy=None, ndmin=2))
+        return self._ledger
+
+    def fitness(self, points: Array) -> Array:
+        values = self.open().values(self.box, np.array(points, float, copy=None, ndmin=2))
         return values if self.box.constraints else values[:, 0]
 
     def gradient(self, point: Array) -> Array:
         """One that the budget cannot pay for takes what is left, and is zero."""
         assert self.box.gradient
-        self._units.add(POINTS)
         price = self.box.gradient_price
         price = len(point) - self.box.integers if price is None else price
-        if self._ledger.used < self._ledger.allowed and self._ledger.take(price)[1] == price:
+        if (ledger := self.open()).used < ledger.allowed and ledger.take(price)[1] == price:
             return self.box.gradient(point)
         return np.zeros((1 + self.box.constraints, len(point)))
 
@@ -105,8 +108,7 @@ class Meter:
             return True
         if self._is_out_of_sight and self.ledger.used <= self.declared <= self.ledger.allowed:
             return True
-        self._units.add(POINTS)
-        return self.ledger.take(1)[1] == 1
+        return self.open().take(1)[1] == 1
 
     def unseen(self, declared: int) -> int:
         """How many of the evaluations that a solver declares were made out of the box's sight."""

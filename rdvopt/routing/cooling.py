@@ -156,6 +156,13 @@ def cooled(
     routing, states = landscape.routing, [state for state, _ in chains]
     sweep = int(max(min(max(4 * routing.visits, routing.nodes / 10), moves / 300), 4))
     sweeps = max(int(moves / sweep), 1)
+    if (each := run.evaluations_left / max(len(states), 1)) < sweeps * sweep:
+        sweep = min(sweep, int(each))
+        if not sweep:  # too few to share, so the first chains make one move each
+            few = int(run.evaluations_left)
+            moved = cooled(landscape, chains[:few], 1, run, seconds) if few else []
+            return moved + states[few:]
+        sweeps = int(each / sweep)
     in_a_task = max(int(_TASK_SECONDS / move_seconds(routing) / sweep), 1)
     deadline, done, stride = run.clock.elapsed + seconds, 0.0, 1.0
     # A short first task measures the pace. If that is too slow, sweeps are skipped.
@@ -165,9 +172,9 @@ def cooled(
         progress = np.minimum((steps + stride) / sweeps, 1.0)
         task = partial(_task, landscape, progress, stride / sweeps, sweep)
         work = [(state, cooling) for state, (_, cooling) in zip(states, chains, strict=True)]
-        for index, state in enumerate(run.map(task, work)):
+        for index, state in enumerate(reached := list(run.map(task, work))):
             states[index] = state
-        run.count(len(steps) * sweep * len(states))
+        run.count(len(steps) * sweep * len(reached))
         done, count, now = steps[-1] + stride, in_a_task, run.clock.elapsed
         needed = (sweeps - done) * (now - began) / len(steps)
         stride = min(max(needed / max(deadline - now, 1e-9), 1.0), max((sweeps - done) / 30, 1.0))

@@ -10,17 +10,21 @@ from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.timed_graph import Timetable
 
+#: Under an evaluation limit there are no more chains than can make so many moves each.
+_FEWEST_MOVES_A_VISIT = 100
+
 
 class Anneal(Solver):
     """Simulated annealing of routes and dates, for one vehicle or a fleet."""
 
     name = "anneal"
     takes = (Timetable, DatedRouting)
+    evaluation_unit = "moves"
 
     #: How many chains run side by side: unless given, 32 on a timetable and 8 on free dates.
-    chains: Annotated[Count, Field(gt=0)] | None = None
+    chains: Annotated[Count, Field(gt=0, le=1000)] | None = None
     #: The moves of each chain. Unless given, they grow with the tour.
-    moves: Annotated[Count, Field(gt=0)] | None = None
+    moves: Annotated[Count, Field(gt=0, le=10**12)] | None = None
 
     def solve(self, problem: Timetable | DatedRouting, run: Run) -> None:
         if isinstance(problem, Timetable):
@@ -30,4 +34,6 @@ class Anneal(Solver):
         else:
             from rdvopt.routing import search
 
-            search.RouteSearch(problem, run, self.chains or search.CHAINS, self.moves).solve()
+            affordable = max(run.evaluations_left / (_FEWEST_MOVES_A_VISIT * problem.visits), 1)
+            chains = self.chains or int(min(search.CHAINS, affordable))
+            search.RouteSearch(problem, run, chains, self.moves).solve()

@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
 
 from rdvopt.core.formulations import BlackBox, Formulation
 from rdvopt.core.ledger import Improvement, Ledger, key_of
@@ -15,7 +18,7 @@ _LEFT_FOR_LATER = 0.1
 
 def solve_counted(solver: Solver, problem: Formulation, run: Run) -> None:
     """Run the solver, and then the formulation's `finish`."""
-    run.unit = solver.evaluation_unit or f"steps of {solver.name or type(solver).__name__}"
+    run.unit = solver.evaluation_unit or f"steps of {solver.label}"
     meter = None
     try:
         if isinstance(problem, BlackBox):
@@ -34,16 +37,23 @@ def solve_counted(solver: Solver, problem: Formulation, run: Run) -> None:
             run.history = _history(run, _trusted(meter))
 
 
-def planned_evaluations(problem: BlackBox, run: Run, usual: float) -> float:
-    """How many a search should plan for under a budget, if without one it would take `usual`."""
-    left = run.evaluations_left
+class Allowance(NamedTuple):
+    evaluations: float
+    seconds: float = math.inf
+
+
+def allowance(problem: BlackBox, run: Run, usual: float) -> Allowance | None:
+    """What a search should size itself to spend; None if it should take its `usual` evaluations.
+
+    Outside a comparison a time limit is only a cap, so that a seed's answer does not depend on it.
+    """
+    left, share = run.evaluations_left, 1 - _LEFT_FOR_LATER * problem._is_yielded
     if not run.is_last_step:
-        return min(usual, left)
-    return min(max(usual, share_of_budget(problem) * left), left)
-
-
-def share_of_budget(problem: BlackBox) -> float:
-    return 1 - _LEFT_FOR_LATER * problem._is_yielded
+        return Allowance(left) if left < usual else None
+    seconds = share * run.remaining if run.is_compared else math.inf
+    if min(left, seconds) == math.inf:
+        return None
+    return Allowance(min(max(usual, np.floor(share * left)), left), seconds)
 
 
 def _solve_box(solver: Solver, meter: Meter, run: Run) -> None:
@@ -51,10 +61,10 @@ def _solve_box(solver: Solver, meter: Meter, run: Run) -> None:
     try:
         solver.solve(meter.counted(), run)
     except (ArithmeticError, ValueError) as error:  # as from the infinities past the budget
-        if not ledger.has_refused:
+        if run.evaluations_left:
             raise
         run.notes.append(f"past its budget, {solver.label} raised {error!r:.200}")
-    if ledger.has_refused:
+    if not run.evaluations_left:
         run.stopped = run.stopped or "evaluation limit"
     if not ledger.improvements and ledger.leader is not None and run.best is None:
         run.offer(box, ledger.leader, ledger.best[1])

@@ -38,6 +38,7 @@ class CpSat(Solver):
 
     name = "cpsat"
     takes = (Milp,)
+    evaluation_unit = "conflicts"
     needs = {"ortools": "pip install ortools"}
 
     #: Several workers take turns in a fixed order, so that a seed still repeats. On macOS

@@ -1,5 +1,6 @@
 """Self-adapting differential evolution (Brest et al. 2006), a whole generation to each call."""
 
+import math
 from typing import Annotated
 
 import numpy as np
@@ -11,8 +12,15 @@ from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
 from rdvopt.solvers import local
+from rdvopt.solvers.counting import Allowance, allowance
+from rdvopt.solvers.sizes import Islands, Population, require_room
 
+_ISLANDS, _GENERATIONS, _FEWEST = 8, 400, 10
+#: Under a budget, islands that have not agreed by then never will, as where nothing is feasible.
+_MOST_GENERATIONS = 20_000
 _GENERATIONS_BETWEEN_OFFERS = 25
+#: What is kept of an evaluation limit for the polish.
+_POLISHED_SHARE = 0.2
 
 
 class DifferentialEvolution(Solver):
@@ -21,37 +29,77 @@ class DifferentialEvolution(Solver):
     name = "de"
     takes = (BlackBox,)
 
-    #: How many populations evolve apart.
-    islands: Annotated[Count, Field(gt=0)] = 8
-    #: On each island. By default it grows with the number of variables.
-    population: Annotated[Count, Field(ge=5)] | None = None
-    #: The most generations. An island stops sooner once its members agree.
-    generations: Annotated[Count, Field(gt=0)] = 400
+    #: How many populations evolve apart. By default 8, or fewer to fit an evaluation limit.
+    islands: Islands | None = None
+    #: On each island. By default it grows with the number of variables, as far as the limit allows.
+    population: Annotated[Population, Field(ge=5)] | None = None
+    #: The most generations; an island stops sooner once its members agree. By default 400. Under a
+    #: budget it is 20,000, and new islands spend the evaluations that are left.
+    generations: Annotated[Count, Field(gt=0)] | None = None
     #: Whether a gradient search goes on from each island's best. By default, only when aided.
     polish: bool | None = None
 
     def solve(self, problem: BlackBox, run: Run) -> None:
-        rng, size = run.rng, len(problem.lower)
-        count = self.population or min(20 + 4 * size, 100)
-        points = problem.sample(self.islands * count, rng)
-        if (warm := run.warm_start(problem)) is not None:
+        polishes = run.aided if self.polish is None else self.polish
+        islands, count = self._sizes(problem, math.inf)
+        require_room(self.label, islands * count, problem)
+        spent = allowance(problem, run, islands * count * (1 + (self.generations or _GENERATIONS)))
+        evaluations, seconds = spent or (math.inf, math.inf)
+        last, deadline = run.evaluations + evaluations, run.clock.elapsed + seconds
+        is_open = spent is not None and not self.generations
+        warm = run.warm_start(problem)
+        while True:
+            before = run.evaluations
+            share = (last - before) * (1 - _POLISHED_SHARE * polishes)
+            generations = self.generations or (_MOST_GENERATIONS if is_open else _GENERATIONS)
+            champions = self._evolve(problem, run, warm, Allowance(share, deadline), generations)
+            if polishes and not run.expired:
+                found = local.descend(problem, run, champions, problem.lower, problem.upper)
+                local.offer_minima(problem, run, found)
+            goes_on = is_open and run.is_last_step and before < run.evaluations < last < math.inf
+            if not goes_on or run.expired or run.clock.elapsed >= deadline:
+                return
+            warm = None
+
+    def _sizes(self, problem: BlackBox, evaluations: float) -> tuple[int, int]:
+        """Islands and their population, so few that they have the generations to converge."""
+        size = len(problem.lower)
+        points = min(evaluations / (self.generations or min(40 * size, _GENERATIONS)), 1e9)
+        points = points / (self.islands or 1)
+        count = self.population or int(np.clip(points, _FEWEST, min(20 + 4 * size, 100)))
+        return self.islands or int(np.clip(points / count, 1, _ISLANDS)), count
+
+    def _evolve(
+        self,
+        problem: BlackBox,
+        run: Run,
+        warm: Array | None,
+        until: Allowance,
+        generations: int,
+    ) -> Array:
+        """Each island's best point, the best first."""
+        rng, (islands, count) = run.rng, self._sizes(problem, until.evaluations)
+        points, last = problem.sample(islands * count, rng), run.evaluations + until.evaluations
+        if warm is not None:
             points[0] = warm
-        objectives, violations = _evaluate(problem, run, points)
+        objectives, violations = _evaluate(problem, points)
         weights, crossovers = np.full(len(points), 0.5), np.full(len(points), 0.9)
-        alive = np.arange(len(points))
-        for generation in range(self.generations):
+        alive, offered = np.arange(len(points)), -math.inf
+        for generation in range(generations):
             if generation % _GENERATIONS_BETWEEN_OFFERS == 0:
-                run.progress("de", generation, self.generations)
+                run.progress("de", generation, generations)
                 best = local.ranking(objectives, violations)[0]
-                run.offer(problem, points[best], objectives[best])
+                if objectives[best] != offered:
+                    run.offer(problem, points[best], offered := objectives[best])
                 alive = np.flatnonzero(~np.repeat(_settled(objectives, violations, count), count))
-            if run.expired or not len(alive):
+            is_spent = run.evaluations >= last or run.clock.elapsed >= until.seconds
+            if run.expired or is_spent or not len(alive):
                 break
             renew = rng.random((2, len(alive))) < 0.1
             weight = np.where(renew[0], rng.uniform(0.1, 1.0, len(alive)), weights[alive])
             crossover = np.where(renew[1], rng.random(len(alive)), crossovers[alive])
             trials = _trials(problem, rng, points[alive], count, weight, crossover)
-            tried, broken = _evaluate(problem, run, trials)
+            tried, broken = _evaluate(problem, trials)
             held = violations[alive]
             wins = (broken < held) | ((broken == held) & (tried <= objectives[alive]))
             won = alive[wins]
@@ -60,13 +108,10 @@ class DifferentialEvolution(Solver):
         order = local.ranking(objectives, violations)
         champions = order[np.sort(np.unique(order // count, return_index=True)[1])]
         run.offer(problem, points[champions[0]], objectives[champions[0]])
-        if (run.aided if self.polish is None else self.polish) and not run.expired:
-            found = local.descend(problem, run, points[champions], problem.lower, problem.upper)
-            local.offer_minima(problem, run, found)
+        return points[champions]
 
 
-def _evaluate(problem: BlackBox, run: Run, points: Array) -> tuple[Array, Array]:
-    run.count(len(points))
+def _evaluate(problem: BlackBox, points: Array) -> tuple[Array, Array]:
     objectives, violations = problem.evaluate(points)
     return objectives, np.where(np.isfinite(objectives), violations, np.inf)
 

@@ -1,5 +1,6 @@
 """Gradient search from every start that the model suggests."""
 
+import math
 from typing import Annotated
 
 import numpy as np
@@ -11,6 +12,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.solvers import local
 from rdvopt.solvers.local import Minima
+from rdvopt.solvers.sizes import Starts
 
 _STARTS_IN_A_TASK = 1000
 
@@ -22,9 +24,9 @@ class Descent(Solver):
     takes = (BlackBox,)
 
     #: How many starts to take where the model has no fast search of its own.
-    starts: Annotated[Count, Field(gt=0)] = 24
+    starts: Starts = 24
     #: How many other minima to report.
-    alternatives: Count = 20
+    alternatives: Annotated[Count, Field(le=100_000)] = 20
 
     def solve(self, problem: BlackBox, run: Run) -> None:
         found = descend_from_guesses(problem, run, self.starts, 1 + self.alternatives)
@@ -38,8 +40,10 @@ def descend_from_guesses(problem: BlackBox, run: Run, starts: int, keep: int) ->
         return local.descend(problem, run, points, problem.lower, problem.upper)
     warm = run.warm_start(problem)
     first = problem.sample(1, run.rng) if warm is None else warm[None, :]
+    if run.evaluations_left < math.inf:  # an answer, should the first descent prove too long
+        problem.evaluate(first)
     found = local.descend(problem, run, first, problem.lower, problem.upper)
-    for batch in local.guesses(problem, run):
+    for batch in local.guesses(problem, run, starts):
         for part in np.array_split(batch, len(batch) // _STARTS_IN_A_TASK + 1):
             new = local.descend(problem, run, part, problem.lower, problem.upper)
             before, found = found, best_of(problem, run, found, new, keep)

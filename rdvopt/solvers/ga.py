@@ -9,6 +9,7 @@ from pydantic import Field
 from rdvopt.core.fields import Count, Number
 from rdvopt.core.trajectory import Array
 from rdvopt.solvers.islands import Archipelago
+from rdvopt.solvers.sizes import Islands, Population
 
 _Share = Annotated[Number, Field(ge=0, le=1)]
 
@@ -19,9 +20,9 @@ class Ga(Archipelago):
     name = "ga"
 
     #: Populations that evolve apart, between migrations.
-    islands: Annotated[Count, Field(gt=0, le=1000)] = 1
-    #: Individuals on each island.
-    population: Annotated[Count, Field(ge=4, le=100_000)] = 400
+    islands: Islands = 1
+    #: Individuals on each island. By default 400, or fewer to fit an evaluation limit.
+    population: Annotated[Population, Field(ge=4)] | None = None
     #: Bits to each variable.
     bits: Annotated[Count, Field(ge=1, le=52)] = 24
     #: The share of a generation that lives on and breeds.
@@ -37,6 +38,9 @@ class Ga(Archipelago):
 
     def algorithm_of(self, island: int, generations: int, seed: int) -> "Breeder":
         return Breeder(self, generations, np.random.default_rng(seed))
+
+    def _size(self, evaluations: float) -> int:
+        return self.population or int(np.clip(evaluations / self.islands / 100, 20, 400))
 
 
 @dataclass

@@ -41,6 +41,7 @@ class Highs(Solver):
 
     name = "highs"
     takes = (Milp,)
+    evaluation_unit = "nodes of HiGHS"
     needs = {"highspy": "pip install highspy"}
 
     #: The relative gap at which it stops. A wider one than 1e-6 does not count as closed.
@@ -63,6 +64,8 @@ class Highs(Solver):
         settings |= ({} if is_mixed else _LINEAR) | (REVIEW_OPTIONS if request.is_review else {})
         if not is_mixed and len(program.row_lower) > _MANY_ROWS:
             settings["solver"] = "ipm"
+        if is_mixed and not request.is_finishing and run.evaluations_left < 2**31:
+            settings["mip_max_nodes"] = int(max(run.evaluations_left, 1))
         highs = self._configured(settings, run)
         if highs.passModel(_model(program)) == highspy.HighsStatus.kError:
             return Termination("stopped", fault="HiGHS refuses the size of the model's numbers")

@@ -27,6 +27,7 @@ class Interval(Solver):
 
     name = "interval"
     takes = (Enclosure,)
+    evaluation_unit = "boxes"
 
     #: The gap that closes a proof: a quantity such as "0.01 m/s", or a number in the objective's
     #: own unit. By default the model's.
@@ -49,6 +50,7 @@ class Interval(Solver):
     def solve(self, problem: Enclosure, run: Run) -> None:
         unlimited = math.isinf(run.budget.seconds)
         allowed = self.max_boxes or (_DEFAULT_BOXES if unlimited else math.inf)
+        most, allowed = allowed, min(allowed, run.evaluations_left)
         search = _Search(problem, run, self._tolerance(problem), self.keep_boxes)
         try:
             while len(search.waiting) and not run.expired:
@@ -60,7 +62,8 @@ class Interval(Solver):
             closed = search.conclude()
         if not closed and not run.stopped:
             spent = search.examined + 2 > allowed
-            run.stopped = "box limit" if spent else search.obstacle
+            limit = "box limit" if allowed == most else "evaluation limit"
+            run.stopped = limit if spent else search.obstacle
 
     def _tolerance(self, problem: Enclosure) -> float:
         if not isinstance(self.tolerance, str):

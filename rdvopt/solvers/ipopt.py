@@ -13,6 +13,7 @@ from rdvopt.core.run import START, Run
 from rdvopt.core.solver import Solver
 from rdvopt.solvers import local
 from rdvopt.solvers.ipopt_search import Ending, IpoptCall
+from rdvopt.solvers.sizes import Starts
 from rdvopt.solvers.starts import NOTHING_TO_CHOOSE, keeps_rows, load_each_start, set_duals
 
 
@@ -21,14 +22,15 @@ class Ipopt(Solver):
 
     name = "ipopt"
     takes = (Nlp, BlackBox)
+    evaluation_unit = "iterations of IPOPT"
     needs = {"casadi": "pip install casadi"}
 
     #: The error in the optimality conditions and the constraints at which it stops.
     tolerance: Annotated[Number, Field(gt=0)] = 1e-10
     #: The most iterations from one start; by default the formulation's own cap, or 1000.
-    max_iterations: Annotated[Count, Field(gt=0)] | None = None
+    max_iterations: Annotated[Count, Field(gt=0, lt=2**31)] | None = None
     #: How many starts to draw on a black box. An NLP brings its own.
-    starts: Annotated[Count, Field(gt=0)] = 12
+    starts: Starts = 12
     #: IPOPT's own options, by its names.
     options: dict[str, str | int | float] = Field(default_factory=dict)
 
@@ -92,7 +94,7 @@ class Ipopt(Solver):
 
         options = {"max_iter": 150, "hessian_approximation": "limited-memory", "tol": 1e-8}
         for start in local.best_starts(problem, run, self.starts):
-            scaled = local.ScaledBox(problem, run, start, problem.lower, problem.upper)
+            scaled = local.ScaledBox(problem, start, problem.lower, problem.upper)
             program, _alive = black_box_program(scaled)
             search = self._search(program, run, options)
             found = search(x0=scaled.start, lbx=0, ubx=scaled.upper, ubg=0)

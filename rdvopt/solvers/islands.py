@@ -3,7 +3,7 @@
 import math
 import pickle
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -12,70 +12,27 @@ import numpy as np
 from pydantic import Field
 
 from rdvopt.astro.threads import thread_count
+from rdvopt.core.clock import Stopped
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count
 from rdvopt.core.formulations import BlackBox
+from rdvopt.core.ledger import Ledger
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.processes import ProcessExecutor
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
+from rdvopt.solvers.counting import Allowance, allowance
+from rdvopt.solvers.sizes import Islands, Population, require_room
+from rdvopt.solvers.unit_box import PYGMO, UnitBox
 
-PYGMO = {"pygmo": "on Linux, pip install pygmo; elsewhere, conda install -c conda-forge pygmo"}
 #: pygmo holds the interpreter lock, so islands use other cores through processes, which take some
 #: seconds to start. The answer is the same wherever an island runs.
 _WORTH_PROCESSES = 10.0
-
-
-class PygmoProblem:
-    """A black box as every pygmo algorithm can take it: continuous, unconstrained, in a unit box.
-
-    A point that breaks a constraint scores above `ceiling`, by how much it breaks it. Whole numbers
-    are rounded here, since most algorithms would silently solve the relaxation.
-    """
-
-    def __init__(self, box: BlackBox, ceiling: float, seconds: float, evaluations: float) -> None:
-        self._box, self._ceiling = box, ceiling
-        self._deadline, self._allowed = time.monotonic() + seconds, evaluations
-        self._whole = np.arange(len(box.lower)) >= len(box.lower) - box.integers
-        self._span = box.upper - box.lower + self._whole
-        self.evaluations = 0
-
-    def __deepcopy__(self, _: Any) -> "PygmoProblem":
-        return self  # pygmo copies problems freely, and the count must be one
-
-    def points(self, genes: Array) -> Array:
-        points = self._box.lower + np.minimum(np.maximum(genes, 0.0), 1.0) * self._span
-        if self._box.integers:
-            points = np.where(self._whole, np.minimum(np.floor(points), self._box.upper), points)
-        return points
-
-    def genes(self, point: Array) -> Array:
-        return (point - self._box.lower + 0.5 * self._whole) / np.where(self._span, self._span, 1.0)
-
-    def _score(self, objective: float, *constraints: float) -> float:
-        if not math.isfinite(objective):
-            return 100.0 * self._ceiling
-        violation = sum(value for value in constraints if value > 0)
-        return self._ceiling * (2.0 + math.log1p(min(violation, 1e30))) if violation else objective
-
-    def scores(self, values: Array) -> Array:
-        # In plain Python, since most algorithms ask for one point at a time.
-        return np.array([self._score(*row) for row in values.tolist()])
-
-    def batch_fitness(self, genes: Array) -> Array:
-        rows = genes.reshape(-1, len(self._span))
-        # pygmo cannot be stopped in mid-evolution, but it can be made to finish at once.
-        if self.evaluations >= self._allowed or time.monotonic() > self._deadline:
-            return np.full(len(rows), 100.0 * self._ceiling)
-        self.evaluations += len(rows)
-        return self.scores(self._box.values(self.points(rows)))
-
-    def fitness(self, genes: Array) -> Array:
-        return self.batch_fitness(genes)
-
-    def get_bounds(self) -> tuple[Array, Array]:
-        return np.zeros(len(self._span)), np.ones(len(self._span))
+_ISLANDS, _GENERATIONS, _MOST_GENERATIONS = 12, 400, 2**31
+#: So many of the first points are timed, to tell what a time limit affords.
+_TIMED = 4
+_SECONDS_BETWEEN_OFFERS = 1.0
 
 
 @dataclass(frozen=True)
@@ -83,32 +40,37 @@ class _Island:
     algorithm: Any
     genes: Array
     scores: Array
-    evaluations: int = 0
 
 
-def _evolve(
-    box: BlackBox, ceiling: float, deadline: float, evaluations: float, island: _Island
-) -> _Island:
+def _evolved(view: UnitBox, island: _Island) -> _Island:
     import pygmo
 
-    problem = PygmoProblem(box, ceiling, deadline - time.time(), evaluations)
-    population = pygmo.population(pygmo.problem(problem), seed=0)
+    population = pygmo.population(pygmo.problem(view), seed=0)
     for genes, score in zip(island.genes, island.scores, strict=True):
         population.push_back(genes, [score])
-    # A task may be run again after a worker is lost, so it works on a copy. Pickling loses some
-    # algorithms' memory (de1220's), so the copy is made that way on this machine too.
-    algorithm = pickle.loads(pickle.dumps(island.algorithm))
     try:
-        population = algorithm.evolve(population)
+        population = island.algorithm.evolve(population)
     except ValueError as error:
         if "what:" not in str(error):
             raise
-        raise pygmo_error(algorithm.get_name(), error) from None
+        raise pygmo_error(island.algorithm.get_name(), error) from None
     genes, scores = population.get_x(), population.get_f()[:, 0]
     if population.champion_f[0] < scores.min():  # not every algorithm keeps its best
         worst = scores.argmax()
         genes[worst], scores[worst] = population.champion_x, population.champion_f[0]
-    return _Island(algorithm, genes, scores, problem.evaluations)
+    return _Island(island.algorithm, genes, scores)
+
+
+def _round(
+    box: BlackBox, ceiling: float, deadline: float, work: tuple[_Island, float]
+) -> tuple[_Island, Ledger]:
+    island, allowed = work
+    view = UnitBox(box, ceiling, Ledger(allowed), lambda: time.time() > deadline)
+    # A task may be run again after a worker is lost, so it works on a copy. Pickling loses some
+    # algorithms' memory (de1220's), so the copy is made that way on this machine too.
+    with suppress(Stopped):
+        island = _evolved(view, pickle.loads(pickle.dumps(island)))
+    return island, view.ledger
 
 
 def _travels(box: BlackBox) -> bool:
@@ -126,18 +88,71 @@ def pygmo_error(algorithm: str, error: Exception) -> InputError:
     return InputError(f"pygmo's {algorithm} refuses its settings: {' '.join(cause.split())}")
 
 
+class _Search:
+    """What the islands of one run share: the view of the box, the budget and the offers."""
+
+    def __init__(self, problem: BlackBox, run: Run, label: str) -> None:
+        self.problem, self.run, self._label = problem, run, label
+        self._offered: tuple[float, float] = (math.inf, math.inf)
+        self._next_offer = run.clock.elapsed + _SECONDS_BETWEEN_OFFERS
+        self._deadline = math.inf
+        # The view fills the meter's own ledger, which is quicker than to call through it.
+        meter = run.meter if run.meter and problem.fitness == run.meter.fitness else None
+        box, ledger = (meter.box, meter.open()) if meter else (problem, Ledger())
+        self._is_metered = meter is not None
+        self.view = UnitBox(box.portable(), 1.0, ledger, self._watch)
+        self._whole_budget = ledger.allowed
+
+    @property
+    def left(self) -> float:
+        return max(self.view.ledger.allowed - self.view.ledger.used, 0)
+
+    @property
+    def seconds(self) -> float:
+        return min(self._deadline - self.run.clock.elapsed, self.run.remaining)
+
+    @property
+    def goes_on(self) -> bool:
+        return not self.run.expired and self.left > 0 and self.seconds > 0
+
+    def limit(self, spent: Allowance | None) -> None:
+        evaluations, seconds = spent or (math.inf, math.inf)
+        ledger, self._deadline = self.view.ledger, self.run.clock.elapsed + seconds
+        ledger.allowed = ledger.used + min(evaluations, self.run.evaluations_left)
+
+    def offer(self) -> None:
+        ledger = self.view.ledger
+        if ledger.best < self._offered:
+            self._offered = ledger.best
+            self.run.offer(self.problem, ledger.leader, ledger.best[1])
+
+    def close(self) -> None:
+        self.view.ledger.allowed = self._whole_budget
+        if not self._is_metered:
+            self.run.count(self.view.ledger.used)
+        self.offer()
+
+    def _watch(self) -> bool:
+        if self.run.clock.elapsed > self._next_offer:
+            self.offer()
+            self.run.progress(self._label)
+            self._next_offer = 1.1 * self.run.clock.elapsed + _SECONDS_BETWEEN_OFFERS
+        return not self.goes_on
+
+
 class Archipelago(Solver):
-    """The rounds and the migration. A subclass gives each island its algorithm."""
+    """The sizes, the rounds and the migration. A subclass gives each island its algorithm."""
 
     takes = (BlackBox,)
     needs = PYGMO
 
-    #: Populations that evolve apart, between migrations.
-    islands: Annotated[Count, Field(gt=0)] = 12
+    #: Populations that evolve apart, between migrations. By default 12; under a budget, as few as
+    #: there are algorithms.
+    islands: Islands | None = None
     #: Individuals on each island.
-    population: Annotated[Count, Field(ge=2)] = 24
-    #: How long each island evolves.
-    generations: Annotated[Count, Field(gt=0)] = 400
+    population: Annotated[Population, Field(ge=2)] | None = 24
+    #: How long each island evolves. By default 400; under a budget, until that is spent.
+    generations: Annotated[Count, Field(gt=0)] | None = None
     #: Generations between migrations.
     migration_interval: Annotated[Count, Field(gt=0)] = 50
     #: Who receives an island's best: the next island, all the others, or none.
@@ -148,64 +163,106 @@ class Archipelago(Solver):
         raise NotImplementedError
 
     def solve(self, problem: BlackBox, run: Run) -> None:
-        box = problem.portable()
-        islands, view, ceiling = self._settle(problem, run)
-        rounds = math.ceil(self.generations / self.migration_interval)
-        offered, executor = math.inf, run.executor
-        with ExitStack() as stack:
-            for done in range(rounds + 1):
-                leader = min(islands, key=lambda island: island.scores.min())
-                if (score := leader.scores.min()) < offered:
-                    offered, point = score, view.points(leader.genes[leader.scores.argmin()])
-                    if problem.constraints:  # a penalty in the score is no part of the objective
-                        score = problem.values(point[None])[0, 0]
-                        run.count(1)
-                    run.offer(problem, point, score)
-                if done == rounds or run.expired:
-                    return
-                run.progress(self.label, done, rounds)
-                share = (run.budget.evaluations - run.evaluations) / len(islands)
-                deadline, started = time.time() + run.remaining, run.clock.elapsed
-                task = partial(_evolve, box, ceiling, deadline, share)
-                islands = self._migrate(islands) if done else islands
-                if executor:  # each island returns by the deadline, with what it has found
-                    evolved = list(
-                        ordered_map(task, islands, executor, lambda: run.stopped == "interrupt")
-                    )
-                else:
-                    evolved = [task(island) for island in islands if not run.expired]
-                run.count(used := sum(island.evaluations for island in evolved))
-                islands = evolved + islands[len(evolved) :]
-                affordable = (run.budget.evaluations - run.evaluations) / max(used, 1)
-                to_come = min(rounds - done - 1, affordable)
-                left = min((run.clock.elapsed - started) * to_come, run.remaining)
-                workers = min(thread_count(), len(islands))
-                if not executor and workers > 1 and left > _WORTH_PROCESSES and _travels(box):
-                    executor = stack.enter_context(ProcessExecutor(workers))
+        size, generations = self._size(run.evaluations_left), self.generations or _GENERATIONS
+        most = self.islands or max(_ISLANDS, self._fewest_islands)
+        require_room(self.label, most * size, problem)
+        usual, search = most * size * (generations + 1), _Search(problem, run, self.label)
+        spent = None if self.generations else allowance(problem, run, usual)
+        search.limit(spent)
+        genes = run.rng.random((most * size, len(problem.lower)))
+        if (warm := run.warm_start(problem)) is not None:
+            genes[0] = np.clip(search.view.genes(warm), 0.0, 1.0)
+        first, pace = _timed(search.view, genes[: min(_TIMED, size)])
+        if not (spent or self.generations or run.executor) and usual * pace > run.remaining:
+            search.limit(spent := Allowance(usual))  # the time limit would cut the islands short
+        count = self.islands or int(
+            max(0 if spent else most * min(search.left / usual + 1e-3, 1), self._fewest_islands)
+        )
+        values = np.vstack([first, search.view.values(genes[len(first) : count * size])])
+        finite = values[np.isfinite(values[:, 0]), 0]
+        search.view.ceiling = 10.0 * np.abs(finite).max(initial=0.0) + 1.0
+        genes, scores = genes[: count * size], search.view.scores(values)
+        with suppress(Stopped):
+            if count > 1:
+                self._in_rounds(search, genes, scores, count, bool(spent))
+            elif spent:
+                self._with_restarts(search, genes, scores, pace)
+            else:
+                _evolved(search.view, _Island(self._algorithm(0, generations, run), genes, scores))
+        search.close()
 
-    def _settle(self, problem: BlackBox, run: Run) -> tuple[list[_Island], PygmoProblem, float]:
+    @property
+    def _fewest_islands(self) -> int:
+        return 1
+
+    def _size(self, evaluations: float) -> int:
+        return self.population or 24
+
+    def _spending(self, evaluations: float, shape: tuple[int, ...], seed: int) -> Any:
+        """The algorithm with which a population of this shape spends so many evaluations."""
+        return self.algorithm_of(0, _MOST_GENERATIONS, seed)
+
+    def _algorithm(self, island: int, generations: float, run: Run) -> Any:
         import pygmo
 
-        genes = run.rng.random((self.islands * self.population, len(problem.lower)))
-        view = PygmoProblem(problem, 1.0, math.inf, math.inf)
-        if (warm := run.warm_start(problem)) is not None:
-            genes[0] = view.genes(warm)
-        values = problem.values(view.points(genes))
-        run.count(len(genes))
-        ceiling = 10.0 * np.abs(values[np.isfinite(values[:, 0]), 0]).max(initial=0.0) + 1.0
-        scores = PygmoProblem(problem, ceiling, 0, 0).scores(values)
-        each = math.ceil(self.generations / math.ceil(self.generations / self.migration_interval))
+        generations = min(max(math.ceil(generations), 1), _MOST_GENERATIONS)
+        return pygmo.algorithm(self.algorithm_of(island, generations, int(run.rng.integers(2**31))))
+
+    def _with_restarts(self, search: _Search, genes: Array, scores: Array, pace: float) -> None:
+        """One population for the whole budget, and a new one whenever it has converged."""
+        import pygmo
+
+        run, view = search.run, search.view
+        while search.goes_on:
+            began, used = run.clock.elapsed, view.ledger.used
+            affordable = min(search.left, search.seconds / pace)
+            algorithm = self._spending(affordable, genes.shape, int(run.rng.integers(2**31)))
+            island = _evolved(view, _Island(pygmo.algorithm(algorithm), genes, scores))
+            pace = (run.clock.elapsed - began) / max(view.ledger.used - used, 1) or pace
+            genes, scores = island.genes, island.scores
+            if view.ledger.used - used <= affordable / 2:
+                genes = run.rng.random(genes.shape)
+                scores = view.batch_fitness(genes)
+
+    def _in_rounds(
+        self, search: _Search, genes: Array, scores: Array, count: int, is_spent: bool
+    ) -> None:
+        run, view, executor = search.run, search.view, search.run.executor
+        generations = self.generations or _GENERATIONS
+        rounds = math.ceil(generations / self.migration_interval)
+        parts = zip(np.split(genes, count), np.split(scores, count), strict=True)
         islands = [
-            _Island(pygmo.algorithm(self.algorithm_of(k, each, int(run.rng.integers(2**31)))), *own)
-            for k, own in enumerate(
-                zip(np.split(genes, self.islands), np.split(scores, self.islands), strict=True)
-            )
+            _Island(self._algorithm(k, generations / rounds, run), *own)
+            for k, own in enumerate(parts)
         ]
-        return islands, view, ceiling
+        done = 0
+        with ExitStack() as stack:
+            while (is_spent or done < rounds) and search.goes_on:
+                search.offer()
+                run.progress(self.label, done, None if is_spent else rounds)
+                started, before = run.clock.elapsed, view.ledger.used
+                task = partial(_round, view.box, view.ceiling, time.time() + search.seconds)
+                islands = self._migrate(islands) if done else islands
+                work = list(zip(islands, _shares(search.left, count), strict=True))
+                if executor:  # each island returns by the deadline, with what it has found
+                    evolved = ordered_map(task, work, executor, lambda: run.stopped == "interrupt")
+                else:
+                    evolved = (task(each) for each in work if not run.expired)
+                for k, (island, ledger) in enumerate(evolved):
+                    islands[k] = island
+                    view.ledger.add(ledger)
+                done, used = done + 1, view.ledger.used - before
+                if run.expired or not used:
+                    return
+                to_come = min(math.inf if is_spent else rounds - done, search.left / used)
+                left = min((run.clock.elapsed - started) * to_come, search.seconds)
+                workers = min(thread_count(), count)
+                if not executor and workers > 1 and left > _WORTH_PROCESSES and _travels(view.box):
+                    executor = stack.enter_context(ProcessExecutor(workers))
 
     def _migrate(self, islands: list[_Island]) -> list[_Island]:
         """Each island's worst gives way to the best of its neighbours, if that is new to it."""
-        if self.topology == "none" or len(islands) == 1:
+        if self.topology == "none":
             return islands
         settled = []
         for k, island in enumerate(islands):
@@ -217,3 +274,19 @@ class Archipelago(Solver):
                 genes[worst], scores[worst] = source.genes[best], source.scores[best]
             settled.append(replace(island, genes=genes, scores=scores))
         return settled
+
+
+def _timed(view: UnitBox, genes: Array) -> tuple[Array, float]:
+    """The values of some points, and the seconds that the quickest took."""
+    rows, pace = [], math.inf
+    for each in genes:
+        began = time.perf_counter()
+        rows.append(view.values(each[None]))
+        pace = min(pace, time.perf_counter() - began)
+    return np.vstack(rows), pace
+
+
+def _shares(evaluations: float, count: int) -> list[float]:
+    if math.isinf(evaluations):
+        return [evaluations] * count
+    return [(evaluations + k) // count for k in reversed(range(count))]

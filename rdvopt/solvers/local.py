@@ -1,7 +1,8 @@
 """What the local searches on a black box share: starts, scaling, differences, and offering."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.slsqp import slsqp
 from rdvopt.core.trajectory import Array
+from rdvopt.solvers.sizes import require_room
 
-_SAMPLES_PER_START = 100
+_SAMPLES_PER_START, _SAMPLED_SHARE = 100, 0.3
 _STEP = 1e-7
 
 
@@ -51,8 +53,12 @@ def offer_minima(problem: BlackBox, run: Run, found: Minima, most: int | None = 
             return
 
 
-def guesses(problem: BlackBox, run: Run) -> Iterator[Array]:
-    """The model's batches. The best guess of each is a start, and earns the solver no credit."""
+def guesses(problem: BlackBox, run: Run, count: int) -> Iterator[Array]:
+    """The model's batches. The best guess of each is a start, and earns the solver no credit.
+
+    If it has none, or none that the budget can pay for, the best `count` of a random sample.
+    """
+    batch = None
     for batch in problem.guesses() if problem.guesses else ():
         first = np.clip(batch[:1], problem.lower, problem.upper)
         for point, objective, violation in zip(first, *problem.evaluate(first), strict=True):
@@ -60,6 +66,10 @@ def guesses(problem: BlackBox, run: Run) -> Iterator[Array]:
                 with run.starting():
                     run.offer(problem, point, objective)
         yield batch
+    if batch is None and not run.expired:
+        require_room(run.finder, _SAMPLES_PER_START * count, problem)
+        size = math.ceil(min(_SAMPLES_PER_START * count, _SAMPLED_SHARE * run.evaluations_left))
+        yield _best(problem, run, [problem.sample(size, run.rng)], count, math.inf)
 
 
 def best_starts(problem: BlackBox, run: Run, count: int) -> Iterator[Array]:
@@ -67,17 +77,22 @@ def best_starts(problem: BlackBox, run: Run, count: int) -> Iterator[Array]:
     warm = run.warm_start(problem)
     if warm is not None:
         yield warm
-    kept = problem.sample(1, run.rng)
-    batches = guesses(problem, run) if problem.guesses else None
-    for batch in batches or [problem.sample(_SAMPLES_PER_START * count, run.rng)]:
-        for part in np.array_split(batch, len(batch) // _SAMPLES_PER_START + 1):
-            kept = np.vstack([kept, np.clip(part, problem.lower, problem.upper)])
-            run.count(len(kept))
-            kept = kept[ranking(*problem.evaluate(kept))[:count]]
-            if run.expired:
-                yield kept[0]
-                return
-    yield from kept
+    batches = chain([problem.sample(1, run.rng)], guesses(problem, run, count))
+    # Under an evaluation limit, most of it is left for the searches.
+    yield from _best(problem, run, batches, count, _SAMPLED_SHARE * run.evaluations_left)
+
+
+def _best(problem: BlackBox, run: Run, batches: Iterable[Array], count: int, most: float) -> Array:
+    """The best `count` of the first `most` points, or the best alone if the budget is spent."""
+    kept = Minima(np.empty((0, len(problem.lower))), np.empty(0), np.empty(0))
+    for part in (p for b in batches for p in np.array_split(b, len(b) // _SAMPLES_PER_START + 1)):
+        part = np.clip(part, problem.lower, problem.upper)
+        both = [*map(np.concatenate, zip(kept, (part, *problem.evaluate(part)), strict=True))]
+        order, most = ranking(*both[1:])[:count], most - len(part)
+        kept = Minima(*(column[order] for column in both))
+        if run.expired or most <= 0:
+            break
+    return kept.points[: 1 if run.expired else None]
 
 
 class ScaledBox:
@@ -86,8 +101,8 @@ class ScaledBox:
     Whole numbers keep their starting values. It remembers the best point that it has seen.
     """
 
-    def __init__(self, problem: BlackBox, run: Run, start: Array, lower: Array, upper: Array):
-        self.problem, self._run = problem, run
+    def __init__(self, problem: BlackBox, start: Array, lower: Array, upper: Array):
+        self.problem = problem
         free = np.arange(len(start)) < len(start) - problem.integers
         self._lower, span = np.where(free, lower, start), np.where(free, upper - lower, 0.0)
         size = span if problem.cell is None else np.minimum(span, problem.cell)
@@ -102,7 +117,6 @@ class ScaledBox:
     def _evaluate(self, scaled: Array) -> Array:
         points = self._lower + np.clip(scaled, 0.0, self.upper) * self._unit
         values = self.problem.values(points)
-        self._run.count(len(points))
         violations = np.maximum(values[:, 1:], 0.0).sum(axis=1)
         k = ranking(values[:, 0], violations)[0]
         if (violations[k], values[k, 0]) < (self.best_violation, self.best_value):
@@ -121,19 +135,19 @@ class ScaledBox:
         steps = _STEP * np.eye(len(scaled))
         ahead, behind = np.minimum(scaled + steps, self.upper), np.maximum(scaled - steps, 0.0)
         after, before = np.split(self._evaluate(np.vstack([ahead, behind])), 2)
-        return (after - before).T / np.maximum(np.diag(ahead - behind), 1e-300)
+        widths = np.diag(ahead - behind)
+        return (after - before).T / np.where(widths > 0, widths, np.inf)
 
 
 def descend(problem: BlackBox, run: Run, starts: Array, lower: Array, upper: Array) -> Minima:
     """By the model's own search, or else by SLSQP."""
     lower, upper = np.broadcast_to(lower, starts.shape), np.broadcast_to(upper, starts.shape)
     if problem.descend:
-        run.count(len(starts))
         return Minima(*problem.descend(starts, lower, upper))
     points = np.array(starts)
     objectives, violations = np.full((2, len(starts)), np.inf)
     for k in range(len(starts)):
-        scaled = ScaledBox(problem, run, starts[k], lower[k], upper[k])
+        scaled = ScaledBox(problem, starts[k], lower[k], upper[k])
         bounds = [(0.0, high) for high in scaled.upper]
         slsqp(scaled.values, scaled.jacobian, scaled.start, lambda: run.expired, bounds)
         points[k] = scaled.best

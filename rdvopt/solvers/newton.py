@@ -72,6 +72,7 @@ class Newton(Solver):
 
     name = "newton"
     takes = (RootFinding,)
+    evaluation_unit = "residuals"
 
     #: On the length of the residual.
     tolerance: Annotated[Number, Field(gt=0)] = 1e-10
@@ -80,6 +81,8 @@ class Newton(Solver):
 
     def solve(self, problem: RootFinding, run: Run) -> None:
         def counted(point: Array) -> Array:
+            if not run.evaluations_left:  # which ends the search where it stands
+                return np.full(len(point), np.nan)
             run.count(1)
             return problem.residual(point)
 

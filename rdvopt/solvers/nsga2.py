@@ -1,37 +1,50 @@
 """pygmo's NSGA-II, on the objective and the duration together."""
 
-import math
-from typing import Annotated
+from contextlib import suppress
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from rdvopt.core.clock import Stopped
 from rdvopt.core.fields import Count
 from rdvopt.core.formulations import BlackBox
+from rdvopt.core.ledger import Ledger
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers.islands import PYGMO, PygmoProblem
+from rdvopt.solvers.sizes import require_room
+from rdvopt.solvers.unit_box import PYGMO, UnitBox
 
 _GENERATIONS_IN_A_ROUND = 10
 #: Far above any objective or duration, and low enough to keep the digits of a violation.
 _CEILING = 1e15
 
 
-class _TwoObjectives(PygmoProblem):
-    #: The size of a good objective, from the first population.
-    _scale = 0.0
+class _TwoObjectives(UnitBox):
+    def __init__(self, box: BlackBox, run: Run) -> None:
+        super().__init__(box, _CEILING, Ledger(), lambda: run.expired)
+        #: The size of a good objective, from the first population.
+        self._scale = 0.0
+        #: By their genes, so that the front need not be evaluated again.
+        self.objectives: dict[bytes, float] = {}
 
     def batch_fitness(self, genes: Array) -> Array:
-        assert self._box.duration
-        scores = super().batch_fitness(genes)
-        durations = self._box.duration(self.points(genes.reshape(len(scores), -1)))
+        assert self.box.duration
+        self._look()
+        genes = genes.reshape(-1, len(self.box.lower))
+        values = self.box.values(points := self.points(genes))
+        self.objectives.update(zip(map(bytes, genes), values[:, 0].tolist(), strict=True))
+        scores, durations = self.scores(values), self.box.duration(points)
         kept = scores < _CEILING
         if kept.any() and not self._scale:
             self._scale = abs(scores.min()) or 1.0
         # Costs have no bound as time shrinks. Unless they are squeezed, those draw the population.
         squeezed = scores / (np.abs(scores) + self._scale)
         return np.where(kept, [squeezed, durations], scores).T.ravel()
+
+    def fitness(self, genes: Array) -> Any:
+        return self.batch_fitness(genes)
 
     def get_nobj(self) -> int:
         return 2
@@ -44,8 +57,8 @@ class Nsga2(Solver):
     takes = (BlackBox,)
     needs = PYGMO
 
-    #: Individuals, a multiple of 4.
-    population: Annotated[Count, Field(ge=8, multiple_of=4)] = 120
+    #: Individuals, a multiple of 4. By default 120, or fewer to fit an evaluation limit.
+    population: Annotated[Count, Field(ge=8, le=10_000, multiple_of=4)] | None = None
     #: How long they evolve.
     generations: Annotated[Count, Field(gt=0)] = 600
 
@@ -55,22 +68,30 @@ class Nsga2(Solver):
     def solve(self, problem: BlackBox, run: Run) -> None:
         import pygmo
 
-        view = _TwoObjectives(problem, _CEILING, run.remaining, run.budget.evaluations)
+        size = self.population or 4 * int(np.clip(run.evaluations_left / 80, 2, 30))
+        require_room(self.label, size, problem)
+        view = _TwoObjectives(problem, run)
         seeds, batch = run.rng.integers(2**31, size=2).tolist(), pygmo.bfe(pygmo.member_bfe())
-        population = pygmo.population(view, self.population, b=batch, seed=seeds[0])
+        try:
+            population = pygmo.population(view, size, b=batch, seed=seeds[0])
+        except Stopped:
+            return
+        # Single generations at the end of an evaluation limit, so that none is cut off and lost.
         step = min(_GENERATIONS_IN_A_ROUND, self.generations)
-        search = pygmo.nsga2(gen=step, m=1 / len(problem.lower), eta_m=20, seed=seeds[1])
-        search.set_bfe(batch)
-        algorithm, counted, rounds = pygmo.algorithm(search), 0, math.ceil(self.generations / step)
-        for done in range(rounds):
-            run.progress(self.label, done, rounds)
-            population = algorithm.evolve(population)
-            run.count(view.evaluations - counted)
-            counted = view.evaluations
-            if run.expired:
-                break
-        front = pygmo.fast_non_dominated_sorting(population.get_f())[0][0]
-        points = view.points(population.get_x()[front])
-        run.count(len(points))
-        for point, objective in zip(points, problem.evaluate(points)[0], strict=True):
-            run.offer(problem, point, objective, local=True)
+        searches = [
+            pygmo.nsga2(gen=length, m=1 / len(problem.lower), eta_m=20, seed=seeds[1])
+            for length in (step, 1)
+        ]
+        for search in searches:
+            search.set_bfe(batch)
+        (long, short), done = map(pygmo.algorithm, searches), 0
+        with suppress(Stopped):
+            while done < self.generations:
+                run.progress(self.label, done, self.generations)
+                is_long = run.evaluations_left >= step * size
+                population = (long if is_long else short).evolve(population)
+                done += step if is_long else 1
+                view.objectives = {k: view.objectives[k] for k in map(bytes, population.get_x())}
+        genes = population.get_x()[pygmo.fast_non_dominated_sorting(population.get_f())[0][0]]
+        for own, point in zip(genes, view.points(genes), strict=True):
+            run.offer(problem, point, view.objectives[bytes(own)], local=True)

@@ -28,9 +28,9 @@ class Partition(Solver):
     takes = (BlackBox,)
 
     #: How many times a cell may be halved.
-    depth: Count = 3
+    depth: Annotated[Count, Field(le=30)] = 3
     #: The most minima to report, cheapest first.
-    max_minima: Annotated[Count, Field(gt=0)] = 1000
+    max_minima: Annotated[Count, Field(gt=0, le=100_000)] = 1000
 
     def refusal(self, problem: BlackBox) -> str | None:
         if problem.integers or len(problem.lower) > _MAX_VARIABLES:

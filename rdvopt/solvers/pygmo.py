@@ -1,5 +1,6 @@
 """pygmo's own algorithms."""
 
+import math
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -26,6 +27,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "simulated_annealing": {"n_range_adj": 1, "Ts": 1.0, "Tf": 1e-4},
     "xnes": {"force_bounds": True, "memory": True, **_NO_EARLY_STOP},
 }
+_ALONE: dict[str, dict[str, Any]] = {}
 
 
 class Pygmo(Archipelago):
@@ -52,6 +54,35 @@ class Pygmo(Archipelago):
             settings["algo"] = inner
         elif name != "simulated_annealing":
             settings["gen"] = generations
+        return self._built(name, settings)
+
+    @property
+    def _fewest_islands(self) -> int:
+        return len(self.algorithm)
+
+    def _spending(self, evaluations: float, shape: tuple[int, ...], seed: int) -> Any:
+        """Some follow a schedule, which must end with the budget."""
+        import pygmo
+
+        name, (size, variables) = self.algorithm[0], shape
+        evaluations, settings = min(evaluations, 2**31), _DEFAULTS[name] | _ALONE.get(name, {})
+        if name == "simulated_annealing":
+            sweeps = max(evaluations / variables, 1)
+            each = int(min(sweeps ** (1 / 3), 10))
+            settings |= {"n_T_adj": math.ceil(sweeps / each**2), "n_range_adj": each}
+            settings |= {"bin_size": each}
+        elif name == "mbh":
+            inner = pygmo.compass_search(max_fevals=200 * variables, stop_range=1e-10)
+            settings["algo"] = inner
+        elif name in ("gwo", "gaco", "ihs"):
+            settings["gen"] = math.ceil(evaluations / (1 if name == "ihs" else size))
+        else:
+            settings["gen"] = 2**31
+        return self._built(name, settings | {"seed": seed})
+
+    def _built(self, name: str, settings: dict[str, Any]) -> Any:
+        import pygmo
+
         own = self.options.get(name, {})
         try:
             algorithm = getattr(pygmo, name)(**(settings | own))

@@ -13,12 +13,14 @@ from rdvopt.core.clock import Stopped
 from rdvopt.core.continuation import PathEnd, follow, reach
 from rdvopt.core.fields import Count, Number
 from rdvopt.core.formulations import BlackBox
+from rdvopt.core.ledger import Ledger
 from rdvopt.core.root_finding import Function, RootFinding
 from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.solvers.ipopt import Ipopt
-from rdvopt.solvers.islands import Archipelago, PygmoProblem
+from rdvopt.solvers.islands import Archipelago
+from rdvopt.solvers.unit_box import UnitBox
 
 _TRIES = 300
 #: Stands for an undefined residual, so that the trust region shrinks away from it.
@@ -31,11 +33,12 @@ class Shooting(Solver):
 
     name = "shooting"
     takes = (RootFinding,)
+    evaluation_unit = "residuals"
 
     #: Where the starts come from: the model ("direct"), a box, or short runs of a swarm in it.
     starts: Literal["direct", "random", "pso"] = "direct"
     #: The most starts for each formulation. Left out: all the model's, or 300 of the others.
-    tries: Annotated[Count, Field(gt=0)] | None = None
+    tries: Annotated[Count, Field(gt=0, le=10**7)] | None = None
     #: On the length of the residual.
     tolerance: Annotated[Number, Field(gt=0)] = 1e-9
 
@@ -126,11 +129,15 @@ def _swarm(box: BlackBox, run: Run) -> Array:
     """
     import pygmo
 
-    view = PygmoProblem(box, 1e6, run.remaining, run.budget.evaluations - run.evaluations)
+    view = UnitBox(box, 1e6, Ledger(run.evaluations_left), lambda: run.expired)
     seeds = [int(seed) for seed in run.rng.integers(2**31, size=2)]
     swarm = pygmo.pso_gen(_GENERATIONS, seed=seeds[0])
     swarm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
-    particles = pygmo.population(pygmo.problem(view), _PARTICLES, seed=seeds[1])
-    particles = pygmo.algorithm(swarm).evolve(particles)
-    run.count(view.evaluations)
+    try:
+        particles = pygmo.population(pygmo.problem(view), _PARTICLES, seed=seeds[1])
+        particles = pygmo.algorithm(swarm).evolve(particles)
+    except Stopped:
+        return box.sample(1, run.rng)
+    finally:
+        run.count(view.ledger.used)
     return view.points(particles.get_x()[np.argsort(particles.get_f()[:, 0])])

@@ -43,7 +43,7 @@ def check_solver(solver: Any) -> None:
             refusals.append(error)
     _require(len(refusals) < 3, solver, f"takes none of the suite's problems: {refusals[:1]}")
     if BlackBox in solver.takes:
-        _check_budgets(solver)
+        _check_budget(solver)
     _check_generated(solver)
 
 
@@ -85,10 +85,8 @@ def _check_answers(solver: Solver, problem: Problem) -> None:
     _require(hurried.status != "infeasible", solver, f"calls {name} infeasible when cut short")
 
 
-class _Counted(Bowl):
-    """Counts what is really evaluated, and can end the run's time at a given count."""
-
-    out_of_time_after: int | None = None
+class _Timed(Bowl):
+    """Ends the run's time at a given count."""
 
     def refusal(self, method: str) -> str | None:
         return None if method == "black_box" else "only its black box is counted"
@@ -97,8 +95,7 @@ class _Counted(Bowl):
         box = super().black_box(run)
 
         def fitness(points: Any) -> Any:
-            run.details["seen"] = run.details.get("seen", 0) + len(points)
-            if self.out_of_time_after and run.details["seen"] >= self.out_of_time_after:
+            if run.evaluations >= _EVALUATIONS:
                 run.budget = Budget(seconds=1e-9)
             return self._values(points)
 
@@ -106,14 +103,9 @@ class _Counted(Bowl):
         return box
 
 
-def _check_budgets(solver: Solver) -> None:
-    for limit, model, budget in (
-        ("evaluation limit", _Counted(), Budget(evaluations=_EVALUATIONS)),
-        ("time limit", _Counted(out_of_time_after=_EVALUATIONS), Budget()),
-    ):
-        statistics = solve_in(Run(model, 0, budget), model, solver).statistics
-        seen, counted = statistics.get("seen", 0), statistics["evaluations"]
-        _require(
-            seen <= _EVALUATIONS + _OVERRUN, solver, f"goes on after its {limit}: watch run.expired"
-        )
-        _require(counted >= seen, solver, f"counts {counted} of {seen} evaluations: call run.count")
+def _check_budget(solver: Solver) -> None:
+    """The box itself keeps an evaluation limit, but only the solver can keep a time limit."""
+    model = _Timed()
+    counted = solve_in(Run(model), model, solver).statistics["evaluations"]
+    fault = "goes on after its time limit: watch run.expired"
+    _require(counted <= _EVALUATIONS + _OVERRUN, solver, fault)

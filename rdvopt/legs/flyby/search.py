@@ -53,7 +53,10 @@ class FlybyRouteSearch:
         rng, run = self._run.rng, self._run
         for due in self._due():
             for first in range(0, len(due), _SHARES_IN_A_BATCH):
-                batch = due[first : first + _SHARES_IN_A_BATCH]
+                # Half of an evaluation limit is kept for the descents.
+                shares = int(min(_SHARES_IN_A_BATCH, run.evaluations_left / (4 * SAMPLES)))
+                if not (batch := due[first : first + shares]):
+                    return
                 rounds = [(o, known.growths(rng)) for o in batch if (known := self._rounds_of(o))]
                 grown = iter(list(run.map(operator.call, [g for _, own in rounds for g in own])))
                 if run.expired:
@@ -144,8 +147,10 @@ class FlybyRouteSearch:
                 tasks.append(_Task(order, route, rows, space.on_route(route, points[rows]), box))
         reached = self._run.map(partial(_descend, stages), tasks)
         for task, (own, costs, evaluations) in zip(tasks, reached, strict=False):
-            points[task.rows], values[task.rows] = space.in_space(task.order, own), costs
-            self._run.count(evaluations)
+            left = self._run.evaluations_left
+            self._run.count(int(min(evaluations, left)))
+            if evaluations <= left:  # a descent that ends past the budget is not used
+                points[task.rows], values[task.rows] = space.in_space(task.order, own), costs
         return values
 
     def _as_minima(

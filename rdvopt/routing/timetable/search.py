@@ -19,11 +19,14 @@ _CULLS = 30
 #: Moves between two settings of a chain's time windows.
 _LONGEST_SWEEP = 2000
 _LEGS_POLISHED = 300
+#: Under an evaluation limit there are no more chains than can make so many moves each.
+_FEWEST_MOVES = 300
 #: Orders and their costs, the cheapest first.
 Finalists = list[tuple[tuple[int, ...], float]]
 
 
 def search_timetable(problem: Timetable, run: Run, chains: int, moves: int | None) -> None:
+    chains = int(min(chains, max(run.evaluations_left // _FEWEST_MOVES, 1)))
     # A greedy tour can dawdle until the horizon; the hastiest one fits if any greedy one does.
     greedy = greedy_order(problem, 0.0)
     if len(greedy) < problem.visits:
@@ -38,7 +41,7 @@ def search_timetable(problem: Timetable, run: Run, chains: int, moves: int | Non
     for order, value in finalists[:1]:
         run.offer(problem, schedule_of(problem, legs, order), value)
 
-    moves = moves or _default_moves(problem)
+    moves = int(min(moves or _default_moves(problem), max(run.evaluations_left / chains, 1)))
     sweep = int(np.clip(moves / _CULLS, min(moves, 50), _LONGEST_SWEEP))
     # Under a time limit that the moves would overrun, cool by the clock instead.
     seconds, done, culls = 0.9 * run.remaining, 0, 1
@@ -49,13 +52,20 @@ def search_timetable(problem: Timetable, run: Run, chains: int, moves: int | Non
         if cooled >= 1:
             break
         run.progress("annealing", cooled, 1)
+        sweep = int(min(sweep, run.evaluations_left / chains))
+        if not sweep:
+            break
         step = methodcaller("walk", sweep, _HOTTEST * (_COLDEST / _HOTTEST) ** cooled)
         list(ordered_map(step, walkers))
+        run.count(sweep * len(walkers))
+        least = finalists[0][1] if finalists else math.inf
         done, finalists = done + sweep, _finalists(finalists, walkers, problem.visits)
         if cooled * _CULLS > culls:
             culls += 1
             _cull(walkers)
-        run.count(sweep * len(walkers))
+        if run.is_compared and not run.aided and finalists and finalists[0][1] < least:
+            with run.clock.paused():  # only for the record of its progress
+                run.offer(problem, schedule_of(problem, legs, finalists[0][0]), finalists[0][1])
     for order, value in finalists:
         run.offer(problem, schedule_of(problem, legs, order), value, local=True)
         if run.expired:

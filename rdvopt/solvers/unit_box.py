@@ -1,0 +1,91 @@
+"""A black box as every pygmo algorithm can take it: continuous, unconstrained, in a unit box."""
+
+import math
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from rdvopt.core.clock import Stopped
+from rdvopt.core.formulations import BlackBox, violations_of
+from rdvopt.core.ledger import Ledger
+from rdvopt.core.trajectory import Array
+
+PYGMO = {"pygmo": "on Linux, pip install pygmo; elsewhere, conda install -c conda-forge pygmo"}
+_SECONDS_BETWEEN_LOOKS = 0.01
+
+
+class UnitBox:
+    """A pygmo user-defined problem, which counts on a ledger.
+
+    A point that breaks a constraint scores above `ceiling`, by how much it breaks it. Whole numbers
+    are rounded here, since most algorithms would silently solve the relaxation. pygmo can be
+    stopped only by an exception, so it raises `Stopped` at the end of the ledger, or on `stop`.
+    """
+
+    def __init__(
+        self, box: BlackBox, ceiling: float, ledger: Ledger, stop: Callable[[], bool]
+    ) -> None:
+        self.box, self.ceiling, self.ledger = box, ceiling, ledger
+        self._stop, self._next_look = stop, 0.0
+        self._whole = np.arange(len(box.lower)) >= len(box.lower) - box.integers
+        self._span = box.upper - box.lower + self._whole
+
+    def __deepcopy__(self, _: Any) -> "UnitBox":
+        return self  # pygmo copies problems freely, and the count must be one
+
+    def points(self, genes: Array) -> Array:
+        box = self.box
+        points = np.minimum(genes * self._span + box.lower, box.upper)
+        if box.integers:
+            np.floor(points, out=points, where=self._whole)
+        return points
+
+    def genes(self, point: Array) -> Array:
+        return (point - self.box.lower + 0.5 * self._whole) / np.where(self._span, self._span, 1.0)
+
+    def values(self, genes: Array) -> Array:
+        return self.ledger.values(self.box, self.points(genes))
+
+    def scores(self, values: Array) -> Array:
+        objectives, violations = values[:, 0], violations_of(values)
+        scores = objectives.copy()
+        for k in ((violations > 0) | np.isinf(objectives)).nonzero()[0].tolist():
+            scores[k] = self._penalty(objectives.item(k), violations.item(k))
+        return scores
+
+    def batch_fitness(self, genes: Array) -> Array:
+        self._look()
+        return self.scores(self.values(genes.reshape(-1, len(self._span))))
+
+    def fitness(self, genes: Array) -> tuple[float]:
+        """In plain Python: most algorithms ask for one point, for which numpy is slow."""
+        box, ledger = self.box, self.ledger
+        if ledger.used >= ledger.allowed or monotonic() > self._next_look:
+            self._look()
+        ledger.used += 1
+        point = self.points(genes)
+        objective, *constraints = np.asarray(box.fitness(point[None])).ravel().tolist()
+        violation = 0.0
+        for value in constraints:
+            if not value <= 0:
+                violation += value if value > 0 else math.inf
+        if (violation, objective) < ledger.best:
+            ledger.improve(box, point, (violation, objective), ledger.used)
+        if violation or not math.isfinite(objective):
+            return (self._penalty(objective, violation),)
+        return (objective,)
+
+    def get_bounds(self) -> tuple[Array, Array]:
+        return np.zeros(len(self._span)), np.ones(len(self._span))
+
+    def _penalty(self, objective: float, violation: float) -> float:
+        if not math.isfinite(objective):
+            return 100.0 * self.ceiling
+        return self.ceiling * (2.0 + math.log1p(min(violation, 1e30)))
+
+    def _look(self) -> None:
+        if self.ledger.used >= self.ledger.allowed or self._stop():
+            raise Stopped
+        self._next_look = monotonic() + _SECONDS_BETWEEN_LOOKS
