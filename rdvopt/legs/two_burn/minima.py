@@ -10,19 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt.astro.two_burn.dominance import unbeaten
-from rdvopt.core.errors import warn
 from rdvopt.core.run import Run
 from rdvopt.core.sequencing import PLANNED_LEG
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.records import Candidates
 from rdvopt.legs.two_burn.guesses import WORK_IN_A_STRIP, LegGrid, work_of_a_cell
+from rdvopt.legs.two_burn.sampling import sampled_starts
 from rdvopt.legs.two_burn.transfer import TwoBurnTransfer
 
 #: Grid lines to a revolution.
 _DENSITY = 14
 _NODE_QUANTILE = 0.8
-#: Grid cells for all pairs together: a few minutes of one core.
-_MAX_CELLS = 1.5e8
+#: A pair's laps are sampled if its grid passes the first of these cells, and its share of the
+#: second, which is about a second's work.
+_CELLS_OF_A_PAIR, _CELLS_OF_ALL = 60_000, 4e6
+#: The patches of all pairs together, and the fewest and the most of one; and one's work in cells.
+_PATCHES, _FEWEST_PATCHES, _MOST_PATCHES, _CELLS_OF_A_PATCH = 20_000, 150, 1500, 200
 _CELLS_IN_A_TASK = 60_000
 #: Under a time limit, the share that phase A may take.
 _SHARE = 0.7
@@ -37,6 +40,8 @@ class _Piece(NamedTuple):
     leg: TwoBurnTransfer
     part: int
     parts: int
+    #: If not 0, so many patches are searched in place of the grid.
+    patches: int = 0
 
 
 class _Deadline:
@@ -68,6 +73,8 @@ def _minima(piece: _Piece, keep_beaten: bool, stop: Callable[[], bool]) -> Array
         or leg.earliest_arrival > last_arrival
     ):
         return found[0]
+    if piece.patches:
+        return _thinned([_descended(leg, sampled_starts(leg, piece.patches))], leg, keep_beaten)
     grid = LegGrid(leg, _DENSITY, math.inf)
     for strip in grid.strips[piece.part :: piece.parts]:
         low, merits = grid.low_points(strip, by_family=False)
@@ -106,19 +113,9 @@ def _search(
     return found
 
 
-def _affordable(pairs: Array, periods: Array, horizon: float) -> Array:
-    """The pairs, with their flights shortened if their grids would take more than minutes."""
-    cells_per_second_of_flight = horizon * (_DENSITY / periods).prod(axis=1).sum()
-    longest = max(_MAX_CELLS / cells_per_second_of_flight, 2 * float(periods.max()))
-    if longest < pairs["longest"].max():
-        warn(
-            f"to keep the search within minutes, candidate legs last at most "
-            f"{longest / periods.max():.0f} revolutions; shorten the horizon, lower "
-            "max_pairs, or set limits.max_leg_time to choose for yourself"
-        )
-    pairs = pairs.copy()
-    pairs["longest"] = np.minimum(pairs["longest"], longest)
-    return pairs
+def sampled_minima(leg: TwoBurnTransfer, patches: int) -> Array:
+    """Rows (departure, arrival, cost), from so many patches."""
+    return _minima(_Piece(0, leg, 0, 1, patches), True, bool)  # type: ignore[return-value]
 
 
 def find_minima(
@@ -133,12 +130,14 @@ def find_minima(
         periods[[pairs["origin"], pairs["destination"]]].T,
         pairs["last_arrival"].max(),
     )
-    pairs = _affordable(pairs, periods, horizon)
     work = np.maximum(grid_work(periods, horizon, pairs["longest"]), 1.0)
+    is_sampled = work > max(_CELLS_OF_A_PAIR, _CELLS_OF_ALL / len(pairs))
+    patches = is_sampled * int(np.clip(_PATCHES / len(pairs), _FEWEST_PATCHES, _MOST_PATCHES))
+    work = np.where(is_sampled, _CELLS_OF_A_PATCH * patches, work)
     parts = np.ceil(work / WORK_IN_A_STRIP).astype(int)
     size = int(np.clip(_CELLS_IN_A_TASK / work.mean(), 1, 16))
     pieces = (
-        _Piece(k, transfer(pair), part, parts[k])
+        _Piece(k, transfer(pair), part, parts[k], patches[k])
         for k, pair in enumerate(pairs)
         for part in range(parts[k])
     )

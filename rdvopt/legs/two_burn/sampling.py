@@ -1,0 +1,74 @@
+"""Local minima of a leg of too many revolutions for a grid, from a sample of its laps.
+
+A patch is one revolution of departures by one of arrivals. The least cost in a patch changes
+slowly from lap to lap, and the more slowly the longer the flight, so a sample of patches serves.
+"""
+
+import math
+
+import numpy as np
+
+from rdvopt.astro.orbits.tracks import track_states
+from rdvopt.astro.two_burn.costs import MERIT
+from rdvopt.core.trajectory import Array
+from rdvopt.legs.two_burn.transfer import MILD, TwoBurnTransfer
+
+#: The grid lines of a patch each way, and the starts that it gives.
+_LINES, _STARTS = 7, 2
+#: A sample overshoots each end of its range by this share, as a tour's legs often lie at the ends.
+_OVERSHOOT = 0.05
+#: In radians. Minima lie beside the passage from node to node, and not on it.
+_BESIDE_A_NODE = 0.05
+#: The steps of the additive recurrence that fills a square most evenly (Roberts 2018).
+_STEPS = 1.324717957244746 ** -np.arange(1.0, 3.0)
+
+
+def sampled_starts(leg: TwoBurnTransfer, patches: int) -> Array:
+    """Rows (departure, flight time): the best cells of so many patches."""
+    periods = math.tau * leg.radian_times
+    corners = _corners(leg, periods, patches)
+    # Each patch has its grid shifted, so that no valley falls between the lines of all.
+    shifts = _even(len(corners), 0.3)[:, None]
+    grid = (np.indices((_LINES, _LINES)).reshape(2, -1).T + shifts) * periods / _LINES
+    nodes = (_node_passages(leg, periods) - corners[:, None]) % periods
+    dates = corners[:, None] + np.hstack([grid, nodes])
+    departures = np.clip(dates[..., 0], leg.earliest, leg.upper[0])
+    arrivals = np.clip(dates[..., 1], leg.earliest_arrival, leg.horizon)
+    points = np.stack([departures, np.clip(arrivals - departures, leg.shortest, leg.longest)], -1)
+    merits = leg.cheapest(points.reshape(-1, 2), MILD)[:, MERIT].reshape(len(points), -1)
+    best = np.arange(len(points))[:, None], np.argsort(merits, axis=1)[:, :_STARTS]
+    return points[best][np.isfinite(merits[best])]
+
+
+def _even(count: int, first: float = 0.5) -> Array:
+    return (first + np.arange(count)[:, None] * _STEPS) % 1.0
+
+
+def _corners(leg: TwoBurnTransfer, periods: Array, count: int) -> Array:
+    """Each patch's first departure and arrival, with flight times spread evenly in logarithm."""
+    shares = np.clip(_even(count) * (1 + 2 * _OVERSHOOT) - _OVERSHOOT, 0.0, 1.0)
+    least, most = np.array([leg.lower[1], min(leg.longest, leg.horizon - leg.earliest)])
+    # Flights shorter than this differ too much to be told by their logarithm.
+    even = max(2 * periods.max(), 0.02 * most)
+    flights = (least + even) * ((most + even) / (least + even)) ** shares[:, 0] - even
+    first = np.maximum(leg.earliest, leg.earliest_arrival - flights)
+    last = np.minimum(leg.upper[0], leg.horizon - flights)
+    departures = first + shares[:, 1] * (last - first)
+    lows = np.array([leg.earliest, leg.earliest_arrival])
+    highs = np.maximum(np.array([leg.upper[0], leg.horizon]) - periods, lows)
+    return np.clip(np.column_stack([departures, departures + flights]) - periods / 2, lows, highs)
+
+
+def _node_passages(leg: TwoBurnTransfer, periods: Array) -> Array:
+    """Rows of a time at which each body is beside the line of nodes; none in one plane."""
+    tracks, times = (leg.origin, leg.destination), leg.earliest + np.linspace(0, periods, 257).T
+    times = np.minimum(times, leg.horizon)
+    states = [track_states(track, own) for track, own in zip(tracks, times, strict=True)]
+    crossings = []
+    for own, rows, other in zip(times, states, states[::-1], strict=True):
+        heights = rows[:, :3] @ np.cross(other[0, :3], other[0, 3:])
+        k = np.flatnonzero(heights[:-1] * heights[1:] < 0)[:2]
+        crossings.append(own[k] + np.diff(own)[k] * heights[k] / (heights[k] - heights[k + 1]))
+    pairs = np.stack(np.meshgrid(*crossings), axis=-1).reshape(-1, 2)
+    aside = _BESIDE_A_NODE * leg.radian_times * [1, -1]
+    return np.vstack([pairs + aside, pairs - aside])
