@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -150,6 +150,10 @@ class LegKind:
         and costs no more.
         """
         raise NotImplementedError
+
+    def some_minima(self, pair: Any) -> Array:
+        """Rows (departure, arrival, cost) of a few good local minima within a `PAIR`'s dates."""
+        return np.empty((0, 3))
 
     def compile_search(self) -> None:
         """Call the kernels that its search needs last, so that another core may compile them."""

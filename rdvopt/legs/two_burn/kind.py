@@ -20,7 +20,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.base import LegKind
 from rdvopt.legs.records import Candidates, DatedBodies, FlownLeg, LegRates, LegRequest, Survey
-from rdvopt.legs.two_burn.minima import find_minima
+from rdvopt.legs.two_burn.minima import find_minima, sampled_minima
 from rdvopt.legs.two_burn.precompile import compile_late_kernels
 from rdvopt.legs.two_burn.transfer import STRICT, TwoBurnTransfer, rules_of
 from rdvopt.mission.body import Orbit
@@ -28,6 +28,8 @@ from rdvopt.mission.scenario import OrbitalScenario
 
 #: For a gradient search, the corners of the ends' costs are rounded over this share of a speed.
 _ROUNDING = 1e-7
+#: The laps that `some_minima` samples.
+_PATCHES = 40
 
 
 class TwoBurnLegs(LegKind):
@@ -125,6 +127,9 @@ class TwoBurnLegs(LegKind):
     def candidates(self, pairs: Array, keep_beaten: bool, run: Run) -> Candidates:
         found = find_minima(self._transfer_of, pairs, self.periods, keep_beaten, run)
         return replace(found, legs=found.legs[found.legs["origin"] != (self.final_node or -1)])
+
+    def some_minima(self, pair: Any) -> Array:
+        return sampled_minima(self._transfer_of(pair), _PATCHES)
 
     def compile_search(self) -> None:
         compile_late_kernels()

@@ -14,6 +14,7 @@ from rdvopt.models.tour.flights import PlanFlight, routes_at_once
 from rdvopt.models.tour.itinerary import as_routes, as_trajectory
 from rdvopt.models.tour.logbook import Logbook
 from rdvopt.models.tour.polish import polished
+from rdvopt.models.tour.rescheduling import rescheduled
 from rdvopt.models.tour.scenario import TourScenario
 
 Problem = TypeVar("Problem", bound=Formulation)
@@ -60,7 +61,8 @@ class Answers:
             return None
         # A polish knows nothing of what flights have shown, and would lead back to a failure.
         if polishes and run.aided and not (kind.is_powered or self.book.has_failed):
-            plan = polished(tour._planned, kind, plan, lambda: run.expired)
+            improved = rescheduled if kind.lists_minima else polished
+            plan = improved(tour._planned, kind, plan, lambda: run.expired)
         routes = routes_at_once(tour, plan, kind.refine if tour._knows_costs else kind.stand_in)
         if not tour._knows_costs and _is_sound(tour, plan):
             value, key = tour._routing.value(plan), np.array([plan["vehicle"], plan["destination"]])

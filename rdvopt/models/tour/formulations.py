@@ -51,8 +51,8 @@ def candidate_graph(tour: TourScenario, run: Run) -> TimedGraph:
 
 def timed_graphs(tour: TourScenario, run: Run) -> Iterator[TimedGraph]:
     listed = candidate_graph(tour, run)
-    # A local minimum cannot gain by moving, unless time has a price or a limit holds it.
-    polishes = bool(tour.time_cost) or not (tour._is_plain and listed.scope)
+    # A local minimum cannot gain by moving, unless time is short or a limit holds it.
+    polishes = not (tour._is_plain and tour._is_leisurely and listed.scope)
 
     def pose(answers: Answers) -> TimedGraph:
         starts = DatedBodies(listed.origin, listed.departure)

@@ -20,29 +20,30 @@ _LEGS_AT_ONCE = 40
 _ROUNDS = 3
 
 
+def judged(routing: TourRouting, kind: LegKind, plan: Array) -> tuple[float, Array]:
+    """A plan's value, infinite if it breaks a limit; and the plan within its dates, priced anew."""
+    routing, flown = _with_routes_held(routing, plan), plan["origin"] != LAUNCH
+    plan = with_dates(plan, DateLimits.of(routing, plan).kept(dates_of(plan)))
+    legs = (plan[name][flown] for name in ("origin", "destination", "departure", "arrival"))
+    plan["cost"][flown] = kind.estimate(*legs)
+    is_broken = not np.isfinite(plan["cost"]).all() or any(routing.broken_limits(plan))
+    return math.inf if is_broken else routing.value(plan), plan
+
+
 def polished(routing: TourRouting, kind: LegKind, plan: Array, stop: Callable[[], bool]) -> Array:
     """A plan that keeps the limits and costs no more; for a prize, one of less delta-v."""
-    if routing.objective == "prize":
-        routing = replace(routing, objective="delta-v", visits=_visits(routing, plan))
-    flown = plan["origin"] != LAUNCH
-
-    def judged(dates: Array) -> tuple[float, Array]:
-        trial = with_dates(plan, DateLimits.of(routing, plan).kept(dates))
-        legs = (trial[name][flown] for name in ("origin", "destination", "departure", "arrival"))
-        trial["cost"][flown] = kind.estimate(*legs)
-        is_broken = not np.isfinite(trial["cost"]).all() or any(routing.broken_limits(trial))
-        return math.inf if is_broken else routing.value(trial), trial
-
-    if not flown.any():
+    if (plan["origin"] == LAUNCH).all():
         return plan
-    best, plan = judged(dates_of(plan))
+    routing = _with_routes_held(routing, plan)
+    best, plan = judged(routing, kind, plan)
     for _ in range(_ROUNDS):  # each may change the families of arcs
         before = best
         for first in range(0, max(len(plan) - _LEGS_AT_ONCE // 2, 1), _LEGS_AT_ONCE // 2):
             if stop() or not np.isfinite(plan["cost"]).all():
                 return plan
             free = np.arange(2 * first, 2 * min(first + _LEGS_AT_ONCE, len(plan)))
-            value, trial = judged(_Stretch(routing, kind, plan, free).solve(stop))
+            dates = _Stretch(routing, kind, plan, free).solve(stop)
+            value, trial = judged(routing, kind, with_dates(plan, dates))
             if value < best:
                 best, plan = value, trial
         if not best < before * (1 - 1e-9):
@@ -50,8 +51,12 @@ def polished(routing: TourRouting, kind: LegKind, plan: Array, stop: Callable[[]
     return plan
 
 
-def _visits(routing: TourRouting, plan: Array) -> int:
-    return int(np.count_nonzero(plan["destination"] >= routing.first_target))
+def _with_routes_held(routing: TourRouting, plan: Array) -> TourRouting:
+    """No date changes a prize, so the delta-v is the objective in its place."""
+    if routing.objective != "prize":
+        return routing
+    visits = int(np.count_nonzero(plan["destination"] >= routing.first_target))
+    return replace(routing, objective="delta-v", visits=visits)
 
 
 def _totals(routing: TourRouting, plan: Array, costs: Array) -> tuple[Array, Array]:
