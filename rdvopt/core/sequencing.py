@@ -5,7 +5,7 @@ Times start at 0. Units are the model's own; the orbital models use km, s and kg
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, get_args
 
@@ -59,6 +59,16 @@ class RoutedVehicle:
             ratio = cost / self.exhaust_speed if self.exhaust_speed < math.inf else 0.0
             mass = (mass + payload) * math.exp(min(ratio, 100.0))
         return mass
+
+    def with_slack(self, share: float) -> "RoutedVehicle":
+        """One that can make about this share more delta-v."""
+        spare = self.max_launch_mass - self.dry_mass  # with the payloads, which errs on their side
+        return replace(
+            self,
+            max_propellant=self.max_propellant * (1 + share),
+            max_launch_mass=self.max_launch_mass + share * spare,
+            max_delta_v=self.max_delta_v * (1 + share),
+        )
 
 
 class NodeTerms(NamedTuple):

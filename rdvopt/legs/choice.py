@@ -11,8 +11,6 @@ from rdvopt.mission.body import Orbit
 
 #: With this many revolutions in a leg, an estimate that averages over them is good.
 _MANY_REVOLUTIONS = 12
-#: Grid cells up to which every local minimum is listed all the same: some tens of seconds.
-_AFFORDABLE_CELLS = 3e7
 
 
 def kind_for(
@@ -23,9 +21,7 @@ def kind_for(
 
         return LowThrustLegs
     has_ends = getattr(scenario, "ends", None) or getattr(scenario, "launch_window", None)
-    if scenario.dynamics == "j2" or (
-        not has_ends and _has_many_revolutions(scenario, bodies, routing)
-    ):
+    if scenario.dynamics == "j2" or (not has_ends and _drifts(scenario, bodies, routing, impulses)):
         from rdvopt.legs.j2.kind import DriftLegs
 
         if scenario.dynamics == "j2" or DriftLegs.suits(scenario, bodies, routing.horizon):
@@ -39,18 +35,12 @@ def kind_for(
     return TwoBurnLegs
 
 
-def _has_many_revolutions(
-    scenario: OrbitalModel, bodies: Sequence[Orbit], routing: Sequencing
+def _drifts(
+    scenario: OrbitalModel, bodies: Sequence[Orbit], routing: Sequencing, impulses: int
 ) -> bool:
-    """So many that listing each leg's local minima, one or more a revolution, would take long."""
-    from rdvopt.legs.two_burn.minima import grid_work
-
+    """Whether legs have many revolutions, and a list of two-burn minima cannot serve for them."""
     period = float(np.median([scenario.period(body) for body in bodies[:: len(bodies) // 50 + 1]]))
     longest = min(routing.horizon, routing.max_leg_time, routing.max_interval)
     share = routing.horizon * (1 if routing.gap else len(routing.vehicles)) / routing.visits
-    if not min(longest, share) >= _MANY_REVOLUTIONS * period:
-        return False
-    pairs = (routing.nodes - 1) * (routing.nodes - routing.first_target)
-    return (
-        pairs * grid_work(np.full((1, 2), period), routing.horizon, longest)[0] > _AFFORDABLE_CELLS
-    )
+    is_timed = routing.objective == "time" or routing.has_loose_end or routing.max_wait < period
+    return min(longest, share) >= _MANY_REVOLUTIONS * period and (impulses > 2 or is_timed)

@@ -25,7 +25,7 @@ _NODE_QUANTILE = 0.8
 #: second, which is about a second's work.
 _CELLS_OF_A_PAIR, _CELLS_OF_ALL = 60_000, 4e6
 #: The patches of all pairs together, and the fewest and the most of one; and one's work in cells.
-_PATCHES, _FEWEST_PATCHES, _MOST_PATCHES, _CELLS_OF_A_PATCH = 20_000, 150, 1500, 200
+_PATCHES, _FEWEST_PATCHES, _MOST_PATCHES, _CELLS_OF_A_PATCH = 8000, 150, 800, 200
 _CELLS_IN_A_TASK = 60_000
 #: Under a time limit, the share that phase A may take.
 _SHARE = 0.7

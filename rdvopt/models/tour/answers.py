@@ -16,8 +16,11 @@ from rdvopt.models.tour.logbook import Logbook
 from rdvopt.models.tour.polish import polished
 from rdvopt.models.tour.rescheduling import rescheduled
 from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.models.tour.strategy import keeps_to_minima
 
 Problem = TypeVar("Problem", bound=Formulation)
+#: The shares of its delta-v that rescheduling may save: of local minima, and of any other legs.
+SLACK, _POLISH_GAIN = 0.08, 0.4
 #: While a solver works, a plan is flown only if it promises to gain this share on the last one.
 _WORTH_A_FLIGHT = 0.3
 #: When it ends, so many plans are flown, if they are within this share of the best.
@@ -43,6 +46,8 @@ class Answers:
         #: By their routes, the plans that have not been flown.
         self._waiting: dict[bytes, _Waiting] = {}
         self._last_flown = math.inf
+        #: The least value of the plans to be rescheduled, whether or not they keep the limits.
+        self.least_planned = math.inf
         self._has_failed = self._has_surprised = False
 
     def true_costs(self, plan: Array) -> Array:
@@ -61,8 +66,7 @@ class Answers:
             return None
         # A polish knows nothing of what flights have shown, and would lead back to a failure.
         if polishes and run.aided and not (kind.is_powered or self.book.has_failed):
-            improved = rescheduled if kind.lists_minima else polished
-            plan = improved(tour._planned, kind, plan, lambda: run.expired)
+            plan = self._improved(plan)
         routes = routes_at_once(tour, plan, kind.refine if tour._knows_costs else kind.stand_in)
         if not tour._knows_costs and _is_sound(tour, plan):
             value, key = tour._routing.value(plan), np.array([plan["vehicle"], plan["destination"]])
@@ -73,6 +77,20 @@ class Answers:
                 self._reserve_time()
                 return answer
         return as_trajectory(tour, routes) if routes else None
+
+    def _improved(self, plan: Array) -> Array:
+        """On better dates, if that may make it the best of the run."""
+        tour, run, routing = self._tour, self._run, self._tour._planned
+        if not tour._legs.lists_minima:
+            return polished(routing, tour._legs, plan, lambda: run.expired)
+        hoped, book = plan.copy(), self.book
+        hoped["cost"] *= 1 - (SLACK if keeps_to_minima(tour) else _POLISH_GAIN)
+        self.least_planned = min(self.least_planned, routing.value(plan))
+        if routing.value(hoped) <= book.least_value or routing.objective == "time":
+            plan = rescheduled(routing, tour._legs, plan, lambda: run.expired)
+            if _is_sound(tour, plan):
+                book.least_value = min(book.least_value, routing.value(plan))
+        return plan
 
     def deferred(self) -> Callable[[], None] | None:
         """A formulation's `finish`, with time kept for it."""

@@ -167,9 +167,9 @@ class PlanFlight:
         book.seconds += run.clock.elapsed - started
 
     def _must_stop(self) -> bool:
-        """Ctrl-C waits for a first answer, but not for a better one."""
+        """Ctrl-C waits a little longer for a first answer than for a better one."""
         run, now = self._run, self._run.clock.elapsed
-        if run.stopped == "interrupt" and run.best:
+        if run.stopped == "interrupt":
             self._book.interrupted = min(self._book.interrupted, now)
         limit = run.budget.seconds + max(_OVERRUN * run.budget.seconds, _GRACE)
-        return now > min(limit, self._book.interrupted + _GRACE)
+        return now > min(limit, self._book.interrupted + (1 if run.best else 5) * _GRACE)

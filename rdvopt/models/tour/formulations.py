@@ -1,7 +1,7 @@
 """A tour as each kind of solver takes it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,17 +10,18 @@ import numpy as np
 from rdvopt.core.dated_routing import DatedRouting
 from rdvopt.core.formulations import WHOLE_PROBLEM, BlackBox
 from rdvopt.core.run import Run
-from rdvopt.core.sequencing import PLANNED_LEG
+from rdvopt.core.sequencing import PLANNED_LEG, RoutedVehicle
 from rdvopt.core.timed_graph import TimedGraph, Timetable
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.legs.records import DatedBodies
 from rdvopt.models.tour import candidates
-from rdvopt.models.tour.answers import Answers
+from rdvopt.models.tour.answers import SLACK, Answers
 from rdvopt.models.tour.envelope import envelope, on_candidates
 from rdvopt.models.tour.itinerary import as_plan, read_routes
 from rdvopt.models.tour.lessons import corrected_survey, corrections
 from rdvopt.models.tour.random_keys import RandomKeys
 from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.models.tour.strategy import is_leisurely, keeps_to_minima
 
 _ARC = ("origin", "destination", "departure", "arrival", "cost")
 
@@ -52,7 +53,7 @@ def candidate_graph(tour: TourScenario, run: Run) -> TimedGraph:
 def timed_graphs(tour: TourScenario, run: Run) -> Iterator[TimedGraph]:
     listed = candidate_graph(tour, run)
     # A local minimum cannot gain by moving, unless time is short or a limit holds it.
-    polishes = not (tour._is_plain and tour._is_leisurely and listed.scope)
+    polishes = not (tour._is_plain and is_leisurely(tour) and listed.scope)
 
     def pose(answers: Answers) -> TimedGraph:
         starts = DatedBodies(listed.origin, listed.departure)
@@ -86,16 +87,28 @@ def timetable(tour: TourScenario, run: Run) -> Timetable:
 def dated_routings(tour: TourScenario, run: Run) -> Iterator[DatedRouting]:
     """On the local minima, if there are any; then on any dates, unless that is unlikely to pay."""
     if tour._uses_minima and tour._may_arrive_early:
-        answers, estimate = Answers(tour, run), envelope(candidates.local_minima(tour, run)[0])
-        fields = tour._planned.shared(
-            max_leg_time=math.inf,
-            decode=lambda plan: answers.decode(on_candidates(estimate, plan), polishes=True),
-            finish=answers.deferred(),
-        )
-        yield DatedRouting(**fields, estimate=estimate, known_plan=_best_plan(tour, run))
-        if run.expired or (run.best and tour._is_leisurely):
+        # Rescheduling saves some delta-v, so the first search has slack on tanks and budgets.
+        vehicles, answers = list(tour._planned.vehicles), Answers(tour, run)
+        roomy = [vehicle.with_slack(SLACK) for vehicle in vehicles] if run.aided else vehicles
+        yield _on_minima(tour, run, answers, roomy)
+        if roomy != vehicles and answers.book.least_value > answers.least_planned:
+            yield _on_minima(tour, run, Answers(tour, run), vehicles)
+        if run.expired or (run.best and (is_leisurely(tour) or keeps_to_minima(tour))):
             return
     yield _on_any_dates(tour, run)
+
+
+def _on_minima(
+    tour: TourScenario, run: Run, answers: Answers, vehicles: Sequence[RoutedVehicle]
+) -> DatedRouting:
+    estimate = envelope(candidates.local_minima(tour, run)[0])
+    fields = tour._planned.shared(
+        vehicles=vehicles,
+        max_leg_time=math.inf,
+        decode=lambda plan: answers.decode(on_candidates(estimate, plan), polishes=True),
+        finish=answers.deferred(),
+    )
+    return DatedRouting(**fields, estimate=estimate, known_plan=_best_plan(tour, run))
 
 
 def _best_plan(tour: TourScenario, run: Run) -> Array | None:

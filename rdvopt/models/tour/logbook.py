@@ -29,6 +29,8 @@ class Logbook:
     failures: list[str] = field(default_factory=list)
     #: Whether a solver's best plan has failed in flight.
     has_failed: bool = False
+    #: The least value of a rescheduled plan that keeps the limits.
+    least_value: float = math.inf
     #: Wall seconds spent on all the flights.
     seconds: float = 0.0
     #: When the user asked to stop, by the run's clock.

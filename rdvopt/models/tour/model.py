@@ -22,6 +22,7 @@ from rdvopt.models.tour.checks import tour_checks
 from rdvopt.models.tour.flights import compile_flight
 from rdvopt.models.tour.itinerary import Malformed, read_routes
 from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.models.tour.strategy import is_leisurely, keeps_to_minima
 
 #: The fewest and the most of a chain on Lambert arcs with free dates, which are dear to price.
 _MOVES = 2e4, 6e6
@@ -58,18 +59,20 @@ class Tour(TourScenario):
         if self._is_plain and survey.suits_a_beam(self):
             return ["beam", labels]
         anneal: dict[str, Any] = {"solver": "anneal"}
-        if not (self._is_plain or (self._uses_minima and self._is_leisurely)):
+        if not (self._is_plain or (self._uses_minima and is_leisurely(self))):
             moves = 3000 * visits * math.sqrt(visits * len(self.targets))
             anneal["moves"] = int(np.clip(moves, *_MOVES))
         if not self._uses_minima or why_not_one_tour(formulations.empty_graph(self)):
             return anneal
-        return labels if small and self._is_plain and self._is_leisurely else [labels, anneal]
+        return labels if small and self._is_plain and is_leisurely(self) else [labels, anneal]
 
     def refusal(self, method: str) -> str | None:
         if method == LegSurvey.method and self._thrust:
             return "a beam search does not follow the mass, as low thrust needs"
         if method == Timetable.method and not self._is_plain:
             return "a timetable holds one vehicle's two-burn legs, with no windows or tanks"
+        if method == Timetable.method and keeps_to_minima(self):
+            return "a timetable is too coarse for legs of so many revolutions"
         if method in (TimedGraph.method, LegSurvey.method) and self._routing.has_loose_end:
             return "a graph of legs cannot tell which is the last, as earliest_arrival needs"
         return None

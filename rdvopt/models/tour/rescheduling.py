@@ -4,7 +4,7 @@ A polish stays in the valleys that it begins in, and a Lambert arc's cost has se
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,40 +12,38 @@ from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.base import LegKind
 from rdvopt.legs.records import PAIR, DatedBodies
-from rdvopt.models.tour.dates import DateLimits
+from rdvopt.models.tour.dates import DateLimits, dates_of
 from rdvopt.models.tour.polish import judged, polished
 from rdvopt.models.tour.routing import TourRouting
 
 #: The grid about each date reaches so many revolutions each way, in so many steps.
 _REACH, _STEPS = 1.25, 20
 #: Each sample of laps reaches this share as far as the one before.
-_NARROWING = 0.35
+_NARROWING = 0.3
 #: From the last leg's arrivals, if it is not a route's first, to rows (departure, arrival, cost).
 Source = Callable[[int, Array | None], Array]
 
 
-def rescheduled(routing: TourRouting, kind: LegKind, plan: Array, stop: Callable[[], bool]) -> Array:
+def rescheduled(
+    routing: TourRouting, kind: LegKind, plan: Array, stop: Callable[[], bool]
+) -> Array:
     """A plan with the same routes that costs no more, polished."""
-    plan = polished(routing, kind, plan, stop)
-    for source in _sources(routing, kind, lambda: plan):
-        if stop():
-            break
-        trial = plan.copy()
-        for vehicle in np.unique(plan["vehicle"]):
-            _choose(routing, trial, np.flatnonzero(plan["vehicle"] == vehicle), source)
-        trial = polished(routing, kind, trial, stop)
-        plan = min(plan, trial, key=lambda one: judged(routing, kind, one)[0])
-    return plan
 
+    def rank(one: Array) -> tuple[float, float]:
+        return judged(routing, kind, one)[0], one["cost"].sum()
 
-def _sources(routing: TourRouting, kind: LegKind, plan: Callable[[], Array]) -> Iterator[Source]:
-    """Ever nearer samples of laps, where a leg has many; and then a grid."""
     period = float(np.median(kind.periods))
-    reach = 0.5 * routing.horizon * len(np.unique(plan()["vehicle"])) / len(plan())
-    while reach > _REACH * period and routing.max_wait > period:
-        yield _minima(routing, kind, plan(), reach)
+    reach = 0.5 * routing.horizon * len(np.unique(plan["vehicle"])) / len(plan)
+    while reach > _REACH * period and routing.max_wait > period and not stop():
+        plan = min(plan, _chosen(routing, plan, _minima(routing, kind, plan, reach)), key=rank)
         reach *= _NARROWING
-    yield _grid(routing, kind, plan(), _REACH * period)
+    plan = polished(routing, kind, plan, stop)
+    if stop():
+        return plan
+    trial = _chosen(routing, plan, _grid(routing, kind, plan, _REACH * period))
+    if np.abs(dates_of(trial) - dates_of(plan)).max() < 1.5 * _REACH * period / _STEPS:
+        return plan  # it lies in the same valleys
+    return min(plan, polished(routing, kind, trial, stop), key=rank)
 
 
 def _windows(routing: TourRouting, plan: Array, reach: float) -> Array:
@@ -91,6 +89,13 @@ def _grid(routing: TourRouting, kind: LegKind, plan: Array, reach: float) -> Sou
         return np.column_stack([leaves[first], arrives[last], costs])
 
     return legs
+
+
+def _chosen(routing: TourRouting, plan: Array, source: Source) -> Array:
+    plan = plan.copy()
+    for vehicle in np.unique(plan["vehicle"]):
+        _choose(routing, plan, np.flatnonzero(plan["vehicle"] == vehicle), source)
+    return plan
 
 
 def _choose(routing: TourRouting, plan: Array, rows: Array, source: Source) -> None:
