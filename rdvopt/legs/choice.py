@@ -11,6 +11,8 @@ from rdvopt.mission.body import Orbit
 
 #: With this many revolutions in a leg, an estimate that averages over them is good.
 _MANY_REVOLUTIONS = 12
+#: Orbits are one if they differ by less than this share of a drift orbit that gains a lap in a leg.
+_ONE_CIRCLE = 1e-3
 
 
 def kind_for(
@@ -38,9 +40,20 @@ def kind_for(
 def _drifts(
     scenario: OrbitalModel, bodies: Sequence[Orbit], routing: Sequencing, impulses: int
 ) -> bool:
-    """Whether legs have many revolutions, and a list of two-burn minima cannot serve for them."""
+    """Whether legs have many revolutions, and two-burn minima cannot serve or are not needed."""
     period = float(np.median([scenario.period(body) for body in bodies[:: len(bodies) // 50 + 1]]))
     longest = min(routing.horizon, routing.max_leg_time, routing.max_interval)
     share = routing.horizon * (1 if routing.gap else len(routing.vehicles)) / routing.visits
+    if min(longest, share) < _MANY_REVOLUTIONS * period:
+        return False
     is_timed = routing.objective == "time" or routing.has_loose_end or routing.max_wait < period
-    return min(longest, share) >= _MANY_REVOLUTIONS * period and (impulses > 2 or is_timed)
+    return impulses > 2 or is_timed or _share_a_circle(scenario, bodies, period / share)
+
+
+def _share_a_circle(scenario: OrbitalModel, bodies: Sequence[Orbit], per_leg: float) -> bool:
+    """Whether phasing is all that a leg pays for. `per_leg` is a period over a leg's time."""
+    r, v = np.array([scenario.propagator.reference_state(body) for body in bodies]).swapaxes(0, 1)
+    momenta, radii = np.cross(r, v), np.linalg.norm(r, axis=1, keepdims=True)
+    apses = np.cross(v, momenta) / scenario.mu - r / radii
+    spread = max(np.ptp(momenta / np.linalg.norm(momenta[0]), axis=0).max(), np.abs(apses).max())
+    return bool(spread < _ONE_CIRCLE * per_leg)

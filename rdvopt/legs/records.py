@@ -10,10 +10,11 @@ import numpy as np
 from rdvopt.core.trajectory import Array, Impulse, Samples
 
 #: An ordered pair of bodies, and the times within which a tour could fly from one to the other.
+#: The `stay` at the origin ends by `last_ready`, and `share` is the time that a typical leg has.
 PAIR = np.dtype(
     [("origin", "i8"), ("destination", "i8")]
     + [(f"{end}_{date}", "f8") for date in ("departure", "arrival") for end in ("first", "last")]
-    + [("longest", "f8")]
+    + [(name, "f8") for name in ("longest", "stay", "last_ready", "share")]
 )
 #: From rows (departure, arrival) to an array (legs, 1 + constraints, 3): for each leg its cost and
 #: then values that must be at most 0, each with its derivatives by the two times.

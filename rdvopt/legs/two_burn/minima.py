@@ -15,7 +15,7 @@ from rdvopt.core.sequencing import PLANNED_LEG
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.records import Candidates
 from rdvopt.legs.two_burn.guesses import WORK_IN_A_STRIP, LegGrid, work_of_a_cell
-from rdvopt.legs.two_burn.sampling import sampled_starts
+from rdvopt.legs.two_burn.sampling import abutting_spans, sampled_starts
 from rdvopt.legs.two_burn.transfer import TwoBurnTransfer
 
 #: Grid lines to a revolution.
@@ -25,7 +25,9 @@ _NODE_QUANTILE = 0.8
 #: second, which is about a second's work.
 _CELLS_OF_A_PAIR, _CELLS_OF_ALL = 60_000, 4e6
 #: The patches of all pairs together, and the fewest and the most of one; and one's work in cells.
-_PATCHES, _FEWEST_PATCHES, _MOST_PATCHES, _CELLS_OF_A_PATCH = 8000, 150, 800, 200
+_PATCHES, _FEWEST_PATCHES, _MOST_PATCHES, _CELLS_OF_A_PATCH = 4000, 80, 400, 400
+#: The fewest steps of the shared dates in a typical leg's time, and the most such times in a span.
+_STEPS, _LONGEST_IN_SHARES = 3, 4
 _CELLS_IN_A_TASK = 60_000
 #: Under a time limit, the share that phase A may take.
 _SHARE = 0.7
@@ -40,8 +42,9 @@ class _Piece(NamedTuple):
     leg: TwoBurnTransfer
     part: int
     parts: int
-    #: If not 0, so many patches are searched in place of the grid.
+    #: If not 0, so many patches are searched in place of the grid, and those of these spans.
     patches: int = 0
+    spans: Array = np.empty((0, 2))
 
 
 class _Deadline:
@@ -74,7 +77,8 @@ def _minima(piece: _Piece, keep_beaten: bool, stop: Callable[[], bool]) -> Array
     ):
         return found[0]
     if piece.patches:
-        return _thinned([_descended(leg, sampled_starts(leg, piece.patches))], leg, keep_beaten)
+        starts = sampled_starts(leg, piece.patches, piece.spans)
+        return _thinned([_descended(leg, starts)], leg, keep_beaten)
     grid = LegGrid(leg, _DENSITY, math.inf)
     for strip in grid.strips[piece.part :: piece.parts]:
         low, merits = grid.low_points(strip, by_family=False)
@@ -113,6 +117,14 @@ def _search(
     return found
 
 
+def _spans(pair: Any, patches: int) -> Array:
+    """Their step is a fraction of a typical leg, and finer where more patches are afforded."""
+    if not patches:
+        return np.empty((0, 2))
+    step = min(pair["share"], pair["longest"]) / (_STEPS * math.sqrt(patches / _FEWEST_PATCHES))
+    return abutting_spans(pair, step, _LONGEST_IN_SHARES * pair["share"])
+
+
 def sampled_minima(leg: TwoBurnTransfer, patches: int) -> Array:
     """Rows (departure, arrival, cost), from so many patches."""
     return _minima(_Piece(0, leg, 0, 1, patches), True, bool)  # type: ignore[return-value]
@@ -137,7 +149,7 @@ def find_minima(
     parts = np.ceil(work / WORK_IN_A_STRIP).astype(int)
     size = int(np.clip(_CELLS_IN_A_TASK / work.mean(), 1, 16))
     pieces = (
-        _Piece(k, transfer(pair), part, parts[k], patches[k])
+        _Piece(k, transfer(pair), part, parts[k], patches[k], _spans(pair, patches[k]))
         for k, pair in enumerate(pairs)
         for part in range(parts[k])
     )

@@ -5,6 +5,7 @@ slowly from lap to lap, and the more slowly the longer the flight, so a sample o
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +24,16 @@ _BESIDE_A_NODE = 0.05
 _STEPS = 1.324717957244746 ** -np.arange(1.0, 3.0)
 
 
-def sampled_starts(leg: TwoBurnTransfer, patches: int) -> Array:
-    """Rows (departure, flight time): the best cells of so many patches."""
+def sampled_starts(leg: TwoBurnTransfer, patches: int, spans: Array) -> Array:
+    """Rows (departure, flight time): the best cells of so many patches, and of one for each span.
+
+    A span is a row of two dates, and its patch holds the longest flights between them.
+    """
     periods = math.tau * leg.radian_times
-    corners = _corners(leg, periods, patches)
+    lows = np.array([leg.earliest, leg.earliest_arrival])
+    highs = np.maximum(np.array([leg.upper[0], leg.horizon]) - periods, lows)
+    corners = np.vstack([_centres(leg, periods, patches) - periods / 2, spans - [0, periods[1]]])
+    corners = np.clip(corners, lows, highs)
     # Each patch has its grid shifted, so that no valley falls between the lines of all.
     shifts = _even(len(corners), 0.3)[:, None]
     grid = (np.indices((_LINES, _LINES)).reshape(2, -1).T + shifts) * periods / _LINES
@@ -40,12 +47,23 @@ def sampled_starts(leg: TwoBurnTransfer, patches: int) -> Array:
     return points[best][np.isfinite(merits[best])]
 
 
+def abutting_spans(pair: Any, step: float, longest: float) -> Array:
+    """Of a `PAIR`, between dates that all pairs share, so that legs can follow without a wait."""
+    dates = step * np.arange(pair["last_arrival"] // step + 2)
+    departures = np.clip(dates + pair["stay"], pair["first_departure"], pair["last_departure"])
+    departures = np.unique(np.append(departures, min(pair["last_ready"], departures[-1])))
+    arrivals = np.unique(np.clip(dates, pair["first_arrival"], pair["last_arrival"]))
+    flights = arrivals - departures[:, None]
+    first, last = np.nonzero((flights > 0) & (flights <= min(pair["longest"], longest)))
+    return np.column_stack([departures[first], arrivals[last]])
+
+
 def _even(count: int, first: float = 0.5) -> Array:
     return (first + np.arange(count)[:, None] * _STEPS) % 1.0
 
 
-def _corners(leg: TwoBurnTransfer, periods: Array, count: int) -> Array:
-    """Each patch's first departure and arrival, with flight times spread evenly in logarithm."""
+def _centres(leg: TwoBurnTransfer, periods: Array, count: int) -> Array:
+    """Rows of a departure and an arrival, with flight times spread evenly in logarithm."""
     shares = np.clip(_even(count) * (1 + 2 * _OVERSHOOT) - _OVERSHOOT, 0.0, 1.0)
     least, most = np.array([leg.lower[1], min(leg.longest, leg.horizon - leg.earliest)])
     # Flights shorter than this differ too much to be told by their logarithm.
@@ -54,9 +72,7 @@ def _corners(leg: TwoBurnTransfer, periods: Array, count: int) -> Array:
     first = np.maximum(leg.earliest, leg.earliest_arrival - flights)
     last = np.minimum(leg.upper[0], leg.horizon - flights)
     departures = first + shares[:, 1] * (last - first)
-    lows = np.array([leg.earliest, leg.earliest_arrival])
-    highs = np.maximum(np.array([leg.upper[0], leg.horizon]) - periods, lows)
-    return np.clip(np.column_stack([departures, departures + flights]) - periods / 2, lows, highs)
+    return np.column_stack([departures, departures + flights])
 
 
 def _node_passages(leg: TwoBurnTransfer, periods: Array) -> Array:

@@ -20,7 +20,7 @@ from rdvopt.models.tour.strategy import keeps_to_minima
 
 Problem = TypeVar("Problem", bound=Formulation)
 #: The shares of its delta-v that rescheduling may save: of local minima, and of any other legs.
-SLACK, _POLISH_GAIN = 0.08, 0.4
+_GAIN_ON_MINIMA, _GAIN = 0.12, 0.4
 #: While a solver works, a plan is flown only if it promises to gain this share on the last one.
 _WORTH_A_FLIGHT = 0.3
 #: When it ends, so many plans are flown, if they are within this share of the best.
@@ -84,7 +84,7 @@ class Answers:
         if not tour._legs.lists_minima:
             return polished(routing, tour._legs, plan, lambda: run.expired)
         hoped, book = plan.copy(), self.book
-        hoped["cost"] *= 1 - (SLACK if keeps_to_minima(tour) else _POLISH_GAIN)
+        hoped["cost"] *= 1 - (_GAIN_ON_MINIMA if keeps_to_minima(tour) else _GAIN)
         self.least_planned = min(self.least_planned, routing.value(plan))
         if routing.value(hoped) <= book.least_value or routing.objective == "time":
             plan = rescheduled(routing, tour._legs, plan, lambda: run.expired)

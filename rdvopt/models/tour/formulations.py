@@ -15,7 +15,7 @@ from rdvopt.core.timed_graph import TimedGraph, Timetable
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.legs.records import DatedBodies
 from rdvopt.models.tour import candidates
-from rdvopt.models.tour.answers import SLACK, Answers
+from rdvopt.models.tour.answers import Answers
 from rdvopt.models.tour.envelope import envelope, on_candidates
 from rdvopt.models.tour.itinerary import as_plan, read_routes
 from rdvopt.models.tour.lessons import corrected_survey, corrections
@@ -23,6 +23,9 @@ from rdvopt.models.tour.random_keys import RandomKeys
 from rdvopt.models.tour.scenario import TourScenario
 from rdvopt.models.tour.strategy import is_leisurely, keeps_to_minima
 
+#: Rescheduling saves some delta-v, so tanks and budgets have these shares of slack, in turn, until
+#: the best plan is seen to keep the true ones.
+_SLACKS = 0.25, 0.08, 0.0
 _ARC = ("origin", "destination", "departure", "arrival", "cost")
 
 
@@ -87,12 +90,12 @@ def timetable(tour: TourScenario, run: Run) -> Timetable:
 def dated_routings(tour: TourScenario, run: Run) -> Iterator[DatedRouting]:
     """On the local minima, if there are any; then on any dates, unless that is unlikely to pay."""
     if tour._uses_minima and tour._may_arrive_early:
-        # Rescheduling saves some delta-v, so the first search has slack on tanks and budgets.
-        vehicles, answers = list(tour._planned.vehicles), Answers(tour, run)
-        roomy = [vehicle.with_slack(SLACK) for vehicle in vehicles] if run.aided else vehicles
-        yield _on_minima(tour, run, answers, roomy)
-        if roomy != vehicles and answers.book.least_value > answers.least_planned:
-            yield _on_minima(tour, run, Answers(tour, run), vehicles)
+        vehicles = list(tour._planned.vehicles)
+        for slack in _SLACKS if run.aided else [0.0]:
+            answers, roomy = Answers(tour, run), [each.with_slack(slack) for each in vehicles]
+            yield _on_minima(tour, run, answers, roomy)
+            if roomy == vehicles or answers.book.least_value <= answers.least_planned:
+                break
         if run.expired or (run.best and (is_leisurely(tour) or keeps_to_minima(tour))):
             return
     yield _on_any_dates(tour, run)

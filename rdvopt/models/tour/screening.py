@@ -87,6 +87,8 @@ def _dated(routing: TourRouting, origins: Array, destinations: Array) -> Array:
         last_ready + routing.max_wait,
         np.where(is_start, min(closes, routing.horizon), routing.horizon),
     )
+    pairs["stay"], pairs["last_ready"] = stay, np.maximum(last_ready, pairs["first_departure"])
+    pairs["share"] = routing.horizon / (routing.visits + routing.return_to_start)
     pairs["first_arrival"] = terms.earliest[destinations]
     pairs["last_arrival"] = terms.latest[destinations]
     longest = min(routing.max_leg_time, routing.horizon)
