@@ -44,6 +44,8 @@ class LegRequest:
     departures: Span
     #: Where the arrival must lie. It holds the planned one.
     arrivals: Span
+    #: Whether the leg is one of many that are being tried, so that a short search will do.
+    is_trial: bool = False
     #: The vehicle's mass at departure, in kg. Only powered legs are told it.
     mass: float = math.nan
     #: The vehicle's exhaust speed, in km/s. Only powered legs are told it.

@@ -18,11 +18,12 @@ _FAILURE_REACH, _WIDENING = 0.2, 4.0
 _SCALES = 0.5, 2.0
 
 
-def corrected(landscape: Landscape, flown: Array) -> Landscape:
+def corrected(landscape: Landscape, flown: Array, optimism: float) -> Landscape:
     """The landscape that knows all these legs, whose costs are the true ones.
 
     Estimates are scaled to the flights on the whole. Otherwise an estimate that is always low would
-    drive the search from each leg that it has flown to one that it has not.
+    drive the search from each leg that it has flown to one that it has not. They are then lowered
+    by the share `optimism` away from the flights, so that legs which may be better get tried.
     """
     flown = flown[(flown["origin"] != LAUNCH) & ~np.isnan(flown["cost"])]
     legs = (flown[name] for name in ("origin", "destination", "departure", "arrival"))
@@ -35,7 +36,8 @@ def corrected(landscape: Landscape, flown: Array) -> Landscape:
     for name in ("destination", "departure", "arrival"):
         rows[name] = flown[name]
     rows["reach"] = flown["arrival"] - flown["departure"]
-    rows["offset"] = costs - scale * np.where(np.isfinite(estimates), estimates, 0.0)
+    rows["ratio"] = np.where(costs == math.inf, math.inf, scale)
+    rows["ratio"][known] = costs[known] / estimates[known]
     failures: dict[tuple[int, int], int] = {}
     for index in np.flatnonzero(costs == math.inf):
         pair = flown["origin"][index], flown["destination"][index]
@@ -43,4 +45,4 @@ def corrected(landscape: Landscape, flown: Array) -> Landscape:
         length = max(rows["reach"][index], 0.1 * landscape.leg_span)
         rows["reach"][index] = length * _FAILURE_REACH * _WIDENING ** (failures[pair] - 1)
     by_origin = {int(node): rows[flown["origin"] == node] for node in np.unique(flown["origin"])}
-    return replace(landscape, scale=scale, corrections=by_origin)
+    return replace(landscape, scale=scale * (1 - optimism), corrections=by_origin)

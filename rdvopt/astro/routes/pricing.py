@@ -14,16 +14,19 @@ _MISSING_LEG = 8.0
 def leg_cost(
     chain: AnnealingState, origin: int, destination: int, departure: float, arrival: float
 ) -> tuple[float, float]:
-    """The estimate, corrected by the nearest leg that was flown; and its acceleration."""
+    """The estimate, corrected by the pair's flights (Shepard 1968); and its acceleration."""
     cost, acceleration = estimated(chain.estimate, origin, destination, departure, arrival)
-    cost *= chain.settings.scale
-    nearest, corrected = math.inf, cost
+    weights, total = 1.0, chain.settings.scale
     for index in range(chain.nodes[origin].first_correction, chain.nodes[origin].end_correction):
         known = chain.corrections[index]
-        distance = abs(known.departure - departure) + abs(known.arrival - arrival)
-        if known.destination == destination and distance < min(known.reach, nearest):
-            nearest, corrected = distance, max(cost + known.offset, min(cost, 0.0))
-    return corrected, acceleration
+        if known.destination == destination:
+            away = (abs(known.departure - departure) + abs(known.arrival - arrival)) / known.reach
+            if known.ratio < math.inf:
+                weight = 1.0 / (away * away + 1e-12)
+                weights, total = weights + weight, total + weight * known.ratio
+            elif away < 1.0:
+                return math.inf, acceleration
+    return cost * total / weights, acceleration
 
 
 @bare

@@ -51,9 +51,9 @@ NODE = _record(
     "vehicle place rank first_correction end_correction",
     "service_time earliest latest payload prize reward",
 )
-#: What flying a leg showed: legs whose two dates differ from these by less than `reach` in all
-#: cost `offset` more than their scaled estimate.
-CORRECTION = _record("destination", "departure arrival reach offset")
+#: What flying a leg showed: it cost `ratio` times its estimate. That weighs as much as the `scale`
+#: where two dates differ from these by `reach` in all. If infinite, it holds just that far.
+CORRECTION = _record("destination", "departure arrival reach ratio")
 #: The problem's limits, under their own names, and how the chain weighs things. `gap` is NaN if
 #: there is none. Estimates are multiplied by `scale`, and by `caution` where limits judge them.
 #: `leg_cost` and `leg_span` are those of a typical leg. The objective is the prices of the routes,
