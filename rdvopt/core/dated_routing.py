@@ -47,6 +47,8 @@ class DatedRouting(Sequencing):
     #: there was no time to try. A search calls it before it offers the plan, and learns from it.
     #: None if the estimate is exact.
     fly: Callable[[Array], Array] | None = None
+    #: Roughly the CPU seconds that `fly` takes for a leg. It sets how many plans are flown.
+    flight_seconds: float = 0.2
     #: A plan to go on from, such as the best of an earlier solver in a chain.
     known_plan: Array | None = None
 

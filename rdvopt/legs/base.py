@@ -48,6 +48,8 @@ class LegKind:
     lists_minima: ClassVar[bool] = False
     #: Whether it honours the scenario's launch and arrival. Otherwise their keys are refused.
     prices_ends: ClassVar[bool] = False
+    #: Roughly the CPU seconds of `refine` on a trial, if that is quicker than a full search.
+    trial_seconds: ClassVar[float | None] = None
 
     def __init__(
         self, scenario: OrbitalScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2

@@ -28,14 +28,24 @@ _MOST_SECONDS = 300.0
 _GAIN = 0.01
 #: The search is over once so many chains have found the best plan on their own.
 _AGREEMENT = 6
-#: Roughly the CPU seconds to fly a leg; and the searching between two late flights, in flights.
-_LEG_SECONDS, _SEARCH_PER_FLIGHT = 0.2, 10.0
+#: The searching between two late flights, in flights.
+_SEARCH_PER_FLIGHT = 10.0
 #: The last flights may take this share of the search's time, and at most so many legs.
 _FLYING_SHARE, _MOST_LEGS_FLOWN = 0.6, 400
-#: So many plans are flown at the least, if any promises a gain; and more, while none has passed.
+#: So many plans are flown at the least, if any promises a gain; and so many more after failures.
 _FLIGHTS, _FLIGHTS_ON_FAILURE = 2, 10
-#: The error of one leg's estimate, as a share of it. Plans that are closer cannot be ranked.
-_LEG_ERROR = 0.1
+#: A plan of few legs is flown for these CPU seconds a leg, on up to so many legs in all.
+_SECONDS_A_LEG, _TRIAL_LEGS = 0.36, 120
+#: The most visits of such a plan.
+_FEW = 24
+#: The share by which a leg is hoped to beat its estimate at first, if at least so many plans can
+#: be flown. It falls to nothing over the first two thirds of them.
+_OPTIMISM, _EXPLORING_FLIGHTS = 0.07, 5
+#: Tanks and budgets have this share of slack at first. They keep some while a flown plan passes
+#: them by less than the second share, since better dates may yet save that much.
+_SLACK, _NEAR_MISS = 0.15, 0.05
+#: A plan is flown if it promises to save this share of what the legs add to the objective.
+_WORTH_A_FLIGHT = 1e-3
 
 
 class RouteSearch:
@@ -54,7 +64,12 @@ class RouteSearch:
         self._score_flown = math.inf
         self._flown, self._flight_seconds = NO_PLAN, 0.0
         self._offered: set[bytes] = set()
-        self._has_passed, self._is_ending, self._failures = False, False, 0
+        self._is_ending, self._failures = False, 0
+        #: The least true value of a plan that has passed its check.
+        self._value_flown = math.inf
+        self._optimism = 0.0
+        self._slack = _SLACK if routing.fly and routing.visits <= _FEW else 0.0
+        self._landscape = replace(self._landscape, caution=1 - self._slack)
 
     @property
     def best(self) -> Array:
@@ -96,6 +111,7 @@ class RouteSearch:
                 self._landscape = rescaled(self._landscape, self.best)
             if offers and self._is_worth_a_flight and self._has_time:
                 self._offer(self.best)
+                self._learn()
         self._is_ending = True
 
     def settle(self) -> None:
@@ -110,27 +126,31 @@ class RouteSearch:
                 self._generation(population.reheated(cooling), self._length / 2, 0.5)
 
     def _fly_finalists(self) -> None:
-        """Fly the best plans; then mend them by what that showed, and fly them again."""
-        population, legs = self._population, max(len(self.best), 1)
-        affordable = min(_FLYING_SHARE * self._seconds_searched / _LEG_SECONDS, _MOST_LEGS_FLOWN)
-        flights = max(int(affordable / legs), _FLIGHTS)
-        for flight in range(max(flights, _FLIGHTS_ON_FAILURE)):
-            if flight and (not self._has_time or (self._has_passed and flight >= flights)):
+        """Fly the best plan, mend the plans by what that showed, and so on while it may pay."""
+        population, flights, has_passed = self._population, self._last_flights, True
+        hope = _OPTIMISM if flights >= _EXPLORING_FLIGHTS else 0.0
+        for flight in range(flights + _FLIGHTS_ON_FAILURE):
+            if flight and (not self._has_time or (has_passed and flight >= flights)):
                 return
-            if not len(self._finalist) and self._has_time and len(self._flown):
-                if not self._has_passed or not len(self.best):
-                    self._generation(population.children(1.0), self._length)
-                self._generation(population.reheated(Cooling(0.05)), self._length / 2)
-            if not len(self._finalist):
+            left = max(1 - 1.5 * flight / flights, 0.0)
+            if flight:
+                self._optimism, self._slack = hope * left, min(self._slack, _SLACK * left)
+                self._learn()
+                if self._has_time and (left or not has_passed or not len(self.best)):
+                    self._generation(population.children(1.0), self._length / 2)
+                if self._has_time:
+                    self._generation(population.reheated(Cooling(0.05)), self._length / 2)
+            gain = _WORTH_A_FLIGHT * self._landscape.unit * len(self.best)
+            if flight and self._score > self._value_flown - gain:
                 return
-            self._offer(self._finalist)
+            has_passed = self._offer(self.best)
 
     @property
-    def _finalist(self) -> Array:
-        """The best plan that has not been flown, if it may prove the best; or an empty one."""
-        nearly = self._score + _LEG_ERROR * self._landscape.unit * math.sqrt(len(self.best))
-        plans = [member.best for member in self._population.members if member.score <= nearly]
-        return next((plan for plan in plans if _key(plan) not in self._offered), NO_PLAN)
+    def _last_flights(self) -> int:
+        seconds, legs = self._routing.flight_seconds, max(len(self.best), 1)
+        affordable = min(_FLYING_SHARE * self._seconds_searched / seconds, _MOST_LEGS_FLOWN)
+        trials = min(_SECONDS_A_LEG / seconds, _TRIAL_LEGS / legs)
+        return int(max(affordable / legs, trials, _FLIGHTS))
 
     @property
     def _score(self) -> float:
@@ -163,11 +183,14 @@ class RouteSearch:
     def _is_worth_a_flight(self) -> bool:
         if not self._offered:
             return True
-        flight = len(self.best) * _LEG_SECONDS
-        if self._has_passed:  # early plans improve fast, so they are flown more often
+        if self._run.is_compared and not (self._run.aided or self._routing.fly):
+            return self._score < self._score_flown  # a comparison draws each gain
+        flight = len(self.best) * self._routing.flight_seconds
+        has_passed = self._value_flown < math.inf
+        if has_passed:  # early plans improve fast, so they are flown more often
             flight = min(max(flight, 2 * self._searched_when_flown), _SEARCH_PER_FLIGHT * flight)
         searched = self._seconds_searched - self._searched_when_flown
-        is_better = self._score < self._score_flown or not self._has_passed
+        is_better = self._score < self._score_flown or not has_passed
         return is_better and searched >= (flight if self._routing.fly else 1.0)
 
     def _generation(
@@ -189,31 +212,36 @@ class RouteSearch:
         self._seconds_searched += moves * len(chains) * move_seconds(self._routing)
         return cooled(self._landscape, chains, moves, run, share * self._spare_seconds)
 
-    def _offer(self, plan: Array) -> None:
-        """Fly a plan unless it has been offered, and learn from that."""
+    def _offer(self, plan: Array) -> bool:
+        """Fly a plan unless it has been offered, and say whether it passed."""
         routing, run = self._routing, self._run
         if not len(plan) or _key(plan) in self._offered:
-            return
+            return False
         if run.stopped and run.best and routing.fly:  # there is no time for a flight
-            return
+            return False
         began, flown = run.clock.elapsed, plan.copy()
         if routing.fly:
             flown["cost"] = routing.fly(plan)
+            self._flown = np.append(self._flown, flown)
         has_passed = run.offer(routing, plan, routing.value(flown), local=True) is not None
         self._flight_seconds = max(run.clock.elapsed - began, 0.5 * self._flight_seconds)
-        self._has_passed |= has_passed
         self._offered.add(_key(plan))
-        if routing.fly:
-            self._learn(flown, has_passed)
         self._searched_when_flown, self._score_flown = self._seconds_searched, self._score
+        if has_passed:
+            self._value_flown = min(self._value_flown, routing.value(flown))
+        elif np.isfinite(flown["cost"]).all():  # a tank was too small
+            self._failures += not (self._slack or self._optimism)
+            flown["cost"] *= 1 - _NEAR_MISS
+            self._slack *= not any(routing.broken_limits(flown))
+        return has_passed
 
-    def _learn(self, flown: Array, has_passed: bool) -> None:
-        self._flown = np.append(self._flown, flown)
-        self._landscape = corrected(self._landscape, self._flown)
-        if not has_passed and np.isfinite(flown["cost"]).all():  # a tank, by a little
-            self._failures += 1
-            caution = 1 + min(1e-3 * 2**self._failures, 0.1)
-            self._landscape = replace(self._landscape, caution=caution)
+    def _learn(self) -> None:
+        """Correct the estimates by all the flights so far."""
+        if not len(self._flown):
+            return
+        margin = min(1e-3 * 2**self._failures, 0.1) if self._failures else 0.0
+        self._landscape = corrected(self._landscape, self._flown, self._optimism)
+        self._landscape = replace(self._landscape, caution=1 + margin - self._slack)
         population, before = self._population, self._population.members
         after = self._rescored(before)
         # A good plan that now breaks a limit is mended at once, or it would rank last and be lost.

@@ -15,9 +15,10 @@ class Beam(Solver):
 
     name = "beam"
     takes = (LegSurvey,)
+    evaluation_unit = "labels of a beam"
 
     #: The most partial tours of each length that go on.
-    width: Annotated[Count, Field(gt=0)] = 30_000
+    width: Annotated[Count, Field(gt=0, le=10_000_000)] = 30_000
 
     def refusal(self, problem: LegSurvey) -> str | None:
         from rdvopt.routing.beam import why_no_beam

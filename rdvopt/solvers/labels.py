@@ -54,9 +54,10 @@ class Labels(Solver):
 
     name = "labels"
     takes = (TimedGraph,)
+    evaluation_unit = "labels"
 
     #: The most labels on one layer. Each takes about 400 bytes.
-    max_labels: Annotated[Count, Field(gt=0)] = 2_000_000
+    max_labels: Annotated[Count, Field(gt=0, le=100_000_000)] = 2_000_000
 
     def refusal(self, problem: TimedGraph) -> str | None:
         from rdvopt.routing.network import why_not_one_tour

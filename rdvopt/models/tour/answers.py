@@ -11,7 +11,7 @@ from rdvopt.core.formulations import Formulation
 from rdvopt.core.run import START, Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.models.tour.flights import PlanFlight, routes_at_once
-from rdvopt.models.tour.itinerary import as_routes, as_trajectory
+from rdvopt.models.tour.itinerary import as_plan, as_routes, as_trajectory, read_routes
 from rdvopt.models.tour.logbook import Logbook
 from rdvopt.models.tour.polish import polished
 from rdvopt.models.tour.rescheduling import rescheduled
@@ -50,14 +50,29 @@ class Answers:
         self.least_planned = math.inf
         self._has_failed = self._has_surprised = False
 
-    def true_costs(self, plan: Array) -> Array:
-        return PlanFlight(self.book, plan, self._run).costs
+    def true_costs(self, plan: Array, is_trial: bool = False) -> Array:
+        return PlanFlight(self.book, plan, self._run, is_trial).costs
 
-    def flown(self, plan: Array) -> Trajectory | None:
-        legs = [leg for leg in PlanFlight(self.book, plan, self._run).legs if leg]
+    def flown(self, plan: Array, is_trial: bool = False) -> Trajectory | None:
+        legs = [leg for leg in PlanFlight(self.book, plan, self._run, is_trial).legs if leg]
         if len(legs) < len(plan) or not legs:
             return None
+        if self._tour._legs.is_powered:
+            from rdvopt.models.tour.redating import redated
+
+            legs = redated(self._tour, plan, legs, self._run)
         return as_trajectory(self._tour, as_routes(self._tour, plan, legs))
+
+    def fly_best_in_full(self) -> None:
+        """A formulation's `finish`, after trials. A near miss may pass with that little more."""
+        run, missed = self._run, self._run.nearest_miss
+        answers = [run.best] if run.best else []
+        if missed and not (run.best and run.best.objective <= missed.objective):
+            answers.append(missed.trajectory)
+        for answer in answers:
+            if not run.expired:
+                plan = as_plan(read_routes(self._tour, answer))
+                run.offer(Formulation(decode=self.flown), plan, local=True)
 
     def decode(self, plan: Array, polishes: bool = False) -> Trajectory | None:
         """A plan's flight, or a stand-in for it; or None if its flight is left until `finish`."""

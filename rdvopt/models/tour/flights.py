@@ -77,7 +77,7 @@ def compile_flight(tour: TourScenario) -> None:
 class PlanFlight:
     """Of one plan."""
 
-    def __init__(self, book: Logbook, plan: Array, run: Run) -> None:
+    def __init__(self, book: Logbook, plan: Array, run: Run, is_trial: bool = False) -> None:
         tour = self._tour = book.tour
         self._run, self._book, self._plan = run, book, plan
         #: Each leg, if it was flown.
@@ -91,7 +91,8 @@ class PlanFlight:
         # With hardly any waiting, an arrival can move only if the next departure follows it.
         self._follows = routing.max_wait < 2 * kind.slack and not kind.lists_minima
         routing = replace(routing, max_wait=math.inf) if self._follows else routing
-        self._requests = requests_of(routing, plan, kind.slack)
+        requests = requests_of(routing, plan, kind.slack)
+        self._requests = [replace(request, is_trial=is_trial) for request in requests]
         if kind.is_powered:
             self._fly_loaded()
         elif self._follows:
@@ -152,9 +153,10 @@ class PlanFlight:
             self.legs[k], self.costs[k] = leg, leg.delta_v if leg else math.inf
 
         for k, request in requests.items():
-            known = book.outcomes(request)
-            if request.origin == LAUNCH or known:
-                enter(k, known[0] if known else launch(request.arrival))
+            if request.origin == LAUNCH:
+                enter(k, launch(request.arrival))
+            elif book.has_tried(request):
+                enter(k, book.best(request))
             else:
                 new[k], self.legs[k], self.costs[k] = request, None, math.nan
         if not new:
@@ -162,7 +164,8 @@ class PlanFlight:
         started = run.clock.elapsed
         flown = ordered_map(self._tour._legs.refine, new.values(), run.executor, self._must_stop)
         for leg, (k, request) in zip(flown, new.items(), strict=False):
-            enter(k, book.enter(request, leg, run))
+            book.enter(request, leg, run)
+            enter(k, book.best(request))
             run.progress("flying legs", int(np.sum(~np.isnan(self.costs))), len(self.costs))
         book.seconds += run.clock.elapsed - started
 

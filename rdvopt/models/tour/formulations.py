@@ -129,7 +129,16 @@ def _on_any_dates(tour: TourScenario, run: Run) -> DatedRouting:
         return replace(routing, finish=answers.deferred())
     if tour._knows_costs:
         return replace(routing, fly=answers.true_costs)
-    return replace(routing, fly=answers.true_costs, decode=answers.flown)
+    routing = replace(routing, fly=answers.true_costs, decode=answers.flown)
+    if seconds := tour._leg_class.trial_seconds:
+        return replace(
+            routing,
+            fly=partial(answers.true_costs, is_trial=True),
+            decode=partial(answers.flown, is_trial=True),
+            flight_seconds=seconds,
+            finish=answers.fly_best_in_full,
+        )
+    return routing
 
 
 def black_boxes(tour: TourScenario, run: Run) -> Iterator[BlackBox]:

@@ -22,8 +22,10 @@ Key = tuple[int, int, float, float]
 @dataclass(eq=False)
 class Logbook:
     tour: TourScenario
-    #: By planned leg, each request with its outcome.
-    flights: dict[Key, list[tuple[LegRequest, FlownLeg | None]]] = field(default_factory=dict)
+    #: By origin and destination, each request with its outcome.
+    flights: dict[tuple[int, int], list[tuple[LegRequest, FlownLeg | None]]] = field(
+        default_factory=dict
+    )
     lessons: list[Lesson] = field(default_factory=list)
     #: The legs that could not be flown, in words.
     failures: list[str] = field(default_factory=list)
@@ -39,25 +41,38 @@ class Logbook:
     def __len__(self) -> int:
         return sum(map(len, self.flights.values()))
 
-    def outcomes(self, request: LegRequest) -> list[FlownLeg | None]:
-        """Those of earlier requests that answer this one too."""
-        earlier = self.flights.get(_key(request), ())
-        return [leg for asked, leg in earlier if _serves(asked, leg, request)]
+    def has_tried(self, request: LegRequest) -> bool:
+        """Whether an earlier request answers this one too. Any leg that fits answers a trial."""
+        return any(
+            _serves(asked, leg, request)
+            and ((leg and request.is_trial) or _key(asked) == _key(request))
+            and (request.is_trial or not asked.is_trial)
+            for asked, leg in self._of_pair(request)
+        )
 
-    def enter(self, request: LegRequest, leg: FlownLeg | None, run: Run) -> FlownLeg | None:
-        """The leg, or None if it fails its check."""
+    def best(self, request: LegRequest) -> FlownLeg | None:
+        """The cheapest of the legs flown so far that fit a request."""
+        legs = [
+            leg for asked, leg in self._of_pair(request) if leg and _serves(asked, leg, request)
+        ]
+        return min(legs, key=lambda leg: leg.delta_v, default=None)
+
+    def _of_pair(self, request: LegRequest) -> list[tuple[LegRequest, FlownLeg | None]]:
+        return self.flights.get((request.origin, request.destination), [])
+
+    def enter(self, request: LegRequest, leg: FlownLeg | None, run: Run) -> None:
+        """A leg that fails its check is entered as none."""
         tour, key = self.tour, _key(request)
         checks = leg_checks(tour, Visit(*key[:2], leg)) if leg else ()
         if leg and not (_is_within(leg, request) and all(check.passed for check in checks)):
             leg = None
-        self.flights.setdefault(key, []).append((request, leg))
+        self.flights.setdefault(key[:2], []).append((request, leg))
         estimate = float(tour._legs.estimate(*(np.array([part]) for part in key))[0])
         if leg is None or math.isfinite(estimate):
             learn(self.lessons, key, leg.delta_v - estimate if leg else math.inf)
         run.details["legs_flown"] = len(self)
         if leg is None:
             self._name_failure(request, run)
-        return leg
 
     def _name_failure(self, request: LegRequest, run: Run) -> None:
         if self.failures:
@@ -93,7 +108,9 @@ def _is_within(leg: FlownLeg, request: LegRequest) -> bool:
 
 
 def _serves(asked: LegRequest, leg: FlownLeg | None, request: LegRequest) -> bool:
-    """Whether the outcome of one request answers another for the same planned leg."""
+    """Whether the outcome of one request may serve another of the same pair."""
+    if asked.anomaly != request.anomaly:
+        return False
     if not math.isnan(request.mass):
         spare = asked.mass / request.mass - 1
         fits = -1e-12 <= spare <= _SPARE_MASS if leg else spare <= 1e-12
