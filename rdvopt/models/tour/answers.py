@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.models.tour.flights import PlanFlight, routes_at_once
 from rdvopt.models.tour.itinerary import as_plan, as_routes, as_trajectory, read_routes
 from rdvopt.models.tour.logbook import Logbook
+from rdvopt.models.tour.pattern_search import best_laps
 from rdvopt.models.tour.polish import polished
 from rdvopt.models.tour.rescheduling import rescheduled
 from rdvopt.models.tour.scenario import TourScenario
@@ -72,7 +74,19 @@ class Answers:
         for answer in answers:
             if not run.expired:
                 plan = as_plan(read_routes(self._tour, answer))
+                period, routing = self._tour._legs.slack, self._tour._routing
+                plan = best_laps(routing, plan, period, self._tried, lambda: run.expired)
+                run.offer(Formulation(decode=partial(self.flown, is_trial=True)), plan)
                 run.offer(Formulation(decode=self.flown), plan, local=True)
+
+    def _tried(self, plan: Array) -> Array:
+        """The plan with the dates and the costs of its trial flights."""
+        flight, plan = PlanFlight(self.book, plan, self._run, is_trial=True), plan.copy()
+        plan["cost"] = np.where(np.isnan(flight.costs), math.inf, flight.costs)
+        for row, leg in zip(plan, flight.legs, strict=True):
+            if leg:
+                row["departure"], row["arrival"] = leg.departure, leg.arrival
+        return plan
 
     def decode(self, plan: Array, polishes: bool = False) -> Trajectory | None:
         """A plan's flight, or a stand-in for it; or None if its flight is left until `finish`."""

@@ -15,6 +15,8 @@ from rdvopt.models.tour.scenario import TourScenario
 
 #: A powered leg serves a vehicle that is lighter by up to this fraction.
 _SPARE_MASS = 0.02
+#: Two trials are alike if their dates differ by this share of the flight in all.
+_ALIKE = 0.01
 _FAILURES_NAMED = 3
 Key = tuple[int, int, float, float]
 
@@ -42,10 +44,12 @@ class Logbook:
         return sum(map(len, self.flights.values()))
 
     def has_tried(self, request: LegRequest) -> bool:
-        """Whether an earlier request answers this one too. Any leg that fits answers a trial."""
+        """Whether an earlier request answers this one too."""
         return any(
             _serves(asked, leg, request)
-            and ((leg and request.is_trial) or _key(asked) == _key(request))
+            and (
+                _is_like(asked, leg, request) if request.is_trial else _key(asked) == _key(request)
+            )
             and (request.is_trial or not asked.is_trial)
             for asked, leg in self._of_pair(request)
         )
@@ -97,6 +101,15 @@ class Logbook:
 
 def _key(request: LegRequest) -> Key:
     return request.origin, request.destination, request.departure, request.arrival
+
+
+def _is_like(asked: LegRequest, leg: FlownLeg | None, trial: LegRequest) -> bool:
+    """Whether a trial's dates are nearly those that were asked for, or those that were flown."""
+    near = _ALIKE * (trial.arrival - trial.departure) if leg else 0.0
+    return any(
+        abs(one.departure - trial.departure) + abs(one.arrival - trial.arrival) <= near
+        for one in (asked, leg or asked)
+    )
 
 
 def _is_within(leg: FlownLeg, request: LegRequest) -> bool:

@@ -1,7 +1,6 @@
 """Which searches suit a tour, by how many revolutions it has for each leg."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def is_leisurely(tour: TourScenario) -> bool:
     return (
         not tour.time_cost
         and tour._may_arrive_early
-        and _HURRIED <= _revolutions(tour)
+        and _revolutions(tour) >= _HURRIED
         and tour._legs.longest_leg <= 0.6 * _share(tour)
     )
 
