@@ -174,6 +174,8 @@ class _Screening:
             else:
                 model = _build(self.keys | {"target": body}, self.path, type(self.model))
             if self.is_quick and (answer := model._best_answer()):
+                if doubt := model._doubt(answer):
+                    raise InputError(doubt)
                 return {"status": "feasible", **dict(_figures(model, answer))}
             result = solve(model, self.solver, seed=self.seed, time_limit=self.time_limit)
         except InputError as error:

@@ -8,14 +8,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
 import rdvopt
 from rdvopt.core.cluster import as_executor
 from rdvopt.core.compiling import COMPILING, compiling_ahead, on_numba_event
-from rdvopt.core.errors import InputError, Unsupported
+from rdvopt.core.errors import InputError, Unsupported, gathered_warnings, gathering_warnings
 from rdvopt.core.formulations import WHOLE_PROBLEM, Algebraic, Formulation
 from rdvopt.core.interrupts import on_interrupt
 from rdvopt.core.model import Model
@@ -67,8 +67,7 @@ def solve(
     with compiling_ahead(model._late_kernels()):
         require_able(model, chosen)
         run = Run(model, int(seed), budget, as_executor(executor), progress)
-        with _passing_on(interim, model, chosen, run) if interim else nullcontext():
-            return solve_in(run, model, chosen)
+        return solve_in(run, model, chosen, interim)
 
 
 def require_able(model: Model, solver: Solver) -> None:
@@ -77,16 +76,22 @@ def require_able(model: Model, solver: Solver) -> None:
         raise Unsupported(f"{reason}. Solvers that can take this model: {able}")
 
 
-def solve_in(run: Run, model: Model, solver: Solver) -> Result:
+def solve_in(
+    run: Run, model: Model, solver: Solver, interim: Callable[[Result], object] | None = None
+) -> Result:
+    if model._faults:  # that of an old result, which opens but is not solved again
+        raise InputError(model._faults[0])
     run.aided = run.aided or isinstance(solver, Auto)  # the whole pipeline is what it stands for
     is_default = isinstance(solver, Auto) and type(model).auto is Model.auto
-    with on_numba_event("compile", lambda: run.progress(COMPILING)), run.clock.running():
-        with _stopping_on_interrupt(run):
+    compiling = on_numba_event("compile", lambda: run.progress(COMPILING))
+    with compiling, gathering_warnings() as warned, run.clock.running():
+        watching = _passing_on(interim, model, solver, run) if interim else nullcontext()
+        with watching, _stopping_on_interrupt(run):
             chain = list(steps(model, solver))
             for number, step in enumerate(chain, 1):
                 run.is_last_step = number == len(chain)
                 _run_step(model, step, run, is_default)
-        return _conclude(model, solver, run)
+        return _conclude(model, solver, run, warned)
 
 
 def _run_step(model: Model, solver: Solver, run: Run, is_default: bool = False) -> None:
@@ -144,7 +149,7 @@ def _passing_on(
     interim: Callable[[Result], object], model: Model, solver: Solver, run: Run
 ) -> Iterator[None]:
     """From a thread, since a solver may offer its best and then be silent for hours."""
-    ended = threading.Event()
+    ended, warned = threading.Event(), gathered_warnings()
 
     def watch() -> None:
         least, pause = math.inf, _INTERIM_SECONDS
@@ -155,7 +160,8 @@ def _passing_on(
             so_far.notes = [*run.notes, "the solve had not ended"]
             if so_far.best and so_far.best.objective < least:
                 least = so_far.best.objective
-                interim(_conclude(model, solver, so_far))
+                with suppress(InputError):  # an answer that is in doubt
+                    interim(_conclude(model, solver, so_far, warned))
                 pause = max(_INTERIM_SECONDS, (time.thread_time() - started) / _INTERIM_SHARE)
 
     watcher = threading.Thread(target=watch, daemon=True)
@@ -168,26 +174,34 @@ def _passing_on(
 
 
 def _status(run: Run) -> Status:
-    proof = run.proof if run.proof and run.proof.over == WHOLE_PROBLEM else None
+    proof = run.proof if run.proof and run.proof.is_whole else None
     if run.best is None:
         return "infeasible" if proof and proof.bound == math.inf else "unsolved"
-    if proof and proof.closed and proof.value is not None:
-        # The proof is of the solver's own best, which may have failed the check.
-        attained = run.best.objective <= proof.value + 1e-7 * abs(proof.value) + 1e-12
-        return "optimal" if attained else "feasible"
-    return "feasible"
+    is_proved = proof and proof.closed and proof.is_attained_by(run.best.objective)
+    return "optimal" if is_proved else "feasible"
 
 
 def _drop_refuted_proof(run: Run) -> None:
-    best, proof = run.best, run.proof
-    if best is None or proof is None or proof.over != WHOLE_PROBLEM:
-        return
-    if proof.bound > best.objective + 1e-6 * abs(best.objective) + 1e-9:
-        run.notes.append(f"the bound {proof.bound:.8g} is dropped: a checked answer costs less")
+    if (
+        run.best
+        and run.proof
+        and run.proof.is_whole
+        and run.proof.is_refuted_by(run.best.objective)
+    ):
+        run.notes.append(f"the bound {run.proof.bound:.8g} is dropped: a checked answer costs less")
         run.proof = None
 
 
-def _conclude(model: Model, solver: Solver, run: Run) -> Result:
+def _require_trusted(model: Model, run: Run) -> None:
+    """The best answer is refused if it is in doubt, since a dearer one would hide that."""
+    leader = run.candidates[0] if run.candidates else run.nearest_miss
+    if leader and (doubt := model._doubt(leader.trajectory)):
+        raise InputError(doubt)
+    run.candidates[1:] = [own for own in run.candidates[1:] if not model._doubt(own.trajectory)]
+
+
+def _conclude(model: Model, solver: Solver, run: Run, warned: list[str]) -> Result:
+    _require_trusted(model, run)
     _drop_refuted_proof(run)
     best, stopped = run.best, run.stopped
     notes = [f"stopped by the {stopped}"] if stopped else []
@@ -211,6 +225,7 @@ def _conclude(model: Model, solver: Solver, run: Run) -> Result:
         proof=proof,
         message="; ".join(filter(None, [*dict.fromkeys(run.notes), ": ".join(notes)])),
         found_by=run.found_by if best else None,
+        warnings=tuple(dict.fromkeys([*model._warnings, *warned])),
         statistics={
             "wall_time": run.clock.elapsed,
             "cpu_time": run.clock.cpu,

@@ -23,7 +23,7 @@ def test_json_is_all_of_standard_output_and_checks_by_itself(tmp_path):
     file = tmp_path / "result.json"
     saved = json.loads(command("solve", CHEN, "--json", "--out", file, "--solver", "ipopt").stdout)
     assert saved == json.loads(file.read_text())
-    assert (saved["format"], saved["status"], saved["proof"]) == (1, "feasible", None)
+    assert (saved["format"], saved["status"], saved["proof"]) == (2, "feasible", None)
     assert command("check", file).returncode == 0
     saved["impulses"][0]["dv"][0] += 1e-5
     file.write_text(json.dumps(saved))

@@ -108,8 +108,9 @@ def test_with_one_specific_impulse_the_best_flight_is_lamberts_arc():
     keys = DATES | {"launch_window": ["153 d"] * 2, "earliest_arrival": "463 d", "horizon": "463 d"}
     keys |= BURNS | {"target": "mars", "maximize": "delivered-mass"}
     arc = rdvopt.LambertRendezvous(**keys | {"spacecraft": {"mass": "1500 kg", "isp": "3000 s"}})
-    with pytest.warns(rdvopt.ScenarioWarning, match="give spacecraft.impulse_isp"):
-        powered = rdvopt.LowThrust(**keys | {"spacecraft": ENGINE})
+    with pytest.raises(rdvopt.InputError, match=r"give spacecraft\.impulse_isp"):
+        rdvopt.LowThrust(**keys | {"spacecraft": ENGINE})
+    powered = rdvopt.LowThrust(**keys | {"spacecraft": ENGINE | {"impulse_isp": "3000 s"}})
     assert rdvopt.solve(powered).objective == pytest.approx(rdvopt.solve(arc).objective, rel=1e-7)
 
 

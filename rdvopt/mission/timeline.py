@@ -12,6 +12,7 @@ from rdvopt.core.trajectory import Array, Encounter, Impulse, Samples, Trajector
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.dynamics import orbital_period
 from rdvopt.mission.flight import J2_SPEED_MISS
+from rdvopt.mission.phases import flown_bodies
 from rdvopt.mission.scenario import OrbitalScenario
 
 #: Slower than this fraction of a body's own speed, relative to it, the spacecraft stays with it.
@@ -68,7 +69,7 @@ def timeline(
     impulses = [burn for burn in trajectory.impulses if (burn.vehicle or 0) == (vehicle or 0)]
     encounters = [met for met in trajectory.encounters if (met.vehicle or 0) == (vehicle or 0)]
     events: list[Impulse | Encounter] = [*impulses, *encounters]
-    bodies, host = mission.bodies(), mission.start_of(vehicle)
+    bodies, host = flown_bodies(mission, trajectory, vehicle)
     times = sorted({*([0.0] if host else []), *(event.t for event in events)})
     if (host := host or (bodies.get(encounters[0].body) if encounters else None)) is None:
         return Timeline([], [])

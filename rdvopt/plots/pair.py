@@ -101,17 +101,24 @@ def choose_pair(
     answer = subject.trajectory if isinstance(subject, Result) else None
     mission = as_mission(subject.model if isinstance(subject, Result) else subject, "porkchop")
     if mission.dynamics != "two-body":
-        raise InputError('a porkchop maps Lambert arcs, which do not hold under dynamics = "j2"')
+        raise InputError(
+            'a porkchop maps Lambert arcs, which do not hold under dynamics = "j2"; '
+            'state dynamics = "two-body" to map them'
+        )
     names, bodies = _two_bodies(mission, answer, origin, target)
     horizon = getattr(mission, "horizon", None)
     if horizon is None or not all(body.is_placed for body in bodies):
         raise InputError("a porkchop needs a horizon, and an anomaly for each of its two bodies")
     is_first = bodies[0] is mission.chaser
-    latest = mission.limits.max_wait if is_first else None
+    ready, wait = (
+        mission.earliest_burn(mission.chaser) if is_first else 0.0,
+        mission.limits.max_wait,
+    )
+    latest = ready + wait if is_first and wait is not None else None
     leg, aim = TwoBurnTransfer.between(mission, *bodies, horizon, latest), "delta-v"
     shortest, longest, turns = mission._leg_limits(*bodies)
     rules = leg.rules._replace(max_revolutions=float(min(turns, leg.rules.max_revolutions)))
-    leg = replace(leg, longest=float(min(longest, leg.longest)), rules=rules)
+    leg = replace(leg, earliest=ready, longest=float(min(longest, leg.longest)), rules=rules)
     if isinstance(mission, ModelWithEnds):
         leg, aim = _with_ends(mission, leg, is_first, bodies[1] == mission.end_bodies()[1])
         answer = answer and (mission.without_ends(answer) if answer.impulses else None)
@@ -163,8 +170,8 @@ def _with_ends(
     mission: ModelWithEnds, leg: TwoBurnTransfer, is_first: bool, is_last: bool
 ) -> tuple[TwoBurnTransfer, Aim]:
     """The scenario's ends, wherever the pair has one of them."""
-    window, ends = mission.launch_window, mission.ends
-    if is_first and window:
+    window, ends = mission.launch_dates, mission.ends
+    if is_first:
         leg = replace(leg, earliest=float(window[0]), latest=float(min(window[1], leg.latest)))
     if is_last:
         leg = replace(leg, earliest_arrival=float(mission.earliest_arrival))

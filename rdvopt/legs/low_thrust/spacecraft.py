@@ -30,7 +30,8 @@ class PoweredSpacecraft(Spacecraft):
     #: The power of the distance by which the arrays' output falls. Left out, it is 2.
     power_exponent: Annotated[Number, Field(gt=0, le=4)] | None = None
     #: The specific impulse, in s, of a second engine, which makes the burn that leaves a parking
-    #: orbit or enters a capture orbit. Left out, those burns are charged at `isp`.
+    #: orbit or enters a capture orbit. Left out, those burns are charged at `isp`, which must
+    #: then be a chemical engine's.
     impulse_isp: Annotated[Duration, Field(gt=0)] | None = None
 
     @property
@@ -75,7 +76,7 @@ def require_two_body(dynamics: object) -> None:
     if dynamics == "j2":
         raise InputError(
             'dynamics = "j2" is not supported under low thrust, which is flown about a point mass; '
-            "leave the key out, or leave out `spacecraft.thrust` to fly burns"
+            'state "two-body", or leave out `spacecraft.thrust` to fly burns'
         )
 
 

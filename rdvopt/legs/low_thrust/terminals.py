@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.errors import InputError, warn
+from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array, Impulse, Samples
 from rdvopt.legs.low_thrust.excess import ExcessCost
 from rdvopt.legs.low_thrust.problem import Call, ThrustProblem
@@ -119,9 +119,9 @@ def require_flyable_ends(scenario: EndKeys, craft: PoweredSpacecraft) -> None:
     if craft.impulse_isp and not burns:
         raise InputError("spacecraft.impulse_isp needs an orbit in departure or in arrival")
     if burns and not craft.impulse_isp and craft.isp > _MOST_IMPULSE_ISP:
-        warn(
-            f"a burn at periapsis is charged at the isp of {craft.isp:g} s, though only a weak "
-            "engine has that; give spacecraft.impulse_isp, that of the engine which makes it"
+        scenario._refuse(
+            f"a burn at periapsis would be charged at the isp of {craft.isp:g} s, though only a "
+            "weak engine has that; give spacecraft.impulse_isp, that of the engine which makes it"
         )
 
 
