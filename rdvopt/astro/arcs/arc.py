@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 from rdvopt.astro.arcs.flight_time import companion, root
 from rdvopt.astro.compiled import inlined, kernel
-from rdvopt.astro.vectors import Vector, add, combine, cross, dot, norm, scale, subtract
+from rdvopt.astro.vectors import Vector, add, combine, cross, dot, norm, scale, subtract, unit
 
 #: Below this sine of the transfer angle, rounding and not the positions would set the plane.
 COLLINEAR = 1e-10
+#: Ends are opposite to within this angle, a tenth of the miss that the check allows.
+_OPPOSITE = 1e-8
 
 
 class Triangle(NamedTuple):
@@ -62,6 +64,21 @@ def triangle(r1: Vector, r2: Vector, mu: float, reference: Vector) -> Triangle:
         0.5 * speed * semiperimeter,
         speed * per_semiperimeter,
     )
+
+
+@inlined
+def is_half_turn(r1: Vector, r2: Vector) -> bool:
+    """Whether the centre lies between two positions, so that an arc may take any plane."""
+    normal, along = cross(r1, r2), dot(r1, r2)
+    return (along < 0.0) & (dot(normal, normal) < (_OPPOSITE * along) ** 2)
+
+
+@inlined
+def tilted_end(r1: Vector, v1: Vector, r2: Vector, tilt: float) -> Vector:
+    """The end of a half turn, moved by a hair into the plane at `tilt` from that of (r1, v1)."""
+    normal = unit(cross(r1, v1))
+    aside = combine(math.cos(tilt), cross(normal, unit(r1)), math.sin(tilt), normal)
+    return scale(norm(r2), combine(-1.0, unit(r1), 10.0 * COLLINEAR, aside))
 
 
 @inlined

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from rdvopt.astro.arcs.arc import speeds
+from rdvopt.astro.arcs.arc import is_half_turn, speeds, tilted_end
 from rdvopt.astro.arcs.ends import Ends, end_burn, end_cost, end_limits
 from rdvopt.astro.arcs.roots import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
 from rdvopt.astro.arcs.rules import Rules, conic_shape, constraints, passes_periapsis, violation
@@ -38,13 +38,15 @@ from rdvopt.astro.two_burn.leg_lanes import (
     place_pole,
     shape_legs,
 )
-from rdvopt.astro.vectors import Array, dot
+from rdvopt.astro.vectors import Array, dot, store, vector
 
 #: The columns of an answer. MERIT is the cost plus the penalty, ROOT is Izzo's x, and WAY is +1
-#: short and -1 long.
-MERIT, COST, VIOLATION, ROOT, WAY, TURNS, BRANCH = range(7)
-COLUMNS = 7
-NO_ARC = math.inf, math.inf, math.inf, math.nan, 0.0, 0.0, 0.0
+#: short and -1 long. TILT is that of `tilted_end` for a half turn in a plane of its own, else NaN.
+MERIT, COST, VIOLATION, ROOT, TILT, WAY, TURNS, BRANCH = range(8)
+COLUMNS = 8
+NO_ARC = math.inf, math.inf, math.inf, math.nan, math.nan, 0.0, 0.0, 0.0
+#: A half turn is tried in so many planes, and again so many times about the best.
+_PLANES, _ZOOMS = 17, 7
 
 # After the solver's block come whose each arc is, what it costs, and a copy of its leg's rows.
 _OWNER, _WAY, _COST, _VIOLATION, _COPIES = (BLOCK + LANES * k for k in range(5))
@@ -144,6 +146,64 @@ def cheapest_arcs(
 
     A leg with no arc whose merit is under `ceiling` gets infinity.
     """
+    solved = _in_their_planes(
+        starts, goals, start_rows, goal_rows, rules, penalty, ceiling, out, ends
+    )
+    for k in range(len(start_rows)):
+        start, goal = starts[start_rows[k]], goals[goal_rows[k]]
+        if is_half_turn(vector(start, 0), vector(goal, 0)):
+            solved += _in_any_plane(start, goal, rules, penalty, ceiling, out[k], ends)
+    return solved
+
+
+@kernel
+def _in_any_plane(
+    start: Array,
+    goal: Array,
+    rules: Rules,
+    penalty: float,
+    ceiling: float,
+    answer: Array,
+    ends: Ends | None,
+) -> int:
+    """Replace a half turn's answer by that in the best plane, if that is cheaper."""
+    states, tried = np.empty((_PLANES + 1, 7)), np.empty((_PLANES, COLUMNS))
+    first, last = np.full(_PLANES, _PLANES), np.arange(_PLANES)
+    for row in range(_PLANES + 1):
+        for k in range(7):
+            states[row, k] = goal[k] if row < _PLANES else start[k]
+    # Both ways round are tried in each plane, so half a circle of tilts is all of them.
+    tilt, step, solved, best = 0.0, math.pi / _PLANES, 0, 0
+    for _ in range(_ZOOMS):
+        for row in range(_PLANES):
+            own = tilt + (row - _PLANES // 2) * step
+            store(
+                states[row], 0, tilted_end(vector(start, 0), vector(start, 3), vector(goal, 0), own)
+            )
+        solved += _in_their_planes(
+            states, states, first, last, rules, penalty, math.inf, tried, ends
+        )
+        for row in range(_PLANES):
+            best = row if tried[row, MERIT] < tried[best, MERIT] else best
+        tilt, step = tilt + (best - _PLANES // 2) * step, step / (_PLANES // 2)
+    if tried[best, MERIT] < min(answer[MERIT], ceiling) * (1.0 - 1e-8):
+        for k in range(COLUMNS):
+            answer[k] = tilt if k == TILT else tried[best, k]
+    return solved
+
+
+@kernel
+def _in_their_planes(
+    starts: Array,
+    goals: Array,
+    start_rows: Array,
+    goal_rows: Array,
+    rules: Rules,
+    penalty: float,
+    ceiling: float,
+    out: Array,
+    ends: Ends | None,
+) -> int:
     legs, block = np.empty(LEG_BLOCK), np.empty(_ARC_BLOCK)
     mu, max_turns, solved = rules.mu, rules.max_revolutions, 0
     for first in range(0, len(start_rows), LANES):

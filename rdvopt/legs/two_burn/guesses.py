@@ -13,6 +13,7 @@ from rdvopt.astro.two_burn.costs import MERIT, VIOLATION
 from rdvopt.astro.two_burn.grid import band_cells, grid_times, low_cells
 from rdvopt.core.errors import warn
 from rdvopt.core.trajectory import Array
+from rdvopt.legs.two_burn.nodes import NEAR, beside_nodes, crossings, on_edges, radian_times
 from rdvopt.legs.two_burn.transfer import MILD, STRICT, TwoBurnTransfer
 from rdvopt.mission.flight import momentum
 
@@ -98,9 +99,9 @@ class LegGrid:
         shortest = (end - start) / _MOST_LINES
         return timed_states(track, grid_times(track, start, end, self.radians, shortest, longest))
 
-    def _band(self, departures: Array, arrivals: Array) -> tuple[Array, Array]:
+    def _band(self, departures: Array, arrivals: Array, slack: Any = 0.0) -> tuple[Array, Array]:
         first = np.searchsorted(arrivals, departures + self.leg.shortest)
-        longest = np.interp(departures, self.starts[:, 6], self.longest)
+        longest = np.interp(departures, self.starts[:, 6], self.longest) + slack
         last = np.searchsorted(arrivals, departures + longest * (1 + 1e-12), "right")
         return first, np.maximum(first, last)
 
@@ -124,36 +125,25 @@ class LegGrid:
         return points, answers[low, MERIT]
 
     def node_points(self, strip: tuple[int, int], ceiling: float = math.inf) -> tuple[Array, Array]:
-        """Starts beside each passage from node to node, and their merits.
-
-        With the ends in line the cost has a wall, with a gap only where both are on the line of
-        nodes. Minima lie in the narrow valleys that run into the gap, which a grid steps over.
-        """
+        """Starts at each passage from node to node, and their merits: a grid steps over them."""
         leg = self.leg
         normals = [momentum(states[0, :3], states[0, 3:6]) for states in (self.starts, self.ends)]
         normals = [normal / np.linalg.norm(normal) for normal in normals]
         if math.hypot(*momentum(normals[0], normals[1])) < 1e-9:
             return np.empty((0, 2)), np.empty(0)
-        starts = _crossings(leg.origin, self.starts[strip[0] : strip[1] + 1], normals[1])
+        starts = crossings(leg.origin, self.starts[strip[0] : strip[1] + 1], normals[1])
         reachable = slice(max(self.first[strip[0]] - 1, 0), self.last[slice(*strip)].max() + 1)
-        ends = _crossings(leg.destination, self.ends[reachable], normals[0])
-        row, column = band_cells(*self._band(starts[:, 6], ends[:, 6]))
+        ends = crossings(leg.destination, self.ends[reachable], normals[0])
+        slack = NEAR * (radian_times(starts) + radian_times(ends).max(initial=0.0))
+        row, column = band_cells(*self._band(starts[:, 6], ends[:, 6], slack))
         a, b = starts[row], ends[column]
         # From a node back to the same one is affordable only where the orbits nearly meet.
         opposite = np.sum(a[:, :3] * b[:, :3], axis=1) < 0
         near = np.linalg.norm(a[:, :3] - b[:, :3], axis=1) < 0.1 * np.linalg.norm(a[:, :3], axis=1)
-        a, b = a[opposite | near], b[opposite | near]
-        # Leaving late and arriving early, or the reverse, shares the plane change between burns.
-        share = np.array([0.1, 0.5, 0.9]) * np.array([[1.0], [-1.0]])
-        offset = 0.2 * self.radians
-        leave = a[:, 6, None, None] + offset * share * self._pace(a)
-        arrive = b[:, 6, None, None] - offset * (np.sign(share) - share) * self._pace(b)
-        points = np.stack([leave, np.minimum(arrive, leg.horizon) - leave], axis=-1)
-        points = np.clip(points, leg.lower, leg.upper).reshape(-1, 3, 2)
-        merits = leg.cheapest(points.reshape(-1, 2), MILD)[:, MERIT].reshape(-1, 3)
-        best = np.arange(len(points)), merits.argmin(axis=1)
-        kept = merits[best] < ceiling
-        return points[best][kept], merits[best][kept]
+        beside = beside_nodes(leg, a[opposite | near], b[opposite | near], 0.2 * self.radians)
+        found = beside, on_edges(leg, a[opposite], b[opposite])
+        points, merits = map(np.concatenate, zip(*found, strict=True))
+        return points[merits < ceiling], merits[merits < ceiling]
 
     def edge_points(self, strip: tuple[int, int]) -> tuple[Array, Array]:
         """Low points of a fine scan at the first and the last departure, and their merits.
@@ -199,10 +189,6 @@ class LegGrid:
         low = (merits == least) & np.isfinite(merits)
         return points[low], merits[low]
 
-    def _pace(self, states: Array) -> Array:
-        radius = np.linalg.norm(states[:, :3], axis=1)
-        return np.sqrt(radius**3 / self.leg.rules.mu)[:, None, None]
-
     def guesses(self, strip: tuple[int, int]) -> Array:
         """A strip's starts, the most promising first."""
         cells, nodes = self.low_points(strip, self._ceiling), self.node_points(strip, self._ceiling)
@@ -221,17 +207,6 @@ class LegGrid:
         close, costs = self.close_points(points[np.argsort(merits)[:_LOOKED_AT_CLOSELY]])
         points, merits = np.concatenate([points, close]), np.concatenate([merits, costs])
         return points[np.argsort(merits, kind="stable")]
-
-
-def _crossings(track: Array, states: Array, normal: Array) -> Array:
-    """Rows (r, v, t) where a body passes through a plane."""
-    height = states[:, :3] @ normal
-    before = np.flatnonzero((height[:-1] <= 0) != (height[1:] <= 0))
-    low, high = states[before, 6], states[before + 1, 6]
-    times = low + (high - low) * height[before] / (height[before] - height[before + 1])
-    near = timed_states(track, times)
-    times = np.clip(times - (near[:, :3] @ normal) / (near[:, 3:6] @ normal), low, high)
-    return timed_states(track, times)
 
 
 def leg_guesses(leg: TwoBurnTransfer) -> Iterator[Array]:

@@ -10,7 +10,16 @@ import numpy as np
 from rdvopt.astro.arcs.ends import Ends
 from rdvopt.astro.arcs.rules import Rules, leg_rules
 from rdvopt.astro.orbits.tracks import timed_states, track_states
-from rdvopt.astro.two_burn.costs import COLUMNS, COST, MERIT, NO_ARC, VIOLATION, WAY, cheapest_arcs
+from rdvopt.astro.two_burn.costs import (
+    COLUMNS,
+    COST,
+    MERIT,
+    NO_ARC,
+    TILT,
+    VIOLATION,
+    WAY,
+    cheapest_arcs,
+)
 from rdvopt.astro.two_burn.descent import descend_legs
 from rdvopt.astro.two_burn.excesses import excess_velocities
 from rdvopt.core.trajectory import Array, Impulse
@@ -200,7 +209,11 @@ class TwoBurnTransfer:
 
     def _follow(self, points: Array, arcs: Array, lower: Array, upper: Array, hasty: bool) -> None:
         """Move each point down its family of arcs, in place, and leave its best arc in `arcs`."""
-        moving = np.flatnonzero(arcs[:, WAY])
+        # A half turn in a plane of its own stands alone: no arc beside it is like it.
+        is_alone = np.isfinite(arcs[:, TILT])
+        if is_alone.any():
+            arcs[is_alone] = self.cheapest(points[is_alone])
+        moving = np.flatnonzero(arcs[:, WAY] * ~is_alone)
         arrivals = float(self.earliest_arrival), float(self.horizon)
         stages = [self.ends]
         if self.ends and any(end.has_corners for end in self.ends):
@@ -221,7 +234,9 @@ class TwoBurnTransfer:
             # A minimum of one family of arcs is none if another family is cheaper there.
             followed = np.where(reached[:, 1] > 1e-9, math.inf, reached[:, 0])
             overtaken = arcs[moving, MERIT] < followed - 1e-9 * self.speed
-            moving = moving[overtaken & (arcs[moving, VIOLATION] == 0)]
+            moving = moving[
+                overtaken & (arcs[moving, VIOLATION] == 0) & np.isnan(arcs[moving, TILT])
+            ]
             if not len(moving):
                 break
 

@@ -21,14 +21,14 @@ from rdvopt.astro.interval.windows import (
 from rdvopt.astro.two_burn.costs import MERIT
 from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import Unsupported
-from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.legs.two_burn.half_turns import half_turn_impulses, half_turn_near, half_turns_pay
+from rdvopt.core.trajectory import Array
+from rdvopt.legs.two_burn.half_turns import half_turns_near, half_turns_pay
 from rdvopt.legs.two_burn.transfer import MILD, STRICT
 from rdvopt.models.rendezvous.scenario import RendezvousScenario
 
 #: 0.01 m/s, and in canonical units about the same share of the orbital speed as in low Earth orbit.
 _TOLERANCE, _CANONICAL_TOLERANCE = 1e-5, 1e-6
-_POLISHED = 4
+_POLISHED, _TURNED = 4, 16
 
 
 def rendezvous_enclosure(problem: RendezvousScenario) -> Enclosure:
@@ -46,16 +46,11 @@ def rendezvous_enclosure(problem: RendezvousScenario) -> Enclosure:
         centres[:, LAPS1 : LAPS2 + 1] = np.floor(centres[:, LAPS1 : LAPS2 + 1])
         times = np.clip(outline(centres, centres.copy())[0], leg.lower, leg.upper)
         best = [np.argsort(leg.cheapest(times, p)[:, MERIT])[:_POLISHED] for p in (MILD, STRICT)]
-        reached, costs, violations = leg.descend(times[np.unique([0, *np.concatenate(best)])])
-        found = list(zip(reached, np.where(violations == 0, costs, math.inf), strict=True))
+        starts = times[np.unique([0, *np.concatenate(best)])]
         if free_plane:
-            for k in range(0, len(times), len(times) // _POLISHED + 1):
-                found.append(half_turn_near(leg, times[k, 0], times[k, 1], centres[k, ENERGY]))
-        return [point for point, _ in found], np.array([cost for _, cost in found])
-
-    def decode(point: Array) -> Trajectory | None:
-        burns = leg.impulses(point) if len(point) == 2 else half_turn_impulses(leg, point)
-        return problem._trajectory(burns)
+            starts = np.vstack([starts, half_turns_near(leg, times[:: len(times) // _TURNED + 1])])
+        reached, costs, violations = leg.descend(starts)
+        return list(reached), np.where(violations == 0, costs, math.inf)
 
     lower, upper = whole_space(transfers)
     unit = problem.objective_unit
@@ -64,7 +59,7 @@ def rendezvous_enclosure(problem: RendezvousScenario) -> Enclosure:
         upper=upper,
         bounds=partial(bound_boxes, transfers, rules),
         candidates=candidates,
-        decode=decode,
+        decode=lambda point: problem._trajectory(leg.impulses(point)),
         tolerance=_TOLERANCE if unit else _CANONICAL_TOLERANCE * leg.speed,
         unit=unit,
         outline=outline,
