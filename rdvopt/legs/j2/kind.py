@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -23,10 +24,14 @@ _NEAR_CIRCULAR = 0.1
 #: By the number of burns: the random starts of a leg's search, and its hops.
 _EFFORT = {2: (35, 65), 3: (8, 24), 4: (5, 20), 5: (3, 16)}
 _LEAST_EFFORT = 2, 12
+#: The same for a trial, which searches only the most burns.
+_TRIAL_EFFORT, _LEAST_TRIAL_EFFORT = {2: (12, 24), 3: (8, 20)}, (4, 12)
 
 
 class DriftLegs(LegKind):
     """Change size and inclination, let the phase and the node drift, and change back."""
+
+    trial_seconds = 0.04
 
     def __init__(
         self, scenario: OrbitalModel, bodies: Sequence[Orbit], horizon: float, impulses: int = 5
@@ -70,7 +75,7 @@ class DriftLegs(LegKind):
             transfer = DriftTransfer(*ends)
         except NoMeanOrbits:
             return ShortArcs(*ends).cheapest()
-        leg = self._drifted(transfer)
+        leg = self._drifted(transfer, request.is_trial)
         flight = request.arrivals.earliest - request.departures.latest
         # Even a dear arc is better than no leg, so a failure is retried on longer ones.
         is_hurried = flight / transfer.time < (1 if leg else 2) * transfer.periods.max()
@@ -80,15 +85,20 @@ class DriftLegs(LegKind):
         legs = filter(None, (leg, ShortArcs(*ends).cheapest()))
         return min(legs, key=lambda one: one.delta_v, default=None)
 
-    def _drifted(self, transfer: DriftTransfer) -> FlownLeg | None:
+    def _drifted(self, transfer: DriftTransfer, is_trial: bool) -> FlownLeg | None:
         counts = range(2, useful_burns(self._rules, self.impulses) + 1)
         for attempt in range(3):
-            for plan in climb(transfer, counts, [attempt], _explore)[:3]:
+            is_quick = is_trial and not attempt
+            explore = partial(_explore, is_quick=is_quick)
+            for plan in climb(transfer, counts[-1:] if is_quick else counts, [attempt], explore)[
+                :3
+            ]:
                 if not merit(plan)[0] and (leg := flown_leg(transfer, plan)):
                     return leg
         return None
 
 
-def _explore(search: PlanSearch) -> None:
-    starts, hops = _EFFORT.get(search.burns, _LEAST_EFFORT)
+def _explore(search: PlanSearch, is_quick: bool) -> None:
+    efforts, least = (_TRIAL_EFFORT, _LEAST_TRIAL_EFFORT) if is_quick else (_EFFORT, _LEAST_EFFORT)
+    starts, hops = efforts.get(search.burns, least)
     search.explore([search.fresh_plan() for _ in range(starts)], hops)
