@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import oem
 import pytest
-from astropy.time import TimeDelta
+from astropy.time import Time, TimeDelta
 
 import rdvopt
 from rdvopt.core.dates import JD_OF_MJD2000
@@ -44,10 +44,10 @@ def as_rows(result, folder):
 
 
 def test_an_oem_has_a_segment_for_each_arc_and_the_burn_between_them(leo, tmp_path):
-    with pytest.warns(rdvopt.ScenarioWarning, match="no epoch.*2000-01-01T12:00:00 TDB"):
+    with pytest.warns(rdvopt.ScenarioWarning, match="no epoch.*2000-01-01T12:00:00 UTC"):
         wait, transfer = (list(segment.states) for segment in as_oem(leo, tmp_path).segments)
     first, second = leo.impulses
-    assert (transfer[0].epoch - wait[0].epoch).sec == pytest.approx(first.t, abs=1e-5)
+    assert (transfer[0].epoch.tdb - wait[0].epoch.tdb).sec == pytest.approx(first.t, abs=1e-5)
     assert transfer[0].velocity - wait[-1].velocity == pytest.approx(first.dv, abs=1e-8)
     assert transfer[-1].position == pytest.approx(second.r, abs=1e-4)
 
@@ -67,7 +67,7 @@ def test_a_heliocentric_oem_starts_at_the_earth_in_equatorial_axes(voyager, tmp_
         warnings.simplefilter("error", rdvopt.ScenarioWarning)
         segments = as_oem(voyager, tmp_path).segments
     described = [segments[0].metadata[key] for key in ("CENTER_NAME", "REF_FRAME", "TIME_SYSTEM")]
-    assert len(segments) == 4 and described == ["SUN", "ICRF", "TDB"]
+    assert len(segments) == 4 and described == ["SUN", "EME2000", "UTC"]
     start = next(iter(segments[0].states))
     assert start.epoch.tdb.jd == pytest.approx(JD_OF_MJD2000 + voyager.model.epoch, abs=1e-8)
     earth = erfa.epv00(start.epoch.tdb.jd1, start.epoch.tdb.jd2)[0]["p"] * erfa.DAU / 1e3
@@ -81,6 +81,62 @@ def test_a_low_thrust_oem_has_a_segment_for_each_thrust_and_coast(low_thrust, tm
     assert np.linalg.norm(end.position) == pytest.approx(np.linalg.norm(low_thrust.samples.r[-1]))
 
 
+def segments_of(result, folder):
+    """Each one's keywords, dates and states, by no reader's rules."""
+    (path,) = rdvopt.write_oem(result, folder / "flight.oem")
+    head, *parts = path.read_text().split("META_START")
+    assert head.startswith("CCSDS_OEM_VERS = 1.0\n")  # GMAT takes 2.0 only in its testing mode
+    for part in parts:
+        keywords = dict(line.split(" = ") for line in part.splitlines() if " = " in line)
+        rows = [line.split() for line in part.splitlines() if line[:1].isdigit()]
+        yield keywords, [row[0] for row in rows], np.array([row[1:] for row in rows], float)
+
+
+@pytest.mark.parametrize("name", ["leo", "voyager", "low_thrust"])
+def test_an_oem_keeps_to_what_gmat_and_orekit_demand(name, request, tmp_path):
+    last = None
+    for keywords, dates, _ in segments_of(request.getfixturevalue(name), tmp_path):
+        said = [keywords[key] for key in ("TIME_SYSTEM", "REF_FRAME", "INTERPOLATION")]
+        assert said == ["UTC", "EME2000", "LAGRANGE"]
+        assert len(dates) > int(keywords["INTERPOLATION_DEGREE"]) == 7
+        assert dates == sorted(set(dates)) and last in (None, dates[0])
+        assert (keywords["START_TIME"], keywords["STOP_TIME"]) == (dates[0], last := dates[-1])
+
+
+@pytest.mark.parametrize("wait", [1e-7, 5e-4, 2e-3, 0.5])
+def test_an_arc_of_next_to_no_time_leaves_no_short_segment_and_no_gap(leo, tmp_path, wait):
+    first, second = leo.impulses
+    halves = [replace(first, dv=first.dv / 2)] * 2
+    v = leo.states(first.t)[1][0]
+    burns = [halves[0], replace(halves[1], t=first.t + wait, r=first.r + v * wait), second]
+    split = replace(leo, trajectory=replace(leo.trajectory, impulses=burns))
+    dates = [own for _, own, _ in segments_of(split, tmp_path)]
+    assert len(dates) == (3 if wait > 1e-3 else 2) and min(len(set(own)) for own in dates) >= 8
+    assert [own[-1] for own in dates[:-1]] == [own[0] for own in dates[1:]]
+
+
+def test_a_low_thrust_oem_interpolates_to_the_flight(low_thrust, tmp_path):
+    model, segments = low_thrust.model, as_oem(low_thrust, tmp_path).segments
+    start = next(iter(segments[0].states)).epoch.tdb
+    for segment in segments:
+        dates = [state.epoch.tdb for state in segment.states]
+        for n in (0, len(dates) // 2, len(dates) - 2):
+            date = dates[n] + (dates[n + 1] - dates[n]) / 2
+            r = low_thrust.states(low_thrust.samples.t[0] + (date - start).sec)[0][0]
+            found = np.linalg.norm(segment(date.utc).position)
+            assert model.center.body == "sun" and found == pytest.approx(np.linalg.norm(r), abs=1.0)
+
+
+def test_an_oem_counts_a_leap_second(leo, tmp_path):
+    dated = replace(leo, model=leo.model.replace(epoch="2016-12-31T20:00:00"))
+    (_, dates, states), _ = segments_of(dated, tmp_path)
+    times = (Time(dates, scale="utc") - Time(dates[0], scale="utc")).sec
+    assert dates[0] == "2016-12-31T20:00:00.000000" and dates[-1] > "2017"
+    assert states[:, :3] == pytest.approx(
+        dated.states(np.minimum(times, leo.impulses[0].t))[0], abs=1e-3
+    )
+
+
 def test_the_csv_holds_each_burn_with_its_date(leo, tmp_path):
     dated = replace(leo, model=leo.model.replace(epoch="2030-01-01 TDB"))
     rows = as_rows(dated, tmp_path)
@@ -88,6 +144,7 @@ def test_the_csv_holds_each_burn_with_its_date(leo, tmp_path):
         "2030-01-01T15:41:12",
         "2030-01-01T20:40:45",
     ]
+    assert rows[0]["date (UTC)"][:19] == "2030-01-01T15:40:03"  # 69.184 s behind
     for row, burn in zip(rows, leo.impulses, strict=True):
         assert [float(row[f"dv_{axis} (km/s)"]) for axis in "xyz"] == burn.dv.tolist()
     assert "date (TDB)" not in as_rows(leo, tmp_path)[0]

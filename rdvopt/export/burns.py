@@ -23,17 +23,18 @@ def write_csv(result: Result, path: PathLike) -> None:
     if answer.samples:
         columns = dated(mission, _sample_columns(answer.samples))
     else:
-        columns = {"burn": range(1, len(answer.impulses) + 1)} | burn_columns(mission, answer)
-    if mission.epoch is not None:  # files keep to one time scale, whatever the scenario's
-        columns["date"] = [format_date(mission.epoch + t / DAY, 3) for t in columns["t"]]
-    headings = [
-        labelled(
-            name, "TDB" if name == "date" else mission.unit(_UNITS.get(name.split("_")[0], ""))
-        )
-        for name in columns
-    ]
-    cells = (np.asarray(column).tolist() for column in columns.values())
-    write_rows(path, headings, zip(*cells, strict=True))
+        columns = burn_columns(mission, answer)
+        columns = {"burn": range(1, len(columns["t"]) + 1)} | columns
+    headed: Columns = {}
+    for name, column in columns.items():
+        if name == "date":  # files keep to these two time scales, whatever the scenario's
+            days = (mission.epoch or 0.0) + np.asarray(columns["t"]) / DAY
+            for scale in ("TDB", "UTC"):
+                headed[labelled(name, scale)] = [format_date(day, 3, scale) for day in days]
+        else:
+            headed[labelled(name, mission.unit(_UNITS.get(name.split("_")[0], "")))] = column
+    cells = (np.asarray(column).tolist() for column in headed.values())
+    write_rows(path, headed, zip(*cells, strict=True))
 
 
 def _sample_columns(samples: Samples) -> Columns:

@@ -1,41 +1,48 @@
-"""The trajectory as a CCSDS Orbit Ephemeris Message (502.0-B-2), in key-value notation."""
+"""The trajectory as a CCSDS Orbit Ephemeris Message, in key-value notation.
+
+It keeps to what GMAT reads: version 1.0 (502.0-B-1), UTC, EME2000 and Lagrange.
+"""
 
 import datetime
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from rdvopt.core.calendar import is_within_calendar
+from rdvopt.core.dates import JD_OF_MJD2000, parse_date
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.files import PathLike, replacing
 from rdvopt.core.model import Model
 from rdvopt.core.report import printable
 from rdvopt.core.result import Result
-from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.core.trajectory import Array, Samples, Trajectory
 from rdvopt.core.units import DAY
-from rdvopt.io.catalogue.conventions import ECLIPTIC, EQUATORIAL
+from rdvopt.io.catalogue.conventions import EQUATORIAL
 from rdvopt.mission.answer import as_mission, flight_of
 from rdvopt.mission.base import OrbitalModel
-from rdvopt.mission.flown import chosen_vehicle
+from rdvopt.mission.flown import chosen_vehicle, flown_states
 from rdvopt.mission.frames import convert, scenario_frame
 from rdvopt.mission.timeline import smooth_stretches, timeline
 
 #: About 150 states are written for each, so the largest file is some 200 MB.
 MAX_REVOLUTIONS = 10_000
 _DEGREES_APART = 2.5
-#: J2000, for a scenario that has no epoch.
-_STAND_IN_EPOCH = 0.5
+#: Of the polynomial that readers lay through the states. Orekit fails on a segment of fewer.
+_DEGREE, _LEAST_STATES = 7, 13
+#: In s. A shorter arc has no room for its states among dates in microseconds.
+_SHORTEST = 1e-3
+_STAND_IN_EPOCH = "2000-01-01T12:00:00 UTC"
 
 
 class _Arc(NamedTuple):
     comment: str
-    interpolation: tuple[str, int]
     times: Array
-    states: Array
+    states: Callable[[Array], Array]
 
 
 def require_oem(model: Model) -> None:
@@ -48,27 +55,27 @@ def require_oem(model: Model) -> None:
 
 
 def write_oem(result: Result, path: PathLike, vehicle: int | None = None) -> list[Path]:
-    """Write one segment for each arc, in equatorial J2000 axes and TDB, and return the files.
+    """Write one segment for each arc, in equatorial J2000 axes and UTC, and return the files.
 
     An OEM holds one object. So unless `vehicle` names one, each of a fleet's gets a file of its
     own, with its number: flight-0.oem, flight-1.oem.
     """
     mission, answer = flight_of(result, "OEM")
     require_oem(mission)
-    epoch = _STAND_IN_EPOCH if mission.epoch is None else mission.epoch
+    epoch = parse_date(_STAND_IN_EPOCH) if mission.epoch is None else mission.epoch
     if not is_within_calendar(epoch, answer.duration):
         raise InputError("an OEM's dates lie in the years 1 to 9999, and this flight's do not")
     path, is_fleet = Path(path), vehicle is None and len(answer.vehicles) > 1
     flights = {
         k: arcs
         for k in (answer.vehicles if is_fleet else [chosen_vehicle(answer, vehicle)])
-        if (arcs := [arc for arc in _arcs(mission, answer, k) if len(arc.times) > 1])
+        if (arcs := list(_joined(_arcs(mission, answer, k))))
     }
     if not flights:
         raise InputError("the flight takes no time, so there is no OEM of it")
-    lines = ["CCSDS_OEM_VERS = 2.0"]
+    lines = ["CCSDS_OEM_VERS = 1.0"]
     if mission.epoch is None:
-        remark = "has no epoch, so the OEM puts t = 0 at 2000-01-01T12:00:00 TDB"
+        remark = f"has no epoch, so the OEM puts t = 0 at {_STAND_IN_EPOCH}"
         warn(f"the scenario {remark}")
         lines.append(f"COMMENT The scenario {remark}")
     now = datetime.datetime.now(datetime.UTC)
@@ -94,10 +101,11 @@ def _ascii(name: str) -> str:
 def _arcs(mission: OrbitalModel, answer: Trajectory, vehicle: int | None) -> Iterator[_Arc]:
     if samples := answer.of_vehicle(vehicle).samples:
         for rows in smooth_stretches(samples):
-            comment = "Thrust" if samples.thrust[rows].any() else "Coast"
-            states = np.hstack([samples.r[rows], samples.v[rows]])
-            # Uneven samples would upset a polynomial through many of them.
-            yield _Arc(comment, ("HERMITE", 3), *_to_microseconds(samples.t[rows], states))
+            own = Samples(
+                *(getattr(samples, key)[rows] for key in ("t", "r", "v", "mass", "thrust"))
+            )
+            states = partial(_powered, mission, own)
+            yield _Arc("Thrust" if own.thrust.any() else "Coast", _even_in_angle(own), states)
         return
     line = timeline(mission, answer, vehicle)
     if (turns := line.revolutions(mission.mu)) > MAX_REVOLUTIONS:
@@ -105,33 +113,70 @@ def _arcs(mission: OrbitalModel, answer: Trajectory, vehicle: int | None) -> Ite
             f"the flight makes {turns:,.0f} revolutions, and an OEM takes {MAX_REVOLUTIONS:,}"
         )
     for arc in line.segments:
-        times = np.unique(arc.times(mission.mu, _DEGREES_APART).round(6))
-        comment = "Wait" if arc.host else "Coast"
-        degree = min(7, len(times) - 1)
-        yield _Arc(comment, ("LAGRANGE", degree), times, arc.states(mission, times))
+        times = arc.times(mission.mu, _DEGREES_APART)
+        yield _Arc("Wait" if arc.host else "Coast", times, partial(arc.states, mission))
 
 
-def _to_microseconds(times: Array, states: Array) -> tuple[Array, Array]:
-    rounded, rows = np.unique(times.round(6), return_index=True)
-    return rounded, states[rows]
+def _powered(mission: OrbitalModel, samples: Samples, times: Array) -> Array:
+    within = np.clip(times, samples.t[0], samples.t[-1])
+    states = flown_states(mission, Trajectory(samples=samples), within, None)
+    states[:, :3] += states[:, 3:] * (times - within)[:, None]  # no more than a millisecond or so
+    return states
+
+
+def _even_in_angle(samples: Samples) -> Array:
+    """Uneven samples would upset a polynomial through many of them."""
+    rates = np.linalg.norm(samples.v, axis=1) / np.linalg.norm(samples.r, axis=1)
+    angles = np.append(0.0, np.cumsum(np.diff(samples.t) * (rates[1:] + rates[:-1]) / 2))
+    count = max(len(angles), int(np.degrees(angles[-1]) / _DEGREES_APART) + 2, _LEAST_STATES)
+    return np.interp(np.linspace(0.0, angles[-1], count), angles, samples.t)
+
+
+def _joined(arcs: Iterator[_Arc]) -> Iterator[_Arc]:
+    """In whole microseconds. An arc of next to no time is left to the one after it."""
+    start = None
+    for arc in arcs:
+        start = arc.times[0] if start is None else start
+        if arc.times[-1] - arc.times[0] >= _SHORTEST:
+            times = np.append(start if arc.times[0] - start < 1.0 else arc.times[0], arc.times[1:])
+            if len(times) < _LEAST_STATES:
+                times = np.linspace(times[0], times[-1], _LEAST_STATES)
+            yield arc._replace(times=np.unique(times.round(6)))
+            start = times[-1]
+
+
+def _utc_dates(epoch: float, times: Array) -> list[str]:
+    """From whole microseconds, since a count of days in one float would round them."""
+    import erfa
+
+    # TDB - TT changes by half a microsecond in a step of this grid, at most.
+    steps, rows = np.unique(np.round(times * 64 / DAY), return_inverse=True)
+    leads = erfa.dtdb(JD_OF_MJD2000, epoch + steps / 64, 0.0, 0.0, 0.0, 0.0) + erfa.TTMTAI
+    tai = np.round([(epoch * DAY - leads[rows]) * 1e6, times * 1e6]).astype(np.int64).sum(axis=0)
+    days, ticks = np.divmod(tai, 86_400_000_000)
+    # The bare ufuncs do not warn of years past the table of leap seconds.
+    whole, part, _ = erfa.ufunc.taiutc(JD_OF_MJD2000 + days, ticks / (DAY * 1e6))
+    *calendar, clock, _ = erfa.ufunc.d2dtf("UTC", 6, whole, part)
+    fields = zip(
+        *(own.tolist() for own in (*calendar, *(clock[key] for key in "hmsf"))), strict=True
+    )
+    return ["{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:06}".format(*own) for own in fields]
 
 
 def _segment(mission: OrbitalModel, name: str | None, epoch: float, arc: _Arc) -> Iterator[str]:
-    # Whole microseconds, since a count of days in one float would round them.
-    ticks = round(epoch * DAY * 1e6) + np.round(arc.times * 1e6).astype(np.int64)
-    dates = np.datetime_as_string(np.datetime64("2000-01-01", "us") + ticks.astype("m8[us]"))
+    dates = _utc_dates(epoch, arc.times)
     frame = scenario_frame(mission.center.body)
-    states = convert(arc.states, [frame] * len(dates), np.zeros(len(dates)), EQUATORIAL)
+    states = convert(arc.states(arc.times), [frame] * len(dates), np.zeros(len(dates)), EQUATORIAL)
     metadata = {
         "OBJECT_NAME": _ascii(name or "SPACECRAFT"),
         "OBJECT_ID": "UNKNOWN",
         "CENTER_NAME": _ascii(mission.center.body or "").upper(),
-        "REF_FRAME": "ICRF" if frame == ECLIPTIC else "EME2000",
-        "TIME_SYSTEM": "TDB",
+        "REF_FRAME": "EME2000",
+        "TIME_SYSTEM": "UTC",
         "START_TIME": dates[0],
         "STOP_TIME": dates[-1],
-        "INTERPOLATION": arc.interpolation[0],
-        "INTERPOLATION_DEGREE": arc.interpolation[1],
+        "INTERPOLATION": "LAGRANGE",
+        "INTERPOLATION_DEGREE": _DEGREE,
     }
     yield from ("", "META_START", *(f"{key} = {value}" for key, value in metadata.items()))
     yield from ("META_STOP", "", f"COMMENT {arc.comment}")
