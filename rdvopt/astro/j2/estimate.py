@@ -29,6 +29,7 @@ ORBIT = np.dtype(
             "swing",  # the change of size, as a speed, that the right place on the orbit gives
             "fastest",  # the circular speed of the lowest drift orbit allowed
             "slowest",
+            "any_phase",  # 1 if it has no anomaly
             "knots",
             "knots_per_second",
         )
@@ -92,6 +93,10 @@ def drift_cost(
     # The drift orbits that arrive in phase are `spacing` apart. Take the nearest that is allowed.
     spacing, laps = math.tau / 3.0 * speed * per_angle, phase * (1.0 / math.tau)
     per_spacing = 3.0 / math.tau * angle * per_speed
+    if one["any_phase"] or two["any_phase"]:
+        # Any phase may be met. It is then left in that one: a quarter of a lap off, on average.
+        wanted = min(max(best, speed - one["fastest"]), speed - one["slowest"])
+        laps = (-1e-9 if two["any_phase"] else -0.25) - wanted * per_spacing
     lap = np.floor(best * per_spacing + laps + 0.5)
     lap = min(lap, np.floor((speed - one["slowest"]) * per_spacing + laps))
     lap = max(lap, np.ceil((speed - one["fastest"]) * per_spacing + laps))

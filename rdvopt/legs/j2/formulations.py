@@ -32,7 +32,6 @@ def black_boxes(
     """
     rules, dynamics = rules_of(model)._replace(haste_price=hasty, **terms), model.propagator
     bodies, name = (model.chaser, target), target.label("target")
-    is_placed = all(body.is_placed for body in bodies)
     origin, goal = (LegEnd.of(model, body) for body in bodies)
     ends = dynamics.figure(), (origin, goal), departures, arrivals, rules
     periods = model.period(model.chaser), model.period(target)
@@ -71,7 +70,7 @@ def black_boxes(
     try:
         transfer = DriftTransfer(*ends)
     except NoMeanOrbits:
-        yield from [box(ShortArcs(*ends))] if is_placed else []
+        yield box(ShortArcs(*ends))
         return
     yield box(DriftPlans(transfer, impulses, run.seed, run.aided))
     # Mean elements describe neither an open arc, nor one whose periapsis is deep in the planet.
@@ -81,5 +80,5 @@ def black_boxes(
         largest = min(largest, run.best.delta_v)
     is_hurried = min(arrivals.latest - departures.earliest, rules.longest) < max(periods)
     may_pay = is_hurried or not rules.last_price or run.best is None
-    if is_placed and may_pay and largest > GENTLE * transfer.speed:
+    if may_pay and largest > GENTLE * transfer.speed:
         yield box(ShortArcs(*ends))

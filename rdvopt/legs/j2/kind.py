@@ -1,12 +1,14 @@
 """Legs by drift orbits, as a tour takes them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from rdvopt.astro.j2.estimate import drift_cost, drift_costs
+from rdvopt.core.checks import Check
 from rdvopt.core.dated_routing import LegEstimate
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.base import LegKind
@@ -18,6 +20,8 @@ from rdvopt.legs.j2.transfer import DriftTransfer, LegEnd, NoMeanOrbits, rules_o
 from rdvopt.legs.records import FlownLeg, LegRequest
 from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.body import Orbit
+from rdvopt.mission.phases import AnyPhase, placed
+from rdvopt.mission.scenario import OrbitalScenario
 
 #: Beyond this eccentricity the estimate is too rough to be preferred to Lambert arcs.
 _NEAR_CIRCULAR = 0.1
@@ -67,9 +71,24 @@ class DriftLegs(LegKind):
         return drift_costs(self._orbits, *nodes, *dates)
 
     def refine(self, request: LegRequest) -> FlownLeg | None:
+        origin, goal = self._ends[request.origin], self._ends[request.destination]
+        if request.anomaly is None or not isinstance(origin.motion, AnyPhase):
+            return self._flown(request, (origin, goal))
+        leg = self._flown(
+            request, (origin._replace(motion=origin.motion.at(request.anomaly)), goal)
+        )
+        return leg and replace(leg, anomalies=(request.anomaly, leg.anomalies[1]))
+
+    @classmethod
+    def checks(
+        cls, scenario: OrbitalScenario, origin: Orbit, destination: Orbit, leg: FlownLeg
+    ) -> Iterator[Check]:
+        origin, destination = map(placed, (origin, destination), leg.anomalies)
+        return super().checks(scenario, origin, destination, leg)
+
+    def _flown(self, request: LegRequest, bodies: tuple[LegEnd, LegEnd]) -> FlownLeg | None:
         if request.arrivals.latest <= request.departures.earliest:
             return None
-        bodies = self._ends[request.origin], self._ends[request.destination]
         ends = self._figure, bodies, request.departures, request.arrivals, self._rules
         try:
             transfer = DriftTransfer(*ends)

@@ -15,6 +15,7 @@ from rdvopt.legs.j2.transfer import LegSpans
 from rdvopt.legs.records import FlownLeg
 from rdvopt.mission.floor import osculating_periapsis
 from rdvopt.mission.motions import turned
+from rdvopt.mission.phases import AnyPhase
 
 #: A two-body arc this far below the floor, as a fraction, is not worth correcting.
 _HOPELESS = 0.05
@@ -124,9 +125,9 @@ class ShortArcs(LegSpans):
         if not np.isfinite(burns).all():
             return None
         rows = turned(burns, self.figure.axes.T)
-        return FlownLeg.of_burns(
-            [Impulse(t[0], row[:3], row[3:]) for t, row in zip(dates, rows, strict=True)]
-        )
+        made = [Impulse(t[0], row[:3], row[3:]) for t, row in zip(dates, rows, strict=True)]
+        first, last = (0.0 if isinstance(motion, AnyPhase) else None for motion in self.motions)
+        return replace(FlownLeg.of_burns(made), anomalies=(first, last))
 
     def _arcs(self, points: Array) -> tuple[tuple[Array, Array], tuple[Array, ...], Array]:
         """The dates; the states of the origin, the arc's ends and the goal; the lowest radii."""

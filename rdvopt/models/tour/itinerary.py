@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from rdvopt.core.sequencing import LAUNCH, PLANNED_LEG
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
 from rdvopt.legs.records import FlownLeg
+from rdvopt.mission.phases import ANOMALIES, stated_anomaly
 from rdvopt.models.tour import powered
 from rdvopt.models.tour.route import Route, Visit, launch
 from rdvopt.models.tour.scenario import TourScenario
@@ -64,7 +66,19 @@ def as_trajectory(tour: TourScenario, routes: Sequence[Route]) -> Trajectory:
         details["departures"] = [leg.departure for leg in legs]
     if not tour._leg_class.is_flown():
         details["prices"] = [leg.delta_v for leg in legs]
+    if anomalies := _anomalies(tour, routes):
+        details[ANOMALIES] = anomalies
     return Trajectory(burns, met, powered.of_fleet(histories), details)
+
+
+def _anomalies(tour: TourScenario, routes: Sequence[Route]) -> dict[str, float]:
+    """Of the targets that have none. One that is launched to has the one that it is left in."""
+    anomalies = {}
+    for *nodes, leg in (visit for route in routes for visit in route.visits):
+        for node, anomaly in zip(nodes, leg.anomalies, strict=True):
+            if node != LAUNCH and not tour._bodies[node].is_placed:
+                anomalies[tour._names[node]] = anomaly or 0.0
+    return anomalies
 
 
 def read_routes(tour: TourScenario, trajectory: Trajectory) -> list[Route]:
@@ -97,9 +111,22 @@ def _read_route(tour: TourScenario, trajectory: Trajectory, vehicle: int) -> Rou
             raise Malformed(f"there are no burns{' but at the ends' * bool(ends)}")
         for (k, _), change in zip(ends, own.impulses, strict=True):
             legs[k] = replace(legs[k], impulses=[*legs[k].impulses, change])
+    if tour._has_open_phases:
+        anomalies = [_anomaly_of(tour, trajectory, node) for node in nodes]
+        legs = [
+            replace(leg, anomalies=own) for leg, own in zip(legs, pairwise(anomalies), strict=True)
+        ]
     if tour.final_node and nodes[-1] != tour.final_node:
         raise Malformed(f"the tour ends at {tour._names[tour.final_node]}")
     return Route(tour, vehicle, list(map(Visit, nodes, nodes[1:], legs))).as_paid()
+
+
+def _anomaly_of(tour: TourScenario, trajectory: Trajectory, node: int) -> float | None:
+    if node == LAUNCH or tour._bodies[node].is_placed:
+        return None
+    if (anomaly := stated_anomaly(trajectory.details, tour._names[node])) is None:
+        raise Malformed("the phase of each target with no anomaly is stated")
+    return anomaly
 
 
 def _legs_without_burns(

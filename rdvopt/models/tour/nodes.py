@@ -2,7 +2,11 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Self
 
+from pydantic import model_validator
+
+from rdvopt.core.errors import InputError
 from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.mission.body import Body, Orbit
@@ -47,6 +51,23 @@ class TourNodes(TourKeys):
     def start_of(self, vehicle: int | None) -> Orbit | None:
         start = self._fleet[vehicle or 0].start
         return None if start == LAUNCH else self._bodies[start]
+
+    @cached_property
+    def _has_open_phases(self) -> bool:
+        """Whether a target has no anomaly, so that a leg from it depends on the leg to it."""
+        return not all(target.is_placed for target in self.targets)
+
+    @model_validator(mode="after")
+    def _phases_can_be_chosen(self) -> Self:
+        if name := next((target.name for target in self.targets if not target.is_placed), None):
+            keys = [key for key in self.end_keys_given() if key != "earliest_arrival"]
+            keys += ["spacecraft.thrust"] * bool(self._thrust) + ["leg_kind"] * bool(self.leg_kind)
+            if keys:
+                raise InputError(
+                    f"target {name!r}: true_anomaly or mean_anomaly is missing, and a tour with "
+                    f"{keys[0]} needs one"
+                )
+        return self
 
     @cached_property
     def _starts(self) -> list[Body]:
