@@ -150,6 +150,16 @@ def test_the_csv_holds_each_burn_with_its_date(leo, tmp_path):
     assert "date (TDB)" not in as_rows(leo, tmp_path)[0]
 
 
+def test_a_burn_of_no_size_is_in_no_table(leo, tmp_path):
+    first, second = leo.impulses
+    nothing = replace(first, t=first.t + 9, r=leo.states(first.t + 9)[0][0], dv=np.zeros(3))
+    padded = replace(leo, trajectory=replace(leo.trajectory, impulses=[first, nothing, second]))
+    assert [row["burn"] for row in as_rows(padded, tmp_path)] == ["1", "2"]
+    assert padded.burns["t"].tolist() == [first.t, second.t]
+    burns, plain = (next(iter(leo.model.report(own.trajectory))) for own in (padded, leo))
+    assert burns.title == "Burns" and str(burns) == str(plain)
+
+
 def test_the_csv_of_low_thrust_holds_its_samples(low_thrust, tmp_path):
     rows = as_rows(low_thrust, tmp_path)
     assert [float(row["mass (kg)"]) for row in rows] == low_thrust.samples.mass.tolist()

@@ -14,6 +14,8 @@ from rdvopt.mission.timeline import Timeline, timeline
 
 #: Of the classical Runge-Kutta method, from a sample to a time before the next.
 _STEPS = 16
+#: In km/s. A burn of no more only marks the start or the end of a leg, and tables leave it out.
+NO_SIZE = 1e-9
 
 
 def require_flown(answer: Trajectory, wanted: str) -> None:
@@ -45,7 +47,8 @@ def burn_columns(mission: OrbitalScenario, answer: Trajectory) -> Columns:
     columns = _after("dv_z", answer.burn_columns(), local)
     if len(used := answer.details.get("propellant", ())) == len(answer.impulses) > 0:
         columns["propellant"] = np.array(used)
-    return dated(mission, columns)
+    rows = np.flatnonzero(np.asarray(columns["dv"]) > NO_SIZE)
+    return dated(mission, {name: np.asarray(column)[rows] for name, column in columns.items()})
 
 
 def dated(mission: OrbitalScenario, columns: Columns) -> Columns:

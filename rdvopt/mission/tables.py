@@ -10,7 +10,7 @@ from rdvopt.core.calendar import Calendar
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.core.units import AU, DAY
-from rdvopt.mission.flown import local_burns
+from rdvopt.mission.flown import NO_SIZE, local_burns
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.mission.timeline import Timeline, timeline
 
@@ -56,9 +56,9 @@ def outlines(mission: OrbitalScenario, answers: Sequence[Trajectory]) -> dict[st
     """When each answer first burns, and when it meets what."""
     display = Display(mission, max(answer.duration for answer in answers))
     unit, columns = display.time[0], {}
-    if all(answer.impulses for answer in answers):
-        firsts = [display.as_time(answer.impulses[0].t) for answer in answers]
-        columns[labelled("first burn", unit)] = firsts
+    burns = [[burn for burn in answer.impulses if burn.size > NO_SIZE] for answer in answers]
+    if all(burns):
+        columns[labelled("first burn", unit)] = [display.as_time(own[0].t) for own in burns]
     met = [[f"{e.body} {display.as_time(e.t)}" for e in answer.encounters] for answer in answers]
     columns[labelled("encounters", unit)] = [
         ", ".join(events if len(events) <= 6 else [*events[:4], "...", events[-1]])
@@ -70,16 +70,17 @@ def outlines(mission: OrbitalScenario, answers: Sequence[Trajectory]) -> dict[st
 def _burns(trajectory: Trajectory, local: Array, display: Display) -> Table:
     columns = ["burn", *display.when_columns(), labelled("delta-v", display.speed[0])]
     columns += ["radial", "transverse", "normal"]
-    rows = []
-    for number, (burn, parts) in enumerate(zip(trajectory.impulses, local, strict=True), 1):
-        speeds = [burn.size, *parts]
+    rows, shown = [], [n for n, burn in enumerate(trajectory.impulses) if burn.size > NO_SIZE]
+    for number, n in enumerate(shown, start=1):
+        burn = trajectory.impulses[n]
+        speeds = [burn.size, *local[n]]
         rows.append([str(number), *display.when(burn.t), *map(display.as_speed, speeds)])
     blank = [""] * len(display.when_columns())
     rows.append(["total", *blank, display.as_speed(trajectory.delta_v), "", "", ""])
     title = "Burns"
     if (used := trajectory.details.get("propellant")) is not None:
         columns.append("propellant (kg)")
-        for row, mass in zip(rows, [*used, math.fsum(used)], strict=True):
+        for row, mass in zip(rows, [*(used[n] for n in shown), math.fsum(used)], strict=True):
             row.append(f"{mass:.3f}")
         title = f"Burns (final mass {trajectory.details['final_mass']:.3f} kg)"
     return Table(title, columns, rows)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from rdvopt.core.dates import JD_OF_MJD2000, to_tdb
@@ -46,8 +47,9 @@ def _segment(table: DataTable, craft: str, stated: Stated) -> StateSegment:
     alike = {system, body, "" if center == "earth" else system}
     orbit = replace(table, cells={}).rewritten({k: own for of, k, own in columns if of in alike})
     implied = Implied("GMAT report", center, frame, None, "km", "km/s", craft)
-    for scale, form in _CLOCKS:
-        if clock := table.find(f"{craft}.{scale}{form}"):
+    owners = dict.fromkeys([craft, *(own.partition(".")[0] for own in table.headings)])
+    for owner, (scale, form) in product(owners, _CLOCKS):  # spacecraft may share a column of dates
+        if clock := table.find(f"{owner}.{scale}{form}"):
             lead, scale = _A1_LEAD / DAY * (scale == "A1"), scale.replace("A1", "TAI")
             is_count, origin = form == "ModJulian", _ORIGIN - JD_OF_MJD2000
             epochs = to_tdb(clock.numbers() + origin, scale) if is_count else clock.dates(scale)

@@ -100,7 +100,7 @@ def read_ephemeris(text: str, path: Path, stated: Stated) -> Catalogue:
         if said.get("timeformat", "EpSec").lower() != "epsec" or "scenarioepoch" not in said:
             raise InputError("its times must be in EpSec, since a ScenarioEpoch")
         start = from_tdb(parse_date(said["scenarioepoch"]), "TT")
-        frozen = f"OfDate at {said.get('coordinatesystemepoch', '')}"
+        frozen = f"OfDate at {said.get('coordinatesystemepoch', 'no CoordinateSystemEpoch')}"
         frame = _frame(re.sub("(?i)OfEpoch$", lambda _: frozen, said["coordinatesystem"]), center)
     rows = []
     for number, (time, *values) in lines:
