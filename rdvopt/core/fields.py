@@ -32,7 +32,7 @@ class Context:
     warned_keys: dict[str, str] | None = None
     #: Whether what was read as a date is written as it was, and not as a time since t = 0.
     keeps_dates: bool = False
-    #: Whether it is the scenario of an earlier release's result, which must open even if unsound.
+    #: Whether it is the scenario of a saved result, which must open even if it is unsound.
     is_old_result: bool = False
 
 

@@ -116,7 +116,7 @@ class Model(Record):
 
     @cached_property
     def _faults(self) -> list[str]:
-        """Why the scenario of an earlier release's result would be refused today."""
+        """Why the scenario of a saved result would be refused today."""
         return []
 
     def _refuse(self, message: str) -> None:

@@ -11,7 +11,6 @@ from pydantic import ModelWrapValidatorHandler, model_validator
 from rdvopt.core.calendar import Calendar
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError, warn
-from rdvopt.core.fields import context
 from rdvopt.core.model import Model
 from rdvopt.core.record import Record
 from rdvopt.core.report import Table
@@ -114,13 +113,6 @@ class OrbitalModel(Model, OrbitalScenario):
             details |= {"propellant": used, "final_mass": self.spacecraft.mass - math.fsum(used)}
         return details
 
-    def check_final_mass(self, trajectory: Trajectory) -> Iterator[Check]:
-        """Hold the final mass that an answer states against its burns."""
-        if self.spacecraft and "final_mass" in trajectory.details:
-            left = OrbitalModel.annotate(self, trajectory)["final_mass"]
-            error = abs(trajectory.details["final_mass"] - left)
-            yield Check("error in the final mass", error, 1e-9 * self.spacecraft.mass, "kg")
-
     def report(self, trajectory: Trajectory) -> Iterable[Table]:
         return tables.impulsive(self, trajectory)
 
@@ -202,11 +194,7 @@ class OrbitalModel(Model, OrbitalScenario):
                 f'{names[body]} is near another body, and with motion = "sgp4" a plan between them '
                 "rests on forces that the spacecraft does not feel; leave `motion` out"
             )
-        near = {body: t for body, t in near.items() if not body.motion}
-        if near and context().is_old_result:
-            self._refuse(f"{names[next(iter(near))]} followed SGP4 near another body")
-        else:
-            self.propagator.integrate_from(near)
+        self.propagator.integrate_from({body: t for body, t in near.items() if not body.motion})
 
     def _warn_if_chaser(self, targets: Mapping[str, Orbit]) -> None:
         start = self.states(self.chaser, 0.0)

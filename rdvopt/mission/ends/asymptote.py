@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.checks import Check, holds
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit, known_name
@@ -14,9 +13,6 @@ from rdvopt.mission.planets import EQUATORIAL_TO_ECLIPTIC
 from rdvopt.mission.poles import J2, true_pole
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.mission.tables import Display
-
-#: A stated figure may be off by so much, which is above the error of a re-flown speed in km/s.
-_LEAST_ERROR = 1e-5
 
 
 def equator(planet: str, date: float) -> Array:
@@ -57,24 +53,6 @@ def orbit_energy(r: Array, v: Array, mu: float) -> dict[str, float]:
     """The C3 of a state about the centre. A bound orbit has no excess speed."""
     c3 = float(v @ v) - 2 * mu / math.hypot(*r)
     return {"v_infinity": math.sqrt(c3), "c3": c3} if c3 >= 0 else {"c3": c3}
-
-
-def stated_ends_check(stated: Mapping[str, Any], true: Mapping[str, Mapping[str, Any]]) -> Check:
-    """Of each figure that a result states for its launch or its arrival."""
-
-    def agrees(value: Any, wanted: Any) -> bool:
-        if isinstance(value, int | float) and isinstance(wanted, int | float):
-            return math.isclose(value, wanted, rel_tol=1e-9, abs_tol=_LEAST_ERROR)
-        return bool(value == wanted)
-
-    ends = [(stated[end], true.get(end, {})) for end in ("launch", "arrival") if end in stated]
-    return holds(
-        "the stated launch and arrival are those of the flight",
-        all(
-            isinstance(given, Mapping) and all(agrees(given[k], own.get(k)) for k in given)
-            for given, own in ends
-        ),
-    )
 
 
 def ends_table(

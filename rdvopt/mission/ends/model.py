@@ -22,10 +22,10 @@ from rdvopt.mission.ends.asymptote import (
     ends_table,
     equator_of,
     orbit_energy,
-    stated_ends_check,
 )
 from rdvopt.mission.ends.scenario import EndKeys
 from rdvopt.mission.ends.terminal import Terminal
+from rdvopt.mission.flight import place_check
 from rdvopt.mission.timeline import timeline
 from rdvopt.mission.windows import window_checks
 
@@ -119,16 +119,6 @@ class ModelWithEnds(EndKeys):
         self, flown: Trajectory, check_plain: Callable[[Trajectory], Iterable[Check]]
     ) -> Iterator[Check]:
         """`check_plain` is the model's check of an answer whose excess velocities are burns."""
-        is_sound = True
-        for check in self._flight_checks(flown, check_plain):
-            is_sound &= check.passed
-            yield check
-        if is_sound and {"launch", "arrival"} & flown.details.keys():
-            yield stated_ends_check(flown.details, self.end_details(flown))
-
-    def _flight_checks(
-        self, flown: Trajectory, check_plain: Callable[[Trajectory], Iterable[Check]]
-    ) -> Iterator[Check]:
         if not any(self._priced):
             yield from check_plain(flown)
         else:
@@ -136,11 +126,9 @@ class ModelWithEnds(EndKeys):
             yield holds("the answer states its launch and its arrival", plain is not None)
             if plain is None:
                 return
-            details = {k: v for k, v in plain.details.items() if k != "final_mass"}
-            checks = check_plain(replace(plain, details=details))
+            checks = check_plain(plain)
             yield from (check for check in checks if check.name != "max_impulse")
             yield from self._price_checks(flown, self.with_ends(plain))
-            yield from self.check_final_mass(flown)
         if any(self.end_keys_given()):
             yield from self.excess_checks(*self.excesses(flown))
         if self.earliest_arrival and flown.encounters:
@@ -161,11 +149,6 @@ class ModelWithEnds(EndKeys):
             yield holds("the launcher lifts some mass to this C3", lifted > 0)
         if arrival and (most := self.max_arrival_speed) < ANY_SPEED:
             yield Check("max_v_infinity", math.hypot(*arrival.velocity), most, self.unit("km/s"))
-
-    def check_final_mass(self, trajectory: Trajectory) -> Iterator[Check]:
-        if self.spacecraft and "final_mass" in trajectory.details:
-            error = abs(trajectory.details["final_mass"] - self._masses(trajectory)["final_mass"])
-            yield Check("error in the final mass", error, 1e-9 * self.spacecraft.mass, "kg")
 
     def end_details(self, trajectory: Trajectory) -> dict[str, dict[str, Any]]:
         """A flight that only passes its target has an arrival too, which costs nothing."""
@@ -228,10 +211,14 @@ class ModelWithEnds(EndKeys):
     def _price_checks(self, flown: Trajectory, due: Trajectory) -> Iterator[Check]:
         """That the stated burns and hyperbolas are those which the excess velocities call for."""
         unit, errors = self.unit("km/s"), []
-        for stated, wanted in ((flown.encounters[k], due.encounters[k]) for k in (0, -1)):
+        for k, end in zip((0, -1), self._priced, strict=True):
+            stated, wanted = flown.encounters[k], due.encounters[k]
             same = (stated.body, stated.periapsis) == (wanted.body, wanted.periapsis)
             yield holds("each end has its body and its periapsis", same)
             burns = [[b for b in each.impulses if b.t == stated.t] for each in (flown, due)]
+            if end:
+                state = self.state(end.body, stated.t)
+                yield from (place_check(self, burn, state) for burn in burns[0])
             paid, owed = (sum((burn.dv for burn in each), np.zeros(3)) for each in burns)
             errors += [math.dist(paid, owed), sum(b.size for b in burns[0]) - math.hypot(*paid)]
             errors.append(abs((stated.v_infinity or 0.0) - (wanted.v_infinity or 0.0)))

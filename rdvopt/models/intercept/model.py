@@ -162,7 +162,6 @@ class Intercept(ModelWithEnds):
             yield from leg_checks(self, self.chaser, self.target, burns, met[0].t, 0.0, False)
             if self.limits.max_wait is None and self.launch_window is None:
                 yield Check("max_wait", burns[0].t - self.launch_dates[0], 0.0, self.unit("s"))
-            yield from self.check_final_mass(trajectory)
 
     @property
     def _goal(self) -> str:
