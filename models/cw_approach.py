@@ -26,14 +26,15 @@ class Approach(rdvopt.Model):
         return rates, self.duration / (BURNS - 1) / LOOKS
 
     def nlp(self, run: rdvopt.Run) -> rdvopt.Nlp:
-        m, (rates, dt), y = pyo.ConcreteModel(), self.dynamics(), np.array([0, -self.behind, 0, 0])
+        m, (rates, dt) = pyo.ConcreteModel(), self.dynamics()
         m.dv = pyo.Var(range(BURNS), [0, 1], bounds=(-self.max_burn, self.max_burn))
         m.rules, dv = pyo.ConstraintList(), np.reshape(list(m.dv.values()), (BURNS, 2))
-        for burn in dv[:-1]:
-            kicked = y + np.r_[0, 0, burn]
-            for y in (expm(rates * dt * look) @ kicked for look in range(LOOKS + 1)):
-                for lead in (-dt / 3, dt / 3):  # between looks, a cubic is above its Bezier points
-                    m.rules.add(y[:2] @ (y[:2] + 2 * lead * y[2:]) / self.keep_out**2 >= 1)
+        for coast, look in np.ndindex(BURNS - 1, LOOKS + 1):
+            y = np.array([0, -self.behind, 0, 0])  # it would stay there, and the burns add to that
+            for k in range(coast + 1):
+                y = y + expm(rates * dt * (look + (coast - k) * LOOKS))[:, 2:] @ dv[k]
+            for lead in (-dt / 3, dt / 3):  # between looks, a cubic is above its Bezier points
+                m.rules.add(y[:2] @ (y[:2] + 2 * lead * y[2:]) / self.keep_out**2 >= 1)
         for reached, wanted in zip(y + np.r_[0, 0, dv[-1]], [0, self.ahead, 0, 0], strict=True):
             m.rules.add(reached == wanted)
         m.fuel = pyo.Objective(expr=sum(pyo.sqrt(burn @ burn + 1e-12) for burn in dv))

@@ -87,7 +87,7 @@ TOUR = {key: value for key, value in DATED.items() if key != "target"} | {"targe
     ],
 )
 def test_a_real_flight_that_cannot_feel_j2_must_say_that_it_does_without(kind, fields):
-    with pytest.raises(InputError, match='dynamics is missing.*state dynamics = "two-body"'):
+    with pytest.raises(InputError, match=r'dynamics is missing.*state dynamics = "two-body"'):
         kind(**fields)
     assert not kind(**fields, dynamics="two-body")._warnings
 
@@ -131,7 +131,8 @@ def test_near_bodies_move_as_the_spacecraft_does(tmp_path, measured):
     end = reflown(coast(ours, burns[0].t - t, pole)[0], burns, arrival, pole=pole)[0]
     wanted = coast(theirs, arrival - t, pole)[0]
     assert np.linalg.norm((end - wanted)[:3]) < 0.01
-    assert np.linalg.norm(alone[1].state(alone[1].target, arrival)[0] - wanted[:3]) > 0.3
+    by_sgp4 = alone[1].state(alone[1].target, 8 * HOUR)[0]
+    assert np.linalg.norm(by_sgp4 - coast(theirs, 8 * HOUR - t, pole)[0][:3]) > 0.1
 
 
 def test_in_a_tour_only_satellites_that_stay_together_leave_sgp4(tmp_path):

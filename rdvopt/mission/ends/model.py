@@ -138,7 +138,7 @@ class ModelWithEnds(EndKeys):
     def excess_checks(self, launch: Excess | None, arrival: Excess | None) -> Iterator[Check]:
         """The launch window, and the limits on the two excess velocities."""
         if launch and self.launch_window:
-            yield from window_checks("launch", launch.t, self.launch_window, self.unit("s"))
+            yield from window_checks("launch", launch.t, self.launch_dates, self.unit("s"))
         if launch and self.max_declination and (end := self.terminals[0]) and end.axes is not None:
             angle = abs(math.degrees(direction(launch.velocity, end.axes)[0]))
             yield Check(
