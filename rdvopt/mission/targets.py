@@ -3,9 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo, model_validator
 
 from rdvopt.core.errors import InputError
 from rdvopt.mission.body import Body, Orbit
@@ -15,9 +15,13 @@ MAX_TARGETS = 5_000
 
 
 class Target(TargetTerms, Body):
-    """A body, and what a tour asks of it."""
+    """A body, and what a tour asks of it. With no anomaly, it may be met in any phase."""
 
     __hash__ = Body.__hash__
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        return self
 
     def __eq__(self, other: object) -> bool:
         """With nothing asked of it, it equals the plain body."""
