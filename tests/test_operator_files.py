@@ -110,6 +110,11 @@ def sp3(states, flag="V"):
     return "\n".join([*lines, "EOF\n"])
 
 
+def own_table():
+    rows = (f"{date},{numbers(row, ',')}\n" for date, row in zip(DATES.isot, STATES, strict=True))
+    return "date,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s\n" + "".join(rows)
+
+
 def ecliptic(states):
     turn = np.array([made.in_equator(np.tile(axis, 2))[:3] for axis in np.eye(3)])
     return (states.reshape(-1, 3) @ turn.T).reshape(-1, 6)
@@ -145,6 +150,7 @@ FILES = {
     "GMAT with single blanks": (lambda: gmat("TTGregorian", "", between=" "), 0.1),
     "GMAT's default dates": (lambda: gmat("A1ModJulian", "EarthMJ2000Ec.", ecliptic(STATES)), 0.1),
     "GMAT, Earth-fixed": (lambda: gmat("UTCModJulian", "EarthFixed.", in_frame("ITRF")), 20),
+    "a table of one's own": (own_table, 0.1),
     "Modified ITC": (itc, 0.1),
     "SP3": (lambda: sp3(in_frame("ITRF")), 20),
     "SP3 of positions": (lambda: sp3(in_frame("ITRF"), "P"), 20),

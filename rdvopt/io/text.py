@@ -104,6 +104,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 _TOML_SLIPS = {
+    "^```": "remove the lines of ```",
     r"[“”„‘’]": 'use straight quotes (")',
     r"[\u200b\ufeff]": "it holds an invisible character; type the line again",
     r'=\s*"[^"]*\\': "write a path with / or in single quotes",

@@ -1,6 +1,7 @@
 """A catalogue file, what the user says of it, and which of its rows are wanted."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -11,6 +12,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Angle, Count, FilePath, Instant, Length, Number, context
 from rdvopt.io.catalogue import Catalogue, Stated, conventions, read_catalogue, read_pandas
+from rdvopt.io.catalogue.histories import StateSegment, as_histories
+from rdvopt.io.catalogue.orbits import States
 from rdvopt.mission.element_history import nearest_sets
 from rdvopt.mission.naming import find_rows
 from rdvopt.mission.ranges import Range
@@ -67,6 +70,21 @@ class Source(RowTerms):
 class OneRow(Source):
     #: A name, number or designation. A file of one body needs none.
     name: Name | None = None
+
+    def read(self) -> Catalogue:
+        """Where one body is wanted, a user's own rows of states at rising dates are its table."""
+        catalogue = super().read()
+        if not (isinstance(catalogue.orbits, States) and catalogue.dated):
+            return catalogue
+        is_nameless = catalogue.names[0] == "body 1" and not self.name
+        names = ["body"] * len(catalogue) if is_nameless else catalogue.names
+        dates = defaultdict(list)
+        for name, date in zip(names, np.asarray(catalogue.epochs).tolist(), strict=True):
+            dates[name].append(date)
+        is_rising = all(len(own) > 2 and np.all(np.diff(own) > 0) for own in dates.values())
+        if not is_rising or "#" in (self.name or ""):
+            return catalogue
+        return as_histories([StateSegment(replace(catalogue, names=names))])
 
     def rows(self, catalogue: Catalogue) -> NDArray[np.int64]:
         rows = find_rows(catalogue, [self.name]) if self.name else range(len(catalogue))

@@ -25,7 +25,7 @@ _DOCUMENTS: list[tuple[Callable[[str], Any], Callable[..., Catalogue]]] = [
     (re.compile(stk.TEXT_REPORT).search, stk.read_text_report),
     (re.compile(r"(?m)^#[a-d][PV ]\d{4} .*\n\s*## ").search, sp3.read_sp3),
     (itc.ROW.search, itc.read_itc),
-    (gmat.HEADER.search, gmat.read_report),
+    (gmat.CLOCK.search, gmat.read_report),
 ]
 
 

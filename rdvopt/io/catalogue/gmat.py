@@ -15,7 +15,8 @@ from rdvopt.io.catalogue.tabular import from_table
 from rdvopt.io.column import located
 from rdvopt.io.tables import DataTable, parse_table
 
-HEADER = re.compile(r"\b(\w+)\.(?:\w+\.)?(?:VX|AOP)\b")
+CLOCK = re.compile(r"\w\.(?:(?:UTC|TAI|TT|TDB|A1)(?:Gregorian|ModJulian)|Elapsed[SD])")
+_ORBIT = re.compile(r"\b(\w+)\.(?:\w+\.)?(?:VX|AOP)\b")
 _SYSTEM = re.compile("(Sun|Mercury|Venus|Earth|Luna|Moon|Mars|Jupiter|Saturn|Uranus|Neptune|)(.*)")
 #: The Julian date from which GMAT's modified ones count, and A.1 less TAI in s.
 _ORIGIN, _A1_LEAD = 2430000.0, 0.0343817
@@ -26,9 +27,9 @@ _CLOCKS = [(s, f) for f in ("ModJulian", "Gregorian") for s in ("TDB", "TT", "TA
 def read_report(text: str, path: Path, stated: Stated) -> Catalogue:
     joined = re.sub(r"\b(\d\d) ([A-Z][a-z]{2}) (\d{4}) (?=\d\d:)", r"\1-\2-\3T", text)
     table = parse_table(joined.encode(), path, None, ())
-    crafts = dict.fromkeys(own[1] for own in map(HEADER.fullmatch, table.headings) if own)
+    crafts = dict.fromkeys(own[1] for own in map(_ORBIT.fullmatch, table.headings) if own)
     if not crafts:
-        raise table.lacks("like 'Sat.EarthMJ2000Eq.VX'")
+        raise table.lacks("for each part of a state, like 'Sat.EarthMJ2000Eq.VX'")
     return as_histories([_segment(table, craft, stated) for craft in crafts])
 
 
