@@ -11,6 +11,7 @@ from rdvopt.astro.integrate import Field, coast, integrate_in
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Impulse, Trajectory
 from rdvopt.mission.body import Orbit
+from rdvopt.mission.floor import floor_of, osculating_periapsis
 from rdvopt.mission.scenario import OrbitalScenario
 
 #: A miss may be this fraction of the distance from the centre, or of the circular speed there.
@@ -177,6 +178,27 @@ def flight_checks(
             yield Check("direction", tilt, 90.0, "deg", at_least=limits.direction == "retrograde")
 
 
+def _periapsis_checks(
+    mission: OrbitalScenario,
+    flight: Flight,
+    impulses: Sequence[Impulse],
+    origin: Orbit,
+    joined: Orbit | None,
+) -> Iterator[Check]:
+    """Before and after each burn. The first and the last are on the bodies' own orbits."""
+    least = mission.limits.least_periapsis(mission.center.radius)
+    if not (least and impulses):
+        return
+    burns = zip(impulses, flight.before_burns, strict=True)
+    states = [(r, v + dv) for burn, (r, v) in burns for dv in (0.0, burn.dv)]
+    last = least if joined is None else floor_of(mission, joined)
+    floors = [floor_of(mission, origin), *[least] * (len(states) - 2), last]
+    for state, floor in zip(states, floors, strict=True):
+        if floor:
+            periapsis = osculating_periapsis(*state, mission.mu)
+            yield Check("osculating periapsis", periapsis, floor, mission.unit("km"), at_least=True)
+
+
 def leg_checks(
     mission: OrbitalScenario,
     origin: Orbit,
@@ -191,10 +213,13 @@ def leg_checks(
     departure = impulses[0].t if impulses else arrival
     start = body_state(mission, origin, departure)
     flight = fly(gravity_of(mission), start, departure, impulses, arrival)
+    joined = destination if match_velocity and isinstance(destination, Orbit) else None
     if isinstance(destination, Orbit):
         destination = body_state(mission, destination, arrival)
     yield from miss_checks(mission, flight.end, destination, match_velocity)
     yield from flight_checks(mission, flight, impulses, start)
+    if mission.dynamics == "j2":
+        yield from _periapsis_checks(mission, flight, impulses, origin, joined)
     limits, seconds = mission.limits, mission.unit("s")
     # Differences of late times carry those times' rounding.
     scale = 1e-3 * abs(arrival) or None
