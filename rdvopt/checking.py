@@ -9,11 +9,13 @@ import rdvopt
 from rdvopt.core.checks import Check, holds, worst_by_name
 from rdvopt.core.errors import InputError
 from rdvopt.core.judging import every_check
+from rdvopt.core.migration import LOOSER_RULES
 from rdvopt.core.model import Model
 from rdvopt.core.restating import (
     DAMAGE,
     figure_errors,
-    is_built_in,
+    has_built_in_answers,
+    layout_checks,
     recorded_details,
     stored_check_errors,
     unmeasured,
@@ -47,15 +49,9 @@ def check(result: Result) -> Verdict:
         checks += audit.of_alternatives(result.trajectory, result.alternatives)
     checks += proof_checks(result)
     checks += [holds(f"the scenario is sound ({fault})", False) for fault in result.model._faults]
-    if not (is_current or all(each.passed for each in checks)):
-        audit.notes.append(_OLDER)
+    if result.versions.get("rdvopt") == "0.1.0" and not all(each.passed for each in checks):
+        audit.notes.append(LOOSER_RULES)
     return Verdict(checks, [*result.model._assumptions(), *audit.notes, *_notes(result, audit)])
-
-
-_OLDER = (
-    "Another version of rdvopt wrote it, and every result is held to today's rules. "
-    "CHANGELOG.md says where those were looser."
-)
 
 
 def _notes(result: Result, audit: "_Audit") -> Iterator[str]:
@@ -85,6 +81,8 @@ class _Audit:
             checks += worst_by_name(measured)
             if not all(each.passed for each in checks):
                 return checks
+            if doubt := self._model._doubt(answer):
+                checks.append(holds(f"its tables bear it out ({doubt})", False))
             objective = self._model.objective(answer)
             error, allowed = abs(objective - answer.objective), 1e-9 * abs(objective) + 1e-15
             checks.append(Check("error in the stated objective", error, allowed))
@@ -126,7 +124,8 @@ class _Audit:
         model = self._model
         errors = figure_errors(model, answer, is_whole) if answer.details or is_whole else []
         places = unmeasured(model, answer, measured)
-        if is_built_in(model):
+        if has_built_in_answers(model):
+            errors += layout_checks(model, answer)
             return errors + [Check(f"{place} is no part of this answer", 1, 0) for place in places]
         self.unmeasured += places
         return errors

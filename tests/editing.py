@@ -13,7 +13,12 @@ _FOREIGN = {
     "impulses[]": {"vehicle": 3, "size": 1.0},
     "encounters[]": {"vehicle": 3, "periapsis": 7e3, "v_infinity": 1.5, "v_out": [1.0, 2.0, 3.0]},
     "details": {"margin": 1.0, "prices": [1.0], "launch": {"c3": 1.0}, "propellant": [1.0]},
-    "": {"final_mass": 1.0, "pole": [0.0, 0.0, 1.0], "vehicles": [{"delta_v": 1.0}], "delta_v": 1.0},
+    "": {
+        "final_mass": 1.0,
+        "pole": [0.0, 0.0, 1.0],
+        "vehicles": [{"delta_v": 1.0}],
+        "delta_v": 1.0,
+    },
 }
 
 
@@ -48,9 +53,15 @@ def _changed(value, parent):
     if isinstance(value, int):
         return value + 1
     if isinstance(value, float):
-        beside = parent if isinstance(parent, list) else [value, parent.get("limit") or 0.0]
+        beside = (
+            parent if isinstance(parent, list) else [value, *map(parent.get, ("limit", "scale"))]
+        )
         return value + 0.01 * max(abs(each or 0.0) for each in beside) + 0.01
     return 1.0 if value is None else f"{value} B"
+
+
+def _differ(one, other):
+    return abs(one - other) > 1e-4 if isinstance(one, float) else one != other
 
 
 def edits(saved, rng, most):
@@ -61,7 +72,7 @@ def edits(saved, rng, most):
         if path:
             yield "delete", path, ...
         if isinstance(value, list):
-            if value and value[0] != value[-1]:
+            if value and _differ(value[0], value[-1]):
                 yield "swap", path, [value[-1], *value[1:-1], value[0]]
             if value:
                 yield "repeat", path, [*value, value[-1]]
@@ -82,6 +93,22 @@ def edited(saved, path, new):
     else:
         parent[path[0]] = edited(saved[path[0]], path[1:], new) if path[1:] else new
     return parent
+
+
+def rounded_otherwise(value, rng):
+    """A scenario whose lengths, speeds, angles and mu differ in their last bits."""
+    if isinstance(value, dict):
+        same = {"limits", "departure", "arrival", "flybys", "flyby_search", "swing_by"}
+        return {k: v if k in same else rounded_otherwise(v, rng) for k, v in value.items()}
+    if isinstance(value, list):
+        return [rounded_otherwise(item, rng) for item in value]
+    if isinstance(value, str) and value.endswith((" km", " km/s", " km3/s2", " rad")):
+        return re.sub(r"\d+\.\d+(e[-+]\d+)?", lambda x: repr(_nudged(float(x[0]), rng)), value)
+    return value
+
+
+def _nudged(number, rng):
+    return number * (1 + 2.3e-16 * int(rng.integers(-2, 3)))
 
 
 def verdict_on(saved, folder, model=None):

@@ -13,6 +13,7 @@ import numpy as np
 
 from rdvopt.core.checks import Check
 from rdvopt.core.judging import every_check
+from rdvopt.core.model import _DEFAULT_SOLVERS as METHODS
 from rdvopt.core.model import Model
 from rdvopt.core.result_format import leaves, place_of_detail, plain
 from rdvopt.core.trajectory import Array, Trajectory
@@ -33,8 +34,12 @@ _SHAKE, _SPACINGS = 1e-9, 50
 _SHAKEN_FIGURES, _SHAKEN_FLIGHTS = 32, 8
 
 
-def is_built_in(model: Model) -> bool:
-    return ":" not in model._kind()
+def has_built_in_answers(model: Model) -> bool:
+    """Whether our own code finds and checks its answers, so that they hold nothing unknown."""
+    classes = type(model).__mro__
+    own = [vars(cls) for cls in classes if not cls.__module__.startswith("rdvopt.")]
+    is_derived = any(cls.__module__.startswith("rdvopt.models.") for cls in classes)
+    return is_derived and not any(name in each for each in own for name in ("check", *METHODS))
 
 
 def recorded_details(model: Model) -> Sequence[str]:
@@ -82,6 +87,20 @@ def stored_check_errors(
     return found
 
 
+def layout_checks(model: Model, answer: Trajectory) -> Iterator[Check]:
+    """What the file format promises of a built-in model's events."""
+    samples = answer.samples
+    is_numbered = answer.vehicles or (samples and samples.vehicle is not None)
+    if is_numbered and not getattr(model, "vehicles", None):
+        yield _false("a vehicle is numbered outside a fleet")
+    for part in ("impulses", "encounters"):
+        events = getattr(answer, part)
+        for vehicle in {event.vehicle for event in events}:
+            times = [event.t for event in events if event.vehicle == vehicle]
+            if times != sorted(times):
+                yield _false(f"the {part} are not in the order of time")
+
+
 def unmeasured(model: Model, answer: Trajectory, measured: Sequence[Check]) -> list[str]:
     """The places of what an answer states, but nothing works out again and no check depends on."""
 
@@ -110,18 +129,11 @@ def _altered(answer: Trajectory, derived: set[str]) -> Iterator[tuple[str, Traje
         if key not in derived:
             rest = {name: value for name, value in answer.details.items() if name != key}
             yield place_of_detail(key), replace(answer, details=rest)
-    if samples := answer.samples:
+    if answer.samples:
         yield "samples", replace(answer, samples=None)
-        if samples.vehicle is not None:
-            renumbered = replace(samples, vehicle=samples.vehicle + 1)
-            yield "samples.vehicle", replace(answer, samples=renumbered)
     for part in ("impulses", "encounters"):
         events = list(getattr(answer, part))
         changes: dict[str, Any] = {part: ()} if events else {}
-        if any(event.vehicle is not None for event in events):
-            changes[f"{part}[].vehicle"] = [
-                replace(event, vehicle=(event.vehicle or 0) + 1) for event in events
-            ]
         for k, event in enumerate(events):
             for name in ("periapsis", "v_infinity", "v_out"):
                 if (value := getattr(event, name, None)) is not None:

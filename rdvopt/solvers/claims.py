@@ -9,7 +9,7 @@ from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import InputError
 from rdvopt.core.model import why_not
 from rdvopt.core.proof import CLOSED_GAP
-from rdvopt.core.restating import is_built_in
+from rdvopt.core.restating import has_built_in_answers
 from rdvopt.core.result import Result
 from rdvopt.core.run import Run
 from rdvopt.solvers import BUILT_IN
@@ -77,7 +77,7 @@ def _is_ours(table: Any) -> bool:
 def _can_prove(result: Result) -> bool:
     """A built-in flight is bounded as a whole only by intervals."""
     model = result.model
-    if not (is_built_in(model) and "center" in type(model).model_fields):
+    if not (has_built_in_answers(model) and "center" in type(model).model_fields):
         return True
     has_intervals = {"auto", "interval"} & {*_names(result.solver)}
     return bool(has_intervals) and why_not(model, Enclosure.method) is None

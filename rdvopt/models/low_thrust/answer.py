@@ -1,6 +1,7 @@
 """From the legs that a method found to the model's answer."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from rdvopt.core.trajectory import Encounter, Trajectory
 from rdvopt.legs.low_thrust.history import SampledLeg, arcs, joined, rows_of
 from rdvopt.legs.low_thrust.terminals import PoweredEnds
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
+from rdvopt.models.low_thrust.verify import switches_the_engine
 
 
 def trajectory(model: LowThrustScenario, legs: list[SampledLeg], method: str) -> Trajectory:
@@ -17,11 +19,10 @@ def trajectory(model: LowThrustScenario, legs: list[SampledLeg], method: str) ->
         encounters.append(replace(met, v_out=after.v[0]))
     samples = joined([leg.samples for leg in legs])
     encounters.append(Encounter(model.target.label("target"), float(samples.t[-1])))
-    details = {
-        "method": method,
-        "arcs": arcs(samples),
-        "switching_function": np.concatenate([leg.switching for leg in legs]).tolist(),
-    }
+    details: dict[str, Any] = {"method": method, "arcs": arcs(samples)}
+    switching = np.concatenate([leg.switching for leg in legs])
+    if switches_the_engine(model, samples, switching):  # or the solver stopped short of an optimum
+        details["switching_function"] = switching.tolist()
     samples = replace(samples, thrust=samples.thrust + 0.0)  # no negative zeros
     ends = PoweredEnds.of(model).only(*map(bool, model._priced))
     first, last = (

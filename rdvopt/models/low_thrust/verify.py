@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from rdvopt.mission.body import Orbit
 from rdvopt.mission.flight import MISS_TOLERANCE, State, body_state, miss_checks
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
 
+#: Of the switching function's greatest size. A mesh places a switch only so well.
+_CLEAR_SIGN = 0.05
+
 
 def checks(model: LowThrustScenario, trajectory: Trajectory) -> Iterator[Check]:
     samples = trajectory.samples
@@ -26,6 +30,18 @@ def checks(model: LowThrustScenario, trajectory: Trajectory) -> Iterator[Check]:
         return
     with np.errstate(all="ignore"):  # a damaged file's numbers may overflow
         yield from model.check_with_ends(trajectory, partial(_between_ends, model, samples))
+        if (switching := trajectory.details.get("switching_function")) is not None:
+            agrees = switches_the_engine(model, samples, switching)
+            yield holds("the engine fires where the switching function is negative", agrees)
+
+
+def switches_the_engine(model: LowThrustScenario, samples: Samples, switching: Any) -> bool:
+    """Wherever its sign is clear. Its size comes from the solver's costates, which are not kept."""
+    values, thrust = np.array(switching, dtype=float), np.linalg.norm(samples.thrust, axis=1)
+    if values.shape != thrust.shape or not np.isfinite(values).all():
+        return False
+    clear, half = _CLEAR_SIGN * np.abs(values).max(), model.spacecraft.mean_thrust / 2
+    return bool(thrust[values < -clear].all() and (thrust[values > clear] <= half).all())
 
 
 def _between_ends(

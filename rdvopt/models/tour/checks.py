@@ -23,6 +23,9 @@ def tour_checks(tour: TourScenario, trajectory: Trajectory) -> Iterator[Check]:
         yield holds(str(claim), False)
         return
     yield holds("the targets are visited once each", _meets_targets(tour, routes))
+    if (samples := trajectory.samples) and samples.vehicle is not None:
+        flying = {route.vehicle for route in routes}
+        yield holds("each sample is of a vehicle that flies", {*samples.vehicle.tolist()} <= flying)
     for route in routes:
         own = trajectory.of_vehicle(route.vehicle)
         yield from tour.check_with_ends(own, partial(_flight_checks, route))
@@ -80,7 +83,8 @@ def _meets_targets(tour: TourScenario, routes: Sequence[Route]) -> bool:
 
 def _date_checks(tour: TourScenario, route: Route) -> Iterator[Check]:
     limits, terms, s = tour.limits, tour._routing.terms, tour.unit("s")
-    ready, arrived = 0.0, None
+    start = route.visits[0].origin
+    ready, arrived = 0.0 if start == LAUNCH else tour.earliest_burn(tour._bodies[start]), None
     for origin, node, leg in route.visits:
         # Differences of late times carry those times' rounding.
         scale, wait = 1e-3 * abs(leg.arrival) or None, leg.departure - ready

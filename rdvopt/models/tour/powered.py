@@ -91,9 +91,10 @@ def stay_checks(
     stays.append((stages[-1].destination, _rows(samples, first, len(samples.t)), final_mass))
     for host, stay, mass in stays:
         if len(stay.t):
-            places = scenario.states(host, stay.t)[:, :3]
-            off = np.linalg.norm(stay.r - places, axis=1) / np.linalg.norm(places, axis=1)
-            yield Check("distance from a body during a stay", off.max(), MISS_TOLERANCE)
+            r, v = np.hsplit(scenario.states(host, stay.t), 2)
+            for what, stated, own in (("distance", stay.r, r), ("speed", stay.v, v)):
+                off = np.linalg.norm(stated - own, axis=1) / np.linalg.norm(own, axis=1)
+                yield Check(f"{what} from a body during a stay", off.max(), MISS_TOLERANCE)
             yield holds("the engine is off between legs", not stay.thrust.any())
             yield _mass_check(stay.mass, mass, scale)
 
