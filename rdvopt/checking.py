@@ -78,8 +78,9 @@ class _Audit:
         checks: list[Check] = []
         try:
             measured = every_check(self._model, answer)
+            failed = [each for each in measured if not each.passed]
             checks += worst_by_name(measured)
-            if not all(each.passed for each in checks):
+            if failed:
                 return checks
             if doubt := self._model._doubt(answer):
                 checks.append(holds(f"its tables bear it out ({doubt})", False))
@@ -122,8 +123,9 @@ class _Audit:
         self, answer: Trajectory, measured: Sequence[Check], is_whole: bool
     ) -> list[Check]:
         model = self._model
-        errors = figure_errors(model, answer, is_whole) if answer.details or is_whole else []
-        places = unmeasured(model, answer, measured)
+        true = model.annotate(answer) if answer.details or is_whole else {}
+        errors = figure_errors(model, answer, true, is_whole)
+        places = unmeasured(model, answer, measured, {*true, *recorded_details(model)})
         if has_built_in_answers(model):
             errors += layout_checks(model, answer)
             return errors + [Check(f"{place} is no part of this answer", 1, 0) for place in places]

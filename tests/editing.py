@@ -69,7 +69,7 @@ def edits(saved, rng, most):
     parents = {}
     for path, value in places(saved, rng, most):
         parents[path] = value
-        if path:
+        if path and value not in (None, []):
             yield "delete", path, ...
         if isinstance(value, list):
             if value and _differ(value[0], value[-1]):

@@ -4,7 +4,7 @@ A field is vouched for in one of two ways: `Model.annotate` gives it again, or t
 depends on it. So a model lists none of its fields here, and a new one is covered as it is added.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -30,7 +30,7 @@ _SAME_MEASURE = 1e-6
 #: Another machine rounds otherwise, and a miss or the earlier of two equal peaks may be all
 #: rounding. So a figure that differs is worked out from copies of the answer that are shaken by
 #: this fraction, and may be as far from one of those as so many times their usual spacing.
-_SHAKE, _SPACINGS = 1e-9, 50
+_SHAKE, _SPACINGS = 1e-11, 50
 _SHAKEN_FIGURES, _SHAKEN_FLIGHTS = 32, 8
 
 
@@ -47,9 +47,13 @@ def recorded_details(model: Model) -> Sequence[str]:
     return getattr(model, "_recorded_details", ())
 
 
-def figure_errors(model: Model, answer: Trajectory, is_whole: bool) -> list[Check]:
-    """A failed check for each stated figure that is false, or with `is_whole` left out."""
-    true = model.annotate(answer)
+def figure_errors(
+    model: Model, answer: Trajectory, true: Mapping[str, Any], is_whole: bool
+) -> list[Check]:
+    """A failed check for each stated figure that is not the `true` one of `Model.annotate`.
+
+    With `is_whole`, also for each that is left out.
+    """
     stated = _figures({key: answer.details.get(key) for key in true})
     trials = _trials(lambda each: _figures(model.annotate(each)), answer, _SHAKEN_FIGURES)
     return list(_errors(stated, _figures(true), trials, {}, is_whole).values())
@@ -101,7 +105,9 @@ def layout_checks(model: Model, answer: Trajectory) -> Iterator[Check]:
                 yield _false(f"the {part} are not in the order of time")
 
 
-def unmeasured(model: Model, answer: Trajectory, measured: Sequence[Check]) -> list[str]:
+def unmeasured(
+    model: Model, answer: Trajectory, measured: Sequence[Check], derived: Collection[str]
+) -> list[str]:
     """The places of what an answer states, but nothing works out again and no check depends on."""
 
     def findings(each: Trajectory, checks: Sequence[Check]) -> list[Any]:
@@ -114,7 +120,6 @@ def unmeasured(model: Model, answer: Trajectory, measured: Sequence[Check]) -> l
             return True
 
     before = findings(answer, measured)
-    derived = {*recorded_details(model), *(model.annotate(answer) if answer.details else ())}
     places = [place for place, each in _altered(answer, derived) if not is_noticed(each)]
     other = replace(answer, objective=2 * answer.objective + 1)
     if model.objective(other) != before[0]:  # the model takes the solver's word for it
@@ -123,7 +128,7 @@ def unmeasured(model: Model, answer: Trajectory, measured: Sequence[Check]) -> l
     return places
 
 
-def _altered(answer: Trajectory, derived: set[str]) -> Iterator[tuple[str, Trajectory]]:
+def _altered(answer: Trajectory, derived: Collection[str]) -> Iterator[tuple[str, Trajectory]]:
     """The answer with each part that not every answer has changed or left out, in turn."""
     for key in answer.details:
         if key not in derived:
@@ -229,7 +234,7 @@ def _shaken(answer: Trajectory, rng: np.random.Generator) -> Trajectory:
             values + (_SHAKE * np.abs(values) + least) * rng.normal(size=values.shape)
         )
 
-    burns = [replace(b, r=shake(b.r), dv=shake(b.dv, 1e-3 * _SHAKE)) for b in answer.impulses]
+    burns = [replace(b, r=shake(b.r), dv=shake(b.dv, _SHAKE)) for b in answer.impulses]
     met = [e if e.v_out is None else replace(e, v_out=shake(e.v_out)) for e in answer.encounters]
     if samples := answer.samples:
         samples = replace(samples, r=shake(samples.r), v=shake(samples.v), mass=shake(samples.mass))

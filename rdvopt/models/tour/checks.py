@@ -23,9 +23,10 @@ def tour_checks(tour: TourScenario, trajectory: Trajectory) -> Iterator[Check]:
         yield holds(str(claim), False)
         return
     yield holds("the targets are visited once each", _meets_targets(tour, routes))
-    if (samples := trajectory.samples) and samples.vehicle is not None:
-        flying = {route.vehicle for route in routes}
-        yield holds("each sample is of a vehicle that flies", {*samples.vehicle.tolist()} <= flying)
+    if trajectory.samples and tour._fleet[1:]:
+        numbers, flying = trajectory.samples.vehicle, {route.vehicle for route in routes}
+        is_known = numbers is not None and {*numbers.tolist()} <= flying
+        yield holds("each sample is of a vehicle that flies", is_known)
     for route in routes:
         own = trajectory.of_vehicle(route.vehicle)
         yield from tour.check_with_ends(own, partial(_flight_checks, route))
