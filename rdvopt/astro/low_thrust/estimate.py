@@ -6,6 +6,7 @@ import numpy as np
 
 from rdvopt.astro.arcs.arc import arc_velocities
 from rdvopt.astro.compiled import inlined, kernel
+from rdvopt.astro.low_thrust.linearised import equation_of_centre, linearised_leg
 from rdvopt.astro.orbits.kepler import propagate_state
 from rdvopt.astro.vectors import (
     Array,
@@ -48,8 +49,9 @@ _SPARED, _KEPT = 0.7, 0.3
 #: For each length of the leg that its departure is outside the window, it is charged this share of
 #: its orbital speed. That draws a search in, where a wall would hide a narrow window.
 _PULL = 0.05
-#: Radians of orbit up to which a leg is judged by its Lambert arc, and from which as a spiral.
-_LONGEST_ARC, _SHORTEST_SPIRAL = 5.0, 2.0
+#: Radians of orbit between which a leg passes from being judged by its Lambert arc to being
+#: linearised. With an excess speed the arc serves for longer. The longest legs are spirals.
+_SHORT_ARC, _LONG_ARC, _LONGEST_ARC, _SHORTEST_SPIRAL = 1.5, 2.5, 5.0, 30.0
 
 
 @inlined
@@ -73,14 +75,6 @@ def _two_burns(first: Vector, last: Vector, duration: float, likely: float) -> t
 
 
 @inlined
-def _phase(r: Vector, v: Vector, mu: float, alpha: float) -> float:
-    """The true anomaly less the mean one."""
-    e_cos, e_sin = 1.0 - alpha * norm(r), dot(r, v) * math.sqrt(alpha / mu)
-    closeness = math.sqrt(max(1.0 - e_cos * e_cos - e_sin * e_sin, 0.0))
-    return e_sin + 2.0 * math.atan2(e_sin, 1.0 + closeness - e_cos)
-
-
-@inlined
 def _spiral(
     r0: Vector, v0: Vector, r1: Vector, v1: Vector, duration: float, mu: float, likely: float
 ) -> tuple[float, float]:
@@ -93,7 +87,8 @@ def _spiral(
     pole, speed = unit(add(unit(h0), unit(h1))), math.sqrt(speed0 * speed1)
     drift = 0.25 * (speed0 + speed1) * (alpha0 + alpha1) * duration
     swept = math.atan2(dot(pole, cross(r0, r1)), dot(r0, r1) - dot(r0, pole) * dot(r1, pole))
-    gap = swept - _phase(r1, v1, mu, alpha1) + _phase(r0, v0, mu, alpha0) - drift
+    lead = equation_of_centre(r1, v1, mu, alpha1) - equation_of_centre(r0, v0, mu, alpha0)
+    gap = swept - lead - drift
     phasing = abs(gap - math.tau * np.floor(gap / math.tau + 0.5)) * speed / (3.0 * drift)
     shape = speed * norm(
         add(combine(1 / mu, cross(v1, h1), -1 / mu, cross(v0, h0)), subtract(unit(r0), unit(r1)))
@@ -104,10 +99,8 @@ def _spiral(
     steady = math.sqrt(along * along + (0.65 * shape) ** 2 + (0.5 * math.pi * tilt) ** 2)
     impulsive = math.hypot(max(size, 2.0 * phasing, 0.5 * shape), tilt)
     busy = min(steady / (likely * duration), 1.0)
-    # Within a turn or so, the thrust is not where on the orbit it would do most.
-    unevenness = 1.0 + (2.0 / drift) ** 2
     cost = impulsive + (0.25 + 0.75 * busy * busy) * (steady - impulsive)
-    return unevenness * cost, unevenness * steady / duration
+    return cost, steady / duration
 
 
 @inlined
@@ -154,13 +147,17 @@ def estimate_leg(
     mass = max(1.0 - left["lightening"] * (departure + 0.5 * duration), 0.5)
     likely = left["acceleration"] / (dimming * mass)
     first = last = (math.inf, math.inf, math.inf)
-    if drift < _LONGEST_ARC:
+    launch, capture = left["leaving"], met["meeting"]
+    has_excess = launch["speed"][launch["rungs"] - 1] + capture["speed"][capture["rungs"] - 1] > 0
+    if drift < (_LONGEST_ARC if has_excess else _LONG_ARC):
         leaving, arriving = arc_velocities(r0, r1, duration, mu, cross(r0, v0), 0.0, -1.0)
         first, last = subtract(leaving, v0), subtract(v1, arriving)
     spiral = spiral_least = math.inf
     if drift > _SHORTEST_SPIRAL:
         spiral, spiral_least = _spiral(r0, v0, r1, v1, duration, mu, likely)
-    launch, capture, has_arc = left["leaving"], met["meeting"], norm(first) < math.inf
+    elif drift > _SHORT_ARC:
+        spiral, spiral_least = linearised_leg(r0, v0, r1, v1, duration, mu, likely)
+    has_arc, late = norm(first) < math.inf, (drift - _SHORT_ARC) / (_LONG_ARC - _SHORT_ARC)
     out, back = (first, last) if has_arc else (v0, v1)
     if has_arc and launch["max_declination"]:
         out = _within_declination(out, vector(launch["pole"], 0), launch["max_declination"])
@@ -174,7 +171,10 @@ def estimate_leg(
         available = likely / lighter
         if has_arc:
             arc = _two_burns(subtract(first, given), subtract(last, taken), duration, available)
-            cost, least = min(cost, arc[0]), min(least, arc[1])
+            if has_excess or not cost < math.inf:
+                cost, least = min(cost, arc[0]), min(least, arc[1])
+            else:
+                cost, least = arc[0] + late * (cost - arc[0]), arc[1] + late * (least - arc[1])
         cost, lack = cost + launch_cost + capture_cost, max(least / available, 1.0)
         if (lack, cost) < (best_lack, best):
             best, best_least, best_lack = cost, least * lighter, lack
