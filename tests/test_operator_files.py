@@ -185,6 +185,21 @@ def test_an_earth_fixed_file_says_what_its_turning_leaves_open(tmp_path):
     assert model.state(model.target, 600.0)[0] == pytest.approx(-STATES[5, :3], abs=0.02)
 
 
+@pytest.mark.parametrize(("radius", "is_enough"), [(26_560.0, True), (6_900.0, False)])
+def test_positions_a_quarter_of_an_hour_apart_serve_a_high_orbit_only(tmp_path, radius, is_enough):
+    rate, times = np.sqrt(made.EARTH / radius**3), np.arange(0.0, 86_401, 900)
+    rows = np.c_[times, radius * np.cos(rate * times), radius * np.sin(rate * times), 0 * times]
+    head = "stk.v.12\nScenarioEpoch 1 Mar 2021\nCoordinateSystem ICRF\nDistanceUnit Kilometers\n"
+    text = head + "EphemerisTimePos\n" + "\n".join(map(numbers, rows.round(6)))
+    if is_enough:
+        model = model_of(tmp_path / "file", text)
+        r, v = model.state(model.target, 450.0)
+        assert np.linalg.norm([r, v], axis=1) == pytest.approx([radius, radius * rate], rel=1e-8)
+    else:
+        with pytest.raises(InputError, match="too few positions"):
+            model_of(tmp_path / "file", text)
+
+
 def test_a_starlink_file_is_named_by_its_file_name(tmp_path):
     path = tmp_path / "MEME_90001_EXAMPLE-1_0600000_Operational_1487894400_UNCLASSIFIED.txt"
     assert model_of(path, itc(), name=90001).target.name == "EXAMPLE-1"

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 import rdvopt
 from rdvopt import InputError, LambertRendezvous
+from rdvopt.astro.orbits.tracks import track_states
 from rdvopt.mission.planets import planet_states
 from rdvopt.mission.state_table import StateTable
 from tests import catalogue_samples as made
@@ -162,6 +163,15 @@ def test_a_rendezvous_beside_a_close_pass_is_solved(tmp_path, day):
     r, v = fly_with_scipy(r, v + first.dv, day * DAY, SUN)
     assert r == pytest.approx(goal[:3], abs=150)
     assert v + last.dv == pytest.approx(goal[3:], abs=1e-3)
+
+
+def test_a_track_holds_on_the_rows_next_to_a_pass_within_a_long_horizon():
+    days = np.arange(121.0)
+    table = {"times": days * DAY, "states": np.array([passing_rock()(d * DAY) for d in days])}
+    keys = {"center": "sun", "epoch": f"JD {JD}", "horizon": "117.3 d", "chaser": circle("1.1 au")}
+    model, times = LambertRendezvous(**keys, target={"ephemeris": table}), days[95:106] * DAY
+    misses = track_states(model.track(model.target, model.horizon), times) - table["states"][95:106]
+    assert np.abs(misses[:, :3]).max() < 0.1 and np.abs(misses[:, 3:]).max() < 1e-6
 
 
 @pytest.mark.parametrize(("step", "day"), [(1, 100.5), (10, 104)])

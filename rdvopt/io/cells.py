@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from rdvopt.core.errors import InputError
 
-Numbers, Indices = NDArray[np.float64], NDArray[np.int64]
+Numbers = NDArray[np.float64]
+Indices = NDArray[np.int64]
 MAX_ROWS = 10_000_000
 _PLAIN_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 
@@ -64,7 +65,7 @@ class Cells:
         if comma:
             cells = arrow.replace_substring(arrow.replace_substring(cells, ".", "?"), ",", ".")
         with suppress(ValueError):
-            return np.from_dlpack(cells.cast("float64").combine_chunks()).copy()
+            return np.array(np.from_dlpack(cells.cast("float64").combine_chunks()), float)
         trimmed, values = Cells(arrow.utf8_trim_whitespace(cells)), np.full(len(cells), np.nan)
         if len(rows := np.flatnonzero(trimmed.matching(_PLAIN_NUMBER))):
             values[rows] = trimmed.take(rows).floats(comma=False)

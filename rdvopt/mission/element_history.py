@@ -18,7 +18,7 @@ def nearest_sets(catalogue: Catalogue, date: float | None) -> Catalogue:
         return catalogue
     sharing, satellites = defaultdict(list), defaultdict(list)
     for row, number in enumerate(numbers):
-        sharing[number or row].append(row)
+        sharing[number or f"row {row}"].append(row)
     for number, rows in sharing.items():
         # A satellite is renamed once it is identified. Made-up ones share a number, but no launch.
         launches = {column[row] for column in catalogue.identifiers[1:2] for row in rows}

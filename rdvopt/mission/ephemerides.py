@@ -82,8 +82,11 @@ def outside_table(body: Orbit, t: float, center: Center, epoch: float | None) ->
 
 
 def row_times(body: Orbit) -> Array:
-    """The inner rows of a body's tables, at which its acceleration may jump."""
-    return body.epoch + np.array([t for table in body.ephemeris or () for t in table.times[1:-1]])
+    """Where the acceleration of a body that follows a table may jump."""
+    spans = ((table.times, *table.span) for table in body.ephemeris or ())
+    return body.epoch + np.array(
+        [t for own, first, last in spans for t in own if first <= t <= last]
+    )
 
 
 def too_coarse(body: Orbit, name: str, t: float, center: Center, epoch: float | None) -> str | None:

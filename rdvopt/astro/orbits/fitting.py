@@ -1,5 +1,6 @@
 """A track for a motion whose smoothness is not known beforehand."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -26,7 +27,8 @@ def refined_track(
 
     `corners` are the times at which the acceleration may jump, where a fit is at its worst.
     """
-    corners = [t for t in corners if start < t < end]
+    times, counts = np.unique(corners, return_counts=True)
+    corners = times[(start < times) & (times < end) & (counts == 1)]  # twice is a burn
     spread = start + (end - start) * (np.arange(_PROBES) * 0.618033988749895 % 1.0)
     truth = states(probes := np.append(spread, corners))
     radii, speeds = np.linalg.norm(truth.reshape(-1, 2, 3), axis=2).T
@@ -35,8 +37,12 @@ def refined_track(
     speeds = np.maximum(speeds, np.sqrt(mu / radii))
     # A table can have burns, which no piece is short enough for.
     most = max(64 * (end - start) / piece, min(256 * len(corners), _MOST_PIECES / 4), 4096)
+    grid = _even_grid(times, start, end)
     while True:
-        track = fitted_track(states, start, end, piece, mu)
+        if grid and piece < 2 * grid[2]:  # pieces that end on the corners have none inside
+            start, end, step = grid
+            piece, grid = step / 2 ** max(math.ceil(math.log2(step / piece)), 0), None
+        track = fitted_track(states, start, end, piece * (1 + 1e-9), mu)
         misses = np.linalg.norm((track_states(track, probes) - truth).reshape(-1, 2, 3), axis=2)
         error = np.max(misses[:, 0] / radii)
         stays = error > before / 3 and error < 1e3 * _TOLERANCE  # the motion's own noise
@@ -45,3 +51,15 @@ def refined_track(
         if is_good or 2 * (end - start) / piece > min(most, _MOST_PIECES):
             return track
         piece, before = piece / 2, error
+
+
+def _even_grid(times: Array, start: float, end: float) -> tuple[float, float, float] | None:
+    """The last time up to `start`, the first from `end` on, and a step that meets all between."""
+    first, last = np.searchsorted(times, [start + 1e-3, end - 1e-3])
+    if first == 0 or last == len(times) or last < first:
+        return None
+    times = times[first - 1 : last + 1]
+    count = round((times[-1] - times[0]) / np.diff(times).min())
+    places = (times - times[0]) / (step := (times[-1] - times[0]) / count)
+    is_even = count < _MOST_PIECES and np.abs(places - places.round()).max() < 1e-4
+    return (times[0], times[-1], step) if is_even else None

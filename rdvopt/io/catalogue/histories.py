@@ -1,7 +1,6 @@
 """Files in which many rows are one body at many dates."""
 
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -88,17 +87,25 @@ def _smooth(segment: StateSegment, rows: np.ndarray) -> Iterable[Stretch]:
         raise InputError(f"{catalogue.places[rows[0]]}: one body's rows must be in one frame")
     frame = catalogue.frames[rows[0]] if catalogue.frames else None
     burns = np.flatnonzero(np.diff(catalogue.epochs[rows]) == 0) + 1
-    for start, end in pairwise([0, *burns, len(rows)]):
-        dates = catalogue.epochs[rows[start:end]]
-        if not has_velocities and isinstance(catalogue.orbits, States):
-            from scipy.interpolate import make_interp_spline
-
-            positions = catalogue.orbits.rows[rows[start:end], :3]
-            if len(dates) < 10 or not np.isfinite([dates, *positions.T]).all():
-                raise InputError(f"{catalogue.places[rows[start]]}: positions need ten whole rows")
-            spline = make_interp_spline(times := (dates - dates[0]) * DAY, positions, k=9)
-            catalogue.orbits.rows[rows[start:end], 3:] = spline(times, nu=1)
+    for own in np.split(rows, burns):
+        own = own if has_velocities else _differentiated(catalogue, own)
+        dates = catalogue.epochs[own]
         span = max(usable[0], float(dates[0])), min(usable[1], float(dates[-1]))
         if span[0] < span[1] or len(dates) == 1:
             used = span if len(dates) > 1 and span != (dates[0], dates[-1]) else None
-            yield Stretch(dates, catalogue.orbits, rows[start:end], frame, used)
+            yield Stretch(dates, catalogue.orbits, own, frame, used)
+
+
+def _differentiated(catalogue: Catalogue, rows: np.ndarray) -> np.ndarray:
+    """Fills in the velocities, and returns the rows at which two splines agree on them."""
+    from scipy.interpolate import make_interp_spline
+
+    assert catalogue.epochs is not None and isinstance(catalogue.orbits, States)
+    times, states = catalogue.epochs[rows] * DAY, catalogue.orbits.rows
+    if len(rows) >= 10 and np.isfinite([times, *states[rows, :3].T]).all():
+        fine, rough = (make_interp_spline(times, states[rows, :3], k)(times, 1) for k in (9, 7))
+        states[rows, 3:] = fine
+        sound = np.linalg.norm(fine - rough, axis=1) < 1e-5 * np.linalg.norm(fine, axis=1).max()
+        if sound.sum() > 1:
+            return rows[sound]
+    raise InputError(f"{catalogue.places[rows[0]]}: too few positions to tell the velocities by")

@@ -21,6 +21,8 @@ _TITLE = re.compile(r"[#\s]*[A-Z][A-Za-z]+-([^\s:,]+):\s+(.*)")
 _STYLE = re.compile(r"(?i)\b(Position|Classical|Keplerian|Orbit|Elements|Cartesian|Velocity)\b.*")
 _DATE = re.compile(r"\d\d? [A-Z][a-z]{2} \d{4} \d\d:\d\d:\d\d(?:\.\d+)?|\d{4}-\d\d-\d\dT\S+")
 TEXT_REPORT = rf"(?m)^ *{_TIME}  +\w[^\n,;]*\n\s*-----"
+#: A title with its line, the headings, and the rows.
+_Report = tuple[tuple[int, str], list[str], list[Row]]
 _WIDTHS = {"ephemeristimepos": 3, "ephemeristimeposvel": 6, "ephemeristimeposvelacc": 9}
 
 
@@ -66,9 +68,8 @@ def _segment(table: DataTable, title: str, stated: Stated, place: str) -> StateS
     return StateSegment(rows)
 
 
-def _reports(text: str, path: Path) -> list[tuple[tuple[int, str], list[str], list[Row]]]:
-    """Each one's title, headings and rows."""
-    title, reports, headings, rows = (1, ""), [], list[str](), list[Row]()
+def _reports(text: str, path: Path) -> list[_Report]:
+    title, reports, headings, rows = (1, ""), list[_Report](), list[str](), list[Row]()
     for number, raw in enumerate(text.split("\n"), start=1):
         date = _DATE.match(line := raw.strip())
         if re.match(_TIME, line):
