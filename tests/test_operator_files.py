@@ -196,8 +196,10 @@ def test_positions_a_quarter_of_an_hour_apart_serve_a_high_orbit_only(tmp_path, 
         r, v = model.state(model.target, 450.0)
         assert np.linalg.norm([r, v], axis=1) == pytest.approx([radius, radius * rate], rel=1e-8)
     else:
-        with pytest.raises(InputError, match="too few positions"):
+        with pytest.raises(InputError, match="outside the span"):  # its first rows are not used
             model_of(tmp_path / "file", text)
+        with pytest.raises(InputError, match="too few positions"):
+            model_of(tmp_path / "file", "\n".join(text.split("\n")[:14]))
 
 
 def test_a_starlink_file_is_named_by_its_file_name(tmp_path):

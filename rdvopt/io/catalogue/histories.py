@@ -105,7 +105,7 @@ def _differentiated(catalogue: Catalogue, rows: np.ndarray) -> np.ndarray:
     if len(rows) >= 10 and np.isfinite([times, *states[rows, :3].T]).all():
         fine, rough = (make_interp_spline(times, states[rows, :3], k)(times, 1) for k in (9, 7))
         states[rows, 3:] = fine
-        sound = np.linalg.norm(fine - rough, axis=1) < 1e-5 * np.linalg.norm(fine, axis=1).max()
-        if sound.sum() > 1:
+        speed = np.linalg.norm(fine, axis=1).max(initial=1.0)  # an Earth-fixed body may be at rest
+        if (sound := np.linalg.norm(fine - rough, axis=1) < 1e-5 * speed).sum() > 1:
             return rows[sound]
     raise InputError(f"{catalogue.places[rows[0]]}: too few positions to tell the velocities by")
