@@ -15,6 +15,7 @@ _HOMES = {
     "checking": ["check"],
     "formulating": ["formulate"],
     "bench": ["benchmark", "summarize"],
+    "export.pygmo_problem": ["to_pygmo"],
     "fronts": ["front"],
     "plots": ["plot", "porkchop"],
     "plots.cost_tables": ["porkchop_table", "launch_period"],

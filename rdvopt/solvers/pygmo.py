@@ -3,6 +3,7 @@
 import math
 from typing import Any, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from rdvopt.core.errors import InputError, unknown
@@ -27,7 +28,6 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "simulated_annealing": {"n_range_adj": 1, "Ts": 1.0, "Tf": 1e-4},
     "xnes": {"force_bounds": True, "memory": True, **_NO_EARLY_STOP},
 }
-_ALONE: dict[str, dict[str, Any]] = {}
 
 
 class Pygmo(Archipelago):
@@ -65,19 +65,23 @@ class Pygmo(Archipelago):
         import pygmo
 
         name, (size, variables) = self.algorithm[0], shape
-        evaluations, settings = min(evaluations, 2**31), _DEFAULTS[name] | _ALONE.get(name, {})
+        evaluations, settings = min(evaluations, 2**31), dict(_DEFAULTS[name])
         if name == "simulated_annealing":
             sweeps = max(evaluations / variables, 1)
             each = int(min(sweeps ** (1 / 3), 10))
             settings |= {"n_T_adj": math.ceil(sweeps / each**2), "n_range_adj": each}
             settings |= {"bin_size": each}
         elif name == "mbh":
-            inner = pygmo.compass_search(max_fevals=200 * variables, stop_range=1e-10)
-            settings["algo"] = inner
+            inner = pygmo.compass_search(max_fevals=50 * variables, stop_range=1e-10)
+            settings |= {"algo": inner, "stop": 50, "perturb": 0.05}
         elif name in ("gwo", "gaco", "ihs"):
             settings["gen"] = math.ceil(evaluations / (1 if name == "ihs" else size))
         else:
             settings["gen"] = 2**31
+        if name == "bee_colony":  # on a small budget, scouts find more than patience does
+            settings["limit"] = int(np.clip(evaluations / size / 10, 1, 20))
+        elif name == "cmaes":
+            del settings["sigma0"]
         return self._built(name, settings | {"seed": seed})
 
     def _built(self, name: str, settings: dict[str, Any]) -> Any:
@@ -106,7 +110,9 @@ class Pygmo(Archipelago):
         for name in self.algorithm:
             if name not in _DEFAULTS:
                 raise InputError(unknown("algorithm", name, _DEFAULTS))
-        for name in self.options:
+        for name, own in self.options.items():
+            if not own.get("force_bounds", True):
+                raise InputError(f"options: {name} must keep to the bounds; leave force_bounds out")
             if name not in self.algorithm:
                 raise InputError(f"options: {unknown('algorithm', name, self.algorithm)}")
         return self

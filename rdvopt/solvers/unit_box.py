@@ -31,14 +31,17 @@ class UnitBox:
         self._stop, self._next_look = stop, 0.0
         self._whole = np.arange(len(box.lower)) >= len(box.lower) - box.integers
         self._span = box.upper - box.lower + self._whole
+        # So that a gene of 1 is within the bounds, with no clipping to pay for at each point.
+        end = np.where(self._whole, np.nextafter(box.upper + 1, -np.inf), box.upper)
+        while (over := self._span + box.lower > end).any():
+            self._span[over] -= np.spacing(np.maximum(self._span, np.abs(end)))[over]
 
     def __deepcopy__(self, _: Any) -> "UnitBox":
         return self  # pygmo copies problems freely, and the count must be one
 
     def points(self, genes: Array) -> Array:
-        box = self.box
-        points = np.minimum(genes * self._span + box.lower, box.upper)
-        if box.integers:
+        points = genes * self._span + self.box.lower
+        if self.box.integers:
             np.floor(points, out=points, where=self._whole)
         return points
 
@@ -65,14 +68,14 @@ class UnitBox:
         if ledger.used >= ledger.allowed or monotonic() > self._next_look:
             self._look()
         ledger.used += 1
-        point = self.points(genes)
-        objective, *constraints = np.asarray(box.fitness(point[None])).ravel().tolist()
+        points = self.points(genes)[None]
+        objective, *constraints = np.asarray(box.fitness(points)).ravel().tolist()
         violation = 0.0
         for value in constraints:
             if not value <= 0:
                 violation += value if value > 0 else math.inf
         if (violation, objective) < ledger.best:
-            ledger.improve(box, point, (violation, objective), ledger.used)
+            ledger.improve(box, points[0], (violation, objective), ledger.used)
         if violation or not math.isfinite(objective):
             return (self._penalty(objective, violation),)
         return (objective,)
