@@ -18,6 +18,8 @@ _ROUGH, _FINE = 0.02, 0.002
 #: A rough plan is promising if it costs less than the best rough one, plus this share of its burns.
 _PROMISING = 0.008
 _KEPT = 8
+#: In circular speeds: the burns that are tried where those of no size lead to no transfer.
+_BLIND_KICK = 0.4
 #: The share of the hops that start from a plan of fewer burns.
 _GROWN = 0.35
 #: The climb ends when so many more burns have saved less than this share.
@@ -89,6 +91,8 @@ class PlanSearch:
         #: The best distinct plans so far, the cheapest first.
         self.plans: list[MeanPlan] = []
         self._best_rough = math.inf
+        #: The share of hops that change the burns at random. On fixed dates little else can change.
+        self._kicks = 0.05 if max(end.reach for end in transfer.ends) > 0.5 else 0.3
         #: The least angle between two burns.
         self._apart = transfer.terms.min_coast * math.tau / transfer.periods.min()
 
@@ -138,13 +142,16 @@ class PlanSearch:
     def hop(self) -> None:
         """From one of the best plans, with one thing changed."""
         if not self.plans:
-            return self.descend_from(self.fresh_plan())
+            return self.descend_from(self._kicked(self.fresh_plan(), _BLIND_KICK))
         rng, transfer, burns = self._rng, self._transfer, self.burns
         plan, dates = self._one_of(self.plans)
         rows, forward, choice = plan.rows.copy(), plan.layout.forward, rng.random()
         if choice < 0.1:
             turns = plan.layout.turns + rng.choice([-1.0, 1.0])
             return self._keep(MeanPlan(rows, plan.layout._replace(turns=turns)))
+        if choice > 1 - self._kicks:
+            plan = self._kicked(self._dated(rows, forward, *dates), _delta_v(plan))
+            return self.descend_from(plan)
         if choice < 0.25 and transfer.phase_rows:
             rows[burns:, 0] += rng.normal(0.0, 0.2, 2) * transfer.phase_spans
         elif choice < 0.7 and burns > 2:
@@ -167,6 +174,11 @@ class PlanSearch:
             if dates[1] - dates[0] <= (burns - 1) * transfer.terms.min_coast:
                 return None
         return self.descend_from(self._dated(rows, forward, *dates))
+
+    def _kicked(self, plan: MeanPlan, size: float) -> MeanPlan:
+        rows, burns = plan.rows.copy(), self.burns
+        rows[:burns, 1:] += self._rng.normal(0.0, size * self._rng.random() / burns, (burns, 3))
+        return MeanPlan(rows, plan.layout)
 
     def _laps(self) -> float:
         """Half revolutions either way: mostly a few, and now and then very many."""

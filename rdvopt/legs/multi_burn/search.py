@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from rdvopt.astro.arcs.arc import is_half_turn
 from rdvopt.core.formulations import Nlp
 from rdvopt.core.model import Model
 from rdvopt.core.run import Run
-from rdvopt.core.trajectory import Array
+from rdvopt.core.trajectory import Array, Impulse, Trajectory
 from rdvopt.legs.multi_burn.bi_elliptic import bi_elliptic_chains
 from rdvopt.legs.multi_burn.chain import BurnChain
 from rdvopt.legs.multi_burn.edits import simplified, splits, with_burn, without
@@ -28,6 +29,7 @@ from rdvopt.legs.multi_burn.starts import (
     scanned_optima,
     stiffened,
 )
+from rdvopt.legs.two_burn.transfer import TwoBurnTransfer
 
 _PEAKS_TRIED = 2
 #: Costs within this fraction are equal, and then the fewer burns the better.
@@ -44,6 +46,23 @@ def least_uncapped(problem: ChainProblem, run: Run) -> float | None:
     return min(
         (problem.cost(near.chain) for near in found if near.excess < RELAXATION), default=None
     )
+
+
+def _on_fixed_dates(problem: ChainProblem) -> list[Impulse]:
+    """The best half turn, if fixed dates put the ends opposite: no gene then tilts the arc."""
+    terms = problem.terms
+    first, last = terms.earliest, terms.horizon
+    if not (
+        terms.placed and terms.matched and (terms.latest, terms.earliest_arrival) == (first, last)
+    ):
+        return []
+    if not is_half_turn(
+        *(tuple(state[:3]) for state in (problem.chaser(first), problem.target(last)))
+    ):
+        return []
+    tracks, dates = (problem.origin, problem.destination), (first, first, last - first, last)
+    leg = TwoBurnTransfer(*tracks, problem.rules, *dates, ends=problem.ends)
+    return leg.impulses(np.array([first, last - first]))
 
 
 class ChainSearch:
@@ -111,6 +130,9 @@ class ChainSearch:
     def _designs(self, nodes: int) -> Iterator[tuple[float, BurnChain]]:
         """Chains made by rule, each with the least that it may come to cost."""
         problem, chains = self._problem, []
+        if nodes == 2 and (burns := _on_fixed_dates(problem)):
+            chain = problem.following(Trajectory(burns))
+            yield problem.cost(chain), chain
         if nodes == 3 and problem.terms.matched:
             chains += [
                 (0.95 * problem.cost(each), each) for each in bi_elliptic_chains(problem)[:2]
