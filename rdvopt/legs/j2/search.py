@@ -220,8 +220,8 @@ class PlanSearch:
         inner[sides, 0] = np.cumsum(inner[sides, 0][::-1])[::-1]
         if moved is not None:
             inner, sides = np.delete(inner, moved, axis=0), np.delete(sides, moved)
-        room, side = flight * math.tau / self._transfer.periods.max(), rng.random() < 0.5
-        farthest = room * (0.5 if rng.random() < 0.15 else min(0.5, 3 * math.pi / room))
+        half, side = max(flight, 0.0) * math.pi / self._transfer.periods.max(), rng.random() < 0.5
+        farthest = half if rng.random() < 0.15 else min(half, 3 * math.pi)
         place = rng.uniform(0.0, farthest) + self._apart * rng.integers(
             1, 2 + np.sum(sides == side)
         )
