@@ -68,4 +68,33 @@ def _tours(rng: np.random.Generator) -> Iterator[Comparison]:
     yield Comparison("another solver", base, solved(scenario, "labels"))
 
 
-FAMILIES = {"low-thrust transfer": Family(_transfers, 18), "low-thrust tour": Family(_tours, 14)}
+def _launched_tours(rng: np.random.Generator) -> Iterator[Comparison]:
+    days, thrust = rng.uniform(1100, 1500), rng.uniform(0.5, 0.8)
+    targets = [_body(rng, 1.1, 0.15) | {"name": name, "payload": "40 kg"} for name in "ABCD"]
+    scenario = {
+        "kind": "tour",
+        "center": "sun",
+        "epoch": "2030-09-22",
+        "chaser": "earth",
+        "launch_v_infinity": "2 km/s",
+        "launch_window": ["0 d", "400 d"],
+        "targets": targets,
+        "visit": 2,
+        "horizon": f"{days} d",
+        "service_time": "30 d",
+        "spacecraft": _craft(thrust),
+    }
+    base = solved(scenario)
+    yield Comparison("more time", solved(scenario | {"horizon": f"{1.1 * days} d"}), base)
+    yield Comparison("a looser limit", solved(scenario | {"launch_v_infinity": "3 km/s"}), base)
+    opens = rng.uniform(0, 300)
+    window = {"launch_window": [f"{opens} d", f"{opens + 100} d"]}
+    yield Comparison("a looser limit", base, solved(scenario | window))
+    yield alike("another seed", solved(scenario, seed=1), base)
+
+
+FAMILIES = {
+    "low-thrust transfer": Family(_transfers, 18),
+    "low-thrust tour": Family(_tours, 14),
+    "launched low-thrust tour": Family(_launched_tours, 8),
+}

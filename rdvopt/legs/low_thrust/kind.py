@@ -34,6 +34,7 @@ from rdvopt.mission.scenario import OrbitalScenario
 _LIMITS = ("max_wait", "max_leg_time", "max_interval")
 #: A leg is given up after so many flights: a count, so that it has one answer on any machine.
 _MOST_FLIGHTS = 6000
+_SMOOTHER = 0.99, 0.9
 _STRETCHES = 1.15, 1.4
 #: A launch is flown heavier by this share, so that no rounding of its burn leaves it too heavy.
 _SPARE_MASS = 1e-6
@@ -212,6 +213,14 @@ def counter(most: int = _MOST_FLIGHTS) -> Callable[[], None]:
     return watch
 
 
+def toward_bang_bang(start: Extremal, most: int = _MOST_FLIGHTS) -> Iterator[Extremal]:
+    """The optimum; then smoother flights, since very short burns may be too singular to sample."""
+    for blend in (1.0, *_SMOOTHER):
+        if root := solved(start.changed(watch=counter(most)), max(blend, start.blend)):
+            yield root
+
+
 def _extremals(problem: ThrustProblem) -> Iterator[Extremal]:
     with suppress(Stopped):
-        yield from filter(None, map(solved, IndirectSearch(problem, counter()).starts()))
+        for start in IndirectSearch(problem, counter()).starts():
+            yield from toward_bang_bang(start)

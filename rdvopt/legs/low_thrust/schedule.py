@@ -19,8 +19,8 @@ from rdvopt.core.trajectory import Array
 from rdvopt.legs.low_thrust.indirect.conditions import ThrustConditions
 from rdvopt.legs.low_thrust.indirect.extremal import Extremal
 from rdvopt.legs.low_thrust.indirect.moving import MovingExtremal
-from rdvopt.legs.low_thrust.indirect.search import IndirectSearch, blended, solved
-from rdvopt.legs.low_thrust.kind import ExtremalLeg, LowThrustLegs, counter
+from rdvopt.legs.low_thrust.indirect.search import IndirectSearch, blended
+from rdvopt.legs.low_thrust.kind import ExtremalLeg, LowThrustLegs, counter, toward_bang_bang
 from rdvopt.legs.records import FlownLeg
 
 _MOST_STEPS, _FLIGHTS_IN_A_STEP = 40, 150
@@ -178,8 +178,8 @@ class Schedule:
             request = replace(self.legs[k].request, mass=mass)
             problem = self.kind.problem_in(self.legs[k].frame, request)
             held = problem.within((departure, departure), (arrival, arrival), math.inf)
-            root = solved(trial.legs[k].root.changed(problem=held, free=(), watch=counter()))
-            if not (leg := root and self.kind.flown(request, root)):
+            roots = toward_bang_bang(trial.legs[k].root.changed(problem=held, free=()), 600)
+            if not (leg := next(filter(None, (self.kind.flown(request, r) for r in roots)), None)):
                 return None
             legs.append(leg)
             mass = _left(mass, leg, self.payloads[k])

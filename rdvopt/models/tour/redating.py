@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from rdvopt.core.formulations import Formulation
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
 from rdvopt.core.sequencing import LAUNCH
@@ -15,6 +16,7 @@ from rdvopt.legs.low_thrust.schedule import Schedule, dates_flown
 from rdvopt.legs.low_thrust.spacecraft import NEWTON
 from rdvopt.legs.records import FlownLeg
 from rdvopt.models.tour.dates import DateLimits, Separation, dates_of, with_dates
+from rdvopt.models.tour.itinerary import as_routes, as_trajectory
 from rdvopt.models.tour.scenario import TourScenario
 
 #: For the least time, a second is worth so many seconds of the engine's flow.
@@ -32,6 +34,9 @@ def redated(tour: TourScenario, plan: Array, legs: Sequence[FlownLeg], run: Run)
     kind, legs = tour._legs, list(legs)
     if not (run.aided and type(kind) is LowThrustLegs):
         return legs
+    # As it stands first, in case the search is cut short or ends on what fails the check.
+    as_flown = as_trajectory(tour, as_routes(tour, plan, legs))
+    run.offer(Formulation(decode=lambda _: as_flown), plan)
     plan, waiting = with_dates(plan, dates_flown(legs)), []
     turns = (plan["arrival"] - plan["departure"]) / kind.periods[plan["destination"]]
     for vehicle in np.unique(plan["vehicle"]).tolist():

@@ -120,10 +120,10 @@ class IndirectSearch:
         return _root(flight.changed(free=(*timed_end(problem), "compression")))
 
 
-def solved(start: Extremal) -> Extremal | None:
+def solved(start: Extremal, blend: float = 1.0) -> Extremal | None:
     """From a start toward the problem's own objective, as far as the path can be followed."""
     root = _root(start)
-    return root and blended(root, 1.0, 1e-9)
+    return root and blended(root, blend, 1e-9)
 
 
 def _root(guess: Extremal) -> Extremal | None:
