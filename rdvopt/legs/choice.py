@@ -23,10 +23,11 @@ def kind_for(
 
         return LowThrustLegs
     has_ends = getattr(scenario, "ends", None) or getattr(scenario, "launch_window", None)
-    if scenario.dynamics == "j2" or (not has_ends and _drifts(scenario, bodies, routing, impulses)):
+    must_drift = scenario.dynamics == "j2" or not all(body.is_placed for body in bodies)
+    if must_drift or (not has_ends and _drifts(scenario, bodies, routing, impulses)):
         from rdvopt.legs.j2.kind import DriftLegs
 
-        if scenario.dynamics == "j2" or DriftLegs.suits(scenario, bodies, routing.horizon):
+        if must_drift or DriftLegs.suits(scenario, bodies, routing.horizon):
             return DriftLegs
     if impulses > 2:
         from rdvopt.legs.multi_burn.kind import MultiBurnLegs

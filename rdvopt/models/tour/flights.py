@@ -95,7 +95,7 @@ class PlanFlight:
         self._requests = [replace(request, is_trial=is_trial) for request in requests]
         if kind.is_powered:
             self._fly_loaded()
-        elif self._follows:
+        elif self._follows or tour._has_open_phases:
             self._fly_in_turn(dict.fromkeys(self._routes, math.nan))
         else:
             self._fly(dict(enumerate(self._requests)))
@@ -137,6 +137,8 @@ class PlanFlight:
     def _following(self, k: int, step: int) -> LegRequest:
         """A leg's request, now that the one before it is flown."""
         request, routing = self._requests[k], self._tour._routing
+        if step and (before := self.legs[k - 1]):
+            request = replace(request, anomaly=before.anomalies[1])
         if not self._follows or request.origin == LAUNCH:
             return request
         arrived = (self.legs[k - 1] or self._requests[k - 1]).arrival if step else 0.0
