@@ -75,7 +75,9 @@ class Answers:
             if not run.expired:
                 plan = as_plan(read_routes(self._tour, answer))
                 period, routing = self._tour._legs.slack, self._tour._routing
-                plan = best_laps(routing, plan, period, self._tried, lambda: run.expired)
+                plan = best_laps(
+                    routing, plan, period, self._tried, self.book.legs, lambda: run.expired
+                )
                 run.offer(Formulation(decode=partial(self.flown, is_trial=True)), plan)
                 run.offer(Formulation(decode=self.flown), plan, local=True)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array
 from rdvopt.legs.records import FlownLeg, LegRequest
 from rdvopt.mission.tables import Display
 from rdvopt.models.tour.checks import leg_checks
@@ -60,6 +61,11 @@ class Logbook:
             leg for asked, leg in self._of_pair(request) if leg and _serves(asked, leg, request)
         ]
         return min(legs, key=lambda leg: leg.delta_v, default=None)
+
+    def legs(self, origin: int, destination: int) -> Array:
+        """Rows (departure, arrival, cost) of those flown between two nodes."""
+        legs = [leg for _, leg in self.flights.get((origin, destination), ()) if leg]
+        return np.reshape([(leg.departure, leg.arrival, leg.delta_v) for leg in legs], (-1, 3))
 
     def _of_pair(self, request: LegRequest) -> list[tuple[LegRequest, FlownLeg | None]]:
         return self.flights.get((request.origin, request.destination), [])

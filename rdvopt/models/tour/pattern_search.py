@@ -1,22 +1,28 @@
 """A pattern search (Hooke and Jeeves 1961) of the dates between legs, on trial flights.
 
-An estimate averages over revolutions, and a flight gains in steps, as each further one fits.
+An estimate averages over revolutions, and a flight gains in steps, as each further one fits. Every
+leg is flown with each of its two dates earlier, as it is, and later. Dynamic programming then
+joins the best of all the legs that have been flown.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 
 from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Array
 from rdvopt.models.tour.dates import DateLimits, dates_of, with_dates
+from rdvopt.models.tour.rescheduling import joined
 from rdvopt.models.tour.routing import TourRouting
 
-#: A date is tried elsewhere if one revolution of its two legs is worth this share of the delta-v.
-_WORTH_A_TRIAL = 0.004
-#: A move must save this share of the delta-v, and is repeated at most so often.
-_GAIN, _REPEATS = 2e-4, 4
+#: The steps, in revolutions. Each moves the dates at which one revolution of the two legs is worth
+#: the given share of the delta-v. A drift orbit's lap is a little longer or shorter than a body's.
+_STEPS = (1.1, 0.006), (0.7, 0.02), (0.35, 0.03), (1.0, 0.04)
+#: While a tank is too small, these follow, and move every date. They are in revolutions, or in the
+#: share of a leg that comes next if that is longer.
+_FURTHER_STEPS, _SHARE = (2.0, 1.0, 0.5, 0.25), 0.04
 
 
 def best_laps(
@@ -24,45 +30,49 @@ def best_laps(
     plan: Array,
     period: float,
     fly: Callable[[Array], Array],
+    known: Callable[[int, int], Array],
     stop: Callable[[], bool],
 ) -> Array:
-    """A flown plan with the same routes that is no worse. `fly` gives a plan's true legs."""
+    """A flown plan with the same routes that is no worse.
+
+    `fly` gives a plan with its true dates and costs, and `known` a pair's flown legs, as rows
+    (departure, arrival, cost).
+    """
 
     def merit(one: Array) -> tuple[float, float]:
         value = math.inf if any(routing.broken_limits(one)) else routing.value(one)
         return value, one["cost"].sum()
 
-    worth = plan["cost"] * period / np.maximum(plan["arrival"] - plan["departure"], period)
-    worth = (worth[:-1] + worth[1:]) * (np.diff(plan["vehicle"]) == 0)
-    legs = np.argsort(-worth)[: np.count_nonzero(worth > _WORTH_A_TRIAL * plan["cost"].sum())]
-    for leg in legs[plan["origin"][legs] != LAUNCH]:
-        for size in (period, 0.5 * period):
-            for step in (-size, size):
-                start = plan
-                for _ in range(_REPEATS):
-                    moved = _moved(routing, plan, leg, step)
-                    if stop() or moved is None:
-                        break
-                    trial = fly(moved)
-                    gain = plan["cost"].sum() - trial["cost"].sum()
-                    if not (merit(trial) < merit(plan) and gain > _GAIN * plan["cost"].sum()):
-                        break
-                    plan = trial
-                if plan is not start:
-                    break
+    def searched(plan: Array, steps: Array) -> Array:
+        plans = [fly(moved) for moved in _moves(routing, plan, steps) if not stop()]
+        best = joined(routing, plan, lambda k, _: known(*plan[["origin", "destination"]][k].item()))
+        return min(plan, *plans, fly(best), key=merit)
+
+    for step, share in _STEPS:
+        worth = plan["cost"] * period / np.maximum(plan["arrival"] - plan["departure"], period)
+        is_worth = worth[:-1] + worth[1:] > share * plan["cost"].sum()
+        plan = searched(plan, step * period * is_worth)
+    for step in _FURTHER_STEPS:
+        if merit(plan)[0] == math.inf:
+            flights = plan["arrival"] - plan["departure"]
+            shorter = np.minimum(flights[:-1], flights[1:])
+            plan = searched(plan, step * np.maximum(period, _SHARE * shorter))
     return plan
 
 
-def _moved(routing: TourRouting, plan: Array, leg: int, step: float) -> Array | None:
-    """With a leg ending later, or the next beginning sooner, and the other one giving way."""
-    dates, stay = dates_of(plan), routing.terms.service_time[plan["destination"][leg]]
-    if step > 0:
-        dates[2 * leg + 1] += step
-    else:
-        dates[2 * leg + 1] = min(dates[2 * leg + 1], dates[2 * leg + 2] + step - stay)
-        dates[2 * leg + 2] += step
-    dates = DateLimits.of(routing, plan).kept(dates)
-    moved = with_dates(plan, dates)
-    moved["cost"] = 0.0
-    is_new = np.abs(dates - dates_of(plan)).max() > 0.1 * abs(step)
-    return moved if is_new and not any(routing.broken_limits(moved)) else None
+def _moves(routing: TourRouting, plan: Array, steps: Array) -> Iterator[Array]:
+    """The odd dates between legs move together, and so do the even ones."""
+    limits, given = DateLimits.of(routing, plan), dates_of(plan)
+    stays = routing.terms.service_time[plan["destination"]][:-1]
+    steps = steps * (np.diff(plan["vehicle"]) == 0) * (plan["origin"][:-1] != LAUNCH)
+    for signs in product((0, -1, 1), repeat=2):
+        dates, shifts = given.copy(), steps * np.resize(signs, len(steps))
+        arrivals, departures = dates[1:-1:2], dates[2::2]
+        # One leg grows, and the other gives way if it must.
+        departures += np.minimum(shifts, 0.0)
+        sooner = np.minimum(arrivals, departures - stays)
+        arrivals[:] = np.where(shifts < 0, sooner, arrivals + shifts)
+        moved = with_dates(plan, limits.kept(dates))
+        moved["cost"] = 0.0
+        if shifts.any() and not any(routing.broken_limits(moved)):
+            yield moved

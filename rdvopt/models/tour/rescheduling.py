@@ -35,12 +35,12 @@ def rescheduled(
     period = float(np.median(kind.periods))
     reach = 0.5 * routing.horizon * len(np.unique(plan["vehicle"])) / len(plan)
     while reach > _REACH * period and routing.max_wait > period and not stop():
-        plan = min(plan, _chosen(routing, plan, _minima(routing, kind, plan, reach)), key=rank)
+        plan = min(plan, joined(routing, plan, _minima(routing, kind, plan, reach)), key=rank)
         reach *= _NARROWING
     plan = polished(routing, kind, plan, stop)
     if stop():
         return plan
-    trial = _chosen(routing, plan, _grid(routing, kind, plan, _REACH * period))
+    trial = joined(routing, plan, _grid(routing, kind, plan, _REACH * period))
     if np.abs(dates_of(trial) - dates_of(plan)).max() < 1.5 * _REACH * period / _STEPS:
         return plan  # it lies in the same valleys
     return min(plan, polished(routing, kind, trial, stop), key=rank)
@@ -91,7 +91,8 @@ def _grid(routing: TourRouting, kind: LegKind, plan: Array, reach: float) -> Sou
     return legs
 
 
-def _chosen(routing: TourRouting, plan: Array, source: Source) -> Array:
+def joined(routing: TourRouting, plan: Array, source: Source) -> Array:
+    """The same routes on the cheapest legs from a source that can follow one another."""
     plan = plan.copy()
     for vehicle in np.unique(plan["vehicle"]):
         _choose(routing, plan, np.flatnonzero(plan["vehicle"] == vehicle), source)
