@@ -177,9 +177,8 @@ def test_the_check_measures_each_limit(served):
 def test_the_check_trusts_no_stated_mass_or_vehicle(served):
     answer = served.trajectory
     lighter = [figures | {"launch_mass": 1.0} for figures in served.vehicles]
-    assert failed(served, trajectory=replace(answer, details={"vehicles": lighter})) == {
-        "exceptions to 'the vehicles' stated figures are those of the flight'"
-    }
+    faults = failed(served, trajectory=replace(answer, details={"vehicles": lighter}))
+    assert "error in the stated vehicles[0].launch_mass" in faults
     for number in (0, 7, None):
         moved = [replace(burn, vehicle=number) for burn in answer.impulses]
         assert failed(served, trajectory=replace(answer, impulses=moved))
@@ -260,8 +259,8 @@ def test_what_cannot_be_honoured_is_refused(changes, message):
         servicers(**changes)
 
 
-def test_the_least_time_with_no_tank_draws_a_warning():
-    with pytest.warns(rdvopt.ScenarioWarning, match="at any cost"):
+def test_the_least_time_with_no_tank_is_refused():
+    with pytest.raises(rdvopt.InputError, match="at any cost"):
         servicers(minimize="time", vehicles=[{}])
 
 

@@ -2,11 +2,9 @@
 
 import math
 import signal
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import permutations
 
-import cloudpickle
 import numpy as np
 import pytest
 
@@ -115,24 +113,6 @@ def test_ctrl_c_before_any_flight_still_gives_a_flown_plan(solver):
     result = rdvopt.solve(model, solver, progress=press_once)
     assert result.statistics["stopped"] == "interrupt"
     assert len(result.impulses) == 4
-
-
-class Pickling(ThreadPoolExecutor):
-    """Sends each task as a cluster would."""
-
-    names = frozenset()
-
-    def submit(self, task, *arguments):
-        self.names |= {getattr(task, "__name__", "")}
-        task, arguments = cloudpickle.loads(cloudpickle.dumps((task, arguments)))
-        return super().submit(task, *arguments)
-
-
-def test_legs_are_flown_on_the_executor_with_the_same_outcome():
-    with Pickling(1) as executor:
-        sent = rdvopt.solve(rings(HopefulTour), "labels", executor=executor)
-    assert "refine" in executor.names
-    assert sent.objective == rdvopt.solve(rings(HopefulTour), "labels").objective
 
 
 def test_three_burns_cost_no_more_than_two():

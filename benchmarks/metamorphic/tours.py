@@ -18,6 +18,7 @@ from benchmarks.metamorphic.harness import (
 )
 
 _EARTH_MU, _SUN_MU, _AU, _DAY = 398600.4418, 1.32712440018e11, 1.495978707e8, 86400.0
+_RIVALS = {"anneal": {}, "de": {"max_evaluations": 50_000}, "highs": {"time_limit": 5}}
 Rng = np.random.Generator
 #: A scenario without its targets' terms, and the period of its orbits.
 Setting = Callable[[Rng, int], tuple[dict[str, Any], float]]
@@ -119,9 +120,14 @@ def _shared(rng: Rng, base: Answer, period: float) -> Iterator[Comparison]:
     yield Comparison("a looser limit", base, solved(_tighter(rng, scenario, period)))
     yield alike("another order", solved({**scenario, "targets": scenario["targets"][::-1]}), base)
     yield alike("another seed", solved(scenario, seed=int(rng.integers(1, 99))), base)
-    solver = str(rng.choice(["anneal", "anneal", "de", "highs"]))
-    rival = solved(scenario, solver, int(rng.integers(99)), time_limit=10)
+    solver = str(rng.choice(list(_RIVALS)))
+    rival = solved(scenario, solver, int(rng.integers(99)), **_RIVALS[solver])
     yield Comparison("another solver", base, rival)
+
+
+def _margin(rng: Rng) -> float:
+    """The factor by which a tank that fits holds more than a known plan burns."""
+    return 1 + math.exp(rng.uniform(math.log(0.003), math.log(0.03)))
 
 
 def _one_vehicle(setting: Setting, rng: Rng) -> Iterator[Comparison]:
@@ -129,7 +135,7 @@ def _one_vehicle(setting: Setting, rng: Rng) -> Iterator[Comparison]:
     base = solved(scenario := _with_terms(rng, scenario))
     yield from _shared(rng, base, period)
     if base.cost < math.inf:
-        budget = [{"max_delta_v": f"{1.003 * base.cost} km/s"}]
+        budget = [{"max_delta_v": f"{_margin(rng) * base.cost} km/s"}]
         yield Comparison("a tank that fits", solved(scenario | {"vehicles": budget}), base)
     if rng.random() < 0.5:
         yield Comparison("another vehicle", solved(scenario | {"vehicles": [{"count": 2}]}), base)
@@ -149,7 +155,7 @@ def _fleet(setting: Setting, rng: Rng) -> Iterator[Comparison]:
     if alone.cost == math.inf:
         return
     burnt, second = alone.result.vehicles[0]["propellant"], second | {"start": depot}
-    fleet = [first | {"max_propellant": f"{1.003 * burnt} kg"}, second]
+    fleet = [first | {"max_propellant": f"{_margin(rng) * burnt} kg"}, second]
     second["max_propellant"] = f"{rng.uniform(0.4, 0.8) * burnt} kg"
     yield Comparison("a tank that fits", solved(scenario | {"vehicles": fleet}), alone)
     fleet = [first | {"max_propellant": f"{rng.uniform(0.5, 0.95) * burnt} kg"}, second]

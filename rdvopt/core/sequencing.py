@@ -110,11 +110,13 @@ class Sequencing(Formulation):
     payload: float | Array = 0.0
     #: What meeting a target is worth.
     prize: float | Array = 0.0
+    #: When a vehicle may first leave its start: one time, or one for each start.
+    ready: float | Array = 0.0
     #: The latest arrival anywhere.
     horizon: float = math.inf
     #: The earliest that a vehicle makes its last arrival, at its start or at a target.
     earliest_end: float = 0.0
-    #: The longest wait before a leg, from time 0 or the end of a service. A launch may wait on.
+    #: The longest wait before a leg, from `ready` or the end of a service. A launch may wait on.
     max_wait: float = math.inf
     #: The longest time from a departure to its arrival.
     max_leg_time: float = math.inf
@@ -152,6 +154,12 @@ class Sequencing(Formulation):
         is_last = ~is_target if self.return_to_start else self.visits == 1
         earliest = np.maximum(terms.earliest, self.earliest_end * is_last)
         return terms._replace(earliest=earliest, latest=np.minimum(terms.latest, self.horizon))
+
+    @cached_property
+    def ready_at(self) -> Array:
+        """`ready` by node. It is 0 at a target, and at the index `LAUNCH`, which is the last."""
+        starts = np.broadcast_to(self.ready, self.first_target)
+        return np.append(starts, np.zeros(self.nodes - self.first_target + 1))
 
     @property
     def has_loose_end(self) -> bool:
@@ -204,7 +212,7 @@ class Sequencing(Formulation):
             legs["arrival"],
             vehicle.start == LAUNCH,
         )
-        ready = np.append(0.0, (arrival + terms.service_time[nodes])[:-1])
+        ready = np.append(self.ready_at[vehicle.start], (arrival + terms.service_time[nodes])[:-1])
         home = [vehicle.start] if self.return_to_start and not is_launched else []
         targets = nodes[: len(nodes) - len(home)]
         empty = vehicle.dry_mass + terms.payload[nodes].sum()

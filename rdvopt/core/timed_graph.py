@@ -65,6 +65,7 @@ class TimedGraph(Sequencing):
             & (self.arrival <= (self.departure + self.max_leg_time) * (1 + 2 * ROUNDING))
             & ((ends >= self.first_target) | self.return_to_start)
             & (ends != self.origin)
+            & (self.departure >= self.ready_at[self.origin] * (1 - ROUNDING))
         )
 
     def plan(self, point: Array) -> Array:

@@ -75,7 +75,9 @@ def price_polynomial(routing: Sequencing, vehicle: RoutedVehicle) -> list[float]
 def spans_of(routing: Sequencing, plan: Array) -> Array:
     """The wait and flight of each leg of a plan."""
     ready = np.roll(plan["arrival"] + routing.terms.service_time[plan["destination"]], 1)
-    return plan["arrival"] - np.where(plan["origin"] >= routing.first_target, ready, 0.0)
+    return plan["arrival"] - np.where(
+        plan["origin"] >= routing.first_target, ready, routing.ready_at[plan["origin"]]
+    )
 
 
 def advance(landscape: Landscape, schedule: Array, moves: int, state: ChainState) -> ChainState:
@@ -169,6 +171,7 @@ def _nodes(landscape: Landscape, state: ChainState) -> Array:
     nodes = np.zeros(routing.nodes, records.NODE)
     for name in NodeTerms._fields:
         nodes[name] = getattr(routing.terms, name)
+    nodes["service_time"] += routing.ready_at[:-1]  # a chain is at its start from time 0
     nodes["vehicle"] = records.NONE
     if routing.objective == "prize":
         nodes["reward"] = nodes["prize"]

@@ -42,7 +42,8 @@ def graph_on_grid(
     arrivals, parts = np.concatenate(dates), []
     for origin in range(routing.nodes):
         is_start = origin < routing.first_target
-        departures = grid if is_start else dates[origin] + terms.service_time[origin]
+        first = np.unique(np.maximum(grid, routing.ready_at[origin]))
+        departures = first if is_start else dates[origin] + terms.service_time[origin]
         is_home = routing.return_to_start and origin >= routing.first_target
         wanted = (ends != origin) & ((ends >= routing.first_target) | is_home)
         if successors < routing.nodes - 1:
@@ -104,7 +105,9 @@ def _arcs_from(
     """Five rows: origins, destinations, departures, arrivals and costs."""
     if origin < routing.first_target:
         is_used = any(vehicle.start == origin for vehicle in routing.vehicles)
-        departures = departures[(departures <= routing.max_wait) & is_used]
+        departures = departures[
+            (departures <= routing.ready_at[origin] + routing.max_wait) & is_used
+        ]
     flights = arrivals - departures[:, None]
     rounding = 1e-12 * routing.horizon
     fits = (flights > rounding) & (flights <= _longest_flight(routing, origin) + rounding)

@@ -82,6 +82,7 @@ class Network:
         arrival, is_timed = np.append(graph.arrival[numbers], 0.0), graph.objective == "time"
         cost = np.append(graph.cost[numbers], 0.0) * (not is_timed)
         ready = arrival + np.append(graph.terms.service_time[graph.destination[numbers]], 0.0)
+        ready[-1] = graph.ready_at[start]
         latest = ready + graph.max_wait
         latest[-1] = math.inf if start == LAUNCH else latest[-1]
         offsets, time_cost = (

@@ -66,6 +66,11 @@ class DateGrid:
         """To the last end of a service."""
         return math.ceil((self.survey.horizon + self.survey.terms.service_time.max()) / self.step)
 
+    def departures(self, nodes: Array, leaves: Array) -> Array:
+        """One that would be within a step of too soon is when the vehicle is ready."""
+        dates, ready = leaves * self.step, self.survey.ready_at[nodes]
+        return np.where((ready - self.step < dates) & (dates < ready), ready, dates)
+
     def arrivals(self, nodes: Array, ends: Array) -> Array:
         """One that would be too late is at the close of its window."""
         terms = self.survey.terms
@@ -73,7 +78,7 @@ class DateGrid:
 
     def ends_of(self, cells: Array) -> tuple[DatedNodes, DatedNodes]:
         nodes = cells["destination"]
-        starts = cells["origin"], cells["leaves"] * self.step
+        starts = cells["origin"], self.departures(cells["origin"], cells["leaves"])
         return starts, (nodes, self.arrivals(nodes, cells["ends"]))
 
     def graph(self, cells: Array) -> TimedGraph:
@@ -100,8 +105,8 @@ class DateGrid:
             (departures < arrivals)
             & (arrivals <= (departures + longest[origins]) * (1 + 2 * ROUNDING))
             & (arrivals >= terms.earliest[nodes])
-            & (departures >= 0)
-            & (~is_start | (departures <= survey.max_wait))
+            & (departures >= survey.ready_at[origins])
+            & (~is_start | (departures <= survey.ready_at[origins] + survey.max_wait))
             & (cells["ends"] < size)
         ]
         # Many legs share a dated node, whose state a model then finds only once.
@@ -110,7 +115,7 @@ class DateGrid:
             for node, date in (("origin", "leaves"), ("destination", "ends"))
         )
         cells["cost"] = survey.costs(
-            (starts // size, starts % size * self.step),
+            (starts // size, self.departures(starts // size, starts % size)),
             (goals // size, self.arrivals(goals // size, goals % size)),
             (first, last),
         )

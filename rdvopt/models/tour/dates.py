@@ -56,8 +56,12 @@ class DateLimits:
                 least = stays[ended] + routing.gap
                 intervals.append(Separation(2 * ended + 1, 2 * first + 1, least, math.inf))
             if plan["origin"][first] != LAUNCH:
-                lower[2 * first], closes = routing.launch_window
-                upper[2 * first] = min(routing.max_wait, routing.horizon, closes)
+                ready, (opens, closes) = (
+                    routing.ready_at[plan["origin"][first]],
+                    routing.launch_window,
+                )
+                lower[2 * first] = max(ready, opens)
+                upper[2 * first] = min(ready + routing.max_wait, routing.horizon, closes)
                 intervals.append(
                     Separation(2 * first, 2 * first + 1, shortest, routing.max_leg_time)
                 )

@@ -142,6 +142,9 @@ class PlanFlight:
         if not self._follows or request.origin == LAUNCH:
             return request
         arrived = (self.legs[k - 1] or self._requests[k - 1]).arrival if step else 0.0
+        arrived = max(
+            arrived, routing.ready_at[request.origin], routing.launch_window[0] * (not step)
+        )
         ready = arrived + float(routing.terms.service_time[request.origin])
         departure = min(max(request.departure, ready), ready + routing.max_wait)
         return replace(

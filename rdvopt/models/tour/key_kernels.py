@@ -55,7 +55,8 @@ def lay_out(genes: TargetKeys, starts: Array, nodes: Array, timing: Timing, legs
         for turn in range(len(starts)):
             taken = _time_taken(genes.order[p], genes.turn[p], turn, nodes[first_target:], timing)
             vehicle, first = genes.turns[p, turn], count
-            origin, ready, arrived = starts[vehicle], 0.0, math.inf
+            origin, arrived = starts[vehicle], math.inf
+            ready = nodes[origin].service_time if origin != NONE else 0.0
             before = before if in_turn else 0.0
             last = targets
             if not (timing.returns and starts[vehicle] != NONE):

@@ -74,6 +74,10 @@ class TourKeys(ModelWithEnds, TourOptions):
     def _most_burns(self) -> int:
         return self.impulses or (_IMPULSES_UNDER_J2 if self.dynamics == "j2" else 2)
 
+    def _assumptions(self) -> list[str]:
+        is_assumed = self.impulses is None and not (self._thrust or self.leg_kind)
+        return super()._assumptions() + [f"a leg has at most {self._most_burns} burns"] * is_assumed
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.vehicles == ():

@@ -44,6 +44,7 @@ class RandomKeys:
         self._routing, self._survey = routing, survey
         terms, fleet = routing.terms, routing.vehicles
         self._nodes = np.column_stack(terms).astype(float).view(_NODE).ravel()
+        self._nodes["service_time"] += routing.ready_at[:-1]
         self._starts = np.array([vehicle.start for vehicle in fleet])
         self._vehicles = np.zeros(len(fleet), _VEHICLE)
         for row, vehicle in zip(self._vehicles, fleet, strict=True):
@@ -98,9 +99,10 @@ class RandomKeys:
             stays = routing.terms.service_time[lane["destination"]]
             ready = np.append(0.0, (lane["arrival"] + stays)[:-1])
             is_first = np.diff(lane["vehicle"], prepend=-1) != 0
+            ready = np.where(is_first, routing.ready_at[lane["origin"]], ready)
             flights = (lane["arrival"] - lane["departure"]) / timing.longest
             # A leg that leaves as soon as it may is given time to spare, so that it goes on to.
-            is_prompt = lane["departure"] <= np.where(is_first, 0.0, ready) + 1e-9 * timing.horizon
+            is_prompt = lane["departure"] <= ready + 1e-9 * timing.horizon
             flights = np.minimum(np.where(is_prompt, 1.05, 1.0) * flights, 1) ** (1 / self._power)
             home = lane["destination"] < routing.first_target
             if home.any():

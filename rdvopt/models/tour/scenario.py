@@ -19,9 +19,6 @@ from rdvopt.models.tour.routing import TourRouting
 
 #: Objectives in kg that a search pursues as the least delta-v.
 _BY_DELTA_V = ("propellant", "delivered-mass")
-#: With this many revolutions for each leg, the best legs are local minima. With more than the
-#: second, phase A may leave out the long ones.
-_LEISURELY, _CROWDED = 3.0, 50.0
 
 
 class TourScenario(TourNodes):
@@ -63,6 +60,7 @@ class TourScenario(TourNodes):
             latest=by_node([window[1] for window in windows], math.inf),
             payload=by_node(own("payload"), 0.0),
             prize=by_node(own("prize"), float(all(prize is None for prize in own("prize")))),
+            ready=np.array([self.earliest_burn(start) for start in self._starts]),
             horizon=self.horizon,
             earliest_end=0.0 if last else self.earliest_arrival,
             gap=self.gap if self._fleet[1:] else None,
@@ -74,11 +72,19 @@ class TourScenario(TourNodes):
 
     @cached_property
     def _planned(self) -> TourRouting:
-        """With room under `max_interval` for the arrivals to move when the legs are flown."""
+        """With room under `max_interval` for the arrivals to move when the legs are flown.
+
+        Where estimates do not know the launch window, its opening is when vehicles are ready.
+        """
         if self._leg_class.lists_minima:  # its legs can be flown on any dates
             return self._routing
         most = self._routing.max_interval
-        return replace(self._routing, max_interval=most - min(self._legs.slack, 0.02 * most))
+        opens = 0.0 if self._leg_class.prices_ends else self._routing.launch_window[0]
+        return replace(
+            self._routing,
+            max_interval=most - min(self._legs.slack, 0.02 * most),
+            ready=np.maximum(self._routing.ready, opens),
+        )
 
     @property
     def _knows_costs(self) -> bool:
@@ -97,17 +103,6 @@ class TourScenario(TourNodes):
         routing = self._routing
         return min(routing.max_wait, routing.max_interval) == math.inf and routing.gap is None
 
-    @property
-    def _is_leisurely(self) -> bool:
-        """Whether time is free and ample, so that the best legs are local minima."""
-        routing = self._routing
-        legs = math.ceil(routing.visits / len(routing.vehicles)) + self.return_to_start
-        free_time = self.horizon - (legs - 1) * routing.terms.service_time.max()
-        revolutions = free_time / legs / float(np.median(self._legs.periods))
-        return (
-            not self.time_cost and self._may_arrive_early and _LEISURELY <= revolutions <= _CROWDED
-        )
-
     @cached_property
     def _is_plain(self) -> bool:
         """Whether it is Bang and Ahn's problem: one vehicle, like targets, least delta-v."""
@@ -124,6 +119,7 @@ class TourScenario(TourNodes):
             and not (
                 others
                 or routing.earliest_end
+                or routing.ready_at.any()
                 or terms.earliest.any()
                 or np.ptp(terms.service_time[1:])
             )
@@ -166,7 +162,7 @@ class TourScenario(TourNodes):
             self._warn_if_chaser(named)
         self._leg_class.require_supported(self)
         self._require_ends_priced()
-        self._warn_if_haste_is_free()
+        self._require_haste_priced()
         self._warn_of_idle_terms()
         return self
 
@@ -177,21 +173,22 @@ class TourScenario(TourNodes):
         if not has_mass and any(target.payload for target in self.targets):
             warn("a payload has no effect without [spacecraft], or a vehicle's dry_mass and isp")
 
-    def _warn_if_haste_is_free(self) -> None:
+    def _require_haste_priced(self) -> None:
         if self._goal != "time" or self._thrust or self.leg_kind or self.limits.max_impulse:
             return
         if any(
             min(vehicle.max_propellant, vehicle.max_launch_mass, vehicle.max_delta_v) == math.inf
             for vehicle in self._routing.vehicles
         ):
-            warn(
+            self._refuse(
                 'minimize = "time" with no limit on delta-v makes each leg as short as it can be '
                 "flown, at any cost; give each vehicle a max_delta_v or a max_propellant, or set "
                 "limits.max_impulse"
             )
 
     def _require_ends_priced(self) -> None:
-        key = next((key for key in self.end_keys_given() if key != "earliest_arrival"), None)
+        dates = ("earliest_arrival",) if self.leg_kind else ("earliest_arrival", "launch_window")
+        key = next((key for key in self.end_keys_given() if key not in dates), None)
         if key and not self._leg_class.prices_ends:
             legs = self.leg_kind.__name__ if self.leg_kind else 'dynamics = "j2"'
             raise InputError(f"{key} is not supported in a tour with {legs}")
@@ -202,7 +199,10 @@ class TourScenario(TourNodes):
             )
         if self.launch_window and not self._is_shared:
             raise InputError("launch_window needs all the vehicles to leave from one body")
-        if self.launch_window and self.launch_window[0] > self._routing.max_wait:
+        if (
+            self.launch_window
+            and self.launch_window[0] > self.earliest_burn(self._starts[0]) + self._routing.max_wait
+        ):
             raise InputError("launch_window opens after limits.max_wait has run out")
         if self.spacecraft and self._thrust:
             require_flyable_ends(self, self.spacecraft)

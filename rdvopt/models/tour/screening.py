@@ -80,9 +80,11 @@ def _dated(routing: TourRouting, origins: Array, destinations: Array) -> Array:
     terms, pairs = routing.terms, np.empty(len(origins), PAIR)
     is_start, stay = origins < routing.first_target, terms.service_time[origins]
     pairs["origin"], pairs["destination"] = origins, destinations
-    opens, closes = routing.launch_window
-    pairs["first_departure"] = np.where(is_start, opens, terms.earliest[origins] + stay)
-    last_ready = np.where(is_start, 0.0, terms.latest[origins] + stay)
+    (opens, closes), ready = routing.launch_window, routing.ready_at[origins]
+    pairs["first_departure"] = np.where(
+        is_start, np.maximum(opens, ready), terms.earliest[origins] + stay
+    )
+    last_ready = np.where(is_start, ready, terms.latest[origins] + stay)
     pairs["last_departure"] = np.minimum(
         last_ready + routing.max_wait,
         np.where(is_start, min(closes, routing.horizon), routing.horizon),
@@ -100,7 +102,7 @@ def standby_legs(routing: TourRouting, legs: LegKind) -> Array:
     """Legs of the nearest-neighbour tour, each the best of a sample in its share of the time."""
     nodes, stays = _nearest_tour(routing, orbit_distances(legs)), routing.terms.service_time
     spread, found = np.random.default_rng(0).random((2, _SAMPLES)), []
-    ready = max(stays[nodes[0]], routing.launch_window[0])
+    ready = max(stays[nodes[0]], routing.ready_at[nodes[0]], routing.launch_window[0])
     for k in range(1, len(nodes)):
         share = (routing.horizon - ready - stays[nodes[k:-1]].sum()) / (len(nodes) - k)
         departures = ready + spread[0] * min(share, routing.max_wait)

@@ -170,7 +170,7 @@ def flyable_arcs(graph: TimedGraph, number: int) -> Array:
     is_first, is_launched = origin == vehicle.start, vehicle.start == LAUNCH
     is_own = np.where(
         is_first,
-        is_launched | (graph.departure[arcs] <= graph.max_wait * LATE),
+        is_launched | (graph.departure[arcs] <= (graph.ready_at[origin] + graph.max_wait) * LATE),
         origin >= graph.first_target,
     )
     is_own &= (destination >= graph.first_target) | (destination == vehicle.start)
