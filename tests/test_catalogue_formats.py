@@ -50,6 +50,7 @@ def test_each_layout_gives_the_satellite(tmp_path, layout):
         f"{FIRST}\n{SECOND}".replace(" ", "&nbsp;"),
         f"> RELAY\n> {FIRST}\n> > {SECOND}\n>\n",
         f"RELAY {FIRST} {SECOND}",
+        f"{FIRST[:33]}{'':20}{FIRST[53:68]}\n{SECOND}",
         " ".join(f"RELAY {FIRST} {SECOND}".split()),
     ],
 )

@@ -3,6 +3,7 @@
 import ctypes
 import json
 import lzma
+import random
 
 import astropy.units as u
 import numpy as np
@@ -18,6 +19,7 @@ from rdvopt import InputError, LambertRendezvous, ScenarioWarning, Tour
 from tests import catalogue_samples as made
 from tests.catalogue_samples import JD, ROCK, START
 from tests.support import circle
+from tests.test_catalogue_formats import damaged
 from tests.test_catalogue_layouts import AU, DAY, MEAN, NODE, PERI, A, E, I, listed, satellite
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is Earth-fixed, and is turned")
@@ -202,6 +204,25 @@ def test_positions_a_quarter_of_an_hour_apart_serve_a_high_orbit_only(tmp_path, 
             model_of(tmp_path / "file", "\n".join(text.split("\n")[:14]))
 
 
+def test_a_users_own_rows_of_several_bodies_are_a_table_for_each(tmp_path):
+    header, *rows = own_table().splitlines()
+    lines = [f"name,{header}", *(f"{name},{row}" for row in rows for name in "AB")]
+    assert [body["name"] for body in listed(tmp_path, "\n".join(lines), center="earth")] == [
+        "A",
+        "B",
+    ]
+    assert_follows_the_flight(model_of(tmp_path / "bodies", name="B"), 0.1)
+
+
+@pytest.mark.filterwarnings("error::rdvopt.ScenarioWarning")
+def test_a_body_at_rest_over_the_earth_is_geostationary(tmp_path):
+    text = oem(np.tile([42164.17, 0, 0, 0, 0, 0], (len(TIMES), 1)), REF_FRAME="ITRF2020")
+    assert listed(tmp_path, text)[0]["frame"] == "Earth-fixed"
+    with pytest.warns(ScenarioWarning, match="Earth-fixed"):
+        model = model_of(tmp_path / "bodies")
+    assert model.period(model.target) == pytest.approx(86164.1, abs=0.1)
+
+
 def test_a_starlink_file_is_named_by_its_file_name(tmp_path):
     path = tmp_path / "MEME_90001_EXAMPLE-1_0600000_Operational_1487894400_UNCLASSIFIED.txt"
     assert model_of(path, itc(), name=90001).target.name == "EXAMPLE-1"
@@ -259,6 +280,21 @@ def test_a_system_that_a_gmat_user_named_needs_its_center_and_frame(tmp_path):
 def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         model_of(tmp_path / "file", text)
+
+
+@pytest.mark.filterwarnings("ignore::rdvopt.ScenarioWarning")
+@pytest.mark.parametrize("layout", ["STK", "STK's positions", "GMAT", "Modified ITC", "SP3"])
+def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, layout):
+    rng, whole, refused = random.Random(layout), FILES[layout][0](), 0
+    for _ in range(40):
+        try:
+            bodies = listed(tmp_path, damaged(whole, rng))
+        except InputError as error:
+            refused += 1
+            assert str(tmp_path) in str(error)
+        else:
+            assert all(np.isfinite(body["r"] + body["v"]).all() for body in bodies)
+    assert refused
 
 
 def test_a_frame_of_date_about_another_body_is_refused(tmp_path):

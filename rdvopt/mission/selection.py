@@ -1,7 +1,6 @@
 """A catalogue file, what the user says of it, and which of its rows are wanted."""
 
 import math
-from collections import defaultdict
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -12,11 +11,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Angle, Count, FilePath, Instant, Length, Number, context
 from rdvopt.io.catalogue import Catalogue, Stated, conventions, read_catalogue, read_pandas
-from rdvopt.io.catalogue.histories import StateSegment, as_histories
-from rdvopt.io.catalogue.orbits import States
-from rdvopt.mission.element_history import nearest_sets
 from rdvopt.mission.naming import find_rows
 from rdvopt.mission.ranges import Range
+from rdvopt.mission.repeated_rows import as_tables, nearest_sets
 from rdvopt.mission.terms import RowTerms
 
 
@@ -64,7 +61,7 @@ class Source(RowTerms):
         if self.file is None and self.epoch is None and catalogue.epochs is None:
             # Like inline bodies, and unlike a download that has lost its dates.
             return replace(catalogue, epochs=np.zeros(len(catalogue)), dated=False)
-        return nearest_sets(catalogue, context().epoch)
+        return nearest_sets(as_tables(catalogue), context().epoch)
 
 
 class OneRow(Source):
@@ -72,19 +69,12 @@ class OneRow(Source):
     name: Name | None = None
 
     def read(self) -> Catalogue:
-        """Where one body is wanted, a user's own rows of states at rising dates are its table."""
+        """Where one body is wanted, rows with no names may be its table."""
         catalogue = super().read()
-        if not (isinstance(catalogue.orbits, States) and catalogue.dated):
+        if self.name or catalogue.names[0] != "body 1":
             return catalogue
-        is_nameless = catalogue.names[0] == "body 1" and not self.name
-        names = ["body"] * len(catalogue) if is_nameless else catalogue.names
-        dates = defaultdict(list)
-        for name, date in zip(names, np.asarray(catalogue.epochs).tolist(), strict=True):
-            dates[name].append(date)
-        is_rising = all(len(own) > 2 and np.all(np.diff(own) > 0) for own in dates.values())
-        if not is_rising or "#" in (self.name or ""):
-            return catalogue
-        return as_histories([StateSegment(replace(catalogue, names=names))])
+        table = as_tables(replace(catalogue, names=["body"] * len(catalogue)))
+        return table if len(table) == 1 else catalogue
 
     def rows(self, catalogue: Catalogue) -> NDArray[np.int64]:
         rows = find_rows(catalogue, [self.name]) if self.name else range(len(catalogue))

@@ -64,7 +64,9 @@ def read_tle(text: Iterable[str], path: Path, stated: Stated) -> Catalogue:
     Implied("TLE", "earth", TEME, "UTC").over(stated, path)
     rows = []
     for line, name, first, second in _sets(text, path):
-        own = Satrec.twoline2rv(first, second)
+        # The library trips on blanks in the drag term, and in the rates, which SGP4 does not use.
+        drag = f" .00000000  00000-0 {first[53]}{first[54:59].replace(' ', '0')}"
+        own = Satrec.twoline2rv(first[:33] + drag + first[59:], second)
         if own.ephtype == 4 or own.epochdays >= 367:
             problem = "SGP4-XP is not read" if own.ephtype == 4 else "the year has no such day"
             raise InputError(f"{path}, line {line}: {problem}")

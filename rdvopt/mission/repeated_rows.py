@@ -1,4 +1,4 @@
-"""One satellite's element sets of many dates, as Space-Track's history has them, are one body."""
+"""Rows of a catalogue that are one body: its states, or its element sets, at many dates."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -6,7 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from rdvopt.io.catalogue import Catalogue
-from rdvopt.io.catalogue.orbits import ElementSets
+from rdvopt.io.catalogue.histories import StateSegment, as_histories
+from rdvopt.io.catalogue.orbits import ElementSets, States
+
+
+def as_tables(catalogue: Catalogue) -> Catalogue:
+    """A user's own states are tables if each body has three or more, at rising dates."""
+    is_dated = catalogue.dated and catalogue.epochs is not None
+    if not (isinstance(catalogue.orbits, States) and is_dated) or catalogue.terms:
+        return catalogue
+    if 3 * len(set(catalogue.names)) > len(catalogue):
+        return catalogue
+    dates = defaultdict(list)
+    bodies = zip(catalogue.names, *catalogue.identifiers[:1], strict=True)
+    for body, date in zip(bodies, np.asarray(catalogue.epochs).tolist(), strict=True):
+        dates[body].append(date)
+    is_rising = all(len(own) > 2 and np.all(np.diff(own) > 0) for own in dates.values())
+    return as_histories([StateSegment(catalogue)]) if is_rising else catalogue
 
 
 def nearest_sets(catalogue: Catalogue, date: float | None) -> Catalogue:
