@@ -37,7 +37,7 @@ class Approach(rdvopt.Model):
                 m.rules.add(y[:2] @ (y[:2] + 2 * lead * y[2:]) / self.keep_out**2 >= 1)
         for reached, wanted in zip(y + np.r_[0, 0, dv[-1]], [0, self.ahead, 0, 0], strict=True):
             m.rules.add(reached == wanted)
-        m.fuel = pyo.Objective(expr=sum(pyo.sqrt(burn @ burn + 1e-12) for burn in dv))
+        m.fuel = pyo.Objective(expr=sum(pyo.sqrt(burn @ burn + 1e-10) for burn in dv))
         starts = [{v.name: run.rng.uniform(*v.bounds) for v in m.dv.values()} for _ in range(20)]
         return rdvopt.Nlp(model=m, starts=starts, decode=self.decode)
 

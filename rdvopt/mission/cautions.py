@@ -52,7 +52,7 @@ def review_bodies(
             yield f'{found.message}, or state dynamics = "two-body" to leave other bodies out'
         else:
             warn(found.message)
-    if not scenario.states_dynamics and (passes := close_passes(scenario, horizon, named)):
+    if passes := close_passes(scenario, horizon, named):
         warn(
             f"{_listed(passes)}. A body's orbit leaves that out, and is wrong on the far side of "
             "the pass from its epoch; use elements from the mission's side of the pass, or a table "
@@ -96,7 +96,7 @@ def close_passes(
     scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit]
 ) -> list[str]:
     """In words, the strongest first: the passes of planets that the bodies' conics leave out."""
-    if scenario.epoch is None or not math.isfinite(horizon):
+    if scenario.states_dynamics or scenario.epoch is None or not math.isfinite(horizon):
         return []
     start, findings = float(scenario.epoch), []
     for name, body in bodies.items():

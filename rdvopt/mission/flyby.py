@@ -56,7 +56,7 @@ class Hyperbolas(NamedTuple):
         speeds = math.hypot(*incoming), math.hypot(*outgoing)
         turn = kernels.angle_between(_vector(incoming), _vector(outgoing))
         periapsis = powered_periapsis(*speeds, turn, self.mu)
-        burn = periapsis_burn(*speeds, periapsis, self.mu) * outgoing / speeds[1]
+        burn = periapsis_burn(*speeds, periapsis, self.mu) * outgoing / (speeds[1] or 1.0)
         return Encounter(self.name, float(t), periapsis, speeds[0], v_out - burn)
 
     def checks(
@@ -78,6 +78,9 @@ class Hyperbolas(NamedTuple):
         state, unit = mission.state(self.body, met.t), mission.unit("km/s")
         incoming, outgoing = v_in - state[1], met.v_out + sum(b.dv for b in burns) - state[1]
         speeds, allowed = np.linalg.norm([incoming, outgoing], axis=1), _allowed(state, v_in)
+        yield holds("a powered flyby arrives and leaves on hyperbolas", speeds.all())
+        if not speeds.all():
+            return
         error = abs(speeds[0] - (met.v_infinity or 0.0))
         yield Check("error in a flyby's excess speed", error, allowed, unit)
         turn = np.arcsin(1.0 / (1.0 + met.periapsis * speeds**2 / self.mu)).sum()
