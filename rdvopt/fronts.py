@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -55,7 +56,7 @@ def front(
     if isinstance(solver := as_solver(solver), Nsga2):
         results = _each_answer(solve(model, solver, progress=progress, **options))
     else:
-        results = _by_duration(model, solver, points, options, progress)
+        results = _until_interrupted(_by_duration(model, solver, points, options, progress))
     rows, least = [], math.inf
     for point in sorted(filter(None, map(_point, results)), key=attrgetter("duration", "cost")):
         if point.cost < least * (1 - 1e-6):
@@ -63,6 +64,12 @@ def front(
             rows.append(point)
     table = pd.DataFrame(rows, columns=["duration", "delta_v", "propellant", "result"])
     return table if _is_powered(model) else table.drop(columns="propellant")
+
+
+def _until_interrupted(results: Iterator[Result]) -> Iterator[Result]:
+    """Ctrl-C between two solves keeps those that are done."""
+    with suppress(KeyboardInterrupt):
+        yield from results
 
 
 class _Point(NamedTuple):

@@ -196,7 +196,7 @@ def _figures(model: OrbitalModel, answer: Trajectory) -> Iterator[tuple[str, flo
         yield "c3", launch["c3"]
         if "declination" in launch:
             yield "declination", math.degrees(launch["declination"])
-    if "arrival" in ends:
+    if "v_infinity" in ends.get("arrival", {}):
         yield "arrival_v_infinity", ends["arrival"]["v_infinity"]
 
 

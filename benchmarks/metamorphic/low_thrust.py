@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.metamorphic.harness import Comparison, Family, alike, solved, with_limits
 
 
-def _body(rng: np.random.Generator, a: float, spread: float) -> dict[str, Any]:
+def made_up_body(rng: np.random.Generator, a: float, spread: float) -> dict[str, Any]:
     """Its size is within `spread` of `a`, in au, and its longitude within twice as many radians."""
     raan, argp, longitude = *rng.uniform(0, 360, 2), np.degrees(rng.uniform(-2, 2) * spread)
     angles = {"i": rng.uniform(0, 3), "raan": raan, "argp": argp}
@@ -26,8 +26,8 @@ def _transfers(rng: np.random.Generator) -> Iterator[Comparison]:
     scenario = {
         "kind": "low-thrust",
         "center": "sun",
-        "chaser": _body(rng, 1.0, 0.1),
-        "target": _body(rng, rng.uniform(1.0, 1.3), 0.2),
+        "chaser": made_up_body(rng, 1.0, 0.1),
+        "target": made_up_body(rng, rng.uniform(1.0, 1.3), 0.2),
         "horizon": f"{days} d",
         "spacecraft": _craft(thrust),
     }
@@ -49,11 +49,11 @@ def _transfers(rng: np.random.Generator) -> Iterator[Comparison]:
 def _tours(rng: np.random.Generator) -> Iterator[Comparison]:
     a, spread, leg = (2.8, 0.04, 300) if rng.random() < 0.5 else (1.05, 0.1, 400)
     days, thrust = 3 * leg * rng.uniform(0.9, 1.2), rng.uniform(0.7, 1.0)
-    targets = [_body(rng, a, spread) | {"name": name, "payload": "40 kg"} for name in "ABC"]
+    targets = [made_up_body(rng, a, spread) | {"name": name, "payload": "40 kg"} for name in "ABC"]
     scenario = {
         "kind": "tour",
         "center": "sun",
-        "chaser": _body(rng, a, spread),
+        "chaser": made_up_body(rng, a, spread),
         "targets": targets,
         "horizon": f"{days} d",
         "service_time": "20 d",
@@ -70,7 +70,7 @@ def _tours(rng: np.random.Generator) -> Iterator[Comparison]:
 
 def _launched_tours(rng: np.random.Generator) -> Iterator[Comparison]:
     days, thrust = rng.uniform(1100, 1500), rng.uniform(0.5, 0.8)
-    targets = [_body(rng, 1.1, 0.15) | {"name": name, "payload": "40 kg"} for name in "ABCD"]
+    targets = [made_up_body(rng, 1.1, 0.15) | {"name": name, "payload": "40 kg"} for name in "ABCD"]
     scenario = {
         "kind": "tour",
         "center": "sun",

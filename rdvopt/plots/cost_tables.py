@@ -20,6 +20,8 @@ from rdvopt.core.trajectory import Array, Columns
 from rdvopt.core.units import DAY
 from rdvopt.legs.two_burn.best import best_flights
 from rdvopt.legs.two_burn.transfer import TwoBurnTransfer
+from rdvopt.mission.body import known_name
+from rdvopt.mission.center import BODIES
 from rdvopt.mission.ends import ModelWithEnds
 from rdvopt.mission.ends.asymptote import direction, equator_of
 from rdvopt.plots.pair import Pair, choose_pair
@@ -48,7 +50,7 @@ def measures(pair: Pair, points: Array, has_speeds: bool = True, is_map: bool = 
     found = {"objective": objective(pair, arcs[:, COST])}
     if has_speeds:
         ends = leg.arc_ends(points[timely], arcs)
-        found["c3"] = np.sum(ends.excess_out**2, axis=1)
+        found["c3"] = _c3(pair, departures[timely], ends.excess_out)
         if (axes := equator_of(pair.mission, pair.bodies[0])) is not None:
             angles = np.degrees(direction(ends.excess_out, axes))
             found["declination"], found["right_ascension"] = angles
@@ -63,6 +65,20 @@ def measures(pair: Pair, points: Array, has_speeds: bool = True, is_map: bool = 
     kept &= (pair.shortest - hair <= flights) & (flights <= leg.longest + hair)
     kept &= arrivals >= leg.earliest_arrival - hair
     return columns | {"keeps_limits": kept}
+
+
+def _c3(pair: Pair, departures: Array, excess: Array) -> Array:
+    """About the body that is left; or, if that is a mere satellite, about its planet."""
+    mission, body = pair.mission, pair.bodies[0]
+    is_planet = mission.center.body in BODIES and mission.center.body != "sun"
+    is_satellite = is_planet and not known_name(body)
+    if isinstance(mission, ModelWithEnds) and body is mission.chaser and mission.terminals[0]:
+        is_satellite = mission.is_satellite(mission.terminals[0])
+    if not is_satellite:
+        return np.sum(excess**2, axis=1)
+    states = mission.states(body, departures)
+    radii = np.linalg.norm(states[:, :3], axis=1)
+    return np.sum((states[:, 3:] + excess) ** 2, axis=1) - 2 * mission.mu / radii
 
 
 def _mapped_arcs(leg: TwoBurnTransfer, points: Array) -> Array:

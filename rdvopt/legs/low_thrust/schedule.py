@@ -32,6 +32,8 @@ _SETTLED = 2e-5
 _BLEND = 0.95
 #: The share of a leg's time for which its engine stays off, so that its samples can be corrected.
 _LEAST_COAST = 1e-3
+#: The price of each kg that is burnt beyond the tank, in kg.
+_OVERDRAFT = 1e4
 
 
 class _Trial(NamedTuple):
@@ -75,10 +77,13 @@ class Schedule:
         mass = self.mass
         for leg, payload in zip(legs, self.payloads, strict=True):
             mass = _left(mass, leg, payload)
-        return self.price * legs[-1].arrival - mass
+        return self._value(legs[-1].arrival, mass)
 
     def _cost(self, trial: _Trial) -> float:
-        return self.price * float(trial.dates[-1]) - trial.masses[-1]
+        return self._value(float(trial.dates[-1]), trial.masses[-1])
+
+    def _value(self, arrival: float, mass: float) -> float:
+        return self.price * arrival - mass + _OVERDRAFT * max(self.reserve - mass, 0.0)
 
     def _descent(self, trial: _Trial) -> list[_Trial]:
         """Each cheaper than the one before."""
@@ -98,16 +103,14 @@ class Schedule:
                 reach[moved] = 0.35 * taken[moved]
                 continue
             gain = (self._cost(trial) - self._cost(moved)) / promised
-            if moved.masses[-1] < min(self.reserve, trial.masses[-1]):
-                gain = -1.0
             errors = np.array(list(map(_surprise, trial.legs, moved.legs))) * trial.masses[:-1]
             if gain > 0:
                 path.append(trial := moved)
             if gain < 0.5:
-                blamed = (
-                    errors >= 0.3 * errors.max() if errors.max() > 0.1 * promised else taken > 0
+                least_blamed = 0.3 * errors.max() if errors.max() > 0.1 * promised else -math.inf
+                reach = np.where(
+                    errors >= least_blamed, 0.4 * np.maximum(taken, 0.1 * reach), reach
                 )
-                reach = np.where(blamed, 0.4 * taken, reach)
             else:
                 is_true = errors < 0.3 * promised
                 reach = np.where(is_true, np.clip(2 * taken, reach, spans), reach)
@@ -124,6 +127,7 @@ class Schedule:
         units = np.maximum(reach, 1e-3).repeat(2)
         slopes, curvature = slopes * units, curvature * np.outer(units, units)
         price = np.append(np.zeros(len(units) - 1), self.price * units[-1])
+        price *= trial.masses[-1] >= self.reserve
         engine, coasts = _engine_limits(trial)
         rows = np.vstack([self.rows, engine]) * units
         room = np.append(self.rows @ trial.dates - self.least, coasts).clip(0)
@@ -201,10 +205,8 @@ def _engine_limits(trial: _Trial) -> tuple[Array, Array]:
         row[:], heavier = (leg.by_mass - 1.0) * heavier, leg.by_mass * heavier
         heavier[2 * k : 2 * k + 2] = leg.mass * leg.by_dates
         row[2 * k : 2 * k + 2] = leg.mass * (leg.by_dates + np.array([-leg.flow, leg.flow]))
-    least = [_LEAST_COAST * leg.flow * np.ptp(leg.dates) for leg in trial.legs]
-    return rows, np.array(
-        [0.8 * leg.mass * (leg.spare - c) for leg, c in zip(trial.legs, least, strict=True)]
-    )
+    spare = [leg.spare - _LEAST_COAST * leg.flow * np.ptp(leg.dates) for leg in trial.legs]
+    return rows, 0.8 * np.multiply(spare, trial.masses[:-1])
 
 
 def _surprise(before: MovingExtremal, after: MovingExtremal) -> float:
