@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import rdvopt
 from benchmarks.common import ROOT, Options, scenario
-from rdvopt.bench.summary import summary_table
+from rdvopt.bench.typeset import summary_table
 from rdvopt.core.report import Table
 
 #: Bang and Ahn's Table 4: the Lambert calls of the GA, for each number of targets.

@@ -1,12 +1,10 @@
 """Running a comparison, and keeping each finished run so that it can be resumed."""
 
-import json
 import numbers
 import os
-import time
 from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,15 +12,15 @@ from typing import Any
 import pandas as pd
 
 from rdvopt.astro.threads import thread_count
-from rdvopt.bench.summary import summarize, times_to_target
-from rdvopt.bench.trial import COLUMNS, Entry, Row, Trial, isolated
+from rdvopt.bench.folder import Journal
+from rdvopt.bench.report import picture_formats, write_report
+from rdvopt.bench.trial import Entry, Row, Trial, isolated
 from rdvopt.core.cluster import as_executor
 from rdvopt.core.errors import InputError
-from rdvopt.core.files import PathLike, require_writable, write_text
+from rdvopt.core.files import PathLike
 from rdvopt.core.model import Model
 from rdvopt.core.processes import Processes
 from rdvopt.core.run import Budget, Progress
-from rdvopt.export.spreadsheet import write_rows
 from rdvopt.scenario import load
 from rdvopt.solvers.registry import as_solver
 
@@ -40,20 +38,23 @@ def benchmark(
     executor: Executor | None = None,
     progress: Progress | None = None,
     aided: bool = False,
+    formats: str | Iterable[str] = "png",
 ) -> pd.DataFrame:
     """Run every solver on every model with every seed, and return a row for each run.
 
     `models` (or scenario files) and `solvers` are lists, or dicts that name them. With `out`, each
-    finished run is kept in that folder and never repeated, and the tables and plots go there.
-    Each solver works alone, unless `aided` lets in the warm starts and polish that `solve` gives.
+    finished run is kept in that folder and never repeated, and `write_report` puts the tables and
+    the pictures there, in these `formats`. Each solver works alone, unless `aided` lets in the
+    warm starts and polish that `solve` gives.
     """
     budget = replace(Budget.of(time_limit, max_evaluations), counts_preparation=False)
+    formats = picture_formats(formats)
     scenarios = _entries(models, "model", lambda m: m if isinstance(m, Model) else load(m))
     methods, chosen = _entries(solvers, "solver", as_solver), _seeds(seeds)
     if len(scenarios) * len(methods) * len(chosen) > MAX_RUNS:
         raise InputError(f"a comparison has at most {MAX_RUNS:,} runs; take fewer seeds")
     trials = [Trial(s, m, k, budget, aided) for s in scenarios for m in methods for k in chosen]
-    journal = _Journal(Path(out) if out else None, trials)
+    journal = Journal(Path(out) if out else None, trials)
     waiting = [trial for trial in trials if trial.key not in journal.rows]
     try:
         with closing(_finished(waiting, as_executor(executor))) as finished:
@@ -64,12 +65,7 @@ def benchmark(
     finally:
         table = journal.write_table()
     if out:
-        from rdvopt.plots import comparison, save_figure
-
-        write_rows(Path(out, "summary.csv"), *_cells(summarize(table)))
-        save_figure(comparison.convergence(table), Path(out, "convergence.png"))
-        profile = comparison.performance_profile(table, times_to_target(table))
-        save_figure(profile, Path(out, "performance-profile.png"))
+        write_report(table, out, formats=formats)
     return table
 
 
@@ -115,48 +111,3 @@ def _finished(trials: list[Trial], executor: Executor | None) -> Generator[tuple
                 trial,
                 trial.row(status="crashed", reason=str(error)) if error else future.result(),
             )
-
-
-def _cells(table: pd.DataFrame) -> tuple[list[str], list[list[Any]]]:
-    return list(table.columns), table.astype(object).where(table.notna(), "").to_numpy().tolist()
-
-
-class _Journal:
-    """A file for each finished run. `runs.csv` is made from them."""
-
-    def __init__(self, folder: Path | None, trials: list[Trial]) -> None:
-        self._folder, self._keys, self._written = folder, [trial.key for trial in trials], 0.0
-        self.rows: dict[str, Row] = {}
-        if folder is None:
-            return
-        try:
-            (folder / "runs").mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot write in {folder}: {error.strerror}") from None
-        require_writable(folder / "runs.csv")
-        for key in self._keys:
-            with suppress(FileNotFoundError, ValueError):
-                self.rows[key] = json.loads((folder / "runs" / f"{key}.json").read_text())
-
-    def add(self, trial: Trial, row: Row) -> None:
-        if self._folder:
-            write_text(self._folder / "runs" / f"{trial.key}.json", json.dumps(row))
-        self.rows[trial.key] = row
-        if time.monotonic() - self._written > 1e-3 * len(self.rows):  # its cost grows with the rows
-            self.write_table()
-
-    def write_table(self) -> pd.DataFrame:
-        table = pd.DataFrame(
-            [self.rows[key] for key in self._keys if key in self.rows], columns=COLUMNS
-        )
-        numeric = [
-            "objective",
-            "start_objective",
-            "bound",
-            *(name for name in COLUMNS if name.endswith("_time")),
-        ]
-        table = table.astype(dict.fromkeys(numeric, float) | {"evaluations": "Int64"})
-        if self._folder:
-            write_rows(self._folder / "runs.csv", *_cells(table.drop(columns="history")))
-        self._written = time.monotonic()
-        return table

@@ -1,65 +1,128 @@
-"""What a comparison's rows say about each solver."""
+"""What a comparison's runs say about each solver, and about each pair of them."""
 
 import math
-from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from rdvopt.core.report import Table, labelled
+from rdvopt.bench.folder import as_runs
+from rdvopt.bench.scores import TOLERANCE, Scores, Targets, quartiles
+from rdvopt.core.errors import InputError
 from rdvopt.core.run import START
+from rdvopt.core.trajectory import Array
 
-TOLERANCE = 1e-4
-
-
-def times_to_target(
-    runs: pd.DataFrame, targets: Mapping[str, float] | None = None, tolerance: float = TOLERANCE
-) -> pd.Series:
-    """For each run, when it first held a checked answer at the target; infinite if it never did."""
-    goals = runs.groupby("scenario")["objective"].min().to_dict() | dict(targets or {})
-
-    def reached(scenario: str, history: list[list[float]]) -> float:
-        goal = goals[scenario] + tolerance * abs(goals[scenario]) + 1e-12
-        return next((seconds for seconds, _, objective in history if objective <= goal), math.inf)
-
-    return pd.Series(map(reached, runs["scenario"], runs["history"]), runs.index, dtype=float)
+LEVEL = 0.05
+_PAIR_COLUMNS = ["scenario", "solver", "against", "chance_better", "p", "p_corrected", "better"]
 
 
 def summarize(
-    runs: pd.DataFrame, targets: Mapping[str, float] | None = None, tolerance: float = TOLERANCE
+    runs: Any, targets: Targets = None, tolerance: float = TOLERANCE, *, by: str | None = None
 ) -> pd.DataFrame:
-    """A row for each scenario and solver.
+    """A row for each scenario and solver, from a table of runs or from a comparison's folder.
 
     A run succeeds when it comes within `tolerance`, as a fraction, of the scenario's target: by
-    default the best objective of the comparison. `spread` is the worst objective less the best, and
-    `time_to_target` the median over the runs that succeed. `kept_start` counts the runs whose
-    answer is a start that they were handed.
+    default the best objective of the comparison. In the quartiles a run with no answer ranks last.
+    `spread` is the worst objective less the best. The costs to target are medians over the runs
+    that succeed, and `expected_evaluations` is COCO's expected running time: all that the runs
+    spent before the target, for each success. `kept_start` counts the runs whose answer is a start
+    that they were handed. `note` names a solver that cannot be ranked `by` evaluations.
     """
-    times = times_to_target(runs, targets, tolerance)
-    marked = runs.assign(succeeded=times < math.inf, reached=times.where(times < math.inf))
-    marked["kept_start"] = runs["found_by"] == START if "found_by" in runs else False
-    return (
-        marked.groupby(["scenario", "solver"], sort=False)
-        .agg(
-            runs=("seed", "size"),
-            solved=("objective", "count"),
-            best=("objective", "min"),
-            median=("objective", "median"),
-            spread=("objective", lambda found: found.max() - found.min()),
-            success_rate=("succeeded", "mean"),
-            time_to_target=("reached", "median"),
-            cpu_time=("cpu_time", "median"),
-            kept_start=("kept_start", "sum"),
-        )
-        .reset_index()
+    return summary_of(Scores(as_runs(runs), targets, tolerance, by))
+
+
+def summary_of(scores: Scores) -> pd.DataFrame:
+    times, counts = scores.cost("time"), scores.cost("evaluations")
+    succeeded = scores.objectives <= scores.thresholds()
+    marked = scores.runs.assign(
+        succeeded=succeeded,
+        time=times.where(succeeded),
+        count=counts.where(succeeded),
+        spent=counts.where(succeeded, scores.column("evaluations").astype(float).fillna(0.0)),
+        cpu_time=scores.column("cpu_time"),
+        kept_start=scores.column("found_by") == START,
     )
+    rows = []
+    for (scenario, solver), own in marked.groupby(["scenario", "solver"], sort=False):
+        found, successes = own["objective"].astype(float), own["succeeded"].sum()
+        lower, median, upper = quartiles(scores.objectives[own.index].to_numpy())
+        rows.append(
+            {"scenario": scenario, "solver": solver, "runs": len(own), "solved": found.count()}
+            | {"best": found.min(), "lower_quartile": lower, "median": median}
+            | {"upper_quartile": upper, "spread": found.max() - found.min()}
+            | {"success_rate": successes / len(own), "time_to_target": _median(own["time"])}
+            | {"evaluations_to_target": _median(own["count"])}
+            | {"expected_evaluations": own["spent"].sum(skipna=False) / (successes or math.nan)}
+            | {"cpu_time": _median(own["cpu_time"]), "kept_start": own["kept_start"].sum()}
+            | {"evaluation_unit": scores.units[scenario, solver]}
+            | {"note": scores.note(scenario, solver)}
+        )
+    table = pd.DataFrame(rows)
+    numbers = table.select_dtypes(float)
+    return table.assign(**numbers.where(numbers < math.inf))
 
 
-def summary_table(summary: pd.DataFrame, title: str = "Summary") -> Table:
-    def cell(name: str, value: object) -> str:
-        if not isinstance(value, float):
-            return str(value)
-        return "" if math.isnan(value) else f"{value:.{8 if name in ('best', 'median') else 3}g}"
+def _median(values: pd.Series) -> float:
+    return values.dropna().astype(float).median()
 
-    rows = [[cell(*item) for item in row.items()] for row in summary.to_dict("records")]
-    columns = [labelled(name.replace("_", " "), "s" * ("time" in name)) for name in summary.columns]
-    return Table(title, columns, rows)
+
+def rank_test(
+    runs: Any, tolerance: float = TOLERANCE, *, by: str | None = None, level: float = LEVEL
+) -> pd.DataFrame:
+    """A row for each pair of solvers on each scenario: a Mann-Whitney test of their objectives.
+
+    It is two-sided. Objectives within `tolerance` of each other tie, and a run with no answer
+    ranks last. `chance_better` is the chance that a run of `solver` beats one of `against`, with a
+    tie as a half (Vargha and Delaney's A). `p_corrected` is by Holm's method over the whole table,
+    and `better` names the winner where that is at most `level`. `by` evaluations, solvers that
+    count different things are not tested, and `note` says so.
+    """
+    if not (isinstance(level, float) and 0 < level < 1):
+        raise InputError(f"the level must be a chance between 0 and 1, not {level!r:.60}")
+    return ranks_of(Scores(as_runs(runs), None, tolerance, by), level)
+
+
+def ranks_of(scores: Scores, level: float = LEVEL) -> pd.DataFrame:
+    from scipy.stats import mannwhitneyu
+
+    rows = []
+    tried = scores.runs[scores.column("status") != "unsupported"]
+    for scenario, own in tried.groupby("scenario", sort=False):
+        grades = pd.Series(_grades(scores.objectives[own.index], scores.tolerance), own.index)
+        for (one, ours), (other, theirs) in combinations(
+            grades.groupby(own["solver"], sort=False), 2
+        ):
+            row = {"scenario": scenario, "solver": one, "against": other, "note": ""}
+            units = scores.unit(scenario, one), scores.unit(scenario, other)
+            if scores.needs_one_unit and units[0] != units[1]:
+                row["note"] = (
+                    f"{one} counts {units[0]} and {other} {units[1]}, so they are not ranked"
+                )
+            elif len({*ours, *theirs}) == 1:
+                row |= {"chance_better": 0.5, "p": 1.0}
+            else:
+                losses, p = mannwhitneyu(ours, theirs)
+                row |= {"chance_better": 1 - losses / (len(ours) * len(theirs)), "p": p}
+            rows.append(row)
+    table = pd.DataFrame(rows, columns=[*_PAIR_COLUMNS, "note"])
+    table = table.astype({"chance_better": float, "p": float})
+    table["p_corrected"] = holm(table["p"].dropna())
+    winners = table["solver"].where(table["chance_better"] > 0.5, table["against"])
+    return table.assign(better=winners.where(table["p_corrected"] <= level, ""))
+
+
+def holm(p: pd.Series) -> pd.Series:
+    """Holm's (1979) adjusted p-values, which bound the chance of any false finding among them."""
+    return (p.sort_values() * np.arange(len(p), 0, -1)).cummax().clip(upper=1.0)
+
+
+def _grades(objectives: pd.Series, tolerance: float) -> Array:
+    """Whole numbers in the objectives' order. Runs that end in one minimum must not be ranked."""
+    grades, grade, ceiling = np.zeros(len(objectives)), 0, -math.inf
+    for index in np.argsort(objectives.to_numpy()):
+        if (objective := objectives.iloc[index]) > ceiling:
+            grade, ceiling = grade + 1, objective + (tolerance * abs(objective) if tolerance else 0)
+            ceiling += 1e-12
+        grades[index] = grade
+    return grades

@@ -21,10 +21,13 @@ Row = dict[str, Any]
 COLUMNS = [
     *("scenario", "solver", "seed", "status", "objective", "bound", "bound_over", "wall_time"),
     *("cpu_time", "compilation_time", "preparation_time", "evaluations", "reason", "history"),
-    *("found_by", "start_objective"),
+    *("found_by", "start_objective", "evaluation_unit", "variables"),
+    *("time_limit", "max_evaluations"),
 ]
 #: A run counts as hung this long after half as much again as its time limit, or after an hour.
 _GRACE, _LONGEST = 10.0, 3600.0
+#: Runs that were counted by an earlier rule are made again.
+_COUNTING = 2
 
 #: In a child process: the model of its last trial, which holds that model's preparation.
 _kept: dict[str, Model] = {}
@@ -60,12 +63,14 @@ class Trial:
     @property
     def key(self) -> str:
         """The same for the same run, and for no other."""
-        terms = vars(self.budget) | {"aided": self.aided}
+        terms = vars(self.budget) | {"aided": self.aided, "counting": _COUNTING}
         return _digest(self.scenario.digest, self.solver.digest, self.seed, terms)
 
     def row(self, **found: Any) -> Row:
         names = {"scenario": self.scenario.name, "solver": self.solver.name, "seed": self.seed}
-        return plain(dict.fromkeys(COLUMNS) | names | {"reason": "", "history": []} | found)
+        limits = {"time_limit": self.budget.seconds, "max_evaluations": self.budget.evaluations}
+        names |= {name: limit for name, limit in limits.items() if limit < math.inf}
+        return plain(dict.fromkeys(COLUMNS) | {"reason": "", "history": []} | found | names)
 
     def __call__(self) -> Row:
         model = _kept.get(self.scenario.digest, self.scenario.subject)
@@ -76,6 +81,7 @@ class Trial:
             require_able(model, solver)
             import_module("scipy.optimize")  # so that the first run in a process is not the slowest
             run = Run(model, self.seed, self.budget, aided=self.aided)
+            run.is_compared = True
             time_by(run.clock)
             with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
                 result = solve_in(run, model, solver)
@@ -83,7 +89,7 @@ class Trial:
             return self.row(status="unsupported", reason=str(error))
         except (Exception, SystemExit) as error:
             return self.row(status="error", reason=f"{type(error).__name__}: {error}")
-        return self.row(
+        row = self.row(
             **{name: value for name, value in result.statistics.items() if name in COLUMNS},
             status=result.status,
             objective=result.objective,
@@ -92,6 +98,24 @@ class Trial:
             bound_over=result.proof and result.proof.over,
             reason=result.message,
         )
+        return _within(row, self.budget.evaluations)
+
+
+def _within(row: Row, budget: float) -> Row:
+    """Without what a solver that works in whole passes found past the budget."""
+    if row["evaluations"] <= budget:
+        return row
+    history = [point for point in row["history"] if point[1] <= budget]
+    return row | {
+        "status": "feasible" if history else "unsolved",
+        "objective": history[-1][2] if history else None,
+        "found_by": row["found_by"] if history == row["history"] else None,
+        "history": history,
+        "bound": None,
+        "bound_over": None,
+        "reason": f"it could stop only after {row['evaluations']:,} evaluations; what it found "
+        "past the limit is left out",
+    }
 
 
 @cache

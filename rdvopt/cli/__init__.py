@@ -50,6 +50,7 @@ for command in (
     screen.screen,
     front.front,
     bench.bench,
+    bench.report,
     bodies.bodies,
     listings.solvers,
     listings.examples,

@@ -12,6 +12,7 @@ import numpy as np
 
 from rdvopt.core.clock import Stopped
 from rdvopt.core.formulations import WHOLE_PROBLEM, Milp
+from rdvopt.core.proof import CLOSED_GAP
 from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.trajectory import Array
 from rdvopt.solvers.linear.answers import Unbounded, VerifiedPoints
@@ -22,8 +23,8 @@ from rdvopt.solvers.linear.reading import Reading
 from rdvopt.solvers.linear.relaxation import Relaxation, relax
 from rdvopt.solvers.starts import NOTHING_TO_CHOOSE
 
-#: The relative gap that counts as closed, and that which a rounded program may leave.
-_CLOSED, _ROUNDED = 1e-6, 1e-4
+#: The relative gap that a rounded program may leave.
+_ROUNDED = 1e-4
 #: A back end's verdict is reviewed if it took no more nodes and coefficients than these.
 _REVIEWED_EFFORT, _REVIEWED_SIZE = 200, 3000
 _MAX_NODES = 20_000
@@ -159,7 +160,7 @@ class _Search:
         program, answers = self._program, self._answers
         assert answers.best is not None
         terms = program.cost_terms(answers.best)
-        return _CLOSED * abs(answers.value) + 1e-14 * terms + 1e-12 * verdict.cost_unit
+        return CLOSED_GAP * abs(answers.value) + 1e-14 * terms + 1e-12 * verdict.cost_unit
 
     def _explore(self, node: Node) -> _Verdict:
         answers, run = self._answers, self._run
@@ -238,7 +239,7 @@ class _Search:
         if is_unbounded and completed is not None and not relaxed.is_weakened:
             raise Unbounded
         # Branching mends a point that is not as good as it claims, and not the back end's own gap.
-        slack = _ROUNDED / _CLOSED if outcome.is_rounded else 0.5
+        slack = _ROUNDED / CLOSED_GAP if outcome.is_rounded else 0.5
         claimed = relaxed.bound(scaled.value(outcome.x))
         if (
             completed is None
