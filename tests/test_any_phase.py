@@ -54,7 +54,7 @@ def test_a_chaser_in_any_phase_is_put_where_hohmanns_transfer_needs_no_wait():
     hohmann = inner * (math.sqrt(9 / 8) - 1) + outer * (1 - math.sqrt(7 / 8))
     assert result.objective == pytest.approx(hohmann, 1e-5)
     burn = result.trajectory.impulses[0]
-    assert math.dist(result.states([burn.t * (1 - 1e-12)])[0, :3], burn.r) < 1e-3
+    assert math.dist(result.states([burn.t * (1 - 1e-12)])[0][0], burn.r) < 1e-3
 
 
 @pytest.mark.parametrize("dynamics", ["two-body", "j2"])

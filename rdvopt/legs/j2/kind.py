@@ -26,7 +26,7 @@ from rdvopt.mission.scenario import OrbitalScenario
 #: Beyond this eccentricity the estimate is too rough to be preferred to Lambert arcs.
 _NEAR_CIRCULAR = 0.1
 #: By the number of burns: the random starts of a leg's search, and its hops.
-_EFFORT = {2: (35, 65), 3: (8, 24), 4: (5, 20), 5: (3, 16)}
+_EFFORT = {2: (16, 28), 3: (22, 46), 4: (6, 22), 5: (4, 18)}
 _LEAST_EFFORT = 2, 12
 #: The same for a trial, which searches only the most burns.
 _TRIAL_EFFORT, _LEAST_TRIAL_EFFORT = {2: (12, 24), 3: (8, 20)}, (4, 12)
