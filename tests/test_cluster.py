@@ -103,6 +103,15 @@ def test_a_workers_error_is_passed_on(workers, when):
         rdvopt.solve(scenario("leo-to-geo"), Spreading(), executor=workers, time_limit=120)
 
 
+def test_a_worker_without_rdvopt_is_named_as_the_cause(client):
+    client.run(exec, "import sys, rdvopt; sys.kept, sys.modules['rdvopt'] = rdvopt, None")
+    try:
+        done = command("solve", MODELS / "leo-to-geo.toml", "--scheduler", client.scheduler.address)
+    finally:
+        client.run(exec, "import sys; sys.modules['rdvopt'] = sys.kept")
+    assert (done.returncode, "a worker cannot import rdvopt" in done.stderr) == (2, True)
+
+
 def test_phase_a_gives_the_local_answer_from_the_command_line(client):
     before = tasks_done(client)
     done = command(

@@ -72,7 +72,7 @@ def test_the_linearised_cost_of_a_small_change_of_plane_lies_between_its_closed_
     cost, least = linearised_leg(*ends, duration, 1.0, 1.0)
     assert tilt < cost < 1.1 * tilt  # impulses at the nodes cost 1, and the least energy 4 / pi
     assert least == pytest.approx(0.5 * np.pi * tilt / duration, rel=0.02)  # Edelbaum's
-    assert linearised_leg(*ends, duration, 1.0, least)[0] > 1.3 * tilt
+    assert linearised_leg(*ends, duration, 1.0, least)[0] == pytest.approx(least * duration)
 
 
 def test_the_estimate_of_a_leg_of_a_turn_or_two_is_within_a_tenth():

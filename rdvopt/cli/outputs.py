@@ -62,7 +62,7 @@ class ResultFile:
         self._path, self._target = path, None if is_stream(path) else os.path.realpath(path)
         self._scenario, self._objective = None, math.inf
         with suppress(ValueError, LookupError, TypeError, RecursionError):
-            saved = json.loads(read_text(path)) if path.is_file() else {}
+            saved = json.loads(read_text(path)) if os.path.isfile(path) else {}
             self._scenario, self._objective = saved["scenario"], float(saved["objective"])
 
     def keep(self, interim: "Result") -> None:

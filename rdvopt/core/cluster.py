@@ -41,4 +41,8 @@ def connected(address: str | None) -> Iterator[Executor | None]:
             raise InputError(
                 f"--scheduler: {address} has no workers; start `dask worker {address}`"
             ) from None
+        try:
+            client.run(exec, "import rdvopt", {})
+        except ImportError as error:
+            raise InputError(f"--scheduler: a worker cannot import rdvopt: {error}") from None
         yield as_executor(client)

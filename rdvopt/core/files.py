@@ -34,7 +34,7 @@ def _draft(path: Path) -> Iterator[Path]:
 
 
 def is_stream(path: Path) -> bool:
-    return path.is_char_device() or path.is_fifo()
+    return os.path.exists(path) and (path.is_char_device() or path.is_fifo())
 
 
 def require_writable(path: PathLike) -> None:

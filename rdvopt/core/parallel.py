@@ -1,5 +1,6 @@
 """Running tasks on this machine's threads or on any executor, with results in order."""
 
+import operator
 import pickle
 import threading
 from collections import deque
@@ -7,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
@@ -34,7 +36,7 @@ def ordered_map(
 
     A task's error is raised here.
     """
-    items, ended = iter(items), threading.Event()
+    ended = threading.Event()
     with ExitStack() as stack:
         window = _REMOTE_WINDOW
         if executor is None:
@@ -42,14 +44,15 @@ def ordered_map(
             executor = stack.enter_context(ThreadPoolExecutor(thread_count()))
         stack.callback(ended.set)
         work: Callable[[Any], Any] = partial(_until, ended, task)
+        given: Iterator[Any] = iter(items)
         if type(executor) is not ThreadPoolExecutor:
             from cloudpickle import dumps
 
-            work, items = partial(_unpickled, dumps(task)), map(dumps, items)
+            work, given = pickle.loads, (dumps(_Call(task, item)) for item in items)
         pending: deque[Future[Any]] = deque()
         stack.callback(lambda: [future.cancel() for future in pending])
         while not stop():
-            pending.extend(executor.submit(work, x) for x in islice(items, window - len(pending)))
+            pending.extend(executor.submit(work, x) for x in islice(given, window - len(pending)))
             if not pending:
                 return
             if wait([pending[0]], _POLL_SECONDS).done:
@@ -70,9 +73,15 @@ def _until(ended: threading.Event, task: Callable[[Item], Outcome], item: Item) 
         _abandoned.reset(token)
 
 
-def _unpickled(task: bytes, item: bytes) -> Any:
-    """A user's own classes travel by value, and what fails to unpickle fails as the task does.
+@dataclass
+class _Call:
+    """Unpickling it makes the call, so whatever a worker cannot import fails as a task does.
 
     Left to the executor, that would break its pool or, on Dask, leave the task without an end.
     """
-    return pickle.loads(task)(pickle.loads(item))
+
+    task: Callable[[Any], Any]
+    item: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return operator.call, (self.task, self.item)

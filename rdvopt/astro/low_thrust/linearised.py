@@ -131,4 +131,6 @@ def linearised_leg(
             weight = node[_WEIGHT] * primer * (primer if round_ else 1.0)
             node[_WEIGHT] = min(weight, max(most, least) / primer) if round_ else weight
         least = max(least, gain / lever)  # by duality, whatever the costates are
+    # The weights settle slowly near the engine's limit, at which it never stops.
+    cost = max(cost, least * time * min(least / most, 1.0) ** 2)
     return cost * speed, least * speed * speed * alpha0
