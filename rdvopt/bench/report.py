@@ -86,11 +86,12 @@ def write_report(
     except OSError as error:
         raise InputError(f"cannot write in {out}: {error.strerror}") from None
     summary, ranks = summary_of(scores), ranks_of(scores)
-    printed = {"summary": typeset.for_print(summary, scores.by), "ranks": ranks}
+    printed = {"summary": typeset.for_print(summary, scores.by), "ranks": ranks.dropna(subset="p")}
+    notes = typeset.notes_of(summary)
     for name, table in (("summary", summary), ("ranks", ranks)):
         write_table(Path(out, f"{name}.csv"), table)
-        write_text(Path(out, f"{name}.md"), typeset.markdown(printed[name]))
-        write_text(Path(out, f"{name}.tex"), typeset.latex(printed[name]))
+        write_text(Path(out, f"{name}.md"), typeset.markdown(printed[name], notes))
+        write_text(Path(out, f"{name}.tex"), typeset.latex(printed[name], notes))
     write_table(Path(out, "history.csv"), history)
     for name in PICTURES if formats else ():
         from matplotlib import rc_context

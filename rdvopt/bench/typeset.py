@@ -46,7 +46,9 @@ def summary_table(table: pd.DataFrame, title: str = "Summary") -> Table:
             return str(value)
         if math.isnan(value):
             return ""
-        return f"{value:.0f}" if "evaluations" in name else f"{value:.{_digits(name)}g}"
+        if name in _OBJECTIVES:
+            return f"{value:#.7g}".rstrip(".")
+        return f"{value:.0f}" if "evaluations" in name else f"{value:.3g}"
 
     table = table.drop(columns="note", errors="ignore")
     rows = [[cell(*item) for item in row.items()] for row in table.to_dict("records")]
@@ -57,26 +59,22 @@ def summary_table(table: pd.DataFrame, title: str = "Summary") -> Table:
     return Table(title, columns, rows)
 
 
-def _digits(name: str) -> int:
-    return 7 if name in _OBJECTIVES else 3
-
-
-def notes_of(table: pd.DataFrame) -> list[str]:
-    noted = table[table["note"] != ""]
+def notes_of(summary: pd.DataFrame) -> list[str]:
+    noted = summary[summary["note"] != ""]
     return [printable(f"On {row.scenario}, {row.note}.") for row in noted.itertuples()]
 
 
-def markdown(table: pd.DataFrame) -> str:
+def markdown(table: pd.DataFrame, notes: list[str]) -> str:
     def line(cells: list[str]) -> str:
         return f"| {' | '.join(cells)} |"
 
     is_number, (heading, *rows) = _cells(table, _in_markdown)
     rule = line(["--:" if right else ":--" for right in is_number])
-    notes = [f"\n{_in_markdown(note)}" for note in notes_of(table)]
+    notes = [f"\n{_in_markdown(note)}" for note in notes]
     return "\n".join([line(heading), rule, *map(line, rows), *notes, ""])
 
 
-def latex(table: pd.DataFrame) -> str:
+def latex(table: pd.DataFrame, notes: list[str]) -> str:
     """A `tabular`, with the rules of the package booktabs."""
     is_number, cells = _cells(table, _in_latex)
     heading, *rows = (" & ".join(row) + r" \\" for row in cells)
@@ -85,9 +83,8 @@ def latex(table: pd.DataFrame) -> str:
         heading = " & ".join(stacked) + r" \\"
     lines = [rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in is_number)}}}"]
     lines += [r"\toprule", heading, r"\midrule", *rows, r"\bottomrule"]
-    span = rf"\multicolumn{{{len(is_number)}}}{{p{{0.95\linewidth}}}}"
-    lines += [rf"{span}{{\footnotesize {_in_latex(note)}}} \\" for note in notes_of(table)]
-    return "\n".join([*lines, r"\end{tabular}", ""])
+    below = [rf"\par{{\footnotesize {_in_latex(note)}\par}}" for note in notes]
+    return "\n".join([*lines, r"\end{tabular}", *below, ""])
 
 
 def _in_two_lines(heading: str) -> str:

@@ -107,5 +107,6 @@ def _draw_panel(axes: Axes, panel: Panel, chart: Chart, labels: dict[str, str]) 
     axes.axhline(chart.target, color=GREY, linewidth=0.8, zorder=1)
     for solver, band in panel.bands.items():
         colour = COLOURS[chart.solvers.index(solver) % len(COLOURS)]
-        sides = np.minimum(band, top)  # where over a quarter of the runs have no answer yet
+        # Open at the top where over a quarter of the runs have no answer yet.
+        sides = np.where(panel.lines[solver][1] < math.inf, np.minimum(band, top), np.nan)
         axes.fill_between(x, *sides, step="post", color=colour, alpha=0.15, linewidth=0)
