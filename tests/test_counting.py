@@ -3,6 +3,7 @@
 import copy
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -226,6 +227,15 @@ def test_a_solver_that_chokes_on_the_end_of_its_budget_keeps_its_answer():
     result, log = logged(Fitting(), 30)
     assert history(result) == staircase(log)
     assert "past its budget, Fitting raised ValueError" in result.message
+
+
+def test_an_error_in_the_fitness_is_not_taken_for_the_end_of_the_budget():
+    class Broken(Ripples):
+        def black_box(self, run):
+            return replace(super().black_box(run), fitness=lambda points: points @ points)
+
+    with pytest.raises(ValueError, match="matmul"):
+        logged(Sampling(), 30, Broken())
 
 
 @pytest.mark.parametrize(

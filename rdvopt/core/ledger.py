@@ -49,6 +49,8 @@ class Ledger:
     #: Each point that kept the constraints and cost less than all before it.
     improvements: list[Improvement] = field(default_factory=list)
     keys: bytearray = field(default_factory=bytearray)
+    #: Whether `values` has answered for a point past the budget.
+    has_refused: bool = False
 
     def take(self, wanted: int) -> tuple[int, int]:
         """The count so far, and how many more the budget grants."""
@@ -65,6 +67,7 @@ class Ledger:
         if granted:
             self.record(box, points[:granted], values[:, 0], violations_of(values), before + 1, 1)
         if granted < len(points):
+            self.has_refused = True
             refused = np.full((len(points) - granted, values.shape[1]), np.inf)
             return np.vstack([values, refused])
         return values

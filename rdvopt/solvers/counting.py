@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import BlackBox, Formulation
 from rdvopt.core.ledger import Improvement, Ledger, key_of
 from rdvopt.core.meter import MODEL_STEPS, Meter
@@ -61,7 +62,7 @@ def _solve_box(solver: Solver, meter: Meter, run: Run) -> None:
     try:
         solver.solve(meter.counted(), run)
     except (ArithmeticError, ValueError) as error:  # as from the infinities past the budget
-        if run.evaluations_left:
+        if not ledger.has_refused or isinstance(error, InputError):
             raise
         run.notes.append(f"past its budget, {solver.label} raised {error!r:.200}")
     if not run.evaluations_left:

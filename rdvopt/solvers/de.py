@@ -64,7 +64,7 @@ class DifferentialEvolution(Solver):
     def _sizes(self, problem: BlackBox, evaluations: float) -> tuple[int, int]:
         """Islands and their population, so few that they have the generations to converge."""
         size = len(problem.lower)
-        points = min(evaluations / (self.generations or min(40 * size, _GENERATIONS)), 1e9)
+        points = min(evaluations / (self.generations or min(80 * size, 1000)), 1e9)
         points = points / (self.islands or 1)
         count = self.population or int(np.clip(points, _FEWEST, min(20 + 4 * size, 100)))
         return self.islands or int(np.clip(points / count, 1, _ISLANDS)), count
