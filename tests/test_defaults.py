@@ -96,8 +96,8 @@ def test_legs_that_are_only_priced_see_the_bodies_move_under_j2():
     assert tour_by(Priced)(**TOUR).dynamics == "j2"
 
 
-def satellites(tmp_path, *anomalies):
-    lines = [satellite(90001 + k, anomaly) for k, anomaly in enumerate(anomalies)]
+def satellites(tmp_path, *anomalies, drag=2.5e-4):
+    lines = [satellite(90001 + k, anomaly, drag=drag) for k, anomaly in enumerate(anomalies)]
     (path := tmp_path / "made-up.tle").write_text("\n".join(np.ravel(lines)))
     return [{"file": path, "name": str(90001 + k)} for k in range(len(lines))], lines
 
@@ -118,7 +118,7 @@ def test_a_plan_between_tles_ends_where_sgp4_has_the_target(tmp_path):
 
 @pytest.mark.parametrize("measured", [None, 2 * HOUR])
 def test_near_bodies_move_as_the_spacecraft_does(tmp_path, measured):
-    (chaser, target), _ = satellites(tmp_path, 19.96, 20)  # 5 km apart
+    (chaser, target), _ = satellites(tmp_path, 19.96, 20, drag=2e-3)  # 5 km apart
     fields = {"center": "earth", "epoch": "2023-12-04", "horizon": "8 h", "impulses": 2}
     alone = [rdvopt.MultiImpulse(**fields, chaser=HIGH, target=each) for each in (chaser, target)]
     t = measured or 0.0

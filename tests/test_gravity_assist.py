@@ -176,3 +176,20 @@ def test_a_short_route_is_not_given_up_before_its_best_window(seed):
     best = rdvopt.solve(rdvopt.LambertRendezvous(**keys)).objective
     found = rdvopt.solve(rdvopt.GravityAssist(**keys), seed=seed)
     assert found.objective == pytest.approx(best, rel=1e-5)
+
+
+def test_a_wider_window_keeps_the_cheap_return_of_a_narrow_one():
+    """The search once stopped at 7.3018 km/s, a year later than the launch that is best."""
+    model = rdvopt.GravityAssist(
+        center="sun",
+        epoch="2032-09-01",
+        chaser="earth",
+        flybys=[{"planet": "earth", "min_radius": "7016 km"}],
+        target="jupiter",
+        launch_window=["0 d", "500 d"],
+        horizon="1932 d",
+        launch_v_infinity="1.2 km/s",
+        arrival={"max_v_infinity": "3 km/s"},
+    )
+    narrow = rdvopt.solve(model.replace(launch_window=["0 d", "30 d"]))
+    assert rdvopt.solve(model).objective <= 1.001 * narrow.objective < 7.2

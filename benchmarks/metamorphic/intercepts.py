@@ -52,7 +52,11 @@ def _intercepts(rng: np.random.Generator, is_oblate: bool) -> Iterator[Compariso
     ][rng.integers(3)]
     yield Comparison("a looser limit", base, solved(with_limits(scenario, **tighter)))
     rival = str(rng.choice(_BLACK_BOX_RIVALS if is_oblate else _RIVALS))
-    yield Comparison("another solver", base, solved(scenario, rival, max_evaluations=20_000))
+    yield Comparison(
+        "another solver",
+        base,
+        solved(scenario, rival, max_evaluations=3000 if is_oblate else 20_000),
+    )
     yield Comparison("another seed", base, solved(scenario, seed=1))
     if base.result.impulses and scenario["minimize"] == "delta-v":
         size, hasty = base.result.impulses[0].size, scenario | {"minimize": "time"}

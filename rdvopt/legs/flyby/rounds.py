@@ -20,6 +20,8 @@ SAMPLES = 8000
 _PROGRESS = 3e-4
 #: The rounds with no progress, times the legs, at least and at most: about as long on any route.
 _FEWEST_IDLE_LEGS, _MOST_IDLE_LEGS = 40, 1000
+#: The least with a deep-space burn, whose best basin may be met only once in ten rounds.
+_FEWEST_IDLE_STEERED = 120
 #: A late gain lengthens the wait to the rounds that it took, but by no more than this factor.
 _LONGEST_WAIT = 2
 #: The cost to go is learnt afresh after so many rounds, since a wrong lesson would last.
@@ -38,7 +40,8 @@ class Rounds:
         # About the logarithm of the count of minima.
         size = np.log1p(spans / 1.5).sum() + 1.5 * stops["is_steered"].sum()
         work = len(stops) - 1 + 1.5 * stops["is_steered"].sum()
-        idle = np.clip((size / 4.7) ** 4.9, _FEWEST_IDLE_LEGS / work, _MOST_IDLE_LEGS / work)
+        fewest = _FEWEST_IDLE_STEERED if stops["is_steered"].any() else _FEWEST_IDLE_LEGS
+        idle = np.clip((size / 4.7) ** 4.9, fewest / work, _MOST_IDLE_LEGS / work)
         self._least_wait = 3 + int(idle)
         # From one growth: more where they are cheap to follow.
         self._starts = int(np.clip(1200 / (1 + route.upper.sum()) ** 1.8, 5, 12))
