@@ -132,4 +132,4 @@ class DriftPlans:
 
 def _starts(burns: int) -> int:
     """Of a batch. A descent costs as the square of its burns, and fewer burns lead the way."""
-    return 120 if burns == 2 else max(6, 160 // burns**2)
+    return 120 if burns == 2 else max(6 if burns < 7 else 3, 160 // burns**2)
