@@ -81,8 +81,8 @@ class OrbitalModel(Model, OrbitalScenario):
                     f"{name}: an orbit with no anomaly moves as a spacecraft would, and takes no "
                     "motion"
                 )
-            if fault := surface_fault(self, name, body, *self._followed(body, horizon)):
-                self._refuse(fault)
+            if landing := surface_fault(self, name, body, *self._followed(body, horizon)):
+                self._refuse(landing)
             lead = abs(body.epoch) if (motion, self.dynamics) == ("integrated", "j2") else 0.0
             if (revolutions := horizon / self.period(body)) > MAX_REVOLUTIONS:
                 raise InputError(

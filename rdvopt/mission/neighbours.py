@@ -53,7 +53,8 @@ def near_satellites(
         pairs = list(near_pairs(states, _NEAR))
         rows = sorted({row for pair in pairs for row in pair})
         if len(rows) < len(bodies) and rows:
-            ends = [dynamics.coast(*np.split(states[k], 2), t)(np.array([horizon])) for k in rows]
+            end = np.array([horizon])
+            ends = [dynamics.coast(states[k, :3], states[k, 3:], t)(end) for k in rows]
             lasting = {frozenset((rows[a], rows[b])) for a, b in near_pairs(np.vstack(ends), _NEAR)}
             pairs = [pair for pair in pairs if frozenset(pair) in lasting]
         found = {bodies[k]: t for pair in pairs for k in pair if by_sgp4[k]} | found

@@ -14,6 +14,9 @@ from rdvopt.mission.center import Center
 from rdvopt.mission.dynamics import Dynamics, Forces, orbital_period
 from rdvopt.mission.limits import Limits, Spacecraft
 
+#: A TLE gives its epoch to 1e-8 of a day; this is in s.
+_TLE_ROUNDING = 1e-3
+
 
 class Setting(Record):
     """The fields that all the others are read against."""
@@ -79,7 +82,8 @@ class OrbitalScenario(Setting):
         if start is None or start.has_ephemeris or start.longitude is not None:
             return 0.0
         if start.mean_elements and self.epoch is not None:
-            return max((start.mean_elements.epoch - self.epoch) * DAY, 0.0)
+            lead = (start.mean_elements.epoch - self.epoch) * DAY
+            return lead if lead > _TLE_ROUNDING else 0.0
         return max(float(start.epoch), 0.0) if start.is_placed else 0.0
 
     def states(self, body: Orbit, times: Any) -> Array:
