@@ -13,7 +13,16 @@ from rdvopt.astro.arcs.arc import triangle
 from rdvopt.astro.arcs.ends import End, Ends
 from rdvopt.astro.arcs.rules import CONSTRAINTS
 from rdvopt.astro.two_burn import tours
-from rdvopt.astro.two_burn.costs import BRANCH, COLUMNS, COST, TURNS, VIOLATION, WAY, cheapest_arcs
+from rdvopt.astro.two_burn.costs import (
+    BRANCH,
+    COLUMNS,
+    COST,
+    TILT,
+    TURNS,
+    VIOLATION,
+    WAY,
+    cheapest_arcs,
+)
 from rdvopt.astro.two_burn.rates import END_CONSTRAINTS
 from rdvopt.core.dated_routing import LegEstimate
 from rdvopt.core.run import Run
@@ -113,6 +122,8 @@ class TwoBurnLegs(LegKind):
             [*self._by_ends(origins, destinations)],
         )
 
+        half_turns, given = np.flatnonzero(np.isfinite(best[:, TILT])), np.array(times)
+
         def along_families(times: Array) -> Array:
             out = np.tile([-1.0, 0.0, 0.0], (len(bodies), 1 + CONSTRAINTS + END_CONSTRAINTS, 1))
             for rows, ends in groups:
@@ -120,6 +131,14 @@ class TwoBurnLegs(LegKind):
                 legs = *self._packed, bodies[rows], np.array(times[rows])
                 tours.rates_of_legs(*legs, self.rules, families[rows], own, smooth)
                 out[rows] = own
+            for k in half_turns:  # no arc beside one is like it, so its dates are held
+                moved = (times[k] - given[k]) / np.diff(given[k])
+                out[k] = -1.0, 0.0, 0.0
+                out[k, 0, 0], held = (
+                    best[k, COST],
+                    np.column_stack([moved, np.eye(2) / np.diff(given[k])]),
+                )
+                out[k, 1:3], out[k, 3:5] = held, -held
             return out
 
         return along_families

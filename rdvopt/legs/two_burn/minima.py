@@ -78,6 +78,10 @@ def _minima(piece: _Piece, keep_beaten: bool, stop: Callable[[], bool]) -> Array
         return found[0]
     if piece.patches:
         starts = sampled_starts(leg, piece.patches, piece.spans)
+        windows = leg.latest - leg.earliest, last_arrival - leg.earliest_arrival
+        if np.any(windows < leg.radian_times):  # a date may be held at a node, for a half turn
+            grid = LegGrid(leg, _DENSITY, math.inf)
+            starts = np.vstack([starts, *(grid.node_points(strip)[0] for strip in grid.strips)])
         return _thinned([_descended(leg, starts)], leg, keep_beaten)
     grid = LegGrid(leg, _DENSITY, math.inf)
     for strip in grid.strips[piece.part :: piece.parts]:

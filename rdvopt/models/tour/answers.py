@@ -10,6 +10,7 @@ import numpy as np
 
 from rdvopt.core.formulations import Formulation
 from rdvopt.core.run import START, Run
+from rdvopt.core.sequencing import Sequencing
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.models.tour.flights import PlanFlight, routes_at_once
 from rdvopt.models.tour.itinerary import as_plan, as_routes, as_trajectory, read_routes
@@ -42,15 +43,26 @@ class _Waiting(NamedTuple):
 class Answers:
     """For one formulation of a tour."""
 
-    def __init__(self, tour: TourScenario, run: Run) -> None:
+    def __init__(self, tour: TourScenario, run: Run, slack: float = 0.0) -> None:
         self._tour, self._run = tour, run
+        #: What the solver is given: tanks and budgets have a share of `slack`.
+        self.routing = tour._planned.with_slack(slack)
         self.book: Logbook = run.kept.setdefault("tour", Logbook(tour))
         #: By their routes, the plans that have not been flown.
         self._waiting: dict[bytes, _Waiting] = {}
         self._last_flown = math.inf
         #: The least value of the plans to be rescheduled, whether or not they keep the limits.
-        self.least_planned = math.inf
+        self._least_planned = math.inf
         self._has_failed = self._has_surprised = False
+
+    @property
+    def has_overspent(self) -> bool:
+        """Whether the best plan used the slack, and then broke a true tank or budget."""
+        if list(self.routing.vehicles) == list(self._tour._planned.vehicles):
+            return False
+        if self._tour._knows_costs:
+            return self.book.least_value > self._least_planned
+        return self._has_failed
 
     def true_costs(self, plan: Array, is_trial: bool = False) -> Array:
         return PlanFlight(self.book, plan, self._run, is_trial).costs
@@ -99,7 +111,7 @@ class Answers:
         if polishes and run.aided and not (kind.is_powered or self.book.has_failed):
             plan = self._improved(plan)
         routes = routes_at_once(tour, plan, kind.refine if tour._knows_costs else kind.stand_in)
-        if not tour._knows_costs and _is_sound(tour, plan):
+        if not tour._knows_costs and _is_sound(self.routing, plan):
             value, key = tour._routing.value(plan), np.array([plan["vehicle"], plan["destination"]])
             if value < self._waiting.get(key.tobytes(), (math.inf,))[0]:
                 self._waiting[key.tobytes()] = _Waiting(value, plan, run.finder == START)
@@ -116,10 +128,10 @@ class Answers:
             return polished(routing, tour._legs, plan, lambda: run.expired)
         hoped, book = plan.copy(), self.book
         hoped["cost"] *= 1 - (_GAIN_ON_MINIMA if keeps_to_minima(tour) else _GAIN)
-        self.least_planned = min(self.least_planned, routing.value(plan))
+        self._least_planned = min(self._least_planned, routing.value(plan))
         if routing.value(hoped) <= book.least_value or routing.objective == "time":
             plan = rescheduled(routing, tour._legs, plan, lambda: run.expired)
-            if _is_sound(tour, plan):
+            if _is_sound(routing, plan):
                 book.least_value = min(book.least_value, routing.value(plan))
         return plan
 
@@ -159,14 +171,20 @@ class Answers:
 
     @classmethod
     def in_rounds(
-        cls, tour: TourScenario, run: Run, pose: Callable[["Answers"], Problem], is_quick: bool
+        cls,
+        tour: TourScenario,
+        run: Run,
+        pose: Callable[["Answers"], Problem],
+        is_quick: bool,
+        slack: float = 0.0,
     ) -> Iterator[Problem]:
         """A formulation, and the same again with what its flights showed if they went badly.
 
-        If solving it `is_quick`, that is worth while also where they only cost more.
+        If solving it `is_quick`, that is worth while also where they only cost more. Only the
+        first has `slack`.
         """
         for replans in range(_REPLANS_ON_FAILURE + 1):
-            answers = cls(tour, run)
+            answers = cls(tour, run, 0.0 if replans else slack)
             problem = pose(answers)
             problem.finish = answers.deferred()
             yield problem
@@ -175,8 +193,8 @@ class Answers:
                 return
 
 
-def _is_sound(tour: TourScenario, plan: Array) -> bool:
-    return bool(np.isfinite(plan["cost"]).all()) and not any(tour._routing.broken_limits(plan))
+def _is_sound(routing: Sequencing, plan: Array) -> bool:
+    return bool(np.isfinite(plan["cost"]).all()) and not any(routing.broken_limits(plan))
 
 
 def _raised(value: float, share: float) -> float:

@@ -66,7 +66,10 @@ def obstacle(tour: TourScenario, run: Run) -> str | None:
     """By short searches on the estimates, with each limit lifted in turn; None if all would fit."""
     from rdvopt.routing.search import most_served
 
-    routing = DatedRouting(**tour._planned.shared(), estimate=candidates.estimate(tour, run))
+    routing = DatedRouting(
+        **tour._planned.shared(vehicles=tour._routing.vehicles),
+        estimate=candidates.estimate(tour, run),
+    )
     wanted = 1 if routing.objective == "prize" else routing.visits
 
     def served(**changes: Any) -> set[int]:

@@ -1,7 +1,7 @@
 """A tour as each kind of solver takes it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +10,7 @@ import numpy as np
 from rdvopt.core.dated_routing import DatedRouting
 from rdvopt.core.formulations import WHOLE_PROBLEM, BlackBox
 from rdvopt.core.run import Run
-from rdvopt.core.sequencing import PLANNED_LEG, RoutedVehicle
+from rdvopt.core.sequencing import PLANNED_LEG
 from rdvopt.core.timed_graph import TimedGraph, Timetable
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.legs.records import DatedBodies
@@ -63,11 +63,14 @@ def timed_graphs(tour: TourScenario, run: Run) -> Iterator[TimedGraph]:
         ends = DatedBodies(listed.destination, listed.arrival)
         costs = np.maximum(listed.cost + corrections(answers.book.lessons, starts, ends), 0.0)
         arcs = {name: getattr(listed, name) for name in _ARC} | {"cost": costs}
-        graph = replace(listed, **{name: column[costs < math.inf] for name, column in arcs.items()})
+        arcs = {name: column[costs < math.inf] for name, column in arcs.items()}
+        graph = replace(listed, vehicles=answers.routing.vehicles, **arcs)
         graph.decode = lambda point: answers.decode(graph.plan(point), polishes)
         return graph
 
-    return Answers.in_rounds(tour, run, pose, is_quick=not tour._uses_minima)
+    # A plan that overspends needs a second round, for which a time limit might leave no room.
+    has_slack = not tour._knows_costs and run.budget.seconds == math.inf
+    return Answers.in_rounds(tour, run, pose, not tour._uses_minima, _SLACKS[1] * has_slack)
 
 
 def timetable(tour: TourScenario, run: Run) -> Timetable:
@@ -90,23 +93,18 @@ def timetable(tour: TourScenario, run: Run) -> Timetable:
 def dated_routings(tour: TourScenario, run: Run) -> Iterator[DatedRouting]:
     """On the local minima, if there are any; then on any dates, unless that is unlikely to pay."""
     if tour._uses_minima and tour._may_arrive_early:
-        vehicles = list(tour._planned.vehicles)
         for slack in _SLACKS if run.aided else [0.0]:
-            answers, roomy = Answers(tour, run), [each.with_slack(slack) for each in vehicles]
-            yield _on_minima(tour, run, answers, roomy)
-            if roomy == vehicles or answers.book.least_value <= answers.least_planned:
+            yield _on_minima(tour, run, answers := Answers(tour, run, slack))
+            if not answers.has_overspent:
                 break
         if run.expired or (run.best and (is_leisurely(tour) or keeps_to_minima(tour))):
             return
     yield _on_any_dates(tour, run)
 
 
-def _on_minima(
-    tour: TourScenario, run: Run, answers: Answers, vehicles: Sequence[RoutedVehicle]
-) -> DatedRouting:
+def _on_minima(tour: TourScenario, run: Run, answers: Answers) -> DatedRouting:
     estimate = envelope(candidates.local_minima(tour, run)[0])
-    fields = tour._planned.shared(
-        vehicles=vehicles,
+    fields = answers.routing.shared(
         max_leg_time=math.inf,
         decode=lambda plan: answers.decode(on_candidates(estimate, plan), polishes=True),
         finish=answers.deferred(),

@@ -42,7 +42,7 @@ def rescheduled(
         return plan
     trial = joined(routing, plan, _grid(routing, kind, plan, _REACH * period))
     if np.abs(dates_of(trial) - dates_of(plan)).max() < 1.5 * _REACH * period / _STEPS:
-        return plan  # it lies in the same valleys
+        return min(plan, trial, key=rank)  # it lies in the same valleys
     return min(plan, polished(routing, kind, trial, stop), key=rank)
 
 
@@ -76,6 +76,9 @@ def _grid(routing: TourRouting, kind: LegKind, plan: Array, reach: float) -> Sou
             np.unique(np.clip(plan[date][k] + steps, pair[f"first_{date}"], pair[f"last_{date}"]))
             for date in ("departure", "arrival")
         )
+        if routing.max_wait < reach:  # no minima were tried, and some are points, as half turns are
+            minima = kind.some_minima(pair)
+            leaves, arrives = np.union1d(leaves, minima[:, 0]), np.union1d(arrives, minima[:, 1])
         if arrived is not None:  # a leg may leave as soon as it can, which is off the grid
             ready = arrived + routing.terms.service_time[pair["origin"]]
             is_near = ready.max() >= leaves[0] or routing.max_wait < reach

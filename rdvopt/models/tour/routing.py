@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 from rdvopt.core.sequencing import Sequencing
 from rdvopt.core.trajectory import Trajectory
@@ -18,6 +18,10 @@ class TourRouting(Sequencing):
     decode: Callable[[Any], Trajectory | None] = _no_trajectory
     #: The first and the last departure from a start. Solvers know it only through the legs' costs.
     launch_window: tuple[float, float] = (0.0, math.inf)
+
+    def with_slack(self, share: float) -> Self:
+        """On every tank and budget."""
+        return replace(self, vehicles=[vehicle.with_slack(share) for vehicle in self.vehicles])
 
     def shared(self, **changes: Any) -> dict[str, Any]:
         """The fields with which to state it as any other kind of `Sequencing`."""

@@ -72,18 +72,23 @@ class TourScenario(TourNodes):
 
     @cached_property
     def _planned(self) -> TourRouting:
-        """With room under `max_interval` for the arrivals to move when the legs are flown.
-
-        Where estimates do not know the launch window, its opening is when vehicles are ready.
-        """
+        """The routing problem as the searches see it."""
+        routing, (vehicle, *others) = self._routing, self._routing.vehicles
+        if not (others or self.time_cost or self._thrust) and routing.objective == "delta-v":
+            # The cheapest tour keeps a lone vehicle's budget if any does, so that is left to the
+            # check, and the search is the same with it as without.
+            tank = () if routing.terms.payload.any() else ("max_propellant", "max_launch_mass")
+            lifted: dict[str, Any] = dict.fromkeys(("max_delta_v", *tank), math.inf)
+            routing = replace(routing, vehicles=[replace(vehicle, **lifted)])
         if self._leg_class.lists_minima:  # its legs can be flown on any dates
-            return self._routing
-        most = self._routing.max_interval
-        opens = 0.0 if self._leg_class.prices_ends else self._routing.launch_window[0]
+            return routing
+        # Arrivals need room to move in flight, and an estimate may not know the launch window.
+        most = routing.max_interval
+        opens = 0.0 if self._leg_class.prices_ends else routing.launch_window[0]
         return replace(
-            self._routing,
+            routing,
             max_interval=most - min(self._legs.slack, 0.02 * most),
-            ready=np.maximum(self._routing.ready, opens),
+            ready=np.maximum(routing.ready, opens),
         )
 
     @property
@@ -106,7 +111,7 @@ class TourScenario(TourNodes):
     @cached_property
     def _is_plain(self) -> bool:
         """Whether it is Bang and Ahn's problem: one vehicle, like targets, least delta-v."""
-        routing, terms = self._routing, self._routing.terms
+        routing, terms = self._planned, self._routing.terms
         vehicle, *others = routing.vehicles
         limits = (
             vehicle.max_propellant,
