@@ -62,11 +62,11 @@ class RoutedVehicle:
 
     def with_slack(self, share: float) -> "RoutedVehicle":
         """One that can make about this share more delta-v."""
-        spare = self.max_launch_mass - self.dry_mass  # with the payloads, which errs on their side
+        load = self.max_launch_mass - self.dry_mass  # the payloads in it give some more slack
         return replace(
             self,
             max_propellant=self.max_propellant * (1 + share),
-            max_launch_mass=self.max_launch_mass + share * spare,
+            max_launch_mass=self.dry_mass + load * (1 + share),
             max_delta_v=self.max_delta_v * (1 + share),
         )
 
