@@ -9,7 +9,6 @@ import rdvopt
 from rdvopt.core.checks import Check, holds, worst_by_name
 from rdvopt.core.errors import InputError
 from rdvopt.core.judging import every_check
-from rdvopt.core.migration import LOOSER_RULES
 from rdvopt.core.model import Model
 from rdvopt.core.restating import (
     DAMAGE,
@@ -49,8 +48,11 @@ def check(result: Result) -> Verdict:
         checks += audit.of_alternatives(result.trajectory, result.alternatives)
     checks += proof_checks(result)
     checks += [holds(f"the scenario is sound ({fault})", False) for fault in result.model._faults]
-    if result.versions.get("rdvopt") == "0.1.0" and not all(each.passed for each in checks):
-        audit.notes.append(LOOSER_RULES)
+    if not (is_current or all(each.passed for each in checks)):
+        audit.notes.append(
+            "Another version of rdvopt wrote it, whose check may have been looser. Every result "
+            "is held to today's; solve the scenario again."
+        )
     return Verdict(checks, [*result.model._assumptions(), *audit.notes, *_notes(result, audit)])
 
 

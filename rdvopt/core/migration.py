@@ -10,14 +10,6 @@ from typing import Any
 from rdvopt.core.errors import InputError
 from rdvopt.core.result_format import FORMAT
 
-#: Why a result of version 0.1.0 may fail, though it passed when it was saved.
-LOOSER_RULES = (
-    "rdvopt 0.1.0 wrote it, and it is held to today's rules. That version could pass thrust that "
-    "misses when it is flown in one piece, a burn before the chaser's state, and under J2 an "
-    "osculating periapsis below the floor or an orbit with no anomaly that stood still. Solve the "
-    "scenario again."
-)
-
 
 def require_known_format(number: object) -> None:
     if type(number) is not int or not 1 <= number <= FORMAT:
