@@ -77,7 +77,8 @@ def test_the_check_holds_the_dates_to_their_limits(free_dates):
         ({"launch_window": ["200 d", "300 d"]}, "start of the launch window"),
         ({"earliest_arrival": "500 d"}, "earliest_arrival"),
     ):
-        assert failed(replace(free_dates, model=free_dates.model.replace(**changes))) == [name]
+        model = free_dates.model.replace(**changes)
+        assert failed(replace(free_dates, model=model, alternatives=())) == [name]
 
 
 def test_least_time_matches_pykep_on_both_methods_and_never_coasts():

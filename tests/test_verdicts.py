@@ -63,7 +63,7 @@ def test_a_solver_that_a_result_names_is_never_run(loosely_proved, tmp_path, mon
     (tmp_path / "mine.py").write_text("open('ran', 'w').close()")
     steps = [{"solver": "mine.py:Mine"}, {"solver": "interval"}]
     verdict = rdvopt.check(replace(loosely_proved, solver={"solver": "chain", "steps": steps}))
-    assert "which is not ours" in " ".join(verdict.notes) and not (tmp_path / "ran").exists()
+    assert "is also the solver's word" in " ".join(verdict.notes) and not (tmp_path / "ran").exists()
 
 
 def test_the_command_says_what_it_did_not_check(loosely_proved, tmp_path):

@@ -38,7 +38,7 @@ def proof_checks(result: Result) -> Iterator[Check]:
     if result.status == "optimal" and proof.value is not None:
         yield holds("the answer attains the proof's best", proof.is_attained_by(objective))
         gap, allowed = proof.value - proof.bound, CLOSED_GAP * abs(proof.value) + 1e-9
-        if gap <= allowed or _is_ours(result.solver):
+        if gap <= allowed or not _is_gap_unknown(result):
             allowed += 0.0 if gap <= allowed else _interval_tolerance(result)
             yield Check("gap of the proof", gap, allowed, unit)
 
@@ -51,10 +51,19 @@ def proof_note(result: Result) -> str:
     )
     if result.proof.caveat:
         return f"{note} {result.proof.caveat}"
-    if result.status == "optimal" and not _is_ours(result.solver):
+    if result.status == "optimal" and _is_gap_unknown(result):
         gap = (result.objective or 0.0) - result.proof.bound
-        return f"{note} Only its solver, which is not ours, calls a gap of {gap:.2g} closed."
+        return f"{note} That a gap of {gap:.2g} closes it is also the solver's word."
     return note
+
+
+def _is_gap_unknown(result: Result) -> bool:
+    """It is with a user's solver, or with the rounding of terms that cancel in a user's MILP."""
+    assert result.proof is not None
+    rounding = result.statistics.get("rounding_gap")
+    gap = (result.proof.value or 0.0) - result.proof.bound
+    is_rounding = isinstance(rounding, float) and gap <= rounding
+    return not _is_ours(result.solver) or (is_rounding and not has_built_in_answers(result.model))
 
 
 def _names(table: Any) -> Iterator[str]:

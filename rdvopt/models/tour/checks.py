@@ -38,6 +38,19 @@ def tour_checks(tour: TourScenario, trajectory: Trajectory) -> Iterator[Check]:
             yield from powered.stay_checks(tour, samples, route.stages, route.masses.final)
             yield from _powered_end_checks(tour, route)
     yield from _gap_checks(tour, routes)
+    if "departures" in trajectory.details:
+        yield holds("each encounter states its own leg", _states_its_legs(trajectory, routes))
+
+
+def _states_its_legs(trajectory: Trajectory, routes: Sequence[Route]) -> bool:
+    """The rows of a launch are read by nothing else: they repeat the leg that it begins."""
+    legs = []
+    for route in routes:
+        launches = len(trajectory.of_vehicle(route.vehicle).encounters) - len(route.visits)
+        legs += [visit.leg for visit in [*route.visits[:launches], *route.visits]]
+    prices = [leg.delta_v for leg in legs]
+    is_priced = trajectory.details.get("prices", prices) == prices
+    return bool(is_priced and trajectory.details["departures"] == [leg.departure for leg in legs])
 
 
 def _powered_end_checks(tour: TourScenario, route: Route) -> Iterator[Check]:
