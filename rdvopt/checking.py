@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-import rdvopt
 from rdvopt.core.checks import Check, holds, worst_by_name
 from rdvopt.core.errors import InputError
 from rdvopt.core.judging import every_check
@@ -40,7 +39,7 @@ def check(result: Result) -> Verdict:
     if result.trajectory is None:
         raise InputError(f"the result is {result.status}: it holds no answer to check")
     audit = _Audit(result.model)
-    is_current = result.versions.get("rdvopt") == rdvopt.__version__
+    is_current = result._is_of_this_version
     with np.errstate(all="ignore"):  # a damaged file's numbers may overflow
         checks = audit.of_answer(result.trajectory, is_current)
         if all(each.passed for each in checks):

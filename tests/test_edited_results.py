@@ -56,6 +56,7 @@ def miners():
         horizon="500 d",
         service_time="15 d",
         vehicles=vehicles,
+        launch_v_infinity="0.2 km/s",
         minimize="launch-mass",
     )
 
@@ -147,3 +148,10 @@ def test_a_switching_function_must_fit_the_thrust(alter, tmp_path):
     path, values = ("details", "switching_function"), saved["details"]["switching_function"]
     verdict = verdict_on(edited(saved, path, list(alter(values))), tmp_path)
     assert "switching function is negative" in str(verdict) and not verdict.passed
+
+
+def test_the_departure_that_a_tour_states_for_its_launch_is_its_first_legs(tmp_path):
+    saved, _ = solved("low-thrust fleet")
+    assert "v_out" in saved["encounters"][0]
+    later = saved["details"]["departures"][0] + 3600.0
+    assert not verdict_on(edited(saved, ("details", "departures", 0), later), tmp_path).passed

@@ -63,7 +63,8 @@ def test_a_solver_that_a_result_names_is_never_run(loosely_proved, tmp_path, mon
     (tmp_path / "mine.py").write_text("open('ran', 'w').close()")
     steps = [{"solver": "mine.py:Mine"}, {"solver": "interval"}]
     verdict = rdvopt.check(replace(loosely_proved, solver={"solver": "chain", "steps": steps}))
-    assert "is also the solver's word" in " ".join(verdict.notes) and not (tmp_path / "ran").exists()
+    assert "is also the solver's word" in " ".join(verdict.notes)
+    assert not (tmp_path / "ran").exists()
 
 
 def test_the_command_says_what_it_did_not_check(loosely_proved, tmp_path):
@@ -170,3 +171,8 @@ def test_warnings_are_saved_and_given_again(tour, tmp_path):
     with pytest.warns(rdvopt.ScenarioWarning, match="row 3 was skipped"):
         opened = rdvopt.load_result(tmp_path / "result.json")
     assert opened.warnings == ("row 3 was skipped",) and "row 3" in opened._repr_html_()
+
+
+def test_a_result_of_another_version_does_not_say_that_todays_checks_passed(tour):
+    assert "passed in the version that saved it" in str(replace(tour, versions={"rdvopt": "0.1.0"}))
+    assert "all checks passed (" in str(tour)

@@ -7,7 +7,7 @@ depends on it. So a model lists none of its fields here, and a new one is covere
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -67,7 +67,7 @@ def stored_check_errors(
 
     def as_stored(checks: Sequence[Check]) -> Figures:
         # Which leg's miss is the worst may be chance, and each leg has a limit of its own.
-        ranked = sorted(checks, key=lambda c: (-_apart(c, by_name.get(c.name, c)), c.excess))
+        ranked = sorted(checks, key=lambda c: (-_apart(c, by_name.get(c.name) or c), c.excess))
         return _parts({check.name: check for check in ranked})
 
     trials = _trials(lambda each: as_stored(every_check(model, each)), answer, _SHAKEN_FLIGHTS)
@@ -208,7 +208,7 @@ def _errors(
     return errors
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: Any) -> TypeGuard[float]:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
@@ -223,7 +223,8 @@ def _trials(
 ) -> Iterator[Figures]:
     rng = np.random.default_rng(0)
     for _ in range(count):
-        yield restate(_shaken(answer, rng))
+        with suppress(*DAMAGE):  # a model may insist on exact values
+            yield restate(_shaken(answer, rng))
 
 
 def _shaken(answer: Trajectory, rng: np.random.Generator) -> Trajectory:

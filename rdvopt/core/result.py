@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+from rdvopt import __version__
 from rdvopt.core import result_format
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
@@ -156,6 +157,10 @@ class Result:
         """Write a result file, whole or not at all."""
         write_text(path, self.to_json())
 
+    @property
+    def _is_of_this_version(self) -> bool:
+        return self.versions.get("rdvopt") == __version__
+
     def _headline(self) -> list[str]:
         unit = self.model.objective_unit
         found = "" if self.objective is None else f", objective {self.objective:.8g} {unit}"
@@ -171,7 +176,8 @@ class Result:
         if self.proof and (bound := self.proof.in_words(self.objective, unit)):
             lines.append(bound)
         if self.checks and all(check.passed for check in self.checks):
-            lines.append(f"all checks passed ({checks_summary(self.checks)})")
+            when = "" if self._is_of_this_version else " in the version that saved it"
+            lines.append(f"all checks passed{when} ({checks_summary(self.checks)})")
         return lines
 
     def _tables(self, all_checks: bool = False) -> list[Table]:

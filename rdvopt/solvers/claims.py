@@ -104,7 +104,9 @@ def _interval_tolerance(result: Result) -> float:
     try:
         provers = [s for s in steps(model, as_solver(result.solver)) if isinstance(s, Interval)]
         provers += [Interval()] * ("auto" in _names(result.solver))  # as it may once have been
-        cases = list(islice(formulations(model, Interval.takes, Run(model)), _MOST_CASES))
+        cases: list[Any] = list(
+            islice(formulations(model, Interval.takes, Run(model)), _MOST_CASES)
+        )
         return max((each._tolerance(case) for each in provers for case in cases), default=0.0)
     except InputError:
         return 0.0
