@@ -152,14 +152,15 @@ def _passing_on(
     ended, warned = threading.Event(), gathered_warnings()
 
     def watch() -> None:
-        least, pause = math.inf, _INTERIM_SECONDS
+        told, pause = None, _INTERIM_SECONDS
         while not ended.wait(pause):
             started, so_far = time.thread_time(), copy.copy(run)
             so_far.candidates, so_far.proof = run.candidates[:1], None
             so_far.history, so_far.details = list(run.history), {}
             so_far.notes = [*run.notes, "the solve had not ended"]
-            if so_far.best and so_far.best.objective < least:
-                least = so_far.best.objective
+            best = so_far.best
+            if best and best is not told and best.objective <= (told or best).objective:
+                told = best
                 with suppress(InputError):  # an answer that is in doubt
                     interim(_conclude(model, solver, so_far, warned))
                 pause = max(_INTERIM_SECONDS, (time.thread_time() - started) / _INTERIM_SHARE)

@@ -1,5 +1,6 @@
 """rdvopt front"""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -75,7 +76,7 @@ def front(
         save_figure(rdvopt.plot_front(table), path)
 
     deliver(
-        lambda: out and write_rows(out, headings, table[numbers].to_numpy().tolist()),
+        partial(write_rows, out, headings, table[numbers].to_numpy().tolist()) if out else None,
         lambda: show(str(Table(title, columns, rows))),
-        lambda: plot and draw(plot),
+        partial(draw, plot) if plot else None,
     )

@@ -89,10 +89,10 @@ def show(text: str) -> None:
             raise InputError(f"cannot print the answer: {error.strerror}") from None
 
 
-def deliver(*steps: Callable[[], object]) -> None:
+def deliver(*steps: Callable[[], object] | None) -> None:
     """Take every step, and only then tell of those that failed."""
     failures = []
-    for step in steps:
+    for step in filter(None, steps):
         try:
             step()
         except InputError as error:

@@ -1,6 +1,7 @@
 """rdvopt screen"""
 
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -46,7 +47,7 @@ def screen(
         tell(f"{out} is left as it was, since this run found no answer")
         out = None
     deliver(
-        lambda: out and write_columns(out, columns),
+        partial(write_columns, out, columns) if out else None,
         lambda: show(_summary(model, columns, solved, top)),
     )
     if not solved:

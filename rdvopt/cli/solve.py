@@ -1,5 +1,6 @@
 """rdvopt solve"""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -56,11 +57,11 @@ def solve(
                 )
         is_solved = result.trajectory is not None
         deliver(
-            lambda: file and file.save(result),
+            partial(file.save, result) if file else None,
             lambda: show(result.to_json().rstrip() if as_json else result.to_text(checks)),
-            lambda: is_solved and csv and rdvopt.write_csv(result, csv),
-            lambda: is_solved and plot and draw(plot),
-            lambda: is_solved and oem and write_oem(oem),
+            partial(rdvopt.write_csv, result, csv) if is_solved and csv else None,
+            partial(draw, plot) if is_solved and plot else None,
+            partial(write_oem, oem) if is_solved and oem else None,
         )
     if not is_solved:
         raise typer.Exit(1)

@@ -82,7 +82,8 @@ def timeline(
             if encounter.v_out is not None:
                 v, host = np.asarray(encounter.v_out), None
         waiting = [body for e in met if (body := bodies.get(e.body)) is not None and body.is_placed]
-        for burn in [burn for burn in impulses if burn.t == t] or [None]:
+        burns: list[Impulse | None] = [burn for burn in impulses if burn.t == t]
+        for burn in burns or [None]:
             if burn:
                 before_burns.append(v)
                 # One flight's position with another's velocity is an error in the period.

@@ -86,7 +86,7 @@ def _stretches(
     if own.samples is None:
         arcs = timeline(mission, answer, vehicle).segments
         return [(arc.start, arc.end, arc.host is not None) for arc in arcs]
-    times, firing, found = own.samples.t, own.samples.thrust.any(axis=1), []
+    times, firing, found = own.samples.t, np.count_nonzero(own.samples.thrust, axis=1) > 0, []
     # Where the engine runs on: the last sample of one leg has the time of the next one's first.
     runs = times[:-1][(firing[:-1] | firing[1:]) & (np.diff(times) > 0)]
     stated = zip(answer.encounters, answer.details.get("departures", ()), strict=False)
