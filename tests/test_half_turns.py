@@ -76,3 +76,11 @@ def test_a_node_on_or_near_a_limit_on_the_dates_is_solved_as_intervals_prove(see
     assert proved.status == "optimal"
     for kind in (rdvopt.LambertRendezvous, rdvopt.Tour):
         assert cost(kind, target, **fields) == pytest.approx(proved.objective, abs=1e-5)
+
+
+def test_a_tour_that_may_not_wait_begins_with_a_half_turn_and_goes_on():
+    first = orbit(HIGH, 0, 0, 0, 0, 100) | {"window": ["0 h", "6 h"]}
+    ends = {"chaser": orbit(LOW, 0, 28.5), "targets": [first, orbit(42300, 0.001, 1, 30, 0, 100)]}
+    model = rdvopt.Tour(center="earth", horizon="3 d", **ends, limits={"max_wait": "0 s"})
+    burns = rdvopt.solve(model).trajectory.impulses
+    assert burns[0].size + burns[1].size == pytest.approx(4.231685, abs=1e-6)

@@ -278,3 +278,12 @@ def test_burns_that_must_be_a_day_apart_cost_no_more_for_being_many():
     few, many = (rdvopt.solve(rdvopt.MultiImpulse(**ends, **fields, impulses=n)) for n in (3, 12))
     assert many.objective <= few.objective * 1.0001 < 0.08
     assert np.diff([burn.t for burn in many.trajectory.impulses]).min() >= DAY * (1 - 1e-9)
+
+
+def test_a_floor_that_bars_the_nearer_drift_orbit_leaves_the_farther_one():
+    chaser = orbit(42072, 0.0009, 0.01, 50.5, 25.05, 159.64)
+    target = orbit(42238, 0.0031, 0.36, 254.27, 237.94, 163.26)
+    limits = {"min_periapsis": "41988 km"}
+    fields = {"center": "earth", "horizon": "499992 s", "limits": limits}
+    plain = rdvopt.solve(rdvopt.LambertRendezvous(chaser=chaser, target=target, **fields))
+    assert leg_of(pair(chaser, target, 0, **fields), 2)[0].delta_v < 1.01 * plain.objective

@@ -26,6 +26,8 @@ _GROWN = 0.35
 _IN_VAIN, _WORTH_A_BURN = 2, 2e-4
 #: A plan that passes its limits by less, as a fraction of its delta-v, keeps them once polished.
 KEPT_EXCESS = 1e-3
+#: One that passes them by more after a first descent is barred by them.
+_BARRED = 0.01
 
 
 def merit(plan: MeanPlan) -> tuple[float, float]:
@@ -148,7 +150,8 @@ class PlanSearch:
         rows, forward, choice = plan.rows.copy(), plan.layout.forward, rng.random()
         if choice < 0.1:
             turns = plan.layout.turns + rng.choice([-1.0, 1.0])
-            return self._keep(MeanPlan(rows, plan.layout._replace(turns=turns)))
+            self._keep(MeanPlan(rows, plan.layout._replace(turns=turns)))
+            return None
         if choice > 1 - self._kicks:
             plan = self._kicked(self._dated(rows, forward, *dates), _delta_v(plan))
             return self.descend_from(plan)
@@ -249,7 +252,13 @@ class PlanSearch:
                 return
         if math.isfinite(phase := transfer.phase(plan)):
             turns = np.round(phase + self._rng.uniform(-0.3, 0.3))
-            self._keep(MeanPlan(plan.rows, plan.layout._replace(turns=float(turns))))
+            # One drift orbit that arrives in phase is lower and one higher. A limit may bar either.
+            for count in (turns, turns + math.copysign(1.0, phase - turns)):
+                if (
+                    self._keep(MeanPlan(plan.rows, plan.layout._replace(turns=float(count))))
+                    < _BARRED
+                ):
+                    break
 
     def _departure(self, plan: MeanPlan) -> float:
         return date_at(self._transfer.ends[0], plan.rows[0, 0])
@@ -257,12 +266,14 @@ class PlanSearch:
     def _is_promising(self, plan: MeanPlan) -> bool:
         return plan.cost < self._best_rough + _PROMISING * _delta_v(plan)
 
-    def _keep(self, plan: MeanPlan) -> None:
+    def _keep(self, plan: MeanPlan) -> float:
+        """Descend, and keep what is good. Returns by how much that passes its limits."""
         plan = self._transfer.descended(plan, _ROUGH, 15)
         if not self._is_promising(plan):
-            return
+            return plan.excess if math.isfinite(plan.cost) else 0.0
         rough, plan = plan, self._transfer.descended(plan, _FINE, 15)
         if math.isfinite(plan.cost):
             if not merit(plan)[0]:
                 self._best_rough = min(self._best_rough, rough.cost)
             self.plans = _distinct([*self.plans, plan])
+        return rough.excess
