@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
@@ -210,3 +211,18 @@ def test_an_interim_result_does_not_replace_a_better_answer_to_the_same_scenario
     assert contents(folder) == before
     file.keep(other := rdvopt.solve(model.replace(horizon="5 h")))
     assert rdvopt.load_result("plan.json").objective == other.objective > 3.405
+
+
+def test_cpsat_takes_one_worker_on_macos(monkeypatch):
+    from ortools.sat.python.cp_model import CpSolver
+
+    asked, solve = set(), CpSolver.solve
+
+    def recording(solver, *arguments):
+        asked.add(solver.parameters.num_workers)
+        return solve(solver, *arguments)
+
+    monkeypatch.setattr(CpSolver, "solve", recording)
+    monkeypatch.setattr("rdvopt.solvers.cpsat.sys", SimpleNamespace(platform="darwin"))
+    rdvopt.solve(rdvopt.load(MODELS / "depot-siting.toml"), {"solver": "cpsat", "workers": 4})
+    assert asked == {1}

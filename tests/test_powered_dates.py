@@ -80,3 +80,20 @@ def test_the_estimate_of_a_leg_of_a_turn_or_two_is_within_a_tenth():
         tour, dates = made_up(seed, 1, 1.05, 0.1, horizon=f"{days} d"), (0.0, days * DAY)
         estimate = tour._legs.estimate(*(np.array([part]) for part in (0, 1, *dates)))[0]
         assert estimate == pytest.approx(flown(tour, 0, 1, dates).delta_v, rel=0.1)
+
+
+def test_a_leg_with_fifty_times_the_thrust_that_it_needs_is_flown():
+    """Its burns are so short that shooting cannot sample them at bang-bang thrust."""
+    chaser = {
+        "position": "[420864013.0, -21945293.0, 232390.0] km",
+        "velocity": "[1.367724, 17.739842, -0.291669] km/s",
+    }
+    target = {
+        "position": "[424320345.0, 3901683.0, 6067361.0] km",
+        "velocity": "[-0.052246, 17.734769, -0.30702] km/s",
+    }
+    craft = {"mass": "2000 kg"} | ENGINE
+    tour = rdvopt.Tour(
+        center="sun", horizon="1584 d", chaser=chaser, targets=[target], spacecraft=craft
+    )
+    assert flown(tour, 0, 1, (17770468.0, 136829325.0)).delta_v < 0.6
