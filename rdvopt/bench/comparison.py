@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import pickle
 from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing
@@ -9,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import pandas as pd
 
 from rdvopt.astro.threads import thread_count
@@ -19,6 +21,7 @@ from rdvopt.core.cluster import as_executor
 from rdvopt.core.errors import InputError
 from rdvopt.core.files import PathLike
 from rdvopt.core.model import Model
+from rdvopt.core.parallel import Call
 from rdvopt.core.processes import Processes
 from rdvopt.core.run import Budget, Progress
 from rdvopt.scenario import load
@@ -99,11 +102,12 @@ def _entries(given: Any, what: str, build: Any) -> list[Entry]:
 
 def _finished(trials: list[Trial], executor: Executor | None) -> Generator[tuple[Trial, Row]]:
     with ExitStack() as stack:
-        processes = None
         if executor is None:
             executor = stack.enter_context(ThreadPoolExecutor(thread_count()))
             processes = stack.enter_context(closing(Processes()))
-        futures = {executor.submit(isolated, trial, processes): trial for trial in trials}
+            futures = {executor.submit(isolated, trial, processes): trial for trial in trials}
+        else:
+            futures = {executor.submit(pickle.loads, _packed(trial)): trial for trial in trials}
         stack.callback(lambda: [future.cancel() for future in futures])
         for future in as_completed(futures):
             trial, error = futures[future], future.exception()
@@ -111,3 +115,11 @@ def _finished(trials: list[Trial], executor: Executor | None) -> Generator[tuple
                 trial,
                 trial.row(status="crashed", reason=str(error)) if error else future.result(),
             )
+
+
+def _packed(trial: Trial) -> bytes:
+    """A call that a worker makes by unpickling it, so that a class which it lacks is an error."""
+    try:
+        return cloudpickle.dumps(Call(isolated, trial))
+    except Exception as error:  # the model or the solver would not travel
+        return pickle.dumps(trial.row(status="error", reason=f"{type(error).__name__}: {error}"))

@@ -43,13 +43,14 @@ class Scores:
                 raise InputError(f"the target of {name} must be a number, not {target!r:.60}")
         if by is not None and by not in MEASURES:
             raise InputError(unknown("measure", by, MEASURES))
-        self.runs, self.tolerance = runs.reset_index(drop=True), tolerance
-        self._has_budget = bool(self.column("max_evaluations").notna().any())
-        self.by = by or ("evaluations" if self._has_budget else "time")
-        self.objectives = self.runs["objective"].astype(float).fillna(math.inf)
+        self.runs: pd.DataFrame = runs.reset_index(drop=True)
+        self.tolerance: float = tolerance
+        self._has_budget: bool = bool(self.column("max_evaluations").notna().any())
+        self.by: str = by or ("evaluations" if self._has_budget else "time")
+        self.objectives: pd.Series = self.runs["objective"].astype(float).fillna(math.inf)
         best = self.runs.groupby("scenario")["objective"].min().to_dict()
-        self.goals = self.runs["scenario"].map(best | dict(targets or {})).astype(float)
-        self.scales = self.goals.abs().where(self.goals.abs() > _ZERO, 1.0)
+        self.goals: pd.Series = self.runs["scenario"].map(best | dict(targets or {})).astype(float)
+        self.scales: pd.Series = self.goals.abs().where(self.goals.abs() > _ZERO, 1.0)
 
     def column(self, name: str) -> pd.Series:
         """Empty where the table lacks it, as an old one may."""

@@ -48,7 +48,7 @@ def ordered_map(
         if type(executor) is not ThreadPoolExecutor:
             from cloudpickle import dumps
 
-            work, given = pickle.loads, (dumps(_Call(task, item)) for item in items)
+            work, given = pickle.loads, (dumps(Call(task, item)) for item in items)
         pending: deque[Future[Any]] = deque()
         stack.callback(lambda: [future.cancel() for future in pending])
         while not stop():
@@ -74,7 +74,7 @@ def _until(ended: threading.Event, task: Callable[[Item], Outcome], item: Item) 
 
 
 @dataclass
-class _Call:
+class Call:
     """Unpickling it makes the call, so whatever a worker cannot import fails as a task does.
 
     Left to the executor, that would break its pool or, on Dask, leave the task without an end.

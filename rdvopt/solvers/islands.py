@@ -178,10 +178,13 @@ class Archipelago(Solver):
         count = self.islands or int(
             max(0 if spent else most * min(search.left / usual + 1e-3, 1), self._fewest_islands)
         )
-        values = np.vstack([first, search.view.values(genes[len(first) : count * size])])
-        finite = values[np.isfinite(values[:, 0]), 0]
+        genes = genes[: count * size]
+        objectives, violations = np.hstack(
+            [first, search.view.evaluate(genes[min(_TIMED, size) :])]
+        )
+        finite = objectives[np.isfinite(objectives)]
         search.view.ceiling = 10.0 * np.abs(finite).max(initial=0.0) + 1.0
-        genes, scores = genes[: count * size], search.view.scores(values)
+        scores = search.view.scores(objectives, violations)
         with suppress(Stopped):
             if count > 1:
                 self._in_rounds(search, genes, scores, count, bool(spent))
@@ -277,13 +280,13 @@ class Archipelago(Solver):
 
 
 def _timed(view: UnitBox, genes: Array) -> tuple[Array, float]:
-    """The values of some points, and the seconds that the quickest took."""
-    rows, pace = [], math.inf
+    """The objectives and violations of some points, and the seconds that the quickest took."""
+    columns, pace = [], math.inf
     for each in genes:
         began = time.perf_counter()
-        rows.append(view.values(each[None]))
+        columns.append(view.evaluate(each[None]))
         pace = min(pace, time.perf_counter() - began)
-    return np.vstack(rows), pace
+    return np.hstack(columns), pace
 
 
 def _shares(evaluations: float, count: int) -> list[float]:

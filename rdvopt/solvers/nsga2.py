@@ -33,9 +33,9 @@ class _TwoObjectives(UnitBox):
         assert self.box.duration
         self._look()
         genes = genes.reshape(-1, len(self.box.lower))
-        values = self.box.values(points := self.points(genes))
-        self.objectives.update(zip(map(bytes, genes), values[:, 0].tolist(), strict=True))
-        scores, durations = self.scores(values), self.box.duration(points)
+        objectives, violations = self.box.evaluate(points := self.points(genes))
+        self.objectives.update(zip(map(bytes, genes), objectives.tolist(), strict=True))
+        scores, durations = self.scores(objectives, violations), self.box.duration(points)
         kept = scores < _CEILING
         if kept.any() and not self._scale:
             self._scale = abs(scores.min()) or 1.0

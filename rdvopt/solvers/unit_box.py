@@ -48,19 +48,28 @@ class UnitBox:
     def genes(self, point: Array) -> Array:
         return (point - self.box.lower + 0.5 * self._whole) / np.where(self._span, self._span, 1.0)
 
-    def values(self, genes: Array) -> Array:
-        return self.ledger.values(self.box, self.points(genes))
+    def evaluate(self, genes: Array) -> tuple[Array, Array]:
+        values = self.ledger.values(self.box, self.points(genes))
+        return values[:, 0], violations_of(values)
 
-    def scores(self, values: Array) -> Array:
-        objectives, violations = values[:, 0], violations_of(values)
-        scores = objectives.copy()
-        for k in ((violations > 0) | np.isinf(objectives)).nonzero()[0].tolist():
-            scores[k] = self._penalty(objectives.item(k), violations.item(k))
-        return scores
+    def scores(self, objectives: Array, violations: Array) -> Array:
+        """As `_penalty`, where that applies."""
+        if violations.any():
+            penalties = self.ceiling * (2.0 + np.log1p(np.minimum(violations, 1e30)))
+            objectives = np.where((violations > 0) & (objectives < math.inf), penalties, objectives)
+        return np.where(np.isinf(objectives), 100.0 * self.ceiling, objectives)
 
     def batch_fitness(self, genes: Array) -> Array:
-        self._look()
-        return self.scores(self.values(genes.reshape(-1, len(self._span))))
+        box, ledger, genes = self.box, self.ledger, genes.reshape(-1, len(self._span))
+        if ledger.used + len(genes) > ledger.allowed or monotonic() > self._next_look:
+            self._look()
+            return self.scores(*self.evaluate(genes))
+        before, ledger.used = ledger.used, ledger.used + len(genes)
+        objectives, violations = box.evaluate(points := self.points(genes))
+        scores = self.scores(objectives, violations)
+        if ledger.best[0] or scores.min() < ledger.best[1]:
+            ledger.record(box, points, objectives, violations, before + 1, 1)
+        return scores
 
     def fitness(self, genes: Array) -> tuple[float]:
         """In plain Python: most algorithms ask for one point, for which numpy is slow."""

@@ -142,6 +142,8 @@ class _Search:
             fault = fault or (_NO_PROOF if answers.best is None else None)
         elif bound == math.inf:
             fault = "no point keeps all the constraints" if is_whole else None
+        if is_closed and value is not None and value - bound > CLOSED_GAP * abs(value):
+            run.details["rounding_gap"] = max(value - bound, run.details.get("rounding_gap", 0.0))
         if bound > -math.inf:
             run.bound(self._problem, bound, value, is_closed)
         if fault and not run.stopped:
