@@ -18,7 +18,7 @@ _SEARCHES = ["de", "ga", "pygmo:sade", "pygmo:pso", "pygmo:cmaes"]
 
 def run(options: Options) -> Iterator[Table]:
     seeds = 3 if options.quick else 10
-    yield from _equal_budgets(seeds, [3000] if options.quick else [3000, 30_000])
+    yield from _equal_budgets(seeds, [3000] if options.quick else [3000, 20_000])
     solvers = {"interval": "interval", "Chen's GA": ROOT / "solvers/chen-ga.toml"}
     runs = rdvopt.benchmark({"leo-to-geo": scenario("leo-to-geo")}, solvers, seeds)
     title = "Chen's Table 2, where ten GA runs gave 3.40486 to 3.46223 km/s"

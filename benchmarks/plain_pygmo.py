@@ -87,23 +87,24 @@ def run(options: Options) -> Iterator[Table]:
     cases = []
     for title in ("leo-to-geo", "asteroids-4", "cassini-2"):
         rdvopt.solve(model := scenario(title), "pygmo", max_evaluations=100)
-        for budget in (300, 3000) if options.quick else (300, 3000, 10_000):
+        for budget in (300, 3000) if options.quick else (300, 3000, 20_000):
             cases += [
                 {"scenario": title, "budget": budget, "name": name}
                 | _case(model, name, budget, seeds)
-                for name in names
+                for name in (names if budget < 20_000 else ["sade", "pso"])
             ]
     table = pd.DataFrame(cases).assign(corrected=lambda table: holm(table["p"]))
     rows = []
     for (title, budget), own in table.groupby(["scenario", "budget"], sort=False):
         sade, ratios = own[own["name"] == "sade"].iloc[0], own["ours"] / own["plain"]
         rows.append(
-            [title, str(budget), f"{sade['ours']:.4g}", f"{sade['plain']:.4g}"]
+            [title, str(budget), str(len(own))]
+            + [f"{sade['ours']:.4g}", f"{sade['plain']:.4g}"]
             + [f"{each:.2f}" for each in (ratios.median(), ratios.max())]
             + [str((own[p] < 0.05).sum()) for p in ("p", "corrected")]
             + [f"{own['time'].median():.2f}", f"{own['time'].max():.2f}"]
             + [own["name"][own["time"].idxmax()]]
         )
-    columns = ["scenario", "budget", "sade", "plain", "objective ratio", "worst", "worse at 5 %"]
-    columns += ["after Holm", "time ratio", "worst", "which is"]
-    yield Table(f"{len(names)} algorithms, {seeds} seeds each, against plain pygmo", columns, rows)
+    columns = ["scenario", "budget", "algorithms", "sade", "plain", "objective ratio", "worst"]
+    columns += ["worse at 5 %", "after Holm", "time ratio", "worst", "which is"]
+    yield Table(f"Against plain pygmo, with {seeds} seeds", columns, rows)

@@ -91,6 +91,16 @@ def test_solvers_that_end_in_one_minimum_tie_and_no_answer_ranks_last():
     assert (ranks["p"][0], ranks["better"].tolist()) == (1, ["", "a", "b"])
 
 
+def test_runs_that_reach_the_target_rank_by_what_it_cost_them():
+    ends = {
+        "slow": [[(50 + k, 2.0)] for k in range(8)],
+        "quick": [[(9 + k, 2.0)] for k in range(8)],
+    }
+    ranks = rdvopt.rank_test(table(ends | {"short": [[(1, 2.1)]] * 8}))
+    assert ranks["better"].tolist() == ["quick", "slow", "quick"]
+    assert ranks["p"][0] == pytest.approx(2 / math.comb(16, 8))
+
+
 def test_solvers_that_count_different_things_are_said_to_and_not_ranked():
     runs = table(SMALL | {"c": [[(1, 9.0)]] * 3}, {"c": "moves"})
     ranks = rdvopt.rank_test(runs)

@@ -30,7 +30,7 @@ def convergence(scores: Scores) -> Chart:
     )
     panels = []
     for (scenario, unit), rows in list(groups)[:_MOST_PANELS]:
-        panel = Panel(str(scenario), _cost_label(by, unit), "relative excess over the target")
+        panel = Panel(str(scenario), _cost_label(by, unit), "relative excess")
         goal, scale = scores.goals[rows.index[0]], scores.scales[rows.index[0]]
         costs = _span(scores, rows, [histories[k][:, MEASURES[by]] for k in rows.index])
         for solver, own in rows.groupby("solver", sort=False):

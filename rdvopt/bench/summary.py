@@ -68,28 +68,37 @@ def _median(values: pd.Series) -> float:
 
 
 def rank_test(
-    runs: Any, tolerance: float = TOLERANCE, *, by: str | None = None, level: float = LEVEL
+    runs: Any,
+    targets: Targets = None,
+    tolerance: float = TOLERANCE,
+    *,
+    by: str | None = None,
+    level: float = LEVEL,
 ) -> pd.DataFrame:
-    """A row for each pair of solvers on each scenario: a Mann-Whitney test of their objectives.
+    """A row for each pair of solvers on each scenario: a two-sided Mann-Whitney test of their runs.
 
-    It is two-sided. Objectives within `tolerance` of each other tie, and a run with no answer
-    ranks last. `chance_better` is the chance that a run of `solver` beats one of `against`, with a
-    tie as a half (Vargha and Delaney's A). `p_corrected` is by Holm's method over the whole table,
-    and `better` names the winner where that is at most `level`. `by` evaluations, solvers that
-    count different things are not tested, and `note` says so.
+    As in COCO, the runs that reach the target rank first, by what that cost them. The others follow
+    by their objectives, which tie within `tolerance`, and a run with no answer ranks last.
+    `chance_better` is the chance that a run of `solver` beats one of `against`, with a tie as a
+    half (Vargha and Delaney's A). `p_corrected` is by Holm's method over the whole table, and
+    `better` names the winner where that is at most `level`. `by` evaluations, solvers that count
+    different things are not tested, and `note` says so.
     """
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(f"the level must be a chance between 0 and 1, not {level!r:.60}")
-    return ranks_of(Scores(as_runs(runs), None, tolerance, by), level)
+    return ranks_of(Scores(as_runs(runs), targets, tolerance, by), level)
 
 
 def ranks_of(scores: Scores, level: float = LEVEL) -> pd.DataFrame:
     from scipy.stats import mannwhitneyu
 
-    rows = []
+    rows, costs = [], scores.cost(scores.by)
     tried = scores.runs[scores.column("status") != "unsupported"]
     for scenario, own in tried.groupby("scenario", sort=False):
         grades = pd.Series(_grades(scores.objectives[own.index], scores.tolerance), own.index)
+        if costs[own.index].notna().all():
+            places = costs[own.index].rank() - len(own)
+            grades = grades.where(costs[own.index] == math.inf, places)
         for (one, ours), (other, theirs) in combinations(
             grades.groupby(own["solver"], sort=False), 2
         ):

@@ -105,6 +105,6 @@ def _show_tables(runs: Any, **options: Any) -> None:
     summary, ranks = summary_of(scores), ranks_of(scores).dropna(subset="p")
     parts = [str(summary_table(for_print(summary, scores.by))), *notes_of(summary)]
     if len(ranks) and summary["runs"].max() > 1:
-        title = "Mann-Whitney tests of the objectives, with Holm's correction"
+        title = "Mann-Whitney tests, with Holm's correction"
         parts.append(f"\n{summary_table(ranks, title)}")
     show("\n".join(parts))
