@@ -24,7 +24,7 @@ def test_one_nlp_runs_on_ipopt_and_on_pygmo():
     evolved = rdvopt.solve(model, {"solver": "pygmo:sade", "islands": 2, "generations": 600})
     assert evolved.objective == pytest.approx(local.objective, rel=0.01)
     assert local.checks[0].value == pytest.approx(250, abs=1e-3)  # the zone binds
-    assert rdvopt.solve(model.replace(keep_out="1 m")).objective < local.objective
+    assert rdvopt.solve(model.replace(keep_out="220 m")).objective < local.objective
 
 
 @pytest.mark.parametrize("solver", ["auto", "cpsat", "de"])

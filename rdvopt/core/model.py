@@ -104,9 +104,9 @@ class Model(Record):
         for key in ("kind", *self._derived_keys() - changes.keys()):
             del fields[key]
         copy = type(self)(**fields)
-        for message, key in self._warnings.items():  # its files are not read again
-            if key and key not in changes:
-                copy._warnings.setdefault(message, key)
+        for message, cause in self._warnings.items():  # its files are not read again
+            if cause and cause not in changes:
+                copy._warnings.setdefault(message, cause)
         return copy
 
     @cached_property

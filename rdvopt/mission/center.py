@@ -84,7 +84,7 @@ class Center(Record):
     def pole_at(self, date: float | None) -> Array:
         """The unit vector of the pole, in a scenario with this epoch (MJD2000)."""
         if self.pole is None and date is not None and self.has_true_pole:
-            return true_pole(self.body, date)
+            return true_pole(self.body or "", date)
         pole = self.pole or (0.0, 0.0, 1.0)
         return np.array(pole) / math.hypot(*pole)
 

@@ -8,7 +8,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.close_passes import hill_radius
 from rdvopt.mission.flight import allowed_miss
-from rdvopt.mission.neighbours import meeting_times, near_pairs
+from rdvopt.mission.neighbours import CLOSE, meeting_times, near_pairs
 from rdvopt.mission.planets import PLANETS
 from rdvopt.mission.scenario import OrbitalScenario
 
@@ -17,8 +17,6 @@ from rdvopt.mission.scenario import OrbitalScenario
 _FOREIGN = 0.025
 #: In Hill radii. Nearer to a planet, neither the Sun nor the Moon pulls so much.
 _TIDAL = 0.15
-#: Of the distance from the centre and of the speed: 20 km and 23 m/s in low Earth orbit.
-_CLOSE = 0.003
 #: The share of the gap between close bodies by which a table may leave a coast.
 _DRIFT = 0.1
 _SAMPLES = 33
@@ -84,7 +82,7 @@ def _drifts_apart(
             np.median(np.linalg.norm((coast - scenario.states(listed[k], times))[:, :3], axis=1))
         )
 
-    for pair in near_pairs(states, _CLOSE):
+    for pair in near_pairs(states, CLOSE):
         gap = float(np.linalg.norm(np.subtract(*states[list(pair), :3])))
         allowed = max(
             _DRIFT * gap, allowed_miss(scenario, (states[pair[0], :3], states[pair[0], 3:]))[0]

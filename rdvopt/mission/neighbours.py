@@ -15,6 +15,8 @@ from rdvopt.mission.scenario import OrbitalScenario
 
 #: Of the distance from the centre, and of the speed: 140 km and 150 m/s in low Earth orbit.
 _NEAR = 0.02
+#: The same, for close range: 20 km and 23 m/s.
+CLOSE = 0.003
 
 
 def near_pairs(states: Array, share: float) -> Iterator[tuple[int, int]]:
@@ -42,7 +44,8 @@ def near_satellites(
 ) -> dict[Orbit, float]:
     """Those that follow SGP4 and have a neighbour, each with the time at which they are near.
 
-    Among many satellites some pass each other by chance, so there a pair must also end near.
+    In a catalogue some are near by chance, and seldom flown between. So unless all have a
+    neighbour, a pair must also end near, and either hold the start or begin close.
     """
     dynamics = scenario.propagator
     bodies = [body for body in dict.fromkeys(bodies) if body.is_placed and not body.planet]
@@ -51,8 +54,11 @@ def near_satellites(
     for t in meeting_times(bodies[0], horizon) if any(by_sgp4) else ():
         states = np.array([_state(scenario, body, t) for body in bodies])
         pairs = list(near_pairs(states, _NEAR))
-        rows = sorted({row for pair in pairs for row in pair})
-        if len(rows) < len(bodies) and rows:
+        is_cluster = len({row for pair in pairs for row in pair}) == len(bodies)
+        if not is_cluster:
+            pairs = [*near_pairs(states, CLOSE), *(pair for pair in pairs if 0 in pair)]
+        if pairs and not is_cluster:
+            rows = sorted({row for pair in pairs for row in pair})
             end = np.array([horizon])
             ends = [dynamics.coast(states[k, :3], states[k, 3:], t)(end) for k in rows]
             lasting = {frozenset((rows[a], rows[b])) for a, b in near_pairs(np.vstack(ends), _NEAR)}
