@@ -121,6 +121,17 @@ def test_what_a_solver_finds_past_the_budget_is_left_out():
     assert "past the limit is left out" in run.reason
 
 
+def test_a_report_is_written_also_where_nothing_can_be_ranked(tmp_path):
+    crossed = [table(SMALL, {odd: "moves"}).assign(scenario=odd) for odd in "ab"]
+    hopeless = table({"a": [[], []]}).assign(scenario="c")
+    for runs in (pd.concat([*crossed, hopeless]), hopeless):
+        assert all(
+            file.stat().st_size for file in rdvopt.write_report(runs, tmp_path, formats="svg")
+        )
+        assert "nothing to draw" in (tmp_path / "convergence.svg").read_text()
+        assert pd.read_csv(tmp_path / "ranks.csv")["p"].isna().all()
+
+
 NAMES = ["=1+1", r"_a_ $\x$ 5% #1 & {b} ~^", "[x](y) | <b> *c* `d`", "NA", "007"]
 
 

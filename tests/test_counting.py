@@ -186,6 +186,22 @@ def test_a_copy_that_the_box_cannot_see_is_counted_by_its_solver_and_said_to_be(
     assert result.statistics["evaluation_unit"] == "steps of Elsewhere"
 
 
+def test_the_fitness_travels_without_the_rest_of_its_box():
+    class Plain(Ripples):
+        def black_box(self, run):
+            return replace(super().black_box(run), fitness=ripples)
+
+    class Pooling(Sampling):
+        def solve(self, problem, run):
+            points = problem.sample(50, run.rng)
+            assert np.array_equal(
+                pickle.loads(pickle.dumps(problem.fitness))(points), ripples(points)
+            )
+            run.count(50)
+
+    assert logged(Pooling(), 200, Plain())[0].statistics["evaluations"] == 50
+
+
 def test_an_offer_of_a_new_point_costs_one_and_is_ignored_past_the_budget():
     class Offering(Sampling):
         def solve(self, problem, run):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,26 +35,19 @@ class Meter:
         self.ledger, self._units = ledger, units
         #: Whether the model's own code is at work, whose calls of `Run.count` are believed.
         self.is_in_model = False
-        #: Whether a copy went to another process, and whether `Run.map` brings such counts back.
-        self._has_travelled = self.is_mapped = False
+        #: Whether points may be evaluated elsewhere, and whether `Run.map` brings such counts back.
+        self.has_travelled = self.is_mapped = False
         #: The solver's own count.
         self.declared = ledger.used
         #: By their keys, the checked objectives of offered points; None where there was no answer.
         self.verdicts: dict[bytes, float | None] = {}
-
-    def __deepcopy__(self, _: Any) -> "Meter":
-        return self  # pygmo copies problems freely, and the count must be one
-
-    def __reduce__(self) -> Any:
-        self._has_travelled = True
-        return Meter, (self.box, Ledger(), set())
 
     def counted(self) -> BlackBox:
         """The box for the solver."""
         box = copy(self.box)
         for name in ("fitness", "gradient", "guesses", "descend"):
             if getattr(box, name) is not None:
-                setattr(box, name, getattr(self, name))
+                setattr(box, name, Counted(self, name))
         return box
 
     def open(self) -> Ledger:
@@ -106,6 +100,8 @@ class Meter:
         """Whether an offer may be judged. That of a point which the box has not seen costs one."""
         if key_of(point) in self.verdicts or self.ledger.has_seen(point):
             return True
+        if not self.ledger.keys and self.declared > self.ledger.used + 1:  # as in a forked process
+            self.has_travelled = True
         if self._is_out_of_sight and self.ledger.used <= self.declared <= self.ledger.allowed:
             return True
         return self.open().take(1)[1] == 1
@@ -117,7 +113,7 @@ class Meter:
 
     @property
     def _is_out_of_sight(self) -> bool:
-        return self._has_travelled and not self.is_mapped
+        return self.has_travelled and not self.is_mapped
 
     @property
     def _ledger(self) -> Ledger:
@@ -130,3 +126,22 @@ class Meter:
             yield
         finally:
             self.is_in_model = before
+
+
+class Counted:
+    """One of a box's functions, as a solver gets it."""
+
+    def __init__(self, meter: Meter, name: str) -> None:
+        self.meter, self._name = meter, name
+
+    def __call__(self, *arguments: Array) -> Any:
+        return getattr(self.meter, self._name)(*arguments)
+
+    def __deepcopy__(self, _: Any) -> "Counted":
+        return self  # pygmo copies problems freely, and the count must be one
+
+    def __reduce__(self) -> Any:
+        """With no more of the box than it needs, since the rest may not be fit to travel."""
+        self.meter.has_travelled, whole = True, self.meter.box
+        own = {self._name: getattr(whole, self._name), "gradient_price": whole.gradient_price}
+        return Counted, (Meter(replace(whole.portable(), **own), Ledger(), set()), self._name)

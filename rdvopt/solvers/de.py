@@ -12,7 +12,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
 from rdvopt.solvers import local
-from rdvopt.solvers.counting import Allowance, allowance
+from rdvopt.solvers.counting import allowance
 from rdvopt.solvers.sizes import Islands, Population, require_room
 
 _ISLANDS, _GENERATIONS, _FEWEST = 8, 400, 10
@@ -43,21 +43,25 @@ class DifferentialEvolution(Solver):
         polishes = run.aided if self.polish is None else self.polish
         islands, count = self._sizes(problem, math.inf)
         require_room(self.label, islands * count, problem)
-        spent = allowance(problem, run, islands * count * (1 + (self.generations or _GENERATIONS)))
+        usual = islands * count * (1 + (self.generations or _GENERATIONS))
+        spent = allowance(problem, run, usual)
         evaluations, seconds = spent or (math.inf, math.inf)
         last, deadline = run.evaluations + evaluations, run.clock.elapsed + seconds
-        is_open = spent is not None and not self.generations
-        warm = run.warm_start(problem)
+        is_open, warm = spent is not None and not self.generations, run.warm_start(problem)
+        pace = _pace(problem, run) if seconds < math.inf else 0.0
+        # With time for the usual islands, a run ends once they have converged.
+        restarts = is_open and run.is_last_step and (last < math.inf or seconds < usual * pace)
         while True:
-            before = run.evaluations
+            before, left = run.evaluations, deadline - run.clock.elapsed
             share = (last - before) * (1 - _POLISHED_SHARE * polishes)
+            sizes = self._sizes(problem, min(share, left / pace) if pace else share)
             generations = self.generations or (_MOST_GENERATIONS if is_open else _GENERATIONS)
-            champions = self._evolve(problem, run, warm, Allowance(share, deadline), generations)
+            champions = _evolve(problem, run, warm, *sizes, generations, before + share, deadline)
             if polishes and not run.expired:
                 found = local.descend(problem, run, champions, problem.lower, problem.upper)
                 local.offer_minima(problem, run, found)
-            goes_on = is_open and run.is_last_step and before < run.evaluations < last < math.inf
-            if not goes_on or run.expired or run.clock.elapsed >= deadline:
+            has_budget = before < run.evaluations < last and run.clock.elapsed < deadline
+            if run.expired or not (restarts and has_budget):
                 return
             warm = None
 
@@ -69,46 +73,57 @@ class DifferentialEvolution(Solver):
         count = self.population or int(np.clip(points, _FEWEST, min(20 + 4 * size, 100)))
         return self.islands or int(np.clip(points / count, 1, _ISLANDS)), count
 
-    def _evolve(
-        self,
-        problem: BlackBox,
-        run: Run,
-        warm: Array | None,
-        until: Allowance,
-        generations: int,
-    ) -> Array:
-        """Each island's best point, the best first."""
-        rng, (islands, count) = run.rng, self._sizes(problem, until.evaluations)
-        points, last = problem.sample(islands * count, rng), run.evaluations + until.evaluations
-        if warm is not None:
-            points[0] = warm
-        objectives, violations = _evaluate(problem, points)
-        weights, crossovers = np.full(len(points), 0.5), np.full(len(points), 0.9)
-        alive, offered = np.arange(len(points)), -math.inf
-        for generation in range(generations):
-            if generation % _GENERATIONS_BETWEEN_OFFERS == 0:
-                run.progress("de", generation, generations)
-                best = local.ranking(objectives, violations)[0]
-                if objectives[best] != offered:
-                    run.offer(problem, points[best], offered := objectives[best])
-                alive = np.flatnonzero(~np.repeat(_settled(objectives, violations, count), count))
-            is_spent = run.evaluations >= last or run.clock.elapsed >= until.seconds
-            if run.expired or is_spent or not len(alive):
-                break
-            renew = rng.random((2, len(alive))) < 0.1
-            weight = np.where(renew[0], rng.uniform(0.1, 1.0, len(alive)), weights[alive])
-            crossover = np.where(renew[1], rng.random(len(alive)), crossovers[alive])
-            trials = _trials(problem, rng, points[alive], count, weight, crossover)
-            tried, broken = _evaluate(problem, trials)
-            held = violations[alive]
-            wins = (broken < held) | ((broken == held) & (tried <= objectives[alive]))
-            won = alive[wins]
-            points[won], objectives[won], violations[won] = trials[wins], tried[wins], broken[wins]
-            weights[won], crossovers[won] = weight[wins], crossover[wins]
-        order = local.ranking(objectives, violations)
-        champions = order[np.sort(np.unique(order // count, return_index=True)[1])]
-        run.offer(problem, points[champions[0]], objectives[champions[0]])
-        return points[champions]
+
+def _pace(problem: BlackBox, run: Run) -> float:
+    """The seconds of an evaluation, by the quicker of two small batches."""
+    marks = [run.clock.elapsed]
+    for _ in range(2):
+        problem.evaluate(problem.sample(_FEWEST, run.rng))
+        marks.append(run.clock.elapsed)
+    return float(np.diff(marks).min()) / _FEWEST
+
+
+def _evolve(
+    problem: BlackBox,
+    run: Run,
+    warm: Array | None,
+    islands: int,
+    count: int,
+    generations: int,
+    last: float,
+    deadline: float,
+) -> Array:
+    """Each island's best point, the best first. `last` is the count at which to stop."""
+    rng, points = run.rng, problem.sample(islands * count, run.rng)
+    if warm is not None:
+        points[0] = warm
+    objectives, violations = _evaluate(problem, points)
+    weights, crossovers = np.full(len(points), 0.5), np.full(len(points), 0.9)
+    alive, offered = np.arange(len(points)), -math.inf
+    for generation in range(generations):
+        if generation % _GENERATIONS_BETWEEN_OFFERS == 0:
+            run.progress("de", generation, generations)
+            best = local.ranking(objectives, violations)[0]
+            if objectives[best] != offered:
+                run.offer(problem, points[best], offered := objectives[best])
+            alive = np.flatnonzero(~np.repeat(_settled(objectives, violations, count), count))
+        is_spent = run.evaluations >= last or run.clock.elapsed >= deadline
+        if run.expired or is_spent or not len(alive):
+            break
+        renew = rng.random((2, len(alive))) < 0.1
+        weight = np.where(renew[0], rng.uniform(0.1, 1.0, len(alive)), weights[alive])
+        crossover = np.where(renew[1], rng.random(len(alive)), crossovers[alive])
+        trials = _trials(problem, rng, points[alive], count, weight, crossover)
+        tried, broken = _evaluate(problem, trials)
+        held = violations[alive]
+        wins = (broken < held) | ((broken == held) & (tried <= objectives[alive]))
+        won = alive[wins]
+        points[won], objectives[won], violations[won] = trials[wins], tried[wins], broken[wins]
+        weights[won], crossovers[won] = weight[wins], crossover[wins]
+    order = local.ranking(objectives, violations)
+    champions = order[np.sort(np.unique(order // count, return_index=True)[1])]
+    run.offer(problem, points[champions[0]], objectives[champions[0]])
+    return points[champions]
 
 
 def _evaluate(problem: BlackBox, points: Array) -> tuple[Array, Array]:

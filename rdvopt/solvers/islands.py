@@ -17,6 +17,7 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.ledger import Ledger
+from rdvopt.core.meter import Counted
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.processes import ProcessExecutor
 from rdvopt.core.run import Run
@@ -97,7 +98,7 @@ class _Search:
         self._next_offer = run.clock.elapsed + _SECONDS_BETWEEN_OFFERS
         self._deadline = math.inf
         # The view fills the meter's own ledger, which is quicker than to call through it.
-        meter = run.meter if run.meter and problem.fitness == run.meter.fitness else None
+        meter = problem.fitness.meter if isinstance(problem.fitness, Counted) else None
         box, ledger = (meter.box, meter.open()) if meter else (problem, Ledger())
         self._is_metered = meter is not None
         self.view = UnitBox(box.portable(), 1.0, ledger, self._watch)
