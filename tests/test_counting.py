@@ -116,6 +116,7 @@ SOLVERS = [
     *("de", "ga", "descent", "partition", "ipopt", "pygmo:nsga2", "pygmo:sade+pso"),
     *(f"pygmo:{name}" for name in _DEFAULTS),
     {"solver": "pygmo:de", "islands": 5, "migration_interval": 2},
+    {"solver": "pygmo:cmaes", "options": {"cmaes": {"gen": 2, "force_bounds": False}}},
     {"solver": "de", "polish": True},
     [{"solver": "de", "generations": 3}, "descent"],
     ROOT / "solvers/scipy-de.toml",

@@ -176,13 +176,11 @@ class Archipelago(Solver):
         first, pace = _timed(search.view, genes[: min(_TIMED, size)])
         if not (spent or self.generations or run.executor) and usual * pace > run.remaining:
             search.limit(spent := Allowance(usual))  # the time limit would cut the islands short
-        count = self.islands or int(
-            max(0 if spent else most * min(search.left / usual + 1e-3, 1), self._fewest_islands)
-        )
+        affordable = 0 if spent else min(search.left / (size * (generations + 1)), most)
+        count = self.islands or max(int(affordable), self._fewest_islands)
         genes = genes[: count * size]
-        objectives, violations = np.hstack(
-            [first, search.view.evaluate(genes[min(_TIMED, size) :])]
-        )
+        rest = search.view.evaluate(genes[min(_TIMED, size) :])
+        objectives, violations = np.hstack([first, rest])
         finite = objectives[np.isfinite(objectives)]
         search.view.ceiling = 10.0 * np.abs(finite).max(initial=0.0) + 1.0
         scores = search.view.scores(objectives, violations)
@@ -198,6 +196,11 @@ class Archipelago(Solver):
     @property
     def _fewest_islands(self) -> int:
         return 1
+
+    @property
+    def _has_own_length(self) -> bool:
+        """Whether the user's options can end an evolution that has not converged."""
+        return False
 
     def _size(self, evaluations: float) -> int:
         return self.population or 24
@@ -223,8 +226,9 @@ class Archipelago(Solver):
             algorithm = self._spending(affordable, genes.shape, int(run.rng.integers(2**31)))
             island = _evolved(view, _Island(pygmo.algorithm(algorithm), genes, scores))
             pace = (run.clock.elapsed - began) / max(view.ledger.used - used, 1) or pace
+            is_cut_short = self._has_own_length and island.scores.min() < scores.min()
             genes, scores = island.genes, island.scores
-            if view.ledger.used - used <= affordable / 2:
+            if view.ledger.used - used <= affordable / 2 and not is_cut_short:
                 genes = run.rng.random(genes.shape)
                 scores = view.batch_fitness(genes)
 

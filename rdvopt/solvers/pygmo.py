@@ -37,7 +37,7 @@ class Pygmo(Archipelago):
 
     #: One name, or several that the islands take in turn.
     algorithm: tuple[str, ...] = Field(("sade",), min_length=1)
-    #: By algorithm, the arguments of its pygmo constructor.
+    #: By algorithm, the arguments of its pygmo constructor. `force_bounds` is always on.
     options: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
     @property
@@ -59,6 +59,10 @@ class Pygmo(Archipelago):
     @property
     def _fewest_islands(self) -> int:
         return len(self.algorithm)
+
+    @property
+    def _has_own_length(self) -> bool:
+        return bool({"gen", "n_T_adj", "stop"} & self.options.get(self.algorithm[0], {}).keys())
 
     def _spending(self, evaluations: float, shape: tuple[int, ...], seed: int) -> Any:
         """Some follow a schedule, which must end with the budget."""
@@ -88,8 +92,9 @@ class Pygmo(Archipelago):
         import pygmo
 
         own = self.options.get(name, {})
+        bounded = {"force_bounds": True} if "force_bounds" in settings else {}
         try:
-            algorithm = getattr(pygmo, name)(**(settings | own))
+            algorithm = getattr(pygmo, name)(**(settings | own | bounded))
         except TypeError:
             raise InputError(
                 f"pygmo's {name} does not take the options {own}; see help(pygmo.{name})"
@@ -110,9 +115,7 @@ class Pygmo(Archipelago):
         for name in self.algorithm:
             if name not in _DEFAULTS:
                 raise InputError(unknown("algorithm", name, _DEFAULTS))
-        for name, own in self.options.items():
-            if not own.get("force_bounds", True):
-                raise InputError(f"options: {name} must keep to the bounds; leave force_bounds out")
+        for name in self.options:
             if name not in self.algorithm:
                 raise InputError(f"options: {unknown('algorithm', name, self.algorithm)}")
         return self
