@@ -106,7 +106,7 @@ def _tighter(rng: Rng, scenario: Scenario, period: float) -> dict[str, Any]:
     if rng.random() < 0.5:
         longest = math.exp(rng.uniform(math.log(min(2 * period, 0.5 * share)), math.log(share)))
         return with_limits(scenario, max_leg_time=_seconds(longest))
-    if rng.random() < 0.5:
+    if rng.random() < 0.5 and "limits" not in scenario:
         return with_limits(scenario, max_wait=_seconds(rng.uniform(0.05, 0.5) * share))
     *targets, last = scenario["targets"]
     window = ["0 s", _seconds(rng.uniform(0.3, 0.7) * _horizon(scenario))]
@@ -132,10 +132,15 @@ def _margin(rng: Rng) -> float:
 
 def _one_vehicle(setting: Setting, rng: Rng) -> Iterator[Comparison]:
     scenario, period = setting(rng, int(rng.integers(3, 6)))
+    if (choice := rng.random()) < 0.15:
+        scenario = with_limits(scenario, max_wait=_seconds(rng.choice([0.0, 2.0]) * period))
+    elif choice < 0.3:
+        speed = 10.0 if scenario["center"] == "sun" else 0.05
+        scenario["time_cost"] = f"{speed / _horizon(scenario)} km/s2"
     base = solved(scenario := _with_terms(rng, scenario))
     yield from _shared(rng, base, period)
     if base.cost < math.inf:
-        budget = [{"max_delta_v": f"{_margin(rng) * base.cost} km/s"}]
+        budget = [{"max_delta_v": f"{_margin(rng) * base.result.trajectory.delta_v} km/s"}]
         yield Comparison("a tank that fits", solved(scenario | {"vehicles": budget}), base)
     if rng.random() < 0.5:
         yield Comparison("another vehicle", solved(scenario | {"vehicles": [{"count": 2}]}), base)
@@ -164,7 +169,19 @@ def _fleet(setting: Setting, rng: Rng) -> Iterator[Comparison]:
     yield Comparison("another vehicle", solved(scenario | {"vehicles": [*fleet, fleet[0]]}), base)
 
 
+def _on_a_budget(rng: Rng) -> Iterator[Comparison]:
+    """The least time, or the most targets, for so much delta-v."""
+    setting = [_asteroids, _near_geostationary, _debris, _slots][rng.integers(4)]
+    scenario, period = setting(rng, int(rng.integers(3, 6)))
+    is_timed, least = rng.random() < 0.5, solved(scenario).cost
+    goal = {"minimize": "time"} if is_timed else {"maximize": "prize"}
+    budget = least * (rng.uniform(1.2, 2.0) if is_timed else rng.uniform(0.3, 0.9))
+    base = solved(scenario | goal | {"vehicles": [{"max_delta_v": f"{budget} km/s"}]})
+    yield from _shared(rng, base, period)
+
+
 FAMILIES = {
+    "tour on a budget": Family(_on_a_budget, 8),
     "tour of asteroids": Family(partial(_one_vehicle, _asteroids), 14),
     "tour near geostationary": Family(partial(_one_vehicle, _near_geostationary), 12),
     "tour in low orbit": Family(partial(_one_vehicle, _low_orbits), 10),

@@ -60,6 +60,15 @@ class RoutedVehicle:
             mass = (mass + payload) * math.exp(min(ratio, 100.0))
         return mass
 
+    def kept_limits(self, costs: Array, payloads: Array) -> dict[str, bool]:
+        """Whether it keeps each of its own limits, on such legs."""
+        mass, empty = self.launch_mass(costs, payloads), self.dry_mass + payloads.sum()
+        return {
+            "max_delta_v": _within(costs.sum(), self.max_delta_v),
+            "max_launch_mass": _within(mass, self.max_launch_mass),
+            "max_propellant": _within(mass, empty + self.max_propellant),
+        }
+
     def with_slack(self, share: float) -> "RoutedVehicle":
         """One that can make about this share more delta-v."""
         load = self.max_launch_mass - self.dry_mass  # the payloads in it give some more slack
@@ -215,8 +224,6 @@ class Sequencing(Formulation):
         ready = np.append(self.ready_at[vehicle.start], (arrival + terms.service_time[nodes])[:-1])
         home = [vehicle.start] if self.return_to_start and not is_launched else []
         targets = nodes[: len(nodes) - len(home)]
-        empty = vehicle.dry_mass + terms.payload[nodes].sum()
-        mass = vehicle.launch_mass(legs["cost"], terms.payload[nodes])
         return {
             "start": np.array_equal(legs["origin"], np.append(vehicle.start, nodes[:-1])),
             "return_to_start": nodes[len(targets) :].tolist() == home
@@ -229,10 +236,7 @@ class Sequencing(Formulation):
             "max_wait": _within(departure[is_launched:], ready[is_launched:] + self.max_wait),
             "max_leg_time": _within(arrival, departure + self.max_leg_time),
             "max_interval": _within(arrival[1:], arrival[:-1] + self.max_interval),
-            "max_delta_v": _within(legs["cost"].sum(), vehicle.max_delta_v),
-            "max_launch_mass": _within(mass, vehicle.max_launch_mass),
-            "max_propellant": _within(mass, empty + vehicle.max_propellant),
-        }
+        } | vehicle.kept_limits(legs["cost"], terms.payload[nodes])
 
 
 def _within(values: Array | float, limits: Array | float) -> bool:

@@ -47,8 +47,7 @@ def _drifts(
     share = routing.horizon * (1 if routing.gap else len(routing.vehicles)) / routing.visits
     if min(longest, share) < _MANY_REVOLUTIONS * period:
         return False
-    is_timed = routing.objective == "time" or routing.has_loose_end or routing.max_wait < period
-    return impulses > 2 or is_timed or _share_a_circle(scenario, bodies, period / share)
+    return impulses > 2 or _share_a_circle(scenario, bodies, period / share)
 
 
 def _share_a_circle(scenario: OrbitalModel, bodies: Sequence[Orbit], per_leg: float) -> bool:

@@ -46,7 +46,7 @@ class Answers:
     def __init__(self, tour: TourScenario, run: Run, slack: float = 0.0) -> None:
         self._tour, self._run = tour, run
         #: What the solver is given: tanks and budgets have a share of `slack`.
-        self.routing = tour._planned.with_slack(slack)
+        self.routing = tour._planned.with_slack(slack) if slack else tour._planned
         self.book: Logbook = run.kept.setdefault("tour", Logbook(tour))
         #: By their routes, the plans that have not been flown.
         self._waiting: dict[bytes, _Waiting] = {}
@@ -57,9 +57,7 @@ class Answers:
 
     @property
     def has_overspent(self) -> bool:
-        """Whether the best plan used the slack, and then broke a true tank or budget."""
-        if list(self.routing.vehicles) == list(self._tour._planned.vehicles):
-            return False
+        """Whether the best plan failed, as it does if it used the slack and could not save it."""
         if self._tour._knows_costs:
             return self.book.least_value > self._least_planned
         return self._has_failed

@@ -1,7 +1,7 @@
 """A tour as each kind of solver takes it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -21,11 +21,11 @@ from rdvopt.models.tour.itinerary import as_plan, read_routes
 from rdvopt.models.tour.lessons import corrected_survey, corrections
 from rdvopt.models.tour.random_keys import RandomKeys
 from rdvopt.models.tour.scenario import TourScenario
-from rdvopt.models.tour.strategy import is_leisurely, keeps_to_minima
+from rdvopt.models.tour.strategy import begins_on_minima, is_leisurely, keeps_to_minima
 
 #: Rescheduling saves some delta-v, so tanks and budgets have these shares of slack, in turn, until
 #: the best plan is seen to keep the true ones.
-_SLACKS = 0.25, 0.08, 0.0
+_SLACKS = 0.25, 0.08
 _ARC = ("origin", "destination", "departure", "arrival", "cost")
 
 
@@ -92,14 +92,35 @@ def timetable(tour: TourScenario, run: Run) -> Timetable:
 
 def dated_routings(tour: TourScenario, run: Run) -> Iterator[DatedRouting]:
     """On the local minima, if there are any; then on any dates, unless that is unlikely to pay."""
-    if tour._uses_minima and tour._may_arrive_early:
-        for slack in _SLACKS if run.aided else [0.0]:
-            yield _on_minima(tour, run, answers := Answers(tour, run, slack))
-            if not answers.has_overspent:
-                break
+    if begins_on_minima(tour):
+        yield from _ever_tighter(tour, run, _on_minima, _SLACKS)
         if run.expired or (run.best and (is_leisurely(tour) or keeps_to_minima(tour))):
             return
-    yield _on_any_dates(tour, run)
+    # A search that flies its plans has slack of its own.
+    slacks = _SLACKS[1:] if tour._leg_class.lists_minima else ()
+    yield from _ever_tighter(tour, run, _on_any_dates, slacks)
+
+
+def _ever_tighter(
+    tour: TourScenario,
+    run: Run,
+    pose: Callable[[TourScenario, Run, Answers], DatedRouting],
+    slacks: Sequence[float],
+) -> Iterator[DatedRouting]:
+    """With less slack each time, until the best plan keeps the true tanks and budgets.
+
+    A search with slack may end with no answer, so under a budget the one with none comes first.
+    """
+    has_tanks = list(tour._planned.with_slack(1.0).vehicles) != list(tour._planned.vehicles)
+    is_budgeted = min(run.budget.seconds, run.budget.evaluations) < math.inf
+    if is_budgeted:
+        yield pose(tour, run, Answers(tour, run))
+    for slack in slacks if run.aided and has_tanks else ():
+        yield pose(tour, run, answers := Answers(tour, run, slack))
+        if not answers.has_overspent:
+            return
+    if not is_budgeted:
+        yield pose(tour, run, Answers(tour, run))
 
 
 def _on_minima(tour: TourScenario, run: Run, answers: Answers) -> DatedRouting:
@@ -116,10 +137,10 @@ def _best_plan(tour: TourScenario, run: Run) -> Array | None:
     return as_plan(read_routes(tour, run.best)) if run.best else None
 
 
-def _on_any_dates(tour: TourScenario, run: Run) -> DatedRouting:
-    answers, estimate = Answers(tour, run), candidates.estimate(tour, run)
+def _on_any_dates(tour: TourScenario, run: Run, answers: Answers) -> DatedRouting:
+    estimate = candidates.estimate(tour, run)
     routing = DatedRouting(
-        **tour._planned.shared(decode=partial(answers.decode, polishes=True)),
+        **answers.routing.shared(decode=partial(answers.decode, polishes=True)),
         estimate=estimate,
         known_plan=_best_plan(tour, run),
     )

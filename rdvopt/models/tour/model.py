@@ -59,7 +59,7 @@ class Tour(TourScenario):
         if self._is_plain and survey.suits_a_beam(self):
             return ["beam", labels]
         anneal: dict[str, Any] = {"solver": "anneal"}
-        if not (self._is_plain or (self._uses_minima and is_leisurely(self))):
+        if not (self._is_plain or is_leisurely(self)):
             moves = 3000 * visits * math.sqrt(visits * len(self.targets))
             anneal["moves"] = int(np.clip(moves, *_MOVES))
         if not self._uses_minima or why_not_one_tour(formulations.empty_graph(self)):

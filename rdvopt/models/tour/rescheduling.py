@@ -33,7 +33,7 @@ def rescheduled(
         return judged(routing, kind, one)[0], one["cost"].sum()
 
     period = float(np.median(kind.periods))
-    reach = 0.5 * routing.horizon * len(np.unique(plan["vehicle"])) / len(plan)
+    reach = 0.5 * plan["arrival"].max() * len(np.unique(plan["vehicle"])) / len(plan)
     while reach > _REACH * period and routing.max_wait > period and not stop():
         plan = min(plan, joined(routing, plan, _minima(routing, kind, plan, reach)), key=rank)
         reach *= _NARROWING
@@ -102,9 +102,9 @@ def joined(routing: TourRouting, plan: Array, source: Source) -> Array:
     return plan
 
 
-def _choose(routing: TourRouting, plan: Array, rows: Array, source: Source) -> None:
+def _choose(routing: TourRouting, plan: Array, own: Array, source: Source) -> None:
     """Give one vehicle's rows the dates of least cost, if any keep the limits between legs."""
-    rows = rows[plan["origin"][rows] != LAUNCH]
+    rows = own[plan["origin"][own] != LAUNCH]
     stages: list[tuple[Array, Array]] = []
     totals = np.zeros(1)
     for k in rows:
@@ -126,10 +126,22 @@ def _choose(routing: TourRouting, plan: Array, rows: Array, source: Source) -> N
         totals = totals[best]
     if not stages:
         return
-    choice = np.argmin(totals + routing.time_cost * stages[-1][0][:, 1])
-    for k, (legs, before) in zip(rows[::-1], stages[::-1], strict=True):
-        plan["departure"][k], plan["arrival"][k], plan["cost"][k] = legs[choice]
-        choice = before[choice]
+
+    def trace(choice: int) -> None:
+        for k, (legs, before) in zip(rows[::-1], stages[::-1], strict=True):
+            plan["departure"][k], plan["arrival"][k], plan["cost"][k] = legs[choice]
+            choice = before[choice]
+
+    choices = [np.argmin(totals + routing.time_cost * stages[-1][0][:, 1])]
+    if routing.objective == "time" and plan["arrival"].argmax() in rows:
+        # The soonest end that the tank allows, among those that are cheaper than any sooner.
+        choices = np.flatnonzero(totals <= np.minimum.accumulate(totals)).tolist()
+    vehicle = routing.vehicles[plan["vehicle"][rows[0]]]
+    payloads = routing.terms.payload[plan["destination"][own]]
+    for choice in choices:
+        trace(int(choice))
+        if all(vehicle.kept_limits(plan["cost"][own], payloads).values()):
+            break
     if (launch := rows[0] - 1) >= 0 and plan["origin"][launch] == LAUNCH:
         stay = routing.terms.service_time[plan["destination"][launch]]
         plan["departure"][launch] = plan["arrival"][launch] = plan["departure"][rows[0]] - stay

@@ -26,10 +26,19 @@ def is_leisurely(tour: TourScenario) -> bool:
     """Whether time is free and no leg can use most of its share, so that none crowds another."""
     return (
         not tour.time_cost
+        and tour._uses_minima
         and tour._may_arrive_early
         and _revolutions(tour) >= _HURRIED
         and tour._legs.longest_leg <= 0.6 * _share(tour)
     )
+
+
+def begins_on_minima(tour: TourScenario) -> bool:
+    """Whether to anneal on the candidate legs first. Under a least time they must be dense."""
+    if not (tour._leg_class.lists_minima and tour._may_arrive_early):
+        return False
+    is_dense = _revolutions(tour) >= _HURRIED and not tour._routing.has_loose_end
+    return tour._uses_minima or is_dense
 
 
 def keeps_to_minima(tour: TourScenario) -> bool:
