@@ -385,7 +385,7 @@ def test_a_pandas_table_gives_the_targets_that_its_rows_would_inline():
 def test_a_misspelt_term_is_refused_and_another_column_is_not():
     slots = pd.DataFrame({"longitude (deg)": [10, 20], "price": [1, 2], "servce_time (d)": [1, 2]})
     keys = LOW | {"chaser": {"longitude": "0 deg"}, "horizon": "1 d"}
-    with pytest.raises(InputError, match="'servce_time .d.'; did you mean 'service_time'"):
+    with pytest.raises(InputError, match=r"'servce_time .d.'; did you mean 'service_time'"):
         Tour(**keys, targets=slots)
     assert len(Tour(**keys, targets=slots.iloc[:, :2]).targets) == 2
 

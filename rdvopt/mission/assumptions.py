@@ -23,11 +23,11 @@ def assumptions(mission: OrbitalScenario, bodies: Sequence[Orbit], is_patched: b
     else:
         forces = f"{center.spoken} as a point mass" + ", in patched conics" * is_patched
     counts = Counter(map(mission.propagator.motion_name, bodies))
-    moved = [
-        f"{count:,} {'body' if count == 1 else 'bodies'} {how}"
-        for name, how in _MOTIONS.items()
-        if (count := counts[name])
-    ]
+    moved = [f"{_bodies(count)} {how}" for name, how in _MOTIONS.items() if (count := counts[name])]
     if near := len(mission.propagator.neighbours):
-        moved.append(f"{near:,} near another, and so moved by these forces and not by SGP4")
+        moved.append(f"{_bodies(near)} near another, and so moved by these forces, not by SGP4")
     return ["; ".join([f"dynamics {mission.dynamics}: {forces}", *moved])]
+
+
+def _bodies(count: int) -> str:
+    return f"{count:,} {'body' if count == 1 else 'bodies'}"
