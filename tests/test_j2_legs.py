@@ -287,3 +287,12 @@ def test_a_floor_that_bars_the_nearer_drift_orbit_leaves_the_farther_one():
     fields = {"center": "earth", "horizon": "499992 s", "limits": limits}
     plain = rdvopt.solve(rdvopt.LambertRendezvous(chaser=chaser, target=target, **fields))
     assert leg_of(pair(chaser, target, 0, **fields), 2)[0].delta_v < 1.01 * plain.objective
+
+
+def test_a_two_body_rendezvous_under_a_tight_limit_is_as_cheap_as_with_next_to_no_j2():
+    ends = {"chaser": orbit(6981, 0.012, 51.2, 1, 40), "target": orbit(7050, 0.004, 51.5, 2, 0, 250)}
+    limits = {"min_periapsis": "6893 km", "max_wait": "0 s"}
+    fields = ends | {"horizon": "2.5 d", "impulses": 4, "limits": limits}
+    plain = rdvopt.solve(rdvopt.MultiImpulse(center="earth", **fields))
+    oblate = rdvopt.solve(rdvopt.MultiImpulse(center=ALMOST_ROUND, dynamics="j2", **fields))
+    assert plain.objective == pytest.approx(oblate.objective, rel=0.005)

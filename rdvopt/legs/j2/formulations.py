@@ -1,18 +1,47 @@
 """The black boxes of one transfer under J2, for the models that have a single target."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
+from rdvopt.astro.j2.matching import PlanTerms
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
-from rdvopt.core.trajectory import Array, Encounter, Trajectory
+from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
+from rdvopt.legs.j2.cheapest import cheapest_leg
 from rdvopt.legs.j2.drift_box import DriftPlans
 from rdvopt.legs.j2.short_box import GENTLE, ShortArcs
 from rdvopt.legs.j2.transfer import DriftTransfer, LegEnd, NoMeanOrbits, rules_of, useful_burns
 from rdvopt.legs.records import Span
 from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.body import Orbit
+from rdvopt.mission.motions import GravityField
 from rdvopt.mission.phases import ANOMALIES, CHASER
+
+
+def _ends(
+    model: OrbitalModel, target: Orbit, departures: Span, arrivals: Span, **terms: float
+) -> tuple[GravityField, tuple[LegEnd, LegEnd], Span, Span, PlanTerms]:
+    bodies = LegEnd.of(model, model.chaser), LegEnd.of(model, target)
+    rules = rules_of(model)._replace(**terms)
+    return model.propagator.figure(), bodies, departures, arrivals, rules
+
+
+def drift_burns(
+    model: OrbitalModel,
+    run: Run,
+    target: Orbit,
+    departures: Span,
+    arrivals: Span,
+    impulses: int,
+    **terms: float,
+) -> Sequence[Impulse]:
+    """Those of a brief search in mean elements, as a start for another; none if it fails."""
+    try:
+        transfer = DriftTransfer(*_ends(model, target, departures, arrivals, **terms))
+    except NoMeanOrbits:
+        return []
+    leg = cheapest_leg(transfer, impulses, seeds=3, stop=lambda: run.expired)
+    return leg.impulses if leg else []
 
 
 def black_boxes(
@@ -30,10 +59,8 @@ def black_boxes(
     `terms` are fields of `PlanTerms`, and `hasty` seeks the earliest arrival. With
     `last_price=0` the target is intercepted, and the last of the `impulses` is not made.
     """
-    rules, dynamics = rules_of(model)._replace(haste_price=hasty, **terms), model.propagator
-    bodies, name = (model.chaser, target), target.label("target")
-    origin, goal = (LegEnd.of(model, body) for body in bodies)
-    ends = dynamics.figure(), (origin, goal), departures, arrivals, rules
+    ends = _ends(model, target, departures, arrivals, haste_price=hasty, **terms)
+    rules, name = ends[-1], target.label("target")
     periods = model.period(model.chaser), model.period(target)
     impulses = useful_burns(rules, impulses)
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -12,11 +11,10 @@ from rdvopt.core.checks import Check
 from rdvopt.core.dated_routing import LegEstimate
 from rdvopt.core.trajectory import Array
 from rdvopt.legs.base import LegKind
-from rdvopt.legs.j2.correction import flown_leg
+from rdvopt.legs.j2.cheapest import cheapest_leg
 from rdvopt.legs.j2.orbits import orbit_table
-from rdvopt.legs.j2.search import PlanSearch, climb, merit
 from rdvopt.legs.j2.short_box import GENTLE, ShortArcs
-from rdvopt.legs.j2.transfer import DriftTransfer, LegEnd, NoMeanOrbits, rules_of, useful_burns
+from rdvopt.legs.j2.transfer import DriftTransfer, LegEnd, NoMeanOrbits, rules_of
 from rdvopt.legs.records import FlownLeg, LegRequest
 from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.body import Orbit
@@ -25,11 +23,6 @@ from rdvopt.mission.scenario import OrbitalScenario
 
 #: Beyond this eccentricity the estimate is too rough to be preferred to Lambert arcs.
 _NEAR_CIRCULAR = 0.1
-#: By the number of burns: the random starts of a leg's search, and its hops.
-_EFFORT = {2: (16, 28), 3: (22, 46), 4: (6, 22), 5: (4, 18)}
-_LEAST_EFFORT = 2, 12
-#: The same for a trial, which searches only the most burns.
-_TRIAL_EFFORT, _LEAST_TRIAL_EFFORT = {2: (12, 24), 3: (8, 20)}, (4, 12)
 
 
 class DriftLegs(LegKind):
@@ -94,7 +87,7 @@ class DriftLegs(LegKind):
             transfer = DriftTransfer(*ends)
         except NoMeanOrbits:
             return ShortArcs(*ends).cheapest()
-        leg = self._drifted(transfer, request.is_trial)
+        leg = cheapest_leg(transfer, self.impulses, request.is_trial)
         flight = request.arrivals.earliest - request.departures.latest
         # Even a dear arc is better than no leg, so a failure is retried on longer ones.
         is_hurried = flight / transfer.time < (1 if leg else 2) * transfer.periods.max()
@@ -103,21 +96,3 @@ class DriftLegs(LegKind):
             return leg
         legs = filter(None, (leg, ShortArcs(*ends).cheapest()))
         return min(legs, key=lambda one: one.delta_v, default=None)
-
-    def _drifted(self, transfer: DriftTransfer, is_trial: bool) -> FlownLeg | None:
-        counts = range(2, useful_burns(self._rules, self.impulses) + 1)
-        for attempt in range(3):
-            is_quick = is_trial and not attempt
-            explore = partial(_explore, is_quick=is_quick)
-            for plan in climb(transfer, counts[-1:] if is_quick else counts, [attempt], explore)[
-                :3
-            ]:
-                if not merit(plan)[0] and (leg := flown_leg(transfer, plan)):
-                    return leg
-        return None
-
-
-def _explore(search: PlanSearch, is_quick: bool) -> None:
-    efforts, least = (_TRIAL_EFFORT, _LEAST_TRIAL_EFFORT) if is_quick else (_EFFORT, _LEAST_EFFORT)
-    starts, hops = efforts.get(search.burns, least)
-    search.explore([search.fresh_plan() for _ in range(starts)], hops)

@@ -79,7 +79,10 @@ def orbit_table(scenario: OrbitalScenario, bodies: Sequence[Orbit], horizon: flo
     mean = mean_angles(states, figure)
     if len(unbound := np.flatnonzero(~np.isfinite(mean.a))):
         name = bodies[unbound[0] // knots].label("a body")
-        raise InputError(f"{name} is on an open orbit, and legs under J2 join closed ones")
+        raise InputError(
+            f"{name} is on an open orbit, and legs under J2 join closed ones; state dynamics = "
+            '"two-body" to leave J2 out'
+        )
     if steady.any():
         plain = mean_angles(states[steady], GravityField(mu, 0.0, figure.pole))
         for field in ("a", "e", "i", "node", "periapsis", "latitude"):

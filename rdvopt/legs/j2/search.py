@@ -18,6 +18,8 @@ _ROUGH, _FINE = 0.02, 0.002
 #: A rough plan is promising if it costs less than the best rough one, plus this share of its burns.
 _PROMISING = 0.008
 _KEPT = 8
+#: The share of the starts with four burns or more that aim at a round drift orbit.
+_ROUND = 0.25
 #: In circular speeds: the burns that are tried where those of no size lead to no transfer.
 _BLIND_KICK = 0.4
 #: The share of the hops that start from a plan of fewer burns.
@@ -116,10 +118,12 @@ class PlanSearch:
     def fresh_plan(self) -> MeanPlan:
         """Burns of no size, at random places and dates."""
         rng, burns, transfer = self._rng, self.burns, self._transfer
-        departure, arrival = self._dates()
+        # Two burns half a turn apart make a round drift orbit, which may be all that limits allow.
+        is_round = burns > 3 and rng.random() < _ROUND
+        departure, arrival = self._dates(0.0 if is_round else 0.6, 0.3 if is_round else 1.5)
         forward = (burns + rng.integers(2)) // 2
         rows = np.zeros((burns + transfer.phase_rows, 4))
-        gaps = rng.uniform(0.3, math.tau - 0.3, burns - 2)
+        gaps = rng.uniform(*((2.9, 3.4) if is_round else (0.3, math.tau - 0.3)), burns - 2)
         room = (arrival - departure) * math.tau / transfer.periods.max() - (burns - 1) * self._apart
         gaps *= np.clip(room / (gaps.sum() + rng.uniform(1.0, 5.0)), 0.0, 1.0)
         rows[1 : burns - 1, 0] = self._apart + gaps
@@ -187,18 +191,18 @@ class PlanSearch:
         """Half revolutions either way: mostly a few, and now and then very many."""
         return float(self._rng.choice([-0.5, 0.5]) * math.floor(1.0 + self._rng.pareto(0.6)))
 
-    def _dates(self) -> tuple[float, float]:
-        """Each is anywhere, or else near the end of its span that leaves the most time."""
+    def _dates(self, anywhere: float, turns: float) -> tuple[float, float]:
+        """Each has a chance to be `anywhere`, or is within `turns` of leaving the most time."""
         (origin, goal), rng = self._transfer.ends, self._rng
         terms, periods = self._transfer.terms, self._transfer.periods
         first = max(origin.middle - origin.reach, goal.middle - goal.reach - terms.longest)
         shortest = (self.burns - 1) * terms.min_coast
         last = max(min(origin.middle + origin.reach, goal.middle + goal.reach - shortest), first)
-        room = last - first if rng.random() < 0.6 else min(last - first, 1.5 * periods[0])
+        room = last - first if rng.random() < anywhere else min(last - first, turns * periods[0])
         departure = first + rng.random() * room
         first = max(goal.middle - goal.reach, departure + shortest)
         last = min(goal.middle + goal.reach, departure + terms.longest)
-        room = last - first if rng.random() < 0.6 else min(last - first, 1.5 * periods[1])
+        room = last - first if rng.random() < anywhere else min(last - first, turns * periods[1])
         is_urgent = terms.haste_price or (terms.flight_price and rng.random() < 0.5)
         return departure, first + rng.random() * room if is_urgent else last - rng.random() * room
 

@@ -97,6 +97,12 @@ class ChainSearch:
             for near in near_optima(problem, self._most, run)[:2]:
                 yield from self.improve(near.chain)
 
+    def adopt(self, chain: BurnChain) -> Iterator[Nlp]:
+        """Take up an answer of another search, if it is the best so far."""
+        if self._problem.cost(chain) < self._best * (1 - 1e-5):
+            self._offer_start(chain)
+            yield from self.improve(simplified(self._problem, chain))
+
     def improve(self, start: BurnChain, near: Descended | None = None) -> Iterator[Nlp]:
         """Polish a chain, then add burns or move one for as long as that pays."""
         if near and start is near.chain and near.merit < self._best * (1 - _TIE):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from rdvopt.models.multi_impulse.scenario import MultiImpulseScenario
 #: With no horizon and no limit, transfer orbits stay within this multiple of the larger orbit:
 #: a bi-elliptic transfer would grow without end. Under J2 the flight keeps within so many periods.
 DEFAULT_REACH = 10.0
+_MANY_REVOLUTIONS = 3
+Found = TypeVar("Found")
 
 
 class MultiImpulse(MultiImpulseScenario):
@@ -54,11 +56,7 @@ class MultiImpulse(MultiImpulseScenario):
             )
         from rdvopt.legs.j2.formulations import black_boxes
 
-        terms = terms_of(self, self.horizon or DEFAULT_REACH * self._longer_period)
-        departures = Span(terms.earliest, min(terms.latest, terms.horizon))
-        arrivals = Span(terms.earliest_arrival, terms.horizon)
-        rules: dict[str, Any] = {"min_coast": self.least_coast, **self._default_reach}
-        return black_boxes(self, run, self.target, departures, arrivals, self._most_burns, **rules)
+        return self._by_drift(black_boxes, run)
 
     def nlp(self, run: Run) -> Iterator[Nlp]:
         from rdvopt.legs.multi_burn.polish import Polisher
@@ -72,6 +70,11 @@ class MultiImpulse(MultiImpulseScenario):
         if run.aided:
             search = ChainSearch(self, problem, most, run, self._trajectory)
             yield from search.improve(known[0]) if known else search.from_scratch()
+            if not (known or run.expired) and self._may_gain_by_drift(run):
+                from rdvopt.legs.j2.formulations import drift_burns
+
+                if burns := self._by_drift(drift_burns, run):
+                    yield from search.adopt(problem.following(Trajectory(burns)))
             return
         counts = [most, *range(min(most - 1, MOST_NODES_AT_RANDOM), 1, -1)]
         raw = (chain for nodes in counts for chain in raw_chains(problem, nodes, run)[:8])
@@ -112,6 +115,20 @@ class MultiImpulse(MultiImpulseScenario):
     def _late_kernels(self) -> list[Callable[[], object]]:
         task = partial(compile_late_kernels, self.ends is not None)
         return [] if self._in_mean_elements else [task, compile_integrator]
+
+    def _by_drift(self, search: Callable[..., Found], run: Run) -> Found:
+        """Pose the transfer to a search in mean elements."""
+        terms = terms_of(self, self.horizon or DEFAULT_REACH * self._longer_period)
+        departures = Span(terms.earliest, min(terms.latest, terms.horizon))
+        arrivals = Span(terms.earliest_arrival, terms.horizon)
+        rules = {"min_coast": self.least_coast, **self._default_reach}
+        return search(self, run, self.target, departures, arrivals, self._most_burns, **rules)
+
+    def _may_gain_by_drift(self, run: Run) -> bool:
+        """Random chains seldom phase well over many revolutions, or find a limit's narrow gaps."""
+        if self.ends or self.swing_by or not self.target.is_placed:
+            return False
+        return run.best is None or self._time_allowed > _MANY_REVOLUTIONS * self._longer_period
 
     @property
     def _longer_period(self) -> float:
