@@ -134,7 +134,7 @@ def test_the_periapsis_limit_holds_all_along_a_leg_and_the_check_sees_it():
     ends = orbit(6900, 0, 51), orbit(6900, 0, 51, -2, 0, 100), 8
     free, limited = (pair(*ends, limits={"min_periapsis": f"{r} km"}) for r in (6400, 6860))
     cheap, kept = leg_of(free)[0], leg_of(limited)[0]
-    assert failed(limited, cheap) == {"min_periapsis"}
+    assert failed(limited, cheap) == {"min_periapsis", "osculating periapsis"}
     assert kept.delta_v > cheap.delta_v
     assert scipy_flight(limited, limited.targets[0], kept.impulses, kept.arrival)[2] >= 6860
 
@@ -289,10 +289,11 @@ def test_a_floor_that_bars_the_nearer_drift_orbit_leaves_the_farther_one():
     assert leg_of(pair(chaser, target, 0, **fields), 2)[0].delta_v < 1.01 * plain.objective
 
 
-def test_a_two_body_rendezvous_under_a_tight_limit_is_as_cheap_as_with_next_to_no_j2():
-    ends = {"chaser": orbit(6981, 0.012, 51.2, 1, 40), "target": orbit(7050, 0.004, 51.5, 2, 0, 250)}
-    limits = {"min_periapsis": "6893 km", "max_wait": "0 s"}
-    fields = ends | {"horizon": "2.5 d", "impulses": 4, "limits": limits}
-    plain = rdvopt.solve(rdvopt.MultiImpulse(center="earth", **fields))
-    oblate = rdvopt.solve(rdvopt.MultiImpulse(center=ALMOST_ROUND, dynamics="j2", **fields))
-    assert plain.objective == pytest.approx(oblate.objective, rel=0.005)
+def test_a_two_body_rendezvous_just_above_its_floor_is_phased_by_a_drift_orbit():
+    """Random chains alone stop at 111.7 m/s."""
+    chaser = orbit(6981, 0.0079, 97.57, 0.69, 189.02, 214.64)
+    target = orbit(6906, 0.0014, 97.03, 0.53, 51.1, 26.47)
+    limits = {"min_periapsis": "6893.192 km", "max_wait": "0 s"}
+    fields = {"center": "earth", "horizon": "213385 s", "impulses": 4, "limits": limits}
+    result = rdvopt.solve(rdvopt.MultiImpulse(chaser=chaser, target=target, **fields))
+    assert result.objective < 0.095
