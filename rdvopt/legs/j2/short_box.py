@@ -106,7 +106,8 @@ class ShortArcs(LegSpans):
             floors = [(origin, first), (start, rules.min_periapsis * (1 + _MARGIN))]
             floors += [(end, floors[1][1]), (goal, last)] if rules.last_price else []
             for states, least in floors:
-                depth = np.maximum(depth, least - osculating_periapsis(*np.hsplit(states, 2), mu))
+                periapsis = osculating_periapsis(states[:, :3], states[:, 3:], mu)
+                depth = np.maximum(depth, least - periapsis)
         limits = (
             depth / radius,
             radius * ((1 + _MARGIN) / rules.max_axis + 2 * energy / mu) - 2
