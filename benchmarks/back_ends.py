@@ -1,6 +1,7 @@
 """The Pyomo back ends on generated models with known optima, and on tours without any help."""
 
 import math
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -64,8 +65,10 @@ class _GeneratedTsp(Generated):
         )
 
 
-def _solve(model: rdvopt.Model, solver: str, seconds: float, aided: bool = False) -> rdvopt.Result:
-    return solve_in(Run(model, budget=Budget(seconds), aided=aided), model, as_solver(solver))
+def _solve(
+    model: rdvopt.Model, solver: str, seconds: float, aided: bool = False, seed: int = 0
+) -> rdvopt.Result:
+    return solve_in(Run(model, seed, Budget(seconds), aided=aided), model, as_solver(solver))
 
 
 def generated(kind: type[Generated], seeds: range, solvers: Iterable[str]) -> list[list[str]]:
@@ -100,6 +103,7 @@ def _servicers() -> rdvopt.Model:
     return rdvopt.Tour(
         center="earth",
         epoch="2027-01-01",
+        dynamics="two-body",
         horizon="200 d",
         service_time="4 d",
         minimize="launch-mass",
@@ -119,18 +123,21 @@ def _servicers() -> rdvopt.Model:
     )
 
 
-def tours(cases: Iterable[tuple[str, float, bool]]) -> Iterator[list[str]]:
-    for name, seconds, aided in cases:
+def tours(cases: Iterable[tuple[str, float, bool, int]]) -> Iterator[list[str]]:
+    for name, seconds, aided, seeds in cases:
         model = _servicers() if name.startswith("servicers") else scenario(name)
         if name.endswith("delta-v"):
             model = model.replace(minimize="delta-v")
         rdvopt.formulate(model, "milp")  # the candidate legs are the problem's data
         for solver in _LINEAR[:2]:
-            result = _solve(model, solver, seconds, aided)
-            figures = result.objective, result.proof and result.proof.bound
-            cells = ["" if figure is None else f"{figure:.7g}" for figure in figures]
-            closed = "yes" if result.proof and result.proof.closed else "no"
-            yield [name, str(aided), solver, *cells, closed, f"{result.statistics['cpu_time']:.1f}"]
+            results = [_solve(model, solver, seconds, aided, seed) for seed in range(seeds)]
+            proofs = [result.proof for result in results if result.proof]
+            worst = max(result.objective or math.inf for result in results)
+            bound = min((proof.bound for proof in proofs), default=math.nan)
+            closed = f"{sum(proof.closed for proof in proofs)} of {seeds}"
+            times = np.quantile([result.statistics["cpu_time"] for result in results], [0, 0.5, 1])
+            figures = f"{worst:.7g}", f"{bound:.7g}", closed, *(f"{each:.1f}" for each in times)
+            yield [name, str(aided), solver, *figures]
 
 
 def run(options: Options) -> Iterator[Table]:
@@ -141,12 +148,14 @@ def run(options: Options) -> Iterator[Table]:
     rows += generated(GeneratedFleet, range(int(3000 * share)), _LINEAR[:2])
     columns = ["family", "models", "solver", "false claims", "errors", "solved", "proved"]
     yield Table("Generated models", columns, rows)
-    cases = [("asteroids-8", 60, False), ("servicers", 60, True)]
+    seeds = 1 if options.quick else 10
+    cases = [("asteroids-8", 60, False, seeds), ("servicers", 60, True, seeds)]
     if not options.quick:
         cases += [
-            ("asteroids-16", 120, False),
-            ("servicers", 60, False),
-            ("servicers, delta-v", 60, False),
+            ("asteroids-16", 120, False, 1),
+            ("servicers", 60, False, 1),
+            ("servicers, delta-v", 60, False, seeds),
         ]
-    columns = ["scenario", "aided", "solver", "objective", "bound", "closed", "CPU s"]
+    columns = ["scenario", "aided", "solver", "worst objective", "least bound", "closed"]
+    columns += ["least CPU s", "median", "most"]
     yield Table("Tours", columns, list(tours(cases)))
