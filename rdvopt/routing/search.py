@@ -150,6 +150,8 @@ class RouteSearch:
         seconds, legs = self._routing.flight_seconds, max(len(self.best), 1)
         affordable = min(_FLYING_SHARE * self._seconds_searched / seconds, _MOST_LEGS_FLOWN)
         trials = min(_SECONDS_A_LEG / seconds, _TRIAL_LEGS / legs)
+        # A least time trades against the tank, and so magnifies every error in the estimates.
+        trials *= 3 if self._routing.objective == "time" else 1
         return int(max(affordable / legs, trials, _FLIGHTS))
 
     @property

@@ -24,6 +24,8 @@ from rdvopt.models.tour.strategy import keeps_to_minima
 Problem = TypeVar("Problem", bound=Formulation)
 #: The shares of its delta-v that rescheduling may save: of local minima, and of any other legs.
 _GAIN_ON_MINIMA, _GAIN = 0.12, 0.4
+#: A plan that broke a limit is worth mending if it is better by this share than the best.
+_TIE = 0.003
 #: While a solver works, a plan is flown only if it promises to gain this share on the last one.
 _WORTH_A_FLIGHT = 0.3
 #: When it ends, so many plans are flown, if they are within this share of the best.
@@ -79,7 +81,7 @@ class Answers:
         """A formulation's `finish`, after trials. A near miss may pass with that little more."""
         run, missed = self._run, self._run.nearest_miss
         answers = [run.best] if run.best else []
-        if missed and not (run.best and run.best.objective <= missed.objective):
+        if missed and not (run.best and run.best.objective <= _raised(missed.objective, _TIE)):
             answers.append(missed.trajectory)
         for answer in answers:
             if not run.expired:

@@ -22,7 +22,11 @@ from rdvopt.models.tour.routing import TourRouting
 _STEPS = (1.1, 0.006), (0.7, 0.02), (0.35, 0.03), (1.0, 0.04)
 #: While a tank is too small, these follow, and move every date. They are in revolutions, or in the
 #: share of a leg that comes next if that is longer.
-_FURTHER_STEPS, _SHARE = (2.0, 1.0, 0.5, 0.25), 0.04
+_FURTHER_STEPS, _SHARE = (2.0, 0.9, 0.5, 1.3, 0.25, 0.8, 1.7, 0.6), 0.04
+#: The most that they may be hoped to save, as a share of the delta-v.
+_WITHIN_REACH = 0.03
+#: For the least time, the revolutions by which the last arrival is then tried sooner.
+_HASTENINGS = 4.0, 3.0, 2.0, 1.5, 1.2
 
 
 def best_laps(
@@ -53,10 +57,17 @@ def best_laps(
         is_worth = worth[:-1] + worth[1:] > share * plan["cost"].sum()
         plan = searched(plan, step * period * is_worth)
     for step in _FURTHER_STEPS:
-        if merit(plan)[0] == math.inf:
+        thriftier = plan.copy()
+        thriftier["cost"] *= 1 - _WITHIN_REACH
+        if merit(thriftier)[0] < merit(plan)[0] == math.inf:
             flights = plan["arrival"] - plan["departure"]
             shorter = np.minimum(flights[:-1], flights[1:])
             plan = searched(plan, step * np.maximum(period, _SHARE * shorter))
+    for step in _HASTENINGS if routing.objective == "time" else ():  # spend what was saved
+        sooner, last = plan.copy(), plan["arrival"].argmax()
+        sooner["arrival"][last] -= step * period
+        if not stop() and merit(sooner) < merit(plan):
+            plan = min(plan, fly(sooner), key=merit)
     return plan
 
 
