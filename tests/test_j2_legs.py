@@ -297,3 +297,11 @@ def test_a_two_body_rendezvous_just_above_its_floor_is_phased_by_a_drift_orbit()
     fields = {"center": "earth", "horizon": "213385 s", "impulses": 4, "limits": limits}
     result = rdvopt.solve(rdvopt.MultiImpulse(chaser=chaser, target=target, **fields))
     assert result.objective < 0.095
+
+
+def test_a_small_burn_stays_if_the_leg_is_dearer_without_it(monkeypatch):
+    model = pair(LOW, NEAR, 2)
+    leg = leg_of(model, 3)[0]
+    smallest = min(burn.size for burn in leg.impulses) / leg.delta_v
+    monkeypatch.setattr("rdvopt.legs.j2.correction._IDLE", 1.2 * smallest)
+    assert leg_of(model, 3)[0].delta_v == pytest.approx(leg.delta_v, rel=2e-3)

@@ -14,6 +14,7 @@ from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.dynamics import orbital_period
 from rdvopt.mission.flown import flown_states, timelines
 from rdvopt.mission.motions import EARTH_SPIN, greenwich
+from rdvopt.mission.phases import flown_bodies
 from rdvopt.plots import scales
 from rdvopt.plots.style import FONT_SIZE, GREY, INK, LITERAL, dress, vehicle_colour
 
@@ -106,7 +107,7 @@ def _wrapped(degrees: Array, cut: float) -> Array:
 def _draw_angle(
     axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis, angle: _Angle
 ) -> None:
-    bodies, is_few = mission.bodies(), len(answer.encounters) <= _MOST_BODIES_DRAWN
+    bodies, is_few = flown_bodies(mission, answer)[0], len(answer.encounters) <= _MOST_BODIES_DRAWN
     span = np.linspace(0.0, answer.duration, _DATES // 4)
     flights = [
         (vehicle, dates, angle(turns)) for vehicle, dates, turns in _flights(mission, answer)
@@ -138,9 +139,10 @@ def node(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAx
     """A lone vehicle's is measured from its first orbit's, whose own drift would hide the rest."""
     if is_equatorial(mission, answer):
         raise InputError("a picture of the node needs an orbit that is inclined to the equator")
-    start = None if answer.vehicles[1:] else mission.start_of(answer.sole_vehicle)
+    bodies, start = flown_bodies(mission, answer, answer.sole_vehicle)
+    start = None if answer.vehicles[1:] else start
     if start is None and not answer.vehicles[1:]:  # it was launched to its first target
-        start = mission.bodies().get(answer.encounters[0].body)
+        start = bodies.get(answer.encounters[0].body)
     if start and _is_on_equator(mission, mission.states(start, 0.0)):
         start = None
 

@@ -11,6 +11,7 @@ from matplotlib.patches import Circle
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.body import Orbit
+from rdvopt.mission.phases import flown_bodies
 from rdvopt.mission.timeline import Segment, timeline
 from rdvopt.plots import scales
 from rdvopt.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, dress
@@ -34,7 +35,8 @@ class _Flight(NamedTuple):
     @classmethod
     def of(cls, mission: OrbitalModel, whole: Trajectory, vehicle: int | None) -> "_Flight":
         own = whole.of_vehicle(vehicle)
-        start = mission.start_of(vehicle) or mission.bodies()[own.encounters[0].body]
+        bodies, start = flown_bodies(mission, whole, vehicle)
+        start = start or bodies[own.encounters[0].body]
         return cls(own, start, [] if own.samples else timeline(mission, whole, vehicle).segments)
 
     @property
@@ -111,7 +113,7 @@ class PathPanel:
         ]
 
     def _draw_orbits(self, reach: float) -> None:
-        mission, bodies = self._mission, self._mission.bodies()
+        mission, bodies = self._mission, flown_bodies(self._mission, self._answer)[0]
         met: dict[Orbit, float] = {
             bodies[e.body]: e.t for e in self._answer.encounters if e.body in bodies
         }

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from rdvopt.legs.j2.correction import flown_leg
+from rdvopt.legs.j2.correction import AS_PLANNED, flown_leg
 from rdvopt.legs.j2.search import PlanSearch, climb, merit
 from rdvopt.legs.j2.transfer import DriftTransfer, useful_burns
 from rdvopt.legs.records import FlownLeg
@@ -42,7 +42,8 @@ def cheapest_leg(
             is_better = not merit(plan)[0] and plan.cost * transfer.speed < least
             if is_better and (leg := flown_leg(transfer, plan)):
                 best = leg if leg.delta_v < least else best
-                break
+                if leg.delta_v < plan.cost * transfer.speed * (1 + AS_PLANNED):
+                    break
         if best and seed + 1 >= seeds and (is_trial or best.delta_v < _DEAR * transfer.speed):
             break
     return best

@@ -41,6 +41,8 @@ _IDLE = 1e-3
 #: Burns within this angle of each other, in radians, are one.
 _TOGETHER = 0.02
 _MOST_ROUNDS = 14
+#: A flight that costs this share more than its plan has gone astray.
+AS_PLANNED = 2e-3
 
 
 def flown_leg(transfer: DriftTransfer, plan: MeanPlan, polish: bool = True) -> FlownLeg | None:
@@ -53,10 +55,7 @@ def flown_leg(transfer: DriftTransfer, plan: MeanPlan, polish: bool = True) -> F
         plan = _optimised(transfer, plan, defect) if polish else plan
         if math.isinf(plan.cost):
             return None
-        for start in _thinned_first(transfer, plan):
-            if (leg := _converged(transfer, start, defect.copy())) is not None:
-                break
-        else:
+        if (leg := _thinned_and_converged(transfer, plan, defect)) is None:
             return None
         origin, goal = transfer.placed(leg.anomalies)
         burns, flight = _reflown(transfer, origin, leg.impulses)
@@ -81,6 +80,19 @@ def _optimised(transfer: DriftTransfer, plan: MeanPlan, defect: Array) -> MeanPl
         if math.isinf(plan.cost):
             break
     return plan
+
+
+def _thinned_and_converged(
+    transfer: DriftTransfer, plan: MeanPlan, defect: Array
+) -> FlownLeg | None:
+    """A burn that looks idle may set the phase of a long coast, and be dear to do without."""
+    legs, planned = [], np.linalg.norm(plan.rows[:, 1:], axis=1).sum() * transfer.speed
+    for start in _thinned_first(transfer, plan):
+        if leg := _converged(transfer, start, defect.copy()):
+            legs.append(leg)
+            if leg.delta_v <= planned * (1 + AS_PLANNED) + 1e-9 * transfer.speed:
+                break
+    return min(legs, key=lambda leg: leg.delta_v, default=None)
 
 
 def _thinned_first(transfer: DriftTransfer, plan: MeanPlan) -> list[MeanPlan]:
