@@ -266,7 +266,7 @@ def test_a_system_that_a_gmat_user_named_needs_its_center_and_frame(tmp_path):
         (oem(REF_FRAME="MJ2000Eb"), "is not read; save the states in EME2000 or ICRF$"),
         (oem(REF_FRAME="TEME", REF_FRAME_EPOCH="soon"), "line 11: cannot read the date"),
         (stk(system="CoordinateSystem TrueOfEpoch"), "CoordinateSystemEpoch"),
-        (stk(system="TimeFormat JDate"), "must be in EpSec"),
+        (stk(system="TimeFormat JDate"), "or EpSec since"),
         (stk().replace("TimePosVel", "LLATimePos"), "only EphemerisTimePos"),
         (stk().replace(" 3.000000000000000e+05", ""), "line 9: expected a time and 6 numbers"),
         (gmat().replace("UTCGregorian", "ElapsedSecs"), "add a column 'Relay.UTCGregorian'"),
@@ -410,14 +410,15 @@ def test_a_history_of_element_sets_is_one_body_by_the_set_nearest_to_the_start(t
 
 
 @pytest.mark.parametrize(
-    ("start", "lasting", "counts"), [(600, 0, True), (-60, 90, True), (-60, 30, False)]
+    ("start", "lasting", "counts"),
+    [(600, 0, True), (-60, 90, True), (-60, 30, False), (90_000, 30, False)],
 )
 def test_a_state_that_a_manoeuvre_outdates_is_refused(tmp_path, start, lasting, counts):
     burn = {"MAN_EPOCH_IGNITION": made.date_at(start), "MAN_DURATION": f"{lasting} [s]"}
     text = made.CRAFTS["OPM"] + made.kvn(burn | {"MAN_REF_FRAME": "RTN", "MAN_DV_1": "0.01"})
     assert len(listed(tmp_path, text)) == 1
     if counts:
-        with pytest.raises(InputError, match=r"line \d+: RELAY manoeuvres on 2021-03-01T00:"):
+        with pytest.raises(InputError, match=f"RELAY manoeuvres on {made.date_at(start)[:19]}"):
             model_of(tmp_path / "file", text)
     else:
         assert_follows_the_flight(model_of(tmp_path / "file", text), 0.1)

@@ -71,6 +71,10 @@ class Column:
         place = self.places.path if row is None else self.places[row]
         return InputError(f"{place}, column {self.heading!r}: {problem}")
 
+    @property
+    def first(self) -> str:
+        return self.cells.head(1)[0]
+
     def of_rows(self, rows: Any) -> "Column":
         places = replace(self.places, lines=self.places.lines[rows])
         return replace(self, cells=self.cells.take(rows), places=places, decimal=self._decimal)
@@ -127,7 +131,8 @@ class Column:
         if stated and scale and stated != scale:
             raise self.error(f"it is in {stated}, but the time scale is given as {scale}")
         scale = stated or scale
-        if self.unit and not (count or stated or re.search("(?i)iso|yy|date|cal", self.unit)):
+        is_known = count or stated or re.search("(?i)iso|yy|date|cal", self.unit or "")
+        if (self.unit and not is_known) or {"UT", "UT1", "TCB", "TCG", "LOCAL"} & {*words}:
             raise self.error(f"unknown kind of date {self.unit!r}; known: JD, MJD, MJD2000, UTC")
         counts = self._plain_numbers()
         written = np.flatnonzero(~np.isfinite(counts))
@@ -163,7 +168,7 @@ class Column:
         """Whether the heading or the first cell shows dates, rather than spans of time."""
         words = unit_words(self.unit or "")
         marked = any(word in (*DAY_COUNT_ORIGINS, *SCALE_SPELLINGS) for word in words)
-        return marked or is_date(self.cells.head(1)[0])
+        return marked or is_date(self.first)
 
     def _plain_numbers(self) -> Numbers:
         return self.cells.floats(comma=self._decimal == ",")

@@ -159,4 +159,4 @@ def workbook_rows(data: bytes, path: Path) -> Iterator[Row]:
     except (InputError, Warning):
         raise
     except Exception as error:  # openpyxl has no error class of its own for a damaged file
-        raise InputError(f"cannot read {path} as an .xlsx workbook: {error}") from None
+        raise InputError(f"{path} is a zip, but fails as an .xlsx workbook: {error}") from None

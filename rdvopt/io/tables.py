@@ -104,7 +104,8 @@ def parse_table(
         return records_table(records, path, columns, keys)
     else:
         rows, lines, delimiter = text_rows(stream(data), path)
-        columns = columns or _ecsv_headings(lines, path)
+    ecsv = _ecsv_header(lines, path)
+    columns = columns or (ecsv[0] if ecsv else None)
     sample = list(islice(rows, SAMPLE))
     layout = find_layout(sample, lines, delimiter, keys, path)
     headings = list(columns or layout.headings or [])
@@ -134,21 +135,29 @@ def parse_table(
     if delimiter == ";" and not any("." in cell for cell in shown):
         decimal = ","  # which is why the spreadsheet chose semicolons
     places = Places(path, numbers, "row" if workbook else "line")
-    return DataTable(headings, cells, places, decimal, [" ".join(cells) for cells in above])
+    return DataTable(headings, cells, places, decimal, ecsv[1] if ecsv else [*map(" ".join, above)])
 
 
-def _ecsv_headings(lines: list[str], path: Path) -> list[str] | None:
-    """Astropy's ECSV gives its columns and their units in YAML, above the table."""
+def _ecsv_header(lines: list[str], path: Path) -> tuple[list[str], list[str]] | None:
+    """From the YAML above Astropy's ECSV: its headings, and lines like "frame: TEME"."""
+    lines = [line.replace("\u00a0", " ") for line in lines if line.strip()]
     if not "".join(lines[:1]).startswith("# %ECSV"):
         return None
     import yaml
 
-    header = "".join(line[2:] or "\n" for line in takewhile(lambda own: own[0] == "#", lines[1:]))
+    text = "".join(line[2:] or "\n" for line in takewhile(lambda own: own[0] == "#", lines[1:]))
     try:
-        columns = yaml.load(header, yaml.BaseLoader)["datatype"]
-        return [f"{column['name']} ({column.get('unit', '')})" for column in columns]
-    except (yaml.YAMLError, LookupError, TypeError, RecursionError):
+        header = yaml.load(text, yaml.BaseLoader)
+        parts = [meta] if isinstance(meta := header.get("meta", []), dict) else meta
+        meta = {key: value for part in parts for key, value in part.items()}
+        units = {column["name"]: column.get("unit", "") for column in header["datatype"]}
+        for name, own in meta.get("__serialized_columns__", {}).items():
+            if name in units and "scale" in own:  # a Time, whose cells do not show what they count
+                units[name] = f"{own['format']} {own['scale']}"
+    except (yaml.YAMLError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path}: its ECSV header does not list the columns in YAML") from None
+    said = [f"{key}: {value}" for key, value in meta.items() if isinstance(value, str)]
+    return [f"{name} ({unit})" for name, unit in units.items()], said
 
 
 def _data_rows(

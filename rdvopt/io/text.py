@@ -66,7 +66,7 @@ def as_utf8(data: bytes, path: Path) -> bytes:
     # With a sample of one byte and no limit on "mess", the first encoding that decodes wins.
     match = from_bytes(data, 1, 1, 1e9, _ENCODINGS, preemptive_behaviour=False).best()
     if match is None or b"\0" in (utf8 := match.output()):
-        raise InputError(f"{path} is not a text file; save it as text in UTF-8")
+        raise InputError(f"{path} is not a text file; save it as text in UTF-8, or unpack it")
     return utf8.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in utf8 else utf8
 
 

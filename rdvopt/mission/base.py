@@ -22,6 +22,7 @@ from rdvopt.mission.cautions import review_bodies
 from rdvopt.mission.center import CANONICAL
 from rdvopt.mission.drift import warn_of_j2
 from rdvopt.mission.dynamics import Forces
+from rdvopt.mission.ephemerides import written_time
 from rdvopt.mission.flight import itinerary_checks
 from rdvopt.mission.foreign_forces import table_faults
 from rdvopt.mission.limits import Limits
@@ -72,6 +73,12 @@ class OrbitalModel(Model, OrbitalScenario):
                 self.propagator.motion(body)
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
+            if body.manoeuvre is not None and body.manoeuvre <= (horizon or math.inf):
+                raise InputError(
+                    f"{body.label(name)} manoeuvres on "
+                    f"{written_time(body.manoeuvre, self.center, self.epoch)}, which is not flown; "
+                    "end the horizon before that, give an OEM, or delete the OPM's MAN_ lines"
+                )
             if motion in ("ephemeris", "sgp4"):
                 self.states(body, [0.0, horizon])
             if body.has_ephemeris:

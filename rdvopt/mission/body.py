@@ -83,6 +83,8 @@ class Orbit(Record):
     #: How it moves. Without it, "integrated"; under J2, "sgp4" if it has mean elements and is near
     #: no other body.
     motion: MotionName | None = None
+    #: When it next burns, as an OPM may say, in s since t = 0. The horizon must end before that.
+    manoeuvre: Instant | None = None
 
     def __hash__(self) -> int:
         return hash((self.name, self.position, self.a, self.raan, self.mean_anomaly, self.planet))

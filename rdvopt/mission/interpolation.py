@@ -12,6 +12,8 @@ _CONDITIONS = 8
 _LEAST_SPACING = 0.45
 #: An impulse within a step leaves about so many times what one more row changes.
 _MARGIN = 4.0
+#: In parts of the distance: the longest step that thinning makes, and the most that rounding moves.
+_DENSE, _ROUNDING = 0.05, 1e-6
 
 
 class Steps(NamedTuple):
@@ -44,14 +46,34 @@ def newton_form(nodes: Array, coefficients: Array, elapsed: Array) -> tuple[Arra
 
 
 def telling_rows(times: Array, states: Array, mu: float) -> Any:
-    """All but a row that nearly repeats its neighbour, and so adds nothing but its rounding."""
+    """All but those so near to their neighbours that they add nothing but their rounding."""
     steps = np.diff(times)
     around = np.minimum(np.append(np.inf, steps[:-1]), np.append(steps[1:], np.inf))
     short = np.flatnonzero((steps < 0.05 * around) & (len(steps) > 1))
     first, second = states[short], states[short + 1]
     pushes = np.linalg.norm((coasted(first, steps[short], mu) - second)[:, 3:], axis=1)
     short = short[pushes < 0.01 * np.linalg.norm((second - first)[:, 3:], axis=1)]
-    return np.delete(np.arange(len(times)), np.minimum(short + 1, len(times) - 2))
+    rows = np.delete(np.arange(len(times)), np.minimum(short + 1, len(times) - 2))
+    while len(spare := _too_dense(times[rows], states[rows], mu)):
+        rows = np.delete(rows, spare)
+    return rows
+
+
+def _too_dense(times: Array, states: Array, mu: float) -> Any:
+    """Every other row, where the rounding of positions, over a step, swamps the smooth velocity."""
+    odd = np.arange(1, len(times) - 1, 2)
+    radius, speed = np.linalg.norm(states[odd].reshape(-1, 2, 3), axis=2).T
+    is_close = (times[odd + 1] - times[odd - 1]) * speed < _DENSE * radius
+    odd, radius, speed = odd[is_close], radius[is_close], speed[is_close]
+    sides = np.array([odd - 1, odd + 1])
+    steps = times[sides] - times[odd]
+    conic = coasted(np.tile(states[odd], (2, 1)), steps.ravel(), mu).reshape(2, -1, 6)
+    shifts, pushes = np.split((states[sides] - conic) / steps[..., None], 2, axis=2)
+    # In a smooth motion the trapezoidal rule misses by less than the push changes.
+    slips = np.linalg.norm(shifts - 0.5 * pushes * steps[..., None], axis=2)
+    bend = np.linalg.norm(pushes[1] - pushes[0], axis=1) * np.abs(steps).max(axis=0)
+    is_rounding = (slips * np.abs(steps)).max(axis=0) < _ROUNDING * radius
+    return odd[is_rounding & (slips.max(axis=0) > np.maximum(3 * bend, 1e-8 * speed))]
 
 
 def fitted_steps(times: Array, states: Array, mu: float, hermite: bool) -> Steps:

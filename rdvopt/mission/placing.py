@@ -79,15 +79,17 @@ def body_fields(
     mu, names = scenario_mu(catalogue), catalogue.labels(rows)
     for name, own in zip(names, terms, strict=True):
         _require_motion(catalogue, name, own.get("motion"))
-    _require_no_manoeuvre(catalogue, rows)
     if isinstance(catalogue.orbits, Slots):
         bodies = [{"longitude": x} for x in catalogue.orbits.longitudes[rows].tolist()]
     elif isinstance(catalogue.orbits, Histories):
-        require_epoch(catalogue)
+        if catalogue.dated or set(catalogue.frames or ()) - {ECLIPTIC, EQUATORIAL}:
+            require_epoch(catalogue)
         moved = ["motion" in own for own in terms]
         bodies = [_tabulated(catalogue, *pair, mu) for pair in zip(rows, moved, strict=True)]
     else:
         bodies = _by_state(catalogue, rows, epoch, mu)
+    for row, date in _coming_manoeuvres(catalogue, rows).items():
+        bodies[rows.index(row)]["manoeuvre"] = instant(date)
     if catalogue.center == BARYCENTER:
         warn(
             f"{catalogue.path} is about the {BARYCENTER}, and is moved to the Sun's centre by "
@@ -113,16 +115,21 @@ def _require_motion(catalogue: Catalogue, name: str, motion: str | None) -> None
         raise InputError(f'a longitude is station-kept, so motion cannot be "{motion}"')
 
 
-def _require_no_manoeuvre(catalogue: Catalogue, rows: list[int]) -> None:
-    """One that is over before both the state's own epoch and t = 0 is history."""
-    for row, line, end in catalogue.manoeuvres:
+def _coming_manoeuvres(catalogue: Catalogue, rows: list[int]) -> dict[int, float]:
+    """The date of each row's first. One that is over before its epoch and t = 0 is history."""
+    coming: dict[int, float] = {}
+    for row, line, start, end in catalogue.manoeuvres:
         assert catalogue.epochs is not None
-        if row in rows and end >= min(catalogue.epochs[row], context().epoch or 0.0):
+        first, last = sorted([catalogue.epochs[row], context().epoch or 0.0])
+        if row in rows and start > last:
+            coming[row] = min(start, coming.get(row, start))
+        elif row in rows and end >= first:
             raise InputError(
                 f"{catalogue.path}, line {line}: {catalogue.names[row]} manoeuvres on "
-                f"{format_date(end, scale='UTC')} UTC, which is not flown; give an OEM, or a state "
-                "from after the manoeuvre, or delete the MAN_ lines if it does not count"
+                f"{format_date(start, scale='UTC')} UTC, which is not flown; give an OEM, or a "
+                "state from after the manoeuvre, or delete the MAN_ lines if it does not count"
             )
+    return coming
 
 
 def _placed(
@@ -196,16 +203,23 @@ def _tabulated(catalogue: Catalogue, row: int, as_orbit: bool, mu: float) -> dic
         )
         for own in stretches
     ]
-    is_unnamed = context().center.body == "earth" and not stretches[0].frame
-    if is_unnamed and turns_with_the_earth(stretches[0].dates, states[0], mu):
+    is_earths = context().center.body == "earth" and (frame := stretches[0].frame) != EARTH_FIXED
+    if is_earths and turns_with_the_earth(stretches[0].dates, states[0], mu):
         raise InputError(
-            f"{catalogue.path} does not say its frame, and its states are in one that turns with "
-            'the Earth; if it is the Earth-fixed one, give frame = "ITRF"'
+            f"{catalogue.path} gives its frame as {frame}, but its states are in one that turns "
+            "with the Earth; correct that, or save the states again"
+            if frame
+            else f"{catalogue.path} does not say its frame, and its states are in one that turns "
+            'with the Earth; if it is the Earth-fixed one, give frame = "ITRF"'
         )
+
+    def time_of(date: float) -> float:
+        return instant(date) if catalogue.dated else (date - start) * DAY
+
     dates = np.concatenate([own.dates for own in stretches])
     if as_orbit or len(dates) == 1:
         nearest = np.argmin(np.abs(dates - start))
-        return _state_fields(instant(float(dates[nearest])), np.vstack(states)[nearest].tolist())
+        return _state_fields(time_of(float(dates[nearest])), np.vstack(states)[nearest].tolist())
     may_continue = catalogue.orbits.continuable and len(stretches) == 1
     continued = (may_continue and is_one_conic(dates, states[0], mu)) or None
     with located(catalogue.places[row]):
@@ -223,7 +237,7 @@ def _tabulated(catalogue: Catalogue, row: int, as_orbit: bool, mu: float) -> dic
             raise InputError("no segment has more than one state")
         if not isinstance(stretches[0].orbits, Evaluated):  # in an SPK, the later segment holds
             require_one_object(tables, mu, lambda t: f"{format_date(dates[0] + t / DAY)} TDB")
-    return {"epoch": instant(float(dates[0])), "ephemeris": tuple(tables)}
+    return {"epoch": time_of(float(dates[0])), "ephemeris": tuple(tables)}
 
 
 def _warn_of_age(catalogue: Catalogue, rows: Any, times: Array) -> None:

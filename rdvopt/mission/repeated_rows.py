@@ -5,24 +5,42 @@ from dataclasses import replace
 
 import numpy as np
 
+from rdvopt.core.units import DAY
 from rdvopt.io.catalogue import Catalogue
 from rdvopt.io.catalogue.histories import StateSegment, as_histories
 from rdvopt.io.catalogue.orbits import ElementSets, States
 
 
-def as_tables(catalogue: Catalogue) -> Catalogue:
-    """A user's own states are tables if each body has three or more, at rising dates."""
-    is_dated = catalogue.dated and catalogue.epochs is not None
-    if not (isinstance(catalogue.orbits, States) and is_dated) or catalogue.terms:
+def as_tables(catalogue: Catalogue, start: float | None) -> Catalogue:
+    """A user's own states as tables, if they are. `start` is the date of t = 0."""
+    if not isinstance(catalogue.orbits, States) or catalogue.epochs is None:
         return catalogue
-    if 3 * len(set(catalogue.names)) > len(catalogue):
+    if catalogue.orbits.lack_velocities():  # then its rows can be nothing else
+        if catalogue.names[0] == "body 1":
+            catalogue = replace(catalogue, names=["body"] * len(catalogue))
+    elif not _are_tables(catalogue, catalogue.orbits):
         return catalogue
-    dates = defaultdict(list)
-    bodies = zip(catalogue.names, *catalogue.identifiers[:1], strict=True)
-    for body, date in zip(bodies, np.asarray(catalogue.epochs).tolist(), strict=True):
-        dates[body].append(date)
-    is_rising = all(len(own) > 2 and np.all(np.diff(own) > 0) for own in dates.values())
-    return as_histories([StateSegment(catalogue)]) if is_rising else catalogue
+    epochs = np.asarray(catalogue.epochs)
+    dates = epochs if catalogue.dated else (start or 0.0) + epochs / DAY
+    tables = as_histories([StateSegment(replace(catalogue, epochs=dates, dated=True))])
+    return replace(tables, dated=catalogue.dated)
+
+
+def _are_tables(catalogue: Catalogue, states: States) -> bool:
+    """Each body has three dates or more, in order, and is in one place at a date that repeats."""
+    if catalogue.terms or 3 * len(set(catalogue.names)) > len(catalogue):
+        return False
+    bodies = defaultdict(list)
+    for row, body in enumerate(zip(catalogue.names, *catalogue.identifiers[:1], strict=True)):
+        bodies[body].append(row)
+    for rows in bodies.values():
+        steps, r = np.diff(np.asarray(catalogue.epochs)[rows]), states.rows[rows, :3]
+        if np.count_nonzero(steps) < 2 or not (np.all(steps >= 0) or np.all(steps <= 0)):
+            return False
+        jumps = np.linalg.norm(np.diff(r, axis=0), axis=1) > 1e-6 * np.linalg.norm(r[1:], axis=1)
+        if np.any(jumps & (steps == 0)):
+            return False
+    return True
 
 
 def nearest_sets(catalogue: Catalogue, date: float | None) -> Catalogue:
@@ -36,10 +54,13 @@ def nearest_sets(catalogue: Catalogue, date: float | None) -> Catalogue:
     for row, number in enumerate(numbers):
         sharing[number or f"row {row}"].append(row)
     for number, rows in sharing.items():
-        # A satellite is renamed once it is identified. Made-up ones share a number, but no launch.
-        launches = {column[row] for column in catalogue.identifiers[1:2] for row in rows}
-        dated = {(epochs[row], catalogue.names[row]) for row in rows}
-        is_one = len(launches) == 1 and all(launches) and len(dated) == len(set(epochs[rows]))
+        # A satellite is renamed once it is identified. Made-up ones share a number, but no launch,
+        # or are in different places at one date.
+        launches = {column[row] for column in catalogue.identifiers[1:2] for row in rows} - {""}
+        places = {(epochs[row], catalogue.orbits.mean_anomaly[row]) for row in rows}
+        named = {(epochs[row], catalogue.names[row]) for row in rows}
+        dates = len(set(epochs[rows]))
+        is_one = len(launches) == 1 and dates in (len(named), len(places) if dates > 1 else 0)
         for row in rows:
             satellites[number, is_one or catalogue.names[row]].append(row)
     ages = -epochs if date is None else np.abs(epochs - date)

@@ -11,10 +11,12 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Angle, Count, FilePath, Instant, Length, Number, context
 from rdvopt.io.catalogue import Catalogue, Stated, conventions, read_catalogue, read_pandas
+from rdvopt.io.catalogue.orbits import States
 from rdvopt.mission.naming import find_rows
 from rdvopt.mission.ranges import Range
 from rdvopt.mission.repeated_rows import as_tables, nearest_sets
 from rdvopt.mission.terms import RowTerms
+from rdvopt.mission.titles import require_plain_title
 
 
 def _name(given: Any) -> Any:
@@ -27,6 +29,7 @@ def _listed(given: Any) -> Any:
 
 Name = Annotated[str, BeforeValidator(_name), Field(pattern=r"\S")]
 Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
+_IF_ONE = "; rows of one body need one name or none, and an 'epoch' that rises row by row"
 RANGES = ("a", "e", "i", "raan", "argp", "periapsis", "apoapsis")
 
 
@@ -56,12 +59,13 @@ class Source(RowTerms):
             catalogue = read_pandas(self.table, stated)
         else:
             raise InputError("give a `file`, or else a pandas DataFrame as `table`")
+        require_plain_title(catalogue, catalogue.center or center)
         if self.epoch is not None and catalogue.epochs is not None:
             raise InputError(f"{catalogue.path} has epochs of its own; remove `epoch`")
         if self.file is None and self.epoch is None and catalogue.epochs is None:
             # Like inline bodies, and unlike a download that has lost its dates.
             return replace(catalogue, epochs=np.zeros(len(catalogue)), dated=False)
-        return nearest_sets(as_tables(catalogue), context().epoch)
+        return nearest_sets(as_tables(catalogue, context().epoch), context().epoch)
 
 
 class OneRow(Source):
@@ -73,7 +77,7 @@ class OneRow(Source):
         catalogue = super().read()
         if self.name or catalogue.names[0] != "body 1":
             return catalogue
-        table = as_tables(replace(catalogue, names=["body"] * len(catalogue)))
+        table = as_tables(replace(catalogue, names=["body"] * len(catalogue)), context().epoch)
         return table if len(table) == 1 else catalogue
 
     def rows(self, catalogue: Catalogue) -> NDArray[np.int64]:
@@ -82,6 +86,8 @@ class OneRow(Source):
             raise InputError(
                 f"{catalogue.path} offers {len(rows):,} bodies; say which, like "
                 f'name = "{catalogue.labels(rows[:1])[0]}"'
+                + _IF_ONE
+                * (isinstance(catalogue.orbits, States) and len(rows) > 2)
             )
         return _complete(catalogue, np.array(rows))
 

@@ -9,7 +9,9 @@ _HEADINGS = {
     "number": "norad_cat_id, norad_id, norad, catalog_number, number, num, no, id, ast_id, "
     "body_id, spkid",
     "designation": "object_id, pdes, designation, des, cospar_id, cospar, principal_desig, intldes",
-    "epoch": "epoch, epoch_cal, date, datetime, time, t0, jd, jdtdb, mjd, mjd2000, utc",
+    "epoch": "epoch, epoch_cal, date, datetime, time, t0, jd, jdtdb, mjd, mjd2000, utc, "
+    "jdutc, timestamp",
+    "elapsed": "t, elapsed, elapsed_time",
     "clock": "time, time_of_day, epoch_time, utc",
     "microseconds": "epoch_microseconds",
     "tle_line": "tle_line1",

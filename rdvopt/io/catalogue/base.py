@@ -37,8 +37,11 @@ class Catalogue:
     terms: Mapping[str, Column] = field(default_factory=dict)
     #: Of the table that it was read from, with those that mean nothing here.
     headings: Sequence[str] = ()
-    #: The row, the line and the date of the end of each manoeuvre that an OPM lists.
-    manoeuvres: Sequence[tuple[int, int, float]] = ()
+    #: The text above a user's own table, and its column of dates if no key gives their scale.
+    title: str = ""
+    unscaled: Column | None = None
+    #: The row, the line and the first and last date of each manoeuvre that an OPM lists.
+    manoeuvres: Sequence[tuple[int, int, float, float]] = ()
 
     @property
     def path(self) -> Path:

@@ -76,14 +76,15 @@ def read_messages(text: str, path: Path, stated: Stated) -> Catalogue:
     return replace(from_table(rows_table(headings, rows, path), stated, implied), manoeuvres=burns)
 
 
-def _burns(block: _Block, path: Path) -> Iterator[tuple[int, float]]:
-    start = -np.inf
+def _burns(block: _Block, path: Path) -> list[tuple[int, float, float]]:
+    burns = list[tuple[int, float, float]]()
     for own in block.burns:
-        if own.key == "MAN_DURATION":
+        if own.key != "MAN_DURATION":
+            burns.append((own.line, start := block.date(own, path), start))
+        elif burns:
             with located(f"{path}, line {own.line}"):
-                yield own.line, start + parse_number(own.value) / DAY
-        else:
-            yield own.line, (start := block.date(own, path))
+                burns[-1] = *burns[-1][:2], start + parse_number(own.value) / DAY
+    return burns
 
 
 def _blocks(keywords: Iterable[Keyword], path: Path) -> Iterator[_Block]:

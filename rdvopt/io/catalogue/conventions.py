@@ -13,7 +13,7 @@ MEAN_OF_DATE, TRUE_OF_DATE, EARTH_FIXED = "mean of date", "true of date", "Earth
 BARYCENTER = "solar system barycenter"
 #: As CCSDS, SPICE, Horizons, STK, GMAT and the IGS name them.
 _FRAMES = {
-    ECLIPTIC: "ecliptic(j2000)?|j2000ecliptic|eclipj2000|(earth)?mj2000ec|eclipticofj20000"
+    ECLIPTIC: "ecliptic(j2000(icrf)?)?|j2000ecliptic|eclipj2000|(earth)?mj2000ec|eclipticofj20000"
     "|eclipticandmeanequinoxofreferenceepoch",
     EQUATORIAL: "equatorial(j2000)?|j2000(0|equatorial|eci)?|(eci|meme)j2000|eme2000|[ig]cr[fs]"
     "|icrf([123]|j20000)|earthicrf|(earth)?mj2000eq|earthmeanequatorandequinoxofreferenceepoch",

@@ -31,10 +31,10 @@ def read_epochs(
         return column.numbers(gaps=True), False
     name = readings(column.heading)[0][0].upper()
     if own := re.match("MJD2000|MJD|JD|UTC", name):  # the heading is itself the unit
-        column = replace(column, unit=f"{own[0]} {'TDB' * (name == 'JDTDB')} {column.unit or ''}")
+        column = replace(column, unit=f"{own[0]} {name[own.end() :]} {column.unit or ''}")
     if name.endswith("CAL"):
         return _astronomical_dates(column, scale or "TDB"), True
-    unit = column.unit or split_quantity(column.cells.head(1)[0])[1]
+    unit = column.unit or split_quantity(column.first)[1]
     if column.holds_dates() or not is_unit(unit):
         return column.dates(scale, gaps=True), True
     return column.numbers("s", gaps=True), False
@@ -42,14 +42,11 @@ def read_epochs(
 
 def row_epochs(table: DataTable, scale: str | None, canonical: bool) -> tuple[Numbers | None, bool]:
     """As `read_epochs`, with the parts of an epoch that stand in other columns."""
-    column, clock = find(table, "epoch"), find(table, "clock")
-    if (
-        column
-        and clock
-        and clock.cells is not column.cells
-        and is_date(column.cells.head(1)[0])
-        and _CLOCK.match(clock.cells.head(1)[0].strip())
-    ):
+    column, clock, t = (find(table, quantity) for quantity in ("epoch", "clock", "elapsed"))
+    if t and not (column or t.heading[0] == "T" or find(table, "e")):  # T may be a period
+        column = t
+    is_day = column and clock and clock.cells is not column.cells and is_date(column.first)
+    if column and clock and is_day and _CLOCK.match(clock.first.strip()):
         pairs = zip(column.text(gaps=True), clock.text(gaps=True), strict=True)
         # A workbook's date comes with a midnight of its own.
         days = ((day.removesuffix("T00:00:00"), time) for day, time in pairs)

@@ -16,7 +16,7 @@ from rdvopt.io.column import located
 from rdvopt.io.tables import DataTable, parse_table
 
 CLOCK = re.compile(r"\w\.(?:(?:UTC|TAI|TT|TDB|A1)(?:Gregorian|ModJulian)|Elapsed[SD])")
-_ORBIT = re.compile(r"\b(\w+)\.(?:\w+\.)?(?:VX|AOP)\b")
+_ORBIT = re.compile(r"\b(\w+)\.(?:\w+\.)?(VX|AOP|Z)\b")
 _SYSTEM = re.compile("(Sun|Mercury|Venus|Earth|Luna|Moon|Mars|Jupiter|Saturn|Uranus|Neptune|)(.*)")
 #: The Julian date from which GMAT's modified ones count, and A.1 less TAI in s.
 _ORIGIN, _A1_LEAD = 2430000.0, 0.0343817
@@ -27,8 +27,9 @@ _CLOCKS = [(s, f) for f in ("ModJulian", "Gregorian") for s in ("TDB", "TT", "TA
 def read_report(text: str, path: Path, stated: Stated) -> Catalogue:
     joined = re.sub(r"\b(\d\d) ([A-Z][a-z]{2}) (\d{4}) (?=\d\d:)", r"\1-\2-\3T", text)
     table = parse_table(joined.encode(), path, None, ())
-    crafts = dict.fromkeys(own[1] for own in map(_ORBIT.fullmatch, table.headings) if own)
-    if not crafts:
+    found = [own for own in map(_ORBIT.fullmatch, table.headings) if own]
+    moving = [own for own in found if own[2] != "Z"]  # beside them, a lone position is no craft's
+    if not (crafts := dict.fromkeys(own[1] for own in moving or found)):
         raise table.lacks("for each part of a state, like 'Sat.EarthMJ2000Eq.VX'")
     return as_histories([_segment(table, craft, stated) for craft in crafts])
 
@@ -37,7 +38,7 @@ def _segment(table: DataTable, craft: str, stated: Stated) -> StateSegment:
     heading = re.compile(rf"{craft}\.(?:(\w+)\.)?(V?[XYZ]|SMA|ECC|INC|RAAN|AOP|[TM]A)")
     found = {n: heading.fullmatch(table.headings[n]) for n in table.cells}
     columns = [(own[1] or "", own[2], table.cells[n]) for n, own in found.items() if own]
-    system = next(of for wanted in ("VX", "AOP") for of, key, _ in columns if key == wanted)
+    system = next(of for wanted in ("VX", "AOP", "Z") for of, key, _ in columns if key == wanted)
     body, axes = _SYSTEM.findall(system or "EarthMJ2000Eq")[0]
     with located(f"{table.places.path}, system {system!r}"):  # users may name their own
         center = center_named(body) or stated.center

@@ -26,8 +26,6 @@ class StateSegment(NamedTuple):
     rows: Catalogue
     #: The first and last date of use, as MJD2000 in TDB.
     usable: tuple[float, float] = (-np.inf, np.inf)
-    #: Whether the layout has velocities. If not, they are the rates of a spline.
-    has_velocities: bool = True
 
 
 def state_rows(
@@ -76,8 +74,10 @@ def of_stretches(
 
 def _smooth(segment: StateSegment, rows: np.ndarray) -> Iterable[Stretch]:
     """A date that comes twice marks a burn."""
-    catalogue, usable, has_velocities = segment
+    catalogue, usable = segment
     assert catalogue.epochs is not None and isinstance(catalogue.orbits, Conics | States)
+    if np.all(np.diff(dates := catalogue.epochs[rows]) <= 0) and dates[-1] < dates[0]:
+        rows = rows[::-1]  # propagated backwards
     if len(backwards := np.flatnonzero(np.diff(catalogue.epochs[rows]) < 0)):
         raise InputError(
             f"{catalogue.places[rows[backwards[0] + 1]]}: the date is earlier than the one before "
@@ -88,7 +88,7 @@ def _smooth(segment: StateSegment, rows: np.ndarray) -> Iterable[Stretch]:
     frame = catalogue.frames[rows[0]] if catalogue.frames else None
     burns = np.flatnonzero(np.diff(catalogue.epochs[rows]) == 0) + 1
     for own in np.split(rows, burns):
-        own = own if has_velocities else _differentiated(catalogue, own)
+        own = _with_velocities(catalogue, own)
         dates = catalogue.epochs[own]
         span = max(usable[0], float(dates[0])), min(usable[1], float(dates[-1]))
         if span[0] < span[1] or len(dates) == 1:
@@ -96,12 +96,13 @@ def _smooth(segment: StateSegment, rows: np.ndarray) -> Iterable[Stretch]:
             yield Stretch(dates, catalogue.orbits, own, frame, used)
 
 
-def _differentiated(catalogue: Catalogue, rows: np.ndarray) -> np.ndarray:
-    """Fills in the velocities, and returns the rows at which two splines agree on them."""
+def _with_velocities(catalogue: Catalogue, rows: np.ndarray) -> np.ndarray:
+    """If there are none, fills them in, and returns the rows at which two splines agree on them."""
+    if not (isinstance(orbits := catalogue.orbits, States) and orbits.lack_velocities(rows)):
+        return rows
     from scipy.interpolate import make_interp_spline
 
-    assert catalogue.epochs is not None and isinstance(catalogue.orbits, States)
-    times, states = catalogue.epochs[rows] * DAY, catalogue.orbits.rows
+    times, states = np.asarray(catalogue.epochs)[rows] * DAY, orbits.rows
     if len(rows) >= 10 and np.isfinite([times, *states[rows, :3].T]).all():
         fine, rough = (make_interp_spline(times, states[rows, :3], k)(times, 1) for k in (9, 7))
         states[rows, 3:] = fine

@@ -126,7 +126,7 @@ def _evident_units(table: DataTable) -> tuple[str | None, str | None]:
     in_au = abs(mu / _SUN_MU - 1) < 0.01 if mu else not np.any(abs(size.numbers(gaps=True)) > 1000)
     if not in_au:
         raise size.error(
-            f"{size.cells.head(1)[0].strip()} has no unit, and Horizons writes km or au; head it "
+            f"{size.first.strip()} has no unit, and Horizons writes km or au; head it "
             f'like "{size.heading} (km)" and give the center, or keep the download\'s header'
         )
     return "au", "d"

@@ -76,6 +76,9 @@ class States:
     def complete(self) -> Any:
         return np.isfinite(self.rows).all(axis=1)
 
+    def lack_velocities(self, rows: Any = slice(None)) -> bool:
+        return bool(np.isnan(self.rows[rows, 3:]).all())
+
     def shapes(self, mu: float) -> Shapes:
         whole = self.complete()
         p, e, i, raan, argp, _ = state_to_elements(self.rows[whole, :3], self.rows[whole, 3:], mu)

@@ -1,6 +1,7 @@
 """SP3, the precise orbits of navigation and geodetic satellites, in versions a to d."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 from rdvopt.io.catalogue.base import Catalogue
@@ -13,7 +14,8 @@ from rdvopt.io.rows import Row
 def read_sp3(text: str, path: Path, stated: Stated) -> Catalogue:
     rows, head, scale, date = dict[tuple[str, str], Row](), "", "", ""
     for number, line in enumerate(text.split("\n"), start=1):
-        name, values = line[1:4].strip(), [line[n : n + 14] for n in (4, 18, 32)]
+        name = line[1:2].replace(" ", "G") + line[2:4].replace(" ", "0")  # version a has GPS alone
+        values = [line[n : n + 14] for n in (4, 18, 32)]
         if re.match("#[a-d]", line):
             head = head or line
         elif line.startswith("%c"):
@@ -24,9 +26,11 @@ def read_sp3(text: str, path: Path, stated: Stated) -> Catalogue:
             rows[date, name] = number, [name, date, *values, "", "", ""]
         elif line.startswith("V") and (date, name) in rows:
             rows[date, name][1][5:] = values
-    with located(path):  # Galileo and QZSS keep GPS time, as versions a and b do
-        scale = time_scale_named("GPS" if scale in ("", "ccc", "GAL", "QZS") else scale)
+    with located(path):  # Galileo, QZSS and IRNSS keep GPS time, as versions a and b do
+        scale = time_scale_named("GPS" if scale in ("", "ccc", "GAL", "QZS", "IRN") else scale)
     frame = frame_named("ICRF" if re.search("CRF|J2|EME|ECI", head[46:51]) else "ITRF")
     implied = Implied("SP3", "earth", frame, scale, "km", "dm/s")
-    states = state_rows(rows.values(), path, stated, implied, "name", "epoch")
-    return as_histories([StateSegment(states, has_velocities=head[2] == "V")])
+    counts = Counter(name for _, name in rows)  # a satellite may be out for most of the day
+    kept = [row for (_, name), row in rows.items() if counts[name] > 9 or row[1][5]]
+    states = state_rows(kept or rows.values(), path, stated, implied, "name", "epoch")
+    return as_histories([StateSegment(states)])

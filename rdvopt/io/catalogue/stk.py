@@ -1,6 +1,7 @@
 """STK's reports of states or of classical elements, and its ephemeris files."""
 
 import re
+from itertools import takewhile
 from pathlib import Path
 
 from rdvopt.core.dates import from_tdb, parse_date
@@ -23,7 +24,9 @@ _DATE = re.compile(r"\d\d? [A-Z][a-z]{2} \d{4} \d\d:\d\d:\d\d(?:\.\d+)?|\d{4}-\d
 TEXT_REPORT = rf"(?m)^ *{_TIME}  +\w[^\n,;]*\n\s*-----"
 #: A title with its line, the headings, and the rows.
 _Report = tuple[tuple[int, str], list[str], list[Row]]
-_WIDTHS = {"ephemeristimepos": 3, "ephemeristimeposvel": 6, "ephemeristimeposvelacc": 9}
+#: In a date of each TimeFormat.
+_WORDS = {"UTCG": 4, "ISO-YMD": 1}
+_KIND = re.compile("(?i)Ephemeris(Eci|Ecf)?TimePos(Vel)?(Acc)?")
 
 
 def is_exported(table: DataTable) -> bool:
@@ -91,27 +94,30 @@ def read_ephemeris(text: str, path: Path, stated: Stated) -> Catalogue:
     lines = (row for row in numbered if row[1])
     said = {"centralbody": "Earth", "coordinatesystem": "Fixed", "distanceunit": "m"}
     for _, (key, *value) in lines:
-        said[key.lower()] = " ".join(value)
-        if width := _WIDTHS.get(key.lower()):
+        said[key.lower()] = " ".join(value).strip('"')
+        if kind := _KIND.fullmatch(key):
             break
     else:
         raise InputError(f"{path}: only EphemerisTimePos, -PosVel and -PosVelAcc are read")
     center, unit = conventions.center_named(said["centralbody"]), said["distanceunit"]
+    width = 3 + 3 * bool(kind[2]) + 3 * bool(kind[3])
+    axes = {"eci": "J2000", "ecf": "Fixed"}.get(str(kind[1]).lower(), said["coordinatesystem"])
+    is_dated = (form := said.get("timeformat", "EpSec").upper()) in _WORDS
+    scale = "UTC" if is_dated else "TDB" if said.get("timescale") == "TDB" else "TT"
     with located(path):
-        if said.get("timeformat", "EpSec").lower() != "epsec" or "scenarioepoch" not in said:
-            raise InputError("its times must be in EpSec, since a ScenarioEpoch")
-        start = from_tdb(parse_date(said["scenarioepoch"]), "TT")
+        if not (is_dated or (form == "EPSEC" and "scenarioepoch" in said)):
+            raise InputError("its times must be in UTCG, ISO-YMD, or EpSec since a ScenarioEpoch")
+        start = 0.0 if is_dated else from_tdb(parse_date(said["scenarioepoch"]), scale)
         frozen = f"OfDate at {said.get('coordinatesystemepoch', 'no CoordinateSystemEpoch')}"
-        frame = _frame(re.sub("(?i)OfEpoch$", lambda _: frozen, said["coordinatesystem"]), center)
-    rows = []
-    for number, (time, *values) in lines:
-        if re.match("(?i)end|covariance", time):
-            break
+        frame = _frame(re.sub("(?i)OfEpoch$", lambda _: frozen, axes), center)
+    rows, count = [], _WORDS.get(form, 1)
+    for number, cells in takewhile(lambda row: not re.match("(?i)end|covar", row[1][0]), lines):
+        time, values = " ".join(cells[:count]).strip('"'), cells[count:]
         with located(f"{path}, line {number}"):
             if len(values) != width:
                 raise InputError(f"expected a time and {width} numbers")
-            date = f"{start + parse_number(time) / DAY:.17e}"
+            date = time if is_dated else f"{start + parse_number(time) / DAY:.17e}"
         rows.append((number, [path.name.split(".")[0], date, *values, "", "", ""][:8]))
-    implied = Implied("STK ephemeris", center, frame, "TT", unit, f"{unit}/s")
+    implied = Implied("STK ephemeris", center, frame, scale, unit, f"{unit}/s")
     states = state_rows(rows, path, stated, implied, "name", "epoch (MJD2000)")
-    return as_histories([StateSegment(states, has_velocities=width > 3)])
+    return as_histories([StateSegment(states)])

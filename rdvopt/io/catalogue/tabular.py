@@ -41,6 +41,8 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
     epochs, dated = row_epochs(table, scale, stated.canonical)
     orbits: Conics | States | ElementSets | Slots
     implied_frame = rounded = None
+    has_speeds = any(find(table, axis) for axis in ("vx", "vy", "vz"))
+    is_track = bool((implied or epochs is not None) and find(table, "x")) and not has_speeds
     if find(table, "theory") or (
         find(table, "mean_motion") and table.find("bstar", "ra_of_asc_node")
     ):
@@ -50,9 +52,7 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
             raise InputError(f"{path}: SGP4 elements are about the Earth, in TEME")
         layout, orbits = "OMM", read_mean_elements(table, epochs)
         center, implied_frame = "earth", TEME
-    elif any(find(table, axis) for axis in ("vx", "vy", "vz")) and (
-        find(table, "x") or not find(table, "e")
-    ):
+    elif (has_speeds and find(table, "x")) or ((has_speeds or is_track) and not find(table, "e")):
         turning = EARTH_FIXED in (frames or ())
         layout, orbits = "table of states", read_states(table, implied, stated.canonical, turning)
         center = center or ("sun" if _is_in_au(need(table, "x"), implied) else None)
@@ -90,6 +90,8 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
         rounding=rounded,
         terms={key: column for key in TERMS if (column := find(table, key))},
         headings=table.headings,
+        title="" if implied else "\n".join(table.preamble),
+        unscaled=None if scale or not dated else find(table, "epoch"),
     )
 
 
@@ -142,7 +144,7 @@ def _with_passages(
 
 
 def _unit_of(column: Column) -> str | None:
-    unit = column.unit or split_quantity(column.cells.head(1)[0])[1]
+    unit = column.unit or split_quantity(column.first)[1]
     return unit if is_unit(unit) else None
 
 
