@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rdvopt.core.errors import InputError, ScenarioWarning
+from rdvopt.core.errors import InputError, ScenarioWarning, warn
 from rdvopt.core.judging import all_checks
 from rdvopt.core.model import Model
 from rdvopt.core.result import Result
@@ -56,9 +56,9 @@ def front(
     if isinstance(solver := as_solver(solver), Nsga2):
         results = _each_answer(solve(model, solver, progress=progress, **options))
     else:
-        results = _until_interrupted(_by_duration(model, solver, points, options, progress))
-    rows, least = [], math.inf
-    for point in sorted(filter(None, map(_point, results)), key=attrgetter("duration", "cost")):
+        results = _by_duration(model, solver, points, options, progress)
+    done, rows, least = _until_interrupted(results), [], math.inf
+    for point in sorted(filter(None, map(_point, done)), key=attrgetter("duration", "cost")):
         if point.cost < least * (1 - 1e-6):
             least = point.cost
             rows.append(point)
@@ -66,10 +66,15 @@ def front(
     return table if _is_powered(model) else table.drop(columns="propellant")
 
 
-def _until_interrupted(results: Iterator[Result]) -> Iterator[Result]:
-    """Ctrl-C between two solves keeps those that are done."""
+def _until_interrupted(results: Iterator[Result]) -> list[Result]:
+    """Ctrl-C, in a solve or between two, keeps those that are done."""
+    done: list[Result] = []
     with suppress(KeyboardInterrupt):
-        yield from results
+        done.extend(results)
+        if all(each.statistics["stopped"] != "interrupt" for each in done):
+            return done
+    warn("stopped by the interrupt: the front is unfinished, and its points may not be the best")
+    return done
 
 
 class _Point(NamedTuple):

@@ -158,6 +158,27 @@ def test_a_full_disk_costs_only_the_file_that_is_on_it(folder):
     assert {"new.json", "new.csv"} <= set(contents(folder))
 
 
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize(
+    "line", ["check plan.json", "examples", "--version", "bodies near-earth-asteroids.csv --json"]
+)
+def test_no_command_takes_a_full_disk_for_a_failed_check(folder, line):
+    with open("/dev/full", "w") as full:
+        streams = {"stdout": full, "stderr": subprocess.PIPE, "text": True}
+        done = subprocess.run([sys.executable, "-m", "rdvopt", *line.split()], **streams)
+    assert (done.returncode, done.stderr.endswith("No space left on device\n")) == (2, True)
+
+
+def test_an_interrupted_front_says_that_it_is_unfinished():
+    def interrupt(stage, done, total):
+        if done == 2:
+            raise KeyboardInterrupt
+
+    with pytest.warns(rdvopt.ScenarioWarning, match="the front is unfinished"):
+        table = rdvopt.front(rdvopt.load(CHEN), points=6, progress=interrupt)
+    assert len(table) == 2
+
+
 def endless_solve(folder, **streams):
     (folder / "endless.py").write_text(ENDLESS)
     options = ["--solver", "endless.py:Endless", "--out", "best.json"]

@@ -77,7 +77,7 @@ def test_a_result_opens_whole_with_no_other_file(name, tmp_path):
     ("damage", "message"),
     [
         ({"format": 3}, "newer release"),
-        ({"impulses": [{"t": 1}]}, "'r' is missing"),
+        ({"impulses": [{"t": 1}]}, "'impulses.0..r' is missing"),
         ({"objective": None}, "damaged"),
     ],
 )

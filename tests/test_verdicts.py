@@ -58,6 +58,35 @@ def test_a_proof_that_no_such_solver_could_give_fails(tour, loosely_proved):
     assert "can bound this whole problem" in failed(loosely_proved, solver={"solver": "descent"})
 
 
+def test_auto_is_believed_to_prove_only_where_it_takes_intervals():
+    searched = rdvopt.solve(scenario("leo-to-geo"))
+    wished = Proof("problem", searched.objective, searched.objective, True)
+    assert "can bound this whole problem" in failed(searched, status="optimal", proof=wished)
+    chaser = {"position": [1, 0, 0], "velocity": [0, 1, 0]}
+    opposed = {"position": [0, 4, 0], "velocity": [0.5, 0, 0]}
+    model = rdvopt.LambertRendezvous(center="canonical", horizon=15, chaser=chaser, target=opposed)
+    proved = rdvopt.solve(model)
+    assert proved.proof.is_whole and not failed(proved)
+
+
+def test_an_edited_answer_is_shown_or_refused_in_words(tmp_path):
+    spacecraft = {"mass": "500 kg", "isp": "300 s"}
+    saved = rdvopt.solve(scenario("leo-to-geo").replace(spacecraft=spacecraft)).to_dict()
+    path = tmp_path / "edited.json"
+    path.write_text(json.dumps(edited(saved, ("final_mass",), ...)))
+    assert "propellant (kg)" in str(rdvopt.load_result(path))
+    for place, new in (("impulses",), 2 * saved["impulses"]), (("impulses", 0, "vehicle"), 1):
+        path.write_text(json.dumps(edited(saved, place, new)))
+        with pytest.raises(rdvopt.InputError, match="`rdvopt check` says what is wrong"):
+            str(rdvopt.load_result(path))
+
+
+def test_auto_does_not_speak_of_a_start_that_nobody_gave_it(tour):
+    kept = replace(tour, found_by="start")
+    assert "labels did not better the start" in str(kept)
+    assert "start" not in str(replace(kept, solver={"solver": "auto"})).partition("\n\n")[0]
+
+
 def test_a_solver_that_a_result_names_is_never_run(loosely_proved, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text("open('ran', 'w').close()")
@@ -158,6 +187,12 @@ def test_the_bundled_models_of_ones_own_leave_nothing_unchecked(name, tmp_path):
         (("proof", "caveat"), "nothing costs less", "proof.caveat is"),
         (("time_scale",), "GMT", "time_scale is 'GMT'"),
         (("solver",), None, "solver cannot be None"),
+        (("format",), ..., "'format' is missing"),
+        (("format",), "2", "format is a whole number"),
+        (("impulses",), None, "impulses should be a list, not None"),
+        (("impulses", 1, "dv"), [0.1, 0.2], r"impulses\[1\].dv should be 3 finite numbers"),
+        (("encounters", 2, "t"), "2030-01-01", r"encounters\[2\].t should be a finite number"),
+        (("alternatives",), [{"impulses": []}], r"'alternatives\[0\].encounters' is missing"),
     ],
 )
 def test_a_file_that_states_what_no_result_holds_is_refused(tour, path, new, cause, tmp_path):

@@ -11,6 +11,7 @@ import typer
 
 import rdvopt
 from rdvopt.cli import bench, bodies, front, listings, pictures, results, screen, solve
+from rdvopt.cli.outputs import show
 from rdvopt.cli.terminal import tell
 from rdvopt.core.errors import InputError, ScenarioWarning
 from rdvopt.core.interrupts import interrupt_on_signals
@@ -26,7 +27,7 @@ app = typer.Typer(
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"rdvopt {rdvopt.__version__}")
+        show(f"rdvopt {rdvopt.__version__}")
         raise typer.Exit
 
 

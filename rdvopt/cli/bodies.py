@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from rdvopt.cli.outputs import show
+
 
 def bodies(
     catalogue: Annotated[
@@ -47,7 +49,7 @@ def bodies(
         )
     listing = Listing.of(selection, date)
     if not as_json:
-        print(listing.table())
+        show(str(listing.table()))
         return
     # pydantic is five times as fast, but does not escape letters that a terminal may lack.
     lines = (
@@ -56,6 +58,6 @@ def bodies(
     )
     opening = "["
     while block := list(islice(lines, 1000)):
-        print(opening + ",\n ".join(block), end="")
+        show(opening + ",\n ".join(block), end="")
         opening = ",\n "
-    print("]")
+    show("]")

@@ -47,7 +47,7 @@ def front(
             progress=progress,
         )
     if table.empty:
-        print("No answer was found; `rdvopt solve` says why.")
+        show("No answer was found; `rdvopt solve` says why.")
         raise typer.Exit(1)
     units = {"duration": model.unit("s"), "delta_v": model.unit("km/s"), "propellant": "kg"}
     numbers = [name for name in units if name in table]

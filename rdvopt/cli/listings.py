@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import rdvopt
+from rdvopt.cli.outputs import show
 from rdvopt.core.errors import InputError
 from rdvopt.core.report import Table
 
@@ -33,7 +34,7 @@ def solvers(
             reason = refusal(model, solver)
             rows.append([name, "yes", f"no: {reason.partition(': ')[2]}" if reason else "yes"])
     last = "takes this scenario" if model else "method"
-    print(Table("Solvers", ["name", "installed", last], rows))
+    show(str(Table("Solvers", ["name", "installed", last], rows)))
 
 
 def examples(
@@ -43,7 +44,7 @@ def examples(
     from rdvopt.examples import bundled, copy_example, description
 
     if name:
-        print("\n".join(map(str, copy_example(name, Path()))))
+        show("\n".join(map(str, copy_example(name, Path()))))
         return
     for title, folder in (("Scenarios", "models"), ("Solver files", "solvers")):
         rows = [
@@ -51,4 +52,4 @@ def examples(
             for key, file in bundled().items()
             if file.parent.name == folder
         ]
-        print(Table(title, ["name", "what it is"], rows), end="\n\n")
+        show(str(Table(title, ["name", "what it is"], rows)), end="\n\n")

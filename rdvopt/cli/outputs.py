@@ -80,9 +80,9 @@ class ResultFile:
             result.save(self._path)
 
 
-def show(text: str) -> None:
+def show(text: str, end: str = "\n") -> None:
     try:
-        print(text, flush=True)
+        print(text, end=end, flush=True)
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes it again
         if not isinstance(error, BrokenPipeError):  # that reader has seen enough

@@ -26,6 +26,7 @@ def plot(
     model: UserModel = None,
 ) -> None:
     """Draw a saved result."""
+    from rdvopt.core.restating import naming_damage
     from rdvopt.plots.style import require_figure_path, save_figure
 
     require_figure_path(out)
@@ -34,7 +35,9 @@ def plot(
         if saved.trajectory is None:
             typer.echo(f"The result is {saved.status}: it holds no answer to draw.", err=True)
             raise typer.Exit(1)
-        save_figure(rdvopt.plot(saved, view), out)
+        with naming_damage(saved.model):
+            figure = rdvopt.plot(saved, view)
+        save_figure(figure, out)
 
 
 def porkchop(

@@ -7,6 +7,7 @@ import typer
 
 import rdvopt
 from rdvopt.cli.options import AllChecks
+from rdvopt.cli.outputs import show
 
 ResultFile = Annotated[Path, typer.Argument(help="A result file, from solve --out.")]
 UserModel = Annotated[
@@ -22,9 +23,9 @@ def check(result: ResultFile, model: UserModel = None, checks: AllChecks = False
     saved = rdvopt.load_result(result, model)
     if saved.trajectory is None:
         unproved = " Its proof was not run again." if saved.proof else ""
-        print(f"The result is {saved.status}: it holds no answer to check.{unproved}")
+        show(f"The result is {saved.status}: it holds no answer to check.{unproved}")
         raise typer.Exit(1)
     verdict = rdvopt.check(saved)
-    print(verdict.to_text(checks))
+    show(verdict.to_text(checks))
     if not verdict.passed:
         raise typer.Exit(1)

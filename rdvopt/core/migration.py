@@ -12,9 +12,13 @@ from rdvopt.core.result_format import FORMAT
 
 
 def require_known_format(number: object) -> None:
-    if type(number) is not int or not 1 <= number <= FORMAT:
+    if number is None:
+        raise InputError("the key 'format' is missing")
+    if type(number) is not int or number < 1:
+        raise InputError(f"format is a whole number from 1 up, not {number!r:.60}")
+    if number > FORMAT:
         raise InputError(
-            f"format {number!r:.60} is not one that this rdvopt reads (1 to {FORMAT}); "
+            f"format {number} is not one that this rdvopt reads (1 to {FORMAT}); "
             "a newer release may"
         )
 

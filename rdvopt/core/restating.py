@@ -5,13 +5,14 @@ depends on it. So a model lists none of its fields here, and a new one is covere
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, TypeGuard
 
 import numpy as np
 
 from rdvopt.core.checks import Check
+from rdvopt.core.errors import InputError
 from rdvopt.core.judging import every_check
 from rdvopt.core.model import _DEFAULT_SOLVERS as METHODS
 from rdvopt.core.model import Model
@@ -40,6 +41,20 @@ def has_built_in_answers(model: Model) -> bool:
     own = [vars(cls) for cls in classes if not cls.__module__.startswith("rdvopt.")]
     is_derived = any(cls.__module__.startswith("rdvopt.models.") for cls in classes)
     return is_derived and not any(name in each for each in own for name in ("check", *METHODS))
+
+
+@contextmanager
+def naming_damage(model: Model) -> Iterator[None]:
+    """About the showing of an answer, which an edited file may have left in no shape for it."""
+    try:
+        yield
+    except DAMAGE as error:
+        if isinstance(error, InputError) or not has_built_in_answers(model):
+            raise
+        raise InputError(
+            f"the answer cannot be shown ({type(error).__name__}: {error!s:.200}); if its file was "
+            "edited, `rdvopt check` says what is wrong"
+        ) from error
 
 
 def recorded_details(model: Model) -> Sequence[str]:

@@ -14,6 +14,7 @@ from rdvopt.core.files import PathLike, write_text
 from rdvopt.core.model import Model
 from rdvopt.core.proof import Proof
 from rdvopt.core.report import Table, labelled, printable
+from rdvopt.core.restating import naming_damage
 from rdvopt.core.run import START
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Samples, Trajectory
 from rdvopt.core.units import DAY
@@ -108,12 +109,14 @@ class Result:
 
         Dates, here and in `events`, are in the time scale of the scenario's epoch.
         """
-        return _frame(self.model._burn_columns(self.trajectory or Trajectory()))
+        with naming_damage(self.model):
+            return _frame(self.model._burn_columns(self.trajectory or Trajectory()))
 
     @property
     def events(self) -> "pd.DataFrame":
         """A row for each body that is met: its name, the time and date, and a flyby's figures."""
-        return _frame(self.model._event_columns(self.trajectory or Trajectory()))
+        with naming_damage(self.model):
+            return _frame(self.model._event_columns(self.trajectory or Trajectory()))
 
     def states(self, times: Any, vehicle: int | None = None) -> tuple[Array, Array]:
         """The spacecraft's positions and velocities, each (n, 3), in km and km/s.
@@ -167,11 +170,13 @@ class Result:
         if unit == "s" and (self.objective or 0.0) >= 2 * DAY:
             found += f" ({(self.objective or 0.0) / DAY:.3f} d)"
         solver = self.solver["solver"]
-        finder = "" if self.found_by in (None, solver) else f", found by {self.found_by}"
+        # The start that `auto` keeps is of its own finding.
+        found_by = solver if (solver, self.found_by) == ("auto", START) else self.found_by
+        finder = "" if found_by in (None, solver) else f", found by {found_by}"
         lines = [f"{self.status}{found.rstrip()} (solver {solver}{finder}, seed {self.seed})"]
         lines += self.model._assumptions()
         lines += [self.message] if self.message else []
-        if self.found_by == START:
+        if found_by == START:
             lines.append(f"{solver} did not better the start that it was handed")
         if self.proof and (bound := self.proof.in_words(self.objective, unit)):
             lines.append(bound)
@@ -184,7 +189,8 @@ class Result:
         if self.trajectory is None:
             return []
         shown_checks = [check for check in self.checks if all_checks or not check.passed]
-        tables = [*self.model.report(self.trajectory), checks_table(shown_checks)]
+        with naming_damage(self.model):
+            tables = [*self.model.report(self.trajectory), checks_table(shown_checks)]
         if self.alternatives:
             shown = self.alternatives[:_ALTERNATIVES_SHOWN]
             columns = {

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -69,54 +70,84 @@ def write_trajectory(trajectory: Trajectory) -> dict[str, Any]:
     return written
 
 
-def _finite(value: Any, *shape: int) -> Any:
-    array = np.array(value, dtype=float).reshape(shape)
-    if not np.isfinite(array).all():
-        raise ValueError("a number is missing or not finite")
-    return array if shape else float(array)
+class _Place:
+    """A part of a file, whose errors say where it is."""
+
+    def __init__(self, value: Any, name: str) -> None:
+        self.value, self.name = value, name
+
+    def _as(self, kind: type, what: str) -> Any:
+        if not isinstance(self.value, kind):
+            raise ValueError(f"{self.name} should be {what}, not {self.value!r:.60}")
+        return self.value
+
+    def table(self) -> dict[str, Any]:
+        return dict(self._as(Mapping, "a table"))
+
+    def rows(self) -> list["_Place"]:
+        return [_Place(row, f"{self.name}[{k}]") for k, row in enumerate(self._as(list, "a list"))]
+
+    def has(self, key: str) -> bool:
+        return self._as(Mapping, "a table").get(key) is not None
+
+    def __getitem__(self, key: str) -> "_Place":
+        name = f"{self.name}.{key}" if self.name else key
+        if key not in self._as(Mapping, "a table"):
+            raise KeyError(name)
+        return _Place(self.value[key], name)
+
+    def numbers(self, *shape: int) -> Any:
+        with suppress(TypeError, ValueError, OverflowError):
+            array = np.array(self.value, dtype=float).reshape(shape)
+            if np.isfinite(array).all():
+                return array if shape else float(array)
+        what = f"{' by '.join(map(str, shape))} finite numbers" if shape else "a finite number"
+        raise ValueError(f"{self.name} should be {what}, not {self.value!r:.60}")
 
 
-def _read_vehicle(written: Mapping[str, Any]) -> int | None:
-    vehicle = written.get("vehicle")
-    if vehicle is not None and not (type(vehicle) is int and vehicle >= 0):
-        raise ValueError(f"a vehicle is a whole number from 0 up, not {vehicle!r:.60}")
-    return vehicle
+def _read_vehicle(written: _Place) -> int | None:
+    if not written.has("vehicle"):
+        return None
+    place = written["vehicle"]
+    if not (type(place.value) is int and place.value >= 0):
+        raise ValueError(f"{place.name} is a whole number from 0 up, not {place.value!r:.60}")
+    return place.value
 
 
-def _read_impulse(written: Mapping[str, Any]) -> Impulse:
-    r, dv = _finite(written["r"], 3), _finite(written["dv"], 3)
-    return Impulse(_finite(written["t"]), r, dv, _read_vehicle(written))
+def _read_impulse(written: _Place) -> Impulse:
+    r, dv = written["r"].numbers(3), written["dv"].numbers(3)
+    return Impulse(written["t"].numbers(), r, dv, _read_vehicle(written))
 
 
-def _read_encounter(written: Mapping[str, Any]) -> Encounter:
+def _read_encounter(written: _Place) -> Encounter:
     shapes = {"periapsis": (), "v_infinity": (), "v_out": (3,)}
-    flyby = {k: _finite(written[k], *s) for k, s in shapes.items() if written.get(k) is not None}
-    return Encounter(
-        str(written["body"]), _finite(written["t"]), **flyby, vehicle=_read_vehicle(written)
-    )
+    flyby = {key: written[key].numbers(*s) for key, s in shapes.items() if written.has(key)}
+    body, t = str(written["body"].value), written["t"].numbers()
+    return Encounter(body, t, **flyby, vehicle=_read_vehicle(written))
 
 
-def _read_samples(written: Mapping[str, Any]) -> Samples:
-    count = len(written["t"])
-    columns = {name: _finite(written[name], count) for name in ("t", "mass")}
-    columns |= {name: _finite(written[name], count, 3) for name in ("r", "v", "thrust")}
-    if written.get("vehicle") is not None:
-        columns["vehicle"] = _finite(written["vehicle"], count).astype(int)
+def _read_samples(written: _Place) -> Samples:
+    count = len(written["t"].rows())
+    columns = {name: written[name].numbers(count) for name in ("t", "mass")}
+    columns |= {name: written[name].numbers(count, 3) for name in ("r", "v", "thrust")}
+    if written.has("vehicle"):
+        columns["vehicle"] = written["vehicle"].numbers(count).astype(int)
     return Samples(**columns)
 
 
-def read_trajectory(written: Mapping[str, Any]) -> Trajectory:
-    """Raises KeyError, TypeError or ValueError where the file is damaged."""
-    details = dict(written.get("details", {}))
-    details |= {key: written[key] for key in _LIFTED if written.get(key) is not None}
-    if "final_mass" in details:
-        details["final_mass"] = _finite(details["final_mass"])
-    if "pole" in details:
-        details["pole"] = _finite(details["pole"], 3).tolist()
+def read_trajectory(saved: Any, place: str = "") -> Trajectory:
+    """Raises KeyError or ValueError, with the place, where the file is damaged."""
+    written = _Place(saved, place)
+    details = written["details"].table() if written.has("details") else {}
+    details |= {key: written[key].value for key in _LIFTED if written.has(key)}
+    if written.has("final_mass"):
+        details["final_mass"] = written["final_mass"].numbers()
+    if written.has("pole"):
+        details["pole"] = written["pole"].numbers(3).tolist()
     return Trajectory(
-        impulses=[_read_impulse(impulse) for impulse in written["impulses"]],
-        encounters=[_read_encounter(encounter) for encounter in written["encounters"]],
-        samples=_read_samples(written["samples"]) if written.get("samples") else None,
+        impulses=[_read_impulse(impulse) for impulse in written["impulses"].rows()],
+        encounters=[_read_encounter(encounter) for encounter in written["encounters"].rows()],
+        samples=_read_samples(written["samples"]) if saved.get("samples") else None,
         details=details,
-        objective=_finite(written["objective"]),
+        objective=written["objective"].numbers(),
     )

@@ -39,7 +39,10 @@ def _result(saved: Mapping[str, Any], model: Model) -> Result:
         seed=_get(saved, "seed", int),
         status=status,
         trajectory=read_trajectory(saved) if status in ("optimal", "feasible") else None,
-        alternatives=[read_trajectory(other) for other in _get(saved, "alternatives", list, [])],
+        alternatives=[
+            read_trajectory(other, f"alternatives[{k}]")
+            for k, other in enumerate(_get(saved, "alternatives", list, []))
+        ],
         checks=[_check(check) for check in _get(saved, "checks", list, [])],
         proof=None if proof is None else _proof(proof, status),
         message=_get(saved, "message", str, ""),

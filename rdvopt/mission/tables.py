@@ -82,7 +82,8 @@ def _burns(trajectory: Trajectory, local: Array, display: Display) -> Table:
         columns.append("propellant (kg)")
         for row, mass in zip(rows, [*(used[n] for n in shown), math.fsum(used)], strict=True):
             row.append(f"{mass:.3f}")
-        title = f"Burns (final mass {trajectory.details['final_mass']:.3f} kg)"
+        if (left := trajectory.details.get("final_mass")) is not None:
+            title = f"Burns (final mass {left:.3f} kg)"
     return Table(title, columns, rows)
 
 

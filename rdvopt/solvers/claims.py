@@ -84,12 +84,19 @@ def _is_ours(table: Any) -> bool:
 
 
 def _can_prove(result: Result) -> bool:
-    """A built-in flight is bounded as a whole only by intervals."""
+    """A built-in flight is bounded as a whole only by intervals, which `auto` seldom takes."""
+    from rdvopt.solvers.compose import Auto
+    from rdvopt.solvers.matching import steps
+
     model = result.model
     if not (has_built_in_answers(model) and "center" in type(model).model_fields):
         return True
-    has_intervals = {"auto", "interval"} & {*_names(result.solver)}
-    return bool(has_intervals) and why_not(model, Enclosure.method) is None
+    if why_not(model, Enclosure.method) is not None:
+        return False
+    names = {*_names(result.solver)}
+    if "auto" in names:
+        names |= {step.label for step in steps(model, Auto())}
+    return "interval" in names
 
 
 def _interval_tolerance(result: Result) -> float:
@@ -103,7 +110,6 @@ def _interval_tolerance(result: Result) -> float:
         return 0.0
     try:
         provers = [s for s in steps(model, as_solver(result.solver)) if isinstance(s, Interval)]
-        provers += [Interval()] * ("auto" in _names(result.solver))  # as it may once have been
         cases: list[Any] = list(
             islice(formulations(model, Interval.takes, Run(model)), _MOST_CASES)
         )
