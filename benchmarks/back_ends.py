@@ -1,7 +1,6 @@
 """The Pyomo back ends on generated models with known optima, and on tours without any help."""
 
 import math
-import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
