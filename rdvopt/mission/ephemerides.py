@@ -108,6 +108,6 @@ def too_coarse(body: Orbit, name: str, t: float, center: Center, epoch: float | 
     size = f"{float(f'{error:.2g}'):.10g}" + ("" if center.is_canonical else " km")
     return (
         f"the table of {name} is too coarse from {start} to {end}: the answer needs it at {used}, "
-        f"where it may be off by {size}; get a table with shorter steps there, or keep the dates "
-        "out of that stretch"
+        f"where it may be off by {size}; get a table with shorter steps or more digits there, or "
+        "keep the dates out of that stretch"
     )

@@ -65,6 +65,8 @@ def _too_dense(times: Array, states: Array, mu: float) -> Any:
     radius, speed = np.linalg.norm(states[odd].reshape(-1, 2, 3), axis=2).T
     is_close = (times[odd + 1] - times[odd - 1]) * speed < _DENSE * radius
     odd, radius, speed = odd[is_close], radius[is_close], speed[is_close]
+    if not len(odd):
+        return odd
     sides = np.array([odd - 1, odd + 1])
     steps = times[sides] - times[odd]
     conic = coasted(np.tile(states[odd], (2, 1)), steps.ravel(), mu).reshape(2, -1, 6)
@@ -73,7 +75,13 @@ def _too_dense(times: Array, states: Array, mu: float) -> Any:
     slips = np.linalg.norm(shifts - 0.5 * pushes * steps[..., None], axis=2)
     bend = np.linalg.norm(pushes[1] - pushes[0], axis=1) * np.abs(steps).max(axis=0)
     is_rounding = (slips * np.abs(steps)).max(axis=0) < _ROUNDING * radius
-    return odd[is_rounding & (slips.max(axis=0) > np.maximum(3 * bend, 1e-8 * speed))]
+    # Judged by their neighbourhood, rows go evenly, and none goes beside a burn.
+    slip, bend = np.median(_around(slips.max(axis=0), 8), axis=1), _around(bend, 2).max(axis=1)
+    return odd[is_rounding & (slip > np.maximum(3 * bend, 1e-8 * speed))]
+
+
+def _around(values: Array, reach: int) -> Array:
+    return np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, "reflect"), 2 * reach + 1)
 
 
 def fitted_steps(times: Array, states: Array, mu: float, hermite: bool) -> Steps:
