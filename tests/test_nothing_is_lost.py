@@ -169,6 +169,17 @@ def test_no_command_takes_a_full_disk_for_a_failed_check(folder, line):
     assert (done.returncode, done.stderr.endswith("No space left on device\n")) == (2, True)
 
 
+def test_a_private_file_stays_private_and_a_read_only_one_stays_whole(folder, monkeypatch):
+    (plan := folder / "plan.json").chmod(0o600)
+    assert invoke("solve leo-to-geo.toml --seed 5 --out plan.json")[0] == 0
+    assert (plan.stat().st_mode & 0o777, rdvopt.load_result(plan).seed) == (0o600, 5)
+    plan.chmod(0o400)
+    if os.access(plan, os.W_OK):  # the superuser may write anything
+        monkeypatch.setattr(os, "access", lambda path, _: os.stat(path).st_mode & 0o200)
+    message, _ = invoke("solve leo-to-geo.toml --out plan.json")
+    assert message.endswith("it is read-only") and rdvopt.load_result(plan).seed == 5
+
+
 def test_an_interrupted_front_says_that_it_is_unfinished():
     def interrupt(stage, done, total):
         if done == 2:

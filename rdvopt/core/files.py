@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rdvopt.core.errors import InputError
@@ -25,6 +26,8 @@ def _writing(path: Path) -> Iterator[None]:
 def _draft(path: Path) -> Iterator[Path]:
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
+    if path.exists() and not os.access(path, os.W_OK):  # a rename would not ask
+        raise InputError(f"cannot write {path}: it is read-only")
     draft = path.with_name(f".{secrets.token_hex(6)}{path.suffix}")
     draft.touch(exist_ok=False)
     try:
@@ -57,6 +60,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
             yield path
             return
         with _draft(path := _followed(path)) as draft:
+            with suppress(OSError):  # it may be new, or on a disk that has no modes
+                shutil.copymode(path, draft)
             yield draft
             draft.replace(path)
 
