@@ -109,4 +109,4 @@ def _draw_panel(axes: Axes, panel: Panel, chart: Chart, labels: dict[str, str]) 
         colour = COLOURS[chart.solvers.index(solver) % len(COLOURS)]
         # Open at the top where over a quarter of the runs have no answer yet.
         sides = np.where(panel.lines[solver][1] < math.inf, np.minimum(band, top), np.nan)
-        axes.fill_between(x, *sides, step="post", color=colour, alpha=0.15, linewidth=0)
+        axes.fill_between(x, sides[0], sides[1], step="post", color=colour, alpha=0.15, linewidth=0)
