@@ -175,6 +175,13 @@ def test_runs_csv_alone_gives_the_summary(study, tmp_path):
         rdvopt.plot_comparison(plain)
 
 
+@pytest.mark.parametrize("row", ['s,a,0,"1,043",7', "s,a,0,1.5,1.043", "s,a,,1.5,7"])
+def test_a_number_that_could_be_misread_is_refused_with_its_row(row, tmp_path):
+    (tmp_path / "runs.csv").write_text(f"scenario,solver,seed,objective,evaluations\n{row}\n")
+    with pytest.raises(rdvopt.InputError, match=r"runs\.csv, row 2: \w+ should be a"):
+        rdvopt.load_runs(tmp_path)
+
+
 def test_a_folder_of_the_first_release_opens_and_is_not_ranked_by_evaluations(tmp_path):
     (tmp_path / "runs").mkdir()
     rows = table(SMALL).drop(columns=["evaluation_unit", "max_evaluations", "variables"])

@@ -118,6 +118,7 @@ def _is_same(saved: Row, listed: Row) -> bool:
 def _listed(path: Path) -> list[Row]:
     text = read_text(path, MAX_TABLE_BYTES)
     separator = max(",;\t", key=text.partition("\n")[0].count)
+    decimal = "." if separator == "," else ","
     try:
         table = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False)
     except ValueError as error:
@@ -128,7 +129,7 @@ def _listed(path: Path) -> list[Row]:
             raise InputError(f"{path} is no table of runs: it has no column {name!r}")
     known = table[[name for name in table if name in (*COLUMNS, *_REACHED) and name != "history"]]
     rows = [
-        {name: _cell(name, cell, f"{path}, row {number}") for name, cell in row.items()}
+        {name: _cell(name, cell, decimal, f"{path}, row {number}") for name, cell in row.items()}
         for number, row in enumerate(known.to_dict("records"), 2)
         if any(row.values())
     ]
@@ -137,14 +138,15 @@ def _listed(path: Path) -> list[Row]:
     return rows
 
 
-def _cell(name: str, cell: str, place: str) -> Any:
+def _cell(name: str, cell: str, decimal: str, place: str) -> Any:
     if name in _TEXT:  # without the apostrophe that kept a spreadsheet from running it
         text = re.sub(r"^'(?=\s*[=+\-@])", "", cell)
         return text if text or name in ("scenario", "solver", "reason") else None
-    try:
-        if name == "seed":
-            return int(cell)
-        number = float(cell.replace(",", ".")) if cell.strip() else None
-        return int(number) if number is not None and name in _WHOLE else number
-    except (ValueError, OverflowError):
-        raise InputError(f"{place}: {name} should be a number, not {cell!r:.60}") from None
+    is_whole = name == "seed" or name in _WHOLE
+    if not cell.strip() and name != "seed":
+        return None
+    with suppress(ValueError):
+        if is_whole:
+            return int(re.sub(r"[.,]0\s*$", "", cell))
+        return float(cell.replace(decimal, "."))
+    raise InputError(f"{place}: {name} should be a {'whole ' * is_whole}number, not {cell!r:.60}")
