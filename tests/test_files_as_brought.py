@@ -81,6 +81,12 @@ def test_times_since_the_start_need_no_epoch(tmp_path):
         assert own.state(own.target, 450.0)[0] == pytest.approx(made.craft_at(450.0)[:3], abs=1e-4)
 
 
+def test_a_missing_position_is_named_by_its_line(tmp_path):
+    positions = np.where(np.arange(13)[:, None] == 4, np.nan, STATES[:, :3])
+    with pytest.raises(InputError, match="line 7: a value of the state or date is missing"):
+        model_of(tmp_path / "file", table(states=positions))
+
+
 def test_namesakes_in_different_places_at_one_date_are_no_table(tmp_path):
     with pytest.raises(InputError, match=r"offers 13 bodies.*rows of one body need"):
         model_of(tmp_path / "file", table(dates=DATES.isot[np.arange(13) // 2]))

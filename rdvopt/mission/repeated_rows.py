@@ -13,12 +13,12 @@ from rdvopt.io.catalogue.orbits import ElementSets, States
 
 def as_tables(catalogue: Catalogue, start: float | None) -> Catalogue:
     """A user's own states as tables, if they are. `start` is the date of t = 0."""
-    if not isinstance(catalogue.orbits, States) or catalogue.epochs is None:
+    if not isinstance(states := catalogue.orbits, States) or catalogue.epochs is None:
         return catalogue
-    if catalogue.orbits.lack_velocities():  # then its rows can be nothing else
+    if states.lack_velocities():  # then its rows can be nothing else
         if catalogue.names[0] == "body 1":
             catalogue = replace(catalogue, names=["body"] * len(catalogue))
-    elif not _are_tables(catalogue, catalogue.orbits):
+    elif not _are_tables(catalogue, states):
         return catalogue
     epochs = np.asarray(catalogue.epochs)
     dates = epochs if catalogue.dated else (start or 0.0) + epochs / DAY

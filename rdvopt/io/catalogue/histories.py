@@ -18,6 +18,7 @@ from rdvopt.io.tables import rows_table
 
 #: By name and identifier.
 Bodies = dict[tuple[str, str], list[Stretch]]
+_MISSING = "a value of the state or date is missing"
 
 
 class StateSegment(NamedTuple):
@@ -56,7 +57,7 @@ def as_histories(segments: Sequence[StateSegment], continuable: bool = False) ->
         for body, rows in by_body.items():
             lines.setdefault(body, catalogue.places.lines[rows[0]])
             stretches.setdefault(body, []).extend(_smooth(segment, np.array(rows)))
-        catalogue.places.require(catalogue.complete(), "a value of the state or date is missing")
+        catalogue.places.require(catalogue.complete(), _MISSING)
     places = Places(first.path, np.array(list(lines.values())), first.places.word)
     places.require(list(map(bool, stretches.values())), "no state lies within the usable span")
     return of_stretches(first.layout, places, first.center, stretches, continuable)
@@ -102,8 +103,9 @@ def _with_velocities(catalogue: Catalogue, rows: np.ndarray) -> np.ndarray:
         return rows
     from scipy.interpolate import make_interp_spline
 
-    times, states = np.asarray(catalogue.epochs)[rows] * DAY, orbits.rows
-    if len(rows) >= 10 and np.isfinite([times, *states[rows, :3].T]).all():
+    times, states = (dates := np.asarray(catalogue.epochs))[rows] * DAY, orbits.rows
+    catalogue.places.require(np.isfinite(dates + states[:, :3].sum(axis=1)), _MISSING)
+    if len(rows) >= 10:
         fine, rough = (make_interp_spline(times, states[rows, :3], k)(times, 1) for k in (9, 7))
         states[rows, 3:] = fine
         speed = np.linalg.norm(fine, axis=1).max(initial=1.0)  # an Earth-fixed body may be at rest

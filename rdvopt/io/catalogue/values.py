@@ -98,8 +98,7 @@ def read_states(
     usual = {"km": implied.length, "km/s": implied.speed} if implied else {}
     rows, has_speeds = np.full((len(table), 6), np.nan), any(find(table, f"v{n}") for n in "xyz")
     for n, (name, unit) in enumerate(list(units.items())[: 6 if has_speeds else 3]):
-        column = need(table, name)
-        rows[:, n] = column.numbers(None if canonical else unit, usual.get(unit), gaps=True)
+        rows[:, n] = need(table, name).numbers(None if canonical else unit, usual.get(unit), True)
     table.places.require(~(np.abs(rows) > _LARGEST).any(axis=1), "the state is too large")
     r, v = rows[:, :3], rows[:, 3:]
     sizes = np.linalg.norm([np.cross(r, v), r, v], axis=2)
