@@ -175,7 +175,7 @@ def test_a_private_file_stays_private_and_a_read_only_one_stays_whole(folder, mo
     assert (plan.stat().st_mode & 0o777, rdvopt.load_result(plan).seed) == (0o600, 5)
     plan.chmod(0o400)
     if os.access(plan, os.W_OK):  # the superuser may write anything
-        monkeypatch.setattr(os, "access", lambda path, _: os.stat(path).st_mode & 0o200)
+        monkeypatch.setattr(os, "access", lambda path, how: os.stat(path).st_mode >> 6 & how)
     message, _ = invoke("solve leo-to-geo.toml --out plan.json")
     assert message.endswith("it is read-only") and rdvopt.load_result(plan).seed == 5
 
