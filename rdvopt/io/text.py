@@ -65,7 +65,8 @@ def as_utf8(data: bytes, path: Path) -> bytes:
     """With every line ending in a line feed."""
     # With a sample of one byte and no limit on "mess", the first encoding that decodes wins.
     match = from_bytes(data, 1, 1, 1e9, _ENCODINGS, preemptive_behaviour=False).best()
-    if match is None or b"\0" in (utf8 := match.output()):
+    is_as_wanted = match is not None and match.encoding == "utf_8" and not match.bom
+    if match is None or b"\0" in (utf8 := data if is_as_wanted else match.output()):
         raise InputError(f"{path} is not a text file; save it as text in UTF-8, or unpack it")
     return utf8.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in utf8 else utf8
 

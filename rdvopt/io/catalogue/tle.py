@@ -40,8 +40,7 @@ _RESPACING = {
         "2 {:>5} {:>8} {:>8} {} {:>8} {:>8} {:>11}{:>6}",
     ),
 }
-#: What each character adds to a checksum.
-_WORTH = bytes(n - 48 if 48 <= n <= 57 else n == ord("-") for n in range(256))
+_CHECKSUM_TERMS = bytes(n - 48 if 48 <= n <= 57 else n == ord("-") for n in range(256))
 _FIELDS = attrgetter("no_kozai", "ecco", "inclo", "nodeo", "argpo", "mo", "bstar")
 
 
@@ -124,7 +123,7 @@ def _require_line(line: str, pattern: re.Pattern[str], place: str, which: int) -
             "copy it again with its spacing"
         )
     body, stated = line[: _LENGTH - 1], line[_LENGTH - 1 : _LENGTH]
-    total = sum(body.encode().translate(_WORTH))
+    total = sum(body.encode().translate(_CHECKSUM_TERMS))
     if stated.strip() and stated != str(total % 10):
         raise InputError(
             f"{place}: the checksum is {stated} but the digits give {total % 10}; copy the line "
