@@ -16,7 +16,7 @@ from rdvopt.core.descriptions import field_facts
 from rdvopt.solvers.registry import as_solver
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 #: These must work for someone who has no checkout.
 STANDALONE = [ROOT / "README.md", *sorted((ROOT / "docs/studies").glob("*.md"))]
 
