@@ -20,6 +20,10 @@ _LINES, _STARTS = 7, 2
 _OVERSHOOT = 0.05
 #: In radians. Minima lie beside the passage from node to node, and not on it.
 _BESIDE_A_NODE = 0.05
+#: About a conjunction: the revolutions in a flight, and the share of it that comes before.
+_SHORT_FLIGHTS, _BEFORE = np.array([1.0, 2.0, 3.0, 5.0, 8.0]), np.array([0.1, 0.5, 0.9])
+#: The least cosine of the angle between two bodies at a conjunction, and the most dates looked at.
+_NEAR, _MOST_LAPS = 0.9, 20_000
 #: The steps of the additive recurrence that fills a square most evenly (Roberts 2018).
 _STEPS = 1.324717957244746 ** -np.arange(1.0, 3.0)
 
@@ -32,7 +36,8 @@ def sampled_starts(leg: TwoBurnTransfer, patches: int, spans: Array) -> Array:
     periods = math.tau * leg.radian_times
     lows = np.array([leg.earliest, leg.earliest_arrival])
     highs = np.maximum(np.array([leg.upper[0], leg.horizon]) - periods, lows)
-    corners = np.vstack([_centres(leg, periods, patches) - periods / 2, spans - [0, periods[1]]])
+    centres = np.vstack([_centres(leg, periods, patches), _conjunctions(leg, periods, patches)])
+    corners = np.vstack([centres - periods / 2, spans - [0, periods[1]]])
     corners = np.clip(corners, lows, highs)
     # Each patch has its grid shifted, so that no valley falls between the lines of all.
     shifts = _even(len(corners), 0.3)[:, None]
@@ -73,6 +78,27 @@ def _centres(leg: TwoBurnTransfer, periods: Array, count: int) -> Array:
     last = np.minimum(leg.upper[0], leg.horizon - flights)
     departures = first + shares[:, 1] * (last - first)
     return np.column_stack([departures, departures + flights])
+
+
+def _conjunctions(leg: TwoBurnTransfer, periods: Array, most: int) -> Array:
+    """At most so many rows of a departure and an arrival, about the dates when the bodies pass.
+
+    Only there is a short flight cheap, and a sample of all dates would seldom meet one.
+    """
+    first, last = max(leg.earliest, leg.earliest_arrival - leg.longest), leg.horizon
+    last = min(last, leg.latest + leg.longest)
+    times = np.linspace(first, last, min(int((last - first) / periods.min()) + 2, _MOST_LAPS))
+    one, other = (track_states(track, times)[:, :3] for track in (leg.origin, leg.destination))
+    sizes = np.linalg.norm(one, axis=1) * np.linalg.norm(other, axis=1)
+    cosines = np.concatenate([[-2.0], np.sum(one * other, axis=1) / sizes, [-2.0]])
+    near = cosines[1:-1]
+    passes = times[(near > cosines[:-2]) & (near >= cosines[2:]) & (near > _NEAR)]
+    flights = _SHORT_FLIGHTS[:, None] * periods.mean()
+    departures = passes[:, None, None] - _BEFORE * flights
+    dates = np.stack([departures, departures + flights], axis=-1)[:, flights[:, 0] < leg.longest]
+    dates = dates.reshape(-1, 2)
+    dates += np.maximum(leg.earliest - dates[:, :1], 0) - np.maximum(dates[:, 1:] - last, 0)
+    return dates[np.sort(np.argsort(_even(len(dates))[:, 0])[:most])]
 
 
 def _node_passages(leg: TwoBurnTransfer, periods: Array) -> Array:
