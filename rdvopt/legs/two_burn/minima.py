@@ -22,10 +22,10 @@ from rdvopt.legs.two_burn.transfer import TwoBurnTransfer
 _DENSITY = 14
 _NODE_QUANTILE = 0.8
 #: A pair's laps are sampled if its grid passes the first of these cells, and its share of the
-#: second, which is about a second's work.
-_CELLS_OF_A_PAIR, _CELLS_OF_ALL = 60_000, 4e6
+#: second, which is a few seconds' work.
+_CELLS_OF_A_PAIR, _CELLS_OF_ALL = 60_000, 1.2e7
 #: The patches of all pairs together, and the fewest and the most of one; and one's work in cells.
-_PATCHES, _FEWEST_PATCHES, _MOST_PATCHES, _CELLS_OF_A_PATCH = 4000, 80, 400, 400
+_PATCHES, _FEWEST_PATCHES, _MOST_PATCHES, _CELLS_OF_A_PATCH = 5000, 80, 500, 400
 #: The fewest steps of the shared dates in a typical leg's time, and the most such times in a span.
 _STEPS, _LONGEST_IN_SHARES = 3, 4
 _CELLS_IN_A_TASK = 60_000

@@ -112,9 +112,9 @@ class Answers:
             plan = self._improved(plan)
         routes = routes_at_once(tour, plan, kind.refine if tour._knows_costs else kind.stand_in)
         if not tour._knows_costs and _is_sound(self.routing, plan):
-            value, key = tour._routing.value(plan), np.array([plan["vehicle"], plan["destination"]])
-            if value < self._waiting.get(key.tobytes(), (math.inf,))[0]:
-                self._waiting[key.tobytes()] = _Waiting(value, plan, run.finder == START)
+            value, key = tour._routing.value(plan), _routes_of(plan)
+            if value < self._waiting.get(key, (math.inf,))[0]:
+                self._waiting[key] = _Waiting(value, plan, run.finder == START)
             if routes is None and value + _WORTH_A_FLIGHT * abs(value) < self._last_flown:
                 self._last_flown, answer = value, self.flown(plan)
                 self._reserve_time()
@@ -129,10 +129,14 @@ class Answers:
         hoped, book = plan.copy(), self.book
         hoped["cost"] *= 1 - (_GAIN_ON_MINIMA if keeps_to_minima(tour) else _GAIN)
         self._least_planned = min(self._least_planned, routing.value(plan))
+        key, value = _routes_of(plan), (routing.value(plan), plan["cost"].sum())
+        if key in book.rescheduled and value >= book.rescheduled[key][0]:
+            return book.rescheduled[key][1]
         if routing.value(hoped) <= book.least_value or routing.objective == "time":
             plan = rescheduled(routing, tour._legs, plan, lambda: run.expired)
             if _is_sound(routing, plan):
                 book.least_value = min(book.least_value, routing.value(plan))
+                book.rescheduled[key] = value, plan
         return plan
 
     def deferred(self) -> Callable[[], None] | None:
@@ -191,6 +195,10 @@ class Answers:
             pays = is_quick and answers._has_surprised and replans < _REPLANS_ON_SURPRISE
             if run.expired or not (answers._has_failed or pays):
                 return
+
+
+def _routes_of(plan: Array) -> bytes:
+    return np.array([plan["vehicle"], plan["destination"]]).tobytes()
 
 
 def _is_sound(routing: Sequencing, plan: Array) -> bool:

@@ -36,6 +36,8 @@ class Logbook:
     has_failed: bool = False
     #: The least value of a rescheduled plan that keeps the limits.
     least_value: float = math.inf
+    #: By its routes, the value and the delta-v that such a plan had before, and the plan.
+    rescheduled: dict[bytes, tuple[tuple[float, float], Array]] = field(default_factory=dict)
     #: Wall seconds spent on all the flights.
     seconds: float = 0.0
     #: When the user asked to stop, by the run's clock.

@@ -132,14 +132,14 @@ def _choose(routing: TourRouting, plan: Array, own: Array, source: Source) -> No
             plan["departure"][k], plan["arrival"][k], plan["cost"][k] = legs[choice]
             choice = before[choice]
 
-    choices = [np.argmin(totals + routing.time_cost * stages[-1][0][:, 1])]
+    choices = [int(np.argmin(totals + routing.time_cost * stages[-1][0][:, 1]))]
     if routing.objective == "time" and plan["arrival"].argmax() in rows:
         # The soonest end that the tank allows, among those that are cheaper than any sooner.
         choices = np.flatnonzero(totals <= np.minimum.accumulate(totals)).tolist()
     vehicle = routing.vehicles[plan["vehicle"][rows[0]]]
     payloads = routing.terms.payload[plan["destination"][own]]
     for choice in choices:
-        trace(int(choice))
+        trace(choice)
         if all(vehicle.kept_limits(plan["cost"][own], payloads).values()):
             break
     if (launch := rows[0] - 1) >= 0 and plan["origin"][launch] == LAUNCH:
