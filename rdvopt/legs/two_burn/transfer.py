@@ -24,6 +24,7 @@ from rdvopt.astro.two_burn.descent import descend_legs
 from rdvopt.astro.two_burn.excesses import excess_velocities
 from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.mission.body import Orbit
+from rdvopt.mission.motions import Motion
 from rdvopt.mission.scenario import OrbitalScenario
 
 #: Penalties on a broken limit, in orbital speeds. The mild one guides a search toward slivers of
@@ -55,6 +56,10 @@ def rules_of(mission: OrbitalScenario, *targets: Orbit) -> Rules:
     )
 
 
+def table_of(mission: OrbitalScenario, body: Orbit) -> Motion | None:
+    return mission.propagator.motion(body) if body.ephemeris else None
+
+
 class ArcEnds(NamedTuple):
     """Rows of the position and the excess velocity at each end."""
 
@@ -78,6 +83,8 @@ class TwoBurnTransfer:
     earliest_arrival: float = 0.0
     #: What the two excess velocities cost; without it, each is a burn.
     ends: Ends | None = None
+    #: The motion of each body that follows a table, whose track may miss it beside a close pass.
+    tables: tuple[Motion | None, Motion | None] = (None, None)
     #: Lambert problems solved so far.
     solves: int = field(default=0, init=False)
 
@@ -98,6 +105,7 @@ class TwoBurnTransfer:
             horizon if latest is None else min(latest, horizon),
             min(mission.limits.max_leg_time or horizon, horizon),
             horizon,
+            tables=(table_of(mission, origin), table_of(mission, destination)),
         )
 
     @cached_property
@@ -259,13 +267,17 @@ class TwoBurnTransfer:
     def impulses(self, point: Array, penalty: float = STRICT) -> list[Impulse]:
         """The two excess velocities of the best arc at a point, as burns; none without an arc."""
         points = np.array([point], dtype=float)
-        arcs = self.cheapest(points, penalty)
+        start, goal = states = self._states(points)
+        for row, table in zip(states, self.tables, strict=True):
+            if table:
+                row[:, :6] = table(row[:, 6])
+        arcs = self.cheapest_between(start, goal, np.arange(1), np.arange(1), penalty)
         if not arcs[0, WAY]:
             return []
-        (departure, tof), ends = points[0].tolist(), self.arc_ends(points, arcs)
+        excesses = excess_velocities(start, goal, arcs, self.rules.mu)[0]
         return [
-            Impulse(departure, ends.start[0], ends.excess_out[0]),
-            Impulse(departure + tof, ends.end[0], -ends.excess_in[0]),
+            Impulse(float(start[0, 6]), start[0, :3], excesses[:3]),
+            Impulse(float(goal[0, 6]), goal[0, :3], -excesses[3:]),
         ]
 
     def arc_ends(self, points: Array, arcs: Array) -> ArcEnds:
