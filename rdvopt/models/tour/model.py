@@ -62,6 +62,8 @@ class Tour(TourScenario):
         if not (self._is_plain or is_leisurely(self)):
             moves = 3000 * visits * math.sqrt(visits * len(self.targets))
             anneal["moves"] = int(np.clip(moves, *_MOVES))
+        elif small and keeps_to_minima(self):  # only for the runners-up to label setting's tour
+            anneal["moves"] = 3000 + 200 * visits**2
         if not self._uses_minima or why_not_one_tour(formulations.empty_graph(self)):
             return anneal
         return labels if small and self._is_plain and is_leisurely(self) else [labels, anneal]
