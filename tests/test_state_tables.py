@@ -165,6 +165,18 @@ def test_a_rendezvous_beside_a_close_pass_is_solved(tmp_path, day):
     assert v + last.dv == pytest.approx(goal[3:], abs=1e-3)
 
 
+@pytest.mark.parametrize("row", [101, 102, 103])
+def test_uneven_rows_round_a_close_pass_can_each_be_met(row):
+    times = np.sort(np.append(np.arange(121.0) * DAY, 100.4 * DAY + np.array([-90.0, 7.0, 3e4])))
+    states = np.array([passing_rock()(t) for t in times])
+    keys = {"center": "sun", "epoch": f"JD {JD}", "chaser": circle("1.1 au", anomaly=270)}
+    model = fixed_transfer({"ephemeris": {"times": times, "states": states}}, times[row], **keys)
+    (r, v), (first, last) = model.state(model.chaser, 0.0), rdvopt.solve(model).impulses
+    r, v = fly_with_scipy(r, v + first.dv, times[row], SUN)
+    assert r == pytest.approx(states[row, :3], abs=0.1)
+    assert v + last.dv == pytest.approx(states[row, 3:], abs=1e-7)
+
+
 def test_a_track_holds_on_the_rows_next_to_a_pass_within_a_long_horizon():
     days = np.arange(121.0)
     table = {"times": days * DAY, "states": np.array([passing_rock()(d * DAY) for d in days])}
