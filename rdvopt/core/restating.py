@@ -116,7 +116,8 @@ def layout_checks(model: Model, answer: Trajectory) -> Iterator[Check]:
         events = getattr(answer, part)
         for vehicle in {event.vehicle for event in events}:
             times = [event.t for event in events if event.vehicle == vehicle]
-            if times != sorted(times):
+            # A leg may leave at the instant that the last arrives, and each rounds its own dates.
+            if not np.allclose(times, sorted(times), rtol=1e-12, atol=0.0):
                 yield _false(f"the {part} are not in the order of time")
 
 

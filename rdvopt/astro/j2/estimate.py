@@ -29,6 +29,7 @@ ORBIT = np.dtype(
             "swing",  # the change of size, as a speed, that the right place on the orbit gives
             "fastest",  # the circular speed of the lowest drift orbit allowed
             "slowest",
+            "dearest",  # there is no leg that costs more
             "any_phase",  # 1 if it has no anomaly
             "knots",
             "knots_per_second",
@@ -110,7 +111,8 @@ def drift_cost(
     square += shape - _SHARED * min(shape, tangential * tangential)
     free = min(one["swing"] + two["swing"], tangential)
     square = max(square - free * (2.0 * tangential - free), 0.25 * square)
-    return math.sqrt(square * (1.0 + (_HURRIED * per_angle) ** 2))
+    cost = math.sqrt(square * (1.0 + (_HURRIED * per_angle) ** 2))
+    return math.inf if cost > one["dearest"] else cost
 
 
 @kernel

@@ -23,6 +23,8 @@ from rdvopt.mission.scenario import OrbitalScenario
 
 #: Beyond this eccentricity the estimate is too rough to be preferred to Lambert arcs.
 _NEAR_CIRCULAR = 0.1
+#: The share of what all its burns could give at `max_impulse` that a leg is planned to use.
+_FULL_BURNS = 0.9
 
 
 class DriftLegs(LegKind):
@@ -38,6 +40,9 @@ class DriftLegs(LegKind):
         self._figure, self._rules = scenario.propagator.figure(), rules_of(scenario)
         self._ends = [LegEnd.of(scenario, body) for body in bodies]
         self.slack = float(np.median(self.periods))
+        if getattr(scenario, "minimize", None) == "time":  # or else every leg would take none
+            most = impulses * (scenario.limits.max_impulse or math.inf)
+            self._orbits["dearest"] = _FULL_BURNS * most
 
     @staticmethod
     def suits(scenario: OrbitalModel, bodies: Sequence[Orbit], horizon: float) -> bool:

@@ -1,0 +1,27 @@
+"""Over a few revolutions J2 changes little, so a tour of least time must rival the two-body one."""
+
+import rdvopt
+
+
+def orbit(a, anomaly):
+    angles = {"i": "51.6 deg", "raan": "40 deg", "argp": "0 deg", "mean_anomaly": f"{anomaly} deg"}
+    return {"a": f"{a} km", "e": 0.001, **angles}
+
+
+def least_time(max_impulse, **keys):
+    tour = rdvopt.Tour(
+        center="earth",
+        epoch="2030-01-01",
+        chaser=orbit(6900, 0),
+        targets=[orbit(7000, 10), orbit(7100, 20)],
+        minimize="time",
+        limits={"max_impulse": max_impulse},
+        **{"horizon": "1 d"} | keys,
+    )
+    result = rdvopt.solve(tour)
+    assert result.status == "feasible" and rdvopt.check(result).passed
+    return result.objective
+
+
+def test_five_weak_burns_come_near_two_of_twice_their_size():
+    assert least_time("50 m/s") < 1.5 * least_time("100 m/s", dynamics="two-body")
