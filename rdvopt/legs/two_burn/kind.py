@@ -31,7 +31,7 @@ from rdvopt.legs.base import LegKind
 from rdvopt.legs.records import Candidates, DatedBodies, FlownLeg, LegRates, LegRequest, Survey
 from rdvopt.legs.two_burn.minima import find_minima, sampled_minima
 from rdvopt.legs.two_burn.precompile import compile_late_kernels
-from rdvopt.legs.two_burn.transfer import STRICT, TwoBurnTransfer, rules_of
+from rdvopt.legs.two_burn.transfer import STRICT, TwoBurnTransfer, rules_of, table_of
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import OrbitalScenario
 
@@ -59,6 +59,7 @@ class TwoBurnLegs(LegKind):
         super().__init__(scenario, bodies, horizon, impulses)
         #: Each body's motion, as kernels take it.
         self.tracks = [scenario.track(body, horizon) for body in bodies]
+        self._tables = [table_of(scenario, body) for body in bodies]
         #: The limits on an arc.
         self.rules = rules_of(scenario, *bodies)
         self._ends: Ends | None = getattr(scenario, "ends", None)
@@ -77,8 +78,10 @@ class TwoBurnLegs(LegKind):
     def transfer(self, origin: int, destination: int) -> TwoBurnTransfer:
         """A pair's leg, at any time within the horizon."""
         tracks, last = (self.tracks[origin], self.tracks[destination]), self.horizon
+        tables = self._tables[origin], self._tables[destination]
+        dates = 0.0, last, self.longest_leg, last
         ends = self.ends_of(origin, destination)
-        return TwoBurnTransfer(*tracks, self.rules, 0.0, last, self.longest_leg, last, ends=ends)
+        return TwoBurnTransfer(*tracks, self.rules, *dates, ends=ends, tables=tables)
 
     def estimate(
         self, origins: Array, destinations: Array, departures: Array, arrivals: Array
