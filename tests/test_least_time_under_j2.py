@@ -1,5 +1,7 @@
 """Over a few revolutions J2 changes little, so a tour of least time must rival the two-body one."""
 
+import pytest
+
 import rdvopt
 
 
@@ -25,3 +27,9 @@ def least_time(max_impulse, **keys):
 
 def test_five_weak_burns_come_near_two_of_twice_their_size():
     assert least_time("50 m/s") < 1.5 * least_time("100 m/s", dynamics="two-body")
+
+
+@pytest.mark.parametrize("keys", [{}, {"impulses": 2, "horizon": "2.5 h"}])
+def test_legs_of_under_a_lap_take_about_their_two_body_time(keys):
+    two_body = least_time("300 m/s", dynamics="two-body")
+    assert least_time("300 m/s", **keys) == pytest.approx(two_body, rel=0.05)

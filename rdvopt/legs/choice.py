@@ -24,6 +24,11 @@ def kind_for(
         return LowThrustLegs
     has_ends = getattr(scenario, "ends", None) or getattr(scenario, "launch_window", None)
     must_drift = scenario.dynamics == "j2" or not all(body.is_placed for body in bodies)
+    if scenario.dynamics == "j2" and routing.objective == "time":
+        from rdvopt.legs.j2.hurried import HurriedLegs
+
+        if HurriedLegs.suits(scenario, bodies, routing, impulses):
+            return HurriedLegs
     if must_drift or (not has_ends and _drifts(scenario, bodies, routing, impulses)):
         from rdvopt.legs.j2.kind import DriftLegs
 
