@@ -29,7 +29,7 @@ ORBIT = np.dtype(
             "swing",  # the change of size, as a speed, that the right place on the orbit gives
             "fastest",  # the circular speed of the lowest drift orbit allowed
             "slowest",
-            "dearest",  # there is no leg that costs more
+            *("dearest", "longest"),  # there is no leg that costs more, or takes longer
             "any_phase",  # 1 if it has no anomaly
             "knots",
             "knots_per_second",
@@ -59,7 +59,7 @@ def drift_cost(
         destination = int(destination * knots + max(min(arrival * per_second, knots - 1.0), 0.0))
     one, two = orbits[origin], orbits[destination]
     t = arrival - departure
-    if not t > 0.0:
+    if not 0.0 < t <= one["longest"]:
         return math.inf
     # The gaps that are left by a coast half on each orbit.
     node = two["node"] + two["node_rate"] * arrival - one["node"] - one["node_rate"] * departure

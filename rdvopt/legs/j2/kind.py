@@ -23,8 +23,8 @@ from rdvopt.mission.scenario import OrbitalScenario
 
 #: Beyond this eccentricity the estimate is too rough to be preferred to Lambert arcs.
 _NEAR_CIRCULAR = 0.1
-#: The share of what all its burns could give at `max_impulse` that a leg is planned to use.
-_FULL_BURNS = 0.9
+#: A leg is planned to use this share of what `max_impulse` and `max_revolutions` allow in all.
+_USABLE = 0.9
 
 
 class DriftLegs(LegKind):
@@ -42,7 +42,9 @@ class DriftLegs(LegKind):
         self.slack = float(np.median(self.periods))
         if getattr(scenario, "minimize", None) == "time":  # or else every leg would take none
             most = impulses * (scenario.limits.max_impulse or math.inf)
-            self._orbits["dearest"] = _FULL_BURNS * most
+            self._orbits["dearest"] = _USABLE * most
+        if (laps := scenario.limits.max_revolutions) is not None:
+            self._orbits["longest"] = _USABLE * (impulses - 1) * (laps + 1) * self.slack
 
     @staticmethod
     def suits(scenario: OrbitalModel, bodies: Sequence[Orbit], horizon: float) -> bool:
@@ -56,9 +58,9 @@ class DriftLegs(LegKind):
         return bool(np.linalg.norm(apses, axis=1).max() < _NEAR_CIRCULAR)
 
     def compiled_estimate(self) -> LegEstimate:
-        must_wait = self.longest_leg < self.horizon
+        must_wait = min(self.longest_leg, self._orbits["longest"][0]) < self.horizon
         return LegEstimate(
-            function=drift_cost, data=self._orbits, waiting_pays=must_wait, seconds=4e-8
+            function=drift_cost, data=self._orbits, waiting_pays=bool(must_wait), seconds=4e-8
         )
 
     def estimate(

@@ -115,7 +115,7 @@ def orbit_table(scenario: OrbitalScenario, bodies: Sequence[Orbit], horizon: flo
     )
     table["fastest"] = math.sqrt(mu / floor) if floor else 2 * table["speed"].max()
     table["slowest"] = math.sqrt(mu / (scenario.limits.max_semimajor_axis or math.inf))
-    table["dearest"] = math.inf
+    table["dearest"] = table["longest"] = math.inf
     table["any_phase"] = np.repeat([not body.is_placed for body in bodies], knots)
     table["knots"], table["knots_per_second"] = knots, knots / horizon
     return table

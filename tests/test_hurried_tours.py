@@ -1,4 +1,4 @@
-"""Over a few revolutions J2 changes little, so a tour of least time must rival the two-body one."""
+"""Over a few revolutions J2 changes little, so a hurried tour must rival the two-body one."""
 
 import pytest
 
@@ -33,3 +33,16 @@ def test_five_weak_burns_come_near_two_of_twice_their_size():
 def test_legs_of_under_a_lap_take_about_their_two_body_time(keys):
     two_body = least_time("300 m/s", dynamics="two-body")
     assert least_time("300 m/s", **keys) == pytest.approx(two_body, rel=0.05)
+
+
+def test_a_limit_on_revolutions_is_known_to_the_estimate():
+    tour = rdvopt.Tour(
+        center="earth",
+        epoch="2030-01-01",
+        horizon="1 d",
+        chaser=orbit(6900, 0),
+        targets=[orbit(7000, 10), orbit(7100, 20), orbit(7050, -30)],
+        limits={"max_revolutions": 0},
+    )
+    two_body = rdvopt.solve(tour.replace(dynamics="two-body")).objective
+    assert rdvopt.solve(tour).objective < 1.05 * two_body
