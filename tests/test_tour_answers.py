@@ -90,3 +90,10 @@ def test_no_vehicle_leaves_before_its_state_and_its_wait_counts_from_then(solver
 def test_a_tour_under_j2_keeps_a_launch_window():
     model = tour(LONG[:3], horizon="12 d", dynamics="j2", launch_window=["3 d", "4 d"])
     assert 3 * DAY <= rdvopt.solve(model).impulses[0].t <= 4 * DAY
+
+
+@pytest.mark.parametrize("dynamics", ["two-body", "j2"])
+def test_a_long_horizon_does_not_hide_the_short_legs_that_dear_time_needs(dynamics):
+    short = rdvopt.solve(tour(LONG, horizon="1 d", time_cost="1e-4 km/s2"))
+    long = rdvopt.solve(tour(LONG, horizon="20 d", time_cost="1e-4 km/s2", dynamics=dynamics))
+    assert long.objective <= 1.01 * short.objective

@@ -180,7 +180,16 @@ def _on_a_budget(rng: Rng) -> Iterator[Comparison]:
     yield from _shared(rng, base, period)
 
 
+def _in_haste(rng: Rng) -> Iterator[Comparison]:
+    """Time is so dear that a leg lasts a revolution or a few, however long the horizon."""
+    scenario, period = [_low_orbits, _debris][rng.integers(2)](rng, int(rng.integers(3, 6)))
+    price = math.exp(rng.uniform(math.log(1e-5), math.log(3e-4)))
+    scenario |= {"time_cost": f"{price} km/s2", "service_time": _seconds(rng.uniform(0, period))}
+    yield from _shared(rng, solved(scenario), period)
+
+
 FAMILIES = {
+    "tour in haste": Family(_in_haste, 8),
     "tour on a budget": Family(_on_a_budget, 8),
     "tour of asteroids": Family(partial(_one_vehicle, _asteroids), 14),
     "tour near geostationary": Family(partial(_one_vehicle, _near_geostationary), 12),

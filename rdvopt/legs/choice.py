@@ -24,7 +24,7 @@ def kind_for(
         return LowThrustLegs
     has_ends = getattr(scenario, "ends", None) or getattr(scenario, "launch_window", None)
     must_drift = scenario.dynamics == "j2" or not all(body.is_placed for body in bodies)
-    if scenario.dynamics == "j2" and routing.objective == "time":
+    if scenario.dynamics == "j2" and (routing.objective == "time" or routing.time_cost):
         from rdvopt.legs.j2.hurried import HurriedLegs
 
         if HurriedLegs.suits(scenario, bodies, routing, impulses):

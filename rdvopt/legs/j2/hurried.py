@@ -48,8 +48,13 @@ class HurriedLegs(TwoBurnLegs):
     def suits(
         cls, scenario: OrbitalModel, bodies: Sequence[Orbit], routing: Sequencing, impulses: int
     ) -> bool:
-        """Whether only `max_impulse` slows a tour of least time, and its legs may be short."""
+        """Whether legs may be short: time is dear, or only `max_impulse` slows the least time."""
         period = float(np.median([scenario.period(body) for body in bodies[:_MOST_BODIES]]))
+        if routing.time_cost:
+            # Gaining a quarter of a lap in n laps costs v / (12 n), and n periods of time.
+            speed = (math.tau * scenario.mu / period) ** (1 / 3)
+            is_short = speed / (12 * routing.time_cost * period) < _LAPS**2
+            return is_short and len(bodies) <= _MOST_BODIES and all(b.is_placed for b in bodies)
         budgets = [
             min(each.max_delta_v, each.max_propellant, each.max_launch_mass)
             for each in routing.vehicles

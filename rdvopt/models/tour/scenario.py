@@ -14,6 +14,7 @@ from rdvopt.legs.base import LegKind
 from rdvopt.legs.choice import kind_for
 from rdvopt.legs.low_thrust.terminals import require_flyable_ends
 from rdvopt.models.sequencing import IDLE_PRIZE
+from rdvopt.models.tour.horizon import within_useful_time
 from rdvopt.models.tour.nodes import TourNodes
 from rdvopt.models.tour.routing import TourRouting
 
@@ -81,7 +82,7 @@ class TourScenario(TourNodes):
             lifted: dict[str, Any] = dict.fromkeys(("max_delta_v", *tank), math.inf)
             routing = replace(routing, vehicles=[replace(vehicle, **lifted)])
         if self._leg_class.lists_minima:  # its legs can be flown on any dates
-            return routing
+            return within_useful_time(routing, self._legs)
         # Arrivals need room to move in flight, and an estimate may not know the launch window.
         most = routing.max_interval
         opens = 0.0 if self._leg_class.prices_ends else routing.launch_window[0]
@@ -128,7 +129,7 @@ class TourScenario(TourNodes):
                 or terms.earliest.any()
                 or np.ptp(terms.service_time[1:])
             )
-            and terms.latest.min() == self.horizon
+            and terms.latest.min() == routing.horizon
             and self._leg_class.lists_minima
         )
 

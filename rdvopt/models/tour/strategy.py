@@ -13,7 +13,7 @@ _HURRIED, _RUGGED = 3.0, 8.0
 
 def _share(tour: TourScenario) -> float:
     """The time that each leg has to wait and fly."""
-    routing = tour._routing
+    routing = tour._planned
     legs = math.ceil(routing.visits / len(routing.vehicles)) + routing.return_to_start
     return float(routing.horizon - (legs - 1) * routing.terms.service_time.max()) / legs
 
