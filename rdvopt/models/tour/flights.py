@@ -29,6 +29,8 @@ def requests_of(routing: TourRouting, plan: Array, slack: float) -> list[LegRequ
     limits = DateLimits.of(routing, plan)
     dates = limits.kept(dates_of(plan))
     early, late = limits.room(dates, slack) if slack else (dates, dates)
+    if routing.time_cost or routing.objective == "time":  # a flight would spend it to save delta-v
+        late = np.minimum(late, dates.max())
     spans, times = list(map(Span, early.tolist(), late.tolist())), dates.tolist()
     return [
         LegRequest(

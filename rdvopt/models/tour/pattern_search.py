@@ -25,8 +25,8 @@ _STEPS = (1.1, 0.006), (0.7, 0.02), (0.35, 0.03), (1.0, 0.04)
 _FURTHER_STEPS, _SHARE = (2.0, 0.9, 0.5, 1.3, 0.25, 0.8, 1.7, 0.6), 0.04
 #: The most that they may be hoped to save, as a share of the delta-v.
 _WITHIN_REACH = 0.03
-#: For the least time, the revolutions by which the last arrival is then tried sooner.
-_HASTENINGS = 4.0, 3.0, 2.0, 1.5, 1.2
+#: Where time counts, the revolutions by which the last arrival is then tried sooner, or later.
+_LAST_STEPS = 4.0, 2.0, 1.0, -1.0, 0.5, -0.5, 0.25
 
 
 def best_laps(
@@ -63,11 +63,12 @@ def best_laps(
             flights = plan["arrival"] - plan["departure"]
             shorter = np.minimum(flights[:-1], flights[1:])
             plan = searched(plan, step * np.maximum(period, _SHARE * shorter))
-    for step in _HASTENINGS if routing.objective == "time" else ():  # spend what was saved
-        sooner, last = plan.copy(), plan["arrival"].argmax()
-        sooner["arrival"][last] -= step * period
-        if not stop() and merit(sooner) < merit(plan):
-            plan = min(plan, fly(sooner), key=merit)
+    for step in _LAST_STEPS if routing.time_cost or routing.objective == "time" else ():
+        moved, last = plan.copy(), plan["arrival"].argmax()
+        moved["arrival"][last] -= step * period
+        is_flight = moved["arrival"][last] > moved["departure"][last] + 0.2 * period
+        if is_flight and not stop() and merit(moved)[0] < math.inf:
+            plan = min(plan, fly(moved), key=merit)
     return plan
 
 
@@ -85,5 +86,6 @@ def _moves(routing: TourRouting, plan: Array, steps: Array) -> Iterator[Array]:
         arrivals[:] = np.where(shifts < 0, sooner, arrivals + shifts)
         moved = with_dates(plan, limits.kept(dates))
         moved["cost"] = 0.0
-        if shifts.any() and not any(routing.broken_limits(moved)):
+        is_flight = (moved["arrival"] > moved["departure"]) | (moved["origin"] == LAUNCH)
+        if shifts.any() and is_flight.all() and not any(routing.broken_limits(moved)):
             yield moved
