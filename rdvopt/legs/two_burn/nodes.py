@@ -38,7 +38,8 @@ def crossings(track: Array, states: Array, normal: Array) -> Array:
 def radian_times(states: Array) -> Array:
     """The time in which each row's direction from the centre would turn by a radian."""
     r, v = states[:, :3], states[:, 3:6]
-    return np.sum(r * r, axis=1) / np.linalg.norm(np.cross(r, v), axis=1)
+    square = np.vecdot(r, r)
+    return square / np.sqrt(square * np.vecdot(v, v) - np.vecdot(r, v) ** 2)  # Lagrange's identity
 
 
 def beside_nodes(leg: TwoBurnTransfer, a: Array, b: Array, offset: float) -> tuple[Array, Array]:
