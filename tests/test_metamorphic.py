@@ -4,8 +4,30 @@ import pytest
 
 from benchmarks.metamorphic.harness import TOLERANCE, comparisons, families
 
-#: The first case of these is slow.
-CASES = {"launched low-thrust tour": 1}
+#: The quickest case of each; the benchmark runs them all.
+CASES = {
+    "fleet of asteroids": 1,
+    "fleet of slots": 8,
+    "fleet under J2": 0,
+    "gravity assist": 3,
+    "intercept": 5,
+    "intercept under J2": 3,
+    "launched low-thrust tour": 2,
+    "low-thrust tour": 13,
+    "low-thrust transfer": 5,
+    "multi-arc TSP": 9,
+    "multi-impulse, j2": 6,
+    "multi-impulse, two-body": 8,
+    "rendezvous, j2": 4,
+    "rendezvous, two-body": 4,
+    "tour in haste": 0,
+    "tour in low orbit": 9,
+    "tour near geostationary": 10,
+    "tour of asteroids": 12,
+    "tour of slots": 4,
+    "tour on a budget": 7,
+    "tour under J2": 0,
+}
 
 
 @pytest.mark.parametrize("family", families())

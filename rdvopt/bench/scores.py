@@ -43,6 +43,10 @@ class Scores:
                 raise InputError(f"the target of {name} must be a number, not {target!r:.60}")
         if by is not None and by not in MEASURES:
             raise InputError(unknown("measure", by, MEASURES))
+        # One that is left over is no slip if each scenario has its own, as in part of a table.
+        scenarios, named = set(runs["scenario"]), set(targets or {})
+        if named - scenarios and scenarios - named:
+            raise InputError(f"targets: {unknown('scenario', min(named - scenarios), scenarios)}")
         self.runs: pd.DataFrame = runs.reset_index(drop=True)
         self.tolerance: float = tolerance
         self._has_budget: bool = bool(self.column("max_evaluations").notna().any())

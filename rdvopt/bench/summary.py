@@ -14,6 +14,7 @@ from rdvopt.core.run import START
 from rdvopt.core.trajectory import Array
 
 LEVEL = 0.05
+_NO_COSTS = "ranked by objectives alone, as the costs to this target are in the folder's histories"
 _PAIR_COLUMNS = ["scenario", "solver", "against", "chance_better", "p", "p_corrected", "better"]
 
 
@@ -96,13 +97,15 @@ def ranks_of(scores: Scores, level: float = LEVEL) -> pd.DataFrame:
     tried = scores.runs[scores.column("status") != "unsupported"]
     for scenario, own in tried.groupby("scenario", sort=False):
         grades = pd.Series(_grades(scores.objectives[own.index], scores.tolerance), own.index)
+        remark = _NO_COSTS
         if costs[own.index].notna().all():
+            remark = ""
             places = costs[own.index].rank() - len(own)
             grades = grades.where(costs[own.index] == math.inf, places)
         for (one, ours), (other, theirs) in combinations(
             grades.groupby(own["solver"], sort=False), 2
         ):
-            row = {"scenario": scenario, "solver": one, "against": other, "note": ""}
+            row = {"scenario": scenario, "solver": one, "against": other, "note": remark}
             units = scores.unit(scenario, one), scores.unit(scenario, other)
             if scores.needs_one_unit and units[0] != units[1]:
                 row["note"] = (

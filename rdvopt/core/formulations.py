@@ -219,6 +219,7 @@ class BlackBox(Formulation):
 
     def values(self, points: Array) -> Array:
         """The fitness as (n, 1 + constraints), with infinity where it is undefined."""
+        points = np.array(points, float, copy=None, ndmin=2) if len(points) else points
         values = np.asarray(self.fitness(points) if len(points) else (), dtype=float)
         if values.size != len(points) * (1 + self.constraints):
             raise InputError(

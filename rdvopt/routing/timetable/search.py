@@ -37,6 +37,7 @@ def search_timetable(problem: Timetable, run: Run, chains: int, moves: int | Non
         Walker(problem, legs, np.array(orders[k > 0]), rng)
         for k, rng in enumerate(run.rng.spawn(chains))
     ]
+    run.count(chains)  # each has priced its first order
     finalists = _finalists([], walkers, problem.visits)
     for order, value in finalists[:1]:
         run.offer(problem, schedule_of(problem, legs, order), value)
