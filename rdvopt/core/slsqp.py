@@ -1,43 +1,12 @@
 """SciPy's SLSQP (Kraft 1988), for one start under constraints."""
 
-import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from rdvopt.core.clock import Stopped
 from rdvopt.core.trajectory import Array
-
-
-class _OneBlasThread:
-    """SLSQP rounds otherwise on several, so a worker process would give another answer.
-
-    The setting is the whole process's, so it is restored when the last search ends.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._searches = threading.Lock(), 0
-        self._libraries: Any = None
-
-    def __enter__(self) -> None:
-        from threadpoolctl import ThreadpoolController
-
-        with self._lock:
-            self._libraries = self._libraries or ThreadpoolController()
-            if not self._searches:
-                self._limit = self._libraries.limit(limits=1, user_api="blas")
-            self._searches += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._searches -= 1
-            if not self._searches:
-                self._limit.restore_original_limits()
-
-
-_one_blas_thread = _OneBlasThread()
 
 
 def slsqp(
@@ -70,7 +39,7 @@ def slsqp(
 
     value, slope = remembering(values), remembering(slopes)
     limits = {"type": "ineq", "fun": lambda x: -value(x)[1:], "jac": lambda x: -slope(x)[1:]}
-    with suppress(Stopped), _one_blas_thread:
+    with suppress(Stopped):
         minimize(
             lambda x: value(x)[0],
             start,
