@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.common import Options
 from rdvopt import ScenarioWarning
-from rdvopt.astro.threads import thread_count
+from rdvopt.numerics.threads import thread_count
 
 
 def _names() -> list[str]:

@@ -11,7 +11,7 @@ import rdvopt
 from benchmarks.common import Options, scenario
 from rdvopt.core.report import Table
 from rdvopt.core.run import Budget, Run
-from rdvopt.core.timed_graph import TimedGraph
+from rdvopt.routing.timed_graph import TimedGraph
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve_in
 from rdvopt.testing.generated import Generated, GeneratedMilp, GeneratedNlp, false_claim, is_solved

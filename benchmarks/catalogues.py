@@ -49,8 +49,8 @@ def _measure(selection: dict[str, Any]) -> tuple[int, float, float]:
     """The targets, the CPU seconds, and the memory above that of the imports."""
     from pydantic import TypeAdapter
 
-    from rdvopt.mission.base import Setting
     from rdvopt.mission.targets import Targets
+    from rdvopt.models.orbital import Setting
 
     with Setting(center="sun", epoch="2030-01-01").as_context():
         memory, start = _peak_megabytes(), time.process_time()

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from benchmarks.common import Options
-from rdvopt.core.dated_routing import DatedRouting, LegEstimate
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
-from rdvopt.core.sequencing import RoutedVehicle
 from rdvopt.core.trajectory import Array
-from rdvopt.routing.search import RouteSearch
+from rdvopt.routing.annealing.search import RouteSearch
+from rdvopt.routing.dated_routing import DatedRouting, LegEstimate
+from rdvopt.routing.sequencing import RoutedVehicle
 
 _CAPACITY = 60
 Routes = list[list[int]]

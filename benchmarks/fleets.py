@@ -13,8 +13,8 @@ from benchmarks.common import Options, scenario, timed_solve
 from benchmarks.fleet_peers import beside_peers
 from benchmarks.populations import low_orbit_debris, near_earth_asteroids
 from benchmarks.processes import measured
-from rdvopt.core.dated_routing import DatedRouting
 from rdvopt.core.report import Table
+from rdvopt.routing.dated_routing import DatedRouting
 from rdvopt.solvers.anneal import Anneal
 
 COLUMNS = ["launch cost", "vehicles", "km/s", "wall s", "CPU s", "peak MB"]

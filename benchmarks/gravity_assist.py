@@ -11,14 +11,14 @@ import numpy as np
 import rdvopt
 from benchmarks.common import Options, scenario
 from benchmarks.until_goal import UntilGoal
-from rdvopt.astro.flybys.growth import Tactics
 from rdvopt.core.dates import format_date, parse_date
 from rdvopt.core.model import Model
 from rdvopt.core.report import Table
 from rdvopt.core.units import DAY
-from rdvopt.legs.flyby.growth import grow
-from rdvopt.legs.flyby.route import FINE, ROUGH
 from rdvopt.solvers import local
+from rdvopt.transfers.flyby.growth import grow
+from rdvopt.transfers.flyby.kernels.growth import Tactics
+from rdvopt.transfers.flyby.route import FINE, ROUGH
 
 VOYAGER_2 = {
     "jupiter": "1979-07-09T22:29",

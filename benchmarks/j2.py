@@ -12,14 +12,14 @@ from scipy.integrate import solve_ivp
 import rdvopt
 from benchmarks.common import Options, timed_solve
 from benchmarks.peers import best_time
-from rdvopt.astro.integrate import integrate_in
 from rdvopt.astro.orbits.elements import Elements, elements_to_state
 from rdvopt.core.report import Table
 from rdvopt.core.units import DAY
-from rdvopt.legs.j2.kind import DriftLegs
-from rdvopt.legs.records import LegRequest, Span
-from rdvopt.mission.center import BODIES
-from rdvopt.mission.motions import GravityField, Integrated
+from rdvopt.dynamics.center import BODIES
+from rdvopt.dynamics.integrate import integrate_in
+from rdvopt.dynamics.motions import GravityField, Integrated
+from rdvopt.transfers.drift.kind import DriftLegs
+from rdvopt.transfers.records import LegRequest, Span
 
 EARTH = GravityField(398600.4418, 1.08262668e-3 * 6378.137**2, np.array([0.0, 0.0, 1.0]))
 #: The centre, and a (km), e and i (deg) of each kind of orbit.

@@ -13,9 +13,9 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.common import Options
 from rdvopt.astro import lambert, propagate
-from rdvopt.astro.integrate import coast
 from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.integrate import coast
 
 Problems = tuple[Array, Array, Array]
 

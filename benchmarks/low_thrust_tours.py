@@ -13,7 +13,7 @@ from benchmarks.common import Options, scenario, timed_solve
 from benchmarks.metamorphic.low_thrust import made_up_body
 from rdvopt.core.report import Table
 from rdvopt.core.units import DAY
-from rdvopt.legs.base import LegRequest, Span
+from rdvopt.transfers.base import LegRequest, Span
 
 _ENGINE = {"thrust": "0.6 N", "isp": "4000 s"}
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import rdvopt
 from rdvopt.astro.orbits.elements import Elements, elements_to_state, state_to_elements
 from rdvopt.core.units import AU, STANDARD_GRAVITY
-from rdvopt.mission.center import BODIES
+from rdvopt.dynamics.center import BODIES
 
 _MASS = 1000.0
 

@@ -14,8 +14,8 @@ from rdvopt.astro.orbits.elements import Elements, elements_to_state
 from rdvopt.core.dates import JD_OF_MJD2000
 from rdvopt.core.report import Table
 from rdvopt.core.units import AU, DAY
-from rdvopt.mission.center import BODIES
-from rdvopt.mission.motions import EARTH_SPIN
+from rdvopt.dynamics.center import BODIES
+from rdvopt.dynamics.motions import EARTH_SPIN
 
 MU, RADIUS = BODIES["earth"]
 MU_MOON, MU_SUN = BODIES["moon"].mu, BODIES["sun"].mu

@@ -9,8 +9,8 @@ import numpy as np
 import rdvopt
 from benchmarks.common import Options, scenario
 from rdvopt.core.report import Table
-from rdvopt.legs.multi_burn.genes import Genes
 from rdvopt.solvers import local
+from rdvopt.transfers.multi_burn.genes import Genes
 
 
 def _row(case: str, own: str, box, starts, descend: Callable) -> list[str]:

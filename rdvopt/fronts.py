@@ -16,11 +16,11 @@ from rdvopt.core.judging import all_checks
 from rdvopt.core.model import Model
 from rdvopt.core.result import Result
 from rdvopt.core.run import Progress
-from rdvopt.legs.low_thrust.history import spent
-from rdvopt.mission.base import OrbitalModel
+from rdvopt.models.orbital import OrbitalModel
 from rdvopt.solvers.nsga2 import Nsga2
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve
+from rdvopt.transfers.low_thrust.history import spent
 
 #: The shortest duration tried, as a fraction of the duration of the cheapest answer.
 _SHORTEST = 0.04

@@ -18,12 +18,12 @@ from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Budget, Progress
 from rdvopt.core.trajectory import Columns, Trajectory
 from rdvopt.io.text import read_toml
-from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.body import Body
 from rdvopt.mission.cautions import close_passes
-from rdvopt.mission.ends import ModelWithEnds
 from rdvopt.mission.scenario import Setting
 from rdvopt.mission.targets import selected_bodies
+from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.models.orbital import OrbitalModel
 from rdvopt.models.rendezvous import LambertRendezvous
 from rdvopt.scenario import _build
 from rdvopt.solvers.compose import Auto

@@ -6,8 +6,21 @@ import numpy as np
 from astropy.time import Time, TimeDelta
 from scipy.spatial.transform import Rotation
 
+from tests.catalogues.test_catalogue_layouts import (
+    AU,
+    DAY,
+    MEAN,
+    NODE,
+    PERI,
+    SINCE,
+    SUN,
+    TP,
+    A,
+    E,
+    I,
+    flown,
+)
 from tests.support import fly_with_scipy
-from tests.test_catalogue_layouts import AU, DAY, MEAN, NODE, PERI, SINCE, SUN, TP, A, E, I, flown
 
 EARTH, JD, Q = 398600.4418, 2458666.5, A * (1 - E)
 RULE = "*" * 79

@@ -8,8 +8,8 @@ from functools import partial
 
 from benchmarks.common import Options
 from benchmarks.metamorphic.harness import TOLERANCE, comparisons, families
-from rdvopt.astro.threads import thread_count
 from rdvopt.core.report import Table
+from rdvopt.numerics.threads import thread_count
 
 _COLUMNS = ["comparisons", "over 1 %", "over 5 %", "worst (%)"]
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.metamorphic.harness import Comparison, Family, solved, with_limits
-from rdvopt.mission.center import BODIES
+from rdvopt.dynamics.center import BODIES
 
 #: The bodies after the Earth, and the years that such a flight takes.
 _ROUTES = (

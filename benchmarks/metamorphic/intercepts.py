@@ -9,7 +9,7 @@ import numpy as np
 
 import rdvopt
 from benchmarks.metamorphic.harness import Comparison, Family, solved, with_limits
-from rdvopt.mission.center import BODIES
+from rdvopt.dynamics.center import BODIES
 
 _RIVALS = ("descent", "de", "partition", "ga", "newton")
 _BLACK_BOX_RIVALS = ("de", "ga")

@@ -10,8 +10,8 @@ import numpy as np
 
 from rdvopt.astro.arcs.lambert_rows import SOLVED, lambert_rows
 from rdvopt.astro.orbits.kepler import propagate_rows
-from rdvopt.astro.threads import thread_count
-from rdvopt.astro.vectors import Array
+from rdvopt.numerics.threads import thread_count
+from rdvopt.numerics.vectors import Array
 
 _ROWS_WORTH_A_THREAD = 10_000
 _BRANCHES = {"short-period": -1.0, "long-period": 1.0}
@@ -121,9 +121,9 @@ def leg_cost(
     (r1, v1) and (r2, v2) are the two bodies' own states at those times. `choice` picks the arc, as
     in `lambert`.
     """
+    from rdvopt.astro.arcs.rates import leg_rates
     from rdvopt.astro.arcs.rules import CONSTRAINTS, leg_rules
     from rdvopt.astro.orbits.tracks import conic_track, track_motion
-    from rdvopt.astro.two_burn.rates import leg_rates
 
     if np.ndim(tof) or any(np.shape(vector) != (3,) for vector in (r1, v1, r2, v2)):
         raise ValueError("leg_cost takes one leg: four vectors of shape (3,) and one time")

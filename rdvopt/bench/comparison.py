@@ -13,7 +13,6 @@ from typing import Any
 import cloudpickle
 import pandas as pd
 
-from rdvopt.astro.threads import thread_count
 from rdvopt.bench.folder import Journal
 from rdvopt.bench.report import picture_formats, write_report
 from rdvopt.bench.trial import Entry, Row, Trial, isolated
@@ -24,6 +23,7 @@ from rdvopt.core.model import Model
 from rdvopt.core.parallel import Call
 from rdvopt.core.processes import Processes
 from rdvopt.core.run import Budget, Progress
+from rdvopt.numerics.threads import thread_count
 from rdvopt.scenario import load
 from rdvopt.solvers.registry import as_solver
 

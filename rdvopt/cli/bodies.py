@@ -30,10 +30,10 @@ def bodies(
     """Show what is read from a catalogue: km and km/s, in its own frame, at each body's epoch."""
     from pydantic_core import to_json
 
+    from rdvopt.catalogues.listing import Listing
+    from rdvopt.catalogues.selection import Selection
     from rdvopt.core.dates import parse_date
     from rdvopt.core.fields import within
-    from rdvopt.mission.listing import Listing
-    from rdvopt.mission.selection import Selection
 
     date = parse_date(epoch) if epoch else None
     with within(epoch=date):

@@ -27,8 +27,8 @@ def front(
 ) -> None:
     """Show the trade between fuel and time."""
     from rdvopt.export.spreadsheet import write_rows
-    from rdvopt.mission.answer import as_mission
-    from rdvopt.mission.tables import Display
+    from rdvopt.models.answer import as_mission
+    from rdvopt.reports.tables import Display
 
     with (
         reserving(out=out, plot=plot),

@@ -17,7 +17,7 @@ from rdvopt.core.report import Table, labelled
 
 if TYPE_CHECKING:
     from rdvopt.core.trajectory import Columns
-    from rdvopt.mission.base import OrbitalModel
+    from rdvopt.models.orbital import OrbitalModel
 
 
 def screen(
@@ -56,7 +56,7 @@ def screen(
 
 def _summary(model: "OrbitalModel", columns: "Columns", solved: int, top: int) -> str:
     from rdvopt.export.columns import cells
-    from rdvopt.mission.tables import Display
+    from rdvopt.reports.tables import Display
 
     statuses: Counter[str] = Counter(columns["status"])
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
-from rdvopt.astro.threads import thread_count
+from rdvopt.numerics.threads import thread_count
 
 COMPILING = "compiling kernels, on the first run only"
 
@@ -43,8 +43,8 @@ def compiling_ahead(tasks: Sequence[Callable[[], object]]) -> Iterator[None]:
 
     def begin() -> None:
         if tasks and not helpers and thread_count() > 1:
-            from rdvopt.astro.jit.cache import while_waiting
             from rdvopt.core.processes import Process
+            from rdvopt.numerics.jit.cache import while_waiting
 
             with suppress(OSError):
                 helpers.append(Process())

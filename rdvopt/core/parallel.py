@@ -13,8 +13,8 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from rdvopt.astro.threads import thread_count
 from rdvopt.core.clock import Stopped
+from rdvopt.numerics.threads import thread_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

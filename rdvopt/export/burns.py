@@ -9,8 +9,8 @@ from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Columns, Samples, components
 from rdvopt.core.units import DAY
 from rdvopt.export.spreadsheet import write_rows
-from rdvopt.mission.answer import flight_of
-from rdvopt.mission.flown import burn_columns, dated
+from rdvopt.models.answer import flight_of
+from rdvopt.reports.flown import burn_columns, dated
 
 #: By the first word of a column's name.
 _UNITS = {"t": "s", "dv": "km/s", "v": "km/s", "thrust": "N", "mass": "kg", "propellant": "kg"}

@@ -22,12 +22,12 @@ from rdvopt.core.report import printable
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array, Samples, Trajectory
 from rdvopt.core.units import DAY
-from rdvopt.io.catalogue.conventions import EQUATORIAL
-from rdvopt.mission.answer import as_mission, flight_of
-from rdvopt.mission.base import OrbitalModel
-from rdvopt.mission.flown import chosen_vehicle, flown_states
-from rdvopt.mission.frames import convert, scenario_frame
-from rdvopt.mission.timeline import smooth_stretches, timeline
+from rdvopt.dynamics.conventions import EQUATORIAL
+from rdvopt.dynamics.frames import convert, scenario_frame
+from rdvopt.models.answer import as_mission, flight_of
+from rdvopt.models.orbital import OrbitalModel
+from rdvopt.reports.flown import chosen_vehicle, flown_states
+from rdvopt.reports.timeline import smooth_stretches, timeline
 
 #: About 150 states are written for each, so the largest file is some 200 MB.
 MAX_REVOLUTIONS = 10_000

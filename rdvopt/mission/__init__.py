@@ -1,1 +1,1 @@
-"""What all orbital scenarios share: the centre, bodies, limits, and the re-flight."""
+"""What all orbital scenarios share: bodies, limits, ends, and the check."""

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
 from rdvopt.astro.orbits.elements import Elements, elements_to_state, true_from_mean
+from rdvopt.catalogues.terms import MotionName
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.fields import (
     Angle,
@@ -24,12 +25,11 @@ from rdvopt.core.fields import (
 )
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
-from rdvopt.mission.center import BODIES
-from rdvopt.mission.interpolation import coasted
-from rdvopt.mission.mean_elements import MeanElements
-from rdvopt.mission.planets import NAMED_BODIES
-from rdvopt.mission.state_table import StateTable
-from rdvopt.mission.terms import MotionName
+from rdvopt.dynamics.center import BODIES
+from rdvopt.dynamics.interpolation import coasted
+from rdvopt.dynamics.planets import NAMED_BODIES
+from rdvopt.dynamics.sgp4_elements import MeanElements
+from rdvopt.dynamics.state_table import StateTable
 
 _SIZES, _PLACES = ("a", "q"), ("true_anomaly", "mean_anomaly", "tp")
 _SHAPE = ("e", "i", "raan", "argp")
@@ -122,7 +122,7 @@ class Orbit(Record):
 
     @classmethod
     def _from_file(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        from rdvopt.mission.catalogued import one_body
+        from rdvopt.catalogues.bodies import one_body
 
         fields = one_body(given, cls.model_fields.keys())
         whole = {key: fields.pop(key) for key in ("ephemeris", "mean_elements") if key in fields}
@@ -267,7 +267,7 @@ class Body(Orbit):
         The function is sampled now, to 1e-10 of the distance from the centre or to its own noise.
         A result file holds those states, so it is checked without your code.
         """
-        from rdvopt.mission.sampling import sampled
+        from rdvopt.dynamics.sampling import sampled
 
         first, last = (t if isinstance(t, int | float) else Unit("s").read(t) for t in (start, end))
         if not -math.inf < first < last < math.inf:

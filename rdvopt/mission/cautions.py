@@ -5,15 +5,15 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from rdvopt.catalogues.plausibility import implausible
 from rdvopt.core.dates import format_date
 from rdvopt.core.errors import warn
 from rdvopt.core.units import DAY
+from rdvopt.dynamics.center import spoken
+from rdvopt.dynamics.close_passes import closest_pass
+from rdvopt.dynamics.sgp4_elements import reentry_message
 from rdvopt.mission.body import Orbit, known_name
-from rdvopt.mission.center import spoken
-from rdvopt.mission.close_passes import closest_pass
 from rdvopt.mission.ephemerides import outside_table, written_time
-from rdvopt.mission.mean_elements import reentry_message
-from rdvopt.mission.plausibility import implausible
 from rdvopt.mission.scenario import OrbitalScenario
 
 _LISTED = 8

@@ -8,8 +8,8 @@ import numpy as np
 from rdvopt.core.errors import warn
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
+from rdvopt.dynamics.motions import GravityField
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.motions import GravityField
 from rdvopt.mission.scenario import OrbitalScenario
 
 #: As seen from the centre. In low Earth orbit it is 12 km, and a turn of the plane costs 13 m/s.

@@ -8,9 +8,9 @@ from rdvopt.core.calendar import Calendar
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
+from rdvopt.dynamics.center import Center
+from rdvopt.dynamics.planets import moon_states, planet_states
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.center import Center
-from rdvopt.mission.planets import moon_states, planet_states
 
 #: How far a table may be off where an answer uses it, in parts of the distance and of the speed.
 _COARSE, _COARSE_SPEED = 1e-6, 1e-4

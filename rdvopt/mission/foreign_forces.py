@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.close_passes import hill_radius
+from rdvopt.dynamics.planets import PLANETS
 from rdvopt.mission.body import Orbit, known_name
-from rdvopt.mission.close_passes import hill_radius
-from rdvopt.mission.flight import allowed_miss
+from rdvopt.mission.check import allowed_miss
 from rdvopt.mission.neighbours import CLOSE, meeting_times, near_pairs
-from rdvopt.mission.planets import PLANETS
 from rdvopt.mission.scenario import OrbitalScenario
 
 #: Of the centre's gravity. The Moon's path about the Earth stays under it, and a halo about a

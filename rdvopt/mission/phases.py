@@ -13,8 +13,8 @@ import numpy as np
 
 from rdvopt.astro.orbits.elements import true_from_mean
 from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.dynamics.motions import ConicMotion, GravityField, Integrated, Motion
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.motions import ConicMotion, GravityField, Integrated, Motion
 from rdvopt.mission.scenario import OrbitalScenario
 
 #: The key of an answer's details: by each body's name, its true anomaly at its epoch, in rad.

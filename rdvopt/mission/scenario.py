@@ -9,10 +9,10 @@ from rdvopt.core.fields import Epoch, FilePath, within
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
+from rdvopt.dynamics.center import Center
 from rdvopt.mission.body import Body, Orbit
-from rdvopt.mission.center import Center
-from rdvopt.mission.dynamics import Dynamics, Forces, orbital_period
 from rdvopt.mission.limits import Limits, Spacecraft
+from rdvopt.mission.propagator import Dynamics, Forces, orbital_period
 
 #: A TLE gives its epoch to 1e-8 of a day; this is in s.
 _TLE_ROUNDING = 1e-3

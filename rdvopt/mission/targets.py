@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo, model_validator
 
+from rdvopt.catalogues.terms import TargetTerms
 from rdvopt.core.errors import InputError
 from rdvopt.mission.body import Body, Orbit
-from rdvopt.mission.terms import TargetTerms
 
 MAX_TARGETS = 5_000
 
@@ -32,7 +32,7 @@ class Target(TargetTerms, Body):
 
 def selected_bodies(given: Mapping[str, Any], limit: int) -> list[Body]:
     """The bodies that a table with `file`, `names` and ranges selects, in a scenario's context."""
-    from rdvopt.mission.catalogued import many_bodies
+    from rdvopt.catalogues.bodies import many_bodies
 
     return [Body.model_construct(**own) for own in many_bodies(given, Body.model_fields, limit)]
 
@@ -74,7 +74,7 @@ def _listed(given: Any, info: ValidationInfo) -> Any:
         return given
     if not given.keys() & {"file", "table"}:
         raise InputError("give [targets] a `file`, or write each body under its own [[targets]]")
-    from rdvopt.mission.catalogued import many_bodies
+    from rdvopt.catalogues.bodies import many_bodies
 
     horizon = (info.data or {}).get("horizon")  # there if the model declares it above its targets
     rows = many_bodies(given, Target.model_fields, MAX_TARGETS, horizon or 0.0, True)

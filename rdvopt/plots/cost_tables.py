@@ -9,7 +9,6 @@ import numpy as np
 from pydantic import Field
 
 from rdvopt.astro.arcs.ends import ANY_SPEED, Ends
-from rdvopt.astro.two_burn.costs import COST, TURNS, VIOLATION
 from rdvopt.core.calendar import Calendar
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Duration
@@ -18,13 +17,14 @@ from rdvopt.core.record import Record
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array, Columns
 from rdvopt.core.units import DAY
-from rdvopt.legs.two_burn.best import best_flights
-from rdvopt.legs.two_burn.transfer import TwoBurnTransfer
+from rdvopt.dynamics.center import BODIES
 from rdvopt.mission.body import known_name
-from rdvopt.mission.center import BODIES
-from rdvopt.mission.ends import ModelWithEnds
-from rdvopt.mission.ends.asymptote import direction, equator_of
+from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.plots.pair import Pair, choose_pair
+from rdvopt.reports.asymptote import direction, equator_of
+from rdvopt.transfers.two_burn.best import best_flights
+from rdvopt.transfers.two_burn.kernels.costs import COST, TURNS, VIOLATION
+from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.mission.base import OrbitalModel
-from rdvopt.mission.dynamics import orbital_period
-from rdvopt.mission.flown import flown_states, timelines
-from rdvopt.mission.motions import EARTH_SPIN, greenwich
+from rdvopt.dynamics.motions import EARTH_SPIN, greenwich
 from rdvopt.mission.phases import flown_bodies
+from rdvopt.mission.propagator import orbital_period
+from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots import scales
 from rdvopt.plots.style import FONT_SIZE, GREY, INK, LITERAL, dress, vehicle_colour
+from rdvopt.reports.flown import flown_states, timelines
 
 _DATES, _POINTS_ROUND = 400, 16
 _MOST_BODIES_DRAWN = 12

@@ -7,8 +7,8 @@ from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.report import labelled
-from rdvopt.mission.tables import Display
 from rdvopt.plots.style import BLUE, dress, new_figure
+from rdvopt.reports.tables import Display
 
 
 def plot_front(front: Any) -> Figure:

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array, Encounter, Samples, Trajectory
-from rdvopt.mission.base import OrbitalModel
-from rdvopt.mission.flown import timelines
-from rdvopt.mission.timeline import timeline
+from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots import elements, scales
 from rdvopt.plots.style import BLUE, FONT_SIZE, GREY, INK, LITERAL, RED, dress, vehicle_colour
+from rdvopt.reports.flown import timelines
+from rdvopt.reports.timeline import timeline
 
 _INCHES_A_ROW = 0.15
 _MOST_NAMED = 60

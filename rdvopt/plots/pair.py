@@ -14,13 +14,13 @@ from rdvopt.core.model import Model
 from rdvopt.core.record import Record
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.legs.two_burn.guesses import leg_guesses
-from rdvopt.legs.two_burn.transfer import TwoBurnTransfer
-from rdvopt.mission.answer import as_mission
-from rdvopt.mission.base import OrbitalModel
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.ends import ModelWithEnds
-from rdvopt.mission.ends.scenario import Aim
+from rdvopt.models.answer import as_mission
+from rdvopt.models.ends.keys import Aim
+from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.models.orbital import OrbitalModel
+from rdvopt.transfers.two_burn.guesses import leg_guesses
+from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
 
 #: More revolutions than this along an axis would be stripes a few pixels wide.
 MOST_REVOLUTIONS = 50

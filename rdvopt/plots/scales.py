@@ -9,9 +9,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from rdvopt.core.calendar import Calendar, is_within_calendar
 from rdvopt.core.report import labelled
 from rdvopt.core.units import AU, DAY, YEAR
-from rdvopt.mission.base import OrbitalModel
+from rdvopt.dynamics.planets import PLANETS
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.planets import PLANETS
+from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots.style import short
 
 

@@ -1,1 +1,1 @@
-"""Compiled algorithms on timed graphs and timetables. They know no orbit."""
+"""Routing problems, the searches for their plans, and their MILP. They know no orbit."""

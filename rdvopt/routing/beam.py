@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.core.leg_survey import LegSurvey
 from rdvopt.core.run import Run
-from rdvopt.core.sequencing import LAUNCH, Sequencing
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.bounds import Bounds
 from rdvopt.routing.labels import NARROW, Pass, label_pass
+from rdvopt.routing.leg_survey import LegSurvey
 from rdvopt.routing.network import Network, why_not_one_tour
 from rdvopt.routing.pairs import likely_pairs
 from rdvopt.routing.refinement import DateGrid, first_grid
+from rdvopt.routing.sequencing import LAUNCH, Sequencing
 
 
 class _Stage(NamedTuple):

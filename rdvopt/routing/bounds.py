@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdvopt.astro.compiled import kernel
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.compiled import kernel
 from rdvopt.routing.network import Network
 
 #: Held and Karp's table doubles with each node: 19 MB at the first size, and 370 MB at the second,

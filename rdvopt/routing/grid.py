@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from rdvopt.core.dated_routing import DatedRouting
-from rdvopt.core.sequencing import Sequencing
-from rdvopt.core.timed_graph import TimedGraph
 from rdvopt.core.trajectory import Array
+from rdvopt.routing.dated_routing import DatedRouting
 from rdvopt.routing.estimates import Batch, leg_costs
+from rdvopt.routing.sequencing import Sequencing
+from rdvopt.routing.timed_graph import TimedGraph
 
 SCOPE = "legs on a grid of dates"
 #: The grid has at least so many steps for each leg of a vehicle, and in the longest interval.

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdvopt.astro.compiled import inlined, kernel
-from rdvopt.core.timed_graph import ROUNDING, TimedGraph
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.routing.bounds import Bounds
 from rdvopt.routing.network import Network
+from rdvopt.routing.timed_graph import ROUNDING, TimedGraph
 
 #: A path from the start: the `key` of the set that it has visited, its cost so far, a `bound` on
 #: any tour that goes on from it, and its last arc with that arc's node and arrival. `parent` is

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdvopt.core.sequencing import LAUNCH, Sequencing
-from rdvopt.core.timed_graph import ROUNDING, TimedGraph
 from rdvopt.core.trajectory import Array
+from rdvopt.routing.sequencing import LAUNCH, Sequencing
+from rdvopt.routing.timed_graph import ROUNDING, TimedGraph
 
 
 def why_not_one_tour(graph: Sequencing) -> str | None:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rdvopt.core.leg_survey import LegSurvey
-from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Array
+from rdvopt.routing.leg_survey import LegSurvey
+from rdvopt.routing.sequencing import LAUNCH
 
 #: The nodes that go on from each leg to the next: as many as make so many pairs, within limits.
 _PAIRS_OF_A_LEG, _NARROWEST, _WIDEST = 1_000_000, 20, 500

@@ -10,13 +10,13 @@ from functools import partial
 
 import numpy as np
 
-from rdvopt.astro.compiled import kernel
-from rdvopt.core.leg_survey import DatedNodes, LegSurvey
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
-from rdvopt.core.sequencing import Sequencing
-from rdvopt.core.timed_graph import ROUNDING, TimedGraph
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.compiled import kernel
+from rdvopt.routing.leg_survey import DatedNodes, LegSurvey
+from rdvopt.routing.sequencing import Sequencing
+from rdvopt.routing.timed_graph import ROUNDING, TimedGraph
 
 #: A leg, with its departure and the end of the service after it counted in steps.
 CELL = np.dtype(

@@ -4,11 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from rdvopt.core.dated_routing import DatedRouting
 from rdvopt.core.fields import Count
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
-from rdvopt.core.timed_graph import Timetable
+from rdvopt.routing.dated_routing import DatedRouting
+from rdvopt.routing.timed_graph import Timetable
 
 #: Under an evaluation limit there are no more chains than can make so many moves each.
 _FEWEST_MOVES_A_VISIT = 100
@@ -32,7 +32,7 @@ class Anneal(Solver):
 
             search_timetable(problem, run, self.chains or CHAINS, self.moves)
         else:
-            from rdvopt.routing import search
+            from rdvopt.routing.annealing import search
 
             affordable = max(run.evaluations_left / (_FEWEST_MOVES_A_VISIT * problem.visits), 1)
             chains = self.chains or int(min(search.CHAINS, affordable))

@@ -5,9 +5,9 @@ from typing import Annotated
 from pydantic import Field
 
 from rdvopt.core.fields import Count
-from rdvopt.core.leg_survey import LegSurvey
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
+from rdvopt.routing.leg_survey import LegSurvey
 
 
 class Beam(Solver):

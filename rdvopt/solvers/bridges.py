@@ -18,7 +18,7 @@ Bridge = Callable[[Any, Run], Formulation]
 def bridges_to(wanted: type[Formulation]) -> dict[type[Formulation], Bridge]:
     """By the kinds that can be turned into this one. Each imports Pyomo only when it is crossed."""
     if wanted is Milp:
-        from rdvopt.core.timed_graph import TimedGraph
+        from rdvopt.routing.timed_graph import TimedGraph
 
         return {TimedGraph: _graph_as_milp}
     return dict.fromkeys((Nlp, Milp), _algebraic_as_black_box) if wanted is BlackBox else {}

@@ -11,7 +11,6 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from rdvopt.astro.threads import thread_count
 from rdvopt.core.clock import Stopped
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count
@@ -23,6 +22,7 @@ from rdvopt.core.processes import ProcessExecutor
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.threads import thread_count
 from rdvopt.solvers.counting import Allowance, allowance
 from rdvopt.solvers.sizes import Islands, Population, require_room
 from rdvopt.solvers.unit_box import PYGMO, UnitBox

@@ -8,8 +8,8 @@ from pydantic import Field
 from rdvopt.core.fields import Count
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
-from rdvopt.core.timed_graph import TimedGraph
 from rdvopt.core.trajectory import Array
+from rdvopt.routing.timed_graph import TimedGraph
 
 _WIDENING = 12
 #: Tours within this fraction of the best are ties.

@@ -27,8 +27,8 @@ def steps(model: Model, solver: Solver) -> Iterator[Solver]:
 
 def default_instead(problem: Formulation, solver: Solver) -> Solver | None:
     """Another than the default for its kind, where only the built formulation shows the need."""
-    from rdvopt.core.timed_graph import TimedGraph
     from rdvopt.routing.network import exact_solver
+    from rdvopt.routing.timed_graph import TimedGraph
 
     name = solver.name
     if isinstance(problem, TimedGraph):

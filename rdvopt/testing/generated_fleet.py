@@ -10,9 +10,9 @@ import numpy as np
 
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.run import Run
-from rdvopt.core.sequencing import LAUNCH, Objective, RoutedVehicle
-from rdvopt.core.timed_graph import TimedGraph
 from rdvopt.core.trajectory import Trajectory
+from rdvopt.routing.sequencing import LAUNCH, Objective, RoutedVehicle
+from rdvopt.routing.timed_graph import TimedGraph
 from rdvopt.testing.generated import Generated
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.formulations import BlackBox, Milp, Nlp
-from rdvopt.core.leg_survey import DatedNodes, LegSurvey
 from rdvopt.core.model import Model
 from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
-from rdvopt.core.timed_graph import TimedGraph, Timetable
 from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.routing.leg_survey import DatedNodes, LegSurvey
+from rdvopt.routing.timed_graph import TimedGraph, Timetable
 
 
 def _answer(values: Any) -> Trajectory:

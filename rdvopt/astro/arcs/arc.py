@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from rdvopt.astro.arcs.flight_time import companion, root
-from rdvopt.astro.compiled import inlined, kernel
-from rdvopt.astro.vectors import Vector, add, combine, cross, dot, norm, scale, subtract, unit
+from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.vectors import Vector, add, combine, cross, dot, norm, scale, subtract, unit
 
 #: Below this sine of the transfer angle, rounding and not the positions would set the plane.
 COLLINEAR = 1e-10

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.compiled import inlined, kernel
-from rdvopt.astro.vectors import Array, Vector
+from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.vectors import Array, Vector
 
 #: Stands for no limit on a speed. Its square is finite.
 ANY_SPEED = 1e50

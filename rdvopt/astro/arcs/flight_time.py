@@ -10,9 +10,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from rdvopt.astro.compiled import fma, inlined, kernel
-from rdvopt.astro.polynomials import polynomial
-from rdvopt.astro.vectors import Vector
+from rdvopt.numerics.compiled import fma, inlined, kernel
+from rdvopt.numerics.polynomials import polynomial
+from rdvopt.numerics.vectors import Vector
 
 #: A step this small, against the distance over which T bends, leaves only rounding behind.
 _CONVERGED_STEP = 3e-4

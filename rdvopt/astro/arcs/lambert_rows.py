@@ -6,9 +6,9 @@ import numpy as np
 
 from rdvopt.astro.arcs.arc import speeds, triangle, way_about
 from rdvopt.astro.arcs.roots import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
-from rdvopt.astro.compiled import kernel, use_widest_vectors
-from rdvopt.astro.lanes import LANES, load_lane, store_lane
-from rdvopt.astro.vectors import Array, Vector, combine, cross, dot, scale
+from rdvopt.numerics.compiled import kernel, use_widest_vectors
+from rdvopt.numerics.lanes import LANES, load_lane, store_lane
+from rdvopt.numerics.vectors import Array, Vector, combine, cross, dot, scale
 
 SOLVED, TOO_SHORT, DEGENERATE, INVALID = range(4)
 _R1, _R2, _NORMAL = (BLOCK + 3 * LANES * k for k in range(3))

@@ -11,9 +11,9 @@ from rdvopt.astro.arcs.flight_time import (
     roughly_at,
     time_at,
 )
-from rdvopt.astro.compiled import kernel, use_widest_vectors
-from rdvopt.astro.lanes import LANES, load_lane, store_lane
-from rdvopt.astro.vectors import Array
+from rdvopt.numerics.compiled import kernel, use_widest_vectors
+from rdvopt.numerics.lanes import LANES, load_lane, store_lane
+from rdvopt.numerics.vectors import Array
 
 LAMBDA, GAP, TIME, REVOLUTIONS, SIDE, X, _DONE, _HOME = (row * LANES for row in range(8))
 _RECIPROCAL, _HERE, _ANGLES, _SPARE = (row * LANES for row in (8, 9, 10, 13))

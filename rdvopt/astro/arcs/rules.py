@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.compiled import inlined, kernel
-from rdvopt.astro.vectors import Vector, cross, dot, norm
+from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.vectors import Vector, cross, dot, norm
 
 CONSTRAINTS = 6
 #: A constraint this near to 0 is kept. It is inside the tolerance of the check.

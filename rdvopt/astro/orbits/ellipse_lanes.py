@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from rdvopt.astro.compiled import inlined, kernel
-from rdvopt.astro.lanes import LANES, load_lane, store_lane
 from rdvopt.astro.orbits.kepler import ROUND, SETTLED, danby_step, stepped
-from rdvopt.astro.polynomials import sine_and_versine
-from rdvopt.astro.vectors import Array, Vector, combine, dot, norm, scale
+from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.lanes import LANES, load_lane, store_lane
+from rdvopt.numerics.polynomials import sine_and_versine
+from rdvopt.numerics.vectors import Array, Vector, combine, dot, norm, scale
 
 #: Position, velocity, and the rate of each.
 Motion = tuple[Vector, Vector, Vector, Vector]

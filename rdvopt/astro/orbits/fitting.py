@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rdvopt.astro.orbits.tracks import fitted_track, track_states
-from rdvopt.astro.vectors import Array
+from rdvopt.numerics.vectors import Array
 
 #: A fitted position is good to this fraction of the distance from the centre.
 _TOLERANCE = 1e-10

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rdvopt.astro.compiled import inlined, kernel
-from rdvopt.astro.vectors import Array, Vector, combine, cross, dot, norm, scale, store, vector
+from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.vectors import Array, Vector, combine, cross, dot, norm, scale, store, vector
 
 #: Under this e squared, Danby's steps converge; a step under SETTLED is the last that is needed.
 ROUND, SETTLED = 0.49, 1e-4

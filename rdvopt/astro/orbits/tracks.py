@@ -9,8 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rdvopt.astro.compiled import inlined, kernel
-from rdvopt.astro.lanes import LANES
 from rdvopt.astro.orbits.ellipse_lanes import (
     MOTION_BLOCK,
     Motion,
@@ -18,7 +16,9 @@ from rdvopt.astro.orbits.ellipse_lanes import (
     store_motion,
 )
 from rdvopt.astro.orbits.kepler import propagate_state
-from rdvopt.astro.vectors import Array, Vector, combine, dot, scale, store, vector
+from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.lanes import LANES
+from rdvopt.numerics.vectors import Array, Vector, combine, dot, scale, store, vector
 
 CONIC, FITTED = 0.0, 1.0
 _TERMS = 14

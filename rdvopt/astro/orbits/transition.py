@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.vectors import Array
+from rdvopt.numerics.vectors import Array
 
 _STEP = 1e-30
 #: Written out, a formula grows by the golden ratio at each doubling; so after these it is named.

@@ -11,8 +11,8 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Angle, Duration, Length, Mass, Number, Speed, Unit, context
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.center import BODIES, Constants
 from rdvopt.mission.body import Orbit, known_name
-from rdvopt.mission.center import BODIES, Constants
 
 #: No planet's polar radius is under this fraction of its equatorial one.
 _FLATTEST = 0.9

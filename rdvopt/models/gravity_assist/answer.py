@@ -7,10 +7,10 @@ import numpy as np
 
 from rdvopt.astro.batch import propagate
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
-from rdvopt.legs.flyby.route import FlownStage
 from rdvopt.mission.ends.terminal import Terminal
 from rdvopt.models.gravity_assist.keys import Waypoint
 from rdvopt.models.gravity_assist.scenario import RouteScenario
+from rdvopt.transfers.flyby.route import FlownStage
 
 #: A burn under this fraction of the spacecraft's speed is rounding.
 _NO_BURN = 1e-13

@@ -10,8 +10,7 @@ import numpy as np
 
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
-from rdvopt.legs.flyby.stops import Stage
-from rdvopt.mission.flight import (
+from rdvopt.mission.check import (
     Flight,
     State,
     allowed_miss,
@@ -21,10 +20,11 @@ from rdvopt.mission.flight import (
     miss_checks,
     place_check,
 )
-from rdvopt.mission.flyby import Outcome, outcome
 from rdvopt.mission.windows import window_checks
+from rdvopt.models.flybys import Outcome, outcome
 from rdvopt.models.gravity_assist.keys import Waypoint
 from rdvopt.models.gravity_assist.scenario import RouteScenario
+from rdvopt.transfers.flyby.stops import Stage
 
 #: Where C3 is minimised, a burn on the way may be this much of the orbital speed: 1 m/s at 1 au.
 _BALLISTIC = 3.4e-5

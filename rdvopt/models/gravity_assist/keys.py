@@ -8,12 +8,12 @@ from pydantic import Field, field_validator, model_validator
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Duration, Length, Number, Unit
 from rdvopt.core.record import Record
+from rdvopt.dynamics.center import BODIES
 from rdvopt.mission.body import Body, known_name
-from rdvopt.mission.center import BODIES
 from rdvopt.mission.ends.keys import LocalOrbit, require_above_ground
 from rdvopt.mission.ends.terminal import Terminal
-from rdvopt.mission.flyby import Flyby, Hyperbolas
 from rdvopt.mission.windows import DurationRange, Window
+from rdvopt.models.flybys import Flyby, Hyperbolas
 
 MAX_FLYBYS = 12
 #: Stands for a pull that is given as none, so that the formulas of a flyby still hold.

@@ -7,27 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.legs.flyby.minima import SAME_DATES
-from rdvopt.legs.flyby.orders import Order, Orders
-from rdvopt.legs.flyby.precompile import compile_growth
-from rdvopt.legs.flyby.route import FlybyRoute
-from rdvopt.legs.flyby.search import FlybyRouteSearch
-from rdvopt.legs.flyby.space import RouteSpace
-from rdvopt.legs.flyby.stops import schedule
-from rdvopt.legs.two_burn.transfer import rules_of
-from rdvopt.mission.flyby import flyby_table
-from rdvopt.mission.tables import Display
+from rdvopt.dynamics.integrate import compile_integrator
+from rdvopt.models.flybys import flyby_table
 from rdvopt.models.gravity_assist import answer
 from rdvopt.models.gravity_assist.checks import outcomes, route_checks
 from rdvopt.models.gravity_assist.keys import Waypoint
 from rdvopt.models.gravity_assist.scenario import RouteScenario
+from rdvopt.reports.tables import Display
+from rdvopt.transfers.flyby.minima import SAME_DATES
+from rdvopt.transfers.flyby.orders import Order, Orders
+from rdvopt.transfers.flyby.precompile import compile_growth
+from rdvopt.transfers.flyby.route import FlybyRoute
+from rdvopt.transfers.flyby.search import FlybyRouteSearch
+from rdvopt.transfers.flyby.space import RouteSpace
+from rdvopt.transfers.flyby.stops import schedule
+from rdvopt.transfers.two_burn.transfer import rules_of
 
 #: Where C3 is minimised, a burn on the way counts as this much more excess speed: none pays.
 _BALLISTIC_WEIGHT = 20.0

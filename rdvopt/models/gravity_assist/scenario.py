@@ -10,14 +10,14 @@ from pydantic import Field, model_validator
 from rdvopt.astro.arcs.ends import ANY_SPEED, End, Ends
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Instant
-from rdvopt.legs.flyby.stops import Stage, Stop, is_same_body, schedule
 from rdvopt.mission.body import Body, Orbit
-from rdvopt.mission.ends import ModelWithEnds
 from rdvopt.mission.ends.keys import EndObjective
 from rdvopt.mission.ends.terminal import Terminal
-from rdvopt.mission.flyby import SwingBy
 from rdvopt.mission.windows import Window
+from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.models.flybys import SwingBy
 from rdvopt.models.gravity_assist.keys import MAX_FLYBYS, FlybySearch, LegLimits, Waypoint
+from rdvopt.transfers.flyby.stops import Stage, Stop, is_same_body, schedule
 
 #: Every count of revolutions is tried on every leg; real legs make a few.
 MAX_LEG_REVOLUTIONS = 50

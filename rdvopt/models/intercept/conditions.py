@@ -12,8 +12,8 @@ import numpy as np
 from rdvopt.astro.orbits.tracks import track_motion
 from rdvopt.astro.orbits.transition import rates, transition
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.multi_burn.chain import BurnChain
-from rdvopt.legs.multi_burn.problem import ChainProblem
+from rdvopt.transfers.multi_burn.chain import BurnChain
+from rdvopt.transfers.multi_burn.problem import ChainProblem
 
 
 @dataclass(frozen=True)

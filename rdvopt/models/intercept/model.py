@@ -7,8 +7,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from rdvopt.astro.chains.burn_chain import Terms
-from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Instant, Number, Unit
@@ -16,16 +14,18 @@ from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Encounter, Trajectory
-from rdvopt.legs.multi_burn.chain import BurnChain
-from rdvopt.legs.multi_burn.genes import Genes, compile_late_kernels
-from rdvopt.legs.multi_burn.problem import ChainProblem, terms_of
-from rdvopt.legs.multi_burn.scan import MOST_POINTS, grid_shape
-from rdvopt.legs.multi_burn.starts import offered, raw_chains, scanned_optima
-from rdvopt.legs.records import Span
+from rdvopt.dynamics.integrate import compile_integrator
 from rdvopt.mission.body import Body, Orbit
-from rdvopt.mission.ends import ModelWithEnds
-from rdvopt.mission.flight import leg_checks
+from rdvopt.mission.check import leg_checks
+from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.models.intercept.conditions import Conditions
+from rdvopt.transfers.multi_burn.chain import BurnChain
+from rdvopt.transfers.multi_burn.genes import Genes, compile_late_kernels
+from rdvopt.transfers.multi_burn.kernels.burn_chain import Terms
+from rdvopt.transfers.multi_burn.problem import ChainProblem, terms_of
+from rdvopt.transfers.multi_burn.scan import MOST_POINTS, grid_shape
+from rdvopt.transfers.multi_burn.starts import offered, raw_chains, scanned_optima
+from rdvopt.transfers.records import Span
 
 _UNITS = {
     "energy": "km2/s2",
@@ -102,7 +102,7 @@ class Intercept(ModelWithEnds):
         """In two-body motion the variables are any wait and the flight time, as fractions."""
         if self.dynamics == "two-body":
             return Genes(self._problem, 2).black_box(self._trajectory, self.objective_of)
-        from rdvopt.legs.j2.formulations import black_boxes
+        from rdvopt.transfers.drift.formulations import black_boxes
 
         terms = self._terms
         departures = Span(terms.earliest, min(terms.latest, self.horizon))
@@ -116,7 +116,7 @@ class Intercept(ModelWithEnds):
         )
 
     def nlp(self, run: Run) -> Iterator[Nlp]:
-        from rdvopt.legs.multi_burn.polish import Polisher
+        from rdvopt.transfers.multi_burn.polish import Polisher
 
         polisher = Polisher(self, self._problem, 2, run, self._trajectory)
         return polisher.polish_each(self._starts(run))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from rdvopt.core.trajectory import Encounter, Trajectory
-from rdvopt.legs.low_thrust.history import SampledLeg, arcs, joined, rows_of
-from rdvopt.legs.low_thrust.terminals import PoweredEnds
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
 from rdvopt.models.low_thrust.verify import switches_the_engine
+from rdvopt.transfers.low_thrust.history import SampledLeg, arcs, joined, rows_of
+from rdvopt.transfers.low_thrust.terminals import PoweredEnds
 
 
 def trajectory(model: LowThrustScenario, legs: list[SampledLeg], method: str) -> Trajectory:

@@ -7,19 +7,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.checks import Check
 from rdvopt.core.formulations import Nlp
 from rdvopt.core.report import Table
 from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.legs.low_thrust.formulations import MOST_DIRECT_REVOLUTIONS, FlightSearch
-from rdvopt.legs.low_thrust.history import arcs
-from rdvopt.legs.low_thrust.precompile import compile_extremals
-from rdvopt.legs.low_thrust.problem import ThrustProblem
+from rdvopt.dynamics.integrate import compile_integrator
 from rdvopt.models.low_thrust import answer, shortfall, tables, verify
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
+from rdvopt.transfers.low_thrust.formulations import MOST_DIRECT_REVOLUTIONS, FlightSearch
+from rdvopt.transfers.low_thrust.history import arcs
+from rdvopt.transfers.low_thrust.precompile import compile_extremals
+from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
 _ESTIMATES = 6
 
@@ -100,7 +100,7 @@ class LowThrust(LowThrustScenario):
         flybys, launches = self.flybys, self._launches
         if all(flyby.window for flyby in flybys):
             return np.empty((0, len(flybys) + 2))
-        from rdvopt.legs.flyby.estimate import flyby_dates
+        from rdvopt.transfers.flyby.estimate import flyby_dates
 
         arrival = min(self.horizon, launches[1] + problem.max_flight_time)
         found = flyby_dates(

@@ -12,20 +12,20 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Instant
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.core.units import YEAR
-from rdvopt.legs.low_thrust import orbits
-from rdvopt.legs.low_thrust.problem import Call, ThrustProblem, shortest_leg
-from rdvopt.legs.low_thrust.spacecraft import (
+from rdvopt.mission.body import Orbit
+from rdvopt.mission.check import MISS_TOLERANCE
+from rdvopt.mission.ends.terminal import Terminal
+from rdvopt.models.ends.model import Excess, ModelWithEnds
+from rdvopt.models.flybys import Flyby
+from rdvopt.transfers.low_thrust import orbits
+from rdvopt.transfers.low_thrust.problem import Call, ThrustProblem, shortest_leg
+from rdvopt.transfers.low_thrust.spacecraft import (
     PoweredSpacecraft,
     Thrust,
     refuse_shadow,
     require_two_body,
 )
-from rdvopt.legs.low_thrust.terminals import PoweredEnds, require_flyable_ends
-from rdvopt.mission.body import Orbit
-from rdvopt.mission.ends import Excess, ModelWithEnds
-from rdvopt.mission.ends.terminal import Terminal
-from rdvopt.mission.flight import MISS_TOLERANCE
-from rdvopt.mission.flyby import Flyby
+from rdvopt.transfers.low_thrust.terminals import PoweredEnds, require_flyable_ends
 
 MAX_REVOLUTIONS, MAX_REVOLUTIONS_WITH_FLYBYS, MAX_FLYBYS, MAX_HORIZON = 1000, 60, 8, 100 * YEAR
 

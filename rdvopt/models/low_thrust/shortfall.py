@@ -9,12 +9,12 @@ from rdvopt.core.clock import Stopped
 from rdvopt.core.errors import InputError
 from rdvopt.core.run import Run
 from rdvopt.core.units import DAY
-from rdvopt.legs.low_thrust.direct.cylinder import THETA, to_cartesian
-from rdvopt.legs.low_thrust.direct.mesh import MeshFlight
-from rdvopt.legs.low_thrust.formulations import FlightSearch
-from rdvopt.legs.low_thrust.indirect.search import IndirectSearch, solved
-from rdvopt.legs.low_thrust.problem import ThrustProblem
 from rdvopt.models.low_thrust.scenario import MAX_HORIZON, MAX_REVOLUTIONS, LowThrustScenario
+from rdvopt.transfers.low_thrust.direct.cylinder import THETA, to_cartesian
+from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight
+from rdvopt.transfers.low_thrust.formulations import FlightSearch
+from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, solved
+from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
 
 def describe(model: LowThrustScenario, search: FlightSearch, run: Run) -> str | None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Trajectory
-from rdvopt.legs.low_thrust.history import arcs
-from rdvopt.mission.center import BODIES
-from rdvopt.mission.tables import Display
+from rdvopt.dynamics.center import BODIES
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
+from rdvopt.reports.tables import Display
+from rdvopt.transfers.low_thrust.history import arcs
 
 #: Of a spiral's hundreds of arcs, so many are shown at either end.
 _ARCS_SHOWN = 15

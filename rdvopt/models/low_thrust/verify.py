@@ -10,13 +10,13 @@ import numpy as np
 
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Samples, Trajectory
-from rdvopt.legs.low_thrust import orbits
-from rdvopt.legs.low_thrust.history import rows_of
-from rdvopt.legs.low_thrust.terminals import change_at
-from rdvopt.legs.low_thrust.verify import reflown, sample_checks
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.flight import MISS_TOLERANCE, State, body_state, miss_checks
+from rdvopt.mission.check import MISS_TOLERANCE, State, body_state, miss_checks
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
+from rdvopt.transfers.low_thrust import orbits
+from rdvopt.transfers.low_thrust.history import rows_of
+from rdvopt.transfers.low_thrust.terminals import change_at
+from rdvopt.transfers.low_thrust.verify import reflown, sample_checks
 
 #: Of the switching function's greatest size. A mesh places a switch only so well.
 _CLEAR_SIGN = 0.05

@@ -9,13 +9,13 @@ import numpy as np
 from rdvopt.core.checks import Check
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
-from rdvopt.core.sequencing import RoutedVehicle
-from rdvopt.core.timed_graph import TimedGraph
 from rdvopt.core.trajectory import Array, Encounter, Trajectory
 from rdvopt.models.multi_arc_tsp.arcs import COLUMNS
 from rdvopt.models.multi_arc_tsp.checks import answer_checks
 from rdvopt.models.multi_arc_tsp.scenario import ArcScenario
 from rdvopt.models.sequencing import does_not_fit
+from rdvopt.routing.sequencing import RoutedVehicle
+from rdvopt.routing.timed_graph import TimedGraph
 
 
 class MultiArcTsp(ArcScenario):

@@ -7,11 +7,11 @@ import numpy as np
 
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Trajectory
-from rdvopt.legs.multi_burn.chain import BurnChain
-from rdvopt.legs.multi_burn.primer import TOLERANCE, primer
-from rdvopt.legs.multi_burn.problem import ChainProblem
 from rdvopt.mission.scenario import OrbitalScenario
-from rdvopt.mission.tables import Display
+from rdvopt.reports.tables import Display
+from rdvopt.transfers.multi_burn.chain import BurnChain
+from rdvopt.transfers.multi_burn.primer import TOLERANCE, primer
+from rdvopt.transfers.multi_burn.problem import ChainProblem
 
 _FLAT = 1e-3
 _NEAR = 1e-5

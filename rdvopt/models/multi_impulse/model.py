@@ -8,21 +8,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Encounter, Trajectory
-from rdvopt.legs.multi_burn.chain import BurnChain
-from rdvopt.legs.multi_burn.edits import NEGLIGIBLE
-from rdvopt.legs.multi_burn.genes import Genes, compile_late_kernels
-from rdvopt.legs.multi_burn.problem import ChainProblem, terms_of
-from rdvopt.legs.multi_burn.starts import MOST_NODES_AT_RANDOM, offered, raw_chains
-from rdvopt.legs.records import Span
-from rdvopt.mission.flight import State
-from rdvopt.mission.flyby import flyby_table, outcome
+from rdvopt.dynamics.integrate import compile_integrator
+from rdvopt.mission.check import State
+from rdvopt.models.flybys import flyby_table, outcome
 from rdvopt.models.multi_impulse.advice import advice_table, primer_details
 from rdvopt.models.multi_impulse.scenario import MultiImpulseScenario
+from rdvopt.transfers.multi_burn.chain import BurnChain
+from rdvopt.transfers.multi_burn.edits import NEGLIGIBLE
+from rdvopt.transfers.multi_burn.genes import Genes, compile_late_kernels
+from rdvopt.transfers.multi_burn.problem import ChainProblem, terms_of
+from rdvopt.transfers.multi_burn.starts import MOST_NODES_AT_RANDOM, offered, raw_chains
+from rdvopt.transfers.records import Span
 
 #: With no horizon and no limit, transfer orbits stay within this multiple of the larger orbit:
 #: a bi-elliptic transfer would grow without end. Under J2 the flight keeps within so many periods.
@@ -54,13 +54,13 @@ class MultiImpulse(MultiImpulseScenario):
             return Genes(self._problem, self._most_burns).black_box(
                 self._trajectory, self.objective_of
             )
-        from rdvopt.legs.j2.formulations import black_boxes
+        from rdvopt.transfers.drift.formulations import black_boxes
 
         return self._by_drift(black_boxes, run)
 
     def nlp(self, run: Run) -> Iterator[Nlp]:
-        from rdvopt.legs.multi_burn.polish import Polisher
-        from rdvopt.legs.multi_burn.search import ChainSearch
+        from rdvopt.transfers.multi_burn.polish import Polisher
+        from rdvopt.transfers.multi_burn.search import ChainSearch
 
         problem, most = self._problem, self._most_burns
         earlier = run.best and self.without_ends(run.best)
@@ -71,7 +71,7 @@ class MultiImpulse(MultiImpulseScenario):
             search = ChainSearch(self, problem, most, run, self._trajectory)
             yield from search.improve(known[0]) if known else search.from_scratch()
             if not (known or run.expired) and self._may_gain_by_drift(run):
-                from rdvopt.legs.j2.formulations import drift_burns
+                from rdvopt.transfers.drift.formulations import drift_burns
 
                 if burns := self._by_drift(drift_burns, run):
                     yield from search.adopt(problem.following(Trajectory(burns)))
@@ -82,7 +82,7 @@ class MultiImpulse(MultiImpulseScenario):
         yield from Polisher(self, problem, most, run, self._trajectory).polish_each(starts)
 
     def explain_failure(self, run: Run) -> str:
-        from rdvopt.legs.multi_burn.search import least_uncapped
+        from rdvopt.transfers.multi_burn.search import least_uncapped
 
         cap, why = self.limits.max_impulse, super().explain_failure(run)
         if run.stopped or cap is None or self._in_mean_elements:

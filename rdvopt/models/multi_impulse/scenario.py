@@ -11,14 +11,14 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Duration, Instant
 from rdvopt.core.trajectory import Trajectory
-from rdvopt.legs.multi_burn.problem import LEAST_COAST, terms_of
-from rdvopt.mission.base import MAX_REVOLUTIONS
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.ends import ModelWithEnds
+from rdvopt.mission.check import body_state, fly, gravity_of, leg_checks
 from rdvopt.mission.ends.keys import EndObjective
-from rdvopt.mission.flight import body_state, fly, gravity_of, leg_checks
-from rdvopt.mission.flyby import SwingBy
 from rdvopt.mission.phases import CHASER, anomaly_toward, placed, stated_anomaly
+from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.models.flybys import SwingBy
+from rdvopt.models.orbital import MAX_REVOLUTIONS
+from rdvopt.transfers.multi_burn.problem import LEAST_COAST, terms_of
 
 MAX_IMPULSES = 20
 

@@ -5,21 +5,21 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.judging import scored
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Trajectory
-from rdvopt.legs.records import Span
-from rdvopt.legs.two_burn.best import best_point
-from rdvopt.legs.two_burn.binding import binding_limits
-from rdvopt.legs.two_burn.black_box import transfer_box
-from rdvopt.legs.two_burn.half_turns import half_turns_pay
-from rdvopt.legs.two_burn.precompile import compile_grid, compile_late_kernels
-from rdvopt.mission.flight import leg_checks
+from rdvopt.dynamics.integrate import compile_integrator
+from rdvopt.mission.check import leg_checks
 from rdvopt.models.rendezvous.scenario import RendezvousScenario
+from rdvopt.transfers.records import Span
+from rdvopt.transfers.two_burn.best import best_point
+from rdvopt.transfers.two_burn.binding import binding_limits
+from rdvopt.transfers.two_burn.black_box import transfer_box
+from rdvopt.transfers.two_burn.half_turns import half_turns_pay
+from rdvopt.transfers.two_burn.precompile import compile_grid, compile_late_kernels
 
 
 class LambertRendezvous(RendezvousScenario):
@@ -35,7 +35,7 @@ class LambertRendezvous(RendezvousScenario):
     def black_box(self, run: Run) -> BlackBox | Iterator[BlackBox]:
         """In two-body motion the variables are the departure and the flight time."""
         if self.dynamics == "j2":
-            from rdvopt.legs.j2.formulations import black_boxes
+            from rdvopt.transfers.drift.formulations import black_boxes
 
             arrivals = Span(self.earliest_arrival, self.horizon)
             return black_boxes(self, run, self.target, Span(*self.departures), arrivals)
@@ -47,7 +47,7 @@ class LambertRendezvous(RendezvousScenario):
         return rendezvous_nlp(self, run)
 
     def enclosure(self, run: Run) -> Enclosure:
-        from rdvopt.models.rendezvous.enclosure import rendezvous_enclosure
+        from rdvopt.transfers.two_burn.interval.enclosure import rendezvous_enclosure
 
         return rendezvous_enclosure(self)
 

@@ -5,17 +5,17 @@ from itertools import islice
 
 import numpy as np
 
-from rdvopt.astro.two_burn.costs import MERIT
 from rdvopt.core.formulations import Nlp
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Trajectory
-from rdvopt.legs.multi_burn.chain import BurnChain
-from rdvopt.legs.multi_burn.polish import Polisher
-from rdvopt.legs.multi_burn.problem import ChainProblem, terms_of
-from rdvopt.legs.multi_burn.starts import offered
-from rdvopt.legs.two_burn.guesses import leg_guesses
-from rdvopt.legs.two_burn.transfer import TwoBurnTransfer
 from rdvopt.models.rendezvous.scenario import RendezvousScenario
+from rdvopt.transfers.multi_burn.chain import BurnChain
+from rdvopt.transfers.multi_burn.polish import Polisher
+from rdvopt.transfers.multi_burn.problem import ChainProblem, terms_of
+from rdvopt.transfers.multi_burn.starts import offered
+from rdvopt.transfers.two_burn.guesses import leg_guesses
+from rdvopt.transfers.two_burn.kernels.costs import MERIT
+from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
 
 _STARTS = 24
 _STRIPS_SEARCHED = 50

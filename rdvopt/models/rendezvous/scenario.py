@@ -9,10 +9,10 @@ from pydantic import Field, model_validator
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Instant
 from rdvopt.core.trajectory import Encounter, Impulse, Trajectory
-from rdvopt.legs.two_burn.transfer import TwoBurnTransfer
 from rdvopt.mission.body import Body, Orbit
-from rdvopt.mission.ends import ModelWithEnds
 from rdvopt.mission.ends.keys import EndObjective
+from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
 
 
 class RendezvousScenario(EndObjective, ModelWithEnds):

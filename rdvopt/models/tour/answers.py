@@ -10,7 +10,6 @@ import numpy as np
 
 from rdvopt.core.formulations import Formulation
 from rdvopt.core.run import START, Run
-from rdvopt.core.sequencing import Sequencing
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.models.tour.flights import PlanFlight, routes_at_once
 from rdvopt.models.tour.itinerary import as_plan, as_routes, as_trajectory, read_routes
@@ -20,6 +19,7 @@ from rdvopt.models.tour.polish import polished
 from rdvopt.models.tour.rescheduling import rescheduled
 from rdvopt.models.tour.scenario import TourScenario
 from rdvopt.models.tour.strategy import keeps_to_minima
+from rdvopt.routing.sequencing import Sequencing
 
 Problem = TypeVar("Problem", bound=Formulation)
 #: The shares of its delta-v that rescheduling may save: of local minima, and of any other legs.

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.dated_routing import DatedRouting, LegEstimate
 from rdvopt.core.run import Run
-from rdvopt.core.sequencing import LAUNCH, PLANNED_LEG
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.records import Candidates, DatedBodies
 from rdvopt.models.tour.lattice import Lattice, fill_lattice
 from rdvopt.models.tour.scenario import TourScenario
 from rdvopt.models.tour.screening import ranked_pairs, standby_legs
+from rdvopt.routing.dated_routing import DatedRouting, LegEstimate
+from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG
+from rdvopt.transfers.records import Candidates, DatedBodies
 
 #: Arcs on a grid of dates for every ten nodes: with one vehicle, with several, and at most in all.
 _ARCS, _ARCS_OF_A_FLEET, _MOST_ARCS = 10_000, 2_500, 300_000

@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from rdvopt.core.checks import Check, holds
-from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.mission.windows import window_checks
 from rdvopt.models.tour import powered
 from rdvopt.models.tour.itinerary import Malformed, read_routes
 from rdvopt.models.tour.route import Route, Visit
 from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.routing.sequencing import LAUNCH
 
 
 def tour_checks(tour: TourScenario, trajectory: Trajectory) -> Iterator[Check]:

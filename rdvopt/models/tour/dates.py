@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Array
 from rdvopt.models.tour.routing import TourRouting
+from rdvopt.routing.sequencing import LAUNCH
 
 
 class Separation(NamedTuple):

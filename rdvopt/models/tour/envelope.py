@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from rdvopt.astro.compiled import kernel
-from rdvopt.core.dated_routing import LegEstimate
-from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.compiled import kernel
+from rdvopt.routing.dated_routing import LegEstimate
+from rdvopt.routing.sequencing import LAUNCH
 
 
 @kernel

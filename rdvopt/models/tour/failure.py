@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.dated_routing import DatedRouting
 from rdvopt.core.run import Run
 from rdvopt.models.sequencing import does_not_fit
 from rdvopt.models.tour import candidates, formulations
 from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.routing.dated_routing import DatedRouting
 
 _NAMED = 5
 
@@ -64,7 +64,7 @@ def plain_obstacle(tour: TourScenario, run: Run) -> str:
 
 def obstacle(tour: TourScenario, run: Run) -> str | None:
     """By short searches on the estimates, with each limit lifted in turn; None if all would fit."""
-    from rdvopt.routing.search import most_served
+    from rdvopt.routing.annealing.search import most_served
 
     routing = DatedRouting(
         **tour._planned.shared(vehicles=tour._routing.vehicles),

@@ -8,15 +8,15 @@ import numpy as np
 
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
-from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.records import FlownLeg, LegRequest, Span
 from rdvopt.models.tour.dates import DateLimits, dates_of
 from rdvopt.models.tour.itinerary import as_routes
 from rdvopt.models.tour.logbook import Logbook
 from rdvopt.models.tour.route import Route, launch
 from rdvopt.models.tour.routing import TourRouting
 from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.routing.sequencing import LAUNCH
+from rdvopt.transfers.records import FlownLeg, LegRequest, Span
 
 #: A flight may run past the time limit by this share of it, or by these seconds.
 _OVERRUN, _GRACE = 0.05, 1.0

@@ -7,13 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from rdvopt.core.dated_routing import DatedRouting
 from rdvopt.core.formulations import WHOLE_PROBLEM, BlackBox
 from rdvopt.core.run import Run
-from rdvopt.core.sequencing import PLANNED_LEG
-from rdvopt.core.timed_graph import TimedGraph, Timetable
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.legs.records import DatedBodies
 from rdvopt.models.tour import candidates
 from rdvopt.models.tour.answers import Answers
 from rdvopt.models.tour.envelope import envelope, on_candidates
@@ -22,6 +18,10 @@ from rdvopt.models.tour.lessons import corrected_survey, corrections
 from rdvopt.models.tour.random_keys import RandomKeys
 from rdvopt.models.tour.scenario import TourScenario
 from rdvopt.models.tour.strategy import begins_on_minima, is_leisurely, keeps_to_minima
+from rdvopt.routing.dated_routing import DatedRouting
+from rdvopt.routing.sequencing import PLANNED_LEG
+from rdvopt.routing.timed_graph import TimedGraph, Timetable
+from rdvopt.transfers.records import DatedBodies
 
 #: Rescheduling saves some delta-v, so tanks and budgets have these shares of slack, in turn, until
 #: the best plan is seen to keep the true ones.

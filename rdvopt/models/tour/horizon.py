@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdvopt.core.dated_routing import DatedRouting
 from rdvopt.core.model import Model
 from rdvopt.core.run import Run
-from rdvopt.legs.base import LegKind
 from rdvopt.models.tour.routing import TourRouting
+from rdvopt.routing.dated_routing import DatedRouting
+from rdvopt.transfers.base import LegKind
 
 #: A horizon is cut if it has this many revolutions for each visit, among at most so many nodes.
 _LONG, _MOST_NODES = 8.0, 100
@@ -29,7 +29,7 @@ def within_useful_time(routing: TourRouting, kind: LegKind) -> TourRouting:
     estimate = kind.compiled_estimate() if price and routing.nodes <= _MOST_NODES else None
     before = math.inf
     while estimate and long < routing.horizon < before / 2:
-        from rdvopt.routing.search import RouteSearch
+        from rdvopt.routing.annealing.search import RouteSearch
 
         problem, before = DatedRouting(**routing.shared(), estimate=estimate), routing.horizon
         search = RouteSearch(problem, Run(Model()), moves=_MOVES * routing.visits)

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.sequencing import LAUNCH, PLANNED_LEG
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
-from rdvopt.legs.records import FlownLeg
 from rdvopt.mission.phases import ANOMALIES, stated_anomaly
 from rdvopt.models.tour import powered
 from rdvopt.models.tour.route import Route, Visit, launch
 from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG
+from rdvopt.transfers.records import FlownLeg
 
 
 class Malformed(Exception):

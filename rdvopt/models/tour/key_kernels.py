@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.compiled import kernel
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.compiled import kernel
 
 #: The vehicle of a row that holds no leg, and the origin of a launch.
 NONE = -1

@@ -6,14 +6,14 @@ from pydantic import Field, model_validator
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Duration, Instant, Unit
-from rdvopt.legs.base import LegKind
-from rdvopt.legs.low_thrust.spacecraft import PoweredSpacecraft
 from rdvopt.mission.body import Body
-from rdvopt.mission.ends import ModelWithEnds
 from rdvopt.mission.limits import Limits
 from rdvopt.mission.targets import Targets
+from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.models.sequencing import TourOptions
 from rdvopt.models.tour.vehicles import MAX_VEHICLES, Vehicle
+from rdvopt.transfers.base import LegKind
+from rdvopt.transfers.low_thrust.spacecraft import PoweredSpacecraft
 
 _IMPULSES_UNDER_J2 = 5
 

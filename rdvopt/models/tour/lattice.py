@@ -12,10 +12,10 @@ import numpy as np
 
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
-from rdvopt.core.sequencing import PLANNED_LEG, Sequencing
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.base import LegKind
-from rdvopt.legs.records import DatedBodies
+from rdvopt.routing.sequencing import PLANNED_LEG, Sequencing
+from rdvopt.transfers.base import LegKind
+from rdvopt.transfers.records import DatedBodies
 
 _STEPS_IN_A_REVOLUTION, _STEPS_IN_A_LEG = 32, 16
 #: Cells of one pair, which set the cost of a move, and of all pairs, which set the memory.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.legs.records import DatedBodies, Survey
+from rdvopt.transfers.records import DatedBodies, Survey
 
 
 class Lesson(NamedTuple):

@@ -7,12 +7,12 @@ import numpy as np
 
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.records import FlownLeg, LegRequest
-from rdvopt.mission.tables import Display
 from rdvopt.models.tour.checks import leg_checks
 from rdvopt.models.tour.lessons import Lesson, learn
 from rdvopt.models.tour.route import Visit
 from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.reports.tables import Display
+from rdvopt.transfers.records import FlownLeg, LegRequest
 
 #: A powered leg serves a vehicle that is lighter by up to this fraction.
 _SPARE_MASS = 0.02

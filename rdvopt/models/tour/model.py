@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.astro.integrate import compile_integrator
 from rdvopt.core.checks import Check
-from rdvopt.core.dated_routing import DatedRouting
 from rdvopt.core.formulations import BlackBox
-from rdvopt.core.leg_survey import LegSurvey
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.run import Run
-from rdvopt.core.timed_graph import TimedGraph, Timetable
 from rdvopt.core.trajectory import Trajectory
-from rdvopt.mission.base import OrbitalModel
+from rdvopt.dynamics.integrate import compile_integrator
+from rdvopt.models.orbital import OrbitalModel
 from rdvopt.models.tour import failure, formulations, report, survey
 from rdvopt.models.tour.checks import tour_checks
 from rdvopt.models.tour.flights import compile_flight
 from rdvopt.models.tour.itinerary import Malformed, read_routes
 from rdvopt.models.tour.scenario import TourScenario
 from rdvopt.models.tour.strategy import is_leisurely, keeps_to_minima
+from rdvopt.routing.dated_routing import DatedRouting
+from rdvopt.routing.leg_survey import LegSurvey
+from rdvopt.routing.timed_graph import TimedGraph, Timetable
 
 #: The fewest and the most of a chain on Lambert arcs with free dates, which are dear to price.
 _MOVES = 2e4, 6e6

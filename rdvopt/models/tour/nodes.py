@@ -7,11 +7,11 @@ from typing import Self
 from pydantic import model_validator
 
 from rdvopt.core.errors import InputError
-from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.models.tour.keys import TourKeys
 from rdvopt.models.tour.vehicles import FleetMember, Vehicle
+from rdvopt.routing.sequencing import LAUNCH
 
 
 class TourNodes(TourKeys):

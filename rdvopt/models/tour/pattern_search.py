@@ -11,11 +11,11 @@ from itertools import product
 
 import numpy as np
 
-from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Array
 from rdvopt.models.tour.dates import DateLimits, dates_of, with_dates
 from rdvopt.models.tour.rescheduling import joined
 from rdvopt.models.tour.routing import TourRouting
+from rdvopt.routing.sequencing import LAUNCH
 
 #: The steps, in revolutions. Each moves the dates at which one revolution of the two legs is worth
 #: the given share of the delta-v. A drift orbit's lap is a little longer or shorter than a body's.

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from rdvopt.astro.arcs.rules import SLACK
-from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.slsqp import slsqp
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.base import LegKind
 from rdvopt.models.tour.dates import DateLimits, Separation, dates_of, with_dates
 from rdvopt.models.tour.routing import TourRouting
+from rdvopt.routing.sequencing import LAUNCH
+from rdvopt.transfers.base import LegKind
 
 #: SLSQP's work grows with the cube of this, so a longer plan is polished in overlapping stretches.
 _LEGS_AT_ONCE = 40

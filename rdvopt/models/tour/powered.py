@@ -9,10 +9,10 @@ import numpy as np
 
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Samples
-from rdvopt.legs.records import FlownLeg
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.flight import MISS_TOLERANCE
+from rdvopt.mission.check import MISS_TOLERANCE
 from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.transfers.records import FlownLeg
 
 _COLUMNS = ("t", "r", "v", "mass", "thrust")
 _SAMPLES_IN_A_REVOLUTION, _MOST_IN_A_STAY = 72, 5000

@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rdvopt.core.sequencing import LAUNCH, PLANNED_LEG, NodeTerms, Sequencing
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.records import DatedBodies, Survey
 from rdvopt.models.tour.key_kernels import NONE, Prices, TargetKeys, Timing, judge, lay_out
 from rdvopt.models.tour.vehicles import MAX_COEFFICIENTS
+from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, NodeTerms, Sequencing
+from rdvopt.transfers.records import DatedBodies, Survey
 
 _FIGURES = (
     "dry_mass",

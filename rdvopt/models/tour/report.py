@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from rdvopt.core.report import Table, labelled
-from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.units import STANDARD_GRAVITY
-from rdvopt.legs.low_thrust.terminals import change_at
-from rdvopt.mission.ends import Excess
-from rdvopt.mission.ends.asymptote import ends_table, equator_of
 from rdvopt.mission.ends.terminal import Terminal
-from rdvopt.mission.tables import Display
+from rdvopt.models.ends.model import Excess
 from rdvopt.models.tour.route import Route, burn_sizes
 from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.reports.asymptote import ends_table, equator_of
+from rdvopt.reports.tables import Display
+from rdvopt.routing.sequencing import LAUNCH
+from rdvopt.transfers.low_thrust.terminals import change_at
 
 _MASSES = ("launch_mass", "propellant", "payload", "final_mass")
 

@@ -8,13 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rdvopt.core.sequencing import LAUNCH
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.base import LegKind
-from rdvopt.legs.records import PAIR, DatedBodies
 from rdvopt.models.tour.dates import DateLimits, dates_of
 from rdvopt.models.tour.polish import judged, polished
 from rdvopt.models.tour.routing import TourRouting
+from rdvopt.routing.sequencing import LAUNCH
+from rdvopt.transfers.base import LegKind
+from rdvopt.transfers.records import PAIR, DatedBodies
 
 #: The grid about each date reaches so many revolutions each way, in so many steps.
 _REACH, _STEPS = 1.25, 20

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from rdvopt.legs.records import FlownLeg
 from rdvopt.models.tour import powered
 from rdvopt.models.tour.scenario import TourScenario
 from rdvopt.models.tour.vehicles import Masses
+from rdvopt.transfers.records import FlownLeg
 
 
 class Visit(NamedTuple):

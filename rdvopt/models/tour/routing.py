@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
-from rdvopt.core.sequencing import Sequencing
 from rdvopt.core.trajectory import Trajectory
+from rdvopt.routing.sequencing import Sequencing
 
 
 def _no_trajectory(_: Any) -> None:

@@ -10,13 +10,13 @@ import numpy as np
 from pydantic import model_validator
 
 from rdvopt.core.errors import InputError, warn
-from rdvopt.legs.base import LegKind
-from rdvopt.legs.choice import kind_for
-from rdvopt.legs.low_thrust.terminals import require_flyable_ends
 from rdvopt.models.sequencing import IDLE_PRIZE
 from rdvopt.models.tour.horizon import within_useful_time
 from rdvopt.models.tour.nodes import TourNodes
 from rdvopt.models.tour.routing import TourRouting
+from rdvopt.transfers.base import LegKind
+from rdvopt.transfers.choice import kind_for
+from rdvopt.transfers.low_thrust.terminals import require_flyable_ends
 
 #: Objectives in kg that a search pursues as the least delta-v.
 _BY_DELTA_V = ("propellant", "delivered-mass")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rdvopt.core.sequencing import LAUNCH, PLANNED_LEG
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.base import LegKind
-from rdvopt.legs.records import PAIR
 from rdvopt.models.tour.routing import TourRouting
+from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG
+from rdvopt.transfers.base import LegKind
+from rdvopt.transfers.records import PAIR
 
 #: Dates tried for each leg of the tour that stands by when the listing is cut short.
 _SAMPLES = 1000

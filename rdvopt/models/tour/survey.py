@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from rdvopt.core.leg_survey import DatedNodes, LegSurvey
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.legs.records import DatedBodies
 from rdvopt.models.tour.answers import Answers
 from rdvopt.models.tour.lessons import corrections
 from rdvopt.models.tour.scenario import TourScenario
 from rdvopt.models.tour.screening import orbit_distances
+from rdvopt.routing.leg_survey import DatedNodes, LegSurvey
+from rdvopt.transfers.records import DatedBodies
 
 #: The steps of the first grid in a leg or a revolution.
 _STEPS = 6

@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Duration, Mass, Number, Speed, context
 from rdvopt.core.record import Record
-from rdvopt.core.sequencing import RoutedVehicle
 from rdvopt.mission.body import Body
+from rdvopt.routing.sequencing import RoutedVehicle
 
 MAX_VEHICLES, MAX_COEFFICIENTS = 1_000, 8
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdvopt.astro.compiled import inlined, kernel
-from rdvopt.core.timed_graph import Timetable
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.routing.timed_graph import Timetable
 from rdvopt.routing.timetable.profiles import (
     BLOCK,
     NEVER,

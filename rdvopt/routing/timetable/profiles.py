@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rdvopt.astro.compiled import inlined, kernel
-from rdvopt.core.timed_graph import Timetable
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.routing.timed_graph import Timetable
 
 _STRIDE = BLOCK = 8
 NEVER = np.float32(np.inf)

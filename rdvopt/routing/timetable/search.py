@@ -7,7 +7,7 @@ import numpy as np
 
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
-from rdvopt.core.timed_graph import Timetable
+from rdvopt.routing.timed_graph import Timetable
 from rdvopt.routing.timetable.annealing import Walker
 from rdvopt.routing.timetable.profiles import greedy_order, legs_of, schedule_of
 

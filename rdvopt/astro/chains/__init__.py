@@ -1,1 +1,0 @@
-"""Several arcs in a row, joined by burns or flybys."""

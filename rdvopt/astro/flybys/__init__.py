@@ -1,1 +1,0 @@
-"""Routes through flybys: their legs, their cost, and the searches on them."""

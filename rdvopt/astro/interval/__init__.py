@@ -1,1 +1,0 @@
-"""Outward-rounded interval arithmetic with gradients, and bounds on two-burn transfers."""

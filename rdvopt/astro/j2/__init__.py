@@ -1,1 +1,0 @@
-"""Motion about an oblate body, in axes whose z is its pole."""

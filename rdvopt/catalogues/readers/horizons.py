@@ -1,0 +1,144 @@
+"""JPL Horizons: tables of vectors or elements, as downloaded or as cut down to a CSV."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from rdvopt.catalogues.readers.aliases import find
+from rdvopt.catalogues.readers.base import Catalogue
+from rdvopt.catalogues.readers.histories import StateSegment, as_histories
+from rdvopt.catalogues.readers.horizons_text import table_below, unwrapped
+from rdvopt.catalogues.readers.orbits import Conics
+from rdvopt.catalogues.readers.tabular import from_table
+from rdvopt.catalogues.readers.values import digits_of
+from rdvopt.core.errors import InputError, warn
+from rdvopt.core.units import conversion, plain
+from rdvopt.dynamics import conventions
+from rdvopt.dynamics.conventions import Implied, Stated
+from rdvopt.io.column import located
+from rdvopt.io.tables import DataTable
+
+_UNITS = {"KM-S": ("km", "s"), "KM-D": ("km", "d"), "AU-D": ("au", "d")}
+_REMARK = re.compile(r"[#\s\"]*([A-Z][-\w ]{5,20}):([^{]*)")
+_SUN_MU = 1.32712440018e11
+
+
+def is_download(start: str) -> bool:
+    """A download that was cut down to its table may still have its first lines."""
+    has_rows = re.search(r"(?m)^[^\n]{0,80}\d{7}\.\d+[ \t]*[,;\t]", start)
+    return "$$SOE" in start or (
+        bool(re.search("JPL/HORIZONS|JPL Horizons API", start[:2000])) and not has_rows
+    )
+
+
+def is_cut_down(table: DataTable) -> bool:
+    return "target body name" in _remarks(table.preamble) or bool(
+        table.find("jdtdb") and table.find("qr", "om")
+    )
+
+
+def read_download(text: str, path: Path, stated: Stated) -> Catalogue:
+    """One download, or several in one file. The lines above $$SOE are not the table's."""
+    lines, segments, above = enumerate(unwrapped(text, path).split("\n"), 1), [], list[str]()
+    for number, line in lines:
+        if line.strip().strip(',;"') != "$$SOE":
+            above.append(line[:1000])
+            continue
+        remarks, place = _remarks(above), f"{path}, line {number}"
+        if not remarks.keys() >= {"center body name", "output units"}:
+            raise InputError(
+                f"{place}: the lines above do not give the centre and the units; download vectors "
+                "or elements, not an observer table, and keep the header"
+            )
+        table = table_below(above, lines, path, place)
+        segments.append(StateSegment(_rows(table, remarks, stated, place)))
+        above = []
+    if not segments:
+        raise InputError(f"{path}: this answer of Horizons has no table, which starts at $$SOE")
+    return as_histories(segments, continuable=True)
+
+
+def read_cut_down(table: DataTable, stated: Stated) -> Catalogue:
+    remarks = _remarks(table.preamble)
+    others = [line for line in table.preamble if "reference frame" not in _remarks([line])]
+    rows = _rows(replace(table, preamble=others), remarks, stated, str(table.places.path))
+    is_one_body = "target body name" in remarks or not find(table, "name")
+    return as_histories([StateSegment(rows)], continuable=True) if is_one_body else rows
+
+
+def _remarks(lines: Iterable[str]) -> dict[str, str]:
+    found = filter(None, (_REMARK.match(plain(line[:300])) for line in lines))
+    return {
+        " ".join(own[1].lower().split()): " ".join(own[2].split()).strip('",; ') for own in found
+    }
+
+
+def _rows(table: DataTable, remarks: Mapping[str, str], stated: Stated, place: str) -> Catalogue:
+    for key, allowed, cure in (
+        ("center-site name", "BODY CENTER", "the centre of a body, like @sun or 500@399"),
+        ("output type", "GEOMETRIC", "geometric states, with no correction for light time"),
+    ):
+        if not remarks.get(key, allowed).upper().startswith(allowed):
+            raise InputError(f"{place}: the {key} is {remarks[key]!r:.60}; ask Horizons for {cure}")
+    units = remarks.get("output units", "")[:4].upper()
+    if units and units not in _UNITS:
+        raise InputError(f"{place}: unknown output units {units!r}; known: {', '.join(_UNITS)}")
+    length, time = _UNITS.get(units) or _evident_units(table)
+    plane = remarks.get("coordinate systm") or remarks.get("coordinate system")
+    # In older downloads this names the equinox alone, and the next line the plane.
+    if remarks.get("reference frame") == "ICRF/J2000.0" and not plane:
+        remarks = {**remarks, "reference frame": ""}
+    with located(place):
+        named = remarks.get("reference frame"), plane
+        frames = [conventions.frame_named(text) for text in named if text]
+    center, name = (
+        re.sub(r" ?\(spacecraft\)", "", remarks.get(f"{role} body name", ""))
+        for role in ("center", "target")
+    )
+    implied = Implied(
+        layout="JPL Horizons",
+        center=conventions.center_named(re.sub(r"\(-?\d+\)$", "", center)) or None,
+        frame=frames[-1] if frames else None,
+        length=length,
+        speed=length and f"{length}/{time}",
+        name=name or "body",
+    )
+    rows = from_table(table, stated, implied)
+    if rows.frames is None:
+        doubt = f"{rows.path} does not say its frame, and Horizons writes the ecliptic or ICRF"
+        if (rows.center or stated.scenario_center) not in ("sun", conventions.BARYCENTER):
+            raise InputError(f"{doubt}; give `frame`, or keep the download's header")
+        warn(f"{doubt}; its default, the ecliptic, is taken, so give `frame` if that is wrong")
+    if isinstance(rows.orbits, Conics) and length:
+        return replace(rows, orbits=replace(rows.orbits, mu=_own_mu(table, length, time)))
+    return rows
+
+
+def _evident_units(table: DataTable) -> tuple[str | None, str | None]:
+    """With no remark, au and days only if N and A give the Sun's mu in them, or A is as small."""
+    size = find(table, "a") or find(table, "q")
+    if size is None or size.unit or not table.find("om"):
+        return None, None
+    mu = _own_mu(table, "au", "d")
+    in_au = abs(mu / _SUN_MU - 1) < 0.01 if mu else not np.any(abs(size.numbers(gaps=True)) > 1000)
+    if not in_au:
+        raise size.error(
+            f"{size.first.strip()} has no unit, and Horizons writes km or au; head it "
+            f'like "{size.heading} (km)" and give the center, or keep the download\'s header'
+        )
+    return "au", "d"
+
+
+def _own_mu(table: DataTable, length: str, time: str | None) -> float | None:
+    """Horizons' elements are for the sum of both bodies' mu, which for the Moon is 1.2 % more."""
+    motion, size = table.find("n"), find(table, "a")
+    if not (motion and size and not motion.unit) or digits_of(motion.numbers(gaps=True)) < 10:
+        return None
+    with np.errstate(all="ignore"):
+        per_second = motion.numbers(gaps=True) * conversion(f"deg/{time}", "rad/s")
+        each = per_second**2 * np.abs(size.numbers("km", length, gaps=True)) ** 3
+    each = each[(each > 1e-12) & (each < 1e13)]
+    return float(np.median(each)) if len(each) else None

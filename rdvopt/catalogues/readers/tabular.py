@@ -1,0 +1,173 @@
+"""Catalogues with a header: JPL's, the GTOC lists, OMMs, and a user's own."""
+
+import re
+
+import numpy as np
+
+from rdvopt.catalogues.readers.aliases import DATE_PARTS, TERMS, find, find_size, need
+from rdvopt.catalogues.readers.base import Catalogue
+from rdvopt.catalogues.readers.epochs import read_epochs, row_epochs
+from rdvopt.catalogues.readers.orbits import Conics, ElementSets, Slots, States
+from rdvopt.catalogues.readers.remarks import row_conventions, shared_convention
+from rdvopt.catalogues.readers.values import read_conics, read_mean_elements, read_states, rounding
+from rdvopt.core.dates import SCALE_SPELLINGS
+from rdvopt.core.errors import InputError
+from rdvopt.core.units import AU, DAY, conversion, split_quantity
+from rdvopt.dynamics import conventions
+from rdvopt.dynamics.conventions import EARTH_FIXED, ECLIPTIC, TEME, Implied, Stated
+from rdvopt.io.cells import Cells, Numbers
+from rdvopt.io.column import Column
+from rdvopt.io.headings import is_unit, unit_words
+from rdvopt.io.rows import SAMPLE
+from rdvopt.io.tables import DataTable
+
+_JPL = Implied("JPL small-body table", "sun", ECLIPTIC, "TDB", "au")
+_MPC = Implied("MPC's JSON", "sun", ECLIPTIC, "TT", "au")
+#: In au. No known periapsis is a tenth as far.
+_WIDEST = 1e3
+
+
+def from_table(table: DataTable, stated: Stated, implied: Implied | None = None) -> Catalogue:
+    table, path = _with_whole_dates(table), table.places.path
+    implied = implied or _evident_layout(table, stated)
+    like_jpl = bool(implied and implied.layout == _JPL.layout)
+    if implied:
+        fixed = implied.over(stated, path)
+        # JPL's own dates are read as TDB anyway, and those that a user wrote in are UTC.
+        stated = fixed._replace(time_scale=stated.time_scale) if like_jpl else fixed
+    center = shared_convention(table, "center", stated.center, conventions.center_named)
+    scale = shared_convention(table, "time_scale", stated.time_scale, conventions.time_scale_named)
+    frames = row_conventions(table, "frame", stated.frame, conventions.frame_named)
+    epochs, dated = row_epochs(table, scale, stated.canonical)
+    orbits: Conics | States | ElementSets | Slots
+    implied_frame = rounded = None
+    has_speeds = any(find(table, axis) for axis in ("vx", "vy", "vz"))
+    is_track = bool((implied or epochs is not None) and find(table, "x")) and not has_speeds
+    if find(table, "theory") or (
+        find(table, "mean_motion") and table.find("bstar", "ra_of_asc_node")
+    ):
+        if epochs is None or not dated:
+            raise table.lacks("'EPOCH', with dates")
+        if center not in (None, "earth") or set(frames or [TEME]) != {TEME}:
+            raise InputError(f"{path}: SGP4 elements are about the Earth, in TEME")
+        layout, orbits = "OMM", read_mean_elements(table, epochs)
+        center, implied_frame = "earth", TEME
+    elif (has_speeds and find(table, "x")) or ((has_speeds or is_track) and not find(table, "e")):
+        turning = EARTH_FIXED in (frames or ())
+        layout, orbits = "table of states", read_states(table, implied, stated.canonical, turning)
+        center = center or ("sun" if _is_in_au(need(table, "x"), implied) else None)
+    elif (longitude := find(table, "longitude")) and not find(table, "e"):
+        layout, orbits = "table of longitudes", Slots(longitude.numbers("rad", gaps=True))
+        table.places.require(~(abs(orbits.longitudes) > 6.2832), "a longitude is at most 360 deg")
+        center, epochs = center or "earth", None
+    else:
+        if EARTH_FIXED in (frames or ()):
+            raise InputError(f"{path}: elements need a frame that does not turn with the Earth")
+        table, epochs, dated, since = _with_passages(table, epochs, dated, scale, stated.canonical)
+        layout, orbits = "table of elements", read_conics(table, since, implied, stated.canonical)
+        size = find_size(table) or need(table, "a")
+        center = center or ("sun" if like_jpl or _is_in_au(size, implied) else None)
+        implied_frame = ECLIPTIC if like_jpl and center == "sun" else None
+        rounded = rounding(table, size)
+        if like_jpl and not _unit_of(size) and np.any(orbits.shape.periapsis > _WIDEST * AU):
+            row = np.argmax(orbits.shape.periapsis > _WIDEST * AU)
+            raise size.error(
+                f'as au it is far beyond any planet; give its unit, like "{size.heading} (km)"', row
+            )
+    if implied_frame and not frames:
+        frames = [implied_frame] * len(table)
+    names, identifiers = _names(table, implied and implied.name)
+    return Catalogue(
+        layout=implied.layout if implied else layout,
+        places=table.places,
+        names=names,
+        identifiers=identifiers,
+        orbits=orbits,
+        epochs=epochs,
+        dated=dated,
+        center=center,
+        frames=frames,
+        rounding=rounded,
+        terms={key: column for key in TERMS if (column := find(table, key))},
+        headings=table.headings,
+        title="" if implied else "\n".join(table.preamble),
+        unscaled=None if scale or not dated else find(table, "epoch"),
+    )
+
+
+def _evident_layout(table: DataTable, stated: Stated) -> Implied | None:
+    """JPL's and the MPC's tables are known by their headings, which have no units."""
+    size = find_size(table)
+    if stated.canonical or size is None or any(find(table, axis) for axis in ("x", "vx")):
+        return None
+    if table.find("principal_desig", "designation_and_name") and not _unit_of(size):
+        return _MPC
+    if not (table.find("om") and table.find("w")):
+        return None
+    center = shared_convention(table, "center", None, conventions.center_named)
+    frames = row_conventions(table, "frame", None, conventions.frame_named)
+    scale = shared_convention(table, "time_scale", None, conventions.time_scale_named)
+    epoch = find(table, "epoch")
+    if epoch and SCALE_SPELLINGS.keys() & unit_words(epoch.unit or ""):
+        scale = epoch.unit
+    if _unit_of(size) or center not in (None, "sun"):  # a table of one's own, with JPL's headings
+        return Implied(_JPL.layout, length="au" if center in (None, "sun") else None)
+    return _JPL._replace(frame=None if frames else ECLIPTIC, time_scale=None if scale else "TDB")
+
+
+def _with_whole_dates(table: DataTable) -> DataTable:
+    for heading, aliases in DATE_PARTS.items():
+        if len(parts := [part for alias in aliases if (part := table.find(alias))]) == 3:
+            rows = zip(*(part.text(gaps=True) for part in parts), strict=True)
+            # A table that has gaps may hold its years and months as 2030.0.
+            dates = [" ".join(part.removesuffix(".0") for part in row).strip() for row in rows]
+            table = table.rewritten({heading: Cells.of(dates)}, *parts)
+    return table
+
+
+def _with_passages(
+    table: DataTable, epochs: Numbers | None, dated: bool, scale: str | None, canonical: bool
+) -> tuple[DataTable, Numbers | None, bool, Numbers | None]:
+    """Also each row's seconds since periapsis. Without an epoch, the passage places a body."""
+    if not (passage := find(table, "tp")):
+        return table, epochs, dated, None
+    passages, passage_dated = read_epochs(passage, scale, canonical)
+    assert passages is not None
+    if epochs is None:  # then an anomaly has no date
+        table = table.rewritten({}, find(table, "mean_anomaly"), find(table, "true_anomaly"))
+        epochs, dated = passages, passage_dated
+    if passage_dated != dated:
+        raise passage.error("give it and the epoch both as dates, or both as times")
+    if not (find(table, "mean_anomaly") or find(table, "true_anomaly")):
+        epochs = np.where(np.isnan(epochs), passages, epochs)
+    return table, epochs, dated, (epochs - passages) * (DAY if dated else 1.0)
+
+
+def _unit_of(column: Column) -> str | None:
+    unit = column.unit or split_quantity(column.first)[1]
+    return unit if is_unit(unit) else None
+
+
+def _is_in_au(column: Column, implied: Implied | None) -> bool:
+    unit = _unit_of(column) or (implied and implied.length)
+    return bool(unit) and conversion(str(unit), "km") == AU
+
+
+def _names(table: DataTable, default: str | None) -> tuple[list[str], list[list[str]]]:
+    columns = [find(table, quantity) for quantity in ("name", "number", "designation")]
+    texts = [_plain_names(column) for column in columns if column]
+    if not columns[0] and len(texts) == 2:
+        texts.reverse()
+    names = texts[0] if texts else [default or ""] * len(table)
+    for row in [row for row, name in enumerate(names) if not name] if "" in names else ():
+        names[row] = next((t[row] for t in reversed(texts) if t[row]), f"body {row + 1}")
+    return names, texts[1:]
+
+
+def _plain_names(column: Column) -> list[str]:
+    """Without the quotes of a GTOC list, or the decimals of a number written as 12.000."""
+    names = column.text(gaps=True)
+    odd = re.compile(r"'(.*)'|(\d+)[.,]0+")
+    if not any(map(odd.fullmatch, names[:SAMPLE])):
+        return names
+    return [match[1] or match[2] or "" if (match := odd.fullmatch(n)) else n for n in names]

@@ -1,0 +1,1 @@
+"""Forces, propagation, ephemerides and frames."""

@@ -1,0 +1,125 @@
+"""The central body, and the constants of the bodies known by name."""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
+
+from rdvopt.core.errors import InputError, unknown
+from rdvopt.core.fields import Length, Number, Unit, within
+from rdvopt.core.record import Record
+from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.poles import J2, true_pole
+
+CANONICAL = "canonical"
+
+
+class Constants(NamedTuple):
+    mu: float
+    radius: float
+
+
+#: Each body's own mu, without its moons (km3/s2), and equatorial radius (km): JPL and the IAU.
+BODIES = {
+    "sun": Constants(1.32712440018e11, 695700.0),
+    "mercury": Constants(22031.868551, 2440.53),
+    "venus": Constants(324858.592, 6051.8),
+    "earth": Constants(398600.4418, 6378.137),
+    "moon": Constants(4902.800118, 1737.4),
+    "mars": Constants(42828.37, 3396.19),
+    "jupiter": Constants(126686534.0, 71492.0),
+    "saturn": Constants(37931187.0, 60268.0),
+    "uranus": Constants(5793939.0, 25559.0),
+    "neptune": Constants(6836529.0, 24764.0),
+    "pluto": Constants(869.6, 1188.3),
+}
+
+
+def spoken(body: str) -> str:
+    """A body's name as it stands in a sentence."""
+    return f"the {body.title()}" if body in ("earth", "moon", "sun") else body.title()
+
+
+def _three(given: Any) -> Any:
+    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 3:
+        raise InputError(f"expected a direction like [0, 0, 1], not {given!r:.60}")
+    return tuple(given)
+
+
+class Center(Record):
+    """A body's name, "canonical", or a table. Without a radius it is a point mass."""
+
+    #: A known body's name, which fills in the other fields, or any name beside a `mu`.
+    body: str | None = None
+    #: The gravitational parameter, in km3/s2.
+    mu: Annotated[float, Unit("km3/s2"), Field(gt=0)]
+    #: The equatorial radius, in km. No arc may go below it, and `j2` is referred to it.
+    radius: Annotated[Length, Field(ge=0)] | None = None
+    #: The second zonal harmonic, unnormalised.
+    j2: Annotated[Number, Field(ge=0, le=0.5)] | None = None
+    #: The north pole, in the scenario's frame. Without it, the body's true pole at the epoch is
+    #: held fixed; with no epoch, or no known body, it is +z.
+    pole: Annotated[tuple[Number, Number, Number], BeforeValidator(_three)] | None = None
+
+    @property
+    def is_canonical(self) -> bool:
+        return self.body == CANONICAL
+
+    @property
+    def spoken(self) -> str:
+        return spoken(self.body) if self.body and not self.is_canonical else "the centre"
+
+    @property
+    def has_true_pole(self) -> bool:
+        return self.body in J2
+
+    def pole_at(self, date: float | None) -> Array:
+        """The unit vector of the pole, in a scenario with this epoch (MJD2000)."""
+        if self.pole is None and date is not None and self.has_true_pole:
+            return true_pole(self.body or "", date)
+        pole = self.pole or (0.0, 0.0, 1.0)
+        return np.array(pole) / math.hypot(*pole)
+
+    def require_j2(self, user: str) -> None:
+        if self.j2 is None or not self.radius:
+            missing = "j2" if self.j2 is None else "radius"
+            raise InputError(f"{user} needs center.{missing}; give the center as a table with it")
+
+    @field_validator("pole")
+    @classmethod
+    def _unit_vector(cls, pole: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if pole is not None and abs(math.hypot(*pole) - 1.0) > 0.01:
+            raise InputError(f"a pole is a unit vector, and this has length {math.hypot(*pole):g}")
+        return pole
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _fill_in_named_body(cls, given: Any, handler: ModelWrapValidatorHandler[Any]) -> Any:
+        fields = {"body": given} if isinstance(given, str) else given
+        if not isinstance(fields, dict) or not isinstance(fields.get("body"), str):
+            return handler(fields)
+        name = fields["body"].strip().lower()
+        known: dict[str, Any] = {}
+        if name == CANONICAL:
+            known = {"mu": 1.0}
+        elif name in BODIES:
+            known = {"mu": f"{BODIES[name].mu} km3/s2", "radius": f"{BODIES[name].radius} km"}
+            known["j2"] = J2[name]
+        elif "mu" not in fields:
+            raise InputError(f"{unknown('body', name, [*BODIES, CANONICAL])} (or give its mu)")
+        with within(canonical=name == CANONICAL):
+            return handler(known | fields | {"body": name})
+
+    @model_serializer(mode="wrap")
+    def _write(self, handler: Any) -> Any:
+        if self.is_canonical and self.mu == 1 and not (self.radius or self.j2 or self.pole):
+            return CANONICAL
+        return handler(self)

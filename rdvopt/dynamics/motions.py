@@ -1,0 +1,163 @@
+"""The ways in which a body moves. Each takes times since t = 0, and gives rows (r, v)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rdvopt.astro.orbits.tracks import conic_track, track_states
+from rdvopt.core.dates import JD_OF_MJD2000
+from rdvopt.core.errors import InputError
+from rdvopt.core.trajectory import Array
+from rdvopt.core.units import DAY
+from rdvopt.dynamics.integrate import Field
+
+Motion = Callable[[Array], Array]
+#: The rate of the Earth rotation angle, in rad/s (IERS Conventions 2010, eq. 5.15).
+EARTH_SPIN = math.tau * 1.00273781191135448 / DAY
+#: A body whose axis is further than this fraction from the synchronous one is not geostationary.
+_SYNCHRONOUS = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class GravityField:
+    """The central body's gravity, to its second zonal harmonic."""
+
+    mu: float
+    #: J2 times the square of the radius that it is referred to.
+    oblateness: float
+    pole: Array
+
+    @property
+    def field(self) -> Field:
+        """As the check's integrator takes it."""
+        pole = tuple(self.pole.tolist()) if self.oblateness else (0.0, 0.0, 1.0)
+        return Field(self.mu, self.oblateness, pole)
+
+    @cached_property
+    def axes(self) -> Array:
+        """As rows: the scenario's x laid on the equator, the next axis, and the pole."""
+        seed = np.eye(3)[0 if abs(self.pole[0]) < 0.9 else 1]
+        x = seed - (seed @ self.pole) * self.pole
+        x /= np.linalg.norm(x)
+        return np.array([x, np.cross(self.pole, x), self.pole])
+
+
+def turned(states: Array, matrix: Array) -> Array:
+    """Rows (r, v), or one of them, with both vectors multiplied by a matrix."""
+    # Summed term by term, since a matrix product rounds differently for one row and for many.
+    x, y, z = states.reshape(-1, 3, 1).transpose(1, 0, 2)
+    return (x * matrix[:, 0] + y * matrix[:, 1] + z * matrix[:, 2]).reshape(states.shape)
+
+
+class ConicMotion:
+    def __init__(self, r: Array, v: Array, epoch: float, mu: float) -> None:
+        self.mu, self.track = mu, conic_track(r, v, epoch, mu)
+        self._epoch, self._state = epoch, np.concatenate([r, v], dtype=float)
+
+    def __call__(self, times: Array) -> Array:
+        if len(times) == 1 and times[0] == self._epoch:  # most scenarios then load with no kernel
+            return self._state[None].copy()
+        return track_states(self.track, times)
+
+
+class Integrated:
+    """A coast under J2. It keeps checkpoints, so that only the first call pays for the way."""
+
+    def __init__(
+        self, r: Array, v: Array, epoch: float, figure: GravityField, reach: float = math.inf
+    ) -> None:
+        """Times further than `reach` from the epoch give NaN."""
+        from rdvopt.dynamics.taylor import Gravity
+
+        self._axes, self._gravity = figure.axes, Gravity(figure.mu, figure.oblateness)
+        self._epoch, self._reach = epoch, reach
+        first = np.append(turned(np.concatenate([r, v]), self._axes), epoch)[None, :]
+        self._checkpoints = {1.0: first, -1.0: first}
+
+    def __call__(self, times: Array) -> Array:
+        from rdvopt.dynamics.taylor import checkpoints_until, states_from
+
+        states = np.full((len(times), 6), math.nan)
+        for sense, side in ((1.0, times >= self._epoch), (-1.0, times < self._epoch)):
+            if len(rows := np.flatnonzero(side & (np.abs(times - self._epoch) < self._reach))):
+                rows = rows[np.argsort(sense * times[rows])]
+                known, last = self._checkpoints[sense], times[rows[-1]]
+                if sense * (last - known[-1, 6]) > 0:
+                    more = checkpoints_until(known[-1], last, self._gravity)
+                    known = self._checkpoints[sense] = np.vstack([known, more[1:]])
+                states[rows] = states_from(known, times[rows], self._gravity)
+        return turned(states, self._axes.T)
+
+
+class Secular:
+    """A conic whose node and periapsis turn at their first-order rates (Vallado 2013, sec. 9.6)."""
+
+    def __init__(self, r: Array, v: Array, epoch: float, figure: GravityField) -> None:
+        momentum, alpha = np.cross(r, v), 2.0 / np.linalg.norm(r) - v @ v / figure.mu
+        if alpha <= 0:
+            raise InputError('motion = "secular" is for an ellipse, and this orbit is open')
+        self._conic = ConicMotion(r, v, epoch, figure.mu)
+        self._epoch, self._pole = epoch, figure.pole
+        self._normal = momentum / np.linalg.norm(momentum)
+        p, cosine = momentum @ momentum / figure.mu, self._normal @ figure.pole
+        rate = figure.oblateness / p**2 * math.sqrt(figure.mu * alpha**3)
+        self.node_rate = float(-1.5 * rate * cosine)
+        self.periapsis_rate = float(0.75 * rate * (5.0 * cosine**2 - 1.0))
+
+    def __call__(self, times: Array) -> Array:
+        elapsed = times - self._epoch
+        states = _rotated(self._conic(times), self._normal, self.periapsis_rate * elapsed)
+        return _rotated(states, self._pole, self.node_rate * elapsed)
+
+
+def _rotated(states: Array, axis: Array, angles: Array) -> Array:
+    vectors = states.reshape(-1, 2, 3)
+    along = np.sum(vectors * axis, axis=2, keepdims=True) * axis
+    cos, sin = np.cos(angles)[:, None, None], np.sin(angles)[:, None, None]
+    return (along + cos * (vectors - along) + sin * np.cross(axis, vectors)).reshape(-1, 6)
+
+
+def _synchronous_radius(figure: GravityField) -> float:
+    """Where a circular orbit on the equator turns with the Earth."""
+    radius = np.cbrt(figure.mu / EARTH_SPIN**2)
+    for _ in range(4):
+        radius = np.cbrt(figure.mu * (1.0 + 1.5 * figure.oblateness / radius**2) / EARTH_SPIN**2)
+    return float(radius)
+
+
+def station_kept(r: Array, v: Array, epoch: float, figure: GravityField) -> ConicMotion:
+    """The orbit of a state, scaled to one sidereal day. Its plane, shape and longitude stay."""
+    radius, alpha = _synchronous_radius(figure), 2.0 / np.linalg.norm(r) - v @ v / figure.mu
+    if abs(alpha * radius - 1.0) > _SYNCHRONOUS or np.cross(r, v) @ figure.pole <= 0:
+        raise InputError(
+            f'motion = "station-kept" is for a geostationary body, prograde and with `a` within '
+            f"{_SYNCHRONOUS:.0%} of {radius:,.0f} km"
+        )
+    speed = EARTH_SPIN * radius / math.sqrt(figure.mu * alpha)
+    return ConicMotion(r * alpha * radius, v * speed, epoch, EARTH_SPIN**2 * radius**3)
+
+
+def slot(longitude: float, date: float, figure: GravityField) -> ConicMotion:
+    """On the equator, above a longitude. `date` is that of t = 0, in MJD2000."""
+    outward = math.cos(longitude) * (x := greenwich(date, figure.pole))
+    outward += math.sin(longitude) * np.cross(figure.pole, x)
+    radius = _synchronous_radius(figure)
+    velocity = EARTH_SPIN * radius * np.cross(figure.pole, outward)
+    return ConicMotion(radius * outward, velocity, 0.0, EARTH_SPIN**2 * radius**3)
+
+
+def greenwich(date: float, pole: Array) -> Array:
+    """The direction of longitude 0 on the equator. UTC stands in for UT1, to 0.004 deg."""
+    import warnings
+
+    import erfa
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", erfa.ErfaWarning)  # no leap second is known so far ahead
+        utc = erfa.taiutc(*erfa.tttai(JD_OF_MJD2000, date))
+    x = erfa.c2t06a(JD_OF_MJD2000, date, *utc, 0.0, 0.0)[0]
+    x = x - (x @ pole) * pole
+    return x / np.linalg.norm(x)

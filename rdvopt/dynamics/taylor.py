@@ -1,0 +1,137 @@
+"""Flight under J2 by Taylor series, with the order and the step of Jorba and Zou 2005, sec. 3."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rdvopt.numerics.compiled import fma, inlined, kernel
+from rdvopt.numerics.vectors import Array
+
+_ORDER = 22
+#: The last terms of a step's series are this fraction of the radius. They add up with one
+#: sign, so they must be well below the rounding.
+_TRUNCATION = 2e-18
+_STEPS_BETWEEN_CHECKPOINTS = 64
+_MAX_STEPS = 20_000_000
+
+
+class Gravity(NamedTuple):
+    mu: float
+    #: J2 times the square of the radius that it is referred to.
+    oblateness: float
+
+
+@kernel
+def new_series() -> Array:
+    """Room for the series of x, y and z, which come first, and of the terms of the force."""
+    return np.zeros((10, _ORDER + 1))
+
+
+@kernel
+def expand(state: Array, gravity: Gravity, series: Array) -> float:
+    """Fill in the series about a state (r, v), and return the longest step that they allow."""
+    x, y, z, square, z_square = series[0], series[1], series[2], series[3], series[4]
+    power3, power5, power7, pull, polar_pull = series[5], series[6], series[7], series[8], series[9]
+    x[0], y[0], z[0], x[1], y[1], z[1] = state[0], state[1], state[2], state[3], state[4], state[5]
+    mu, strength = gravity.mu, 1.5 * gravity.mu * gravity.oblateness
+    inverse = 1.0 / (x[0] * x[0] + y[0] * y[0] + z[0] * z[0])
+    for n in range(_ORDER - 1):
+        xx = yy = zz = 0.0
+        for k in range((n + 1) // 2):
+            xx, yy, zz = fma(x[k], x[n - k], xx), fma(y[k], y[n - k], yy), fma(z[k], z[n - k], zz)
+        xx, yy, zz = 2.0 * xx, 2.0 * yy, 2.0 * zz
+        if n % 2 == 0:
+            k = n // 2
+            xx, yy, zz = fma(x[k], x[k], xx), fma(y[k], y[k], yy), fma(z[k], z[k], zz)
+        square[n], z_square[n] = xx + yy + zz, zz
+        # r^-3, r^-5 and r^-7, as powers of r^2 (Jorba and Zou, proposition 2.1).
+        p3 = p5 = p7 = latitude = ax = ay = az = 0.0
+        for k in range(n):
+            term, rest = square[n - k], float(n - k)
+            p3 = fma(fma(-1.5, rest, -k) * term, power3[k], p3)
+            p5 = fma(fma(-2.5, rest, -k) * term, power5[k], p5)
+            p7 = fma(fma(-3.5, rest, -k) * term, power7[k], p7)
+            latitude = fma(z_square[n - k], power7[k], latitude)
+            ax, ay = fma(x[n - k], pull[k], ax), fma(y[n - k], pull[k], ay)
+            az = fma(z[n - k], polar_pull[k], az)
+        if n == 0:
+            p3 = inverse * math.sqrt(inverse)
+            p5, p7 = p3 * inverse, p3 * inverse * inverse
+        else:
+            share = inverse / n
+            p3, p5, p7 = p3 * share, p5 * share, p7 * share
+        power3[n], power5[n], power7[n] = p3, p5, p7
+        pull[n] = mu * p3 + strength * (p5 - 5.0 * fma(z_square[0], p7, latitude))
+        polar_pull[n] = pull[n] + 2.0 * strength * p5
+        # A rounded reciprocal would err the same way in every step, and the energy would drift.
+        divisor = -float((n + 1) * (n + 2))
+        x[n + 2], y[n + 2] = fma(x[0], pull[n], ax) / divisor, fma(y[0], pull[n], ay) / divisor
+        z[n + 2] = fma(z[0], polar_pull[n], az) / divisor
+    step = math.inf
+    for n in (_ORDER - 1, _ORDER):
+        size = (abs(x[n]) + abs(y[n]) + abs(z[n])) * math.sqrt(inverse)
+        step = min(step, (_TRUNCATION / size) ** (1.0 / n))
+    return step
+
+
+@inlined
+def evaluate(series: Array, dt: float, state: Array) -> None:
+    x = y = z = vx = vy = vz = 0.0
+    for n in range(_ORDER, -1, -1):
+        vx, vy, vz = fma(vx, dt, x), fma(vy, dt, y), fma(vz, dt, z)
+        x, y, z = fma(x, dt, series[0, n]), fma(y, dt, series[1, n]), fma(z, dt, series[2, n])
+    state[0], state[1], state[2], state[3], state[4], state[5] = x, y, z, vx, vy, vz
+
+
+@kernel
+def advance(row: Array, until: float, most: int, gravity: Gravity, series: Array) -> float:
+    """Move a row (r, v, t) by whole steps, at `most`, until the next one would pass `until`.
+
+    Returns how far `series` then reaches; -1 if the steps ran out. They do not depend on `until`,
+    so a flight that is resumed is the same to the last digit. A fall into the centre leaves NaN.
+    """
+    for _ in range(most):
+        t = row[6]
+        following = t + math.copysign(expand(row, gravity, series), until - t)
+        if abs(following - t) >= abs(until - t):
+            return abs(following - t)
+        if not abs(following - t) > 1e-14 * abs(t):
+            row[:6], series[:3] = math.nan, math.nan
+            return math.inf
+        evaluate(series, following - t, row)
+        row[6] = following
+    return -1.0
+
+
+@kernel
+def checkpoints_until(row: Array, until: float, gravity: Gravity) -> Array:
+    """Rows (r, v, t) from `row` on, a few revolutions apart, as far as `until`."""
+    series, rows, count = new_series(), np.empty((16, 7)), 0
+    row = row.copy()
+    for _ in range(_MAX_STEPS // _STEPS_BETWEEN_CHECKPOINTS):
+        if count == len(rows):
+            rows = np.concatenate((rows, rows))
+        for k in range(7):
+            rows[count, k] = row[k]
+        count += 1
+        if advance(row, until, _STEPS_BETWEEN_CHECKPOINTS, gravity, series) >= 0.0:
+            break
+    return rows[:count]
+
+
+@kernel
+def states_from(checkpoints: Array, times: Array, gravity: Gravity) -> Array:
+    """Rows (r, v) at times that, like the checkpoints, run away from the first checkpoint."""
+    series, states = new_series(), np.empty((len(times), 6))
+    row, start, passed = checkpoints[0].copy(), checkpoints[0, 6], 1
+    reach = -1.0
+    for k, t in enumerate(times):
+        while passed < len(checkpoints) and abs(checkpoints[passed, 6] - start) < abs(t - start):
+            for column in range(7):
+                row[column] = checkpoints[passed, column]
+            passed, reach = passed + 1, -1.0
+        if abs(t - row[6]) > reach:
+            reach = advance(row, t, _MAX_STEPS, gravity, series)
+        evaluate(series, t - row[6] if reach >= 0.0 else math.nan, states[k])
+    return states

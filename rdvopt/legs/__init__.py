@@ -1,1 +1,0 @@
-"""The ways to go from one body to another, each at rising fidelity."""

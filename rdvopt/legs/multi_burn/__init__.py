@@ -1,1 +1,0 @@
-"""Chains of burns and coasts between two bodies, and the searches for the cheapest."""

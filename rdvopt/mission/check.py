@@ -1,0 +1,254 @@
+"""Re-flying an impulsive answer by numerical integration, and measuring it against the limits."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from rdvopt.core.checks import Check, holds
+from rdvopt.core.trajectory import Array, Impulse, Trajectory
+from rdvopt.dynamics.integrate import Field, coast, integrate_in
+from rdvopt.mission.body import Orbit
+from rdvopt.mission.floor import floor_of, osculating_periapsis
+from rdvopt.mission.scenario import OrbitalScenario
+
+#: A miss may be this fraction of the distance from the centre, or of the circular speed there.
+MISS_TOLERANCE = 1e-7
+#: Under J2, in km and km/s.
+J2_MISS, J2_SPEED_MISS = 0.01, 1e-5
+State = tuple[Array, Array]
+
+
+def _length(a: Array) -> float:
+    return math.hypot(*a)
+
+
+def momentum(r: Array, v: Array) -> Array:
+    (x, y, z), (vx, vy, vz) = r.tolist(), v.tolist()
+    return np.array([y * vz - z * vy, z * vx - x * vz, x * vy - y * vx])
+
+
+@dataclass(frozen=True)
+class Coast:
+    """One integrated arc."""
+
+    t: float
+    duration: float
+    start: State
+    end: State
+    swept: float
+    mu: float
+    #: Under J2, the least radius that the integration met between the ends.
+    dip: float | None = None
+
+    @property
+    def semimajor_axis(self) -> float:
+        """Infinite on an open orbit."""
+        r, v = self.start
+        alpha = 2.0 / _length(r) - float(v @ v) / self.mu
+        return 1.0 / alpha if alpha > 0 else math.inf
+
+    @property
+    def shape(self) -> tuple[float, float, float]:
+        """The periapsis radius, the eccentricity, and the true anomaly at the start."""
+        r, v = self.start
+        h, radius = _length(momentum(r, v)), _length(r)
+        e_cos, e_sin = h * h / (self.mu * radius) - 1.0, float(r @ v) * h / (self.mu * radius)
+        e = math.hypot(e_cos, e_sin)
+        return h * h / (self.mu * (1.0 + e)), e, math.atan2(e_sin, e_cos) % math.tau
+
+    @property
+    def lowest_radius(self) -> float:
+        if self.dip is not None:
+            return min(self.dip, _length(self.start[0]), _length(self.end[0]))
+        periapsis, _, anomaly = self.shape
+        if not anomaly + self.swept < math.tau:
+            return periapsis
+        return min(_length(self.start[0]), _length(self.end[0]))
+
+    @property
+    def revolutions(self) -> float:
+        """Whole ones. An arc that closes on itself, to rounding, has not begun another."""
+        return float(np.floor(max(self.swept / math.tau - 1e-7, 0.0)))
+
+
+@dataclass(frozen=True)
+class Flight:
+    """A spacecraft flown from a state through some burns."""
+
+    coasts: Sequence[Coast]
+    #: The state just before each burn.
+    before_burns: Sequence[State]
+    end: State
+
+
+def body_state(mission: OrbitalScenario, body: Orbit, t: float) -> State:
+    """On a conic, by integration from its epoch, less whole periods; otherwise by its motion."""
+    if not mission.is_conic(body) or mission.propagator.motion_name(body) != "integrated":
+        return mission.state(body, t)
+    (r, v), period = body.state_at_epoch(mission.mu), mission.period(body)
+    duration = t - body.epoch
+    if math.isfinite(period) and math.isfinite(duration):
+        duration = math.remainder(duration, period)
+    return coast(r, v, duration, mission.mu)[:2]
+
+
+def gravity_of(mission: OrbitalScenario) -> Field | float:
+    """What `fly` takes."""
+    return mission.propagator.figure().field if mission.dynamics == "j2" else mission.mu
+
+
+@lru_cache(maxsize=8192)  # one plan after another has the same legs
+def _integrated(state: tuple[float, ...], t: float, duration: float, field: Field) -> Coast:
+    start, y = np.array(state), np.array([*state, 1.0])
+    swept, dip = integrate_in(y, duration, field, np.zeros(7))
+    ends = (start[:3], start[3:]), (y[:3], y[3:6])
+    return Coast(t, duration, *ends, swept, field.mu, dip if field.oblateness else None)
+
+
+def fly(
+    gravity: Field | float, start: State, t: float, impulses: Sequence[Impulse], until: float
+) -> Flight:
+    """`gravity` is a field, or the mu of a point mass."""
+    field = gravity if isinstance(gravity, Field) else Field(float(gravity), 0.0, (0.0, 0.0, 1.0))
+    coasts, before_burns = [], []
+    r, v = start
+    for burn in [*impulses, None]:
+        duration = (burn.t if burn else until) - t
+        if duration:
+            coasts.append(_integrated((*r.tolist(), *v.tolist()), t, float(duration), field))
+            r, v = coasts[-1].end
+        if burn:
+            before_burns.append((r, v))
+            t, v = burn.t, v + burn.dv
+    return Flight(coasts, before_burns, (r, v))
+
+
+def allowed_miss(mission: OrbitalScenario, wanted: State) -> tuple[float, float]:
+    """In position and in velocity."""
+    if mission.dynamics == "j2" and not mission.center.is_canonical:
+        return J2_MISS, J2_SPEED_MISS
+    radius = _length(wanted[0])
+    speed = max(math.sqrt(mission.mu / radius), _length(wanted[1]))
+    return MISS_TOLERANCE * radius, MISS_TOLERANCE * speed
+
+
+def miss_checks(
+    mission: OrbitalScenario, flown: State, wanted: State, velocity: bool = True
+) -> Iterator[Check]:
+    distance, speed = allowed_miss(mission, wanted)
+    yield Check("position miss", _length(flown[0] - wanted[0]), distance, mission.unit("km"))
+    if velocity:
+        yield Check("velocity miss", _length(flown[1] - wanted[1]), speed, mission.unit("km/s"))
+
+
+def place_check(mission: OrbitalScenario, burn: Impulse, flown: State) -> Check:
+    error, allowed = _length(burn.r - flown[0]), allowed_miss(mission, flown)[0]
+    return Check("error in a burn's position", error, allowed, mission.unit("km"))
+
+
+def flight_checks(
+    mission: OrbitalScenario, flight: Flight, impulses: Sequence[Impulse], departure: State
+) -> Iterator[Check]:
+    """The burns' stated places, and the limits on burns and arcs."""
+    limits, km = mission.limits, mission.unit("km")
+    yield holds("time runs forward", all(arc.duration > 0 for arc in flight.coasts))
+    for burn, state in zip(impulses, flight.before_burns, strict=True):
+        yield place_check(mission, burn, state)
+        if limits.max_impulse is not None:
+            yield Check("max_impulse", burn.size, limits.max_impulse, mission.unit("km/s"))
+    reference = momentum(*departure)
+    least_periapsis = limits.least_periapsis(mission.center.radius)
+    for arc in flight.coasts:
+        if mission.center.radius:
+            yield Check("lowest radius", arc.lowest_radius, mission.center.radius, km, True)
+        if least_periapsis:
+            lowest = arc.lowest_radius if mission.dynamics == "j2" else arc.shape[0]
+            yield Check("min_periapsis", lowest, least_periapsis, km, at_least=True)
+        if limits.max_semimajor_axis is not None:
+            yield Check("max_semimajor_axis", arc.semimajor_axis, limits.max_semimajor_axis, km)
+        if limits.max_revolutions is not None:
+            yield Check("max_revolutions", arc.revolutions, limits.max_revolutions)
+        if limits.direction in ("prograde", "retrograde"):
+            normal = momentum(*arc.start)
+            cosine = float(normal @ reference) / (_length(normal) * _length(reference) or 1.0)
+            tilt = math.degrees(math.acos(min(max(cosine, -1.0), 1.0)))
+            yield Check("direction", tilt, 90.0, "deg", at_least=limits.direction == "retrograde")
+
+
+def _periapsis_checks(
+    mission: OrbitalScenario,
+    flight: Flight,
+    impulses: Sequence[Impulse],
+    origin: Orbit,
+    joined: Orbit | None,
+) -> Iterator[Check]:
+    """Before and after each burn. The first and the last are on the bodies' own orbits."""
+    least = mission.limits.least_periapsis(mission.center.radius)
+    if not (least and impulses):
+        return
+    burns = zip(impulses, flight.before_burns, strict=True)
+    states = [(r, v + dv) for burn, (r, v) in burns for dv in (0.0, burn.dv)]
+    last = least if joined is None else floor_of(mission, joined)
+    floors = [floor_of(mission, origin), *[least] * (len(states) - 2), last]
+    for state, floor in zip(states, floors, strict=True):
+        if floor:
+            periapsis = osculating_periapsis(*state, mission.mu)
+            yield Check("osculating periapsis", periapsis, floor, mission.unit("km"), at_least=True)
+
+
+def leg_checks(
+    mission: OrbitalScenario,
+    origin: Orbit,
+    destination: Orbit | State,
+    impulses: Sequence[Impulse],
+    arrival: float,
+    ready: float = 0.0,
+    match_velocity: bool = True,
+) -> Iterator[Check]:
+    """Fly from `origin`, which may be left from `ready` on, to meet a body or a state."""
+    ready = ready or mission.earliest_burn(origin)
+    departure = impulses[0].t if impulses else arrival
+    start = body_state(mission, origin, departure)
+    flight = fly(gravity_of(mission), start, departure, impulses, arrival)
+    joined = destination if match_velocity and isinstance(destination, Orbit) else None
+    if isinstance(destination, Orbit):
+        destination = body_state(mission, destination, arrival)
+    yield from miss_checks(mission, flight.end, destination, match_velocity)
+    yield from flight_checks(mission, flight, impulses, start)
+    if mission.dynamics == "j2":
+        yield from _periapsis_checks(mission, flight, impulses, origin, joined)
+    limits, seconds = mission.limits, mission.unit("s")
+    # Differences of late times carry those times' rounding.
+    scale = 1e-3 * abs(arrival) or None
+    yield Check("wait", departure - ready, 0.0, seconds, at_least=True, scale=scale)
+    if limits.max_wait is not None:
+        yield Check("max_wait", departure - ready, limits.max_wait, seconds, scale=scale)
+    if limits.max_leg_time is not None:
+        yield Check("max_leg_time", arrival - departure, limits.max_leg_time, seconds, scale=scale)
+
+
+def itinerary_checks(
+    mission: OrbitalScenario, trajectory: Trajectory, match_velocity: bool = True
+) -> Iterator[Check]:
+    """One leg from the chaser to the first encounter, and one from each encounter to the next.
+
+    A burn at the time of an encounter ends that leg.
+    """
+    bodies, burns, met = mission.bodies(), trajectory.impulses, trajectory.encounters
+    known = bool(met) and all(encounter.body in bodies for encounter in met)
+    yield holds("each encounter is with one of the model's bodies", known)
+    if not known:
+        return
+    yield holds("no burn follows the last encounter", all(burn.t <= met[-1].t for burn in burns))
+    origin: Orbit = mission.chaser
+    ready, earlier = 0.0, -math.inf
+    for encounter in met:
+        own = [burn for burn in burns if earlier < burn.t <= encounter.t]
+        docks, goal = match_velocity or encounter is not met[-1], bodies[encounter.body]
+        yield from leg_checks(mission, origin, goal, own, encounter.t, ready, docks)
+        if (most := mission.limits.max_interval) is not None and encounter is not met[0]:
+            yield Check("max_interval", encounter.t - ready, most, mission.unit("s"))
+        origin, ready, earlier = goal, encounter.t, encounter.t

@@ -1,0 +1,1 @@
+"""The base of models that take a launch and an arrival."""

@@ -1,0 +1,1 @@
+"""Numerical tools that know no orbit: compiling, vectors, intervals and linear algebra."""

@@ -1,0 +1,1 @@
+"""An answer as arcs, columns and tables, for people and for files."""

@@ -1,0 +1,1 @@
+"""Simulated annealing of a fleet's routes and dates."""

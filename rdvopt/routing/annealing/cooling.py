@@ -1,0 +1,181 @@
+"""How hot chains are, judged by the problem's own scales, and the cooling of several at once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array
+from rdvopt.routing.annealing.chains import ChainState, Landscape, advance, spans_of
+from rdvopt.routing.annealing.neighbours import find_neighbours
+from rdvopt.routing.annealing.records import SWEEP
+from rdvopt.routing.dated_routing import DatedRouting
+from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing
+
+#: The order freezes above this temperature, in what a typical leg adds to the objective.
+_FROZEN = 0.12
+#: By this point of the cooling, which runs from 0 to 1, no target is meant to be unserved.
+_FILLED = 0.72
+#: By how many powers of e a price can rise in a whole cooling, at the pace of its end.
+BRISK = 250.0
+#: From this point of the cooling on, the temperature falls by a further factor, to settle dates.
+_QUENCH_FROM, _QUENCH = 0.85, 0.02
+#: The CPU seconds of one task, and so of the wait after Ctrl-C.
+_TASK_SECONDS = 0.25
+#: Where the objective leaves delta-v free, a tie-break weighs a typical leg at this many units.
+_TIE_WEIGHT = 1e-5
+
+
+class Cooling(NamedTuple):
+    """One chain's course."""
+
+    #: The first temperature, in what a typical leg adds to the objective.
+    heat: float
+    #: The share of the time that each target goes unserved at first. It lets routes move about.
+    unserved_share: float = 0.0
+    #: By how many powers of e a price could rise in the whole cooling, at its first pace.
+    adaptation: float = BRISK
+    #: Whether to keep the objective and lower only the delta-v.
+    breaks_ties: bool = False
+
+
+def move_seconds(routing: DatedRouting) -> float:
+    """About what a move takes. It prices five legs, and copies a route."""
+    route = routing.visits / len(routing.vehicles)
+    return 5.5e-7 + 5 * routing.estimate.seconds + 4e-9 * route
+
+
+def first_landscape(routing: DatedRouting, run: Run) -> Landscape:
+    """Scales from a guess at a plan, in which half of the vehicles share out the targets."""
+    used, terms = math.ceil(len(routing.vehicles) / 2), routing.terms
+    legs = routing.visits / (used if routing.gap is None else 1) + routing.return_to_start
+    stay = float(np.median(terms.service_time[routing.first_target :]))
+    longest = min(routing.max_interval - stay, routing.max_wait + routing.max_leg_time)
+    span = max(routing.horizon / max(legs, 1) - stay, 0.3 * routing.horizon / max(legs, 1))
+    span = min(span, longest) if longest > 0 else span
+    neighbours, cost = find_neighbours(routing, span, run.remaining / 4, lambda: run.expired)
+    guess = np.zeros(routing.visits, PLANNED_LEG)
+    guess["vehicle"], guess["cost"] = np.arange(routing.visits) % used, cost
+    guess["destination"] = routing.first_target + np.arange(routing.visits)
+    guess["arrival"] = routing.horizon
+    bare = replace(routing, decode=_no_answer, encode=None, finish=None, fly=None, known_plan=None)
+    return Landscape(bare, neighbours, cost, span, _unit(routing, guess))
+
+
+def _no_answer(plan: Array) -> None:
+    return None
+
+
+def rescaled(landscape: Landscape, plan: Array) -> Landscape:
+    """With the scales of a good plan."""
+    routing, is_flown = landscape.routing, plan["origin"] != LAUNCH
+    if not is_flown.any():
+        return landscape
+    span = float(spans_of(routing, plan)[is_flown].mean())
+    return replace(
+        landscape,
+        leg_cost=float(np.abs(plan["cost"][is_flown]).mean()) or landscape.leg_cost,
+        leg_span=max(span, 0.1 * landscape.leg_span, 1e-6 * routing.horizon),
+        unit=_unit(routing, plan, landscape.unit),
+    )
+
+
+def _slope(routing: Sequencing, plan: Array, name: str) -> float:
+    """How the objective grows with a column of the plan, in proportion."""
+    grown = plan.copy()
+    grown[name] += 1e-3 * np.abs(plan[name])
+    return abs(routing.value(grown) - routing.value(plan)) / 1e-3
+
+
+def _unit(routing: Sequencing, plan: Array, otherwise: float = 1.0) -> float:
+    total = _slope(routing, plan, "cost") + _slope(routing, plan, "arrival")
+    if routing.objective == "prize":
+        total += np.abs(routing.terms.prize[plan["destination"]]).sum()
+    total = total or abs(routing.value(plan))
+    return float(total / len(plan)) if 0 < total < math.inf else otherwise
+
+
+def ignores_delta_v(routing: Sequencing) -> bool:
+    """Whether the objective leaves it free, so that the search must be told to spare it."""
+    if routing.objective == "launch-cost":
+        return not any(any(vehicle.launch_cost[1:]) for vehicle in routing.vehicles)
+    return routing.objective in ("time", "prize")
+
+
+def schedule(landscape: Landscape, cooling: Cooling, progress: Array, step: float) -> Array:
+    """A `SWEEP` for each of these points of the cooling, which are a `step` apart."""
+    routing, sweeps = landscape.routing, np.zeros(len(progress), SWEEP)
+    quenched = np.maximum(progress - _QUENCH_FROM, 0.0) / (1 - _QUENCH_FROM)
+    fall = min(_FROZEN / cooling.heat, 0.5)
+    heat = cooling.heat * fall ** np.minimum(progress / _QUENCH_FROM, 1.0) * _QUENCH**quenched
+    unit = landscape.unit * (_TIE_WEIGHT if cooling.breaks_ties else 1.0)
+    sweeps["temperature"], sweeps["least_shift"] = heat * unit, 0.02 * _QUENCH**quenched
+    sweeps["date_share"] = np.where(quenched > 0, 0.8, 0.25)
+    pace = np.where(progress < _FILLED, cooling.adaptation, BRISK)
+    sweeps["adaptation"] = np.minimum(pace * step, 0.25)
+    sweeps["excess_share"] = 0.5 * (1 - quenched)
+    sweeps["delta_v_price"] = routing.objective == "delta-v"
+    if cooling.breaks_ties:
+        sweeps["delta_v_price"] = unit / landscape.leg_cost
+        return sweeps
+    sweeps["unserved_share"] = cooling.unserved_share * np.maximum(1 - progress / _FILLED, 0.0)
+    # These guides fade more slowly than the temperature, so they act to the end and bias nothing.
+    guide = 0.5 * np.sqrt(heat) * unit
+    if ignores_delta_v(routing):
+        sweeps["delta_v_price"] = (
+            guide / landscape.leg_cost * (0.1 if routing.objective == "time" else 1)
+        )
+    if routing.objective == "time" and len(routing.vehicles) > 1:
+        sweeps["end_price"] = 0.5 * np.sqrt(heat) / len(routing.vehicles)
+    return sweeps
+
+
+def _task(
+    landscape: Landscape,
+    progress: Array,
+    step: float,
+    moves: int,
+    chain: tuple[ChainState, Cooling],
+) -> ChainState:
+    state, cooling = chain
+    return advance(landscape, schedule(landscape, cooling, progress, step), moves, state)
+
+
+def cooled(
+    landscape: Landscape,
+    chains: Sequence[tuple[ChainState, Cooling]],
+    moves: float,
+    run: Run,
+    seconds: float,
+) -> list[ChainState]:
+    """The chains after so many moves each; after fewer, if those would overrun the seconds."""
+    routing, states = landscape.routing, [state for state, _ in chains]
+    sweep = int(max(min(max(4 * routing.visits, routing.nodes / 10), moves / 300), 4))
+    sweeps = max(int(moves / sweep), 1)
+    if (each := run.evaluations_left / max(len(states), 1)) < sweeps * sweep:
+        sweep = min(sweep, int(each))
+        if not sweep:  # too few to share, so the first chains make one move each
+            few = int(run.evaluations_left)
+            moved = cooled(landscape, chains[:few], 1, run, seconds) if few else []
+            return moved + states[few:]
+        sweeps = int(each / sweep)
+    in_a_task = max(int(_TASK_SECONDS / move_seconds(routing) / sweep), 1)
+    deadline, done, stride = run.clock.elapsed + seconds, 0.0, 1.0
+    # A short first task measures the pace. If that is too slow, sweeps are skipped.
+    count = min(in_a_task, math.ceil(sweeps / 8))
+    while done < sweeps and not run.expired:
+        steps, began = np.arange(done, sweeps, stride)[:count], run.clock.elapsed
+        progress = np.minimum((steps + stride) / sweeps, 1.0)
+        task = partial(_task, landscape, progress, stride / sweeps, sweep)
+        work = [(state, cooling) for state, (_, cooling) in zip(states, chains, strict=True)]
+        for index, state in enumerate(reached := list(run.map(task, work))):
+            states[index] = state
+        run.count(len(steps) * sweep * len(reached))
+        done, count, now = steps[-1] + stride, in_a_task, run.clock.elapsed
+        needed = (sweeps - done) * (now - began) / len(steps)
+        stride = min(max(needed / max(deadline - now, 1e-9), 1.0), max((sweeps - done) / 30, 1.0))
+    return states

@@ -1,0 +1,58 @@
+"""Routing with free dates, on an estimate of what any leg costs."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rdvopt.core.errors import InputError
+from rdvopt.core.trajectory import Array
+from rdvopt.routing.sequencing import Sequencing
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LegEstimate:
+    """The cost of one leg, in a form that a compiled search can call millions of times."""
+
+    #: `function(data, origin, destination, departure, arrival)`, compiled by numba or fit to be,
+    #: and defined at the top of a module. It takes two nodes and two times and returns the cost,
+    #: infinite where there is no leg. A low-thrust leg returns a pair: the cost, and the least
+    #: acceleration that flies it, in km/s2.
+    function: Callable[..., Any]
+    #: A contiguous array of one dimension and any type, such as one record for each node.
+    data: Array
+    #: Whether leaving later for the same arrival can be cheaper. If not, only arrivals are sought.
+    waiting_pays: bool = True
+    #: Roughly how long one call takes, in s. It sizes the search, which then needs no clock.
+    seconds: float = 5e-8
+
+    def __post_init__(self) -> None:
+        data = self.data
+        if not (isinstance(data, np.ndarray) and data.ndim == 1 and data.flags.c_contiguous):
+            raise InputError("an estimate's data must be a contiguous array of one dimension")
+
+
+@dataclass(kw_only=True, eq=False)
+class DatedRouting(Sequencing):
+    """Legs may leave and arrive at any time. A point is a plan: an array of `PLANNED_LEG`."""
+
+    method = "dated_routing"
+    title = "a routing problem with free dates"
+
+    #: What a leg is expected to cost.
+    estimate: LegEstimate
+    #: From a plan to the true cost of each of its legs: infinite if it cannot be flown, NaN if
+    #: there was no time to try. A search calls it before it offers the plan, and learns from it.
+    #: None if the estimate is exact.
+    fly: Callable[[Array], Array] | None = None
+    #: Roughly the CPU seconds that `fly` takes for a leg. It sets how many plans are flown.
+    flight_seconds: float = 0.2
+    #: A plan to go on from, such as the best of an earlier solver in a chain.
+    known_plan: Array | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not math.isfinite(self.horizon):
+            raise InputError("routing with free dates needs a finite horizon")

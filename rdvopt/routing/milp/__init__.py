@@ -1,0 +1,1 @@
+"""A timed graph, of one vehicle or of a fleet, as a MILP."""

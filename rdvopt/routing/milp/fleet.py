@@ -1,0 +1,141 @@
+"""What ties the routes together: the visits, the order of the vehicles, and the objective."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations, permutations
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array
+from rdvopt.routing.milp.masses import add_masses
+from rdvopt.routing.milp.routes import LATE, VehicleBlock, declare, declare_routes, total
+from rdvopt.routing.timed_graph import TimedGraph
+
+#: The most sets of targets whose subtours are cut off: for the fleet, and for each vehicle.
+_MOST_SETS, _MOST_OWN_SETS = 700, 100
+_CONSTRAINTS = {
+    "once": "[target] at most one vehicle meets it",
+    "no_subtour": "[targets] fewer legs join a set of targets than it has members",
+    "no_own_subtour": "[spared, targets] the same for one vehicle, by those that it meets",
+    "needs_vehicle": "[target] only a vehicle that is used meets it",
+    "in_order": "[origin, destination] a leg leads to a later place",
+    "alike": "[vehicle, target] of two equal vehicles, the first meets the lowest target",
+    "ordered": "[vehicle, other] of two vehicles that fly, one is before the other",
+    "gap": "[vehicle, other] the later one begins long enough after the earlier one ends",
+    "latest": "[vehicle] last_arrival is no earlier than its own",
+}
+
+
+def fleet_model(
+    graph: TimedGraph, arcs: Sequence[Array], run: Run
+) -> tuple[Any, list[VehicleBlock]]:
+    """The Pyomo model in which each vehicle may fly its own `arcs`."""
+    m = pyo.ConcreteModel("tour")
+    declare_routes(m)
+    declare(m, {}, _CONSTRAINTS, None)
+    routes = [VehicleBlock(m, graph, number, own, run) for number, own in enumerate(arcs)]
+    met = total(visit for route in routes for visit in route.visit.values())
+    m.visits = pyo.Constraint(
+        expr=met <= graph.visits if graph.objective == "prize" else met == graph.visits,
+        doc="so many targets are met",
+    )
+    is_due = graph.objective != "prize" and graph.visits == len(routes[0].targets)
+    for node in routes[0].targets:
+        visitors = total(route.visit[node] for route in routes)
+        m.once[node] = visitors == 1 if is_due else visitors <= 1
+    _forbid_subtours(m, graph, routes, is_due)
+    _break_symmetry(m, routes)
+    if graph.gap is not None:
+        _fly_in_turn(m, graph, routes, graph.gap)
+    m.cost = pyo.Objective(expr=_objective(m, graph, routes, run))  # eq. 30
+    for component in list(m.component_objects((pyo.Var, pyo.Constraint))):
+        if not len(component):
+            m.del_component(component)
+    return m, routes
+
+
+def _objective(m: Any, graph: TimedGraph, routes: list[VehicleBlock], run: Run) -> Any:
+    cost = add_masses(m, graph, routes, run)
+    if graph.objective == "delta-v":
+        cost = total(
+            np.concatenate([r.fly for r in routes]), np.concatenate([r.cost for r in routes])
+        )
+    elif graph.objective == "prize":
+        cost = sum(
+            total(r.visit.values(), -graph.terms.prize[graph.first_target :]) for r in routes
+        )
+    price = graph.time_cost + (graph.objective == "time")
+    if not price:
+        return cost
+    if len(routes) == 1:
+        return cost + price * routes[0].last_arrival
+    latest = max(route.arrival.max(initial=0.0) for route in routes)
+    m.last_arrival = pyo.Var(bounds=(0, latest), doc="the last arrival of any vehicle")
+    for route in routes:
+        m.latest[route.number] = m.last_arrival >= route.last_arrival
+    return cost + price * m.last_arrival
+
+
+def _forbid_subtours(m: Any, graph: TimedGraph, routes: list[VehicleBlock], is_due: bool) -> None:
+    """Time rules them out wherever it passes, but these rows also tighten the relaxation."""
+    targets = routes[0].targets
+
+    def between(nodes: Sequence[int], among: Sequence[VehicleBlock] = routes) -> list[Any]:
+        return [r.leg[pair] for r in among for pair in permutations(nodes, 2) if pair in r.leg]
+
+    for nodes in _small_sets(targets, _MOST_SETS):
+        if len(legs := between(nodes)) >= len(nodes):
+            m.no_subtour[nodes] = total(legs) <= len(nodes) - 1
+    for route in routes if len(routes) > 1 or not is_due else ():
+        for node in targets:
+            m.needs_vehicle[route.key(node)] = route.visit[node] <= route.used
+        for nodes in _small_sets(targets, _MOST_OWN_SETS):
+            legs = between(nodes, [route])
+            for spared in nodes if len(legs) >= len(nodes) else ():
+                others = total(route.visit[node] for node in nodes if node != spared)
+                m.no_own_subtour[route.key(spared, *nodes)] = total(legs) <= others
+    service = graph.terms.service_time
+    if any(
+        np.any((r.arrival + service[r.destination] <= r.departure * LATE)[~r.is_first])
+        for r in routes
+    ):
+        count = graph.visits
+        m.place = pyo.Var(
+            targets, within=pyo.Integers, bounds=(1, count), doc="[target] its place in a route"
+        )
+        for i, j in permutations(targets, 2):
+            if legs := [route.leg[i, j] for route in routes if (i, j) in route.leg]:
+                m.in_order[i, j] = m.place[j] >= m.place[i] + 1 - count * (1 - total(legs))
+
+
+def _small_sets(targets: range, most: int) -> Iterator[tuple[int, ...]]:
+    """All sets of two targets, then of three, and so on while they are `most` or fewer in all."""
+    for size in range(2, len(targets)):
+        if (most := most - math.comb(len(targets), size)) < 0:
+            return
+        yield from combinations(targets, size)
+
+
+def _break_symmetry(m: Any, routes: list[VehicleBlock]) -> None:
+    for k, route in enumerate(routes):
+        for twin in [earlier for earlier in routes[:k] if earlier.vehicle == route.vehicle][-1:]:
+            for node in route.targets:
+                lower = total(twin.visit[other] for other in range(route.targets.start, node))
+                m.alike[k, node] = route.visit[node] <= lower
+
+
+def _fly_in_turn(m: Any, graph: TimedGraph, routes: list[VehicleBlock], gap: float) -> None:
+    declare(m, {"before": "[vehicle, other] it ends before the other begins"}, {}, pyo.Binary)
+    for one, other in permutations(routes, 2):
+        pair = one.number, other.number
+        # Times as their ranks among those at which the other can begin, which are exact.
+        marks, ranks = np.unique(other.arrival[other.is_first], return_inverse=True)
+        free = [time + graph.terms.service_time[node] + gap for _, node, time in one.endings]
+        needed = total((var for var, _, _ in one.endings), np.searchsorted(marks * LATE, free))
+        begun = total(other.fly[other.is_first], ranks)
+        m.gap[pair] = needed <= begun + (len(marks) + 1) * (1 - m.before[pair])
+        if pair[0] < pair[1]:
+            m.ordered[pair] = m.before[pair] + m.before[pair[::-1]] >= one.used + other.used - 1

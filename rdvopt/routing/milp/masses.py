@@ -1,0 +1,147 @@
+"""Budgets, tanks, launch masses and launch costs.
+
+On one arc the rocket equation is linear in the mass. So each arc gets a variable for what it
+carries, which is 0 unless it is flown, and mass is conserved at each target. That is exact.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.polynomial import Polynomial
+
+from rdvopt.core.errors import Unsupported
+from rdvopt.core.run import Run, stop_if_expired
+from rdvopt.core.trajectory import Array
+from rdvopt.routing.milp.routes import LATE, VehicleBlock, declare, total
+from rdvopt.routing.timed_graph import TimedGraph
+
+#: The fraction by which a convex launch cost may lie above its tangents, and the most of those.
+_TANGENT_ERROR, _MOST_TANGENTS = 5e-8, 20_000
+_VARIABLES = {
+    "carry": "[arc] the kg of propellant and payload that it brings for later targets",
+    "launch_load": "[vehicle] the kg above its dry mass at launch",
+}
+_CONSTRAINTS = {
+    "max_delta_v": "[vehicle] its legs keep its budget, and what its tank could give at best",
+    "loaded": "[arc] only an arc that is flown has a load",
+    "rocket": "[target] the load that arrives is what the next leg needs",
+    "launch": "[vehicle] launch_load is what the first leg needs",
+    "max_propellant": "[vehicle] the tank holds launch_load less the payloads",
+    "priced": "[vehicle, k] launch_cost lies above the k-th line under its polynomial",
+}
+
+
+def add_masses(m: Any, graph: TimedGraph, routes: list[VehicleBlock], run: Run) -> Any:
+    """Returns the launch masses or costs if they are the objective, and else 0."""
+    declare(m, _VARIABLES, _CONSTRAINTS, pyo.NonNegativeReals)
+    declare(m, {"launch_cost": "[vehicle] what its launch costs"}, {}, pyo.Reals)
+    cost: Any = 0
+    for route in routes:
+        vehicle, budget = route.vehicle, _budget(route)
+        if vehicle.max_launch_mass < vehicle.dry_mass:
+            route.used.setub(0)
+        if math.isfinite(budget):
+            m.max_delta_v[route.number] = total(route.fly, route.cost) <= budget * LATE * route.used
+        has_tank = min(vehicle.max_propellant, vehicle.max_launch_mass) < math.inf
+        is_in_budget = vehicle.dry_mass > 0 and vehicle.exhaust_speed < math.inf
+        has_tank &= bool(graph.terms.payload.any()) or not is_in_budget
+        if has_tank or graph.objective in ("launch-mass", "launch-cost"):
+            load = _carry(m, route, budget, run)
+            if graph.objective == "launch-mass":
+                cost += vehicle.dry_mass * route.used + load
+            elif graph.objective == "launch-cost":
+                cost += _price(m, route, load)
+    return cost
+
+
+def is_priced_exactly(graph: TimedGraph) -> bool:
+    """Whether each launch cost is convex and rising, so that its tangents meet it."""
+    return graph.objective != "launch-cost" or all(
+        min(vehicle.launch_cost[1:], default=0) >= 0 for vehicle in graph.vehicles
+    )
+
+
+def _budget(route: VehicleBlock) -> float:
+    """Its own, or what the tank gives with no payload."""
+    vehicle = route.vehicle
+    if vehicle.dry_mass > 0 and math.isfinite(vehicle.exhaust_speed):
+        heaviest = min(vehicle.dry_mass + vehicle.max_propellant, vehicle.max_launch_mass)
+        ratio = max(heaviest / vehicle.dry_mass, 1.0)
+        return min(vehicle.max_delta_v, vehicle.exhaust_speed * math.log(ratio))
+    return vehicle.max_delta_v
+
+
+def _carry(m: Any, route: VehicleBlock, budget: float, run: Run) -> Any:
+    """Returns the launch load."""
+    vehicle, graph, payloads = route.vehicle, route.graph, route.graph.terms.payload
+    if route.cost.min(initial=0.0) < 0 and vehicle.exhaust_speed < math.inf:
+        raise Unsupported("the MILP cannot follow a mass along an arc whose cost is negative")
+    burnt = np.expm1(np.minimum(route.cost / vehicle.exhaust_speed, 100.0))
+    delivered = payloads[route.destination]
+    dearest = np.zeros(graph.nodes)
+    np.maximum.at(dearest, route.destination, route.cost)
+    delta_v = min(budget, np.sort(dearest)[::-1][: graph.visits + route.returns].sum())
+    cargo = np.sort(payloads)[::-1][: graph.visits].sum()
+    ratio = math.expm1(min(delta_v / vehicle.exhaust_speed, 100.0))
+    most = cargo + min(vehicle.max_propellant, (vehicle.dry_mass + cargo) * ratio)
+    most = min(most, max(vehicle.max_launch_mass - vehicle.dry_mass, 0.0))
+    room = np.maximum(most - delivered - payloads[route.origin] * ~route.is_first, 0.0) * LATE
+    room[route.destination < graph.first_target] = 0.0
+    loads = np.empty(len(route.arcs), object)
+    loads[:] = [m.carry[route.key(arc)] for arc in route.arcs.tolist()]
+    for arc, load, flown, limit in zip(
+        route.arcs.tolist(), loads, route.fly, room.tolist(), strict=True
+    ):
+        stop_if_expired(run)
+        load.setub(limit)
+        m.loaded[route.key(arc)] = load <= limit * flown
+    own_needs = delivered + burnt * (vehicle.dry_mass + delivered)
+
+    def needed(arcs: Array) -> Any:
+        return total([*loads[arcs], *route.fly[arcs]], np.append(1 + burnt[arcs], own_needs[arcs]))
+
+    for node in route.targets:
+        if (arriving := route.destination == node).any():
+            m.rocket[route.key(node)] = total(loads[arriving]) == needed(route.origin == node)
+    load = m.launch_load[route.number]
+    load.setub(most * LATE)
+    m.launch[route.number] = load == needed(route.is_first)
+    if math.isfinite(vehicle.max_propellant):
+        carried = total(route.visit.values(), payloads[graph.first_target :])
+        m.max_propellant[route.number] = (
+            load - carried <= vehicle.max_propellant * LATE * route.used
+        )
+    return load
+
+
+def _price(m: Any, route: VehicleBlock, load: Any) -> Any:
+    cost = Polynomial(route.vehicle.launch_cost or [0.0]).trim()
+    if cost.degree() < 2:
+        return float(cost(0)) * route.used + float(cost.deriv()(0)) * load
+    price = m.launch_cost[route.number]
+    for k, (height, slope) in enumerate(_lines_under(cost, load.ub)):
+        m.priced[route.number, k] = price >= height * route.used + slope * load
+    return price
+
+
+def _lines_under(cost: Polynomial, most: float) -> list[tuple[float, float]]:
+    """Heights at 0 and slopes: tangents, each lowered until the curve is nowhere below it."""
+    slope, bend = cost.deriv(), cost.deriv(2)
+    marks = np.append(0.0, np.geomspace(1e-9, 1.0, 2000)) * most
+    # Between tangents a step apart the error is bend * step^2 / 8.
+    sizes = np.maximum(np.abs(cost(marks[1:])), 1e-300)
+    counts = np.diff(marks) * np.sqrt(np.abs(bend(marks[1:])) / (8 * _TANGENT_ERROR * sizes))
+    counts = np.append(0.0, np.cumsum(counts))
+    count = int(min(counts[-1], _MOST_TANGENTS)) + 2
+    points = np.interp(np.linspace(0.0, counts[-1], count), counts, marks)
+    if min(cost.coef[1:]) >= 0:  # convex, so no tangent needs lowering
+        heights = cost(points) - points * slope(points)
+        return list(zip(heights.tolist(), slope(points).tolist(), strict=True))
+    lines, chord = [], (cost(most) - cost(0)) / (most or 1.0)
+    for rate in np.unique([*slope(points[:: count // 100 + 1]), chord]):
+        turns = np.clip((slope - rate).roots().real, 0.0, most)
+        lows = np.append(turns, [0.0, most])
+        lines.append((float(np.min(cost(lows) - rate * lows)), float(rate)))
+    return lines

@@ -1,0 +1,157 @@
+"""A bound and a plan for a small fleet, by Held and Karp's recursion over sets of targets.
+
+For each vehicle and set it finds the least delta-v, launch mass and last arrival, each on its own.
+That leaves out `max_wait`, `max_interval`, `gap`, and that one route must keep two limits at once.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from rdvopt.core.run import Run, stop_if_expired
+from rdvopt.core.trajectory import Array
+from rdvopt.routing.milp.masses import is_priced_exactly
+from rdvopt.routing.milp.routes import LATE
+from rdvopt.routing.sequencing import LAUNCH
+from rdvopt.routing.timed_graph import TimedGraph
+
+#: The most targets, and the most sets times arcs: a few seconds.
+_MOST_TARGETS, _MOST_CELLS = 10, 4e7
+
+
+def is_small(graph: TimedGraph, arcs: Sequence[Array]) -> bool:
+    targets = graph.nodes - graph.first_target
+    cells = 2**targets * sum(map(len, arcs))
+    return targets <= _MOST_TARGETS and cells <= _MOST_CELLS and is_priced_exactly(graph)
+
+
+class _Table:
+    """The least of one measure, by the set of targets and the first arc of the rest of a route."""
+
+    def __init__(
+        self,
+        graph: TimedGraph,
+        number: int,
+        arcs: Array,
+        at_end: Array,
+        before: Callable[[Array, Array], Array],
+        run: Run,
+    ) -> None:
+        """`at_end` is the measure on arrival by a last arc; `before` takes it back along arcs."""
+        start, first = graph.vehicles[number].start, graph.first_target
+        self._arcs = arcs = arcs[np.lexsort((graph.departure[arcs], graph.origin[arcs]))]
+        origin, self._heads = graph.origin[arcs], graph.destination[arcs] - first
+        self._first = np.flatnonzero(origin == start)
+        self._returns = graph.return_to_start and start != LAUNCH
+        targets = range(first, graph.nodes)
+        into = [np.flatnonzero(graph.destination[arcs] == node) for node in targets]
+        self._out = [np.flatnonzero(origin == node) for node in targets]
+        #: For each arc, the first of the arcs out of its destination that can follow it.
+        self._next = np.zeros(len(arcs), int)
+        for node, arriving, leaving in zip(targets, into, self._out, strict=True):
+            ready = graph.arrival[arcs[arriving]] + graph.terms.service_time[node]
+            self._next[arriving] = np.searchsorted(graph.departure[arcs[leaving]] * LATE, ready)
+        self._table = table = np.full((2 ** len(targets), len(arcs)), math.inf)
+        home = self._heads < 0
+        table[0, home] = before(arcs[home], at_end[arcs[home]])
+        for served in range(1, len(table)):
+            stop_if_expired(run)
+            for k in (k for k in range(len(targets)) if served >> k & 1):
+                rest, arriving = served ^ 1 << k, into[k]
+                after = at_end[arcs[arriving]]
+                if rest or self._returns:
+                    onward = np.append(table[rest, self._out[k]], math.inf)
+                    after = np.minimum.accumulate(onward[::-1])[::-1][self._next[arriving]]
+                table[served, arriving] = before(arcs[arriving], after)
+        #: By set, for a whole route.
+        self.least = table[:, self._first].min(axis=1, initial=math.inf)
+
+    def route(self, served: int) -> list[int]:
+        path: list[int] = []
+        among = self._first
+        while served or (path and self._returns and self._heads[path[-1]] >= 0):
+            path.append(arc := among[self._table[served, among].argmin()])
+            if (head := int(self._heads[arc])) >= 0:
+                served, among = served ^ 1 << head, self._out[head][self._next[arc] :]
+        return self._arcs[path].tolist()
+
+
+class SubsetSearch:
+    def __init__(self, graph: TimedGraph, arcs: Sequence[Array], run: Run) -> None:
+        self._graph, targets = graph, graph.nodes - graph.first_target
+        self._sets = np.arange(2**targets)
+        self._members = self._sets[:, None] >> np.arange(targets) & 1
+        self._join = np.maximum if graph.objective == "time" else np.add
+        self._tables: list[list[_Table]] = []
+        #: By vehicle and set, a bound on what it adds to the objective.
+        self._costs = [self._vehicle(number, own, run) for number, own in enumerate(arcs)]
+        self.bound = float(self._with_others(0).min())
+
+    def plan(self) -> Array | None:
+        """Rows (vehicle, arc) for the sets that attain the bound, if they keep all limits."""
+        graph, costs, sets = self._graph, list(self._costs), []
+        if self.bound == math.inf:
+            return None
+        for number in range(len(costs)):
+            sets.append(int(self._with_others(number, costs).argmin()))
+            costs[number] = np.where(self._sets == sets[-1], costs[number], math.inf)
+        routes: list[list[list[int]]] = [
+            [t.route(s) for t in tables] if s else [[]]
+            for tables, s in zip(self._tables, sets, strict=True)
+        ]
+        plans = (
+            [(k, arc) for k, path in enumerate(paths) for arc in path] for paths in product(*routes)
+        )
+        points = (np.array(rows, int).reshape(-1, 2) for rows in plans)
+        kept = [point for point in points if not any(graph.broken_limits(graph.plan(point)))]
+        return min(kept, key=lambda point: graph.value(graph.plan(point)), default=None)
+
+    def promising(self, arcs: Sequence[Array], value: float) -> Iterator[Array]:
+        """Each vehicle's arcs within the sets that it can serve in a plan as cheap as `value`."""
+        graph = self._graph
+        for number, own in enumerate(arcs):
+            least = self._with_others(number)
+            sets = self._members[(least <= value + 1e-9 * abs(value)) & (least < math.inf)]
+            sets = np.pad(sets, ((0, 0), (graph.first_target, 1)), constant_values=1)
+            yield own[(sets.T @ sets > 0)[graph.origin[own], graph.destination[own]]]
+
+    def _vehicle(self, number: int, arcs: Array, run: Run) -> Array:
+        graph, vehicle, terms = self._graph, self._graph.vehicles[number], self._graph.terms
+        ratio = np.exp(np.minimum(graph.cost / vehicle.exhaust_speed, 100.0))
+        payload, zeros = terms.payload[graph.destination], np.zeros(len(ratio))
+        measures = (
+            (zeros, lambda a, after: after + graph.cost[a]),
+            (zeros + vehicle.dry_mass, lambda a, after: (after + payload[a]) * ratio[a]),
+            (graph.arrival, lambda a, after: after),
+        )
+        self._tables.append([_Table(graph, number, arcs, end, back, run) for end, back in measures])
+        delta_v, mass, time = (table.least for table in self._tables[-1])
+        empty = vehicle.dry_mass + self._members @ terms.payload[graph.first_target :]
+        fits = (mass <= (empty + vehicle.max_propellant) * LATE) & (time < math.inf)
+        fits &= (delta_v <= vehicle.max_delta_v * LATE) & (mass <= vehicle.max_launch_mass * LATE)
+        costs = {
+            "delta-v": delta_v,
+            "launch-mass": mass,
+            "launch-cost": Polynomial(vehicle.launch_cost or [0.0])(
+                np.where(fits, mass - vehicle.dry_mass, 0.0)
+            ),
+            "time": time,
+            "prize": -self._members @ terms.prize[graph.first_target :],
+        }[graph.objective]
+        return np.append(0.0, np.where(fits, costs, math.inf)[1:])
+
+    def _with_others(self, number: int, costs: Sequence[Array] | None = None) -> Array:
+        """By the set that one vehicle serves, a bound on the whole plan."""
+        costs, graph = costs or self._costs, self._graph
+        union, is_apart = self._sets[:, None] | self._sets, self._sets[:, None] & self._sets == 0
+        others = np.where(self._sets == 0, 0.0, math.inf)
+        for own in (own for k, own in enumerate(costs) if k != number):
+            both, others = self._join(others[:, None], own), np.full(len(own), math.inf)
+            np.minimum.at(others, union[is_apart], both[is_apart])
+        count = self._members.sum(axis=1)[union]
+        is_whole = count <= graph.visits if graph.objective == "prize" else count == graph.visits
+        totals = self._join(costs[number][:, None], others)
+        return np.where(is_apart & is_whole, totals, math.inf).min(axis=1)

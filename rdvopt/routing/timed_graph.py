@@ -1,0 +1,126 @@
+"""Routing over legs that are listed beforehand, each with its own times."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rdvopt.core.errors import InputError
+from rdvopt.core.formulations import WHOLE_PROBLEM
+from rdvopt.core.trajectory import Array
+from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing
+
+#: Times that differ by this fraction are the same time: 0.1 + 0.2 is no later than 0.3.
+ROUNDING = 4e-16
+_COLUMNS = ("origin", "destination", "departure", "arrival", "cost")
+
+
+@dataclass(kw_only=True, eq=False)
+class TimedGraph(Sequencing):
+    """Arcs that each have a departure, an arrival and a cost, with any number between two nodes.
+
+    With one vehicle a point is the numbers of its arcs, in order. With several it has a row
+    (vehicle, arc) for each leg. `plan` reads both.
+    """
+
+    method = "timed_graph"
+    title = "a timed graph"
+
+    #: The node that each arc leaves, or `LAUNCH`.
+    origin: Array
+    #: The node that each arc reaches.
+    destination: Array
+    #: When each arc leaves.
+    departure: Array
+    #: When each arc arrives.
+    arrival: Array
+    #: What each arc costs: its delta-v, if masses matter.
+    cost: Array
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.has_loose_end:
+            raise InputError("a timed graph takes earliest_end only where its vehicles return")
+        for name in _COLUMNS:
+            column = np.asarray(getattr(self, name), dtype=float)
+            if column.shape != (np.size(self.origin),) or not np.isfinite(column).all():
+                raise InputError(f"a timed graph's {name} must be a finite number for each arc")
+            setattr(self, name, column.astype(PLANNED_LEG[name]))
+        for sound, problem in (
+            ((self.origin >= LAUNCH) & (self.origin < self.nodes), "leaves no node"),
+            ((self.destination >= 0) & (self.destination < self.nodes), "reaches no node"),
+            (self.departure >= 0, "leaves before time 0"),
+            (self.arrival >= self.departure, "arrives before it leaves"),
+        ):
+            if not sound.all():
+                raise InputError(f"arc {sound.argmin()} of the timed graph {problem}")
+
+    def usable(self) -> Array:
+        """The numbers of the arcs that keep the windows, the horizon and `max_leg_time`."""
+        terms, ends = self.terms, self.destination
+        return np.flatnonzero(
+            (self.arrival >= terms.earliest[ends] * (1 - ROUNDING))
+            & (self.arrival <= terms.latest[ends] * (1 + ROUNDING))
+            & (self.arrival <= (self.departure + self.max_leg_time) * (1 + 2 * ROUNDING))
+            & ((ends >= self.first_target) | self.return_to_start)
+            & (ends != self.origin)
+            & (self.departure >= self.ready_at[self.origin] * (1 - ROUNDING))
+        )
+
+    def plan(self, point: Array) -> Array:
+        """A point as an array of `PLANNED_LEG`."""
+        point = np.asarray(point, dtype=np.int64)
+        vehicles, arcs = point.T if point.ndim == 2 else (0, point)
+        plan = np.empty(len(arcs), PLANNED_LEG)
+        plan["vehicle"] = vehicles
+        for name in _COLUMNS:
+            plan[name] = getattr(self, name)[arcs]
+        return plan
+
+    def _broken_by(self, point: Array) -> Iterable[str]:
+        # Over a narrower scope the model may fly a plan otherwise than it is listed.
+        return self.broken_limits(self.plan(point)) if self.scope == WHOLE_PROBLEM else ()
+
+    def with_launches(self) -> "TimedGraph":
+        """The same graph with arcs from `LAUNCH` after its own, if a vehicle needs them.
+
+        A target gets one just in time for each arc that leaves it, and one as its window opens.
+        Under a `gap` it also gets one as soon as each other vehicle could have ended.
+        """
+        if all(vehicle.start != LAUNCH for vehicle in self.vehicles):
+            return self
+        terms, launches = self.terms, []
+        ended = np.append(self.arrival, terms.earliest)
+        ended += np.append(terms.service_time[self.destination], terms.service_time)
+        for node in range(self.first_target, self.nodes):
+            in_time = self.departure[self.origin == node] - terms.service_time[node]
+            times = np.append(np.minimum(in_time, terms.latest[node]), terms.earliest[node])
+            times = np.unique(times if self.gap is None else np.append(times, ended + self.gap))
+            times = times[(times >= terms.earliest[node]) & (times <= terms.latest[node])]
+            launches += [(LAUNCH, node, time, time, 0.0) for time in times]
+        added = np.reshape(launches, (-1, len(_COLUMNS))).T
+        columns = zip(_COLUMNS, added, strict=True)
+        longer: dict[str, Any] = {
+            name: np.append(getattr(self, name), new) for name, new in columns
+        }
+        return replace(self, **longer)
+
+
+@dataclass(kw_only=True, eq=False)
+class Timetable(Sequencing):
+    """The cost of every leg on a lattice of times, counted in steps.
+
+    A leg's span runs from its departure to the end of the service at its destination. A point has a
+    row (destination, departure, span) for each leg.
+    """
+
+    method = "timetable"
+    title = "a timetable of legs"
+
+    #: By origin and destination, a row of `costs`, or -1 where there is no leg.
+    rows: Array
+    #: Single precision, by row, departure and span - 1; infinite where a leg cannot be flown.
+    costs: Array
+    #: Nodes in the order of a known tour, to start from.
+    known_order: Sequence[int] = ()

@@ -1,0 +1,162 @@
+"""From a timed graph to its MILP and back, with what other searches can do for it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from rdvopt.core.clock import Stopped
+from rdvopt.core.errors import Unsupported
+from rdvopt.core.formulations import Milp
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.routing.milp.fleet import fleet_model
+from rdvopt.routing.milp.masses import is_priced_exactly
+from rdvopt.routing.milp.routes import VehicleBlock, flyable_arcs
+from rdvopt.routing.milp.subsets import SubsetSearch, is_small
+from rdvopt.routing.network import why_not_one_tour
+from rdvopt.routing.timed_graph import TimedGraph
+
+_WARM_START_WIDTH = 3000
+
+
+class Aid(NamedTuple):
+    #: For each vehicle, the arcs of every plan that is as good as the known one.
+    arcs: list[Array]
+    #: Rows (vehicle, arc) of a plan that keeps all limits.
+    known: Array | None = None
+    bound: float = -math.inf
+
+
+def find_aid(graph: TimedGraph, arcs: list[Array], run: Run) -> Aid:
+    if why_not_one_tour(graph) is None:
+        run.progress("warm start and column fixing, by label setting")
+        aid = _by_labels(graph, arcs[0], run)
+        if aid.known is not None or not is_small(graph, arcs):
+            return aid
+    if not is_small(graph, arcs) or graph.time_cost < 0:
+        return Aid(arcs)
+    run.progress("warm start and column fixing, over sets of targets")
+    search = SubsetSearch(graph, arcs, run)
+    known = search.plan()
+    value = math.inf if known is None else graph.value(graph.plan(known))
+    return Aid(list(search.promising(arcs, value)), known, search.bound)
+
+
+def _by_labels(graph: TimedGraph, arcs: Array, run: Run) -> Aid:
+    from rdvopt.solvers.labels import LabelSearch
+
+    search = LabelSearch(graph, run)
+    search.tighten()
+    search.search(_WARM_START_WIDTH)
+    net, least = search.bounds.network, search.bounds.least_through()
+    point = None if search.path is None else net.point(search.path)
+    is_open, known = least < math.inf, None
+    if point is not None and not any(graph.broken_limits(graph.plan(point))):
+        is_open &= least <= search.value + 1e-9 * abs(search.value)
+        is_open |= np.isin(net.numbers, point)
+        known = np.column_stack([0 * point, point])
+    promising = net.numbers[is_open | (net.destination[:-1] == 0)]
+    return Aid([np.intersect1d(arcs, promising)], known, search.bounds.value)
+
+
+#: Each takes a few kB in Pyomo and in a back end.
+_MOST_ARCS = 1_000_000
+
+
+def graph_milp(graph: TimedGraph, run: Run) -> Milp:
+    try:
+        return _milp(graph, run)
+    except Stopped:
+        nothing = pyo.ConcreteModel()
+        nothing.cost = pyo.Objective(expr=0)
+        return Milp(model=nothing, decode=lambda _: None, scope=None)
+
+
+def _milp(graph: TimedGraph, run: Run) -> Milp:
+    arcs = [flyable_arcs(graph, number) for number in range(len(graph.vehicles))]
+    arcs, known, bound = find_aid(graph, arcs, run) if run.aided else Aid(arcs)
+    if known is not None:
+        value = graph.value(graph.plan(known))
+        with run.starting():
+            if run.offer(graph, _point(graph, known), value):
+                run.bound(graph, min(bound, value), value)
+    if (count := sum(map(len, arcs))) > _MOST_ARCS:
+        raise Unsupported(
+            f"its MILP would have {count:,} arcs, and the limit is {_MOST_ARCS:,}; use anneal"
+        )
+    run.progress(f"building a MILP of {count:,} arcs")
+    model, routes = fleet_model(graph, arcs, run)
+
+    def decode(_: Any) -> Trajectory | None:
+        flown = [(route.number, arc) for route in routes for arc in _flown(route)]
+        point = _point(graph, np.reshape(flown, (-1, 2)).astype(int))
+        plan = graph.plan(point)
+        answer = None if any(graph.broken_limits(plan)) else graph.decode(point)
+        if answer is not None and math.isnan(answer.objective):  # the MILP's may be a relaxation's
+            return replace(answer, objective=graph.value(plan))
+        return answer
+
+    scope = graph.scope
+    if scope and not is_priced_exactly(graph):
+        scope = f"{scope}, with each launch cost lowered to its convex hull"
+    return Milp(
+        model=model,
+        starts=[] if known is None else [_start(model, routes, known)],
+        known_bound=bound,
+        is_well_scaled=True,
+        decode=decode,
+        scope=scope,
+    )
+
+
+def _point(graph: TimedGraph, rows: Array) -> Array:
+    return rows if len(graph.vehicles) > 1 else rows[:, 1]
+
+
+def _flown(route: VehicleBlock) -> Iterator[int]:
+    chosen = np.flatnonzero([(flown.value or 0) > 0.5 for flown in route.fly])
+    leaving, node = dict(zip(route.origin[chosen], chosen, strict=True)), route.vehicle.start
+    while node in leaving:
+        yield int(route.arcs[place := leaving.pop(node)])
+        node = route.destination[place]
+
+
+def _start(m: Any, routes: list[VehicleBlock], known: Array) -> dict[str, float]:
+    """The binaries of the routes. A back end works out the masses and the order of the vehicles."""
+    graph, paths = routes[0].graph, [known[known[:, 0] == r.number, 1] for r in routes]
+    for route in routes:  # equal vehicles take their routes in the order that the model asks for
+        twins = [other.number for other in routes if other.vehicle == route.vehicle]
+        lowest = [
+            min((n for n in graph.destination[paths[k]] if n in route.targets), default=graph.nodes)
+            for k in twins
+        ]
+        for k, path in zip(twins, [paths[twins[j]] for j in np.argsort(lowest)], strict=True):
+            paths[k] = path
+    names = ("fly", "leg", "used", "visit", "end", "end_at", "stay")
+    variables = [var for name in names for var in getattr(m, name, {}).values()]
+    for var in variables:
+        var.value = 0
+    for route, path in zip(routes, paths, strict=True):
+        for var in _taken(m, route, path):
+            var.value = 1
+    for key, stay in m.stay.items() if hasattr(m, "stay") else ():
+        stay.value = m.in_time[key]()  # what is left of each period, in order
+    return {var.name: var.value for var in variables}
+
+
+def _taken(m: Any, route: VehicleBlock, path: Array) -> Iterator[Any]:
+    nodes = route.graph.destination[path].tolist()
+    yield from (m.fly[route.key(arc)] for arc in path.tolist())
+    yield from (route.leg[pair] for pair in pairwise([route.vehicle.start, *nodes]))
+    yield from (route.visit[node] for node in nodes if node in route.visit)
+    if nodes:
+        yield route.used
+    if nodes and not route.returns:
+        last = nodes[-1], route.graph.arrival[path[-1]]
+        yield route.end[nodes[-1]]
+        yield from (var for var, *ending in route.endings if tuple(ending) == last)

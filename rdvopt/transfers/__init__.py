@@ -1,0 +1,1 @@
+"""The methods that fly from one body to another, each with its kernels."""

@@ -1,0 +1,182 @@
+"""A kind of leg: what it costs to go from one body to another between two dates, and how."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from rdvopt.core.checks import Check
+from rdvopt.core.errors import InputError
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array
+from rdvopt.mission.body import Orbit
+from rdvopt.mission.check import leg_checks
+from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.routing.dated_routing import LegEstimate
+from rdvopt.transfers.records import (
+    Candidates,
+    DatedBodies,
+    FlownLeg,
+    LegRates,
+    LegRequest,
+    Span,
+    Survey,
+)
+
+__all__ = ["FlownLeg", "LegKind", "LegRequest", "Span"]
+#: The step of a finite difference, as a fraction of the leg's time.
+_STEP = 1e-6
+
+
+class LegKind:
+    """One way to fly between the bodies of a scenario, at rising fidelity.
+
+    A subclass writes `estimate` or `compiled_estimate`, and then a tour can be planned on it. With
+    `refine` as well, each leg of the plan is flown and checked; without, legs are only priced.
+
+    Bodies are named by their place in `bodies`. An instance is sent to other threads and machines,
+    so it keeps plain numbers and arrays, and not the scenario. Units are km, s and kg.
+    """
+
+    #: Whether a flown leg costs just what `estimate` says, so that a bound on one holds for both.
+    is_exact: ClassVar[bool] = False
+    #: Whether `refine` gives samples of thrust, which depend on the vehicle's mass.
+    is_powered: ClassVar[bool] = False
+    #: Whether it writes `candidates`. Otherwise a timed graph is laid on a grid of dates.
+    lists_minima: ClassVar[bool] = False
+    #: Whether it honours the scenario's launch and arrival. Otherwise their keys are refused.
+    prices_ends: ClassVar[bool] = False
+    #: Roughly the CPU seconds of `refine` on a trial, if that is quicker than a full search.
+    trial_seconds: ClassVar[float | None] = None
+
+    def __init__(
+        self, scenario: OrbitalScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2
+    ) -> None:
+        #: The centre's gravitational parameter, in km3/s2.
+        self.mu = scenario.mu
+        #: How many bodies there are.
+        self.nodes = len(bodies)
+        #: Each body's row (r, v) at t = 0.
+        self.first_states = np.vstack([scenario.states(body, 0.0) for body in bodies])
+        #: The latest arrival.
+        self.horizon = horizon
+        #: The most burns in a leg.
+        self.impulses = impulses
+        #: The longest time from a departure to its arrival. `refine` must keep it.
+        self.longest_leg = min(scenario.limits.max_leg_time or math.inf, horizon)
+        #: The body whose arrival the scenario prices. Unless it is body 0, no leg may leave it.
+        self.final_node: int = getattr(scenario, "final_node", None) or 0
+        #: How far `refine` would like to be able to move each date, in s.
+        self.slack = 0.0
+
+    @classmethod
+    def require_supported(cls, scenario: OrbitalScenario) -> None:
+        """Raise `InputError` for a key of the scenario that this kind cannot honour."""
+
+    @classmethod
+    def is_flown(cls) -> bool:
+        """Whether its legs are flown, and not only priced."""
+        return cls.refine is not LegKind.refine
+
+    @property
+    def periods(self) -> Array:
+        """Each body's, in s. On an open orbit, that of a circle through its first position."""
+        radius = np.linalg.norm(self.first_states[:, :3], axis=1)
+        inverse_axis = 2.0 / radius - np.sum(self.first_states[:, 3:] ** 2, axis=1) / self.mu
+        inverse_axis = np.where(inverse_axis > 0, inverse_axis, 1.0 / radius)
+        return math.tau / np.sqrt(inverse_axis**3 * self.mu)
+
+    def estimate(
+        self, origins: Array, destinations: Array, departures: Array, arrivals: Array
+    ) -> Array:
+        """The delta-v of each of n legs, in km/s; infinite where there is none."""
+        from rdvopt.routing.estimates import leg_costs
+
+        if self._compiled is None:
+            raise InputError(f"{type(self).__name__} needs an `estimate` method")
+        return leg_costs(self._compiled, origins, destinations, departures, arrivals)
+
+    def compiled_estimate(self) -> LegEstimate | None:
+        """`estimate` for one leg, as a kernel. Without it, a search reads a table of `estimate`."""
+        return None
+
+    @cached_property
+    def _compiled(self) -> LegEstimate | None:
+        return self.compiled_estimate()
+
+    def survey(
+        self, starts: DatedBodies, goals: DatedBodies, legs: tuple[Array, Array] | None = None
+    ) -> Survey:
+        """`estimate`, with how far each leg is from flyable.
+
+        `legs` are the rows of the starts and of the goals to join; by default, row for row.
+        """
+        first, last = legs or (slice(None), slice(None))
+        parts = starts.body[first], goals.body[last], starts.time[first], goals.time[last]
+        (costs, accelerations), forward = np.zeros((2, len(parts[0]))), parts[3] > parts[2]
+        flown = [part[forward] for part in parts]
+        if self.is_powered and self._compiled:
+            from rdvopt.routing.estimates import costs_and_accelerations
+
+            costs[forward], accelerations[forward] = costs_and_accelerations(self._compiled, *flown)
+        else:
+            costs[forward] = self.estimate(*flown)
+        # A leg that there is none of has no cost to compare, only a violation.
+        missing = ~(forward & np.isfinite(costs))
+        return Survey(np.where(missing, 0.0, costs), 1.0 * missing, acceleration=accelerations)
+
+    def rates(self, origins: Array, destinations: Array, times: Array) -> LegRates:
+        """The estimates of some legs as a smooth function of their times, near the given ones."""
+
+        def differences(times: Array) -> Array:
+            steps = _STEP * np.diff(times)
+            starts = DatedBodies(
+                origins.repeat(5), np.ravel(times[:, :1] + steps * [0, 1, -1, 0, 0])
+            )
+            ends = DatedBodies(
+                destinations.repeat(5), np.ravel(times[:, 1:] + steps * [0, 0, 0, 1, -1])
+            )
+            costs = self.survey(starts, ends).kept_costs.reshape(-1, 5)
+            with np.errstate(invalid="ignore"):
+                slopes = (costs[:, 1::2] - costs[:, 2::2]) / (2 * steps)
+            return np.column_stack([costs[:, 0], np.where(np.isfinite(slopes), slopes, 0)])[:, None]
+
+        return differences
+
+    def candidates(self, pairs: Array, keep_beaten: bool, run: Run) -> Candidates:
+        """The local minima of the estimate for each `PAIR`, the first pairs first.
+
+        Unless `keep_beaten`, a leg may be left out if another leaves no earlier, arrives no later
+        and costs no more.
+        """
+        raise NotImplementedError
+
+    def some_minima(self, pair: Any) -> Array:
+        """Rows (departure, arrival, cost) of a few good local minima within a `PAIR`'s dates."""
+        return np.empty((0, 3))
+
+    def compile_search(self) -> None:
+        """Call the kernels that its search needs last, so that another core may compile them."""
+
+    def stand_in(self, request: LegRequest) -> FlownLeg | None:
+        """A flight on the planned dates that takes no search, to serve until one is refined."""
+        return None
+
+    def refine(self, request: LegRequest) -> FlownLeg | None:
+        """The cheapest flight that is found within the request's dates; None if there is none.
+
+        It keeps the scenario's limits, and gives the same answer to the same request.
+        """
+        leg = request.origin, request.destination, request.departure, request.arrival
+        cost = float(self.estimate(*(np.array([part]) for part in leg))[0])
+        priced = FlownLeg(departure=request.departure, arrival=request.arrival, delta_v=cost)
+        return priced if math.isfinite(cost) else None
+
+    @classmethod
+    def checks(
+        cls, scenario: OrbitalScenario, origin: Orbit, destination: Orbit, leg: FlownLeg
+    ) -> Iterator[Check]:
+        """Fly a leg again, apart from `refine`. The tour checks its dates and masses."""
+        return leg_checks(scenario, origin, destination, leg.impulses, leg.arrival, leg.departure)

@@ -1,0 +1,1 @@
+"""Transfers of many revolutions, which use a drift orbit."""

@@ -1,0 +1,135 @@
+"""A transfer in mean elements, as a black box."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rdvopt.core.trajectory import Array
+from rdvopt.transfers.drift.correction import flown_leg, unlimited_leg
+from rdvopt.transfers.drift.kernels.matching import PlanLayout, date_at
+from rdvopt.transfers.drift.search import KEPT_EXCESS, PlanSearch, climb, merit
+from rdvopt.transfers.drift.transfer import DriftTransfer, MeanPlan
+from rdvopt.transfers.records import FlownLeg
+
+_BATCHES = 6
+#: Each minimum that is reported must be integrated, so long flights report fewer.
+_REPORTED_ANGLE = 1e4
+#: A burn's variable is a tangent, whose middle half covers burns up to this many circular speeds.
+_TYPICAL_BURN = 0.01
+
+
+class DriftPlans:
+    """A point is a plan's rows, each entry from 0 to 1; how many burns it has; and how many of
+    them are forward. A plan of fewer burns leaves out the rows before the last.
+
+    The burns are only where the closing of the gaps starts from, so that most points are transfers.
+    """
+
+    constraints, integers = 1, 2
+
+    def __init__(self, transfer: DriftTransfer, burns: int, seed: int, polishes: bool) -> None:
+        self._transfer, self._burns, self._seed, self._polishes = transfer, burns, seed, polishes
+        size = 4 * burns + transfer.phase_rows
+        self.lower = np.append(np.zeros(size), [2, 1])
+        self.upper = np.append(np.ones(size), [burns, burns - 1])
+        origin, goal = transfer.ends
+        longest = min(
+            goal.middle + goal.reach - origin.middle + origin.reach, transfer.terms.longest
+        )
+        self._widest = math.tau * (1.0 + 2.0 * longest / transfer.periods.min())
+
+    def guesses(self) -> Iterator[Array]:
+        """Burns of no size, at random places and dates. Each batch has every number of them."""
+        counts = range(2, self._burns + 1)
+        searches = [PlanSearch(self._transfer, count, [self._seed]) for count in counts]
+        for _ in range(_BATCHES):
+            plans = [one.fresh_plan() for one in searches for _ in range(_starts(one.burns))]
+            yield np.array([self._point(plan) for plan in plans])
+
+    def descend(
+        self, starts: Array, lower: Array, upper: Array, stop: Callable[[], bool]
+    ) -> tuple[Array, Array, Array]:
+        """The minimum near each start, if it is promising; hops from the best replace the worst."""
+        given = [self._plan(start) for start in starts]
+
+        def explore(search: PlanSearch) -> None:
+            own = [plan for plan in given if plan.layout.burns == search.burns]
+            search.explore(own, 3 * len(own) - 3 if search.burns == 2 else 6 * len(own) - 6, stop)
+
+        seed = [self._seed, int(abs(given[0].rows.sum()) * 1e9)]
+        counts = sorted({plan.layout.burns for plan in given})
+        plans = climb(self._transfer, counts, seed, explore)
+        plans = plans[: min(len(starts), 1 + int(_REPORTED_ANGLE / self._widest))]
+        plans = [plan if stop() else self._transfer.descended(plan, 2e-5, 30) for plan in plans]
+        points, values = np.array(starts), np.full((len(starts), 2), math.inf)
+        for k, plan in enumerate(plans):
+            points[k], values[k] = self._point(plan), self._values(plan)
+        return points, values[:, 0], np.maximum(values[:, 1], 0.0)
+
+    def fitness(self, points: Array) -> Array:
+        return np.array([self._values(self._closed(point)) for point in points])
+
+    def dates(self, points: Array) -> tuple[Array, Array]:
+        spans, columns = self._transfer.spans, (0, 4 * self._burns - 4)
+        departure, arrival = (
+            span.earliest + points[:, column] * (span.latest - span.earliest)
+            for span, column in zip(spans, columns, strict=True)
+        )
+        return departure, arrival
+
+    def leg(self, point: Array) -> FlownLeg | None:
+        plan = self._closed(point)
+        if math.isinf(plan.cost):
+            return None
+        if merit(plan)[0]:
+            return unlimited_leg(self._transfer, plan)
+        return flown_leg(self._transfer, plan, self._polishes)
+
+    def _closed(self, point: Array) -> MeanPlan:
+        transfer = self._transfer
+        plan = transfer.descended(self._plan(point), 1e-4, 0)
+        if math.isinf(plan.cost):
+            return plan
+        turns = float(np.round(transfer.phase(plan)))
+        return transfer.descended(MeanPlan(plan.rows, plan.layout._replace(turns=turns)), 1e-4, 0)
+
+    def _values(self, plan: MeanPlan) -> tuple[float, float]:
+        transfer, terms = self._transfer, self._transfer.terms
+        if terms.haste_price:
+            cost = transfer.time * math.exp(min(plan.cost / terms.haste_price, 700.0))
+        else:
+            cost = plan.cost * transfer.speed ** (2 if terms.energy_price else 1)
+        return cost, plan.excess - KEPT_EXCESS
+
+    def _plan(self, point: Array) -> MeanPlan:
+        transfer, burns = self._transfer, round(point[-2])
+        genes = point[: 4 * self._burns].reshape(-1, 4)[[*range(burns - 1), -1]]
+        rows, dates = np.zeros((burns + transfer.phase_rows, 4)), []
+        rows[:burns, 1:] = _TYPICAL_BURN * np.tan(3.135 * (genes[:, 1:] - 0.5))
+        rows[:burns, 0] = math.pi * np.expm1(genes[:, 0] ** 2 * math.log1p(self._widest / math.pi))
+        rows[burns:, 0] = point[4 * self._burns : -2] * transfer.phase_spans
+        for side, (end, row) in enumerate(zip(transfer.ends, (0, burns - 1), strict=True)):
+            dates.append(end.middle + (2.0 * genes[row, 0] - 1.0) * end.reach)
+            rows[row, 0] = transfer.place_of(side, dates[-1])
+        forward = min(round(point[-1]), burns - 1)
+        return MeanPlan(rows, PlanLayout(burns, forward, 0.5 * sum(dates), math.nan))
+
+    def _point(self, plan: MeanPlan) -> Array:
+        transfer, burns = self._transfer, plan.layout.burns
+        genes, angles = np.empty((burns, 4)), np.maximum(plan.rows[:burns, 0], 0.0)
+        genes[:, 1:] = 0.5 + np.arctan(plan.rows[:burns, 1:] / _TYPICAL_BURN) / 3.135
+        genes[:, 0] = np.sqrt(np.log1p(angles / math.pi) / math.log1p(self._widest / math.pi))
+        for end, row in zip(transfer.ends, (0, burns - 1), strict=True):
+            genes[row, 0] = 0.5 + 0.5 * (date_at(end, plan.rows[row, 0]) - end.middle) / (
+                end.reach or 1
+            )
+        genes = np.insert(genes, [burns - 1] * (self._burns - burns), 0.5, axis=0)
+        along = plan.rows[burns:, 0] / transfer.phase_spans % 1.0
+        point = [*genes.ravel(), *along, burns, plan.layout.forward]
+        return np.clip(point, self.lower, self.upper)
+
+
+def _starts(burns: int) -> int:
+    """Of a batch. A descent costs as the square of its burns, and fewer burns lead the way."""
+    return 120 if burns == 2 else max(6 if burns < 7 else 3, 160 // burns**2)

@@ -1,0 +1,1 @@
+"""A transfer in mean elements: its estimate, its matching conditions and its descent."""

@@ -1,0 +1,125 @@
+"""What a leg by a drift orbit costs, in closed form.
+
+The model is that of Shen and Casalino 2021: burns at both ends, linear in the changes of size and
+inclination, with the node moved partly by the burns and partly by the drift between them. Here it
+is solved for the least sum of the burns, not of their squares, and the drift orbit must also
+arrive in phase and stay above the floor.
+"""
+
+import math
+
+import numpy as np
+
+from rdvopt.dynamics.mean_orbits import wrapped
+from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.vectors import Array
+
+#: A body's mean orbit in one of the equal spans, or knots, into which the horizon is cut.
+#: Each angle is extrapolated to t = 0 at its `_rate`. A spacecraft that coasts on the same orbit
+#: turns at the `_drift`, which differs if the body is station-kept or secular.
+ORBIT = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            *("speed", "motion", "e", "i", "cos_i", "root_sin_i"),
+            *("node", "node_rate", "node_drift"),
+            *("latitude", "latitude_rate", "latitude_drift"),
+            *("periapsis", "periapsis_rate"),
+            "precession",  # the node's drift is minus this times cos i
+            "swing",  # the change of size, as a speed, that the right place on the orbit gives
+            "fastest",  # the circular speed of the lowest drift orbit allowed
+            "slowest",
+            *("dearest", "longest"),  # there is no leg that costs more, or takes longer
+            "any_phase",  # 1 if it has no anomaly
+            "knots",
+            "knots_per_second",
+        )
+    ]
+)
+#: Within this many radians of flight, the burns cannot wait for the places where they are cheap.
+_HURRIED = 4.0
+#: The share of a change of eccentricity that burns along the track make for nothing.
+_SHARED = 0.6
+
+
+@inlined
+def _sinc(square: float) -> float:
+    """sin(x) / x from x^2, to 0.5 % as far as a quarter turn."""
+    return 1.0 - square * (1.0 / 6.0 - square * (1.0 / 120.0))
+
+
+@kernel
+def drift_cost(
+    orbits: Array, origin: int, destination: int, departure: float, arrival: float
+) -> float:
+    """The delta-v between two bodies of an array of `ORBIT`."""
+    knots, per_second = orbits[0]["knots"], orbits[0]["knots_per_second"]
+    if knots > 1.0:
+        origin = int(origin * knots + max(min(departure * per_second, knots - 1.0), 0.0))
+        destination = int(destination * knots + max(min(arrival * per_second, knots - 1.0), 0.0))
+    one, two = orbits[origin], orbits[destination]
+    t = arrival - departure
+    if not 0.0 < t <= one["longest"]:
+        return math.inf
+    # The gaps that are left by a coast half on each orbit.
+    node = two["node"] + two["node_rate"] * arrival - one["node"] - one["node_rate"] * departure
+    node = wrapped(node - 0.5 * t * (one["node_drift"] + two["node_drift"]))
+    tilt, sine = two["i"] - one["i"], one["root_sin_i"] * two["root_sin_i"]
+    along = node * (one["cos_i"] + two["cos_i"]) * (0.5 + 0.125 * tilt * tilt)
+    phase = along + two["latitude"] + two["latitude_rate"] * arrival
+    phase -= one["latitude"] + one["latitude_rate"] * departure
+    phase -= 0.5 * t * (one["latitude_drift"] + two["latitude_drift"])
+    apse = (two["periapsis_rate"] - one["periapsis_rate"]) * (departure + 0.5 * t)
+    apse = wrapped(along + two["periapsis"] - one["periapsis"] + apse)
+    speed, angle = 0.5 * (one["speed"] + two["speed"]), 0.5 * t * (one["motion"] + two["motion"])
+    shared = 1.0 / (speed * angle)  # divisions are most of the time that this takes
+    per_speed, per_angle = angle * shared, speed * shared
+
+    # As speeds: x across the nodes, y in size, z in inclination. The drift turns y and z into x.
+    m = -3.5 * t * sine * (one["node_drift"] + two["node_drift"])
+    n = 0.5 * t * sine * sine * (one["precession"] + two["precession"])
+    leverage = m * m + n * n
+    direct = 1.0 / (4.0 + leverage)
+    x = speed * sine * node * _sinc(node * node * direct)
+    y, z = one["speed"] - two["speed"], speed * tilt * _sinc(0.25 * tilt * tilt)
+    best = m * x * direct  # how far the drift orbit is above the mean of the two
+    x *= max(1.0 + 3.0 * m * m * direct * best * per_speed, 0.5)  # a lower orbit drifts ever faster
+    moved, square = m * y + n * z, y * y + z * z
+    late, early = x + 0.5 * moved, x - 0.5 * moved
+    both = max(4.0 * direct * x * x - moved * moved / (leverage + 1e-300), 0.0)
+    # One burn, at the end or at the start, may be the cheapest.
+    both = early * early if early * (leverage * early - 2.0 * moved) <= 0.0 else both
+    square += late * late if late * (2.0 * moved + leverage * late) <= 0.0 else both
+
+    # The drift orbits that arrive in phase are `spacing` apart. Take the nearest that is allowed.
+    spacing, laps = math.tau / 3.0 * speed * per_angle, phase * (1.0 / math.tau)
+    per_spacing = 3.0 / math.tau * angle * per_speed
+    if one["any_phase"] or two["any_phase"]:
+        # Any phase may be met. It is then left in that one: a quarter of a lap off, on average.
+        wanted = min(max(best, speed - one["fastest"]), speed - one["slowest"])
+        laps = (-1e-9 if two["any_phase"] else -0.25) - wanted * per_spacing
+    lap = np.floor(best * per_spacing + laps + 0.5)
+    lap = min(lap, np.floor((speed - one["slowest"]) * per_spacing + laps))
+    lap = max(lap, np.ceil((speed - one["fastest"]) * per_spacing + laps))
+    height = (lap - laps) * spacing
+    off = 4.0 * (height - best) ** 2 - 4.0 * direct * y * y
+    square += max(off, 0.0) * ((4.0 + leverage) / (4.0 + n * n))
+
+    chord = apse * _sinc(0.25 * apse * apse)
+    shape = 0.25 * speed * speed * ((two["e"] - one["e"]) ** 2 + one["e"] * two["e"] * chord**2)
+    tangential = max(abs(y), 2.0 * abs(height))
+    square += shape - _SHARED * min(shape, tangential * tangential)
+    free = min(one["swing"] + two["swing"], tangential)
+    square = max(square - free * (2.0 * tangential - free), 0.25 * square)
+    cost = math.sqrt(square * (1.0 + (_HURRIED * per_angle) ** 2))
+    return math.inf if cost > one["dearest"] else cost
+
+
+@kernel
+def drift_costs(
+    orbits: Array, origins: Array, destinations: Array, departures: Array, arrivals: Array
+) -> Array:
+    costs = np.empty(len(origins))
+    for k in range(len(costs)):
+        costs[k] = drift_cost(orbits, origins[k], destinations[k], departures[k], arrivals[k])
+    return costs

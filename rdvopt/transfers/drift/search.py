@@ -1,0 +1,283 @@
+"""The search among a transfer's local minima: random starts, then hops from the best.
+
+It climbs from two burns to the most that are allowed. No step depends on those above it, so more
+burns never cost more.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from rdvopt.core.trajectory import Array
+from rdvopt.transfers.drift.kernels.matching import PlanLayout, date_at
+from rdvopt.transfers.drift.transfer import DriftTransfer, MeanPlan
+
+#: The smoothing of a first look at a start, and of the descent of one that is promising.
+_ROUGH, _FINE = 0.02, 0.002
+#: A rough plan is promising if it costs less than the best rough one, plus this share of its burns.
+_PROMISING = 0.008
+_KEPT = 8
+#: The share of the starts with four burns or more that aim at a round drift orbit.
+_ROUND = 0.25
+#: In circular speeds: the burns that are tried where those of no size lead to no transfer.
+_BLIND_KICK = 0.4
+#: The share of the hops that start from a plan of fewer burns.
+_GROWN = 0.35
+#: The climb ends when so many more burns have saved less than this share.
+_IN_VAIN, _WORTH_A_BURN = 2, 2e-4
+#: A plan that passes its limits by less, as a fraction of its delta-v, keeps them once polished.
+KEPT_EXCESS = 1e-3
+#: One that passes them by more after a first descent is barred by them.
+_BARRED = 0.01
+
+
+def merit(plan: MeanPlan) -> tuple[float, float]:
+    return plan.excess if plan.excess > KEPT_EXCESS else 0.0, plan.cost
+
+
+def climb(
+    transfer: DriftTransfer,
+    counts: Sequence[int],
+    seed: Sequence[int],
+    explore: Callable[["PlanSearch"], None],
+) -> list[MeanPlan]:
+    """The best plans of all these numbers of burns, the cheapest first."""
+    plans: list[MeanPlan] = []
+    fewer: list[MeanPlan] = []
+    in_vain = 0
+    for burns in counts:
+        is_short = plans and merit(plans[0])[0] and burns < _burns_needed(transfer, plans[0])
+        if is_short and burns < counts[-1]:
+            continue
+        explore(search := PlanSearch(transfer, burns, seed, fewer))
+        # Of plans that cost alike, the one with fewer burns is kept.
+        before, plans = plans[:1], _distinct([*plans, *search.plans])
+        fewer = plans[:3] if plans and plans[0].layout.burns < burns else search.plans
+        if before and not merit(before[0])[0]:
+            saved = before[0].cost - plans[0].cost
+            in_vain = 0 if saved > _WORTH_A_BURN * _delta_v(plans[0]) else in_vain + 1
+        if in_vain == _IN_VAIN:
+            break
+    return plans
+
+
+def _burns_needed(transfer: DriftTransfer, plan: MeanPlan) -> float:
+    """Under `max_impulse`. A plan of few burns is dearer than the best, so only most counts."""
+    return 0.7 * _delta_v(plan) / transfer.terms.max_impulse if plan.layout.burns > 3 else 0.0
+
+
+def _delta_v(plan: MeanPlan) -> float:
+    return float(np.linalg.norm(plan.rows[:, 1:], axis=1).sum())
+
+
+def _distinct(plans: list[MeanPlan]) -> list[MeanPlan]:
+    plans = sorted(plans, key=merit)
+    return [
+        one
+        for one, better in zip(plans, [None, *plans], strict=False)
+        if better is None or abs(one.cost - better.cost) > 1e-5 * abs(one.cost)
+    ][:_KEPT]
+
+
+class PlanSearch:
+    """Among the plans of one number of burns. `fewer` are good plans to add burns to."""
+
+    def __init__(
+        self,
+        transfer: DriftTransfer,
+        burns: int,
+        seed: Sequence[int],
+        fewer: Sequence[MeanPlan] = (),
+    ) -> None:
+        self._transfer, self.burns, self._fewer = transfer, burns, fewer
+        self._rng = np.random.default_rng([*seed, burns])
+        #: The best distinct plans so far, the cheapest first.
+        self.plans: list[MeanPlan] = []
+        self._best_rough = math.inf
+        #: The share of hops that change the burns at random. On fixed dates little else can change.
+        self._kicks = 0.05 if max(end.reach for end in transfer.ends) > 0.5 else 0.3
+        #: The least angle between two burns.
+        self._apart = transfer.terms.min_coast * math.tau / transfer.periods.min()
+
+    def explore(
+        self, starts: Iterable[MeanPlan], hops: int, stop: Callable[[], bool] = bool
+    ) -> None:
+        for start in starts:
+            self.descend_from(start)
+            if stop():
+                return
+        for hop in range(hops):
+            if self._fewer and hop < _GROWN * hops:
+                self._grow()
+            else:
+                self.hop()
+            if stop():
+                return
+
+    def fresh_plan(self) -> MeanPlan:
+        """Burns of no size, at random places and dates."""
+        rng, burns, transfer = self._rng, self.burns, self._transfer
+        # Two burns half a turn apart make a round drift orbit, which may be all that limits allow.
+        is_round = burns > 3 and rng.random() < _ROUND
+        departure, arrival = self._dates(0.0 if is_round else 0.6, 0.3 if is_round else 1.5)
+        forward = (burns + rng.integers(2)) // 2
+        rows = np.zeros((burns + transfer.phase_rows, 4))
+        gaps = rng.uniform(*((2.9, 3.4) if is_round else (0.3, math.tau - 0.3)), burns - 2)
+        room = (arrival - departure) * math.tau / transfer.periods.max() - (burns - 1) * self._apart
+        gaps *= np.clip(room / (gaps.sum() + rng.uniform(1.0, 5.0)), 0.0, 1.0)
+        rows[1 : burns - 1, 0] = self._apart + gaps
+        rows[burns:, 0] = rng.random(transfer.phase_rows) * transfer.phase_spans
+        return self._dated(rows, int(forward), departure, arrival)
+
+    def _one_of(self, plans: Sequence[MeanPlan]) -> tuple[MeanPlan, list[float]]:
+        """Most often the best, with its two dates."""
+        plan = plans[min(self._rng.geometric(0.6), len(plans)) - 1]
+        places = plan.rows[[0, plan.layout.burns - 1], 0]
+        return plan, list(map(date_at, self._transfer.ends, places))
+
+    def _grow(self) -> None:
+        """From one of the best plans of fewer burns, with new ones of no size."""
+        plan, dates = self._one_of(self._fewer)
+        rows, (burns, forward, *_) = plan.rows, plan.layout
+        for count in range(burns, self.burns):
+            inner, forward = self._with_a_burn(rows[1 : count - 1], forward, dates[1] - dates[0])
+            rows = np.vstack([rows[:1], inner, rows[count - 1 :]])
+        self.descend_from(self._dated(rows, forward, *dates))
+
+    def hop(self) -> None:
+        """From one of the best plans, with one thing changed."""
+        if not self.plans:
+            return self.descend_from(self._kicked(self.fresh_plan(), _BLIND_KICK))
+        rng, transfer, burns = self._rng, self._transfer, self.burns
+        plan, dates = self._one_of(self.plans)
+        rows, forward, choice = plan.rows.copy(), plan.layout.forward, rng.random()
+        if choice < 0.1:
+            turns = plan.layout.turns + rng.choice([-1.0, 1.0])
+            self._keep(MeanPlan(rows, plan.layout._replace(turns=turns)))
+            return None
+        if choice > 1 - self._kicks:
+            plan = self._kicked(self._dated(rows, forward, *dates), _delta_v(plan))
+            return self.descend_from(plan)
+        if choice < 0.25 and transfer.phase_rows:
+            rows[burns:, 0] += rng.normal(0.0, 0.2, 2) * transfer.phase_spans
+        elif choice < 0.7 and burns > 2:
+            inner = rows[1 : burns - 1]
+            weakest = np.argmin(
+                np.linalg.norm(inner[:, 1:], axis=1) * rng.uniform(0.2, 1, burns - 2)
+            )
+            inner[:], forward = self._with_a_burn(inner, forward, dates[1] - dates[0], int(weakest))
+        else:
+            laps = self._laps()
+            for side in ((0,), (1,), (0, 1))[rng.integers(3)]:
+                laps = self._laps() if side and rng.random() < 0.5 else laps
+                end, shift = transfer.ends[side], laps * transfer.periods[side]
+                if abs(dates[side] + shift - end.middle) > end.reach:
+                    shift = end.middle + rng.uniform(-1, 1) * end.reach - dates[side]
+                dates[side] += shift
+                if (half_turns := round(2 * shift / transfer.periods[side])) and half_turns % 2:
+                    own = rows[:forward] if side == 0 else rows[forward:burns]
+                    own[:, 1::2] *= -1.0  # half a turn on, these components have the other effect
+            if dates[1] - dates[0] <= (burns - 1) * transfer.terms.min_coast:
+                return None
+        return self.descend_from(self._dated(rows, forward, *dates))
+
+    def _kicked(self, plan: MeanPlan, size: float) -> MeanPlan:
+        rows, burns = plan.rows.copy(), self.burns
+        rows[:burns, 1:] += self._rng.normal(0.0, size * self._rng.random() / burns, (burns, 3))
+        return MeanPlan(rows, plan.layout)
+
+    def _laps(self) -> float:
+        """Half revolutions either way: mostly a few, and now and then very many."""
+        return float(self._rng.choice([-0.5, 0.5]) * math.floor(1.0 + self._rng.pareto(0.6)))
+
+    def _dates(self, anywhere: float, turns: float) -> tuple[float, float]:
+        """Each has a chance to be `anywhere`, or is within `turns` of leaving the most time."""
+        (origin, goal), rng = self._transfer.ends, self._rng
+        terms, periods = self._transfer.terms, self._transfer.periods
+        first = max(origin.middle - origin.reach, goal.middle - goal.reach - terms.longest)
+        shortest = (self.burns - 1) * terms.min_coast
+        last = max(min(origin.middle + origin.reach, goal.middle + goal.reach - shortest), first)
+        room = last - first if rng.random() < anywhere else min(last - first, turns * periods[0])
+        departure = first + rng.random() * room
+        first = max(goal.middle - goal.reach, departure + shortest)
+        last = min(goal.middle + goal.reach, departure + terms.longest)
+        room = last - first if rng.random() < anywhere else min(last - first, turns * periods[1])
+        is_urgent = terms.haste_price or (terms.flight_price and rng.random() < 0.5)
+        return departure, first + rng.random() * room if is_urgent else last - rng.random() * room
+
+    def _dated(self, rows: Array, forward: int, departure: float, arrival: float) -> MeanPlan:
+        """A date at the very end of its span could not leave it, so it is drawn in."""
+        for side, (row, t) in enumerate(((0, departure), (self.burns - 1, arrival))):
+            end = self._transfer.ends[side]
+            reach = end.reach - min(0.02 * end.reach, 0.05)
+            t = min(max(t, end.middle - reach), end.middle + reach)
+            rows[row, 0] = self._transfer.place_of(side, t)
+        return MeanPlan(
+            rows, PlanLayout(self.burns, forward, 0.5 * (departure + arrival), math.nan)
+        )
+
+    def _with_a_burn(
+        self, inner: Array, forward: int, flight: float, moved: int | None = None
+    ) -> tuple[Array, int]:
+        """The inner rows with a new burn of no size, in place of any that is `moved`."""
+        rng, inner = self._rng, inner.copy()
+        sides = np.arange(1, len(inner) + 1) >= forward
+        inner[~sides, 0] = np.cumsum(inner[~sides, 0])
+        inner[sides, 0] = np.cumsum(inner[sides, 0][::-1])[::-1]
+        if moved is not None:
+            inner, sides = np.delete(inner, moved, axis=0), np.delete(sides, moved)
+        half, side = max(flight, 0.0) * math.pi / self._transfer.periods.max(), rng.random() < 0.5
+        farthest = half if rng.random() < 0.15 else min(half, 3 * math.pi)
+        place = rng.uniform(0.0, farthest) + self._apart * rng.integers(
+            1, 2 + np.sum(sides == side)
+        )
+        inner, sides = np.vstack([inner, [place, 0, 0, 0]]), np.append(sides, side)
+        ahead, behind = (inner[own][np.argsort(inner[own, 0])] for own in (~sides, sides))
+        for part in (ahead, behind):
+            part[:, 0] = np.diff(part[:, 0], prepend=0.0)
+            # A burn that is crowded waits whole turns, and so keeps its effect.
+            part[:, 0] += math.tau * np.ceil(
+                np.maximum(self._apart - part[:, 0], 0) / math.tau - 0.1
+            )
+        return np.vstack([ahead, behind[::-1]]), 1 + len(ahead)
+
+    def descend_from(self, plan: MeanPlan) -> None:
+        """Close the gaps with the phase free, then count the revolutions."""
+        transfer = self._transfer
+        plan = transfer.descended(plan, _ROUGH, 0)
+        if math.isinf(plan.cost):
+            return
+        # The change of speed that gains a revolution over the leg.
+        spacing = math.pi / 3.0 / max(abs(plan.layout.meeting - self._departure(plan)), 1e-9)
+        if spacing < 2.0 * _delta_v(plan):
+            plan = transfer.descended(plan, _ROUGH, 15)
+            if not self._is_promising(plan):
+                return
+        if math.isfinite(phase := transfer.phase(plan)):
+            turns = np.round(phase + self._rng.uniform(-0.3, 0.3))
+            # One drift orbit that arrives in phase is lower and one higher. A limit may bar either.
+            for count in (turns, turns + math.copysign(1.0, phase - turns)):
+                if (
+                    self._keep(MeanPlan(plan.rows, plan.layout._replace(turns=float(count))))
+                    < _BARRED
+                ):
+                    break
+
+    def _departure(self, plan: MeanPlan) -> float:
+        return date_at(self._transfer.ends[0], plan.rows[0, 0])
+
+    def _is_promising(self, plan: MeanPlan) -> bool:
+        return plan.cost < self._best_rough + _PROMISING * _delta_v(plan)
+
+    def _keep(self, plan: MeanPlan) -> float:
+        """Descend, and keep what is good. Returns by how much that passes its limits."""
+        plan = self._transfer.descended(plan, _ROUGH, 15)
+        if not self._is_promising(plan):
+            return plan.excess if math.isfinite(plan.cost) else 0.0
+        rough, plan = plan, self._transfer.descended(plan, _FINE, 15)
+        if math.isfinite(plan.cost):
+            if not merit(plan)[0]:
+                self._best_rough = min(self._best_rough, rough.cost)
+            self.plans = _distinct([*self.plans, plan])
+        return rough.excess

@@ -1,0 +1,1 @@
+"""Legs through flybys: their cost, and the searches on them."""

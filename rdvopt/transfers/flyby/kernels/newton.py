@@ -1,0 +1,162 @@
+"""Newton's method on a sum of lengths and ramps, whose minima lie in its corners.
+
+The function is given as residuals, a row of `WIDTH` for each leg: a smooth term, three vectors
+whose lengths count, and numbers that count where they are above 0. Each corner is rounded to
+sqrt(x^2 + rounding^2). Its curvature is taken in the primal-dual form of Chan, Golub and Mulet
+(1999), which does not overshoot a corner as the plain Hessian does.
+"""
+
+import math
+
+from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.vectors import Array, dot, vector
+
+BURNS, RAMPS, WIDTH = 1, 10, 19
+
+
+@kernel
+def rounded_sum(residuals: Array, rounding: float) -> float:
+    total, square = 0.0, rounding * rounding
+    for row in range(0, len(residuals), WIDTH):
+        total += residuals[row]
+        for at in range(row + BURNS, row + RAMPS, 3):
+            burn = vector(residuals, at)
+            total += math.sqrt(dot(burn, burn) + square)
+        for at in range(row + RAMPS, row + WIDTH):
+            x = residuals[at]
+            size = math.sqrt(x * x + square)
+            total += 0.5 * (x + size) if x > 0.0 else 0.5 * square / (size - x)
+    return total
+
+
+@inlined
+def add_row(matrix: Array, row: int, weight: float, other: Array, other_row: int) -> None:
+    for j in range(matrix.shape[1]):
+        matrix[row, j] += weight * other[other_row, j]
+
+
+@kernel
+def linearise(
+    residuals: Array, rates: Array, duals: Array, rounding: float, slopes: Array, bends: Array
+) -> None:
+    """Fill the sum's `slopes` by each residual, and `bends`, the rates of those by the variables.
+
+    `rates` is the Jacobian, and `duals` the slopes expected at the minimum.
+    """
+    square = rounding * rounding
+    for at in range(len(residuals)):
+        for j in range(bends.shape[1]):
+            bends[at, j] = 0.0
+    for row in range(0, len(residuals), WIDTH):
+        slopes[row] = 1.0
+        for at in range(row + BURNS, row + RAMPS, 3):
+            burn, dual = vector(residuals, at), vector(duals, at)
+            per_size = 1.0 / math.sqrt(dot(burn, burn) + square)
+            for a in range(3):
+                slopes[at + a] = burn[a] * per_size
+                for b in range(3):
+                    along = 0.5 * (dual[a] * burn[b] + dual[b] * burn[a]) * per_size
+                    add_row(bends, at + a, ((a == b) - along) * per_size, rates, at + b)
+        for at in range(row + RAMPS, row + WIDTH):
+            per_size = 1.0 / math.sqrt(residuals[at] ** 2 + square)
+            side = residuals[at] * per_size
+            slopes[at] = 0.5 * (1.0 + side)
+            add_row(bends, at, 0.5 * (1.0 - (2.0 * duals[at] - 1.0) * side) * per_size, rates, at)
+
+
+@kernel
+def keep_duals_feasible(duals: Array) -> None:
+    for row in range(0, len(duals), WIDTH):
+        for at in range(row + BURNS, row + RAMPS, 3):
+            size = max(math.sqrt(dot(vector(duals, at), vector(duals, at))), 1.0)
+            for a in range(3):
+                duals[at + a] /= size
+        for at in range(row + RAMPS, row + WIDTH):
+            duals[at] = min(max(duals[at], 0.0), 1.0)
+
+
+@kernel
+def factorise(matrix: Array, held: Array, factor: Array) -> None:
+    """Cholesky's factor of the rows and columns that are not held."""
+    for i in range(len(held)):
+        for j in range(i + 1):
+            total = 0.0
+            if not (held[i] or held[j]):
+                total = matrix[i, j]
+                for k in range(j):
+                    total -= factor[i, k] * factor[j, k]
+            if j < i:
+                factor[i, j] = total / factor[j, j]
+            else:
+                factor[i, i] = 1.0 if held[i] else math.sqrt(max(total, 1e-15 * matrix[i, i]))
+
+
+@kernel
+def solve_downhill(factor: Array, held: Array, gradient: Array, step: Array) -> None:
+    for i in range(len(held)):
+        total = 0.0 if held[i] else -gradient[i]
+        for k in range(i):
+            total -= factor[i, k] * step[k]
+        step[i] = total / factor[i, i]
+    for i in range(len(held) - 1, -1, -1):
+        step[i] /= factor[i, i]
+        for k in range(i):
+            step[k] -= factor[i, k] * step[i]
+
+
+@kernel
+def boxed_step(
+    matrix: Array, gradient: Array, room: Array, held: Array, factor: Array, work: Array
+) -> None:
+    """Leave in `work[0]` the minimum of a quadratic between the two rows of `room`.
+
+    It is an active-set method, started from the variables `held` at a bound last time.
+    """
+    step, slope, move, size = work[0], work[1], work[2], len(held)
+    for i in range(size):
+        step[i], slope[i] = 0.0, gradient[i]
+        held[i] = held[i] and (room[0, i] >= 0.0 or room[1, i] <= 0.0)
+    for attempt in range(2 * size, -1, -1):
+        factorise(matrix, held, factor)
+        solve_downhill(factor, held, slope, move)
+        share, blocked = 1.0, -1
+        for i in range(size):
+            left = room[1 if move[i] > 0.0 else 0, i] - step[i]
+            if move[i] and left / move[i] < share:
+                share, blocked = max(left / move[i], 0.0), i
+        for i in range(size):
+            step[i] += share * move[i]
+            for j in range(size):
+                slope[j] += share * move[i] * matrix[i, j]
+        if blocked < 0:
+            most = 0.0
+            for i in range(size):
+                at_top = room[1, i] - step[i] < step[i] - room[0, i]
+                pull = (slope[i] if at_top else -slope[i]) / math.sqrt(matrix[i, i])
+                if held[i] and pull > most:
+                    most, blocked = pull, i
+        if blocked < 0 or not attempt:
+            return
+        held[blocked] = not held[blocked]
+
+
+@kernel
+def update_curvature(matrix: Array, step: Array, change: Array, modelled: Array) -> None:
+    """The BFGS update with Powell's damping. It overwrites `change` and `modelled`."""
+    expected = measured = 0.0
+    for i in range(len(step)):
+        modelled[i] = 0.0
+        for j in range(len(step)):
+            modelled[i] += matrix[i, j] * step[j]
+        expected += step[i] * modelled[i]
+        measured += step[i] * change[i]
+    if not (expected > 0.0 and abs(measured) < math.inf):
+        return
+    mix = 0.8 * expected / (expected - measured) if measured < 0.2 * expected else 1.0
+    measured = max(measured, 0.2 * expected)
+    for i in range(len(step)):
+        change[i] = mix * change[i] + (1.0 - mix) * modelled[i]
+    for i in range(len(step)):
+        gained, lost = change[i] / measured, modelled[i] / expected
+        for j in range(len(step)):
+            matrix[i, j] += gained * change[j] - lost * modelled[j]

@@ -1,0 +1,182 @@
+"""A route through given bodies, as a function on the unit cube."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rdvopt.astro.arcs.rules import Rules
+from rdvopt.core.trajectory import Array
+from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.transfers.flyby.kernels.descent import PASSAGE, STAGE, descend_route
+from rdvopt.transfers.flyby.kernels.leg import STOP
+from rdvopt.transfers.flyby.kernels.route import PATH, PATHS_KEPT, ROW, PackedRoute, route_costs
+from rdvopt.transfers.flyby.stops import Stage, Stop, schedule
+
+#: Under this weight on broken limits, any path that keeps them comes first.
+_STRICT = 1e30
+#: The search that tells one minimum from another, and the one that finishes a minimum.
+ROUGH = np.array([(3e-3, 2.0, 25), (3e-4, 5.0, 35)], STAGE)
+FINE = np.array(
+    [
+        (1e-4, 10.0, 150),
+        (1e-5, 30.0, 100),
+        (1e-6, 100.0, 40),
+        (1e-8, 3e3, 25),
+        (1e-10, 1e5, 15),
+    ],
+    STAGE,
+)
+
+
+class FlownStage(NamedTuple):
+    start: float
+    end: float
+    #: When the Lambert arc starts: at the deep-space burn, if there is one.
+    arc_start: float
+    #: The excess velocity with which a steered leg starts.
+    excess_out: Array
+    #: The velocity about the centre at the start of the Lambert arc.
+    on_arc: Array
+    excess_in: Array
+
+
+@dataclass(frozen=True, eq=False)
+class FlybyRoute:
+    """Plain numbers, so that it travels to other machines. Points are those of `route_costs`."""
+
+    kernel: PackedRoute
+    #: 1 for each variable, and 0 for each number of a point that is none.
+    upper: Array
+
+    @classmethod
+    def through(
+        cls,
+        mission: OrbitalScenario,
+        stops: Sequence[Stop],
+        stages: Sequence[Stage],
+        rules: Rules,
+        way_weight: float = 1.0,
+        span: tuple[float, float] | None = None,
+    ) -> "FlybyRoute":
+        """Routes that are given one `span` share the fits of their bodies' ephemerides."""
+        windows, shortest = schedule(mission, stops, stages)
+        table, upper = np.zeros(len(stops), STOP), np.zeros((len(stops), ROW))
+        table["earliest"], table["latest"], table["way_weight"] = *windows.T, way_weight
+        tracks: list[Array] = []
+        for k, (row, stop) in enumerate(zip(table, stops, strict=True)):
+            visits = [j for j, other in enumerate(stops) if other.body == stop.body]
+            row["track"] = table["track"][visits[0]] if visits[0] < k else sum(map(len, tracks))
+            if visits[0] == k:
+                first, last = span or (float(windows[visits].min()), float(windows[visits].max()))
+                tracks.append(mission.track(stop.body, max(last, first + 1.0), first))
+            row["speed"], row["radian_time"] = _scales(mission, stop)
+            for name in ("mu", "min_radius", "is_powered"):
+                row[name] = getattr(stop, name)
+            for name in (
+                "escape_squared",
+                "free_speed",
+                "burn_weight",
+                "speed_weight",
+                "max_speed",
+            ):
+                row[name] = getattr(stop.end, name)
+            free = math.sqrt(max(stop.end.free_speed**2 - stop.end.escape_squared, 0.0))
+            row["fastest_launch"] = 0.4 * row["speed"] + (free if free < 2 * row["speed"] else 0.0)
+        upper[:, 0] = windows[:, 1] > windows[:, 0]
+        for k, (row, stage) in enumerate(zip(table, stages, strict=False)):
+            row["shortest"], row["longest"] = shortest[k], stage.longest
+            row["is_stay"], row["is_steered"] = stage.is_stay, stage.is_steered
+            row["first_burn"], row["last_burn"] = stage.burn_window
+            row["max_turns"] = min(stage.max_turns, rules.max_revolutions)
+            upper[k + 1, 0] *= stage.longest > shortest[k]
+            upper[k, 1:] = stage.is_steered
+            upper[k, -1] *= stops[k].is_powered or not stops[k].mu
+        return cls(PackedRoute(table, np.concatenate(tracks), rules, stops[0].end), upper.ravel())
+
+    @property
+    def stops(self) -> Array:
+        return self.kernel.stops
+
+    @property
+    def windows(self) -> Array:
+        return np.column_stack([self.stops["earliest"], self.stops["latest"]])
+
+    @property
+    def speed(self) -> float:
+        """The chaser's orbital speed, as the scale of costs."""
+        return float(self.stops["speed"][0])
+
+    def fitness(self, points: Array) -> Array:
+        """Rows of the cost and the broken limits."""
+        return self._costs(points)[0]
+
+    def flown(self, point: Array) -> list[FlownStage]:
+        """The stages of the cheapest path at a point, or none if there is no path."""
+        costs, _, paths = self._costs(point[None])
+        if not np.isfinite(costs).all():
+            return []
+        path = paths[:, 0]
+        return [
+            FlownStage(
+                start, end["t"], end["arc_start"], end["leaving"], end["on_arc"], end["incoming"]
+            )
+            for start, end in zip(path["t"].tolist(), path[1:], strict=False)
+        ]
+
+    def dates(self, points: Array) -> Array:
+        """Rows of each stop's date."""
+        dates = np.zeros((len(points), len(self.stops)))
+        for k in range(len(self.stops)):
+            earliest, latest = self._date_range(k, dates[:, k - 1])
+            dates[:, k] = earliest + points[:, ROW * k] * (latest - earliest)
+        return dates
+
+    def redated(self, points: Array, dates: Array) -> Array:
+        """The points with other dates, each as near as the one before allows."""
+        points, before = points.copy(), dates[:, 0]
+        for k in range(len(self.stops)):
+            earliest, latest = self._date_range(k, before)
+            before = np.clip(dates[:, k], earliest, latest)
+            points[:, ROW * k] = (before - earliest) / np.maximum(latest - earliest, 1e-300)
+        return np.minimum(points, self.upper)
+
+    def descend(
+        self, starts: Array, stages: Array, bounds: Array | None = None
+    ) -> tuple[Array, int]:
+        """The minima that starts lead to, and the evaluations used. `bounds` is (2, n, size)."""
+        bounds = np.array([[0 * self.upper], [self.upper]]) if bounds is None else bounds
+        lower, upper = np.broadcast_to(bounds, (2, *starts.shape))
+        points, count = np.clip(starts, lower, upper, order="C"), len(self.stops)
+        costs, families, _ = self._costs(points, stages[0]["penalty"] * self.speed)
+        rows = np.isfinite(costs).all(axis=1)
+        moved, box = points[rows], (lower[rows], upper[rows])
+        passages = np.zeros(count, PASSAGE)
+        flown = descend_route(self.kernel, moved, *box, families[rows], stages, passages)
+        points[rows] = moved
+        return points, flown // (count - 1)
+
+    def _date_range(self, k: int, before: Array) -> tuple[Array, Array]:
+        stop, last = self.stops[k], self.stops[k - 1]
+        if k == 0:
+            return stop["earliest"], stop["latest"]
+        earliest = np.maximum(stop["earliest"], before + last["shortest"])
+        return earliest, np.maximum(np.minimum(stop["latest"], before + last["longest"]), earliest)
+
+    def _costs(self, points: Array, weight: float = _STRICT) -> tuple[Array, Array, Array]:
+        points = np.array(points, dtype=float, order="C")
+        out, paths = np.empty((len(points), 2)), np.zeros((len(self.stops), PATHS_KEPT), PATH)
+        families = np.empty((len(points), len(self.stops)), np.int64)
+        route_costs(self.kernel, points, weight, paths, out, families)
+        return out, families, paths
+
+
+def _scales(mission: OrbitalScenario, stop: Stop) -> tuple[float, float]:
+    """A body's mean speed and the time in which it moves a radian, or their like if it escapes."""
+    radian_time = mission.period(stop.body) / math.tau
+    if math.isfinite(radian_time):
+        return (mission.mu / radian_time) ** (1 / 3), radian_time
+    r, v = (math.hypot(*part) for part in mission.state(stop.body, stop.window[0]))
+    return v, r / v

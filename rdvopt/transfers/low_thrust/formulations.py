@@ -1,0 +1,238 @@
+"""One run's search for a flight, as the formulations that it hands to solvers in turn."""
+
+import math
+from collections.abc import Callable, Generator, Iterator
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rdvopt.core.candidates import Candidate
+from rdvopt.core.clock import Stopped
+from rdvopt.core.formulations import Nlp
+from rdvopt.core.root_finding import RootFinding
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight
+from rdvopt.transfers.low_thrust.history import SampledLeg
+from rdvopt.transfers.low_thrust.indirect.extremal import Extremal
+from rdvopt.transfers.low_thrust.indirect.sampling import sampled_legs
+from rdvopt.transfers.low_thrust.indirect.search import (
+    FEW_TURNS,
+    IndirectSearch,
+    between,
+    has_open_ends,
+)
+from rdvopt.transfers.low_thrust.indirect.waits import without_waits
+from rdvopt.transfers.low_thrust.problem import ThrustProblem
+from rdvopt.transfers.low_thrust.starts import StartBox, dated_conditions, from_multipliers
+
+if TYPE_CHECKING:
+    from rdvopt.transfers.low_thrust.direct.coarse import CoarseSearch
+
+#: The direct method's mesh grows too large beyond so many revolutions.
+MOST_DIRECT_REVOLUTIONS = 60
+#: From this epsilon on, a flight is so near its optimum that the direct method cannot better it.
+_NEARLY_THERE = 0.99
+_GRACE = 0.8  # s
+#: How many starts are drawn for a solver: beside one that was estimated, and with none.
+_DRAWS_BESIDE, _DRAWS_ALONE = 20, 200
+
+
+class FlightSearch:
+    def __init__(
+        self,
+        problem: ThrustProblem,
+        run: Run,
+        answer: Callable[[list[SampledLeg], str], Trajectory],
+        likely_dates: Callable[[], Array],
+    ) -> None:
+        """`answer` is also told the method. `likely_dates` gives rows with each body's date."""
+        self.problem, self._run, self._answer, self._dates = problem, run, answer, likely_dates
+        self.indirect = IndirectSearch(problem, self._watch)
+        #: The best answer that this search has led to.
+        self.best: Trajectory | None = None
+        #: Whether shooting has left the direct method nothing to find.
+        self.is_settled = False
+        self.coarse: CoarseSearch | None = None
+        self._last_root: Extremal | None = None
+        self._ended = math.inf
+        self._followed: list[MeshFlight] = []
+
+    def root_findings(self) -> Iterator[RootFinding]:
+        """For each estimate, one with its ends held and one that lets them go; else one for all."""
+        if not self.problem.flybys:
+            try:
+                yield from self._from_estimates()
+            except Stopped:
+                return
+        if self.problem.flybys or (self._run.aided and not self.best and self._direct_may_help):
+            yield self._to_dates()
+
+    def programs(self) -> Iterator[Nlp]:
+        """The coarse search, then finer meshes for each optimum that could still be the best."""
+        from rdvopt.transfers.low_thrust.direct.refinement import Refinement
+
+        if self.is_settled or not self._direct_may_help:
+            return
+        run, coarse = self._run, self._coarse_search()
+        yield from coarse.programs(run)
+        finals = []
+        for energy in coarse.promising():
+            if energy not in self._followed:
+                finals.append((yield from coarse.final(energy)))
+        for flight in sorted(finals, key=coarse.objective):
+            if self._may_be_best(coarse.objective(flight)) and not run.expired:
+                known = list(run.candidates)
+                yield from Refinement(coarse, flight, run, self._answer).programs()
+                self._note_answers(known)
+
+    @cached_property
+    def _likely_dates(self) -> Array:
+        return self._dates()
+
+    @property
+    def _direct_may_help(self) -> bool:
+        """On a long spiral it is too slow to ask, only to hear again that the thrust is short."""
+        lacks_thrust = 1.0 < self.indirect.least_boost < math.inf
+        return self.problem.revolutions <= (FEW_TURNS if lacks_thrust else MOST_DIRECT_REVOLUTIONS)
+
+    def _watch(self) -> None:
+        if self._run.expired:
+            raise Stopped
+        self._run.count(1)
+
+    def _watch_with_grace(self) -> None:
+        """A run that has ended still has a moment to turn its last root into an answer."""
+        if self._run.expired:
+            self._ended = min(self._ended, self._run.clock.elapsed)
+            if self._run.clock.elapsed > self._ended + _GRACE:
+                raise Stopped
+
+    def _from_estimates(self) -> Iterator[RootFinding]:
+        lost = False
+        self._run.progress("estimating dates and revolutions")
+        for start in self.indirect.starts(are_roots=self._run.aided):
+            start = start.changed(watch=lambda: None)
+            root = yield from self._tried(self._to_angle(start))
+            self.indirect.is_answered |= root is not None
+            is_spiral = self.problem.revolutions > FEW_TURNS
+            is_near = root is not None and root.blend >= (0.9 if is_spiral else _NEARLY_THERE)
+            lost |= not (is_near or is_spiral)
+            self.is_settled |= is_near and not lost
+            if root and self._is_released(root):
+                yield from self._tried(self._releasing(root.released()))
+
+    def _is_released(self, extremal: Extremal) -> bool:
+        """On a long spiral, the best place to arrive gains under a thousandth."""
+        return has_open_ends(extremal) and self.problem.revolutions < MOST_DIRECT_REVOLUTIONS
+
+    def _tried(self, problem: RootFinding) -> Generator[RootFinding, None, Extremal | None]:
+        """Returns the root that the solver turned into an answer, if any."""
+        known, self._last_root = list(self._run.candidates), None
+        yield problem
+        self._note_answers(known)
+        return self._last_root if self.best else None
+
+    def _note_answers(self, known: list[Candidate]) -> bool:
+        new = [each.trajectory for each in self._run.candidates if each not in known]
+        self.best = min([*new, *filter(None, [self.best])], key=lambda t: t.objective, default=None)
+        return bool(new)
+
+    def _to_angle(self, start: Extremal) -> RootFinding:
+        conditions, x, first = start
+        box, rng = StartBox(conditions, first), np.random.default_rng(self._run.seed)
+        draws = _DRAWS_BESIDE if self.problem.revolutions < FEW_TURNS else 0
+        return RootFinding(
+            residual=partial(conditions.residual, blend=1.0),
+            homotopy=lambda x, at: conditions.residual(x, between(first, 1.0, at)),
+            starts=[x, *map(box.start, box.box.sample(draws, rng))],
+            search=(box.box, box.start),
+            direct=lambda _: [x],
+            is_provisional=self._is_released(start),
+            decode=lambda x: self._decode(Extremal(conditions, x, 1.0)),
+            decode_at=lambda x, at: self._decode(Extremal(conditions, x, between(first, 1.0, at))),
+        )
+
+    def _releasing(self, root: Extremal) -> RootFinding:
+        conditions, x, blend = root
+        return RootFinding(
+            residual=partial(conditions.residual, blend=blend),
+            homotopy=lambda x, at: conditions.residual(x, blend, at),
+            starts=[x],
+            direct=lambda _: [x],
+            continues=True,
+            decode=lambda x: self._decode(root._replace(x=x)),
+            decode_at=lambda x, at: self._decode(root._replace(x=x)) if at else None,
+        )
+
+    def _to_dates(self) -> RootFinding:
+        conditions, rng = dated_conditions(self.problem), np.random.default_rng(self._run.seed)
+        box = StartBox(conditions, 0.0, next(iter(self._likely_dates), None))
+
+        def direct(solve: Callable[[Nlp], None]) -> Iterator[Array]:
+            coarse = self._coarse_search()
+            for nlp in coarse.programs(self._run):
+                solve(nlp)
+                if self._run.expired:
+                    return
+            for energy in coarse.promising():
+                start = from_multipliers(conditions, _outcome(coarse.fitted(energy), solve))
+                known, self._last_root = list(self._run.candidates), None
+                yield start
+                root = self._last_root
+                if self._note_answers(known) and root and root.blend >= _NEARLY_THERE:
+                    self._followed.append(energy)
+
+        return RootFinding(
+            residual=partial(conditions.residual, blend=1.0),
+            homotopy=conditions.residual,
+            starts=list(map(box.start, box.box.sample(_DRAWS_ALONE, rng))),
+            search=(box.box, box.start),
+            direct=direct if self._run.aided else None,
+            decode=lambda x: self._decode(Extremal(conditions, x, 1.0)),
+            decode_at=lambda x, at: self._decode(Extremal(conditions, x, at)),
+        )
+
+    def _coarse_search(self) -> "CoarseSearch":
+        from rdvopt.transfers.low_thrust.direct.coarse import CoarseSearch  # it imports Pyomo
+
+        self.coarse = self.coarse or CoarseSearch(self.problem, lambda: self._likely_dates)
+        return self.coarse
+
+    def _decode(self, extremal: Extremal) -> Trajectory | None:
+        extremal = extremal._replace(x=np.array(extremal.x, dtype=float))
+        with np.errstate(all="ignore"):
+            # A solver may offer any point, and only a root is worth the work of sampling.
+            errors = extremal.conditions.residual(extremal.x, extremal.blend)
+        if not np.linalg.norm(errors[:6]) < 1e-3:
+            return None
+        try:
+            watched = extremal.changed(watch=self._watch_with_grace)
+            legs = sampled_legs(watched)
+            legs = legs and without_waits(watched, legs)
+        except Stopped:
+            return None
+        if not legs:
+            return None
+        self._last_root = extremal
+        return self._answer(legs, "indirect")
+
+    def _may_be_best(self, promised: float) -> bool:
+        """Whether a coarse mesh's objective, allowing for its error, beats the best answer."""
+        if self.best is None or self.best.samples is None:
+            return True
+        samples, problem = self.best.samples, self.problem
+        if problem.is_timed:
+            return promised * problem.frame.scales.time < 0.998 * float(np.ptp(samples.t))
+        return promised < 0.995 * problem.propellant(samples) - 1e-5
+
+
+def _outcome(
+    programs: Generator[Nlp, None, MeshFlight], solve: Callable[[Nlp], None]
+) -> MeshFlight:
+    try:
+        while True:
+            solve(next(programs))
+    except StopIteration as end:
+        return end.value

@@ -1,0 +1,180 @@
+"""Pontryagin's conditions as a square system (Guo et al. 2011, eqs. 43-47 and 51).
+
+The unknowns are lambda_0, six costates and lambda_m at launch; nine for each flyby; and one for
+each end that is free.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rdvopt.core.trajectory import Array
+from rdvopt.transfers.low_thrust import orbits
+from rdvopt.transfers.low_thrust.ends import ThrustEnds
+from rdvopt.transfers.low_thrust.indirect.flybys import DATE, LEAVING, PER_FLYBY, pass_planet
+from rdvopt.transfers.low_thrust.indirect.free_ends import FreeEnds
+from rdvopt.transfers.low_thrust.indirect.terminals import arrive, leave
+from rdvopt.transfers.low_thrust.kernels.extremal import fly
+from rdvopt.transfers.low_thrust.kernels.series import (
+    ANGLE,
+    INTEGRAL,
+    LAMBDA_M,
+    LAMBDA_R,
+    MASS,
+    SIZE,
+    Engine,
+)
+
+AT_LAUNCH = 8
+#: Advances a point from one time to another or to an angle, and returns the time reached.
+Flier = Callable[[Array, float, float, float, Engine], float]
+
+
+class Shot(NamedTuple):
+    residual: Array
+    #: The point at the end of the flight.
+    last: Array
+    #: The shares of the mass that the excess velocities leave, at the launch and at the arrival.
+    shares: tuple[float, float] = (1.0, 1.0)
+    #: Where an end is free: the cost's rates with the two dates, against a full throttle's.
+    by_dates: tuple[float, float] = (math.nan, math.nan)
+
+    @property
+    def loss(self) -> float:
+        """The logarithm of the ratio of masses that the two excess velocities cost."""
+        return -math.log(math.prod(self.shares) or 1e-300)
+
+
+@dataclass(frozen=True, eq=False)
+class ThrustConditions(FreeEnds):
+    #: Whether the flight stops at its last angle, with its errors in elements and time. That is
+    #: nearly linear over many turns. Otherwise it stops at its date, with errors in r and v.
+    by_angle: bool = True
+    #: Whether the engine is ideal; then lambda_0 is 1.
+    is_ideal: bool = False
+    #: Called before each flight. It may raise `Stopped`.
+    watch: Callable[[], None] = lambda: None
+
+    @cached_property
+    def size(self) -> int:
+        return AT_LAUNCH + PER_FLYBY * len(self.problem.flybys) + len(self.free)
+
+    @cached_property
+    def multipliers(self) -> Array:
+        """Which unknowns lie on the unit sphere."""
+        place = np.arange(self.size) - AT_LAUNCH
+        of_flyby = (place % PER_FLYBY < LEAVING) & (place < PER_FLYBY * len(self.problem.flybys))
+        return (place < 0) | of_flyby
+
+    def residual(self, x: Array, blend: float, release: float = 1.0, boost: float = 1.0) -> Array:
+        return self.shoot(x, blend, release, boost).residual
+
+    def shoot(
+        self,
+        x: Array,
+        blend: float,
+        release: float = 1.0,
+        boost: float = 1.0,
+        flier: Flier | None = None,
+    ) -> Shot:
+        """Fly from the unknowns. The residual is NaN if the flight fails.
+
+        `blend` is epsilon: 0 for least energy, and 1 for the problem's own objective. `boost`
+        raises the limit on thrust, and leaves the price of a given force.
+        """
+        self.watch()
+        problem, flier, out = self.problem, flier or self._fly, np.full(self.size, math.nan)
+        if not (np.abs(x).max() < 1e9 and x[0] and self._is_near(ends := self.ends_at(x))):
+            return Shot(out, np.full(SIZE, math.nan))
+        speedup, lambda_0 = math.exp(ends.compression), abs(float(x[0]))
+        engine = self._engine(lambda_0, blend, boost, speedup)
+        y = self._first_point(x, ends, ends.duration / speedup)
+        softness, launched, captured = (1.0 - blend) * self.by_angle, 1.0, 1.0
+        if problem.start.excess.scale:
+            leave(y, problem.start, lambda_0, blend, self.by_angle)
+            launched, y[MASS] = y[MASS], 1.0 if self.is_ideal else y[MASS]
+        first, t = y.copy(), ends.launch
+        for number, planet in enumerate(problem.flybys):
+            at = AT_LAUNCH + PER_FLYBY * number
+            if not t < x[at + DATE] < ends.arrival:
+                return Shot(math.nan * out, y)
+            if math.isnan(t := flier(y, t, float(x[at + DATE]), math.inf, engine)):
+                return Shot(math.nan * out, y)
+            pass_planet(y, x[at:], planet, engine, out[at:])
+        if not (t < ends.arrival and (ends.sweep > 0 or not self.by_angle)):
+            return Shot(math.nan * out, y)
+        end = t + 3 * ends.duration / speedup if self.by_angle else ends.arrival
+        reached = flier(y, t, end, ends.last_angle if self.by_angle else math.inf, engine)
+        if math.isnan(reached) or (self.by_angle and reached == end):
+            return Shot(math.nan * out, y)
+        flown = reached - ends.launch
+        goal = problem.goal.state(ends.arrival, ends.last_angle)
+        if problem.goal.excess.scale:
+            excess, captured = arrive(y, goal, problem.goal, lambda_0, softness)
+            goal = np.concatenate([goal[:3], goal[3:] + excess])
+        if self.by_angle:
+            out[:5] = np.subtract(orbits.elements(y.tolist()), orbits.elements(goal.tolist()))
+            out[5] = np.log(flown * speedup / ends.duration) * min(ends.sweep, 3.0)
+        else:
+            out[:6] = y[:6] - goal
+        out[6] = y[LAMBDA_M] - (1.0 - softness) * lambda_0 * (1.0 - captured)
+        out[7] = self._size_of_multipliers(x, first) - 1.0
+        if not self.free:
+            return Shot(out, y, (launched, captured))
+        slopes = self._slopes(first, y, ends, engine, lambda_0, flown)
+        by_dates = slopes["launch"], slopes["arrival"]
+        out[-len(self.free) :] = self._stationary(x, ends, slopes, release)
+        return Shot(out, y, (launched, captured), by_dates)
+
+    def costs(self, x: Array) -> tuple[float, float]:
+        """With an ideal engine: the integral of the squared throttle, and the rest of the cost."""
+        problem, shot = self.problem, self.shoot(x, 0.0)
+        burning = problem.exhaust / problem.thrust
+        rest = self.ends_at(x).duration if problem.is_timed else shot.loss * burning
+        return -float(shot.last[INTEGRAL]) * burning, rest
+
+    @cached_property
+    def _basis(self) -> Callable[[float, float, float], tuple[Array, Array]]:
+        @lru_cache(8)
+        def at(t: float, angle: float, duration: float) -> tuple[Array, Array]:
+            state = self.problem.start.state(t, angle)
+            if not self.by_angle:
+                return state, np.eye(6)
+            return state, orbits.costate_basis(state, duration) / self.problem.exhaust
+
+        return at
+
+    def _is_near(self, ends: ThrustEnds) -> bool:
+        """Whether a step has kept the ends where a flight takes bounded work."""
+        longest = 3 * self.problem.longest
+        is_early = ends.launch < self.problem.start.earliest - longest
+        return 0 < ends.duration < longest and not is_early and abs(ends.compression) < 10
+
+    def _fly(self, y: Array, t: float, end: float, angle: float, engine: Engine) -> float:
+        # A flight that takes far more steps than its turns call for has fallen toward the centre.
+        turns = max(abs(self.ends.sweep), (end - t) * self.problem.mean_rate / 3) / math.tau
+        return fly(y, t, end, angle, engine, -1, 3000 + int(600 * turns))[0]
+
+    def _engine(self, lambda_0: float, blend: float, boost: float, speedup: float) -> Engine:
+        problem, band = self.problem, lambda_0 * boost * (1.0 - blend)
+        weight = band if problem.is_timed else lambda_0 * boost
+        thrust = problem.thrust * boost * speedup
+        return Engine(thrust, problem.exhaust, weight, band, *problem.power_law, self.is_ideal)
+
+    def _first_point(self, x: Array, ends: ThrustEnds, duration: float) -> Array:
+        state, basis = self._basis(ends.launch, ends.first_angle, abs(duration))
+        y = np.zeros(SIZE)
+        y[:6], y[LAMBDA_R:LAMBDA_M] = state, basis @ x[1:7]
+        y[MASS], y[LAMBDA_M], y[ANGLE] = 1.0, x[7], ends.first_angle
+        return y
+
+    def _size_of_multipliers(self, x: Array, first: Array) -> float:
+        if self.is_ideal:
+            return float(x[0])
+        if not self.by_angle:
+            x = np.concatenate([x[:4], first[10:13], x[7:]])
+        return math.sqrt((x * x) @ self.multipliers)

@@ -1,0 +1,139 @@
+"""An extremal that is followed as its dates and its first mass move, with the rates of its cost.
+
+The first rates are Pontryagin's: the Hamiltonian at each end, and lambda_m at the start. The
+second follow from those by the implicit function theorem.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rdvopt.core.clock import Stopped
+from rdvopt.core.continuation import broyden, follow, inverse_of, jacobian
+from rdvopt.core.trajectory import Array
+from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Shot, ThrustConditions
+from rdvopt.transfers.low_thrust.indirect.extremal import Extremal
+from rdvopt.transfers.low_thrust.kernels.series import MASS
+from rdvopt.transfers.low_thrust.problem import ThrustProblem
+
+_DATES = "launch", "arrival"
+_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class MovingExtremal:
+    """Dates are in s. `share` is the part of the first mass that is left at the end."""
+
+    #: Its two dates are its last unknowns, though no equation holds them.
+    root: Extremal
+
+    @classmethod
+    def of(cls, extremal: Extremal) -> "MovingExtremal":
+        return cls(extremal.changed(free=_DATES))
+
+    @property
+    def dates(self) -> Array:
+        return np.array(self.root.ends[:2]) * self._time
+
+    @property
+    def mass(self) -> float:
+        """The first, in kg."""
+        return self.root.conditions.problem.spacecraft.mass
+
+    @property
+    def radian(self) -> float:
+        """The time of one, on its orbits."""
+        return self._time / self.root.conditions.problem.mean_rate
+
+    @property
+    def share(self) -> float:
+        return float(self._shot.last[MASS] * self._shot.shares[1])
+
+    @property
+    def flow(self) -> float:
+        """The share of the first mass that a full throttle uses in a second."""
+        problem = self.root.conditions.problem
+        return problem.thrust / problem.exhaust / self._time
+
+    @property
+    def spare(self) -> float:
+        """The share that a full throttle would use besides. The least time leaves none."""
+        burnt = self._shot.shares[0] - self._shot.last[MASS]
+        return float(self.flow * np.ptp(self.dates) - burnt)
+
+    @property
+    def by_mass(self) -> float:
+        """The rate of the last mass with the first."""
+        return 1.0 - float(self.root.x[AT_LAUNCH - 1] / abs(self.root.x[0]))
+
+    @property
+    def by_dates(self) -> Array:
+        """The gradient of `share`."""
+        return self._values(self._shot, self.root.x)[AT_LAUNCH:]
+
+    @cached_property
+    def curvature(self) -> Array:
+        """The Hessian of `share`."""
+        rates = self._jacobian[AT_LAUNCH:] @ np.vstack([self._tangent, np.eye(2)]) / self._unit
+        return np.nan_to_num(0.5 * (rates + rates.T), posinf=0.0, neginf=0.0)
+
+    def moved(
+        self, dates: Array, problem: ThrustProblem, watch: Callable[[], None]
+    ) -> "MovingExtremal | None":
+        """On other dates, and in a problem with the same frame; None if it is lost on the way."""
+        conditions, x, blend = self.root.changed(problem=problem, free=_DATES)
+        head, move = x[:AT_LAUNCH], (dates - self.dates) / _unit_of(conditions)
+
+        def errors(head: Array, at: float = 1.0) -> Array:
+            watch()
+            return conditions.residual(np.append(head, at * move), blend)[:AT_LAUNCH]
+
+        guess = head + self._tangent @ (dates - self.dates) / self._unit
+        with suppress(Stopped):
+            found, left = broyden(errors, guess, errors(guess), self._inverse, _TOLERANCE)
+            root = found if np.linalg.norm(left) <= _TOLERANCE else None
+            if root is None and np.isfinite(first := errors(head, 0.0)).all():
+                root = follow(lambda x, t: errors(x, t) - (1 - t) * first, head, _TOLERANCE, 1).root
+            if root is not None:
+                return MovingExtremal(Extremal(conditions, np.append(root, move), blend))
+        return None
+
+    @property
+    def _time(self) -> float:
+        return self.root.conditions.problem.frame.scales.time
+
+    @property
+    def _unit(self) -> float:
+        return _unit_of(self.root.conditions)
+
+    @cached_property
+    def _shot(self) -> Shot:
+        return self.root.conditions.shoot(self.root.x, self.root.blend)
+
+    def _values(self, shot: Shot, x: Array) -> Array:
+        """The conditions, and then the gradient."""
+        gradient = -self.flow / abs(x[0]) * np.array(shot.by_dates)
+        return np.append(shot.residual[:AT_LAUNCH], gradient)
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        conditions, x, blend = self.root
+        here = self._values(self._shot, x)
+        return jacobian(lambda x: self._values(conditions.shoot(x, blend), x), x, here)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return inverse_of(self._jacobian[:AT_LAUNCH, :AT_LAUNCH])
+
+    @cached_property
+    def _tangent(self) -> Array:
+        """How the multipliers move with the dates."""
+        return -self._inverse @ self._jacobian[:AT_LAUNCH, AT_LAUNCH:]
+
+
+def _unit_of(conditions: ThrustConditions) -> float:
+    """Of a date among the unknowns, in s."""
+    return conditions.units["launch"] * conditions.problem.frame.scales.time

@@ -1,0 +1,181 @@
+"""What a low-thrust leg between two conics costs, and the least acceleration that flies it."""
+
+import math
+
+import numpy as np
+
+from rdvopt.astro.arcs.arc import arc_velocities
+from rdvopt.astro.orbits.kepler import propagate_state
+from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.vectors import (
+    Array,
+    Vector,
+    add,
+    combine,
+    cross,
+    dot,
+    norm,
+    scale,
+    subtract,
+    unit,
+    vector,
+)
+from rdvopt.transfers.low_thrust.kernels.linearised import equation_of_centre, linearised_leg
+
+#: A body's state at an epoch, and what is known of the vehicles: their acceleration at t = 0 and
+#: full power, the share of their mass that they are likely to lose in a second, and the power law.
+_OF_VEHICLES = "acceleration", "lightening", "full_power_radius", "exponent"
+#: The most excess speeds that are tried at an end.
+RUNGS = 8
+#: Leaving or meeting a body: how many excess speeds there are to choose from, and what each costs.
+#: Its declination from the equator of `pole` is at most `max_declination`.
+END = np.dtype(
+    [
+        ("rungs", "i8"),
+        ("speed", "f8", RUNGS),
+        ("cost", "f8", RUNGS),
+        ("pole", "f8", 3),
+        ("max_declination", "f8"),
+    ]
+)
+#: A body is left between `opens` and `closes`, on a leg that lasts at most `longest`.
+_OF_LEGS = "opens", "closes", "longest"
+BODY = np.dtype(
+    [("state", "f8", 6), ("leaving", END), ("meeting", END)]
+    + [(name, "f8") for name in ("epoch", "mu", "exhaust", *_OF_VEHICLES, *_OF_LEGS)]
+)
+#: Of an excess speed, a spiral is spared this share, but it keeps the second of its cost.
+_SPARED, _KEPT = 0.7, 0.3
+#: For each length of the leg that its departure is outside the window, it is charged this share of
+#: its orbital speed. That draws a search in, where a wall would hide a narrow window.
+_PULL = 0.05
+#: Radians of orbit between which a leg passes from being judged by its Lambert arc to being
+#: linearised. With an excess speed the arc serves for longer. The longest legs are spirals.
+_SHORT_ARC, _LONG_ARC, _LONGEST_ARC, _SHORTEST_SPIRAL = 1.5, 2.5, 5.0, 30.0
+
+
+@inlined
+def _two_burns(first: Vector, last: Vector, duration: float, likely: float) -> tuple[float, float]:
+    """Two impulses, spread into burns at the start and the end with no gravity between them.
+
+    The least acceleration is that of Hennes, Izzo and Landau (2016): one burn follows the other.
+    """
+    total, apart = add(first, last), subtract(last, first)
+    skew, square = dot(total, apart), dot(apart, apart)
+    least = math.sqrt(dot(total, total) + 2.0 * (square + math.hypot(skew, square))) / duration
+    most = max(likely, least, 1e-300) * duration
+    early, late = norm(first), norm(last)
+    for _ in range(5):  # each burn acts half its length away from its end of the leg
+        lead, lag = 0.5 * early / most, 0.5 * late / most
+        burn = combine(1.0 / (1.0 - lead - lag), first, -lag / (1.0 - lead - lag), total)
+        early, late = norm(burn), norm(subtract(total, burn))
+        share = min(most / (early + late + 1e-300), 1.0)
+        early, late = share * early, share * late
+    return early + late, least
+
+
+@inlined
+def _spiral(
+    r0: Vector, v0: Vector, r1: Vector, v1: Vector, duration: float, mu: float, likely: float
+) -> tuple[float, float]:
+    """On averaged equations (after Edelbaum 1961), with the phase made up by a change of size."""
+    alpha0, alpha1 = 2.0 / norm(r0) - dot(v0, v0) / mu, 2.0 / norm(r1) - dot(v1, v1) / mu
+    if min(alpha0, alpha1) <= 0.0:
+        return math.inf, math.inf
+    speed0, speed1 = math.sqrt(mu * alpha0), math.sqrt(mu * alpha1)
+    h0, h1 = cross(r0, v0), cross(r1, v1)
+    pole, speed = unit(add(unit(h0), unit(h1))), math.sqrt(speed0 * speed1)
+    drift = 0.25 * (speed0 + speed1) * (alpha0 + alpha1) * duration
+    swept = math.atan2(dot(pole, cross(r0, r1)), dot(r0, r1) - dot(r0, pole) * dot(r1, pole))
+    lead = equation_of_centre(r1, v1, mu, alpha1) - equation_of_centre(r0, v0, mu, alpha0)
+    gap = swept - lead - drift
+    phasing = abs(gap - math.tau * np.floor(gap / math.tau + 0.5)) * speed / (3.0 * drift)
+    shape = speed * norm(
+        add(combine(1 / mu, cross(v1, h1), -1 / mu, cross(v0, h0)), subtract(unit(r0), unit(r1)))
+    )
+    size, tilt = abs(speed1 - speed0), speed * norm(subtract(unit(h1), unit(h0)))
+    # With no thrust to spare it is steady, and with plenty it is two impulses.
+    along = 4.0 * phasing + math.hypot(4.0 * phasing, size)
+    steady = math.sqrt(along * along + (0.65 * shape) ** 2 + (0.5 * math.pi * tilt) ** 2)
+    impulsive = math.hypot(max(size, 2.0 * phasing, 0.5 * shape), tilt)
+    busy = min(steady / (likely * duration), 1.0)
+    cost = impulsive + (0.25 + 0.75 * busy * busy) * (steady - impulsive)
+    return cost, steady / duration
+
+
+@inlined
+def _within_declination(a: Vector, pole: Vector, most: float) -> Vector:
+    """The nearest vector that is no further than `most` from the equator."""
+    height = dot(a, pole)
+    level = combine(1.0, a, -height, pole)
+    if abs(height) <= math.tan(most) * norm(level):
+        return a
+    edge = combine(math.cos(most), unit(level), math.copysign(math.sin(most), height), pole)
+    return scale(dot(a, edge), edge)
+
+
+@inlined
+def _excess(end: Array, rung: int, wanted: Vector) -> tuple[Vector, float]:
+    """As much of a wanted excess velocity as a rung gives, and its cost."""
+    speed, cost, size = end["speed"][rung], end["cost"][rung], norm(wanted)
+    if rung and size < speed:
+        lower = rung - 1
+        spare = min((speed - size) / (speed - end["speed"][lower]), 1.0)
+        cost -= spare * (cost - end["cost"][lower])
+    return scale(min(speed / (size + 1e-300), 1.0), wanted), cost
+
+
+@kernel
+def estimate_leg(
+    bodies: Array, origin: int, destination: int, departure: float, arrival: float
+) -> tuple[float, float]:
+    """The delta-v and the least acceleration, for rows of `BODY`.
+
+    Mass that an end costs counts as the delta-v for which the engine would use as much.
+    """
+    left, met, planned = bodies[origin], bodies[destination], departure
+    departure = min(max(planned, left["opens"]), left["closes"])
+    duration = arrival - departure
+    if not 0.0 < duration <= left["longest"]:
+        return math.inf, math.inf
+    mu, state, other = left["mu"], left["state"], met["state"]
+    r0, v0 = propagate_state(vector(state, 0), vector(state, 3), departure - left["epoch"], mu)
+    r1, v1 = propagate_state(vector(other, 0), vector(other, 3), arrival - met["epoch"], mu)
+    radius = 0.5 * (norm(r0) + norm(r1))
+    drift, beyond = duration * math.sqrt(mu / radius**3), radius / left["full_power_radius"]
+    dimming = beyond ** left["exponent"] if beyond > 1.0 else 1.0
+    mass = max(1.0 - left["lightening"] * (departure + 0.5 * duration), 0.5)
+    likely = left["acceleration"] / (dimming * mass)
+    first = last = (math.inf, math.inf, math.inf)
+    launch, capture = left["leaving"], met["meeting"]
+    has_excess = launch["speed"][launch["rungs"] - 1] + capture["speed"][capture["rungs"] - 1] > 0
+    if drift < (_LONGEST_ARC if has_excess else _LONG_ARC):
+        leaving, arriving = arc_velocities(r0, r1, duration, mu, cross(r0, v0), 0.0, -1.0)
+        first, last = subtract(leaving, v0), subtract(v1, arriving)
+    spiral = spiral_least = math.inf
+    if drift > _SHORTEST_SPIRAL:
+        spiral, spiral_least = _spiral(r0, v0, r1, v1, duration, mu, likely)
+    elif drift > _SHORT_ARC:
+        spiral, spiral_least = linearised_leg(r0, v0, r1, v1, duration, mu, likely)
+    has_arc, late = norm(first) < math.inf, (drift - _SHORT_ARC) / (_LONG_ARC - _SHORT_ARC)
+    out, back = (first, last) if has_arc else (v0, v1)
+    if has_arc and launch["max_declination"]:
+        out = _within_declination(out, vector(launch["pole"], 0), launch["max_declination"])
+    best, best_least, best_lack = math.inf, math.inf, math.inf
+    for k in range(launch["rungs"] * capture["rungs"]):
+        given, launch_cost = _excess(launch, k // capture["rungs"], out)
+        taken, capture_cost = _excess(capture, k % capture["rungs"], back)
+        share = max(1.0 - _SPARED * (norm(given) + norm(taken)) / (spiral + 1e-300), _KEPT)
+        cost, least = share * spiral, share * spiral_least
+        lighter = math.exp(-launch_cost / left["exhaust"]) if launch_cost else 1.0
+        available = likely / lighter
+        if has_arc:
+            arc = _two_burns(subtract(first, given), subtract(last, taken), duration, available)
+            if has_excess or not cost < math.inf:
+                cost, least = min(cost, arc[0]), min(least, arc[1])
+            else:
+                cost, least = arc[0] + late * (cost - arc[0]), arc[1] + late * (least - arc[1])
+        cost, lack = cost + launch_cost + capture_cost, max(least / available, 1.0)
+        if (lack, cost) < (best_lack, best):
+            best, best_least, best_lack = cost, least * lighter, lack
+    return best + _PULL * norm(v0) * abs(planned - departure) / duration, best_least * dimming

@@ -1,0 +1,1 @@
+"""Burns and coasts between two bodies, and the searches for the cheapest."""

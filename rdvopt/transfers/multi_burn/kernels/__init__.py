@@ -1,0 +1,1 @@
+"""Several Lambert arcs in a row, joined by burns."""

@@ -1,0 +1,197 @@
+"""A chain as a smooth NLP, by multiple shooting in universal anomalies, with no Lambert solver.
+
+Each node's state is a variable, as are the terms that an arc's formulas share, so no expression is
+deep. A burn is a size times a vector in the unit ball, so the cost has no corner where it vanishes.
+One model serves chains of any length up to its own: spare nodes are held at the front.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from rdvopt.astro.arcs.ends import ANY_SPEED, End
+from rdvopt.astro.orbits.tracks import FITTED, track_states
+from rdvopt.astro.orbits.transition import UniversalArc, inner, universal_arc
+from rdvopt.core.trajectory import Array
+from rdvopt.mission.ends.expressions import cost_expression, limit_expressions
+from rdvopt.transfers.multi_burn.problem import ChainProblem
+
+#: Limits are drawn in by this fraction, so that the solver's own tolerance does not break them.
+MARGIN = 2e-10
+BODIES = ("chaser", "target")
+
+
+def doublings(problem: ChainProblem) -> int:
+    """Enough for `universal_arc` to be exact on any arc or wait that there is time for."""
+    period = min(problem.period(body(0.0)) for body in (problem.chaser, problem.target))
+    terms = problem.terms
+    span = terms.horizon - terms.earliest if problem.is_timed else terms.min_coast
+    return math.ceil(math.log2(math.tau * (3 + 2 * span / period)))
+
+
+def chain_model(problem: ChainProblem, nodes: int) -> Any:
+    """In the units of `problem.scales`, unless it says otherwise. A start sets the parameters."""
+    terms, scales, arcs = problem.terms, problem.scales, range(nodes - 1)
+    m = pyo.ConcreteModel("chain of burns")
+
+    def parameter(doc: str, *index: Any, value: float = 1.0) -> Any:
+        return pyo.Param(*index, initialize=value, mutable=True, within=pyo.Any, doc=doc)
+
+    def bounded(name: str, doc: str, *index: Any) -> None:
+        low = parameter(f"the least {name}", *index, value=-math.inf)
+        high = parameter(f"the greatest {name}", *index, value=math.inf)
+        m.add_component(f"{name}_lower", low)
+        m.add_component(f"{name}_upper", high)
+        m.add_component(name, pyo.Var(*index, bounds=lambda _, *k: (low[k], high[k]), doc=doc))
+
+    m.conics = pyo.Set(initialize=[*BODIES, *arcs], doc="each body's motion, then the arcs")
+    m.unit = parameter("the sizes of a burn, the cost and a miss", ["burn", "cost", "miss"])
+    m.epoch = parameter("when each body's anomaly is 0", BODIES)
+    m.body = parameter("its state then", BODIES, range(6))
+    m.floor = parameter("each arc's least periapsis, with the surface if it is passed", arcs)
+    m.used = parameter("0 for the arc of a spare node", arcs)
+    bounded("chi", "the universal anomaly swept", m.conics)
+    bounded("size", "of each burn, in unit[burn]", range(nodes))
+    bounded("aim", "each burn over its size", range(nodes), range(3))
+    m.state = pyo.Var(range(nodes), range(6), doc="position and velocity before each burn")
+    m.join = pyo.ConstraintList(doc="each conic ends at the next state")
+    m.limits = pyo.ConstraintList()
+
+    chaser, target = (_body(m, problem, name) for name in BODIES)
+    before = [list(m.state[node, :]) for node in range(nodes)]
+    aims = [list(m.aim[node, :]) for node in range(nodes)]
+    sizes = [m.unit["burn"] * size for size in m.size.values()]
+    after = [
+        [*state[:3], *(v + size * part for v, part in zip(state[3:], aim, strict=True))]
+        for state, size, aim in zip(before, sizes, aims, strict=True)
+    ]
+    m.ball = pyo.Constraint(range(nodes), rule=lambda _, node: inner(aims[node], aims[node]) <= 1)
+    flown = [_arc(m, problem, node, after[node]) for node in arcs]
+    met = target.state[: 6 if terms.matched else 3]
+    joints = [
+        (chaser.state, before[0]),
+        *((arc.state, before[k + 1]) for k, arc in enumerate(flown)),
+    ]
+    for ends, starts in [*joints, (met, after[-1])]:
+        for end, start in zip(ends, starts, strict=False):
+            m.join.add((end - start) / m.unit["miss"] == 0)
+    for node, arc in enumerate(flown):
+        for room in _rooms(m, problem, node, arc, _alignment(after[node], before[0])):
+            m.limits.add(m.used[node] * (room - 1) + 1 >= 0)
+
+    flight = sum(arc.duration for arc in flown)
+    departure = m.epoch["chaser"] + chaser.duration
+    arrival = departure + flight
+    m.departure = pyo.Expression(expr=scales.time * departure, doc="in the scenario's units")
+    m.arrival = pyo.Expression(expr=scales.time * arrival, doc="in the scenario's units")
+    if terms.placed:
+        late = arrival - m.epoch["target"] - target.duration
+        span = max(terms.horizon / scales.time, 1.0) ** 0.5  # long times carry more rounding
+        m.on_time = pyo.Constraint(expr=late / (span * m.unit["miss"]) == 0)
+    if problem.is_timed:
+        first = terms.earliest_arrival / scales.time or None
+        m.limits.add((first, arrival, terms.horizon / scales.time))
+    if math.isfinite(terms.longest):
+        m.limits.add(flight <= terms.longest / scales.time)
+
+    costs = [scales.speed * size for size in sizes]
+    if problem.ends:
+        m.paid = pyo.Var(BODIES, bounds=(0, None), initialize=0, doc="the burn at each end")
+        for name, node, end in zip(
+            BODIES, (0, -1), problem.tightened(MARGIN).ends or (), strict=True
+        ):
+            costs[node] = _end_cost(m, end, name, costs[node], aims[node], scales.speed)
+    cost = terms.burn_price * sum(costs)
+    cost += terms.energy_price * scales.speed**2 * inner(after[0][3:], after[0][3:]) / 2
+    cost += scales.time * (terms.flight_price * flight + terms.arrival_price * arrival)
+    m.cost = pyo.Expression(expr=cost, doc="in the scenario's units")
+    m.objective = pyo.Objective(expr=m.cost / m.unit["cost"])
+    return m
+
+
+def sway_rate(track: Array) -> float:
+    """In rad/s. A fit's pieces are as short as its fastest sway demands."""
+    _, _, _, piece, *_ = track[:5]
+    return 2 / piece
+
+
+def _arc(m: Any, problem: ChainProblem, conic: int | str, state: list[Any]) -> UniversalArc:
+    def named(name: str, term: Any) -> Any:
+        if m.component(name) is None:
+            m.add_component(name, pyo.Var(m.conics))
+            m.add_component(f"{name}_definition", pyo.Constraint(m.conics))
+        variable = m.component(name)[conic]
+        m.component(f"{name}_definition")[conic] = variable == term
+        return variable
+
+    return universal_arc(state, m.chi[conic], doublings(problem), named)
+
+
+def _body(m: Any, problem: ChainProblem, name: str) -> UniversalArc:
+    """Its state. One that leaves its conic, as the Earth does each month, sways about it."""
+    arc = _arc(m, problem, name, list(m.body[name, :]))
+    track = problem.origin if name == "chaser" else problem.destination
+    if track[0] != FITTED:
+        return arc
+    sway = pyo.Param(["odd", "even"], range(6), initialize=0.0, mutable=True)
+    m.add_component(f"{name}_sway", sway)
+    angle = sway_rate(track) * problem.scales.time * arc.duration
+    odd, even = pyo.sin(angle), 1 - pyo.cos(angle)
+    state = [x + sway["odd", k] * odd + sway["even", k] * even for k, x in enumerate(arc.state)]
+    return arc._replace(state=state)
+
+
+def sway(problem: ChainProblem, track: Array, t: float) -> dict[str, Array]:
+    """The terms of `_body` that make it true to second order about a time, and bounded beyond."""
+    angle = 0.02
+    step = angle / sway_rate(track)
+    now, *others = track_states(track, t + step * np.array([0, 1, -1]))
+    ahead, behind = (
+        problem.scales.state(state - problem.coast(now, lag))
+        for state, lag in zip(others, (step, -step), strict=True)
+    )
+    return {
+        "odd": (ahead - behind) / (2 * math.sin(angle)),
+        "even": (ahead + behind) / (2 - 2 * math.cos(angle)),
+    }
+
+
+def _alignment(one: list[Any], other: list[Any]) -> Any:
+    """The product of two states' angular momenta, by the Binet-Cauchy identity."""
+    (r1, v1), (r2, v2) = ((state[:3], state[3:]) for state in (one, other))
+    return inner(r1, r2) * inner(v1, v2) - inner(r1, v2) * inner(v1, r2)
+
+
+def _rooms(
+    m: Any, problem: ChainProblem, node: int, arc: UniversalArc, alignment: Any
+) -> list[Any]:
+    """Each is at least 0 where a limit on an arc is kept."""
+    rules, scales, floor = problem.rules, problem.scales, m.floor[node]
+    rooms = [arc.momentum_squared - floor * (2 - floor * arc.inverse_axis)]
+    if rules.max_axis:
+        rooms.append(arc.inverse_axis * rules.max_axis / scales.length - 1 - MARGIN)
+    if rules.direction:
+        rooms.append(rules.direction * alignment - MARGIN)
+    if math.isfinite(turns := rules.max_revolutions):
+        rooms.append(1 - arc.inverse_axis * (m.chi[node] / (math.tau * (turns + 1))) ** 2)
+    if gap := problem.terms.min_coast:
+        rooms.append(arc.duration - gap / scales.time - MARGIN)
+    return rooms
+
+
+def _end_cost(m: Any, end: End, name: str, speed: Any, aim: list[Any], scale: float) -> Any:
+    """The burn is a variable that the speed bounds from below, so a free launch is no corner."""
+    unit = scale * m.unit["burn"]
+    if end.burn_weight and end.free_speed < ANY_SPEED:
+        local = (speed**2 + end.escape_squared) ** 0.5 if end.escape_squared else speed
+        m.limits.add(m.paid[name] >= (local - end.free_speed) / unit)
+    else:
+        m.paid[name].fix(0)
+    for limit in limit_expressions(end, [speed * part for part in aim], unit):
+        m.limits.add(limit <= 0)
+    launcher = cost_expression(
+        end._replace(burn_weight=0.0, speed_weight=0.0), speed**2, 1e-5 * scale
+    )
+    return end.burn_weight * unit * m.paid[name] + end.speed_weight * speed + launcher

@@ -1,0 +1,1 @@
+"""Rigorous bounds on two-burn transfers, over boxes of their dates."""

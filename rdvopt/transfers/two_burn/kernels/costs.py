@@ -1,0 +1,232 @@
+"""The cheapest arc of each of many legs, over both ways round and every revolution count.
+
+Where `ends` is None the cost is the two burns, and the code that prices ends is not compiled.
+"""
+
+import math
+
+import numpy as np
+
+from rdvopt.astro.arcs.arc import is_half_turn, speeds, tilted_end
+from rdvopt.astro.arcs.ends import Ends, end_burn, end_cost, end_limits
+from rdvopt.astro.arcs.roots import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
+from rdvopt.astro.arcs.rules import Rules, conic_shape, constraints, passes_periapsis, violation
+from rdvopt.numerics.compiled import bare, kernel
+from rdvopt.numerics.lanes import LANES, load_lane
+from rdvopt.numerics.vectors import Array, dot, store, vector
+from rdvopt.transfers.two_burn.kernels.leg_lanes import (
+    BEST,
+    BODY1,
+    BODY2,
+    FEWEST,
+    FIRST_TURNS,
+    FIRST_WAY,
+    GAMMA,
+    LEG_BLOCK,
+    LEG_GAP,
+    LEG_LAMBDA,
+    LEG_TIME,
+    MOST,
+    POLE,
+    R1,
+    R2,
+    RADIUS1,
+    RADIUS2,
+    RHO,
+    SIGMA,
+    TOF,
+    bound_turns,
+    place_pole,
+    shape_legs,
+)
+
+#: The columns of an answer. MERIT is the cost plus the penalty, ROOT is Izzo's x, and WAY is +1
+#: short and -1 long. TILT is that of `tilted_end` for a half turn in a plane of its own, else NaN.
+MERIT, COST, VIOLATION, ROOT, TILT, WAY, TURNS, BRANCH = range(8)
+COLUMNS = 8
+NO_ARC = math.inf, math.inf, math.inf, math.nan, math.nan, 0.0, 0.0, 0.0
+#: A half turn is tried in so many planes, and again so many times about the best.
+_PLANES, _ZOOMS = 17, 7
+
+# After the solver's block come whose each arc is, what it costs, and a copy of its leg's rows.
+_OWNER, _WAY, _COST, _VIOLATION, _COPIES = (BLOCK + LANES * k for k in range(5))
+_ARC_BLOCK = _COPIES + LEG_BLOCK - RHO
+
+
+@kernel
+def _price(block: Array, count: int, rules: Rules, ends: Ends | None) -> None:
+    mu = rules.mu
+    for j in range(count):
+        own, way = _COPIES - RHO + j, block[_WAY + j]
+        rho, sigma, gamma = block[own + RHO], block[own + SIGMA], block[own + GAMMA]
+        radial1, radial2, h = speeds(
+            block[X + j], block[LAMBDA + j], block[GAP + j], rho, sigma, gamma
+        )
+        radius1, radius2 = block[own + RADIUS1], block[own + RADIUS2]
+        per1, per2 = 1.0 / radius1, 1.0 / radius2
+        radial1, radial2 = radial1 * per1, radial2 * per2
+        out1, along1, across1 = load_lane(block, own + BODY1)
+        out2, along2, across2 = load_lane(block, own + BODY2)
+        excess1 = radial1 - out1, way * h * per1 - along1, -across1
+        excess2 = radial2 - out2, way * h * per2 - along2, -across2
+        burn1, burn2 = math.sqrt(dot(excess1, excess1)), math.sqrt(dot(excess2, excess2))
+        cost, broken = burn1 + burn2, 0.0
+        if ends is not None:
+            first, last = ends
+            cost = end_cost(first, burn1)[0] + end_cost(last, burn2)[0]
+            declination = end_limits(first, burn1, dot(excess1, load_lane(block, own + POLE)))[1]
+            broken = violation((declination, end_limits(last, burn2, 0.0)[0]))
+            burn1, burn2 = end_burn(first, burn1)[0], end_burn(last, burn2)[0]
+        e_cos, e_sin, inverse_axis = conic_shape(mu, radius1, radial1, h)
+        periapsis = h * h / (mu * (1.0 + math.sqrt(e_cos * e_cos + e_sin * e_sin)))
+        passes = passes_periapsis(radius1, radius2, radial1, radial2, block[REVOLUTIONS + j])
+        lowest = periapsis if passes else min(radius1, radius2)
+        alignment = way * along1 / math.sqrt(along1 * along1 + across1 * across1)
+        block[_COST + j] = cost
+        block[_VIOLATION + j] = broken + violation(
+            constraints(rules, 1.0, periapsis, lowest, inverse_axis, burn1, burn2, alignment)
+        )
+
+
+@bare
+def _keep_cheapest(block: Array, count: int, legs: Array, penalty: float, out: Array) -> None:
+    for j in range(count):
+        # The mask tells the compiler that the index is not negative.
+        i, merit = int(block[_OWNER + j]) & 0xFF, block[_COST + j] + penalty * block[_VIOLATION + j]
+        if merit < legs[BEST + i]:
+            legs[BEST + i] = out[i, MERIT] = merit
+            out[i, COST], out[i, VIOLATION] = block[_COST + j], block[_VIOLATION + j]
+            out[i, ROOT], out[i, WAY] = block[X + j], block[_WAY + j]
+            out[i, TURNS], out[i, BRANCH] = block[REVOLUTIONS + j], block[SIDE + j]
+
+
+@bare
+def _queue_arcs(
+    legs: Array, first: int, count: int, stage: int, block: Array, ends: Ends | None
+) -> tuple[int, int]:
+    """Fill a block with untried arcs, from a leg on. Returns the leg to go on from, and how many.
+
+    Stage 0 has each leg's likeliest count, 1 the others, and 2 the other way round.
+    """
+    queued, i = 0, first
+    while i < count and queued < LANES - 1:
+        turns = legs[FEWEST + (i & 0xFF)]
+        is_left = turns <= legs[MOST + (i & 0xFF)]
+        is_new = is_left & ((stage != 1) | (turns != legs[FIRST_TURNS + (i & 0xFF)]))
+        # Both branches are written, and counted if wanted: a jump would often be mispredicted.
+        for side in range(2):
+            j = (queued + side) & 0xFF
+            block[_OWNER + j], block[REVOLUTIONS + j], block[SIDE + j] = i, turns, 2.0 * side - 1.0
+        queued += is_new + (is_new & (turns > 0.0))
+        legs[FEWEST + (i & 0xFF)] = turns + 1.0
+        i += not turns < legs[MOST + (i & 0xFF)]
+    for j in range(queued):
+        leg = int(block[_OWNER + j]) & 0xFF
+        way = block[_WAY + j] = legs[FIRST_WAY + leg] * (-1.0 if stage == 2 else 1.0)
+        block[LAMBDA + j], block[GAP + j] = way * legs[LEG_LAMBDA + leg], legs[LEG_GAP + leg]
+        block[TIME + j] = legs[LEG_TIME + leg]
+        for row in range(((POLE if ends is None else LEG_BLOCK) - RHO) // LANES):
+            block[_COPIES + row * LANES + j] = legs[RHO + row * LANES + leg]
+    return i, queued
+
+
+@kernel
+def cheapest_arcs(
+    starts: Array,
+    goals: Array,
+    start_rows: Array,
+    goal_rows: Array,
+    rules: Rules,
+    penalty: float,
+    ceiling: float,
+    out: Array,
+    ends: Ends | None = None,
+) -> int:
+    """Fill `out` for the legs between the given rows (r, v, t), and count the Lambert solves.
+
+    A leg with no arc whose merit is under `ceiling` gets infinity.
+    """
+    solved = _in_their_planes(
+        starts, goals, start_rows, goal_rows, rules, penalty, ceiling, out, ends
+    )
+    for k in range(len(start_rows)):
+        start, goal = starts[start_rows[k]], goals[goal_rows[k]]
+        if is_half_turn(vector(start, 0), vector(goal, 0)):
+            solved += _in_any_plane(start, goal, rules, penalty, ceiling, out[k], ends)
+    return solved
+
+
+@kernel
+def _in_any_plane(
+    start: Array,
+    goal: Array,
+    rules: Rules,
+    penalty: float,
+    ceiling: float,
+    answer: Array,
+    ends: Ends | None,
+) -> int:
+    """Replace a half turn's answer by that in the best plane, if that is cheaper."""
+    states, tried = np.empty((_PLANES + 1, 7)), np.empty((_PLANES, COLUMNS))
+    first, last = np.full(_PLANES, _PLANES), np.arange(_PLANES)
+    for row in range(_PLANES + 1):
+        for k in range(7):
+            states[row, k] = goal[k] if row < _PLANES else start[k]
+    # Both ways round are tried in each plane, so half a circle of tilts is all of them.
+    tilt, step, solved, best = 0.0, math.pi / _PLANES, 0, 0
+    for _ in range(_ZOOMS):
+        for row in range(_PLANES):
+            own = tilt + (row - _PLANES // 2) * step
+            store(
+                states[row], 0, tilted_end(vector(start, 0), vector(start, 3), vector(goal, 0), own)
+            )
+        solved += _in_their_planes(
+            states, states, first, last, rules, penalty, math.inf, tried, ends
+        )
+        for row in range(_PLANES):
+            best = row if tried[row, MERIT] < tried[best, MERIT] else best
+        tilt, step = tilt + (best - _PLANES // 2) * step, step / (_PLANES // 2)
+    if tried[best, MERIT] < min(answer[MERIT], ceiling) * (1.0 - 1e-8):
+        for k in range(COLUMNS):
+            answer[k] = tilt if k == TILT else tried[best, k]
+    return solved
+
+
+@kernel
+def _in_their_planes(
+    starts: Array,
+    goals: Array,
+    start_rows: Array,
+    goal_rows: Array,
+    rules: Rules,
+    penalty: float,
+    ceiling: float,
+    out: Array,
+    ends: Ends | None,
+) -> int:
+    legs, block = np.empty(LEG_BLOCK), np.empty(_ARC_BLOCK)
+    mu, max_turns, solved = rules.mu, rules.max_revolutions, 0
+    for first in range(0, len(start_rows), LANES):
+        count, answers = min(LANES, len(start_rows) - first), out[first:]
+        for i in range(count):
+            a, b = np.uintp(start_rows[first + i]), np.uintp(goal_rows[first + i])
+            for k in range(6):
+                legs[R1 + k * LANES + i], legs[R2 + k * LANES + i] = starts[a, k], goals[b, k]
+            legs[TOF + i] = goals[b, 6] - starts[a, 6]
+            legs[BEST + i] = ceiling if legs[TOF + i] > 0.0 else 0.0
+            for k in range(COLUMNS):
+                answers[i, k] = NO_ARC[k]
+        if ends is not None:
+            place_pole(legs, count, mu, ends.departure.pole)
+        shape_legs(legs, count, mu, rules.direction, max_turns)
+        for stage in range(3):
+            if stage:
+                bound_turns(legs, count, mu, -1.0 if stage == 2 else 1.0, max_turns, ends)
+            leg = 0 * count  # a constant would compile the callee a second time
+            while leg < count:
+                leg, queued = _queue_arcs(legs, leg, count, stage, block, ends)
+                solve_lanes(block, queued)
+                _price(block, queued, rules, ends)
+                _keep_cheapest(block, queued, legs, penalty, answers)
+                solved += queued
+    return solved

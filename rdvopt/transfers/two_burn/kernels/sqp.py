@@ -1,0 +1,166 @@
+"""One search for a leg's two times: SQP with BFGS updates, along one family of arcs.
+
+A search names the next point that it wants, and is advanced with the measures there. So many
+searches can have their arcs solved together.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rdvopt.astro.arcs.rates import END_CONSTRAINTS
+from rdvopt.astro.arcs.rules import CONSTRAINTS, SLACK
+from rdvopt.numerics.compiled import bare
+from rdvopt.numerics.vectors import Array
+from rdvopt.transfers.two_burn.kernels.planar_qp import bfgs_update, made_positive, planar_step
+
+_MAX_ITERATIONS, _MAX_TRIALS, _MAX_STALLS = 120, 20, 4
+#: The longest step, in radians of either body's motion: a search should stay in its own basin.
+_REACH = 0.4
+#: The rows of the quadratic program that come before the limits.
+BOUNDS = 6
+MEASURES = 1 + CONSTRAINTS + END_CONSTRAINTS
+#: What the point that a search has asked for is.
+START, _NUDGED_DEPARTURE, _NUDGED_ARRIVAL, _TRIAL, OTHER_BRANCH = range(5)
+
+_REALS = (
+    # The point reached and the point asked for, as departure and flight time, and their bounds.
+    "t tof next_t next_tof earliest latest shortest longest soonest horizon turns side "
+    # The variables are the departure and the arrival, in these times of a radian of each body.
+    "unit1 unit2 speed tolerance "
+    # The Lagrangian's matrix, and the merit's weight on the broken limits.
+    "h11 h12 h22 weight broken "
+    # The step, the share of it under trial, its promised gain, and the active rows' multipliers.
+    "p q fraction gain push1 push2"
+)
+_COUNTS = "row stage limits iterations trials stalls at_fold row1 row2"
+SEARCH = np.dtype(
+    [
+        *((name, float) for name in _REALS.split()),
+        *((name, np.int64) for name in _COUNTS.split()),
+        ("normal", float, 3),
+        # At the point reached: rows of the cost and each limit, as in `leg_rates`.
+        ("here", float, (MEASURES, 3)),
+    ]
+)
+
+
+@bare
+def advance(search: Any, there: Array, rows: Array) -> tuple[bool, bool]:
+    """Take the measures at the point asked for. Returns whether it moved there, and goes on."""
+    here, stage, moves = search.here, search.stage, search.stage == START
+    g1, g2 = there[0, 1] - here[0, 1], there[0, 2] - here[0, 2]
+    nudge = 1e-6 * min(1.0, search.tof / max(search.unit1, search.unit2))
+    broken = 0.0
+    for k in range(search.limits):
+        broken += max(there[1 + k, 0] - 0.25 * SLACK, 0.0)
+    if stage == _NUDGED_DEPARTURE:
+        search.h11, search.h12 = g1 * search.unit1 / nudge, g2 * search.unit2 / nudge
+        _ask(search, _NUDGED_ARRIVAL, search.t, search.tof + nudge * search.unit2)
+        return False, True
+    if stage == _NUDGED_ARRIVAL:
+        search.h11, search.h12, search.h22 = made_positive(
+            search.h11, search.h12, g2 * search.unit2 / nudge, 1e-4 * search.speed
+        )
+    elif stage == OTHER_BRANCH:
+        if there[0, 0] < here[0, 0] and broken == 0.0:
+            return False, False
+    elif stage == _TRIAL:
+        moves = _accepts(search, there, broken)
+        if not moves:
+            _try(search)
+            return False, search.trials <= _MAX_TRIALS
+    if moves:
+        search.t, search.tof, search.broken = search.next_t, search.next_tof, broken
+        for k in range(1 + search.limits):
+            here[k, 0], here[k, 1], here[k, 2] = there[k, 0], there[k, 1], there[k, 2]
+    if stage == START:
+        step = nudge * search.unit1
+        _ask(search, _NUDGED_DEPARTURE, search.t + step, search.tof - step)
+    elif search.stalls == _MAX_STALLS:
+        return moves, False
+    elif stage == _TRIAL and search.at_fold:
+        # The two branches meet at the least flight time. A search that runs into that fold would
+        # crawl along it, so it stops as soon as the other branch is cheaper.
+        _ask(search, OTHER_BRANCH, search.t, search.tof)
+    elif search.iterations < _MAX_ITERATIONS and _plans(search, rows):
+        _try(search)
+    else:
+        return moves, False
+    return moves, True
+
+
+@bare
+def _ask(search: Any, stage: int, t: float, tof: float) -> None:
+    search.stage, search.next_t, search.next_tof = stage, t, tof
+
+
+@bare
+def _plans(search: Any, rows: Array) -> bool:
+    """Choose the next step; False if none would gain."""
+    here, t, tof, unit1, unit2 = search.here, search.t, search.tof, search.unit1, search.unit2
+    g1, g2, broken = here[0, 1] * unit1, here[0, 2] * unit2, search.broken
+    if not abs(g1) + abs(g2) < math.inf:
+        return False
+    per1, per2 = 1.0 / unit1, 1.0 / unit2
+    rows[0, 0], rows[0, 1], rows[0, 2] = (search.earliest - t) * per1, -1.0, 0.0
+    rows[1, 0], rows[1, 1], rows[1, 2] = (t - search.latest) * per1, 1.0, 0.0
+    rows[2, 0], rows[2, 1], rows[2, 2] = (search.shortest - tof) * per2, unit1 * per2, -1.0
+    rows[3, 0], rows[3, 1], rows[3, 2] = (tof - search.longest) * per2, -unit1 * per2, 1.0
+    rows[4, 0], rows[4, 1], rows[4, 2] = min(t + tof - search.horizon, 0.0) * per2, 0.0, 1.0
+    rows[5, 0], rows[5, 1], rows[5, 2] = min(search.soonest - t - tof, 0.0) * per2, 0.0, -1.0
+    # Where the linearised limits cannot be met at once, ask for a share of the way.
+    share, count = 1.0, BOUNDS + search.limits
+    while True:
+        for k in range(search.limits):
+            value, row = here[1 + k, 0], BOUNDS + k
+            rows[row, 0] = value if value < 0.0 else share * max(value - 0.2 * SLACK, 0.0)
+            rows[row, 1], rows[row, 2] = here[1 + k, 1] * unit1, here[1 + k, 2] * unit2
+        p, q, search.row1, push1, search.row2, push2 = planar_step(
+            g1, g2, search.h11, search.h12, search.h22, rows, count
+        )
+        if p == p or share < 0.01 or broken == 0.0:
+            break
+        share *= 0.25
+    search.push1 = push1 if search.row1 >= BOUNDS else 0.0
+    search.push2 = push2 if search.row2 >= BOUNDS else 0.0
+    least = max(0.5 * search.weight, 1e-3 * search.speed)
+    search.weight = max(1.5 * max(search.push1, search.push2), least)
+    gain = search.gain = -(g1 * p + g2 * q) + search.weight * share * broken
+    search.p, search.q, search.fraction = p, q, min(1.0, _REACH / max(abs(p), abs(q)))
+    search.iterations, search.trials, search.at_fold = search.iterations + 1, 0, 0
+    return gain > 0.0 and (gain >= search.tolerance or broken > 0.0)
+
+
+@bare
+def _try(search: Any) -> None:
+    t = search.t + search.fraction * search.p * search.unit1
+    t = min(max(t, search.earliest), search.latest)
+    arrival = search.t + search.tof + search.fraction * search.q * search.unit2
+    tof = min(max(arrival, search.soonest), search.horizon) - t
+    search.trials += 1
+    _ask(search, _TRIAL, t, min(max(tof, search.shortest), search.longest))
+
+
+@bare
+def _accepts(search: Any, there: Array, broken: float) -> bool:
+    """Update the matrix if the trial gained enough, and shorten the step if not."""
+    here, weight, promised = search.here, search.weight, search.fraction * search.gain
+    drop = here[0, 0] + weight * search.broken - there[0, 0] - weight * broken
+    if not drop >= 1e-4 * promised:
+        search.at_fold |= search.turns > 0.0 and drop != drop
+        search.fraction *= max(0.5 * promised / (promised - drop), 0.1) if drop == drop else 0.3
+        return False
+    is_slight = drop < max(search.tolerance, 1e-4 * weight * search.broken)
+    search.stalls = search.stalls + 1 if is_slight else 0
+    y1, y2 = there[0, 1] - here[0, 1], there[0, 2] - here[0, 2]
+    for row, push in ((search.row1, search.push1), (search.row2, search.push2)):
+        if push > 0.0:
+            y1 += push * (there[row - BOUNDS + 1, 1] - here[row - BOUNDS + 1, 1])
+            y2 += push * (there[row - BOUNDS + 1, 2] - here[row - BOUNDS + 1, 2])
+    s1, s2 = search.fraction * search.p, search.fraction * search.q
+    search.h11, search.h12, search.h22 = bfgs_update(
+        search.h11, search.h12, search.h22, s1, s2, y1 * search.unit1, y2 * search.unit2
+    )
+    return True

@@ -1,0 +1,183 @@
+"""Bang and Ahn's phase A: the local minima of each ordered pair's leg."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array
+from rdvopt.routing.sequencing import PLANNED_LEG
+from rdvopt.transfers.records import Candidates
+from rdvopt.transfers.two_burn.guesses import WORK_IN_A_STRIP, LegGrid, work_of_a_cell
+from rdvopt.transfers.two_burn.kernels.dominance import unbeaten
+from rdvopt.transfers.two_burn.sampling import abutting_spans, sampled_starts
+from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
+
+#: Grid lines to a revolution.
+_DENSITY = 14
+_NODE_QUANTILE = 0.8
+#: A pair's laps are sampled if its grid passes the first of these cells, and its share of the
+#: second, which is a few seconds' work.
+_CELLS_OF_A_PAIR, _CELLS_OF_ALL = 60_000, 1.2e7
+#: The patches of all pairs together, and the fewest and the most of one; and one's work in cells.
+_PATCHES, _FEWEST_PATCHES, _MOST_PATCHES, _CELLS_OF_A_PATCH = 5000, 80, 500, 400
+#: The fewest steps of the shared dates in a typical leg's time, and the most such times in a span.
+_STEPS, _LONGEST_IN_SHARES = 3, 4
+_CELLS_IN_A_TASK = 60_000
+#: Under a time limit, the share that phase A may take.
+_SHARE = 0.7
+#: Gradient searches between two looks at the clock.
+_STARTS_AT_ONCE = 2000
+
+
+class _Piece(NamedTuple):
+    """Every so many strips of a pair's grid. A long pair is cut up, so that tasks stay short."""
+
+    pair: int
+    leg: TwoBurnTransfer
+    part: int
+    parts: int
+    #: If not 0, so many patches are searched in place of the grid, and those of these spans.
+    patches: int = 0
+    spans: Array = np.empty((0, 2))
+
+
+class _Deadline:
+    """Whether phase A must end. On another machine it never must: there a task is abandoned."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._time = run, run.clock.elapsed + _SHARE * run.remaining
+
+    def __call__(self) -> bool:
+        return self._run.expired or self._run.clock.elapsed > self._time
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (bool,)
+
+
+def grid_work(periods: Array, horizon: float, longest: Array | float) -> Array:
+    """Of pairs with these two periods and flights up to the longest, in cells."""
+    cells = horizon * (_DENSITY / periods).prod(axis=1) * longest * (1 - 0.5 * longest / horizon)
+    return cells * work_of_a_cell(longest, np.sqrt(periods.prod(axis=1)))
+
+
+def _minima(piece: _Piece, keep_beaten: bool, stop: Callable[[], bool]) -> Array | None:
+    """Rows (departure, arrival, cost), or None if it was stopped."""
+    leg, found = piece.leg, [np.empty((0, 3))]
+    last_arrival = min(leg.horizon, leg.latest + leg.longest)
+    if (
+        leg.earliest >= last_arrival
+        or leg.earliest > leg.latest
+        or leg.earliest_arrival > last_arrival
+    ):
+        return found[0]
+    if piece.patches:
+        starts = sampled_starts(leg, piece.patches, piece.spans)
+        windows = leg.latest - leg.earliest, last_arrival - leg.earliest_arrival
+        if np.any(windows < leg.radian_times):  # a date may be held at a node, for a half turn
+            grid = LegGrid(leg, _DENSITY, math.inf)
+            starts = np.vstack([starts, *(grid.node_points(strip)[0] for strip in grid.strips)])
+        return _thinned([_descended(leg, starts)], leg, keep_beaten)
+    grid = LegGrid(leg, _DENSITY, math.inf)
+    for strip in grid.strips[piece.part :: piece.parts]:
+        low, merits = grid.low_points(strip, by_family=False)
+        # Beside a node, a start that is dearer than most low cells seldom leads to a useful leg.
+        ceiling = float(np.quantile(merits, _NODE_QUANTILE)) if len(merits) > 10 else math.inf
+        starts = np.vstack([low, grid.node_points(strip, ceiling)[0]])
+        for first in range(0, len(starts), _STARTS_AT_ONCE):
+            if stop():
+                return None
+            found.append(_descended(leg, starts[first : first + _STARTS_AT_ONCE]))
+    return _thinned(found, leg, keep_beaten)
+
+
+def _descended(leg: TwoBurnTransfer, starts: Array) -> Array:
+    points, costs, violations = leg.descend(starts, hasty=True)
+    rows = np.column_stack([points[:, 0], points.sum(axis=1), costs])
+    return rows[(violations == 0) & np.isfinite(costs)]
+
+
+def _thinned(found: list[Array], leg: TwoBurnTransfer, keep_beaten: bool) -> Array:
+    rows = np.concatenate(found)
+    rows = rows[np.lexsort((rows[:, 2], rows[:, 0]))]
+    return rows[unbeaten(rows, 1e-3 * min(*leg.radian_times, leg.longest), keep_beaten)]
+
+
+def _search(
+    keep_beaten: bool, stop: Callable[[], bool], pieces: list[_Piece]
+) -> list[tuple[int, Array, int]]:
+    """Each finished piece's pair, its minima, and the Lambert solves that they took."""
+    found = []
+    for piece in pieces:
+        before = piece.leg.solves
+        if stop() or (rows := _minima(piece, keep_beaten, stop)) is None:
+            break
+        found.append((piece.pair, rows, piece.leg.solves - before))
+    return found
+
+
+def _spans(pair: Any, patches: int) -> Array:
+    """Their step is a fraction of a typical leg, and finer where more patches are afforded."""
+    if not patches:
+        return np.empty((0, 2))
+    step = min(pair["share"], pair["longest"]) / (_STEPS * math.sqrt(patches / _FEWEST_PATCHES))
+    return abutting_spans(pair, step, _LONGEST_IN_SHARES * pair["share"])
+
+
+def sampled_minima(leg: TwoBurnTransfer, patches: int) -> Array:
+    """Rows (departure, arrival, cost), from so many patches."""
+    return _minima(_Piece(0, leg, 0, 1, patches), True, bool)  # type: ignore[return-value]
+
+
+def find_minima(
+    transfer: Callable[[Any], TwoBurnTransfer],
+    pairs: Array,
+    periods: Array,
+    keep_beaten: bool,
+    run: Run,
+) -> Candidates:
+    """`transfer` gives the leg of a `PAIR`, and `periods` are those of the bodies."""
+    periods, horizon = (
+        periods[[pairs["origin"], pairs["destination"]]].T,
+        pairs["last_arrival"].max(),
+    )
+    work = np.maximum(grid_work(periods, horizon, pairs["longest"]), 1.0)
+    is_sampled = work > max(_CELLS_OF_A_PAIR, _CELLS_OF_ALL / len(pairs))
+    patches = is_sampled * int(np.clip(_PATCHES / len(pairs), _FEWEST_PATCHES, _MOST_PATCHES))
+    work = np.where(is_sampled, _CELLS_OF_A_PATCH * patches, work)
+    parts = np.ceil(work / WORK_IN_A_STRIP).astype(int)
+    size = int(np.clip(_CELLS_IN_A_TASK / work.mean(), 1, 16))
+    pieces = (
+        _Piece(k, transfer(pair), part, parts[k], patches[k], _spans(pair, patches[k]))
+        for k, pair in enumerate(pairs)
+        for part in range(parts[k])
+    )
+    tasks: Iterator[list[_Piece]] = iter(lambda: list(islice(pieces, size)), [])
+    found: dict[int, list[Array]] = defaultdict(list)
+    deadline, done, solves = _Deadline(run), 0, 0
+    for outcomes in run.map(partial(_search, keep_beaten, deadline), tasks):
+        for pair, rows, used in outcomes:
+            found[pair].append(rows)
+            done, solves = done + 1, solves + used
+        run.progress("phase A: the legs of each pair", done, parts.sum())
+        if deadline():
+            break
+    searched = sum(len(rows) == parts[pair] for pair, rows in found.items())
+    minima = [
+        _thinned(rows, transfer(pairs[pair]), keep_beaten) if rows[1:] else rows[0]
+        for pair, rows in found.items()
+    ]
+    return Candidates(_as_legs(pairs[list(found)], minima), searched, solves)
+
+
+def _as_legs(pairs: Array, minima: Sequence[Array]) -> Array:
+    ends = np.repeat(pairs, [len(rows) for rows in minima])
+    legs = np.zeros(len(ends), PLANNED_LEG)
+    legs["origin"], legs["destination"] = ends["origin"], ends["destination"]
+    legs["departure"], legs["arrival"], legs["cost"] = np.concatenate([np.empty((0, 3)), *minima]).T
+    return legs

@@ -1,0 +1,287 @@
+"""A two-burn leg between two bodies, as a function of its departure and its flight time."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rdvopt.astro.arcs.ends import Ends
+from rdvopt.astro.arcs.rules import Rules, leg_rules
+from rdvopt.astro.orbits.tracks import timed_states, track_states
+from rdvopt.core.trajectory import Array, Impulse
+from rdvopt.dynamics.motions import Motion
+from rdvopt.mission.body import Orbit
+from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.transfers.two_burn.kernels.costs import (
+    COLUMNS,
+    COST,
+    MERIT,
+    NO_ARC,
+    TILT,
+    VIOLATION,
+    WAY,
+    cheapest_arcs,
+)
+from rdvopt.transfers.two_burn.kernels.descent import descend_legs
+from rdvopt.transfers.two_burn.kernels.excesses import excess_velocities
+
+#: Penalties on a broken limit, in orbital speeds. The mild one guides a search toward slivers of
+#: feasibility that its starts miss. Under the strict one any arc that keeps the limits comes first.
+MILD, STRICT = 1.0, 1e12
+#: No search comes nearer to a point mass than this fraction of the bodies' distance: such a dive
+#: cannot be re-flown to the accuracy of the check.
+_CORE = 1e-3
+_FAMILY_CHANGES = 4
+#: The gain, in orbital speeds, under which a search ends.
+_PATIENT, _HASTY = 1e-13, 1e-10
+#: In orbital speeds: a search rounds the corners of the ends' costs by each of these in turn.
+_ROUNDINGS = 1e-4, 1e-6, 1e-8, 1e-10
+_RING = 1e-4 * np.array([[math.cos(k * math.pi / 6), math.sin(k * math.pi / 6)] for k in range(12)])
+
+
+def rules_of(mission: OrbitalScenario, *targets: Orbit) -> Rules:
+    limits = mission.limits
+    bodies = [body for body in (mission.chaser, *targets) if body is not None]
+    nearest = min(math.hypot(*mission.state(body, 0.0)[0]) for body in bodies)
+    return leg_rules(
+        mission.mu,
+        limits.least_periapsis(mission.center.radius),
+        mission.center.radius or _CORE * nearest,
+        limits.max_semimajor_axis or 0.0,
+        limits.max_impulse or 0.0,
+        math.inf if limits.max_revolutions is None else limits.max_revolutions,
+        {"prograde": 1.0, "retrograde": -1.0}.get(limits.direction or "", 0.0),
+    )
+
+
+def table_of(mission: OrbitalScenario, body: Orbit) -> Motion | None:
+    return mission.propagator.motion(body) if body.ephemeris else None
+
+
+class ArcEnds(NamedTuple):
+    """Rows of the position and the excess velocity at each end."""
+
+    start: Array
+    excess_out: Array
+    end: Array
+    excess_in: Array
+
+
+@dataclass(eq=False)
+class TwoBurnTransfer:
+    """Plain numbers, so that it travels to other machines. Points are (departure, flight time)."""
+
+    origin: Array
+    destination: Array
+    rules: Rules
+    earliest: float
+    latest: float
+    longest: float
+    horizon: float
+    earliest_arrival: float = 0.0
+    #: What the two excess velocities cost; without it, each is a burn.
+    ends: Ends | None = None
+    #: The motion of each body that follows a table, whose track may miss it beside a close pass.
+    tables: tuple[Motion | None, Motion | None] = (None, None)
+    #: Lambert problems solved so far.
+    solves: int = field(default=0, init=False)
+
+    @classmethod
+    def between(
+        cls,
+        mission: OrbitalScenario,
+        origin: Orbit,
+        destination: Orbit,
+        horizon: float,
+        latest: float | None = None,
+    ) -> "TwoBurnTransfer":
+        return cls(
+            mission.track(origin, horizon),
+            mission.track(destination, horizon),
+            rules_of(mission, origin, destination),
+            0.0,
+            horizon if latest is None else min(latest, horizon),
+            min(mission.limits.max_leg_time or horizon, horizon),
+            horizon,
+            tables=(table_of(mission, origin), table_of(mission, destination)),
+        )
+
+    @cached_property
+    def _first_states(self) -> Array:
+        return np.vstack([track_states(t, np.zeros(1)) for t in (self.origin, self.destination)])
+
+    @cached_property
+    def speed(self) -> float:
+        return float(np.linalg.norm(self._first_states[0, 3:]))
+
+    @cached_property
+    def radian_times(self) -> Array:
+        """1 / mean motion of each body, or its like on an open orbit."""
+        states, mu = self._first_states, self.rules.mu
+        radius = np.linalg.norm(states[:, :3], axis=1)
+        inverse_axis = 2.0 / radius - np.sum(states[:, 3:] ** 2, axis=1) / mu
+        return (np.where(inverse_axis > 0, inverse_axis, 1.0 / radius) ** 3 * mu) ** -0.5
+
+    @cached_property
+    def shortest(self) -> float:
+        return 1e-6 * min(self.longest, *self.radian_times)
+
+    @property
+    def lower(self) -> Array:
+        if not self.earliest_arrival:
+            return np.array([self.earliest, self.shortest])
+        least = self.earliest_arrival - self.upper[::-1]
+        return np.minimum(np.maximum([self.earliest, self.shortest], least), self.upper)
+
+    @property
+    def upper(self) -> Array:
+        return np.array([min(self.latest, self.horizon - self.shortest), self.longest])
+
+    def cheapest(self, points: Array, penalty: float = STRICT) -> Array:
+        """Each point's best arc, in the columns of `cheapest_arcs`."""
+        rows = np.arange(len(points))
+        return self.cheapest_between(*self._states(points), rows, rows, penalty)
+
+    def cheapest_between(
+        self,
+        starts: Array,
+        goals: Array,
+        start_rows: Array,
+        goal_rows: Array,
+        penalty: float,
+        ceiling: float = math.inf,
+    ) -> Array:
+        """The same, between the given rows (r, v, t) of the two bodies."""
+        answers, weight = np.empty((len(start_rows), COLUMNS)), penalty * self.speed
+        self.solves += cheapest_arcs(
+            starts, goals, start_rows, goal_rows, self.rules, weight, ceiling, answers, self.ends
+        )
+        return answers
+
+    def _states(self, points: Array) -> tuple[Array, Array]:
+        departures = np.array(points[:, 0], dtype=float)
+        arrivals = departures + points[:, 1]
+        return timed_states(self.origin, departures), timed_states(self.destination, arrivals)
+
+    def fitness(self, points: Array) -> Array:
+        """Rows of the cost, the broken limits, and how far the arrival is outside its window."""
+        values = np.empty((len(points), 3))
+        values[:, :2] = self.cheapest(points)[:, COST : VIOLATION + 1]
+        arrivals = points[:, 0] + points[:, 1]
+        values[:, 2] = arrivals / self.horizon - (1.0 + 1e-14)
+        if self.earliest_arrival:
+            values[:, 2] = np.maximum(values[:, 2], 1.0 - 1e-14 - arrivals / self.earliest_arrival)
+        return values
+
+    def descend(
+        self,
+        starts: Array,
+        lower: Array | None = None,
+        upper: Array | None = None,
+        hasty: bool = False,
+    ) -> tuple[Array, Array, Array]:
+        """The minimum that each start leads to, with its cost and its violation.
+
+        A hasty search stops a little sooner, and does not look past the places where it may stall.
+        """
+        lower, upper = (
+            np.array(np.broadcast_to(own if given is None else given, starts.shape), order="C")
+            for given, own in ((lower, self.lower), (upper, self.upper))
+        )
+        points = np.clip(starts, lower, upper)
+        # Slide a start that overruns the horizon back toward its lower corner.
+        room, used = self.horizon - lower.sum(axis=1), (points - lower).sum(axis=1)
+        late = (used > room) & (room >= 0)
+        points[late] = lower[late] + (points - lower)[late] * (room[late] / used[late])[:, None]
+        stranded = room < 0
+        if self.earliest_arrival:  # and one that comes too soon toward its upper corner
+            short, room = self.earliest_arrival - points.sum(axis=1), (upper - points).sum(axis=1)
+            early = (short > 0) & (short <= room)
+            points[early] += (upper - points)[early] * (short[early] / room[early])[:, None]
+            stranded |= short > room + 1e-12 * self.horizon
+        arcs = self.cheapest(points, MILD)
+        arcs[stranded] = NO_ARC
+        # A cheap arc that breaks a limit may never come to keep it, and hide a dear one that can.
+        hidden = np.flatnonzero((arcs[:, VIOLATION] > 0) & (arcs[:, WAY] != 0))
+        others = self.cheapest(points[hidden])
+        differs = np.any(others[:, WAY:] != arcs[hidden, WAY:], axis=1)
+        hidden, count = hidden[differs], len(points)
+        rows = np.concatenate([np.arange(count), hidden])
+        points, arcs = points[rows], np.concatenate([arcs, others[differs]])
+        self._follow(points, arcs, lower[rows], upper[rows], hasty)
+        better = np.flatnonzero(arcs[count:, MERIT] < arcs[hidden, MERIT])
+        points[hidden[better]], arcs[hidden[better]] = points[count + better], arcs[count + better]
+        return points[:count], arcs[:count, COST], arcs[:count, VIOLATION]
+
+    def _follow(self, points: Array, arcs: Array, lower: Array, upper: Array, hasty: bool) -> None:
+        """Move each point down its family of arcs, in place, and leave its best arc in `arcs`."""
+        # A half turn in a plane of its own stands alone: no arc beside it is like it.
+        is_alone = np.isfinite(arcs[:, TILT])
+        if is_alone.any():
+            arcs[is_alone] = self.cheapest(points[is_alone])
+        moving = np.flatnonzero(arcs[:, WAY] * ~is_alone)
+        arrivals = float(self.earliest_arrival), float(self.horizon)
+        stages = [self.ends]
+        if self.ends and any(end.has_corners for end in self.ends):
+            stages = [self.ends.rounded(rounding * self.speed) for rounding in _ROUNDINGS]
+        for _ in range(_FAMILY_CHANGES):
+            moved, followed = points[moving], arcs[moving]
+            for ends in stages:
+                if ends is not stages[0]:
+                    followed = self.cheapest(moved, MILD)
+                reached, solves = descend_legs(
+                    *(self.origin, self.destination, self.rules, moved, followed),
+                    *(lower[moving], upper[moving], arrivals, _HASTY if hasty else _PATIENT, ends),
+                )
+                self.solves += solves
+            points[moving], arcs[moving] = moved, self.cheapest(moved)
+            if not hasty:
+                self._step_aside(points, arcs, moving, lower, upper)
+            # A minimum of one family of arcs is none if another family is cheaper there.
+            followed = np.where(reached[:, 1] > 1e-9, math.inf, reached[:, 0])
+            overtaken = arcs[moving, MERIT] < followed - 1e-9 * self.speed
+            moving = moving[
+                overtaken & (arcs[moving, VIOLATION] == 0) & np.isnan(arcs[moving, TILT])
+            ]
+            if not len(moving):
+                break
+
+    def _step_aside(
+        self, points: Array, arcs: Array, rows: Array, lower: Array, upper: Array
+    ) -> None:
+        """A valley pinches shut where the ends are in line, and goes on beyond: look there."""
+        steps = _RING * self.radian_times
+        around = points[rows, None] + np.column_stack([steps[:, 0], steps[:, 1] - steps[:, 0]])
+        around = np.clip(around, lower[rows, None], upper[rows, None])
+        answers = self.cheapest(around.reshape(-1, 2)).reshape(len(rows), len(_RING), arcs.shape[1])
+        arrivals = around.sum(axis=2)
+        timely = (self.earliest_arrival <= arrivals) & (arrivals <= self.horizon)
+        merits = np.where(timely, answers[..., MERIT], math.inf)
+        best = np.arange(len(rows)), merits.argmin(axis=1)
+        lower_there = merits[best] < arcs[rows, MERIT] - 1e-9 * self.speed
+        points[rows[lower_there]] = around[best][lower_there]
+        arcs[rows[lower_there]] = answers[best][lower_there]
+
+    def impulses(self, point: Array, penalty: float = STRICT) -> list[Impulse]:
+        """The two excess velocities of the best arc at a point, as burns; none without an arc."""
+        points = np.array([point], dtype=float)
+        start, goal = states = self._states(points)
+        for row, table in zip(states, self.tables, strict=True):
+            if table:
+                row[:, :6] = table(row[:, 6])
+        arcs = self.cheapest_between(start, goal, np.arange(1), np.arange(1), penalty)
+        if not arcs[0, WAY]:
+            return []
+        excesses = excess_velocities(start, goal, arcs, self.rules.mu)[0]
+        return [
+            Impulse(float(start[0, 6]), start[0, :3], excesses[:3]),
+            Impulse(float(goal[0, 6]), goal[0, :3], -excesses[3:]),
+        ]
+
+    def arc_ends(self, points: Array, arcs: Array) -> ArcEnds:
+        """Of the arcs that `cheapest` gave for some points."""
+        starts, goals = self._states(points)
+        excesses = excess_velocities(starts, goals, np.ascontiguousarray(arcs), self.rules.mu)
+        return ArcEnds(starts[:, :3], excesses[:, :3], goals[:, :3], excesses[:, 3:])
