@@ -99,10 +99,20 @@ def _utc(date: float) -> float:
     return float(from_tdb(float(date), "UTC"))
 
 
+def sgp4_satellite(**elements: float) -> Any:
+    """From the fields of `MeanElements`, with the epoch in UTC."""
+    from sgp4.api import WGS72, Satrec
+
+    satellite, since_1950 = Satrec(), elements["epoch"] + 18263.0
+    drag = (elements["bstar"], 0.0, 0.0)  # SGP4 makes no use of the mean motion's rates
+    shape = (elements[name] for name in ("e", "argp", "i", "mean_anomaly"))
+    per_minute = 60.0 * elements["mean_motion"]
+    satellite.sgp4init(WGS72, "i", 0, since_1950, *drag, *shape, per_minute, elements["raan"])
+    return satellite
+
+
 @lru_cache(maxsize=8192)
 def _satellite(elements: MeanElements) -> Any:
-    from rdvopt.catalogues.readers.orbits import sgp4_satellite
-
     return sgp4_satellite(**vars(elements) | {"epoch": _utc(elements.epoch)})
 
 

@@ -14,6 +14,7 @@ from rdvopt.astro.orbits.elements import (
     true_from_mean,
 )
 from rdvopt.core.errors import InputError
+from rdvopt.dynamics.sgp4_elements import sgp4_satellite
 from rdvopt.io.cells import Numbers
 
 
@@ -131,18 +132,6 @@ class ElementSets:
             if error or not math.isfinite(state.sum()):
                 raise Sgp4Failure(row, SGP4_ERRORS.get(error, "the elements describe no orbit"))
         return states
-
-
-def sgp4_satellite(**elements: float) -> Any:
-    """From the fields of `ElementSets`, with `epoch` for its `utc`."""
-    from sgp4.api import WGS72, Satrec
-
-    satellite, since_1950 = Satrec(), elements["epoch"] + 18263.0
-    drag = (elements["bstar"], 0.0, 0.0)  # SGP4 makes no use of the mean motion's rates
-    shape = (elements[name] for name in ("e", "argp", "i", "mean_anomaly"))
-    per_minute = 60.0 * elements["mean_motion"]
-    satellite.sgp4init(WGS72, "i", 0, since_1950, *drag, *shape, per_minute, elements["raan"])
-    return satellite
 
 
 @dataclass(frozen=True)
