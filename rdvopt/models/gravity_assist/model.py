@@ -1,7 +1,7 @@
 """The model: its black box, its check and its report."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,6 @@ from rdvopt.core.formulations import BlackBox
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.dynamics.integrate import compile_integrator
 from rdvopt.models.flybys import flyby_table
 from rdvopt.models.gravity_assist import answer
 from rdvopt.models.gravity_assist.checks import outcomes, route_checks
@@ -22,7 +21,6 @@ from rdvopt.models.gravity_assist.scenario import RouteScenario
 from rdvopt.reports.tables import Display
 from rdvopt.transfers.flyby.minima import SAME_DATES
 from rdvopt.transfers.flyby.orders import Order, Orders
-from rdvopt.transfers.flyby.precompile import compile_growth
 from rdvopt.transfers.flyby.route import FlybyRoute
 from rdvopt.transfers.flyby.search import FlybyRouteSearch
 from rdvopt.transfers.flyby.space import RouteSpace
@@ -87,9 +85,6 @@ class GravityAssist(RouteScenario):
             "launch": [display.when(a.encounters[0].t)[-1][:10] for a in answers],
             "arrival": [display.when(a.encounters[-1].t)[-1][:10] for a in answers],
         }
-
-    def _late_kernels(self) -> list[Callable[[], object]]:
-        return [compile_growth, compile_integrator]
 
     def _waypoints(self, order: Order) -> Sequence[Waypoint]:
         search = self.flyby_search

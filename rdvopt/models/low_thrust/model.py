@@ -1,7 +1,7 @@
 """The model: its objective, and the way to each formulation."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,12 +13,10 @@ from rdvopt.core.report import Table
 from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.dynamics.integrate import compile_integrator
 from rdvopt.models.low_thrust import answer, shortfall, tables, verify
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
 from rdvopt.transfers.low_thrust.formulations import MOST_DIRECT_REVOLUTIONS, FlightSearch
 from rdvopt.transfers.low_thrust.history import arcs
-from rdvopt.transfers.low_thrust.precompile import compile_extremals
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
 _ESTIMATES = 6
@@ -80,9 +78,6 @@ class LowThrust(LowThrustScenario):
 
     def _telling_apart(self, answers: Any) -> dict[str, list[str]]:
         return tables.outlines(self, answers)
-
-    def _late_kernels(self) -> list[Callable[[], object]]:
-        return [compile_extremals, compile_integrator]
 
     def _search(self, run: Run) -> FlightSearch:
         """One for the run, so that each of its solvers goes on from the one before."""
