@@ -16,9 +16,9 @@ from rdvopt.core.model import Model
 from rdvopt.core.report import Table
 from rdvopt.core.units import DAY
 from rdvopt.solvers import local
-from rdvopt.transfers.flyby.growth import grow
-from rdvopt.transfers.flyby.kernels.growth import Tactics
-from rdvopt.transfers.flyby.route import FINE, ROUGH
+from rdvopt.transfers.flyby.beam import beam_search
+from rdvopt.transfers.flyby.kernels.beam import SamplingOptions
+from rdvopt.transfers.flyby.sequence import FINE, ROUGH
 
 VOYAGER_2 = {
     "jupiter": "1979-07-09T22:29",
@@ -74,7 +74,7 @@ def agreement(names: Sequence[str]) -> Table:
     """With default settings and no time limit."""
     rows = []
     for name in names:
-        model, case = _sequence(name) if name in SEQUENCES else scenario(name), CASES[name]
+        model, case = _scenario_of(name) if name in SEQUENCES else scenario(name), CASES[name]
         until = UntilGoal(goal=case.best_known + FOUND)
         results = [
             rdvopt.solve(model, "auto" if seed < case.whole_runs else until, seed=seed)
@@ -92,7 +92,7 @@ def agreement(names: Sequence[str]) -> Table:
                 _median_and_most([each["cpu_time"] for each in figures[: case.whole_runs]]),
             ]
         )
-    columns = ["route", "best (km/s)", "worst", "found", "CPU s to find", "CPU s to stop"]
+    columns = ["sequence", "best (km/s)", "worst", "found", "CPU s to find", "CPU s to stop"]
     return Table("Gravity assists with auto: the median time, and the greatest", columns, rows)
 
 
@@ -109,21 +109,29 @@ def _median_and_most(seconds: Sequence[float]) -> str:
 
 
 def local_searches() -> Table:
-    """The routes' own local search beside the shared one, from the same starts."""
+    """The sequences' own local search beside the shared one, from the same starts."""
     model = scenario("cassini-2")
-    route, rows = model._route(()), []
-    starts = np.concatenate([grow(route, Tactics(seed, 8000, 0.08), 4).starts for seed in range(3)])
-    route.descend(starts[:1], ROUGH)
+    sequence, rows = model._sequence(()), []
+    starts = np.concatenate(
+        [beam_search(sequence, SamplingOptions(seed, 8000, 0.08), 4).starts for seed in range(3)]
+    )
+    sequence.descend(starts[:1], ROUGH)
     box = rdvopt.BlackBox(
-        lower=0 * route.upper, upper=route.upper, fitness=route.fitness, constraints=1, decode=id
+        lower=0 * sequence.upper,
+        upper=sequence.upper,
+        fitness=sequence.fitness,
+        constraints=1,
+        decode=id,
     )
     searches = {
-        "Newton on the burns": lambda: route.descend(route.descend(starts, ROUGH)[0], FINE)[0],
+        "Newton on the burns": lambda: sequence.descend(sequence.descend(starts, ROUGH)[0], FINE)[
+            0
+        ],
         "SLSQP": lambda: local.descend(box, rdvopt.Run(model), starts, box.lower, box.upper)[0],
     }
     for name, search in searches.items():
         started = time.process_time()
-        costs = route.fitness(search())[:, 0]
+        costs = sequence.fitness(search())[:, 0]
         each = 1e3 * (time.process_time() - started) / len(starts)
         rows.append([name, f"{costs.mean():.2f}", f"{each:.0f}"])
     return Table("From 12 starts on cassini-2", ["search", "mean (km/s)", "CPU ms a start"], rows)
@@ -138,9 +146,9 @@ def _voyager() -> Table:
     return Table("Voyager 2, from its launch and arrival", ["flyby", "real", "found", "days"], rows)
 
 
-def _sequence(route: str) -> Model:
-    epoch, years, horizon, speed = SEQUENCES[route]
-    chaser, *flybys, target = ({"planet": planet} for planet in route.split())
+def _scenario_of(sequence: str) -> Model:
+    epoch, years, horizon, speed = SEQUENCES[sequence]
+    chaser, *flybys, target = ({"planet": planet} for planet in sequence.split())
     return rdvopt.GravityAssist(
         center="sun",
         epoch=epoch,

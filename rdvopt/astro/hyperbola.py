@@ -64,6 +64,17 @@ def aimed(incoming: Vector, pole: Vector, turn: float, tilt: float) -> Vector:
     return turned(incoming, combine(math.cos(tilt), level, math.sin(tilt), up), turn)
 
 
+@inlined
+def within_declination(a: Vector, pole: Vector, most: float) -> Vector:
+    """The nearest vector that is no further than `most` from the equator."""
+    height = dot(a, pole)
+    level = combine(1.0, a, -height, pole)
+    if abs(height) <= math.tan(most) * norm(level):
+        return a
+    edge = combine(math.cos(most), unit(level), math.copysign(math.sin(most), height), pole)
+    return scale(dot(a, edge), edge)
+
+
 @kernel
 def gains(
     incoming: Vector, outgoing: Vector, body_r: Vector, body_v: Vector
@@ -94,12 +105,12 @@ def powered_periapsis(speed_in: float, speed_out: float, turn: float, mu: float)
     fast, slow = max(speed_in, speed_out) ** 2, min(speed_in, speed_out) ** 2
     size = (1.0 / math.sin(0.5 * turn) - 1.0) / fast
     for _ in range(60):
-        error, slope = -turn, 0.0
+        error, derivative = -turn, 0.0
         for square in (fast, slow):
             beyond = size * square
             error += math.asin(1.0 / (1.0 + beyond))
-            slope += square / ((1.0 + beyond) * math.sqrt(beyond * (2.0 + beyond)) + 1e-300)
-        step = error / slope
+            derivative += square / ((1.0 + beyond) * math.sqrt(beyond * (2.0 + beyond)) + 1e-300)
+        step = error / derivative
         size += step
         if not step > 1e-8 * size:
             break

@@ -1,4 +1,4 @@
-"""From the stages of a route to a trajectory."""
+"""From the segments of a flyby sequence to a trajectory."""
 
 import math
 from collections.abc import Sequence
@@ -9,26 +9,26 @@ from rdvopt.astro.batch import propagate
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
 from rdvopt.mission.ends.terminal import Terminal
 from rdvopt.models.gravity_assist.keys import Waypoint
-from rdvopt.models.gravity_assist.scenario import RouteScenario
-from rdvopt.transfers.flyby.route import FlownStage
+from rdvopt.models.gravity_assist.scenario import GravityAssistScenario
+from rdvopt.transfers.flyby.sequence import FlownSegment
 
 #: A burn under this fraction of the spacecraft's speed is rounding.
 _NO_BURN = 1e-13
 
 
 def trajectory(
-    model: RouteScenario, waypoints: Sequence[Waypoint], flown: Sequence[FlownStage]
+    model: GravityAssistScenario, waypoints: Sequence[Waypoint], flown: Sequence[FlownSegment]
 ) -> Trajectory | None:
     if not flown:
         return None
-    stages = zip(flown, model.stages(waypoints), strict=True)
-    legs = [leg for leg, stage in stages if not stage.is_stay]
+    segments = zip(flown, model.segments(waypoints), strict=True)
+    legs = [leg for leg, segment in segments if not segment.is_stay]
     burns, encounters = [], []
     for k, leg in enumerate(legs):
         waypoint = waypoints[k - 1] if k else None
         r, v = model.state(waypoint.place if waypoint else model.chaser, leg.start)
-        is_steered = leg.arc_start > leg.start
-        leaving = v + leg.excess_out if is_steered else leg.on_arc
+        has_dsm = leg.arc_start > leg.start
+        leaving = v + leg.excess_out if has_dsm else leg.on_arc
         if waypoint is None:
             burns.append(Impulse(leg.start, r, leaving - v))
         elif waypoint.stay:
@@ -46,7 +46,7 @@ def trajectory(
             encounters.append(met := passed(model, leg.start, v + legs[k - 1].excess_in, leaving))
             if math.dist(leaving, np.asarray(met.v_out)) > _NO_BURN * math.hypot(*leaving):
                 burns.append(Impulse(leg.start, r, leaving - met.v_out))
-        if is_steered:
+        if has_dsm:
             r, v = propagate(r, leaving, leg.arc_start - leg.start, model.mu)
             burns.append(Impulse(leg.arc_start, r, leg.on_arc - v))
     t, excess = float(legs[-1].end), legs[-1].excess_in

@@ -1,4 +1,4 @@
-"""The re-flight of a route, leg by leg."""
+"""The re-flight of a sequence, leg by leg."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -23,15 +23,15 @@ from rdvopt.mission.check import (
 from rdvopt.mission.windows import window_checks
 from rdvopt.models.flybys import Outcome, outcome
 from rdvopt.models.gravity_assist.keys import Waypoint
-from rdvopt.models.gravity_assist.scenario import RouteScenario
-from rdvopt.transfers.flyby.stops import Stage
+from rdvopt.models.gravity_assist.scenario import GravityAssistScenario
+from rdvopt.transfers.flyby.sequence import Segment
 
 #: Where C3 is minimised, a burn on the way may be this much of the orbital speed: 1 m/s at 1 au.
 _BALLISTIC = 3.4e-5
 
 
 class ReflownLeg(NamedTuple):
-    stage: Stage
+    segment: Segment
     start: Encounter
     end: Encounter
     #: The states of the bodies at its start and its end.
@@ -43,18 +43,18 @@ class ReflownLeg(NamedTuple):
     flight: Flight
 
 
-def waypoints_of(model: RouteScenario, answer: Trajectory) -> list[Waypoint] | None:
-    """Those that an answer passes, in order; None if it is no route of the scenario's."""
+def waypoints_of(model: GravityAssistScenario, answer: Trajectory) -> list[Waypoint] | None:
+    """Those that an answer passes, in order; None if it is no sequence of the scenario's."""
     names, waypoints = [met.body for met in answer.encounters], list(model.flybys)
     if search := model.flyby_search:
         known = {each.name: each for each in search.planets}
         waypoints = [known[name] for name in names[1:-1] if name in known][: search.at_most]
     due = [name for each in waypoints for name in [each.name] * (2 if each.stay else 1)]
-    is_route = names == [model.chaser.label("chaser"), *due, model.target.label("target")]
-    return waypoints if is_route else None
+    is_sequence = names == [model.chaser.label("chaser"), *due, model.target.label("target")]
+    return waypoints if is_sequence else None
 
 
-def route_checks(model: RouteScenario, answer: Trajectory) -> Iterator[Check]:
+def sequence_checks(model: GravityAssistScenario, answer: Trajectory) -> Iterator[Check]:
     met, seconds, waypoints = answer.encounters, model.unit("s"), waypoints_of(model, answer)
     whole = waypoints is not None and all(a.t < b.t for a, b in pairwise(met))
     whole = whole and all(met[0].t <= burn.t <= met[-1].t for burn in answer.impulses)
@@ -69,14 +69,14 @@ def route_checks(model: RouteScenario, answer: Trajectory) -> Iterator[Check]:
 
 
 def _checks(
-    model: RouteScenario, waypoints: Sequence[Waypoint], plain: Trajectory
+    model: GravityAssistScenario, waypoints: Sequence[Waypoint], plain: Trajectory
 ) -> Iterator[Check]:
     legs = _reflown(model, waypoints, plain)
     for leg, following in zip(legs, [*legs[1:], None], strict=True):
         matches = following is None and not model.swing_by
         yield from miss_checks(model, leg.flight.end, leg.goal, matches)
         yield from flight_checks(model, leg.flight, leg.burns, leg.origin)
-        yield from _stage_checks(model, leg)
+        yield from _segment_checks(model, leg)
         if leg.waypoint and following:
             yield from _waypoint_checks(model, leg.waypoint, leg, following, plain.impulses)
         elif model.swing_by:
@@ -90,24 +90,26 @@ def _checks(
         yield Check("largest burn on the way", max(way, default=0.0), most, model.unit("km/s"))
 
 
-def _stage_checks(model: RouteScenario, leg: ReflownLeg) -> Iterator[Check]:
-    stage, duration, seconds = leg.stage, leg.end.t - leg.start.t, model.unit("s")
+def _segment_checks(model: GravityAssistScenario, leg: ReflownLeg) -> Iterator[Check]:
+    segment, duration, seconds = leg.segment, leg.end.t - leg.start.t, model.unit("s")
     deep = [burn.t for burn in leg.burns if leg.start.t < burn.t < leg.end.t]
-    yield Check("deep-space burns on a leg", len(deep), int(stage.is_steered))
-    if stage.shortest:
-        yield Check("a leg's min_time", duration, stage.shortest, seconds, at_least=True)
-    if stage.longest < math.inf:
-        name = "max_leg_time" if stage.longest == model.limits.max_leg_time else "a leg's max_time"
-        yield Check(name, duration, stage.longest, seconds)
-    if stage.burn_window != Stage().burn_window:
+    yield Check("deep-space burns on a leg", len(deep), int(segment.has_dsm))
+    if segment.shortest:
+        yield Check("a leg's min_time", duration, segment.shortest, seconds, at_least=True)
+    if segment.longest < math.inf:
+        name = (
+            "max_leg_time" if segment.longest == model.limits.max_leg_time else "a leg's max_time"
+        )
+        yield Check(name, duration, segment.longest, seconds)
+    if segment.burn_window != Segment().burn_window:
         for t in deep:
-            yield from window_checks("burn", (t - leg.start.t) / duration, stage.burn_window, "")
-    if stage.max_turns < math.inf:
-        yield Check("a leg's max_revolutions", leg.flight.coasts[-1].revolutions, stage.max_turns)
+            yield from window_checks("burn", (t - leg.start.t) / duration, segment.burn_window, "")
+    if segment.max_turns < math.inf:
+        yield Check("a leg's max_revolutions", leg.flight.coasts[-1].revolutions, segment.max_turns)
 
 
 def _waypoint_checks(
-    model: RouteScenario,
+    model: GravityAssistScenario,
     waypoint: Waypoint,
     leg: ReflownLeg,
     following: ReflownLeg,
@@ -149,26 +151,26 @@ def _waypoint_checks(
 
 
 def _reflown(
-    model: RouteScenario, waypoints: Sequence[Waypoint], plain: Trajectory
+    model: GravityAssistScenario, waypoints: Sequence[Waypoint], plain: Trajectory
 ) -> list[ReflownLeg]:
     """A burn at a flyby's instant follows the flyby, so it belongs to the next leg."""
     met = [Encounter("", plain.impulses[0].t), *plain.encounters]
     stops = zip(model.stops(waypoints), met, strict=True)
     states = [body_state(model, stop.body, event.t) for stop, event in stops]
     legs: list[ReflownLeg] = []
-    for k, stage in enumerate(model.stages(waypoints)):
-        if not stage.is_stay:
+    for k, segment in enumerate(model.segments(waypoints)):
+        if not segment.is_stay:
             start, end, (r, v) = met[k], met[k + 1], states[k]
             waypoint = waypoints[len(legs)] if len(legs) < len(waypoints) else None
             burns = [b for b in plain.impulses if start.t <= b.t and (b.t < end.t or not waypoint)]
             v = v if start.v_out is None else np.asarray(start.v_out)
             flight = fly(model.mu, (r, v), start.t, burns, end.t)
             origin, goal = states[k : k + 2]
-            legs.append(ReflownLeg(stage, start, end, origin, goal, waypoint, burns, flight))
+            legs.append(ReflownLeg(segment, start, end, origin, goal, waypoint, burns, flight))
     return legs
 
 
-def outcomes(model: RouteScenario, answer: Trajectory) -> list[tuple[Encounter, Outcome]]:
+def outcomes(model: GravityAssistScenario, answer: Trajectory) -> list[tuple[Encounter, Outcome]]:
     """Of each flyby of an answer that has passed its check, with any burn at its periapsis."""
     plain, waypoints = model.without_ends(answer), waypoints_of(model, answer)
     if plain is None or waypoints is None:

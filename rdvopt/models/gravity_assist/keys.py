@@ -127,9 +127,9 @@ class LegLimits(Record):
 class FlybySearch(Record):
     """Flybys whose number and order are searched."""
 
-    #: The most flybys on a route. It may have none.
+    #: The most flybys on a sequence. It may have none.
     at_most: Annotated[Count, Field(ge=1, le=MAX_FLYBYS)]
-    #: Those to choose from, each as a name or as in `[[flybys]]`. Repeats are allowed on a route.
+    #: Those to choose from, each as a name or as in `[[flybys]]`. Any may be passed again.
     planets: tuple[Waypoint, ...]
 
     @model_validator(mode="after")
@@ -138,7 +138,7 @@ class FlybySearch(Record):
         if not names:
             raise InputError("planets is empty")
         if twice := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"planets lists {twice[0]} twice; a route may repeat any of them")
+            raise InputError(f"planets lists {twice[0]} twice; a sequence may repeat any of them")
         if any(each.stay for each in self.planets):
-            raise InputError("a stay has its place in a route: give it in [[flybys]]")
+            raise InputError("a stay has its place in a sequence: give it in [[flybys]]")
         return self

@@ -15,16 +15,14 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.models.flybys import flyby_table
 from rdvopt.models.gravity_assist import answer
-from rdvopt.models.gravity_assist.checks import outcomes, route_checks
+from rdvopt.models.gravity_assist.checks import outcomes, sequence_checks
 from rdvopt.models.gravity_assist.keys import Waypoint
-from rdvopt.models.gravity_assist.scenario import RouteScenario
+from rdvopt.models.gravity_assist.scenario import GravityAssistScenario
 from rdvopt.reports.tables import Display
-from rdvopt.transfers.flyby.minima import SAME_DATES
-from rdvopt.transfers.flyby.orders import Order, Orders
-from rdvopt.transfers.flyby.route import FlybyRoute
-from rdvopt.transfers.flyby.search import FlybyRouteSearch
-from rdvopt.transfers.flyby.space import RouteSpace
-from rdvopt.transfers.flyby.stops import schedule
+from rdvopt.transfers.flyby.multistart import SAME_DATES
+from rdvopt.transfers.flyby.search import SequenceSearch
+from rdvopt.transfers.flyby.sequence import FlybySequence, feasible_dates
+from rdvopt.transfers.flyby.space import Order, Orders, SequenceSpace
 from rdvopt.transfers.two_burn.transfer import rules_of
 
 #: Where C3 is minimised, a burn on the way counts as this much more excess speed: none pays.
@@ -33,7 +31,7 @@ _BALLISTIC_WEIGHT = 20.0
 _LISTED_IF_STOPPED = 8
 
 
-class GravityAssist(RouteScenario):
+class GravityAssist(GravityAssistScenario):
     """Reach a target by way of flybys and stays, on the dates that need the least delta-v."""
 
     kind = "gravity-assist"
@@ -42,12 +40,12 @@ class GravityAssist(RouteScenario):
         return "descent"
 
     def black_box(self, run: Run) -> BlackBox:
-        """The variables are the dates, the steering of deep-space burns, and any order."""
+        """The variables are the dates, those of deep-space burns, and any order."""
         chosen = self.flyby_search
         orders = Orders(len(chosen.planets), chosen.at_most) if chosen else Orders()
         with run.clock.preparing():
-            space = RouteSpace(orders, self._route)
-        search = FlybyRouteSearch(space, run)
+            space = SequenceSpace(orders, self._sequence)
+        search = SequenceSearch(space, run)
         box = BlackBox(
             lower=np.zeros_like(space.upper),
             upper=space.upper,
@@ -63,7 +61,7 @@ class GravityAssist(RouteScenario):
         return box
 
     def check(self, trajectory: Trajectory) -> Iterator[Check]:
-        return route_checks(self, trajectory)
+        return sequence_checks(self, trajectory)
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
         flybys = [
@@ -90,25 +88,25 @@ class GravityAssist(RouteScenario):
         search = self.flyby_search
         return [search.planets[number - 1] for number in order] if search else self.flybys
 
-    def _route(self, order: Order) -> FlybyRoute | None:
+    def _sequence(self, order: Order) -> FlybySequence | None:
         waypoints = self._waypoints(order)
-        stops, stages = self.stops(waypoints), self.stages(waypoints)
+        stops, segments = self.stops(waypoints), self.segments(waypoints)
         if self.flyby_search:
             try:
-                schedule(self, stops, stages)
+                feasible_dates(self, stops, segments)
             except InputError:
                 return None
         weight = _BALLISTIC_WEIGHT if self.aim == "c3" else 1.0
         span = (0.0, float(self.horizon)) if self.flyby_search else None
-        return FlybyRoute.through(self, stops, stages, rules_of(self), weight, span)
+        return FlybySequence.through(self, stops, segments, rules_of(self), weight, span)
 
-    def _decode(self, space: RouteSpace, point: Array) -> Trajectory | None:
+    def _decode(self, space: SequenceSpace, point: Array) -> Trajectory | None:
         (order,) = space.orders.rows_of_each(point[None])
-        route = space.route(order)
-        flown = route.flown(space.on_route(route, point[None])[0]) if route else []
+        sequence = space.sequence(order)
+        flown = sequence.flown(space.on_sequence(sequence, point[None])[0]) if sequence else []
         return answer.trajectory(self, self._waypoints(order), flown)
 
-    def _finish(self, box: BlackBox, run: Run, search: FlybyRouteSearch, orders: Orders) -> None:
+    def _finish(self, box: BlackBox, run: Run, search: SequenceSearch, orders: Orders) -> None:
         """Keep one answer for each order that is searched, or else for each set of dates."""
         # The solver's list may be full of copies, so the search's own takes as many places.
         most = _LISTED_IF_STOPPED if run.stopped else len(run.candidates)

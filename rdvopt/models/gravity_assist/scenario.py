@@ -1,4 +1,4 @@
-"""The fields of a route through flybys, and the stops and stages that they describe."""
+"""The fields of a gravity assist, and the stops and segments that they describe."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,14 +17,14 @@ from rdvopt.mission.windows import Window
 from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.models.flybys import SwingBy
 from rdvopt.models.gravity_assist.keys import MAX_FLYBYS, FlybySearch, LegLimits, Waypoint
-from rdvopt.transfers.flyby.stops import Stage, Stop, is_same_body, schedule
+from rdvopt.transfers.flyby.sequence import Segment, Stop, feasible_dates, is_same_body
 
 #: Every count of revolutions is tried on every leg; real legs make a few.
 MAX_LEG_REVOLUTIONS = 50
 
 
-class RouteScenario(EndObjective, ModelWithEnds):
-    """What the search and the check of a route need to know of it."""
+class GravityAssistScenario(EndObjective, ModelWithEnds):
+    """What the search and the check of a sequence need to know of it."""
 
     honoured_limits = ModelWithEnds.honoured_limits - {"max_wait"}
 
@@ -46,10 +46,10 @@ class RouteScenario(EndObjective, ModelWithEnds):
     swing_by: SwingBy | None = None
 
     @property
-    def steered_legs(self) -> list[int]:
+    def dsm_legs(self) -> list[int]:
         """Those of `flybys` that have a deep-space burn, counted from 1."""
-        legs = [stage for stage in self.stages(self.flybys) if not stage.is_stay]
-        return [number for number, leg in enumerate(legs, 1) if leg.is_steered]
+        legs = [segment for segment in self.segments(self.flybys) if not segment.is_stay]
+        return [number for number, leg in enumerate(legs, 1) if leg.has_dsm]
 
     @property
     def launch_dates(self) -> tuple[float, float]:
@@ -77,34 +77,34 @@ class RouteScenario(EndObjective, ModelWithEnds):
         arrival = End(free_speed=ANY_SPEED) if self.swing_by else arrival
         return [*stops, Stop(self.target, (self.earliest_arrival, self.horizon), end=arrival)]
 
-    def stages(self, waypoints: Sequence[Waypoint]) -> list[Stage]:
+    def segments(self, waypoints: Sequence[Waypoint]) -> list[Segment]:
         bodies = [self.chaser, *(each.place for each in waypoints), self.target]
-        stages, longest = [], self.limits.max_leg_time or math.inf
+        segments, longest = [], self.limits.max_leg_time or math.inf
         for k, pair in enumerate(pairwise(bodies)):
             own, chosen = self.legs[k] if self.legs else LegLimits(), self.deep_space_burns
-            stages.append(
-                Stage(
+            segments.append(
+                Segment(
                     own.min_time or 0.0,
                     min(own.max_time or math.inf, longest),
-                    is_steered=is_same_body(*pair) if chosen is None else k + 1 in chosen,
-                    burn_window=own.burn_window or Stage().burn_window,
+                    has_dsm=is_same_body(*pair) if chosen is None else k + 1 in chosen,
+                    burn_window=own.burn_window or Segment().burn_window,
                     max_turns=math.inf if own.max_revolutions is None else own.max_revolutions,
                 )
             )
             if k < len(waypoints) and (stay := waypoints[k].stay):
-                stages.append(Stage(*stay, is_stay=True))
-        return stages
+                segments.append(Segment(*stay, is_stay=True))
+        return segments
 
     def _leg_limits(self, origin: Orbit, destination: Orbit) -> tuple[float, float, float]:
         bodies = [stop.body for stop in self.stops(self.flybys)]
-        for pair, stage in zip(pairwise(bodies), self.stages(self.flybys), strict=True):
-            if pair == (origin, destination) and not stage.is_stay:
-                return stage.shortest, stage.longest, stage.max_turns
+        for pair, segment in zip(pairwise(bodies), self.segments(self.flybys), strict=True):
+            if pair == (origin, destination) and not segment.is_stay:
+                return segment.shortest, segment.longest, segment.max_turns
         return super()._leg_limits(origin, destination)
 
     @property
     def _priced(self) -> list[Terminal | None]:
-        """A route's first encounter is always its launch."""
+        """A sequence's first encounter is always its launch."""
         return [self.terminals[0], super()._priced[1]]
 
     def _named_bodies(self) -> list[tuple[str, Orbit]]:
@@ -130,10 +130,10 @@ class RouteScenario(EndObjective, ModelWithEnds):
             raise InputError(f"deep_space_burns: there is no leg {wrong[0]}; they are 1 to {legs}")
         if self.legs is not None and len(self.legs) != legs:
             raise InputError(
-                f"legs: the route has {legs}, and {len(self.legs)} are given; {{}} sets no limit"
+                f"legs: the sequence has {legs}, and {len(self.legs)} are given; {{}} sets no limit"
             )
         for number, leg in enumerate(self.legs or (), 1):
-            if leg.burn_window and number not in self.steered_legs:
+            if leg.burn_window and number not in self.dsm_legs:
                 raise InputError(f"legs[{number}].burn_window: that leg is not in deep_space_burns")
         if self.aim == "c3" and any(each.stay for each in self.flybys):
             raise InputError('minimize = "c3" allows no burn on the way, and a stay needs two')
@@ -153,15 +153,15 @@ class RouteScenario(EndObjective, ModelWithEnds):
         for each in search.planets if search else ():
             self.states(each.place, [0.0, self.horizon])
         if not search:
-            self._require_dates(self.stops(self.flybys), self.stages(self.flybys))
+            self._require_dates(self.stops(self.flybys), self.segments(self.flybys))
         return self
 
-    def _require_dates(self, stops: Sequence[Stop], stages: Sequence[Stage]) -> None:
-        windows, most = schedule(self, stops, stages).windows, self.limits.max_revolutions
+    def _require_dates(self, stops: Sequence[Stop], segments: Sequence[Segment]) -> None:
+        windows, most = feasible_dates(self, stops, segments).windows, self.limits.max_revolutions
         for stop, window in zip(stops, windows, strict=True):
             self.states(stop.body, window)
         periods = list(pairwise(self.period(stop.body) for stop in stops))
-        legs = [(k, stage) for k, stage in enumerate(stages) if not stage.is_stay]
+        legs = [(k, segment) for k, segment in enumerate(segments) if not segment.is_stay]
         for number, (k, leg) in enumerate(legs, 1):
             turns = min(windows[k + 1, 1] - windows[k, 0], leg.longest) / max(periods[k])
             if min(turns, leg.max_turns, math.inf if most is None else most) > MAX_LEG_REVOLUTIONS:

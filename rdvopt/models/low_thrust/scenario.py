@@ -15,16 +15,16 @@ from rdvopt.core.units import YEAR
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.check import MISS_TOLERANCE
 from rdvopt.mission.ends.terminal import Terminal
-from rdvopt.models.ends.model import Excess, ModelWithEnds
-from rdvopt.models.flybys import Flyby
-from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.problem import Call, ThrustProblem, shortest_leg
-from rdvopt.transfers.low_thrust.spacecraft import (
+from rdvopt.mission.engine import (
     PoweredSpacecraft,
     Thrust,
     refuse_shadow,
     require_two_body,
 )
+from rdvopt.models.ends.model import Excess, ModelWithEnds
+from rdvopt.models.flybys import Flyby
+from rdvopt.transfers.low_thrust import orbits
+from rdvopt.transfers.low_thrust.problem import Call, ThrustProblem, shortest_leg
 from rdvopt.transfers.low_thrust.terminals import PoweredEnds, require_flyable_ends
 
 MAX_REVOLUTIONS, MAX_REVOLUTIONS_WITH_FLYBYS, MAX_FLYBYS, MAX_HORIZON = 1000, 60, 8, 100 * YEAR

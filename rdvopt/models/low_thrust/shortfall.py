@@ -10,8 +10,7 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.run import Run
 from rdvopt.core.units import DAY
 from rdvopt.models.low_thrust.scenario import MAX_HORIZON, MAX_REVOLUTIONS, LowThrustScenario
-from rdvopt.transfers.low_thrust.direct.cylinder import THETA, to_cartesian
-from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight
+from rdvopt.transfers.low_thrust.direct.mesh import THETA, MeshFlight, to_cartesian
 from rdvopt.transfers.low_thrust.formulations import FlightSearch
 from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, solved
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
@@ -19,16 +18,21 @@ from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
 def describe(model: LowThrustScenario, search: FlightSearch, run: Run) -> str | None:
     """None unless it was for want of thrust that no flight was found."""
-    coarse, boost = search.coarse, search.indirect.least_boost
+    coarse, factor = search.coarse, search.indirect.least_thrust_factor
     nearest = coarse.nearest if coarse else None
-    boost = min([boost, *(1.0 + flight.boost for flight in (coarse.optima if coarse else ()))])
-    if boost < 1.0 + 1e-6 or (boost == math.inf and nearest is None):
+    factor = min(
+        [
+            factor,
+            *(1.0 + flight.thrust_slack for flight in (coarse.optima if coarse else ())),
+        ]
+    )
+    if factor < 1.0 + 1e-6 or (factor == math.inf and nearest is None):
         return None
     enough = longer = ""
-    if boost < math.inf:
-        enough = f" (about {_rounded_up(model.spacecraft.thrust * boost, 2):g} N would do)"
+    if factor < math.inf:
+        enough = f" (about {_rounded_up(model.spacecraft.thrust * factor, 2):g} N would do)"
         is_plain = not (model.flybys or any(end.excess.is_priced for end in search.problem.ends))
-        if is_plain and (time := _least_time(model, search.problem, boost, run)):
+        if is_plain and (time := _least_time(model, search.problem, factor, run)):
             unit, size = ("d", DAY) if time > DAY else ("s", 1.0)
             longer = f" (a flight of {_rounded_up(time / size, 3):g} {unit} would do)"
     misses = _misses(search.problem, nearest) if nearest else ""
@@ -48,11 +52,11 @@ def _rounded_up(value: float, digits: int) -> float:
 
 
 def _least_time(
-    model: LowThrustScenario, problem: ThrustProblem, boost: float, run: Run
+    model: LowThrustScenario, problem: ThrustProblem, factor: float, run: Run
 ) -> float | None:
     """Of a flight from the same launch window, with no limit on its arrival, in s."""
     first, last = problem.calls
-    flight = problem.longest * problem.frame.scales.time * (2.0 + 1.5 * boost)
+    flight = problem.longest * problem.frame.scales.time * (2.0 + 1.5 * factor)
     horizon = min(first.window[1] + flight, MAX_HORIZON)
 
     def watch() -> None:

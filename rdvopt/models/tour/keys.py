@@ -7,13 +7,13 @@ from pydantic import Field, model_validator
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Duration, Instant, Unit
 from rdvopt.mission.body import Body
+from rdvopt.mission.engine import PoweredSpacecraft
 from rdvopt.mission.limits import Limits
 from rdvopt.mission.targets import Targets
 from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.models.sequencing import TourOptions
 from rdvopt.models.tour.vehicles import MAX_VEHICLES, Vehicle
 from rdvopt.transfers.base import LegKind
-from rdvopt.transfers.low_thrust.spacecraft import PoweredSpacecraft
 
 _IMPULSES_UNDER_J2 = 5
 

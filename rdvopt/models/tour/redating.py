@@ -10,13 +10,13 @@ from rdvopt.core.formulations import Formulation
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
+from rdvopt.mission.engine import NEWTON
 from rdvopt.models.tour.dates import DateLimits, Separation, dates_of, with_dates
 from rdvopt.models.tour.itinerary import as_routes, as_trajectory
 from rdvopt.models.tour.scenario import TourScenario
 from rdvopt.routing.sequencing import LAUNCH
 from rdvopt.transfers.low_thrust.kind import ExtremalLeg, LowThrustLegs
 from rdvopt.transfers.low_thrust.schedule import Schedule, dates_flown
-from rdvopt.transfers.low_thrust.spacecraft import NEWTON
 from rdvopt.transfers.records import FlownLeg
 
 #: For the least time, a second is worth so many seconds of the engine's flow.

@@ -9,10 +9,9 @@ from rdvopt.astro.arcs.ends import End
 from rdvopt.dynamics.center import BODIES
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.scenario import OrbitalScenario
-from rdvopt.transfers.flyby.growth import grow
-from rdvopt.transfers.flyby.kernels.growth import Tactics
-from rdvopt.transfers.flyby.route import ROUGH, FlybyRoute
-from rdvopt.transfers.flyby.stops import Stage, Stop, is_same_body
+from rdvopt.transfers.flyby.beam import beam_search
+from rdvopt.transfers.flyby.kernels.beam import SamplingOptions
+from rdvopt.transfers.flyby.sequence import ROUGH, FlybySequence, Segment, Stop, is_same_body
 from rdvopt.transfers.two_burn.transfer import rules_of
 
 #: Dates nearer to each other than this fraction of the flight are the same guess.
@@ -44,15 +43,15 @@ def flyby_dates(
         body = Body.model_construct(planet=planet)
         stops.append(Stop(body, window or (0.0, arrival), BODIES[planet].mu, radius))
     stops.append(Stop(target, (arrival, arrival)))
-    stages = [Stage(is_steered=is_same_body(a.body, b.body)) for a, b in pairwise(stops)]
+    segments = [Segment(has_dsm=is_same_body(a.body, b.body)) for a, b in pairwise(stops)]
     rules = rules_of(mission, target)._replace(direction=1.0)
-    route = FlybyRoute.through(mission, stops, stages, rules)
-    tactics = [Tactics(int(rng.integers(2**31)), _SAMPLES, spread) for spread in _SPREADS]
-    starts = [grow(route, each, _STARTS).starts for each in tactics]
-    points, _ = route.descend(np.concatenate(starts), ROUGH)
-    costs, broken = route.fitness(points).T
+    sequence = FlybySequence.through(mission, stops, segments, rules)
+    options = [SamplingOptions(int(rng.integers(2**31)), _SAMPLES, spread) for spread in _SPREADS]
+    starts = [beam_search(sequence, each, _STARTS).starts for each in options]
+    points, _ = sequence.descend(np.concatenate(starts), ROUGH)
+    costs, broken = sequence.fitness(points).T
     dates: list[tuple[float, ...]] = []
-    for times in route.dates(points[np.lexsort((costs, broken))])[:, (0 if launch else 1) : -1]:
+    for times in sequence.dates(points[np.lexsort((costs, broken))])[:, (0 if launch else 1) : -1]:
         if all(np.abs(times - known).max() > _APART * arrival for known in dates):
             dates.append(tuple(times.tolist()))
     return dates

@@ -8,11 +8,11 @@ import numpy as np
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.mission.body import Orbit
+from rdvopt.mission.engine import NEWTON, PoweredSpacecraft
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.transfers.base import LegKind
 from rdvopt.transfers.low_thrust.excess import ExcessCost
-from rdvopt.transfers.low_thrust.kernels.estimate import BODY, RUNGS
-from rdvopt.transfers.low_thrust.spacecraft import NEWTON, PoweredSpacecraft
+from rdvopt.transfers.low_thrust.kernels.estimate import BODY, MOST_SPEEDS
 from rdvopt.transfers.low_thrust.terminals import PoweredEnds
 
 #: Burns at periapsis are tried that add up to this share of the orbital speed.
@@ -40,26 +40,26 @@ def body_rows(
     rows["exhaust"] = exhaust = STANDARD_GRAVITY * min(each.isp or craft.isp for each in fleet)
     burning = craft.impulse_exhaust_speed if craft.impulse_isp else exhaust
     least, speed = ends.least_shares(burning), math.hypot(*kind.first_states[0, 3:])
-    rows["leaving"]["rungs"] = rows["meeting"]["rungs"] = 1
+    rows["leaving"]["count"] = rows["meeting"]["count"] = 1
     launch, arrival = rows["leaving"][0], rows["meeting"][kind.final_node]
     for end, cost, share in zip((launch, arrival), ends.costs(burning), least, strict=True):
-        speeds = _rungs(cost, _FASTEST * speed)
-        end["rungs"], end["speed"][: len(speeds)] = len(speeds), speeds
+        speeds = _speeds_to_try(cost, _FASTEST * speed)
+        end["count"], end["speed"][: len(speeds)] = len(speeds), speeds
         end["cost"][: len(speeds)] = -exhaust * np.log(share * cost.share(speeds**2))
     if ends.max_declination:
         launch["pole"], launch["max_declination"] = ends.max_declination
     rows["acceleration"] = NEWTON * craft.mean_thrust / craft.mass
     rows["acceleration"][1:] /= least[0]
     # As if the engine fired for half of the time.
-    rows["lightening"] = 0.5 * rows["acceleration"] / craft.exhaust_speed
+    rows["mass_flow"] = 0.5 * rows["acceleration"] / craft.exhaust_speed
     rows["full_power_radius"], rows["exponent"] = craft.power_law
     return rows
 
 
-def _rungs(cost: ExcessCost, most_added: float) -> Array:
+def _speeds_to_try(cost: ExcessCost, most_added: float) -> Array:
     """Rising excess speeds, with the free one among them."""
     if not cost.is_priced:
         return np.array([cost.free])
-    speeds = min(cost.limit, cost.free + most_added) * np.linspace(0, 1, RUNGS) ** 1.5
+    speeds = min(cost.limit, cost.free + most_added) * np.linspace(0, 1, MOST_SPEEDS) ** 1.5
     speeds[np.abs(speeds - cost.free).argmin()] = cost.free
     return speeds

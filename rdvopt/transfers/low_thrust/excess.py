@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from rdvopt.core.trajectory import Array
 
 #: The length of the launch vector at which a speed that costs nothing is all used.
-LAUNCH_BALL = 0.05
+FREE_LENGTH = 0.05
 #: About how much the engine changes the velocity for a unit of lambda_v. Where the launch vector
 #: does as much in each of its stretches, a homotopy turns least at their corners.
 _GAIN = 0.12
@@ -17,7 +17,7 @@ _GAIN = 0.12
 _TYPICAL_SPEED = 0.1
 
 
-class _Stretch(NamedTuple):
+class _Piece(NamedTuple):
     """Speeds between which the cost is smooth."""
 
     low: float
@@ -37,7 +37,7 @@ class Marginal(NamedTuple):
     #: As a share of the mass, for a unit of speed.
     price: float
     #: The multiplier of the limit on the speed.
-    pressure: float = 0.0
+    multiplier: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +62,14 @@ class ExcessCost:
         return bool(self.escape or self.launcher)
 
     @property
-    def ball(self) -> float:
+    def free_length(self) -> float:
         """The length of the launch vector that stands for the free speed, beside its price."""
-        return self.free / _GAIN if self.is_priced else LAUNCH_BALL
+        return self.free / _GAIN if self.is_priced else FREE_LENGTH
 
     @property
-    def wall(self) -> float:
+    def declination_stiffness(self) -> float:
         """The lambda_v for a unit of the launch vector beyond the limit on declination."""
-        return max(self.free / (self.ball * _GAIN), 1.0) if self.free else 1.0
+        return max(self.free / (self.free_length * _GAIN), 1.0) if self.free else 1.0
 
     @property
     def limit(self) -> float:
@@ -98,19 +98,19 @@ class ExcessCost:
         As the vector grows, so does the speed; but where the price jumps up, only the price. Where
         it jumps down no optimum lies, and `smoothing`, from 0 to 1, lets a homotopy get across.
         """
-        for stretch in self._stretches:
-            speed = min(stretch.low + length / stretch.stiffness, stretch.high)
-            length -= (stretch.high - stretch.low) * stretch.stiffness
-            if length <= max(stretch.jump, 0.0):
+        for piece in self._pieces:
+            speed = min(piece.low + length / piece.stiffness, piece.high)
+            length -= (piece.high - piece.low) * piece.stiffness
+            if length <= max(piece.jump, 0.0):
                 break
-            length -= max(stretch.jump, 0.0)
-        price = self._price(speed, stretch.rate, stretch.low >= self.free)
-        for before, after in pairwise(self._stretches) if smoothing else ():
+            length -= max(piece.jump, 0.0)
+        price = self._price(speed, piece.rate, piece.low >= self.free)
+        for before, after in pairwise(self._pieces) if smoothing else ():
             reach = smoothing * min(before.high - before.low, after.high - after.low)
             if before.jump < 0 and (away := abs(speed - after.low) / reach) < 1:
-                side = 1.0 if stretch.low < after.low else -1.0
+                side = 1.0 if piece.low < after.low else -1.0
                 price += side * 0.5 * before.jump * (1.0 - away) ** 2
-        if stretch.jump == math.inf:
+        if piece.jump == math.inf:
             return Marginal(speed, price, max(length, 0.0))
         return Marginal(speed, price + max(length, 0.0))
 
@@ -118,7 +118,7 @@ class ExcessCost:
         """Of the shortest launch vector that stands for a speed."""
         return sum(
             (min(speed, high) - low) * stiffness + (max(jump, 0.0) if speed > 1.001 * high else 0.0)
-            for low, high, _, stiffness, jump in self._stretches
+            for low, high, _, stiffness, jump in self._pieces
             if speed > low
         )
 
@@ -134,21 +134,21 @@ class ExcessCost:
         return -2.0 * speed * rate / self._lifted(speed * speed) if rate else 0.0
 
     @cached_property
-    def _stretches(self) -> list[_Stretch]:
+    def _pieces(self) -> list[_Piece]:
         corners = [math.sqrt(c3) for c3, _ in self.launcher if 0 < c3 < self.free**2 * (1 - 1e-9)]
-        stretches = []
+        pieces = []
         for low, high in pairwise([0.0, *corners, self.free] if self.free else []):
             rate = sum(change for c3, change in self.launcher if c3 < (0.5 * (low + high)) ** 2)
             rise = self._price(0.5 * (low + high), rate, False) - self._price(low, rate, False)
-            stiffness = self.ball / self.free + 2.0 * rise / (high - low)
-            stretches.append(_Stretch(low, high, rate, stiffness))
+            stiffness = self.free_length / self.free + 2.0 * rise / (high - low)
+            pieces.append(_Piece(low, high, rate, stiffness))
         if self.escape:
             stiffness = 1.0 / (self.exhaust * math.hypot(self.escape, self.scale))
-            stretches.append(_Stretch(self.free, math.inf, 0.0, stiffness))
-        for k, (before, after) in enumerate(pairwise(stretches.copy())):
+            pieces.append(_Piece(self.free, math.inf, 0.0, stiffness))
+        for k, (before, after) in enumerate(pairwise(pieces.copy())):
             price = self._price(after.low, after.rate, after.low >= self.free)
-            stretches[k] = before._replace(jump=price - self._price(after.low, before.rate, False))
-        return stretches
+            pieces[k] = before._replace(jump=price - self._price(after.low, before.rate, False))
+        return pieces
 
 
 def _ramp(x: Any, rounding: Any) -> Any:

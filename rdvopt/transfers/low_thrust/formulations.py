@@ -15,15 +15,14 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight
 from rdvopt.transfers.low_thrust.history import SampledLeg
-from rdvopt.transfers.low_thrust.indirect.extremal import Extremal
-from rdvopt.transfers.low_thrust.indirect.sampling import sampled_legs
+from rdvopt.transfers.low_thrust.indirect.conditions import Extremal
+from rdvopt.transfers.low_thrust.indirect.sampling import sampled_legs, without_waits
 from rdvopt.transfers.low_thrust.indirect.search import (
     FEW_TURNS,
     IndirectSearch,
     between,
     has_open_ends,
 )
-from rdvopt.transfers.low_thrust.indirect.waits import without_waits
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
 from rdvopt.transfers.low_thrust.starts import StartBox, dated_conditions, from_multipliers
 
@@ -94,7 +93,7 @@ class FlightSearch:
     @property
     def _direct_may_help(self) -> bool:
         """On a long spiral it is too slow to ask, only to hear again that the thrust is short."""
-        lacks_thrust = 1.0 < self.indirect.least_boost < math.inf
+        lacks_thrust = 1.0 < self.indirect.least_thrust_factor < math.inf
         return self.problem.revolutions <= (FEW_TURNS if lacks_thrust else MOST_DIRECT_REVOLUTIONS)
 
     def _watch(self) -> None:
@@ -117,7 +116,7 @@ class FlightSearch:
             root = yield from self._tried(self._to_angle(start))
             self.indirect.is_answered |= root is not None
             is_spiral = self.problem.revolutions > FEW_TURNS
-            is_near = root is not None and root.blend >= (0.9 if is_spiral else _NEARLY_THERE)
+            is_near = root is not None and root.epsilon >= (0.9 if is_spiral else _NEARLY_THERE)
             lost |= not (is_near or is_spiral)
             self.is_settled |= is_near and not lost
             if root and self._is_released(root):
@@ -144,7 +143,7 @@ class FlightSearch:
         box, rng = StartBox(conditions, first), np.random.default_rng(self._run.seed)
         draws = _DRAWS_BESIDE if self.problem.revolutions < FEW_TURNS else 0
         return RootFinding(
-            residual=partial(conditions.residual, blend=1.0),
+            residual=partial(conditions.residual, epsilon=1.0),
             homotopy=lambda x, at: conditions.residual(x, between(first, 1.0, at)),
             starts=[x, *map(box.start, box.box.sample(draws, rng))],
             search=(box.box, box.start),
@@ -155,10 +154,10 @@ class FlightSearch:
         )
 
     def _releasing(self, root: Extremal) -> RootFinding:
-        conditions, x, blend = root
+        conditions, x, epsilon = root
         return RootFinding(
-            residual=partial(conditions.residual, blend=blend),
-            homotopy=lambda x, at: conditions.residual(x, blend, at),
+            residual=partial(conditions.residual, epsilon=epsilon),
+            homotopy=lambda x, at: conditions.residual(x, epsilon, at),
             starts=[x],
             direct=lambda _: [x],
             continues=True,
@@ -181,11 +180,11 @@ class FlightSearch:
                 known, self._last_root = list(self._run.candidates), None
                 yield start
                 root = self._last_root
-                if self._note_answers(known) and root and root.blend >= _NEARLY_THERE:
+                if self._note_answers(known) and root and root.epsilon >= _NEARLY_THERE:
                     self._followed.append(energy)
 
         return RootFinding(
-            residual=partial(conditions.residual, blend=1.0),
+            residual=partial(conditions.residual, epsilon=1.0),
             homotopy=conditions.residual,
             starts=list(map(box.start, box.box.sample(_DRAWS_ALONE, rng))),
             search=(box.box, box.start),
@@ -204,7 +203,7 @@ class FlightSearch:
         extremal = extremal._replace(x=np.array(extremal.x, dtype=float))
         with np.errstate(all="ignore"):
             # A solver may offer any point, and only a root is worth the work of sampling.
-            errors = extremal.conditions.residual(extremal.x, extremal.blend)
+            errors = extremal.conditions.residual(extremal.x, extremal.epsilon)
         if not np.linalg.norm(errors[:6]) < 1e-3:
             return None
         try:

@@ -10,7 +10,7 @@ import numpy as np
 from rdvopt.core.trajectory import Array, Samples, Trajectory
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.integrate import Field, integrate_in
-from rdvopt.transfers.low_thrust.spacecraft import NEWTON
+from rdvopt.mission.engine import NEWTON
 
 #: The longest time between two samples that are written, with room to move the last one.
 SPACING = DAY - 10.0
@@ -24,7 +24,7 @@ class SampledLeg(NamedTuple):
     switching: Array
 
 
-class Pilot:
+class ThrustPropagator:
     """Flies a thrust with the checking integrator. A state is (r, v, mass), in km, s and kg."""
 
     def __init__(self, mu: float, exhaust_speed: float) -> None:

@@ -14,21 +14,20 @@ from rdvopt.core.parallel import stop_if_abandoned
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.check import MISS_TOLERANCE, body_state, miss_checks
+from rdvopt.mission.engine import PoweredSpacecraft, require_two_body
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.models.ends.keys import EndKeys
 from rdvopt.routing.dated_routing import LegEstimate
 from rdvopt.transfers.base import FlownLeg, LegKind, LegRequest
 from rdvopt.transfers.low_thrust import verify
-from rdvopt.transfers.low_thrust.ends import ThrustEnds, open_ends
+from rdvopt.transfers.low_thrust.endpoints import Endpoints, open_ends
 from rdvopt.transfers.low_thrust.estimate import body_rows
-from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH
-from rdvopt.transfers.low_thrust.indirect.extremal import Extremal
+from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal
 from rdvopt.transfers.low_thrust.indirect.ideal import with_best_ends
 from rdvopt.transfers.low_thrust.indirect.sampling import sampled_legs
 from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, solved
 from rdvopt.transfers.low_thrust.kernels.estimate import estimate_leg
 from rdvopt.transfers.low_thrust.problem import Call, Frame, ThrustProblem
-from rdvopt.transfers.low_thrust.spacecraft import PoweredSpacecraft, require_two_body
 from rdvopt.transfers.low_thrust.terminals import PoweredEnds, change_at
 
 _LIMITS = ("max_wait", "max_leg_time", "max_interval")
@@ -46,9 +45,9 @@ class ExtremalLeg(FlownLeg):
 
     request: LegRequest
     frame: Frame
-    ends: ThrustEnds
+    ends: Endpoints
     multipliers: Array
-    blend: float
+    epsilon: float
 
 
 class LowThrustLegs(LegKind):
@@ -141,7 +140,7 @@ class LowThrustLegs(LegKind):
             frame=frame,
             ends=extremal.ends,
             multipliers=extremal.x[:AT_LAUNCH],
-            blend=extremal.blend,
+            epsilon=extremal.epsilon,
         )
 
     def least_share(self, request: LegRequest) -> float:
@@ -215,8 +214,8 @@ def counter(most: int = _MOST_FLIGHTS) -> Callable[[], None]:
 
 def toward_bang_bang(start: Extremal, most: int = _MOST_FLIGHTS) -> Iterator[Extremal]:
     """The optimum; then smoother flights, since very short burns may be too singular to sample."""
-    for blend in (1.0, *_SMOOTHER):
-        if root := solved(start.changed(watch=counter(most)), max(blend, start.blend)):
+    for epsilon in (1.0, *_SMOOTHER):
+        if root := solved(start.changed(watch=counter(most)), max(epsilon, start.epsilon)):
             yield root
 
 

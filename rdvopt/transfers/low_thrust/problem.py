@@ -9,10 +9,10 @@ import numpy as np
 
 from rdvopt.astro.orbits.tracks import CONIC, track_motion, track_states
 from rdvopt.core.trajectory import Array, Samples
+from rdvopt.mission.engine import NEWTON, PoweredSpacecraft
 from rdvopt.mission.scales import Scales
 from rdvopt.transfers.low_thrust import orbits
 from rdvopt.transfers.low_thrust.excess import ExcessCost
-from rdvopt.transfers.low_thrust.spacecraft import NEWTON, PoweredSpacecraft
 
 
 def shortest_leg(longest_flight: float, has_flybys: bool) -> float:
@@ -69,7 +69,7 @@ class ScaledWaypoint:
         self.circular_speed = call.circular_speed / scales.speed
         limit = call.max_declination
         # With a margin, since the direction is stated as the difference of two velocities.
-        self.max_declination = limit and (frame.axes @ limit[0], limit[1] - 1e-6)
+        self.max_declination = limit and (tuple(frame.axes @ limit[0]), limit[1] - 1e-6)
         # Differences in the costates ask for the same date again and again.
         self.motion = lru_cache(8)(self._motion)
         #: Its state in the middle of its window.

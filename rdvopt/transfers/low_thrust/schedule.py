@@ -16,29 +16,28 @@ from rdvopt.core.clock import Stopped
 from rdvopt.core.parallel import stop_if_abandoned
 from rdvopt.core.slsqp import slsqp
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.low_thrust.indirect.conditions import ThrustConditions
-from rdvopt.transfers.low_thrust.indirect.extremal import Extremal
-from rdvopt.transfers.low_thrust.indirect.moving import MovingExtremal
-from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, blended
+from rdvopt.transfers.low_thrust.indirect.conditions import Extremal, ThrustConditions
+from rdvopt.transfers.low_thrust.indirect.neighbouring import NeighbouringExtremal
+from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, at_epsilon
 from rdvopt.transfers.low_thrust.kind import ExtremalLeg, LowThrustLegs, counter, toward_bang_bang
 from rdvopt.transfers.records import FlownLeg
 
 _MOST_STEPS, _FLIGHTS_IN_A_STEP = 40, 150
 #: A leg's dates move at first by this share of its time, or of a radian of orbit if that is less.
-_FIRST_REACH = 0.15
+_FIRST_RADIUS = 0.15
 #: The search ends when a step promises less than this share of the cost.
 _SETTLED = 2e-5
 #: The epsilon of the search. At 1, the cost has a corner wherever a burn appears.
-_BLEND = 0.95
+_EPSILON = 0.95
 #: The share of a leg's time for which its engine stays off, so that its samples can be corrected.
 _LEAST_COAST = 1e-3
 #: The price of each kg that is burnt beyond the tank, in kg.
-_OVERDRAFT = 1e4
+_TANK_PENALTY = 1e4
 
 
 class _Trial(NamedTuple):
     dates: Array
-    legs: list[MovingExtremal]
+    legs: list[NeighbouringExtremal]
     #: At the start of each leg, and after the last.
     masses: list[float]
 
@@ -83,49 +82,52 @@ class Schedule:
         return self._value(float(trial.dates[-1]), trial.masses[-1])
 
     def _value(self, arrival: float, mass: float) -> float:
-        return self.price * arrival - mass + _OVERDRAFT * max(self.reserve - mass, 0.0)
+        return self.price * arrival - mass + _TANK_PENALTY * max(self.reserve - mass, 0.0)
 
     def _descent(self, trial: _Trial) -> list[_Trial]:
         """Each cheaper than the one before."""
         spans = np.array([min(np.ptp(leg.dates), leg.radian) for leg in trial.legs])
-        reach, path = _FIRST_REACH * spans, [trial]
+        radii, path = _FIRST_RADIUS * spans, [trial]
         burnt = self.mass - trial.masses[-1] - sum(self.payloads)
         scale = burnt + self.price * spans.sum()
         for _ in range(_MOST_STEPS):
             stop_if_abandoned()
-            step, promised = self._step(trial, reach, scale)
+            step, promised = self._step(trial, radii, scale)
             if promised < _SETTLED * scale:
                 break
             taken = np.abs(step).reshape(-1, 2).max(axis=1)
             if isinstance(moved := self._tried(trial.legs, trial.dates + step), int):
                 if taken[moved] < 0.1 * taken.max():  # it is the mass that it cannot bear
-                    reach = np.minimum(reach, 0.5 * taken.max())
-                reach[moved] = 0.35 * taken[moved]
+                    radii = np.minimum(radii, 0.5 * taken.max())
+                radii[moved] = 0.35 * taken[moved]
                 continue
             gain = (self._cost(trial) - self._cost(moved)) / promised
-            errors = np.array(list(map(_surprise, trial.legs, moved.legs))) * trial.masses[:-1]
+            errors = np.array(list(map(_model_error, trial.legs, moved.legs))) * trial.masses[:-1]
             if gain > 0:
                 path.append(trial := moved)
             if gain < 0.5:
                 least_blamed = 0.3 * errors.max() if errors.max() > 0.1 * promised else -math.inf
-                reach = np.where(
-                    errors >= least_blamed, 0.4 * np.maximum(taken, 0.1 * reach), reach
+                radii = np.where(
+                    errors >= least_blamed, 0.4 * np.maximum(taken, 0.1 * radii), radii
                 )
             else:
                 is_true = errors < 0.3 * promised
-                reach = np.where(is_true, np.clip(2 * taken, reach, spans), reach)
+                radii = np.where(is_true, np.clip(2 * taken, radii, spans), radii)
         return path
 
-    def _step(self, trial: _Trial, reach: Array, scale: float) -> tuple[Array, float]:
+    def _step(self, trial: _Trial, radii: Array, scale: float) -> tuple[Array, float]:
         """The least of a convex quadratic model within the limits, and the gain it promises."""
         worth = np.cumprod([1.0, *(leg.by_mass for leg in trial.legs[:0:-1])])[::-1]
         worth = np.maximum(worth, 0.05) * trial.masses[:-1]
-        slopes, curvature = np.zeros(2 * len(reach)), np.zeros((2 * len(reach),) * 2)
+        gradient, curvature = np.zeros(2 * len(radii)), np.zeros((2 * len(radii),) * 2)
         for k, (leg, weight) in enumerate(zip(trial.legs, worth, strict=True)):
             own, (sizes, axes) = slice(2 * k, 2 * k + 2), np.linalg.eigh(-weight * leg.curvature)
-            slopes[own], curvature[own, own] = -weight * leg.by_dates, axes * sizes.clip(0) @ axes.T
-        units = np.maximum(reach, 1e-3).repeat(2)
-        slopes, curvature = slopes * units, curvature * np.outer(units, units)
+            gradient[own], curvature[own, own] = (
+                -weight * leg.by_dates,
+                axes * sizes.clip(0) @ axes.T,
+            )
+        units = np.maximum(radii, 1e-3).repeat(2)
+        gradient, curvature = gradient * units, curvature * np.outer(units, units)
         price = np.append(np.zeros(len(units) - 1), self.price * units[-1])
         price *= trial.masses[-1] >= self.reserve
         engine, coasts = _engine_limits(trial)
@@ -135,23 +137,23 @@ class Schedule:
         rows, room = rows / lengths[:, None], room / lengths
         rows, room = (part[room < np.abs(rows).sum(axis=1)] for part in (rows, room))
         spare = max(trial.masses[-1] - self.reserve - 1e-4 * scale, 0.0)
-        size, best = float(np.abs(slopes + price).max()) or 1.0, [(0.0, np.zeros(len(units)))]
+        size, best = float(np.abs(gradient + price).max()) or 1.0, [(0.0, np.zeros(len(units)))]
 
         def values(x: Array) -> Array:
-            burnt = slopes @ x + 0.5 * x @ curvature @ x
+            burnt = gradient @ x + 0.5 * x @ curvature @ x
             found = np.append(np.array([burnt + price @ x, burnt - spare]) / size, -rows @ x - room)
             if found[0] < best[0][0] and found[1:].max() < 1e-9:
                 best[0] = found[0], x.copy()
             return found
 
-        def rates(x: Array) -> Array:
-            burning = slopes + curvature @ x
+        def jacobian(x: Array) -> Array:
+            burning = gradient + curvature @ x
             return np.vstack([(burning + price) / size, burning / size, -rows])
 
-        slsqp(values, rates, best[0][1], bool, [(-1.0, 1.0)] * len(units), 50, 1e-8)
+        slsqp(values, jacobian, best[0][1], bool, [(-1.0, 1.0)] * len(units), 50, 1e-8)
         return best[0][1] * units, -best[0][0] * size
 
-    def _tried(self, legs: Sequence[MovingExtremal], dates: Array) -> _Trial | int:
+    def _tried(self, legs: Sequence[NeighbouringExtremal], dates: Array) -> _Trial | int:
         """Or the number of the first leg that is lost."""
         trial = _Trial(dates := self.kept(dates), [], [self.mass])
         for k, leg in enumerate(legs):
@@ -165,15 +167,15 @@ class Schedule:
             trial.masses.append(max(left - self.payloads[k], 1e-6))
         return trial
 
-    def _moving(self, leg: ExtremalLeg) -> MovingExtremal:
+    def _moving(self, leg: ExtremalLeg) -> NeighbouringExtremal:
         problem = self.kind.problem_in(leg.frame, leg.request)
-        root = Extremal(ThrustConditions(problem, leg.ends), leg.multipliers, leg.blend)
-        root = blended(root.changed(watch=counter()), _BLEND)
-        if root.blend > _BLEND:  # a singular root leads nowhere, so come from the other side
+        root = Extremal(ThrustConditions(problem, leg.ends), leg.multipliers, leg.epsilon)
+        root = at_epsilon(root.changed(watch=counter()), _EPSILON)
+        if root.epsilon > _EPSILON:  # a singular root leads nowhere, so come from the other side
             dates = (leg.departure,) * 2, (leg.arrival,) * 2
             start = next(IndirectSearch(problem.within(*dates, math.inf), counter()).starts(), root)
-            root = blended(start, _BLEND)
-        return MovingExtremal.of(root.changed(problem=problem, watch=stop_if_abandoned))
+            root = at_epsilon(start, _EPSILON)
+        return NeighbouringExtremal.of(root.changed(problem=problem, watch=stop_if_abandoned))
 
     def _sampled(self, trial: _Trial) -> list[ExtremalLeg] | None:
         """In turn, since the samples of a leg leave not quite the mass that its extremal did."""
@@ -209,7 +211,7 @@ def _engine_limits(trial: _Trial) -> tuple[Array, Array]:
     return rows, 0.8 * np.multiply(spare, trial.masses[:-1])
 
 
-def _surprise(before: MovingExtremal, after: MovingExtremal) -> float:
+def _model_error(before: NeighbouringExtremal, after: NeighbouringExtremal) -> float:
     """By how much less of the mass is left than the leg's model said."""
     step = after.dates - before.dates
     curving = min(0.5 * step @ before.curvature @ step, 0.0)

@@ -6,20 +6,19 @@ import numpy as np
 
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.low_thrust.direct.cylinder import THETA, directions
 from rdvopt.transfers.low_thrust.direct.guesses import in_order
-from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight
-from rdvopt.transfers.low_thrust.ends import ThrustEnds, open_ends, timed_end
-from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, ThrustConditions
-from rdvopt.transfers.low_thrust.indirect.flybys import (
+from rdvopt.transfers.low_thrust.direct.mesh import THETA, MeshFlight, directions
+from rdvopt.transfers.low_thrust.endpoints import Endpoints, open_ends, timed_end
+from rdvopt.transfers.low_thrust.indirect.boundaries import (
     DATE,
     KAPPA,
     LEAVING,
     NU,
     PER_FLYBY,
     excess_turn,
+    launch_vector,
 )
-from rdvopt.transfers.low_thrust.indirect.terminals import launch_vector
+from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, ThrustConditions
 from rdvopt.transfers.low_thrust.kernels.series import MASS
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
@@ -28,7 +27,7 @@ def dated_conditions(problem: ThrustProblem) -> ThrustConditions:
     """With every open end free, and measured from the longest flight."""
     free, dates = open_ends(problem), (problem.start.earliest, problem.goal.latest)
     released = tuple(name for name in free if name not in timed_end(problem))
-    ends = ThrustEnds(*problem.dates_within(*dates), 0.0, 0.0)
+    ends = Endpoints(*problem.dates_within(*dates), 0.0, 0.0)
     return ThrustConditions(problem, ends, free, released, by_angle=False)
 
 
@@ -46,7 +45,7 @@ def from_multipliers(conditions: ThrustConditions, flight: MeshFlight) -> Array:
         row[[KAPPA, NU]] = np.linalg.lstsq(basis.T, costates[k + 1, 3:6])[0]
         row[DATE] = flight.dates[k + 1]
     angles = flight.legs[0].states[0, THETA], flight.legs[-1].states[-1, THETA]
-    ends = ThrustEnds(flight.dates[0], flight.dates[-1], *angles)
+    ends = Endpoints(flight.dates[0], flight.dates[-1], *angles)
     x = np.array([1.0, *costates[0], *flybys.flat, *conditions.offsets(ends)])
     return _on_sphere(conditions, x, flight.end_excesses[0] @ axes[0])
 
@@ -66,10 +65,10 @@ class StartBox:
     """The paper's search for starts: multipliers on a sphere, and dates in their windows."""
 
     def __init__(
-        self, conditions: ThrustConditions, blend: float, dates: Array | None = None
+        self, conditions: ThrustConditions, epsilon: float, dates: Array | None = None
     ) -> None:
         """`dates` are likely ones for every body, near which to look."""
-        self._conditions, self._blend, bodies = conditions, blend, conditions.problem.waypoints
+        self._conditions, self._epsilon, bodies = conditions, epsilon, conditions.problem.waypoints
         self._earliest, self._latest = np.array([(b.earliest, b.latest) for b in bodies]).T
         if dates is not None:
             reach = 0.5 * min(body.period for body in conditions.problem.flybys)
@@ -99,7 +98,7 @@ class StartBox:
             dates = self._earliest + (drawn + 1) / 2 * (self._latest - self._earliest)
             launch, *flybys[:, DATE], arrival = in_order(problem, dates)
             angles = (math.pi * shares.get(name, 0.0) for name in ("first_angle", "last_angle"))
-            x[self._last :] = conditions.offsets(ThrustEnds(launch, arrival, *angles))
+            x[self._last :] = conditions.offsets(Endpoints(launch, arrival, *angles))
         for row, planet in zip(flybys, problem.flybys, strict=True):
             # The speed at which a flyby gives most (eq. 52), if that is not near the planet's own.
             row[LEAVING:DATE] *= min(planet.circular_speed, 0.75 * planet.mean_motion ** (1 / 3))
@@ -107,5 +106,5 @@ class StartBox:
 
     def _merit(self, x: Array) -> float:
         """The cost plus the residual, which the paper's swarm minimises."""
-        shot = self._conditions.shoot(x, self._blend)
+        shot = self._conditions.shoot(x, self._epsilon)
         return 1.0 - shot.last[MASS] + float(shot.residual @ shot.residual)

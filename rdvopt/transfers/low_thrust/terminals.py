@@ -16,10 +16,10 @@ from rdvopt.core.trajectory import Array, Impulse, Samples
 from rdvopt.mission.check import MISS_TOLERANCE
 from rdvopt.mission.ends.keys import Launcher
 from rdvopt.mission.ends.terminal import Terminal
+from rdvopt.mission.engine import PoweredSpacecraft
 from rdvopt.models.ends.keys import EndKeys
 from rdvopt.transfers.low_thrust.excess import ExcessCost
 from rdvopt.transfers.low_thrust.problem import Call, ThrustProblem
-from rdvopt.transfers.low_thrust.spacecraft import PoweredSpacecraft
 
 #: No engine with the thrust for a burn at periapsis has a greater specific impulse, in s.
 _MOST_IMPULSE_ISP = 1000.0

@@ -8,9 +8,9 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Samples
 from rdvopt.core.units import DAY
 from rdvopt.mission.check import MISS_TOLERANCE
+from rdvopt.mission.engine import PoweredSpacecraft
 from rdvopt.mission.scenario import OrbitalScenario
-from rdvopt.transfers.low_thrust.history import Pilot, states_of
-from rdvopt.transfers.low_thrust.spacecraft import PoweredSpacecraft
+from rdvopt.transfers.low_thrust.history import ThrustPropagator, states_of
 
 
 def sample_checks(
@@ -35,7 +35,7 @@ def reflown(
     scenario: OrbitalScenario, leg: Samples, exhaust_speed: float
 ) -> Generator[Check, None, Samples]:
     """Fly from the first sample, hold the others to that flight, and return it."""
-    flown = Pilot(scenario.mu, exhaust_speed).fly(states_of(leg)[0], leg.t, leg.thrust)
+    flown = ThrustPropagator(scenario.mu, exhaust_speed).fly(states_of(leg)[0], leg.t, leg.thrust)
     radii = np.linalg.norm(flown.r, axis=1)
     speeds = np.maximum(np.linalg.norm(flown.v, axis=1), np.sqrt(scenario.mu / radii))
     errors = {

@@ -170,11 +170,11 @@ def test_a_launch_vector_prices_its_speed_between_the_slopes_of_the_mass(length,
         burn = max(math.hypot(v, 30 * escape) - math.hypot(40**0.5, 30 * escape), 0)
         return burn / EXHAUST - math.log(min(np.interp(v * v, C3, MASS), most))
 
-    speed, price, pressure = cost.marginal(length)
+    speed, price, multiplier = cost.marginal(length)
     slopes = [30 * (loss(30 * speed + h) - loss(30 * speed)) / h for h in (-1e-7, 1e-7)]
     assert min(slopes) - 1e-4 <= price <= max(slopes) + 1e-4
     assert cost.share(speed**2) == pytest.approx(math.exp(loss(0) - loss(30 * speed)))
-    assert speed <= cost.limit and (not pressure or speed == cost.limit)
+    assert speed <= cost.limit and (not multiplier or speed == cost.limit)
 
 
 def test_a_planet_with_no_key_draws_one_warning():

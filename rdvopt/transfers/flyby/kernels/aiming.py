@@ -1,4 +1,4 @@
-"""Steering and dates that make a leg cheap, which chance alone would not hit."""
+"""Deep-space manoeuvres and dates that make a leg cheap, which chance alone would not hit."""
 
 import math
 
@@ -21,30 +21,30 @@ from rdvopt.numerics.vectors import (
 )
 from rdvopt.transfers.flyby.kernels.leg import (
     BodyState,
+    DsmVariables,
     FirstCoast,
-    Steering,
     Stop,
     coast_out,
     lambert_arc,
     speed_range,
     widest_turn,
 )
-from rdvopt.transfers.flyby.kernels.route import visit_at
+from rdvopt.transfers.flyby.kernels.sequence import body_state_at
 
-_DIFFERENCE = 1e-6
+_DIFFERENCE_STEP = 1e-6
 
 
 @kernel
-def steering_toward(
+def dsm_toward(
     stop: Stop, here: BodyState, incoming: Vector, wanted: Vector, fraction: float
-) -> Steering:
+) -> DsmVariables:
     """The inverse of `coast_out`, as far as the flyby can turn."""
     pole, speed = unit(cross(here.r, here.v)), norm(wanted)
     if not stop.mu:
         azimuth = math.atan2(dot(wanted, cross(pole, here.v)), dot(wanted, here.v))
         tilt = math.asin(min(max(dot(wanted, pole) / speed, -1.0), 1.0))
         share = min(speed / stop.fastest_launch, 1.0)
-        return Steering(fraction, 0.5 + azimuth / (3.0 * math.pi), 0.5 + tilt / math.pi, share)
+        return DsmVariables(fraction, 0.5 + azimuth / (3.0 * math.pi), 0.5 + tilt / math.pi, share)
     speed_in = norm(incoming)
     change = min(max((speed - speed_in) / speed_range(stop, speed_in), -1.0), 1.0)
     most = widest_turn(stop, speed_in, speed_in + change * speed_range(stop, speed_in))
@@ -52,7 +52,7 @@ def steering_toward(
     sideways, upward = dot(wanted, level), dot(wanted, cross(incoming, level)) / speed_in
     turn = math.copysign(min(angle_between(incoming, wanted) / most, 1.0), sideways)
     tilt = math.atan(upward / sideways)
-    return Steering(fraction, 0.5 + 0.5 * turn, 0.5 + tilt / math.tau, 0.5 + 0.5 * change)
+    return DsmVariables(fraction, 0.5 + 0.5 * turn, 0.5 + tilt / math.tau, 0.5 + 0.5 * change)
 
 
 @bare
@@ -82,14 +82,14 @@ def matched_arrival(
         before, missed, t = there.t, miss, there.t + min(max(move, -reach), reach)
         if not dates[0] <= t <= dates[1]:
             break
-        there = visit_at(tracks, goal.track, t)
+        there = body_state_at(tracks, goal.track, t)
     return there, wanted
 
 
 @kernel
-def resonant_steering(
-    stop: Stop, here: BodyState, incoming: Vector, drawn: Steering, tof: float, mu: float
-) -> Steering:
+def resonant_dsm(
+    stop: Stop, here: BodyState, incoming: Vector, drawn: DsmVariables, tof: float, mu: float
+) -> DsmVariables:
     """Onto the orbit nearest to `drawn` that makes whole revolutions while the body does.
 
     The burn is mostly at the apsis further from the body, where it levers the excess speed most.
@@ -110,7 +110,7 @@ def resonant_steering(
     cosine = (square_on - inverse_axis) / slope
     angle = math.acos(min(max(cosine, -1.0), 1.0))
     if not (abs(cosine) < 1.2 and abs(angle - pump) < 1.3 * most):  # the burn makes up a little
-        return Steering(math.nan, 0.0, 0.0, 0.0)
+        return DsmVariables(math.nan, 0.0, 0.0, 0.0)
     side, may_cross = incoming, most > min(pump + angle, math.tau - pump - angle)
     if not stop.mu or (may_cross and np.random.random() < 0.5):
         side = scale(math.copysign(speed / radius, np.random.random() - 0.5), here.r)
@@ -123,40 +123,44 @@ def resonant_steering(
     before = turns - 1.0 - np.floor(np.random.random() * min(turns, stop.max_turns + 1.0))
     share = ((at_burn - mean_anomaly) % math.tau + math.tau * before) / (mean_motion * tof)
     fraction = (share - stop.first_burn) / (stop.last_burn - stop.first_burn + 1e-300)
-    return steering_toward(stop, here, incoming, wanted, min(max(fraction, 0.0), 1.0))
+    return dsm_toward(stop, here, incoming, wanted, min(max(fraction, 0.0), 1.0))
 
 
 @kernel
-def least_burn_steering(
+def least_burn_dsm(
     stop: Stop,
     here: BodyState,
     incoming: Vector,
-    steering: Steering,
+    dsm: DsmVariables,
     there: BodyState,
     family: int,
     steps: int,
     rules: Rules,
-) -> Steering:
+) -> DsmVariables:
     """Levenberg-Marquardt steps in the turn and the tilt, on the size of the deep-space burn."""
-    fraction, turn, tilt, speed = steering
+    fraction, turn, tilt, speed = dsm
     burn = by_turn = (0.0, 0.0, 0.0)
     for flight in range(3 * steps):
         part = flight % 3
-        nudges = _DIFFERENCE * (part == 1), _DIFFERENCE * (part == 2)
-        nudged = Steering(fraction, turn + nudges[0], tilt + nudges[1], speed)
-        coast = coast_out(stop, here, incoming, nudged, there.t, rules)
+        deltas = _DIFFERENCE_STEP * (part == 1), _DIFFERENCE_STEP * (part == 2)
+        perturbed = DsmVariables(fraction, turn + deltas[0], tilt + deltas[1], speed)
+        coast = coast_out(stop, here, incoming, perturbed, there.t, rules)
         new = subtract(lambert_arc(here, coast, there, family, rules.mu)[0], coast.v)
         if math.isnan(new[0]):
             break
-        rate = scale(1.0 / _DIFFERENCE, subtract(new, burn))
+        derivative = scale(1.0 / _DIFFERENCE_STEP, subtract(new, burn))
         if part == 0:
             burn = new
         elif part == 1:
-            by_turn = rate
+            by_turn = derivative
         else:
             damping = dot(burn, burn) * (2.0 if stop.mu else 10.0) + 1e-100
-            a, b = dot(by_turn, by_turn) + damping, dot(by_turn, rate)
-            c, p, q = dot(rate, rate) + 4.0 * damping, dot(by_turn, burn), dot(rate, burn)
+            a, b = dot(by_turn, by_turn) + damping, dot(by_turn, derivative)
+            c, p, q = (
+                dot(derivative, derivative) + 4.0 * damping,
+                dot(by_turn, burn),
+                dot(derivative, burn),
+            )
             move = min(max((b * q - c * p) / (a * c - b * b), -turn), 1.0 - turn)
             turn, tilt = turn + move, min(max(tilt - (q + b * move) / c, 0.0), 1.0)
-    return Steering(fraction, turn, tilt, speed)
+    return DsmVariables(fraction, turn, tilt, speed)

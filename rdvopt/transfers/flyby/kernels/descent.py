@@ -1,7 +1,7 @@
-"""The local search on a route, along one family of arcs on each leg.
+"""The local search on a sequence, along one family of arcs on each leg.
 
-The best routes have flybys and deep-space burns of no size, so the cost has corners just where its
-minima are. The search rounds them off, sharpens them by stages, and takes the steps of `newton.py`.
+The best flights have flybys and deep-space burns of no size, so the cost has corners just where its
+minima are. The search rounds them off, sharpens them by levels, and takes the steps of `newton.py`.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.numerics.vectors import Array, store, subtract, vector
-from rdvopt.transfers.flyby.kernels.leg import BodyState, coast_out, lambert_arc, leg_terms
+from rdvopt.transfers.flyby.kernels.leg import BodyState, coast_out, lambert_arc, leg_cost_parts
 from rdvopt.transfers.flyby.kernels.newton import (
     BURNS,
     RAMPS,
@@ -23,159 +23,178 @@ from rdvopt.transfers.flyby.kernels.newton import (
     solve_downhill,
     update_curvature,
 )
-from rdvopt.transfers.flyby.kernels.route import (
+from rdvopt.transfers.flyby.kernels.sequence import (
     LAUNCH,
     ROW,
-    PackedRoute,
+    PackedSequence,
     date_range,
-    next_visit,
-    steering_at,
+    dsm_at,
+    next_body_state,
 )
 
-#: One stage of the search. The rounding and the penalty on limits are in orbital speeds.
-STAGE = np.dtype([("rounding", float), ("penalty", float), ("iterations", np.int64)])
+#: One level of the smoothing. The rounding and the penalty on limits are in orbital speeds.
+SMOOTHING = np.dtype([("rounding", float), ("penalty", float), ("iterations", np.int64)])
 #: The spacecraft at a stop.
-PASSAGE = np.dtype([("t", float), ("r", float, 3), ("v", float, 3), ("incoming", float, 3)])
+STOP_STATE = np.dtype([("t", float), ("r", float, 3), ("v", float, 3), ("incoming", float, 3)])
 #: In radians: the step of a difference, and the longest of the search.
-_DIFFERENCE, _REACH = 1e-8, 0.5
+_DIFFERENCE_STEP, _LONGEST_STEP = 1e-8, 0.5
 
 
 @kernel
-def _fly(
-    route: PackedRoute,
+def _fill_residuals(
+    sequence: PackedSequence,
     point: Array,
     families: Array,
     changed: int,
     penalty: float,
-    passages: Array,
+    stop_states: Array,
     is_kept: bool,
     residuals: Array,
 ) -> int:
     """Fill the residuals of the legs that a variable bears on, and return the first of those.
 
-    `passages` are read up to that leg, and written from it on if `is_kept`.
+    `stop_states` are read up to that leg, and written from it on if `is_kept`.
     """
-    stops, tracks, rules, launch = route
+    stops, tracks, rules, launch = sequence
     first = max(changed - 1, 0) // ROW
-    known = passages[first]
+    known = stop_states[first]
     here = BodyState(known.t, vector(known.r, 0), vector(known.v, 0))
     incoming = vector(known.incoming, 0)
     if changed == 0:
-        here = next_visit(stops, tracks, LAUNCH, 0.0, point[0])
+        here = next_body_state(stops, tracks, LAUNCH, 0.0, point[0])
     for k in range(first, len(stops)):
         if is_kept:
-            passage = passages[k]
-            passage.t = here.t
-            store(passage.r, 0, here.r)
-            store(passage.v, 0, here.v)
-            store(passage.incoming, 0, incoming)
+            stop_state = stop_states[k]
+            stop_state.t = here.t
+            store(stop_state.r, 0, here.r)
+            store(stop_state.v, 0, here.v)
+            store(stop_state.incoming, 0, incoming)
         if k == len(stops) - 1:
             break
-        stop, goal, row, known = stops[k], stops[k + 1], WIDTH * k, passages[k + 1]
+        stop, goal, row, known = stops[k], stops[k + 1], WIDTH * k, stop_states[k + 1]
         there = BodyState(known.t, vector(known.r, 0), vector(known.v, 0))
         if changed % ROW == 0:
-            there = next_visit(stops, tracks, k + 1, here.t, point[ROW * (k + 1)])
+            there = next_body_state(stops, tracks, k + 1, here.t, point[ROW * (k + 1)])
         if not stop.is_stay:
-            coast = coast_out(stop, here, incoming, steering_at(point, k), there.t, rules)
+            coast = coast_out(stop, here, incoming, dsm_at(point, k), there.t, rules)
             arc = lambert_arc(here, coast, there, families[k + 1], rules.mu)
-            terms = leg_terms(stop, goal, here, there, incoming, coast, arc, rules, launch, k == 0)
-            residuals[row] = terms.smooth
+            parts = leg_cost_parts(
+                stop, goal, here, there, incoming, coast, arc, rules, launch, k == 0
+            )
+            residuals[row] = parts.smooth
             for j in range(3):
-                store(residuals, row + BURNS + 3 * j, terms.burns[j])
-            residuals[row + RAMPS], residuals[row + RAMPS + 1] = terms.ramps
-            for j in range(len(terms.limits)):
-                residuals[row + RAMPS + 2 + j] = penalty * terms.limits[j]
+                store(residuals, row + BURNS + 3 * j, parts.burns[j])
+            residuals[row + RAMPS], residuals[row + RAMPS + 1] = parts.ramps
+            for j in range(len(parts.limits)):
+                residuals[row + RAMPS + 2 + j] = penalty * parts.limits[j]
             incoming = subtract(arc[1], there.v)
         here = there
     return first
 
 
 @inlined
-def _radians(stops: Array, passages: Array, variable: int) -> float:
-    """About how far the whole range of a variable turns the route."""
+def _radians(stops: Array, stop_states: Array, variable: int) -> float:
+    """About how far the whole range of a variable turns the sequence."""
     k, part = variable // ROW, variable % ROW
     if part == 0:
-        earliest, latest = date_range(stops, k, passages[max(k - 1, 0)].t)
+        earliest, latest = date_range(stops, k, stop_states[max(k - 1, 0)].t)
         return max((latest - earliest) / stops[k].radian_time, 1e-3)
     return math.tau if part != 2 or not stops[k].mu else 2.0
 
 
 @kernel
 def _descend(
-    route: PackedRoute,
+    sequence: PackedSequence,
     point: Array,
     lower: Array,
     upper: Array,
     families: Array,
-    stages: Array,
+    levels: Array,
     kept: Array,
 ) -> int:
-    """Move `point` downhill in place, and count the legs flown. `kept` holds `PASSAGE` records."""
-    stops, size = route.stops, 0
+    """Move `point` downhill in place, and count the legs flown. `kept` is of `STOP_STATE`."""
+    stops, size = sequence.stops, 0
     speed, free = stops[0].speed, np.empty(len(point), np.int64)
     for variable in range(len(point)):
         free[size] = variable
         size += upper[variable] > lower[variable]
     count = WIDTH * (len(stops) - 1)
     by_residual, jacobians = np.zeros((6, count)), np.zeros((2, count, size))
-    residuals, tried, slopes = by_residual[0], by_residual[1], by_residual[2]
-    duals, aims, rates, bends = by_residual[3], by_residual[4], jacobians[0], jacobians[1]
+    residuals, tried, outer_gradient = by_residual[0], by_residual[1], by_residual[2]
+    duals, new_duals, jacobian, outer_curvature = (
+        by_residual[3],
+        by_residual[4],
+        jacobians[0],
+        jacobians[1],
+    )
     matrices, by_variable = np.zeros((3, size, size)), np.zeros((11, size))
     curvature, matrix, factor = matrices[0], matrices[1], matrices[2]
-    step, gradient, bow, units = by_variable[0], by_variable[3], by_variable[4], by_variable[5]
+    step, gradient, second_order, units = (
+        by_variable[0],
+        by_variable[3],
+        by_variable[4],
+        by_variable[5],
+    )
     moved, change, spare, room = by_variable[6], by_variable[7], by_variable[8], by_variable[9:]
     held, trial, flown = np.zeros(size, np.bool_), np.empty(len(point)), 0
-    whole, keep = 0 * size, size >= 0  # as constants they would each compile `_fly` again
-    for stage in stages:
-        rounding, penalty = stage.rounding * speed, stage.penalty * speed
-        _fly(route, point, families, whole, penalty, kept, keep, residuals)
+    whole, keep = (
+        0 * size,
+        size >= 0,
+    )  # constants would each compile their callee again
+    for level in levels:
+        rounding, penalty = level.rounding * speed, level.penalty * speed
+        _fill_residuals(sequence, point, families, whole, penalty, kept, keep, residuals)
         merit, stalls, has_moved = rounded_sum(residuals, rounding), 0, False
         for i in range(size):
             if not units[i]:
                 units[i], curvature[i, i] = 1.0 / _radians(stops, kept, free[i]), 0.1 * speed
-        for _ in range(stage.iterations if merit < math.inf else 0):
+        for _ in range(level.iterations if merit < math.inf else 0):
             for i in range(size):
                 variable, value = free[i], point[free[i]]
                 room[0, i] = (lower[variable] - value) / units[i]
                 room[1, i] = (upper[variable] - value) / units[i]
-                nudge = _DIFFERENCE if room[1, i] > -room[0, i] else -_DIFFERENCE
-                point[variable] += nudge * units[i]
-                nudge = (point[variable] - value) / units[i]
-                first = _fly(route, point, families, variable, penalty, kept, not keep, tried)
+                delta = _DIFFERENCE_STEP if room[1, i] > -room[0, i] else -_DIFFERENCE_STEP
+                point[variable] += delta * units[i]
+                delta = (point[variable] - value) / units[i]
+                first = _fill_residuals(
+                    sequence, point, families, variable, penalty, kept, not keep, tried
+                )
                 point[variable], change[i] = value, 0.0
                 flown += len(stops) - 1 - first
                 for at in range(WIDTH * first, count):
-                    rate = (tried[at] - residuals[at]) / nudge
-                    change[i] += (rate - rates[at, i]) * (duals[at] if at % WIDTH else 1.0)
-                    rates[at, i] = rate
+                    derivative = (tried[at] - residuals[at]) / delta
+                    change[i] += (derivative - jacobian[at, i]) * (duals[at] if at % WIDTH else 1.0)
+                    jacobian[at, i] = derivative
             if has_moved:
                 update_curvature(curvature, moved, change, spare)
-            linearise(residuals, rates, duals, rounding, slopes, bends)
+            linearise(residuals, jacobian, duals, rounding, outer_gradient, outer_curvature)
             for i in range(size):
                 gradient[i] = 0.0
                 for j in range(size):
                     matrix[i, j] = curvature[i, j]
                 for at in range(count):
-                    if rates[at, i]:
-                        gradient[i] += slopes[at] * rates[at, i]
-                        add_row(matrix, i, rates[at, i], bends, at)
+                    if jacobian[at, i]:
+                        gradient[i] += outer_gradient[at] * jacobian[at, i]
+                        add_row(matrix, i, jacobian[at, i], outer_curvature, at)
             boxed_step(matrix, gradient, room, held, factor, by_variable)
-            gain, longest = 0.0, _REACH
+            gain, longest = 0.0, _LONGEST_STEP
             for i in range(size):
                 gain, longest = gain - gradient[i] * step[i], max(longest, abs(step[i]))
-                bow[i] = 0.0
+                second_order[i] = 0.0
             if not gain > 1e-4 * rounding:
                 break
-            share, has_moved = _REACH / longest, False
+            share, has_moved = _LONGEST_STEP / longest, False
             for attempt in range(12):
                 for variable in range(len(point)):
                     trial[variable] = point[variable]
                 for i in range(size):
-                    moved[i] = min(max(share * (step[i] + share * bow[i]), room[0, i]), room[1, i])
+                    moved[i] = min(
+                        max(share * (step[i] + share * second_order[i]), room[0, i]), room[1, i]
+                    )
                     value = point[free[i]] + moved[i] * units[i]
                     value = value if moved[i] > room[0, i] else lower[free[i]]
                     trial[free[i]] = value if moved[i] < room[1, i] else upper[free[i]]
-                _fly(route, trial, families, whole, penalty, kept, keep, tried)
+                _fill_residuals(sequence, trial, families, whole, penalty, kept, keep, tried)
                 flown += len(stops) - 1
                 drop = merit - rounded_sum(tried, rounding)
                 has_moved = drop > 0.05 * share * gain
@@ -190,19 +209,19 @@ def _descend(
                 for at in range(count):
                     error = tried[at] - residuals[at]
                     for i in range(size):
-                        error -= rates[at, i] * moved[i]
+                        error -= jacobian[at, i] * moved[i]
                     for i in range(size):
-                        spare[i] += bends[at, i] * error / (share * share)
-                solve_downhill(factor, held, spare, bow)
+                        spare[i] += outer_curvature[at, i] * error / (share * share)
+                solve_downhill(factor, held, spare, second_order)
             if not has_moved:
                 break
             for variable in range(len(point)):
                 point[variable] = trial[variable]
             for at in range(count):
-                aims[at], residuals[at] = slopes[at], tried[at]
+                new_duals[at], residuals[at] = outer_gradient[at], tried[at]
                 for i in range(size):
-                    aims[at] += bends[at, i] * step[i] * share
-                duals[at] = aims[at]
+                    new_duals[at] += outer_curvature[at, i] * step[i] * share
+                duals[at] = new_duals[at]
             keep_duals_feasible(duals)
             merit, stalls = merit - drop, stalls + 1 if drop < 1e-3 * rounding else 0
             if stalls == 3:
@@ -211,17 +230,17 @@ def _descend(
 
 
 @kernel
-def descend_route(
-    route: PackedRoute,
+def descend_sequence(
+    sequence: PackedSequence,
     points: Array,
     lower: Array,
     upper: Array,
     families: Array,
-    stages: Array,
-    passages: Array,
+    levels: Array,
+    stop_states: Array,
 ) -> int:
     """Move each point to a minimum within its own bounds, in place, and count the legs flown."""
     flown = 0
     for k in range(len(points)):
-        flown += _descend(route, points[k], lower[k], upper[k], families[k], stages, passages)
+        flown += _descend(sequence, points[k], lower[k], upper[k], families[k], levels, stop_states)
     return flown

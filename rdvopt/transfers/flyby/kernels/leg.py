@@ -1,4 +1,4 @@
-"""One leg of a route: a Lambert arc, which may follow a steered coast and a deep-space burn.
+"""One leg of a sequence: a Lambert arc, which may follow a free coast and a deep-space burn.
 
 Its cost is returned in pieces that are each smooth, for the search of `descent.py`.
 """
@@ -23,7 +23,7 @@ from rdvopt.astro.orbits.kepler import propagate_state
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.numerics.vectors import Vector, add, combine, cross, dot, norm, scale, subtract, unit
 
-#: A body on the route, and the leg that follows it. A stay is two stops and the leg between them.
+#: A body on the way, and the leg that follows it. A stay is two stops and the leg between them.
 STOP = np.dtype(
     [
         ("track", np.int64),  # where the body's track begins
@@ -33,21 +33,21 @@ STOP = np.dtype(
         ("radian_time", float),
         ("mu", float),  # of a flyby; 0 where the spacecraft launches, arrives or stays
         ("min_radius", float),
-        ("is_powered", bool),
+        ("burns_at_periapsis", bool),
         ("escape_squared", float),  # these five are those of an `End`
         ("free_speed", float),
         ("burn_weight", float),
         ("speed_weight", float),
         ("max_speed", float),
-        ("fastest_launch", float),  # the most excess speed that a steered leg starts with
+        ("fastest_launch", float),  # the most excess speed that a leg with a DSM starts with
         ("shortest", float),
         ("longest", float),
         ("is_stay", bool),
-        ("is_steered", bool),
+        ("has_dsm", bool),
         ("first_burn", float),  # the fractions of the leg between which its deep-space burn lies
         ("last_burn", float),
         ("max_turns", float),
-        ("way_weight", float),  # the cost of a burn on the way, for each unit of it
+        ("midcourse_weight", float),  # the cost of a burn on the way, for each unit of it
     ],
     align=True,
 )
@@ -63,8 +63,8 @@ class BodyState(NamedTuple):
     v: Vector
 
 
-class Steering(NamedTuple):
-    """The variables of a leg with a deep-space burn, each from 0 to 1."""
+class DsmVariables(NamedTuple):
+    """The variables of a leg with a deep-space manoeuvre (DSM), each from 0 to 1."""
 
     #: The part of the leg flown before the burn.
     fraction: float
@@ -111,37 +111,37 @@ def _worst_limit(
 
 @inlined
 def speed_range(stop: Stop, speed_in: float) -> float:
-    """How far a powered flyby that is steered may change the excess speed, either way."""
+    """How far a powered flyby before a DSM may change the excess speed, either way."""
     return min(speed_in, 0.25 * stop.speed)
 
 
 @inlined
 def widest_turn(stop: Stop, speed_in: float, speed_out: float) -> float:
-    if stop.is_powered:
+    if stop.burns_at_periapsis:
         return powered_turn(speed_in, speed_out, stop.min_radius, stop.mu)
     return deflection(speed_in, stop.min_radius, stop.mu)
 
 
 @kernel
 def coast_out(
-    stop: Stop, here: BodyState, incoming: Vector, steering: Steering, arrival: float, rules: Rules
+    stop: Stop, here: BodyState, incoming: Vector, dsm: DsmVariables, arrival: float, rules: Rules
 ) -> FirstCoast:
     """The angles go round more than once, so that no bound lies in a search's way."""
-    if not stop.is_steered:
+    if not stop.has_dsm:
         return FirstCoast(_NOTHING, here.t, here.r, here.v, -1.0)
     pole = unit(cross(here.r, here.v))
     if stop.mu:
         speed_in = speed = norm(incoming)
-        if stop.is_powered:
-            speed += (2.0 * steering.speed - 1.0) * speed_range(stop, speed_in)
-        turn = widest_turn(stop, speed_in, speed) * (2.0 * steering.turn - 1.0)
-        excess = aimed(incoming, pole, turn, math.tau * (steering.tilt - 0.5))
-        excess = scale(speed / speed_in, excess) if stop.is_powered else excess
+        if stop.burns_at_periapsis:
+            speed += (2.0 * dsm.speed - 1.0) * speed_range(stop, speed_in)
+        turn = widest_turn(stop, speed_in, speed) * (2.0 * dsm.turn - 1.0)
+        excess = aimed(incoming, pole, turn, math.tau * (dsm.tilt - 0.5))
+        excess = scale(speed / speed_in, excess) if stop.burns_at_periapsis else excess
     else:
-        speed, tilt = stop.fastest_launch * steering.speed, math.pi * (steering.tilt - 0.5)
-        level = aimed(unit(here.v), pole, 3.0 * math.pi * (steering.turn - 0.5), 0.0)
+        speed, tilt = stop.fastest_launch * dsm.speed, math.pi * (dsm.tilt - 0.5)
+        level = aimed(unit(here.v), pole, 3.0 * math.pi * (dsm.turn - 0.5), 0.0)
         excess = combine(speed * math.cos(tilt), level, speed * math.sin(tilt), pole)
-    share = stop.first_burn + (stop.last_burn - stop.first_burn) * steering.fraction
+    share = stop.first_burn + (stop.last_burn - stop.first_burn) * dsm.fraction
     duration, leaving = share * (arrival - here.t), add(here.v, excess)
     r, v = propagate_state(here.r, leaving, duration, rules.mu)
     limit = _worst_limit(rules, here.r, leaving, r, v, duration, pole)
@@ -159,7 +159,7 @@ def lambert_arc(
 
 
 @inlined
-def _end_terms(stop: Stop, excess: Vector) -> tuple[Vector, float, float]:
+def _end_burn(stop: Stop, excess: Vector) -> tuple[Vector, float, float]:
     """The burn of a launch or an arrival as a vector or else as a ramp, and its size."""
     if not stop.free_speed:
         return scale(stop.burn_weight, excess), -stop.speed, norm(excess)
@@ -168,22 +168,22 @@ def _end_terms(stop: Stop, excess: Vector) -> tuple[Vector, float, float]:
 
 
 @kernel
-def _flyby_terms(stop: Stop, incoming: Vector, outgoing: Vector) -> tuple[Vector, float]:
+def _flyby_burn(stop: Stop, incoming: Vector, outgoing: Vector) -> tuple[Vector, float]:
     """A vector as long as the flyby's burn, and the limit on a powered one's turn."""
     speed_in, speed_out = norm(incoming), norm(outgoing)
     turn = angle_between(incoming, outgoing)
     beyond = turn - widest_turn(stop, speed_in, speed_out)
-    if stop.is_powered:
+    if stop.burns_at_periapsis:
         periapsis = powered_periapsis(speed_in, speed_out, turn, stop.mu)
         burn = periapsis_burn(speed_in, speed_out, periapsis, stop.mu)
-        return (burn, 0.0, 0.0), -1.0 if stop.is_steered else beyond
+        return (burn, 0.0, 0.0), -1.0 if stop.has_dsm else beyond
     # The law of cosines in Guo's eq. 53.
     across = 2.0 * math.sqrt(speed_in * speed_out) * math.sin(0.5 * beyond) if beyond > 0.0 else 0.0
     return (speed_out - speed_in, across, 0.0), -1.0
 
 
 @kernel
-def leg_terms(
+def leg_cost_parts(
     stop: Stop,
     goal: Stop,
     here: BodyState,
@@ -196,14 +196,14 @@ def leg_terms(
     is_first: bool,
 ) -> CostParts:
     """`incoming` is the excess velocity with which the leg before came to `stop`."""
-    outgoing = coast.excess if stop.is_steered else subtract(arc[0], here.v)
-    deep = subtract(arc[0], coast.v) if stop.is_steered else _NOTHING
+    outgoing = coast.excess if stop.has_dsm else subtract(arc[0], here.v)
+    deep = subtract(arc[0], coast.v) if stop.has_dsm else _NOTHING
     smooth, leaving, first_ramp, first_burn, pointing = 0.0, _NOTHING, -stop.speed, 0.0, -1.0
     if not stop.mu:
-        leaving, first_ramp, first_burn = _end_terms(stop, outgoing)
-    elif stop.is_powered or not stop.is_steered:
-        leaving, pointing = _flyby_terms(stop, incoming, outgoing)
-        leaving, first_burn = scale(stop.way_weight, leaving), norm(leaving)
+        leaving, first_ramp, first_burn = _end_burn(stop, outgoing)
+    elif stop.burns_at_periapsis or not stop.has_dsm:
+        leaving, pointing = _flyby_burn(stop, incoming, outgoing)
+        leaving, first_burn = scale(stop.midcourse_weight, leaving), norm(leaving)
     if is_first:
         speed = norm(outgoing)
         smooth = stop.speed_weight * speed
@@ -214,7 +214,7 @@ def leg_terms(
     arriving, last_ramp, last_burn, fast = _NOTHING, -stop.speed, 0.0, -1.0
     if not goal.mu:
         excess = subtract(arc[1], there.v)
-        arriving, last_ramp, last_burn = _end_terms(goal, excess)
+        arriving, last_ramp, last_burn = _end_burn(goal, excess)
         fast = norm(excess) / goal.max_speed - 1.0
     pole, per_burn = unit(cross(here.r, here.v)), 1.0 / (rules.max_impulse or math.inf)
     limits = (
@@ -226,16 +226,16 @@ def leg_terms(
         norm(deep) * per_burn - 1.0,
         max(last_burn, 0.0) * per_burn - 1.0,
     )
-    burns = leaving, scale(stop.way_weight, deep), arriving
+    burns = leaving, scale(stop.midcourse_weight, deep), arriving
     return CostParts(smooth, burns, (first_ramp, last_ramp), limits)
 
 
 @kernel
-def leg_cost(terms: CostParts) -> tuple[float, float]:
+def leg_cost(parts: CostParts) -> tuple[float, float]:
     """The cost, and the sum of the broken limits."""
-    cost, broken = terms.smooth + max(terms.ramps[0], 0.0) + max(terms.ramps[1], 0.0), 0.0
-    for burn in terms.burns:
+    cost, broken = parts.smooth + max(parts.ramps[0], 0.0) + max(parts.ramps[1], 0.0), 0.0
+    for burn in parts.burns:
         cost += norm(burn)
-    for limit in terms.limits:
+    for limit in parts.limits:
         broken += limit if limit > SLACK else 0.0
     return cost, broken

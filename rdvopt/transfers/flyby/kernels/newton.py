@@ -37,31 +37,44 @@ def add_row(matrix: Array, row: int, weight: float, other: Array, other_row: int
 
 @kernel
 def linearise(
-    residuals: Array, rates: Array, duals: Array, rounding: float, slopes: Array, bends: Array
+    residuals: Array,
+    jacobian: Array,
+    duals: Array,
+    rounding: float,
+    outer_gradient: Array,
+    outer_curvature: Array,
 ) -> None:
-    """Fill the sum's `slopes` by each residual, and `bends`, the rates of those by the variables.
+    """Fill the sum's gradient in the residuals, and that gradient's Jacobian in the variables.
 
-    `rates` is the Jacobian, and `duals` the slopes expected at the minimum.
+    `jacobian` is that of the residuals, and `duals` the gradient expected at the minimum.
     """
     square = rounding * rounding
     for at in range(len(residuals)):
-        for j in range(bends.shape[1]):
-            bends[at, j] = 0.0
+        for j in range(outer_curvature.shape[1]):
+            outer_curvature[at, j] = 0.0
     for row in range(0, len(residuals), WIDTH):
-        slopes[row] = 1.0
+        outer_gradient[row] = 1.0
         for at in range(row + BURNS, row + RAMPS, 3):
             burn, dual = vector(residuals, at), vector(duals, at)
             per_size = 1.0 / math.sqrt(dot(burn, burn) + square)
             for a in range(3):
-                slopes[at + a] = burn[a] * per_size
+                outer_gradient[at + a] = burn[a] * per_size
                 for b in range(3):
                     along = 0.5 * (dual[a] * burn[b] + dual[b] * burn[a]) * per_size
-                    add_row(bends, at + a, ((a == b) - along) * per_size, rates, at + b)
+                    add_row(
+                        outer_curvature, at + a, ((a == b) - along) * per_size, jacobian, at + b
+                    )
         for at in range(row + RAMPS, row + WIDTH):
             per_size = 1.0 / math.sqrt(residuals[at] ** 2 + square)
             side = residuals[at] * per_size
-            slopes[at] = 0.5 * (1.0 + side)
-            add_row(bends, at, 0.5 * (1.0 - (2.0 * duals[at] - 1.0) * side) * per_size, rates, at)
+            outer_gradient[at] = 0.5 * (1.0 + side)
+            add_row(
+                outer_curvature,
+                at,
+                0.5 * (1.0 - (2.0 * duals[at] - 1.0) * side) * per_size,
+                jacobian,
+                at,
+            )
 
 
 @kernel
@@ -112,13 +125,13 @@ def boxed_step(
 
     It is an active-set method, started from the variables `held` at a bound last time.
     """
-    step, slope, move, size = work[0], work[1], work[2], len(held)
+    step, residual_gradient, move, size = work[0], work[1], work[2], len(held)
     for i in range(size):
-        step[i], slope[i] = 0.0, gradient[i]
+        step[i], residual_gradient[i] = 0.0, gradient[i]
         held[i] = held[i] and (room[0, i] >= 0.0 or room[1, i] <= 0.0)
     for attempt in range(2 * size, -1, -1):
         factorise(matrix, held, factor)
-        solve_downhill(factor, held, slope, move)
+        solve_downhill(factor, held, residual_gradient, move)
         share, blocked = 1.0, -1
         for i in range(size):
             left = room[1 if move[i] > 0.0 else 0, i] - step[i]
@@ -127,14 +140,16 @@ def boxed_step(
         for i in range(size):
             step[i] += share * move[i]
             for j in range(size):
-                slope[j] += share * move[i] * matrix[i, j]
+                residual_gradient[j] += share * move[i] * matrix[i, j]
         if blocked < 0:
             most = 0.0
             for i in range(size):
                 at_top = room[1, i] - step[i] < step[i] - room[0, i]
-                pull = (slope[i] if at_top else -slope[i]) / math.sqrt(matrix[i, i])
-                if held[i] and pull > most:
-                    most, blocked = pull, i
+                multiplier = (
+                    residual_gradient[i] if at_top else -residual_gradient[i]
+                ) / math.sqrt(matrix[i, i])
+                if held[i] and multiplier > most:
+                    most, blocked = multiplier, i
         if blocked < 0 or not attempt:
             return
         held[blocked] = not held[blocked]

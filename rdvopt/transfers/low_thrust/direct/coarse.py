@@ -11,7 +11,7 @@ import numpy as np
 from rdvopt.core.formulations import Nlp
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.transfers.low_thrust.direct.guesses import Guess, guesses, rewound
+from rdvopt.transfers.low_thrust.direct.guesses import Guess, guesses, with_added_turns
 from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight
 from rdvopt.transfers.low_thrust.direct.transcription import Transcription
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
@@ -99,7 +99,7 @@ class CoarseSearch:
 
     def final(self, energy: MeshFlight) -> Programs[MeshFlight]:
         """The optimum of the problem's own objective; least energy stands in for a failure."""
-        return (yield from self._solve(replace(energy, blend=1.0))) or energy
+        return (yield from self._solve(replace(energy, epsilon=1.0))) or energy
 
     def _search(self, tried: list[Guess], run: Run) -> Iterator[Nlp]:
         limit, reserve = math.inf, 0.5 * run.remaining if run.remaining < math.inf else 0.0
@@ -115,7 +115,7 @@ class CoarseSearch:
                 limit = max(guess.distortion + _DISTORTION_MARGIN, limit if limit < math.inf else 0)
         for number, turns in product(range(len(self.problem.flybys) + 1), (1, -1)):
             while run.remaining > reserve and self._is_last_count(number, turns):
-                if not (yield from self._improves(rewound(self.optima[0], number, turns))):
+                if not (yield from self._improves(with_added_turns(self.optima[0], number, turns))):
                     break
         if not self.has_flight:
             start = self.optima[0] if self.optima else tried[0].flight
@@ -147,7 +147,7 @@ class CoarseSearch:
                 break
             found = flight = reached
             hopeless = self.optima and reached.cost > 5 * self.optima[0].cost
-            if hopeless or not reached.is_held_back:
+            if hopeless or not reached.is_at_span_end:
                 break
         return found
 

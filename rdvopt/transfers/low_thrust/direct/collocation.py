@@ -12,8 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.low_thrust.direct.components import ArrayModel, equal_zero
-from rdvopt.transfers.low_thrust.direct.cylinder import (
+from rdvopt.transfers.low_thrust.direct.mesh import (
     MASS,
     RHO,
     THETA,
@@ -26,11 +25,50 @@ from rdvopt.transfers.low_thrust.problem import ThrustProblem
 #: The share of the thrust that is kept back, to correct the flight between the nodes.
 RESERVE = 2e-4
 #: Of each body's polynomial.
-TERMS = 10
+COEFFICIENTS = 10
 #: The price of thrust beyond the engine's, against a cost that is about 1 at most without it.
-BOOST_PRICE = 20.0
+SLACK_PRICE = 20.0
 #: The speeds over which the corners of an end's cost are rounded, at epsilon = 0 and at 1.
 _ROUNDEST, _SHARPEST = 1e-3, 1e-5
+
+
+class ArrayModel:
+    """Pyomo components as numpy arrays, so that a formula serves for numbers too."""
+
+    def __init__(self, name: str) -> None:
+        self.model = pyo.ConcreteModel(name)
+        self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        self._names: dict[int, str] = {}
+
+    def _variables(self, name: str, *shape: int, **options: Any) -> Array:
+        return self._added(name, pyo.Var(*map(range, shape), initialize=0.0, **options), shape)
+
+    def _parameters(self, name: str, *shape: int) -> Array:
+        return self._added(name, pyo.Param(*map(range, shape), initialize=0.0, mutable=True), shape)
+
+    def _added(self, name: str, component: Any, shape: tuple[int, ...]) -> Array:
+        self.model.add_component(name, component)
+        for index in np.ndindex(shape):
+            self._names[id(component[index])] = f"{name}[{','.join(map(str, index))}]"
+        return np.fromiter((component[i] for i in np.ndindex(shape)), object).reshape(shape)
+
+    def _named(self, parts: Array, values: Any) -> dict[str, float]:
+        """As a start takes them."""
+        names = (self._names[id(part)] for part in parts.flat)
+        return dict(zip(names, np.broadcast_to(values, parts.shape).ravel().tolist(), strict=True))
+
+    def _duals(self, rows: Array) -> Array:
+        return np.array([self.model.dual.get(row, 0.0) for row in rows.flat]).reshape(rows.shape)
+
+
+def equal_zero(constraints: Any, block: Array) -> Array:
+    """Add a row to a `ConstraintList` for each expression."""
+    rows = (constraints.add(expression == 0) for expression in block.flat)
+    return np.fromiter(rows, object).reshape(block.shape)
+
+
+def numbers(parts: Array) -> Array:
+    return np.array([part.value or 0.0 for part in parts.flat], dtype=float).reshape(parts.shape)
 
 
 def _as_it_is(parts: Array) -> Array:
@@ -47,11 +85,12 @@ class Collocation(ArrayModel):
         self.problem, self.segments, m = problem, list(segments), self.model
         self._thrust = (1 - RESERVE) * problem.thrust
         flybys, bodies = len(segments) - 1, len(segments) + 1
+        #: The homotopy's epsilon.
         m.blend = pyo.Param(initialize=0.0, mutable=True)
-        #: At 1 the engine is not boosted, and the legs' ends may miss instead.
+        #: At 1 the thrust has no slack, and the legs' ends may miss instead.
         m.missing = pyo.Param(initialize=0.0, mutable=True)
         m.weight = pyo.Param(initialize=1.0, mutable=True)
-        m.boost = pyo.Var(bounds=(0, None), initialize=0.0)
+        m.thrust_slack = pyo.Var(bounds=(0, None), initialize=0.0)
         self._miss = self._variables("miss", bodies, 3)
         self._end_excesses = self._variables("excess", 2, 3)
         self._arriving = self._variables("arriving", flybys, 3)
@@ -60,7 +99,7 @@ class Collocation(ArrayModel):
         self._places = self._variables("place", bodies, bounds=(-1, 1))
         self._whens = self._places.copy()
         self._spans = self._parameters("span", bodies, 2)
-        self._bodies = self._parameters("body", bodies, TERMS, 6)
+        self._bodies = self._parameters("body", bodies, COEFFICIENTS, 6)
         self._hold_what_is_given()
         self._states = [self._variables(f"state{k}", n + 1, 7) for k, n in enumerate(segments)]
         self._controls = [self._variables(f"control{k}", n, 4) for k, n in enumerate(segments)]
@@ -69,7 +108,7 @@ class Collocation(ArrayModel):
         self._rows = [equal_zero(m.conditions, block) for block in self._equations(_as_it_is)]
         self._limit_engine()
         self._limit_encounters()
-        cost = self._cost(_as_it_is) + BOOST_PRICE * m.boost
+        cost = self._cost(_as_it_is) + SLACK_PRICE * m.thrust_slack
         m.cost = pyo.Objective(expr=m.weight * cost + _square(self._miss.ravel()))
 
     def _hold_what_is_given(self) -> None:
@@ -88,7 +127,7 @@ class Collocation(ArrayModel):
 
     def _cost(self, read: Callable[[Array], Array]) -> Any:
         """At epsilon = 0 it is the mean squared throttle, with any time or mass lost at an end."""
-        dates, is_timed, blend = self._dates(read), self.problem.is_timed, self._blend(read)
+        dates, is_timed, epsilon = self._dates(read), self.problem.is_timed, self._epsilon(read)
         total = dates[-1] - dates[0] if is_timed else 0.0
         if any(end.excess.is_priced for end in self.problem.ends):
             launched, captured = self._shares_left(read)
@@ -98,28 +137,28 @@ class Collocation(ArrayModel):
             np.diff(dates), self._shares, self._controls, strict=True
         ):
             u, shares = read(controls[:, 3]), read(shares)
-            linear = 0.0 if is_timed else blend * sum(shares * u)
-            total = total + duration * (linear + (1 - blend) * sum(shares * u * u))
+            linear = 0.0 if is_timed else epsilon * sum(shares * u)
+            total = total + duration * (linear + (1 - epsilon) * sum(shares * u * u))
         return total / self.problem.likely_duration
 
-    def _blend(self, read: Callable[[Array], Array]) -> Any:
+    def _epsilon(self, read: Callable[[Array], Array]) -> Any:
         return read(np.fromiter([self.model.blend], object))[0]
 
     def _shares_left(self, read: Callable[[Array], Array]) -> list[Any]:
         """Of the mass, by the launch and by the arrival."""
-        rounding = _SHARPEST + (1 - self._blend(read)) * _ROUNDEST
+        rounding = _SHARPEST + (1 - self._epsilon(read)) * _ROUNDEST
         return [
             end.excess.share(end.excess.scale**2 * _square(excess), rounding)
             for end, excess in zip(self.problem.ends, read(self._end_excesses), strict=True)
         ]
 
     def _body(self, read: Callable[[Array], Array], k: int) -> Array:
-        terms = read(self._bodies[k])
+        coefficients = read(self._bodies[k])
         if self._places[k].fixed:
-            return terms[0]
-        body = terms[-1]
-        for term in terms[-2::-1]:
-            body = term + body * read(self._places[k : k + 1])
+            return coefficients[0]
+        body = coefficients[-1]
+        for coefficient in coefficients[-2::-1]:
+            body = coefficient + body * read(self._places[k : k + 1])
         return body
 
     def _equations(self, read: Callable[[Array], Array]) -> list[Array]:
@@ -164,11 +203,13 @@ class Collocation(ArrayModel):
                 state[MASS].setlb(LEAST_MASS)
             for k, (*direction, u) in enumerate(controls):
                 u.setlb(0.0)
-                m.limits.add(u - (1 - m.missing) * m.boost <= 1)
+                m.limits.add(u - (1 - m.missing) * m.thrust_slack <= 1)
                 m.limits.add(_square(direction) <= 1)
                 if within < math.inf:  # at the segment's mean radius
                     square = 0.5 * _square(states[k : k + 2, [RHO, Z]].flat) / within**2
-                    m.limits.add(u * square ** (exponent / 2) - (1 - m.missing) * m.boost <= 1)
+                    m.limits.add(
+                        u * square ** (exponent / 2) - (1 - m.missing) * m.thrust_slack <= 1
+                    )
 
     def _limit_encounters(self) -> None:
         m, problem, dates = self.model, self.problem, self._dates(_as_it_is)
@@ -176,7 +217,7 @@ class Collocation(ArrayModel):
             if 0 < body.excess.limit < math.inf:
                 m.limits.add(_square(excess) <= 1)
         if problem.start.excess.scale and (limit := problem.start.max_declination):
-            (x, y, z), (outward, forward, axial) = limit[0].tolist(), self._end_excesses[0]
+            (x, y, z), (outward, forward, axial) = map(float, limit[0]), self._end_excesses[0]
             cos, sin = (f(self._states[0][0, THETA]) for f in (pyo.cos, pyo.sin))
             height = outward * (x * cos + y * sin) + forward * (y * cos - x * sin) + axial * z
             m.limits.add(height**2 - math.sin(limit[1]) ** 2 * _square(self._end_excesses[0]) <= 0)

@@ -9,9 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.low_thrust.direct.cylinder import RHO, THETA, Z, from_cartesian
-from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight, MeshLeg
-from rdvopt.transfers.low_thrust.ends import likely_ends, open_ends
+from rdvopt.transfers.low_thrust.direct.mesh import (
+    RHO,
+    THETA,
+    MeshFlight,
+    MeshLeg,
+    Z,
+    from_cartesian,
+)
+from rdvopt.transfers.low_thrust.endpoints import likely_ends, open_ends
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
 _COUNTS_ON_FIXED_DATES, _COUNTS_WITH_FLYBYS, _OPEN_ENDS = 5, 2, 10
@@ -72,7 +78,7 @@ def guesses(problem: ThrustProblem, estimates: Array, rng: np.random.Generator) 
     return found
 
 
-def rewound(flight: MeshFlight, number: int, turns: int) -> MeshFlight:
+def with_added_turns(flight: MeshFlight, number: int, turns: int) -> MeshFlight:
     """A flight with more or fewer revolutions on one of its legs."""
     legs, duration = list(flight.legs), flight.dates[number + 1] - flight.dates[number]
     first, last = legs[number].states[[0, -1], :6]

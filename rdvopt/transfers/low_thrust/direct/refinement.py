@@ -9,12 +9,12 @@ from rdvopt.core.formulations import Formulation, Nlp
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.transfers.low_thrust.direct.coarse import CoarseSearch, solved
+from rdvopt.transfers.low_thrust.direct.correction import corrected_legs, segment_errors
 from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight, MeshLeg
-from rdvopt.transfers.low_thrust.direct.steering import segment_errors, steered_legs
 from rdvopt.transfers.low_thrust.direct.transcription import Transcription
 from rdvopt.transfers.low_thrust.history import SampledLeg
 
-_ROUNDS, _MOST_SEGMENTS = 6, 2500
+_MOST_MESHES, _MOST_SEGMENTS = 6, 2500
 #: How often a body may move on to the next stretch of its orbit, and how long that is in turns.
 #: Over so little, a polynomial follows even the Earth's monthly wobble.
 _MOVES, _REACH = 8, 1 / 60
@@ -37,15 +37,15 @@ class Refinement:
         answer: Callable[[list[SampledLeg], str], Trajectory],
     ) -> None:
         self._search, self._problem, self._run, self._answer = search, search.problem, run, answer
-        self._flight, self._rounds, self._moves = flight, _ROUNDS, 0
+        self._flight, self._meshes_left, self._moves = flight, _MOST_MESHES, 0
         self._next = self._finer(flight, segment_errors(self._problem, flight))
 
     def programs(self) -> Iterator[Nlp]:
         while self._next:
             self._run.progress(f"refining the mesh to {sum(self._next.segments)} segments")
             mesh = Transcription(self._problem, self._next.segments)
-            start: MeshFlight | None = replace(self._next, blend=1.0)
-            self._next, self._rounds, self._moves = None, self._rounds - 1, _MOVES
+            start: MeshFlight | None = replace(self._next, epsilon=1.0)
+            self._next, self._meshes_left, self._moves = None, self._meshes_left - 1, _MOVES
             while start:
                 self._moves -= 1
                 for near in (True, False):
@@ -56,7 +56,7 @@ class Refinement:
                 else:
                     found = None
                     self._offer_last()
-                start = found if found and found.is_held_back and self._moves else None
+                start = found if found and found.is_at_span_end and self._moves else None
                 self._flight = found or self._flight
 
     def _finish(self) -> None:
@@ -76,7 +76,7 @@ class Refinement:
                 "propellant": found.propellant * problem.spacecraft.mass,
             }
         )
-        moves_on = found.is_held_back and self._moves
+        moves_on = found.is_at_span_end and self._moves
         settled = abs(found.propellant - self._flight.propellant) < _SETTLED * (
             1 - found.propellant
         )
@@ -85,7 +85,7 @@ class Refinement:
         return None if moves_on or self._next else self._flown(found)
 
     def _flown(self, flight: MeshFlight) -> Trajectory | None:
-        legs = steered_legs(self._problem, flight)
+        legs = corrected_legs(self._problem, flight)
         return None if legs is None else self._answer(legs, "direct")
 
     def _offer_last(self) -> None:
@@ -95,7 +95,7 @@ class Refinement:
 
     def _finer(self, flight: MeshFlight, errors: list[Array]) -> MeshFlight | None:
         finer, run = _split(flight, errors, _AIM), self._run
-        if not self._rounds or sum(finer.segments) > _MOST_SEGMENTS:
+        if not self._meshes_left or sum(finer.segments) > _MOST_SEGMENTS:
             return None
         if run.remaining < self._search.seconds_per_segment * sum(finer.segments):
             run.stopped = run.stopped or "time limit"

@@ -7,15 +7,20 @@ import numpy as np
 
 from rdvopt.core.trajectory import Array
 from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.direct.collocation import BOOST_PRICE, TERMS, Collocation
-from rdvopt.transfers.low_thrust.direct.components import numbers
-from rdvopt.transfers.low_thrust.direct.cylinder import (
+from rdvopt.transfers.low_thrust.direct.collocation import (
+    COEFFICIENTS,
+    SLACK_PRICE,
+    Collocation,
+    numbers,
+)
+from rdvopt.transfers.low_thrust.direct.mesh import (
     MASS,
     THETA,
+    MeshFlight,
+    MeshLeg,
     cartesian_costate,
     from_cartesian,
 )
-from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight, MeshLeg
 from rdvopt.transfers.low_thrust.problem import ScaledWaypoint
 
 
@@ -24,8 +29,8 @@ class Transcription(Collocation):
         self, flight: MeshFlight, reach: float, near: bool = False, missing: bool = False
     ) -> dict[str, float]:
         """The values that start from a flight. Each body may move by `reach` of a revolution."""
-        values = {"blend": flight.blend, "missing": float(missing)}
-        values["boost"] = 0.0 if missing else flight.boost
+        values = {"blend": flight.epsilon, "missing": float(missing)}
+        values["thrust_slack"] = 0.0 if missing else flight.thrust_slack
         # From `near` the answer, a heavier cost keeps the barrier from pushing the start away.
         values["weight"] = 1e-5 if missing else 30.0 if near else 1.0
 
@@ -45,8 +50,8 @@ class Transcription(Collocation):
             assign(self._shares[k], np.diff(leg.grid))
         angles = [flight.legs[0].states[0, THETA], *(leg.states[-1, THETA] for leg in flight.legs)]
         for k, (body, date) in enumerate(zip(self.problem.waypoints, flight.dates, strict=True)):
-            middle, half, terms = _polynomial(body, float(date), float(angles[k]), reach)
-            assign(self._bodies[k], terms)
+            middle, half, coefficients = _polynomial(body, float(date), float(angles[k]), reach)
+            assign(self._bodies[k], coefficients)
             assign(self._spans[k], [middle, half])
             assign(self._places[k : k + 1], 0.0)
             assign(self._whens[k : k + 1], np.clip((date - middle) / half, -1, 1) if half else 0.0)
@@ -79,14 +84,14 @@ class Transcription(Collocation):
             numbers(self._end_excesses),
             numbers(self._arriving),
             numbers(self._leaving),
-            blend=m.blend.value,
-            boost=m.boost.value,
-            cost=float(self._cost(numbers) + BOOST_PRICE * m.boost.value),
+            epsilon=m.blend.value,
+            thrust_slack=m.thrust_slack.value,
+            cost=float(self._cost(numbers) + SLACK_PRICE * m.thrust_slack.value),
             captured=float(self._shares_left(numbers)[1]),
-            is_held_back=self._is_held_back(),
+            is_at_span_end=self._is_at_span_end(),
         )
 
-    def _is_held_back(self) -> bool:
+    def _is_at_span_end(self) -> bool:
         halves, dates = numbers(self._spans)[:, 1], self._dates(numbers)
         for body, place, half, t in zip(
             self.problem.waypoints, numbers(self._places), halves, dates, strict=True
@@ -101,7 +106,7 @@ def _polynomial(
     body: ScaledWaypoint, date: float, theta: float, reach: float
 ) -> tuple[float, float, Array]:
     """The middle and the half of a span of dates, and the terms of the state near `theta`."""
-    nodes, first, last = np.cos(np.linspace(np.pi, 0, 6 * TERMS)), body.earliest, body.latest
+    nodes, first, last = np.cos(np.linspace(np.pi, 0, 6 * COEFFICIENTS)), body.earliest, body.latest
     if body.is_placed:
         rate = max(body.mean_motion, 0.7 * abs(orbits.angular_rate(body.motion(date)[0])))
         first, last = np.clip(date + np.array([-1, 1]) * math.tau * reach / rate, first, last)
@@ -111,4 +116,4 @@ def _polynomial(
     else:
         rows = from_cartesian(np.array([body.at_angle(a) for a in theta + math.pi * reach * nodes]))
     rows[:, THETA] += math.tau * round((theta - rows[:, THETA].mean()) / math.tau)
-    return middle, half, np.polynomial.polynomial.polyfit(nodes, rows, TERMS - 1)
+    return middle, half, np.polynomial.polynomial.polyfit(nodes, rows, COEFFICIENTS - 1)

@@ -1,4 +1,4 @@
-"""Pontryagin's conditions as a square system (Guo et al. 2011, eqs. 43-47 and 51).
+"""Pontryagin's conditions as a square system (Guo et al. 2011, eqs. 43-47 and 51), and its roots.
 
 The unknowns are lambda_0, six costates and lambda_m at launch; nine for each flyby; and one for
 each end that is free.
@@ -6,7 +6,7 @@ each end that is free.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -14,10 +14,16 @@ import numpy as np
 
 from rdvopt.core.trajectory import Array
 from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.ends import ThrustEnds
-from rdvopt.transfers.low_thrust.indirect.flybys import DATE, LEAVING, PER_FLYBY, pass_planet
+from rdvopt.transfers.low_thrust.endpoints import Endpoints, open_ends, timed_end
+from rdvopt.transfers.low_thrust.indirect.boundaries import (
+    DATE,
+    LEAVING,
+    PER_FLYBY,
+    arrive,
+    leave,
+    pass_planet,
+)
 from rdvopt.transfers.low_thrust.indirect.free_ends import FreeEnds
-from rdvopt.transfers.low_thrust.indirect.terminals import arrive, leave
 from rdvopt.transfers.low_thrust.kernels.extremal import fly
 from rdvopt.transfers.low_thrust.kernels.series import (
     ANGLE,
@@ -31,7 +37,7 @@ from rdvopt.transfers.low_thrust.kernels.series import (
 
 AT_LAUNCH = 8
 #: Advances a point from one time to another or to an angle, and returns the time reached.
-Flier = Callable[[Array, float, float, float, Engine], float]
+Integrator = Callable[[Array, float, float, float, Engine], float]
 
 
 class Shot(NamedTuple):
@@ -40,7 +46,7 @@ class Shot(NamedTuple):
     last: Array
     #: The shares of the mass that the excess velocities leave, at the launch and at the arrival.
     shares: tuple[float, float] = (1.0, 1.0)
-    #: Where an end is free: the cost's rates with the two dates, against a full throttle's.
+    #: Where an end is free: the cost's derivatives by the dates, against a full throttle's.
     by_dates: tuple[float, float] = (math.nan, math.nan)
 
     @property
@@ -70,45 +76,51 @@ class ThrustConditions(FreeEnds):
         of_flyby = (place % PER_FLYBY < LEAVING) & (place < PER_FLYBY * len(self.problem.flybys))
         return (place < 0) | of_flyby
 
-    def residual(self, x: Array, blend: float, release: float = 1.0, boost: float = 1.0) -> Array:
-        return self.shoot(x, blend, release, boost).residual
+    def residual(
+        self, x: Array, epsilon: float, release: float = 1.0, thrust_factor: float = 1.0
+    ) -> Array:
+        return self.shoot(x, epsilon, release, thrust_factor).residual
 
     def shoot(
         self,
         x: Array,
-        blend: float,
+        epsilon: float,
         release: float = 1.0,
-        boost: float = 1.0,
-        flier: Flier | None = None,
+        thrust_factor: float = 1.0,
+        integrator: Integrator | None = None,
     ) -> Shot:
         """Fly from the unknowns. The residual is NaN if the flight fails.
 
-        `blend` is epsilon: 0 for least energy, and 1 for the problem's own objective. `boost`
+        `epsilon` is 0 for least energy, and 1 for the problem's own objective. `thrust_factor`
         raises the limit on thrust, and leaves the price of a given force.
         """
         self.watch()
-        problem, flier, out = self.problem, flier or self._fly, np.full(self.size, math.nan)
+        problem, integrator, out = (
+            self.problem,
+            integrator or self._fly,
+            np.full(self.size, math.nan),
+        )
         if not (np.abs(x).max() < 1e9 and x[0] and self._is_near(ends := self.ends_at(x))):
             return Shot(out, np.full(SIZE, math.nan))
         speedup, lambda_0 = math.exp(ends.compression), abs(float(x[0]))
-        engine = self._engine(lambda_0, blend, boost, speedup)
+        engine = self._engine(lambda_0, epsilon, thrust_factor, speedup)
         y = self._first_point(x, ends, ends.duration / speedup)
-        softness, launched, captured = (1.0 - blend) * self.by_angle, 1.0, 1.0
+        softness, launched, captured = (1.0 - epsilon) * self.by_angle, 1.0, 1.0
         if problem.start.excess.scale:
-            leave(y, problem.start, lambda_0, blend, self.by_angle)
+            leave(y, problem.start, lambda_0, epsilon, self.by_angle)
             launched, y[MASS] = y[MASS], 1.0 if self.is_ideal else y[MASS]
         first, t = y.copy(), ends.launch
         for number, planet in enumerate(problem.flybys):
             at = AT_LAUNCH + PER_FLYBY * number
             if not t < x[at + DATE] < ends.arrival:
                 return Shot(math.nan * out, y)
-            if math.isnan(t := flier(y, t, float(x[at + DATE]), math.inf, engine)):
+            if math.isnan(t := integrator(y, t, float(x[at + DATE]), math.inf, engine)):
                 return Shot(math.nan * out, y)
             pass_planet(y, x[at:], planet, engine, out[at:])
         if not (t < ends.arrival and (ends.sweep > 0 or not self.by_angle)):
             return Shot(math.nan * out, y)
         end = t + 3 * ends.duration / speedup if self.by_angle else ends.arrival
-        reached = flier(y, t, end, ends.last_angle if self.by_angle else math.inf, engine)
+        reached = integrator(y, t, end, ends.last_angle if self.by_angle else math.inf, engine)
         if math.isnan(reached) or (self.by_angle and reached == end):
             return Shot(math.nan * out, y)
         flown = reached - ends.launch
@@ -125,9 +137,9 @@ class ThrustConditions(FreeEnds):
         out[7] = self._size_of_multipliers(x, first) - 1.0
         if not self.free:
             return Shot(out, y, (launched, captured))
-        slopes = self._slopes(first, y, ends, engine, lambda_0, flown)
-        by_dates = slopes["launch"], slopes["arrival"]
-        out[-len(self.free) :] = self._stationary(x, ends, slopes, release)
+        gradient = self._gradient(first, y, ends, engine, lambda_0, flown)
+        by_dates = gradient["launch"], gradient["arrival"]
+        out[-len(self.free) :] = self._stationary(x, ends, gradient, release)
         return Shot(out, y, (launched, captured), by_dates)
 
     def costs(self, x: Array) -> tuple[float, float]:
@@ -148,7 +160,7 @@ class ThrustConditions(FreeEnds):
 
         return at
 
-    def _is_near(self, ends: ThrustEnds) -> bool:
+    def _is_near(self, ends: Endpoints) -> bool:
         """Whether a step has kept the ends where a flight takes bounded work."""
         longest = 3 * self.problem.longest
         is_early = ends.launch < self.problem.start.earliest - longest
@@ -159,13 +171,15 @@ class ThrustConditions(FreeEnds):
         turns = max(abs(self.ends.sweep), (end - t) * self.problem.mean_rate / 3) / math.tau
         return fly(y, t, end, angle, engine, -1, 3000 + int(600 * turns))[0]
 
-    def _engine(self, lambda_0: float, blend: float, boost: float, speedup: float) -> Engine:
-        problem, band = self.problem, lambda_0 * boost * (1.0 - blend)
-        weight = band if problem.is_timed else lambda_0 * boost
-        thrust = problem.thrust * boost * speedup
-        return Engine(thrust, problem.exhaust, weight, band, *problem.power_law, self.is_ideal)
+    def _engine(
+        self, lambda_0: float, epsilon: float, thrust_factor: float, speedup: float
+    ) -> Engine:
+        problem, smoothing = self.problem, lambda_0 * thrust_factor * (1.0 - epsilon)
+        weight = smoothing if problem.is_timed else lambda_0 * thrust_factor
+        thrust = problem.thrust * thrust_factor * speedup
+        return Engine(thrust, problem.exhaust, weight, smoothing, *problem.power_law, self.is_ideal)
 
-    def _first_point(self, x: Array, ends: ThrustEnds, duration: float) -> Array:
+    def _first_point(self, x: Array, ends: Endpoints, duration: float) -> Array:
         state, basis = self._basis(ends.launch, ends.first_angle, abs(duration))
         y = np.zeros(SIZE)
         y[:6], y[LAMBDA_R:LAMBDA_M] = state, basis @ x[1:7]
@@ -178,3 +192,40 @@ class ThrustConditions(FreeEnds):
         if not self.by_angle:
             x = np.concatenate([x[:4], first[10:13], x[7:]])
         return math.sqrt((x * x) @ self.multipliers)
+
+
+class Extremal(NamedTuple):
+    """A root of the conditions, or a guess at one."""
+
+    conditions: ThrustConditions
+    x: Array
+    #: The epsilon that it is for.
+    epsilon: float = 0.0
+
+    @property
+    def ends(self) -> Endpoints:
+        return self.conditions.ends_at(self.x)
+
+    def changed(self, **changes: object) -> "Extremal":
+        """The same flight, for conditions that are measured from its ends and have changes."""
+        before = self.conditions
+        after = replace(before, **{"ends": self.ends, "released": ()} | changes)  # type: ignore[arg-type]
+        x = np.append(self.x[: before.size - len(before.free)], np.zeros(len(after.free)))
+        return Extremal(after, x, self.epsilon)
+
+    def held(self, squared_throttle: float = 1.0) -> "Extremal":
+        """With every end held, but for one that a least time moves."""
+        free = timed_end(self.conditions.problem)
+        squared_throttle = self.conditions.mean_squared_throttle or squared_throttle
+        return self.changed(free=free, mean_squared_throttle=squared_throttle if free else None)
+
+    def released(self) -> "Extremal":
+        """With every end that the problem leaves open let go by degrees."""
+        kept, free = self.conditions.free, open_ends(self.conditions.problem)
+        return self.changed(
+            free=free,
+            released=tuple(name for name in free if name not in kept),
+            mean_squared_throttle=None
+            if {"launch", "arrival"} <= set(free)
+            else self.conditions.mean_squared_throttle,
+        )

@@ -6,13 +6,13 @@ from functools import cached_property
 
 from rdvopt.core.trajectory import Array
 from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.ends import ThrustEnds
-from rdvopt.transfers.low_thrust.indirect.flybys import hamiltonian
+from rdvopt.transfers.low_thrust.endpoints import Endpoints
+from rdvopt.transfers.low_thrust.indirect.boundaries import hamiltonian
 from rdvopt.transfers.low_thrust.kernels.series import INTEGRAL, LAMBDA_M, LAMBDA_R, Engine
 from rdvopt.transfers.low_thrust.problem import ScaledWaypoint, ThrustProblem
 
-#: A released end keeps this much of its pull toward where it was, lest a flat cost be singular.
-_LEAST_PULL = 1e-5
+#: A released end keeps this much of a spring toward where it was, lest a flat cost be singular.
+_REGULARISATION = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class FreeEnds:
 
     problem: ThrustProblem
     #: The ends that are held, and those from which the free ones are measured.
-    ends: ThrustEnds
+    ends: Endpoints
     #: The names of the ends that are unknowns.
     free: tuple[str, ...] = ()
     #: Those of the free ends that `release` lets go by degrees.
@@ -29,9 +29,9 @@ class FreeEnds:
     #: For least time with one date free: that date makes the mean squared throttle this, at
     #: epsilon = 0. The true condition is on the throttle at the end, which swings with the place on
     #: the orbit and folds the homotopy's path. At epsilon = 1 either only sets lambda_0.
-    mean_effort: float | None = None
+    mean_squared_throttle: float | None = None
 
-    def ends_at(self, x: Array) -> ThrustEnds:
+    def ends_at(self, x: Array) -> Endpoints:
         if not self.free:
             return self.ends
         held, problem = self.ends, self.problem
@@ -45,7 +45,7 @@ class FreeEnds:
             ends = ends._replace(last_angle=angle)
         return ends
 
-    def offsets(self, ends: ThrustEnds) -> list[float]:
+    def offsets(self, ends: Endpoints) -> list[float]:
         """The last unknowns, for some ends."""
         return [(getattr(ends, n) - getattr(self.ends, n)) / self.units[n] for n in self.free]
 
@@ -53,19 +53,19 @@ class FreeEnds:
     def units(self) -> dict[str, float]:
         rate = self.problem.mean_rate
         angle = max(min(abs(self.ends.duration) * rate, 1.0), 0.1 * self.ends.duration * rate)
-        return dict(zip(ThrustEnds._fields, [angle / rate] * 2 + [1.0, angle, 1.0], strict=True))
+        return dict(zip(Endpoints._fields, [angle / rate] * 2 + [1.0, angle, 1.0], strict=True))
 
-    def _slopes(
+    def _gradient(
         self,
         first: Array,
         last: Array,
-        ends: ThrustEnds,
+        ends: Endpoints,
         engine: Engine,
         lambda_0: float,
         flown: float,
     ) -> dict[str, float]:
-        """The rate of the cost with each end, against that of a full throttle's propellant."""
-        problem, slopes = self.problem, {}
+        """The derivative of the cost by each end, against that of a full throttle's propellant."""
+        problem, gradient = self.problem, {}
         flow = problem.thrust * math.exp(ends.compression) / problem.exhaust
         for date, angle, body, y, sign in (
             ("launch", "first_angle", problem.start, first, -1.0),
@@ -77,35 +77,35 @@ class FreeEnds:
             elif angle in self.free:
                 state = body.at_angle(getattr(ends, angle))
                 along = costate @ orbits.coasting_rate(state) / orbits.angular_rate(state)
-                slopes[angle] = -sign * along * problem.mean_rate / flow
-            if self.mean_effort:
-                power = last[INTEGRAL] / (flown * self.mean_effort)
-            slopes[date] = sign * (power / flow + (lambda_0 if problem.is_timed else 0.0))
+                gradient[angle] = -sign * along * problem.mean_rate / flow
+            if self.mean_squared_throttle:
+                power = last[INTEGRAL] / (flown * self.mean_squared_throttle)
+            gradient[date] = sign * (power / flow + (lambda_0 if problem.is_timed else 0.0))
         if "compression" in self.free:  # the costate of the phase is zero in the mean
-            slopes["compression"] = (hamiltonian(last, engine) - last[INTEGRAL] / flown) / flow
-        return slopes
+            gradient["compression"] = (hamiltonian(last, engine) - last[INTEGRAL] / flown) / flow
+        return gradient
 
     def _stationary(
-        self, x: Array, ends: ThrustEnds, slopes: dict[str, float], release: float
+        self, x: Array, ends: Endpoints, gradient: dict[str, float], release: float
     ) -> list[float]:
-        """Each slope is zero, unless a date rests on a limit toward which the cost falls."""
+        """Each derivative is zero, unless a date rests on a limit toward which the cost falls."""
         for name, move in zip(self.free, x[-len(self.free) :], strict=True):
             if name in self.released:
-                slopes[name] = release * slopes[name] + (1.0 - release + _LEAST_PULL) * move
+                gradient[name] = release * gradient[name] + (1.0 - release + _REGULARISATION) * move
         unit, dates = self.units["launch"], ("launch", "arrival")
         if "launch" in self.free and "arrival" in self.free:
-            wanted = (getattr(ends, name) - unit * slopes[name] for name in dates)
+            wanted = (getattr(ends, name) - unit * gradient[name] for name in dates)
             allowed = self.problem.dates_within(*wanted)
         else:
             start, goal, longest = self.problem.start, self.problem.goal, self.problem.longest
-            launch = max(ends.launch - unit * slopes["launch"], ends.arrival - longest)
-            arrival = min(ends.arrival - unit * slopes["arrival"], ends.launch + longest)
+            launch = max(ends.launch - unit * gradient["launch"], ends.arrival - longest)
+            arrival = min(ends.arrival - unit * gradient["arrival"], ends.launch + longest)
             allowed = (
                 min(max(launch, start.earliest), start.latest),
                 min(max(arrival, goal.earliest), goal.latest),
             )
-        slopes |= {n: (getattr(ends, n) - t) / unit for n, t in zip(dates, allowed, strict=True)}
-        return [slopes[name] for name in self.free]
+        gradient |= {n: (getattr(ends, n) - t) / unit for n, t in zip(dates, allowed, strict=True)}
+        return [gradient[name] for name in self.free]
 
 
 def _angle(body: ScaledWaypoint, t: float, known_date: float, known_angle: float) -> float:

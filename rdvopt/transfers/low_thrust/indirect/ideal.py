@@ -13,9 +13,8 @@ from operator import itemgetter
 import numpy as np
 
 from rdvopt.core.continuation import follow, reach
-from rdvopt.transfers.low_thrust.ends import APART, ThrustEnds, likely_ends, open_ends, place
-from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, ThrustConditions
-from rdvopt.transfers.low_thrust.indirect.extremal import Extremal
+from rdvopt.transfers.low_thrust.endpoints import APART, Endpoints, likely_ends, open_ends, place
+from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal, ThrustConditions
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
 Watch = Callable[[], None]
@@ -27,21 +26,21 @@ _KEPT, _MARGIN = 4, 1.6
 
 
 def ideal_flight(
-    problem: ThrustProblem, ends: ThrustEnds, watch: Watch, near: Extremal | None = None
+    problem: ThrustProblem, ends: Endpoints, watch: Watch, near: Extremal | None = None
 ) -> Extremal | None:
     conditions = ThrustConditions(problem, ends, is_ideal=True, watch=watch)
     if near is None and problem.start.max_declination:  # that limit has a corner at a coast
         near = ideal_flight(problem.at_any_declination, ends, watch)
     start = near.x[:AT_LAUNCH] if near else np.eye(AT_LAUNCH)[0]
-    x = reach(partial(conditions.residual, blend=0.0), start, TOLERANCE)
+    x = reach(partial(conditions.residual, epsilon=0.0), start, TOLERANCE)
     return None if x is None else Extremal(conditions, x)
 
 
 def with_best_ends(extremal: Extremal) -> Extremal:
     """Downhill from where they are, as far as the path can be followed."""
-    conditions, x, blend = extremal.released()
-    end = follow(lambda x, at: conditions.residual(x, blend, at), x, TOLERANCE, 0.5)
-    return Extremal(conditions, end.point, blend)
+    conditions, x, epsilon = extremal.released()
+    end = follow(lambda x, at: conditions.residual(x, epsilon, at), x, TOLERANCE, 0.5)
+    return Extremal(conditions, end.point, epsilon)
 
 
 def ideal_optima(problem: ThrustProblem, watch: Watch) -> list[tuple[float, Extremal]]:

@@ -1,7 +1,8 @@
 """From an extremal to samples of thrust that reach their goal when flown in one piece.
 
-A chord between two samples gives a little less than the turning thrust that it stands for. So the
-state is flown on the chords while the costates steer, and the conditions are solved again for that.
+A chord between two samples gives a little less than the turning thrust that it stands for, and the
+true forces may hold more than the costates know of. So the state is flown on the chords, in the
+true forces, while the costates steer; and the conditions are solved again for that.
 """
 
 import math
@@ -9,13 +10,13 @@ from functools import partial
 
 import numpy as np
 
-from rdvopt.core.continuation import broyden, inverse_of, jacobian
+from rdvopt.core.continuation import broyden, follow, inverse_of, jacobian
 from rdvopt.core.trajectory import Array, Samples
 from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.history import SPACING, Pilot, SampledLeg
-from rdvopt.transfers.low_thrust.indirect.extremal import Extremal
+from rdvopt.transfers.low_thrust.history import SPACING, SampledLeg, ThrustPropagator
+from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal
 from rdvopt.transfers.low_thrust.indirect.ideal import Watch
-from rdvopt.transfers.low_thrust.indirect.search import blended
+from rdvopt.transfers.low_thrust.indirect.search import at_epsilon
 from rdvopt.transfers.low_thrust.kernels.extremal import fly
 from rdvopt.transfers.low_thrust.kernels.series import (
     ANGLE,
@@ -37,6 +38,11 @@ _FINEST_TURN, _COARSEST_TURN = 0.0125, 0.18
 _SAMPLES = 5000
 _MOST_SAMPLES = 200_000
 _SMOOTHER = (0.99, 0.9, 0.3)
+#: As shares of the time from the first burn to the last: the coast that is left at an end, and the
+#: shortest wait that is worth cutting.
+_ROOM, _SHORTEST = 0.003, 0.02
+#: A wait that saves more than this share of the propellant is kept.
+_WORTH = 0.01
 
 
 def sampled_legs(extremal: Extremal) -> list[SampledLeg] | None:
@@ -46,11 +52,11 @@ def sampled_legs(extremal: Extremal) -> list[SampledLeg] | None:
     epsilon = 1. A little smoothing then costs next to nothing.
     """
     legs, is_exact = sampled(extremal)
-    for blend in _SMOOTHER:
+    for epsilon in _SMOOTHER:
         if is_exact or legs is None:
             break
-        if blend < extremal.blend:
-            extremal = blended(extremal.held(), blend)
+        if epsilon < extremal.epsilon:
+            extremal = at_epsilon(extremal.held(), epsilon)
             smoother, is_exact = sampled(extremal)
             legs = smoother if is_exact else legs
     return legs
@@ -59,7 +65,7 @@ def sampled_legs(extremal: Extremal) -> list[SampledLeg] | None:
 def sampled(extremal: Extremal) -> tuple[list[SampledLeg] | None, bool]:
     """The nearest legs that were reached, and whether they meet the conditions."""
     # Short of epsilon = 1 the throttle has room to spare, and no date need move.
-    conditions, x, blend = extremal.held() if extremal.blend == 1 else extremal.changed(free=())
+    conditions, x, epsilon = extremal.held() if extremal.epsilon == 1 else extremal.changed(free=())
     problem = conditions.problem
     sweep = abs(conditions.ends.sweep) if conditions.by_angle else math.tau * problem.revolutions
     turn = min(max(sweep / _SAMPLES, _FINEST_TURN), _COARSEST_TURN)
@@ -69,22 +75,22 @@ def sampled(extremal: Extremal) -> tuple[list[SampledLeg] | None, bool]:
 
     def residual(x: Array) -> Array:
         sampler = _Sampler(problem, turn, abs(x[0]), conditions.watch)
-        values = conditions.shoot(x, blend, flier=sampler).residual
+        values = conditions.shoot(x, epsilon, integrator=sampler).residual
         if (error := float(values @ values)) < (nearest[0][0] if nearest else math.inf):
             nearest[:] = [(error, sampler, x)]
         return values
 
     with np.errstate(all="ignore"):
-        values, smooth = residual(x), partial(conditions.residual, blend=blend)
+        values, smooth = residual(x), partial(conditions.residual, epsilon=epsilon)
         for attempt in range(3):
             if not (nearest and nearest[0][0] > tolerance**2):
                 break
             if attempt and sweep < 60 * math.tau:  # short burns are far from their chords
                 # Where the switching function is flat, only central differences are good enough.
-                slopes = jacobian(residual, x, values if attempt == 1 else None)
+                derivatives = jacobian(residual, x, values if attempt == 1 else None)
             else:
-                slopes = jacobian(smooth, x, None if attempt or problem.flybys else smooth(x))
-            x, values = broyden(residual, x, values, inverse_of(slopes), tolerance)
+                derivatives = jacobian(smooth, x, None if attempt or problem.flybys else smooth(x))
+            x, values = broyden(residual, x, values, inverse_of(derivatives), tolerance)
     if not nearest:
         return None, False
     error, sampler, x = nearest[0]
@@ -97,7 +103,7 @@ class _Sampler:
     def __init__(self, problem: ThrustProblem, turn: float, lambda_0: float, watch: Watch) -> None:
         self._problem, self._turn, self._lambda_0, self._watch = problem, turn, lambda_0, watch
         craft = problem.spacecraft
-        self._pilot = Pilot(problem.mu, craft.exhaust_speed)
+        self._propagator = ThrustPropagator(problem.mu, craft.exhaust_speed)
         # The thrust is set an instant before the state that it is held against is known.
         margin = 1.0 - 1e-7 if craft.full_thrust_within else 1.0
         self._newtons = -margin * craft.mean_thrust / problem.thrust * problem.frame.axes
@@ -122,7 +128,7 @@ class _Sampler:
             before, first, thrust, state = seconds, thrust, self._thrust(y, force), state.copy()
             is_flyby = t == end and meets is not problem.goal
             seconds = max(meets.seconds(t) if is_flyby else t * frame.scales.time, before)
-            self._pilot.advance(state, seconds - before, first, thrust)
+            self._propagator.advance(state, seconds - before, first, thrust)
             y[:6], y[MASS] = state[:6] @ frame.inward, state[6] / mass
             rows.append((seconds, state, thrust, switch))
             if y[ANGLE] >= angle:
@@ -144,7 +150,7 @@ class _Sampler:
         while len(rows) > 1 and rows[-1][0] >= end:
             _, _, thrust, switch = rows.pop()
         seconds, state, first, _ = rows[-1]
-        self._pilot.advance(state := state.copy(), end - seconds, first, thrust)
+        self._propagator.advance(state := state.copy(), end - seconds, first, thrust)
         rows.append((end, state, thrust, switch))
         legs = []
         for leg in self._rows:
@@ -168,8 +174,10 @@ class _Sampler:
             turning = math.hypot(*point[10:13]) / (math.hypot(*point[7:10]) or 1e-300)
             h = min(h, self._turn * max(turning, self._turn * orbit))
         if regime == PARTIAL:  # the throttle must be nearly linear too
-            bend = 0.5 * engine.exhaust * abs(_primer_curvature(y)) / (point[MASS] * engine.band)
-            h = min(h, max(3 * self._turn / math.sqrt(bend + 1e-300), 0.01 * h))
+            curvature = (
+                0.5 * engine.exhaust * abs(_primer_curvature(y)) / (point[MASS] * engine.smoothing)
+            )
+            h = min(h, max(3 * self._turn / math.sqrt(curvature + 1e-300), 0.01 * h))
         return min(h, SPACING / self._problem.frame.scales.time)
 
 
@@ -177,5 +185,37 @@ def _primer_curvature(y: Array) -> float:
     """The second derivative of the length of lambda_v."""
     r, rate, primer = y[:3], y[LAMBDA_R:LAMBDA_V], y[LAMBDA_V:LAMBDA_M]
     radius, square = math.sqrt(r @ r), primer @ primer
-    tide = (3 * (primer @ r / radius) ** 2 - square) / radius**3
-    return float(rate @ rate + tide - (primer @ rate) ** 2 / square) / math.sqrt(square)
+    gravity_gradient = (3 * (primer @ r / radius) ** 2 - square) / radius**3
+    return float(rate @ rate + gravity_gradient - (primer @ rate) ** 2 / square) / math.sqrt(square)
+
+
+def without_waits(extremal: Extremal, legs: list[SampledLeg]) -> list[SampledLeg]:
+    """The legs of the flight with its free dates drawn in, or else the given ones.
+
+    A coast beside a planet, before the first burn or after the last, is a wait. A planet is on no
+    conic, so such a coast cannot simply be cut off: the date moves, and the root too.
+    """
+    problem, ends, samples = extremal.conditions.problem, extremal.ends, legs[0].samples
+    firing = samples.t[np.nonzero(samples.thrust)[0]] / problem.frame.scales.time
+    if problem.flybys or not len(firing):
+        return legs
+    span = firing[-1] - firing[0]
+    launch = min(firing[0] - _ROOM * span, problem.start.latest)
+    arrival = max(firing[-1] + _ROOM * span, problem.goal.earliest)
+    waits = np.array([launch - ends.launch, ends.arrival - arrival])
+    waits *= [not (body.is_conic or body.excess.scale) for body in problem.ends]
+    if not (waits := np.where(waits > _SHORTEST * span, waits, 0.0)).any():
+        return legs
+    conditions, x, epsilon = extremal.changed(free=("launch", "arrival"))
+    wanted = ends._replace(launch=ends.launch + waits[0], arrival=ends.arrival - waits[1])
+    moves = np.array(conditions.offsets(wanted))
+    head, at = follow(
+        lambda head, at: conditions.residual(np.append(head, at * moves), epsilon)[:AT_LAUNCH],
+        x[:AT_LAUNCH],
+        1e-9,
+    )
+    shorter, is_exact = sampled(Extremal(conditions, np.append(head, at * moves), epsilon))
+    if shorter is None or not is_exact:
+        return legs
+    used = [float(np.ptp(each[0].samples.mass)) for each in (shorter, legs)]
+    return shorter if used[0] <= (1 + _WORTH) * used[1] else legs

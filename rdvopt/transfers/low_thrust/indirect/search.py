@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from functools import partial
 
 from rdvopt.core.continuation import follow, reach
-from rdvopt.transfers.low_thrust.ends import ThrustEnds, open_ends, timed_end
-from rdvopt.transfers.low_thrust.indirect.extremal import Extremal
+from rdvopt.transfers.low_thrust.endpoints import Endpoints, open_ends, timed_end
+from rdvopt.transfers.low_thrust.indirect.conditions import Extremal
 from rdvopt.transfers.low_thrust.indirect.ideal import (
     TOLERANCE,
     Watch,
@@ -28,7 +28,7 @@ class IndirectSearch:
     def __init__(self, problem: ThrustProblem, watch: Watch = lambda: None) -> None:
         self._problem, self._watch = problem, watch
         #: The least multiple of the engine's thrust with which a flight was found.
-        self.least_boost = math.inf
+        self.least_thrust_factor = math.inf
         #: Set by the caller once it has an answer; then only the same family is searched on.
         self.is_answered = False
 
@@ -43,17 +43,17 @@ class IndirectSearch:
             families.insert(int(matters), self._spirals)
         for family in families:
             yield from family(are_roots)
-            lacks_thrust = family == self._spirals and 1.0 < self.least_boost < math.inf
+            lacks_thrust = family == self._spirals and 1.0 < self.least_thrust_factor < math.inf
             if self.is_answered or lacks_thrust:
                 return
 
     def _transfers(self, are_roots: bool) -> Iterator[Extremal]:
         for _, ideal in ideal_optima(self._problem, self._watch):
             guess, throttle = real_guess(ideal)
-            guess = guess.held(effort=min(throttle**2, 0.7))
+            guess = guess.held(squared_throttle=min(throttle**2, 0.7))
             if not are_roots:
                 yield guess
-            elif throttle > 1.3 and self.least_boost < math.inf:
+            elif throttle > 1.3 and self.least_thrust_factor < math.inf:
                 continue
             elif root := self.limited(guess, throttle):
                 yield root
@@ -62,20 +62,28 @@ class IndirectSearch:
 
     def limited(self, guess: Extremal, throttle: float) -> Extremal | None:
         """Least energy within the engine's thrust, by way of an engine with thrust to spare."""
-        conditions, boost = guess.conditions, max(1.6 * throttle, 1.0)
+        conditions, factor = guess.conditions, max(1.6 * throttle, 1.0)
         for _ in range(2):
-            x = reach(partial(conditions.residual, blend=0.0, boost=boost), guess.x, TOLERANCE)
+            x = reach(
+                partial(conditions.residual, epsilon=0.0, thrust_factor=factor),
+                guess.x,
+                TOLERANCE,
+            )
             if x is not None:
                 break
-            boost *= 3.0
+            factor *= 3.0
         else:
             return None
-        if boost > 1.0:
-            weakened = lambda x, at: conditions.residual(x, 0.0, boost=boost ** (1.0 - at))  # noqa: E731
-            x, at = follow(weakened, x, TOLERANCE, 1.0)
-            boost **= 1.0 - at
-        self.least_boost = min(self.least_boost, boost)
-        return Extremal(conditions, x) if boost == 1.0 else None
+        if factor > 1.0:
+            x, at = follow(
+                lambda x, at: conditions.residual(x, 0.0, 1.0, factor ** (1.0 - at)),
+                x,
+                TOLERANCE,
+                1.0,
+            )
+            factor **= 1.0 - at
+        self.least_thrust_factor = min(self.least_thrust_factor, factor)
+        return Extremal(conditions, x) if factor == 1.0 else None
 
     def _spirals(self, are_roots: bool) -> Iterator[Extremal]:
         """With the phase free, the compression that suits a few turns tells how many it takes."""
@@ -86,7 +94,7 @@ class IndirectSearch:
         level, throttle = real_guess(few)
         if are_roots:
             level = self.limited(level, throttle)
-            level = level and blended(level, 1.0 if problem.is_timed else _NEARLY_BANG_BANG)
+            level = level and at_epsilon(level, 1.0 if problem.is_timed else _NEARLY_BANG_BANG)
             while level and (finer := _with_more_turns(level)):
                 level = finer
         if level is None:
@@ -112,7 +120,7 @@ class IndirectSearch:
         x, y = start.state(launch, 0.0)[:2]
         angle, compression = math.atan2(y, x), math.log(problem.revolutions / FEW_TURNS)
         duration = min(self._problem.likely_duration, goal.latest - launch)
-        ends = ThrustEnds(
+        ends = Endpoints(
             launch, launch + duration, angle, angle + math.tau * FEW_TURNS, compression
         )
         if (flight := ideal_flight(problem, ends, self._watch)) is None:
@@ -120,22 +128,22 @@ class IndirectSearch:
         return _root(flight.changed(free=(*timed_end(problem), "compression")))
 
 
-def solved(start: Extremal, blend: float = 1.0) -> Extremal | None:
+def solved(start: Extremal, epsilon: float = 1.0) -> Extremal | None:
     """From a start toward the problem's own objective, as far as the path can be followed."""
     root = _root(start)
-    return root and blended(root, blend, 1e-9)
+    return root and at_epsilon(root, epsilon, 1e-9)
 
 
 def _root(guess: Extremal) -> Extremal | None:
-    x = reach(partial(guess.conditions.residual, blend=guess.blend), guess.x, TOLERANCE)
+    x = reach(partial(guess.conditions.residual, epsilon=guess.epsilon), guess.x, TOLERANCE)
     return None if x is None else guess._replace(x=x)
 
 
-def blended(root: Extremal, blend: float, tolerance: float = TOLERANCE) -> Extremal:
-    """As near to `blend` as the path can be followed."""
+def at_epsilon(root: Extremal, epsilon: float, tolerance: float = TOLERANCE) -> Extremal:
+    """As near to `epsilon` as the path can be followed."""
     conditions, x, first = root
-    x, at = follow(lambda x, at: conditions.residual(x, between(first, blend, at)), x, tolerance)
-    return Extremal(conditions, x, between(first, blend, at))
+    x, at = follow(lambda x, at: conditions.residual(x, between(first, epsilon, at)), x, tolerance)
+    return Extremal(conditions, x, between(first, epsilon, at))
 
 
 def between(first: float, last: float, at: float) -> float:

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from rdvopt.astro.arcs.arc import arc_velocities
+from rdvopt.astro.hyperbola import within_declination
 from rdvopt.astro.orbits.kepler import propagate_state
+from rdvopt.astro.rocket import mass_ratio
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.numerics.vectors import (
     Array,
@@ -24,16 +26,16 @@ from rdvopt.transfers.low_thrust.kernels.linearised import equation_of_centre, l
 
 #: A body's state at an epoch, and what is known of the vehicles: their acceleration at t = 0 and
 #: full power, the share of their mass that they are likely to lose in a second, and the power law.
-_OF_VEHICLES = "acceleration", "lightening", "full_power_radius", "exponent"
+_OF_VEHICLES = "acceleration", "mass_flow", "full_power_radius", "exponent"
 #: The most excess speeds that are tried at an end.
-RUNGS = 8
+MOST_SPEEDS = 8
 #: Leaving or meeting a body: how many excess speeds there are to choose from, and what each costs.
 #: Its declination from the equator of `pole` is at most `max_declination`.
 END = np.dtype(
     [
-        ("rungs", "i8"),
-        ("speed", "f8", RUNGS),
-        ("cost", "f8", RUNGS),
+        ("count", "i8"),
+        ("speed", "f8", MOST_SPEEDS),
+        ("cost", "f8", MOST_SPEEDS),
         ("pole", "f8", 3),
         ("max_declination", "f8"),
     ]
@@ -48,7 +50,7 @@ BODY = np.dtype(
 _SPARED, _KEPT = 0.7, 0.3
 #: For each length of the leg that its departure is outside the window, it is charged this share of
 #: its orbital speed. That draws a search in, where a wall would hide a narrow window.
-_PULL = 0.05
+_WINDOW_PENALTY = 0.05
 #: Radians of orbit between which a leg passes from being judged by its Lambert arc to being
 #: linearised. With an excess speed the arc serves for longer. The longest legs are spirals.
 _SHORT_ARC, _LONG_ARC, _LONGEST_ARC, _SHORTEST_SPIRAL = 1.5, 2.5, 5.0, 30.0
@@ -104,22 +106,11 @@ def _spiral(
 
 
 @inlined
-def _within_declination(a: Vector, pole: Vector, most: float) -> Vector:
-    """The nearest vector that is no further than `most` from the equator."""
-    height = dot(a, pole)
-    level = combine(1.0, a, -height, pole)
-    if abs(height) <= math.tan(most) * norm(level):
-        return a
-    edge = combine(math.cos(most), unit(level), math.copysign(math.sin(most), height), pole)
-    return scale(dot(a, edge), edge)
-
-
-@inlined
-def _excess(end: Array, rung: int, wanted: Vector) -> tuple[Vector, float]:
-    """As much of a wanted excess velocity as a rung gives, and its cost."""
-    speed, cost, size = end["speed"][rung], end["cost"][rung], norm(wanted)
-    if rung and size < speed:
-        lower = rung - 1
+def _excess(end: Array, k: int, wanted: Vector) -> tuple[Vector, float]:
+    """As much of a wanted excess velocity as one of an end's speeds gives, and its cost."""
+    speed, cost, size = end["speed"][k], end["cost"][k], norm(wanted)
+    if k and size < speed:
+        lower = k - 1
         spare = min((speed - size) / (speed - end["speed"][lower]), 1.0)
         cost -= spare * (cost - end["cost"][lower])
     return scale(min(speed / (size + 1e-300), 1.0), wanted), cost
@@ -143,12 +134,12 @@ def estimate_leg(
     r1, v1 = propagate_state(vector(other, 0), vector(other, 3), arrival - met["epoch"], mu)
     radius = 0.5 * (norm(r0) + norm(r1))
     drift, beyond = duration * math.sqrt(mu / radius**3), radius / left["full_power_radius"]
-    dimming = beyond ** left["exponent"] if beyond > 1.0 else 1.0
-    mass = max(1.0 - left["lightening"] * (departure + 0.5 * duration), 0.5)
-    likely = left["acceleration"] / (dimming * mass)
+    power_divisor = beyond ** left["exponent"] if beyond > 1.0 else 1.0
+    mass = max(1.0 - left["mass_flow"] * (departure + 0.5 * duration), 0.5)
+    likely = left["acceleration"] / (power_divisor * mass)
     first = last = (math.inf, math.inf, math.inf)
     launch, capture = left["leaving"], met["meeting"]
-    has_excess = launch["speed"][launch["rungs"] - 1] + capture["speed"][capture["rungs"] - 1] > 0
+    has_excess = launch["speed"][launch["count"] - 1] + capture["speed"][capture["count"] - 1] > 0
     if drift < (_LONGEST_ARC if has_excess else _LONG_ARC):
         leaving, arriving = arc_velocities(r0, r1, duration, mu, cross(r0, v0), 0.0, -1.0)
         first, last = subtract(leaving, v0), subtract(v1, arriving)
@@ -160,14 +151,14 @@ def estimate_leg(
     has_arc, late = norm(first) < math.inf, (drift - _SHORT_ARC) / (_LONG_ARC - _SHORT_ARC)
     out, back = (first, last) if has_arc else (v0, v1)
     if has_arc and launch["max_declination"]:
-        out = _within_declination(out, vector(launch["pole"], 0), launch["max_declination"])
+        out = within_declination(out, vector(launch["pole"], 0), launch["max_declination"])
     best, best_least, best_lack = math.inf, math.inf, math.inf
-    for k in range(launch["rungs"] * capture["rungs"]):
-        given, launch_cost = _excess(launch, k // capture["rungs"], out)
-        taken, capture_cost = _excess(capture, k % capture["rungs"], back)
+    for k in range(launch["count"] * capture["count"]):
+        given, launch_cost = _excess(launch, k // capture["count"], out)
+        taken, capture_cost = _excess(capture, k % capture["count"], back)
         share = max(1.0 - _SPARED * (norm(given) + norm(taken)) / (spiral + 1e-300), _KEPT)
         cost, least = share * spiral, share * spiral_least
-        lighter = math.exp(-launch_cost / left["exhaust"]) if launch_cost else 1.0
+        lighter = 1.0 / mass_ratio(launch_cost, left["exhaust"]) if launch_cost else 1.0
         available = likely / lighter
         if has_arc:
             arc = _two_burns(subtract(first, given), subtract(last, taken), duration, available)
@@ -178,4 +169,6 @@ def estimate_leg(
         cost, lack = cost + launch_cost + capture_cost, max(least / available, 1.0)
         if (lack, cost) < (best_lack, best):
             best, best_least, best_lack = cost, least * lighter, lack
-    return best + _PULL * norm(v0) * abs(planned - departure) / duration, best_least * dimming
+    return best + _WINDOW_PENALTY * norm(v0) * abs(
+        planned - departure
+    ) / duration, best_least * power_divisor

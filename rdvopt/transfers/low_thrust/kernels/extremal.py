@@ -30,37 +30,39 @@ _PROBES = 4
 
 @inlined
 def _value_at(c: Array, column: int, t: float) -> tuple[float, float]:
-    value = slope = 0.0
+    value = derivative = 0.0
     for k in range(ORDER, -1, -1):
-        value, slope = value * t + c[k, column], slope * t + value
-    return value, slope
+        value, derivative = value * t + c[k, column], derivative * t + value
+    return value, derivative
 
 
 @kernel
-def _first_switch(c: Array, column: int, h: float, band: float, regime: int) -> tuple[float, int]:
+def _first_switch(
+    c: Array, column: int, h: float, smoothing: float, regime: int
+) -> tuple[float, int]:
     """When a series first leaves its regime within a step, and for which; else the step's end."""
-    before, slope_before = 0.0, c[1, column]
+    before, derivative_before = 0.0, c[1, column]
     for probe in range(1, _PROBES + 1):
         after = h * probe / _PROBES
-        value, slope = _value_at(c, column, after)
-        if slope * slope_before < 0.0:  # a short arc can hide around a turning point
+        value, derivative = _value_at(c, column, after)
+        if derivative * derivative_before < 0.0:  # a short arc can hide around a turning point
             low, high = before, after
             for _ in range(24):
                 middle = 0.5 * (low + high)
                 peak, rising = _value_at(c, column, middle)
-                low, high = (middle, high) if rising * slope_before > 0.0 else (low, middle)
-            if regime_at(peak, band) != regime:
+                low, high = (middle, high) if rising * derivative_before > 0.0 else (low, middle)
+            if regime_at(peak, smoothing) != regime:
                 after, value = middle, peak
-        if regime_at(value, band) != regime:
+        if regime_at(value, smoothing) != regime:
             for _ in range(50):
                 middle = 0.5 * (before + after)
                 between = _value_at(c, column, middle)[0]
-                if regime_at(between, band) == regime:
+                if regime_at(between, smoothing) == regime:
                     before = middle
                 else:
                     after, value = middle, between
-            return after, regime_at(value, band)
-        before, slope_before = after, slope
+            return after, regime_at(value, smoothing)
+        before, derivative_before = after, derivative
     return h, regime
 
 
@@ -75,7 +77,7 @@ def _step_size(c: Array) -> float:
 
 
 @inlined
-def _wind(y: Array) -> None:
+def _unwrap_angle(y: Array) -> None:
     gained = math.atan2(y[1], y[0]) - y[ANGLE]
     y[ANGLE] += gained - math.tau * np.floor(gained / math.tau + 0.5)
 
@@ -111,15 +113,15 @@ def fly(
     Returns the time reached, NaN on failure, and the regime that follows. Given the `regime`, it
     also stops where that changes; a negative one is found from the point.
     """
-    c, is_told = np.empty((ORDER + 1, COLUMNS)), regime >= 0
+    c, stops_at_switch = np.empty((ORDER + 1, COLUMNS)), regime >= 0
     regime = first = control(y, engine, regime)[3]
     has_power_law = regime != IDEAL and engine.full_power_radius < math.inf
     power = regime_at(engine.full_power_radius - norm(vector(y, R)), 0.0)
-    _wind(y)
+    _unwrap_angle(y)
     for _ in range(steps):
         if not y[MASS] > LEAST_MASS:
             break
-        if t == end or y[ANGLE] >= last_angle or (is_told and regime != first):
+        if t == end or y[ANGLE] >= last_angle or (stops_at_switch and regime != first):
             return t, regime
         for i in range(ANGLE):
             c[0, i] = y[i]
@@ -130,10 +132,10 @@ def fly(
         if has_power_law:
             h, next_power = _first_switch(c, POWER_MARGIN, h, 0.0, power)
         if regime != IDEAL:
-            shorter, following = _first_switch(c, SWITCH, h, engine.band, regime)
+            shorter, following = _first_switch(c, SWITCH, h, engine.smoothing, regime)
             h, next_power = shorter, next_power if shorter == h else power
         _advance(y, c, h)
-        _wind(y)
+        _unwrap_angle(y)
         if y[ANGLE] >= last_angle:
             h, y[ANGLE], following = _crossing(c, h, last_angle), last_angle, regime
             _advance(y, c, h)

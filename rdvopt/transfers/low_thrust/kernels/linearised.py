@@ -11,35 +11,37 @@ import numpy as np
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.numerics.vectors import Array, Vector, add, combine, cross, dot, norm, subtract, unit
 
-#: A node's rates by the radial and by the transverse thrust, of the mean motion, the last mean
-#: longitude and the eccentricity vector; then of the pole by the normal thrust.
+#: A node's partial derivatives by the radial and by the transverse thrust, of the mean motion, the
+#: last mean longitude and the eccentricity vector; then of the pole by the normal thrust.
 _RADIAL, _ALONG, _NORMAL, _TIME, _WEIGHT, _COLUMNS = 0, 4, 8, 10, 11, 12
-_NODES_IN_A_RADIAN, _FEWEST_NODES, _ROUNDS = 2.5, 12, 6
+_NODES_IN_A_RADIAN, _FEWEST_NODES, _ITERATIONS = 2.5, 12, 6
 
 
 @inlined
 def equation_of_centre(r: Vector, v: Vector, mu: float, alpha: float) -> float:
     """The true anomaly less the mean one."""
     e_cos, e_sin = 1.0 - alpha * norm(r), dot(r, v) * math.sqrt(alpha / mu)
-    closeness = math.sqrt(max(1.0 - e_cos * e_cos - e_sin * e_sin, 0.0))
-    return e_sin + 2.0 * math.atan2(e_sin, 1.0 + closeness - e_cos)
+    eta = math.sqrt(max(1.0 - e_cos * e_cos - e_sin * e_sin, 0.0))
+    return e_sin + 2.0 * math.atan2(e_sin, 1.0 + eta - e_cos)
 
 
 @inlined
-def _fill_rates(nodes: Array, sweep: float, first: Vector, last: Vector, duration: float) -> None:
+def _fill_partials(
+    nodes: Array, sweep: float, first: Vector, last: Vector, duration: float
+) -> None:
     """Battin (1999, sec. 10.7), with mu = 1, between two orbits (a, e_x, e_y)."""
     count, total = len(nodes), 0.0
     cos, sin = math.cos(0.5 * sweep / count), math.sin(0.5 * sweep / count)
     turn_cos, turn_sin = cos * cos - sin * sin, 2.0 * sin * cos
     for k in range(count):
         a, ex, ey = combine(1.0 - (k + 0.5) / count, first, (k + 0.5) / count, last)
-        closeness = math.sqrt(1.0 - ex * ex - ey * ey)
-        h, e_cos, e_sin = math.sqrt(a) * closeness, ex * cos + ey * sin, ex * sin - ey * cos
+        eta = math.sqrt(1.0 - ex * ex - ey * ey)
+        h, e_cos, e_sin = math.sqrt(a) * eta, ex * cos + ey * sin, ex * sin - ey * cos
         near, node = 1.0 / (1.0 + e_cos), nodes[k]  # r / p
-        slowing, bent = -3.0 * closeness / (h * h), h / (1.0 + closeness)
-        node[_RADIAL], node[_ALONG] = slowing * e_sin, slowing * (1.0 + e_cos)
-        node[_RADIAL + 1] = -bent * e_cos - 2.0 * h * near * closeness
-        node[_ALONG + 1] = bent * (1.0 + near) * e_sin
+        by_motion, by_longitude = -3.0 * eta / (h * h), h / (1.0 + eta)
+        node[_RADIAL], node[_ALONG] = by_motion * e_sin, by_motion * (1.0 + e_cos)
+        node[_RADIAL + 1] = -by_longitude * e_cos - 2.0 * h * near * eta
+        node[_ALONG + 1] = by_longitude * (1.0 + near) * e_sin
         node[_RADIAL + 2], node[_ALONG + 2] = h * sin, h * (cos + near * (cos + ex))
         node[_RADIAL + 3], node[_ALONG + 3] = -h * cos, h * (sin + near * (sin + ey))
         node[_NORMAL], node[_NORMAL + 1] = h * near * sin, -h * near * cos
@@ -110,13 +112,13 @@ def linearised_leg(
     wanted[0], wanted[1] = rate - 1.0, sweep - lead - time
     wanted[2], wanted[3] = last[1] - first[1], last[2] - first[2]
     wanted[4], wanted[5] = dot(tilt, x), dot(tilt, y)
-    _fill_rates(nodes, sweep, first, last, time)
+    _fill_partials(nodes, sweep, first, last, time)
     most, least, cost = likely / (speed * speed * alpha0), 0.0, 0.0
-    for round_ in range(_ROUNDS):
+    for iteration in range(_ITERATIONS):
         _solve_costates(nodes, wanted, system)
-        gain, lever, cost = 0.0, 0.0, 0.0
+        dual_value, primer_integral, cost = 0.0, 0.0, 0.0
         for i in range(6):
-            gain += system[i, 6] * wanted[i]
+            dual_value += system[i, 6] * wanted[i]
         for k in range(count):
             node = nodes[k]
             radial = along = 0.0
@@ -126,11 +128,11 @@ def linearised_leg(
             normal = node[_NORMAL] * system[4, 6] + node[_NORMAL + 1] * system[5, 6]
             primer = math.sqrt(radial * radial + along * along + normal * normal) + 1e-30
             cost += node[_WEIGHT] * primer * node[_TIME]
-            lever += primer * node[_TIME]
+            primer_integral += primer * node[_TIME]
             # The optimum coasts where the primer is under 1, so twice the step is taken.
-            weight = node[_WEIGHT] * primer * (primer if round_ else 1.0)
-            node[_WEIGHT] = min(weight, max(most, least) / primer) if round_ else weight
-        least = max(least, gain / lever)  # by duality, whatever the costates are
+            weight = node[_WEIGHT] * primer * (primer if iteration else 1.0)
+            node[_WEIGHT] = min(weight, max(most, least) / primer) if iteration else weight
+        least = max(least, dual_value / primer_integral)  # by duality, whatever the costates are
     # The weights settle slowly near the engine's limit, at which it never stops.
     cost = max(cost, least * time * min(least / most, 1.0) ** 2)
     return cost * speed, least * speed * speed * alpha0

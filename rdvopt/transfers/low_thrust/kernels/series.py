@@ -16,8 +16,12 @@ R, V, MASS, LAMBDA_R, LAMBDA_V, LAMBDA_M, INTEGRAL, ANGLE, SIZE = 0, 3, 6, 7, 10
 SWITCH = ANGLE
 #: The square of the radius of full power, less that of the radius.
 POWER_MARGIN = 16
-_SQUARE, _PULL, _ALONG, _TIDE, _PRIMER, _LEVER, _POWER, _THROTTLE = range(17, 25)
-_FORCE, _PUSH, _GAIN, _DIMMING = range(25, 29)
+#: r^2, r^-3, (r . lambda_v) / r^2, and that over r^3.
+_R_SQUARED, _INVERSE_CUBE, _PROJECTION, _GRAVITY_GRADIENT = range(17, 21)
+#: |lambda_v|, that over the mass, the share of full power, and the throttle.
+_PRIMER, _PRIMER_PER_MASS, _POWER, _THROTTLE = range(21, 25)
+#: The thrust, that over the mass, that over |lambda_v|, and the power law's term in lambda_r.
+_FORCE, _ACCELERATION, _PER_PRIMER, _POWER_GRADIENT = range(25, 29)
 COLUMNS = 29
 #: The regimes of the throttle. An ideal engine has but one.
 COAST, PARTIAL, FULL, IDEAL = 0, 1, 2, 3
@@ -32,7 +36,7 @@ class Engine(NamedTuple):
     weight: float
     #: The throttle falls from 1 to 0 as the switching function rises from -band to band. For least
     #: propellant it is 0, and on the way there lambda_0 (1 - epsilon).
-    band: float
+    smoothing: float
     #: Beyond this radius the thrust falls as the radius to the power of -`exponent`.
     full_power_radius: float = math.inf
     exponent: float = 2.0
@@ -42,8 +46,8 @@ class Engine(NamedTuple):
 
 
 @inlined
-def regime_at(switch: float, band: float) -> int:
-    return COAST if switch >= band else FULL if switch <= -band else PARTIAL
+def regime_at(switch: float, smoothing: float) -> int:
+    return COAST if switch >= smoothing else FULL if switch <= -smoothing else PARTIAL
 
 
 @kernel
@@ -52,16 +56,20 @@ def control(y: Array, engine: Engine, regime: int) -> tuple[float, float, float,
 
     A negative `regime` is replaced by that of the point.
     """
-    lever = engine.exhaust * norm(vector(y, LAMBDA_V)) / y[MASS]
-    switch = engine.weight - y[LAMBDA_M] - lever
+    primer_term = engine.exhaust * norm(vector(y, LAMBDA_V)) / y[MASS]
+    switch = engine.weight - y[LAMBDA_M] - primer_term
     if engine.is_ideal:
-        force = 0.5 * engine.thrust * lever / engine.weight
-        return switch, force, -0.5 * force * lever / engine.exhaust, IDEAL
-    regime = regime_at(switch, engine.band) if regime < 0 else regime
-    u = min(max(0.5 - 0.5 * switch / engine.band, 0.0), 1.0) if regime == PARTIAL else 0.5 * regime
-    dimming = max(norm(vector(y, R)) / engine.full_power_radius, 1.0) ** engine.exponent
-    force = engine.thrust * u / dimming
-    return switch, force, force / engine.exhaust * (switch - engine.band * (1.0 - u)), regime
+        force = 0.5 * engine.thrust * primer_term / engine.weight
+        return switch, force, -0.5 * force * primer_term / engine.exhaust, IDEAL
+    regime = regime_at(switch, engine.smoothing) if regime < 0 else regime
+    u = (
+        min(max(0.5 - 0.5 * switch / engine.smoothing, 0.0), 1.0)
+        if regime == PARTIAL
+        else 0.5 * regime
+    )
+    power_divisor = max(norm(vector(y, R)) / engine.full_power_radius, 1.0) ** engine.exponent
+    force = engine.thrust * u / power_divisor
+    return switch, force, force / engine.exhaust * (switch - engine.smoothing * (1.0 - u)), regime
 
 
 @inlined
@@ -84,23 +92,25 @@ def _power_of_square(c: Array, k: int, column: int, exponent: float) -> float:
     """Term k > 0 of a multiple of a power of r^2."""
     total = 0.0
     for j in range(k):
-        total += (exponent * (k - j) - j) * c[k - j, _SQUARE] * c[j, column]
-    return total / (k * c[0, _SQUARE])
+        total += (exponent * (k - j) - j) * c[k - j, _R_SQUARED] * c[j, column]
+    return total / (k * c[0, _R_SQUARED])
 
 
 @inlined
 def _gravity_terms(c: Array, k: int) -> float:
     """Term k of r^2, r^-3, (r . lambda_v) / r^2 and that over r^3. Returns that of lambda_v^2."""
-    square = along = primer = 0.0
+    square = projection = primer = 0.0
     for j in range(k + 1):
         r, costate = vector(c[j], R), vector(c[k - j], LAMBDA_V)
         square += dot(r, vector(c[k - j], R))
-        along += dot(r, costate)
+        projection += dot(r, costate)
         primer += dot(vector(c[j], LAMBDA_V), costate)
-    c[k, _SQUARE] = square
-    c[k, _PULL] = _power_of_square(c, k, _PULL, -1.5) if k else 1.0 / (square * math.sqrt(square))
-    _divide(c, k, _ALONG, along, _SQUARE)
-    c[k, _TIDE] = _product(c, k, _PULL, _ALONG)
+    c[k, _R_SQUARED] = square
+    c[k, _INVERSE_CUBE] = (
+        _power_of_square(c, k, _INVERSE_CUBE, -1.5) if k else 1.0 / (square * math.sqrt(square))
+    )
+    _divide(c, k, _PROJECTION, projection, _R_SQUARED)
+    c[k, _GRAVITY_GRADIENT] = _product(c, k, _INVERSE_CUBE, _PROJECTION)
     return primer
 
 
@@ -110,33 +120,35 @@ def _switch_terms(c: Array, k: int, primer: float, engine: Engine) -> None:
     for j in range(1, k):
         primer -= c[j, _PRIMER] * c[k - j, _PRIMER]
     c[k, _PRIMER] = 0.5 * primer / c[0, _PRIMER] if k else math.sqrt(primer + 1e-60)
-    _divide(c, k, _LEVER, c[k, _PRIMER], MASS)
-    c[k, SWITCH] = (0.0 if k else engine.weight) - c[k, LAMBDA_M] - engine.exhaust * c[k, _LEVER]
-    c[k, POWER_MARGIN] = (0.0 if k else engine.full_power_radius**2) - c[k, _SQUARE]
+    _divide(c, k, _PRIMER_PER_MASS, c[k, _PRIMER], MASS)
+    c[k, SWITCH] = (
+        (0.0 if k else engine.weight) - c[k, LAMBDA_M] - engine.exhaust * c[k, _PRIMER_PER_MASS]
+    )
+    c[k, POWER_MARGIN] = (0.0 if k else engine.full_power_radius**2) - c[k, _R_SQUARED]
 
 
 @inlined
-def _engine_terms(c: Array, k: int, engine: Engine, regime: int, is_dim: bool) -> float:
+def _engine_terms(c: Array, k: int, engine: Engine, regime: int, is_power_limited: bool) -> float:
     """Term k of the throttle, the force and their quotients. Returns that of the engine's H."""
     u = 0.0 if k else 0.5 * regime
-    c[k, _THROTTLE] = u = u - 0.5 * c[k, SWITCH] / engine.band if regime == PARTIAL else u
-    if is_dim:
+    c[k, _THROTTLE] = u = u - 0.5 * c[k, SWITCH] / engine.smoothing if regime == PARTIAL else u
+    if is_power_limited:
         exponent = -0.5 * engine.exponent
         c[k, _POWER] = (
             _power_of_square(c, k, _POWER, exponent)
             if k
-            else (c[0, _SQUARE] / engine.full_power_radius**2) ** exponent
+            else (c[0, _R_SQUARED] / engine.full_power_radius**2) ** exponent
         )
         u = _product(c, k, _POWER, _THROTTLE)
     c[k, _FORCE] = engine.thrust * u
-    _divide(c, k, _PUSH, c[k, _FORCE], MASS)
-    _divide(c, k, _GAIN, c[k, _PUSH], _PRIMER)
+    _divide(c, k, _ACCELERATION, c[k, _FORCE], MASS)
+    _divide(c, k, _PER_PRIMER, c[k, _ACCELERATION], _PRIMER)
     part = _product(c, k, _FORCE, _THROTTLE if regime == PARTIAL else SWITCH)
-    return part * (-engine.band if regime == PARTIAL else 1.0) / engine.exhaust
+    return part * (-engine.smoothing if regime == PARTIAL else 1.0) / engine.exhaust
 
 
 @kernel
-def expand(c: Array, engine: Engine, regime: int, is_dim: bool) -> None:
+def expand(c: Array, engine: Engine, regime: int, is_power_limited: bool) -> None:
     """From the point in row 0 of `c`, fill row k with each series' term in t^k."""
     for k in range(ORDER + 1):
         primer = _gravity_terms(c, k)
@@ -147,29 +159,38 @@ def expand(c: Array, engine: Engine, regime: int, is_dim: bool) -> None:
         if k == ORDER:
             return
         v_rate = costate_rate = (0.0, 0.0, 0.0)
-        force = lightening = part = 0.0
+        force = lambda_m_rate = part = 0.0
         for j in range(k + 1):
-            r, costate, pull = vector(c[j], R), vector(c[j], LAMBDA_V), c[k - j, _PULL]
-            v_rate = combine(1.0, v_rate, -pull, r)
-            tidal = combine(pull, costate, -3.0 * c[k - j, _TIDE], r)
+            r, costate, inverse_cube = (
+                vector(c[j], R),
+                vector(c[j], LAMBDA_V),
+                c[k - j, _INVERSE_CUBE],
+            )
+            v_rate = combine(1.0, v_rate, -inverse_cube, r)
+            tidal = combine(inverse_cube, costate, -3.0 * c[k - j, _GRAVITY_GRADIENT], r)
             costate_rate = combine(1.0, costate_rate, 1.0, tidal)
         if regime == IDEAL:
-            gain = 0.5 * engine.thrust * engine.exhaust / engine.weight
-            v_rate, part = combine(1.0, v_rate, -gain, vector(c[k], LAMBDA_V)), -0.5 * gain * primer
+            per_primer = 0.5 * engine.thrust * engine.exhaust / engine.weight
+            v_rate, part = (
+                combine(1.0, v_rate, -per_primer, vector(c[k], LAMBDA_V)),
+                -0.5 * per_primer * primer,
+            )
         elif regime != COAST:
-            part, force = _engine_terms(c, k, engine, regime, is_dim), c[k, _FORCE]
-            lightening = _product(c, k, _LEVER, _PUSH)
+            part, force = _engine_terms(c, k, engine, regime, is_power_limited), c[k, _FORCE]
+            lambda_m_rate = _product(c, k, _PRIMER_PER_MASS, _ACCELERATION)
             for j in range(k + 1):
-                v_rate = combine(1.0, v_rate, -c[k - j, _GAIN], vector(c[j], LAMBDA_V))
-            if is_dim:  # the thrust depends on r, and so does the engine's H
-                _divide(c, k, _DIMMING, engine.exponent * part, _SQUARE)
+                v_rate = combine(1.0, v_rate, -c[k - j, _PER_PRIMER], vector(c[j], LAMBDA_V))
+            if is_power_limited:  # the thrust depends on r, and so does the engine's H
+                _divide(c, k, _POWER_GRADIENT, engine.exponent * part, _R_SQUARED)
                 for j in range(k + 1):
-                    costate_rate = combine(1.0, costate_rate, c[k - j, _DIMMING], vector(c[j], R))
+                    costate_rate = combine(
+                        1.0, costate_rate, c[k - j, _POWER_GRADIENT], vector(c[j], R)
+                    )
         share, following = 1.0 / (k + 1), c[k + 1]
         store(following, R, scale(share, vector(c[k], V)))
         store(following, V, scale(share, v_rate))
         store(following, LAMBDA_R, scale(share, costate_rate))
         store(following, LAMBDA_V, scale(-share, vector(c[k], LAMBDA_R)))
         following[MASS] = -share * force / engine.exhaust
-        following[LAMBDA_M] = -share * lightening
+        following[LAMBDA_M] = -share * lambda_m_rate
         following[INTEGRAL] = share * part

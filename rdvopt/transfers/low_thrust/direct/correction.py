@@ -7,9 +7,8 @@ import numpy as np
 from rdvopt.core.continuation import broyden
 from rdvopt.core.trajectory import Array, Samples
 from rdvopt.transfers.low_thrust.direct.collocation import RESERVE
-from rdvopt.transfers.low_thrust.direct.cylinder import RHO, THETA, directions, to_cartesian
-from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight
-from rdvopt.transfers.low_thrust.history import SPACING, Pilot, SampledLeg, states_of
+from rdvopt.transfers.low_thrust.direct.mesh import RHO, THETA, MeshFlight, directions, to_cartesian
+from rdvopt.transfers.low_thrust.history import SPACING, SampledLeg, ThrustPropagator, states_of
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
 #: Radians that the thrust turns between samples.
@@ -18,18 +17,18 @@ _SAMPLE_TURN = 0.0125
 _IDLE = 3e-8
 _TOLERANCE = 5e-9
 #: Where the engine is at its limit, a correction rather turns the thrust than raises it.
-_RELUCTANCE = 100.0
+_TURNING_PREFERENCE = 100.0
 
 
 def segment_errors(problem: ThrustProblem, flight: MeshFlight) -> list[Array]:
     """For each leg, how far each segment ends from the next node when it is flown from its own."""
-    pilot, found = Pilot(problem.mu, problem.spacecraft.exhaust_speed), []
+    propagator, found = ThrustPropagator(problem.mu, problem.spacecraft.exhaust_speed), []
     for number, leg in enumerate(flight.legs):
         nodes, errors = to_cartesian(leg.states), np.empty(len(leg.controls))
         for k, (times, thrusts) in enumerate(_segments(problem, flight, number)):
             start = np.append(nodes[k, :6] @ problem.frame.outward, nodes[k, 6])
             start[6] *= problem.spacecraft.mass
-            end = states_of(pilot.fly(start, times, thrusts))[-1, :6] @ problem.frame.inward
+            end = states_of(propagator.fly(start, times, thrusts))[-1, :6] @ problem.frame.inward
             error = end - nodes[k + 1, :6]
             errors[k] = np.linalg.norm(error[:3]) / np.linalg.norm(end[:3])
             errors[k] += np.linalg.norm(error[3:])
@@ -37,7 +36,7 @@ def segment_errors(problem: ThrustProblem, flight: MeshFlight) -> list[Array]:
     return found
 
 
-def steered_legs(problem: ThrustProblem, flight: MeshFlight) -> list[SampledLeg] | None:
+def corrected_legs(problem: ThrustProblem, flight: MeshFlight) -> list[SampledLeg] | None:
     """The nearest that was reached; the check says whether that is near enough."""
     seconds = [body.seconds(t) for body, t in zip(problem.waypoints, flight.dates, strict=True)]
     seconds[-1] = min(seconds[-1], seconds[0] + problem.max_flight_time)
@@ -60,7 +59,7 @@ def steered_legs(problem: ThrustProblem, flight: MeshFlight) -> list[SampledLeg]
         times[[0, -1]] = seconds[number : number + 2]
         start = np.append(ends[0] @ problem.frame.outward, mass)
         with np.errstate(all="ignore"):
-            samples = _steered(problem, start, times, thrusts, ends[1])
+            samples = _corrected(problem, start, times, thrusts, ends[1])
         if not np.isfinite(mass := samples.mass[-1]):
             return None
         assert leg.switching is not None
@@ -82,12 +81,14 @@ def _segments(problem: ThrustProblem, flight: MeshFlight, number: int) -> list[t
         rates = h * leg.states[k : k + 2, 4] / leg.states[k : k + 2, RHO]
         pace = max(*abs(rates), h * radii[k] ** -1.5)
         s = np.linspace(0, 1, math.ceil(max(h * unit / SPACING, pace / _SAMPLE_TURN)) + 1)
-        bend = rates - (theta[1] - theta[0])
-        angles = theta[0] + s * (theta[1] - theta[0] + (1 - s) * (bend[0] * (1 - s) - bend[1] * s))
+        curvature = rates - (theta[1] - theta[0])
+        angles = theta[0] + s * (
+            theta[1] - theta[0] + (1 - s) * (curvature[0] * (1 - s) - curvature[1] * s)
+        )
         thrusts = np.zeros((len(s), 3)) if idle else control @ directions(angles) @ newtons
         if within < math.inf:  # the segment has the mean of a thrust that follows the power
-            bend = h * leg.states[k : k + 2, 3] - (change := radii[k + 1] - radii[k])
-            along = radii[k] + s * (change + (1 - s) * (bend[0] * (1 - s) - bend[1] * s))
+            curvature = h * leg.states[k : k + 2, 3] - (change := radii[k + 1] - radii[k])
+            along = radii[k] + s * (change + (1 - s) * (curvature[0] * (1 - s) - curvature[1] * s))
             power = np.maximum(along / within, 1.0) ** -exponent
             level = float(np.linalg.norm(control)) * (len(s) - 1) / np.trapezoid(power)
             thrusts *= (power * min(level, 1.0) / (np.linalg.norm(control) or 1.0))[:, None]
@@ -95,13 +96,13 @@ def _segments(problem: ThrustProblem, flight: MeshFlight, number: int) -> list[t
     return found
 
 
-def _steered(
+def _corrected(
     problem: ThrustProblem, start: Array, times: Array, thrusts: Array, goal: Array
 ) -> Samples:
     """By Newton's method on the least change of thrust that moves the end of the leg."""
     craft, frame = problem.spacecraft, problem.frame
-    pilot = Pilot(problem.mu, craft.exhaust_speed)
-    nearest = pilot.fly(start, times, thrusts)
+    propagator = ThrustPropagator(problem.mu, craft.exhaust_speed)
+    nearest = propagator.fly(start, times, thrusts)
 
     def miss_of(flown: Samples) -> Array:
         miss = states_of(flown)[-1, :6] @ frame.inward - goal
@@ -115,14 +116,14 @@ def _steered(
         def miss(amounts: Array) -> Array:
             wanted = flown.thrust + changes @ amounts
             wanted /= np.maximum(np.linalg.norm(wanted, axis=1) / most, 1.0)[:, None]
-            flights[amounts.tobytes()] = pilot.fly(start, times, wanted)
+            flights[amounts.tobytes()] = propagator.fly(start, times, wanted)
             return miss_of(flights[amounts.tobytes()])
 
         amounts, steps = np.zeros(changes.shape[-1]), 1e-7 * np.eye(changes.shape[-1])
         values = miss(amounts)
-        slopes = np.transpose([miss(step) - values for step in steps]) / 1e-7
+        derivatives = np.transpose([miss(step) - values for step in steps]) / 1e-7
         amounts = broyden(
-            miss, amounts, values, np.linalg.pinv(np.nan_to_num(slopes), 1e-9), _TOLERANCE
+            miss, amounts, values, np.linalg.pinv(np.nan_to_num(derivatives), 1e-9), _TOLERANCE
         )[0]
         return flights[amounts.tobytes()]
 
@@ -153,5 +154,7 @@ def _changes(problem: ThrustProblem, flown: Samples, most: Array, coasts_too: bo
     ahead = flown.thrust / np.where(size, size, 1.0)[:, None]
     along = ahead[:, :, None] * np.einsum("ni,nij->nj", ahead, primers)[:, None]
     sideways = np.maximum(size, 0.01 * most) if coasts_too else size
-    onward = np.minimum(sideways, _RELUCTANCE * np.maximum(most - size, 0.25 * RESERVE * most))
+    onward = np.minimum(
+        sideways, _TURNING_PREFERENCE * np.maximum(most - size, 0.25 * RESERVE * most)
+    )
     return sideways[:, None, None] * (primers - along) + onward[:, None, None] * along

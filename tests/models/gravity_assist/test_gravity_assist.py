@@ -52,7 +52,7 @@ def test_an_earth_return_gains_nothing_without_its_burn(juno):
 
 
 def test_an_earth_return_has_a_burn_by_default(juno):
-    assert juno.model.replace(deep_space_burns=None).steered_legs == [1]
+    assert juno.model.replace(deep_space_burns=None).dsm_legs == [1]
 
 
 def test_another_integrator_meets_every_planet(juno):
@@ -158,16 +158,16 @@ def test_an_impossible_scenario_is_refused_by_name(changes, message):
 
 def test_the_estimate_is_near_the_low_thrust_dates_of_guo():
     model = scenario("earth-earth-jupiter-uranus")
-    route = ["earth", "jupiter"], [6878.145, 71492.0], [(0.5 * YEAR, 1.5 * YEAR), None]
+    sequence = ["earth", "jupiter"], [6878.145, 71492.0], [(0.5 * YEAR, 1.5 * YEAR), None]
     goal = Body(planet="uranus"), 3400 * DAY
-    dates = flyby_dates(model, *route, *goal, 0.94, np.random.default_rng(0))
+    dates = flyby_dates(model, *sequence, *goal, 0.94, np.random.default_rng(0))
     assert len(set(dates)) == len(dates)
     for t, date in zip(dates[0], ["2021-05-05", "2022-11-18"], strict=True):
         assert days_off(model, t, date) < 30
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_short_route_is_not_given_up_before_its_best_window(seed):
+def test_a_short_sequence_is_not_given_up_before_its_best_window(seed):
     keys = {"center": "sun", "epoch": "2033-01-01", "chaser": "earth", "target": "mars"}
     keys |= {"launch_window": ["132 d", "832 d"], "horizon": "1132 d"}
     keys |= {"departure": {"periapsis_altitude": "300 km"}, "launch_v_infinity": "4 km/s"}

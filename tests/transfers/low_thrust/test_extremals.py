@@ -12,10 +12,9 @@ from rdvopt.astro.hyperbola import deflection, turned
 from rdvopt.core.continuation import follow, reach
 from rdvopt.solvers.newton import central_differences
 from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.direct import cylinder
-from rdvopt.transfers.low_thrust.excess import LAUNCH_BALL, ExcessCost
-from rdvopt.transfers.low_thrust.indirect.flybys import excess_turn, hamiltonian
-from rdvopt.transfers.low_thrust.indirect.terminals import leave
+from rdvopt.transfers.low_thrust.direct import mesh as cylinder
+from rdvopt.transfers.low_thrust.excess import FREE_LENGTH, ExcessCost
+from rdvopt.transfers.low_thrust.indirect.boundaries import excess_turn, hamiltonian, leave
 from rdvopt.transfers.low_thrust.kernels.extremal import fly
 from rdvopt.transfers.low_thrust.kernels.series import (
     ANGLE,
@@ -42,8 +41,8 @@ def point(seed):
     return np.concatenate([state + 0.05 * rng.normal(size=7), costate, [0.1, 0, 0]])
 
 
-def engine(blend, full_power_radius=np.inf):
-    return Engine(THRUST, EXHAUST, 0.7, 0.7 * (1 - blend), full_power_radius, 1.7)
+def engine(epsilon, full_power_radius=np.inf):
+    return Engine(THRUST, EXHAUST, 0.7, 0.7 * (1 - epsilon), full_power_radius, 1.7)
 
 
 def flown(y, duration, engine):
@@ -67,8 +66,8 @@ def test_rates_are_the_hamiltonians_derivatives(size, regime, full_power_radius)
 
 
 @given(seeds, st.sampled_from([0.0, 0.6, 0.99, 1.0]), st.sampled_from([1.0, np.inf]))
-def test_hamiltonian_is_constant_across_switches(seed, blend, full_power_radius):
-    y, used = point(seed), engine(blend, full_power_radius)
+def test_hamiltonian_is_constant_across_switches(seed, epsilon, full_power_radius):
+    y, used = point(seed), engine(epsilon, full_power_radius)
     assert hamiltonian(flown(y, 5.0, used), used) == pytest.approx(hamiltonian(y, used), abs=1e-9)
 
 
@@ -91,13 +90,17 @@ def test_a_coast_stops_at_an_angle_when_keplers_equation_says():
     )
 
 
-@pytest.mark.parametrize("blend", [0.0, 0.8, 1.0])
-def test_flight_matches_the_papers_equations_integrated_by_scipy(blend):
+@pytest.mark.parametrize("epsilon", [0.0, 0.8, 1.0])
+def test_flight_matches_the_papers_equations_integrated_by_scipy(epsilon):
     def rates(_, y):
         r, v, m, lambda_r, lambda_v = y[:3], y[3:6], y[6], y[7:10], y[10:13]
         radius, primer = np.linalg.norm(r), np.linalg.norm(lambda_v)
         switch = 0.7 - y[13] - EXHAUST * primer / m
-        u = float(switch < 0) if blend == 1 else np.clip(0.5 - switch / (1.4 * (1 - blend)), 0, 1)
+        u = (
+            float(switch < 0)
+            if epsilon == 1
+            else np.clip(0.5 - switch / (1.4 * (1 - epsilon)), 0, 1)
+        )
         v_rate = -r / radius**3 - THRUST * u / m * lambda_v / primer
         costate_rate = lambda_v / radius**3 - 3 * (lambda_v @ r) * r / radius**5
         lightening = -THRUST * u * primer / m**2
@@ -106,7 +109,7 @@ def test_flight_matches_the_papers_equations_integrated_by_scipy(blend):
     y = point(3)
     theirs = solve_ivp(rates, (0, 6), y[:14], "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
     assert 0.05 < (y[6] - theirs[6]) / (6 * THRUST / EXHAUST) < 0.97  # it both burns and coasts
-    assert flown(y, 6.0, engine(blend))[:14] == pytest.approx(theirs, abs=1e-8)
+    assert flown(y, 6.0, engine(epsilon))[:14] == pytest.approx(theirs, abs=1e-8)
 
 
 def test_a_burn_far_shorter_than_a_step_is_found():
@@ -142,7 +145,7 @@ def test_flyby_limit_changes_sign_at_the_least_radius(periapsis):
 def test_launch_uses_all_its_speed_against_lambda_v_or_has_no_lambda_v():
     direction = np.array([0.6, 0.0, 0.8])
     body = SimpleNamespace(excess=ExcessCost(2.0), max_declination=None)
-    for length, speed, primer in ((LAUNCH_BALL + 0.3, 2.0, 0.3), (LAUNCH_BALL / 4, 0.5, 0.0)):
+    for length, speed, primer in ((FREE_LENGTH + 0.3, 2.0, 0.3), (FREE_LENGTH / 4, 0.5, 0.0)):
         y = np.array([1, 0, 0, 0, 0, 0, 1, 0.1, 0.2, 0.3, *length * direction, 0.1])
         leave(y, body, 1.0, 1.0, True)
         wanted = [*-speed * direction, *primer * direction]

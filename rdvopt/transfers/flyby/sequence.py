@@ -1,24 +1,103 @@
-"""A route through given bodies, as a function on the unit cube."""
+"""A flyby sequence through given bodies, as a function on the unit cube."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from rdvopt.astro.arcs.ends import End
 from rdvopt.astro.arcs.rules import Rules
+from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
+from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import OrbitalScenario
-from rdvopt.transfers.flyby.kernels.descent import PASSAGE, STAGE, descend_route
+from rdvopt.transfers.flyby.kernels.descent import SMOOTHING, STOP_STATE, descend_sequence
 from rdvopt.transfers.flyby.kernels.leg import STOP
-from rdvopt.transfers.flyby.kernels.route import PATH, PATHS_KEPT, ROW, PackedRoute, route_costs
-from rdvopt.transfers.flyby.stops import Stage, Stop, schedule
+from rdvopt.transfers.flyby.kernels.sequence import (
+    PATH,
+    PATHS_KEPT,
+    ROW,
+    PackedSequence,
+    sequence_costs,
+)
+
+#: A leg lasts at least this fraction of the shorter period of its two bodies, or of the horizon.
+_SHORTEST = 1e-3
+#: A deep-space burn keeps this fraction of its leg away from either end.
+BURN_MARGIN = 1e-3
+
+
+class Stop(NamedTuple):
+    """A flyby if it has a `mu`; otherwise a launch or an arrival, priced by its `end`."""
+
+    body: Orbit
+    window: tuple[float, float]
+    mu: float = 0.0
+    min_radius: float = 0.0
+    burns_at_periapsis: bool = False
+    end: End = End()
+
+
+class Segment(NamedTuple):
+    """What lies between two stops: a leg, or a stay with the body."""
+
+    shortest: float = 0.0
+    longest: float = math.inf
+    is_stay: bool = False
+    #: Whether it has a deep-space manoeuvre (DSM), and between which fractions of it.
+    has_dsm: bool = False
+    burn_window: tuple[float, float] = (BURN_MARGIN, 1.0 - BURN_MARGIN)
+    #: The most whole revolutions of its Lambert arc.
+    max_turns: float = math.inf
+
+
+class FeasibleDates(NamedTuple):
+    #: Rows of each stop's window, narrowed to dates that leave room for every segment.
+    windows: Array
+    #: The least time of each segment.
+    shortest: Array
+
+
+def is_same_body(one: Orbit, other: Orbit) -> bool:
+    """A Lambert arc from a body back to it would be the body's own, so such a leg has a DSM."""
+    return one == other or bool(one.planet and one.planet == other.planet)
+
+
+def feasible_dates(
+    mission: OrbitalScenario, stops: Sequence[Stop], segments: Sequence[Segment]
+) -> FeasibleDates:
+    windows = np.array([stop.window for stop in stops], dtype=float)
+    periods = pairwise(mission.period(stop.body) for stop in stops)
+    shortest = [
+        segment.shortest or _SHORTEST * min(*pair, segment.longest, windows[-1, 1])
+        for segment, pair in zip(segments, periods, strict=True)
+    ]
+    for k, segment in enumerate(segments):
+        windows[k + 1, 0] = max(windows[k + 1, 0], windows[k, 0] + shortest[k])
+        windows[k + 1, 1] = min(windows[k + 1, 1], windows[k, 1] + segment.longest)
+        if windows[k + 1, 0] > windows[k + 1, 1] * (1 + 1e-14) or shortest[k] > segment.longest:
+            origin, goal = stops[k].body.label("the chaser"), stops[k + 1].body.label("the target")
+            number = sum(not each.is_stay for each in segments[: k + 1])
+            what = f"leg {number}, from {origin} to {goal}"
+            is_timed = any(each.shortest or each.longest < math.inf for each in segments[: k + 1])
+            raise InputError(
+                f"no dates fit {f'the stay at {goal}' if segment.is_stay else what}; look at "
+                f"{'the times of legs and stays, ' if is_timed else ''}the windows and the horizon"
+            )
+    for k, segment in reversed(list(enumerate(segments))):
+        windows[k, 0] = max(windows[k, 0], windows[k + 1, 0] - segment.longest)
+        windows[k, 1] = min(windows[k, 1], windows[k + 1, 1] - shortest[k])
+    windows[:, 1] = windows.max(axis=1)  # a fixed date may be out of order by rounding
+    return FeasibleDates(windows, np.array(shortest))
+
 
 #: Under this weight on broken limits, any path that keeps them comes first.
 _STRICT = 1e30
 #: The search that tells one minimum from another, and the one that finishes a minimum.
-ROUGH = np.array([(3e-3, 2.0, 25), (3e-4, 5.0, 35)], STAGE)
+ROUGH = np.array([(3e-3, 2.0, 25), (3e-4, 5.0, 35)], SMOOTHING)
 FINE = np.array(
     [
         (1e-4, 10.0, 150),
@@ -27,16 +106,16 @@ FINE = np.array(
         (1e-8, 3e3, 25),
         (1e-10, 1e5, 15),
     ],
-    STAGE,
+    SMOOTHING,
 )
 
 
-class FlownStage(NamedTuple):
+class FlownSegment(NamedTuple):
     start: float
     end: float
     #: When the Lambert arc starts: at the deep-space burn, if there is one.
     arc_start: float
-    #: The excess velocity with which a steered leg starts.
+    #: The excess velocity with which a leg that has a DSM starts.
     excess_out: Array
     #: The velocity about the centre at the start of the Lambert arc.
     on_arc: Array
@@ -44,10 +123,10 @@ class FlownStage(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class FlybyRoute:
-    """Plain numbers, so that it travels to other machines. Points are those of `route_costs`."""
+class FlybySequence:
+    """Plain numbers, so that it travels to other machines. Points are those of `sequence_costs`."""
 
-    kernel: PackedRoute
+    kernel: PackedSequence
     #: 1 for each variable, and 0 for each number of a point that is none.
     upper: Array
 
@@ -56,15 +135,15 @@ class FlybyRoute:
         cls,
         mission: OrbitalScenario,
         stops: Sequence[Stop],
-        stages: Sequence[Stage],
+        segments: Sequence[Segment],
         rules: Rules,
-        way_weight: float = 1.0,
+        midcourse_weight: float = 1.0,
         span: tuple[float, float] | None = None,
-    ) -> "FlybyRoute":
-        """Routes that are given one `span` share the fits of their bodies' ephemerides."""
-        windows, shortest = schedule(mission, stops, stages)
+    ) -> "FlybySequence":
+        """Sequences that are given one `span` share the fits of their bodies' ephemerides."""
+        windows, shortest = feasible_dates(mission, stops, segments)
         table, upper = np.zeros(len(stops), STOP), np.zeros((len(stops), ROW))
-        table["earliest"], table["latest"], table["way_weight"] = *windows.T, way_weight
+        table["earliest"], table["latest"], table["midcourse_weight"] = *windows.T, midcourse_weight
         tracks: list[Array] = []
         for k, (row, stop) in enumerate(zip(table, stops, strict=True)):
             visits = [j for j, other in enumerate(stops) if other.body == stop.body]
@@ -73,7 +152,7 @@ class FlybyRoute:
                 first, last = span or (float(windows[visits].min()), float(windows[visits].max()))
                 tracks.append(mission.track(stop.body, max(last, first + 1.0), first))
             row["speed"], row["radian_time"] = _scales(mission, stop)
-            for name in ("mu", "min_radius", "is_powered"):
+            for name in ("mu", "min_radius", "burns_at_periapsis"):
                 row[name] = getattr(stop, name)
             for name in (
                 "escape_squared",
@@ -86,15 +165,17 @@ class FlybyRoute:
             free = math.sqrt(max(stop.end.free_speed**2 - stop.end.escape_squared, 0.0))
             row["fastest_launch"] = 0.4 * row["speed"] + (free if free < 2 * row["speed"] else 0.0)
         upper[:, 0] = windows[:, 1] > windows[:, 0]
-        for k, (row, stage) in enumerate(zip(table, stages, strict=False)):
-            row["shortest"], row["longest"] = shortest[k], stage.longest
-            row["is_stay"], row["is_steered"] = stage.is_stay, stage.is_steered
-            row["first_burn"], row["last_burn"] = stage.burn_window
-            row["max_turns"] = min(stage.max_turns, rules.max_revolutions)
-            upper[k + 1, 0] *= stage.longest > shortest[k]
-            upper[k, 1:] = stage.is_steered
-            upper[k, -1] *= stops[k].is_powered or not stops[k].mu
-        return cls(PackedRoute(table, np.concatenate(tracks), rules, stops[0].end), upper.ravel())
+        for k, (row, segment) in enumerate(zip(table, segments, strict=False)):
+            row["shortest"], row["longest"] = shortest[k], segment.longest
+            row["is_stay"], row["has_dsm"] = segment.is_stay, segment.has_dsm
+            row["first_burn"], row["last_burn"] = segment.burn_window
+            row["max_turns"] = min(segment.max_turns, rules.max_revolutions)
+            upper[k + 1, 0] *= segment.longest > shortest[k]
+            upper[k, 1:] = segment.has_dsm
+            upper[k, -1] *= stops[k].burns_at_periapsis or not stops[k].mu
+        return cls(
+            PackedSequence(table, np.concatenate(tracks), rules, stops[0].end), upper.ravel()
+        )
 
     @property
     def stops(self) -> Array:
@@ -113,14 +194,14 @@ class FlybyRoute:
         """Rows of the cost and the broken limits."""
         return self._costs(points)[0]
 
-    def flown(self, point: Array) -> list[FlownStage]:
-        """The stages of the cheapest path at a point, or none if there is no path."""
+    def flown(self, point: Array) -> list[FlownSegment]:
+        """The segments of the cheapest path at a point, or none if there is no path."""
         costs, _, paths = self._costs(point[None])
         if not np.isfinite(costs).all():
             return []
         path = paths[:, 0]
         return [
-            FlownStage(
+            FlownSegment(
                 start, end["t"], end["arc_start"], end["leaving"], end["on_arc"], end["incoming"]
             )
             for start, end in zip(path["t"].tolist(), path[1:], strict=False)
@@ -144,17 +225,17 @@ class FlybyRoute:
         return np.minimum(points, self.upper)
 
     def descend(
-        self, starts: Array, stages: Array, bounds: Array | None = None
+        self, starts: Array, levels: Array, bounds: Array | None = None
     ) -> tuple[Array, int]:
         """The minima that starts lead to, and the evaluations used. `bounds` is (2, n, size)."""
         bounds = np.array([[0 * self.upper], [self.upper]]) if bounds is None else bounds
         lower, upper = np.broadcast_to(bounds, (2, *starts.shape))
         points, count = np.clip(starts, lower, upper, order="C"), len(self.stops)
-        costs, families, _ = self._costs(points, stages[0]["penalty"] * self.speed)
+        costs, families, _ = self._costs(points, levels[0]["penalty"] * self.speed)
         rows = np.isfinite(costs).all(axis=1)
         moved, box = points[rows], (lower[rows], upper[rows])
-        passages = np.zeros(count, PASSAGE)
-        flown = descend_route(self.kernel, moved, *box, families[rows], stages, passages)
+        stop_states = np.zeros(count, STOP_STATE)
+        flown = descend_sequence(self.kernel, moved, *box, families[rows], levels, stop_states)
         points[rows] = moved
         return points, flown // (count - 1)
 
@@ -169,7 +250,7 @@ class FlybyRoute:
         points = np.array(points, dtype=float, order="C")
         out, paths = np.empty((len(points), 2)), np.zeros((len(self.stops), PATHS_KEPT), PATH)
         families = np.empty((len(points), len(self.stops)), np.int64)
-        route_costs(self.kernel, points, weight, paths, out, families)
+        sequence_costs(self.kernel, points, weight, paths, out, families)
         return out, families, paths
 
 

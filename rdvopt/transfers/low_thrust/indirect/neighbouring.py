@@ -1,6 +1,6 @@
-"""An extremal that is followed as its dates and its first mass move, with the rates of its cost.
+"""An extremal that is followed as its dates and its first mass move, with its cost's derivatives.
 
-The first rates are Pontryagin's: the Hamiltonian at each end, and lambda_m at the start. The
+The first are Pontryagin's: the Hamiltonian at each end, and lambda_m at the start. The
 second follow from those by the implicit function theorem.
 """
 
@@ -14,8 +14,12 @@ import numpy as np
 from rdvopt.core.clock import Stopped
 from rdvopt.core.continuation import broyden, follow, inverse_of, jacobian
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Shot, ThrustConditions
-from rdvopt.transfers.low_thrust.indirect.extremal import Extremal
+from rdvopt.transfers.low_thrust.indirect.conditions import (
+    AT_LAUNCH,
+    Extremal,
+    Shot,
+    ThrustConditions,
+)
 from rdvopt.transfers.low_thrust.kernels.series import MASS
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
@@ -24,14 +28,14 @@ _TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class MovingExtremal:
+class NeighbouringExtremal:
     """Dates are in s. `share` is the part of the first mass that is left at the end."""
 
     #: Its two dates are its last unknowns, though no equation holds them.
     root: Extremal
 
     @classmethod
-    def of(cls, extremal: Extremal) -> "MovingExtremal":
+    def of(cls, extremal: Extremal) -> "NeighbouringExtremal":
         return cls(extremal.changed(free=_DATES))
 
     @property
@@ -66,7 +70,7 @@ class MovingExtremal:
 
     @property
     def by_mass(self) -> float:
-        """The rate of the last mass with the first."""
+        """The derivative of the last mass by the first."""
         return 1.0 - float(self.root.x[AT_LAUNCH - 1] / abs(self.root.x[0]))
 
     @property
@@ -77,19 +81,19 @@ class MovingExtremal:
     @cached_property
     def curvature(self) -> Array:
         """The Hessian of `share`."""
-        rates = self._jacobian[AT_LAUNCH:] @ np.vstack([self._tangent, np.eye(2)]) / self._unit
-        return np.nan_to_num(0.5 * (rates + rates.T), posinf=0.0, neginf=0.0)
+        hessian = self._jacobian[AT_LAUNCH:] @ np.vstack([self._tangent, np.eye(2)]) / self._unit
+        return np.nan_to_num(0.5 * (hessian + hessian.T), posinf=0.0, neginf=0.0)
 
     def moved(
         self, dates: Array, problem: ThrustProblem, watch: Callable[[], None]
-    ) -> "MovingExtremal | None":
+    ) -> "NeighbouringExtremal | None":
         """On other dates, and in a problem with the same frame; None if it is lost on the way."""
-        conditions, x, blend = self.root.changed(problem=problem, free=_DATES)
+        conditions, x, epsilon = self.root.changed(problem=problem, free=_DATES)
         head, move = x[:AT_LAUNCH], (dates - self.dates) / _unit_of(conditions)
 
         def errors(head: Array, at: float = 1.0) -> Array:
             watch()
-            return conditions.residual(np.append(head, at * move), blend)[:AT_LAUNCH]
+            return conditions.residual(np.append(head, at * move), epsilon)[:AT_LAUNCH]
 
         guess = head + self._tangent @ (dates - self.dates) / self._unit
         with suppress(Stopped):
@@ -98,7 +102,7 @@ class MovingExtremal:
             if root is None and np.isfinite(first := errors(head, 0.0)).all():
                 root = follow(lambda x, t: errors(x, t) - (1 - t) * first, head, _TOLERANCE, 1).root
             if root is not None:
-                return MovingExtremal(Extremal(conditions, np.append(root, move), blend))
+                return NeighbouringExtremal(Extremal(conditions, np.append(root, move), epsilon))
         return None
 
     @property
@@ -111,7 +115,7 @@ class MovingExtremal:
 
     @cached_property
     def _shot(self) -> Shot:
-        return self.root.conditions.shoot(self.root.x, self.root.blend)
+        return self.root.conditions.shoot(self.root.x, self.root.epsilon)
 
     def _values(self, shot: Shot, x: Array) -> Array:
         """The conditions, and then the gradient."""
@@ -120,9 +124,9 @@ class MovingExtremal:
 
     @cached_property
     def _jacobian(self) -> Array:
-        conditions, x, blend = self.root
+        conditions, x, epsilon = self.root
         here = self._values(self._shot, x)
-        return jacobian(lambda x: self._values(conditions.shoot(x, blend), x), x, here)
+        return jacobian(lambda x: self._values(conditions.shoot(x, epsilon), x), x, here)
 
     @cached_property
     def _inverse(self) -> Array:

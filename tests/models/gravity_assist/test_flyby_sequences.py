@@ -12,7 +12,7 @@ import rdvopt
 from rdvopt.astro.hyperbola import periapsis_burn, powered_periapsis
 from rdvopt.core.dates import parse_date
 from rdvopt.core.units import DAY, YEAR
-from rdvopt.transfers.flyby.orders import Orders
+from rdvopt.transfers.flyby.space import Orders
 from tests.support import circle, fly_with_scipy, hohmann, scenario
 from tests.tampering import assert_caught
 
@@ -188,7 +188,7 @@ def test_edits_reach_every_order_and_no_other(choices, at_most):
         ("cassini", lambda saved: saved["scenario"]["legs"][0].update(max_time="100 d")),
     ],
 )
-def test_a_tampered_route_fails_its_check(name, tamper, request, tmp_path):
+def test_a_tampered_sequence_fails_its_check(name, tamper, request, tmp_path):
     assert_caught(request.getfixturevalue(name), tamper, tmp_path)
 
 
@@ -200,7 +200,7 @@ def test_a_tampered_route_fails_its_check(name, tamper, request, tmp_path):
         ({"flybys": [{"planet": "mars", "stay": ["2 yr", "1 yr"]}]}, "least, greatest"),
         ({"flybys": [{"planet": "mars", "stay": "9 yr"}]}, "no dates fit the stay at mars"),
         ({"flybys": [{"planet": "mars", "orbit": {"periapsis": "4000 km"}}]}, "needs a stay"),
-        ({"legs": [{}]}, "the route has 2, and 1"),
+        ({"legs": [{}]}, "the sequence has 2, and 1"),
         ({"legs": [{}, {"burn_window": [0.1, 0.9]}]}, r"legs\[2\].burn_window"),
         ({"legs": [{"min_time": "7 yr"}, {}]}, "no dates fit leg 1"),
         ({"flyby_search": {"at_most": 2, "planets": ["venus"]}}, "flyby_search or flybys"),
@@ -208,6 +208,6 @@ def test_a_tampered_route_fails_its_check(name, tamper, request, tmp_path):
         ({"arrival": {"periapsis": "80000 km"}}, "arrival needs a rendezvous"),
     ],
 )
-def test_an_impossible_route_is_refused_by_name(changes, message):
+def test_an_impossible_sequence_is_refused_by_name(changes, message):
     with pytest.raises(rdvopt.InputError, match=message):
         scenario("earth-earth-jupiter-impulses").replace(**changes)

@@ -14,7 +14,7 @@ APART = 0.6
 _DRAWS = 4096
 
 
-class ThrustEnds(NamedTuple):
+class Endpoints(NamedTuple):
     """Where and when a flight begins and ends."""
 
     launch: float
@@ -45,10 +45,10 @@ def timed_end(problem: ThrustProblem) -> tuple[str, ...]:
 def open_ends(problem: ThrustProblem) -> tuple[str, ...]:
     start, goal = problem.start, problem.goal
     is_open = start.has_free_date, goal.has_free_date, not start.is_placed, not goal.is_placed
-    return tuple(name for name, free in zip(ThrustEnds._fields, is_open, strict=False) if free)
+    return tuple(name for name, free in zip(Endpoints._fields, is_open, strict=False) if free)
 
 
-def likely_ends(problem: ThrustProblem, count: int) -> list[ThrustEnds]:
+def likely_ends(problem: ThrustProblem, count: int) -> list[Endpoints]:
     """Ends that lie apart, in the order of a rough cost that takes no integration."""
     start, goal = problem.start, problem.goal
     shares = _spread(_DRAWS if open_ends(problem) else 1)
@@ -72,10 +72,10 @@ def likely_ends(problem: ThrustProblem, count: int) -> list[ThrustEnds]:
         coasts = _coasting_costs(problem, first, last, duration)
         rankings.append(np.where(sweeps < math.tau, coasts, np.inf).ravel())
     rankings = [np.nan_to_num(each, nan=np.inf, posinf=np.inf) for each in rankings]
-    chosen: list[ThrustEnds] = []
+    chosen: list[Endpoints] = []
     while len(chosen) < count and (left := [each for each in rankings if each.min() < np.inf]):
         k = int(left[len(chosen) % len(left)].argmin())
-        chosen.append(ThrustEnds(*rows[k].tolist()))
+        chosen.append(Endpoints(*rows[k].tolist()))
         is_near = np.abs(places - places[k]).max(axis=1) < min(APART, 0.2 * chosen[-1].sweep)
         for each in rankings:
             each[is_near] = np.inf
