@@ -78,6 +78,11 @@ class Center(Record):
         return spoken(self.body) if self.body and not self.is_canonical else "the centre"
 
     @property
+    def oblateness(self) -> float:
+        """J2 times the square of the radius that it is referred to; 0 without either."""
+        return (self.j2 or 0.0) * (self.radius or 0.0) ** 2
+
+    @property
     def has_true_pole(self) -> bool:
         return self.body in J2
 

@@ -1,20 +1,18 @@
 """The ways in which a body moves. Each takes times since t = 0, and gives rows (r, v)."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from rdvopt.astro.orbits.tracks import conic_track, track_states
 from rdvopt.core.dates import JD_OF_MJD2000
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
+from rdvopt.dynamics.coasts import ConicMotion, Motion, TaylorMotion, turned  # noqa: F401
 from rdvopt.dynamics.integrate import Field
 
-Motion = Callable[[Array], Array]
 #: The rate of the Earth rotation angle, in rad/s (IERS Conventions 2010, eq. 5.15).
 EARTH_SPIN = math.tau * 1.00273781191135448 / DAY
 #: A body whose axis is further than this fraction from the synchronous one is not geostationary.
@@ -45,51 +43,8 @@ class GravityField:
         return np.array([x, np.cross(self.pole, x), self.pole])
 
 
-def turned(states: Array, matrix: Array) -> Array:
-    """Rows (r, v), or one of them, with both vectors multiplied by a matrix."""
-    # Summed term by term, since a matrix product rounds differently for one row and for many.
-    x, y, z = states.reshape(-1, 3, 1).transpose(1, 0, 2)
-    return (x * matrix[:, 0] + y * matrix[:, 1] + z * matrix[:, 2]).reshape(states.shape)
-
-
-class ConicMotion:
-    def __init__(self, r: Array, v: Array, epoch: float, mu: float) -> None:
-        self.mu, self.track = mu, conic_track(r, v, epoch, mu)
-        self._epoch, self._state = epoch, np.concatenate([r, v], dtype=float)
-
-    def __call__(self, times: Array) -> Array:
-        if len(times) == 1 and times[0] == self._epoch:  # most scenarios then load with no kernel
-            return self._state[None].copy()
-        return track_states(self.track, times)
-
-
-class Integrated:
-    """A coast under J2. It keeps checkpoints, so that only the first call pays for the way."""
-
-    def __init__(
-        self, r: Array, v: Array, epoch: float, figure: GravityField, reach: float = math.inf
-    ) -> None:
-        """Times further than `reach` from the epoch give NaN."""
-        from rdvopt.dynamics.taylor import Gravity
-
-        self._axes, self._gravity = figure.axes, Gravity(figure.mu, figure.oblateness)
-        self._epoch, self._reach = epoch, reach
-        first = np.append(turned(np.concatenate([r, v]), self._axes), epoch)[None, :]
-        self._checkpoints = {1.0: first, -1.0: first}
-
-    def __call__(self, times: Array) -> Array:
-        from rdvopt.dynamics.taylor import checkpoints_until, states_from
-
-        states = np.full((len(times), 6), math.nan)
-        for sense, side in ((1.0, times >= self._epoch), (-1.0, times < self._epoch)):
-            if len(rows := np.flatnonzero(side & (np.abs(times - self._epoch) < self._reach))):
-                rows = rows[np.argsort(sense * times[rows])]
-                known, last = self._checkpoints[sense], times[rows[-1]]
-                if sense * (last - known[-1, 6]) > 0:
-                    more = checkpoints_until(known[-1], last, self._gravity)
-                    known = self._checkpoints[sense] = np.vstack([known, more[1:]])
-                states[rows] = states_from(known, times[rows], self._gravity)
-        return turned(states, self._axes.T)
+def Integrated(r: Array, v: Array, epoch: float, figure: GravityField) -> Motion:
+    return TaylorMotion(r, v, epoch, figure.mu, figure.oblateness, figure.axes)
 
 
 class Secular:

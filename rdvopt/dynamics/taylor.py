@@ -135,3 +135,13 @@ def states_from(checkpoints: Array, times: Array, gravity: Gravity) -> Array:
             reach = advance(row, t, _MAX_STEPS, gravity, series)
         evaluate(series, t - row[6] if reach >= 0.0 else math.nan, states[k])
     return states
+
+
+@kernel
+def coast_rows(rows: Array, ends: Array, gravity: Gravity) -> Array:
+    """The state (r, v) of each row (r, v, t) at its own end. The rows are used up."""
+    series, states = new_series(), np.empty((len(ends), 6))
+    for k, t in enumerate(ends):
+        reach = advance(rows[k], t, _MAX_STEPS, gravity, series)
+        evaluate(series, t - rows[k, 6] if reach >= 0.0 else math.nan, states[k])
+    return states

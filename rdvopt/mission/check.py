@@ -9,13 +9,12 @@ import numpy as np
 
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Impulse, Trajectory
-from rdvopt.dynamics.integrate import Field, coast, integrate_in
+from rdvopt.dynamics.forces import MISS_TOLERANCE, Forces  # noqa: F401
+from rdvopt.dynamics.integrate import Field
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.floor import floor_of, osculating_periapsis
 from rdvopt.mission.scenario import OrbitalScenario
 
-#: A miss may be this fraction of the distance from the centre, or of the circular speed there.
-MISS_TOLERANCE = 1e-7
 #: Under J2, in km and km/s.
 J2_MISS, J2_SPEED_MISS = 0.01, 1e-5
 State = tuple[Array, Array]
@@ -92,33 +91,34 @@ def body_state(mission: OrbitalScenario, body: Orbit, t: float) -> State:
     duration = t - body.epoch
     if math.isfinite(period) and math.isfinite(duration):
         duration = math.remainder(duration, period)
-    return coast(r, v, duration, mission.mu)[:2]
+    y = np.array([*r, *v, 1.0])
+    mission.forces.advance(y, body.epoch, duration)
+    return y[:3], y[3:6]
 
 
-def gravity_of(mission: OrbitalScenario) -> Field | float:
-    """What `fly` takes."""
-    return mission.propagator.figure().field if mission.dynamics == "j2" else mission.mu
+def gravity_of(mission: OrbitalScenario) -> Forces:
+    return mission.forces
 
 
 @lru_cache(maxsize=8192)  # one plan after another has the same legs
-def _integrated(state: tuple[float, ...], t: float, duration: float, field: Field) -> Coast:
-    start, y = np.array(state), np.array([*state, 1.0])
-    swept, dip = integrate_in(y, duration, field, np.zeros(7))
+def _integrated(state: tuple[float, ...], t: float, duration: float, forces: Forces) -> Coast:
+    start, y = np.array(state), np.array([*state, forces.mass])
+    swept, dip = forces.advance(y, t, duration)
     ends = (start[:3], start[3:]), (y[:3], y[3:6])
-    return Coast(t, duration, *ends, swept, field.mu, dip if field.oblateness else None)
+    return Coast(t, duration, *ends, swept, forces.mu, None if forces.is_keplerian else dip)
 
 
 def fly(
-    gravity: Field | float, start: State, t: float, impulses: Sequence[Impulse], until: float
+    forces: Forces, start: State, t: float, impulses: Sequence[Impulse], until: float
 ) -> Flight:
-    """`gravity` is a field, or the mu of a point mass."""
-    field = gravity if isinstance(gravity, Field) else Field(float(gravity), 0.0, (0.0, 0.0, 1.0))
+    if not isinstance(forces, Forces):
+        forces = Forces.oblate(*forces) if isinstance(forces, Field) else Forces(forces)
     coasts, before_burns = [], []
     r, v = start
     for burn in [*impulses, None]:
         duration = (burn.t if burn else until) - t
         if duration:
-            coasts.append(_integrated((*r.tolist(), *v.tolist()), t, float(duration), field))
+            coasts.append(_integrated((*r.tolist(), *v.tolist()), t, float(duration), forces))
             r, v = coasts[-1].end
         if burn:
             before_burns.append((r, v))
@@ -128,11 +128,7 @@ def fly(
 
 def allowed_miss(mission: OrbitalScenario, wanted: State) -> tuple[float, float]:
     """In position and in velocity."""
-    if mission.dynamics == "j2" and not mission.center.is_canonical:
-        return J2_MISS, J2_SPEED_MISS
-    radius = _length(wanted[0])
-    speed = max(math.sqrt(mission.mu / radius), _length(wanted[1]))
-    return MISS_TOLERANCE * radius, MISS_TOLERANCE * speed
+    return mission.forces.allowed_miss(*wanted)
 
 
 def miss_checks(
@@ -165,7 +161,7 @@ def flight_checks(
         if mission.center.radius:
             yield Check("lowest radius", arc.lowest_radius, mission.center.radius, km, True)
         if least_periapsis:
-            lowest = arc.lowest_radius if mission.dynamics == "j2" else arc.shape[0]
+            lowest = arc.shape[0] if mission.forces.cheap.is_keplerian else arc.lowest_radius
             yield Check("min_periapsis", lowest, least_periapsis, km, at_least=True)
         if limits.max_semimajor_axis is not None:
             yield Check("max_semimajor_axis", arc.semimajor_axis, limits.max_semimajor_axis, km)
@@ -218,7 +214,7 @@ def leg_checks(
         destination = body_state(mission, destination, arrival)
     yield from miss_checks(mission, flight.end, destination, match_velocity)
     yield from flight_checks(mission, flight, impulses, start)
-    if mission.dynamics == "j2":
+    if not mission.forces.cheap.is_keplerian:
         yield from _periapsis_checks(mission, flight, impulses, origin, joined)
     limits, seconds = mission.limits, mission.unit("s")
     # Differences of late times carry those times' rounding.

@@ -1,10 +1,9 @@
 """Where a body, or a coasting spacecraft, is at any time."""
 
-import math
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,11 @@ from rdvopt.astro.orbits.tracks import fitted_track
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.center import Center
+from rdvopt.dynamics.coasts import orbital_period  # noqa: F401
+from rdvopt.dynamics.forces import Forces
 from rdvopt.dynamics.motions import (
     ConicMotion,
     GravityField,
-    Integrated,
     Motion,
     Secular,
     slot,
@@ -26,13 +26,9 @@ from rdvopt.dynamics.planets import longest_piece
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ephemerides import ephemeris_states, row_times
 
-Forces = Literal["two-body", "j2"]
-#: In revolutions. Only a damaged result asks for more.
-_MOST_INTEGRATED = 250_000
 
-
-class Dynamics:
-    """The forces of a scenario, and the motion of each body under them."""
+class Propagator:
+    """The motion of each of a scenario's bodies."""
 
     def __init__(
         self, forces: Forces, center: Center, epoch: float | None, spk: Path | None
@@ -46,7 +42,10 @@ class Dynamics:
 
     def figure(self, oblate: bool | None = None) -> GravityField:
         """The centre's gravity: as the spacecraft feels it, unless `oblate` says otherwise."""
-        center, oblate = self._center, self._forces == "j2" if oblate is None else oblate
+        center, oblate = (
+            self._center,
+            not self._forces.cheap.is_keplerian if oblate is None else oblate,
+        )
         if oblate not in self._figures:
             oblateness = (center.j2 or 0.0) * (center.radius or 0.0) ** 2 if oblate else 0.0
             self._figures[oblate] = GravityField(center.mu, oblateness, center.pole_at(self._epoch))
@@ -54,10 +53,7 @@ class Dynamics:
 
     def coast(self, r: Array, v: Array, t: float) -> Motion:
         """The motion of a spacecraft that has a state at time `t`, and makes no burn."""
-        if self._forces == "j2":
-            reach = _MOST_INTEGRATED * orbital_period(r, v, self._center.mu)
-            return Integrated(r, v, t, self.figure(), reach)
-        return ConicMotion(r, v, t, self._center.mu)
+        return self._forces.coast(r, v, t)
 
     def integrate_from(self, times: Mapping[Orbit, float]) -> None:
         """Let bodies coast as a spacecraft does, each from its own state at a time."""
@@ -72,7 +68,11 @@ class Dynamics:
             return "ephemeris"
         if body.longitude is not None:
             return "station-kept"
-        by_sgp4 = body.mean_elements and self._forces == "j2" and body not in self.neighbours
+        by_sgp4 = (
+            body.mean_elements
+            and not self._forces.cheap.is_keplerian
+            and body not in self.neighbours
+        )
         return body.motion or ("sgp4" if by_sgp4 else "integrated")
 
     def motion(self, body: Orbit) -> Motion:
@@ -84,7 +84,7 @@ class Dynamics:
         return self.motion(body)(np.atleast_1d(np.asarray(times, dtype=float)))
 
     def is_conic(self, body: Orbit) -> bool:
-        return self._forces == "two-body" and isinstance(self.motion(body), ConicMotion)
+        return self._forces.is_keplerian and isinstance(self.motion(body), ConicMotion)
 
     def reference_state(self, body: Orbit) -> tuple[Array, Array]:
         """A state that tells the size and shape of a body's orbit, and takes no integration."""
@@ -95,7 +95,7 @@ class Dynamics:
 
     def track(self, body: Orbit, end: float, start: float) -> Array:
         motion, mu = self.motion(body), self._center.mu
-        if isinstance(motion, ConicMotion) and self._forces == "two-body":
+        if isinstance(motion, ConicMotion) and self._forces.is_keplerian:
             return motion.track
         if (key := (body, start, end)) not in self._tracks:
             self._tracks[key] = (
@@ -124,9 +124,3 @@ class Dynamics:
             center.require_j2('motion = "secular"')
             return Secular(r, v, body.epoch, self.figure(oblate=True))
         return self.coast(r, v, body.epoch)
-
-
-def orbital_period(r: Array, v: Array, mu: float) -> float:
-    """Of the conic through a state; infinite if it is open."""
-    alpha = float(2.0 / np.linalg.norm(r) - v @ v / mu)
-    return math.tau / math.sqrt(mu * alpha**3) if alpha > 0 else math.inf

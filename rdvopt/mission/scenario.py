@@ -1,6 +1,6 @@
 """The fields that all orbital models share, and where their bodies are."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,13 @@ from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import Center
+from rdvopt.dynamics.choice import DynamicsName, named_forces
+from rdvopt.dynamics.coasts import orbital_period
+from rdvopt.dynamics.force import Force
+from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.limits import Limits, Spacecraft
-from rdvopt.mission.propagator import Dynamics, Forces, orbital_period
+from rdvopt.mission.propagator import Propagator
 
 #: A TLE gives its epoch to 1e-8 of a day; this is in s.
 _TLE_ROUNDING = 1e-3
@@ -36,7 +40,7 @@ class OrbitalScenario(Setting):
     #: The forces on a coasting spacecraft: "two-body", or "j2" with the centre's oblateness.
     #: Without it, "j2" if there is an `epoch` and the centre is a planet or a moon, unless the
     #: flight is in patched conics; otherwise "two-body".
-    dynamics: Forces = None  # type: ignore[assignment]
+    dynamics: DynamicsName = None  # type: ignore[assignment]
     #: An SPK file to take the planets from, in place of ERFA.
     ephemeris: FilePath | None = None
     #: The body that the spacecraft is with at t = 0.
@@ -51,10 +55,20 @@ class OrbitalScenario(Setting):
         """The centre's gravitational parameter, in km3/s2."""
         return self.center.mu
 
+    def extra_forces(self) -> Sequence[Force]:
+        """Override this to add forces to those that `dynamics` names."""
+        return ()
+
     @cached_property
-    def propagator(self) -> Dynamics:
-        """How bodies and coasting spacecraft move in this scenario."""
-        return Dynamics(self.dynamics, self.center, self.epoch, self.ephemeris)
+    def forces(self) -> Forces:
+        """All that acts on a coasting spacecraft, and on the bodies that coast as it does."""
+        mass = self.spacecraft.mass if self.spacecraft else None
+        return named_forces(self.dynamics, self.center, self.epoch, self.extra_forces(), mass)
+
+    @cached_property
+    def propagator(self) -> Propagator:
+        """How each body moves."""
+        return Propagator(self.forces, self.center, self.epoch, self.ephemeris)
 
     @property
     def states_dynamics(self) -> bool:

@@ -15,7 +15,8 @@ from rdvopt.core.model import Model
 from rdvopt.core.record import Record
 from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array, Columns, Trajectory
-from rdvopt.dynamics.center import CANONICAL
+from rdvopt.dynamics.choice import beyond, default_dynamics
+from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.cautions import review_bodies
 from rdvopt.mission.check import itinerary_checks
@@ -24,7 +25,6 @@ from rdvopt.mission.ephemerides import written_time
 from rdvopt.mission.foreign_forces import table_faults
 from rdvopt.mission.limits import Limits
 from rdvopt.mission.neighbours import near_satellites
-from rdvopt.mission.propagator import Forces
 from rdvopt.mission.scenario import OrbitalScenario, Setting
 from rdvopt.mission.surface import surface_fault
 from rdvopt.mission.table_use import coarse_stretch
@@ -52,6 +52,17 @@ class OrbitalModel(Model, OrbitalScenario):
     @property
     def objective_unit(self) -> str:
         return self.unit("km/s")
+
+    def why_unsupported(self, forces: Forces) -> str | None:
+        """Why its formulations cannot follow these forces, or None if they can."""
+        kind = getattr(self, "leg_kind", None)
+        if not forces.is_keplerian and not self.states_dynamics:
+            if getattr(self.spacecraft, "thrust", None):
+                return "low thrust is flown about a point mass"
+            if kind and kind.is_flown():
+                return f'{kind.__name__} may not fly its legs so; if it does, state dynamics = "j2"'
+        lacking = beyond(forces, self.honoured_dynamics)
+        return f"{self._described} has no {lacking}" if lacking else None
 
     def refly(self, trajectory: Trajectory, match_velocity: bool = True) -> Iterator[Check]:
         """Integrate an answer from the chaser to each body that it meets, and hold it to `limits`.
@@ -105,16 +116,14 @@ class OrbitalModel(Model, OrbitalScenario):
         for fault in table_faults(self, horizon, named):
             self._refuse(fault)
         self._move_neighbours_alike(horizon, bodies)
-        warn_of_j2(self, horizon, bodies, not (self._lack_of_j2() or self._is_patched()))
+        warn_of_j2(self, horizon, bodies, self._takes_j2())
 
     def objective(self, trajectory: Trajectory) -> float:
         """What is minimised. By default, the delta-v in km/s."""
         return trajectory.delta_v
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
-        details: dict[str, Any] = {}
-        if self.dynamics == "j2":
-            details["pole"] = self.propagator.figure().pole.tolist()
+        details = self.forces.details
         if self.spacecraft:
             used = self.spacecraft.propellant(trajectory.impulses)
             details |= {"propellant": used, "final_mass": self.spacecraft.mass - math.fsum(used)}
@@ -128,28 +137,9 @@ class OrbitalModel(Model, OrbitalScenario):
         flybys = any(getattr(self, key, None) for key in ("flybys", "flyby_search", "swing_by"))
         return flybys or any(body.planet for body in self._orbits())
 
-    def _lack_of_j2(self) -> str | None:
-        """What it is that cannot be flown under J2, or is not known to be."""
-        kind = getattr(self, "leg_kind", None)
-        if getattr(self.spacecraft, "thrust", None):
-            return "low thrust is flown about a point mass"
-        if "j2" not in self.honoured_dynamics:
-            return f"{self._described} has no J2"
-        if kind and kind.is_flown():
-            return f'{kind.__name__} may not fly its legs so; if it does, state dynamics = "j2"'
-        return None
-
-    def _default_dynamics(self) -> Forces:
-        center = self.center
-        is_planet = center.body not in ("sun", CANONICAL) and center.j2 and center.radius
-        if self.epoch is None or not is_planet or self._is_patched():
-            return "two-body"
-        if lack := self._lack_of_j2():
-            raise InputError(
-                f"dynamics is missing: with an epoch, a flight about {center.spoken} is a real one "
-                f'and feels J2, but {lack}. To leave J2 out, state dynamics = "two-body"'
-            )
-        return "j2"
+    def _takes_j2(self) -> bool:
+        oblate = Forces.oblate(self.mu, self.center.oblateness)
+        return not (self.why_unsupported(oblate) or self._is_patched())
 
     def _orbits(self) -> list[Orbit]:
         """Every body in the fields, the vehicles' starts among them."""
@@ -228,14 +218,16 @@ class OrbitalModel(Model, OrbitalScenario):
     def _keys_apply(self) -> Self:
         what = self._described
         if not self.states_dynamics:
-            vars(self)["dynamics"] = self._default_dynamics()
+            vars(self)["dynamics"] = default_dynamics(
+                self.center, self.epoch, self._is_patched(), self.why_unsupported
+            )
         for name in self.limits.given():
             if name not in self.honoured_limits:
                 raise InputError(f"limits.{name} does not apply to {what}")
-        if self.dynamics not in self.honoured_dynamics:
-            raise InputError(f'dynamics = "{self.dynamics}" is not supported in {what}')
-        if self.dynamics == "j2":
-            self.center.require_j2('dynamics = "j2"')
+        if reason := self.why_unsupported(self.forces):
+            is_named = self.why_unsupported(self.forces.cheap)
+            asked = f'dynamics = "{self.dynamics}"' if is_named else "extra_forces"
+            raise InputError(f"{asked} is not supported in {what}: {is_named or reason}")
         return self
 
 

@@ -1,0 +1,228 @@
+"""Numerical flight by Gragg-Bulirsch-Stoer extrapolation, under any forces.
+
+This is how answers are checked, so it shares nothing with the kernels that find them. The
+arguments `switches` and `transition` are True or None: numba leaves out what None rules out.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from rdvopt.dynamics.equations import (
+    ACTS,
+    STATE,
+    SWITCH,
+    System,
+    evaluate,
+    jump_transition,
+    rates,
+    transition_rates,
+)
+from rdvopt.numerics.compiled import kernel
+from rdvopt.numerics.vectors import Array
+
+_COLUMNS = 6  # order 12; more columns only amplify rounding
+_TOLERANCE = 2e-14
+_MAX_STEPS = 5_000_000
+#: The rows of the work array that one step takes.
+_ROWS = _COLUMNS + 5
+#: The points of a step at which a switch's sign is read. A shorter spell may be missed.
+_LOOKS = 16
+#: A force that switches in so many steps in a row holds the flight on its boundary.
+_CHATTER = 1000
+Flag = Literal[True] | None
+
+
+@kernel
+def _step(system: System, t: float, y: Array, h: float, work: Array, transition: Flag) -> None:
+    """Leaves the best estimate of the change in `y` in row 0, and the next best in row 1."""
+    size = STATE if transition is None else len(y)
+    previous, current, state = work[_COLUMNS], work[_COLUMNS + 1], work[_COLUMNS + 2]
+    first, later = work[_COLUMNS + 3], work[_COLUMNS + 4]
+    rates(system, t, y, first)
+    if transition is not None:
+        transition_rates(system, t, y, first)
+    for column in range(_COLUMNS):
+        substeps = 2 * (column + 1)
+        small = h / substeps
+        for i in range(size):
+            previous[i], current[i] = 0.0, small * first[i]
+        for substep in range(1, substeps):
+            for i in range(size):
+                state[i] = y[i] + current[i]
+            rates(system, t + substep * small, state, later)
+            if transition is not None:
+                transition_rates(system, t + substep * small, state, later)
+            for i in range(size):
+                previous[i], current[i] = current[i], previous[i] + 2.0 * small * later[i]
+        for i in range(size):
+            work[column, i] = current[i]
+        for row in range(column - 1, -1, -1):
+            weight = 1.0 / (((column + 1) / (row + 1)) ** 2 - 1.0)
+            for i in range(size):
+                work[row, i] = work[row + 1, i] + weight * (work[row + 1, i] - work[row, i])
+
+
+@kernel
+def _least_radius(system: System, t: float, y: Array, h: float, work: Array) -> float:
+    """Within the step just made from `y`, if the radius falls and then rises."""
+    before = after = 0.0
+    for i in range(3):
+        before += y[i] * y[3 + i]
+        after += (y[i] + work[0, i]) * (y[3 + i] + work[0, 3 + i])
+    if not before * h < 0.0 <= after * h:
+        return math.inf
+    spare, part = work[_ROWS:], h * before / (before - after)
+    _step(system, t, y, part, spare, None)
+    state, rate = spare[1], spare[2]
+    for i in range(STATE):
+        state[i] = y[i] + spare[0, i]
+    rates(system, t + part, state, rate)
+    square = slope = curvature = 0.0
+    for i in range(3):
+        square, slope = square + state[i] ** 2, slope + state[i] * state[3 + i]
+        curvature += state[3 + i] ** 2 + state[i] * rate[3 + i]
+    is_near = curvature * abs(h) > abs(slope)
+    return math.sqrt(square - (slope * slope / curvature if is_near else 0.0))
+
+
+@kernel
+def _margin(system: System, t: float, y: Array, out: Array) -> tuple[float, int]:
+    """The least of the switches, each signed to be positive until it changes, and its force."""
+    table, least, which = system.table, math.inf, -1
+    for force in range(len(table)):
+        if table[force, SWITCH]:
+            evaluate(table, force, SWITCH, system.start + t, y, out)
+            if not (margin := out[0] if table[force, ACTS] else -out[0]) >= least:
+                least, which = margin, force
+    return least, which
+
+
+@kernel
+def _until_switch(system: System, t: float, y: Array, h: float, work: Array) -> tuple[float, int]:
+    """How much of the step just made comes before a force switches, and which; or all, and -1."""
+    spare = work[_ROWS:]
+    state, value = spare[1], spare[2]
+    for look in range(1, _LOOKS + 1):
+        s = look / _LOOKS
+        for i in range(STATE):
+            state[i] = y[i] + s * work[0, i]
+        for i in range(3):  # Hermite's cubic, and its rate
+            a = h * y[3 + i] - work[0, i]
+            b = work[0, i] - h * (y[3 + i] + work[0, 3 + i])
+            state[i] += s * (1.0 - s) * ((1.0 - s) * a + s * b)
+            state[3 + i] = (work[0, i] + (1 - s) * (1 - 3 * s) * a + s * (2 - 3 * s) * b) / h
+        if _margin(system, t + s * h, state, value)[0] >= 0.0:
+            continue
+        # The Illinois method, on true steps. It ends just past the switch.
+        low, high, at_low, at_high = 0.0, s * h, _margin(system, t, y, value)[0], 0.0
+        part, which, side = high, -1, 0
+        for _ in range(100):
+            _step(system, t, y, part, spare, None)
+            for i in range(STATE):
+                state[i] = y[i] + spare[0, i]
+            margin, force = _margin(system, t + part, state, value)
+            if margin >= 0.0:
+                low, at_low, at_high, side = part, margin, at_high * (0.5 if side > 0 else 1.0), 1
+            else:
+                high, at_high, at_low, side = part, margin, at_low * (0.5 if side < 0 else 1.0), -1
+                which = force
+            if abs(high - low) <= 1e-12 * abs(h):
+                break
+            share = at_low / (at_low - at_high) if at_low > 0.0 > at_high else 0.5
+            part = low + min(max(share, 1e-4), 1 - 1e-4) * (high - low)
+        if which >= 0:
+            return high, which
+    return h, -1
+
+
+@kernel
+def integrate(
+    y: Array,
+    start: float,
+    duration: float,
+    mu: float,
+    forces: Array,
+    engine: Array,
+    switches: Flag,
+    transition: Flag,
+) -> tuple[float, float]:
+    """Advance a state in place from the time `start`; NaN if the flight fails.
+
+    Returns the angle swept and, if there are forces, the least radius between the ends.
+    """
+    work, table = np.empty((2 * _ROWS, len(y))), forces.copy()
+    system = System(mu, table, engine, start)
+    for force in range(len(table)):
+        if table[force, SWITCH]:
+            evaluate(table, force, SWITCH, start, y, work[0])
+            table[force, ACTS] = work[0, 0] > 0.0
+    t, h, swept, lowest, in_a_row = 0.0, duration, 0.0, math.inf, 0
+    for _ in range(_MAX_STEPS):
+        if t == duration:
+            return swept, lowest
+        radius = math.sqrt(y[0] * y[0] + y[1] * y[1] + y[2] * y[2])
+        speed = math.sqrt(y[3] * y[3] + y[4] * y[4] + y[5] * y[5] + mu / radius)
+        size = min(abs(h), radius / speed)
+        last = size >= abs(duration - t)
+        h = duration - t if last else (t + math.copysign(size, duration)) - t
+        if not (last or abs(h) > 1e-14 * abs(t)):  # a fall into the centre
+            break
+        _step(system, t, y, h, work, transition)
+        error = 1e-30
+        for i in range(STATE):
+            unit = radius if i < 3 else speed if i < 6 else abs(y[6])
+            error += abs(work[0, i] - work[1, i]) / (unit * _TOLERANCE)
+        if error <= 1.0:
+            made, switched = h, -1
+            if switches is not None:
+                made, switched = _until_switch(system, t, y, h, work)
+                in_a_row = in_a_row + 1 if switched >= 0 else 0
+                if in_a_row > _CHATTER or math.isnan(_margin(system, t, y, work[1])[0]):
+                    break
+                if made != h:
+                    _step(system, t, y, made, work, transition)
+            along = moved = 0.0
+            for i in range(3):
+                along += y[i] * work[0, i] / radius
+                moved += work[0, i] * work[0, i]
+            swept += math.atan2(math.sqrt(max(moved - along * along, 0.0)), radius + along)
+            if len(table):
+                lowest = min(lowest, _least_radius(system, t, y, made, work))
+            for i in range(len(y)):
+                y[i] += work[0, i]
+            t = duration if last and made == h else t + made
+            if switched >= 0:
+                if transition is not None:
+                    jump_transition(system, t, y, switched)
+                table[switched, ACTS] = 1 - table[switched, ACTS]
+        elif math.isnan(error):
+            break
+        h *= min(3.0, max(0.2, 0.85 * error ** (-1.0 / (2 * _COLUMNS - 1))))
+    for i in range(len(y)):
+        y[i] = math.nan
+    return math.nan, math.nan
+
+
+@kernel
+def integrate_rows(
+    states: Array, times: Array, impulses: Array, thrusts: Array, flow: float, mu: float,
+    forces: Array, arcs: Array, switches: Flag, transition: Flag,
+) -> None:  # fmt: skip
+    """Fill in each flight's states from its first, and each arc's angle and least radius.
+
+    A state is the one before that time's impulse. `flow` is 1 / exhaust speed.
+    """
+    engine = np.full(7, flow)
+    for row in range(len(states)):
+        for k in range(times.shape[1] - 1):
+            y, duration = states[row, k + 1], times[row, k + 1] - times[row, k]
+            for i in range(len(y)):
+                y[i] = states[row, k, i]
+            for i in range(3):
+                y[3 + i] += impulses[row, k, i]
+                engine[i] = thrusts[row, k, i]
+                engine[3 + i] = (thrusts[row, k + 1, i] - thrusts[row, k, i]) / duration
+            arc = integrate(y, times[row, k], duration, mu, forces, engine, switches, transition)
+            arcs[row, k, 0], arcs[row, k, 1] = arc

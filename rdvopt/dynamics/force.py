@@ -1,0 +1,129 @@
+"""One acceleration, and its machine code, which the integrator calls by address.
+
+So the integrator is compiled and cached once, whatever the forces are.
+"""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from rdvopt.core.errors import InputError
+from rdvopt.core.trajectory import Array
+
+#: Of the time, the position, the velocity, the mass and a force's parameters.
+StateFunction = Callable[[float, Array, Array, float, Array], Any]
+#: What each of a force's functions returns, in the order in which the integrator holds them.
+_RETURNS = {
+    "acceleration": "three numbers",
+    "switch": "one number",
+    "partials": "an array of shape (3, 6)",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Force:
+    """An acceleration beside that of the centre's point mass.
+
+    Each function takes `(t, r, v, mass, parameters)`, in s since t = 0, km, km/s and kg, and is
+    compiled by numba. `r`, `v` and `parameters` are arrays, which it must not change.
+    """
+
+    #: As it stands in a sentence, such as "drag".
+    name: str
+    #: Returns three numbers, in km/s2 and the scenario's frame. It must be smooth.
+    acceleration: StateFunction
+    #: Any numbers that the functions need.
+    parameters: Any = ()
+    _: KW_ONLY
+    #: The force acts only while this is positive, and the integrator stops at each change of sign.
+    switch: StateFunction | None = None
+    #: The acceleration's Jacobian by (r, v), of shape (3, 6). Without it, central differences.
+    partials: StateFunction | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not callable(self.acceleration):
+            raise InputError('a force takes a name and a function, like Force("drag", drag)')
+        try:
+            parameters = np.array(self.parameters, dtype=float).ravel()
+        except (TypeError, ValueError):
+            raise InputError(
+                f"the parameters of the force {self.name!r} must be numbers, not "
+                f"{self.parameters!r:.60}"
+            ) from None
+        object.__setattr__(self, "parameters", parameters)
+
+    def addresses(self) -> list[int]:
+        """Of the acceleration, the switch and the partials, in this process; 0 if there is none."""
+        functions = self.acceleration, self.switch, self.partials
+        return [self._address(*pair) for pair in zip(_RETURNS, functions, strict=True)]
+
+    def _address(self, role: str, function: StateFunction | None) -> int:
+        from numba.core.errors import NumbaError, UnsupportedBytecodeError
+
+        try:
+            return 0 if function is None else int(_machine_code(function, role).address)
+        except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
+            raise InputError(
+                f"numba cannot compile the {role} of the force {self.name!r}: {_cause(error)}. It "
+                f"must be a plain function of (t, r, v, mass, parameters) that returns "
+                f"{_RETURNS[role]}, and calls only math, numpy and other compiled functions"
+            ) from error
+
+
+@cache
+def _machine_code(function: StateFunction, role: str) -> Any:
+    """A C function of (t, state, parameters, their count, out). It leaves `out` if it fails."""
+    import numba
+    from numba.extending import is_jitted, register_jitable
+
+    from rdvopt.numerics.jit.cache import sources_digest
+
+    if not is_jitted(function):
+        if not inspect.isfunction(function):
+            raise TypeError(f"it is a {type(function).__name__}")
+        register_jitable(error_model="numpy", forceinline=True)(function)
+    # Only our own are kept on disk, since we know which sources they rest on. Numba's key holds
+    # what a closure refers to, and so the digest.
+    is_ours = function.__module__.startswith("rdvopt.") and not is_jitted(function)
+    digest = sources_digest(function.__module__) if is_ours else ""
+
+    def acceleration(t: float, state: Any, parameters: Any, count: int, out: Any) -> None:
+        y, _ = numba.carray(state, 7), digest
+        a = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
+        if len(a) == 3:
+            out[0], out[1], out[2] = a[0], a[1], a[2]
+
+    def switch(t: float, state: Any, parameters: Any, count: int, out: Any) -> None:
+        y, _ = numba.carray(state, 7), digest
+        out[0] = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
+
+    def partials(t: float, state: Any, parameters: Any, count: int, out: Any) -> None:
+        y, _ = numba.carray(state, 7), digest
+        jacobian = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
+        if jacobian.shape == (3, 6):
+            for k in range(18):
+                out[k] = jacobian[k // 6, k % 6]
+
+    wrapper = {"acceleration": acceleration, "switch": switch, "partials": partials}[role]
+    numbers = numba.types.CPointer(numba.float64)
+    signature = numba.void(numba.float64, numbers, numbers, numba.int64, numbers)
+    try:
+        return numba.cfunc(signature, cache=is_ours, error_model="numpy")(wrapper)
+    except (RuntimeError, OSError):  # no folder can be written
+        return numba.cfunc(signature, error_model="numpy")(wrapper)
+
+
+def _cause(error: Exception) -> str:
+    """The one line of numba's message that says what is wrong."""
+    lines = [line.strip() for line in re.sub(r"\x1b\[\d*m", "", str(error)).splitlines()]
+    framing = re.compile(r"Failed in|No implementation|>>>|There (are|is)|- Of which|Overload ")
+    framing_too = re.compile(r"With argument|Rejected as|\w+Error: Failed in")
+    telling = (
+        line for line in lines if line and not (framing.match(line) or framing_too.match(line))
+    )
+    return next(telling, type(error).__name__)[:200].rstrip(".:")

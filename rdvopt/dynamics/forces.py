@@ -1,0 +1,212 @@
+"""The centre's gravity and a list of further forces, and flight under them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.coasts import ConicMotion, IntegratedMotion, Motion, TaylorMotion, turned
+from rdvopt.dynamics.force import Force
+from rdvopt.dynamics.interpolation import coasted
+from rdvopt.dynamics.oblateness import Oblateness
+
+#: A miss may be this fraction of the distance from the centre, or of the circular speed there.
+MISS_TOLERANCE = 1e-7
+_NO_ENGINE = np.zeros(7)
+
+
+class Propagation(NamedTuple):
+    """Flights through k times. Each array begins with the axes of the batch."""
+
+    #: Rows (r, v) at each time, before its impulse: (k, 6). NaN from where a flight fails.
+    states: Array
+    masses: Array
+    #: Of each of the k - 1 arcs: the angle that it sweeps, and the least radius between its ends.
+    #: That is infinite if an end is lowest, and is not sought about a point mass.
+    swept: Array
+    least_radii: Array
+    #: If asked for, the Jacobian of each state by the first: (k, 6, 6).
+    transitions: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Forces:
+    """What acts on a coasting spacecraft, and on every body that coasts as one does.
+
+    Searches run on a cheap model of it: `mu` and `oblateness`. What that leaves out is
+    `unmodelled`, and a corrector then makes their plans fly under the whole list.
+    """
+
+    mu: float
+    #: Everything beside the centre's point mass, J2 included.
+    perturbations: tuple[Force, ...] = ()
+    #: The centre's north pole.
+    pole: Array = field(default_factory=lambda: np.array([0.0, 0.0, 1.0]))
+    #: What a miss may be, in km and km/s, where that is not a share of the orbit's size.
+    absolute_miss: tuple[float, float] | None = None
+    #: The mass that the forces are given on a flight whose own is not stated, in kg.
+    mass: float = 1.0
+
+    @classmethod
+    def oblate(cls, mu: float, oblateness: float, pole: Any = (0.0, 0.0, 1.0)) -> "Forces":
+        """A point mass, with J2 unless `oblateness` is 0."""
+        pole = np.asarray(pole, dtype=float)
+        return cls(mu, (Oblateness(mu, oblateness, pole),) if oblateness else (), pole)
+
+    @property
+    def is_keplerian(self) -> bool:
+        """Whether a coast is a conic."""
+        return not self.perturbations
+
+    @cached_property
+    def oblateness(self) -> float:
+        """J2 times the square of the radius that it is referred to; 0 if it is not felt."""
+        return sum((f.size for f in self.perturbations if isinstance(f, Oblateness)), 0.0)
+
+    @cached_property
+    def unmodelled(self) -> tuple[Force, ...]:
+        """What the cheap model leaves out. If there is nothing, it is the whole truth."""
+        return tuple(force for force in self.perturbations if not isinstance(force, Oblateness))
+
+    @cached_property
+    def cheap(self) -> "Forces":
+        """The model that searches run on."""
+        kept = tuple(force for force in self.perturbations if force not in self.unmodelled)
+        return replace(self, perturbations=kept) if self.unmodelled else self
+
+    @cached_property
+    def axes(self) -> Array:
+        """As rows: the scenario's x laid on the equator, the next axis, and the pole."""
+        seed = np.eye(3)[0 if abs(self.pole[0]) < 0.9 else 1]
+        x = seed - (seed @ self.pole) * self.pole
+        x /= np.linalg.norm(x)
+        return np.array([x, np.cross(self.pole, x), self.pole])
+
+    @property
+    def names(self) -> str:
+        """Of the perturbations, for a message: "J2 and drag"."""
+        return listed(self.perturbations)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What an answer states of them."""
+        details: dict[str, Any] = {} if self.cheap.is_keplerian else {"pole": self.pole.tolist()}
+        return details | ({"forces": [f.name for f in self.unmodelled]} if self.unmodelled else {})
+
+    def allowed_miss(self, r: Array, v: Array) -> tuple[float, float]:
+        """By how much a flight may miss a state, in position and in velocity."""
+        if self.absolute_miss:
+            return self.absolute_miss
+        radius = math.hypot(*r)
+        speed = max(math.sqrt(self.mu / radius), math.hypot(*v))
+        return MISS_TOLERANCE * radius, MISS_TOLERANCE * speed
+
+    def coast(self, r: Array, v: Array, t: float) -> Motion:
+        """The motion through a state at time `t`, by the fastest means that is exact."""
+        if self.is_keplerian:
+            return ConicMotion(r, v, t, self.mu)
+        if self.unmodelled:
+            return IntegratedMotion(r, v, t, self.mu, self.propagate)
+        return TaylorMotion(r, v, t, self.mu, self.oblateness, self.axes)
+
+    def coast_rows(self, states: Array, starts: Array, ends: Array) -> Array:
+        """Each row (r, v) from its own start to its own end, by the same means as `coast`."""
+        if self.is_keplerian:
+            return coasted(states, ends - starts, self.mu)
+        if self.unmodelled:
+            return self.propagate(states, np.column_stack([starts, ends])).states[:, 1]
+        from rdvopt.dynamics.taylor import Gravity, coast_rows
+
+        rows = np.column_stack([turned(states, self.axes), starts])
+        moved = coast_rows(rows, np.array(ends, float), Gravity(self.mu, self.oblateness))
+        return turned(moved, self.axes.T)
+
+    def propagate(
+        self,
+        states: Array,
+        times: Any,
+        impulses: Array | None = None,
+        thrusts: Array | None = None,
+        *,
+        mass: Any = None,
+        exhaust_speed: float = math.inf,
+        transitions: bool = False,
+    ) -> Propagation:
+        """Integrate rows (r, v) from the first of their k `times` through the others, either way.
+
+        `impulses` and `thrusts` are (k, 3). An impulse is added as its time is left. A thrust, in
+        kg km/s2, is linear between the times, and only it uses up mass. Leading axes broadcast.
+        """
+        from rdvopt.dynamics.equations import STATE, WITH_TRANSITION
+        from rdvopt.dynamics.extrapolation import integrate_rows
+
+        states, times = np.asarray(states, dtype=float), np.asarray(times, dtype=float)
+        pushes = [np.zeros((1, 3)) if a is None else np.asarray(a) for a in (impulses, thrusts)]
+        batch = np.broadcast_shapes(
+            states.shape[:-1], times.shape[:-1], np.shape(mass), *(a.shape[:-2] for a in pushes)
+        )
+        count = times.shape[-1]
+
+        def rows(array: Array, *shape: int) -> Array:
+            return np.array(np.broadcast_to(array, batch + shape), float, order="C").reshape(
+                -1, *shape
+            )
+
+        size = WITH_TRANSITION if transitions else STATE
+        flown, arcs = np.empty((*batch, count, size)), np.empty((*batch, count, 2))
+        flown[..., 0, :6], flown[..., 0, 6] = states, self.mass if mass is None else mass
+        if transitions:
+            flown[..., 0, STATE:] = np.eye(6).ravel()
+        integrate_rows(
+            flown.reshape(-1, count, size),
+            rows(times, count),
+            *(rows(push, count, 3) for push in pushes),
+            1.0 / exhaust_speed,
+            float(self.mu),
+            self._table,
+            arcs.reshape(-1, count, 2),
+            self._switches,
+            transitions or None,
+        )
+        matrices = flown[..., STATE:].reshape(*batch, count, 6, 6) if transitions else None
+        swept, least_radii = arcs[..., :-1, 0], arcs[..., :-1, 1]
+        return Propagation(flown[..., :6], flown[..., 6], swept, least_radii, matrices)
+
+    def advance(
+        self, y: Array, t: float, duration: float, engine: Array = _NO_ENGINE
+    ) -> tuple[float, float]:
+        """One arc of `propagate`, on y = (r, v, mass) in place. Returns its angle and least radius.
+
+        `engine` holds the thrust at the start (3), its rate of change (3), and 1 / exhaust speed.
+        """
+        from rdvopt.dynamics.extrapolation import integrate
+
+        system = float(self.mu), self._table, engine
+        return integrate(y, float(t), float(duration), *system, self._switches, None)
+
+    @cached_property
+    def _switches(self) -> Literal[True] | None:
+        return any(force.switch for force in self.perturbations) or None
+
+    @cached_property
+    def _table(self) -> Array:
+        """As the integrator takes the forces. Its addresses hold in this process alone."""
+        rows = [
+            [*force.addresses(), force.parameters.ctypes.data, len(force.parameters), 1]
+            for force in self.perturbations
+        ]
+        return np.array(rows, dtype=np.int64).reshape(-1, 6)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields, without the addresses."""
+        return {each.name: vars(self)[each.name] for each in fields(self)}
+
+
+def listed(forces: Sequence[Force]) -> str:
+    """Their names, as they stand in a sentence."""
+    *others, last = [force.name for force in forces] or [""]
+    return f"{', '.join(others)} and {last}" if others else last
