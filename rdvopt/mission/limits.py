@@ -11,6 +11,7 @@ from rdvopt.core.fields import Count, Duration, Length, Mass, Speed, context
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Impulse
 from rdvopt.core.units import STANDARD_GRAVITY
+from rdvopt.mission.masses import masses_from
 
 
 class Limits(Record):
@@ -39,6 +40,16 @@ class Limits(Record):
 
     def given(self) -> list[str]:
         return [name for name, value in self if value not in (None, "both")]
+
+    def most(self, name: str) -> float:
+        """An upper limit, such as "max_impulse"; infinite without it."""
+        value = vars(self)[name]
+        return math.inf if value is None else float(value)
+
+    @property
+    def sense(self) -> float:
+        """The `direction`: +1 for prograde, -1 for retrograde, and 0 for both."""
+        return {"prograde": 1.0, "retrograde": -1.0}.get(self.direction or "", 0.0)
 
     def least_periapsis(self, center_radius: float | None) -> float:
         """The periapsis limit as a radius; 0 without one."""
@@ -70,13 +81,15 @@ class Spacecraft(Record):
     def exhaust_speed(self) -> float:
         return self.isp * STANDARD_GRAVITY
 
+    @property
+    def is_low_thrust(self) -> bool:
+        """Whether its engine fires for days, so that its burns are not impulses."""
+        return False
+
     def propellant(self, impulses: Iterable[Impulse]) -> list[float]:
-        """What each burn uses, by the rocket equation."""
-        used, mass = [], self.mass
-        for impulse in impulses:
-            used.append(-mass * math.expm1(-impulse.size / self.exhaust_speed))
-            mass -= used[-1]
-        return used
+        """What each burn uses."""
+        sizes = [impulse.size for impulse in impulses]
+        return list(masses_from(self.mass, sizes, self.exhaust_speed).burnt)
 
     @model_validator(mode="before")
     @classmethod

@@ -1,13 +1,20 @@
 """A span of dates, or of durations, and the checks that an answer keeps to it."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator
 
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Duration, Instant
+
+
+class Span(NamedTuple):
+    """The times between which a date may lie, in s since t = 0. They may be equal."""
+
+    earliest: float
+    latest: float
 
 
 def _opens_before_it_closes(window: tuple[float, float]) -> tuple[float, float]:

@@ -28,6 +28,7 @@ from rdvopt.mission.neighbours import near_satellites
 from rdvopt.mission.scenario import OrbitalScenario, Setting
 from rdvopt.mission.surface import surface_fault
 from rdvopt.mission.table_use import coarse_stretch
+from rdvopt.mission.transfer import TransferScenario
 from rdvopt.reports import flown, tables
 from rdvopt.reports.assumptions import assumptions
 
@@ -35,7 +36,7 @@ from rdvopt.reports.assumptions import assumptions
 MAX_REVOLUTIONS = 100_000
 
 
-class OrbitalModel(Model, OrbitalScenario):
+class OrbitalModel(Model, TransferScenario):
     """A model with a centre, a chaser and limits, whose answers are burns and encounters.
 
     A subclass declares its further bodies as fields of type `Body`, names them in `bodies`, finds

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -13,7 +14,10 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.check import leg_checks
+from rdvopt.mission.ends.end import End
 from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.mission.transfer import TransferProblem, TransferScenario
+from rdvopt.mission.windows import Span
 from rdvopt.routing.dated_routing import LegEstimate
 from rdvopt.transfers.records import (
     Candidates,
@@ -21,7 +25,6 @@ from rdvopt.transfers.records import (
     FlownLeg,
     LegRates,
     LegRequest,
-    Span,
     Survey,
 )
 
@@ -52,7 +55,7 @@ class LegKind:
     trial_seconds: ClassVar[float | None] = None
 
     def __init__(
-        self, scenario: OrbitalScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2
+        self, scenario: TransferScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2
     ) -> None:
         #: The centre's gravitational parameter, in km3/s2.
         self.mu = scenario.mu
@@ -67,7 +70,11 @@ class LegKind:
         #: The longest time from a departure to its arrival. `refine` must keep it.
         self.longest_leg = min(scenario.limits.max_leg_time or math.inf, horizon)
         #: The body whose arrival the scenario prices. Unless it is body 0, no leg may leave it.
-        self.final_node: int = getattr(scenario, "final_node", None) or 0
+        self.final_node: int = scenario.final_node or 0
+        #: The tour as one transfer: its launch, window and arrival, and its forces, limits and aim.
+        self.mission = scenario.transfer(bodies[0], bodies[self.final_node], horizon, impulses)
+        #: Each body as a plain end.
+        self.ends = [End(body, scenario.propagator) for body in bodies]
         #: How far `refine` would like to be able to move each date, in s.
         self.slack = 0.0
 
@@ -79,6 +86,34 @@ class LegKind:
     def is_flown(cls) -> bool:
         """Whether its legs are flown, and not only priced."""
         return cls.refine is not LegKind.refine
+
+    def pair(self, origin: int, destination: int) -> TransferProblem:
+        """The transfer between two bodies at any time, with the launch or the arrival if theirs."""
+        mission, any_time = self.mission, Span(0.0, self.horizon)
+        return replace(
+            mission,
+            origin=mission.origin if origin == 0 else self.ends[origin],
+            destination=(
+                mission.destination if destination == self.final_node else self.ends[destination]
+            ),
+            departures=any_time,
+            arrivals=any_time,
+            # The tour's search chooses dates, and a leg then costs as little as it can on them.
+            aim="delta-v" if mission.aim == "time" else mission.aim,
+        )
+
+    def problem(self, request: LegRequest) -> TransferProblem:
+        """The pair's, within the request's spans."""
+        pair = self.pair(request.origin, request.destination)
+        return pair.within(request.departures, request.arrivals)
+
+    def fly(self, request: LegRequest) -> FlownLeg | None:
+        """What `refine` finds, made to fly in the true forces."""
+        return self.refine(request)
+
+    def costs_are_known(self) -> bool:
+        """Whether each leg costs just what `estimate` says, so that a bound on one holds for both."""
+        return self.is_exact or not self.is_flown()
 
     @property
     def periods(self) -> Array:

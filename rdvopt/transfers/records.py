@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdvopt.core.trajectory import Array, Impulse, Samples
+from rdvopt.mission.windows import Span
 
 #: An ordered pair of bodies, and the times within which a tour could fly from one to the other.
 #: The `stay` at the origin ends by `last_ready`, and `share` is the time that a typical leg has.
@@ -19,13 +20,6 @@ PAIR = np.dtype(
 #: From rows (departure, arrival) to an array (legs, 1 + constraints, 3): for each leg its cost and
 #: then values that must be at most 0, each with its derivatives by the two times.
 LegRates = Callable[[Array], Array]
-
-
-class Span(NamedTuple):
-    """The times between which a date may lie, in s since t = 0. They may be equal."""
-
-    earliest: float
-    latest: float
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ ANY_SPEED = 1e50
 LEAST_SHARE = 1e-9
 
 
-class End(NamedTuple):
+class EndPrice(NamedTuple):
     """One end of a flight. By default the whole excess speed is a burn."""
 
     #: 2 mu / r where the burn is made; 0 outside the body's gravity.
@@ -42,12 +42,15 @@ class End(NamedTuple):
         return bool((is_ever_free and self.burn_weight) or self.exhaust_speed)
 
 
-class Ends(NamedTuple):
-    departure: End = End()
-    arrival: End = End()
+class EndPrices(NamedTuple):
+    departure: EndPrice = EndPrice()
+    arrival: EndPrice = EndPrice()
 
-    def rounded(self, rounding: float) -> "Ends":
-        return Ends(*(end._replace(rounding=float(rounding)) for end in self))
+    def rounded(self, rounding: float) -> "EndPrices":
+        return EndPrices(*(end._replace(rounding=float(rounding)) for end in self))
+
+
+End, Ends = EndPrice, EndPrices
 
 
 @inlined
@@ -59,7 +62,7 @@ def ramp(x: float, rounding: float) -> tuple[float, float]:
 
 
 @inlined
-def end_burn(end: End, speed: float) -> tuple[float, float]:
+def end_burn(end: EndPrice, speed: float) -> tuple[float, float]:
     """The burn for an excess speed, by the vis-viva equation, and its slope."""
     local = math.sqrt(speed * speed + end.escape_squared)
     burn, slope = ramp(local - end.free_speed, end.rounding if end.free_speed else 0.0)
@@ -67,7 +70,7 @@ def end_burn(end: End, speed: float) -> tuple[float, float]:
 
 
 @kernel
-def launched_share(end: End, speed: float) -> tuple[float, float]:
+def launched_share(end: EndPrice, speed: float) -> tuple[float, float]:
     """The mass that the launcher lifts to an excess speed, as a share of the most; its slope."""
     share, slope, table = 1.0, 0.0, end.launcher
     for k in range(len(table)):
@@ -77,7 +80,7 @@ def launched_share(end: End, speed: float) -> tuple[float, float]:
 
 
 @inlined
-def end_cost(end: End, speed: float) -> tuple[float, float]:
+def end_cost(end: EndPrice, speed: float) -> tuple[float, float]:
     """The cost of an excess speed, itself a speed, and its slope. It never falls."""
     burn, slope = end_burn(end, speed)
     cost = end.burn_weight * burn + end.speed_weight * speed
@@ -90,7 +93,7 @@ def end_cost(end: End, speed: float) -> tuple[float, float]:
 
 
 @inlined
-def fastest_within(end: End, cost: float) -> float:
+def fastest_within(end: EndPrice, cost: float) -> float:
     """No excess speed above this costs so little."""
     if end.speed_weight:
         return cost / end.speed_weight
@@ -101,6 +104,6 @@ def fastest_within(end: End, cost: float) -> float:
 
 
 @inlined
-def end_limits(end: End, speed: float, along_pole: float) -> tuple[float, float]:
+def end_limits(end: EndPrice, speed: float, along_pole: float) -> tuple[float, float]:
     """Of the excess speed and the declination: each is at most 0 where its limit is kept."""
     return speed / end.max_speed - 1.0, abs(along_pole) / (speed + 1e-300) - end.max_sine

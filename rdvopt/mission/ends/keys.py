@@ -150,8 +150,8 @@ class Launcher(Record):
     def lifts(self, c3: float) -> float:
         return float(np.interp(c3, self.c3, self.mass))
 
-    def bends(self, most: float) -> Array:
-        """`End.launcher`, for a spacecraft that is never heavier than `most`."""
+    def slope_changes(self, most: float) -> Array:
+        """`EndPrice.launcher`, for a spacecraft that is never heavier than `most`."""
         c3, mass = np.array(self.c3), np.array(self.mass)
         if mass[-1] < most < mass[0]:
             c3 = np.union1d(c3, np.interp(-most, -mass, c3))

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rdvopt.astro.arcs.ends import ANY_SPEED, End, Ends
+from rdvopt.astro.arcs.ends import ANY_SPEED, EndPrices
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Instant, Speed
 from rdvopt.dynamics.center import BODIES
@@ -15,14 +16,14 @@ from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.ends.keys import Arrival, Departure, Launcher, LocalOrbit
 from rdvopt.mission.ends.terminal import Terminal
 from rdvopt.mission.ephemerides import written_time
-from rdvopt.mission.windows import Window
+from rdvopt.mission.windows import Span, Window
+from rdvopt.mission.transfer import Aim, TransferProblem, end_prices
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.reports.asymptote import equator_of
 
 _DATE_KEYS = ("launch_window", "earliest_arrival")
 _LAUNCH_KEYS = ("launch_v_infinity", "departure", "departure.max_declination", "launcher")
 _END_KEYS = frozenset({*_DATE_KEYS, *_LAUNCH_KEYS, "arrival"})
-Aim = Literal["delta-v", "c3", "delivered-mass"]
 
 
 class EndKeys(OrbitalModel):
@@ -55,7 +56,8 @@ class EndKeys(OrbitalModel):
         """What the ends are priced for, by the model's own `minimize` or `maximize`."""
         if getattr(self, "maximize", None) == "delivered-mass":
             return "delivered-mass"
-        return "c3" if getattr(self, "minimize", None) == "c3" else "delta-v"
+        aim = getattr(self, "minimize", None)
+        return aim if aim in ("c3", "time", "energy") else "delta-v"
 
     @cached_property
     def terminals(self) -> tuple[Terminal | None, Terminal | None]:
@@ -70,24 +72,28 @@ class EndKeys(OrbitalModel):
             )
 
     @cached_property
-    def ends(self) -> Ends | None:
-        """As kernels take them; None if both excess velocities are plain burns with no limit."""
-        if self.aim != "c3" and not set(self.end_keys_given()) - set(_DATE_KEYS):
-            return None
-        launch, last = self.terminals
-        departure, arrival = (end.kernel() if end else End() for end in (launch, last))
-        if launch and launch.axes is not None and self.max_declination:
-            pole = tuple(launch.axes[2].tolist())
-            departure = departure._replace(max_sine=math.sin(self.max_declination), pole=pole)
-        if self.aim == "c3":
-            departure = departure._replace(burn_weight=0.0, speed_weight=1.0)
-            arrival = arrival._replace(burn_weight=0.0, max_speed=self.max_arrival_speed)
-        elif self.aim == "delivered-mass" and self.launcher and self.spacecraft:
-            departure = departure._replace(
-                exhaust_speed=self.spacecraft.exhaust_speed,
-                launcher=self.launcher.bends(self.spacecraft.mass),
-            )
-        return Ends(departure, arrival)
+    def prices(self) -> EndPrices | None:
+        """The ends as kernels take them; None if both excess velocities are plain burns."""
+        launch, arrival = (end or End(self.chaser, self.propagator) for end in self.terminals)
+        return end_prices(launch, arrival, self.aim, self.spacecraft)
+
+    @property
+    def ends(self) -> EndPrices | None:
+        return self.prices
+
+    def transfer(
+        self, origin: Orbit, destination: Orbit, horizon: float, burns: int = 2
+    ) -> TransferProblem:
+        """With the launch, its window and the arrival, where these are the bodies at the ends."""
+        problem = super().transfer(origin, destination, horizon, burns)
+        launch, arrival = self.terminals
+        if launch and launch.body == origin:
+            first, last = self.launch_window or problem.departures
+            problem = replace(problem, origin=launch, departures=Span(first, min(last, horizon)))
+        if arrival and arrival.body == destination:
+            arrivals = Span(self.earliest_arrival, horizon)
+            problem = replace(problem, destination=arrival, arrivals=arrivals)
+        return problem
 
     @property
     def max_declination(self) -> float | None:
@@ -184,7 +190,11 @@ class EndKeys(OrbitalModel):
     def _terminal(self, body: Orbit, key: str, orbit: LocalOrbit | None, free: float) -> Terminal:
         periapsis = orbit.about(body, key) if orbit else None
         is_free = self.aim == "c3" and not periapsis and (key == "arrival" or not free)
-        return Terminal(body, equator_of(self, body), periapsis, math.inf if is_free else free)
+        axes, free = equator_of(self, body), math.inf if is_free else free
+        end = End(body, self.propagator, axes=axes, periapsis=periapsis, free=free)
+        if key == "arrival":
+            return replace(end, max_speed=self.max_arrival_speed)
+        return replace(end, launcher=self.launcher, max_declination=self.max_declination)
 
     @model_validator(mode="before")
     @classmethod
@@ -280,7 +290,7 @@ class EndKeys(OrbitalModel):
         if ends:
             how = (
                 "whose engine must match the planet's velocity, with no escape or capture paid for"
-                if getattr(self.spacecraft, "thrust", None)
+                if self.spacecraft and self.spacecraft.is_low_thrust
                 else "with no launcher and no help from the planet's gravity"
             )
             warn(

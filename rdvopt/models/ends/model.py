@@ -46,10 +46,10 @@ class ModelWithEnds(EndKeys):
 
     @property
     def objective_unit(self) -> str:
-        return self.unit({"delta-v": "km/s", "c3": "km2/s2", "delivered-mass": "kg"}[self.aim])
+        return self.unit({"c3": "km2/s2", "delivered-mass": "kg"}.get(self.aim, "km/s"))
 
     def objective(self, trajectory: Trajectory) -> float:
-        if self.aim == "delta-v":
+        if self.aim not in ("c3", "delivered-mass"):
             return trajectory.delta_v
         if self.aim == "delivered-mass":
             return -self._masses(trajectory)["final_mass"]
@@ -157,7 +157,7 @@ class ModelWithEnds(EndKeys):
             with self.as_context():
                 axes = equator_of(self, target)
             if axes is not None or (launch and launch.is_reported):
-                arrival = Terminal(target, axes, free=math.inf)
+                arrival = End(target, self.propagator, axes=axes, free=math.inf)
                 t, coast = trajectory.duration, timeline(self, trajectory).segments[-1]
                 velocity = coast.states(self, np.array([t]))[0, 3:]
                 arriving = Excess(t, velocity - self.state(target, t)[1])

@@ -48,7 +48,7 @@ class RendezvousScenario(EndObjective, ModelWithEnds):
         copy = self.model_copy(update={"target": target})
         # Under J2 how the chaser moves depends on whether the target is near it.
         is_fresh = self.dynamics == "j2"
-        for cached in ("terminals", "ends", *["propagator"] * is_fresh):
+        for cached in ("terminals", "prices", *["propagator"] * is_fresh):
             vars(copy).pop(cached, None)
         chaser = {"chaser": self.chaser} if is_fresh else {}
         copy.require_reachable(self.horizon, chaser | {"target": target})

@@ -1,0 +1,164 @@
+"""The transfer problem: what a single-target model states, and a tour for each of its legs."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from rdvopt.astro.arcs.ends import EndPrices
+from rdvopt.astro.rocket import mass_ratio
+from rdvopt.mission.body import Orbit
+from rdvopt.mission.ends.end import End
+from rdvopt.mission.limits import Limits, Spacecraft
+from rdvopt.mission.propagator import orbital_period
+from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.mission.windows import Span
+
+#: What is optimised. "energy" is half the square of the speed after the first burn, and "time" is
+#: that of the arrival; under thrust, that of the flight.
+Aim = Literal["delta-v", "c3", "delivered-mass", "energy", "time"]
+
+
+class Weights(NamedTuple):
+    """The cost of a transfer by burns is the sum of these multiples."""
+
+    #: Of the price of each change of velocity: its size, or at an end what `EndPrice` says.
+    burns: float
+    energy: float
+    flight_time: float
+    arrival_time: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TransferProblem:
+    """From one body to another. It holds no model, so it can be sent to other machines.
+
+    Units are the scenario's, and times are since its t = 0.
+    """
+
+    forces: Any
+    #: The centre's radius; 0 for a point mass.
+    surface: float
+    origin: End
+    destination: End
+    #: When the origin may be left.
+    departures: Span
+    #: When the destination may be met. With no latest, it is an orbit to be reached at any time.
+    arrivals: Span
+    #: The spans allow for `max_wait`, and `max_interval` is a rule of a route.
+    limits: Limits
+    #: The most changes of velocity, those at the two ends among them, made or not.
+    burns: int = 2
+    #: The least time between two burns.
+    min_coast: float = 0.0
+    aim: Aim = "delta-v"
+    #: What a unit of flight time adds to the objective.
+    time_weight: float = 0.0
+    #: The mass at departure, and the engine.
+    spacecraft: Spacecraft | None = None
+
+    @property
+    def ends(self) -> tuple[End, End]:
+        return self.origin, self.destination
+
+    @property
+    def mu(self) -> float:
+        return float(self.forces.mu)
+
+    @property
+    def horizon(self) -> float:
+        return self.arrivals.latest
+
+    @property
+    def periods(self) -> list[float]:
+        """Of the two bodies; infinite on an open orbit."""
+        return [orbital_period(*end.reference_state, self.mu) for end in self.ends]
+
+    @property
+    def min_periapsis(self) -> float:
+        """As a radius; 0 without the limit."""
+        return self.limits.least_periapsis(self.surface)
+
+    @property
+    def max_flight_time(self) -> float:
+        return self.limits.max_leg_time or math.inf
+
+    @property
+    def is_low_thrust(self) -> bool:
+        return bool(self.spacecraft and self.spacecraft.is_low_thrust)
+
+    @property
+    def weights(self) -> Weights:
+        energy, time = float(self.aim == "energy"), float(self.aim == "time")
+        return Weights(1.0 - energy - time, energy, float(self.time_weight), time)
+
+    @cached_property
+    def prices(self) -> EndPrices | None:
+        return end_prices(*self.ends, self.aim, self.spacecraft)
+
+    def objective_of(self, cost: Any) -> Any:
+        """The objective that a cost stands for. It rises with the cost."""
+        return objective_of(cost, self.origin, self.aim, self.spacecraft)
+
+    def within(self, departures: Span, arrivals: Span) -> Self:
+        """The same on other dates."""
+        return replace(self, departures=departures, arrivals=arrivals)
+
+    def with_limits(self, **limits: Any) -> Self:
+        """The same with other values of these limits. None lifts one."""
+        return replace(self, limits=self.limits.model_copy(update=limits))
+
+
+def end_prices(origin: End, destination: End, aim: Aim, craft: Spacecraft | None) -> EndPrices | None:
+    """What the two excess velocities cost, as kernels take it; None if both are plain burns."""
+    if origin.is_plain and destination.is_plain and not origin.max_declination:
+        return None
+    departure, arrival = origin.price(), destination.price()
+    if aim == "c3":
+        departure = departure._replace(burn_weight=0.0, speed_weight=1.0)
+        arrival = arrival._replace(burn_weight=0.0)
+    elif aim == "delivered-mass" and origin.launcher and craft:
+        table = origin.launcher.slope_changes(craft.mass)
+        departure = departure._replace(exhaust_speed=craft.exhaust_speed, launcher=table)
+    return EndPrices(departure, arrival)
+
+
+def objective_of(cost: Any, origin: End, aim: Aim, craft: Spacecraft | None) -> Any:
+    """The objective that a sum of `end_cost` and burns stands for."""
+    if aim == "delivered-mass" and craft:
+        most = min(craft.mass, origin.launcher.mass[0] if origin.launcher else math.inf)
+        return np.where(cost < math.inf, -most * mass_ratio(-cost, craft.exhaust_speed), cost)
+    return cost * cost if aim == "c3" else cost
+
+
+class TransferScenario(OrbitalScenario):
+    """A scenario that can state the transfer between any two of its bodies."""
+
+    @property
+    def aim(self) -> Aim:
+        """By the model's own `minimize` or `maximize`."""
+        return "delta-v"
+
+    @property
+    def final_node(self) -> int | None:
+        """In a tour, the place among its bodies of the one where every vehicle ends, if known."""
+        return None
+
+    def transfer(
+        self, origin: Orbit, destination: Orbit, horizon: float, burns: int = 2
+    ) -> TransferProblem:
+        """Within the scenario's limits, at any time up to the horizon."""
+        return TransferProblem(
+            forces=self.propagator.figure(),
+            surface=self.center.radius or 0.0,
+            origin=End(origin, self.propagator),
+            destination=End(destination, self.propagator),
+            departures=Span(0.0, horizon),
+            arrivals=Span(0.0, horizon),
+            limits=self.limits,
+            burns=burns,
+            aim=self.aim,
+            spacecraft=self.spacecraft,
+        )
