@@ -35,6 +35,10 @@ class PoweredSpacecraft(Spacecraft):
     impulse_isp: Annotated[Duration, Field(gt=0)] | None = None
 
     @property
+    def is_low_thrust(self) -> bool:
+        return self.thrust is not None
+
+    @property
     def impulse_exhaust_speed(self) -> float:
         return (self.impulse_isp or self.isp) * STANDARD_GRAVITY
 

@@ -111,7 +111,9 @@ class TransferProblem:
         return replace(self, limits=self.limits.model_copy(update=limits))
 
 
-def end_prices(origin: End, destination: End, aim: Aim, craft: Spacecraft | None) -> EndPrices | None:
+def end_prices(
+    origin: End, destination: End, aim: Aim, craft: Spacecraft | None
+) -> EndPrices | None:
     """What the two excess velocities cost, as kernels take it; None if both are plain burns."""
     if origin.is_plain and destination.is_plain and not origin.max_declination:
         return None

@@ -25,7 +25,7 @@ from rdvopt.mission.ephemerides import written_time
 from rdvopt.mission.foreign_forces import table_faults
 from rdvopt.mission.limits import Limits
 from rdvopt.mission.neighbours import near_satellites
-from rdvopt.mission.scenario import OrbitalScenario, Setting
+from rdvopt.mission.scenario import Setting
 from rdvopt.mission.surface import surface_fault
 from rdvopt.mission.table_use import coarse_stretch
 from rdvopt.mission.transfer import TransferScenario

@@ -88,7 +88,7 @@ class LegKind:
         return cls.refine is not LegKind.refine
 
     def pair(self, origin: int, destination: int) -> TransferProblem:
-        """The transfer between two bodies at any time, with the launch or the arrival if theirs."""
+        """The transfer between two bodies at any time, with any launch or arrival of theirs."""
         mission, any_time = self.mission, Span(0.0, self.horizon)
         return replace(
             mission,
@@ -112,7 +112,7 @@ class LegKind:
         return self.refine(request)
 
     def costs_are_known(self) -> bool:
-        """Whether each leg costs just what `estimate` says, so that a bound on one holds for both."""
+        """Whether each leg costs what `estimate` says, so that a bound on one holds for both."""
         return self.is_exact or not self.is_flown()
 
     @property

@@ -174,7 +174,7 @@ def test_the_derivatives_with_ends_agree_with_differences(mars):
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.floats(0.01, 9), st.sampled_from([0.0, 120.0]), st.floats(0, 14), st.floats(1500, 4000))
 def test_the_kernel_and_the_expression_price_alike(speed, escape_squared, free, most):
-    bends = Launcher(**LAUNCHER).bends(most)
+    bends = Launcher(**LAUNCHER).slope_changes(most)
     end = End(escape_squared, free, exhaust_speed=EXHAUST, launcher=bends)
     share = min(np.interp(speed**2, C3, MASS), most) / min(most, MASS[0])
     due = max(math.sqrt(speed**2 + escape_squared) - free, 0) - EXHAUST * math.log(share)

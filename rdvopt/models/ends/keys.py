@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -13,11 +13,11 @@ from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Instant, Speed
 from rdvopt.dynamics.center import BODIES
 from rdvopt.mission.body import Orbit, known_name
+from rdvopt.mission.ends.end import End
 from rdvopt.mission.ends.keys import Arrival, Departure, Launcher, LocalOrbit
-from rdvopt.mission.ends.terminal import Terminal
 from rdvopt.mission.ephemerides import written_time
-from rdvopt.mission.windows import Span, Window
 from rdvopt.mission.transfer import Aim, TransferProblem, end_prices
+from rdvopt.mission.windows import Span, Window
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.reports.asymptote import equator_of
 
@@ -60,7 +60,7 @@ class EndKeys(OrbitalModel):
         return aim if aim in ("c3", "time", "energy") else "delta-v"
 
     @cached_property
-    def terminals(self) -> tuple[Terminal | None, Terminal | None]:
+    def terminals(self) -> tuple[End | None, End | None]:
         """The launch and the arrival."""
         first, last = self.end_bodies()
         given = math.sqrt(self.launcher.c3[-1]) if self.launcher else self.launch_v_infinity
@@ -177,7 +177,7 @@ class EndKeys(OrbitalModel):
         cure = "leave before that, by launch_window or limits.max_wait"
         return (self.earliest_burn(body), min(self.launch_dates[1], last)), cure
 
-    def is_satellite(self, end: Terminal) -> bool:
+    def is_satellite(self, end: End) -> bool:
         """Whether an end is on an orbit about a planet, with no gravity of its own to climb."""
         is_planet = self.center.body in BODIES and self.center.body != "sun"
         return is_planet and not (end.periapsis or known_name(end.body))
@@ -187,7 +187,7 @@ class EndKeys(OrbitalModel):
         has_orbit = any(end.periapsis or end.periapsis_altitude is not None for end in orbits)
         return has_orbit or super()._is_patched()
 
-    def _terminal(self, body: Orbit, key: str, orbit: LocalOrbit | None, free: float) -> Terminal:
+    def _terminal(self, body: Orbit, key: str, orbit: LocalOrbit | None, free: float) -> End:
         periapsis = orbit.about(body, key) if orbit else None
         is_free = self.aim == "c3" and not periapsis and (key == "arrival" or not free)
         axes, free = equator_of(self, body), math.inf if is_free else free

@@ -17,7 +17,7 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
 from rdvopt.mission.check import place_check
-from rdvopt.mission.ends.terminal import Terminal
+from rdvopt.mission.ends.end import End
 from rdvopt.mission.windows import window_checks
 from rdvopt.models.ends.keys import EndKeys
 from rdvopt.reports.asymptote import (
@@ -164,7 +164,7 @@ class ModelWithEnds(EndKeys):
         return self.details_of((launch, arrival), (leaving, arriving))
 
     def details_of(
-        self, ends: Sequence[Terminal | None], excesses: Sequence[Excess | None]
+        self, ends: Sequence[End | None], excesses: Sequence[Excess | None]
     ) -> dict[str, dict[str, Any]]:
         """The "launch" and the "arrival", if either is at a planet or has a key."""
         details: dict[str, dict[str, Any]] = {}
@@ -197,7 +197,7 @@ class ModelWithEnds(EndKeys):
             yield ends_table(self, trajectory.duration, details)
 
     @property
-    def _priced(self) -> list[Terminal | None]:
+    def _priced(self) -> list[End | None]:
         return [end if end and not end.is_plain else None for end in self.terminals]
 
     def _masses(self, trajectory: Trajectory) -> dict[str, Any]:
@@ -228,11 +228,11 @@ class ModelWithEnds(EndKeys):
             yield from (Check("max_impulse", burn.size, most, unit) for burn in flown.impulses)
 
 
-def _paid(end: Terminal, change: Impulse) -> list[Impulse]:
+def _paid(end: End, change: Impulse) -> list[Impulse]:
     burn = end.burn_along(change.dv)
     return [replace(change, dv=burn)] if burn.any() else []
 
 
-def _hyperbola(end: Terminal, speed: float) -> dict[str, Any]:
+def _hyperbola(end: End, speed: float) -> dict[str, Any]:
     periapsis = end.periapsis.radius if end.periapsis else None
     return {"periapsis": periapsis, "v_infinity": end.passing_speed(speed)}

@@ -65,7 +65,9 @@ class PoweredEnds:
             return launch, arrival
         if table.mass[-1] < (least := _LEAST_LIFT * min(self.mass, table.lifts(0.0))):
             launch = ExcessCost(math.sqrt(np.interp(-least, -np.array(table.mass), table.c3)))
-        return replace(launch, launcher=tuple(map(tuple, table.bends(self.mass).tolist()))), arrival
+        return replace(
+            launch, launcher=tuple(map(tuple, table.slope_changes(self.mass).tolist()))
+        ), arrival
 
     def least_shares(self, exhaust: float) -> tuple[float, float]:
         """Of the mass, that each leaves at no excess speed. The `costs` are beyond these."""

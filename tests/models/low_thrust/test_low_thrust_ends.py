@@ -163,7 +163,7 @@ def test_a_tampered_end_fails_its_check(name, tamper, request, tmp_path):
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.floats(0.001, 9), st.sampled_from([0.0, 0.37]), st.floats(900, 2000))
 def test_a_launch_vector_prices_its_speed_between_the_slopes_of_the_mass(length, escape, most):
-    bends = tuple(map(tuple, Launcher(**LAUNCHER).bends(most)))
+    bends = tuple(map(tuple, Launcher(**LAUNCHER).slope_changes(most)))
     cost = ExcessCost(40**0.5, 30 * escape, EXHAUST, bends).in_units_of(30.0)
 
     def loss(v):
