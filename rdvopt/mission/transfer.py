@@ -9,6 +9,7 @@ import numpy as np
 
 from rdvopt.astro.arcs.ends import EndPrices
 from rdvopt.astro.rocket import mass_ratio
+from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends.end import End
 from rdvopt.mission.limits import Limits, Spacecraft
@@ -38,7 +39,7 @@ class TransferProblem:
     Units are the scenario's, and times are since its t = 0.
     """
 
-    forces: Any
+    forces: Forces
     #: The centre's radius; 0 for a point mass.
     surface: float
     origin: End
@@ -153,7 +154,7 @@ class TransferScenario(OrbitalScenario):
     ) -> TransferProblem:
         """Within the scenario's limits, at any time up to the horizon."""
         return TransferProblem(
-            forces=self.propagator.figure(),
+            forces=self.forces,
             surface=self.center.radius or 0.0,
             origin=End(origin, self.propagator),
             destination=End(destination, self.propagator),

@@ -11,7 +11,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.motions import Motion
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends.keys import Launcher, Periapsis
-from rdvopt.mission.propagator import Dynamics
+from rdvopt.mission.propagator import Propagator
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class End:
     #: With no anomaly, any phase of its orbit will do.
     body: Orbit
     #: It says where the body is.
-    propagator: Dynamics = field(repr=False)
+    propagator: Propagator = field(repr=False)
     #: False where the body is only intercepted or passed.
     is_matched: bool = True
     #: The axes of the body's equator, if it is a planet.
