@@ -31,6 +31,8 @@ _HOMES = {
     "models.gravity_assist": ["GravityAssist"],
     "models.low_thrust": ["LowThrust"],
     "models.orbital": ["OrbitalModel"],
+    "dynamics.force": ["Force"],
+    "dynamics.forces": ["Forces"],
     "mission.body": ["Body"],
     "transfers.base": ["LegKind", "LegRequest", "FlownLeg"],
     "core.model": ["Model"],

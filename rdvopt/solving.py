@@ -13,8 +13,8 @@ from dataclasses import replace
 from typing import Any
 
 import rdvopt
+from rdvopt.core.clock import COMPILING, on_numba_event
 from rdvopt.core.cluster import as_executor
-from rdvopt.core.compiling import COMPILING, compiling_ahead, on_numba_event
 from rdvopt.core.errors import InputError, Unsupported, gathered_warnings, gathering_warnings
 from rdvopt.core.formulations import WHOLE_PROBLEM, Algebraic, Formulation
 from rdvopt.core.interrupts import on_interrupt
@@ -64,10 +64,9 @@ def solve(
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
     budget, chosen = Budget.of(time_limit, max_evaluations), as_solver(solver)
-    with compiling_ahead(model._late_kernels()):
-        require_able(model, chosen)
-        run = Run(model, int(seed), budget, as_executor(executor), progress)
-        return solve_in(run, model, chosen, interim)
+    require_able(model, chosen)
+    run = Run(model, int(seed), budget, as_executor(executor), progress)
+    return solve_in(run, model, chosen, interim)
 
 
 def require_able(model: Model, solver: Solver) -> None:

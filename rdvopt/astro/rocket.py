@@ -1,5 +1,6 @@
 """The rocket equation as the searches use it, in kernels or on arrays. The check has its own."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -19,3 +20,9 @@ def mass_ratio(delta_v: Any, exhaust_speed: Any) -> Any:
 def delta_v_for(ratio: Any, exhaust_speed: Any) -> Any:
     """The inverse of `mass_ratio`."""
     return exhaust_speed * np.log(ratio)
+
+
+@register_jitable
+def mass_fraction(delta_v: Any, exhaust_speed: Any) -> Any:
+    """The share of the mass that a burn leaves. It takes Pyomo expressions too."""
+    return math.e ** (-delta_v / exhaust_speed)

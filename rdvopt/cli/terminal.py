@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from rdvopt.core.compiling import COMPILING, on_numba_event
+from rdvopt.core.clock import COMPILING, on_numba_event
 from rdvopt.core.report import printable
 
 

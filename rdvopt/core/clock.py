@@ -1,11 +1,29 @@
 """A stopwatch that leaves out the time spent compiling kernels and importing back ends."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
+from typing import Any
 
-from rdvopt.core.compiling import on_numba_event
+COMPILING = "compiling kernels, on the first run only"
+
+
+def on_numba_event(
+    kind: str, start: Callable[[], object], end: Callable[[], object] = bool
+) -> AbstractContextManager[Any]:
+    """The kind "compile" comes with each kernel that is not in the cache."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            start()
+
+        def on_end(self, _: Any) -> None:
+            end()
+
+    context: AbstractContextManager[Any] = event.install_listener(f"numba:{kind}", Listener())
+    return context
 
 
 class Stopped(Exception):

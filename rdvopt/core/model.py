@@ -1,7 +1,7 @@
 """The base of every problem."""
 
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
@@ -152,10 +152,6 @@ class Model(Record):
 
     def _flown_states(self, trajectory: Trajectory, times: Any, vehicle: int | None) -> Array:
         raise InputError(f"a {type(self).__name__} has no orbits, so there are no states of it")
-
-    def _late_kernels(self) -> list[Callable[[], object]]:
-        """Tasks that call the kernels that a solve needs last, for a second core; longest first."""
-        return []
 
     def _context(self) -> AbstractContextManager[None]:
         return within()

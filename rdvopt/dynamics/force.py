@@ -81,7 +81,7 @@ def _machine_code(function: StateFunction, role: str) -> Any:
     import numba
     from numba.extending import is_jitted, register_jitable
 
-    from rdvopt.numerics.jit.cache import sources_digest
+    from rdvopt.numerics.cache import sources_digest
 
     if not is_jitted(function):
         if not inspect.isfunction(function):

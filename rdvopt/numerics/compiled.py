@@ -1,22 +1,61 @@
 """The decorators of compiled kernels: cached on disk, and free of the interpreter lock."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, typeof_impl
 
-from rdvopt.numerics.jit.dispatcher import Kernel
+from rdvopt.numerics.cache import KernelCache, sources_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+#: NumPy's error model gives inf and NaN in place of exceptions, which would stop vectorisation.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+
+
+class Kernel:
+    """A function in two compiled forms: for Python to call, and for other kernels.
+
+    The second needs no wrapper for Python's objects, which saves an eighth of a first run.
+    """
+
+    def __init__(self, function: Any, **options: Any) -> None:
+        update_wrapper(self, function)
+        sources_digest(function.__module__)  # now, while the file is what was imported
+        self.py_func, self._options = function, options
+
+    def __call__(self, *args: Any, **named: Any) -> Any:
+        return self.entry(*args, **named)
+
+    def __reduce__(self) -> str:
+        """Pickled by name, as a function is, so that a worker finds it in its own cache."""
+        return str(self.py_func.__qualname__)
+
+    @cached_property
+    def entry(self) -> Any:
+        return self._jitted(no_cpython_wrapper=False)
+
+    @cached_property
+    def callee(self) -> Any:
+        return self._jitted(no_cpython_wrapper=True)
+
+    def _jitted(self, **form: bool) -> Any:
+        jitted = numba.njit(self.py_func, **_OPTIONS, **self._options, **form)
+        with suppress(RuntimeError):  # no folder can be written: compile on every run
+            jitted._cache = KernelCache(self.py_func, str(form))
+        return jitted
+
+
+@typeof_impl.register(Kernel)
+def _type_in_a_kernel(called: Kernel, _: Any) -> Any:
+    return numba.typeof(called.callee)
 
 
 def _compile(function: Any, **options: Any) -> Any:
-    # NumPy's error model gives inf and NaN in place of exceptions, which would stop vectorisation.
-    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": False}
-    options |= {"no_cfunc_wrapper": True}
-    return function if numba.config.DISABLE_JIT else Kernel(function, options)
+    return function if numba.config.DISABLE_JIT else Kernel(function, **options)
 
 
 def kernel(function: Function) -> Function:

@@ -11,11 +11,11 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import NumbaError
-from numba.extending import intrinsic
+from numba.extending import intrinsic, is_jitted
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
-from rdvopt.numerics.compiled import bare, kernel
+from rdvopt.numerics.compiled import Kernel, bare, kernel
 from rdvopt.routing.dated_routing import LegEstimate
 
 #: What follows an estimate's array of data: origin, destination, departure and arrival.
@@ -119,7 +119,8 @@ def _machine_code(function: Any, data_type: Any) -> int:
     """Numba never unloads code, so the address stays good."""
     taken, options = (data_type, *LEG_TYPES), {"nogil": True, "error_model": "numpy"}
     try:
-        compiled = function if hasattr(function, "py_func") else numba.njit(**options)(function)
+        compiled = function.callee if isinstance(function, Kernel) else function
+        compiled = compiled if is_jitted(compiled) else numba.njit(**options)(compiled)
         compiled.compile(taken)
         returned = compiled.overloads[taken].signature.return_type
         if returned not in (numba.float64, PAIR_TYPE):

@@ -1,6 +1,5 @@
 import ast
 import functools
-import gc
 import os
 import pickle
 import subprocess
@@ -9,12 +8,9 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
-from numba.core import types
-from numba.core.errors import TypingError
 
-from rdvopt.numerics.compiled import kernel
-from rdvopt.numerics.jit import cache
-from rdvopt.numerics.jit.dispatcher import Kernel
+from rdvopt.numerics import cache
+from rdvopt.numerics.compiled import Kernel
 from tests.support import ROOT
 
 CALLEE = """
@@ -63,33 +59,6 @@ def test_a_kernel_is_compiled_once_and_again_after_an_edit_to_its_callee(tmp_pat
     assert call("total") == ["75.0", "scaled", "scaled", "total"]
 
 
-def test_compiling_leaves_numba_and_the_collector_as_they_were_even_when_it_fails():
-    before = types.Function.get_call_type
-    with pytest.raises(TypingError, match="no_such_name"):
-        kernel(lambda x: x.no_such_name)(1.0)
-    assert types.Function.get_call_type is before
-    assert gc.isenabled()
-
-
-@pytest.mark.parametrize(
-    "name", ["leo-to-geo", "asteroids-4", "intercept", "voyager-2", "earth-mars-low-thrust"]
-)
-def test_the_second_core_compiles_only_what_the_solve_calls(name):
-    program = f"""
-import pickle, warnings
-from numba.core import event
-import rdvopt
-warnings.simplefilter("ignore")
-model = rdvopt.load({str(ROOT / "models" / f"{name}.toml")!r})
-rdvopt.solve(model)
-with event.install_recorder("numba:compiler_lock") as loaded:
-    for task in pickle.loads(pickle.dumps(model._late_kernels())):
-        task()
-print(len(loaded.buffer))
-"""
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["0"]
-
-
 def cached_call(folder, prelude=""):
     line = [sys.executable, "-B", "-c", prelude + PROGRAM, str(folder), "other"]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
@@ -102,8 +71,8 @@ def test_a_cache_that_is_damaged_or_cannot_be_written_heals(tmp_path):
     full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
     assert cached_call(tmp_path, full_disk) == ["4.0", "other", "scaled"]
     assert cached_call(tmp_path) == ["4.0", "other", "scaled"]
-    (index,), (code,) = (tmp_path.rglob(name) for name in ("*scaled*.nbi", "*other*.nbc"))
-    index.write_bytes(index.read_bytes()[:40])
+    (callee,), (code,) = (tmp_path.rglob(name) for name in ("*scaled*.nbc", "*other*.nbc"))
+    callee.write_bytes(callee.read_bytes()[:400])
     code.write_bytes(code.read_bytes().replace(b"ELF", b"\0\0\0"))  # it still unpickles
     assert cached_call(tmp_path) == ["4.0", "other", "scaled"]
     assert cached_call(tmp_path) == ["4.0"]
@@ -111,7 +80,7 @@ def test_a_cache_that_is_damaged_or_cannot_be_written_heals(tmp_path):
 
 def all_kernels():
     for path in sorted((ROOT / "rdvopt").rglob("*.py")):
-        if "astro.compiled import" in path.read_text():
+        if "numerics.compiled import" in path.read_text():
             module = import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
             for value in vars(module).values():
                 if isinstance(value, Kernel) and value.__module__ == module.__name__:
@@ -145,7 +114,7 @@ def test_a_kernels_key_changes_with_every_kernel_and_constant_that_it_takes_from
         before, value = digest(name), getattr(sys.modules[name], used)
         with pytest.MonkeyPatch.context() as edit:
             edit.setattr(cache, "_source", source)
-            if isinstance(value, int | float) and b"astro.compiled" not in source(home):
+            if isinstance(value, int | float) and b"numerics.compiled" not in source(home):
                 for module in (name, home):
                     edit.setattr(sys.modules[module], used, 12345.678)
             known = cache.sources_digest
