@@ -19,7 +19,7 @@ from rdvopt.core.run import Budget, Progress
 from rdvopt.core.trajectory import Columns, Trajectory
 from rdvopt.io.text import read_toml
 from rdvopt.mission.body import Body
-from rdvopt.mission.cautions import close_passes
+from rdvopt.mission.review import close_passes
 from rdvopt.mission.scenario import Setting
 from rdvopt.mission.targets import selected_bodies
 from rdvopt.models.ends.model import ModelWithEnds

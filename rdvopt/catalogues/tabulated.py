@@ -12,8 +12,7 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.interpolation import coasted
-from rdvopt.dynamics.sampling import sampled
-from rdvopt.dynamics.state_table import StateTable
+from rdvopt.dynamics.state_table import StateTable, sampled
 
 #: Parts of the distance: within which rows are on one conic, and two segments are one motion.
 _ONE_CONIC, _ONE_MOTION = 1e-7, 1e-6

@@ -10,7 +10,7 @@ from rdvopt.core.dates import JD_OF_MJD2000
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import AU, DAY
 from rdvopt.dynamics.center import BODIES
-from rdvopt.dynamics.interpolation import coasted
+from rdvopt.dynamics.conics import coasted
 from rdvopt.dynamics.planets import (
     EQUATORIAL_TO_ECLIPTIC,
     PLANETS,

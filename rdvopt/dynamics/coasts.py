@@ -8,18 +8,13 @@ import numpy as np
 
 from rdvopt.astro.orbits.tracks import conic_track, track_states
 from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.conics import orbital_period
 
 Motion = Callable[[Array], Array]
 #: In revolutions. Only a damaged result asks for more, and gets NaN.
 _MOST_INTEGRATED = 250_000
 #: Of a numerical integration.
 _CHECKPOINTS_PER_REVOLUTION = 4
-
-
-def orbital_period(r: Array, v: Array, mu: float) -> float:
-    """Of the conic through a state; infinite if it is open."""
-    alpha = float(2.0 / np.linalg.norm(r) - v @ v / mu)
-    return math.tau / math.sqrt(mu * alpha**3) if alpha > 0 else math.inf
 
 
 def turned(states: Array, matrix: Array) -> Array:

@@ -207,15 +207,16 @@ def integrate(
 
 @kernel
 def integrate_rows(
-    states: Array, times: Array, impulses: Array, thrusts: Array, flow: float, mu: float,
+    states: Array, times: Array, impulses: Array, thrusts: Array, flows: Array, mu: float,
     forces: Array, arcs: Array, switches: Flag, transition: Flag,
 ) -> None:  # fmt: skip
     """Fill in each flight's states from its first, and each arc's angle and least radius.
 
-    A state is the one before that time's impulse. `flow` is 1 / exhaust speed.
+    A state is the one before that time's impulse. `flows` holds each 1 / exhaust speed.
     """
-    engine = np.full(7, flow)
+    engine = np.empty(7)
     for row in range(len(states)):
+        engine[6] = flows[row]
         for k in range(times.shape[1] - 1):
             y, duration = states[row, k + 1], times[row, k + 1] - times[row, k]
             for i in range(len(y)):

@@ -17,11 +17,11 @@ from rdvopt.core.trajectory import Array
 
 #: Of the time, the position, the velocity, the mass and a force's parameters.
 StateFunction = Callable[[float, Array, Array, float, Array], Any]
-#: What each of a force's functions returns, in the order in which the integrator holds them.
+#: The shape of what each of a force's functions returns, and that in words.
 _RETURNS = {
-    "acceleration": "three numbers",
-    "switch": "one number",
-    "partials": "an array of shape (3, 6)",
+    "acceleration": ((3,), "three numbers"),
+    "switch": ((), "one number"),
+    "partials": ((3, 6), "an array of shape (3, 6)"),
 }
 
 
@@ -57,10 +57,34 @@ class Force:
             ) from None
         object.__setattr__(self, "parameters", parameters)
 
+    def require_sound(self, r: Array, v: Array, mass: float | None) -> None:
+        """Compile it, and try it at t = 0 in Python, where a wrong index is an error."""
+        self.addresses()
+        for role, function in self._functions.items():
+            if function is None:
+                continue
+            what, (shape, returns) = f"the {role} of the force {self.name!r}", _RETURNS[role]
+            try:
+                one, other = (
+                    np.array(inspect.unwrap(function)(0.0, r.copy(), v.copy(), kg, self.parameters))
+                    for kg in (mass or 1.0, mass or 2.0)
+                )
+            except (IndexError, ArithmeticError, ValueError) as error:
+                raise InputError(f"{what} fails at t = 0: {error}") from error
+            if one.shape != shape or not np.isfinite(one).all():
+                raise InputError(f"{what} must be {returns}, all finite, not {one.tolist()!r:.80}")
+            if not np.array_equal(one, other):
+                raise InputError(
+                    f"{what} depends on the mass, so the scenario needs a `spacecraft`"
+                )
+
     def addresses(self) -> list[int]:
         """Of the acceleration, the switch and the partials, in this process; 0 if there is none."""
-        functions = self.acceleration, self.switch, self.partials
-        return [self._address(*pair) for pair in zip(_RETURNS, functions, strict=True)]
+        return [self._address(role, function) for role, function in self._functions.items()]
+
+    @property
+    def _functions(self) -> dict[str, StateFunction | None]:
+        return {"acceleration": self.acceleration, "switch": self.switch, "partials": self.partials}
 
     def _address(self, role: str, function: StateFunction | None) -> int:
         from numba.core.errors import NumbaError, UnsupportedBytecodeError
@@ -71,7 +95,7 @@ class Force:
             raise InputError(
                 f"numba cannot compile the {role} of the force {self.name!r}: {_cause(error)}. It "
                 f"must be a plain function of (t, r, v, mass, parameters) that returns "
-                f"{_RETURNS[role]}, and calls only math, numpy and other compiled functions"
+                f"{_RETURNS[role][1]}, and calls only math, numpy and other compiled functions"
             ) from error
 
 

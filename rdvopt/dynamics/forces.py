@@ -10,8 +10,8 @@ import numpy as np
 
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.coasts import ConicMotion, IntegratedMotion, Motion, TaylorMotion, turned
+from rdvopt.dynamics.conics import coasted
 from rdvopt.dynamics.force import Force
-from rdvopt.dynamics.interpolation import coasted
 from rdvopt.dynamics.oblateness import Oblateness
 
 #: A miss may be this fraction of the distance from the centre, or of the circular speed there.
@@ -56,6 +56,10 @@ class Forces:
         """A point mass, with J2 unless `oblateness` is 0."""
         pole = np.asarray(pole, dtype=float)
         return cls(mu, (Oblateness(mu, oblateness, pole),) if oblateness else (), pole)
+
+    @property
+    def field(self) -> "Forces":
+        return self
 
     @property
     def is_keplerian(self) -> bool:
@@ -113,8 +117,9 @@ class Forces:
             return IntegratedMotion(r, v, t, self.mu, self.propagate)
         return TaylorMotion(r, v, t, self.mu, self.oblateness, self.axes)
 
-    def coast_rows(self, states: Array, starts: Array, ends: Array) -> Array:
+    def coast_rows(self, states: Array, starts: Any, ends: Any) -> Array:
         """Each row (r, v) from its own start to its own end, by the same means as `coast`."""
+        starts, ends = (np.full(len(states), times, dtype=float) for times in (starts, ends))
         if self.is_keplerian:
             return coasted(states, ends - starts, self.mu)
         if self.unmodelled:
@@ -122,7 +127,7 @@ class Forces:
         from rdvopt.dynamics.taylor import Gravity, coast_rows
 
         rows = np.column_stack([turned(states, self.axes), starts])
-        moved = coast_rows(rows, np.array(ends, float), Gravity(self.mu, self.oblateness))
+        moved = coast_rows(rows, ends, Gravity(self.mu, self.oblateness))
         return turned(moved, self.axes.T)
 
     def propagate(
@@ -133,7 +138,7 @@ class Forces:
         thrusts: Array | None = None,
         *,
         mass: Any = None,
-        exhaust_speed: float = math.inf,
+        exhaust_speed: Any = math.inf,
         transitions: bool = False,
     ) -> Propagation:
         """Integrate rows (r, v) from the first of their k `times` through the others, either way.
@@ -165,7 +170,7 @@ class Forces:
             flown.reshape(-1, count, size),
             rows(times, count),
             *(rows(push, count, 3) for push in pushes),
-            1.0 / exhaust_speed,
+            1.0 / rows(exhaust_speed),
             float(self.mu),
             self._table,
             arcs.reshape(-1, count, 2),

@@ -7,6 +7,7 @@ import numpy as np
 from rdvopt.core.dates import JD_OF_MJD2000, from_tdb, parse_date
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
+from rdvopt.dynamics.conics import coasted
 from rdvopt.dynamics.conventions import (
     BARYCENTER,
     EARTH_FIXED,
@@ -16,7 +17,6 @@ from rdvopt.dynamics.conventions import (
     TEME,
     TRUE_OF_DATE,
 )
-from rdvopt.dynamics.interpolation import coasted
 from rdvopt.dynamics.motions import EARTH_SPIN
 from rdvopt.dynamics.planets import EQUATORIAL_TO_ECLIPTIC
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.conics import coasted
 
 #: The values that shape each step: a polynomial of degree 7.
 _CONDITIONS = 8
@@ -25,15 +26,6 @@ class Steps(NamedTuple):
     on_conic: Any
     #: Of the position in the middle of the step, in km.
     errors: Array
-
-
-def coasted(states: Array, elapsed: Array, mu: float) -> Array:
-    """Each row after its own time on its own conic."""
-    from rdvopt.astro.orbits.kepler import propagate_rows
-
-    moved = np.empty((len(states), 6))
-    propagate_rows(np.array(states, float), np.array(elapsed, float), mu, moved)
-    return moved
 
 
 def newton_form(nodes: Array, coefficients: Array, elapsed: Array) -> tuple[Array, Array]:

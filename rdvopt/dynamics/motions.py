@@ -1,8 +1,6 @@
-"""The ways in which a body moves. Each takes times since t = 0, and gives rows (r, v)."""
+"""Bodies that do not coast as a spacecraft does: by secular drift, or kept on station."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +8,8 @@ from rdvopt.core.dates import JD_OF_MJD2000
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
-from rdvopt.dynamics.coasts import ConicMotion, Motion, TaylorMotion, turned  # noqa: F401
-from rdvopt.dynamics.integrate import Field
+from rdvopt.dynamics.coasts import ConicMotion, Motion, turned  # noqa: F401
+from rdvopt.dynamics.forces import Forces
 
 #: The rate of the Earth rotation angle, in rad/s (IERS Conventions 2010, eq. 5.15).
 EARTH_SPIN = math.tau * 1.00273781191135448 / DAY
@@ -19,46 +17,21 @@ EARTH_SPIN = math.tau * 1.00273781191135448 / DAY
 _SYNCHRONOUS = 0.02
 
 
-@dataclass(frozen=True, eq=False)
-class GravityField:
-    """The central body's gravity, to its second zonal harmonic."""
-
-    mu: float
-    #: J2 times the square of the radius that it is referred to.
-    oblateness: float
-    pole: Array
-
-    @property
-    def field(self) -> Field:
-        """As the check's integrator takes it."""
-        pole = tuple(self.pole.tolist()) if self.oblateness else (0.0, 0.0, 1.0)
-        return Field(self.mu, self.oblateness, pole)
-
-    @cached_property
-    def axes(self) -> Array:
-        """As rows: the scenario's x laid on the equator, the next axis, and the pole."""
-        seed = np.eye(3)[0 if abs(self.pole[0]) < 0.9 else 1]
-        x = seed - (seed @ self.pole) * self.pole
-        x /= np.linalg.norm(x)
-        return np.array([x, np.cross(self.pole, x), self.pole])
-
-
-def Integrated(r: Array, v: Array, epoch: float, figure: GravityField) -> Motion:
-    return TaylorMotion(r, v, epoch, figure.mu, figure.oblateness, figure.axes)
+GravityField = Forces.oblate
 
 
 class Secular:
     """A conic whose node and periapsis turn at their first-order rates (Vallado 2013, sec. 9.6)."""
 
-    def __init__(self, r: Array, v: Array, epoch: float, figure: GravityField) -> None:
-        momentum, alpha = np.cross(r, v), 2.0 / np.linalg.norm(r) - v @ v / figure.mu
+    def __init__(self, r: Array, v: Array, epoch: float, forces: Forces) -> None:
+        momentum, alpha = np.cross(r, v), 2.0 / np.linalg.norm(r) - v @ v / forces.mu
         if alpha <= 0:
             raise InputError('motion = "secular" is for an ellipse, and this orbit is open')
-        self._conic = ConicMotion(r, v, epoch, figure.mu)
-        self._epoch, self._pole = epoch, figure.pole
+        self._conic = ConicMotion(r, v, epoch, forces.mu)
+        self._epoch, self._pole = epoch, forces.pole
         self._normal = momentum / np.linalg.norm(momentum)
-        p, cosine = momentum @ momentum / figure.mu, self._normal @ figure.pole
-        rate = figure.oblateness / p**2 * math.sqrt(figure.mu * alpha**3)
+        p, cosine = momentum @ momentum / forces.mu, self._normal @ forces.pole
+        rate = forces.oblateness / p**2 * math.sqrt(forces.mu * alpha**3)
         self.node_rate = float(-1.5 * rate * cosine)
         self.periapsis_rate = float(0.75 * rate * (5.0 * cosine**2 - 1.0))
 
@@ -75,32 +48,32 @@ def _rotated(states: Array, axis: Array, angles: Array) -> Array:
     return (along + cos * (vectors - along) + sin * np.cross(axis, vectors)).reshape(-1, 6)
 
 
-def _synchronous_radius(figure: GravityField) -> float:
+def _synchronous_radius(forces: Forces) -> float:
     """Where a circular orbit on the equator turns with the Earth."""
-    radius = np.cbrt(figure.mu / EARTH_SPIN**2)
+    radius = np.cbrt(forces.mu / EARTH_SPIN**2)
     for _ in range(4):
-        radius = np.cbrt(figure.mu * (1.0 + 1.5 * figure.oblateness / radius**2) / EARTH_SPIN**2)
+        radius = np.cbrt(forces.mu * (1.0 + 1.5 * forces.oblateness / radius**2) / EARTH_SPIN**2)
     return float(radius)
 
 
-def station_kept(r: Array, v: Array, epoch: float, figure: GravityField) -> ConicMotion:
+def station_kept(r: Array, v: Array, epoch: float, forces: Forces) -> ConicMotion:
     """The orbit of a state, scaled to one sidereal day. Its plane, shape and longitude stay."""
-    radius, alpha = _synchronous_radius(figure), 2.0 / np.linalg.norm(r) - v @ v / figure.mu
-    if abs(alpha * radius - 1.0) > _SYNCHRONOUS or np.cross(r, v) @ figure.pole <= 0:
+    radius, alpha = _synchronous_radius(forces), 2.0 / np.linalg.norm(r) - v @ v / forces.mu
+    if abs(alpha * radius - 1.0) > _SYNCHRONOUS or np.cross(r, v) @ forces.pole <= 0:
         raise InputError(
             f'motion = "station-kept" is for a geostationary body, prograde and with `a` within '
             f"{_SYNCHRONOUS:.0%} of {radius:,.0f} km"
         )
-    speed = EARTH_SPIN * radius / math.sqrt(figure.mu * alpha)
+    speed = EARTH_SPIN * radius / math.sqrt(forces.mu * alpha)
     return ConicMotion(r * alpha * radius, v * speed, epoch, EARTH_SPIN**2 * radius**3)
 
 
-def slot(longitude: float, date: float, figure: GravityField) -> ConicMotion:
+def slot(longitude: float, date: float, forces: Forces) -> ConicMotion:
     """On the equator, above a longitude. `date` is that of t = 0, in MJD2000."""
-    outward = math.cos(longitude) * (x := greenwich(date, figure.pole))
-    outward += math.sin(longitude) * np.cross(figure.pole, x)
-    radius = _synchronous_radius(figure)
-    velocity = EARTH_SPIN * radius * np.cross(figure.pole, outward)
+    outward = math.cos(longitude) * (x := greenwich(date, forces.pole))
+    outward += math.sin(longitude) * np.cross(forces.pole, x)
+    radius = _synchronous_radius(forces)
+    velocity = EARTH_SPIN * radius * np.cross(forces.pole, outward)
     return ConicMotion(radius * outward, velocity, 0.0, EARTH_SPIN**2 * radius**3)
 
 

@@ -49,6 +49,16 @@ def moon_states(days: Array, ephemeris: Path | None = None) -> Array:
     return np.hstack([r, v / DAY])
 
 
+def named_body_states(
+    name: str, center: str | None, epoch: float, ephemeris: Path | None, times: Array
+) -> Array:
+    """About the Sun, or the Moon's about the Earth, at seconds since the date `epoch`."""
+    days = epoch + times / DAY
+    return (
+        moon_states(days, ephemeris) if center == "earth" else planet_states(name, days, ephemeris)
+    )
+
+
 def barycenter_states(days: Array) -> Array:
     """Of the solar system's barycentre, as `planet_states` gives them."""
     import erfa

@@ -13,6 +13,7 @@ from rdvopt.core.fields import Angle, Epoch, Number, Unit
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
+from rdvopt.dynamics.conics import Conic
 
 #: The customary entry interface, in km above the equatorial radius.
 REENTRY_ALTITUDE = 120.0
@@ -71,11 +72,9 @@ class MeanElements(Record):
         days = span * np.linspace(0.0, 1.0, 49) ** 2
         errors, r, v = _sgp4(self, days)
         with np.errstate(all="ignore"):
-            mu, radius = 398600.8, np.linalg.norm(r, axis=1)
-            a = 1.0 / (2.0 / radius - np.sum(v * v, axis=1) / mu)
-            squared_e = 1.0 - np.sum(np.cross(r, v) ** 2, axis=1) / (mu * a)
-            perigee = a * (1.0 - np.sqrt(np.maximum(squared_e, 0.0)))
-            sound = (errors == 0) & (perigee > _REENTRY_RADIUS + 40.0) & (a < 1.05 * a[0])
+            conic = Conic.through(r, v, 398600.8)
+            a, is_high = 1.0 / conic.inverse_axis, conic.periapsis > _REENTRY_RADIUS + 40.0
+            sound = (errors == 0) & is_high & (a < 1.05 * a[0])
         if sound.all():
             return None
         for first in np.arange(days[max(int(np.argmin(sound)) - 1, 0)], span + 1e-9, 4.0):

@@ -26,7 +26,7 @@ from rdvopt.dynamics.conventions import EQUATORIAL
 from rdvopt.dynamics.frames import convert, scenario_frame
 from rdvopt.models.answer import as_mission, flight_of
 from rdvopt.models.orbital import OrbitalModel
-from rdvopt.reports.flown import chosen_vehicle, flown_states
+from rdvopt.reports.flown import between_samples, chosen_vehicle
 from rdvopt.reports.timeline import smooth_stretches, timeline
 
 #: About 150 states are written for each, so the largest file is some 200 MB.
@@ -81,10 +81,11 @@ def write_oem(result: Result, path: PathLike, vehicle: int | None = None) -> lis
     now = datetime.datetime.now(datetime.UTC)
     lines += [f"CREATION_DATE = {now:%Y-%m-%dT%H:%M:%S}", "ORIGINATOR = RDVOPT"]
     paths = [path.with_stem(f"{path.stem}-{k}") if is_fleet else path for k in flights]
+    start = mission.start_of(None)
     with ExitStack() as drafts:  # all the files, or none
         for own, (k, arcs) in zip(paths, flights.items(), strict=True):
             draft = drafts.enter_context(replacing(own))
-            name = getattr(mission.start_of(k), "name", None) if k is None else f"VEHICLE {k}"
+            name = f"VEHICLE {k}" if k is not None else start.name if start else None
             with draft.open("w", encoding="ascii", newline="\n") as file:
                 file.writelines(f"{line}\n" for line in lines)
                 for arc in arcs:
@@ -100,11 +101,10 @@ def _ascii(name: str) -> str:
 
 def _arcs(mission: OrbitalModel, answer: Trajectory, vehicle: int | None) -> Iterator[_Arc]:
     if samples := answer.of_vehicle(vehicle).samples:
+        columns = samples.t, samples.r, samples.v, samples.mass, samples.thrust
         for rows in smooth_stretches(samples):
-            own = Samples(
-                *(getattr(samples, key)[rows] for key in ("t", "r", "v", "mass", "thrust"))
-            )
-            states = partial(_powered, mission, own)
+            own = Samples(*(column[rows] for column in columns))
+            states = partial(between_samples, mission.forces, own)
             yield _Arc("Thrust" if own.thrust.any() else "Coast", _even_in_angle(own), states)
         return
     line = timeline(mission, answer, vehicle)
@@ -115,13 +115,6 @@ def _arcs(mission: OrbitalModel, answer: Trajectory, vehicle: int | None) -> Ite
     for arc in line.segments:
         times = arc.times(mission.mu, _DEGREES_APART)
         yield _Arc("Wait" if arc.host else "Coast", times, partial(arc.states, mission))
-
-
-def _powered(mission: OrbitalModel, samples: Samples, times: Array) -> Array:
-    within = np.clip(times, samples.t[0], samples.t[-1])
-    states = flown_states(mission, Trajectory(samples=samples), within, None)
-    states[:, :3] += states[:, 3:] * (times - within)[:, None]  # no more than a millisecond or so
-    return states
 
 
 def _even_in_angle(samples: Samples) -> Array:

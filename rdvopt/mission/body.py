@@ -26,7 +26,7 @@ from rdvopt.core.fields import (
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.center import BODIES
-from rdvopt.dynamics.interpolation import coasted
+from rdvopt.dynamics.conics import coasted
 from rdvopt.dynamics.planets import NAMED_BODIES
 from rdvopt.dynamics.sgp4_elements import MeanElements
 from rdvopt.dynamics.state_table import StateTable
@@ -267,7 +267,7 @@ class Body(Orbit):
         The function is sampled now, to 1e-10 of the distance from the centre or to its own noise.
         A result file holds those states, so it is checked without your code.
         """
-        from rdvopt.dynamics.sampling import sampled
+        from rdvopt.dynamics.state_table import sampled
 
         first, last = (t if isinstance(t, int | float) else Unit("s").read(t) for t in (start, end))
         if not -math.inf < first < last < math.inf:

@@ -39,7 +39,7 @@ class Coast:
     end: State
     swept: float
     mu: float
-    #: Under J2, the least radius that the integration met between the ends.
+    #: Unless it is a conic, the least radius that the integration met between the ends.
     dip: float | None = None
 
     @property
@@ -161,7 +161,7 @@ def flight_checks(
         if mission.center.radius:
             yield Check("lowest radius", arc.lowest_radius, mission.center.radius, km, True)
         if least_periapsis:
-            lowest = arc.shape[0] if mission.forces.cheap.is_keplerian else arc.lowest_radius
+            lowest = arc.shape[0] if mission.forces.is_keplerian else arc.lowest_radius
             yield Check("min_periapsis", lowest, least_periapsis, km, at_least=True)
         if limits.max_semimajor_axis is not None:
             yield Check("max_semimajor_axis", arc.semimajor_axis, limits.max_semimajor_axis, km)
@@ -214,7 +214,7 @@ def leg_checks(
         destination = body_state(mission, destination, arrival)
     yield from miss_checks(mission, flight.end, destination, match_velocity)
     yield from flight_checks(mission, flight, impulses, start)
-    if not mission.forces.cheap.is_keplerian:
+    if not mission.forces.is_keplerian:
         yield from _periapsis_checks(mission, flight, impulses, origin, joined)
     limits, seconds = mission.limits, mission.unit("s")
     # Differences of late times carry those times' rounding.

@@ -13,7 +13,8 @@ import numpy as np
 
 from rdvopt.astro.orbits.elements import true_from_mean
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.dynamics.motions import ConicMotion, GravityField, Integrated, Motion
+from rdvopt.dynamics.coasts import Motion
+from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import OrbitalScenario
 
@@ -47,11 +48,11 @@ class AnyPhase:
     """The motions of all those bodies. When called, it is that of the one at the periapsis."""
 
     orbit: Orbit
-    figure: GravityField
+    forces: Forces
 
     @classmethod
     def of(cls, scenario: OrbitalScenario, orbit: Orbit) -> Self:
-        return cls(orbit, scenario.propagator.figure())
+        return cls(orbit, scenario.forces)
 
     def __call__(self, times: Array) -> Array:
         return self._reference(times)
@@ -64,7 +65,7 @@ class AnyPhase:
     def mean_motion(self) -> float:
         """Of the conic at the epoch, in rad/s."""
         axis = self.orbit.a or (self.orbit.q or 0.0) / (1.0 - (self.orbit.e or 0.0))
-        return math.sqrt(self.figure.mu / axis**3)
+        return math.sqrt(self.forces.mu / axis**3)
 
     def anomaly_after(self, time: float) -> float:
         """So long after the periapsis, on the conic at the epoch."""
@@ -72,13 +73,11 @@ class AnyPhase:
 
     def state(self, anomaly: float) -> Array:
         """At the epoch."""
-        return np.concatenate(placed(self.orbit, anomaly).state_at_epoch(self.figure.mu))
+        return np.concatenate(placed(self.orbit, anomaly).state_at_epoch(self.forces.mu))
 
     def at(self, anomaly: float) -> Motion:
         r, v = self.state(anomaly).reshape(2, 3)
-        if self.figure.oblateness:
-            return Integrated(r, v, self.epoch, self.figure)
-        return ConicMotion(r, v, self.epoch, self.figure.mu)
+        return self.forces.coast(r, v, self.epoch)
 
     @cached_property
     def _reference(self) -> Motion:

@@ -1,4 +1,4 @@
-"""Where a body, or a coasting spacecraft, is at any time."""
+"""Which motion each of a scenario's bodies has."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -12,23 +12,17 @@ from rdvopt.astro.orbits.tracks import fitted_track
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.center import Center
-from rdvopt.dynamics.coasts import orbital_period  # noqa: F401
+from rdvopt.dynamics.coasts import ConicMotion, Motion
+from rdvopt.dynamics.conics import orbital_period  # noqa: F401
+from rdvopt.dynamics.ephemerides import TableMotion
 from rdvopt.dynamics.forces import Forces
-from rdvopt.dynamics.motions import (
-    ConicMotion,
-    GravityField,
-    Motion,
-    Secular,
-    slot,
-    station_kept,
-)
-from rdvopt.dynamics.planets import longest_piece
+from rdvopt.dynamics.motions import Secular, slot, station_kept
+from rdvopt.dynamics.planets import longest_piece, named_body_states
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.ephemerides import ephemeris_states, row_times
 
 
 class Propagator:
-    """The motion of each of a scenario's bodies."""
+    """It keeps each body's motion, and the tracks that were fitted to it."""
 
     def __init__(
         self, forces: Forces, center: Center, epoch: float | None, spk: Path | None
@@ -36,30 +30,17 @@ class Propagator:
         self._forces, self._center, self._epoch, self._spk = forces, center, epoch, spk
         self._motions: dict[Orbit, Motion] = {}
         self._tracks: dict[tuple[Orbit, float, float], Array] = {}
-        self._figures: dict[bool, GravityField] = {}
         #: Satellites that coast as the spacecraft does, though by default they follow SGP4.
         self.neighbours: set[Orbit] = set()
 
-    def figure(self, oblate: bool | None = None) -> GravityField:
-        """The centre's gravity: as the spacecraft feels it, unless `oblate` says otherwise."""
-        center, oblate = (
-            self._center,
-            not self._forces.cheap.is_keplerian if oblate is None else oblate,
-        )
-        if oblate not in self._figures:
-            oblateness = (center.j2 or 0.0) * (center.radius or 0.0) ** 2 if oblate else 0.0
-            self._figures[oblate] = GravityField(center.mu, oblateness, center.pole_at(self._epoch))
-        return self._figures[oblate]
-
-    def coast(self, r: Array, v: Array, t: float) -> Motion:
-        """The motion of a spacecraft that has a state at time `t`, and makes no burn."""
-        return self._forces.coast(r, v, t)
+    def figure(self) -> Forces:
+        return self._forces
 
     def integrate_from(self, times: Mapping[Orbit, float]) -> None:
         """Let bodies coast as a spacecraft does, each from its own state at a time."""
         for body, t in times.items():
             row = self.states(body, t)[0]
-            self._motions[body] = self.coast(row[:3], row[3:], t)
+            self._motions[body] = self._forces.coast(row[:3], row[3:], t)
             self.neighbours.add(body)
 
     def motion_name(self, body: Orbit) -> str:
@@ -68,17 +49,20 @@ class Propagator:
             return "ephemeris"
         if body.longitude is not None:
             return "station-kept"
-        by_sgp4 = (
-            body.mean_elements
-            and not self._forces.cheap.is_keplerian
-            and body not in self.neighbours
-        )
+        # SGP4 turns an orbit's node, which a spacecraft can follow only if it feels J2.
+        is_oblate = not self._forces.cheap.is_keplerian
+        by_sgp4 = body.mean_elements and is_oblate and body not in self.neighbours
         return body.motion or ("sgp4" if by_sgp4 else "integrated")
 
     def motion(self, body: Orbit) -> Motion:
         if (motion := self._motions.get(body)) is None:
             motion = self._motions[body] = self._new_motion(body)
         return motion
+
+    def table(self, body: Orbit) -> TableMotion:
+        """The motion of a body that has an `ephemeris`."""
+        name, tables = body.label("the body"), body.ephemeris or ()
+        return TableMotion(name, tables, body.epoch, self._center, self._epoch)
 
     def states(self, body: Orbit, times: Any) -> Array:
         return self.motion(body)(np.atleast_1d(np.asarray(times, dtype=float)))
@@ -101,26 +85,38 @@ class Propagator:
             self._tracks[key] = (
                 fitted_track(motion, start, end, longest_piece(body.planet), mu)
                 if body.planet
-                else refined_track(motion, start, end, mu, row_times(body))
+                else refined_track(motion, start, end, mu, self.table(body).row_times)
             )
         return self._tracks[key]
 
     def _new_motion(self, body: Orbit) -> Motion:
-        name, center = self.motion_name(body), self._center
+        name, center, epoch, forces = (
+            self.motion_name(body),
+            self._center,
+            self._epoch,
+            self._forces,
+        )
         if body.mean_elements and center.body not in ("earth", None):
             raise InputError('mean_elements need center = "earth"')
-        if name in ("ephemeris", "sgp4"):
-            return partial(ephemeris_states, body, center=center, epoch=self._epoch, spk=self._spk)
         if name == "station-kept" and center.body != "earth":
             raise InputError('a geostationary body needs center = "earth"')
-        if body.longitude is not None:
-            if self._epoch is None:
-                raise InputError("a longitude needs the scenario's `epoch`, the date of t = 0")
-            return slot(body.longitude, self._epoch, self.figure())
+        if body.ephemeris:
+            return self.table(body)
+        if body.planet or name == "sgp4" or body.longitude is not None:
+            if epoch is None:
+                what = body.label("the body") if body.longitude is None else "a longitude"
+                raise InputError(f"{what} needs the scenario's `epoch`, the date of t = 0")
+            if body.longitude is not None:
+                return slot(body.longitude, epoch, forces)
+            if body.mean_elements:
+                return partial(body.mean_elements.states, epoch, name=body.label("the satellite"))
+            return partial(named_body_states, body.planet or "", center.body, epoch, self._spk)
         r, v = body.state_at_epoch(center.mu)
         if name == "station-kept":
-            return station_kept(r, v, body.epoch, self.figure())
+            return station_kept(r, v, body.epoch, forces)
         if name == "secular":
             center.require_j2('motion = "secular"')
-            return Secular(r, v, body.epoch, self.figure(oblate=True))
-        return self.coast(r, v, body.epoch)
+            return Secular(
+                r, v, body.epoch, Forces.oblate(center.mu, center.oblateness, forces.pole)
+            )
+        return forces.coast(r, v, body.epoch)

@@ -11,7 +11,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import Center
 from rdvopt.dynamics.choice import DynamicsName, named_forces
-from rdvopt.dynamics.coasts import orbital_period
+from rdvopt.dynamics.conics import orbital_period
 from rdvopt.dynamics.force import Force
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Body, Orbit

@@ -17,23 +17,16 @@ from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array, Columns, Trajectory
 from rdvopt.dynamics.choice import beyond, default_dynamics
 from rdvopt.dynamics.forces import Forces
+from rdvopt.mission import review
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.cautions import review_bodies
 from rdvopt.mission.check import itinerary_checks
-from rdvopt.mission.drift import warn_of_j2
-from rdvopt.mission.ephemerides import written_time
-from rdvopt.mission.foreign_forces import table_faults
 from rdvopt.mission.limits import Limits
-from rdvopt.mission.neighbours import near_satellites
+from rdvopt.mission.neighbours import move_neighbours_alike
 from rdvopt.mission.scenario import Setting
-from rdvopt.mission.surface import surface_fault
-from rdvopt.mission.table_use import coarse_stretch
 from rdvopt.mission.transfer import TransferScenario
 from rdvopt.reports import flown, tables
-from rdvopt.reports.assumptions import assumptions
 
-#: Revolutions of one body within the horizon: ten years in low Earth orbit are 58,000.
-MAX_REVOLUTIONS = 100_000
+MAX_REVOLUTIONS = review.MAX_REVOLUTIONS
 
 
 class OrbitalModel(Model, TransferScenario):
@@ -45,6 +38,8 @@ class OrbitalModel(Model, TransferScenario):
     plots and OEM files come with it.
     """
 
+    #: Empty in a model of your own.
+    kind: ClassVar[str] = ""
     #: The keys of `limits` that this kind of model keeps. Any other is refused.
     honoured_limits: ClassVar[frozenset[str]] = frozenset(Limits.model_fields) - {"max_interval"}
     #: The values of `dynamics` that its formulations follow. Any other is refused.
@@ -58,7 +53,7 @@ class OrbitalModel(Model, TransferScenario):
         """Why its formulations cannot follow these forces, or None if they can."""
         kind = getattr(self, "leg_kind", None)
         if not forces.is_keplerian and not self.states_dynamics:
-            if getattr(self.spacecraft, "thrust", None):
+            if self.spacecraft and self.spacecraft.is_low_thrust:
                 return "low thrust is flown about a point mass"
             if kind and kind.is_flown():
                 return f'{kind.__name__} may not fly its legs so; if it does, state dynamics = "j2"'
@@ -77,47 +72,23 @@ class OrbitalModel(Model, TransferScenario):
 
         They are keyed by their roles, and the first is where the flight starts.
         """
-        for fault in review_bodies(self, horizon, bodies):
+        for fault in review.review_bodies(self, horizon, bodies):
             self._refuse(fault)
         for name, body in bodies.items():
-            try:
-                motion = self.propagator.motion_name(body)
-                self.propagator.motion(body)
-            except InputError as error:
-                raise InputError(f"{name}: {error}") from None
-            if body.manoeuvre is not None and body.manoeuvre <= (horizon or math.inf):
-                raise InputError(
-                    f"{body.label(name)} manoeuvres on "
-                    f"{written_time(body.manoeuvre, self.center, self.epoch)}, which is not flown; "
-                    "end the horizon before that, give an OEM, or delete the OPM's MAN_ lines"
-                )
-            if motion in ("ephemeris", "sgp4"):
-                self.states(body, [0.0, horizon])
-            if body.has_ephemeris:
-                continue
-            if not body.is_placed and motion != "integrated":
-                raise InputError(
-                    f"{name}: an orbit with no anomaly moves as a spacecraft would, and takes no "
-                    "motion"
-                )
-            if landing := surface_fault(self, name, body, *self._followed(body, horizon)):
-                self._refuse(landing)
-            lead = abs(body.epoch) if (motion, self.dynamics) == ("integrated", "j2") else 0.0
-            if (revolutions := horizon / self.period(body)) > MAX_REVOLUTIONS:
-                raise InputError(
-                    f"horizon: {name} makes {revolutions:.3g} revolutions in it, and the limit is "
-                    f"{MAX_REVOLUTIONS:,}; shorten the horizon"
-                )
-            if (revolutions := lead / self.period(body)) > MAX_REVOLUTIONS:
-                raise InputError(
-                    f"{name} makes {revolutions:.3g} revolutions between its epoch and t = 0, and "
-                    f'{MAX_REVOLUTIONS:,} are integrated at most; try motion = "secular"'
-                )
+            review.require_followable(self, horizon, name, body)
+            if not body.has_ephemeris:
+                if landing := review.surface_fault(
+                    self, name, body, *self._followed(body, horizon)
+                ):
+                    self._refuse(landing)
+                review.require_few_revolutions(self, horizon, name, body)
         named = {body.label(role): body for role, body in bodies.items()}
-        for fault in table_faults(self, horizon, named):
+        for fault in review.table_faults(self, horizon, named):
             self._refuse(fault)
-        self._move_neighbours_alike(horizon, bodies)
-        warn_of_j2(self, horizon, bodies, self._takes_j2())
+        move_neighbours_alike(self, horizon, bodies)
+        oblate = Forces.oblate(self.mu, self.center.oblateness)
+        takes_j2 = not (self.why_unsupported(oblate) or self._is_patched())
+        review.warn_of_j2(self, horizon, bodies, takes_j2)
 
     def objective(self, trajectory: Trajectory) -> float:
         """What is minimised. By default, the delta-v in km/s."""
@@ -136,11 +107,14 @@ class OrbitalModel(Model, TransferScenario):
     def _is_patched(self) -> bool:
         """Whether the flight is in patched conics: it meets a planet or a moon."""
         flybys = any(getattr(self, key, None) for key in ("flybys", "flyby_search", "swing_by"))
-        return flybys or any(body.planet for body in self._orbits())
+        return flybys or self._has_flybys() or any(body.planet for body in self._orbits())
 
-    def _takes_j2(self) -> bool:
-        oblate = Forces.oblate(self.mu, self.center.oblateness)
-        return not (self.why_unsupported(oblate) or self._is_patched())
+    def _has_flybys(self) -> bool:
+        return False
+
+    def _headline(self, trajectory: Trajectory, cost: str) -> str:
+        """What a picture's title says of an answer, given its delta-v or propellant in words."""
+        return cost
 
     def _orbits(self) -> list[Orbit]:
         """Every body in the fields, the vehicles' starts among them."""
@@ -148,7 +122,7 @@ class OrbitalModel(Model, TransferScenario):
 
     @property
     def _described(self) -> str:
-        if not hasattr(self, "kind"):
+        if not self.kind:
             return type(self).__name__
         return f"{'an' if self.kind[0] in 'aeiou' else 'a'} {self.kind} scenario"
 
@@ -156,7 +130,7 @@ class OrbitalModel(Model, TransferScenario):
         return set() if self.states_dynamics else {"dynamics"}
 
     def _assumptions(self) -> list[str]:
-        return assumptions(self, self._orbits(), self._is_patched())
+        return tables.assumptions(self, self._orbits(), self._is_patched())
 
     def _leg_limits(self, origin: Orbit, destination: Orbit) -> tuple[float, float, float]:
         """The least time, greatest time and most revolutions that this one leg has of its own."""
@@ -178,21 +152,11 @@ class OrbitalModel(Model, TransferScenario):
         return tables.outlines(self, answers)
 
     def _doubt(self, trajectory: Trajectory) -> str | None:
-        return coarse_stretch(self, trajectory)
+        return review.coarse_stretch(self, trajectory)
 
     def _followed(self, body: Orbit, horizon: float) -> tuple[tuple[float, float], str]:
         """The times between which a body's place matters, and how to bring the last forward."""
         return (0.0, horizon or math.inf), "end the horizon before that"
-
-    def _move_neighbours_alike(self, horizon: float, bodies: Mapping[str, Orbit]) -> None:
-        near = near_satellites(self, horizon, list(bodies.values()))
-        names = {body: body.label(role) for role, body in bodies.items()}
-        for body in [body for body in near if body.motion][:1]:
-            warn(
-                f'{names[body]} is near another body, and with motion = "sgp4" a plan between them '
-                "rests on forces that the spacecraft does not feel; leave `motion` out"
-            )
-        self.propagator.integrate_from({body: t for body, t in near.items() if not body.motion})
 
     def _warn_if_chaser(self, targets: Mapping[str, Orbit]) -> None:
         start = self.states(self.chaser, 0.0)
@@ -229,13 +193,17 @@ class OrbitalModel(Model, TransferScenario):
             is_named = self.why_unsupported(self.forces.cheap)
             asked = f'dynamics = "{self.dynamics}"' if is_named else "extra_forces"
             raise InputError(f"{asked} is not supported in {what}: {is_named or reason}")
+        for force in self.forces.unmodelled:
+            state = self.propagator.reference_state(self._orbits()[0])
+            force.require_sound(*state, self.spacecraft.mass if self.spacecraft else None)
         return self
 
 
 def _orbits_in(value: object) -> Iterator[Orbit]:
     if isinstance(value, Orbit):
         yield value
-    elif isinstance(value, Record | tuple | list):
-        names = type(value).model_fields if isinstance(value, Record) else None
-        for part in value if names is None else (getattr(value, name) for name in names):
+    elif isinstance(value, Record):
+        yield from _orbits_in([vars(value)[name] for name in type(value).model_fields])
+    elif isinstance(value, tuple | list):
+        for part in value:
             yield from _orbits_in(part)

@@ -59,7 +59,8 @@ def _panels(mission: OrbitalModel, answer: Trajectory, view: View) -> list[histo
         raise InputError('a picture of longitude needs center = "earth" and an epoch')
     if view == "timeline":
         return [history.timeline_panel(answer)]
-    return [] if view == "trajectory" else [history.Panel(getattr(elements, view), 3.0)]
+    drawn = {"node": elements.node, "altitude": elements.altitude, "longitude": elements.longitude}
+    return [history.Panel(drawn[view], 3.0)] if view in drawn else []
 
 
 def _draw_history(
@@ -69,7 +70,7 @@ def _draw_history(
     x = scales.TimeAxis(mission, span)
     for axes, panel in zip(stack, panels, strict=True):
         panel.draw(axes, mission, answer, x)
-        for met in history.flybys(mission, answer):
+        for met in history.flybys(answer):
             axes.axvline(x(met.t), color=GREY, lw=0.7, ls=":", label="flyby", zorder=0)
         axes.tick_params(labelbottom=axes is stack[-1])
     if stack:

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.dynamics.conics import Conic, orbital_period
 from rdvopt.dynamics.motions import EARTH_SPIN, greenwich
 from rdvopt.mission.phases import flown_bodies
-from rdvopt.mission.propagator import orbital_period
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots import scales
 from rdvopt.plots.style import FONT_SIZE, GREY, INK, LITERAL, dress, vehicle_colour
@@ -45,21 +45,12 @@ def _sampled(motion: Callable[[Array], Array], dates: Array, mu: float) -> _Revo
     firsts = np.clip(dates - periods / 2, dates[0], dates[-1] - periods)
     # A point falls on each apsis, since an eccentric orbit is near its lowest only for a moment.
     steps = periods / _POINTS_ROUND
-    firsts += (dates - _since_periapsis(states, mu) - firsts) % steps
+    r, v = states[:, :3], states[:, 3:]
+    since = Conic.through(r, v, mu).time_from_periapsis(np.linalg.norm(r, axis=1))
+    firsts += (dates - np.copysign(since, np.sum(r * v, axis=1)) - firsts) % steps
     times = firsts[:, None] + steps[:, None] * np.arange(_POINTS_ROUND)
     times = np.minimum(times, dates[-1])
     return _Revolutions(times, motion(times.ravel()).reshape(*times.shape, 6))
-
-
-def _since_periapsis(states: Array, mu: float) -> Array:
-    """The time from the nearest one, by Kepler's equation; 0 on an open orbit."""
-    r, v = states[:, :3], states[:, 3:]
-    radius = np.linalg.norm(r, axis=1)
-    inverse_axis = 2.0 / radius - np.sum(v * v, axis=1) / mu
-    inverse_axis = np.where(inverse_axis > 0, inverse_axis, np.nan)
-    e_sin = np.sum(r * v, axis=1) * np.sqrt(inverse_axis / mu)
-    mean_anomaly = np.arctan2(e_sin, 1.0 - radius * inverse_axis) - e_sin
-    return np.nan_to_num(mean_anomaly / np.sqrt(mu * inverse_axis**3))
 
 
 def _flights(
@@ -84,15 +75,13 @@ def _on_equator(pole: Array, zero: Array, vectors: Array) -> Array:
 
 
 def _node(mission: OrbitalModel, revolutions: _Revolutions) -> Array:
-    pole, states = mission.propagator.figure().pole, revolutions.states
-    zero = np.eye(3)[int(abs(pole[0]) > 0.9)]
-    zero = zero - (zero @ pole) * pole
+    (zero, _, pole), states = mission.forces.axes, revolutions.states
     nodes = np.cross(pole, np.cross(states[..., :3], states[..., 3:])).mean(axis=1)
-    return np.angle(_on_equator(pole, zero / np.linalg.norm(zero), nodes), deg=True)
+    return np.angle(_on_equator(pole, zero, nodes), deg=True)
 
 
 def _longitude(mission: OrbitalModel, revolutions: _Revolutions) -> Array:
-    pole = mission.propagator.figure().pole
+    pole = mission.forces.pole
     inertial = _on_equator(pole, greenwich(mission.epoch or 0.0, pole), revolutions.states[..., :3])
     turning = np.exp(1j * (np.angle(inertial) - EARTH_SPIN * revolutions.times))
     return np.angle(turning.mean(axis=1), deg=True)
@@ -192,5 +181,5 @@ def is_equatorial(mission: OrbitalModel, answer: Trajectory) -> bool:
 
 def _is_on_equator(mission: OrbitalModel, states: Array) -> bool:
     normals = np.cross(states[..., :3], states[..., 3:])
-    tilts = np.linalg.norm(np.cross(mission.propagator.figure().pole, normals), axis=-1)
+    tilts = np.linalg.norm(np.cross(mission.forces.pole, normals), axis=-1)
     return bool(np.all(tilts < _EQUATORIAL * np.linalg.norm(normals, axis=-1)))

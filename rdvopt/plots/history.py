@@ -38,15 +38,16 @@ def _is_launched(answer: Trajectory) -> bool:
     )
 
 
-def flybys(mission: OrbitalModel, answer: Trajectory) -> list[Encounter]:
+def flybys(answer: Trajectory) -> list[Encounter]:
     """Neither a launch nor a capture, though those have a periapsis too."""
-    last = None if getattr(mission, "swing_by", None) else -1
-    return [met for met in answer.encounters[_is_launched(answer) : last] if met.periapsis]
+    is_captured = any(burn.t == answer.duration for burn in answer.impulses)
+    passes = answer.encounters[_is_launched(answer) : -1 if is_captured else None]
+    return [met for met in passes if met.periapsis]
 
 
 def panels(mission: OrbitalModel, answer: Trajectory) -> list[Panel]:
     """Those that suit an answer."""
-    found, is_fleet, passes = [], len(answer.vehicles) > 1, flybys(mission, answer)
+    found, is_fleet, passes = [], len(answer.vehicles) > 1, flybys(answer)
     rows = len(answer.encounters) - _is_launched(answer)
     if is_fleet or (rows > 1 and not (answer.samples and passes)):
         found.append(timeline_panel(answer))
@@ -58,7 +59,7 @@ def panels(mission: OrbitalModel, answer: Trajectory) -> list[Panel]:
     if revolutions >= _MOST_REVOLUTIONS:
         if elements.is_near_geostationary(mission, answer):
             found.append(Panel(elements.longitude, 1.8))
-        elif mission.dynamics == "j2" and not elements.is_equatorial(mission, answer):
+        elif not mission.forces.is_keplerian and not elements.is_equatorial(mission, answer):
             found.append(Panel(elements.node, 1.8))
         found.append(Panel(elements.altitude))
     elif passes and not is_fleet:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
 from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.phases import flown_bodies
 from rdvopt.models.orbital import OrbitalModel
@@ -94,15 +95,16 @@ class PathPanel:
         self._drawn.append(points @ self._to_page)
         self.axes.plot(*self._drawn[-1].T, color=colour, linewidth=width, label=label, **style)
 
-    def _once_round(self, arc: Segment) -> Array:
-        arc = replace(arc, end=min(arc.end, arc.start + arc.period(self._mission.mu)), host=None)
-        return arc.states(self._mission, arc.times(self._mission.mu, 1.5))[:, :3]
+    def _once_round(self, arc: Segment, forces: Forces) -> Array:
+        arc = replace(arc, end=min(arc.end, arc.start + arc.period(forces.mu)))
+        return forces.coast(arc.r, arc.v, arc.start)(arc.times(forces.mu, 1.5))[:, :3]
 
     def _flown(self, flight: _Flight) -> list[tuple[str, Array]]:
         """The points of each "coast" and each "thrust"."""
         samples = flight.answer.samples
         if samples is None:
-            return [("coast", self._once_round(arc)) for arc in flight.segments if arc.host is None]
+            coasts = (arc for arc in flight.segments if arc.host is None)
+            return [("coast", self._once_round(arc, self._mission.forces)) for arc in coasts]
         thrust = np.linalg.norm(samples.thrust, axis=1)
         firing = thrust[:-1] + thrust[1:] > 0.02 * thrust.max()
         stretches = np.split(np.arange(len(firing)), np.flatnonzero(np.diff(firing)) + 1)
@@ -122,7 +124,7 @@ class PathPanel:
             if math.isinf(period):
                 t, period = 0.0, 1.2 * self._answer.duration
             arc = Segment(t, t + 1.1 * period, *mission.state(body, t), None)
-            points = self._once_round(arc)
+            points = self._once_round(arc, mission.forces.cheap)  # a planet feels no drag
             before = self.axes.dataLim.frozen()
             if body == self._start:
                 self._line(points, "first orbit", GREEN, 0.8, linestyle=(0, (4, 2)))

@@ -8,8 +8,8 @@ import numpy as np
 
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.center import J2, true_pole
 from rdvopt.dynamics.planets import EQUATORIAL_TO_ECLIPTIC
-from rdvopt.dynamics.poles import J2, true_pole
 from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.reports.tables import Display

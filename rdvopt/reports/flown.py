@@ -9,11 +9,11 @@ from rdvopt.core.calendar import Calendar, is_any_date, require_calendar
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Unit
 from rdvopt.core.trajectory import Array, Columns, Samples, Trajectory, components
+from rdvopt.dynamics.forces import Forces
+from rdvopt.mission.engine import NEWTON
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.reports.timeline import Timeline, timeline
 
-#: Of the classical Runge-Kutta method, from a sample to a time before the next.
-_STEPS = 16
 #: In km/s. A burn of no more only marks the start or the end of a leg, and tables leave it out.
 NO_SIZE = 1e-9
 
@@ -70,7 +70,7 @@ def flown_states(
     samples = answer.of_vehicle(vehicle).samples
     if samples:
         _require_within(times, samples.t[0], samples.t[-1])
-        return _between_samples(mission.mu, samples, times)
+        return between_samples(mission.forces, samples, times)
     line, end = timeline(mission, answer, vehicle), answer.of_vehicle(vehicle).duration
     starts = np.array([arc.start for arc in line.segments] or [end])
     _require_within(times, starts[0], np.inf if line.last_host else end)
@@ -119,24 +119,20 @@ def _require_within(times: Array, first: float, last: float) -> None:
         raise InputError(f"t = {times[outside][0]:.9g} is outside the flight, which runs {span}")
 
 
-def _between_samples(mu: float, samples: Samples, times: Array) -> Array:
-    """Flown from the sample before, with the thrust and the mass linear in time."""
+def between_samples(forces: Forces, samples: Samples, times: Array) -> Array:
+    """Flown from the sample before, at the exhaust speed that its step's loss of mass implies."""
     k = np.clip(np.searchsorted(samples.t, times, "right") - 1, 0, len(samples.t) - 1)
-    following = np.minimum(k + 1, len(samples.t) - 1)
-    span = np.maximum(samples.t[following] - samples.t[k], 1e-300)[:, None]
-
-    def rates(elapsed: Array, states: Array) -> Array:
-        share, r = np.clip(elapsed / span, 0.0, 1.0), states[:, :3]
-        thrust, mass = (
-            a[k] + share * (a[following] - a[k]) for a in (samples.thrust, samples.mass[:, None])
-        )
-        gravity = -mu * r / np.linalg.norm(r, axis=1, keepdims=True) ** 3
-        return np.hstack([states[:, 3:], gravity + 1e-3 * thrust / mass])
-
-    states, h = np.hstack([samples.r[k], samples.v[k]]), (times - samples.t[k])[:, None] / _STEPS
-    for step in range(_STEPS):
-        a = rates(step * h, states)
-        b = rates((step + 0.5) * h, states + h / 2 * a)
-        c = rates((step + 0.5) * h, states + h / 2 * b)
-        states = states + h / 6 * (a + 2 * b + 2 * c + rates((step + 1) * h, states + h * c))
-    return states
+    step = np.column_stack([k, np.minimum(k + 1, len(samples.t) - 1)])
+    span, thrusts = np.diff(samples.t[step])[:, 0], NEWTON * samples.thrust[step]
+    impulse, used = (
+        span * np.linalg.norm(thrusts, axis=2).mean(axis=1),
+        -np.diff(samples.mass[step])[:, 0],
+    )
+    speeds = np.divide(impulse, used, out=np.full(len(k), np.inf), where=impulse * used > 0)
+    share = np.clip((times - samples.t[k]) / np.maximum(span, 1e-300), 0.0, 1.0)[:, None]
+    thrusts[:, 1] = thrusts[:, 0] + share * (thrusts[:, 1] - thrusts[:, 0])
+    starts, spans = np.hstack([samples.r[k], samples.v[k]]), np.column_stack([samples.t[k], times])
+    flown = forces.propagate(
+        starts, spans, None, thrusts, mass=samples.mass[k], exhaust_speed=speeds
+    )
+    return flown.states[:, 1]

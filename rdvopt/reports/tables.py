@@ -1,6 +1,7 @@
 """The tables that show an impulsive answer."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,9 +11,13 @@ from rdvopt.core.calendar import Calendar
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.core.units import AU, DAY
+from rdvopt.dynamics.choice import description
+from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.reports.flown import NO_SIZE, local_burns
 from rdvopt.reports.timeline import Timeline, timeline
+
+_MOTIONS = {"sgp4": "by SGP4", "secular": "by secular drift", "station-kept": "station-kept"}
 
 
 class Display:
@@ -42,6 +47,20 @@ class Display:
 
     def as_length(self, length: float) -> str:
         return f"{length / self.length[1]:.{1 if self.length[0] == 'km' else 6}f}"
+
+
+def assumptions(mission: OrbitalScenario, bodies: Sequence[Orbit], is_patched: bool) -> list[str]:
+    """What a printed result says first: the same whether a value was stated or chosen."""
+    forces = description(mission.forces, mission.center, mission.epoch, is_patched)
+    counts = Counter(map(mission.propagator.motion_name, bodies))
+    moved = [f"{_bodies(count)} {how}" for name, how in _MOTIONS.items() if (count := counts[name])]
+    if near := len(mission.propagator.neighbours):
+        moved.append(f"{_bodies(near)} near another, and so moved by these forces, not by SGP4")
+    return ["; ".join([forces, *moved])]
+
+
+def _bodies(count: int) -> str:
+    return f"{count:,} {'body' if count == 1 else 'bodies'}"
 
 
 def impulsive(mission: OrbitalScenario, trajectory: Trajectory) -> Iterator[Table]:

@@ -8,10 +8,9 @@ import numpy as np
 
 from rdvopt.astro.orbits.tracks import conic_track
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Samples, Trajectory
+from rdvopt.dynamics.conics import orbital_period
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.check import J2_SPEED_MISS
 from rdvopt.mission.phases import flown_bodies
-from rdvopt.mission.propagator import orbital_period
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.transfers.two_burn.kernels.grid import grid_times
 
@@ -33,7 +32,7 @@ class Segment:
     def states(self, mission: OrbitalScenario, times: Array) -> Array:
         if self.host is not None:
             return mission.states(self.host, times)
-        return mission.propagator.coast(self.r, self.v, self.start)(np.asarray(times, dtype=float))
+        return mission.forces.coast(self.r, self.v, self.start)(np.asarray(times, dtype=float))
 
     def period(self, mu: float) -> float:
         """Infinite on an open orbit."""
@@ -74,7 +73,7 @@ def timeline(
     if (host := host or (bodies.get(encounters[0].body) if encounters else None)) is None:
         return Timeline([], [])
     segments, before_burns = [], []
-    least_slip = 10 * J2_SPEED_MISS if mission.dynamics == "j2" and mission.unit("km") else 0.0
+    least_slip = 10 * (mission.forces.absolute_miss or (0.0, 0.0))[1]
     r, v = mission.state(host, times[0])
     for t, following in pairwise([*times, times[-1]]):
         met = [encounter for encounter in encounters if encounter.t == t]
@@ -87,7 +86,7 @@ def timeline(
             if burn:
                 before_burns.append(v)
                 # One flight's position with another's velocity is an error in the period.
-                r = r if host is None and mission.dynamics != "two-body" else burn.r
+                r = r if host is None and not mission.forces.is_keplerian else burn.r
                 v, host = v + burn.dv, None
             for body in list(waiting):
                 state = mission.state(body, t)

@@ -1,0 +1,244 @@
+"""What is refused, or worth a warning, in following bodies up to a horizon."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from rdvopt.catalogues.plausibility import implausible
+from rdvopt.core.dates import format_date
+from rdvopt.core.errors import InputError, warn
+from rdvopt.core.trajectory import Trajectory
+from rdvopt.core.units import DAY
+from rdvopt.dynamics.center import spoken
+from rdvopt.dynamics.close_passes import closest_pass
+from rdvopt.dynamics.conics import Conic, above_ground
+from rdvopt.dynamics.ephemerides import written_time
+from rdvopt.dynamics.neglected import effect_of_j2, third_body_share
+from rdvopt.dynamics.sgp4_elements import reentry_message
+from rdvopt.mission.body import Orbit, known_name
+from rdvopt.mission.neighbours import drifting_tables
+from rdvopt.mission.scenario import OrbitalScenario
+
+#: Revolutions of one body within the horizon: ten years in low Earth orbit are 58,000.
+MAX_REVOLUTIONS = 100_000
+#: Of the centre's gravity. The Moon's path about the Earth stays under it, and a halo about a
+#: libration point of the Sun and the Earth does not.
+_THIRD_BODY = 0.025
+_LISTED, _SAMPLES = 8, 33
+
+
+def review_bodies(
+    scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit]
+) -> Iterator[str]:
+    """Gives the warnings, and yields what would make an answer wrong.
+
+    `bodies` are keyed by their roles, which serve as names for those that have none.
+    """
+    named = {body.label(role): body for role, body in bodies.items()}
+    if scenario.center.body == "sun" and any(
+        known_name(body) == "moon" for body in (*named.values(), *scenario.bodies().values())
+    ):
+        yield (
+            "about the Sun, a flight to, from or past the Moon would leave out the gravity of the "
+            'Earth; use the planet "earth", and plan the part near the Moon with center = "earth"'
+        )
+    for name, body in named.items():
+        if body.ephemeris:
+            scenario.propagator.table(body).require_span(name, horizon)
+    if scenario.epoch is not None:
+        yield from _reentries(scenario, scenario.epoch + horizon / DAY, named)
+    states = {
+        name: np.array(body.ephemeris[0].states[0])
+        if body.ephemeris
+        else np.concatenate(body.state_at_epoch(scenario.mu))
+        for name, body in named.items()
+        if not body.planet and body.longitude is None
+    }
+    rows, names = np.array(list(states.values())).reshape(-1, 6), list(states)
+    if found := implausible(rows, scenario.center.body, names.__getitem__):
+        if found.is_astray and not scenario.states_dynamics:
+            yield f'{found.message}, or state dynamics = "two-body" to leave other bodies out'
+        else:
+            warn(found.message)
+    if passes := close_passes(scenario, horizon, named):
+        warn(
+            f"{_listed(passes)}. A body's orbit leaves that out, and is wrong on the far side of "
+            "the pass from its epoch; use elements from the mission's side of the pass, or a table "
+            "of states"
+        )
+
+
+def _listed(findings: list[str]) -> str:
+    more = f"; and {len(findings) - _LISTED:,} more" if len(findings) > _LISTED else ""
+    return "; ".join(findings[:_LISTED]) + more
+
+
+def _reentries(scenario: OrbitalScenario, end: float, bodies: Mapping[str, Orbit]) -> Iterator[str]:
+    for name, body in bodies.items():
+        if body.mean_elements and (date := body.mean_elements.reentry(end)) is not None:
+            gone = date <= (scenario.epoch or 0.0)
+            when = "before the scenario's epoch" if gone else "within the horizon"
+            yield (f"{reentry_message(name, date)}, {when}; move the dates, or leave the body out")
+
+
+def close_passes(
+    scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit]
+) -> list[str]:
+    """In words, the strongest first: the passes of planets that the bodies' conics leave out."""
+    if scenario.states_dynamics or scenario.epoch is None or not math.isfinite(horizon):
+        return []
+    start, findings = float(scenario.epoch), []
+    for name, body in bodies.items():
+        if body.has_ephemeris or body.longitude is not None or not body.is_placed:
+            continue
+        state = tuple(np.concatenate(body.state_at_epoch(scenario.mu)).tolist())
+        own = start + body.epoch / DAY
+        span = min(own, start), max(own, start + horizon / DAY)
+        found = closest_pass(state, own, scenario.center.body or "", *span)
+        if found and found.planet != name.lower():
+            text = (
+                f"{name} passes {float(f'{found.distance:.3g}'):,.0f} km from "
+                f"{spoken(found.planet)} on {format_date(found.date)[:10]}, which changes its "
+                f"velocity by about {found.kick:.2g} km/s"
+            )
+            findings.append((-found.kick, text))
+    return [text for _, text in sorted(findings)]
+
+
+def require_followable(scenario: OrbitalScenario, horizon: float, name: str, body: Orbit) -> None:
+    try:
+        motion = scenario.propagator.motion_name(body)
+        scenario.propagator.motion(body)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if body.manoeuvre is not None and body.manoeuvre <= (horizon or math.inf):
+        raise InputError(
+            f"{body.label(name)} manoeuvres on "
+            f"{written_time(body.manoeuvre, scenario.center, scenario.epoch)}, which is not flown; "
+            "end the horizon before that, give an OEM, or delete the OPM's MAN_ lines"
+        )
+    if motion in ("ephemeris", "sgp4"):
+        scenario.states(body, [0.0, horizon])
+    if not body.is_placed and motion != "integrated":
+        raise InputError(
+            f"{name}: an orbit with no anomaly moves as a spacecraft would, and takes no motion"
+        )
+
+
+def require_few_revolutions(
+    scenario: OrbitalScenario, horizon: float, name: str, body: Orbit
+) -> None:
+    period, is_coasting = (
+        scenario.period(body),
+        scenario.propagator.motion_name(body) == "integrated",
+    )
+    if (revolutions := horizon / period) > MAX_REVOLUTIONS:
+        raise InputError(
+            f"horizon: {name} makes {revolutions:.3g} revolutions in it, and the limit is "
+            f"{MAX_REVOLUTIONS:,}; shorten the horizon"
+        )
+    revolutions = abs(body.epoch) / period
+    if is_coasting and not scenario.is_conic(body) and revolutions > MAX_REVOLUTIONS:
+        raise InputError(
+            f"{name} makes {revolutions:.3g} revolutions between its epoch and t = 0, and "
+            f'{MAX_REVOLUTIONS:,} are integrated at most; try motion = "secular"'
+        )
+
+
+def surface_fault(
+    scenario: OrbitalScenario, name: str, body: Orbit, span: tuple[float, float], cure: str
+) -> str | None:
+    """Why a body cannot be followed from its epoch through a span of time, if it goes underground.
+
+    `cure` says how to end the span sooner. A body that is underground at its epoch is an error.
+    """
+    center, km = scenario.center, f" {scenario.unit('km')}".rstrip()
+    r, v = scenario.propagator.reference_state(body)
+    surface, conic = (center.radius or 0.0) * (1 - 1e-9), Conic.through(r, v, center.mu)
+    if (radius := math.hypot(*r)) < surface:
+        hint = "; `a` is a radius, not an altitude" if conic.inverse_axis * surface > 1 else ""
+        raise InputError(
+            f"{name} is inside the central body, {radius:g}{km} from its centre against a "
+            f"radius of {center.radius:g}{km}{hint}"
+        )
+    if (periapsis := conic.periapsis) >= surface * (1 - 1e-6):
+        return None
+    rises, lands = (body.epoch + t for t in above_ground(r, v, center.mu, surface))
+    if span[0] >= rises and span[1] <= lands:
+        return None
+    what = f"the periapsis of {name}, {periapsis:g}{km}, is inside the central body"
+    if span[1] > lands:
+        when = written_time(lands, center, scenario.epoch)
+        way = cure if lands > span[0] else "give a state from which it stays above ground"
+        return f"{what}, and it lands at {when}; {way}"
+    when = written_time(rises, center, scenario.epoch)
+    return f"{what}, and it is underground until {when}; put t = 0 after that"
+
+
+def table_faults(
+    scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit]
+) -> Iterator[str]:
+    """A lone table may be of a body under thrust, so a stated `dynamics` accepts it."""
+    small = {name: b for name, b in bodies.items() if b.is_placed and not known_name(b)}
+    tables = {name: body for name, body in small.items() if body.ephemeris}
+    if not tables or not horizon:
+        return
+    times = (np.arange(_SAMPLES) + 0.5) * horizon / _SAMPLES
+    center, is_dated = scenario.center, scenario.epoch is not None
+    shares = {
+        name: third_body_share(scenario.propagator.motion(body), times, center, is_dated)
+        for name, body in tables.items()
+    }
+    pulled = [name for name, share in shares.items() if share > _THIRD_BODY]
+    if len(pulled) > scenario.states_dynamics:
+        yield (
+            f"the accelerations in the table of {' and of '.join(pulled[:2])} differ from the "
+            f"gravity of {scenario.center.spoken} by {shares[pulled[0]]:.0%} of it, as near "
+            f'another planet or on a halo orbit, so dynamics = "{scenario.dynamics}" cannot hold a '
+            "spacecraft there" + "; if it is under thrust, state `dynamics`" * (len(pulled) == 1)
+        )
+    yield from drifting_tables(scenario, horizon, small, times)
+
+
+def warn_of_j2(
+    scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit], takes_j2: bool
+) -> None:
+    """If the centre has J2 which the scenario leaves out, without saying that it means to."""
+    center, forces = scenario.center, scenario.forces
+    if center.oblateness == forces.oblateness or scenario.states_dynamics or horizon == math.inf:
+        return
+    coasting = {
+        name: (*body.state_at_epoch(center.mu), body.epoch)
+        for name, body in bodies.items()
+        if scenario.propagator.motion_name(body) == "integrated"
+    }
+    if coasting and (effect := effect_of_j2(center, forces.pole, horizon, coasting)):
+        cure = 'set dynamics = "j2", or' if takes_j2 else "this flight has no J2, so"
+        warn(f'motion is two-body, but {effect}; {cure} state dynamics = "two-body" to accept that')
+
+
+def coarse_stretch(mission: OrbitalScenario, answer: Trajectory) -> str | None:
+    """The first stretch of a table that is too coarse where its body is met or left, in words."""
+    findings = (
+        mission.propagator.table(body).too_coarse(name, t)
+        for name, body, t in _uses(mission, answer)
+        if body.ephemeris
+    )
+    return next(filter(None, findings), None)
+
+
+def _uses(mission: OrbitalScenario, answer: Trajectory) -> Iterator[tuple[str, Orbit, float]]:
+    bodies = mission.bodies()
+    vehicles: list[int | None] = [*answer.vehicles] or [None]
+    for vehicle in vehicles:
+        own = answer.of_vehicle(vehicle)
+        moves = [burn.t for burn in own.impulses] + (own.samples.t.tolist() if own.samples else [])
+        moves += [met.t for met in own.encounters if met.v_out is not None]
+        if (start := mission.start_of(vehicle)) and moves:
+            yield start.label("the chaser"), start, min(moves)
+        for met in own.encounters:
+            if body := bodies.get(met.body):
+                yield met.body, body, met.t
+                if met.v_out is None and (later := [t for t in moves if t > met.t]):
+                    yield met.body, body, min(later)
