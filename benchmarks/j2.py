@@ -16,12 +16,11 @@ from rdvopt.astro.orbits.elements import Elements, elements_to_state
 from rdvopt.core.report import Table
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import BODIES
-from rdvopt.dynamics.integrate import integrate_in
-from rdvopt.dynamics.motions import GravityField, Integrated
+from rdvopt.dynamics.forces import Forces
 from rdvopt.transfers.drift.kind import DriftLegs
 from rdvopt.transfers.records import LegRequest, Span
 
-EARTH = GravityField(398600.4418, 1.08262668e-3 * 6378.137**2, np.array([0.0, 0.0, 1.0]))
+EARTH = Forces.oblate(398600.4418, 1.08262668e-3 * 6378.137**2)
 #: The centre, and a (km), e and i (deg) of each kind of orbit.
 KINDS = {
     "sun-synchronous": ("earth", 7100, 0.005, 98.0),
@@ -201,11 +200,11 @@ def _single_transfers(options: Options) -> Table:
     return Table("Single transfers from low orbit", columns, rows)
 
 
-def j2_rates(_: float, y: np.ndarray, figure: GravityField = EARTH) -> np.ndarray:
-    square, height = y[:3] @ y[:3], y[:3] @ figure.pole
-    bulge = 1.5 * figure.oblateness / square
-    pull = (1 + bulge * (1 - 5 * height**2 / square)) * y[:3] + 2 * bulge * height * figure.pole
-    return np.concatenate([y[3:], -figure.mu * square**-1.5 * pull])
+def j2_rates(_: float, y: np.ndarray, forces: Forces = EARTH) -> np.ndarray:
+    square, height = y[:3] @ y[:3], y[:3] @ forces.pole
+    bulge = 1.5 * forces.oblateness / square
+    pull = (1 + bulge * (1 - 5 * height**2 / square)) * y[:3] + 2 * bulge * height * forces.pole
+    return np.concatenate([y[3:], -forces.mu * square**-1.5 * pull])
 
 
 def _heyoka(start: np.ndarray, duration: float, precision: type = float, **options):
@@ -237,14 +236,12 @@ def _propagators(options: Options) -> Table:
         start = np.concatenate([r, v])
 
         def checked(start: np.ndarray = start) -> np.ndarray:
-            y = np.append(start, 1.0)
-            integrate_in(y, duration, EARTH.field, np.zeros(7))
-            return y
+            return EARTH.propagate(start, [0.0, duration]).states[1]
 
         methods = {
-            "Taylor, the search's": lambda r=r, v=v: Integrated(r, v, 0.0, EARTH)(
-                np.array([duration])
-            )[0],
+            "Taylor, the search's": lambda r=r, v=v: EARTH.coast(r, v, 0.0)(np.array([duration]))[
+                0
+            ],
             "extrapolation, the check's": checked,
             "scipy DOP853, rtol 3e-14": lambda start=start: solve_ivp(
                 j2_rates, (0, duration), start, "DOP853", rtol=3e-14, atol=1e-14

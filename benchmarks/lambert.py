@@ -15,7 +15,7 @@ from benchmarks.common import Options
 from rdvopt.astro import lambert, propagate
 from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array
-from rdvopt.dynamics.integrate import coast
+from rdvopt.dynamics.forces import Forces
 
 Problems = tuple[Array, Array, Array]
 
@@ -37,7 +37,8 @@ def landing_errors(r1: Array, r2: Array, tof: Array, fly: Any = propagate, **cho
 
 
 def _integrated(r: Array, v: Array, tof: Array, mu: float) -> tuple[Array]:
-    return (np.array([coast(*row, mu)[0] for row in zip(r, v, tof, strict=True)]),)
+    spans = np.column_stack([0 * tof, tof])
+    return (Forces(mu).propagate(np.hstack([r, v]), spans).states[:, 1, :3],)
 
 
 def _ivlam(python: Path | None, problems: Problems) -> tuple[float, Array] | None:

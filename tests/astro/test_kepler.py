@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from rdvopt.astro import Elements, elements_to_state, propagate, state_to_elements
 from rdvopt.astro.orbits.elements import true_from_mean
 from rdvopt.astro.orbits.tracks import conic_track, track_states
-from rdvopt.dynamics.integrate import coast
+from rdvopt.dynamics.forces import Forces
 from tests.support import fly_with_scipy
 
 EARTH = 398600.4418
@@ -42,7 +42,8 @@ def test_every_conic_agrees_with_integration(e, dt):
     expected = np.array(fly_with_scipy(r0, v0, dt, 1.0))
     scale = np.linalg.norm(expected, axis=1, keepdims=True)
     assert np.abs((np.array(propagate(r0, v0, dt, 1.0)) - expected) / scale).max() < 1e-9
-    assert np.abs((np.array(coast(r0, v0, dt, 1.0)[:2]) - expected) / scale).max() < 1e-9
+    integrated = Forces(1.0).propagate(np.append(r0, v0), [0, dt]).states[1].reshape(2, 3)
+    assert np.abs((integrated - expected) / scale).max() < 1e-9
 
 
 def test_a_parabola_follows_barkers_equation():
@@ -131,4 +132,4 @@ def test_a_hyperbolic_mean_anomaly_counts_time_from_periapsis():
 
 
 def test_a_flight_into_the_centre_fails_its_integration():
-    assert np.isnan(coast(np.array([1.0, 0, 0]), np.array([0, 1e-12, 0]), 5.0, 1.0)[0]).all()
+    assert np.isnan(Forces(1.0).propagate([1, 0, 0, 0, 1e-12, 0], [0, 5]).states[1]).all()

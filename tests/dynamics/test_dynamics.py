@@ -15,7 +15,7 @@ from rdvopt.astro import state_to_elements
 from rdvopt.astro.orbits.tracks import track_states
 from rdvopt.core.units import DAY
 from rdvopt.mission.body import Body
-from rdvopt.mission.check import fly, gravity_of
+from rdvopt.mission.check import fly
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.reports.timeline import timeline
 from tests.oblate import J2, MU, RADIUS, coast, orbit
@@ -50,7 +50,7 @@ def test_both_integrators_agree_with_scipy_about_any_pole(e, i, anomaly, pole, s
     start, duration = start_of(model), sense * 2.3 * model.period(model.chaser)
     end, lowest = coast(start, duration, pole)
     assert model.states(model.chaser, duration)[0] == pytest.approx(end, abs=1e-5)
-    flight = fly(gravity_of(model), (start[:3], start[3:]), 0.0, [], duration)
+    flight = fly(model.forces, (start[:3], start[3:]), 0.0, [], duration)
     assert np.concatenate(flight.end) == pytest.approx(end, abs=1e-5)
     assert flight.coasts[0].lowest_radius == pytest.approx(lowest, abs=1e-4)
 
@@ -65,7 +65,7 @@ def test_a_year_in_low_orbit_keeps_its_energy_and_both_integrators_within_a_metr
         return state[3:] @ state[3:] / 2 - MU / r * (1 - J2 * (RADIUS / r) ** 2 * legendre)
 
     assert energy(end) == pytest.approx(energy(start), rel=1e-12)
-    flight = fly(gravity_of(model), (start[:3], start[3:]), 0.0, [], 365 * DAY)
+    flight = fly(model.forces, (start[:3], start[3:]), 0.0, [], 365 * DAY)
     assert np.linalg.norm(flight.end[0] - end[:3]) < 1e-3
 
 
@@ -223,7 +223,7 @@ def test_the_warning_says_how_far_j2_would_move_a_body(i):
     ],
 )
 def test_the_warning_turns_the_node_about_each_planets_own_pole(center, chaser, daily):
-    pole = watch(center=center, chaser=chaser, epoch="2001-01-01").propagator.figure().pole
+    pole = watch(center=center, chaser=chaser, epoch="2001-01-01").forces.pole
     _, (message,) = warnings_of(chaser, center={"body": center, "pole": pole})
     assert float(re.search(r"([\d.]+) deg a day", message)[1]) == pytest.approx(daily, rel=0.004)
 
