@@ -1,6 +1,7 @@
 """A catalogue file, what the user says of it, and which of its rows are wanted."""
 
 import math
+import re
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -9,15 +10,39 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from rdvopt.catalogues.naming import find_rows
-from rdvopt.catalogues.ranges import Range
 from rdvopt.catalogues.readers import Catalogue, Stated, read_catalogue, read_pandas
-from rdvopt.catalogues.readers.orbits import States
+from rdvopt.catalogues.readers.orbits import Slots, States
 from rdvopt.catalogues.repeated_rows import as_tables, nearest_sets
-from rdvopt.catalogues.terms import RowTerms
-from rdvopt.catalogues.titles import require_plain_title
+from rdvopt.catalogues.terms import Range, RowTerms
+from rdvopt.core.dates import is_date
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Angle, Count, FilePath, Instant, Length, Number, context
 from rdvopt.dynamics import conventions
+from rdvopt.dynamics.conventions import frame_named, time_scale_named
+from rdvopt.dynamics.frames import scenario_frame
+
+_FRAME = r"\b(?:TEME|[MT]OD|ITR[FS]\d*|ECEF|[GI]CR[FS]|EME2000|(?i:ecliptic|equatorial))\b"
+#: But for that of a date in the title, which tells when the file was made.
+_SCALE = r"(?<!\d )\b(?:UTC|TAI|TT|TDB|GPS(?= time))\b"
+_OWN_SCALE = re.compile(r"(?i)UTC|TAI|TT|TD[BT]|GPS|GMT|Z$|:[\d.]+[-+]")
+
+
+def require_plain_title(catalogue: Catalogue, center: str | None) -> None:
+    """Prose is not obeyed, since it may be about something else, but it is not overruled either."""
+    doubts, dates = [], catalogue.unscaled
+    if center and not catalogue.frames and not isinstance(catalogue.orbits, Slots):
+        doubts.append(("frame", _FRAME, frame_named, {scenario_frame(center)}))
+    if dates and not _OWN_SCALE.search(f"{dates.heading} {dates.first}"):
+        assumed = {"UTC"} if is_date(dates.first) else {"TDB", "TT"}
+        doubts.append(("time_scale", _SCALE, time_scale_named, assumed))
+    headings = " ".join(catalogue.headings)
+    for key, pattern, named, assumed in doubts:
+        words = [word for word in re.findall(pattern, catalogue.title) if word not in headings]
+        if words and assumed.isdisjoint(map(named, words)):
+            raise InputError(
+                f"{catalogue.path}: its title speaks of {words[0]}, but {min(assumed)} would be "
+                f'assumed; say which holds, like {key} = "{words[0]}"'
+            )
 
 
 def _name(given: Any) -> Any:

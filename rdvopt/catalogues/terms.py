@@ -1,13 +1,29 @@
 """What a tour asks of a target, and how a body may be said to move."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
-from rdvopt.catalogues.ranges import Range
-from rdvopt.core.errors import InputError
+from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.fields import Duration, Instant, Mass, Number
 from rdvopt.core.record import Record
+
+Quantity = TypeVar("Quantity")
+
+
+def _ends(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        for key in given.keys() - {"min", "max"}:
+            raise InputError(unknown("key", key, ["min", "max"]))
+        return given.get("min"), given.get("max")
+    if given is not None and (not isinstance(given, list | tuple) or len(given) != 2):
+        raise InputError(f"a range is [least, most] or {{ max = most }}, not {given!r:.60}")
+    return given
+
+
+Range = Annotated[tuple[Quantity | None, Quantity | None] | None, BeforeValidator(_ends)]
+
 
 MotionName = Literal["integrated", "sgp4", "secular", "station-kept"]
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import rdvopt
-from rdvopt.cli import bench, bodies, front, listings, pictures, results, screen, solve
+from rdvopt.cli import bench, listings, pictures, solve, studies
 from rdvopt.cli.outputs import show
 from rdvopt.cli.terminal import tell
 from rdvopt.core.errors import InputError, ScenarioWarning
@@ -45,14 +45,14 @@ def _options(
 
 for command in (
     solve.solve,
-    results.check,
+    solve.check,
     pictures.plot,
     pictures.porkchop,
-    screen.screen,
-    front.front,
+    studies.screen,
+    studies.front,
     bench.bench,
     bench.report,
-    bodies.bodies,
+    listings.bodies,
     listings.solvers,
     listings.examples,
 ):
@@ -74,7 +74,7 @@ def main() -> None:
     # once more on the way out, would be a fifth of a short solve.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    from rdvopt.io.user_code import blame
+    from rdvopt.io.user_code import error_in_user_code
 
     for stream in (sys.stdout, sys.stderr):  # a name may hold letters that the terminal lacks
         if hasattr(stream, "reconfigure"):
@@ -86,7 +86,7 @@ def main() -> None:
     try:
         app(prog_name="rdvopt")
     except Exception as error:
-        message = str(error) if isinstance(error, InputError) else blame(error)
+        message = str(error) if isinstance(error, InputError) else error_in_user_code(error)
         if message is None:
             raise
         tell(f"error: {message}")

@@ -7,10 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import rdvopt
-from rdvopt.cli.options import Scheduler, TimeLimit
 from rdvopt.cli.outputs import show
 from rdvopt.cli.overwriting import reserving
-from rdvopt.cli.terminal import chatter_to_stderr, progress_display
+from rdvopt.cli.terminal import Scheduler, TimeLimit, chatter_to_stderr, progress_display
 from rdvopt.core.cluster import connected
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.report import printable

@@ -9,7 +9,7 @@ import typer
 import rdvopt
 from rdvopt.cli.outputs import deliver
 from rdvopt.cli.overwriting import reserving
-from rdvopt.cli.results import ResultFile, UserModel
+from rdvopt.cli.solve import SavedResult, UserModel
 from rdvopt.core.errors import InputError
 from rdvopt.core.files import require_writable
 
@@ -18,7 +18,7 @@ Range = tuple[str, str] | None
 
 
 def plot(
-    result: ResultFile,
+    result: SavedResult,
     out: Annotated[Path, typer.Option(help=_PICTURE)],
     view: Annotated[
         str, typer.Option(help="all, trajectory, history, timeline, node, altitude or longitude.")
@@ -69,7 +69,7 @@ def porkchop(
     model: UserModel = None,
 ) -> None:
     """Map the transfers between two bodies, by departure and flight time or arrival."""
-    from rdvopt.export.columns import write_columns
+    from rdvopt.export.spreadsheet import write_columns
     from rdvopt.plots.cost_tables import grid_columns, period_columns
     from rdvopt.plots.pair import choose_pair
     from rdvopt.plots.style import require_figure_path, save_figure

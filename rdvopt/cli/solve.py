@@ -1,4 +1,4 @@
-"""rdvopt solve"""
+"""rdvopt solve, rdvopt check"""
 
 from functools import partial
 from pathlib import Path
@@ -7,10 +7,17 @@ from typing import Annotated
 import typer
 
 import rdvopt
-from rdvopt.cli.options import AllChecks, Scheduler, Seed, TimeLimit
 from rdvopt.cli.outputs import Outputs, ResultFile, deliver, show
 from rdvopt.cli.overwriting import reserving
-from rdvopt.cli.terminal import chatter_to_stderr, progress_display, tell
+from rdvopt.cli.terminal import (
+    AllChecks,
+    Scheduler,
+    Seed,
+    TimeLimit,
+    chatter_to_stderr,
+    progress_display,
+    tell,
+)
 from rdvopt.core.cluster import connected
 
 
@@ -64,4 +71,26 @@ def solve(
             partial(write_oem, oem) if is_solved and oem else None,
         )
     if not is_solved:
+        raise typer.Exit(1)
+
+
+SavedResult = Annotated[Path, typer.Argument(help="A result file, from solve --out.")]
+UserModel = Annotated[
+    str | None, typer.Option(metavar="FILE.py:CLASS", help="The result's model, if it is your own.")
+]
+
+
+def check(result: SavedResult, model: UserModel = None, checks: AllChecks = False) -> None:
+    """Re-fly a saved result and its alternatives, and work out again all that it states.
+
+    A proof is not run again.
+    """
+    saved = rdvopt.load_result(result, model)
+    if saved.trajectory is None:
+        unproved = " Its proof was not run again." if saved.proof else ""
+        show(f"The result is {saved.status}: it holds no answer to check.{unproved}")
+        raise typer.Exit(1)
+    verdict = rdvopt.check(saved)
+    show(verdict.to_text(checks))
+    if not verdict.passed:
         raise typer.Exit(1)

@@ -1,12 +1,24 @@
-"""Progress on standard error, and standard output kept for the answer alone."""
+"""What the commands share: their options, and a terminal that keeps its output for the answer."""
 
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Annotated
+
+import typer
 
 from rdvopt.core.clock import COMPILING, on_numba_event
 from rdvopt.core.report import printable
+
+Seed = Annotated[int, typer.Option(help="The same seed gives the same answer.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(help="Seconds, not counting compilation and imports.")
+]
+AllChecks = Annotated[bool, typer.Option("--checks", help="Show every check in full.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler's cluster.")
+]
 
 
 def tell(message: str) -> None:

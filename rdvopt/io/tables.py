@@ -13,8 +13,18 @@ from rdvopt.io.column import Column, Places
 from rdvopt.io.headings import is_among, name_keys, readings, spelling
 from rdvopt.io.layout import find_layout, is_comment, is_empty
 from rdvopt.io.notation import decimal_mark
-from rdvopt.io.records import cell_of, is_json, json_records
-from rdvopt.io.rows import BLANKS, SAMPLE, Row, count_values, is_workbook, text_rows, workbook_rows
+from rdvopt.io.rows import (
+    BLANKS,
+    SAMPLE,
+    Row,
+    cell_of,
+    count_values,
+    is_json,
+    is_workbook,
+    json_records,
+    text_rows,
+    workbook_rows,
+)
 from rdvopt.io.text import MAX_TABLE_BYTES, as_document, as_utf8, read_bytes, stream
 
 _TOTALS = {"Total", "TOTAL", "total", "Totals", "Grand Total"}

@@ -49,11 +49,13 @@ def _run(module_name: str, path: Path, source: bytes) -> None:
         exec(compile(source, path, "exec"), vars(module))
     except Exception as error:
         del sys.modules[module_name]
-        raise InputError(blame(error) or f"{path}: {type(error).__name__}: {error}") from error
+        raise InputError(
+            error_in_user_code(error) or f"{path}: {type(error).__name__}: {error}"
+        ) from error
     cloudpickle.register_pickle_by_value(module)  # other processes cannot import it
 
 
-def blame(error: BaseException) -> str | None:
+def error_in_user_code(error: BaseException) -> str | None:
     """The place and cause of an error that arose in a user's file, or None if it did not."""
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         if frame.f_globals.get("__name__", "").startswith(MODULE_PREFIX):

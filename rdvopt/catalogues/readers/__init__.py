@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rdvopt.catalogues.readers import ccsds, gmat, horizons, itc, lists, oef, sp3, spk, stk, tle
+from rdvopt.catalogues.readers import ccsds, gmat, horizons, lists, oef, operators, spk, stk, tle
 from rdvopt.catalogues.readers.aliases import KNOWN
 from rdvopt.catalogues.readers.base import Catalogue
 from rdvopt.catalogues.readers.histories import StateSegment, as_histories
@@ -23,8 +23,8 @@ _DOCUMENTS: list[tuple[Callable[[str], Any], Callable[..., Catalogue]]] = [
     (re.compile(r"(?m)^[ \t]*format *= *'OEF").search, oef.read_oef),
     (re.compile(r"(?im)^[ \t]*stk\.v\.\d").search, stk.read_ephemeris),
     (re.compile(stk.TEXT_REPORT).search, stk.read_text_report),
-    (re.compile(r"(?m)^#[a-d][PV ]\d{4} .*\n\s*## ").search, sp3.read_sp3),
-    (itc.ROW.search, itc.read_itc),
+    (re.compile(r"(?m)^#[a-d][PV ]\d{4} .*\n\s*## ").search, operators.read_sp3),
+    (operators.ITC_ROW.search, operators.read_itc),
     (gmat.CLOCK.search, gmat.read_report),
 ]
 

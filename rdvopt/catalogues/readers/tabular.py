@@ -1,14 +1,14 @@
 """Catalogues with a header: JPL's, the GTOC lists, OMMs, and a user's own."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
-from rdvopt.catalogues.readers.aliases import DATE_PARTS, TERMS, find, find_size, need
+from rdvopt.catalogues.readers.aliases import ALIASES, DATE_PARTS, TERMS, find, find_size, need
 from rdvopt.catalogues.readers.base import Catalogue
 from rdvopt.catalogues.readers.epochs import read_epochs, row_epochs
 from rdvopt.catalogues.readers.orbits import Conics, ElementSets, Slots, States
-from rdvopt.catalogues.readers.remarks import row_conventions, shared_convention
 from rdvopt.catalogues.readers.values import read_conics, read_mean_elements, read_states, rounding
 from rdvopt.core.dates import SCALE_SPELLINGS
 from rdvopt.core.errors import InputError
@@ -16,10 +16,47 @@ from rdvopt.core.units import AU, DAY, conversion, split_quantity
 from rdvopt.dynamics import conventions
 from rdvopt.dynamics.conventions import EARTH_FIXED, ECLIPTIC, TEME, Implied, Stated
 from rdvopt.io.cells import Cells, Numbers
-from rdvopt.io.column import Column
-from rdvopt.io.headings import is_unit, unit_words
+from rdvopt.io.column import Column, located
+from rdvopt.io.headings import is_unit, spelling, unit_words
 from rdvopt.io.rows import SAMPLE
 from rdvopt.io.tables import DataTable
+
+
+def row_conventions(
+    table: DataTable, quantity: str, stated: str | None, named: Callable[[str], str]
+) -> list[str] | None:
+    """A convention for each row: from a column, a line like "frame: TEME" above, or the user."""
+    keys = {spelling(alias) for alias in ALIASES[quantity]}
+    lines = (re.fullmatch(r"([^:=]+)[:=](.+)", line.strip()) for line in table.preamble)
+    above = [line[2] for line in lines if line and spelling(line[1]).lower() in keys]
+    column = find(table, quantity)
+    texts = column.text(gaps=True) if column else above[:1] * len(table)
+    if not any(texts):
+        return [stated] * len(table) if stated else None
+    meanings = {}
+    for text in dict.fromkeys(texts):
+        with located(table.places[texts.index(text)] if column else table.places.path):
+            meanings[text] = named(text) if text else stated or ""
+            if not meanings[text]:
+                raise InputError(f"the {quantity} is missing")
+            if stated not in (None, meanings[text]):
+                raise InputError(f"the {quantity} is {meanings[text]}, but given as {stated}")
+    return [meanings[text] for text in texts]
+
+
+def shared_convention(
+    table: DataTable, quantity: str, stated: str | None, named: Callable[[str], str]
+) -> str | None:
+    """A convention that the whole file must share."""
+    each = row_conventions(table, quantity, stated, named)
+    if each and len(set(each)) > 1:
+        row = next(row for row, value in enumerate(each) if value != each[0])
+        raise InputError(
+            f"{table.places[row]}: the {quantity} is {each[row]}, but that of the first row is "
+            f"{each[0]}; a file has one {quantity}, so split it or convert its rows"
+        )
+    return each[0] if each else None
+
 
 _JPL = Implied("JPL small-body table", "sun", ECLIPTIC, "TDB", "au")
 _MPC = Implied("MPC's JSON", "sun", ECLIPTIC, "TT", "au")
