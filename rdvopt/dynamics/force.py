@@ -23,6 +23,9 @@ _RETURNS = {
     "switch": ((), "one number"),
     "partials": ((3, 6), "an array of shape (3, 6)"),
 }
+_FRAMING = re.compile(
+    r"(\w+Error: )?Failed in|No implementation|>>>|There are|- Of which|Overload |With arg|Rejected"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,7 @@ class Force:
             what, (shape, returns) = f"the {role} of the force {self.name!r}", _RETURNS[role]
             try:
                 one, other = (
-                    np.array(inspect.unwrap(function)(0.0, r.copy(), v.copy(), kg, self.parameters))
+                    np.array(function(0.0, r.copy(), v.copy(), kg, self.parameters))
                     for kg in (mass or 1.0, mass or 2.0)
                 )
             except (IndexError, ArithmeticError, ValueError) as error:
@@ -105,29 +108,25 @@ def _machine_code(function: StateFunction, role: str) -> Any:
     import numba
     from numba.extending import is_jitted, register_jitable
 
-    from rdvopt.numerics.cache import sources_digest
+    from rdvopt.numerics.compiled import Kernel
 
-    if not is_jitted(function):
-        if not inspect.isfunction(function):
-            raise TypeError(f"it is a {type(function).__name__}")
+    if inspect.isfunction(function):
         register_jitable(error_model="numpy", forceinline=True)(function)
-    # Only our own are kept on disk, since we know which sources they rest on. Numba's key holds
-    # what a closure refers to, and so the digest.
-    is_ours = function.__module__.startswith("rdvopt.") and not is_jitted(function)
-    digest = sources_digest(function.__module__) if is_ours else ""
+    elif not (is_jitted(function) or isinstance(function, Kernel)):
+        raise TypeError(f"it is a {type(function).__name__}")
 
     def acceleration(t: float, state: Any, parameters: Any, count: int, out: Any) -> None:
-        y, _ = numba.carray(state, 7), digest
+        y = numba.carray(state, 7)
         a = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
         if len(a) == 3:
             out[0], out[1], out[2] = a[0], a[1], a[2]
 
     def switch(t: float, state: Any, parameters: Any, count: int, out: Any) -> None:
-        y, _ = numba.carray(state, 7), digest
+        y = numba.carray(state, 7)
         out[0] = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
 
     def partials(t: float, state: Any, parameters: Any, count: int, out: Any) -> None:
-        y, _ = numba.carray(state, 7), digest
+        y = numba.carray(state, 7)
         jacobian = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
         if jacobian.shape == (3, 6):
             for k in range(18):
@@ -136,18 +135,29 @@ def _machine_code(function: StateFunction, role: str) -> Any:
     wrapper = {"acceleration": acceleration, "switch": switch, "partials": partials}[role]
     numbers = numba.types.CPointer(numba.float64)
     signature = numba.void(numba.float64, numbers, numbers, numba.int64, numbers)
-    try:
-        return numba.cfunc(signature, cache=is_ours, error_model="numpy")(wrapper)
-    except (RuntimeError, OSError):  # no folder can be written
-        return numba.cfunc(signature, error_model="numpy")(wrapper)
+    return c_function(wrapper, signature, function)
+
+
+def c_function(wrapper: Any, signature: Any, wrapped: Any) -> Any:
+    """As `numba.cfunc`. It is kept on disk if it wraps one of ours, whose sources are known."""
+    from contextlib import suppress
+
+    from numba.core.ccallback import CFunc
+
+    from rdvopt.numerics.cache import KernelCache, sources_digest
+
+    form = signature.args, signature.return_type
+    compiled = CFunc(wrapper, form, {}, {"error_model": "numpy"})
+    if wrapped.__module__.startswith("rdvopt."):
+        with suppress(RuntimeError):  # no folder can be written: compile on every run
+            key = wrapper.__name__ + sources_digest(wrapper.__module__)
+            compiled._cache = KernelCache(inspect.unwrap(wrapped), key)
+    compiled.compile()
+    return compiled
 
 
 def _cause(error: Exception) -> str:
     """The one line of numba's message that says what is wrong."""
-    lines = [line.strip() for line in re.sub(r"\x1b\[\d*m", "", str(error)).splitlines()]
-    framing = re.compile(r"Failed in|No implementation|>>>|There (are|is)|- Of which|Overload ")
-    framing_too = re.compile(r"With argument|Rejected as|\w+Error: Failed in")
-    telling = (
-        line for line in lines if line and not (framing.match(line) or framing_too.match(line))
-    )
+    lines = (line.strip() for line in re.sub(r"\x1b\[\d*m", "", str(error)).splitlines())
+    telling = (line for line in lines if line and not _FRAMING.match(line))
     return next(telling, type(error).__name__)[:200].rstrip(".:")

@@ -9,10 +9,10 @@ import numpy as np
 
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Impulse, Trajectory
+from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.forces import MISS_TOLERANCE, Forces  # noqa: F401
 from rdvopt.dynamics.integrate import Field
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.floor import floor_of, osculating_periapsis
 from rdvopt.mission.scenario import OrbitalScenario
 
 #: Under J2, in km and km/s.
@@ -187,11 +187,11 @@ def _periapsis_checks(
         return
     burns = zip(impulses, flight.before_burns, strict=True)
     states = [(r, v + dv) for burn, (r, v) in burns for dv in (0.0, burn.dv)]
-    last = least if joined is None else floor_of(mission, joined)
-    floors = [floor_of(mission, origin), *[least] * (len(states) - 2), last]
+    last = least if joined is None else mission.propagator.floor(joined, least)
+    floors = [mission.propagator.floor(origin, least), *[least] * (len(states) - 2), last]
     for state, floor in zip(states, floors, strict=True):
         if floor:
-            periapsis = osculating_periapsis(*state, mission.mu)
+            periapsis = Conic.through(*state, mission.mu).periapsis
             yield Check("osculating periapsis", periapsis, floor, mission.unit("km"), at_least=True)
 
 

@@ -13,7 +13,7 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.center import Center
 from rdvopt.dynamics.coasts import ConicMotion, Motion
-from rdvopt.dynamics.conics import orbital_period  # noqa: F401
+from rdvopt.dynamics.conics import Conic, orbital_period  # noqa: F401
 from rdvopt.dynamics.ephemerides import TableMotion
 from rdvopt.dynamics.forces import Forces
 from rdvopt.dynamics.motions import Secular, slot, station_kept
@@ -76,6 +76,17 @@ class Propagator:
             return body.state_at_epoch(self._center.mu)
         row = self.states(body, 0.0)[0]
         return row[:3], row[3:]
+
+    def floor(self, body: Orbit, least_periapsis: float) -> float:
+        """The least periapsis just before a body is left, or just after it is joined; 0 if none.
+
+        On a conic that is the body's own affair. A body that is given below the limit is exempt
+        too, since no plan could mend that.
+        """
+        if not least_periapsis or self._forces.is_keplerian:
+            return 0.0
+        own = Conic.through(*self.reference_state(body), self._center.mu).periapsis
+        return least_periapsis if own >= least_periapsis * (1 + 1e-9) else 0.0
 
     def track(self, body: Orbit, end: float, start: float) -> Array:
         motion, mu = self.motion(body), self._center.mu

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
 
+from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Epoch, FilePath, within
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
@@ -63,7 +64,10 @@ class OrbitalScenario(Setting):
     def forces(self) -> Forces:
         """All that acts on a coasting spacecraft, and on the bodies that coast as it does."""
         mass = self.spacecraft.mass if self.spacecraft else None
-        return named_forces(self.dynamics, self.center, self.epoch, self.extra_forces(), mass)
+        extra = self.extra_forces()
+        if not isinstance(extra, Sequence) or not all(isinstance(each, Force) for each in extra):
+            raise InputError(f"extra_forces must return a list of `Force`, not {extra!r:.60}")
+        return named_forces(self.dynamics, self.center, self.epoch, extra, mass)
 
     @cached_property
     def propagator(self) -> Propagator:
