@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rdvopt.numerics.compiled import kernel
+from rdvopt.numerics.linear_algebra import bfgs_update, cholesky, solve_factored
 from rdvopt.numerics.vectors import Array
 
 _DIFFERENCE = 1e-7
@@ -26,18 +28,22 @@ class Measures(NamedTuple):
 Merit = Callable[[Array, Array | None], Measures]
 
 
-def _updated_inverses(inverses: Array, steps: Array, changes: Array) -> Array:
-    """Inverse Hessians after a step each. Where the cost bends downward they stay."""
-    bend = np.sum(steps * changes, axis=1)[:, None, None]
-    per_bend = 1.0 / np.where(bend > 1e-30, bend, np.inf)
-    turn = np.eye(steps.shape[1]) - per_bend * steps[:, :, None] * changes[:, None, :]
-    kept = turn @ inverses @ turn.swapaxes(1, 2)
-    added = per_bend * steps[:, :, None] * steps[:, None, :]
-    return np.where(bend > 0, kept + added, inverses)
+@kernel
+def _update_each(hessians: Array, steps: Array, changes: Array, work: Array) -> None:
+    for k in range(len(steps)):
+        bfgs_update(hessians[k], steps[k], changes[k], work)
 
 
-class _Walkers:
-    """They walk in angles, with x = (1 - cos angle) / 2, so that a bound is no corner."""
+@kernel
+def _newton_steps(factors: Array, steps: Array) -> None:
+    """From copies of the Hessians, and the negated gradients in `steps`."""
+    for k in range(len(steps)):
+        if cholesky(factors[k], 1e-15):
+            solve_factored(factors[k], steps[k])
+
+
+class _Searches:
+    """They move in angles, with x = (1 - cos angle) / 2, so that a bound is no corner."""
 
     def __init__(self, measure: Merit, starts: Array, fixed: int) -> None:
         self._measure, self.size = measure, starts.shape[1] - fixed
@@ -51,31 +57,29 @@ class _Walkers:
     def measure(self, rows: Array, angles: Array, pieces: Array | None = None) -> Measures:
         return self._measure(self.points(rows, angles), pieces)
 
-    def nudged(self, rows: Array) -> Measures:
+    def perturbed(self, rows: Array) -> Measures:
         angles = self.angles[rows, None] + _DIFFERENCE * np.eye(self.size)
         each = np.repeat(rows, self.size)
         return self.measure(each, angles.reshape(-1, self.size), self.here.pieces[each])
 
-    def slopes(self, rows: Array, nudged: Measures) -> Array:
-        rises = nudged.merits.reshape(-1, self.size) - self.here.merits[rows, None]
+    def gradients(self, rows: Array, perturbed: Measures) -> Array:
+        rises = perturbed.merits.reshape(-1, self.size) - self.here.merits[rows, None]
         return np.where(np.isfinite(rises), rises, 0.0) / _DIFFERENCE
 
-    def first_inverse(self, rows: Array, nudged: Measures) -> Array:
-        """Of the Gauss-Newton matrix, which knows the narrow valleys of many revolutions."""
+    def first_hessians(self, rows: Array, perturbed: Measures) -> Array:
+        """The Gauss-Newton matrix, which knows the narrow valleys of many revolutions."""
         vectors = self.here.vectors[rows]
-        changes = nudged.vectors.reshape(len(rows), self.size, -1, 3) - vectors[:, None]
+        changes = perturbed.vectors.reshape(len(rows), self.size, -1, 3) - vectors[:, None]
         lengths = np.linalg.norm(vectors, axis=2)
         weights = (lengths + 0.2 * lengths.mean(axis=1, keepdims=True) + 1e-9) ** -0.5
         changes = np.nan_to_num(changes * weights[:, None, :, None], posinf=0, neginf=0)
-        left, sizes, _ = np.linalg.svd(changes.reshape(len(rows), self.size, -1) / _DIFFERENCE)
-        curvatures = np.full((len(rows), self.size), 0.1)
-        curvatures[:, : sizes.shape[1]] += sizes**2
-        return (left / curvatures[:, None]) @ left.swapaxes(1, 2)
+        jacobians = changes.reshape(len(rows), self.size, -1) / _DIFFERENCE
+        return jacobians @ jacobians.swapaxes(1, 2) + 0.1 * np.eye(self.size)
 
-    def walk(self, rows: Array, directions: Array, slopes: Array) -> Array:
-        """A line search that shortens or lengthens the step. Returns the steps taken."""
+    def line_search(self, rows: Array, directions: Array, gradients: Array) -> Array:
+        """Shortens or lengthens each step. Returns the steps taken."""
         start, merits = self.angles[rows], self.here.merits[rows]
-        falls = np.sum(directions * slopes, axis=1)
+        slopes = np.sum(directions * gradients, axis=1)
         longest = _LONGEST_STEP / (np.abs(directions).max(axis=1) + 1e-300)
         lengths, trying = np.minimum(longest, 1.0), np.arange(len(rows))
         for _ in range(_TRIES):
@@ -86,7 +90,7 @@ class _Walkers:
             self.angles[own[better]] = angles[better]
             for known, new in zip(self.here, tried, strict=True):
                 known[own[better]] = new[better]
-            steep = tried.merits - merits[trying] < 0.8 * length * falls[trying]
+            steep = tried.merits - merits[trying] < 0.8 * length * slopes[trying]
             lengths[trying] = np.minimum(length * np.where(better, 4.0, 0.25), longest[trying])
             unmoved = self.here.merits[own] == merits[trying]
             trying = trying[unmoved | (better & steep & (length < longest[trying]))]
@@ -100,18 +104,22 @@ def minimise(
     measure: Merit, starts: Array, fixed: int, iterations: int, stop: Callable[[], bool]
 ) -> tuple[Array, Array]:
     """The points reached and their merits. The last `fixed` variables keep their values."""
-    walkers = _Walkers(measure, starts, fixed)
-    rows = np.flatnonzero(np.isfinite(walkers.here.merits))
+    searches = _Searches(measure, starts, fixed)
+    rows = np.flatnonzero(np.isfinite(searches.here.merits))
     if len(rows):
-        nudged = walkers.nudged(rows)
-        slopes, inverses = walkers.slopes(rows, nudged), walkers.first_inverse(rows, nudged)
+        perturbed = searches.perturbed(rows)
+        gradients, hessians = (
+            searches.gradients(rows, perturbed),
+            searches.first_hessians(rows, perturbed),
+        )
     for _ in range(iterations):
         if not len(rows) or stop():
             break
-        before = walkers.here.merits[rows]
-        steps = walkers.walk(rows, -(inverses @ slopes[:, :, None])[:, :, 0], slopes)
-        going = before - walkers.here.merits[rows] > 1e-11 * before
-        rows, old = rows[going], slopes[going]
-        slopes = walkers.slopes(rows, walkers.nudged(rows))
-        inverses = _updated_inverses(inverses[going], steps[going], slopes - old)
-    return walkers.points(np.arange(len(starts)), walkers.angles), walkers.here.merits
+        before = searches.here.merits[rows]
+        _newton_steps(hessians.copy(), directions := -gradients)
+        steps = searches.line_search(rows, directions, gradients)
+        going = before - searches.here.merits[rows] > 1e-11 * before
+        rows, old, hessians = rows[going], gradients[going], hessians[going]
+        gradients = searches.gradients(rows, searches.perturbed(rows))
+        _update_each(hessians, steps[going], gradients - old, np.empty(searches.size))
+    return searches.points(np.arange(len(starts)), searches.angles), searches.here.merits
