@@ -37,9 +37,9 @@ class Equinoctial(NamedTuple):
     inverse_axis: float
     e_x: float
     e_y: float
-    #: tan(i / 2) times the cosine of the node.
-    tilt_x: float
-    tilt_y: float
+    #: tan(i / 2) times the cosine of the node, and times its sine.
+    q: float
+    p: float
     #: The mean longitude.
     longitude: float
 
@@ -50,8 +50,8 @@ def wrapped(angle: float) -> float:
 
 
 @inlined
-def roundness(orbit: MeanOrbit) -> float:
-    """sqrt(1 - e^2); NaN on an open orbit."""
+def axis_ratio(orbit: MeanOrbit) -> float:
+    """b / a, or sqrt(1 - e^2); NaN on an open orbit."""
     return math.sqrt(1.0 - orbit.e_cos * orbit.e_cos - orbit.e_sin * orbit.e_sin)
 
 
@@ -64,7 +64,7 @@ def equation_of_center(e_cos: float, e_sin: float, eta: float) -> float:
 @kernel
 def secular_rates(orbit: MeanOrbit, oblateness: float) -> Rates:
     """To the second order in J2 (Brouwer 1959, sec. 9)."""
-    eta, c, per_h = roundness(orbit), orbit.normal[2], 1.0 / orbit.h
+    eta, c, per_h = axis_ratio(orbit), orbit.normal[2], 1.0 / orbit.h
     n, gamma = (eta * per_h) ** 3, 0.5 * oblateness * per_h**4
     c2, eta2 = c * c, eta * eta
     anomaly = -15 + 16 * eta + 25 * eta2
@@ -83,14 +83,14 @@ def secular_rates(orbit: MeanOrbit, oblateness: float) -> Rates:
 def _short_period(orbit: MeanOrbit, oblateness: float) -> Vector:
     """What averaging adds to the radius, the radial speed and the angular momentum."""
     outward, normal, h, e_cos, e_sin = orbit
-    sine, cosine, eta = outward[2], cross(normal, outward)[2], roundness(orbit)
+    sine, cosine, eta = outward[2], cross(normal, outward)[2], axis_ratio(orbit)
     sine2, cosine2 = 2.0 * sine * cosine, cosine * cosine - sine * sine
-    small, flatness = 0.25 * oblateness / h**4, 3.0 * normal[2] ** 2 - 1.0
-    near, share = 1.0 + e_cos, 1.0 / (1.0 + eta)
+    epsilon, legendre = 0.25 * oblateness / h**4, 3.0 * normal[2] ** 2 - 1.0
+    p_over_r, beta = 1.0 + e_cos, 1.0 / (1.0 + eta)
     return (
-        small * h * h * (flatness * (e_cos * share + 2.0 * eta / near + 1.0) - cosine2),
-        small / h * (2.0 * near**2 * sine2 - flatness * e_sin * (eta + near**2 * share)),
-        -small * h * ((3.0 + 4.0 * e_cos) * cosine2 + 2.0 * e_sin * sine2),
+        epsilon * h * h * (legendre * (e_cos * beta + 2.0 * eta / p_over_r + 1.0) - cosine2),
+        epsilon / h * (2.0 * p_over_r**2 * sine2 - legendre * e_sin * (eta + p_over_r**2 * beta)),
+        -epsilon * h * ((3.0 + 4.0 * e_cos) * cosine2 + 2.0 * e_sin * sine2),
     )
 
 
@@ -103,9 +103,12 @@ def rounded_eccentricity(e_cos: float, e_sin: float, oblateness: float) -> float
 @kernel
 def osculating_periapsis(orbit: MeanOrbit, oblateness: float) -> float:
     """Of the conic through the true state at that place, to the first order in J2."""
-    by_radius, by_rising, by_h = _short_period(orbit, oblateness)
+    by_radius, by_radial_speed, by_h = _short_period(orbit, oblateness)
     h = orbit.h - by_h
-    e_cos, e_sin = h * h / (radius_of(orbit) - by_radius), (orbit.e_sin / orbit.h - by_rising) * h
+    e_cos, e_sin = (
+        h * h / (radius_of(orbit) - by_radius),
+        (orbit.e_sin / orbit.h - by_radial_speed) * h,
+    )
     return h * h / (1.0 + rounded_eccentricity(e_cos - 1.0, e_sin, oblateness))
 
 
@@ -117,8 +120,8 @@ def mean_orbit(r: Vector, v: Vector, oblateness: float) -> MeanOrbit:
     """
     radius, momentum = norm(r), cross(r, v)
     h, outward = norm(momentum), scale(1.0 / radius, r)
-    normal, p, rising = scale(1.0 / h, momentum), h * h, dot(outward, v)
-    e_cos, e_sin = p / radius - 1.0, rising * h
+    normal, p, radial_speed = scale(1.0 / h, momentum), h * h, dot(outward, v)
+    e_cos, e_sin = p / radius - 1.0, radial_speed * h
     if oblateness == 0.0:
         return MeanOrbit(outward, normal, h, e_cos, e_sin)
     ahead, eta = cross(normal, outward), math.sqrt(1.0 - e_cos * e_cos - e_sin * e_sin)
@@ -126,18 +129,18 @@ def mean_orbit(r: Vector, v: Vector, oblateness: float) -> MeanOrbit:
     sine, cosine = outward[2], ahead[2]
     sine2, cosine2 = 2.0 * sine * cosine, cosine * cosine - sine * sine
     energy = 0.5 * dot(v, v) - (1.0 + oblateness * (0.5 - 1.5 * sine * sine) / radius**2) / radius
-    small, flatness = 0.25 * oblateness / (p * p), 3.0 * normal[2] ** 2 - 1.0
-    center, share = equation_of_center(e_cos, e_sin, eta), 1.0 / (1.0 + eta)
-    swing, lead = 3.0 + 4.0 * e_cos, 6.0 * (center + e_sin)
+    epsilon, legendre = 0.25 * oblateness / (p * p), 3.0 * normal[2] ** 2 - 1.0
+    center, beta = equation_of_center(e_cos, e_sin, eta), 1.0 / (1.0 + eta)
+    factor, lead = 3.0 + 4.0 * e_cos, 6.0 * (center + e_sin)
     change = _short_period(MeanOrbit(outward, normal, h, e_cos, e_sin), oblateness)
-    radius, rising, h = radius + change[0], rising + change[1], h + change[2]
-    yaw = e_sin * (2.0 * cosine2 - flatness * (2.0 + (2.0 + e_cos) * share))
-    yaw = small * (yaw - 3.0 * flatness * center - sine2 * (0.5 + 2.0 * e_cos))
-    roll = small * normal[2] * ((lead - 2.0 * e_sin) * sine - swing * cosine)
-    pitch = small * normal[2] * ((lead + 2.0 * e_sin) * cosine - swing * sine)
+    radius, radial_speed, h = radius + change[0], radial_speed + change[1], h + change[2]
+    yaw = e_sin * (2.0 * cosine2 - legendre * (2.0 + (2.0 + e_cos) * beta))
+    yaw = epsilon * (yaw - 3.0 * legendre * center - sine2 * (0.5 + 2.0 * e_cos))
+    roll = epsilon * normal[2] * ((lead - 2.0 * e_sin) * sine - factor * cosine)
+    pitch = epsilon * normal[2] * ((lead + 2.0 * e_sin) * cosine - factor * sine)
     turned = unit(combine(1.0, outward, 1.0, combine(yaw, ahead, -pitch, normal)))
     normal = unit(cross(turned, combine(1.0, ahead, 1.0, combine(roll, normal, -yaw, outward))))
-    e_cos, e_sin = h * h / radius - 1.0, rising * h
+    e_cos, e_sin = h * h / radius - 1.0, radial_speed * h
     eta, c2 = math.sqrt(1.0 - e_cos * e_cos - e_sin * e_sin), normal[2] ** 2
     second = 15 / 16 * (eta * eta * (1.0 + c2 * (c2 - 3.6)) - 1.0 + c2 * (2.0 + 7.0 * c2))
     second += 0.75 * eta * (3.0 * c2 - 1.0) ** 2
@@ -155,7 +158,7 @@ def _about_pole(a: Vector, cos: float, sin: float) -> Vector:
 @kernel
 def coasted(orbit: MeanOrbit, angle: float, rates: Rates) -> tuple[MeanOrbit, float]:
     """The orbit after a change of true anomaly, and the time that takes."""
-    cos, sin, eta = math.cos(angle), math.sin(angle), roundness(orbit)
+    cos, sin, eta = math.cos(angle), math.sin(angle), axis_ratio(orbit)
     e_cos, e_sin = orbit.e_cos * cos - orbit.e_sin * sin, orbit.e_sin * cos + orbit.e_cos * sin
     lag = equation_of_center(orbit.e_cos, orbit.e_sin, eta) - equation_of_center(e_cos, e_sin, eta)
     time = (angle + lag) / rates.mean_anomaly
@@ -169,7 +172,7 @@ def coasted(orbit: MeanOrbit, angle: float, rates: Rates) -> tuple[MeanOrbit, fl
 
 @kernel
 def coasted_for(orbit: MeanOrbit, time: float, rates: Rates) -> MeanOrbit:
-    radius, motion = radius_of(orbit), (roundness(orbit) / orbit.h) ** 3
+    radius, motion = radius_of(orbit), (axis_ratio(orbit) / orbit.h) ** 3
     velocity, turned = (orbit.e_sin / orbit.h, orbit.h / radius, 0.0), time * rates.mean_anomaly
     x, y, _ = propagate_state((radius, 0.0, 0.0), velocity, wrapped(turned) / motion, 1.0)[0]
     angle = math.atan2(y, x)
@@ -183,7 +186,7 @@ def radius_of(orbit: MeanOrbit) -> float:
 
 
 @inlined
-def burnt(orbit: MeanOrbit, dv: Vector) -> MeanOrbit:
+def after_burn(orbit: MeanOrbit, dv: Vector) -> MeanOrbit:
     """After a burn with radial, transverse and normal components."""
     radius = radius_of(orbit)
     transverse = orbit.h / radius + dv[1]
@@ -196,7 +199,7 @@ def burnt(orbit: MeanOrbit, dv: Vector) -> MeanOrbit:
 @kernel
 def equinoctial(orbit: MeanOrbit, rates: Rates, time: float) -> Equinoctial:
     """The elements, `time` later."""
-    normal, eta = orbit.normal, roundness(orbit)
+    normal, eta = orbit.normal, axis_ratio(orbit)
     q, p = -normal[1] / (1.0 + normal[2]), normal[0] / (1.0 + normal[2])
     x, y = orbit.outward[0] - p * orbit.outward[2], orbit.outward[1] + q * orbit.outward[2]
     longitude = math.atan2(y, x) - equation_of_center(orbit.e_cos, orbit.e_sin, eta)
@@ -209,14 +212,19 @@ def equinoctial(orbit: MeanOrbit, rates: Rates, time: float) -> Equinoctial:
 
 
 @kernel
-def mean_elements(states: Array, oblateness: float) -> tuple[Array, Array]:
-    """For rows (r, v): rows of `Equinoctial`, and rows of `Rates`."""
+def mean_elements(states: Array, times: Array, oblateness: float) -> tuple[Array, Array]:
+    """For rows (r, v): rows of `Equinoctial`, each so much later, and rows of `Rates`."""
     elements, rates = np.empty((len(states), 6)), np.empty((len(states), 3))
     for k in range(len(states)):
         orbit = mean_orbit(vector(states[k], 0), vector(states[k], 3), oblateness)
         own = secular_rates(orbit, oblateness)
-        for column, value in enumerate(equinoctial(orbit, own, 0.0)):
+        for column, value in enumerate(equinoctial(orbit, own, times[k])):
             elements[k, column] = value
         for column, value in enumerate(own):
             rates[k, column] = value
     return elements, rates
+
+
+def prograde_axes(axes: Array, normal: Array) -> Array:
+    """Equatorial axes, turned over if an orbit is retrograde in them. That leaves J2 as it is."""
+    return axes * [[1.0], [-1.0], [-1.0]] if normal @ axes[2] < 0 else axes

@@ -63,10 +63,10 @@ def test_mean_elements_move_at_their_secular_rates_to_the_square_of_j2(a, e, i):
     start = np.concatenate(elements_to_state(Elements(a * (1 - e * e), e, i, 1, 2, 3), 1.0))
     times = a**1.5 * np.array([0.0, 2.0, 3.3, 41.0])
     states = [start, *(coast(start, t, mu=1.0, oblateness=1e-3)[0] for t in times[1:])]
-    columns, rates = mean_elements(np.array(states), 1e-3)
+    columns, rates = mean_elements(np.array(states), 0 * times, 1e-3)
     mean, rate = Equinoctial(*columns.T), Rates(*rates[0])
     shape = (mean.e_x + 1j * mean.e_y) * np.exp(-1j * (rate.node + rate.periapsis) * times)
-    tilt = (mean.tilt_x + 1j * mean.tilt_y) * np.exp(-1j * rate.node * times)
+    tilt = (mean.q + 1j * mean.p) * np.exp(-1j * rate.node * times)
     phase = np.exp(1j * (mean.longitude - sum(rate) * times))
     assert np.ptp(mean.inverse_axis) < 2e-8
     assert max(np.abs(steady - steady[0]).max() for steady in (shape, tilt, phase)) < 1e-5
@@ -303,5 +303,5 @@ def test_a_small_burn_stays_if_the_leg_is_dearer_without_it(monkeypatch):
     model = pair(LOW, NEAR, 2)
     leg = leg_of(model, 3)[0]
     smallest = min(burn.size for burn in leg.impulses) / leg.delta_v
-    monkeypatch.setattr("rdvopt.transfers.drift.correction._IDLE", 1.2 * smallest)
+    monkeypatch.setattr("rdvopt.transfers.correction._IDLE", 1.2 * smallest)
     assert leg_of(model, 3)[0].delta_v == pytest.approx(leg.delta_v, rel=2e-3)

@@ -2,123 +2,84 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
-from rdvopt.dynamics.mean_orbits import mean_elements
-from rdvopt.dynamics.motions import EARTH_SPIN, GravityField, Secular, turned
-from rdvopt.mission.body import Orbit
-from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.dynamics.coasts import turned
+from rdvopt.dynamics.forces import Forces
+from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
+from rdvopt.dynamics.motions import EARTH_SPIN, Secular
+from rdvopt.mission.ends.end import End
+from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.drift.kernels.estimate import ORBIT
 
 #: Bodies with an ephemeris of their own are sampled this often in all, within these bounds each.
 _SAMPLES, _FEWEST_KNOTS, _MOST_KNOTS = 30_000, 8, 64
-#: A half turn about x, which makes a retrograde orbit prograde and leaves J2 as it is.
-UPSIDE_DOWN = np.diag([1.0, -1.0, -1.0])
 
 
-class MeanAngles(NamedTuple):
-    """Classical mean elements, and their rates in rad/s."""
-
-    a: Array
-    e: Array
-    i: Array
-    node: Array
-    periapsis: Array
-    #: The mean argument of latitude.
-    latitude: Array
-    anomaly_rate: Array
-    periapsis_rate: Array
-    node_rate: Array
-
-
-def mean_angles(states: Array, figure: GravityField) -> MeanAngles:
-    """Of rows (r, v) in the scenario's frame. An open orbit gives NaN."""
-    states, root_mu = turned(states, figure.axes), math.sqrt(figure.mu)
-    states[:, 3:] /= root_mu
-    retrograde = np.cross(states[:, :3], states[:, 3:])[:, 2] < 0
-    states[retrograde] = turned(states[retrograde], UPSIDE_DOWN)
-    columns, rates = mean_elements(states, figure.oblateness)
-    inverse_axis, e_x, e_y, tilt_x, tilt_y, longitude = columns.T
-    anomaly_rate, periapsis_rate, node_rate = root_mu * rates.T
-    sense = np.where(retrograde, -1.0, 1.0)
-    i = 2.0 * np.arctan(np.hypot(tilt_x, tilt_y))
-    node, half_turn = np.arctan2(tilt_y, tilt_x), math.pi * retrograde
-    return MeanAngles(
-        a=1.0 / inverse_axis,
-        e=np.hypot(e_x, e_y),
-        i=half_turn + sense * i,
-        node=half_turn + sense * node,
-        periapsis=np.arctan2(e_y, e_x) - node - half_turn,
-        latitude=longitude - node - half_turn,
-        anomaly_rate=anomaly_rate,
-        periapsis_rate=periapsis_rate,
-        node_rate=sense * node_rate,
-    )
-
-
-def orbit_table(scenario: OrbitalScenario, bodies: Sequence[Orbit], horizon: float) -> Array:
-    """An array of `ORBIT`, by body and then by knot."""
-    dynamics, mu = scenario.propagator, scenario.mu
-    figure, names = dynamics.figure(), [dynamics.motion_name(body) for body in bodies]
-    sampled = sum(name in ("sgp4", "ephemeris") for name in names)
+def orbit_table(problem: TransferProblem, ends: Sequence[End], horizon: float) -> Array:
+    """An array of `ORBIT`, by body and then by knot, under a problem's forces and limits."""
+    forces, names = problem.forces, [end.propagator.motion_name(end.body) for end in ends]
+    # Under the cheap model alone, the mean rates take a coasting body anywhere.
+    has_rates = ("secular", "station-kept", *(() if forces.unmodelled else ("integrated",)))
+    sampled = sum(name not in has_rates for name in names)
     knots = int(np.clip(_SAMPLES / sampled, _FEWEST_KNOTS, _MOST_KNOTS)) if sampled else 1
-    times: Array = np.tile((np.arange(knots) + 0.5) * horizon / knots, (len(bodies), 1))
-    states: Array = np.empty((len(bodies), knots, 6))
-    for k, (body, name) in enumerate(zip(bodies, names, strict=True)):
-        if name == "integrated":  # the mean rates take it anywhere, with no integration
-            times[k], states[k] = body.epoch, np.concatenate(body.state_at_epoch(mu))
+    times: Array = np.tile((np.arange(knots) + 0.5) * horizon / knots, (len(ends), 1))
+    table = np.zeros((len(ends), knots), ORBIT)
+    for rows, dates, end, name in zip(table, times, ends, names, strict=True):
+        if name == "integrated" and name in has_rates:
+            dates[:], states = end.body.epoch, np.tile(np.hstack(end.reference_state), (knots, 1))
         else:
-            states[k] = dynamics.states(body, times[k])
-    # A secular body's osculating elements are steady, so they stand for its mean ones.
-    steady = np.repeat([name in ("secular", "station-kept") for name in names], knots)
-    states, times = states.reshape(-1, 6), times.ravel()
-    mean = mean_angles(states, figure)
-    if len(unbound := np.flatnonzero(~np.isfinite(mean.a))):
-        name = bodies[unbound[0] // knots].label("a body")
-        raise InputError(
-            f"{name} is on an open orbit, and legs under J2 join closed ones; state dynamics = "
-            '"two-body" to leave J2 out'
-        )
-    if steady.any():
-        plain = mean_angles(states[steady], GravityField(mu, 0.0, figure.pole))
-        for field in ("a", "e", "i", "node", "periapsis", "latitude"):
-            getattr(mean, field)[steady] = getattr(plain, field)
-
-    table = np.zeros(len(states), ORBIT)
-    table["speed"], table["motion"] = np.sqrt(mu / mean.a), np.sqrt(mu / mean.a**3)
-    table["e"], table["i"], table["cos_i"] = mean.e, mean.i, np.cos(mean.i)
-    table["root_sin_i"] = np.sqrt(np.abs(np.sin(mean.i)))
-    strength = figure.oblateness / (mean.a * (1 - mean.e**2)) ** 2
-    table["precession"] = 1.5 * table["motion"] * strength
-    for angle, rate in (
-        ("node", mean.node_rate),
-        ("latitude", mean.anomaly_rate + mean.periapsis_rate),
-    ):
-        table[f"{angle}_rate"] = table[f"{angle}_drift"] = rate
-    table["periapsis_rate"] = mean.periapsis_rate
-    for rows, body, name in zip(table.reshape(-1, knots), bodies, names, strict=True):
+            states = end.motion(dates)
+        # A secular body's osculating elements are steady, so they stand for its mean ones.
+        _set_elements(rows, states, forces, is_steady=name in ("secular", "station-kept"))
+        if not np.isfinite(rows["speed"]).all():
+            raise InputError(
+                f"{end.body.label('a body')} is on an open orbit, and legs under J2 join closed "
+                'ones; state dynamics = "two-body" to leave J2 out'
+            )
         if name == "station-kept":
             _set_rates(rows, 0.0, 0.0, EARTH_SPIN)
-        elif isinstance(motion := dynamics.motion(body) if name == "secular" else None, Secular):
-            _set_rates(rows, motion.node_rate, motion.periapsis_rate, rows["motion"])
+        elif name == "secular" and isinstance(motion := end.motion, Secular):
+            _set_rates(rows, motion.node_rate, motion.periapsis_rate, rows["mean_motion"])
             # Its osculating axis is steady, so the mean one swings twice a revolution.
-            rows["swing"] = 0.5 * rows["precession"] / rows["motion"] * rows["speed"]
-            rows["swing"] *= rows["root_sin_i"] ** 4
+            share = 0.5 * rows["precession"] / rows["mean_motion"] * rows["root_sin_i"] ** 4
+            rows["short_period"] = share * rows["speed"]
+        rows["any_phase"] = not end.is_placed
     for angle in ("node", "latitude", "periapsis"):
-        table[angle] = (getattr(mean, angle) - table[f"{angle}_rate"] * times) % math.tau
-    floor = max(
-        scenario.limits.least_periapsis(scenario.center.radius), scenario.center.radius or 0
-    )
-    table["fastest"] = math.sqrt(mu / floor) if floor else 2 * table["speed"].max()
-    table["slowest"] = math.sqrt(mu / (scenario.limits.max_semimajor_axis or math.inf))
-    table["dearest"] = table["longest"] = math.inf
-    table["any_phase"] = np.repeat([not body.is_placed for body in bodies], knots)
+        table[angle] = (table[angle] - table[f"{angle}_rate"] * times) % math.tau
+    floor = max(problem.min_periapsis, problem.surface)
+    table["max_drift_speed"] = math.sqrt(forces.mu / floor) if floor else 2 * table["speed"].max()
+    table["min_drift_speed"] = math.sqrt(forces.mu / problem.limits.most("max_semimajor_axis"))
+    table["max_delta_v"] = table["max_flight_time"] = math.inf
     table["knots"], table["knots_per_second"] = knots, knots / horizon
-    return table
+    return table.ravel()
+
+
+@np.errstate(invalid="ignore")  # an open orbit gives NaN
+def _set_elements(rows: Array, states: Array, forces: Forces, is_steady: bool) -> None:
+    """The classical mean elements of one body's rows (r, v), and their rates."""
+    axes = prograde_axes(forces.axes, np.cross(states[0, :3], states[0, 3:]))
+    sense, root_mu = np.sign(axes[2] @ forces.pole), math.sqrt(forces.mu)
+    states = turned(states, axes) / np.repeat([1.0, root_mu], 3)
+    oblateness = 0.0 if is_steady else forces.oblateness
+    elements, rates = mean_elements(states, np.zeros(len(states)), oblateness)
+    inverse_axis, e_x, e_y, q, p, longitude = elements.T
+    anomaly_rate, periapsis_rate, node_rate = root_mu * rates.T
+    node, half_turn = np.arctan2(p, q), math.pi * (sense < 0)
+    rows["speed"] = root_mu * np.sqrt(inverse_axis)
+    rows["mean_motion"] = rows["speed"] * inverse_axis
+    rows["e"], rows["i"] = np.hypot(e_x, e_y), half_turn + sense * 2.0 * np.arctan(np.hypot(p, q))
+    rows["cos_i"], rows["root_sin_i"] = np.cos(rows["i"]), np.sqrt(np.abs(np.sin(rows["i"])))
+    strength = forces.oblateness * (inverse_axis / (1 - rows["e"] ** 2)) ** 2
+    rows["precession"] = 1.5 * rows["mean_motion"] * strength
+    rows["node"], rows["latitude"] = half_turn + sense * node, longitude - node - half_turn
+    rows["periapsis"] = np.arctan2(e_y, e_x) - node - half_turn
+    rows["node_rate"] = rows["node_drift"] = sense * node_rate
+    rows["latitude_rate"] = rows["latitude_drift"] = anomaly_rate + periapsis_rate
+    rows["periapsis_rate"] = periapsis_rate
 
 
 def _set_rates(rows: Array, node: float, periapsis: float, anomaly: Array | float) -> None:
@@ -128,4 +89,4 @@ def _set_rates(rows: Array, node: float, periapsis: float, anomaly: Array | floa
     square, precession = rows["cos_i"] ** 2, rows["precession"]
     turning = 2.5 * square - 0.5 + np.sqrt(1 - rows["e"] ** 2) * (1.5 * square - 0.5)
     rows["node_drift"] = -precession * rows["cos_i"]
-    rows["latitude_drift"] = rows["motion"] + precession * turning
+    rows["latitude_drift"] = rows["mean_motion"] + precession * turning

@@ -1,51 +1,88 @@
-"""The search among a transfer's local minima: random starts, then hops from the best.
+"""The search among a transfer's local minima: random starts, then basin hopping from the best.
 
-It climbs from two burns to the most that are allowed. No step depends on those above it, so more
+It goes from two burns to the most that are allowed. No step depends on those above it, so more
 burns never cost more.
 """
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
 from rdvopt.core.trajectory import Array
+from rdvopt.transfers.correction import AS_PLANNED
 from rdvopt.transfers.drift.kernels.matching import PlanLayout, date_at
-from rdvopt.transfers.drift.transfer import DriftTransfer, MeanPlan
+from rdvopt.transfers.drift.transfer import MeanTransfer, Plan
+from rdvopt.transfers.records import FlownLeg
 
 #: The smoothing of a first look at a start, and of the descent of one that is promising.
 _ROUGH, _FINE = 0.02, 0.002
 #: A rough plan is promising if it costs less than the best rough one, plus this share of its burns.
 _PROMISING = 0.008
 _KEPT = 8
-#: The share of the starts with four burns or more that aim at a round drift orbit.
-_ROUND = 0.25
+#: The share of the starts with four burns or more that aim at a circular drift orbit.
+_CIRCULAR = 0.25
 #: In circular speeds: the burns that are tried where those of no size lead to no transfer.
-_BLIND_KICK = 0.4
+_BLIND_BURNS = 0.4
 #: The share of the hops that start from a plan of fewer burns.
 _GROWN = 0.35
-#: The climb ends when so many more burns have saved less than this share.
-_IN_VAIN, _WORTH_A_BURN = 2, 2e-4
+#: The search ends when so many more burns have saved less than this share.
+_STALLS, _WORTH_A_BURN = 2, 2e-4
 #: A plan that passes its limits by less, as a fraction of its delta-v, keeps them once polished.
 KEPT_EXCESS = 1e-3
-#: One that passes them by more after a first descent is barred by them.
-_BARRED = 0.01
+#: One that passes them by more after a first descent is blocked by them.
+_BLOCKED = 0.01
+#: By the number of burns: the random starts, and the hops. The last serves for all higher numbers.
+_EFFORT = {2: (16, 28), 3: (22, 46), 4: (6, 22), 5: (4, 18), 6: (2, 12)}
+#: The same for a trial, which searches only the most burns.
+_TRIAL_EFFORT = {2: (12, 24), 3: (8, 20), 4: (4, 12)}
+#: And for each search after the first, which relies less on the plans of fewer burns.
+_LATER_EFFORT = {2: (16, 28), 3: (24, 30), 4: (24, 30), 5: (8, 16), 6: (4, 10)}
+#: In circular speeds. A leg that costs more may be one that limits have driven the wrong way.
+_COSTLY, _RETRIES = 0.3, 2
 
 
-def merit(plan: MeanPlan) -> tuple[float, float]:
+def merit(plan: Plan) -> tuple[float, float]:
     return plan.excess if plan.excess > KEPT_EXCESS else 0.0, plan.cost
 
 
-def climb(
-    transfer: DriftTransfer,
+def cheapest_leg(
+    transfer: MeanTransfer, is_trial: bool, seeds: int = 1, stop: Callable[[], bool] = bool
+) -> FlownLeg | None:
+    """The best of so many searches. If it is costly, or there is none, a few more are made."""
+
+    def explore(efforts: dict[int, tuple[int, int]], search: "PlanSearch") -> None:
+        starts, hops = efforts[min(search.burns, max(efforts))]
+        search.explore([search.fresh_plan() for _ in range(starts)], hops, stop)
+
+    every, best = range(2, transfer.most_burns + 1), None
+    for seed in range(seeds + _RETRIES):
+        counts, efforts = every, _LATER_EFFORT if seed else _EFFORT
+        if is_trial and not seed:
+            counts, efforts = every[-1:], _TRIAL_EFFORT
+        for plan in plans_by_burns(transfer, counts, [seed], partial(explore, efforts))[:3]:
+            least = best.delta_v if best else math.inf
+            is_better = not merit(plan)[0] and plan.cost * transfer.speed < least
+            if is_better and (leg := transfer.flown(plan)):
+                best = leg if leg.delta_v < least else best
+                if leg.delta_v < plan.cost * transfer.speed * (1 + AS_PLANNED):
+                    break
+        if best and seed + 1 >= seeds and (is_trial or best.delta_v < _COSTLY * transfer.speed):
+            break
+    return best
+
+
+def plans_by_burns(
+    transfer: MeanTransfer,
     counts: Sequence[int],
     seed: Sequence[int],
     explore: Callable[["PlanSearch"], None],
-) -> list[MeanPlan]:
+) -> list[Plan]:
     """The best plans of all these numbers of burns, the cheapest first."""
-    plans: list[MeanPlan] = []
-    fewer: list[MeanPlan] = []
-    in_vain = 0
+    plans: list[Plan] = []
+    fewer: list[Plan] = []
+    stalls = 0
     for burns in counts:
         is_short = plans and merit(plans[0])[0] and burns < _burns_needed(transfer, plans[0])
         if is_short and burns < counts[-1]:
@@ -56,22 +93,22 @@ def climb(
         fewer = plans[:3] if plans and plans[0].layout.burns < burns else search.plans
         if before and not merit(before[0])[0]:
             saved = before[0].cost - plans[0].cost
-            in_vain = 0 if saved > _WORTH_A_BURN * _delta_v(plans[0]) else in_vain + 1
-        if in_vain == _IN_VAIN:
+            stalls = 0 if saved > _WORTH_A_BURN * _delta_v(plans[0]) else stalls + 1
+        if stalls == _STALLS:
             break
     return plans
 
 
-def _burns_needed(transfer: DriftTransfer, plan: MeanPlan) -> float:
-    """Under `max_impulse`. A plan of few burns is dearer than the best, so only most counts."""
-    return 0.7 * _delta_v(plan) / transfer.terms.max_impulse if plan.layout.burns > 3 else 0.0
+def _burns_needed(transfer: MeanTransfer, plan: Plan) -> float:
+    """Under `max_impulse`. A plan of few burns is costlier than the best, so only most counts."""
+    return 0.7 * _delta_v(plan) / transfer.params.max_impulse if plan.layout.burns > 3 else 0.0
 
 
-def _delta_v(plan: MeanPlan) -> float:
+def _delta_v(plan: Plan) -> float:
     return float(np.linalg.norm(plan.rows[:, 1:], axis=1).sum())
 
 
-def _distinct(plans: list[MeanPlan]) -> list[MeanPlan]:
+def _distinct(plans: list[Plan]) -> list[Plan]:
     plans = sorted(plans, key=merit)
     return [
         one
@@ -85,24 +122,22 @@ class PlanSearch:
 
     def __init__(
         self,
-        transfer: DriftTransfer,
+        transfer: MeanTransfer,
         burns: int,
         seed: Sequence[int],
-        fewer: Sequence[MeanPlan] = (),
+        fewer: Sequence[Plan] = (),
     ) -> None:
         self._transfer, self.burns, self._fewer = transfer, burns, fewer
         self._rng = np.random.default_rng([*seed, burns])
         #: The best distinct plans so far, the cheapest first.
-        self.plans: list[MeanPlan] = []
+        self.plans: list[Plan] = []
         self._best_rough = math.inf
-        #: The share of hops that change the burns at random. On fixed dates little else can change.
-        self._kicks = 0.05 if max(end.reach for end in transfer.ends) > 0.5 else 0.3
+        #: The share of hops that perturb the burns. On fixed dates little else can change.
+        self._perturbing = 0.05 if max(end.half_span for end in transfer.ends) > 0.5 else 0.3
         #: The least angle between two burns.
-        self._apart = transfer.terms.min_coast * math.tau / transfer.periods.min()
+        self._apart = transfer.params.min_coast * math.tau / transfer.periods.min()
 
-    def explore(
-        self, starts: Iterable[MeanPlan], hops: int, stop: Callable[[], bool] = bool
-    ) -> None:
+    def explore(self, starts: Iterable[Plan], hops: int, stop: Callable[[], bool] = bool) -> None:
         for start in starts:
             self.descend_from(start)
             if stop():
@@ -115,22 +150,22 @@ class PlanSearch:
             if stop():
                 return
 
-    def fresh_plan(self) -> MeanPlan:
+    def fresh_plan(self) -> Plan:
         """Burns of no size, at random places and dates."""
         rng, burns, transfer = self._rng, self.burns, self._transfer
-        # Two burns half a turn apart make a round drift orbit, which may be all that limits allow.
-        is_round = burns > 3 and rng.random() < _ROUND
-        departure, arrival = self._dates(0.0 if is_round else 0.6, 0.3 if is_round else 1.5)
+        # Two burns half a turn apart make a circular drift orbit, which limits may need.
+        is_circular = burns > 3 and rng.random() < _CIRCULAR
+        departure, arrival = self._dates(0.0 if is_circular else 0.6, 0.3 if is_circular else 1.5)
         forward = (burns + rng.integers(2)) // 2
         rows = np.zeros((burns + transfer.phase_rows, 4))
-        gaps = rng.uniform(*((2.9, 3.4) if is_round else (0.3, math.tau - 0.3)), burns - 2)
+        gaps = rng.uniform(*((2.9, 3.4) if is_circular else (0.3, math.tau - 0.3)), burns - 2)
         room = (arrival - departure) * math.tau / transfer.periods.max() - (burns - 1) * self._apart
         gaps *= np.clip(room / (gaps.sum() + rng.uniform(1.0, 5.0)), 0.0, 1.0)
         rows[1 : burns - 1, 0] = self._apart + gaps
         rows[burns:, 0] = rng.random(transfer.phase_rows) * transfer.phase_spans
         return self._dated(rows, int(forward), departure, arrival)
 
-    def _one_of(self, plans: Sequence[MeanPlan]) -> tuple[MeanPlan, list[float]]:
+    def _one_of(self, plans: Sequence[Plan]) -> tuple[Plan, list[float]]:
         """Most often the best, with its two dates."""
         plan = plans[min(self._rng.geometric(0.6), len(plans)) - 1]
         places = plan.rows[[0, plan.layout.burns - 1], 0]
@@ -148,16 +183,16 @@ class PlanSearch:
     def hop(self) -> None:
         """From one of the best plans, with one thing changed."""
         if not self.plans:
-            return self.descend_from(self._kicked(self.fresh_plan(), _BLIND_KICK))
+            return self.descend_from(self._perturbed(self.fresh_plan(), _BLIND_BURNS))
         rng, transfer, burns = self._rng, self._transfer, self.burns
         plan, dates = self._one_of(self.plans)
         rows, forward, choice = plan.rows.copy(), plan.layout.forward, rng.random()
         if choice < 0.1:
             turns = plan.layout.turns + rng.choice([-1.0, 1.0])
-            self._keep(MeanPlan(rows, plan.layout._replace(turns=turns)))
+            self._keep(Plan(rows, plan.layout._replace(turns=turns)))
             return None
-        if choice > 1 - self._kicks:
-            plan = self._kicked(self._dated(rows, forward, *dates), _delta_v(plan))
+        if choice > 1 - self._perturbing:
+            plan = self._perturbed(self._dated(rows, forward, *dates), _delta_v(plan))
             return self.descend_from(plan)
         if choice < 0.25 and transfer.phase_rows:
             rows[burns:, 0] += rng.normal(0.0, 0.2, 2) * transfer.phase_spans
@@ -168,54 +203,56 @@ class PlanSearch:
             )
             inner[:], forward = self._with_a_burn(inner, forward, dates[1] - dates[0], int(weakest))
         else:
-            laps = self._laps()
+            revolutions = self._revolutions()
             for side in ((0,), (1,), (0, 1))[rng.integers(3)]:
-                laps = self._laps() if side and rng.random() < 0.5 else laps
-                end, shift = transfer.ends[side], laps * transfer.periods[side]
-                if abs(dates[side] + shift - end.middle) > end.reach:
-                    shift = end.middle + rng.uniform(-1, 1) * end.reach - dates[side]
+                revolutions = self._revolutions() if side and rng.random() < 0.5 else revolutions
+                end, shift = transfer.ends[side], revolutions * transfer.periods[side]
+                if abs(dates[side] + shift - end.middle) > end.half_span:
+                    shift = end.middle + rng.uniform(-1, 1) * end.half_span - dates[side]
                 dates[side] += shift
                 if (half_turns := round(2 * shift / transfer.periods[side])) and half_turns % 2:
                     own = rows[:forward] if side == 0 else rows[forward:burns]
                     own[:, 1::2] *= -1.0  # half a turn on, these components have the other effect
-            if dates[1] - dates[0] <= (burns - 1) * transfer.terms.min_coast:
+            if dates[1] - dates[0] <= (burns - 1) * transfer.params.min_coast:
                 return None
         return self.descend_from(self._dated(rows, forward, *dates))
 
-    def _kicked(self, plan: MeanPlan, size: float) -> MeanPlan:
+    def _perturbed(self, plan: Plan, size: float) -> Plan:
         rows, burns = plan.rows.copy(), self.burns
         rows[:burns, 1:] += self._rng.normal(0.0, size * self._rng.random() / burns, (burns, 3))
-        return MeanPlan(rows, plan.layout)
+        return Plan(rows, plan.layout)
 
-    def _laps(self) -> float:
+    def _revolutions(self) -> float:
         """Half revolutions either way: mostly a few, and now and then very many."""
         return float(self._rng.choice([-0.5, 0.5]) * math.floor(1.0 + self._rng.pareto(0.6)))
 
     def _dates(self, anywhere: float, turns: float) -> tuple[float, float]:
         """Each has a chance to be `anywhere`, or is within `turns` of leaving the most time."""
         (origin, goal), rng = self._transfer.ends, self._rng
-        terms, periods = self._transfer.terms, self._transfer.periods
-        first = max(origin.middle - origin.reach, goal.middle - goal.reach - terms.longest)
-        shortest = (self.burns - 1) * terms.min_coast
-        last = max(min(origin.middle + origin.reach, goal.middle + goal.reach - shortest), first)
+        params, periods = self._transfer.params, self._transfer.periods
+        first = max(
+            origin.middle - origin.half_span, goal.middle - goal.half_span - params.max_flight_time
+        )
+        shortest = (self.burns - 1) * params.min_coast
+        last = max(
+            min(origin.middle + origin.half_span, goal.middle + goal.half_span - shortest), first
+        )
         room = last - first if rng.random() < anywhere else min(last - first, turns * periods[0])
         departure = first + rng.random() * room
-        first = max(goal.middle - goal.reach, departure + shortest)
-        last = min(goal.middle + goal.reach, departure + terms.longest)
+        first = max(goal.middle - goal.half_span, departure + shortest)
+        last = min(goal.middle + goal.half_span, departure + params.max_flight_time)
         room = last - first if rng.random() < anywhere else min(last - first, turns * periods[1])
-        is_urgent = terms.haste_price or (terms.flight_price and rng.random() < 0.5)
+        is_urgent = params.arrival_weight or (params.flight_weight and rng.random() < 0.5)
         return departure, first + rng.random() * room if is_urgent else last - rng.random() * room
 
-    def _dated(self, rows: Array, forward: int, departure: float, arrival: float) -> MeanPlan:
+    def _dated(self, rows: Array, forward: int, departure: float, arrival: float) -> Plan:
         """A date at the very end of its span could not leave it, so it is drawn in."""
         for side, (row, t) in enumerate(((0, departure), (self.burns - 1, arrival))):
             end = self._transfer.ends[side]
-            reach = end.reach - min(0.02 * end.reach, 0.05)
+            reach = end.half_span - min(0.02 * end.half_span, 0.05)
             t = min(max(t, end.middle - reach), end.middle + reach)
             rows[row, 0] = self._transfer.place_of(side, t)
-        return MeanPlan(
-            rows, PlanLayout(self.burns, forward, 0.5 * (departure + arrival), math.nan)
-        )
+        return Plan(rows, PlanLayout(self.burns, forward, 0.5 * (departure + arrival), math.nan))
 
     def _with_a_burn(
         self, inner: Array, forward: int, flight: float, moved: int | None = None
@@ -242,14 +279,14 @@ class PlanSearch:
             )
         return np.vstack([ahead, behind[::-1]]), 1 + len(ahead)
 
-    def descend_from(self, plan: MeanPlan) -> None:
-        """Close the gaps with the phase free, then count the revolutions."""
+    def descend_from(self, plan: Plan) -> None:
+        """Close the mismatch with the phase free, then count the revolutions."""
         transfer = self._transfer
         plan = transfer.descended(plan, _ROUGH, 0)
         if math.isinf(plan.cost):
             return
         # The change of speed that gains a revolution over the leg.
-        spacing = math.pi / 3.0 / max(abs(plan.layout.meeting - self._departure(plan)), 1e-9)
+        spacing = math.pi / 3.0 / max(abs(plan.layout.match_time - self._departure(plan)), 1e-9)
         if spacing < 2.0 * _delta_v(plan):
             plan = transfer.descended(plan, _ROUGH, 15)
             if not self._is_promising(plan):
@@ -258,19 +295,16 @@ class PlanSearch:
             turns = np.round(phase + self._rng.uniform(-0.3, 0.3))
             # One drift orbit that arrives in phase is lower and one higher. A limit may bar either.
             for count in (turns, turns + math.copysign(1.0, phase - turns)):
-                if (
-                    self._keep(MeanPlan(plan.rows, plan.layout._replace(turns=float(count))))
-                    < _BARRED
-                ):
+                if self._keep(Plan(plan.rows, plan.layout._replace(turns=float(count)))) < _BLOCKED:
                     break
 
-    def _departure(self, plan: MeanPlan) -> float:
+    def _departure(self, plan: Plan) -> float:
         return date_at(self._transfer.ends[0], plan.rows[0, 0])
 
-    def _is_promising(self, plan: MeanPlan) -> bool:
+    def _is_promising(self, plan: Plan) -> bool:
         return plan.cost < self._best_rough + _PROMISING * _delta_v(plan)
 
-    def _keep(self, plan: MeanPlan) -> float:
+    def _keep(self, plan: Plan) -> float:
         """Descend, and keep what is good. Returns by how much that passes its limits."""
         plan = self._transfer.descended(plan, _ROUGH, 15)
         if not self._is_promising(plan):

@@ -1,8 +1,8 @@
-"""Newton's method for the cheapest plan near a given one, along plans whose gaps are closed.
+"""Newton's method for the cheapest plan near a given one, along plans with no mismatch.
 
 A burn's size has a corner at zero, and a limit's penalty has one at the limit. Both are rounded
 off by `smoothing`, a fraction of the plan's delta-v that the caller lowers in stages. Their
-curvature is exact, and that of the gaps is by differences, one side at a time.
+curvature is exact, and that of the mismatch is by differences, one side at a time.
 """
 
 import math
@@ -12,31 +12,27 @@ import numpy as np
 
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.numerics.linear_algebra import cholesky, solve_factored
-from rdvopt.numerics.vectors import Array
-from rdvopt.transfers.drift.kernels.matching import (
-    FIRST_LIMIT,
-    GAPS,
-    PRICE,
-)
+from rdvopt.numerics.vectors import Array, norm, vector
+from rdvopt.transfers.drift.kernels.matching import FIRST_LIMIT, LIMITS, MISMATCHES, OTHER_COST
 from rdvopt.transfers.drift.kernels.problem import (
     PENALTY,
     MatchingProblem,
     Workspace,
     differentiate,
-    measure,
-    price_of,
+    evaluate,
+    mismatch_norm,
     rescale,
     scaled,
     smoothed_cost,
-    total_gap,
+    weight_of,
 )
 
-#: The weight of the squared gaps, which makes the Hessian definite across them.
-_STIFFNESS = 1e3
+#: The weight of the squared mismatch in the augmented Lagrangian, which makes its Hessian definite.
+_AUGMENTATION = 1e3
 
 
 class DriftOptimum(NamedTuple):
-    """Infinite if the gaps could not be closed."""
+    """Infinite if the mismatch could not be closed."""
 
     cost: float
     #: By how much the worst limit is passed.
@@ -51,14 +47,14 @@ def _factorise(hessian: Array, damping: float, work: Workspace) -> bool:
             work.factor[i, j] = hessian[i, j] + (damping if i == j else 0.0)
     if not cholesky(work.factor):
         return False
-    for row in range(GAPS):
+    for row in range(MISMATCHES):
         for i in range(len(hessian)):
-            work.reach[row, i] = work.jacobian[row, i]
-        solve_factored(work.factor, work.reach[row])
+            work.solved_jacobian[row, i] = work.jacobian[row, i]
+        solve_factored(work.factor, work.solved_jacobian[row])
         for other in range(row + 1):
             total = 0.0
             for i in range(len(hessian)):
-                total += work.jacobian[other, i] * work.reach[row, i]
+                total += work.jacobian[other, i] * work.solved_jacobian[row, i]
             work.schur[row, other] = total
         work.schur[row, row] += 1e-12 * work.schur[row, row] + 1e-15
     return cholesky(work.schur)
@@ -66,15 +62,15 @@ def _factorise(hessian: Array, damping: float, work: Workspace) -> bool:
 
 @kernel
 def _project(plan: Array, problem: MatchingProblem, work: Workspace) -> None:
-    """One step against the gaps that were measured last, the least in the Hessian's norm."""
-    gaps, flat = np.empty(GAPS), plan.reshape(-1)
-    for row in range(GAPS):
-        gaps[row] = scaled(problem, work, row)
-    solve_factored(work.schur, gaps)
-    for row in range(GAPS):
+    """One step against the mismatch that was evaluated last, the least in the Hessian's norm."""
+    mismatches, flat = np.empty(MISMATCHES), plan.reshape(-1)
+    for row in range(MISMATCHES):
+        mismatches[row] = scaled(problem, work, row)
+    solve_factored(work.schur, mismatches)
+    for row in range(MISMATCHES):
         for i in range(len(flat)):
-            flat[i] -= gaps[row] * work.reach[row, i] * work.units[i]
-    measure(plan, problem, work.measures, work.times)
+            flat[i] -= mismatches[row] * work.solved_jacobian[row, i] * work.units[i]
+    evaluate(plan, problem, work.values, work.times)
 
 
 @inlined
@@ -85,20 +81,20 @@ def _assign(plan: Array, other: Array) -> None:
 
 @kernel
 def _close(plan: Array, problem: MatchingProblem, work: Workspace, tolerance: float) -> bool:
-    """Close the gaps from afar, by Gauss and Newton with the damping of Levenberg and Marquardt."""
+    """Close the mismatch from afar, by the method of Levenberg and Marquardt."""
     size, trial, damping = plan.size, plan.copy(), 1e-3
-    nothing, slopes = np.zeros((size, size)), np.zeros(len(work.measures))
+    no_hessian, multipliers = np.zeros((size, size)), np.zeros(len(work.values))
     for _ in range(40):
-        differentiate(plan, problem, work, slopes, nothing[:0])
-        gap = total_gap(problem, work)
-        if not gap > tolerance:
-            return gap <= tolerance
+        differentiate(plan, problem, work, multipliers, no_hessian[:0])
+        mismatch = mismatch_norm(problem, work)
+        if not mismatch > tolerance:
+            return mismatch <= tolerance
         for _ in range(40):
-            for row in range(GAPS):
+            for row in range(MISMATCHES):
                 for i in range(size):
-                    work.reach[row, i] = work.jacobian[row, i]
+                    work.solved_jacobian[row, i] = work.jacobian[row, i]
                 for other in range(row + 1):
-                    total = damping * min(gap, 1.0) ** 2 + 1e-15 if other == row else 0.0
+                    total = damping * min(mismatch, 1.0) ** 2 + 1e-15 if other == row else 0.0
                     for i in range(size):
                         total += work.jacobian[row, i] * work.jacobian[other, i]
                     work.schur[row, other] = total
@@ -106,10 +102,10 @@ def _close(plan: Array, problem: MatchingProblem, work: Workspace, tolerance: fl
                 return False
             _assign(trial, plan)
             _project(trial, problem, work)
-            if total_gap(problem, work) < gap:
+            if mismatch_norm(problem, work) < mismatch:
                 break
             damping *= 8.0
-            measure(plan, problem, work.measures, work.times)
+            evaluate(plan, problem, work.values, work.times)
         _assign(plan, trial)
         damping /= 4.0
     return False
@@ -121,38 +117,40 @@ def _newton_model(
     problem: MatchingProblem,
     work: Workspace,
     smoothing: float,
-    slopes: Array,
+    multipliers: Array,
     hessian: Array,
 ) -> Array:
-    """Fill in the Hessian, and return the gradient. `slopes` starts with the gaps' multipliers."""
-    size, rows = plan.size, len(slopes)
-    measure(plan, problem, work.measures, work.times)
-    bends, gradient = np.full(rows, _STIFFNESS), np.zeros(size)
-    slopes[PRICE], bends[PRICE] = 1.0, 0.0
+    """Fill in the Hessian, and return the gradient. `multipliers` starts with the mismatch's."""
+    size, rows = plan.size, len(multipliers)
+    evaluate(plan, problem, work.values, work.times)
+    curvatures, gradient = np.full(rows, _AUGMENTATION), np.zeros(size)
+    multipliers[OTHER_COST], curvatures[OTHER_COST] = 1.0, 0.0
     for row in range(FIRST_LIMIT, rows):
         excess = scaled(problem, work, row)
         rounded = math.sqrt(excess**2 + smoothing**2)
-        slopes[row], bends[row] = 0.5 + 0.5 * excess / rounded, 0.5 * smoothing**2 / rounded**3
+        multipliers[row], curvatures[row] = (
+            0.5 + 0.5 * excess / rounded,
+            0.5 * smoothing**2 / rounded**3,
+        )
     hessian.fill(0.0)
-    has_multipliers = slopes[0] != 0.0 or slopes[1] != 0.0
-    differentiate(plan, problem, work, slopes, hessian if has_multipliers else hessian[:0])
+    has_multipliers = multipliers[0] != 0.0 or multipliers[1] != 0.0
+    differentiate(plan, problem, work, multipliers, hessian if has_multipliers else hessian[:0])
     for row in range(rows):
         for i in range(size):
             rate = work.jacobian[row, i]
             if rate != 0.0:
-                gradient[i] += slopes[row] * rate
+                gradient[i] += multipliers[row] * rate
                 for j in range(i + 1):
-                    hessian[i, j] += bends[row] * rate * work.jacobian[row, j]
+                    hessian[i, j] += curvatures[row] * rate * work.jacobian[row, j]
     for burn in range(problem.layout.burns):
-        price, scale = price_of(problem, burn), work.weights[0]
-        square = (plan[burn, 1] ** 2 + plan[burn, 2] ** 2 + plan[burn, 3] ** 2) * scale**2
-        rounded = math.sqrt(square + smoothing**2)
+        weight, scale = weight_of(problem, burn), work.weights[0]
+        rounded = math.sqrt((norm(vector(plan[burn], 1)) * scale) ** 2 + smoothing**2)
         for i in range(1, 4):
             along = plan[burn, i] * scale / rounded
-            gradient[4 * burn + i] += price * along
+            gradient[4 * burn + i] += weight * along
             for j in range(1, i + 1):
                 across = (i == j) - along * plan[burn, j] * scale / rounded
-                hessian[4 * burn + i, 4 * burn + j] += price * across / rounded
+                hessian[4 * burn + i, 4 * burn + j] += weight * across / rounded
     return gradient
 
 
@@ -161,12 +159,16 @@ def _newton(
     plan: Array, problem: MatchingProblem, work: Workspace, smoothing: float, steps: int
 ) -> None:
     size, tolerance = plan.size, 1e-3 * smoothing
-    hessian, slopes, change = np.empty((size, size)), np.zeros(len(work.measures)), np.empty(GAPS)
+    hessian, multipliers, change = (
+        np.empty((size, size)),
+        np.zeros(len(work.values)),
+        np.empty(MISMATCHES),
+    )
     trial, damping, slow = plan.copy(), 0.1, 0
     for step in range(steps + 1):
-        gradient = _newton_model(plan, problem, work, smoothing, slopes, hessian)
+        gradient = _newton_model(plan, problem, work, smoothing, multipliers, hessian)
         cost = smoothed_cost(plan, problem, work, smoothing)
-        gaps = np.array([scaled(problem, work, row) for row in range(GAPS)])
+        mismatches = np.array([scaled(problem, work, row) for row in range(MISMATCHES)])
         gain = 0.0
         while gain <= 0.0:
             if damping > 1e7:
@@ -176,7 +178,7 @@ def _newton(
                 continue
             move = gradient.copy()
             solve_factored(work.factor, move)
-            for row in range(GAPS):
+            for row in range(MISMATCHES):
                 change[row] = 0.0
                 for i in range(size):
                     change[row] -= work.jacobian[row, i] * move[i]
@@ -185,23 +187,23 @@ def _newton(
                 break
             expected = 0.0
             for i in range(size):
-                for row in range(GAPS):
-                    move[i] += change[row] * work.reach[row, i]
+                for row in range(MISMATCHES):
+                    move[i] += change[row] * work.solved_jacobian[row, i]
                 expected += move[i] * gradient[i]
             if expected < 1e-2 * tolerance and damping < 1.0:
                 return
             for attempt in range(3):
                 for i in range(size):
                     trial.flat[i] = plan.flat[i] - 0.35**attempt * move[i] * work.units[i]
-                measure(trial, problem, work.measures, work.times)
-                before, gap = math.inf, total_gap(problem, work)
-                while tolerance < gap < 0.8 * before:
+                evaluate(trial, problem, work.values, work.times)
+                before, mismatch = math.inf, mismatch_norm(problem, work)
+                while tolerance < mismatch < 0.8 * before:
                     _project(trial, problem, work)
-                    before, gap = gap, total_gap(problem, work)
-                if gap <= tolerance:
+                    before, mismatch = mismatch, mismatch_norm(problem, work)
+                if mismatch <= tolerance:
                     gain = cost - smoothed_cost(trial, problem, work, smoothing)
-                    for row in range(GAPS):
-                        gain += slopes[row] * (gaps[row] - scaled(problem, work, row))
+                    for row in range(MISMATCHES):
+                        gain += multipliers[row] * (mismatches[row] - scaled(problem, work, row))
                 if gain > 0.0:
                     damping = max(damping * (0.25, 1.5, 4.0)[attempt], 1e-7)
                     _assign(plan, trial)
@@ -209,8 +211,8 @@ def _newton(
                 gain = 0.0
             else:
                 damping *= 10.0
-        for row in range(GAPS):
-            slopes[row] += change[row]
+        for row in range(MISMATCHES):
+            multipliers[row] += change[row]
         slow = slow + 1 if gain < 5.0 * tolerance else 0
         if slow > 2:
             return
@@ -220,17 +222,17 @@ def _newton(
 def descend(
     plan: Array, problem: MatchingProblem, smoothing: float, steps: int, least: float
 ) -> DriftOptimum:
-    """Close a plan's gaps and take Newton steps, in place. `least` bounds the scale of a burn."""
-    size, rows = plan.size, len(problem.defect)
+    """Close a plan's mismatch and take Newton steps, in place. `least` bounds a burn's scale."""
+    size, rows = plan.size, FIRST_LIMIT + LIMITS * problem.layout.burns
     work = Workspace(
         units=np.empty(size),
         weights=np.empty(rows),
-        measures=np.empty(rows),
+        values=np.empty(rows),
         times=np.empty(problem.layout.burns),
         jacobian=np.empty((rows, size)),
         factor=np.empty((size, size)),
-        reach=np.empty((GAPS, size)),
-        schur=np.empty((GAPS, GAPS)),
+        solved_jacobian=np.empty((MISMATCHES, size)),
+        schur=np.empty((MISMATCHES, MISMATCHES)),
     )
     rescale(plan, problem, work, least)
     if not _close(plan, problem, work, 1e-3 * smoothing):
@@ -238,7 +240,7 @@ def descend(
     rescale(plan, problem, work, least)
     if steps:
         _newton(plan, problem, work, smoothing, steps)
-    measure(plan, problem, work.measures, work.times)
+    evaluate(plan, problem, work.values, work.times)
     excess = 0.0
     for row in range(FIRST_LIMIT, rows):
         excess = max(excess, scaled(problem, work, row) / PENALTY)

@@ -21,15 +21,15 @@ ORBIT = np.dtype(
     [
         (name, np.float64)
         for name in (
-            *("speed", "motion", "e", "i", "cos_i", "root_sin_i"),
+            *("speed", "mean_motion", "e", "i", "cos_i", "root_sin_i"),
             *("node", "node_rate", "node_drift"),
             *("latitude", "latitude_rate", "latitude_drift"),
             *("periapsis", "periapsis_rate"),
             "precession",  # the node's drift is minus this times cos i
-            "swing",  # the change of size, as a speed, that the right place on the orbit gives
-            "fastest",  # the circular speed of the lowest drift orbit allowed
-            "slowest",
-            *("dearest", "longest"),  # there is no leg that costs more, or takes longer
+            "short_period",  # the change of size, as a speed, that the best place gives
+            "max_drift_speed",  # the circular speed of the lowest drift orbit allowed
+            "min_drift_speed",
+            *("max_delta_v", "max_flight_time"),  # of a leg that leaves it
             "any_phase",  # 1 if it has no anomaly
             "knots",
             "knots_per_second",
@@ -37,7 +37,7 @@ ORBIT = np.dtype(
     ]
 )
 #: Within this many radians of flight, the burns cannot wait for the places where they are cheap.
-_HURRIED = 4.0
+_SHORT_FLIGHT = 4.0
 #: The share of a change of eccentricity that burns along the track make for nothing.
 _SHARED = 0.6
 
@@ -59,60 +59,67 @@ def drift_cost(
         destination = int(destination * knots + max(min(arrival * per_second, knots - 1.0), 0.0))
     one, two = orbits[origin], orbits[destination]
     t = arrival - departure
-    if not 0.0 < t <= one["longest"]:
+    if not 0.0 < t <= one["max_flight_time"]:
         return math.inf
     # The gaps that are left by a coast half on each orbit.
     node = two["node"] + two["node_rate"] * arrival - one["node"] - one["node_rate"] * departure
     node = wrapped(node - 0.5 * t * (one["node_drift"] + two["node_drift"]))
-    tilt, sine = two["i"] - one["i"], one["root_sin_i"] * two["root_sin_i"]
-    along = node * (one["cos_i"] + two["cos_i"]) * (0.5 + 0.125 * tilt * tilt)
+    delta_i, sine = two["i"] - one["i"], one["root_sin_i"] * two["root_sin_i"]
+    along = node * (one["cos_i"] + two["cos_i"]) * (0.5 + 0.125 * delta_i * delta_i)
     phase = along + two["latitude"] + two["latitude_rate"] * arrival
     phase -= one["latitude"] + one["latitude_rate"] * departure
     phase -= 0.5 * t * (one["latitude_drift"] + two["latitude_drift"])
     apse = (two["periapsis_rate"] - one["periapsis_rate"]) * (departure + 0.5 * t)
     apse = wrapped(along + two["periapsis"] - one["periapsis"] + apse)
-    speed, angle = 0.5 * (one["speed"] + two["speed"]), 0.5 * t * (one["motion"] + two["motion"])
+    speed, angle = (
+        0.5 * (one["speed"] + two["speed"]),
+        0.5 * t * (one["mean_motion"] + two["mean_motion"]),
+    )
     shared = 1.0 / (speed * angle)  # divisions are most of the time that this takes
     per_speed, per_angle = angle * shared, speed * shared
 
     # As speeds: x across the nodes, y in size, z in inclination. The drift turns y and z into x.
     m = -3.5 * t * sine * (one["node_drift"] + two["node_drift"])
     n = 0.5 * t * sine * sine * (one["precession"] + two["precession"])
-    leverage = m * m + n * n
-    direct = 1.0 / (4.0 + leverage)
+    gain = m * m + n * n
+    direct = 1.0 / (4.0 + gain)
     x = speed * sine * node * _sinc(node * node * direct)
-    y, z = one["speed"] - two["speed"], speed * tilt * _sinc(0.25 * tilt * tilt)
+    y, z = one["speed"] - two["speed"], speed * delta_i * _sinc(0.25 * delta_i * delta_i)
     best = m * x * direct  # how far the drift orbit is above the mean of the two
     x *= max(1.0 + 3.0 * m * m * direct * best * per_speed, 0.5)  # a lower orbit drifts ever faster
     moved, square = m * y + n * z, y * y + z * z
     late, early = x + 0.5 * moved, x - 0.5 * moved
-    both = max(4.0 * direct * x * x - moved * moved / (leverage + 1e-300), 0.0)
+    both = max(4.0 * direct * x * x - moved * moved / (gain + 1e-300), 0.0)
     # One burn, at the end or at the start, may be the cheapest.
-    both = early * early if early * (leverage * early - 2.0 * moved) <= 0.0 else both
-    square += late * late if late * (2.0 * moved + leverage * late) <= 0.0 else both
+    both = early * early if early * (gain * early - 2.0 * moved) <= 0.0 else both
+    square += late * late if late * (2.0 * moved + gain * late) <= 0.0 else both
 
     # The drift orbits that arrive in phase are `spacing` apart. Take the nearest that is allowed.
-    spacing, laps = math.tau / 3.0 * speed * per_angle, phase * (1.0 / math.tau)
+    spacing, revolutions = math.tau / 3.0 * speed * per_angle, phase * (1.0 / math.tau)
     per_spacing = 3.0 / math.tau * angle * per_speed
     if one["any_phase"] or two["any_phase"]:
-        # Any phase may be met. It is then left in that one: a quarter of a lap off, on average.
-        wanted = min(max(best, speed - one["fastest"]), speed - one["slowest"])
-        laps = (-1e-9 if two["any_phase"] else -0.25) - wanted * per_spacing
-    lap = np.floor(best * per_spacing + laps + 0.5)
-    lap = min(lap, np.floor((speed - one["slowest"]) * per_spacing + laps))
-    lap = max(lap, np.ceil((speed - one["fastest"]) * per_spacing + laps))
-    height = (lap - laps) * spacing
+        # Any phase may be met. It is then left in that one: on average a quarter turn off.
+        wanted = min(max(best, speed - one["max_drift_speed"]), speed - one["min_drift_speed"])
+        revolutions = (-1e-9 if two["any_phase"] else -0.25) - wanted * per_spacing
+    revolution = np.floor(best * per_spacing + revolutions + 0.5)
+    revolution = min(
+        revolution, np.floor((speed - one["min_drift_speed"]) * per_spacing + revolutions)
+    )
+    revolution = max(
+        revolution, np.ceil((speed - one["max_drift_speed"]) * per_spacing + revolutions)
+    )
+    height = (revolution - revolutions) * spacing
     off = 4.0 * (height - best) ** 2 - 4.0 * direct * y * y
-    square += max(off, 0.0) * ((4.0 + leverage) / (4.0 + n * n))
+    square += max(off, 0.0) * ((4.0 + gain) / (4.0 + n * n))
 
     chord = apse * _sinc(0.25 * apse * apse)
     shape = 0.25 * speed * speed * ((two["e"] - one["e"]) ** 2 + one["e"] * two["e"] * chord**2)
     tangential = max(abs(y), 2.0 * abs(height))
     square += shape - _SHARED * min(shape, tangential * tangential)
-    free = min(one["swing"] + two["swing"], tangential)
+    free = min(one["short_period"] + two["short_period"], tangential)
     square = max(square - free * (2.0 * tangential - free), 0.25 * square)
-    cost = math.sqrt(square * (1.0 + (_HURRIED * per_angle) ** 2))
-    return math.inf if cost > one["dearest"] else cost
+    cost = math.sqrt(square * (1.0 + (_SHORT_FLIGHT * per_angle) ** 2))
+    return math.inf if cost > one["max_delta_v"] else cost
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""A leg in mean elements: forward from its departure, backward from its arrival, and their gap.
+"""A leg in mean elements: forward from its departure and backward from its arrival, to a match.
 
 Units are canonical. A plan is an array with a row for each burn: its place, and its radial,
 transverse and normal components. The first and last burns are placed by date. Each other one is
@@ -14,7 +14,7 @@ from rdvopt.astro.orbits.tracks import track_motion
 from rdvopt.dynamics.mean_orbits import (
     Equinoctial,
     MeanOrbit,
-    burnt,
+    after_burn,
     coasted,
     coasted_for,
     equinoctial,
@@ -28,12 +28,13 @@ from rdvopt.dynamics.mean_orbits import (
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.numerics.vectors import Array, norm, scale, vector
 
-#: The measures of a plan: six gaps that must close, of which the last is in phase; the part of the
-#: cost that is not burns; and for each burn the limits below, each kept where it is at most 0.
-GAPS, PHASE, PRICE, FIRST_LIMIT = 6, 5, 6, 7
-#: Of the arc after a burn: too low, too wide, too short, too long. Then the burn: too strong, and
-#: too low a periapsis before it and after it. After the last burn, "too long" is of the whole leg.
-LOW, WIDE, SHORT, LONG, STRONG, BEFORE, AFTER, LIMITS = range(8)
+#: The values of a plan: six mismatches, of which the last is in phase; the part of the cost that is
+#: not burns; and for each burn the limits below, each kept where it is at most 0.
+MISMATCHES, PHASE, OTHER_COST, FIRST_LIMIT = 6, 5, 6, 7
+#: Those of the arc after a burn. After the last, the duration is that of the whole leg.
+MIN_RADIUS, MAX_AXIS, MIN_COAST, MAX_DURATION = range(4)
+#: Those of the burn itself, and the number of both.
+MAX_IMPULSE, PERIAPSIS_BEFORE, PERIAPSIS_AFTER, LIMITS = range(4, 8)
 #: The value of a limit that is not set.
 UNSET = -1e3
 
@@ -42,12 +43,12 @@ class DatedBody(NamedTuple):
     """A body, and the dates at which it may be left or met."""
 
     track: Array
-    #: The middle of those dates, and half their span.
+    #: Of those dates.
     middle: float
-    reach: float
+    half_span: float
     #: The body's mean longitude at the middle, and its rate, by which revolutions are counted.
     longitude: float
-    motion: float
+    mean_motion: float
     #: If its phase is free: when it is on the conic of `track`, whose time then counts from 0, as
     #: `longitude` does. Otherwise NaN.
     epoch: float
@@ -55,36 +56,30 @@ class DatedBody(NamedTuple):
     min_periapsis: float
 
 
-class PlanTerms(NamedTuple):
-    """Floats throughout, so that one compiled kernel serves every leg."""
+class LimitsAndWeights(NamedTuple):
+    """A transfer problem's, in canonical units. All are floats, so one kernel serves every leg."""
 
-    oblateness: float = 0.0
-    #: The least radius that is flown.
-    floor: float = 0.0
+    oblateness: float
+    #: Of those that are flown.
+    min_radius: float
     #: The least osculating periapsis at each end of an arc, whether or not it is flown.
-    min_periapsis: float = 0.0
-    max_axis: float = math.inf
-    max_impulse: float = math.inf
-    min_coast: float = 0.0
-    max_revolutions: float = math.inf
-    longest: float = math.inf
-    #: What a unit of the first and of the last burn costs. An intercept's last is not made.
-    first_price: float = 1.0
-    last_price: float = 1.0
-    #: The price of half the squared speed after the first burn.
-    energy_price: float = 0.0
-    #: The price of the time of flight.
-    flight_price: float = 0.0
-    #: The price of the logarithm of the arrival, which is counted from `start`.
-    haste_price: float = 0.0
-    start: float = 0.0
+    min_periapsis: float
+    max_semimajor_axis: float
+    max_impulse: float
+    min_coast: float
+    max_revolutions: float
+    max_flight_time: float
+    #: 0 for an intercept, whose last burn is not made.
+    is_matched: float
+    #: Of the burns, of half the squared speed after the first, and of the time of flight.
+    burn_weight: float
+    energy_weight: float
+    flight_weight: float
+    #: Of the logarithm of the arrival, which is counted from `start`.
+    arrival_weight: float
+    start: float
     #: 1 if the planes are compared by inclination and node, which is linear where the node drifts.
-    by_node: float = 0.0
-    #: The search leaves the rest to the integrated flight. This is +1 for prograde arcs, -1 for
-    #: retrograde ones, and 0 for either.
-    direction: float = 0.0
-    #: 1 if a miss is held to so many metres, and not to a fraction of the orbit's size.
-    has_absolute_miss: float = 0.0
+    by_node: float
 
 
 class PlanLayout(NamedTuple):
@@ -94,7 +89,7 @@ class PlanLayout(NamedTuple):
     #: How many of the burns are on the forward side.
     forward: int
     #: When the sides are compared.
-    meeting: float
+    match_time: float
     #: The whole turns by which their longitudes differ then; NaN leaves the phase free.
     turns: float
 
@@ -116,26 +111,29 @@ class Side(NamedTuple):
     #: The times of its burns next to the long coast and at the body.
     inner: float
     outer: float
-    #: At the meeting.
+    #: At the match point.
     elements: Equinoctial
-    price: float
+    other_cost: float
 
 
 @inlined
 def date_at(end: DatedBody, place: float) -> float:
     """The sine keeps a date within its span, whatever the variable."""
-    return end.middle + end.reach * math.sin(place / (end.reach + 1e-300))
+    return end.middle + end.half_span * math.sin(place / (end.half_span + 1e-300))
 
 
 @kernel
 def _arc_limits(
-    early: MeanOrbit, late: MeanOrbit, time: float, terms: PlanTerms, limits: Array
+    early: MeanOrbit, late: MeanOrbit, time: float, params: LimitsAndWeights, limits: Array
 ) -> None:
     square = early.e_cos**2 + early.e_sin**2
     p, eta = early.h**2, math.sqrt(1.0 - square)
-    e, per_axis = rounded_eccentricity(early.e_cos, early.e_sin, terms.oblateness), eta * eta / p
-    revolutions = time * per_axis * math.sqrt(per_axis) / math.tau
-    lowest = (1.0 - e) / per_axis
+    e, inverse_axis = (
+        rounded_eccentricity(early.e_cos, early.e_sin, params.oblateness),
+        eta * eta / p,
+    )
+    revolutions = time * inverse_axis * math.sqrt(inverse_axis) / math.tau
+    lowest = (1.0 - e) / inverse_axis
     falls, rises = early.e_sin < 0.0, late.e_sin > 0.0
     if revolutions < 1.0 and not (falls and rises):
         change = (radius_of(late) - radius_of(early)) * early.e_sin
@@ -143,37 +141,37 @@ def _arc_limits(
             lowest = min(radius_of(early), radius_of(late))
     # The short-period term of the radius, at the latitude where it is least.
     cos2 = early.normal[2] ** 2
-    ripple = (3.0 * cos2 - 1.0) * (e / (1.0 + eta) + 2.0 * eta / (1.0 + e) + 1.0) + 1.0 - cos2
-    lowest -= 0.25 * terms.oblateness / p * ripple
-    limits[LOW] = terms.floor - lowest
-    limits[WIDE] = 1.0 / terms.max_axis - per_axis
-    limits[SHORT] = terms.min_coast - time
-    limits[LONG] = max(math.tau * (revolutions - terms.max_revolutions - 1.0), UNSET)
+    short_period = (3.0 * cos2 - 1.0) * (e / (1.0 + eta) + 2.0 * eta / (1.0 + e) + 1.0) + 1.0 - cos2
+    lowest -= 0.25 * params.oblateness / p * short_period
+    limits[MIN_RADIUS] = params.min_radius - lowest
+    limits[MAX_AXIS] = 1.0 / params.max_semimajor_axis - inverse_axis
+    limits[MIN_COAST] = params.min_coast - time
+    limits[MAX_DURATION] = max(math.tau * (revolutions - params.max_revolutions - 1.0), UNSET)
 
 
 @inlined
-def _depth(orbit: MeanOrbit, least: float, terms: PlanTerms) -> float:
-    return least - osculating_periapsis(orbit, terms.oblateness) if least else UNSET
+def _periapsis_deficit(orbit: MeanOrbit, least: float, params: LimitsAndWeights) -> float:
+    return least - osculating_periapsis(orbit, params.oblateness) if least else UNSET
 
 
 @inlined
-def _limits_after(measures: Array, burn: int) -> Array:
-    return measures[FIRST_LIMIT + LIMITS * burn :]
+def _limits_after(values: Array, burn: int) -> Array:
+    return values[FIRST_LIMIT + LIMITS * burn :]
 
 
 @kernel
 def side_start(
-    plan: Array, layout: PlanLayout, end: DatedBody, sense: float, terms: PlanTerms
+    plan: Array, layout: PlanLayout, end: DatedBody, sense: float, params: LimitsAndWeights
 ) -> Start:
     """Of the forward side (`sense` 1) or the backward one (-1)."""
     t = date_at(end, plan[0 if sense > 0 else layout.burns - 1, 0])
     is_placed = math.isnan(end.epoch)
     along = t if is_placed else plan[layout.burns + int(sense < 0), 0]
     r, v, _, _ = track_motion(end.track, along)
-    orbit = mean_orbit(r, v, terms.oblateness)
-    longitude = end.longitude + end.motion * (t - end.middle if is_placed else along)
+    orbit = mean_orbit(r, v, params.oblateness)
+    longitude = end.longitude + end.mean_motion * (t - end.middle if is_placed else along)
     if not is_placed:
-        rates = secular_rates(orbit, terms.oblateness)
+        rates = secular_rates(orbit, params.oblateness)
         orbit = coasted_for(orbit, t - end.epoch, rates)
         longitude += (t - end.epoch) * (rates.mean_anomaly + rates.periapsis + rates.node)
     return Start(orbit, t, longitude, end.min_periapsis)
@@ -185,73 +183,79 @@ def fly_side(
     layout: PlanLayout,
     start: Start,
     sense: float,
-    terms: PlanTerms,
-    measures: Array,
+    params: LimitsAndWeights,
+    values: Array,
     times: Array,
 ) -> Side:
     """Fills in its own limits, and its burns' times."""
     burn = 0 if sense > 0 else layout.burns - 1
     count = layout.forward if sense > 0 else layout.burns - layout.forward
-    orbit, t, longitude, price = start.orbit, start.t, start.longitude, 0.0
+    orbit, t, longitude, other_cost = start.orbit, start.t, start.longitude, 0.0
     for done in range(count):
         dv = scale(sense, vector(plan[burn], 1))
-        is_made = sense > 0 or done > 0 or terms.last_price > 0.0
-        excess = max(norm(dv) - terms.max_impulse, UNSET) if is_made else UNSET
-        own, least = _limits_after(measures, burn), terms.min_periapsis if is_made else 0.0
-        own[STRONG], times[burn] = excess, t
-        outer = _depth(orbit, least if done else min(least, start.min_periapsis), terms)
-        orbit = burnt(orbit, dv)
-        inner = _depth(orbit, least, terms)
-        own[BEFORE], own[AFTER] = (outer, inner) if sense > 0 else (inner, outer)
+        is_made = sense > 0 or done > 0 or params.is_matched > 0.0
+        excess = max(norm(dv) - params.max_impulse, UNSET) if is_made else UNSET
+        own, least = _limits_after(values, burn), params.min_periapsis if is_made else 0.0
+        own[MAX_IMPULSE], times[burn] = excess, t
+        outer = _periapsis_deficit(
+            orbit, least if done else min(least, start.min_periapsis), params
+        )
+        orbit = after_burn(orbit, dv)
+        inner = _periapsis_deficit(orbit, least, params)
+        own[PERIAPSIS_BEFORE], own[PERIAPSIS_AFTER] = (
+            (outer, inner) if sense > 0 else (inner, outer)
+        )
         if burn == 0:
             square = ((1.0 + orbit.e_cos) ** 2 + orbit.e_sin**2) / orbit.h**2
-            price = 0.5 * terms.energy_price * square
-        rates = secular_rates(orbit, terms.oblateness)
+            other_cost = 0.5 * params.energy_weight * square
+        rates = secular_rates(orbit, params.oblateness)
         if done == count - 1:
             break
         following = burn + int(sense)
         later, time = coasted(orbit, sense * plan[following, 0], rates)
-        limits = _limits_after(measures, min(burn, following))
+        limits = _limits_after(values, min(burn, following))
         early, late = (orbit, later) if sense > 0 else (later, orbit)
-        _arc_limits(early, late, sense * time, terms, limits)
+        _arc_limits(early, late, sense * time, params, limits)
         longitude += time * (rates.mean_anomaly + rates.periapsis + rates.node)
         orbit, t, burn = later, t + time, following
-    elements = equinoctial(orbit, rates, layout.meeting - t)
-    longitude += (layout.meeting - t) * (rates.mean_anomaly + rates.periapsis + rates.node)
+    elements = equinoctial(orbit, rates, layout.match_time - t)
+    longitude += (layout.match_time - t) * (rates.mean_anomaly + rates.periapsis + rates.node)
     longitude += wrapped(elements.longitude - longitude)
-    per_axis, e_x, e_y, tilt_x, tilt_y, _ = elements
-    return Side(
-        orbit, t, start.t, Equinoctial(per_axis, e_x, e_y, tilt_x, tilt_y, longitude), price
-    )
+    inverse_axis, e_x, e_y, q, p, _ = elements
+    return Side(orbit, t, start.t, Equinoctial(inverse_axis, e_x, e_y, q, p, longitude), other_cost)
 
 
-@kernel
-def store_gaps(ahead: Equinoctial, behind: Equinoctial, terms: PlanTerms, measures: Array) -> None:
+@inlined
+def _store_mismatch(
+    ahead: Equinoctial, behind: Equinoctial, params: LimitsAndWeights, values: Array
+) -> None:
     """All but the phase's are about the speeds that would close them."""
-    measures[0] = math.sqrt(behind.inverse_axis) - math.sqrt(ahead.inverse_axis)
-    measures[1], measures[2] = 0.5 * (ahead.e_x - behind.e_x), 0.5 * (ahead.e_y - behind.e_y)
-    if terms.by_node:
-        measures[3] = math.hypot(ahead.tilt_x, ahead.tilt_y)
-        measures[3] -= math.hypot(behind.tilt_x, behind.tilt_y)
-        across = ahead.tilt_y * behind.tilt_x - ahead.tilt_x * behind.tilt_y
-        along = ahead.tilt_x * behind.tilt_x + ahead.tilt_y * behind.tilt_y
-        measures[4] = 0.5 * math.atan2(across, along)
+    values[0] = math.sqrt(behind.inverse_axis) - math.sqrt(ahead.inverse_axis)
+    values[1], values[2] = 0.5 * (ahead.e_x - behind.e_x), 0.5 * (ahead.e_y - behind.e_y)
+    if params.by_node:
+        values[3] = math.hypot(ahead.q, ahead.p)
+        values[3] -= math.hypot(behind.q, behind.p)
+        across = ahead.p * behind.q - ahead.q * behind.p
+        along = ahead.q * behind.q + ahead.p * behind.p
+        values[4] = 0.5 * math.atan2(across, along)
     else:
-        measures[3], measures[4] = ahead.tilt_x - behind.tilt_x, ahead.tilt_y - behind.tilt_y
-    measures[PHASE] = ahead.longitude - behind.longitude
+        values[3], values[4] = ahead.q - behind.q, ahead.p - behind.p
+    values[PHASE] = ahead.longitude - behind.longitude
 
 
 @kernel
-def join(ahead: Side, behind: Side, layout: PlanLayout, terms: PlanTerms, measures: Array) -> None:
-    """Fill in the measures that depend on both sides."""
-    store_gaps(ahead.elements, behind.elements, terms, measures)
+def join(
+    ahead: Side, behind: Side, layout: PlanLayout, params: LimitsAndWeights, values: Array
+) -> None:
+    """Fill in the values that depend on both sides."""
+    _store_mismatch(ahead.elements, behind.elements, params, values)
     free = math.isnan(layout.turns)
-    measures[PHASE] = 0.0 if free else measures[PHASE] - math.tau * layout.turns
-    limits = _limits_after(measures, layout.forward - 1)
-    _arc_limits(ahead.orbit, behind.orbit, behind.inner - ahead.inner, terms, limits)
-    flight, limits = behind.outer - ahead.outer, _limits_after(measures, layout.burns - 1)
-    limits[LOW] = limits[WIDE] = limits[SHORT] = UNSET
-    limits[LONG] = max(flight - terms.longest, UNSET)
-    measures[PRICE] = ahead.price + terms.flight_price * flight
-    if terms.haste_price:
-        measures[PRICE] += terms.haste_price * math.log(behind.outer - terms.start)
+    values[PHASE] = 0.0 if free else values[PHASE] - math.tau * layout.turns
+    limits = _limits_after(values, layout.forward - 1)
+    _arc_limits(ahead.orbit, behind.orbit, behind.inner - ahead.inner, params, limits)
+    flight, limits = behind.outer - ahead.outer, _limits_after(values, layout.burns - 1)
+    limits[MIN_RADIUS] = limits[MAX_AXIS] = limits[MIN_COAST] = UNSET
+    limits[MAX_DURATION] = max(flight - params.max_flight_time, UNSET)
+    values[OTHER_COST] = ahead.other_cost + params.flight_weight * flight
+    if params.arrival_weight:
+        values[OTHER_COST] += params.arrival_weight * math.log(behind.outer - params.start)

@@ -1,4 +1,4 @@
-"""A plan as a smooth problem: its scaled cost, gaps and limits, and their derivatives."""
+"""A plan as a smooth problem: its scaled cost, mismatch and limits, and their derivatives."""
 
 import math
 from typing import NamedTuple
@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rdvopt.numerics.compiled import inlined, kernel
-from rdvopt.numerics.vectors import Array
+from rdvopt.numerics.vectors import Array, norm, vector
 from rdvopt.transfers.drift.kernels.matching import (
     FIRST_LIMIT,
-    GAPS,
     LIMITS,
-    LONG,
+    MAX_DURATION,
+    MIN_COAST,
+    MISMATCHES,
+    OTHER_COST,
     PHASE,
-    PRICE,
-    SHORT,
     DatedBody,
+    LimitsAndWeights,
     PlanLayout,
-    PlanTerms,
     Side,
     fly_side,
     join,
@@ -25,107 +25,97 @@ from rdvopt.transfers.drift.kernels.matching import (
 )
 
 _DIFFERENCE = 1e-4
-#: The price of passing a limit: for each unit of length or speed, and each radian of time.
+#: The penalty for passing a limit: for each unit of length or speed, and each radian of time.
 PENALTY = 30.0
 
 
 class MatchingProblem(NamedTuple):
     origin: DatedBody
     destination: DatedBody
-    terms: PlanTerms
+    params: LimitsAndWeights
     layout: PlanLayout
-    #: What is added to the measures, to make them those of an integrated flight.
-    defect: Array
     #: 1 for each entry of the plan that may change, and 0 for the others.
     free: Array
 
 
 class Workspace(NamedTuple):
-    """The variables and measures are scaled by `units` and `weights` to be of about one size."""
+    """The variables and values are scaled by `units` and `weights` to be of about one size."""
 
     units: Array
     weights: Array
-    measures: Array
+    values: Array
     times: Array
     jacobian: Array
-    #: The Hessian's Cholesky factor, its inverse times the gaps' Jacobian, and the factor of the
-    #: Schur complement.
+    #: The Hessian's Cholesky factor, its inverse times the mismatch's Jacobian, and the factor of
+    #: the Schur complement.
     factor: Array
-    reach: Array
+    solved_jacobian: Array
     schur: Array
 
 
 @kernel
-def measure(
-    plan: Array, problem: MatchingProblem, measures: Array, times: Array
+def evaluate(
+    plan: Array, problem: MatchingProblem, values: Array, times: Array
 ) -> tuple[Side, Side]:
-    """Fill in a plan's measures, without the defect, and its burns' times."""
-    layout, terms = problem.layout, problem.terms
-    first = side_start(plan, layout, problem.origin, 1.0, terms)
-    last = side_start(plan, layout, problem.destination, -1.0, terms)
-    ahead = fly_side(plan, layout, first, 1.0, terms, measures, times)
-    behind = fly_side(plan, layout, last, -1.0, terms, measures, times)
-    join(ahead, behind, layout, terms, measures)
+    """Fill in a plan's values and its burns' times."""
+    layout, params = problem.layout, problem.params
+    first = side_start(plan, layout, problem.origin, 1.0, params)
+    last = side_start(plan, layout, problem.destination, -1.0, params)
+    ahead = fly_side(plan, layout, first, 1.0, params, values, times)
+    behind = fly_side(plan, layout, last, -1.0, params, values, times)
+    join(ahead, behind, layout, params, values)
     return ahead, behind
 
 
 @inlined
 def scaled(problem: MatchingProblem, work: Workspace, row: int) -> float:
-    return (work.measures[row] + problem.defect[row]) * work.weights[row]
+    return work.values[row] * work.weights[row]
 
 
 @inlined
-def price_of(problem: MatchingProblem, burn: int) -> float:
-    terms = problem.terms
-    return (
-        terms.first_price
-        if burn == 0
-        else terms.last_price
-        if burn == problem.layout.burns - 1
-        else 1.0
-    )
+def weight_of(problem: MatchingProblem, burn: int) -> float:
+    is_last = burn == problem.layout.burns - 1
+    return problem.params.burn_weight * (problem.params.is_matched if is_last else 1.0)
 
 
 @kernel
 def smoothed_cost(
     plan: Array, problem: MatchingProblem, work: Workspace, smoothing: float
 ) -> float:
-    """Scaled, for the plan that was measured last."""
-    cost = scaled(problem, work, PRICE)
+    """Scaled, for the plan that was evaluated last."""
+    cost = scaled(problem, work, OTHER_COST)
     for burn in range(problem.layout.burns):
-        square = (plan[burn, 1] ** 2 + plan[burn, 2] ** 2 + plan[burn, 3] ** 2) * work.weights[
-            0
-        ] ** 2
-        cost += price_of(problem, burn) * math.sqrt(square + smoothing**2)
-    for row in range(FIRST_LIMIT, len(work.measures) if smoothing else 0):
+        size = norm(vector(plan[burn], 1)) * work.weights[0]
+        cost += weight_of(problem, burn) * math.sqrt(size**2 + smoothing**2)
+    for row in range(FIRST_LIMIT, len(work.values) if smoothing else 0):
         excess = scaled(problem, work, row)
         cost += 0.5 * (excess + math.sqrt(excess**2 + smoothing**2))
     return cost
 
 
 @kernel
-def total_gap(problem: MatchingProblem, work: Workspace) -> float:
+def mismatch_norm(problem: MatchingProblem, work: Workspace) -> float:
     total = 0.0
-    for row in range(GAPS):
+    for row in range(MISMATCHES):
         total += scaled(problem, work, row) ** 2
     return math.sqrt(total)
 
 
 @kernel
 def rescale(plan: Array, problem: MatchingProblem, work: Workspace, least: float) -> None:
-    """By the plan's delta-v and its open gaps, and by how far a burn moves the phase."""
-    measure(plan, problem, work.measures, work.times)
+    """By the plan's delta-v and its mismatch, and by how far a burn moves the phase."""
+    evaluate(plan, problem, work.values, work.times)
     burns, size = problem.layout.burns, 0.0
     for burn in range(burns):
-        size += math.sqrt(plan[burn, 1] ** 2 + plan[burn, 2] ** 2 + plan[burn, 3] ** 2)
+        size += norm(vector(plan[burn], 1))
     radians = 3.0 * max(work.times[burns - 1] - work.times[0], 1.0)
-    for row in range(GAPS):
-        size += abs(work.measures[row] + problem.defect[row]) / (radians if row == PHASE else 1.0)
+    for row in range(MISMATCHES):
+        size += abs(work.values[row]) / (radians if row == PHASE else 1.0)
     size = max(size, least)
     for k in range(plan.size):
         work.units[k] = problem.free.flat[k] * (size if k % 4 else 1.0)
     for row in range(len(work.weights)):
-        timed = (row - FIRST_LIMIT) % LIMITS in (SHORT, LONG)
+        timed = (row - FIRST_LIMIT) % LIMITS in (MIN_COAST, MAX_DURATION)
         work.weights[row] = 1.0 / size if row < FIRST_LIMIT else PENALTY / (1.0 if timed else size)
     work.weights[PHASE] /= radians
 
@@ -142,19 +132,19 @@ def _is_forward(entry: int, layout: PlanLayout) -> bool:
 
 @kernel
 def differentiate(
-    plan: Array, problem: MatchingProblem, work: Workspace, slopes: Array, hessian: Array
+    plan: Array, problem: MatchingProblem, work: Workspace, multipliers: Array, hessian: Array
 ) -> None:
-    """The measures' Jacobian; and, unless it is empty, the Hessian of their sum by `slopes`."""
-    layout, terms, measures, times = problem.layout, problem.terms, work.measures, work.times
+    """The values' Jacobian; and, unless it is empty, the Hessian of their sum by `multipliers`."""
+    layout, params, values, times = problem.layout, problem.params, work.values, work.times
     flat, step = plan.reshape(-1), _DIFFERENCE
-    ahead, behind = measure(plan, problem, measures, times)
-    base, rises = measures.copy(), np.zeros(len(flat))
+    ahead, behind = evaluate(plan, problem, values, times)
+    base, changes_up = values.copy(), np.zeros(len(flat))
     starts = (
-        side_start(plan, layout, problem.origin, 1.0, terms),
-        side_start(plan, layout, problem.destination, -1.0, terms),
+        side_start(plan, layout, problem.origin, 1.0, params),
+        side_start(plan, layout, problem.destination, -1.0, params),
     )
     for i in range(len(flat)):
-        for row in range(len(measures)):
+        for row in range(len(values)):
             work.jacobian[row, i] = 0.0
         forward = _is_forward(i, layout)
         end, sense = (problem.origin, 1.0) if forward else (problem.destination, -1.0)
@@ -168,17 +158,17 @@ def differentiate(
             flat[j] = other + step * work.units[j]
             flat[i] = kept + sign * step * work.units[i]
             is_moved = _moves_start(i, layout) or _moves_start(j, layout)
-            start = side_start(plan, layout, end, sense, terms) if is_moved else usual
-            side = fly_side(plan, layout, start, sense, terms, measures, times)
-            join(side if forward else ahead, behind if forward else side, layout, terms, measures)
-            flat[j], flat[i], rise = other, kept, 0.0
-            for row in range(len(measures)):
-                change = (measures[row] - base[row]) * work.weights[row]
-                rise, measures[row] = rise + slopes[row] * change, base[row]
+            start = side_start(plan, layout, end, sense, params) if is_moved else usual
+            side = fly_side(plan, layout, start, sense, params, values, times)
+            join(side if forward else ahead, behind if forward else side, layout, params, values)
+            flat[j], flat[i], total = other, kept, 0.0
+            for row in range(len(values)):
+                change = (values[row] - base[row]) * work.weights[row]
+                total, values[row] = total + multipliers[row] * change, base[row]
                 if probe < 2:
                     work.jacobian[row, i] += sign * change / (2.0 * step)
             if probe == 0:
-                rises[i] = rise
+                changes_up[i] = total
             elif len(hessian):
-                rise += rises[i] if probe == 1 else -rises[i] - rises[j]
-                hessian[i, j] = rise / step**2
+                total += changes_up[i] if probe == 1 else -changes_up[i] - changes_up[j]
+                hessian[i, j] = total / step**2

@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from rdvopt.core.formulations import BlackBox
+from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.drift.correction import flown_leg, unlimited_leg
+from rdvopt.mission.limits import Limits
+from rdvopt.transfers.correction import corrected_burns
 from rdvopt.transfers.drift.kernels.matching import PlanLayout, date_at
-from rdvopt.transfers.drift.search import KEPT_EXCESS, PlanSearch, climb, merit
-from rdvopt.transfers.drift.transfer import DriftTransfer, MeanPlan
+from rdvopt.transfers.drift.search import KEPT_EXCESS, PlanSearch, merit, plans_by_burns
+from rdvopt.transfers.drift.transfer import MeanTransfer, Plan
+from rdvopt.transfers.method import Decode
 from rdvopt.transfers.records import FlownLeg
 
 _BATCHES = 6
@@ -23,21 +29,34 @@ class DriftPlans:
     """A point is a plan's rows, each entry from 0 to 1; how many burns it has; and how many of
     them are forward. A plan of fewer burns leaves out the rows before the last.
 
-    The burns are only where the closing of the gaps starts from, so that most points are transfers.
+    The burns are only where the closing of the mismatch starts, so most points are transfers.
     """
 
-    constraints, integers = 1, 2
-
-    def __init__(self, transfer: DriftTransfer, burns: int, seed: int, polishes: bool) -> None:
-        self._transfer, self._burns, self._seed, self._polishes = transfer, burns, seed, polishes
+    def __init__(self, transfer: MeanTransfer, run: Run) -> None:
+        self._transfer, self._burns = transfer, (burns := transfer.most_burns)
+        self._seed, self._polishes = run.seed, run.aided
         size = 4 * burns + transfer.phase_rows
         self.lower = np.append(np.zeros(size), [2, 1])
         self.upper = np.append(np.ones(size), [burns, burns - 1])
         origin, goal = transfer.ends
         longest = min(
-            goal.middle + goal.reach - origin.middle + origin.reach, transfer.terms.longest
+            goal.middle + goal.half_span - origin.middle + origin.half_span,
+            transfer.params.max_flight_time,
         )
         self._widest = math.tau * (1.0 + 2.0 * longest / transfer.periods.min())
+
+    def black_box(self, run: Run, decode: Decode) -> BlackBox:
+        return BlackBox(
+            lower=self.lower,
+            upper=self.upper,
+            fitness=self.fitness,
+            constraints=1,
+            integers=2,
+            guesses=self.guesses,
+            descend=partial(self.descend, stop=lambda: run.expired),
+            duration=self.arrivals,
+            decode=lambda point: (leg := self.leg(point)) and decode(leg),
+        )
 
     def guesses(self) -> Iterator[Array]:
         """Burns of no size, at random places and dates. Each batch has every number of them."""
@@ -59,7 +78,7 @@ class DriftPlans:
 
         seed = [self._seed, int(abs(given[0].rows.sum()) * 1e9)]
         counts = sorted({plan.layout.burns for plan in given})
-        plans = climb(self._transfer, counts, seed, explore)
+        plans = plans_by_burns(self._transfer, counts, seed, explore)
         plans = plans[: min(len(starts), 1 + int(_REPORTED_ANGLE / self._widest))]
         plans = [plan if stop() else self._transfer.descended(plan, 2e-5, 30) for plan in plans]
         points, values = np.array(starts), np.full((len(starts), 2), math.inf)
@@ -70,39 +89,38 @@ class DriftPlans:
     def fitness(self, points: Array) -> Array:
         return np.array([self._values(self._closed(point)) for point in points])
 
-    def dates(self, points: Array) -> tuple[Array, Array]:
-        spans, columns = self._transfer.spans, (0, 4 * self._burns - 4)
-        departure, arrival = (
-            span.earliest + points[:, column] * (span.latest - span.earliest)
-            for span, column in zip(spans, columns, strict=True)
-        )
-        return departure, arrival
+    def arrivals(self, points: Array) -> Array:
+        earliest, latest = self._transfer.problem.arrivals
+        return earliest + points[:, 4 * self._burns - 4] * (latest - earliest)
 
     def leg(self, point: Array) -> FlownLeg | None:
         plan = self._closed(point)
         if math.isinf(plan.cost):
             return None
-        if merit(plan)[0]:
-            return unlimited_leg(self._transfer, plan)
-        return flown_leg(self._transfer, plan, self._polishes)
+        if not merit(plan)[0]:
+            return self._transfer.flown(plan, self._polishes)
+        # Burns that fly whatever the limits, for the check to say which of them is broken.
+        unlimited = replace(self._transfer.problem, limits=Limits(), surface=0.0, min_coast=0.0)
+        return corrected_burns(unlimited, self._transfer.burns_of(plan), polish=False)
 
-    def _closed(self, point: Array) -> MeanPlan:
+    def _closed(self, point: Array) -> Plan:
         transfer = self._transfer
         plan = transfer.descended(self._plan(point), 1e-4, 0)
         if math.isinf(plan.cost):
             return plan
         turns = float(np.round(transfer.phase(plan)))
-        return transfer.descended(MeanPlan(plan.rows, plan.layout._replace(turns=turns)), 1e-4, 0)
+        return transfer.descended(Plan(plan.rows, plan.layout._replace(turns=turns)), 1e-4, 0)
 
-    def _values(self, plan: MeanPlan) -> tuple[float, float]:
-        transfer, terms = self._transfer, self._transfer.terms
-        if terms.haste_price:
-            cost = transfer.time * math.exp(min(plan.cost / terms.haste_price, 700.0))
+    def _values(self, plan: Plan) -> tuple[float, float]:
+        transfer, params = self._transfer, self._transfer.params
+        if params.arrival_weight:
+            cost = transfer.time * math.exp(min(plan.cost / params.arrival_weight, 700.0))
         else:
-            cost = plan.cost * transfer.speed ** (2 if terms.energy_price else 1)
+            unit = transfer.speed ** (2 if params.energy_weight else 1)
+            cost = float(transfer.problem.objective_of(plan.cost * unit))
         return cost, plan.excess - KEPT_EXCESS
 
-    def _plan(self, point: Array) -> MeanPlan:
+    def _plan(self, point: Array) -> Plan:
         transfer, burns = self._transfer, round(point[-2])
         genes = point[: 4 * self._burns].reshape(-1, 4)[[*range(burns - 1), -1]]
         rows, dates = np.zeros((burns + transfer.phase_rows, 4)), []
@@ -110,19 +128,19 @@ class DriftPlans:
         rows[:burns, 0] = math.pi * np.expm1(genes[:, 0] ** 2 * math.log1p(self._widest / math.pi))
         rows[burns:, 0] = point[4 * self._burns : -2] * transfer.phase_spans
         for side, (end, row) in enumerate(zip(transfer.ends, (0, burns - 1), strict=True)):
-            dates.append(end.middle + (2.0 * genes[row, 0] - 1.0) * end.reach)
+            dates.append(end.middle + (2.0 * genes[row, 0] - 1.0) * end.half_span)
             rows[row, 0] = transfer.place_of(side, dates[-1])
         forward = min(round(point[-1]), burns - 1)
-        return MeanPlan(rows, PlanLayout(burns, forward, 0.5 * sum(dates), math.nan))
+        return Plan(rows, PlanLayout(burns, forward, 0.5 * sum(dates), math.nan))
 
-    def _point(self, plan: MeanPlan) -> Array:
+    def _point(self, plan: Plan) -> Array:
         transfer, burns = self._transfer, plan.layout.burns
         genes, angles = np.empty((burns, 4)), np.maximum(plan.rows[:burns, 0], 0.0)
         genes[:, 1:] = 0.5 + np.arctan(plan.rows[:burns, 1:] / _TYPICAL_BURN) / 3.135
         genes[:, 0] = np.sqrt(np.log1p(angles / math.pi) / math.log1p(self._widest / math.pi))
         for end, row in zip(transfer.ends, (0, burns - 1), strict=True):
             genes[row, 0] = 0.5 + 0.5 * (date_at(end, plan.rows[row, 0]) - end.middle) / (
-                end.reach or 1
+                end.half_span or 1
             )
         genes = np.insert(genes, [burns - 1] * (self._burns - burns), 0.5, axis=0)
         along = plan.rows[burns:, 0] / transfer.phase_spans % 1.0

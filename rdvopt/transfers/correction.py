@@ -1,0 +1,228 @@
+"""The corrector: from burns that were found on a cheap model of the forces, to burns that fly.
+
+It makes the least change to the burns, their dates and any free phases that closes the mismatch
+and keeps the limits. Near an optimum every small change costs the same to the first order, so it
+descends on the objective again only after a large one, or where a limit binds.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rdvopt.core.slsqp import slsqp
+from rdvopt.core.trajectory import Array
+from rdvopt.mission.transfer import TransferProblem
+from rdvopt.transfers.records import FlownLeg
+from rdvopt.transfers.shooting import (
+    LIMITS,
+    MISMATCH,
+    LocalBurns,
+    Shooting,
+    end_states,
+    local_axes,
+)
+
+#: A flight that costs this share more than its plan may have a better one beside it.
+AS_PLANNED = 2e-3
+#: A burn below this fraction of the delta-v is one that the optimum does without.
+_IDLE = 1e-3
+#: In scaled variables: two sizes of a change, and the distance from a limit that binds.
+_NEGLIGIBLE, _LARGE, _BINDING = 1e-6, 0.02, 0.01
+#: A closed mismatch is this share of what is allowed.
+_CLOSED = 5e-3
+_NEWTON_STEPS, _DESCENT_STEPS, _FLIGHTS = 40, 30, 4
+
+
+class _Outcome(NamedTuple):
+    leg: FlownLeg
+    cost: float
+    #: A difference in cost that does not matter.
+    tolerance: float
+    is_as_planned: bool
+
+
+def corrected(problem: TransferProblem, leg: FlownLeg, polish: bool = True) -> FlownLeg | None:
+    """The leg as it flies in the true forces, within the limits; None if none is found near it.
+
+    Its first and last impulses are the whole excess velocities at the ends, made or not. Without
+    `polish` it is changed no more than it must be.
+    """
+    if not np.isfinite([[burn.t, *burn.r, *burn.dv] for burn in leg.impulses]).all():
+        return None
+    return corrected_burns(problem, _in_local_axes(problem, leg), polish)
+
+
+def corrected_burns(problem: TransferProblem, burns: LocalBurns, polish: bool) -> FlownLeg | None:
+    """The same, of burns in local axes.
+
+    A burn that looks idle may set the phase of a long coast, and two burns cannot undo all that a
+    force does. So while the flight is dearer than its plan, it is tried with more burns.
+    """
+    starts = [(burns, False)]
+    if (thinned := _without_idle_burns(problem, burns)) is not None:
+        starts.insert(0, (thinned, True))
+    if len(burns.times) < problem.burns:
+        starts.append((_with_a_burn(problem, burns), False))
+    best = None
+    for start, keeps_idle in starts:
+        outcome = _solved(Shooting(problem, start, keeps_idle), polish)
+        if outcome and (best is None or outcome.cost < best.cost - best.tolerance):
+            best = outcome
+        if outcome and outcome.is_as_planned:
+            break
+    return best.leg if best else None
+
+
+def _in_local_axes(problem: TransferProblem, leg: FlownLeg) -> LocalBurns:
+    """The match point is in the longest coast. A burn's axes are those of its planned place."""
+    times = np.array([burn.t for burn in leg.impulses])
+    anomalies = np.array([anomaly or 0.0 for anomaly in leg.anomalies])
+    forward, components = 1 + int(np.argmax(np.diff(times))), np.empty((len(times), 3))
+    orders = range(forward), range(len(times) - 1, forward - 1, -1)
+    for end, order, anomaly in zip(problem.ends, orders, anomalies[:, None], strict=True):
+        t = times[order[0], None]
+        state = end_states(problem, end, t, anomaly)
+        for k in order:
+            state, t = problem.forces.coast_rows(state, t, times[k, None]), times[k, None]
+            axes, burn = local_axes(state[0]), leg.impulses[k]
+            planned = local_axes(np.append(burn.r, np.cross(axes[2], burn.r)))
+            components[k] = planned @ burn.dv
+            state[0, 3:] += order.step * components[k] @ axes
+    return LocalBurns(times, components, anomalies, forward)
+
+
+def _without_idle_burns(problem: TransferProblem, burns: LocalBurns) -> LocalBurns | None:
+    """None if it has none. Those at the ends stay, with no size."""
+    sizes = np.linalg.norm(burns.components, axis=1)
+    made = slice(None if problem.destination.is_matched else -1)
+    is_idle = sizes <= _IDLE * sizes[made].sum()
+    is_idle[-1] &= problem.destination.is_matched
+    if not is_idle.any():
+        return None
+    # Under a limit on revolutions, an idle burn may be there to part two arcs.
+    kept = ~is_idle | (problem.limits.max_revolutions is not None)
+    kept[[0, -1]] = True
+    components = np.where(is_idle[:, None], 0.0, burns.components)[kept]
+    forward = int(kept[: burns.forward].sum())
+    return LocalBurns(burns.times[kept], components, burns.anomalies, forward)
+
+
+def _with_a_burn(problem: TransferProblem, burns: LocalBurns) -> LocalBurns:
+    """Of no size, a quarter of a revolution on, where it does what the one before it cannot."""
+    k, times = burns.forward, burns.times
+    wait = min(max(0.25 * min(problem.periods), problem.min_coast), 0.5 * (times[k] - times[k - 1]))
+    components = np.insert(burns.components, k, 0.0, axis=0)
+    return LocalBurns(np.insert(times, k, times[k - 1] + wait), components, burns.anomalies, k + 1)
+
+
+def _solved(shooting: Shooting, polish: bool) -> _Outcome | None:
+    x = np.clip(0.0, shooting.lower, shooting.upper)
+    values, jacobian = shooting.values(x), shooting.jacobian(x)
+    if not (len(x) and np.isfinite(values).all() and np.isfinite(jacobian).all()):
+        return None
+    planned, scale = values[0], float(np.linalg.norm(jacobian[0])) or 1.0
+    if (flown := _flown(shooting, x, values, jacobian)) is None:
+        return None
+    x, values, leg = flown
+    change, binds = np.linalg.norm(x), values[LIMITS].max() > -_BINDING
+    if polish and change > (_NEGLIGIBLE if binds else _LARGE):
+        lower = _descended(shooting, x, scale)
+        flown = _flown(shooting, lower, shooting.values(lower), shooting.jacobian(lower))
+        if flown and flown[1][0] < values[0]:
+            _, values, leg = flown
+    tolerance = 0.5 * AS_PLANNED * scale
+    return _Outcome(leg, values[0], tolerance, values[0] <= planned + tolerance)
+
+
+def _flown(
+    shooting: Shooting, x: Array, values: Array, jacobian: Array
+) -> tuple[Array, Array, FlownLeg] | None:
+    """The nearest point that flies within the limits. Each flight corrects their estimates."""
+    for _ in range(_FLIGHTS):
+        x, values = _closed(shooting, x, values, jacobian)
+        if not np.linalg.norm(values[MISMATCH]) < 100 * shooting.allowed:
+            return None
+        leg, keeps_limits = shooting.flown(x)
+        if leg is None:
+            return None
+        values = shooting.values(x)
+        if keeps_limits:
+            return x, values, leg
+        jacobian = shooting.jacobian(x)
+    return None
+
+
+def _violation(values: Array) -> float:
+    return math.hypot(*values[MISMATCH], *np.maximum(values[LIMITS], 0.0))
+
+
+def _closed(shooting: Shooting, x: Array, values: Array, jacobian: Array) -> tuple[Array, Array]:
+    """Gauss and Newton's method on the violation, with the damping of Levenberg and Marquardt.
+
+    The Jacobian is kept while it serves. If a fresh one fails, the long coast is flown for it too.
+    """
+    error, damping, is_fresh, failures = _violation(values), 1e-3, True, 0
+    for _ in range(_NEWTON_STEPS):
+        if error < _CLOSED * shooting.allowed or damping > 1e7 or not np.isfinite(jacobian).all():
+            break
+        bounds = shooting.lower - x, shooting.upper - x
+        step = _least_change(values, jacobian, bounds, damping * min(error, 1.0) ** 2 + 1e-20)
+        tried = shooting.values(x + step)
+        ratio = _violation(tried) / error
+        if ratio < 1:
+            x, values, error, is_fresh = x + step, tried, ratio * error, False
+        if not ratio < 0.5 and error < 0.1 * shooting.allowed:  # the rounding of a long flight
+            break
+        if is_fresh:
+            failures += 1
+        damping *= 10.0 if is_fresh else 0.25 if ratio < 0.5 else 1.0
+        if not ratio < 0.05 and (not is_fresh or failures == 4):
+            jacobian, is_fresh = shooting.jacobian(x, is_exact=failures >= 4), True
+    return x, values
+
+
+def _least_change(
+    values: Array, jacobian: Array, bounds: tuple[Array, Array], damping: float
+) -> Array:
+    """The step for the least squares of the linearised violations and, by `damping`, of itself.
+
+    Limits and bounds count only while they are broken, so their active set is found by iteration.
+    """
+    identity = np.eye(jacobian.shape[1])
+    rows = np.vstack([jacobian[1:], -identity, identity, math.sqrt(damping) * identity])
+    residuals = np.concatenate([values[1:], bounds[0], -bounds[1], np.zeros(len(identity))])
+    always = np.zeros(len(rows), bool)
+    always[:6] = always[-len(identity) :] = True
+    active = always | (residuals > 0)
+    for _ in range(12):
+        step = np.linalg.lstsq(rows[active], -residuals[active], rcond=None)[0]
+        before, active = active, always | (residuals + rows @ step > -1e-14 * active)
+        if (active == before).all():
+            break
+    return np.clip(step, *bounds)
+
+
+def _descended(shooting: Shooting, start: Array, scale: float) -> Array:
+    """The cheapest point that SLSQP passes on which the mismatch is all but closed."""
+    best, least = start, math.inf
+
+    def as_inequalities(rows: Array) -> Array:
+        """Two for each part of the mismatch, since as equations they may not be independent."""
+        return np.concatenate([rows[:1] / scale, rows[MISMATCH], -rows[MISMATCH], rows[LIMITS]])
+
+    def values(x: Array) -> Array:
+        nonlocal best, least
+        own = shooting.values(x)
+        if (merit := own[0] / scale + 10.0 * _violation(own)) < least:
+            best, least = x.copy(), merit
+        rows = np.nan_to_num(as_inequalities(own), nan=1e3)
+        rows[1:13] -= 1e-9
+        return rows
+
+    def jacobian(x: Array) -> Array:
+        return np.nan_to_num(as_inequalities(shooting.jacobian(x)))
+
+    bounds = list(zip(shooting.lower, shooting.upper, strict=True))
+    slsqp(values, jacobian, start, bool, bounds, _DESCENT_STEPS, 1e-7)
+    return best

@@ -1,0 +1,303 @@
+"""A burn sequence as a shooting problem in the true forces: its mismatch, limits and cost.
+
+The first burns are flown forward from the origin and the others backward from the destination, to
+a match point in the coast between them. Each burn is held in the axes of the orbit where it is
+made, so that it keeps its effect when it moves.
+
+Over many revolutions a position is far from linear in the burns, while mean elements are nearly
+so. There the mismatch is taken in those, and its Jacobian follows from their secular rates, with no
+integration of the long coast.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rdvopt.astro.arcs.ends import end_cost
+from rdvopt.core.trajectory import Array, Impulse
+from rdvopt.dynamics.coasts import turned
+from rdvopt.dynamics.conics import Conic, orbital_period
+from rdvopt.dynamics.forces import MISS_TOLERANCE
+from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
+from rdvopt.mission.check import fly
+from rdvopt.mission.ends.end import End
+from rdvopt.mission.phases import placed
+from rdvopt.mission.transfer import TransferProblem
+from rdvopt.transfers.records import FlownLeg
+
+#: Of the values: the cost comes first, then these, and then the limits.
+MISMATCH, LIMITS = slice(1, 7), slice(7, None)
+#: From so many revolutions in the coast, the mismatch is in mean elements.
+_MANY_REVOLUTIONS = 1.25
+#: The step of a finite difference, and the rounding of the cost's corners, in scaled variables.
+_STEP, _ROUNDING = 1e-5, 2e-4
+#: A body may be on a limit, so a limit may be passed by this fraction. The check allows 1e-9.
+_ALLOWED = 2e-10
+_norm = partial(np.linalg.norm, axis=-1)
+
+
+class LocalBurns(NamedTuple):
+    """Burns in radial, transverse and normal axes. A batch has a leading axis on each array."""
+
+    times: Array
+    #: In the axes of the orbit before a forward burn, and of that after a backward one.
+    components: Array
+    #: The true anomaly of each end at its epoch. It counts only where the phase is free.
+    anomalies: Array
+    #: How many of the burns are flown forward.
+    forward: int
+
+
+def local_axes(states: Array) -> Array:
+    """For rows (r, v): the radial, transverse and normal directions, as rows."""
+    r, v = states[..., :3], states[..., 3:]
+    radial = r / _norm(r, keepdims=True)
+    across = v - radial * np.sum(radial * v, axis=-1, keepdims=True)
+    across /= _norm(across, keepdims=True)
+    i, j = [1, 2, 0], [2, 0, 1]
+    normal = radial[..., i] * across[..., j] - radial[..., j] * across[..., i]
+    return np.stack([radial, across, normal], axis=-2)
+
+
+def end_states(problem: TransferProblem, end: End, times: Array, anomalies: Array) -> Array:
+    """Rows (r, v) of an end's body, each at a time and, if its phase is free, in that phase."""
+    if end.is_placed:
+        dates, rows = np.unique(times, return_inverse=True)
+        return end.motion(dates)[rows]
+    states = np.empty((len(times), 6))
+    for anomaly in np.unique(anomalies):
+        r, v = placed(end.body, float(anomaly)).state_at_epoch(problem.mu)
+        rows = anomalies == anomaly
+        states[rows] = problem.forces.coast(r, v, end.body.epoch)(times[rows])
+    return states
+
+
+def own_min_periapsis(problem: TransferProblem, end: End) -> float:
+    """The limit on a body's own orbit, as it is left or joined. One that is below it is exempt."""
+    least = problem.min_periapsis
+    if problem.forces.is_keplerian or not (least and end.is_matched):
+        return 0.0
+    is_above = Conic.through(*end.reference_state, problem.mu).periapsis >= least * (1 + 1e-9)
+    return least if is_above else 0.0
+
+
+class Shooting:
+    """The variables are scaled changes to some burns, and are all 0 at the start.
+
+    A burn of no size stays so if `keeps_idle`.
+    """
+
+    def __init__(self, problem: TransferProblem, start: LocalBurns, keeps_idle: bool) -> None:
+        self._problem, self._forward, count = problem, start.forward, len(start.times)
+        self._start = np.concatenate([start.times, start.components.ravel(), start.anomalies])
+        self._made = slice(None if problem.destination.is_matched else -1)
+        self._own_floors = [own_min_periapsis(problem, end) for end in problem.ends]
+        before, after = (side[0] for side in self._nodes(self._burns_of(self._start[None])))
+        radii, sizes = _norm(before[:, :3]), _norm(start.components)
+        self._length = math.sqrt(radii[0] * radii[-1])
+        self._speed = math.sqrt(problem.mu / self._length)
+        self._time = self._length / self._speed
+        #: The burns' total, in circular speeds.
+        self._size = max(sizes[self._made].sum() / self._speed, 1e-6)
+
+        inner = after[start.forward - 1], before[start.forward]
+        coast = start.times[start.forward] - start.times[start.forward - 1]
+        period = max(orbital_period(state[:3], state[3:], problem.mu) for state in inner)
+        self._is_long = coast > _MANY_REVOLUTIONS * period
+        self._match_time = start.times[start.forward] - coast / 2
+        self._axes = prograde_axes(problem.forces.axes, local_axes(inner[0])[2])
+        # A mismatch in size becomes one in phase over the arcs that follow the match point.
+        self._growth = 3.0 + 3.0 * abs(start.times[-1] - self._match_time) / self._time
+        miss = problem.forces.allowed_miss(after[-1, :3], after[-1, 3:])[0] / self._length
+        #: The mismatch that would use up the whole of the allowed miss.
+        self.allowed = min(miss, MISS_TOLERANCE) / (self._growth * self._size)
+
+        burn_units = np.full((count, 3), self._speed)
+        burn_units[self._made] *= self._size
+        burn_units[(sizes == 0) & keeps_idle] = 0.0
+        time_units = radii / np.maximum(_norm(before[:, 3:]), _norm(after[:, 3:]))
+        phases = [not end.is_placed for end in problem.ends]
+        units = np.concatenate([time_units, burn_units.ravel(), phases])
+        self._bounds = np.tile([[-math.inf], [math.inf]], len(units))
+        self._bounds[:, 0], self._bounds[:, count - 1] = problem.departures, problem.arrivals
+        self._free = (units > 0) & (self._bounds[0] < self._bounds[1])
+        self._units = units[self._free]
+        self.lower, self.upper = (self._bounds - self._start)[:, self._free] / self._units
+        #: What the integrated flight adds to each limit as it is estimated here.
+        self._defects: Array | float = 0.0
+
+    def values(self, x: Array) -> Array:
+        """The cost; the true mismatch; and the limits, each kept where it is at most 0."""
+        return self._values(x[None], by_rates=False)[0]
+
+    def jacobian(self, x: Array, is_exact: bool = False) -> Array:
+        """Of the values, by forward differences. Unless `is_exact`, a long coast is not flown."""
+        steps = np.where(x + _STEP < self.upper, _STEP, -_STEP)
+        rows = self._values(np.vstack([x, x + np.diag(steps)]), self._is_long and not is_exact)
+        changes = rows[1:] - rows[0]
+        if self._is_long:
+            turn = math.tau / (self._growth * self._size)
+            changes[:, 6] -= turn * np.round(changes[:, 6] / turn)
+        return changes.T / steps
+
+    def flown(self, x: Array) -> tuple[FlownLeg | None, bool]:
+        """The leg, if it arrives when it is flown in one piece; and whether it keeps the limits.
+
+        The limits' estimates are corrected by what that flight shows.
+        """
+        problem, burns = self._problem, self._burns(x[None])
+        (before, after), times = self._nodes(burns), burns.times[0].tolist()
+        if not (np.diff(times) > 0).all():
+            return None, False
+        changes = np.einsum("kj,kji->ki", burns.components[0], self._burn_axes(before, after)[0])
+        impulses = list(map(Impulse, times, before[0, :, :3], changes))
+        start, goal = before[0, 0].reshape(2, 3), after[0, -1].reshape(2, 3)
+        # As the check will fly it, which then finds these arcs already integrated.
+        flight = fly(problem.forces, (start[0], start[1]), times[0], impulses, times[-1])
+        misses = _norm(np.array(flight.end) - goal) / problem.forces.allowed_miss(*goal)
+        if not misses.max() < 0.8:
+            return None, False
+        reached = np.array(flight.before_burns).reshape(1, -1, 6)
+        left = reached + np.pad(changes, ((0, 0), (3, 0)))
+        arcs = np.array([[(arc.lowest_radius, arc.swept) for arc in flight.coasts]])
+        true, weights = self._limits(burns, reached, left, arcs[..., 0], arcs[..., 1])
+        estimated = self._limits(burns, before, after, *self._arcs(burns, before, after))[0]
+        is_broken = true[0] > 2 * _ALLOWED
+        self._defects = (true - estimated + is_broken * (0.02 * true + 1e-8))[0] * weights
+        origin, destination = (
+            None if end.is_placed else float(anomaly)
+            for end, anomaly in zip(problem.ends, burns.anomalies[0], strict=True)
+        )
+        made = [replace(burn, r=r) for burn, r in zip(impulses, reached[0, :, :3], strict=True)]
+        cost = float(self._delta_v(burns, 0.0)[0])
+        leg = replace(FlownLeg.of_burns(made), delta_v=cost, anomalies=(origin, destination))
+        return leg, not is_broken.any()
+
+    def _burns(self, points: Array) -> LocalBurns:
+        rows = np.tile(self._start, (len(points), 1))
+        rows[:, self._free] += points * self._units
+        return self._burns_of(np.clip(rows, *self._bounds))
+
+    def _burns_of(self, rows: Array) -> LocalBurns:
+        count = rows.shape[1] // 4
+        components = rows[:, count:-2].reshape(-1, count, 3)
+        return LocalBurns(rows[:, :count], components, rows[:, -2:], self._forward)
+
+    def _nodes(self, burns: LocalBurns) -> tuple[Array, Array]:
+        """The states before and after each burn, as each side is flown from its own end."""
+        problem, times = self._problem, burns.times
+        nodes, count = np.empty((2, *times.shape, 6)), times.shape[1]
+        orders = range(self._forward), range(count - 1, self._forward - 1, -1)
+        for side, (end, order) in enumerate(zip(problem.ends, orders, strict=True)):
+            states = end_states(problem, end, times[:, order[0]], burns.anomalies[:, side])
+            for k in order:
+                if k != order[0]:
+                    states = problem.forces.coast_rows(
+                        states, times[:, k - order.step], times[:, k]
+                    )
+                nodes[side, :, k] = states
+                change = np.einsum("nj,nji->ni", burns.components[:, k], local_axes(states))
+                states[:, 3:] += order.step * change
+                nodes[1 - side, :, k] = states
+        return nodes[0], nodes[1]
+
+    def _burn_axes(self, before: Array, after: Array) -> Array:
+        return local_axes(np.hstack([before[:, : self._forward], after[:, self._forward :]]))
+
+    @np.errstate(invalid="ignore", divide="ignore")  # a trial step may lead anywhere
+    def _values(self, points: Array, by_rates: bool) -> Array:
+        burns, weights = self._burns(points), self._problem.weights
+        before, after = self._nodes(burns)
+        cost = weights.burns * self._delta_v(burns, _ROUNDING * self._size * self._speed)
+        cost += weights.energy * 0.5 * _norm(after[:, 0, 3:]) ** 2
+        cost += (weights.flight_time + weights.arrival_time) * burns.times[:, -1]
+        cost -= weights.flight_time * burns.times[:, 0]
+        mismatch = self._mismatch(burns, before, after, by_rates)
+        limits, scales = self._limits(burns, before, after, *self._arcs(burns, before, after))
+        return np.column_stack([cost, mismatch, (limits - _ALLOWED) * scales + self._defects])
+
+    def _delta_v(self, burns: LocalBurns, rounding: float) -> Array:
+        """What the burns that are made cost, with the ends at their prices."""
+        costs = np.hypot(_norm(burns.components), rounding)
+        for k, price in zip((0, -1), self._problem.prices or (), strict=False):
+            rounded = price._replace(rounding=rounding)
+            costs[:, k] = [end_cost(rounded, speed)[0] for speed in costs[:, k]]
+        return costs[:, self._made].sum(axis=1)
+
+    def _mismatch(self, burns: LocalBurns, before: Array, after: Array, by_rates: bool) -> Array:
+        k = self._forward
+        states = np.vstack([after[:, k - 1], before[:, k]])
+        times = np.concatenate([burns.times[:, k - 1], burns.times[:, k]])
+        match = np.full(len(times), self._match_time)
+        if not by_rates:
+            states, times = self._problem.forces.coast_rows(states, times, match), match
+        if not self._is_long:
+            return np.subtract(*np.split(self._canonical(states), 2)) / self._size
+        mismatch = np.subtract(*np.split(self._mean_elements(states, match - times), 2))
+        mismatch[:, 5] = (np.remainder(mismatch[:, 5] + math.pi, math.tau) - math.pi) / self._growth
+        return mismatch / self._size
+
+    def _canonical(self, states: Array) -> Array:
+        return turned(states, self._axes) / np.repeat([self._length, self._speed], 3)
+
+    def _mean_elements(self, states: Array, times: Array) -> Array:
+        oblateness = self._problem.forces.oblateness / self._length**2
+        return mean_elements(self._canonical(states), times / self._time, oblateness)[0]
+
+    def _arcs(self, burns: LocalBurns, before: Array, after: Array) -> tuple[Array, Array]:
+        """Estimates of each coast's least radius, and of the angle that it sweeps."""
+        mu, starts, ends = self._problem.mu, after[:, :-1], before[:, 1:]
+        first, last = (_norm(states[..., :3]) for states in (starts, ends))
+        conics = Conic.through(starts[..., :3], starts[..., 3:], mu)
+        # In mean anomaly, which is exact at the whole revolutions that a limit counts.
+        swept = np.sqrt(mu * np.maximum(conics.inverse_axis, 0.0) ** 3) * np.diff(burns.times)
+        rises, arrives_rising = (np.sum(s[..., :3] * s[..., 3:], -1) > 0 for s in (starts, ends))
+        passes = np.where(rises == arrives_rising, (last < first) == rises, arrives_rising)
+        lowest = np.where(passes, conics.periapsis, np.minimum(first, last))
+        if (laps := swept > math.tau).any():
+            mean = self._mean_elements(starts[laps], np.zeros(laps.sum()))
+            lowest[laps] = self._length * (1.0 - _norm(mean[:, 1:3])) / mean[:, 0]
+        return lowest, swept
+
+    def _limits(
+        self, burns: LocalBurns, before: Array, after: Array, lowest: Array, swept: Array
+    ) -> tuple[Array, Array]:
+        """By what fraction each is passed, and weights that bring them to the mismatch's scale."""
+        problem, limits, per_size = self._problem, self._problem.limits, 1.0 / self._size
+        coasts, starts = np.diff(burns.times), after[:, :-1]
+        unit = problem.min_coast or self._time
+        rows = [(((problem.min_coast or 1e-6 * unit) - coasts) / unit, unit / self._time)]
+        if floor := max(problem.surface, problem.min_periapsis):
+            rows.append((1.0 - lowest / floor, per_size))
+        if least := problem.min_periapsis:
+            states = np.hstack([starts, before[:, 1:][:, self._made], before[:, :1], after[:, -1:]])
+            floors = np.append(np.full(states.shape[1] - 2, least), self._own_floors)
+            periapses = Conic.through(states[..., :3], states[..., 3:], problem.mu).periapsis
+            rows.append((((floors - periapses) / least)[:, floors > 0], per_size))
+        if axis := limits.max_semimajor_axis:
+            inverse_axes = Conic.through(starts[..., :3], starts[..., 3:], problem.mu).inverse_axis
+            rows.append((1.0 - axis * inverse_axes, per_size))
+        if longest := limits.max_leg_time:
+            rows.append((coasts.sum(axis=1, keepdims=True) / longest - 1.0, longest / self._time))
+        if math.isfinite(angle := math.tau * (limits.most("max_revolutions") + 1)):
+            rows.append((swept / angle - 1.0, angle))
+        if limits.sense:
+            normals, own = (local_axes(states)[..., 2, :] for states in (starts, before[:, :1]))
+            rows.append((-limits.sense * np.sum(normals * own, axis=-1), 1.0))
+        sizes = _norm(burns.components)
+        for k, end in zip((0, -1), problem.ends, strict=True):
+            price, speeds = end.price(), sizes[:, k, None].copy()
+            if price.max_speed < 1e3 * self._speed:
+                rows.append((speeds / price.max_speed - 1.0, 1.0))
+            if price.max_sine < 1.0:
+                sines = (after - before)[:, k, None, 3:] @ price.pole / speeds
+                rows.append((np.abs(sines) / price.max_sine - 1.0, 1.0))
+            if not end.is_plain:
+                sizes[:, k] = [end.burn(speed) for speed in sizes[:, k]]
+        if largest := limits.max_impulse:
+            rows.append((sizes[:, self._made] / largest - 1.0, largest * per_size / self._speed))
+        weights = [np.full(excesses.shape[1], weight) for excesses, weight in rows]
+        return np.hstack([excesses for excesses, _ in rows]), np.concatenate(weights)
