@@ -184,6 +184,10 @@ class Run:
             meter.verdicts[key_of(point)] = None if trajectory is None else verdict
         return answer
 
+    def passes(self, trajectory: Trajectory) -> bool:
+        """Whether an answer would pass the model's check. It is not offered."""
+        return all(check.passed for check in self._model.check(trajectory))
+
     def _judge(
         self, problem: Formulation, point: Any, trajectory: Trajectory, value: float, local: bool
     ) -> Trajectory | None:

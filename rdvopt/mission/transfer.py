@@ -8,18 +8,25 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from rdvopt.astro.arcs.ends import EndPrices
+from rdvopt.astro.arcs.rules import Rules, leg_rules
 from rdvopt.astro.rocket import mass_ratio
+from rdvopt.dynamics.conics import orbital_period
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends.end import End
 from rdvopt.mission.limits import Limits, Spacecraft
-from rdvopt.mission.propagator import orbital_period
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.mission.windows import Span
 
 #: What is optimised. "energy" is half the square of the speed after the first burn, and "time" is
 #: that of the arrival; under thrust, that of the flight.
 Aim = Literal["delta-v", "c3", "delivered-mass", "energy", "time"]
+#: Two burns at one instant would dodge `max_impulse`. Under it they are by default apart by this
+#: share of the shorter period, or of the time allowed.
+LEAST_COAST = 0.05
+#: No search comes nearer to a point mass than this fraction of the bodies' distance: such a dive
+#: cannot be re-flown to the accuracy of the check.
+_CORE = 1e-3
 
 
 class Weights(NamedTuple):
@@ -48,10 +55,14 @@ class TransferProblem:
     departures: Span
     #: When the destination may be met. With no latest, it is an orbit to be reached at any time.
     arrivals: Span
+    #: The times between which the bodies are followed. It holds both spans.
+    followed: Span
     #: The spans allow for `max_wait`, and `max_interval` is a rule of a route.
     limits: Limits
     #: The most changes of velocity, those at the two ends among them, made or not.
     burns: int = 2
+    #: Whether a burn that has vanished is left out, so that an answer may have fewer.
+    drops_idle_burns: bool = False
     #: The least time between two burns.
     min_coast: float = 0.0
     aim: Aim = "delta-v"
@@ -94,6 +105,17 @@ class TransferProblem:
     def weights(self) -> Weights:
         energy, time = float(self.aim == "energy"), float(self.aim == "time")
         return Weights(1.0 - energy - time, energy, float(self.time_weight), time)
+
+    @cached_property
+    def rules(self) -> Rules:
+        """The limits on a conic arc and its burns, as kernels take them."""
+        limits, surface = self.limits, self.surface
+        if not surface:
+            start = np.array(self.followed[:1])
+            surface = _CORE * min(math.hypot(*end.motion(start)[0, :3]) for end in self.ends)
+        sizes = limits.max_semimajor_axis or 0.0, limits.max_impulse or 0.0
+        turns = limits.most("max_revolutions")
+        return leg_rules(self.mu, self.min_periapsis, surface, *sizes, turns, limits.sense)
 
     @cached_property
     def prices(self) -> EndPrices | None:
@@ -149,6 +171,11 @@ class TransferScenario(OrbitalScenario):
         """In a tour, the place among its bodies of the one where every vehicle ends, if known."""
         return None
 
+    @property
+    def least_exhaust_speed(self) -> float:
+        """Of any of its vehicles; infinite if it counts no masses."""
+        return self.spacecraft.exhaust_speed if self.spacecraft else math.inf
+
     def transfer(
         self, origin: Orbit, destination: Orbit, horizon: float, burns: int = 2
     ) -> TransferProblem:
@@ -160,6 +187,7 @@ class TransferScenario(OrbitalScenario):
             destination=End(destination, self.propagator),
             departures=Span(0.0, horizon),
             arrivals=Span(0.0, horizon),
+            followed=Span(0.0, horizon),
             limits=self.limits,
             burns=burns,
             aim=self.aim,

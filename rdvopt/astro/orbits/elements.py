@@ -67,6 +67,11 @@ def state_to_elements(r: Any, v: Any, mu: float) -> Elements:
     return Elements(p, e, np.arctan2(tilt, momentum[..., 2]), *angles)
 
 
+def eccentricity_vector(r: Array, v: Array, mu: float) -> Array:
+    """Of one state, or of rows."""
+    return np.cross(v, np.cross(r, v)) / mu - r / np.linalg.norm(r, axis=-1, keepdims=True)
+
+
 def true_from_mean(mean_anomaly: Any, e: Any) -> Array:
     """Kepler's equation for ellipses and hyperbolas."""
     mean, e = np.broadcast_arrays(np.asarray(mean_anomaly, float), np.asarray(e, float))

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdvopt.astro.arcs.ends import ANY_SPEED, EndPrice
 from rdvopt.core.trajectory import Array
-from rdvopt.dynamics.motions import Motion
+from rdvopt.dynamics.coasts import Motion
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends.keys import Launcher, Periapsis
 from rdvopt.mission.propagator import Propagator
@@ -46,9 +46,9 @@ class End:
         """In the true forces. With no anomaly, that of the body which is at its periapsis."""
         return self.propagator.motion(self.body)
 
-    def track(self, horizon: float) -> Array:
-        """The motion from t = 0 to the horizon, as kernels take it."""
-        return self.propagator.track(self.body, horizon, 0.0)
+    def track(self, end: float, start: float = 0.0) -> Array:
+        """The motion as kernels take it. Unless a conic, it holds between the two times."""
+        return self.propagator.track(self.body, end, start)
 
     @property
     def reference_state(self) -> tuple[Array, Array]:
