@@ -108,6 +108,7 @@ def _machine_code(function: StateFunction, role: str) -> Any:
     import numba
     from numba.extending import is_jitted, register_jitable
 
+    from rdvopt.numerics.cache import c_function
     from rdvopt.numerics.compiled import Kernel
 
     if inspect.isfunction(function):
@@ -136,24 +137,6 @@ def _machine_code(function: StateFunction, role: str) -> Any:
     numbers = numba.types.CPointer(numba.float64)
     signature = numba.void(numba.float64, numbers, numbers, numba.int64, numbers)
     return c_function(wrapper, signature, function)
-
-
-def c_function(wrapper: Any, signature: Any, wrapped: Any) -> Any:
-    """As `numba.cfunc`. It is kept on disk if it wraps one of ours, whose sources are known."""
-    from contextlib import suppress
-
-    from numba.core.ccallback import CFunc
-
-    from rdvopt.numerics.cache import KernelCache, sources_digest
-
-    form = signature.args, signature.return_type
-    compiled = CFunc(wrapper, form, {}, {"error_model": "numpy"})
-    if wrapped.__module__.startswith("rdvopt."):
-        with suppress(RuntimeError):  # no folder can be written: compile on every run
-            key = wrapper.__name__ + sources_digest(wrapper.__module__)
-            compiled._cache = KernelCache(inspect.unwrap(wrapped), key)
-    compiled.compile()
-    return compiled
 
 
 def _cause(error: Exception) -> str:

@@ -189,9 +189,9 @@ def _periapsis_checks(
     states = [(r, v + dv) for burn, (r, v) in burns for dv in (0.0, burn.dv)]
     last = least if joined is None else mission.propagator.floor(joined, least)
     floors = [mission.propagator.floor(origin, least), *[least] * (len(states) - 2), last]
-    for state, floor in zip(states, floors, strict=True):
+    periapses = Conic.through(*np.swapaxes(states, 0, 1), mission.mu).periapsis.tolist()
+    for periapsis, floor in zip(periapses, floors, strict=True):
         if floor:
-            periapsis = Conic.through(*state, mission.mu).periapsis
             yield Check("osculating periapsis", periapsis, floor, mission.unit("km"), at_least=True)
 
 

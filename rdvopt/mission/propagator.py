@@ -30,6 +30,7 @@ class Propagator:
         self._forces, self._center, self._epoch, self._spk = forces, center, epoch, spk
         self._motions: dict[Orbit, Motion] = {}
         self._tracks: dict[tuple[Orbit, float, float], Array] = {}
+        self._periapses: dict[Orbit, float] = {}
         #: Satellites that coast as the spacecraft does, though by default they follow SGP4.
         self.neighbours: set[Orbit] = set()
 
@@ -85,7 +86,9 @@ class Propagator:
         """
         if not least_periapsis or self._forces.is_keplerian:
             return 0.0
-        own = Conic.through(*self.reference_state(body), self._center.mu).periapsis
+        if (own := self._periapses.get(body)) is None:
+            conic = Conic.through(*self.reference_state(body), self._center.mu)
+            own = self._periapses[body] = conic.periapsis
         return least_periapsis if own >= least_periapsis * (1 + 1e-9) else 0.0
 
     def track(self, body: Orbit, end: float, start: float) -> Array:

@@ -1,6 +1,7 @@
 """Compiled kernels on disk. This is the one place that reaches past numba's public interface."""
 
 import hashlib
+import inspect
 import pickle
 import re
 import sys
@@ -12,6 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.ccallback import CFunc
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
@@ -68,3 +70,14 @@ class KernelCache(NullCache):
 
     def _seal(self, data: bytes) -> bytes:
         return hashlib.sha256(self._versions + data).hexdigest().encode()
+
+
+def c_function(wrapper: Any, signature: Any, wrapped: Any) -> Any:
+    """As `numba.cfunc`. It is kept on disk if it wraps one of ours, whose sources are known."""
+    compiled = CFunc(wrapper, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+    if wrapped.__module__.startswith("rdvopt."):
+        with suppress(RuntimeError):  # no folder can be written: compile on every run
+            key = wrapper.__name__ + sources_digest(wrapper.__module__)
+            compiled._cache = KernelCache(inspect.unwrap(wrapped), key)
+    compiled.compile()
+    return compiled
