@@ -12,11 +12,13 @@ import numpy as np
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.bounds import Bounds
+from rdvopt.routing.correction import CostCorrection
+from rdvopt.routing.dated_routing import DatedBodies, DatedRouting
+from rdvopt.routing.estimates import surveyed_costs
 from rdvopt.routing.labels import NARROW, Pass, label_pass
-from rdvopt.routing.leg_survey import LegSurvey
 from rdvopt.routing.network import Network, why_not_one_tour
 from rdvopt.routing.pairs import likely_pairs
-from rdvopt.routing.refinement import DateGrid, first_grid
+from rdvopt.routing.refinement import DateGrid, affordable_pairs, first_grid, wanted_step
 from rdvopt.routing.sequencing import LAUNCH, Sequencing
 
 
@@ -30,15 +32,20 @@ class _Stage(NamedTuple):
     #: Where legs cost other than their estimates: the most tours that are flown instead, and the
     #: share by which a leg is hoped to beat its estimate until one like it is flown.
     flights: int = 0
-    hope: float = 0.0
+    optimism: float = 0.0
 
 
 _STAGES = (
     _Stage(0.16, 3),
-    _Stage(0.08, 3, flights=20, hope=0.2),
-    _Stage(0.04, 3, flights=8, hope=0.1),
-    _Stage(0.02, 20, flights=8, hope=0.05),
+    _Stage(0.08, 3, flights=20, optimism=0.2),
+    _Stage(0.04, 3, flights=8, optimism=0.1),
+    _Stage(0.02, 20, flights=8, optimism=0.05),
 )
+#: Up to the first number of targets, label setting closes a tour. Past the second of visits, a
+#: beam holds too few of the partial tours.
+_FEW_TARGETS, _MOST_VISITS = 21, 25
+#: A pair costs a grid a tenth of what listing its minima does, so it may try this many `max_pairs`.
+_MORE_PAIRS = 4
 #: The most cells that are refined for the next grid.
 _REFINED = 60_000
 #: The pairs for each leg that give a first answer.
@@ -57,15 +64,33 @@ class _Tours(NamedTuple):
     def rows(self) -> Array:
         """For each tour, the numbers of its cells."""
         net, paths = self.network, self.found.paths
-        if net.returns:
-            paths = np.column_stack([paths, net.home[paths[:, -1]]])
         return net.numbers[paths[:, int(net.graph.vehicles[0].start == LAUNCH) :]]
 
 
 def why_no_beam(routing: Sequencing) -> str | None:
     if routing.objective != "delta-v":
         return f"a beam search cannot optimise {routing.objective}; anneal can"
+    if routing.vehicles[0].thrust < math.inf:
+        return "a beam search does not follow the mass, as low thrust needs"
+    if routing.has_loose_end:
+        return "a graph of legs cannot tell which is the last, as earliest_arrival needs"
     return why_not_one_tour(routing)
+
+
+def suits_a_beam(routing: Sequencing, period: float, max_pairs: int) -> bool:
+    """Whether one vehicle with no tank picks a few of many targets that have no windows."""
+    nodes, targets = routing.by_node, routing.nodes - routing.first_target
+    vehicle = routing.vehicles[0]
+    has_windows = nodes.earliest.any() or nodes.latest.min() < routing.horizon
+    return (
+        targets > _FEW_TARGETS
+        and routing.visits <= min(targets / 2, _MOST_VISITS)
+        and vehicle.start != LAUNCH
+        and not (vehicle.is_limited or has_windows or routing.rules or why_no_beam(routing))
+        # With legs of very many periods, the first grid would be too coarse.
+        and 2 * affordable_pairs(routing, wanted_step(routing, period))
+        >= min(max_pairs, targets**2)
+    )
 
 
 def _past(run: Run, share: float) -> Callable[[], bool]:
@@ -74,11 +99,12 @@ def _past(run: Run, share: float) -> Callable[[], bool]:
 
 
 class BeamSearch:
-    def __init__(self, survey: LegSurvey, run: Run, width: int) -> None:
-        self._survey, self._run, self._width = survey, run, width
+    def __init__(self, routing: DatedRouting, run: Run, width: int) -> None:
+        self._routing, self._run, self._width = routing, run, width
         #: Those of the last search, to begin the next with.
         self._prices: Array | None = None
         self._offered: set[bytes] = set()
+        self._correction = CostCorrection(routing)
 
     def solve(self) -> None:
         run, (grid, cells) = self._run, self._first_cells()
@@ -86,22 +112,24 @@ class BeamSearch:
             run.progress("beam search, on ever finer grids of dates", level, len(_STAGES))
             if level:
                 grid, cells = grid.halved(cells, run)
-            for _ in range(stage.flights if self._survey.errors else 0):
-                if run.expired or not self._offer(self._quick(grid, cells, stage.hope), 1):
+            for _ in range(stage.flights if self._correction.is_needed else 0):
+                if run.expired or not self._offer(self._quick(grid, cells, stage.optimism), 1):
                     break
             if run.expired:
                 return
             tours = self._tours(grid, self._corrected(grid, cells, 0.0), stage.margin)
-            self._offer(tours, 1 if self._survey.errors else stage.orders)
+            self._offer(tours, 1 if self._correction.is_needed else stage.orders)
             if tours.found.path is None:
                 return
             cells = grid.near(tours.cells, tours.rows(), _REFINED)
 
     def _first_cells(self) -> tuple[DateGrid, Array]:
         """A few pairs give an answer at once, even to a run that is out of time."""
-        survey, run = self._survey, self._run
-        pairs, possible = likely_pairs(survey, _past(run, _RANKING_SHARE))
-        grid, few = first_grid(survey, len(pairs)), _FIRST_PAIRS * survey.visits
+        routing, run = self._routing, self._run
+        affordable = affordable_pairs(routing, wanted_step(routing, routing.period))
+        most = int(np.clip(affordable, routing.max_pairs, _MORE_PAIRS * routing.max_pairs))
+        pairs, possible = likely_pairs(routing, most, _past(run, _RANKING_SHARE))
+        grid, few = first_grid(routing, len(pairs)), _FIRST_PAIRS * routing.visits
         cells, done = grid.of_pairs(pairs[:few], run, lambda: False)
         cells = grid.thinned(cells)
         self._offer(self._quick(grid, cells, 0.0), 1)
@@ -113,19 +141,15 @@ class BeamSearch:
             )
         return grid, cells if run.expired else grid.thinned(np.append(cells, more))
 
-    def _corrected(self, grid: DateGrid, cells: Array, hope: float) -> Array:
-        """By what flights have shown. Legs unlike any flown are scaled to those on the whole."""
-        if self._survey.errors is None:
+    def _corrected(self, grid: DateGrid, cells: Array, optimism: float) -> Array:
+        if not self._correction.is_needed:
             return cells
-        errors, costs = self._survey.errors(*grid.ends_of(cells)), cells["cost"]
-        known = (errors != 0) & np.isfinite(errors)
-        scale = 1 + errors[known].sum() / (costs[known].sum() or math.inf)
         cells = cells.copy()
-        cells["cost"] = np.where(errors == 0, costs * scale * (1 - hope), costs + errors)
-        return cells[np.isfinite(errors)]
+        cells["cost"] = self._correction.applied(grid.legs(cells), optimism)
+        return cells[np.isfinite(cells["cost"])]
 
-    def _quick(self, grid: DateGrid, cells: Array, hope: float) -> _Tours:
-        return self._tours(grid, self._corrected(grid, cells, hope), None)
+    def _quick(self, grid: DateGrid, cells: Array, optimism: float) -> _Tours:
+        return self._tours(grid, self._corrected(grid, cells, optimism), None)
 
     def _tours(self, grid: DateGrid, cells: Array, margin: float | None) -> _Tours:
         """Those within a margin of the best; or with none, a quick look for the best alone."""
@@ -150,9 +174,25 @@ class BeamSearch:
         (_, net, found), run, before = tours, self._run, len(self._offered)
         firsts = np.unique(net.destination[found.paths], axis=0, return_index=True)[1]
         for rank, path in enumerate(found.paths[np.sort(firsts)[:orders]]):
-            plan = net.graph.plan(net.point(path))
+            plan = net.graph.plan(net.numbers[path])
             key = b"".join(plan[name].tobytes() for name in ("destination", "departure", "arrival"))
             if key not in self._offered and not (rank and run.expired):
                 self._offered.add(key)
-                run.offer(self._survey, plan, net.value(path), local=True)
+                plan["cost"] = self._estimates(plan)
+                run.offer(self._routing, plan, self._flown_value(plan), local=True)
         return len(self._offered) > before
+
+    def _estimates(self, plan: Array) -> Array:
+        starts = DatedBodies(plan["origin"], plan["departure"])
+        goals = DatedBodies(plan["destination"], plan["arrival"])
+        costs, rows = np.zeros(len(plan)), np.flatnonzero(plan["origin"] != LAUNCH)
+        costs[rows] = surveyed_costs(self._routing, starts, goals, (rows, rows))
+        return costs
+
+    def _flown_value(self, plan: Array) -> float:
+        """It learns from the flight, if legs may cost other than their estimates."""
+        flown = plan.copy()
+        if self._routing.fly:
+            flown["cost"] = self._routing.fly(plan)
+            self._correction.add_plan(plan, plan["cost"], flown["cost"])
+        return self._routing.value(flown)

@@ -109,14 +109,16 @@ class Bounds:
     #: No tour costs less.
     value: float
     #: By visited set and last node, the least cost of the rest; no rows if there are many nodes.
-    timeless: Array
+    held_karp: Array
 
     @classmethod
     def unpriced(cls, network: Network) -> "Bounds":
         graph = network.graph
         prices = np.append(math.inf, np.zeros(network.nodes - 1))
         through = np.empty((graph.visits, network.start))
-        bounds = cls(network, prices, through, -math.inf, _timeless(network, _HELD_KARP_NODES))
+        bounds = cls(
+            network, prices, through, -math.inf, _held_karp_table(network, _HELD_KARP_NODES)
+        )
         bounds.reprice(prices)
         return bounds
 
@@ -130,25 +132,25 @@ class Bounds:
 
     def tighten(self, upper: float, stop: Callable[[], bool], work: float = _MAX_WORK) -> None:
         """Move the prices by subgradient steps, aimed at the cost of a known tour."""
-        if not len(self.timeless) and not stop():
-            self.timeless = _timeless(self.network, _MOST_HELD_KARP_NODES)
+        if not len(self.held_karp) and not stop():
+            self.held_karp = _held_karp_table(self.network, _MOST_HELD_KARP_NODES)
         targets = self.network.nodes - 1
         optional = self.network.graph.visits < targets
-        prices, boldness, idle = self.prices.copy(), 1.0, 0
+        prices, step_size, idle = self.prices.copy(), 1.0, 0
         direction = np.zeros(targets)
         for _ in range(min(_MAX_ITERATIONS, int(work / max(self.through.size, 1)))):
             value, excess = self._evaluate(prices)
             if value > self.value:
                 self.value, self.prices, idle = value, prices.copy(), 0
             elif (idle := idle + 1) == 4:
-                boldness, idle = 0.6 * boldness, 0
+                step_size, idle = 0.6 * step_size, 0
             if optional:  # "at most once" has no negative price
                 excess[(prices[1:] == 0) & (excess < 0)] = 0.0
             direction = excess + 0.6 * direction
             if not excess.any() or not direction.any() or value >= upper or stop():
                 break
             aim = upper if upper < math.inf else self.value + 0.2 * abs(self.value)
-            prices[1:] += boldness * (aim - value) / (direction @ direction) * direction
+            prices[1:] += step_size * (aim - value) / (direction @ direction) * direction
             if optional:
                 prices = np.maximum(prices, 0.0)
         self._evaluate(self.prices)
@@ -160,7 +162,7 @@ class Bounds:
         return _least_through(*arrays) - self.prices[1:].sum()
 
 
-def _timeless(network: Network, most_nodes: int) -> Array:
+def _held_karp_table(network: Network, most_nodes: int) -> Array:
     nodes = network.nodes
     if nodes > most_nodes:
         return np.empty((0, 0))

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
+from rdvopt.routing.rules import require_flat
 from rdvopt.routing.sequencing import Sequencing
 
 
@@ -29,9 +30,34 @@ class LegEstimate:
     seconds: float = 5e-8
 
     def __post_init__(self) -> None:
-        data = self.data
-        if not (isinstance(data, np.ndarray) and data.ndim == 1 and data.flags.c_contiguous):
-            raise InputError("an estimate's data must be a contiguous array of one dimension")
+        require_flat(self.data, "an estimate's")
+
+
+class DatedBodies(NamedTuple):
+    """Bodies, each at a time of its own."""
+
+    #: Each one's node, which is its place in a kind of leg's list of bodies.
+    body: Array
+    #: In s since t = 0.
+    time: Array
+
+
+class Survey(NamedTuple):
+    """The estimates of many legs."""
+
+    #: Each leg's delta-v, in km/s, whether or not it keeps the limits.
+    cost: Array
+    #: By how much each breaks the limits, as a fraction; 0 if it keeps them.
+    violation: Array
+    #: How many Lambert problems were solved.
+    lambert_solves: int = 0
+    #: Under power, the least acceleration that flies each, in km/s2.
+    acceleration: Array | float = 0.0
+
+    @property
+    def kept_costs(self) -> Array:
+        """Infinite where a limit is broken."""
+        return np.where(self.violation == 0, self.cost, math.inf)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -51,6 +77,15 @@ class DatedRouting(Sequencing):
     flight_seconds: float = 0.2
     #: A plan to go on from, such as the best of an earlier solver in a chain.
     known_plan: Array | None = None
+    #: For `beam`, a quicker way to price many legs: from starts, goals, and the rows of each to
+    #: join. If None, it calls the estimate.
+    survey: Callable[[DatedBodies, DatedBodies, tuple[Array, Array]], Survey] | None = None
+    #: For `beam`, the time in which the cost of a leg swings up and down, if it does.
+    period: float = math.inf
+    #: For `beam`, gives about the least cost by origin and destination. If None, legs are sampled.
+    distances: Callable[[], Array] | None = None
+    #: `beam` prices at least so many ordered pairs of nodes, and at most four times as many.
+    max_pairs: int = 4000
 
     def __post_init__(self) -> None:
         super().__post_init__()

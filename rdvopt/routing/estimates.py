@@ -1,86 +1,45 @@
-"""Estimates of legs: compiling one, calling it by its address, and making one from a table."""
+"""Estimates of legs: calling one on arrays, and making one from a table."""
 
 import math
-import threading
 from collections.abc import Callable
-from functools import lru_cache
-from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.core.errors import NumbaError
-from numba.extending import intrinsic, is_jitted
 
-from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
-from rdvopt.numerics.compiled import Kernel, bare, kernel
-from rdvopt.routing.dated_routing import LegEstimate
+from rdvopt.numerics.compiled import kernel
+from rdvopt.routing.calls import call_on_arrays
+from rdvopt.routing.dated_routing import DatedBodies, DatedRouting, LegEstimate
 
-#: What follows an estimate's array of data: origin, destination, departure and arrival.
-LEG_TYPES = (types.int64, types.int64, types.float64, types.float64)
-#: A cost and an acceleration.
-PAIR_TYPE = types.UniTuple(types.float64, 2)
-
-
-class EstimateAddress(NamedTuple):
-    """Where an estimate's machine code and its array of data are, in this process."""
-
-    code: int
-    data: int
-    rows: int
-    row_bytes: int
+#: From origins, destinations, departures and arrivals to costs.
+Batch = Callable[[Array, Array, Array, Array], Array]
+#: The sides of one pair's table of costs.
+_FEWEST_DURATIONS, _MOST_DURATIONS = 4, 64
 
 
-@intrinsic
-def _call(_: Any, address: Any, origin: Any, destination: Any, departure: Any, arrival: Any) -> Any:
-    """An estimate that returns only a cost leaves the pair's second number at zero."""
-    bytes_type = types.Array(types.uint8, 1, "C")
-
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        code, data, rows, row_bytes = cgutils.unpack_tuple(builder, given[0])
-        # Every array of one dimension is passed alike. This one has no owner to count references.
-        array = context.make_array(bytes_type)(context, builder)
-        start = builder.inttoptr(data, array.data.type)
-        context.populate_array(
-            array, data=start, shape=[rows], strides=[row_bytes], itemsize=row_bytes, meminfo=None
-        )
-        taken = (bytes_type, *LEG_TYPES)
-        form = context.call_conv.get_function_type(PAIR_TYPE, taken)
-        function = builder.inttoptr(code, form.as_pointer())
-        status, pair = context.call_conv.call_function(
-            builder, function, PAIR_TYPE, taken, [array._getvalue(), *given[1:]]
-        )
-        with cgutils.if_unlikely(builder, status.is_error):
-            context.call_conv.return_status_propagate(builder, status)
-        return pair
-
-    return PAIR_TYPE(address, *LEG_TYPES), emit
+def costs_and_accelerations(
+    estimate: LegEstimate, origins: Array, destinations: Array, departures: Array, arrivals: Array
+) -> Array:
+    """The two, stacked before the shape to which the arguments broadcast."""
+    legs = origins, destinations, departures, arrivals
+    return call_on_arrays(estimate.function, estimate.data, *legs)
 
 
-@bare
-def estimated(
-    address: EstimateAddress, origin: int, destination: int, departure: float, arrival: float
-) -> tuple[float, float]:
-    """A leg's cost, infinite if it is no number, and the acceleration that it needs."""
-    cost, acceleration = _call(address, origin, destination, departure, arrival)
-    return (cost if abs(cost) < math.inf else math.inf), acceleration
+def leg_costs(
+    estimate: LegEstimate, origins: Array, destinations: Array, departures: Array, arrivals: Array
+) -> Array:
+    """The cost of each leg; infinite where there is none."""
+    return costs_and_accelerations(estimate, origins, destinations, departures, arrivals)[0]
 
 
-@kernel
-def estimate_rows(
-    address: EstimateAddress,
-    origins: Array,
-    destinations: Array,
-    departures: Array,
-    arrivals: Array,
-    out: Array,
-) -> None:
-    for k in range(len(origins)):
-        out[0, k], out[1, k] = estimated(
-            address, origins[k], destinations[k], departures[k], arrivals[k]
-        )
+def surveyed_costs(
+    routing: DatedRouting, starts: DatedBodies, goals: DatedBodies, legs: tuple[Array, Array]
+) -> Array:
+    """The cost from each of these rows of the starts to its row of the goals."""
+    if routing.survey:
+        return routing.survey(starts, goals, legs).kept_costs
+    first, last = legs
+    dates = starts.time[first], goals.time[last]
+    return leg_costs(routing.estimate, starts.body[first], goals.body[last], *dates)
 
 
 @kernel
@@ -105,62 +64,6 @@ def interpolated(
         (1 - x) * ((1 - y) * table[early] + y * table[early + 1])
         + x * ((1 - y) * table[late] + y * table[late + 1])
     )
-
-
-#: From origins, destinations, departures and arrivals to costs.
-Batch = Callable[[Array, Array, Array, Array], Array]
-#: The sides of one pair's table of costs.
-_FEWEST_DURATIONS, _MOST_DURATIONS = 4, 64
-_compiling = threading.Lock()
-
-
-@lru_cache(maxsize=256)
-def _machine_code(function: Any, data_type: Any) -> int:
-    """Numba never unloads code, so the address stays good."""
-    taken, options = (data_type, *LEG_TYPES), {"nogil": True, "error_model": "numpy"}
-    try:
-        compiled = function.callee if isinstance(function, Kernel) else function
-        compiled = compiled if is_jitted(compiled) else numba.njit(**options)(compiled)
-        compiled.compile(taken)
-        returned = compiled.overloads[taken].signature.return_type
-        if returned not in (numba.float64, PAIR_TYPE):
-            wanted = PAIR_TYPE if isinstance(returned, numba.types.BaseTuple) else numba.float64
-            compiled = numba.njit(wanted(*taken), **options)(compiled.py_func)
-    except (NumbaError, TypeError) as error:
-        reason = " ".join(str(error).split())[:300]
-        raise InputError(
-            f"numba cannot compile {function!r:.80} as a function from (data, origin, "
-            f"destination, departure, arrival) to a cost: {reason}"
-        ) from None
-    result = compiled.overloads[taken]
-    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
-
-
-def address_of(estimate: LegEstimate) -> EstimateAddress:
-    """It holds in this process, for as long as the estimate lives."""
-    data = estimate.data
-    with _compiling:
-        code = _machine_code(estimate.function, numba.typeof(data))
-    return EstimateAddress(code, data.ctypes.data, len(data), data.itemsize)
-
-
-def costs_and_accelerations(
-    estimate: LegEstimate, origins: Array, destinations: Array, departures: Array, arrivals: Array
-) -> Array:
-    """The two, stacked before the shape to which the arguments broadcast."""
-    legs = np.broadcast_arrays(origins, destinations, departures, arrivals)
-    kinds = np.int64, np.int64, float, float
-    columns = [np.array(part, kind).ravel() for part, kind in zip(legs, kinds, strict=True)]
-    out = np.empty((2, legs[0].size))
-    estimate_rows(address_of(estimate), *columns, out)  # type: ignore[call-arg]
-    return out.reshape(2, *legs[0].shape)
-
-
-def leg_costs(
-    estimate: LegEstimate, origins: Array, destinations: Array, departures: Array, arrivals: Array
-) -> Array:
-    """The cost of each leg; infinite where there is none."""
-    return costs_and_accelerations(estimate, origins, destinations, departures, arrivals)[0]
 
 
 def tabulated(

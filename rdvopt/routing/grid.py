@@ -1,7 +1,6 @@
 """A routing problem with free dates, narrowed to a timed graph on a grid of dates."""
 
 import math
-from dataclasses import fields
 from functools import partial
 
 import numpy as np
@@ -29,21 +28,21 @@ def graph_on_grid(
     at one. If even a coarse grid has too many arcs, each node keeps only its cheapest successors.
     """
     batch = batch or partial(leg_costs, routing.estimate)
-    terms, (steps, successors) = routing.terms, _size(routing, arcs)
+    by_node, (steps, successors) = routing.by_node, _size(routing, arcs)
     step = routing.horizon / steps
     if step < routing.max_interval < routing.horizon:  # so that a leg can take all that it may
         step = routing.max_interval / math.floor(routing.max_interval / step)
     grid = np.append(np.arange(0, routing.horizon - step / 4, step), routing.horizon)
     dates = [
         np.unique(np.clip(grid, earliest, latest)) if earliest <= latest else grid[:0]
-        for earliest, latest in zip(terms.earliest, terms.latest, strict=True)
+        for earliest, latest in zip(by_node.earliest, by_node.latest, strict=True)
     ]
     ends = np.repeat(np.arange(routing.nodes), [len(each) for each in dates])
     arrivals, parts = np.concatenate(dates), []
     for origin in range(routing.nodes):
         is_start = origin < routing.first_target
         first = np.unique(np.maximum(grid, routing.ready_at[origin]))
-        departures = first if is_start else dates[origin] + terms.service_time[origin]
+        departures = first if is_start else dates[origin] + by_node.service_time[origin]
         is_home = routing.return_to_start and origin >= routing.first_target
         wanted = (ends != origin) & ((ends >= routing.first_target) | is_home)
         if successors < routing.nodes - 1:
@@ -51,10 +50,11 @@ def graph_on_grid(
             wanted &= near[ends] | (ends < routing.first_target)
         parts.append(_arcs_from(routing, batch, origin, departures, ends[wanted], arrivals[wanted]))
     origin_, destination, departure, arrival, cost = np.hstack(parts)
-    shared = {part.name: getattr(routing, part.name) for part in fields(Sequencing) if part.init}
-    shared.update(scope=SCOPE, encode=None, decode=lambda point: routing.decode(graph.plan(point)))
-    graph: TimedGraph = TimedGraph(
-        **shared,
+    graph: TimedGraph = routing.restated(
+        TimedGraph,
+        scope=SCOPE,
+        encode=None,
+        decode=lambda point: routing.decode(graph.plan(point)),
         origin=origin_,
         destination=destination,
         departure=departure,
@@ -66,7 +66,7 @@ def graph_on_grid(
 
 def _longest_flight(routing: Sequencing, origin: int) -> float:
     is_start = origin < routing.first_target
-    interval = math.inf if is_start else routing.max_interval - routing.terms.service_time[origin]
+    interval = math.inf if is_start else routing.max_interval - routing.by_node.service_time[origin]
     return min(routing.max_leg_time, routing.horizon, interval)
 
 
@@ -116,19 +116,18 @@ def _arcs_from(
     costs = np.full(fits.shape, np.inf)
     costs[fits] = batch(*legs) if len(leaving) else ()
     costs[~np.isfinite(costs)] = np.inf
-    kept = (costs < np.inf) & ~_beaten(routing, costs, ends)
+    kept = (costs < np.inf) & ~_dominated(routing, costs, ends)
     return np.vstack([*legs, costs[fits]])[:, kept[fits]]
 
 
-def _beaten(routing: DatedRouting, costs: Array, ends: Array) -> Array:
+def _dominated(routing: DatedRouting, costs: Array, ends: Array) -> Array:
     """Where, by departure and arrival, a leg that leaves later or arrives sooner is no dearer."""
-    beaten = np.zeros(costs.shape, bool)
-    is_timed = min(routing.max_wait, routing.max_interval) < routing.horizon
-    if is_timed or routing.gap is not None or any(v.thrust < math.inf for v in routing.vehicles):
-        return beaten
+    dominated = np.zeros(costs.shape, bool)
+    if not routing.may_arrive_early or any(v.thrust < math.inf for v in routing.vehicles):
+        return dominated
     cuts = np.flatnonzero(np.diff(ends)) + 1
-    for pair, out in zip(np.hsplit(costs, cuts), np.hsplit(beaten, cuts), strict=True):
+    for pair, out in zip(np.hsplit(costs, cuts), np.hsplit(dominated, cuts), strict=True):
         least = np.minimum.accumulate(np.minimum.accumulate(pair[::-1])[::-1], axis=1)
         out[:-1] |= least[1:] <= pair[:-1]
         out[:, 1:] |= least[:, :-1] <= pair[:, 1:]
-    return beaten
+    return dominated

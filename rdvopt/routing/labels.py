@@ -1,4 +1,4 @@
-"""Label setting over (visited set, last node), keeping the Pareto front of arrival and cost.
+"""Label setting over (visited set, last node), with the Pareto front of time, cost and resources.
 
 A pass keeps at most `width` labels on each layer, those with the least bounds. If it drops none it
 is exact. Otherwise it is a beam search, and the least bound that it dropped bounds what it missed.
@@ -7,6 +7,7 @@ is exact. Otherwise it is a beam search, and the least bound that it dropped bou
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -45,8 +46,28 @@ def _link(pool: Array, count: int, heads: Array) -> None:
 
 
 @inlined
-def _admit(pool: Array, index: int, heads: Array, early_is_better: bool) -> bool:
-    """Link a new label unless another beats it, and strike out those that it beats."""
+def _dominates(one: Any, other: Any, used: Array, uses: Array) -> bool:
+    """`used` holds the resources of each label of the last layer, and `uses` each arc's."""
+    is_better = one["arrival"] <= other["arrival"] and one["cost"] <= other["cost"]
+    for k in range(uses.shape[1]):
+        own = used[one["parent"], k] + uses[one["arc"], k]
+        is_better = is_better and own <= used[other["parent"], k] + uses[other["arc"], k]
+    return bool(is_better)
+
+
+@inlined
+def _fits(used: Array, label: int, uses: Array, arc: int, capacities: Array) -> bool:
+    fits = True
+    for k in range(len(capacities)):
+        fits = fits and used[label, k] + uses[arc, k] <= capacities[k]
+    return fits
+
+
+@inlined
+def _admit(
+    pool: Array, index: int, heads: Array, early_is_better: bool, used: Array, uses: Array
+) -> bool:
+    """Link a new label unless another dominates it, and strike out those that it dominates."""
     new = pool[index]
     bucket = _bucket(new["key"], new["node"], len(heads))
     previous, at = -1, heads[bucket]
@@ -54,9 +75,9 @@ def _admit(pool: Array, index: int, heads: Array, early_is_better: bool) -> bool
         old = pool[at]
         rivals = old["key"] == new["key"] and old["node"] == new["node"]
         if rivals and (early_is_better or old["arrival"] == new["arrival"]):
-            if old["arrival"] <= new["arrival"] and old["cost"] <= new["cost"]:
+            if _dominates(old, new, used, uses):
                 return False
-            if new["arrival"] <= old["arrival"] and new["cost"] <= old["cost"]:
+            if _dominates(new, old, used, uses):
                 old["bound"], at = math.inf, old["link"]
                 if previous < 0:
                     heads[bucket] = at
@@ -75,11 +96,13 @@ def _extend(
     begin: int,
     arcs: tuple[Array, Array, Array],
     windows: tuple[Array, Array],
+    resources: tuple[Array, Array, Array],
+    precedences: Array,
     through: Array,
     onward: Array,
     prices: Array,
     keys: Array,
-    timeless: Array,
+    held_karp: Array,
     time_cost: float,
     max_interval: float,
     early_is_better: bool,
@@ -90,7 +113,7 @@ def _extend(
     heads: Array,
 ) -> tuple[int, int]:
     """Extend labels from `begin` on, until the pool is full or it is time to look at the clock."""
-    (node_of, arrival, cost), (first, last) = arcs, windows
+    (node_of, arrival, cost), (first, last), (used, uses, capacities) = arcs, windows, resources
     allowance, scans = np.empty(len(prices)), 0
     for index in range(begin, len(layer)):
         if count >= room or scans > _SCANS_BETWEEN_PAUSES:
@@ -98,15 +121,21 @@ def _extend(
         label = layer[index]
         if label["bound"] >= cutoff:
             continue
-        # allowance[j]: what an arc to j may cost, with its time, under the timeless bound.
+        # allowance[j]: what an arc to j may cost, with its time, under Held and Karp's bound.
         base = label["cost"]
         for j in range(1, len(prices)):
             base -= prices[j]
-            rest = timeless[label["key"] | keys[j], j] if len(timeless) else -math.inf
+            rest = held_karp[label["key"] | keys[j], j] if len(held_karp) else -math.inf
             allowance[j] = cutoff - label["cost"] - rest if rest < math.inf else -math.inf
         for arc in paths[index]:
             base += prices[node_of[arc]]
             allowance[node_of[arc]] = -math.inf
+        for order in precedences:
+            is_served = False
+            for arc in paths[index]:
+                is_served |= node_of[arc] == order[0]
+            if not is_served:
+                allowance[order[1]] = -math.inf
         limit, scans = cutoff - base, scans + len(prices)
         latest = (label["arrival"] + max_interval) * (1 + 2 * ROUNDING)
         for a in range(np.uintp(first[label["arc"]]), np.uintp(last[label["arc"]])):
@@ -116,23 +145,27 @@ def _extend(
                     break
                 continue
             j, timed = node_of[a], cost[a] + time_cost * arrival[a]
-            if timed < allowance[j] and arrival[a] <= latest:
+            if (
+                timed < allowance[j]
+                and arrival[a] <= latest
+                and _fits(used, index, uses, a, capacities)
+            ):
                 new = pool[count]
                 new["key"], new["cost"] = label["key"] ^ keys[j], label["cost"] + cost[a]
                 new["bound"], new["arrival"] = base + through[a], arrival[a]
                 new["arc"], new["node"], new["parent"] = a, j, index
-                if len(timeless):
+                if len(held_karp):
                     new["bound"] = max(
-                        new["bound"], label["cost"] + timed + timeless[new["key"], j]
+                        new["bound"], label["cost"] + timed + held_karp[new["key"], j]
                     )
-                count += _admit(pool, count, heads, early_is_better)
+                count += _admit(pool, count, heads, early_is_better, used, uses)
                 scans += 10
     return len(layer), count
 
 
 @dataclass(frozen=True)
 class Pass:
-    #: The cheapest tour under the cutoff, as arcs of the network, and its cost.
+    #: The cheapest tour under the cutoff, as arcs of the network with any way home, and its cost.
     path: Array | None
     value: float
     #: No tour that the pass missed costs less than this.
@@ -165,8 +198,9 @@ def label_pass(
     heads = np.empty(1 << (2 * width).bit_length(), np.int32)
     layer, paths = np.zeros(1, LABEL), np.empty((1, 0), np.int32)
     layer["arc"], layer["bound"] = net.start, -math.inf
-    missed, labels = math.inf, 0
-    for through in bounds.through[::-1]:
+    missed, labels, used = math.inf, 0, np.zeros((1, len(net.capacities)))
+    most_regained = -net.uses.min(axis=0)  # by one arc
+    for legs_left, through in reversed(list(enumerate(bounds.through, net.returns))):
         onward, limit, done, count = _onward(through, net.offsets), cutoff, 0, 0
         _link(pool, count, heads)
         while done < len(layer):
@@ -176,11 +210,13 @@ def label_pass(
                 done,
                 (net.destination, net.arrival, net.cost),
                 (net.first, net.last),
+                (used, net.uses, net.capacities + legs_left * most_regained),
+                net.precedences,
                 through,
                 onward,
                 bounds.prices,
                 keys,
-                bounds.timeless,
+                bounds.held_karp,
                 net.time_cost,
                 float(graph.max_interval) if paths.size else math.inf,
                 math.isinf(min(graph.max_wait, graph.max_interval)),
@@ -203,7 +239,15 @@ def label_pass(
                 _link(pool, count, heads)
         layer, labels = pool[:count].copy(), labels + count
         paths = np.column_stack([paths[layer["parent"]], layer["arc"]])
+        used = used[layer["parent"]] + net.uses[layer["arc"]]
     totals = layer["cost"] + net.closing[layer["arc"]]
+    if net.returns:
+        home = net.home[layer["arc"]]
+        for k in np.flatnonzero((used + net.uses[home] > net.capacities).any(axis=1)):
+            if totals[k] < cutoff:
+                home[k], closing = net.way_home(layer["arc"][k], used[k])
+                totals[k] = layer["cost"][k] + closing
+        paths = np.column_stack([paths, home])
     order = np.argsort(totals, kind="stable")[: np.count_nonzero(totals < cutoff)]
     paths, totals = paths[order], totals[order]
     if not len(paths):

@@ -13,13 +13,12 @@ from rdvopt.routing.timed_graph import ROUNDING, TimedGraph
 def why_not_one_tour(graph: Sequencing) -> str | None:
     """Why a graph is more than one vehicle's path whose cost is a sum over its arcs."""
     vehicle = graph.vehicles[0]
-    has_tank = min(vehicle.max_propellant, vehicle.max_launch_mass) < math.inf
     for is_beyond, reason in (
         (len(graph.vehicles) > 1, "plans for one vehicle, not a fleet"),
         (graph.objective not in ("delta-v", "time"), f"cannot optimise {graph.objective}"),
-        (has_tank and graph.terms.payload.any(), "cannot keep a tank through deliveries"),
+        (vehicle.has_tank and graph.by_node.payload.any(), "cannot keep a tank through deliveries"),
         (
-            graph.objective == "time" and (has_tank or vehicle.max_delta_v < math.inf),
+            graph.objective == "time" and vehicle.is_limited,
             "cannot keep a tank or a budget while it minimises time",
         ),
         (
@@ -32,12 +31,13 @@ def why_not_one_tour(graph: Sequencing) -> str | None:
     return None
 
 
+def may_overspend(graph: Sequencing) -> bool:
+    """Whether the best tour, which is all that labels find, may pass a limit that another keeps."""
+    return bool(graph.time_cost or graph.penalties) and graph.vehicles[0].is_limited
+
+
 def exact_solver(graph: Sequencing) -> str:
-    """Labels find only the cheapest tour, which under a price of time may not be the thriftiest."""
-    vehicle = graph.vehicles[0]
-    limit = min(vehicle.max_delta_v, vehicle.max_propellant, vehicle.max_launch_mass)
-    may_overspend = graph.time_cost and limit < math.inf
-    return "highs" if may_overspend or why_not_one_tour(graph) else "labels"
+    return "highs" if may_overspend(graph) or why_not_one_tour(graph) else "labels"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,7 @@ class Network:
     origin: Array
     destination: Array
     arrival: Array
+    #: What each adds to the objective, but for its time.
     cost: Array
     #: Arcs that may follow each arc: from `first` up to, and without, `last`.
     first: Array
@@ -68,6 +69,11 @@ class Network:
     #: What it costs to end the tour after each arc, and the arc home if there is one to fly.
     closing: Array
     home: Array
+    #: By arc and resource, what is used; and by resource, what there is.
+    uses: Array
+    capacities: Array
+    #: Rows (first, then) of nodes.
+    precedences: Array
 
     @classmethod
     def of(cls, graph: TimedGraph) -> "Network":
@@ -80,8 +86,8 @@ class Network:
         origin, departure = np.maximum(graph.origin[numbers] - shift, 0), graph.departure[numbers]
         destination = np.append(np.maximum(graph.destination[numbers] - shift, 0), 0)
         arrival, is_timed = np.append(graph.arrival[numbers], 0.0), graph.objective == "time"
-        cost = np.append(graph.cost[numbers], 0.0) * (not is_timed)
-        ready = arrival + np.append(graph.terms.service_time[graph.destination[numbers]], 0.0)
+        cost = np.append(graph.cost[numbers] * (not is_timed) + graph.penalty[numbers], 0.0)
+        ready = arrival + np.append(graph.by_node.service_time[graph.destination[numbers]], 0.0)
         ready[-1] = graph.ready_at[start]
         latest = ready + graph.max_wait
         latest[-1] = math.inf if start == LAUNCH else latest[-1]
@@ -102,20 +108,29 @@ class Network:
         if returns:
             closing, home = _ways_home(destination, cost + closing, first, last)
         fields = origin, destination, arrival, cost, first, last, offsets, closing, home
-        return cls(graph, nodes, returns, float(time_cost), numbers, *fields)
+        uses = np.zeros((len(cost), len(graph.resources)))
+        for column, resource in enumerate(graph.resources):
+            uses[:-1, column] = resource.amounts(graph.plan(numbers))
+        capacities = np.array([resource.capacity for resource in graph.resources], float)
+        orders = np.array([(order.first, order.then) for order in graph.precedences], np.int64)
+        rules = uses, capacities * (1 + 1e-12), orders.reshape(-1, 2) - shift
+        return cls(graph, nodes, returns, float(time_cost), numbers, *fields, *rules)
 
     @property
     def start(self) -> int:
         return len(self.numbers)
 
-    def value(self, path: Array) -> float:
-        """The cost of a tour, given without its arc home."""
-        return math.fsum(self.cost[path]) + float(self.closing[path[-1]])
+    def way_home(self, arc: int, used: Array) -> tuple[int, float]:
+        """The cheapest arc home after this one that the resources allow, and what it costs."""
+        arcs = self.first[arc] + np.flatnonzero(
+            self.destination[self.first[arc] : self.last[arc]] == 0
+        )
+        arcs = arcs[(used + self.uses[arcs] <= self.capacities).all(axis=1)]
+        costs = self.cost[arcs] + self.time_cost * self.arrival[arcs]
+        return (int(arcs[costs.argmin()]), float(costs.min())) if len(arcs) else (-1, math.inf)
 
-    def point(self, path: Array) -> Array:
-        """The same tour as the graph's own arcs, with its arc home."""
-        home = self.home[path[-1]]
-        return self.numbers[np.append(path, home) if home >= 0 else path]
+    def value(self, path: Array) -> float:
+        return math.fsum(self.cost[path]) + self.time_cost * float(self.arrival[path[-1]])
 
 
 def _ways_home(destination: Array, total: Array, first: Array, last: Array) -> tuple[Array, Array]:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from rdvopt.core.trajectory import Array
-from rdvopt.routing.leg_survey import LegSurvey
+from rdvopt.routing.dated_routing import DatedBodies, DatedRouting
+from rdvopt.routing.estimates import surveyed_costs
 from rdvopt.routing.sequencing import LAUNCH
 
 #: The nodes that go on from each leg to the next: as many as make so many pairs, within limits.
@@ -15,29 +17,32 @@ _PAIRS_OF_A_LEG, _NARROWEST, _WIDEST = 1_000_000, 20, 500
 _OFFSETS = -1 / 3, 0.0, 1 / 3
 
 
-def likely_pairs(survey: LegSurvey, must_hurry: Callable[[], bool]) -> tuple[Array, int]:
-    """Rows (origin, destination), at most `max_pairs` and the ways home; and how many there are.
+def likely_pairs(
+    routing: DatedRouting, most: int, must_hurry: Callable[[], bool]
+) -> tuple[Array, int]:
+    """Rows (origin, destination), at most `most` and the ways home; and how many there are.
 
     Each node holds the cheapest rough path of so many legs to it. A pair is ranked by how far the
     best path that ends with it lies behind the best of that length. One whole path comes first,
     so that a search that is cut short still has a tour.
     """
-    start, first, nodes = survey.vehicles[0].start, survey.first_target, survey.nodes
+    start, first, nodes = routing.vehicles[0].start, routing.first_target, routing.nodes
     targets, is_launched = np.arange(first, nodes), start == LAUNCH
-    returns = survey.return_to_start and not is_launched
-    possible = len(targets) * ((len(targets) - 1) * (survey.visits > 1) + (not is_launched))
-    legs, most = survey.visits - is_launched, survey.max_pairs
+    returns = routing.return_to_start and not is_launched
+    possible = len(targets) * ((len(targets) - 1) * (routing.visits > 1) + (not is_launched))
+    legs = routing.visits - is_launched
+    rough = partial(_rough, routing, routing.distances() if routing.distances else None)
     width = int(np.clip(_PAIRS_OF_A_LEG // len(targets), _NARROWEST, _WIDEST))
     launches = targets[:: math.ceil(len(targets) / (4 * width))]
     paths = launches[:, None] if is_launched else np.array([[start]])
     spent, keys, lags = np.zeros(len(paths)), [np.empty(0, int)], [np.empty(0)]
     if possible <= most:
-        origins = np.append(targets if survey.visits > 1 else targets[:0], [start][is_launched:])
+        origins = np.append(targets if routing.visits > 1 else targets[:0], [start][is_launched:])
         keys = [np.ravel(origins.astype(int)[:, None] * nodes + targets)]
         lags = [np.full(len(keys[0]), math.inf)]
-    home = _rough(survey, targets, np.array([start]), legs)[:, 0] if returns and legs else 0.0
+    home = rough(targets, np.array([start]), legs)[:, 0] if returns and legs else 0.0
     for leg in range(legs):
-        totals = spent[:, None] + _rough(survey, paths[:, -1], targets, leg)
+        totals = spent[:, None] + rough(paths[:, -1], targets, leg)
         rows, places = np.nonzero(paths >= first)
         totals[rows, paths[rows, places] - first] = math.inf
         if not np.isfinite(totals).any():
@@ -66,18 +71,20 @@ def likely_pairs(survey: LegSurvey, must_hurry: Callable[[], bool]) -> tuple[Arr
     return pairs, possible + returns * len(targets)
 
 
-def _rough(survey: LegSurvey, origins: Array, destinations: Array, leg: int) -> Array:
+def _rough(
+    routing: DatedRouting, distances: Array | None, origins: Array, destinations: Array, leg: int
+) -> Array:
     """By origin and destination, about what a tour's leg of this number costs."""
-    if survey.distances is not None:
-        return survey.distances[np.ix_(origins, destinations)].astype(float)
-    share = survey.horizon / (survey.visits + survey.return_to_start)
-    flight = min(share, survey.max_leg_time)
+    if distances is not None:
+        return distances[np.ix_(origins, destinations)].astype(float)
+    share = routing.horizon / (routing.visits + routing.return_to_start)
+    flight = min(share, routing.max_leg_time)
     least = np.full((len(origins), len(destinations)), math.inf)
     rows, columns = np.nonzero(origins[:, None] != destinations)
     for offset in _OFFSETS:
-        departure = min(max((leg + offset) * share, 0.0), survey.horizon - flight)
-        starts = origins, np.full(len(origins), departure)
-        goals = destinations, np.full(len(destinations), departure + flight)
-        costs = survey.costs(starts, goals, (rows, columns))
+        departure = min(max((leg + offset) * share, 0.0), routing.horizon - flight)
+        starts = DatedBodies(origins, np.full(len(origins), departure))
+        goals = DatedBodies(destinations, np.full(len(destinations), departure + flight))
+        costs = surveyed_costs(routing, starts, goals, (rows, columns))
         least[rows, columns] = np.minimum(least[rows, columns], costs)
     return least

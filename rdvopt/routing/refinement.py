@@ -5,7 +5,7 @@ Departures and ends of service lie on the grid, so a flight lasts its span less 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,9 +14,10 @@ from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.numerics.compiled import kernel
-from rdvopt.routing.leg_survey import DatedNodes, LegSurvey
-from rdvopt.routing.sequencing import Sequencing
-from rdvopt.routing.timed_graph import ROUNDING, TimedGraph
+from rdvopt.routing.dated_routing import DatedBodies, DatedRouting
+from rdvopt.routing.estimates import surveyed_costs
+from rdvopt.routing.sequencing import PLANNED_LEG, Sequencing
+from rdvopt.routing.timed_graph import ARC_COLUMNS, ROUNDING, TimedGraph
 
 #: A leg, with its departure and the end of the service after it counted in steps.
 CELL = np.dtype(
@@ -29,11 +30,13 @@ _PRICED_AGAIN = 0.06
 _CELLS_IN_A_TASK = 100_000
 #: No leg begins with more than this many times its share of the horizon.
 _LONGEST_IN_SHARES = 4
+#: The steps of the first grid in a leg or a period.
+_STEPS = 6
 
 
 @kernel
-def _unbeaten(cells: Array, steps: int) -> Array:
-    """Which cells no other of their pair beats by leaving later or ending sooner for no more.
+def _undominated(cells: Array, steps: int) -> Array:
+    """Which cells no other of their pair dominates by leaving later or ending sooner for no more.
 
     Each pair's cells come together, the last departure first, and then by their ends.
     """
@@ -58,55 +61,56 @@ def _unbeaten(cells: Array, steps: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class DateGrid:
-    survey: LegSurvey
+    routing: DatedRouting
     step: float
 
     @property
     def steps(self) -> int:
         """To the last end of a service."""
-        return math.ceil((self.survey.horizon + self.survey.terms.service_time.max()) / self.step)
+        return math.ceil(
+            (self.routing.horizon + self.routing.by_node.service_time.max()) / self.step
+        )
 
     def departures(self, nodes: Array, leaves: Array) -> Array:
         """One that would be within a step of too soon is when the vehicle is ready."""
-        dates, ready = leaves * self.step, self.survey.ready_at[nodes]
+        dates, ready = leaves * self.step, self.routing.ready_at[nodes]
         return np.where((ready - self.step < dates) & (dates < ready), ready, dates)
 
     def arrivals(self, nodes: Array, ends: Array) -> Array:
         """One that would be too late is at the close of its window."""
-        terms = self.survey.terms
-        return np.minimum(ends * self.step - terms.service_time[nodes], terms.latest[nodes])
+        by_node = self.routing.by_node
+        return np.minimum(ends * self.step - by_node.service_time[nodes], by_node.latest[nodes])
 
-    def ends_of(self, cells: Array) -> tuple[DatedNodes, DatedNodes]:
-        nodes = cells["destination"]
-        starts = cells["origin"], self.departures(cells["origin"], cells["leaves"])
-        return starts, (nodes, self.arrivals(nodes, cells["ends"]))
+    def legs(self, cells: Array) -> Array:
+        """The cells as an array of `PLANNED_LEG`."""
+        legs = np.zeros(len(cells), PLANNED_LEG)
+        for name in ("origin", "destination", "cost"):
+            legs[name] = cells[name]
+        legs["departure"] = self.departures(cells["origin"], cells["leaves"])
+        legs["arrival"] = self.arrivals(cells["destination"], cells["ends"])
+        return legs
 
     def graph(self, cells: Array) -> TimedGraph:
         """Its first arcs are the cells."""
-        shared = {f.name: getattr(self.survey, f.name) for f in fields(Sequencing) if f.init}
-        (origins, departures), (nodes, arrivals) = self.ends_of(cells)
-        return TimedGraph(
-            **shared,
-            origin=origins,
-            destination=nodes,
-            departure=departures,
-            arrival=arrivals,
-            cost=cells["cost"],
-        ).with_launches()
+        legs = self.legs(cells)
+        arcs = {name: legs[name] for name in ARC_COLUMNS}
+        return self.routing.restated(TimedGraph, **arcs).with_launches()
 
     def priced(self, cells: Array) -> Array:
-        """Those that a tour could need, with their costs. They come in the order of `_unbeaten`."""
-        survey, terms, size = self.survey, self.survey.terms, self.steps + 1
-        (origins, departures), (nodes, arrivals) = self.ends_of(cells)
-        is_start = origins < survey.first_target
-        longest = np.minimum(survey.max_interval - terms.service_time, survey.max_leg_time)
-        longest[: survey.first_target] = survey.max_leg_time
+        """Those that a tour could need, with their costs. They come sorted for `_undominated`."""
+        routing, by_node, size = self.routing, self.routing.by_node, self.steps + 1
+        origins, nodes = cells["origin"], cells["destination"]
+        departures = self.departures(origins, cells["leaves"])
+        arrivals = self.arrivals(nodes, cells["ends"])
+        is_start = origins < routing.first_target
+        longest = np.minimum(routing.max_interval - by_node.service_time, routing.max_leg_time)
+        longest[: routing.first_target] = routing.max_leg_time
         cells = cells[
             (departures < arrivals)
             & (arrivals <= (departures + longest[origins]) * (1 + 2 * ROUNDING))
-            & (arrivals >= terms.earliest[nodes])
-            & (departures >= survey.ready_at[origins])
-            & (~is_start | (departures <= survey.ready_at[origins] + survey.max_wait))
+            & (arrivals >= by_node.earliest[nodes])
+            & (departures >= routing.ready_at[origins])
+            & (~is_start | (departures <= routing.ready_at[origins] + routing.max_wait))
             & (cells["ends"] < size)
         ]
         # Many legs share a dated node, whose state a model then finds only once.
@@ -114,24 +118,27 @@ class DateGrid:
             np.unique(cells[node] * np.int64(size) + cells[date], return_inverse=True)
             for node, date in (("origin", "leaves"), ("destination", "ends"))
         )
-        cells["cost"] = survey.costs(
-            (starts // size, self.departures(starts // size, starts % size)),
-            (goals // size, self.arrivals(goals // size, goals % size)),
+        cells["cost"] = surveyed_costs(
+            routing,
+            DatedBodies(starts // size, self.departures(starts // size, starts % size)),
+            DatedBodies(goals // size, self.arrivals(goals // size, goals % size)),
             (first, last),
         )
-        if min(survey.max_wait, survey.max_interval) < survey.horizon:
+        if routing.leg_rules:
+            cells = cells[np.isfinite(routing.leg_penalties(self.legs(cells)))]
+        if not routing.may_arrive_early:
             return cells[np.isfinite(cells["cost"])]
-        return cells[_unbeaten(cells, self.steps)]
+        return cells[_undominated(cells, self.steps)]
 
     def halved(self, cells: Array, run: Run) -> tuple["DateGrid", Array]:
         """The grid of half the step, and its cells on and around these, which come best first.
 
         The best pairs are priced whole again, since a narrow valley may lie between the old dates.
         """
-        finer, stop = DateGrid(self.survey, self.step / 2), lambda: run.expired
+        finer, stop = DateGrid(self.routing, self.step / 2), lambda: run.expired
         pairs = np.column_stack([cells["origin"], cells["destination"]])
-        firsts = np.sort(np.unique(pairs @ [self.survey.nodes, 1], return_index=True)[1])
-        count = int(_PRICED_AGAIN * affordable_pairs(self.survey, finer.step))
+        firsts = np.sort(np.unique(pairs @ [self.routing.nodes, 1], return_index=True)[1])
+        count = int(_PRICED_AGAIN * affordable_pairs(self.routing, finer.step))
         whole = finer.thinned(finer.of_pairs(pairs[firsts[:count]], run, stop)[0])
         around = np.repeat(cells, 9)
         for name, shifts in zip(("leaves", "ends"), np.divmod(np.arange(9), 3), strict=True):
@@ -140,15 +147,15 @@ class DateGrid:
         return finer, finer._distinct(np.append(whole, around))
 
     def _distinct(self, cells: Array) -> Array:
-        """Each once, in the order of `_unbeaten`."""
+        """Each once, in the order of `_undominated`."""
         size = self.steps + 3
-        pairs = cells["origin"] * np.int64(self.survey.nodes) + cells["destination"]
+        pairs = cells["origin"] * np.int64(self.routing.nodes) + cells["destination"]
         keys = (pairs * 2 * size - cells["leaves"]) * size + cells["ends"]
         return cells[np.unique(keys, return_index=True)[1]]
 
     def of_pairs(self, pairs: Array, run: Run, stop: Callable[[], bool]) -> tuple[Array, int]:
         """The cells of rows (origin, destination), and how many rows were priced."""
-        spans, found, done = round(_longest_span(self.survey) / self.step), [np.empty(0, CELL)], 0
+        spans, found, done = round(_longest_span(self.routing) / self.step), [np.empty(0, CELL)], 0
         leaves, span = np.indices((self.steps, spans)).reshape(2, -1)
         one = np.zeros(len(span), CELL)
         one["leaves"], one["ends"] = leaves[::-1], leaves[::-1] + span + 1
@@ -169,7 +176,7 @@ class DateGrid:
 
     @property
     def _most_cells(self) -> int:
-        return int(_MOST_CELLS_TIMES_LEGS / max(self.survey.visits, 10))
+        return int(_MOST_CELLS_TIMES_LEGS / max(self.routing.visits, 10))
 
     def thinned(self, cells: Array) -> Array:
         """If they are too many, equally many of the best from each origin and date."""
@@ -177,11 +184,11 @@ class DateGrid:
             return cells
         # A short leg may be worth more than a long one that costs less.
         order = np.argsort(cells["cost"] * np.sqrt(cells["ends"] - cells["leaves"]))
-        is_home = cells["destination"] < self.survey.first_target
+        is_home = cells["destination"] < self.routing.first_target
         groups = 2 * (cells["origin"] * np.int64(self.steps) + cells["leaves"]) + is_home
         order = order[np.argsort(groups[order], kind="stable")]
         ranks = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-        ranks[cells["origin"][order] < self.survey.first_target] = 0
+        ranks[cells["origin"][order] < self.routing.first_target] = 0
         return cells[order[np.argsort(ranks, kind="stable")[: self._most_cells]]]
 
     def near(self, cells: Array, tours: Array, most: int) -> Array:
@@ -189,10 +196,10 @@ class DateGrid:
 
         A row of `tours` holds the numbers of its cells.
         """
-        survey = self.survey
-        shares = (cells["leaves"] * (self.step * survey.visits / survey.horizon)).astype(int)
-        pairs = cells["origin"] * np.int64(survey.nodes) + cells["destination"]
-        keys, places = np.unique(pairs * (survey.visits + 2) + shares, return_inverse=True)
+        routing = self.routing
+        shares = (cells["leaves"] * (self.step * routing.visits / routing.horizon)).astype(int)
+        pairs = cells["origin"] * np.int64(routing.nodes) + cells["destination"]
+        keys, places = np.unique(pairs * (routing.visits + 2) + shares, return_inverse=True)
         own = np.full(len(keys), len(tours))
         np.minimum.at(own, places[tours], np.arange(len(tours))[:, None])
         ranks, touches = own.copy(), np.diff(keys) == 1
@@ -207,7 +214,7 @@ def _longest_span(routing: Sequencing) -> float:
     """Of a leg between pairs that are priced whole. Refining can add to it."""
     share = _LONGEST_IN_SHARES / (routing.visits + routing.return_to_start)
     flight = min(routing.max_leg_time, routing.horizon * min(share, 1))
-    return flight + float(routing.terms.service_time.max())
+    return flight + float(routing.by_node.service_time.max())
 
 
 def affordable_pairs(routing: Sequencing, step: float) -> float:
@@ -215,8 +222,15 @@ def affordable_pairs(routing: Sequencing, step: float) -> float:
     return _MOST_PRICED * step**2 / (routing.horizon * _longest_span(routing))
 
 
-def first_grid(survey: LegSurvey, pairs: int) -> DateGrid:
-    """With the survey's step if so many pairs can afford it; and the longest leg lies on it."""
-    step = survey.step * math.sqrt(max(pairs / affordable_pairs(survey, survey.step), 1))
-    longest = _longest_span(survey)
-    return DateGrid(survey, longest / max(round(longest / step), 1))
+def wanted_step(routing: Sequencing, period: float) -> float:
+    """The longest step between dates that still shows where a pair's legs are cheap."""
+    share = routing.horizon / routing.visits
+    return min(share, routing.max_leg_time, routing.max_interval, period) / _STEPS
+
+
+def first_grid(routing: DatedRouting, pairs: int) -> DateGrid:
+    """With the wanted step if so many pairs can afford it; and the longest leg lies on it."""
+    step = wanted_step(routing, routing.period)
+    step *= math.sqrt(max(pairs / affordable_pairs(routing, step), 1))
+    longest = _longest_span(routing)
+    return DateGrid(routing, longest / max(round(longest / step), 1))

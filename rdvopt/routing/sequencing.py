@@ -4,22 +4,25 @@ Times start at 0. Units are the model's own; the orbital models use km, s and kg
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, TypeVar, get_args
 
 import numpy as np
 
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.formulations import Formulation
 from rdvopt.core.trajectory import Array
+from rdvopt.routing.rules import LegPenalty, LegRule, Precedence, Resource, Rule
 
+if TYPE_CHECKING:
+    from rdvopt.routing.evaluator import RouteEvaluator
+
+Kind = TypeVar("Kind", bound="Sequencing")
 Objective = Literal["delta-v", "launch-mass", "launch-cost", "time", "prize"]
 #: The origin of a launch to a first target: a leg that takes no time and costs nothing.
 LAUNCH = -1
-#: A limit may be passed by this fraction, which is rounding.
-_SLACK = 1e-12
 #: A plan is an array of these: vehicle by vehicle, and each one's legs in order.
 PLANNED_LEG = np.dtype(
     [(name, "i8") for name in ("vehicle", "origin", "destination")]
@@ -50,24 +53,22 @@ class RoutedVehicle:
     #: The mass at time 0 against which `thrust` is judged, in kg. None: the least launch mass.
     initial_mass: float | None = None
 
-    def launch_mass(
-        self, costs: Sequence[float] | Array, payloads: Sequence[float] | Array
-    ) -> float:
-        """The least that flies these legs and leaves a payload at the end of each."""
+    def kept_limits(self, costs: Array, payloads: Array) -> dict[str, bool]:  # OLD
         mass = self.dry_mass
         for cost, payload in zip(costs[::-1], payloads[::-1], strict=True):
-            ratio = cost / self.exhaust_speed if self.exhaust_speed < math.inf else 0.0
-            mass = (mass + payload) * math.exp(min(ratio, 100.0))
-        return mass
+            mass = (mass + payload) * math.exp(min(cost / self.exhaust_speed, 100.0))
+        most = min(self.max_launch_mass, self.dry_mass + payloads.sum() + self.max_propellant)
+        return {"": costs.sum() <= self.max_delta_v and mass <= most}
 
-    def kept_limits(self, costs: Array, payloads: Array) -> dict[str, bool]:
-        """Whether it keeps each of its own limits, on such legs."""
-        mass, empty = self.launch_mass(costs, payloads), self.dry_mass + payloads.sum()
-        return {
-            "max_delta_v": _within(costs.sum(), self.max_delta_v),
-            "max_launch_mass": _within(mass, self.max_launch_mass),
-            "max_propellant": _within(mass, empty + self.max_propellant),
-        }
+    @property
+    def has_tank(self) -> bool:
+        """Whether its mass is limited."""
+        return min(self.max_propellant, self.max_launch_mass) < math.inf
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether it has a tank or a budget."""
+        return self.has_tank or self.max_delta_v < math.inf
 
     def with_slack(self, share: float) -> "RoutedVehicle":
         """One that can make about this share more delta-v."""
@@ -80,7 +81,7 @@ class RoutedVehicle:
         )
 
 
-class NodeTerms(NamedTuple):
+class NodeData(NamedTuple):
     """The like-named fields of a `Sequencing`, each as an array over all nodes."""
 
     service_time: Array
@@ -92,7 +93,7 @@ class NodeTerms(NamedTuple):
 
 @dataclass(kw_only=True, eq=False)
 class Sequencing(Formulation):
-    """Vehicles meet targets, each at most once. A target's terms are one number or one a node."""
+    """Vehicles meet targets, each at most once. What a target asks is a number, or one a node."""
 
     #: How many nodes there are: the vehicles' starts, and then the targets.
     nodes: int
@@ -134,6 +135,11 @@ class Sequencing(Formulation):
     #: If given, vehicles fly one after another, in any order, with at least this long from the end
     #: of one's last stay to the next one's first arrival.
     gap: float | None = None
+    #: The first and the last departure from a start. A search knows it only by the costs of the
+    #: legs, and the dates of its plan are then put within it.
+    launch_window: tuple[float, float] = (0.0, math.inf)
+    #: Further rules: each a `LegPenalty`, a `Resource` or a `Precedence`.
+    rules: Sequence[Rule] = ()
 
     def __post_init__(self) -> None:
         if self.objective not in get_args(Objective):
@@ -145,24 +151,48 @@ class Sequencing(Formulation):
             LAUNCH <= vehicle.start < self.first_target for vehicle in self.vehicles
         ):
             raise InputError("each vehicle must start at a node before first_target, or at LAUNCH")
-        for name in NodeTerms._fields:
+        for name in NodeData._fields:
             given = np.asarray(getattr(self, name), dtype=float)
             if given.shape not in ((), (self.nodes,)) or np.isnan(given).any():
                 raise InputError(f"{name} must be a number, or one for each of {self.nodes} nodes")
+        self.rules = tuple(self.rules)
+        for rule in self.rules:
+            if not isinstance(rule, Rule):
+                raise InputError(f"{rule!r:.60} is no LegPenalty, Resource or Precedence")
+        for order in self.precedences:
+            if len({order.first, order.then} & {*range(self.first_target, self.nodes)}) < 2:
+                raise InputError(f"rule {order.name!r} must name two different targets")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process makes its own evaluator."""
+        return {name: value for name, value in vars(self).items() if name != "evaluator"}
+
+    def restated(self, kind: type[Kind], **changes: Any) -> Kind:
+        """The same problem as another kind, with the fields that that one adds."""
+        own = {each.name: getattr(self, each.name) for each in fields(Sequencing) if each.init}
+        return kind(**own | changes)
+
+    def with_slack(self, share: float) -> Self:
+        """On every tank and budget. A negative share is a margin of safety."""
+        return replace(self, vehicles=[vehicle.with_slack(share) for vehicle in self.vehicles])
+
+    @property
+    def terms(self) -> NodeData:  # OLD
+        return self.by_node
 
     @cached_property
-    def terms(self) -> NodeTerms:
+    def by_node(self) -> NodeData:
         """A start has no service, payload or prize, and no window passes the horizon.
 
         A node whose arrival is always a last one has `earliest_end` in its window.
         """
         is_target = np.arange(self.nodes) >= self.first_target
-        at_start = NodeTerms(0.0, 0.0, math.inf, 0.0, 0.0)  # type: ignore[arg-type]
-        given = (getattr(self, name) for name in NodeTerms._fields)
-        terms = NodeTerms(*map(np.where, [is_target] * 5, given, at_start))
+        at_start = NodeData(0.0, 0.0, math.inf, 0.0, 0.0)  # type: ignore[arg-type]
+        given = (getattr(self, name) for name in NodeData._fields)
+        nodes = NodeData(*map(np.where, [is_target] * 5, given, at_start))
         is_last = ~is_target if self.return_to_start else self.visits == 1
-        earliest = np.maximum(terms.earliest, self.earliest_end * is_last)
-        return terms._replace(earliest=earliest, latest=np.minimum(terms.latest, self.horizon))
+        earliest = np.maximum(nodes.earliest, self.earliest_end * is_last)
+        return nodes._replace(earliest=earliest, latest=np.minimum(nodes.latest, self.horizon))
 
     @cached_property
     def ready_at(self) -> Array:
@@ -174,70 +204,79 @@ class Sequencing(Formulation):
     def has_loose_end(self) -> bool:
         """Whether `earliest_end` bounds an arrival that the windows do not."""
         returns = self.return_to_start and all(v.start != LAUNCH for v in self.vehicles)
-        return not returns and self.terms.earliest[self.first_target :].min() < self.earliest_end
+        return not returns and self.by_node.earliest[self.first_target :].min() < self.earliest_end
+
+    @property
+    def may_arrive_early(self) -> bool:
+        """Whether a leg serves as well as a dearer one that leaves sooner and ends later."""
+        is_timed = min(self.max_wait, self.max_interval) < self.horizon or self.gap is not None
+        return not (is_timed or self.leg_rules or (self.precedences and self.vehicles[1:]))
+
+    @property
+    def leg_rules(self) -> list[LegRule]:
+        return [rule for rule in self.rules if isinstance(rule, LegRule)]
+
+    @property
+    def penalties(self) -> list[LegPenalty]:
+        return [rule for rule in self.rules if isinstance(rule, LegPenalty)]
+
+    @property
+    def resources(self) -> list[Resource]:
+        return [rule for rule in self.rules if isinstance(rule, Resource)]
+
+    @property
+    def precedences(self) -> list[Precedence]:
+        return [rule for rule in self.rules if isinstance(rule, Precedence)]
+
+    def leg_penalties(self, legs: Array) -> Array:
+        """What the rules add to the objective for each `PLANNED_LEG`; infinite if forbidden."""
+        total = np.zeros(len(legs))
+        for rule in self.leg_rules:
+            amounts = rule.amounts(legs)
+            total += np.where(isinstance(rule, LegPenalty) | (amounts == math.inf), amounts, 0.0)
+        return total
+
+    @cached_property
+    def evaluator(self) -> "RouteEvaluator":
+        """What prices its routes and plans, for every search."""
+        from rdvopt.routing.evaluator import RouteEvaluator
+
+        is_prize = self.objective == "prize"
+        limits = vars(self) | {
+            "is_optional": is_prize,
+            "gap": math.nan if self.gap is None else self.gap,
+            "delta_v_weight": self.objective == "delta-v",
+            "time_weight": self.time_cost + (self.objective == "time"),
+        }
+        nodes = self.by_node._asdict()
+        nodes |= {"ready": self.ready_at[:-1], "prize": self.by_node.prize * is_prize}
+        prices = [self._price_polynomial(vehicle) for vehicle in self.vehicles]
+        return RouteEvaluator(limits, nodes, [vars(v) for v in self.vehicles], prices, self.rules)
+
+    def _price_polynomial(self, vehicle: RoutedVehicle) -> Sequence[float]:
+        if self.objective == "launch-mass":
+            return vehicle.dry_mass, 1.0
+        return [*vehicle.launch_cost] * (self.objective == "launch-cost") or [0.0]
+
+    def value(self, plan: Array) -> float:
+        """A plan's objective, whether or not it keeps the limits."""
+        return self.evaluator.assess(plan)[0]
+
+    def broken_limits(self, plan: Array) -> list[str]:
+        """The name of each field and rule that a plan does not keep, but for `thrust`."""
+        return self.evaluator.assess(plan)[1]
+
+    def keeps_limits(self, plan: Array) -> bool:
+        return not self.broken_limits(plan)
 
     def routes(self, plan: Array) -> list[tuple[RoutedVehicle, Array]]:
         """Each vehicle that a plan uses, with its legs."""
         used = np.unique(plan["vehicle"])
         return [(self.vehicles[number], plan[plan["vehicle"] == number]) for number in used]
 
-    def value(self, plan: Array) -> float:
-        """A plan's objective, whether or not it keeps the limits."""
-        last = float(plan["arrival"].max(initial=0.0))
-        parts = [self.time_cost * last]
-        if self.objective == "delta-v":
-            parts += plan["cost"].tolist()
-        elif self.objective == "time":
-            parts.append(last)
-        elif self.objective == "prize":
-            parts += (-self.terms.prize[plan["destination"]]).tolist()
-        else:
-            for vehicle, legs in self.routes(plan):
-                mass = vehicle.launch_mass(legs["cost"], self.terms.payload[legs["destination"]])
-                above = mass - vehicle.dry_mass
-                cost = sum(c * above**power for power, c in enumerate(vehicle.launch_cost))
-                parts.append(mass if self.objective == "launch-mass" else cost)
-        return math.fsum(parts)
 
-    def broken_limits(self, plan: Array) -> Iterator[str]:
-        """The name of each field that a plan does not keep, but for `thrust`."""
-        met = plan["destination"][plan["destination"] >= self.first_target]
-        too_few = len(met) < self.visits and self.objective != "prize"
-        if too_few or len(met) > self.visits or len(set(met.tolist())) < len(met):
-            yield "visits"
-        spans = []
-        for vehicle, legs in self.routes(plan):
-            yield from (name for name, kept in self._limits(vehicle, legs).items() if not kept)
-            stay = self.terms.service_time[legs["destination"][-1]]
-            spans.append((legs["arrival"][0], legs["arrival"][-1] + stay))
-        begins, ends = np.reshape(sorted(spans), (-1, 2)).T
-        if self.gap is not None and not _within(ends[:-1] + self.gap, begins[1:]):
-            yield "gap"
-
-    def _limits(self, vehicle: RoutedVehicle, legs: Array) -> dict[str, bool]:
-        terms, nodes = self.terms, legs["destination"]
-        departure, arrival, is_launched = (
-            legs["departure"],
-            legs["arrival"],
-            vehicle.start == LAUNCH,
-        )
-        ready = np.append(self.ready_at[vehicle.start], (arrival + terms.service_time[nodes])[:-1])
-        home = [vehicle.start] if self.return_to_start and not is_launched else []
-        targets = nodes[: len(nodes) - len(home)]
-        return {
-            "start": np.array_equal(legs["origin"], np.append(vehicle.start, nodes[:-1])),
-            "return_to_start": nodes[len(targets) :].tolist() == home
-            and bool(np.all(targets >= self.first_target)),
-            "cost": bool(np.isfinite(legs["cost"]).all()),
-            "service_time": _within(ready, departure) and _within(departure, arrival),
-            "earliest": _within(terms.earliest[nodes], arrival),
-            "earliest_end": _within(self.earliest_end, arrival[-1]),
-            "latest": _within(arrival, terms.latest[nodes]),
-            "max_wait": _within(departure[is_launched:], ready[is_launched:] + self.max_wait),
-            "max_leg_time": _within(arrival, departure + self.max_leg_time),
-            "max_interval": _within(arrival[1:], arrival[:-1] + self.max_interval),
-        } | vehicle.kept_limits(legs["cost"], terms.payload[nodes])
+def no_answer(_: Any) -> None:
+    """The `decode` of a problem that is only data."""
 
 
-def _within(values: Array | float, limits: Array | float) -> bool:
-    return bool(np.all(values <= limits + _SLACK * np.abs(limits)))
+NodeTerms = NodeData  # OLD

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing
 
 #: Times that differ by this fraction are the same time: 0.1 + 0.2 is no later than 0.3.
 ROUNDING = 4e-16
-_COLUMNS = ("origin", "destination", "departure", "arrival", "cost")
+ARC_COLUMNS = ("origin", "destination", "departure", "arrival", "cost")
 
 
 @dataclass(kw_only=True, eq=False)
@@ -42,7 +43,7 @@ class TimedGraph(Sequencing):
         super().__post_init__()
         if self.has_loose_end:
             raise InputError("a timed graph takes earliest_end only where its vehicles return")
-        for name in _COLUMNS:
+        for name in ARC_COLUMNS:
             column = np.asarray(getattr(self, name), dtype=float)
             if column.shape != (np.size(self.origin),) or not np.isfinite(column).all():
                 raise InputError(f"a timed graph's {name} must be a finite number for each arc")
@@ -57,16 +58,24 @@ class TimedGraph(Sequencing):
                 raise InputError(f"arc {sound.argmin()} of the timed graph {problem}")
 
     def usable(self) -> Array:
-        """The numbers of the arcs that keep the windows, the horizon and `max_leg_time`."""
-        terms, ends = self.terms, self.destination
+        """The numbers of the arcs that keep the windows, the horizon, `max_leg_time` and rules."""
+        by_node, ends = self.by_node, self.destination
         return np.flatnonzero(
-            (self.arrival >= terms.earliest[ends] * (1 - ROUNDING))
-            & (self.arrival <= terms.latest[ends] * (1 + ROUNDING))
+            (self.arrival >= by_node.earliest[ends] * (1 - ROUNDING))
+            & (self.arrival <= by_node.latest[ends] * (1 + ROUNDING))
             & (self.arrival <= (self.departure + self.max_leg_time) * (1 + 2 * ROUNDING))
             & ((ends >= self.first_target) | self.return_to_start)
             & (ends != self.origin)
             & (self.departure >= self.ready_at[self.origin] * (1 - ROUNDING))
+            & (self.penalty < np.inf)
         )
+
+    @cached_property
+    def penalty(self) -> Array:
+        """What the rules add to the objective for each arc; infinite if one forbids it."""
+        if not self.leg_rules:
+            return np.zeros(len(self.cost))
+        return self.leg_penalties(self.plan(np.arange(len(self.cost))))
 
     def plan(self, point: Array) -> Array:
         """A point as an array of `PLANNED_LEG`."""
@@ -74,7 +83,7 @@ class TimedGraph(Sequencing):
         vehicles, arcs = point.T if point.ndim == 2 else (0, point)
         plan = np.empty(len(arcs), PLANNED_LEG)
         plan["vehicle"] = vehicles
-        for name in _COLUMNS:
+        for name in ARC_COLUMNS:
             plan[name] = getattr(self, name)[arcs]
         return plan
 
@@ -86,21 +95,26 @@ class TimedGraph(Sequencing):
         """The same graph with arcs from `LAUNCH` after its own, if a vehicle needs them.
 
         A target gets one just in time for each arc that leaves it, and one as its window opens.
-        Under a `gap` it also gets one as soon as each other vehicle could have ended.
+        Where vehicles wait for each other, under a `gap` or a precedence, it also gets one as soon
+        as each service could have ended.
         """
         if all(vehicle.start != LAUNCH for vehicle in self.vehicles):
             return self
-        terms, launches = self.terms, []
-        ended = np.append(self.arrival, terms.earliest)
-        ended += np.append(terms.service_time[self.destination], terms.service_time)
+        by_node, launches = self.by_node, []
+        ended = np.append(self.arrival, by_node.earliest)
+        ended += np.append(by_node.service_time[self.destination], by_node.service_time)
         for node in range(self.first_target, self.nodes):
-            in_time = self.departure[self.origin == node] - terms.service_time[node]
-            times = np.append(np.minimum(in_time, terms.latest[node]), terms.earliest[node])
-            times = np.unique(times if self.gap is None else np.append(times, ended + self.gap))
-            times = times[(times >= terms.earliest[node]) & (times <= terms.latest[node])]
+            in_time = self.departure[self.origin == node] - by_node.service_time[node]
+            times = np.append(np.minimum(in_time, by_node.latest[node]), by_node.earliest[node])
+            if self.gap is not None:
+                times = np.append(times, ended + self.gap)
+            if any(order.then == node for order in self.precedences):
+                times = np.append(times, ended)
+            times = np.unique(times)
+            times = times[(times >= by_node.earliest[node]) & (times <= by_node.latest[node])]
             launches += [(LAUNCH, node, time, time, 0.0) for time in times]
-        added = np.reshape(launches, (-1, len(_COLUMNS))).T
-        columns = zip(_COLUMNS, added, strict=True)
+        added = np.reshape(launches, (-1, len(ARC_COLUMNS))).T
+        columns = zip(ARC_COLUMNS, added, strict=True)
         longer: dict[str, Any] = {
             name: np.append(getattr(self, name), new) for name, new in columns
         }

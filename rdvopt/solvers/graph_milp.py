@@ -54,9 +54,9 @@ def _by_labels(graph: TimedGraph, arcs: Array, run: Run) -> Aid:
     search.tighten()
     search.search(_WARM_START_WIDTH)
     net, least = search.bounds.network, search.bounds.least_through()
-    point = None if search.path is None else net.point(search.path)
+    point = None if search.path is None else net.numbers[search.path]
     is_open, known = least < math.inf, None
-    if point is not None and not any(graph.broken_limits(graph.plan(point))):
+    if point is not None and graph.keeps_limits(graph.plan(point)):
         is_open &= least <= search.value + 1e-9 * abs(search.value)
         is_open |= np.isin(net.numbers, point)
         known = np.column_stack([0 * point, point])
@@ -96,7 +96,7 @@ def _milp(graph: TimedGraph, run: Run) -> Milp:
         flown = [(route.number, arc) for route in routes for arc in _flown(route)]
         point = _point(graph, np.reshape(flown, (-1, 2)).astype(int))
         plan = graph.plan(point)
-        answer = None if any(graph.broken_limits(plan)) else graph.decode(point)
+        answer = graph.decode(point) if graph.keeps_limits(plan) else None
         if answer is not None and math.isnan(answer.objective):  # the MILP's may be a relaxation's
             return replace(answer, objective=graph.value(plan))
         return answer
@@ -138,13 +138,13 @@ def _start(m: Any, routes: list[VehicleBlock], known: Array) -> dict[str, float]
         for k, path in zip(twins, [paths[twins[j]] for j in np.argsort(lowest)], strict=True):
             paths[k] = path
     names = ("fly", "leg", "used", "visit", "end", "end_at", "stay")
-    variables = [var for name in names for var in getattr(m, name, {}).values()]
+    variables = [var for name in names for var in (m.component(name) or {}).values()]
     for var in variables:
         var.value = 0
     for route, path in zip(routes, paths, strict=True):
         for var in _taken(m, route, path):
             var.value = 1
-    for key, stay in m.stay.items() if hasattr(m, "stay") else ():
+    for key, stay in m.stay.items() if m.component("stay") is not None else ():
         stay.value = m.in_time[key]()  # what is left of each period, in order
     return {var.name: var.value for var in variables}
 

@@ -65,18 +65,20 @@ class Labels(Solver):
         return why_not_one_tour(problem)
 
     def solve(self, problem: TimedGraph, run: Run) -> None:
+        from rdvopt.routing.network import may_overspend
+
         search, offered, is_priced = LabelSearch(problem, run), math.inf, False
         # The tank or budget that the cheapest tour passes. Labels do not follow those.
-        broken = None
+        broken: list[str] = []
         while True:
             if search.path is not None and search.value < offered:
-                point, offered = search.bounds.network.point(search.path), search.value
-                broken = next(problem.broken_limits(problem.plan(point)), None)
+                point, offered = search.bounds.network.numbers[search.path], search.value
+                broken = problem.broken_limits(problem.plan(point))
                 run.offer(problem, point, offered)
             if not broken:
                 value = None if search.path is None else offered
                 run.bound(problem, search.bound, value, search.closed)
-            elif search.closed and not problem.time_cost:  # no tour needs less
+            elif search.closed and not may_overspend(problem):  # no tour needs less
                 run.bound(problem, math.inf, closed=True)
             else:
                 run.bound(problem, search.bound)
@@ -89,8 +91,8 @@ class Labels(Solver):
             width = min(search.width * _WIDENING, self.max_labels)
             run.progress(f"label setting, {width:,} wide")
             search.search(width)
-        if broken and problem.time_cost:
+        if broken and may_overspend(problem):
             run.notes.append(
-                f"the best tour of label setting passes {broken}, and it did not search the slower "
-                "ones; highs and cpsat do"
+                f"the best tour of label setting passes {broken[0]}, and it did not search the "
+                "slower ones; highs and cpsat do"
             )

@@ -34,9 +34,7 @@ class GeneratedFleet(Generated):
         return self._graph.value(self._plan(trajectory))
 
     def check(self, trajectory: Trajectory) -> Iterator[Check]:
-        yield holds(
-            "every limit is kept", not any(self._graph.broken_limits(self._plan(trajectory)))
-        )
+        yield holds("every limit is kept", self._graph.keeps_limits(self._plan(trajectory)))
 
     def _plan(self, trajectory: Trajectory) -> Any:
         return self._graph.plan(np.array(trajectory.details["point"]))
@@ -66,7 +64,7 @@ class GeneratedFleet(Generated):
         pairs = [(i, j) for i in range(nodes) for j in range(nodes) if i != j]
         origin, destination = np.repeat(pairs, rng.integers(1, 4, len(pairs)), axis=0).T
         steps = rng.integers(0, 5 * longest, len(origin))
-        terms = some(
+        options = some(
             service_time=tick * rng.integers(0, longest, nodes),
             earliest=tick * rng.integers(0, 2 * longest, nodes),
             latest=tick * rng.integers(3 * longest, 7 * longest, nodes),
@@ -90,7 +88,7 @@ class GeneratedFleet(Generated):
             arrival=tick * (steps + rng.integers(0, longest, len(origin))),
             cost=rng.uniform(0.05, 1.5, len(origin)),
             decode=lambda point: Trajectory(details={"point": np.asarray(point).tolist()}),
-            **terms,
+            **options,
         ).with_launches()
 
 
@@ -105,7 +103,7 @@ def brute_force(graph: TimedGraph) -> float:
             is_open & ~np.isin(graph.destination, graph.destination[path])
         ).tolist():
             longer, end = [*path, arc], graph.destination[arc]
-            if not any(alone.broken_limits(graph.plan(np.array([(number, a) for a in longer])))):
+            if alone.keeps_limits(graph.plan(np.array([(number, a) for a in longer]))):
                 yield longer
             if end >= graph.first_target:
                 yield from routes(number, longer, graph.arrival[arc])
@@ -125,6 +123,4 @@ def brute_force(graph: TimedGraph) -> float:
         if len(met) == graph.visits or graph.objective == "prize"
     ]
     ranked = sorted(whole, key=graph.value)
-    return next(
-        (graph.value(plan) for plan in ranked if not any(graph.broken_limits(plan))), math.inf
-    )
+    return next((graph.value(plan) for plan in ranked if graph.keeps_limits(plan)), math.inf)

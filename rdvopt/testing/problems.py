@@ -14,8 +14,8 @@ from rdvopt.core.model import Model
 from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.routing.leg_survey import DatedNodes, LegSurvey
-from rdvopt.routing.timed_graph import TimedGraph, Timetable
+from rdvopt.routing.dated_routing import DatedRouting, LegEstimate
+from rdvopt.routing.timed_graph import TimedGraph
 
 
 def _answer(values: Any) -> Trajectory:
@@ -134,7 +134,13 @@ class Cover(Problem):
 
 
 _PRICES, _WEIGHTS = (5.5, 4.25, 3.5, 2.5), (6.5, 4.5, 3.5, 1.25)
-_DISTANCES = np.array([[0, 2, 1, 9], [2, 0, 2, 1], [1, 2, 0, 8], [9, 1, 8, 0]], np.float32)
+_DISTANCES = np.array([[0, 2, 1, 9], [2, 0, 2, 1], [1, 2, 0, 8], [9, 1, 8, 0]], float)
+
+
+def _step_cost(
+    distances: Array, origin: int, destination: int, departure: float, arrival: float
+) -> float:
+    return distances[4 * origin + destination] if arrival - departure > 0.8 else math.inf
 
 
 class Round(Problem):
@@ -165,31 +171,15 @@ class Round(Problem):
             destination=destination,
             departure=step + 0.0,
             arrival=step + 1.0,
-            cost=_DISTANCES[origin, destination].astype(float),
+            cost=_DISTANCES[origin, destination],
             decode=lambda arcs: _answer(destination[arcs]),
         )
 
-    def leg_survey(self, run: Run) -> LegSurvey:
-        def costs(starts: DatedNodes, goals: DatedNodes, legs: tuple[Array, Array]) -> Array:
-            (origins, departures), (destinations, arrivals), (i, j) = starts, goals, legs
-            distances = _DISTANCES[origins[i], destinations[j]]
-            return np.where(arrivals[j] - departures[i] > 0.99, distances, math.inf)
-
-        return LegSurvey(
+    def dated_routing(self, run: Run) -> DatedRouting:
+        return DatedRouting(
             nodes=4,
             visits=3,
             horizon=2 + self.possible,
-            costs=costs,
-            step=1.0,
-            max_pairs=9,
+            estimate=LegEstimate(function=_step_cost, data=_DISTANCES.ravel(), waiting_pays=False),
             decode=lambda plan: _answer(plan["destination"]),
-        )
-
-    def timetable(self, run: Run) -> Timetable:
-        costs = np.repeat(
-            np.where(_DISTANCES, _DISTANCES, math.inf).reshape(16, 1, 1), 3 + self.possible, 1
-        )
-        rows = np.arange(16, dtype=np.int32).reshape(4, 4)
-        return Timetable(
-            nodes=4, visits=3, rows=rows, costs=costs, decode=lambda legs: _answer(legs[:, 0])
         )

@@ -9,9 +9,9 @@ import rdvopt
 from benchmarks.populations import near_earth_asteroids
 from rdvopt.core.run import Run
 from rdvopt.routing.beam import BeamSearch
-from rdvopt.routing.leg_survey import LegSurvey
+from rdvopt.routing.dated_routing import DatedRouting, LegEstimate, Survey
 from rdvopt.routing.pairs import likely_pairs
-from rdvopt.routing.refinement import CELL, _unbeaten
+from rdvopt.routing.refinement import CELL, _undominated
 from rdvopt.routing.sequencing import LAUNCH, RoutedVehicle
 from tests.support import scenario
 
@@ -35,42 +35,43 @@ def waves(seed):
     return cost
 
 
-def survey_of(cost, **options):
-    def costs(starts, goals, legs):
+def routing_of(cost, **options):
+    """Its legs are priced only in batches."""
+
+    def survey(starts, goals, legs):
         (i, leaves), (j, arrives) = starts, goals
-        return cost(i[legs[0]], j[legs[1]], leaves[legs[0]], arrives[legs[1]])
+        costs = cost(i[legs[0]], j[legs[1]], leaves[legs[0]], arrives[legs[1]])
+        return Survey(costs, np.zeros(len(costs)))
 
     given = {"nodes": NODES, "visits": VISITS, "horizon": HORIZON, "service_time": STAY}
-    given |= {"step": 0.5, "max_pairs": 100, "decode": None}
-    return LegSurvey(**given | options, costs=costs)
+    given |= {"period": 3.0, "decode": None}
+    estimate = LegEstimate(function=None, data=np.empty(0))
+    return DatedRouting(**given | options, estimate=estimate, survey=survey)
 
 
-def offered(survey):
-    plans, run = [], Run(None)
-    decode, survey.decode = (
-        survey.decode,
-        lambda plan: plans.append(plan) or (decode and decode(plan)),
-    )
-    BeamSearch(survey, run, 2000).solve()
+def offered(routing):
+    plans = []
+    routing.decode = plans.append
+    BeamSearch(routing, Run(None), 2000).solve()
     return plans
 
 
-def best_of_every_order(survey, cost):
-    t, terms, best = np.arange(0, HORIZON + 0.01, 0.125), survey.terms, math.inf
+def best_of_every_order(routing, cost):
+    t, by_node, best = np.arange(0, HORIZON + 0.01, 0.125), routing.by_node, math.inf
     flights, waits = t - t[:, None], t - t[:, None] - STAY
-    is_launched = survey.vehicles[0].start == LAUNCH
+    is_launched = routing.vehicles[0].start == LAUNCH
     for order in itertools.permutations(range(1, NODES), VISITS):
-        nodes = [*[0][is_launched:], *order, *[0] * survey.return_to_start]
-        ready = np.where(t >= STAY if is_launched else t <= survey.max_wait, 0.0, np.inf)
+        nodes = [*[0][is_launched:], *order, *[0] * routing.return_to_start]
+        ready = np.where(t >= STAY if is_launched else t <= routing.max_wait, 0.0, np.inf)
         for i, j in itertools.pairwise(nodes):
-            fits = (flights > 0) & (flights <= survey.max_leg_time)
-            fits &= (t >= terms.earliest[j]) & (t <= terms.latest[j])
+            fits = (flights > 0) & (flights <= routing.max_leg_time)
+            fits &= (t >= by_node.earliest[j]) & (t <= by_node.latest[j])
             legs = cost(i, j, t[:, None], t[:, None] + np.maximum(flights, 0.1))
             reached = np.where(fits, ready[:, None] + legs, np.inf).min(axis=0)
             ready = np.where(
-                (waits >= 0) & (waits <= survey.max_wait), reached[:, None], np.inf
+                (waits >= 0) & (waits <= routing.max_wait), reached[:, None], np.inf
             ).min(axis=0)
-        best = min(best, (reached + survey.time_cost * t).min())
+        best = min(best, (reached + routing.time_cost * t).min())
     return best
 
 
@@ -87,18 +88,18 @@ def best_of_every_order(survey, cost):
 )
 def test_it_matches_the_best_of_every_order_on_a_fine_grid(options):
     cost = waves(len(str(options)))
-    survey = survey_of(cost, **options)
-    plans = offered(survey)
-    assert not any(limit for plan in plans for limit in survey.broken_limits(plan))
-    best = min(plans, key=survey.value)
+    routing = routing_of(cost, **options)
+    plans = offered(routing)
+    assert not any(limit for plan in plans for limit in routing.broken_limits(plan))
+    best = min(plans, key=routing.value)
     legs = best[best["origin"] != LAUNCH]
     assert legs["cost"] == pytest.approx(cost(*(legs[n] for n in legs.dtype.names[1:5])))
-    assert survey.value(best) == pytest.approx(best_of_every_order(survey, cost), rel=2e-3)
+    assert routing.value(best) == pytest.approx(best_of_every_order(routing, cost), rel=2e-3)
 
 
 def test_flights_lead_it_from_the_tour_that_the_estimates_prefer():
-    estimate, flown = waves(1), np.zeros((NODES, NODES), bool)
-    liked = min(offered(plain := survey_of(estimate)), key=plain.value)
+    estimate = waves(1)
+    liked = min(offered(plain := routing_of(estimate)), key=plain.value)
     error = np.full((NODES, NODES), 1e-9)
     error[liked["origin"], liked["destination"]] = math.inf, 2.0, 1e-9
 
@@ -106,34 +107,31 @@ def test_flights_lead_it_from_the_tour_that_the_estimates_prefer():
         return estimate(i, j, leaves, arrives) + error[i, j]
 
     def fly(plan):
-        flown[plan["origin"], plan["destination"]] = True
+        return truth(*(plan[n] for n in plan.dtype.names[1:5]))
 
-    def errors(starts, goals):
-        return np.where(flown, error, 0.0)[starts[0], goals[0]]
-
-    plans = offered(survey := survey_of(estimate, decode=fly, errors=errors))
-    best = min(truth(*(plan[n] for n in plan.dtype.names[1:5])).sum() for plan in plans)
-    assert best == pytest.approx(best_of_every_order(survey, truth), rel=2e-3)
+    plans = offered(routing := routing_of(estimate, fly=fly))
+    best = min(fly(plan).sum() for plan in plans)
+    assert best == pytest.approx(best_of_every_order(routing, truth), rel=2e-3)
 
 
-def test_just_the_beaten_cells_are_dropped():
+def test_just_the_dominated_cells_are_dropped():
     rng = np.random.default_rng(0)
     rows = itertools.product([1, 2], [3, 4], range(7, -1, -1), range(1, 10))
     cells = np.array([(*row, rng.random()) for row in rows if row[2] < row[3]], CELL)
-    beaten = [
+    dominated = [
         any(
             b[:2] == a[:2] and b[2] >= a[2] and b[3] <= a[3] and b[4] < a[4] for b in cells.tolist()
         )
         for a in cells.tolist()
     ]
-    assert (~_unbeaten(cells, 9)).tolist() == beaten
+    assert (~_undominated(cells, 9)).tolist() == dominated
 
 
 def test_the_likeliest_pairs_lead_to_a_cluster_that_is_not_the_nearest():
     places = np.array([0, -1, -5, -9, -13, 3, 3.1, 3.2, 3.3])
     distances = np.abs(places[:, None] - places)
-    survey = survey_of(None, nodes=9, visits=4, max_pairs=4, distances=distances)
-    pairs, possible = likely_pairs(survey, lambda: False)
+    routing = routing_of(None, nodes=9, visits=4, distances=lambda: distances)
+    pairs, possible = likely_pairs(routing, 4, lambda: False)
     assert (pairs.tolist(), possible) == ([[0, 5], [5, 6], [6, 7], [7, 8]], 64)
 
 

@@ -13,8 +13,9 @@ from rdvopt.core.trajectory import Array
 from rdvopt.routing.annealing.chains import ChainState, Landscape, advance, spans_of
 from rdvopt.routing.annealing.neighbours import find_neighbours
 from rdvopt.routing.annealing.records import SWEEP
+from rdvopt.routing.correction import CostCorrection
 from rdvopt.routing.dated_routing import DatedRouting
-from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing
+from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing, no_answer
 
 #: The order freezes above this temperature, in what a typical leg adds to the objective.
 _FROZEN = 0.12
@@ -49,11 +50,11 @@ def move_seconds(routing: DatedRouting) -> float:
     return 5.5e-7 + 5 * routing.estimate.seconds + 4e-9 * route
 
 
-def first_landscape(routing: DatedRouting, run: Run) -> Landscape:
+def annealing_problem(routing: DatedRouting, run: Run) -> Landscape:
     """Scales from a guess at a plan, in which half of the vehicles share out the targets."""
-    used, terms = math.ceil(len(routing.vehicles) / 2), routing.terms
+    used, by_node = math.ceil(len(routing.vehicles) / 2), routing.by_node
     legs = routing.visits / (used if routing.gap is None else 1) + routing.return_to_start
-    stay = float(np.median(terms.service_time[routing.first_target :]))
+    stay = float(np.median(by_node.service_time[routing.first_target :]))
     longest = min(routing.max_interval - stay, routing.max_wait + routing.max_leg_time)
     span = max(routing.horizon / max(legs, 1) - stay, 0.3 * routing.horizon / max(legs, 1))
     span = min(span, longest) if longest > 0 else span
@@ -62,29 +63,28 @@ def first_landscape(routing: DatedRouting, run: Run) -> Landscape:
     guess["vehicle"], guess["cost"] = np.arange(routing.visits) % used, cost
     guess["destination"] = routing.first_target + np.arange(routing.visits)
     guess["arrival"] = routing.horizon
-    bare = replace(routing, decode=_no_answer, encode=None, finish=None, fly=None, known_plan=None)
-    return Landscape(bare, neighbours, cost, span, _unit(routing, guess))
+    bare = routing.restated(
+        DatedRouting, estimate=routing.estimate, decode=no_answer, encode=None, finish=None
+    )
+    unit, correction = _unit(routing, guess), CostCorrection(routing).table()
+    return Landscape(bare, neighbours, cost, span, unit, correction)
 
 
-def _no_answer(plan: Array) -> None:
-    return None
-
-
-def rescaled(landscape: Landscape, plan: Array) -> Landscape:
+def rescaled(problem: Landscape, plan: Array) -> Landscape:
     """With the scales of a good plan."""
-    routing, is_flown = landscape.routing, plan["origin"] != LAUNCH
+    routing, is_flown = problem.routing, plan["origin"] != LAUNCH
     if not is_flown.any():
-        return landscape
+        return problem
     span = float(spans_of(routing, plan)[is_flown].mean())
     return replace(
-        landscape,
-        leg_cost=float(np.abs(plan["cost"][is_flown]).mean()) or landscape.leg_cost,
-        leg_span=max(span, 0.1 * landscape.leg_span, 1e-6 * routing.horizon),
-        unit=_unit(routing, plan, landscape.unit),
+        problem,
+        leg_cost=float(np.abs(plan["cost"][is_flown]).mean()) or problem.leg_cost,
+        leg_span=max(span, 0.1 * problem.leg_span, 1e-6 * routing.horizon),
+        unit=_unit(routing, plan, problem.unit),
     )
 
 
-def _slope(routing: Sequencing, plan: Array, name: str) -> float:
+def _sensitivity(routing: Sequencing, plan: Array, name: str) -> float:
     """How the objective grows with a column of the plan, in proportion."""
     grown = plan.copy()
     grown[name] += 1e-3 * np.abs(plan[name])
@@ -92,9 +92,11 @@ def _slope(routing: Sequencing, plan: Array, name: str) -> float:
 
 
 def _unit(routing: Sequencing, plan: Array, otherwise: float = 1.0) -> float:
-    total = _slope(routing, plan, "cost") + _slope(routing, plan, "arrival")
+    """What a typical leg adds to the objective. Penalties may jump, so they are left out."""
+    routing = replace(routing, rules=()) if routing.rules else routing
+    total = _sensitivity(routing, plan, "cost") + _sensitivity(routing, plan, "arrival")
     if routing.objective == "prize":
-        total += np.abs(routing.terms.prize[plan["destination"]]).sum()
+        total += np.abs(routing.by_node.prize[plan["destination"]]).sum()
     total = total or abs(routing.value(plan))
     return float(total / len(plan)) if 0 < total < math.inf else otherwise
 
@@ -106,13 +108,13 @@ def ignores_delta_v(routing: Sequencing) -> bool:
     return routing.objective in ("time", "prize")
 
 
-def schedule(landscape: Landscape, cooling: Cooling, progress: Array, step: float) -> Array:
+def schedule(problem: Landscape, cooling: Cooling, progress: Array, step: float) -> Array:
     """A `SWEEP` for each of these points of the cooling, which are a `step` apart."""
-    routing, sweeps = landscape.routing, np.zeros(len(progress), SWEEP)
+    routing, sweeps = problem.routing, np.zeros(len(progress), SWEEP)
     quenched = np.maximum(progress - _QUENCH_FROM, 0.0) / (1 - _QUENCH_FROM)
     fall = min(_FROZEN / cooling.heat, 0.5)
     heat = cooling.heat * fall ** np.minimum(progress / _QUENCH_FROM, 1.0) * _QUENCH**quenched
-    unit = landscape.unit * (_TIE_WEIGHT if cooling.breaks_ties else 1.0)
+    unit = problem.unit * (_TIE_WEIGHT if cooling.breaks_ties else 1.0)
     sweeps["temperature"], sweeps["least_shift"] = heat * unit, 0.02 * _QUENCH**quenched
     sweeps["date_share"] = np.where(quenched > 0, 0.8, 0.25)
     pace = np.where(progress < _FILLED, cooling.adaptation, BRISK)
@@ -120,14 +122,14 @@ def schedule(landscape: Landscape, cooling: Cooling, progress: Array, step: floa
     sweeps["excess_share"] = 0.5 * (1 - quenched)
     sweeps["delta_v_price"] = routing.objective == "delta-v"
     if cooling.breaks_ties:
-        sweeps["delta_v_price"] = unit / landscape.leg_cost
+        sweeps["delta_v_price"] = unit / problem.leg_cost
         return sweeps
     sweeps["unserved_share"] = cooling.unserved_share * np.maximum(1 - progress / _FILLED, 0.0)
     # These guides fade more slowly than the temperature, so they act to the end and bias nothing.
     guide = 0.5 * np.sqrt(heat) * unit
     if ignores_delta_v(routing):
         sweeps["delta_v_price"] = (
-            guide / landscape.leg_cost * (0.1 if routing.objective == "time" else 1)
+            guide / problem.leg_cost * (0.1 if routing.objective == "time" else 1)
         )
     if routing.objective == "time" and len(routing.vehicles) > 1:
         sweeps["end_price"] = 0.5 * np.sqrt(heat) / len(routing.vehicles)
@@ -135,32 +137,32 @@ def schedule(landscape: Landscape, cooling: Cooling, progress: Array, step: floa
 
 
 def _task(
-    landscape: Landscape,
+    problem: Landscape,
     progress: Array,
     step: float,
     moves: int,
     chain: tuple[ChainState, Cooling],
 ) -> ChainState:
     state, cooling = chain
-    return advance(landscape, schedule(landscape, cooling, progress, step), moves, state)
+    return advance(problem, schedule(problem, cooling, progress, step), moves, state)
 
 
 def cooled(
-    landscape: Landscape,
+    problem: Landscape,
     chains: Sequence[tuple[ChainState, Cooling]],
     moves: float,
     run: Run,
     seconds: float,
 ) -> list[ChainState]:
     """The chains after so many moves each; after fewer, if those would overrun the seconds."""
-    routing, states = landscape.routing, [state for state, _ in chains]
+    routing, states = problem.routing, [state for state, _ in chains]
     sweep = int(max(min(max(4 * routing.visits, routing.nodes / 10), moves / 300), 4))
     sweeps = max(int(moves / sweep), 1)
     if (each := run.evaluations_left / max(len(states), 1)) < sweeps * sweep:
         sweep = min(sweep, int(each))
         if not sweep:  # too few to share, so the first chains make one move each
             few = int(run.evaluations_left)
-            moved = cooled(landscape, chains[:few], 1, run, seconds) if few else []
+            moved = cooled(problem, chains[:few], 1, run, seconds) if few else []
             return moved + states[few:]
         sweeps = int(each / sweep)
     in_a_task = max(int(_TASK_SECONDS / move_seconds(routing) / sweep), 1)
@@ -170,7 +172,7 @@ def cooled(
     while done < sweeps and not run.expired:
         steps, began = np.arange(done, sweeps, stride)[:count], run.clock.elapsed
         progress = np.minimum((steps + stride) / sweeps, 1.0)
-        task = partial(_task, landscape, progress, stride / sweeps, sweep)
+        task = partial(_task, problem, progress, stride / sweeps, sweep)
         work = [(state, cooling) for state, (_, cooling) in zip(states, chains, strict=True)]
         for index, state in enumerate(reached := list(run.map(task, work))):
             states[index] = state

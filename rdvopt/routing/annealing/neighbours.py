@@ -61,7 +61,7 @@ def _nearest(
     times = departures[..., None], (departures + flights)[..., None]
     costs = leg_costs(routing.estimate, origins[:, None, None, None], ends, *times).min(axis=2)
     reach = routing.horizon / len(departures) + flights[0]
-    earliest, latest = routing.terms.earliest[others[0]], routing.terms.latest[others[0]]
+    earliest, latest = routing.by_node.earliest[others[0]], routing.by_node.latest[others[0]]
     is_shut = (earliest > departures[:, :1] + 2 * reach) | (latest < departures[:, :1] - reach)
     costs[is_self[:, None, :] | is_shut] = np.inf
     nearest = np.argpartition(costs, count - 1, axis=2)[..., :count]

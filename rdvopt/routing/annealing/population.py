@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from rdvopt.core.trajectory import Array
-from rdvopt.routing.annealing.chains import NO_PLAN, ChainState, fixed_cost
+from rdvopt.routing.annealing.chains import NO_PLAN, ChainState
 from rdvopt.routing.annealing.cooling import Cooling
 from rdvopt.routing.sequencing import LAUNCH, Sequencing
 
@@ -42,7 +42,7 @@ class Population:
         #: How many chains that began with no plan have ended with each set of legs.
         self._found: Counter[bytes] = Counter()
         self._everyone = tuple(range(len(routing.vehicles)))
-        self._has_fixed_costs = any(fixed_cost(routing, each) > 0 for each in routing.vehicles)
+        self._has_fixed_costs = (routing.evaluator.data.vehicles["fixed_cost"] > 0).any()
 
     @property
     def agreement(self) -> int:

@@ -1,32 +1,26 @@
-"""What a route costs: its legs by the estimate, and its masses by the rocket equation."""
+"""What a route costs a chain: its legs by the estimate, and the whole by the evaluator."""
 
 import math
 
+from rdvopt.astro.rocket import delta_v_for, mass_ratio
 from rdvopt.numerics.compiled import bare
-from rdvopt.routing.annealing.records import NONE, AnnealingState, Row, uniform
-from rdvopt.routing.estimates import estimated
+from rdvopt.routing.annealing.records import NONE, AnnealingState, uniform
+from rdvopt.routing.calls import call
+from rdvopt.routing.correction import corrected
+from rdvopt.routing.evaluator import (
+    MAX_DELTA_V,
+    MAX_LAUNCH_MASS,
+    MAX_PROPELLANT,
+    MISSING,
+    RULES,
+    THRUST,
+    Row,
+    precedence_violation,
+    price_route,
+)
 
-#: A leg that does not exist is an excess of so many typical legs, so that a chain can get past it.
-_MISSING_LEG = 8.0
-
-
-@bare
-def leg_cost(
-    chain: AnnealingState, origin: int, destination: int, departure: float, arrival: float
-) -> tuple[float, float]:
-    """The estimate, corrected by the pair's flights (Shepard 1968); and its acceleration."""
-    cost, acceleration = estimated(chain.estimate, origin, destination, departure, arrival)
-    weights, total = 1.0, chain.settings.scale
-    for index in range(chain.nodes[origin].first_correction, chain.nodes[origin].end_correction):
-        known = chain.corrections[index]
-        if known.destination == destination:
-            away = (abs(known.departure - departure) + abs(known.arrival - arrival)) / known.reach
-            if known.ratio < math.inf:
-                weight = 1.0 / (away * away + 1e-12)
-                weights, total = weights + weight, total + weight * known.ratio
-            elif away < 1.0:
-                return math.inf, acceleration
-    return cost * total / weights, acceleration
+#: A missing leg or a broken rule is an excess of so many typical legs, so a chain can get past it.
+_BROKEN_RULE = 8.0
 
 
 @bare
@@ -44,71 +38,85 @@ def _wished_departure(chain: AnnealingState, stop: Row, origin: int, earliest: f
 @bare
 def _price_legs(chain: AnnealingState, route: Row) -> None:
     """Choose the departure of each changed leg, and price it."""
-    settings, stops = chain.settings, chain.stops[route.row]
+    limits, scales, stops = chain.data.limits, chain.scales, chain.stops[route.row]
     for place in range(max(route.low, 1), min(route.high + 1, route.last) + 1):
         stop, before = stops[place], stops[place - 1]
         origin, arrival = before.node, stop.arrival
         if origin == NONE:
-            stop.origin, stop.departure, stop.span = NONE, arrival, settings.leg_span
+            stop.origin, stop.departure, stop.span = NONE, arrival, scales.leg_span
             stop.cost, stop.mass_ratio, stop.acceleration = 0.0, 1.0, 0.0
             continue
-        ready = before.arrival + chain.nodes[origin].service_time
-        departure = earliest = max(ready, arrival - settings.max_leg_time)
-        if settings.waiting_pays:
+        ready = before.arrival + chain.data.nodes[origin].service_time
+        departure = earliest = max(ready, arrival - limits.max_leg_time)
+        if scales.waiting_pays:
             wished = _wished_departure(chain, stop, origin, earliest)
-            departure = max(min(wished, ready + settings.max_wait), earliest)
+            departure = max(min(wished, ready + limits.max_wait), earliest)
         stop.span, stop.wait = arrival - ready, departure - earliest
         is_same = stop.origin == origin and stop.departure == departure
         if is_same and stop.priced_arrival == arrival and not math.isnan(stop.cost):
             continue
-        cost, acceleration = leg_cost(chain, origin, stop.node, departure, arrival)
+        leg = origin, stop.node, departure, arrival
+        cost, acceleration = call(chain.estimate, leg)
+        cost = corrected(chain.correction, leg, cost)
         if cost == math.inf:
-            cost, acceleration = settings.leg_cost, math.inf
+            cost, acceleration = scales.leg_cost, math.inf
         stop.origin, stop.departure, stop.priced_arrival = origin, departure, arrival
         stop.cost, stop.acceleration = cost, acceleration
-        stop.mass_ratio = math.exp(min(cost / chain.vehicles[route.vehicle].exhaust_speed, 20.0))
+        stop.mass_ratio = mass_ratio(cost, chain.data.vehicles[route.vehicle].exhaust_speed)
 
 
 @bare
-def _total_up(chain: AnnealingState, route: Row) -> None:
-    """Work out a route's delta-v, price and excess from its legs."""
-    settings, stops, vehicle = chain.settings, chain.stops[route.row], chain.vehicles[route.vehicle]
-    mass, payload, delta_v, excess, last = vehicle.dry_mass, 0.0, 0.0, 0.0, route.last
-    for place in range(last, 0, -1):
-        stop = stops[place]
-        left = chain.nodes[stop.node].payload
-        mass, payload, delta_v = (
-            (mass + left) * stop.mass_ratio,
-            payload + left,
-            delta_v + stop.cost,
-        )
-        if stop.acceleration == math.inf:
-            excess += _MISSING_LEG * settings.leg_cost
-    empty = vehicle.dry_mass + payload
-    most = min(empty + vehicle.max_propellant, vehicle.max_launch_mass)
-    needed = empty + (mass - empty) * settings.caution
-    if needed > most:
-        speed = vehicle.exhaust_speed if vehicle.exhaust_speed < math.inf else settings.leg_cost
-        excess += speed * math.log(needed / max(most, 1e-300))
-    excess += max(delta_v * settings.caution - vehicle.max_delta_v, 0.0)
-    if vehicle.thrust < math.inf:
-        flying = vehicle.initial_mass if vehicle.initial_mass > 0 else mass
-        for place in range(1, last + 1):
-            stop = stops[place]
-            if vehicle.thrust < stop.acceleration * flying < math.inf:
-                excess += settings.leg_cost * math.log(stop.acceleration * flying / vehicle.thrust)
-            flying = flying / stop.mass_ratio - chain.nodes[stop.node].payload
-    price = 0.0
-    for power in range(chain.polynomials.shape[1]):
-        price = (price + chain.polynomials[route.vehicle, power]) * (mass - vehicle.dry_mass)
-    route.price, route.delta_v, route.excess = price, delta_v, excess
+def _excess(chain: AnnealingState, vehicle: Row) -> float:
+    """The violations of the route that was priced last, as a delta-v."""
+    violations, leg_cost = chain.violations, chain.scales.leg_cost
+    excess = leg_cost * max(violations[THRUST], 0.0)
+    for column in range(MISSING, RULES + len(chain.data.rules)):
+        excess += _BROKEN_RULE * leg_cost * max(violations[column], 0.0)
+    overload = max(violations[MAX_LAUNCH_MASS], violations[MAX_PROPELLANT])
+    if overload > 0:
+        speed = vehicle.exhaust_speed if vehicle.exhaust_speed < math.inf else leg_cost
+        excess += delta_v_for(1 + overload + 1e-15, speed)
+    if violations[MAX_DELTA_V] > 0:
+        excess += violations[MAX_DELTA_V] * (vehicle.max_delta_v or 1.0)
+    return float(excess)
 
 
 @bare
-def price_route(chain: AnnealingState, route: Row) -> None:
+def order_excess(chain: AnnealingState) -> float:
+    """The violations of the precedences, as a delta-v, if the proposals were kept."""
+    if not len(chain.data.precedences):
+        return 0.0
+    for index in range(len(chain.data.precedences)):
+        for side in range(2):
+            chain.visits[chain.data.precedences[index, side]].vehicle = NONE
+    for vehicle in range(len(chain.data.vehicles)):
+        route = proposed_route(chain, vehicle)
+        for place in range(1, route.served + 1):
+            stop = chain.stops[route.row, place]
+            visit = chain.visits[stop.node]
+            visit.vehicle, visit.place, visit.arrival = vehicle, place, stop.arrival
+    total = 0.0
+    for index in range(len(chain.data.precedences)):
+        total += max(precedence_violation(chain.data, index, chain.visits), 0.0)
+    return float(_BROKEN_RULE * chain.scales.leg_cost * total)
+
+
+@bare
+def proposed_route(chain: AnnealingState, vehicle: int) -> Row:
+    """A vehicle's proposal, or else its route."""
+    first, found = len(chain.data.vehicles), vehicle
+    for index in range(first, first + chain.status.proposals):
+        found = index if chain.routes[index].vehicle == vehicle else found
+    return chain.routes[found]
+
+
+@bare
+def reprice(chain: AnnealingState, route: Row) -> None:
     if route.served:
         _price_legs(chain, route)
-        _total_up(chain, route)
+        stops = chain.stops[route.row, 1 : route.last + 1]
+        route.delta_v, route.price = price_route(chain.data, route.vehicle, stops, chain.violations)
+        route.excess = _excess(chain, chain.data.vehicles[route.vehicle])
     else:
         route.price = route.delta_v = route.excess = route.last_arrival = 0.0
 

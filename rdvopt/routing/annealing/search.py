@@ -10,16 +10,18 @@ from rdvopt.core.trajectory import Array
 from rdvopt.routing.annealing.chains import NO_PLAN, ChainState, advance
 from rdvopt.routing.annealing.cooling import (
     Cooling,
+    annealing_problem,
     cooled,
-    first_landscape,
     ignores_delta_v,
     move_seconds,
     rescaled,
 )
-from rdvopt.routing.annealing.feedback import corrected
 from rdvopt.routing.annealing.population import Population
 from rdvopt.routing.annealing.records import SWEEP
+from rdvopt.routing.correction import CostCorrection
 from rdvopt.routing.dated_routing import DatedRouting
+from rdvopt.routing.estimates import leg_costs
+from rdvopt.routing.sequencing import LAUNCH
 
 CHAINS = 8
 #: The most CPU seconds that a search is planned to take, unless it is given its moves.
@@ -55,21 +57,21 @@ class RouteSearch:
         self, routing: DatedRouting, run: Run, chains: int = CHAINS, moves: float | None = None
     ) -> None:
         self._routing, self._run, self._chains = routing, run, chains
-        self._landscape = first_landscape(routing, run)
+        self._problem = annealing_problem(routing, run)
         self._population = Population(routing, chains, run.rng)
         self._is_sized = moves is not None
         self._moves_left = moves or _MOST_SECONDS / move_seconds(routing) / chains
         #: CPU seconds by the count of moves, so that what depends on them repeats for a seed.
         self._seconds_searched = self._searched_when_flown = 0.0
         self._score_flown = math.inf
-        self._flown, self._flight_seconds = NO_PLAN, 0.0
+        self._correction, self._flight_seconds = CostCorrection(routing), 0.0
         self._offered: set[bytes] = set()
         self._is_ending, self._failures = False, 0
         #: The least true value of a plan that has passed its check.
         self._value_flown = math.inf
         self._optimism = 0.0
         self._slack = _SLACK if routing.fly and routing.visits <= _FEW else 0.0
-        self._landscape = replace(self._landscape, caution=1 - self._slack)
+        self._update_problem()
 
     @property
     def best(self) -> Array:
@@ -99,16 +101,16 @@ class RouteSearch:
             if (is_agreed or idle >= patience) and not self._is_sized:
                 break
             # Longer coolings end closer to the best that their start allows.
-            before, stretch = self._score, min(1 + idle / 8, 3)
+            before, longer = self._score, min(1 + idle / 8, 3)
             if generation < 3:
                 self._generation(population.founders(), self._length * 4**generation / 8, 0.3)
             else:
                 children = population.children(min(generation / 30, 1.0))
-                self._generation(children, stretch * self._length)
+                self._generation(children, longer * self._length)
             generation += 1
-            idle = 0 if self._score < before - _GAIN * self._landscape.unit else idle + stretch
+            idle = 0 if self._score < before - _GAIN * self._problem.unit else idle + longer
             if len(self.best) and (generation <= 3 or not idle):
-                self._landscape = rescaled(self._landscape, self.best)
+                self._problem = rescaled(self._problem, self.best)
             if offers and self._is_worth_a_flight and self._has_time:
                 self._offer(self.best)
                 self._learn()
@@ -128,19 +130,19 @@ class RouteSearch:
     def _fly_finalists(self) -> None:
         """Fly the best plan, mend the plans by what that showed, and so on while it may pay."""
         population, flights, has_passed = self._population, self._last_flights, True
-        hope = _OPTIMISM if flights >= _EXPLORING_FLIGHTS else 0.0
+        optimism = _OPTIMISM if flights >= _EXPLORING_FLIGHTS else 0.0
         for flight in range(flights + _FLIGHTS_ON_FAILURE):
             if flight and (not self._has_time or (has_passed and flight >= flights)):
                 return
             left = max(1 - 1.5 * flight / flights, 0.0)
             if flight:
-                self._optimism, self._slack = hope * left, min(self._slack, _SLACK * left)
+                self._optimism, self._slack = optimism * left, min(self._slack, _SLACK * left)
                 self._learn()
                 if self._has_time and (left or not has_passed or not len(self.best)):
                     self._generation(population.children(1.0), self._length / 2)
                 if self._has_time:
                     self._generation(population.reheated(Cooling(0.05)), self._length / 2)
-            gain = _WORTH_A_FLIGHT * self._landscape.unit * len(self.best)
+            gain = _WORTH_A_FLIGHT * self._problem.unit * len(self.best)
             if flight and self._score > self._value_flown - gain:
                 return
             has_passed = self._offer(self.best)
@@ -212,7 +214,7 @@ class RouteSearch:
         run.progress(f"annealing routes and dates{best}")
         self._moves_left -= moves * len(chains) / self._chains
         self._seconds_searched += moves * len(chains) * move_seconds(self._routing)
-        return cooled(self._landscape, chains, moves, run, share * self._spare_seconds)
+        return cooled(self._problem, chains, moves, run, share * self._spare_seconds)
 
     def _offer(self, plan: Array) -> bool:
         """Fly a plan unless it has been offered, and say whether it passed."""
@@ -224,7 +226,9 @@ class RouteSearch:
         began, flown = run.clock.elapsed, plan.copy()
         if routing.fly:
             flown["cost"] = routing.fly(plan)
-            self._flown = np.append(self._flown, flown)
+            legs = flown[flown["origin"] != LAUNCH]
+            dated = (legs[name] for name in ("origin", "destination", "departure", "arrival"))
+            self._correction.add_plan(legs, leg_costs(routing.estimate, *dated), legs["cost"])
         has_passed = run.offer(routing, plan, routing.value(flown), local=True) is not None
         self._flight_seconds = max(run.clock.elapsed - began, 0.5 * self._flight_seconds)
         self._offered.add(_key(plan))
@@ -234,16 +238,24 @@ class RouteSearch:
         elif np.isfinite(flown["cost"]).all():  # a tank was too small
             self._failures += not (self._slack or self._optimism)
             flown["cost"] *= 1 - _NEAR_MISS
-            self._slack *= not any(routing.broken_limits(flown))
+            self._slack *= routing.keeps_limits(flown)
         return has_passed
 
-    def _learn(self) -> None:
-        """Correct the estimates by all the flights so far."""
-        if not len(self._flown):
-            return
+    def _update_problem(self) -> None:
+        """With the correction so far. Each plan that overspent without slack doubles a margin."""
         margin = min(1e-3 * 2**self._failures, 0.1) if self._failures else 0.0
-        self._landscape = corrected(self._landscape, self._flown, self._optimism)
-        self._landscape = replace(self._landscape, caution=1 + margin - self._slack)
+        vehicles = self._routing.with_slack(1 / (1 + margin - self._slack) - 1).vehicles
+        self._problem = replace(
+            self._problem,
+            routing=replace(self._problem.routing, vehicles=vehicles),
+            correction=self._correction.table(self._optimism),
+        )
+
+    def _learn(self) -> None:
+        """Correct the estimates by all the flights so far, and mend the plans that this hurts."""
+        if not self._correction:
+            return
+        self._update_problem()
         population, before = self._population, self._population.members
         after = self._rescored(before)
         # A good plan that now breaks a limit is mended at once, or it would rank last and be lost.
@@ -256,13 +268,13 @@ class RouteSearch:
             population.rank(after + mended)
 
     def _rescored(self, members: list[ChainState]) -> list[ChainState]:
-        """Judged by the landscape as it is now."""
+        """Judged by the problem as it is now."""
         plans = [each.best if len(each.best) else each.plan for each in members]
         states = [
             replace(each, plan=plan, best=NO_PLAN, score=math.inf)
             for each, plan in zip(members, plans, strict=True)
         ]
-        return [advance(self._landscape, np.empty(0, SWEEP), 0, state) for state in states]
+        return [advance(self._problem, np.empty(0, SWEEP), 0, state) for state in states]
 
 
 def _key(plan: Array) -> bytes:

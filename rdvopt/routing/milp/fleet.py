@@ -1,4 +1,4 @@
-"""What ties the routes together: the visits, the order of the vehicles, and the objective."""
+"""What ties the routes together: the visits, the order of the vehicles, rules, the objective."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -26,6 +26,10 @@ _CONSTRAINTS = {
     "ordered": "[vehicle, other] of two vehicles that fly, one is before the other",
     "gap": "[vehicle, other] the later one begins long enough after the earlier one ends",
     "latest": "[vehicle] last_arrival is no earlier than its own",
+    "resource": "[vehicle, k] its legs keep the capacity of the k-th resource",
+    "preceded": "[k] the target that waits in the k-th precedence is met only if the other is",
+    "precedence": "[k] it is met no sooner than the other's service ends",
+    "precedence_in_route": "[vehicle, k] where legs take no time, it has the later place",
 }
 
 
@@ -47,6 +51,7 @@ def fleet_model(
         visitors = total(route.visit[node] for route in routes)
         m.once[node] = visitors == 1 if is_due else visitors <= 1
     _forbid_subtours(m, graph, routes, is_due)
+    _keep_rules(m, graph, routes)
     _break_symmetry(m, routes)
     if graph.gap is not None:
         _fly_in_turn(m, graph, routes, graph.gap)
@@ -65,8 +70,10 @@ def _objective(m: Any, graph: TimedGraph, routes: list[VehicleBlock], run: Run) 
         )
     elif graph.objective == "prize":
         cost = sum(
-            total(r.visit.values(), -graph.terms.prize[graph.first_target :]) for r in routes
+            total(r.visit.values(), -graph.by_node.prize[graph.first_target :]) for r in routes
         )
+    if graph.penalties:
+        cost += sum(total(route.fly, graph.penalty[route.arcs]) for route in routes)
     price = graph.time_cost + (graph.objective == "time")
     if not price:
         return cost
@@ -97,7 +104,7 @@ def _forbid_subtours(m: Any, graph: TimedGraph, routes: list[VehicleBlock], is_d
             for spared in nodes if len(legs) >= len(nodes) else ():
                 others = total(route.visit[node] for node in nodes if node != spared)
                 m.no_own_subtour[route.key(spared, *nodes)] = total(legs) <= others
-    service = graph.terms.service_time
+    service = graph.by_node.service_time
     if any(
         np.any((r.arrival + service[r.destination] <= r.departure * LATE)[~r.is_first])
         for r in routes
@@ -109,6 +116,30 @@ def _forbid_subtours(m: Any, graph: TimedGraph, routes: list[VehicleBlock], is_d
         for i, j in permutations(targets, 2):
             if legs := [route.leg[i, j] for route in routes if (i, j) in route.leg]:
                 m.in_order[i, j] = m.place[j] >= m.place[i] + 1 - count * (1 - total(legs))
+
+
+def _keep_rules(m: Any, graph: TimedGraph, routes: list[VehicleBlock]) -> None:
+    """A penalty is in the objective, and an arc that is forbidden is in no route."""
+    for k, resource in enumerate(graph.resources):
+        for route in routes:
+            used = total(route.fly, resource.amounts(graph.plan(route.arcs)))
+            m.resource[route.number, k] = used <= resource.capacity * LATE * route.used
+    fly = np.concatenate([route.fly for route in routes])
+    arcs = np.concatenate([route.arcs for route in routes])
+    for k, order in enumerate(graph.precedences):
+        first, then = (graph.destination[arcs] == node for node in (order.first, order.then))
+        is_met = total(route.visit[order.then] for route in routes)
+        m.preceded[k] = is_met <= total(route.visit[order.first] for route in routes)
+        # Times as their ranks among those at which the second can be met, which are exact.
+        marks, ranks = np.unique(graph.arrival[arcs[then]], return_inverse=True)
+        ended = graph.arrival[arcs[first]] + graph.by_node.service_time[order.first]
+        needed = total(fly[first], np.searchsorted(marks * LATE, ended))
+        m.precedence[k] = needed <= total(fly[then], ranks) + (len(marks) + 1) * (1 - is_met)
+        for route in routes if m.component("place") is not None else ():
+            apart = graph.visits * (2 - route.visit[order.first] - route.visit[order.then])
+            m.precedence_in_route[route.number, k] = (
+                m.place[order.then] >= m.place[order.first] + 1 - apart
+            )
 
 
 def _small_sets(targets: range, most: int) -> Iterator[tuple[int, ...]]:
@@ -133,7 +164,7 @@ def _fly_in_turn(m: Any, graph: TimedGraph, routes: list[VehicleBlock], gap: flo
         pair = one.number, other.number
         # Times as their ranks among those at which the other can begin, which are exact.
         marks, ranks = np.unique(other.arrival[other.is_first], return_inverse=True)
-        free = [time + graph.terms.service_time[node] + gap for _, node, time in one.endings]
+        free = [time + graph.by_node.service_time[node] + gap for _, node, time in one.endings]
         needed = total((var for var, _, _ in one.endings), np.searchsorted(marks * LATE, free))
         begun = total(other.fly[other.is_first], ranks)
         m.gap[pair] = needed <= begun + (len(marks) + 1) * (1 - m.before[pair])

@@ -15,6 +15,7 @@ from rdvopt.core.errors import Unsupported
 from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.milp.routes import LATE, VehicleBlock, declare, total
+from rdvopt.routing.sequencing import RoutedVehicle
 from rdvopt.routing.timed_graph import TimedGraph
 
 #: The fraction by which a convex launch cost may lie above its tangents, and the most of those.
@@ -44,9 +45,8 @@ def add_masses(m: Any, graph: TimedGraph, routes: list[VehicleBlock], run: Run) 
             route.used.setub(0)
         if math.isfinite(budget):
             m.max_delta_v[route.number] = total(route.fly, route.cost) <= budget * LATE * route.used
-        has_tank = min(vehicle.max_propellant, vehicle.max_launch_mass) < math.inf
         is_in_budget = vehicle.dry_mass > 0 and vehicle.exhaust_speed < math.inf
-        has_tank &= bool(graph.terms.payload.any()) or not is_in_budget
+        has_tank = vehicle.has_tank and (graph.by_node.payload.any() or not is_in_budget)
         if has_tank or graph.objective in ("launch-mass", "launch-cost"):
             load = _carry(m, route, budget, run)
             if graph.objective == "launch-mass":
@@ -63,8 +63,13 @@ def is_priced_exactly(graph: TimedGraph) -> bool:
     )
 
 
+def _burnt(vehicle: RoutedVehicle, delta_v: Any) -> Any:
+    """The rocket equation: the kg of propellant for each kg that is left after a burn."""
+    return np.expm1(np.minimum(delta_v / vehicle.exhaust_speed, 100.0))
+
+
 def _budget(route: VehicleBlock) -> float:
-    """Its own, or what the tank gives with no payload."""
+    """Its own, or the delta-v at which `_burnt` empties the tank with no payload."""
     vehicle = route.vehicle
     if vehicle.dry_mass > 0 and math.isfinite(vehicle.exhaust_speed):
         heaviest = min(vehicle.dry_mass + vehicle.max_propellant, vehicle.max_launch_mass)
@@ -75,16 +80,16 @@ def _budget(route: VehicleBlock) -> float:
 
 def _carry(m: Any, route: VehicleBlock, budget: float, run: Run) -> Any:
     """Returns the launch load."""
-    vehicle, graph, payloads = route.vehicle, route.graph, route.graph.terms.payload
+    vehicle, graph, payloads = route.vehicle, route.graph, route.graph.by_node.payload
     if route.cost.min(initial=0.0) < 0 and vehicle.exhaust_speed < math.inf:
         raise Unsupported("the MILP cannot follow a mass along an arc whose cost is negative")
-    burnt = np.expm1(np.minimum(route.cost / vehicle.exhaust_speed, 100.0))
+    burnt = _burnt(vehicle, route.cost)
     delivered = payloads[route.destination]
     dearest = np.zeros(graph.nodes)
     np.maximum.at(dearest, route.destination, route.cost)
     delta_v = min(budget, np.sort(dearest)[::-1][: graph.visits + route.returns].sum())
     cargo = np.sort(payloads)[::-1][: graph.visits].sum()
-    ratio = math.expm1(min(delta_v / vehicle.exhaust_speed, 100.0))
+    ratio = float(_burnt(vehicle, delta_v))
     most = cargo + min(vehicle.max_propellant, (vehicle.dry_mass + cargo) * ratio)
     most = min(most, max(vehicle.max_launch_mass - vehicle.dry_mass, 0.0))
     room = np.maximum(most - delivered - payloads[route.origin] * ~route.is_first, 0.0) * LATE

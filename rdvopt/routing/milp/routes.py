@@ -117,7 +117,7 @@ class VehicleBlock:
     def _keep_time(self, node: int, arriving: Array, leaving: Array) -> None:
         """Eq. 33. A period is a run of arrivals, and then of the departures that they all reach."""
         m, graph = self._m, self.graph
-        service, departures = graph.terms.service_time[node], np.unique(self.departure[leaving])
+        service, departures = graph.by_node.service_time[node], np.unique(self.departure[leaving])
 
         def reached(arrivals: Array) -> Array:
             return np.searchsorted(departures * LATE, arrivals + service)
@@ -153,7 +153,7 @@ class VehicleBlock:
         """With times as their ranks, which are exact."""
         m, graph = self._m, self.graph
         for rows, times, longest in (
-            (m.max_wait, self.departure, graph.terms.service_time[node] + graph.max_wait),
+            (m.max_wait, self.departure, graph.by_node.service_time[node] + graph.max_wait),
             (m.max_interval, self.arrival, graph.max_interval),
         ):
             if math.isfinite(longest) and len(leaving):
@@ -181,6 +181,6 @@ def flyable_arcs(graph: TimedGraph, number: int) -> Array:
         before = ready.copy()
         reached = arcs[ready[graph.origin[arcs]] <= graph.departure[arcs] * LATE]
         ends = graph.destination[reached]
-        np.minimum.at(ready, ends, graph.arrival[reached] + graph.terms.service_time[ends])
+        np.minimum.at(ready, ends, graph.arrival[reached] + graph.by_node.service_time[ends])
         if np.array_equal(ready, before):
             return reached

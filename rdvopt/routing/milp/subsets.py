@@ -1,7 +1,8 @@
 """A bound and a plan for a small fleet, by Held and Karp's recursion over sets of targets.
 
 For each vehicle and set it finds the least delta-v, launch mass and last arrival, each on its own.
-That leaves out `max_wait`, `max_interval`, `gap`, and that one route must keep two limits at once.
+That leaves out `max_wait`, `max_interval`, `gap`, resources, precedences, and that one route must
+keep two limits at once. A penalty may be negative, so with one there is no bound.
 """
 
 import math
@@ -9,8 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
+from rdvopt.astro.rocket import mass_ratio
 from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.milp.masses import is_priced_exactly
@@ -25,7 +26,8 @@ _MOST_TARGETS, _MOST_CELLS = 10, 4e7
 def is_small(graph: TimedGraph, arcs: Sequence[Array]) -> bool:
     targets = graph.nodes - graph.first_target
     cells = 2**targets * sum(map(len, arcs))
-    return targets <= _MOST_TARGETS and cells <= _MOST_CELLS and is_priced_exactly(graph)
+    is_bounded = is_priced_exactly(graph) and not graph.penalties
+    return targets <= _MOST_TARGETS and cells <= _MOST_CELLS and is_bounded
 
 
 class _Table:
@@ -52,7 +54,7 @@ class _Table:
         #: For each arc, the first of the arcs out of its destination that can follow it.
         self._next = np.zeros(len(arcs), int)
         for node, arriving, leaving in zip(targets, into, self._out, strict=True):
-            ready = graph.arrival[arcs[arriving]] + graph.terms.service_time[node]
+            ready = graph.arrival[arcs[arriving]] + graph.by_node.service_time[node]
             self._next[arriving] = np.searchsorted(graph.departure[arcs[leaving]] * LATE, ready)
         self._table = table = np.full((2 ** len(targets), len(arcs)), math.inf)
         home = self._heads < 0
@@ -106,7 +108,7 @@ class SubsetSearch:
             [(k, arc) for k, path in enumerate(paths) for arc in path] for paths in product(*routes)
         )
         points = (np.array(rows, int).reshape(-1, 2) for rows in plans)
-        kept = [point for point in points if not any(graph.broken_limits(graph.plan(point)))]
+        kept = [point for point in points if graph.keeps_limits(graph.plan(point))]
         return min(kept, key=lambda point: graph.value(graph.plan(point)), default=None)
 
     def promising(self, arcs: Sequence[Array], value: float) -> Iterator[Array]:
@@ -119,9 +121,9 @@ class SubsetSearch:
             yield own[(sets.T @ sets > 0)[graph.origin[own], graph.destination[own]]]
 
     def _vehicle(self, number: int, arcs: Array, run: Run) -> Array:
-        graph, vehicle, terms = self._graph, self._graph.vehicles[number], self._graph.terms
-        ratio = np.exp(np.minimum(graph.cost / vehicle.exhaust_speed, 100.0))
-        payload, zeros = terms.payload[graph.destination], np.zeros(len(ratio))
+        graph, vehicle, by_node = self._graph, self._graph.vehicles[number], self._graph.by_node
+        ratio = mass_ratio(graph.cost, vehicle.exhaust_speed)
+        payload, zeros = by_node.payload[graph.destination], np.zeros(len(ratio))
         measures = (
             (zeros, lambda a, after: after + graph.cost[a]),
             (zeros + vehicle.dry_mass, lambda a, after: (after + payload[a]) * ratio[a]),
@@ -129,19 +131,11 @@ class SubsetSearch:
         )
         self._tables.append([_Table(graph, number, arcs, end, back, run) for end, back in measures])
         delta_v, mass, time = (table.least for table in self._tables[-1])
-        empty = vehicle.dry_mass + self._members @ terms.payload[graph.first_target :]
-        fits = (mass <= (empty + vehicle.max_propellant) * LATE) & (time < math.inf)
-        fits &= (delta_v <= vehicle.max_delta_v * LATE) & (mass <= vehicle.max_launch_mass * LATE)
-        costs = {
-            "delta-v": delta_v,
-            "launch-mass": mass,
-            "launch-cost": Polynomial(vehicle.launch_cost or [0.0])(
-                np.where(fits, mass - vehicle.dry_mass, 0.0)
-            ),
-            "time": time,
-            "prize": -self._members @ terms.prize[graph.first_target :],
-        }[graph.objective]
-        return np.append(0.0, np.where(fits, costs, math.inf)[1:])
+        payloads = self._members @ by_node.payload[graph.first_target :]
+        costs = graph.evaluator.load_prices(number, delta_v, mass, payloads)
+        prizes = self._members @ by_node.prize[graph.first_target :]
+        costs += {"delta-v": delta_v, "time": time, "prize": -prizes}.get(graph.objective, 0.0)
+        return np.append(0.0, costs[1:])
 
     def _with_others(self, number: int, costs: Sequence[Array] | None = None) -> Array:
         """By the set that one vehicle serves, a bound on the whole plan."""

@@ -8,17 +8,17 @@ from rdvopt.routing.annealing.records import (
     NONE,
     UNPRICED,
     AnnealingState,
-    Row,
     below,
     service_time,
     uniform,
 )
+from rdvopt.routing.evaluator import Row
 
 
 @bare
 def random_stop(chain: AnnealingState) -> tuple[int, int]:
     """The vehicle and place of a served target or a start."""
-    drawn = below(chain.status, chain.status.served + len(chain.vehicles))
+    drawn = below(chain.status, chain.status.served + len(chain.data.vehicles))
     if drawn >= chain.status.served:
         return drawn - chain.status.served, 0
     node = chain.nodes[chain.targets[drawn]]
@@ -26,32 +26,32 @@ def random_stop(chain: AnnealingState) -> tuple[int, int]:
 
 
 @bare
-def draft_of(chain: AnnealingState, vehicle: int) -> Row:
-    """The draft of a vehicle's route, begun now unless this move has begun it."""
-    status, routes, first = chain.status, chain.routes, len(chain.vehicles)
-    for index in range(first, first + status.drafts):
+def proposal_of(chain: AnnealingState, vehicle: int) -> Row:
+    """The proposal of a vehicle's route, begun now unless this move has begun it."""
+    status, routes, first = chain.status, chain.routes, len(chain.data.vehicles)
+    for index in range(first, first + status.proposals):
         if routes[index].vehicle == vehicle:
             return routes[index]
-    draft, route = routes[first + status.drafts], routes[vehicle]
-    status.drafts += 1
-    draft.vehicle, draft.served, draft.last = vehicle, route.served, route.last
-    draft.low, draft.high = route.last + 1, 0
-    copy, original = chain.stops[draft.row], chain.stops[route.row]
+    proposal, route = routes[first + status.proposals], routes[vehicle]
+    status.proposals += 1
+    proposal.vehicle, proposal.served, proposal.last = vehicle, route.served, route.last
+    proposal.low, proposal.high = route.last + 1, 0
+    copy, original = chain.stops[proposal.row], chain.stops[route.row]
     for place in range(route.last + 1):
         copy[place] = original[place]
-    return draft
+    return proposal
 
 
 @bare
-def touch(draft: Row, low: int, high: int) -> None:
-    draft.low, draft.high = min(draft.low, low), max(draft.high, high)
+def touch(proposal: Row, low: int, high: int) -> None:
+    proposal.low, proposal.high = min(proposal.low, low), max(proposal.high, high)
 
 
 @bare
-def substitute(draft: Row, stops: Array, place: int, node: int) -> None:
+def substitute(proposal: Row, stops: Array, place: int, node: int) -> None:
     """Meet another node at the same date."""
     stops[place].node, stops[place].origin = node, UNPRICED
-    touch(draft, place, min(place + 1, draft.last))
+    touch(proposal, place, min(place + 1, proposal.last))
 
 
 @bare
@@ -61,26 +61,30 @@ def _random_span(chain: AnnealingState) -> float:
     off = 2 * uniform(chain.status) - 1
     if place and uniform(chain.status) < 0.6:
         return float(chain.stops[chain.routes[vehicle].row, place].span * (1 + 0.2 * off))
-    return float(chain.settings.leg_span * (1 + 0.9 * off * abs(off)))
+    return float(chain.scales.leg_span * (1 + 0.9 * off * abs(off)))
 
 
 @bare
-def insert(chain: AnnealingState, draft: Row, place: int, node: int) -> None:
+def insert(chain: AnnealingState, proposal: Row, place: int, node: int) -> None:
     """Put a node before the stop at `place`, and push its neighbours apart by a random amount."""
-    stops, status, nodes = chain.stops[draft.row], chain.status, chain.nodes
-    for moved in range(draft.last, place - 1, -1):
+    stops, status, nodes = chain.stops[proposal.row], chain.status, chain.data.nodes
+    for moved in range(proposal.last, place - 1, -1):
         stops[moved + 1] = stops[moved]
-    draft.served, draft.last, draft.high = draft.served + 1, draft.last + 1, draft.high + 1
-    new, before, after = stops[place], stops[place - 1], stops[min(place + 1, draft.last)]
+    proposal.served, proposal.last, proposal.high = (
+        proposal.served + 1,
+        proposal.last + 1,
+        proposal.high + 1,
+    )
+    new, before, after = stops[place], stops[place - 1], stops[min(place + 1, proposal.last)]
     new.node, new.origin, stay = node, UNPRICED, nodes[node].service_time
-    ready, span = before.arrival + service_time(nodes, before.node), _random_span(chain)
-    if before.node == NONE and draft.served == 1:
-        new.arrival = chain.settings.horizon * uniform(status)
+    ready, span = before.arrival + service_time(chain, before.node), _random_span(chain)
+    if before.node == NONE and proposal.served == 1:
+        new.arrival = chain.data.limits.horizon * uniform(status)
     elif before.node == NONE:
         new.arrival, after.span = after.arrival - span - stay, span
-    elif place == draft.last or draft.served == 1:
+    elif place == proposal.last or proposal.served == 1:
         new.arrival, new.span, after.span = ready + span, span, span
-        if place < draft.last:
+        if place < proposal.last:
             after.arrival = new.arrival + stay + span
     else:
         free = after.arrival - ready - stay
@@ -91,24 +95,24 @@ def insert(chain: AnnealingState, draft: Row, place: int, node: int) -> None:
             span = both * 0.5 * (uniform(status) + uniform(status))
         new.span = span if uniform(status) < 0.5 else both - span
         new.arrival, after.span = ready - earlier + new.span, both - new.span
-    touch(draft, place - 1, min(place + 1, draft.last))
+    touch(proposal, place - 1, min(place + 1, proposal.last))
 
 
 @bare
-def remove(chain: AnnealingState, draft: Row, place: int) -> None:
+def remove(chain: AnnealingState, proposal: Row, place: int) -> None:
     """Take out the stop at `place`, and draw its neighbours together by a random amount."""
-    stops, status, settings = chain.stops[draft.row], chain.status, chain.settings
+    stops, status, limits = chain.stops[proposal.row], chain.status, chain.data.limits
     longer = stops[place].span
-    for moved in range(place, draft.last):
+    for moved in range(place, proposal.last):
         stops[moved] = stops[moved + 1]
-    draft.served, draft.last = draft.served - 1, draft.last - 1
+    proposal.served, proposal.last = proposal.served - 1, proposal.last - 1
     before, after = stops[place - 1], stops[place]
-    if place <= draft.last and before.node != NONE:
-        stay = chain.nodes[before.node].service_time
+    if place <= proposal.last and before.node != NONE:
+        stay = chain.data.nodes[before.node].service_time
         free, longer = after.arrival - before.arrival - stay, max(longer, after.span)
-        most = min(free, settings.max_interval - stay if place > 1 else math.inf)
+        most = min(free, limits.max_interval - stay if place > 1 else math.inf)
         after.span = min(longer + 2 * uniform(status) * (most - longer), most)
         later = (free - after.span) * uniform(status) if place > 1 else 0.0
         before.arrival += later
         after.arrival = before.arrival + stay + after.span
-    touch(draft, place - 1, place)
+    touch(proposal, place - 1, place)

@@ -80,7 +80,7 @@ def solved(routing, solver="anneal", true_costs=None, **options):
 
 def routes_on_whole_dates(routing, number):
     """Every route of one vehicle with whole dates, and no wait, that keeps its own limits."""
-    start, terms = routing.vehicles[number].start, routing.terms
+    start, nodes = routing.vehicles[number].start, routing.by_node
     returns = routing.return_to_start and start != LAUNCH
     dates = range(int(routing.horizon) + 1)
 
@@ -93,11 +93,11 @@ def routes_on_whole_dates(routing, number):
         ends = set(range(routing.first_target, routing.nodes)) - met
         ends = ends if len(legs) < routing.visits else set()
         for end, t in itertools.product(ends | ({start} if returns and legs else set()), dates):
-            if terms.earliest[end] <= t <= terms.latest[end] and (node == LAUNCH or t > ready):
+            if nodes.earliest[end] <= t <= nodes.latest[end] and (node == LAUNCH or t > ready):
                 leave = t if node == LAUNCH else ready
                 cost = 0 if node == LAUNCH else chase(routing.estimate.data, node, end, leave, t)[0]
                 leg = number, node, end, leave, t, cost
-                yield from extended([*legs, leg], end, t + terms.service_time[end])
+                yield from extended([*legs, leg], end, t + nodes.service_time[end])
 
     for legs in extended([], start, 0.0):
         if set(routing.broken_limits(as_plan(legs))) <= {"visits"}:
@@ -122,7 +122,7 @@ def best_on_whole_dates(routing):
             len(met) == routing.visits or routing.objective == "prize"
         ):
             plan = as_plan([leg for _, legs in choice for leg in legs])
-            if routing.value(plan) < best and not any(routing.broken_limits(plan)):
+            if routing.value(plan) < best and routing.keeps_limits(plan):
                 best = routing.value(plan)
     return best
 
