@@ -3,7 +3,7 @@
 import math
 
 from rdvopt.numerics.compiled import inlined, kernel
-from rdvopt.numerics.vectors import Vector, combine, cross, dot, norm, scale, subtract, unit
+from rdvopt.numerics.vectors import Vector, combine, cross, dot, norm, scale, unit
 
 #: A flyby that turns by less is given the periapsis of this turn, which is finite.
 _LEAST_TURN = 1e-12
@@ -73,18 +73,6 @@ def within_declination(a: Vector, pole: Vector, most: float) -> Vector:
         return a
     edge = combine(math.cos(most), unit(level), math.copysign(math.sin(most), height), pole)
     return scale(dot(a, edge), edge)
-
-
-@kernel
-def gains(
-    incoming: Vector, outgoing: Vector, body_r: Vector, body_v: Vector
-) -> tuple[float, float, Vector]:
-    """The changes of velocity, energy and angular momentum about the centre.
-
-    Santos's eqs. 3.2 and 3.3 are these for a circular orbit and a flyby in its plane.
-    """
-    change = subtract(outgoing, incoming)
-    return norm(change), dot(body_v, change), cross(body_r, change)
 
 
 @inlined

@@ -1,7 +1,10 @@
-"""The `[spacecraft]` table of a flight under thrust."""
+"""The `[spacecraft]` table of a flight under thrust.
+
+A weak engine cannot make a burn at periapsis, so that is an impulse, by an engine of its own.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -11,10 +14,13 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Duration, Length, Number, Unit, context
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import STANDARD_GRAVITY
+from rdvopt.mission.ends.end import End
 from rdvopt.mission.limits import Spacecraft
 
 NEWTON = 1e-3  # kg km/s2
 Thrust = Annotated[float, Unit("N"), Field(gt=0)]
+#: No engine with the thrust for a burn at periapsis has a greater specific impulse, in s.
+_MOST_IMPULSE_ISP = 1000.0
 
 
 class PoweredSpacecraft(Spacecraft):
@@ -36,7 +42,7 @@ class PoweredSpacecraft(Spacecraft):
 
     @property
     def is_low_thrust(self) -> bool:
-        return self.thrust is not None
+        return bool(self.thrust)
 
     @property
     def impulse_exhaust_speed(self) -> float:
@@ -76,11 +82,35 @@ class PoweredSpacecraft(Spacecraft):
         return self
 
 
-def require_two_body(dynamics: object) -> None:
-    if dynamics == "j2":
+class ThrustingSpacecraft(PoweredSpacecraft):
+    """A spacecraft whose engine is a weak one."""
+
+    #: The most that the engine gives, in N.
+    thrust: Thrust
+
+
+def engine_of(craft: Spacecraft | None) -> PoweredSpacecraft:
+    if not (isinstance(craft, PoweredSpacecraft) and craft.is_low_thrust):
+        raise InputError("low-thrust legs need a `thrust` in [spacecraft]")
+    return craft
+
+
+def require_flyable_ends(
+    craft: PoweredSpacecraft, ends: Sequence[End | None], refuse: Callable[[str], None]
+) -> None:
+    """`refuse` is told of a fault that a saved result may have."""
+    if (launch := ends[0]) and launch.max_declination and launch.is_plain:
         raise InputError(
-            'dynamics = "j2" is not supported under low thrust, which is flown about a point mass; '
-            'state "two-body", or leave out `spacecraft.thrust` to fly burns'
+            "departure.max_declination needs an excess speed: give launch_v_infinity, a launcher "
+            "or a parking orbit"
+        )
+    burns = any(end and end.periapsis for end in ends)
+    if craft.impulse_isp and not burns:
+        raise InputError("spacecraft.impulse_isp needs an orbit in departure or in arrival")
+    if burns and not craft.impulse_isp and craft.isp > _MOST_IMPULSE_ISP:
+        refuse(
+            f"a burn at periapsis would be charged at the isp of {craft.isp:g} s, though only a "
+            "weak engine has that; give spacecraft.impulse_isp, that of the engine which makes it"
         )
 
 

@@ -1,100 +1,28 @@
-"""The `[[flybys]]` and `[swing_by]` tables: their encounters, their checks and what they gain."""
+"""The `[[flybys]]` and `[swing_by]` tables, and what a flyby gains."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from rdvopt.astro import hyperbola as kernels
-from rdvopt.astro.hyperbola import periapsis_burn, powered_periapsis
-from rdvopt.core.checks import Check, holds
+from rdvopt.astro import hyperbola
+from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Length, Unit
 from rdvopt.core.record import Record
 from rdvopt.core.report import Table, labelled
-from rdvopt.core.trajectory import Array, Encounter, Impulse
+from rdvopt.core.trajectory import Array, Encounter
 from rdvopt.dynamics.center import BODIES
-from rdvopt.mission.body import Body, Orbit
-from rdvopt.mission.check import MISS_TOLERANCE, State, momentum
+from rdvopt.mission.body import Body, Orbit, known_name
+from rdvopt.mission.check import State, momentum
+from rdvopt.mission.ends.end import End
 from rdvopt.mission.ends.keys import require_above_ground
+from rdvopt.mission.flybys import Stop, allowed_error, as_vector, hyperbola_checks
 from rdvopt.mission.scenario import OrbitalScenario
-from rdvopt.mission.windows import Window, window_checks
-from rdvopt.numerics.vectors import Vector
+from rdvopt.mission.windows import Span, Window
 from rdvopt.reports.tables import Display
-
-
-def _vector(array: Any) -> Vector:
-    return float(array[0]), float(array[1]), float(array[2])
-
-
-class Hyperbolas(NamedTuple):
-    """The passes of a body, at any periapsis from `min_radius` up. Velocities are about the Sun."""
-
-    name: str
-    body: Orbit
-    mu: float
-    min_radius: float
-
-    def encounter(self, mission: OrbitalScenario, t: float, v_in: Array, v_out: Array) -> Encounter:
-        """The pass that turns `v_in` as far toward `v_out` as it can."""
-        velocity = mission.state(self.body, t)[1]
-        incoming, wanted = _vector(v_in - velocity), _vector(v_out - velocity)
-        outgoing = kernels.assisted(incoming, wanted, self.min_radius, self.mu)
-        speed, turn = math.hypot(*incoming), kernels.angle_between(incoming, outgoing)
-        periapsis = max(kernels.periapsis_for(speed, turn, self.mu), self.min_radius)
-        periapsis = periapsis if math.isfinite(periapsis) else self.min_radius
-        return Encounter(self.name, float(t), periapsis, speed, velocity + outgoing)
-
-    def powered_encounter(
-        self, mission: OrbitalScenario, t: float, v_in: Array, v_out: Array
-    ) -> Encounter:
-        """The pass that joins the two with a burn at periapsis, which its `v_out` leaves out."""
-        velocity = mission.state(self.body, t)[1]
-        incoming, outgoing = v_in - velocity, v_out - velocity
-        speeds = math.hypot(*incoming), math.hypot(*outgoing)
-        turn = kernels.angle_between(_vector(incoming), _vector(outgoing))
-        periapsis = powered_periapsis(*speeds, turn, self.mu)
-        burn = periapsis_burn(*speeds, periapsis, self.mu) * outgoing / (speeds[1] or 1.0)
-        return Encounter(self.name, float(t), periapsis, speeds[0], v_out - burn)
-
-    def checks(
-        self, mission: OrbitalScenario, met: Encounter, v_in: Array, tolerance: float | None = None
-    ) -> Iterator[Check]:
-        """Given the velocity flown up to the pass. `tolerance` is a speed."""
-        state = mission.state(self.body, met.t)
-        yield from _hyperbola_checks(mission, state, self.mu, met, v_in, tolerance)
-        yield self._radius_check(mission, met)
-
-    def powered_checks(
-        self, mission: OrbitalScenario, met: Encounter, v_in: Array, burns: Sequence[Impulse]
-    ) -> Iterator[Check]:
-        """That two hyperbolas and the burn between them join the velocities, apart from kernels."""
-        stated = met.v_out is not None and (met.periapsis or 0.0) > 0 and len(burns) <= 1
-        yield holds("a powered flyby states periapsis and v_out, and burns once at most", stated)
-        if met.v_out is None or met.periapsis is None or not stated:
-            return
-        state, unit = mission.state(self.body, met.t), mission.unit("km/s")
-        incoming, outgoing = v_in - state[1], met.v_out + sum(b.dv for b in burns) - state[1]
-        speeds, allowed = np.linalg.norm([incoming, outgoing], axis=1), _allowed(state, v_in)
-        yield holds("a powered flyby arrives and leaves on hyperbolas", speeds.all())
-        if not speeds.all():
-            return
-        error = abs(speeds[0] - (met.v_infinity or 0.0))
-        yield Check("error in a flyby's excess speed", error, allowed, unit)
-        turn = np.arcsin(1.0 / (1.0 + met.periapsis * speeds**2 / self.mu)).sum()
-        chord = math.dist(incoming / speeds[0], outgoing / speeds[1])
-        error = abs(chord - 2.0 * math.sin(0.5 * turn)) * speeds.min()
-        yield Check("error in a flyby's turn", error, 2 * allowed, unit)
-        before, after = np.sqrt(speeds**2 + 2.0 * self.mu / met.periapsis)
-        error = abs(abs(after - before) - sum(burn.size for burn in burns))
-        yield Check("error in a flyby's burn", error, allowed, unit)
-        yield self._radius_check(mission, met)
-
-    def _radius_check(self, mission: OrbitalScenario, met: Encounter) -> Check:
-        radius = met.periapsis or 0.0
-        return Check("flyby radius", radius, self.min_radius, mission.unit("km"), at_least=True)
 
 
 class Flyby(Record):
@@ -108,47 +36,45 @@ class Flyby(Record):
     window: Window | None = None
 
     @property
-    def body(self) -> Body:
+    def place(self) -> Body:
         return Body.model_construct(planet=self.planet)
 
     @property
-    def mu(self) -> float:
-        return BODIES[self.planet].mu
+    def gravity(self) -> tuple[float, float]:
+        """The body's gravitational parameter, and the least periapsis."""
+        return BODIES[self.planet].mu, self.min_radius
 
-    def encounter(self, mission: OrbitalScenario, t: float, v_in: Array, v_out: Array) -> Encounter:
-        return self._hyperbolas.encounter(mission, t, v_in, v_out)
-
-    def checks(
-        self, mission: OrbitalScenario, met: Encounter, v_in: Array, tolerance: float | None = None
-    ) -> Iterator[Check]:
-        yield holds("each flyby is of its planet", met.body == self.planet)
-        yield from self._hyperbolas.checks(mission, met, v_in, tolerance)
-        if self.window:
-            yield from window_checks("flyby", met.t, self.window)
-
-    @property
-    def _hyperbolas(self) -> Hyperbolas:
-        return Hyperbolas(self.planet, self.body, self.mu, self.min_radius)
+    def stop(self, scenario: OrbitalScenario, latest: float = math.inf) -> Stop:
+        """With no window of its own, it is passed at any time up to the `latest`."""
+        window = Span(*self.window or (0.0, latest))
+        return Stop(End(self.place, scenario.propagator), window, *self.gravity)
 
     @field_validator("planet")
     @classmethod
-    def _known_planet(cls, planet: str) -> str:
-        name = Orbit._known_planet(planet)
-        if name not in BODIES:
+    def _known_planet(cls, planet: str | None) -> str | None:
+        name = None if planet is None else Orbit._known_planet(planet)
+        if name is not None and name not in BODIES:
             raise InputError(f"the gravity of {name} is not known; give it as a body with a mu")
         return name
 
     @model_validator(mode="before")
     @classmethod
     def _surface_by_default(cls, given: Any) -> Any:
-        if isinstance(given, dict) and given.get("min_radius") is None:
-            known = BODIES.get(str(given.get("planet")).strip().lower())
-            return given | {"min_radius": f"{known.radius} km"} if known else given
-        return given
+        given = {"planet": given} if isinstance(given, str) else given
+        if not isinstance(given, Mapping) or given.get("stay") is not None:
+            return given
+        known = BODIES.get(str(given.get("planet")).strip().lower())
+        is_missing = given.get("min_radius") is None
+        return {**given, "min_radius": f"{known.radius} km"} if known and is_missing else given
 
     @model_validator(mode="after")
+    def _can_be_passed(self) -> Self:
+        return self._above_ground()
+
     def _above_ground(self) -> Self:
-        require_above_ground("min_radius", self.min_radius, self.planet)
+        radius = self.gravity[1]
+        if name := known_name(self.place):
+            require_above_ground("min_radius", radius, name)
         return self
 
 
@@ -183,11 +109,11 @@ class SwingBy(Record):
     def checks(
         self, mission: OrbitalScenario, target: Orbit, met: Encounter, state: State, v_in: Array
     ) -> Iterator[Check]:
-        yield from _hyperbola_checks(mission, state, self.mu_of(mission, target), met, v_in, None)
+        yield from hyperbola_checks(mission, state, self.mu_of(mission, target), met, v_in)
         error = abs((met.periapsis or 0.0) - self.periapsis)
         yield Check("error in the periapsis", error, 1e-9 * self.periapsis, mission.unit("km"))
         if met.v_out is not None:
-            allowed = _allowed(state, v_in)
+            allowed = allowed_error(state, v_in)
             wanted, other = self._ways_out(mission, target, state, v_in)
             # After a tangential approach the two ways round gain the same.
             tied = abs((wanted - other) @ state[1]) <= allowed * np.linalg.norm(state[1])
@@ -198,37 +124,11 @@ class SwingBy(Record):
         self, mission: OrbitalScenario, target: Orbit, state: State, v_in: Array
     ) -> list[Array]:
         """The velocities after passing on the chosen side, and on the other."""
-        incoming, pole = _vector(v_in - state[1]), _vector(momentum(*state))
+        incoming, pole = as_vector(v_in - state[1]), as_vector(momentum(*state))
         mu = self.mu_of(mission, target)
-        turn = kernels.deflection(math.hypot(*incoming), self.periapsis, mu)
-        ways = [state[1] + kernels.aimed(incoming, pole, turn, tilt) for tilt in (0.0, math.pi)]
+        turn = hyperbola.deflection(math.hypot(*incoming), self.periapsis, mu)
+        ways = [state[1] + hyperbola.aimed(incoming, pole, turn, tilt) for tilt in (0.0, math.pi)]
         return sorted(ways, key=lambda v: float(v @ state[1]), reverse=self.side == "behind")
-
-
-def _allowed(state: State, v_in: Array) -> float:
-    return 4 * MISS_TOLERANCE * max(math.hypot(*state[1]), math.hypot(*v_in))
-
-
-def _hyperbola_checks(
-    mission: OrbitalScenario,
-    state: State,
-    mu: float,
-    met: Encounter,
-    v_in: Array,
-    tolerance: float | None,
-) -> Iterator[Check]:
-    """That a hyperbola with the stated periapsis joins the two velocities, apart from kernels."""
-    stated = met.v_out is not None and met.v_infinity is not None and (met.periapsis or 0.0) > 0
-    yield holds("a flyby states periapsis, v_infinity and v_out", stated)
-    if met.v_out is None or met.v_infinity is None or met.periapsis is None or not stated:
-        return
-    allowed, unit = tolerance or _allowed(state, v_in), mission.unit("km/s")
-    speeds = [math.dist(v, state[1]) for v in (v_in, met.v_out)]
-    error = float(np.abs(np.subtract(speeds, met.v_infinity)).max())
-    yield Check("error in a flyby's excess speed", error, allowed, unit)
-    eccentricity = 1.0 + met.periapsis * speeds[0] * speeds[0] / mu
-    error = abs(math.dist(met.v_out, v_in) - 2.0 * speeds[0] / eccentricity)
-    yield Check("error in a flyby's turn", error, 2 * allowed, unit)
 
 
 class Outcome(NamedTuple):
@@ -243,13 +143,12 @@ class Outcome(NamedTuple):
 
 
 def outcome(met: Encounter, state: State, v_in: Array) -> Outcome:
-    """`state` is the body's at the pass."""
+    """`state` is the body's. Santos's eqs. are these for a circular orbit and a planar flyby."""
     assert met.v_out is not None
-    incoming, outgoing = _vector(v_in - state[1]), _vector(met.v_out - state[1])
-    speed, energy, turning = kernels.gains(incoming, outgoing, *map(_vector, state))
-    pole = momentum(*state)
-    along_pole = float(np.dot(turning, pole) / np.linalg.norm(pole))
-    return Outcome(kernels.angle_between(incoming, outgoing), speed, energy, along_pole)
+    (r, v), change, pole = state, met.v_out - v_in, momentum(*state)
+    turn = hyperbola.angle_between(as_vector(v_in - v), as_vector(met.v_out - v))
+    along_pole = float(momentum(r, change) @ pole / np.linalg.norm(pole))
+    return Outcome(turn, math.hypot(*change), float(v @ change), along_pole)
 
 
 def flyby_table(

@@ -13,10 +13,9 @@ from rdvopt.astro.hyperbola import (
     angle_between,
     assisted,
     deflection,
-    gains,
     periapsis_for,
 )
-from rdvopt.models.flybys import Flyby
+from rdvopt.models.flybys import Flyby, outcome
 from tests.support import circle, fly_with_scipy, hohmann
 
 POLE = (0.0, 0.0, 1.0)
@@ -45,12 +44,13 @@ def test_the_equations_of_santos_match_an_integrated_hyperbola(v_infinity, peria
     assert periapsis_for(v_infinity, turn, mu) == pytest.approx(periapsis)
     assert aimed(before, POLE, turn, 0.0) == pytest.approx(after, abs=1e-5)
 
-    speed, energy, turning = gains(before, after, tuple(r), tuple(v))
+    met = rdvopt.Encounter("jupiter", 0.0, v_out=v + after)
+    _, speed, energy, turning = outcome(met, (r, v), v + before)
     assert speed == pytest.approx(2 * v_infinity * math.sin(turn / 2), rel=1e-6)
     by_santos = -2 * v[1] * v_infinity * math.sin(turn / 2) * math.sin(math.radians(approach))
     assert energy == pytest.approx(by_santos, rel=1e-6)
     assert energy == pytest.approx((np.sum((v + after) ** 2) - np.sum((v + before) ** 2)) / 2)
-    assert turning[2] == pytest.approx(by_santos / (v[1] / r[0]), rel=1e-6)
+    assert turning == pytest.approx(by_santos / (v[1] / r[0]), rel=1e-6)
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)

@@ -20,6 +20,7 @@ from rdvopt.mission.check import (
     miss_checks,
     place_check,
 )
+from rdvopt.mission.flybys import flyby_checks
 from rdvopt.mission.windows import window_checks
 from rdvopt.models.flybys import Outcome, outcome
 from rdvopt.models.gravity_assist.keys import Waypoint
@@ -122,12 +123,9 @@ def _waypoint_checks(
         )
     at_start = [burn for burn in following.burns if burn.t == following.start.t]
     if not waypoint.stay:
-        if waypoint.powered:
-            yield from waypoint.hyperbolas.powered_checks(model, met, v_in, at_start)
-        else:
-            yield from waypoint.hyperbolas.checks(model, met, v_in)
+        yield from flyby_checks(model, waypoint.stop(model), met, v_in, at_start)
         return
-    left, end, unit = following.start, waypoint.terminal, model.unit("km/s")
+    left, end, unit = following.start, waypoint.stop(model).end, model.unit("km/s")
     yield Check("least stay", left.t - met.t, waypoint.stay[0], seconds, at_least=True)
     yield Check("greatest stay", left.t - met.t, waypoint.stay[1], seconds)
     during = [burn for burn in burns if met.t <= burn.t < left.t]
@@ -156,7 +154,7 @@ def _reflown(
     """A burn at a flyby's instant follows the flyby, so it belongs to the next leg."""
     met = [Encounter("", plain.impulses[0].t), *plain.encounters]
     stops = zip(model.stops(waypoints), met, strict=True)
-    states = [body_state(model, stop.body, event.t) for stop, event in stops]
+    states = [body_state(model, stop.end.body, event.t) for stop, event in stops]
     legs: list[ReflownLeg] = []
     for k, segment in enumerate(model.segments(waypoints)):
         if not segment.is_stay:
@@ -164,7 +162,7 @@ def _reflown(
             waypoint = waypoints[len(legs)] if len(legs) < len(waypoints) else None
             burns = [b for b in plain.impulses if start.t <= b.t and (b.t < end.t or not waypoint)]
             v = v if start.v_out is None else np.asarray(start.v_out)
-            flight = fly(model.mu, (r, v), start.t, burns, end.t)
+            flight = fly(model.forces, (r, v), start.t, burns, end.t)
             origin, goal = states[k : k + 2]
             legs.append(ReflownLeg(segment, start, end, origin, goal, waypoint, burns, flight))
     return legs

@@ -1,19 +1,21 @@
 """The `[[flybys]]`, `[[legs]]` and `[flyby_search]` tables."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+import math
+from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Duration, Length, Number, Unit
 from rdvopt.core.record import Record
 from rdvopt.dynamics.center import BODIES
 from rdvopt.mission.body import Body, known_name
-from rdvopt.mission.ends.keys import LocalOrbit, require_above_ground
-from rdvopt.mission.ends.terminal import Terminal
-from rdvopt.mission.windows import DurationRange, Window
-from rdvopt.models.flybys import Flyby, Hyperbolas
+from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends.keys import LocalOrbit
+from rdvopt.mission.flybys import Stop
+from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.mission.windows import DurationRange, Span, Window
+from rdvopt.models.flybys import Flyby
 
 MAX_FLYBYS = 12
 #: Stands for a pull that is given as none, so that the formulas of a flyby still hold.
@@ -22,18 +24,18 @@ _LEAST_MU = 1e-30
 _LEAST_RADIUS = 1e-9
 
 
-class Waypoint(Record):
+class Waypoint(Flyby):
     """A body on the way: a flyby, or a stop if it has a `stay`."""
 
     #: A planet's name.
-    planet: str | None = None
+    planet: str | None = None  # type: ignore[assignment]
     #: Any other body, in place of a planet.
     body: Body | None = None
     #: The body's gravitational parameter, in km3/s2. One with a planet's name needs none.
     mu: Annotated[float, Unit("km3/s2"), Field(ge=0)] | None = None
     #: The least periapsis, in km from the centre. Without it, a planet's equatorial radius. A
     #: body with a `mu` of 0 needs none.
-    min_radius: Annotated[Length, Field(gt=0)] | None = None
+    min_radius: Annotated[Length, Field(gt=0)] | None = None  # type: ignore[assignment]
     #: The earliest and the latest pass, or arrival for a stay, in s.
     window: Window | None = None
     #: Whether the flyby's burn is made at its periapsis, and not just after it.
@@ -45,15 +47,14 @@ class Waypoint(Record):
 
     @property
     def place(self) -> Body:
-        return self.body or Body.model_construct(planet=self.planet)
+        return self.body or super().place
 
     @property
     def name(self) -> str:
         return self.place.label("waypoint")
 
     @property
-    def hyperbolas(self) -> Hyperbolas:
-        """Of a flyby."""
+    def gravity(self) -> tuple[float, float]:
         known = BODIES.get(known_name(self.place) or "")
         mu = known.mu if known and self.mu is None else self.mu
         if mu is None:
@@ -64,40 +65,30 @@ class Waypoint(Record):
         radius = self.min_radius or (known.radius if known else _LEAST_RADIUS * (mu == 0))
         if not radius:
             raise InputError(f"a flyby of {self.name} needs a min_radius, to bound its turn")
-        return Hyperbolas(self.name, self.place, max(mu, _LEAST_MU), radius)
+        return max(mu, _LEAST_MU), radius
 
-    @property
-    def terminal(self) -> Terminal:
-        """Of a stay."""
+    def stop(self, scenario: OrbitalScenario, latest: float = math.inf) -> Stop:
+        """Its flyby, or the arrival for its stay."""
+        if not self.stay:
+            return super().stop(scenario, latest)._replace(burns_at_periapsis=bool(self.powered))
         periapsis = self.orbit.about(self.place, "orbit") if self.orbit else None
-        return Terminal(self.place, None, periapsis)
-
-    @field_validator("planet")
-    @classmethod
-    def _known_planet(cls, planet: str | None) -> str | None:
-        return planet and Flyby._known_planet(planet)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _planet_by_name(cls, given: Any) -> Any:
-        given = {"planet": given} if isinstance(given, str) else given
-        if isinstance(given, Mapping) and given.get("stay") is None:
-            return Flyby._surface_by_default(dict(given))  # type: ignore[operator]
-        return given
+        end = End(self.place, scenario.propagator, periapsis=periapsis)
+        return Stop(end, Span(*self.window or (0.0, latest)))
 
     @model_validator(mode="after")
-    def _passed_or_visited(self) -> Self:
+    def _can_be_passed(self) -> Self:
         if bool(self.planet) == bool(self.body):
             raise InputError("give planet or body, not both" if self.body else "planet is missing")
         if self.stay:
             for key in ("mu", "min_radius", "powered"):
                 if getattr(self, key) is not None:
                     raise InputError(f"{key} is a flyby's; the orbit of a stay goes in `orbit`")
-            _ = self.terminal
+            if self.orbit:
+                self.orbit.about(self.place, "orbit")
         elif self.orbit:
             raise InputError("orbit needs a stay")
-        elif (radius := self.hyperbolas.min_radius) and (name := known_name(self.place)):
-            require_above_ground("min_radius", radius, name)
+        else:
+            self._above_ground()
         if self.powered and self.mu == 0:
             raise InputError("a powered flyby needs a mu above 0")
         return self

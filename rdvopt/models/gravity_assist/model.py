@@ -23,10 +23,7 @@ from rdvopt.transfers.flyby.multistart import SAME_DATES
 from rdvopt.transfers.flyby.search import SequenceSearch
 from rdvopt.transfers.flyby.sequence import FlybySequence, feasible_dates
 from rdvopt.transfers.flyby.space import Order, Orders, SequenceSpace
-from rdvopt.transfers.two_burn.transfer import rules_of
 
-#: Where C3 is minimised, a burn on the way counts as this much more excess speed: none pays.
-_BALLISTIC_WEIGHT = 20.0
 #: A solver that is cut short offers only its best; checking so many more takes a tenth of a second.
 _LISTED_IF_STOPPED = 8
 
@@ -91,14 +88,13 @@ class GravityAssist(GravityAssistScenario):
     def _sequence(self, order: Order) -> FlybySequence | None:
         waypoints = self._waypoints(order)
         stops, segments = self.stops(waypoints), self.segments(waypoints)
-        if self.flyby_search:
-            try:
-                feasible_dates(self, stops, segments)
-            except InputError:
-                return None
-        weight = _BALLISTIC_WEIGHT if self.aim == "c3" else 1.0
-        span = (0.0, float(self.horizon)) if self.flyby_search else None
-        return FlybySequence.through(self, stops, segments, rules_of(self), weight, span)
+        if not self.flyby_search:
+            return FlybySequence.through(self.problem, stops, segments)
+        try:
+            feasible_dates(stops, segments, self.mu)
+        except InputError:
+            return None
+        return FlybySequence.through(self.problem, stops, segments, (0.0, float(self.horizon)))
 
     def _decode(self, space: SequenceSpace, point: Array) -> Trajectory | None:
         (order,) = space.orders.rows_of_each(point[None])

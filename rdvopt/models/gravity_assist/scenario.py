@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from rdvopt.astro.arcs.ends import ANY_SPEED, End, Ends
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Instant
+from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Body, Orbit
+from rdvopt.mission.ends.end import End
 from rdvopt.mission.ends.keys import EndObjective
-from rdvopt.mission.ends.terminal import Terminal
-from rdvopt.mission.windows import Window
+from rdvopt.mission.flybys import Stop, stops_of
+from rdvopt.mission.transfer import Aim, TransferProblem
+from rdvopt.mission.windows import Span, Window
 from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.models.flybys import SwingBy
 from rdvopt.models.gravity_assist.keys import MAX_FLYBYS, FlybySearch, LegLimits, Waypoint
-from rdvopt.transfers.flyby.sequence import Segment, Stop, feasible_dates, is_same_body
+from rdvopt.transfers.flyby.sequence import Segment, feasible_dates, is_same_body
 
 #: Every count of revolutions is tried on every leg; real legs make a few.
 MAX_LEG_REVOLUTIONS = 50
@@ -56,26 +60,43 @@ class GravityAssistScenario(EndObjective, ModelWithEnds):
         first, last = super().launch_dates
         return first, last or first
 
+    @property
+    def aim(self) -> Aim:
+        return self.maximize or self.minimize or "delta-v"
+
+    @property
+    def latest_arrival(self) -> float:
+        return self.horizon
+
+    @cached_property
+    def problem(self) -> TransferProblem:
+        """From the launch to the arrival, apart from what lies between."""
+        whole = self.transfer(self.chaser, self.target, self.horizon)
+        plain = End(self.target, self.propagator, is_matched=False)
+        return replace(
+            whole.within(Span(*self.launch_dates), Span(self.earliest_arrival, self.horizon)),
+            destination=plain if self.swing_by else whole.destination,
+        )
+
+    def why_unsupported(self, forces: Forces) -> str | None:
+        return None if forces.is_keplerian else f"patched conics cannot follow {forces.names}"
+
     def bodies(self) -> Mapping[str, Orbit]:
         return dict(self._named_bodies())
 
     def end_bodies(self) -> tuple[Orbit, Orbit | None]:
         return self.chaser, None if self.swing_by else self.target
 
+    def passed_target(self) -> Orbit | None:
+        return self.target if self.swing_by else None
+
     def stops(self, waypoints: Sequence[Waypoint]) -> list[Stop]:
         """A stay is two stops."""
-        launch, arrival = self.ends or Ends()
-        stops, always = [Stop(self.chaser, self.launch_dates, end=launch)], (0.0, self.horizon)
+        stops = []
         for each in waypoints:
-            window = each.window or always
-            if each.stay:
-                end = each.terminal.kernel()
-                stops += [Stop(each.place, window, end=end), Stop(each.place, always, end=end)]
-            else:
-                _, body, mu, radius = each.hyperbolas
-                stops.append(Stop(body, window, mu, radius, bool(each.powered)))
-        arrival = End(free_speed=ANY_SPEED) if self.swing_by else arrival
-        return [*stops, Stop(self.target, (self.earliest_arrival, self.horizon), end=arrival)]
+            stops.append(stop := each.stop(self, self.horizon))
+            stops += [Stop(stop.end, Span(0.0, self.horizon))] * bool(each.stay)
+        return stops_of(self.problem, stops)
 
     def segments(self, waypoints: Sequence[Waypoint]) -> list[Segment]:
         bodies = [self.chaser, *(each.place for each in waypoints), self.target]
@@ -95,15 +116,18 @@ class GravityAssistScenario(EndObjective, ModelWithEnds):
                 segments.append(Segment(*stay, is_stay=True))
         return segments
 
+    def _has_flybys(self) -> bool:
+        return bool(self.flybys or self.flyby_search or self.swing_by)
+
     def _leg_limits(self, origin: Orbit, destination: Orbit) -> tuple[float, float, float]:
-        bodies = [stop.body for stop in self.stops(self.flybys)]
+        bodies = [stop.end.body for stop in self.stops(self.flybys)]
         for pair, segment in zip(pairwise(bodies), self.segments(self.flybys), strict=True):
             if pair == (origin, destination) and not segment.is_stay:
                 return segment.shortest, segment.longest, segment.max_turns
         return super()._leg_limits(origin, destination)
 
     @property
-    def _priced(self) -> list[Terminal | None]:
+    def _priced(self) -> list[End | None]:
         """A sequence's first encounter is always its launch."""
         return [self.terminals[0], super()._priced[1]]
 
@@ -157,10 +181,10 @@ class GravityAssistScenario(EndObjective, ModelWithEnds):
         return self
 
     def _require_dates(self, stops: Sequence[Stop], segments: Sequence[Segment]) -> None:
-        windows, most = feasible_dates(self, stops, segments).windows, self.limits.max_revolutions
+        windows, most = feasible_dates(stops, segments, self.mu)[0], self.limits.max_revolutions
         for stop, window in zip(stops, windows, strict=True):
-            self.states(stop.body, window)
-        periods = list(pairwise(self.period(stop.body) for stop in stops))
+            self.states(stop.end.body, window)
+        periods = list(pairwise(self.period(stop.end.body) for stop in stops))
         legs = [(k, segment) for k, segment in enumerate(segments) if not segment.is_stay]
         for number, (k, leg) in enumerate(legs, 1):
             turns = min(windows[k + 1, 1] - windows[k, 0], leg.longest) / max(periods[k])

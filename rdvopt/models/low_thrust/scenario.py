@@ -6,35 +6,31 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ModelWrapValidatorHandler, model_validator
+from pydantic import Field, model_validator
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Instant
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.core.units import YEAR
+from rdvopt.dynamics.forces import MISS_TOLERANCE, Forces
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.check import MISS_TOLERANCE
-from rdvopt.mission.ends.terminal import Terminal
-from rdvopt.mission.engine import (
-    PoweredSpacecraft,
-    Thrust,
-    refuse_shadow,
-    require_two_body,
-)
+from rdvopt.mission.ends.end import End
+from rdvopt.mission.engine import ThrustingSpacecraft, refuse_shadow, require_flyable_ends
+from rdvopt.mission.masses import mass_before, masses_from
+from rdvopt.mission.transfer import Aim, TransferProblem
+from rdvopt.mission.windows import Span
 from rdvopt.models.ends.model import Excess, ModelWithEnds
 from rdvopt.models.flybys import Flyby
 from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.problem import Call, ThrustProblem, shortest_leg
-from rdvopt.transfers.low_thrust.terminals import PoweredEnds, require_flyable_ends
+from rdvopt.transfers.low_thrust.method import LowThrustMethod, revolutions
+from rdvopt.transfers.low_thrust.problem import (
+    MAX_HORIZON,
+    MAX_REVOLUTIONS,
+    open_windows,
+    why_unsupported,
+)
 
-MAX_REVOLUTIONS, MAX_REVOLUTIONS_WITH_FLYBYS, MAX_FLYBYS, MAX_HORIZON = 1000, 60, 8, 100 * YEAR
-
-
-class ThrustingSpacecraft(PoweredSpacecraft):
-    """A spacecraft whose engine is a weak one."""
-
-    #: The most that the engine gives, in N.
-    thrust: Thrust
+MAX_REVOLUTIONS_WITH_FLYBYS, MAX_FLYBYS = 60, 8
 
 
 class LowThrustScenario(ModelWithEnds):
@@ -56,8 +52,43 @@ class LowThrustScenario(ModelWithEnds):
     #: The final mass. The objective is minus that, in kg. A `launcher` implies it.
     maximize: Literal["delivered-mass"] | None = None
 
+    @property
+    def aim(self) -> Aim:
+        """The least propellant is the least delta-v."""
+        if self.minimize == "time":
+            return "time"
+        return "delivered-mass" if self.maximize or self.launcher else "delta-v"
+
+    @property
+    def launch_dates(self) -> tuple[float, float]:
+        first, last = super().launch_dates
+        return first, last if self.launch_window else first
+
+    @property
+    def latest_arrival(self) -> float:
+        return self.horizon
+
+    @cached_property
+    def problem(self) -> TransferProblem:
+        """The arrival is at the horizon, unless some key frees a date."""
+        is_free = self.launch_window or self.minimize == "time"
+        is_free = is_free or "earliest_arrival" in self.model_fields_set
+        arrivals = Span(self.earliest_arrival if is_free else self.horizon, self.horizon)
+        whole = self.transfer(self.chaser, self.target, self.horizon)
+        return whole.within(Span(*self.launch_dates), arrivals)
+
+    @cached_property
+    def method(self) -> LowThrustMethod:
+        return LowThrustMethod(self.problem, [flyby.stop(self) for flyby in self.flybys])
+
+    def why_unsupported(self, forces: Forces) -> str | None:
+        return why_unsupported(forces)
+
+    def end_bodies(self) -> tuple[Orbit, Orbit]:
+        return self.chaser, self.target
+
     def bodies(self) -> Mapping[str, Orbit]:
-        passed = {flyby.planet: flyby.body for flyby in self.flybys}
+        passed = {flyby.planet: flyby.place for flyby in self.flybys}
         return passed | {self.target.label("target"): self.target}
 
     def excesses(self, flown: Trajectory) -> tuple[Excess | None, Excess | None]:
@@ -65,7 +96,7 @@ class LowThrustScenario(ModelWithEnds):
         if (samples := flown.samples) is None or not len(samples.t):
             return None, None
         found = []
-        for end, row in zip(self._terminals, (0, -1), strict=True):
+        for end, row in zip(self.problem.ends, (0, -1), strict=True):
             t, v = float(samples.t[row]), samples.v[row]
             excess = 0.0 * v if end.is_plain else v - self.state(end.body, t)[1]
             found.append(
@@ -84,87 +115,28 @@ class LowThrustScenario(ModelWithEnds):
                     end |= {"burn": burn.size, "isp": isp, "propellant": mass}
         return details
 
-    @property
-    def _terminals(self) -> list[Terminal]:
-        return [end for end in self.terminals if end]
+    def _has_flybys(self) -> bool:
+        return bool(self.flybys)
 
     @property
-    def _priced(self) -> list[Terminal | None]:
+    def _priced(self) -> list[End | None]:
         """Only a burn needs stating: any other excess velocity is plain from the samples."""
-        return [end if end.periapsis else None for end in self._terminals]
+        return [end if end.periapsis else None for end in self.problem.ends]
 
     def _masses(self, trajectory: Trajectory) -> dict[str, Any]:
         samples, exhaust = trajectory.samples, self.spacecraft.impulse_exhaust_speed
         assert samples is not None
-        used, left = [], float(samples.mass[-1])
-        for burn in trajectory.impulses:
-            if burn.t == samples.t[0]:
-                used.append(float(samples.mass[0] * np.expm1(burn.size / exhaust)))
-            else:
-                used.append(-left * math.expm1(-burn.size / exhaust))
-                left -= used[-1]
-        return {"final_mass": left} | ({"propellant": used} if used else {})
+        first, last, burns = float(samples.mass[0]), float(samples.mass[-1]), trajectory.impulses
+        used = [mass_before(first, b.size, exhaust) - first for b in burns if b.t == samples.t[0]]
+        arriving = masses_from(last, [b.size for b in burns if b.t != samples.t[0]], exhaust)
+        used += arriving.burnt
+        return {"final_mass": arriving.final} | ({"propellant": used} if used else {})
 
-    @property
-    def _goal(self) -> str:
-        return self.minimize or (
-            "delivered-mass" if self.maximize or self.launcher else "propellant"
-        )
-
-    @property
-    def launch_dates(self) -> tuple[float, float]:
-        first, last = super().launch_dates
-        return first, last if self.launch_window else first
-
-    @property
-    def _launches(self) -> tuple[float, float]:
-        return self.launch_dates
-
-    @property
-    def _arrivals(self) -> tuple[float, float]:
-        is_free = self.launch_window or self.minimize == "time"
-        is_free = is_free or "earliest_arrival" in self.model_fields_set
-        return self.earliest_arrival if is_free else self.horizon, self.horizon
-
-    @cached_property
-    def _windows(self) -> list[tuple[float, float]]:
-        """Of each body, narrowed to the dates that leave time for the other legs."""
-        first, longest = self._launches[0], self.limits.max_leg_time or math.inf
-        gap = shortest_leg(min(self.horizon - first, longest), bool(self.flybys))
-        passes = (flyby.window or (0.0, self.horizon) for flyby in self.flybys)
-        given = [self._launches, *passes, self._arrivals]
-        return [
-            (
-                max(given[j][0] + (k - j) * gap for j in range(k + 1)),
-                min(given[j][1] - (j - k) * gap for j in range(k, len(given))),
-            )
-            for k in range(len(given))
-        ]
-
-    def _problem(self) -> ThrustProblem:
-        first, *passes, last = self._windows
-        calls = [self._call(self.chaser, first)]
-        for flyby, window in zip(self.flybys, passes, strict=True):
-            circular = math.sqrt(flyby.mu / flyby.min_radius)
-            calls.append(self._call(flyby.body, window, circular_speed=circular))
-        return PoweredEnds.of(self).problem(
-            self.mu,
-            [*calls, self._call(self.target, last)],
-            self.spacecraft,
-            max_flight_time=self.limits.max_leg_time or math.inf,
-            surface=self.center.radius or 0.0,
-            is_timed=self.minimize == "time",
-        )
-
-    def _call(self, body: Orbit, window: tuple[float, float], **more: Any) -> Call:
-        return Call(self.track(body, self.horizon), window, body.is_placed, **more)
-
-    @model_validator(mode="wrap")
+    @model_validator(mode="before")
     @classmethod
-    def _in_scope(cls, given: Any, handler: ModelWrapValidatorHandler[Any]) -> Any:
+    def _no_shadow(cls, given: Any) -> Any:
         refuse_shadow(given)
-        require_two_body(given.get("dynamics") if isinstance(given, Mapping) else None)
-        return handler(given)
+        return given
 
     @model_validator(mode="after")
     def _ends_are_flown(self) -> Self:
@@ -173,7 +145,7 @@ class LowThrustScenario(ModelWithEnds):
                 'minimize = "time" has no least where a burn at periapsis may be of any size; '
                 "bound the time with limits.max_leg_time, or give the ends a free speed instead"
             )
-        require_flyable_ends(self, self.spacecraft)
+        require_flyable_ends(self.spacecraft, self.terminals, self._refuse)
         if self.minimize and (self.maximize or self.launcher):
             key = "maximize" if self.maximize else "launcher, which asks for the most mass"
             raise InputError(f"give minimize or {key}, not both")
@@ -188,7 +160,7 @@ class LowThrustScenario(ModelWithEnds):
             raise InputError(f"horizon: the limit for low thrust is {MAX_HORIZON / YEAR:g} yr")
         if len(self.flybys) > MAX_FLYBYS:
             raise InputError(f"flybys: there are {len(self.flybys)}, and the limit is {MAX_FLYBYS}")
-        first, *passes, last = self._windows
+        first, *passes, last = open_windows(self.problem, self.method.flybys)
         for number, (earliest, latest) in enumerate(passes, 1):
             if earliest > latest:
                 raise InputError(
@@ -209,13 +181,15 @@ class LowThrustScenario(ModelWithEnds):
     @model_validator(mode="after")
     def _within_reach(self) -> Self:
         ends = {"chaser": self.chaser, "target": self.target}
-        self.require_reachable(self.horizon, ends | {f.planet: f.body for f in self.flybys})
+        self.require_reachable(self.horizon, ends | {f.planet: f.place for f in self.flybys})
         if self.minimize == "time" and not self.flybys and self._starts_at_the_goal:
             raise InputError(
                 'minimize = "time": the chaser is at the target, or on its orbit, already'
             )
         most = MAX_REVOLUTIONS_WITH_FLYBYS if self.flybys else MAX_REVOLUTIONS
-        if (turns := self._revolutions(most)) > most:
+        if reason := self.method.refusal(self.problem):
+            raise InputError(reason)
+        if (turns := revolutions(self.problem, math.inf if self.flybys else most)) > most:
             raise InputError(
                 f"horizon: the flight would make about {turns:.0f} revolutions, and the limit for "
                 f"low thrust is {most}{' with flybys' if self.flybys else ''}; shorten the horizon"
@@ -225,15 +199,9 @@ class LowThrustScenario(ModelWithEnds):
     @property
     def _starts_at_the_goal(self) -> bool:
         ends = self.chaser, self.target
-        states = np.vstack([self.states(body, self._launches[0]) for body in ends])
+        states = np.vstack([self.states(body, self.launch_dates[0]) for body in ends])
         if not all(body.is_placed for body in ends):
             states[:, 3:] /= math.sqrt(self.mu)  # the unit in which mu is 1
             momenta, eccentricities = orbits.constants(states)
             states = np.hstack([momenta / np.linalg.norm(momenta[0]), eccentricities])
         return bool(np.allclose(states[0], states[1], rtol=1e-12, atol=1e-12))
-
-    def _revolutions(self, enough: float) -> float:
-        """About how many the flight makes. A rough count serves if it is under `enough`."""
-        longest = min(self.horizon - self._launches[0], self.limits.max_leg_time or math.inf)
-        rough = longest / math.sqrt(self.period(self.chaser) * self.period(self.target))
-        return rough if rough <= enough or self.flybys else min(rough, self._problem().revolutions)

@@ -7,9 +7,9 @@ import numpy as np
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.dynamics.center import BODIES
+from rdvopt.mission.thrust_history import arcs
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
 from rdvopt.reports.tables import Display
-from rdvopt.transfers.low_thrust.history import arcs
 
 #: Of a spiral's hundreds of arcs, so many are shown at either end.
 _ARCS_SHOWN = 15
@@ -36,7 +36,7 @@ def tables(model: LowThrustScenario, trajectory: Trajectory) -> Iterator[Table]:
 
     launch, arrival = (
         f"{np.linalg.norm(excess.velocity):.4f}" if excess and not end.is_plain else ""
-        for excess, end in zip(model.excesses(trajectory), model._terminals, strict=True)
+        for excess, end in zip(model.excesses(trajectory), model.problem.ends, strict=True)
     )
     rows = [["launch", model.chaser.label("chaser"), *display.when(samples.t[0]), launch, ""]]
     for flyby, met in zip(

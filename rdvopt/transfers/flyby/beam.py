@@ -78,9 +78,9 @@ def beam_search(
     sequence: FlybySequence,
     options: SamplingOptions,
     count: int,
-    focus: Array | None = None,
     cost_to_go: Array | None = None,
     heuristic: Array | None = None,
+    focus: Array | None = None,
     prefix: Prefix | None = None,
 ) -> BeamResult:
     """Up to `count` starts, with each stop's date within its row of `focus`."""

@@ -127,7 +127,7 @@ class Multistart:
         self.count += 1
         if self.count % _RESET_INTERVAL == 0:
             self._to_go = CostToGo(self.sequence)
-        cost_to_go, stops = self._to_go.cost_to_go(), len(self.sequence.stops)
+        to_go, stops = self._to_go.cost_to_go(), len(self.sequence.stops)
 
         def beam(samples: int, count: int, **where: Any) -> Callable[[], BeamResult]:
             options = SamplingOptions(
@@ -137,16 +137,8 @@ class Multistart:
                 resonant_share=0.6 * rng.random() ** 2,
                 corrected_share=0.4 * (rng.random() < 0.5),
             )
-            heuristic = self._to_go.heuristic(cost_to_go, rng)
-            return partial(
-                beam_search,
-                self.sequence,
-                options,
-                count,
-                cost_to_go=cost_to_go,
-                heuristic=heuristic,
-                **where,
-            )
+            heuristic = self._to_go.heuristic(to_go, rng)
+            return partial(beam_search, self.sequence, options, count, to_go, heuristic, **where)
 
         # Most often the cheapest of a beam are known already, so the first has some to spare.
         beams = [beam(SAMPLES, 4 * self._starts, focus=self._anywhere(rng))]
@@ -197,11 +189,8 @@ class Multistart:
 
     def _crossovers(self, rng: np.random.Generator) -> Array:
         """The best of many that go as one minimum up to a stop, and on from there as another."""
-        sequence, count, each = (
-            self.sequence,
-            len(self.sequence.stops),
-            np.arange(_CROSSOVERS_TRIED),
-        )
+        sequence, each = self.sequence, np.arange(_CROSSOVERS_TRIED)
+        count = len(sequence.stops)
         (heads, early), (tails, late) = self._drawn(len(each), rng), self._drawn(len(each), rng)
         cut = rng.integers(1, max(count - 1, 2), len(each))
         gap, is_tail = early[each, cut] - late[each, cut], np.arange(count) >= cut[:, None]

@@ -2,17 +2,24 @@
 
 import math
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import count
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
+from rdvopt.mission.ends.end import End
+from rdvopt.mission.flybys import Stop, stops_of
+from rdvopt.mission.transfer import TransferProblem
+from rdvopt.mission.windows import Span
+from rdvopt.transfers.flyby.beam import beam_search
+from rdvopt.transfers.flyby.kernels.beam import SamplingOptions
 from rdvopt.transfers.flyby.multistart import SAMPLES, Minimum, Multistart
-from rdvopt.transfers.flyby.sequence import FINE, ROUGH, FlybySequence
+from rdvopt.transfers.flyby.sequence import FINE, ROUGH, FlybySequence, Segment, is_same_body
 from rdvopt.transfers.flyby.space import Order, SequenceSpace
 
 #: So many of the shortest orders are all tried. Longer ones are reached by edits of the best.
@@ -23,6 +30,9 @@ _LEADERS = 3
 _SHARES_IN_A_BATCH, _STARTS_IN_A_TASK = 4, 4
 #: A rough minimum is finished if it could be among so many, within a margin in orbital speeds.
 _LISTED, _MARGIN = 21, 0.004
+#: In `flyby_dates`, those nearer to each other than this fraction of the flight are one guess.
+_APART = 0.01
+_SAMPLES, _STARTS, _SPREADS = 10_000, 16, (0.03, 0.1, 0.3)
 
 
 class _Task(NamedTuple):
@@ -55,18 +65,15 @@ class SequenceSearch:
                 shares = int(min(_SHARES_IN_A_BATCH, run.evaluations_left / (4 * SAMPLES)))
                 if not (batch := due[first : first + shares]):
                     return
-                beams_of = [(o, known.beams(rng)) for o in batch if (known := self._search_of(o))]
-                searched = iter(
-                    list(run.map(operator.call, [g for _, own in beams_of for g in own]))
-                )
+                tasks = [(o, own.beams(rng)) for o in batch if (own := self._search_of(o))]
+                results = list(run.map(operator.call, [task for _, own in tasks for task in own]))
                 if run.expired:
                     return
-                starts = [
-                    self._space.in_space(
-                        o, self._searches[o].starts([next(searched) for _ in own], rng)
-                    )
-                    for o, own in beams_of
-                ]
+                starts = []
+                for order, own in tasks:
+                    found, results = results[: len(own)], results[len(own) :]
+                    points = self._searches[order].starts(found, rng)
+                    starts.append(self._space.in_space(order, points))
                 run.count(2 * SAMPLES * len(batch))
                 self.tried.update(batch)
                 if sum(map(len, starts)):
@@ -182,3 +189,33 @@ class SequenceSearch:
             if each.merit < (min(duplicate.merit + margin, bar) if duplicate else bar):
                 chosen.append((each.merit, row))
         return [row for _, row in sorted(chosen)[: 2 + len(rows) // 6]]
+
+
+def flyby_dates(
+    problem: TransferProblem, flybys: Sequence[Stop], free: float, rng: np.random.Generator
+) -> Array:
+    """Starts for low thrust (Guo's section 4.1): distinct rows of each body's date, best first.
+
+    They are those of a prograde flight by burns that has a `free` excess speed and arrives last.
+    """
+    last = min(problem.horizon, problem.departures.latest + problem.max_flight_time)
+    origin, destination = (End(end.body, end.propagator) for end in problem.ends)
+    problem = replace(
+        problem.with_limits(direction="prograde"),
+        origin=replace(origin, free=free),
+        destination=destination,
+        arrivals=Span(last, last),
+        aim="delta-v",
+    )
+    stops = stops_of(problem, flybys)
+    segments = [Segment(has_dsm=is_same_body(a.end.body, b.end.body)) for a, b in pairwise(stops)]
+    sequence = FlybySequence.through(problem, stops, segments)
+    options = [SamplingOptions(int(rng.integers(2**31)), _SAMPLES, spread) for spread in _SPREADS]
+    starts = np.concatenate([beam_search(sequence, each, _STARTS).starts for each in options])
+    points, _ = sequence.descend(starts, ROUGH)
+    costs, broken = sequence.fitness(points).T
+    rows = np.empty((0, len(stops)))
+    for dates in sequence.dates(points[np.lexsort((costs, broken))]):
+        if (np.abs(rows - dates).max(axis=1) > _APART * last).all():
+            rows = np.vstack([rows, dates])
+    return rows

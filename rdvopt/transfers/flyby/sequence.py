@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import End
-from rdvopt.astro.arcs.rules import Rules
+from rdvopt.astro.arcs.ends import ANY_SPEED, EndPrice, EndPrices
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.conics import orbital_period
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.scenario import OrbitalScenario
-from rdvopt.transfers.flyby.kernels.descent import SMOOTHING, STOP_STATE, descend_sequence
+from rdvopt.mission.flybys import Stop
+from rdvopt.mission.transfer import TransferProblem
+from rdvopt.transfers.flyby.kernels.descent import SMOOTHING, STOP_STATE, descend_point
 from rdvopt.transfers.flyby.kernels.leg import STOP
 from rdvopt.transfers.flyby.kernels.sequence import (
     PATH,
@@ -24,21 +25,12 @@ from rdvopt.transfers.flyby.kernels.sequence import (
     sequence_costs,
 )
 
+#: Where C3 is minimised, a burn on the way counts as this much more excess speed: none pays.
+_BALLISTIC_WEIGHT = 20.0
 #: A leg lasts at least this fraction of the shorter period of its two bodies, or of the horizon.
 _SHORTEST = 1e-3
 #: A deep-space burn keeps this fraction of its leg away from either end.
 BURN_MARGIN = 1e-3
-
-
-class Stop(NamedTuple):
-    """A flyby if it has a `mu`; otherwise a launch or an arrival, priced by its `end`."""
-
-    body: Orbit
-    window: tuple[float, float]
-    mu: float = 0.0
-    min_radius: float = 0.0
-    burns_at_periapsis: bool = False
-    end: End = End()
 
 
 class Segment(NamedTuple):
@@ -54,23 +46,17 @@ class Segment(NamedTuple):
     max_turns: float = math.inf
 
 
-class FeasibleDates(NamedTuple):
-    #: Rows of each stop's window, narrowed to dates that leave room for every segment.
-    windows: Array
-    #: The least time of each segment.
-    shortest: Array
-
-
 def is_same_body(one: Orbit, other: Orbit) -> bool:
     """A Lambert arc from a body back to it would be the body's own, so such a leg has a DSM."""
     return one == other or bool(one.planet and one.planet == other.planet)
 
 
 def feasible_dates(
-    mission: OrbitalScenario, stops: Sequence[Stop], segments: Sequence[Segment]
-) -> FeasibleDates:
+    stops: Sequence[Stop], segments: Sequence[Segment], mu: float
+) -> tuple[Array, Array]:
+    """Each stop's window, narrowed to leave room for every segment; and each one's least time."""
     windows = np.array([stop.window for stop in stops], dtype=float)
-    periods = pairwise(mission.period(stop.body) for stop in stops)
+    periods = pairwise(orbital_period(*stop.end.reference_state, mu) for stop in stops)
     shortest = [
         segment.shortest or _SHORTEST * min(*pair, segment.longest, windows[-1, 1])
         for segment, pair in zip(segments, periods, strict=True)
@@ -79,7 +65,8 @@ def feasible_dates(
         windows[k + 1, 0] = max(windows[k + 1, 0], windows[k, 0] + shortest[k])
         windows[k + 1, 1] = min(windows[k + 1, 1], windows[k, 1] + segment.longest)
         if windows[k + 1, 0] > windows[k + 1, 1] * (1 + 1e-14) or shortest[k] > segment.longest:
-            origin, goal = stops[k].body.label("the chaser"), stops[k + 1].body.label("the target")
+            origin = stops[k].end.body.label("the chaser")
+            goal = stops[k + 1].end.body.label("the target")
             number = sum(not each.is_stay for each in segments[: k + 1])
             what = f"leg {number}, from {origin} to {goal}"
             is_timed = any(each.shortest or each.longest < math.inf for each in segments[: k + 1])
@@ -91,7 +78,7 @@ def feasible_dates(
         windows[k, 0] = max(windows[k, 0], windows[k + 1, 0] - segment.longest)
         windows[k, 1] = min(windows[k, 1], windows[k + 1, 1] - shortest[k])
     windows[:, 1] = windows.max(axis=1)  # a fixed date may be out of order by rounding
-    return FeasibleDates(windows, np.array(shortest))
+    return windows, np.array(shortest)
 
 
 #: Under this weight on broken limits, any path that keeps them comes first.
@@ -133,36 +120,36 @@ class FlybySequence:
     @classmethod
     def through(
         cls,
-        mission: OrbitalScenario,
+        problem: TransferProblem,
         stops: Sequence[Stop],
         segments: Sequence[Segment],
-        rules: Rules,
-        midcourse_weight: float = 1.0,
         span: tuple[float, float] | None = None,
     ) -> "FlybySequence":
-        """Sequences that are given one `span` share the fits of their bodies' ephemerides."""
-        windows, shortest = feasible_dates(mission, stops, segments)
+        """The stops run from the problem's launch to its arrival.
+
+        Sequences that are given one `span` share the fits of their bodies' ephemerides.
+        """
+        (windows, shortest), rules = feasible_dates(stops, segments, problem.mu), problem.rules
+        launch, arrival = problem.prices or EndPrices()
+        if not problem.destination.is_matched:
+            arrival = EndPrice(free_speed=ANY_SPEED)
+        prices = [launch, *(stop.end.price() for stop in stops[1:-1]), arrival]
         table, upper = np.zeros(len(stops), STOP), np.zeros((len(stops), ROW))
-        table["earliest"], table["latest"], table["midcourse_weight"] = *windows.T, midcourse_weight
+        table["earliest"], table["latest"] = windows.T
+        table["midcourse_weight"] = _BALLISTIC_WEIGHT if problem.aim == "c3" else 1.0
         tracks: list[Array] = []
-        for k, (row, stop) in enumerate(zip(table, stops, strict=True)):
-            visits = [j for j, other in enumerate(stops) if other.body == stop.body]
+        for k, (row, stop, price) in enumerate(zip(table, stops, prices, strict=True)):
+            body = stop.end.body
+            visits = [j for j, other in enumerate(stops) if other.end.body == body]
             row["track"] = table["track"][visits[0]] if visits[0] < k else sum(map(len, tracks))
             if visits[0] == k:
                 first, last = span or (float(windows[visits].min()), float(windows[visits].max()))
-                tracks.append(mission.track(stop.body, max(last, first + 1.0), first))
-            row["speed"], row["radian_time"] = _scales(mission, stop)
-            for name in ("mu", "min_radius", "burns_at_periapsis"):
-                row[name] = getattr(stop, name)
-            for name in (
-                "escape_squared",
-                "free_speed",
-                "burn_weight",
-                "speed_weight",
-                "max_speed",
-            ):
-                row[name] = getattr(stop.end, name)
-            free = math.sqrt(max(stop.end.free_speed**2 - stop.end.escape_squared, 0.0))
+                tracks.append(stop.end.propagator.track(body, max(last, first + 1.0), first))
+            row["speed"], row["radian_time"] = _scales(stop, problem.mu)
+            for name, value in (stop._asdict() | price._asdict()).items():
+                if name in (STOP.names or ()):
+                    row[name] = value
+            free = math.sqrt(max(price.free_speed**2 - price.escape_squared, 0.0))
             row["fastest_launch"] = 0.4 * row["speed"] + (free if free < 2 * row["speed"] else 0.0)
         upper[:, 0] = windows[:, 1] > windows[:, 0]
         for k, (row, segment) in enumerate(zip(table, segments, strict=False)):
@@ -173,9 +160,7 @@ class FlybySequence:
             upper[k + 1, 0] *= segment.longest > shortest[k]
             upper[k, 1:] = segment.has_dsm
             upper[k, -1] *= stops[k].burns_at_periapsis or not stops[k].mu
-        return cls(
-            PackedSequence(table, np.concatenate(tracks), rules, stops[0].end), upper.ravel()
-        )
+        return cls(PackedSequence(table, np.concatenate(tracks), rules, launch), upper.ravel())
 
     @property
     def stops(self) -> Array:
@@ -232,11 +217,10 @@ class FlybySequence:
         lower, upper = np.broadcast_to(bounds, (2, *starts.shape))
         points, count = np.clip(starts, lower, upper, order="C"), len(self.stops)
         costs, families, _ = self._costs(points, levels[0]["penalty"] * self.speed)
-        rows = np.isfinite(costs).all(axis=1)
-        moved, box = points[rows], (lower[rows], upper[rows])
-        stop_states = np.zeros(count, STOP_STATE)
-        flown = descend_sequence(self.kernel, moved, *box, families[rows], levels, stop_states)
-        points[rows] = moved
+        kept, flown = np.zeros(count, STOP_STATE), 0
+        for k in np.flatnonzero(np.isfinite(costs).all(axis=1)):
+            box = lower[k].copy(), upper[k].copy()
+            flown += descend_point(self.kernel, points[k], *box, families[k], levels, kept)
         return points, flown // (count - 1)
 
     def _date_range(self, k: int, before: Array) -> tuple[Array, Array]:
@@ -254,10 +238,10 @@ class FlybySequence:
         return out, families, paths
 
 
-def _scales(mission: OrbitalScenario, stop: Stop) -> tuple[float, float]:
+def _scales(stop: Stop, mu: float) -> tuple[float, float]:
     """A body's mean speed and the time in which it moves a radian, or their like if it escapes."""
-    radian_time = mission.period(stop.body) / math.tau
+    radian_time = orbital_period(*stop.end.reference_state, mu) / math.tau
     if math.isfinite(radian_time):
-        return (mission.mu / radian_time) ** (1 / 3), radian_time
-    r, v = (math.hypot(*part) for part in mission.state(stop.body, stop.window[0]))
+        return (mu / radian_time) ** (1 / 3), radian_time
+    r, v = (math.hypot(*part) for part in stop.state(stop.window.earliest))
     return v, r / v

@@ -65,15 +65,11 @@ class SequenceSpace:
         else:
             sequence = self.sequence(())
             assert sequence is not None
-            self._columns = np.flatnonzero(
-                sequence.upper + (np.arange(len(sequence.upper)) % ROW == 0)
-            )
+            is_date = np.arange(len(sequence.upper)) % ROW == 0
+            self._columns = np.flatnonzero(sequence.upper + is_date)
             own, cells = sequence.upper[self._columns], np.full((len(sequence.stops), ROW), np.inf)
-            cells[:, 0] = (
-                SAME_DATES
-                * sequence.stops["radian_time"]
-                / (np.ptp(sequence.windows, axis=1) + 1e-9)
-            )
+            widths = np.ptp(sequence.windows, axis=1) + 1e-9
+            cells[:, 0] = SAME_DATES * sequence.stops["radian_time"] / widths
             cell = cells.ravel()[self._columns]
         self.upper = np.concatenate([own, np.full(orders.at_most, orders.choices)])
         #: A thousandth of this tells one answer from another: by its order, or else by its dates.

@@ -7,7 +7,7 @@ import numpy as np
 
 from rdvopt.core.trajectory import Array
 from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.problem import ScaledWaypoint, ThrustProblem
+from rdvopt.transfers.low_thrust.problem import ScaledStop, ThrustProblem
 
 #: Ends nearer to each other than so many radians of orbit are one guess.
 APART = 0.6
@@ -121,7 +121,7 @@ def _dates(problem: ThrustProblem, shares: Array) -> tuple[Array, Array]:
     return launch, np.clip(launch + flight, goal.earliest, goal.latest)
 
 
-def _states(body: ScaledWaypoint, dates: Array, shares: Array) -> tuple[Array, Array]:
+def _states(body: ScaledStop, dates: Array, shares: Array) -> tuple[Array, Array]:
     if body.is_placed:
         states = body.states(dates)
     else:

@@ -1,7 +1,7 @@
 """One run's search for a flight, as the formulations that it hands to solvers in turn."""
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -13,8 +13,11 @@ from rdvopt.core.formulations import Nlp
 from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.mission.flybys import Stop
+from rdvopt.mission.thrust_history import rows_of
+from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight
-from rdvopt.transfers.low_thrust.history import SampledLeg
+from rdvopt.transfers.low_thrust.flight import flight_of
 from rdvopt.transfers.low_thrust.indirect.conditions import Extremal
 from rdvopt.transfers.low_thrust.indirect.sampling import sampled_legs, without_waits
 from rdvopt.transfers.low_thrust.indirect.search import (
@@ -23,8 +26,9 @@ from rdvopt.transfers.low_thrust.indirect.search import (
     between,
     has_open_ends,
 )
-from rdvopt.transfers.low_thrust.problem import ThrustProblem
+from rdvopt.transfers.low_thrust.problem import SampledLeg, ThrustProblem
 from rdvopt.transfers.low_thrust.starts import StartBox, dated_conditions, from_multipliers
+from rdvopt.transfers.method import Decode
 
 if TYPE_CHECKING:
     from rdvopt.transfers.low_thrust.direct.coarse import CoarseSearch
@@ -36,19 +40,17 @@ _NEARLY_THERE = 0.99
 _GRACE = 0.8  # s
 #: How many starts are drawn for a solver: beside one that was estimated, and with none.
 _DRAWS_BESIDE, _DRAWS_ALONE = 20, 200
+#: How many sets of flyby dates are taken from the impulsive problem.
+_ESTIMATES = 6
 
 
 class FlightSearch:
     def __init__(
-        self,
-        problem: ThrustProblem,
-        run: Run,
-        answer: Callable[[list[SampledLeg], str], Trajectory],
-        likely_dates: Callable[[], Array],
+        self, transfer: TransferProblem, flybys: Sequence[Stop], run: Run, decode: Decode
     ) -> None:
-        """`answer` is also told the method. `likely_dates` gives rows with each body's date."""
-        self.problem, self._run, self._answer, self._dates = problem, run, answer, likely_dates
-        self.indirect = IndirectSearch(problem, self._watch)
+        self.problem = ThrustProblem.of(transfer, flybys)
+        self._transfer, self._flybys, self._run, self._model_answer = transfer, flybys, run, decode
+        self.indirect = IndirectSearch(self.problem, self._watch)
         #: The best answer that this search has led to.
         self.best: Trajectory | None = None
         #: Whether shooting has left the direct method nothing to find.
@@ -88,7 +90,15 @@ class FlightSearch:
 
     @cached_property
     def _likely_dates(self) -> Array:
-        return self._dates()
+        """Rows of each body's date, from the impulsive problem, if a flyby has no window."""
+        transfer, flybys, frame = self._transfer, self._flybys, self.problem.frame
+        if all(flyby.window.latest < math.inf for flyby in flybys):
+            return np.empty((0, len(flybys) + 2))
+        from rdvopt.transfers.flyby.search import flyby_dates
+
+        free = self.problem.start.excess.free * frame.scales.speed
+        found = flyby_dates(transfer, flybys, free, np.random.default_rng(self._run.seed))
+        return found[:_ESTIMATES] / frame.scales.time
 
     @property
     def _direct_may_help(self) -> bool:
@@ -217,6 +227,9 @@ class FlightSearch:
         self._last_root = extremal
         return self._answer(legs, "indirect")
 
+    def _answer(self, legs: list[SampledLeg], method: str) -> Trajectory | None:
+        return self._model_answer(flight_of(self.problem, _trimmed(self.problem, legs), method))
+
     def _may_be_best(self, promised: float) -> bool:
         """Whether a coarse mesh's objective, allowing for its error, beats the best answer."""
         if self.best is None or self.best.samples is None:
@@ -225,6 +238,26 @@ class FlightSearch:
         if problem.is_timed:
             return promised * problem.frame.scales.time < 0.998 * float(np.ptp(samples.t))
         return promised < 0.995 * problem.propellant(samples) - 1e-5
+
+
+def _trimmed(problem: ThrustProblem, legs: list[SampledLeg]) -> list[SampledLeg]:
+    """A coast along the chaser's orbit or the target's is no part of the flight.
+
+    That holds where the date is free, and the body itself is on a conic.
+    """
+    legs, transfer = list(legs), problem.transfer
+    samples, switching = legs[0]
+    if problem.start.is_conic and transfer.origin.is_plain and samples.thrust.any():
+        ignition = int(np.nonzero(samples.thrust)[0][0]) - 1
+        latest = int(np.searchsorted(samples.t, transfer.departures.latest, "right")) - 1
+        rows = slice(max(min(ignition, latest), 0), None)
+        legs[0] = SampledLeg(rows_of(samples, rows), switching[rows])
+    samples, switching = legs[-1]
+    if problem.goal.is_conic and transfer.destination.is_plain and samples.thrust.any():
+        cutoff = int(np.nonzero(samples.thrust)[0][-1]) + 1
+        rows = slice(max(cutoff, int(np.searchsorted(samples.t, transfer.arrivals.earliest))) + 1)
+        legs[-1] = SampledLeg(rows_of(samples, rows), switching[rows])
+    return legs
 
 
 def _outcome(

@@ -1,53 +1,33 @@
-"""Low thrust as a kind of leg."""
+"""Low thrust as a tour's kind of leg: what its compiled estimate is told, and its flights."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from rdvopt.core.checks import Check, holds
-from rdvopt.core.clock import Stopped
+from rdvopt.astro.rocket import delta_v_for
+from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
-from rdvopt.core.parallel import stop_if_abandoned
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.check import MISS_TOLERANCE, body_state, miss_checks
-from rdvopt.mission.engine import PoweredSpacecraft, require_two_body
+from rdvopt.mission.engine import NEWTON, engine_of
 from rdvopt.mission.scenario import OrbitalScenario
-from rdvopt.models.ends.keys import EndKeys
+from rdvopt.mission.thrust_check import powered_leg_checks
+from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.routing.dated_routing import LegEstimate
-from rdvopt.transfers.base import FlownLeg, LegKind, LegRequest
-from rdvopt.transfers.low_thrust import verify
-from rdvopt.transfers.low_thrust.endpoints import Endpoints, open_ends
-from rdvopt.transfers.low_thrust.estimate import body_rows
-from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal
-from rdvopt.transfers.low_thrust.indirect.ideal import with_best_ends
-from rdvopt.transfers.low_thrust.indirect.sampling import sampled_legs
-from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, solved
-from rdvopt.transfers.low_thrust.kernels.estimate import estimate_leg
-from rdvopt.transfers.low_thrust.problem import Call, Frame, ThrustProblem
-from rdvopt.transfers.low_thrust.terminals import PoweredEnds, change_at
+from rdvopt.transfers.base import FlownLeg, LegKind, LegRequest, Span
+from rdvopt.transfers.low_thrust.flight import ExtremalLeg, shot_flight  # noqa: F401
+from rdvopt.transfers.low_thrust.kernels.estimate import BODY, MOST_SPEEDS, estimate_leg
+from rdvopt.transfers.low_thrust.mass_price import MassPrice
+from rdvopt.transfers.low_thrust.problem import ThrustProblem, why_unsupported
 
-_LIMITS = ("max_wait", "max_leg_time", "max_interval")
-#: A leg is given up after so many flights: a count, so that it has one answer on any machine.
-_MOST_FLIGHTS = 6000
-_SMOOTHER = 0.99, 0.9
+#: A leg that cannot be flown is tried again at these multiples of its time.
 _STRETCHES = 1.15, 1.4
 #: A launch is flown heavier by this share, so that no rounding of its burn leaves it too heavy.
 _SPARE_MASS = 1e-6
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class ExtremalLeg(FlownLeg):
-    """With the root that it was sampled from, as plain numbers, from which to move its dates."""
-
-    request: LegRequest
-    frame: Frame
-    ends: Endpoints
-    multipliers: Array
-    epsilon: float
+#: Burns at periapsis are tried that add up to this share of the orbital speed.
+_FASTEST = 0.25
 
 
 class LowThrustLegs(LegKind):
@@ -61,105 +41,52 @@ class LowThrustLegs(LegKind):
     prices_ends = True
 
     def __init__(
-        self, scenario: OrbitalScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2
+        self, scenario: TransferScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2
     ) -> None:
         super().__init__(scenario, bodies, horizon, impulses)
         self.require_supported(scenario)
-        self._craft, self._surface = _spacecraft(scenario), scenario.center.radius or 0.0
+        self._craft = engine_of(self.mission.spacecraft)
         #: In N.
         self.thrust = self._craft.mean_thrust
-        self._tracks = [scenario.track(body, horizon) for body in bodies]
-        self._ends = PoweredEnds.of(scenario) if isinstance(scenario, EndKeys) else PoweredEnds()
-        self._bodies = body_rows(self, scenario, bodies, self._craft, self._ends)
+        self._bodies = self._body_rows(scenario.least_exhaust_speed)
         # The estimate is roughest at an end, which is also where a date has room to move.
-        if any(self._ends.terminals) and getattr(scenario, "minimize", None) != "time":
+        if self.mission.aim != "time" and not all(end.is_plain for end in self.mission.ends):
             self.slack = float(np.median(self.periods))
 
     @classmethod
     def require_supported(cls, scenario: OrbitalScenario) -> None:
-        require_two_body(scenario.dynamics)
-        for name in scenario.limits.given():
-            if name not in _LIMITS:
-                raise InputError(f"limits.{name} does not apply to legs flown under low thrust")
+        if reason := why_unsupported(scenario.forces, scenario.limits):
+            raise InputError(reason)
 
     def compiled_estimate(self) -> LegEstimate:
         return LegEstimate(function=estimate_leg, data=self._bodies, seconds=6e-7)
 
+    def problem(self, request: LegRequest) -> TransferProblem:
+        """With the vehicle's own mass and engine."""
+        isp = self._craft.isp * request.exhaust_speed / self._craft.exhaust_speed
+        craft = self._craft.model_copy(update={"mass": request.mass, "isp": isp})
+        return replace(super().problem(request), spacecraft=craft)
+
     def refine(self, request: LegRequest) -> FlownLeg | None:
         if not request.departure < request.arrival:
             return None
-        for dates in self._dates_to_try(request):
-            problem = self._problem(request, dates)
-            free = problem.within(request.departures, request.arrivals, self.longest_leg)
-            for extremal in _extremals(problem):
-                legs = [self.flown(request, extremal)]
-                if open_ends(free):
-                    best = with_best_ends(extremal.changed(problem=free, watch=counter()))
-                    legs.append(self.flown(request, best))
-                if any(legs):
-                    return min(filter(None, legs), key=lambda leg: leg.delta_v)
+        leg = self.problem(request)
+        spare = 0.0 if leg.origin.is_plain else _SPARE_MASS
+        for first, last in self._dates_to_try(request):
+            dated = leg.within(Span(first, first), Span(last, last))
+            held = replace(ThrustProblem.of(dated), spare_mass=spare)
+            if flight := shot_flight(held, replace(held, transfer=leg)):
+                return flight
         return None
 
-    def problem_in(self, frame: Frame, request: LegRequest) -> ThrustProblem:
-        """That of a leg whose dates may be any, in the frame of one of its flights."""
-        problem = self._problem(request, (0.0, self.horizon))
-        vars(problem)["frame"] = frame
-        return problem.within((0.0, self.horizon), (0.0, self.horizon), math.inf)
-
-    def flown(self, request: LegRequest, extremal: Extremal) -> ExtremalLeg | None:
-        """None unless it reaches the goal, and stays above the ground."""
-        if not (legs := sampled_legs(extremal.changed(watch=stop_if_abandoned))):
-            return None
-        problem, samples, ends = (
-            extremal.conditions.problem,
-            legs[0].samples,
-            self._ends_of(request),
+    @classmethod
+    def checks(
+        cls, scenario: OrbitalScenario, origin: Orbit, destination: Orbit, leg: FlownLeg
+    ) -> Iterator[Check]:
+        dates = leg.departure, leg.arrival
+        return powered_leg_checks(
+            scenario, (origin, destination), dates, leg.impulses, leg.samples, leg.exhaust_speed
         )
-        dates, frame = samples.t[[0, -1]].tolist(), problem.frame
-        first, last = (
-            end.motion(t / frame.scales.time)[0] @ frame.outward
-            for end, t in zip(problem.ends, dates, strict=True)
-        )
-        changes = ends.changes(samples, first[3:], last[3:])
-        reached = samples.r[-1], samples.v[-1] + change_at(changes, dates[1])
-        misses = np.linalg.norm(last.reshape(2, 3) - reached, axis=1)
-        is_met = (misses < 0.5 * MISS_TOLERANCE * np.linalg.norm(reached, axis=1)).all()
-        if not (is_met and np.linalg.norm(samples.r, axis=1).min() > problem.surface):
-            return None
-        craft = self._craft_of(request)
-        captured = ends.terminals[1].burn(changes[-1].size) if ends.terminals[1] else 0.0
-        loss = math.log(craft.mass / samples.mass[-1]) + captured / craft.impulse_exhaust_speed
-        return ExtremalLeg(
-            departure=dates[0],
-            arrival=dates[1],
-            delta_v=request.exhaust_speed * loss,
-            impulses=changes,
-            samples=samples,
-            exhaust_speed=request.exhaust_speed,
-            request=request,
-            frame=frame,
-            ends=extremal.ends,
-            multipliers=extremal.x[:AT_LAUNCH],
-            epsilon=extremal.epsilon,
-        )
-
-    def least_share(self, request: LegRequest) -> float:
-        """Of the mass, that a leg's arrival leaves at no excess speed."""
-        return self._ends_of(request).least_shares(self._craft_of(request).impulse_exhaust_speed)[1]
-
-    def _ends_of(self, request: LegRequest) -> PoweredEnds:
-        return self._ends.only(request.origin == 0, request.destination == self.final_node)
-
-    def _craft_of(self, request: LegRequest) -> PoweredSpacecraft:
-        isp = self._craft.isp * request.exhaust_speed / self._craft.exhaust_speed
-        mass = request.mass * (1 + _SPARE_MASS * bool(self._ends_of(request).terminals[0]))
-        return self._craft.model_copy(update={"mass": mass, "isp": isp})
-
-    def _problem(self, request: LegRequest, dates: tuple[float, float]) -> ThrustProblem:
-        tracks = self._tracks[request.origin], self._tracks[request.destination]
-        calls = [Call(track, (t, t)) for track, t in zip(tracks, dates, strict=True)]
-        craft = self._craft_of(request)
-        return self._ends_of(request).problem(self.mu, calls, craft, surface=self._surface)
 
     def _dates_to_try(self, request: LegRequest) -> list[tuple[float, float]]:
         """Those planned; then, where there is room, longer flights for an engine that is short."""
@@ -173,53 +100,40 @@ class LowThrustLegs(LegKind):
                 tried.append((departure, arrival))
         return tried
 
-    @classmethod
-    def checks(
-        cls, scenario: OrbitalScenario, origin: Orbit, destination: Orbit, leg: FlownLeg
-    ) -> Iterator[Check]:
-        craft, samples = _spacecraft(scenario), leg.samples
-        yield holds("a powered leg has samples", samples is not None)
-        with np.errstate(all="ignore"):  # a damaged file's numbers may overflow
-            if samples is None or not (yield from verify.sample_checks(scenario, craft, samples)):
-                return
-            r, v = body_state(scenario, origin, leg.departure)
-            start = r, v + change_at(leg.impulses, leg.departure)
-            yield from miss_checks(scenario, (samples.r[0], samples.v[0]), start)
-            exhaust = leg.exhaust_speed or craft.exhaust_speed
-            flown = yield from verify.reflown(scenario, samples, exhaust)
-            r, v = body_state(scenario, destination, leg.arrival)
-            goal = r, v - change_at(leg.impulses, leg.arrival)
-            yield from miss_checks(scenario, (flown.r[-1], flown.v[-1]), goal)
-        if (most := scenario.limits.max_leg_time) is not None:
-            scale = 1e-3 * abs(leg.arrival) or None
-            yield Check("max_leg_time", leg.arrival - leg.departure, most, "s", scale=scale)
+    def _body_rows(self, exhaust: float) -> Array:
+        """`exhaust` is a fleet's least, so that no vehicle is thought to lose more than it does."""
+        rows, middle, craft = np.zeros(self.nodes, BODY), self.horizon / 2, self._craft
+        rows["state"], rows["mu"], rows["exhaust"] = self.first_states, self.mu, exhaust
+        for row, end in zip(rows, self.ends, strict=True):
+            if not end.propagator.is_conic(end.body):  # the conic that strays least from it
+                row["state"], row["epoch"] = end.motion(np.array([middle]))[0], middle
+        rows["closes"], rows["longest"] = math.inf, self.longest_leg * (1 + 1e-12)
+        rows["opens"][0], rows["closes"][0] = self.mission.departures
+        if self.final_node:
+            rows["longest"][self.final_node] = 0.0
+        burning = craft.impulse_exhaust_speed if craft.impulse_isp else exhaust
+        prices = [MassPrice(end, craft.mass, burning) for end in self.mission.ends]
+        rows["leaving"]["count"] = rows["meeting"]["count"] = 1
+        launch, arrival = rows["leaving"][0], rows["meeting"][self.final_node]
+        for row, price in zip((launch, arrival), prices, strict=True):
+            speeds = _speeds_to_try(price, _FASTEST * math.hypot(*self.first_states[0, 3:]))
+            left = price.least_share * price.share(speeds**2)
+            row["count"], row["speed"][: len(speeds)] = len(speeds), speeds
+            row["cost"][: len(speeds)] = -delta_v_for(left, exhaust)
+        if limit := prices[0].max_declination:
+            launch["pole"], launch["max_declination"] = limit
+        rows["acceleration"] = NEWTON * craft.mean_thrust / craft.mass
+        rows["acceleration"][1:] /= prices[0].least_share
+        # As if the engine fired for half of the time.
+        rows["mass_flow"] = 0.5 * rows["acceleration"] / craft.exhaust_speed
+        rows["full_power_radius"], rows["exponent"] = craft.power_law
+        return rows
 
 
-def _spacecraft(scenario: OrbitalScenario) -> PoweredSpacecraft:
-    if not (isinstance(craft := scenario.spacecraft, PoweredSpacecraft) and craft.thrust):
-        raise InputError("low-thrust legs need a `thrust` in [spacecraft]")
-    return craft
-
-
-def counter(most: int = _MOST_FLIGHTS) -> Callable[[], None]:
-    flights = iter(range(most))
-
-    def watch() -> None:
-        stop_if_abandoned()
-        if next(flights, None) is None:
-            raise Stopped
-
-    return watch
-
-
-def toward_bang_bang(start: Extremal, most: int = _MOST_FLIGHTS) -> Iterator[Extremal]:
-    """The optimum; then smoother flights, since very short burns may be too singular to sample."""
-    for epsilon in (1.0, *_SMOOTHER):
-        if root := solved(start.changed(watch=counter(most)), max(epsilon, start.epsilon)):
-            yield root
-
-
-def _extremals(problem: ThrustProblem) -> Iterator[Extremal]:
-    with suppress(Stopped):
-        for start in IndirectSearch(problem, counter()).starts():
-            yield from toward_bang_bang(start)
+def _speeds_to_try(price: MassPrice, most_added: float) -> Array:
+    """Rising excess speeds, with the free one among them."""
+    if not price.is_priced:
+        return np.array([price.free])
+    speeds = min(price.limit, price.free + most_added) * np.linspace(0, 1, MOST_SPEEDS) ** 1.5
+    speeds[np.abs(speeds - price.free).argmin()] = price.free
+    return speeds

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rdvopt.astro.orbits.elements import eccentricity_vector
 from rdvopt.core.trajectory import Array
 
 
@@ -56,8 +57,7 @@ def angular_rate(state: Array) -> float:
 def constants(states: Array) -> tuple[Array, Array]:
     """The angular momentum and the eccentricity vector of each row (r, v)."""
     r, v = states[..., :3], states[..., 3:6]
-    momentum = np.cross(r, v)
-    return momentum, np.cross(v, momentum) - r / np.linalg.norm(r, axis=-1, keepdims=True)
+    return np.cross(r, v), eccentricity_vector(r, v, 1.0)
 
 
 def state_toward(momentum: Array, eccentricity: Array, outward: Array) -> Array:

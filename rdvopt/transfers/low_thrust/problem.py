@@ -1,48 +1,73 @@
-"""A flight under thrust as its searches see it: in units where mu and the first mass are 1."""
+"""A transfer problem as the searches under thrust see it: where mu and the first mass are 1."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from rdvopt.astro.orbits.tracks import CONIC, track_motion, track_states
+from rdvopt.astro.rocket import mass_fraction
 from rdvopt.core.trajectory import Array, Samples
-from rdvopt.mission.engine import NEWTON, PoweredSpacecraft
+from rdvopt.core.units import DAY, YEAR
+from rdvopt.dynamics.forces import Forces
+from rdvopt.mission.engine import NEWTON, PoweredSpacecraft, engine_of
+from rdvopt.mission.flybys import Stop, stops_of
+from rdvopt.mission.limits import Limits
 from rdvopt.mission.scales import Scales
+from rdvopt.mission.transfer import TransferProblem
+from rdvopt.mission.windows import Span
 from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.excess import ExcessCost
+from rdvopt.transfers.low_thrust.mass_price import MassPrice
+
+MAX_REVOLUTIONS, MAX_HORIZON = 1000, 100 * YEAR
+#: The longest time between two samples that are written, with room to move the last one.
+SPACING = DAY - 10.0
+_LIMITS = "max_wait", "max_leg_time", "max_interval"
 
 
-def shortest_leg(longest_flight: float, has_flybys: bool) -> float:
+class SampledLeg(NamedTuple):
+    """From a launch or a flyby to the next flyby or the arrival."""
+
+    samples: Samples
+    #: The switching function over lambda_0, at each sample.
+    switching: Array
+
+
+def why_unsupported(forces: Forces, limits: Limits | None = None) -> str | None:
+    """The searches know no J2. Any other force is left to the correction of their samples."""
+    if not forces.cheap.is_keplerian:
+        return "low thrust is flown about a point mass"
+    others = [name for name in (limits.given() if limits else ()) if name not in _LIMITS]
+    return f"limits.{others[0]} does not apply to legs flown under low thrust" if others else None
+
+
+def open_windows(transfer: TransferProblem, flybys: Sequence[Stop]) -> list[Span]:
+    """Of each body, narrowed to the dates that leave time for the other legs."""
+    given = [stop.window for stop in stops_of(transfer, flybys)]
+    longest = min(transfer.horizon - given[0].earliest, transfer.max_flight_time)
+    gap = _shortest_leg(longest, bool(flybys))
+    return [
+        Span(
+            max(given[j].earliest + (k - j) * gap for j in range(k + 1)),
+            min(given[j].latest - (j - k) * gap for j in range(k, len(given))),
+        )
+        for k in range(len(given))
+    ]
+
+
+def _shortest_leg(longest_flight: float, has_flybys: bool) -> float:
     """Two passes of one planet would otherwise merge into one."""
     return (1e-3 if has_flybys else 1e-6) * longest_flight
-
-
-@dataclass(frozen=True, eq=False)
-class Call:
-    """A body that is left, passed or met, in km and s."""
-
-    #: The body's motion, as kernels take it.
-    track: Array
-    #: The earliest and the latest date.
-    window: tuple[float, float]
-    #: False where any point of its orbit will do.
-    is_placed: bool = True
-    #: At a launch or an arrival, the excess speed that is allowed, and its cost.
-    excess: ExcessCost = field(default_factory=ExcessCost)
-    #: At a flyby, the speed on a circular orbit about the planet at the least radius.
-    circular_speed: float = 0.0
-    #: At a launch, a pole, and the most angle between its equator and the excess velocity.
-    max_declination: tuple[Array, float] | None = None
 
 
 class Frame:
     """The searches' units and axes. The z axis lies between the poles of two orbits."""
 
     def __init__(self, mu: float, start: Array, goal: Array) -> None:
-        self.mu, self.scales = mu, Scales.of(math.hypot(*start[:3]), mu)
+        self.scales = Scales.of(math.hypot(*start[:3]), mu)
         first, last = (_unit(np.cross(state[:3], state[3:6])) for state in (start, goal))
         pole = _unit(first + (last if first @ last > -0.5 else -last))
         ahead = _unit(np.cross(pole, start[:3]))
@@ -58,16 +83,16 @@ def _unit(a: Array) -> Array:
     return a / np.linalg.norm(a)
 
 
-class ScaledWaypoint:
-    """A call, in the searches' frame."""
+class ScaledStop:
+    """A stop in the searches' frame, with the price of an excess speed there."""
 
-    def __init__(self, call: Call, frame: Frame) -> None:
-        self._call, self._frame, scales = call, frame, frame.scales
-        self.is_placed, self.is_conic = call.is_placed, call.track[0] == CONIC
-        self.earliest, self.latest = (t / scales.time for t in call.window)
-        self.excess = call.excess.in_units_of(scales.speed)
-        self.circular_speed = call.circular_speed / scales.speed
-        limit = call.max_declination
+    def __init__(self, stop: Stop, track: Array, excess: MassPrice, frame: Frame) -> None:
+        self._window, self._track, self._frame, self.excess = stop.window, track, frame, excess
+        self.is_placed, self.is_conic = stop.end.is_placed, track[0] == CONIC
+        self.earliest, self.latest = (t / frame.scales.time for t in stop.window)
+        #: At a flyby, the speed on a circular orbit about the planet at the least radius.
+        self.circular_speed = stop.mu and math.sqrt(stop.mu / stop.min_radius) / frame.scales.speed
+        limit = excess.max_declination
         # With a margin, since the direction is stated as the difference of two velocities.
         self.max_declination = limit and (tuple(frame.axes @ limit[0]), limit[1] - 1e-6)
         # Differences in the costates ask for the same date again and again.
@@ -88,11 +113,11 @@ class ScaledWaypoint:
     def _motion(self, t: float) -> tuple[Array, Array]:
         """The state and its rate."""
         time = self._frame.scales.time
-        state, rate = np.reshape(track_motion(self._call.track, t * time), (2, 6))
+        state, rate = np.reshape(track_motion(self._track, t * time), (2, 6))
         return state @ self._frame.inward, time * rate @ self._frame.inward
 
     def states(self, dates: Array) -> Array:
-        return track_states(self._call.track, dates * self._frame.scales.time) @ self._frame.inward
+        return track_states(self._track, dates * self._frame.scales.time) @ self._frame.inward
 
     def at_angle(self, angle: float) -> Array:
         """The state on its orbit at an angle about the z axis."""
@@ -107,57 +132,90 @@ class ScaledWaypoint:
 
     def seconds(self, t: float) -> float:
         """A date within the window, and exactly its end where it rests on one."""
-        earliest, latest = self._call.window
+        earliest, latest = self._window
         t, near = t * self._frame.scales.time, 1e-9 * self._frame.scales.time
         return earliest if t < earliest + near else latest if t > latest - near else t
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class ThrustProblem:
-    """Its fields are in km, s and kg, and its properties in the units of its frame."""
+    """Its fields are in km, s and kg, and its properties in the units of its frame.
 
-    mu: float
-    #: The launch, any flybys, and the arrival.
-    calls: Sequence[Call]
-    #: Its mass is that with which it would leave at no excess speed.
-    spacecraft: PoweredSpacecraft
-    #: The longest time from the launch to the arrival.
-    max_flight_time: float = math.inf
-    #: The centre's radius.
-    surface: float = 0.0
-    #: Whether the time of flight is minimised, and not the propellant.
-    is_timed: bool = False
+    One that is made from another keeps the frame, so that a flight of one is a flight of both.
+    """
+
+    transfer: TransferProblem
+    #: The flybys on the way.
+    passes: Sequence[Stop]
+    #: The motion of each body in turn, as kernels take it.
+    tracks: Sequence[Array]
+    frame: Frame
+    #: The share by which it is flown heavier than the transfer says.
+    spare_mass: float = 0.0
+    #: Whether any point of the goal's orbit will do, though the goal has its place.
+    ignores_phase: bool = False
+
+    @classmethod
+    def of(cls, transfer: TransferProblem, flybys: Sequence[Stop] = ()) -> Self:
+        first, *windows, last = open_windows(transfer, flybys)
+        passes = [stop._replace(window=own) for stop, own in zip(flybys, windows, strict=True)]
+        tracks = [stop.end.track(transfer.followed.latest) for stop in stops_of(transfer, flybys)]
+        start = track_states(tracks[0], np.array([first.earliest]))[0]
+        frame = Frame(transfer.mu, start, track_states(tracks[-1], np.array([last.latest]))[0])
+        return cls(transfer.within(first, last), passes, tracks, frame)
 
     @cached_property
-    def frame(self) -> Frame:
-        first, last = self.calls[0], self.calls[-1]
-        start = track_states(first.track, np.array(first.window[:1]))[0]
-        return Frame(self.mu, start, track_states(last.track, np.array(last.window[1:]))[0])
+    def stops(self) -> list[Stop]:
+        return stops_of(self.transfer, self.passes)
 
     @cached_property
-    def waypoints(self) -> list[ScaledWaypoint]:
-        return [ScaledWaypoint(call, self.frame) for call in self.calls]
+    def waypoints(self) -> list[ScaledStop]:
+        craft, frame, scaled = self.spacecraft, self.frame, []
+        for stop, track in zip(self.stops, self.tracks, strict=True):
+            price = MassPrice(stop.end, craft.mass, craft.impulse_exhaust_speed, frame.scales.speed)
+            scaled.append(ScaledStop(stop, track, price, frame))
+        scaled[-1].is_placed &= not self.ignores_phase
+        return scaled
 
     @cached_property
-    def start(self) -> ScaledWaypoint:
+    def spacecraft(self) -> PoweredSpacecraft:
+        return engine_of(self.transfer.spacecraft)
+
+    @property
+    def loaded_mass(self) -> float:
+        """Before the launch, in kg."""
+        return self.spacecraft.mass * (1 + self.spare_mass)
+
+    @cached_property
+    def mass(self) -> float:
+        """The unit of mass, in kg: that with which it would leave at no excess speed."""
+        return self.loaded_mass * self.start.excess.least_share
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether the time of flight is minimised, and not the propellant."""
+        return self.transfer.aim == "time"
+
+    @cached_property
+    def start(self) -> ScaledStop:
         return self.waypoints[0]
 
     @cached_property
-    def flybys(self) -> list[ScaledWaypoint]:
+    def flybys(self) -> list[ScaledStop]:
         return self.waypoints[1:-1]
 
     @cached_property
-    def goal(self) -> ScaledWaypoint:
+    def goal(self) -> ScaledStop:
         return self.waypoints[-1]
 
     @property
-    def ends(self) -> tuple[ScaledWaypoint, ScaledWaypoint]:
+    def ends(self) -> tuple[ScaledStop, ScaledStop]:
         return self.start, self.goal
 
     @cached_property
     def thrust(self) -> float:
-        scales, craft = self.frame.scales, self.spacecraft
-        return NEWTON * craft.mean_thrust / craft.mass * scales.time / scales.speed
+        scales = self.frame.scales
+        return NEWTON * self.spacecraft.mean_thrust / self.mass * scales.time / scales.speed
 
     @cached_property
     def exhaust(self) -> float:
@@ -172,12 +230,12 @@ class ThrustProblem:
     def longest(self) -> float:
         """The longest flight."""
         whole = self.goal.latest - self.start.earliest
-        return min(whole, self.max_flight_time / self.frame.scales.time)
+        return min(whole, self.transfer.max_flight_time / self.frame.scales.time)
 
     @property
     def shortest(self) -> float:
         """The shortest leg."""
-        return shortest_leg(self.longest, bool(self.flybys))
+        return _shortest_leg(self.longest, bool(self.flybys))
 
     @cached_property
     def mean_rate(self) -> float:
@@ -192,7 +250,7 @@ class ThrustProblem:
         """The longest flight; for least time, about what the engine needs, if that is less."""
         if not self.is_timed:
             return self.longest
-        burn = -math.expm1(-self.spiral_delta_v / self.exhaust) * self.exhaust / self.thrust
+        burn = (1 - mass_fraction(self.spiral_delta_v, self.exhaust)) * self.exhaust / self.thrust
         # Between like orbits, the time goes on making up a quarter of a turn.
         phasing = math.sqrt(2.0 / (self.thrust * self.mean_rate ** (2 / 3)))
         needed = max(burn, phasing if self.start.is_placed and self.goal.is_placed else 0.0)
@@ -209,25 +267,10 @@ class ThrustProblem:
         body = self.goal.state(samples.t[-1] / self.frame.scales.time, 0.0)
         excess = np.append(samples.r[-1], samples.v[-1]) @ self.frame.inward - body
         left = self.goal.excess.share(excess[3:] @ excess[3:]) * samples.mass[-1]
-        return 1.0 - float(left) / self.spacecraft.mass
+        return 1.0 - float(left) / self.mass
 
-    def to_any_point(self) -> "ThrustProblem":
-        """The same, but that the goal's place on its orbit is left open."""
-        return replace(self, calls=[*self.calls[:-1], replace(self.calls[-1], is_placed=False)])
-
-    @cached_property
-    def at_any_declination(self) -> "ThrustProblem":
-        return replace(self, calls=[replace(self.calls[0], max_declination=None), *self.calls[1:]])
-
-    def within(
-        self, launches: tuple[float, float], arrivals: tuple[float, float], longest: float
-    ) -> "ThrustProblem":
-        """The same on other dates. It keeps the frame, so a flight of one is a flight of both."""
-        first, *passes, last = self.calls
-        calls = [replace(first, window=launches), *passes, replace(last, window=arrivals)]
-        other = replace(self, calls=calls, max_flight_time=longest)
-        vars(other)["frame"] = self.frame
-        return other
+    def with_transfer(self, **changes: Any) -> Self:
+        return replace(self, transfer=replace(self.transfer, **changes))
 
     def dates_within(self, launch: float, arrival: float) -> tuple[float, float]:
         """The nearest pair that keeps both windows and the longest flight."""

@@ -7,19 +7,23 @@ leg that the engine can barely fly then holds back no other.
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from rdvopt.astro.rocket import mass_fraction
 from rdvopt.core.clock import Stopped
 from rdvopt.core.parallel import stop_if_abandoned
 from rdvopt.core.slsqp import slsqp
 from rdvopt.core.trajectory import Array
+from rdvopt.mission.limits import Limits
+from rdvopt.mission.windows import Span
+from rdvopt.transfers.low_thrust.flight import ExtremalLeg, counter, flown, toward_bang_bang
 from rdvopt.transfers.low_thrust.indirect.conditions import Extremal, ThrustConditions
 from rdvopt.transfers.low_thrust.indirect.neighbouring import NeighbouringExtremal
 from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, at_epsilon
-from rdvopt.transfers.low_thrust.kind import ExtremalLeg, LowThrustLegs, counter, toward_bang_bang
+from rdvopt.transfers.low_thrust.problem import ThrustProblem
 from rdvopt.transfers.records import FlownLeg
 
 _MOST_STEPS, _FLIGHTS_IN_A_STEP = 40, 150
@@ -46,7 +50,7 @@ class _Trial(NamedTuple):
 class Schedule:
     """The dates are each leg's departure and then its arrival."""
 
-    kind: LowThrustLegs
+    kind: object
     legs: Sequence[ExtremalLeg]
     #: At the first departure, and left at each arrival, in kg.
     mass: float
@@ -122,10 +126,8 @@ class Schedule:
         gradient, curvature = np.zeros(2 * len(radii)), np.zeros((2 * len(radii),) * 2)
         for k, (leg, weight) in enumerate(zip(trial.legs, worth, strict=True)):
             own, (sizes, axes) = slice(2 * k, 2 * k + 2), np.linalg.eigh(-weight * leg.curvature)
-            gradient[own], curvature[own, own] = (
-                -weight * leg.by_dates,
-                axes * sizes.clip(0) @ axes.T,
-            )
+            gradient[own] = -weight * leg.by_dates
+            curvature[own, own] = axes * sizes.clip(0) @ axes.T
         units = np.maximum(radii, 1e-3).repeat(2)
         gradient, curvature = gradient * units, curvature * np.outer(units, units)
         price = np.append(np.zeros(len(units) - 1), self.price * units[-1])
@@ -157,23 +159,22 @@ class Schedule:
         """Or the number of the first leg that is lost."""
         trial = _Trial(dates := self.kept(dates), [], [self.mass])
         for k, leg in enumerate(legs):
-            request = replace(self.legs[k].request, mass=trial.masses[k])
-            problem = self.kind.problem_in(self.legs[k].frame, request)
+            problem = _problem(self.legs[k], trial.masses[k])
             moved = leg.moved(dates[2 * k : 2 * k + 2], problem, counter(_FLIGHTS_IN_A_STEP))
             if moved is None:
                 return k
             trial.legs.append(moved)
-            left = problem.spacecraft.mass * moved.share * self.kind.least_share(request)
+            left = problem.mass * moved.share * problem.goal.excess.least_share
             trial.masses.append(max(left - self.payloads[k], 1e-6))
         return trial
 
     def _moving(self, leg: ExtremalLeg) -> NeighbouringExtremal:
-        problem = self.kind.problem_in(leg.frame, leg.request)
+        problem = _problem(leg, leg.mass)
         root = Extremal(ThrustConditions(problem, leg.ends), leg.multipliers, leg.epsilon)
         root = at_epsilon(root.changed(watch=counter()), _EPSILON)
         if root.epsilon > _EPSILON:  # a singular root leads nowhere, so come from the other side
-            dates = (leg.departure,) * 2, (leg.arrival,) * 2
-            start = next(IndirectSearch(problem.within(*dates, math.inf), counter()).starts(), root)
+            held = _problem(leg, leg.mass, leg.departure, leg.arrival)
+            start = next(IndirectSearch(held, counter()).starts(), root)
             root = at_epsilon(start, _EPSILON)
         return NeighbouringExtremal.of(root.changed(problem=problem, watch=stop_if_abandoned))
 
@@ -181,11 +182,9 @@ class Schedule:
         """In turn, since the samples of a leg leave not quite the mass that its extremal did."""
         legs, mass = [], self.mass
         for k, (departure, arrival) in enumerate(trial.dates.reshape(-1, 2).tolist()):
-            request = replace(self.legs[k].request, mass=mass)
-            problem = self.kind.problem_in(self.legs[k].frame, request)
-            held = problem.within((departure, departure), (arrival, arrival), math.inf)
+            held = _problem(self.legs[k], mass, departure, arrival)
             roots = toward_bang_bang(trial.legs[k].root.changed(problem=held, free=()), 600)
-            if not (leg := next(filter(None, (self.kind.flown(request, r) for r in roots)), None)):
+            if not (leg := next(filter(None, map(flown, roots)), None)):
                 return None
             legs.append(leg)
             mass = _left(mass, leg, self.payloads[k])
@@ -196,8 +195,19 @@ def dates_flown(legs: Sequence[FlownLeg]) -> Array:
     return np.ravel([(leg.departure, leg.arrival) for leg in legs])
 
 
+def _problem(leg: ExtremalLeg, mass: float, *dates: float) -> ThrustProblem:
+    """A leg's at another mass, on a departure and an arrival, or else on any dates."""
+    problem = leg.problem
+    departures, arrivals = [Span(t, t) for t in dates] or [problem.transfer.followed] * 2
+    craft = problem.spacecraft.model_copy(update={"mass": mass})
+    limits = Limits()  # the schedule keeps them
+    return problem.with_transfer(
+        spacecraft=craft, departures=departures, arrivals=arrivals, limits=limits
+    )
+
+
 def _left(mass: float, leg: ExtremalLeg, payload: float) -> float:
-    return max(mass * math.exp(-leg.delta_v / leg.request.exhaust_speed) - payload, 1e-6)
+    return max(mass * mass_fraction(leg.delta_v, leg.exhaust_speed) - payload, 1e-6)
 
 
 def _engine_limits(trial: _Trial) -> tuple[Array, Array]:

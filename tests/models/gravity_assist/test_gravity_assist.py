@@ -7,10 +7,11 @@ import pytest
 
 import rdvopt
 from rdvopt.core.dates import parse_date
-from rdvopt.core.units import AU, DAY, YEAR
+from rdvopt.core.units import AU, DAY
 from rdvopt.mission.body import Body
+from rdvopt.mission.windows import Span
 from rdvopt.reports.timeline import timeline
-from rdvopt.transfers.flyby.estimate import flyby_dates
+from rdvopt.transfers.flyby.search import flyby_dates
 from tests.support import circle, command, fly_with_scipy, scenario
 from tests.tampering import assert_caught
 
@@ -158,11 +159,11 @@ def test_an_impossible_scenario_is_refused_by_name(changes, message):
 
 def test_the_estimate_is_near_the_low_thrust_dates_of_guo():
     model = scenario("earth-earth-jupiter-uranus")
-    sequence = ["earth", "jupiter"], [6878.145, 71492.0], [(0.5 * YEAR, 1.5 * YEAR), None]
-    goal = Body(planet="uranus"), 3400 * DAY
-    dates = flyby_dates(model, *sequence, *goal, 0.94, np.random.default_rng(0))
-    assert len(set(dates)) == len(dates)
-    for t, date in zip(dates[0], ["2021-05-05", "2022-11-18"], strict=True):
+    earth, jupiter = model.method.flybys
+    flybys = earth, jupiter._replace(window=Span(0.0, np.inf))
+    dates = flyby_dates(model.problem, flybys, 0.94, np.random.default_rng(0))
+    assert len(np.unique(dates, axis=0)) == len(dates)
+    for t, date in zip(dates[0, 1:-1], ["2021-05-05", "2022-11-18"], strict=True):
         assert days_off(model, t, date) < 30
 
 

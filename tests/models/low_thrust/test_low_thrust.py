@@ -10,6 +10,7 @@ import rdvopt
 from rdvopt.core.continuation import reach
 from rdvopt.core.units import AU, DAY
 from rdvopt.solvers import Shooting
+from rdvopt.transfers.low_thrust.problem import ThrustProblem
 from rdvopt.transfers.low_thrust.starts import dated_conditions
 from tests.low_thrust_support import failed, miss_by_scipy, with_engine
 from tests.support import hohmann, scenario
@@ -95,7 +96,8 @@ def test_flyby_conditions_make_the_date_stationary():
             super().solve(replace(problem, decode=decode), run)
 
     def final_mass(window):
-        conditions = dated_conditions(jupiter_with(window)._problem())
+        model = jupiter_with(window)
+        conditions = dated_conditions(ThrustProblem.of(model.problem, model.method.flybys))
         x = reach(lambda x: conditions.residual(x, 1.0), roots[0], 1e-10)
         return conditions.shoot(x, 1.0).last[6]
 
@@ -203,7 +205,7 @@ def test_check_fails_tampered_claims(jupiter):
         ({"limits": {"max_impulse": "1 km/s"}}, "does not apply"),
         ({"flybys": [{"planet": "mars", "window": ["5 yr", "6 yr"]}]}, "window leaves no date"),
         ({"flybys": [{"planet": "mars"}] * 20}, "the limit is 8"),
-        ({"dynamics": "j2"}, "not supported under low thrust"),
+        ({"dynamics": "j2"}, "low thrust is flown about a point mass"),
         ({"shadow": True}, "shadow is not modelled"),
         ({"limits": {"max_leg_time": "1 yr"}}, "free the dates"),
         ({"minimize": "time", "earliest_arrival": "2020-04-05 TDB"}, "needs a free date"),

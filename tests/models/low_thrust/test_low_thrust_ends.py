@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 import rdvopt
 from rdvopt.core.units import DAY
-from rdvopt.mission.ends.keys import Launcher
-from rdvopt.transfers.low_thrust.excess import ExcessCost
+from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends.keys import Launcher, Periapsis
+from rdvopt.transfers.low_thrust.mass_price import MassPrice
 from tests.low_thrust_support import flown_by_scipy
 from tests.tampering import assert_caught
 
@@ -163,8 +164,9 @@ def test_a_tampered_end_fails_its_check(name, tamper, request, tmp_path):
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.floats(0.001, 9), st.sampled_from([0.0, 0.37]), st.floats(900, 2000))
 def test_a_launch_vector_prices_its_speed_between_the_slopes_of_the_mass(length, escape, most):
-    bends = tuple(map(tuple, Launcher(**LAUNCHER).slope_changes(most)))
-    cost = ExcessCost(40**0.5, 30 * escape, EXHAUST, bends).in_units_of(30.0)
+    orbit = Periapsis(7000.0, (30 * escape) ** 2, 7.0) if escape else None
+    end = End(None, None, periapsis=orbit, free=40**0.5, launcher=Launcher(**LAUNCHER))
+    cost = MassPrice(end, most, EXHAUST, unit=30.0)
 
     def loss(v):
         burn = max(math.hypot(v, 30 * escape) - math.hypot(40**0.5, 30 * escape), 0)

@@ -10,10 +10,10 @@ from scipy.integrate import solve_ivp
 
 from rdvopt.astro.hyperbola import deflection, turned
 from rdvopt.core.continuation import follow, reach
+from rdvopt.mission.ends.end import End
 from rdvopt.solvers.newton import central_differences
 from rdvopt.transfers.low_thrust import orbits
 from rdvopt.transfers.low_thrust.direct import mesh as cylinder
-from rdvopt.transfers.low_thrust.excess import FREE_LENGTH, ExcessCost
 from rdvopt.transfers.low_thrust.indirect.boundaries import excess_turn, hamiltonian, leave
 from rdvopt.transfers.low_thrust.kernels.extremal import fly
 from rdvopt.transfers.low_thrust.kernels.series import (
@@ -28,6 +28,7 @@ from rdvopt.transfers.low_thrust.kernels.series import (
     control,
     expand,
 )
+from rdvopt.transfers.low_thrust.mass_price import FREE_LENGTH, MassPrice
 from tests.support import fly_with_scipy
 
 THRUST, EXHAUST = 0.04, 1.0
@@ -144,7 +145,9 @@ def test_flyby_limit_changes_sign_at_the_least_radius(periapsis):
 
 def test_launch_uses_all_its_speed_against_lambda_v_or_has_no_lambda_v():
     direction = np.array([0.6, 0.0, 0.8])
-    body = SimpleNamespace(excess=ExcessCost(2.0), max_declination=None)
+    body = SimpleNamespace(
+        excess=MassPrice(End(None, None, free=2.0), 1.0, 1.0), max_declination=None
+    )
     for length, speed, primer in ((FREE_LENGTH + 0.3, 2.0, 0.3), (FREE_LENGTH / 4, 0.5, 0.0)):
         y = np.array([1, 0, 0, 0, 0, 0, 1, 0.1, 0.2, 0.3, *length * direction, 0.1])
         leave(y, body, 1.0, 1.0, True)

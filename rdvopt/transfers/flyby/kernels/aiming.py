@@ -154,13 +154,10 @@ def least_burn_dsm(
         elif part == 1:
             by_turn = derivative
         else:
+            by_tilt = derivative
             damping = dot(burn, burn) * (2.0 if stop.mu else 10.0) + 1e-100
-            a, b = dot(by_turn, by_turn) + damping, dot(by_turn, derivative)
-            c, p, q = (
-                dot(derivative, derivative) + 4.0 * damping,
-                dot(by_turn, burn),
-                dot(derivative, burn),
-            )
+            a, b = dot(by_turn, by_turn) + damping, dot(by_turn, by_tilt)
+            c, p, q = dot(by_tilt, by_tilt) + 4.0 * damping, dot(by_turn, burn), dot(by_tilt, burn)
             move = min(max((b * q - c * p) / (a * c - b * b), -turn), 1.0 - turn)
             turn, tilt = turn + move, min(max(tilt - (q + b * move) / c, 0.0), 1.0)
     return DsmVariables(fraction, turn, tilt, speed)

@@ -16,8 +16,8 @@ from rdvopt.transfers.flyby.kernels.leg import (
     BodyState,
     DsmVariables,
     Stop,
+    cost_parts,
     leg_cost,
-    leg_cost_parts,
 )
 from rdvopt.transfers.flyby.kernels.sampling import (
     DrawnLeg,
@@ -153,7 +153,7 @@ def _try_leg(
         if math.isnan(arc[0][0]):
             return work
         work += 1.8 * corrections
-        parts = leg_cost_parts(stop, goal, here, there, incoming, coast, arc, rules, launch, k == 0)
+        parts = cost_parts(stop, goal, here, there, incoming, coast, arc, rules, launch, k == 0)
         cost, broken = leg_cost(parts)
         cost, flyby_burn = cost + _PENALTY * stop.speed * broken, norm(parts.burns[0])
         leaving, arriving = subtract(arc[0], here.v), subtract(arc[1], there.v)

@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.linear_algebra import bfgs_update
 from rdvopt.numerics.vectors import Array, store, subtract, vector
-from rdvopt.transfers.flyby.kernels.leg import BodyState, coast_out, lambert_arc, leg_cost_parts
+from rdvopt.transfers.flyby.kernels.leg import BodyState, coast_out, cost_parts, lambert_arc
 from rdvopt.transfers.flyby.kernels.newton import (
     BURNS,
     RAMPS,
@@ -21,7 +22,6 @@ from rdvopt.transfers.flyby.kernels.newton import (
     linearise,
     rounded_sum,
     solve_downhill,
-    update_curvature,
 )
 from rdvopt.transfers.flyby.kernels.sequence import (
     LAUNCH,
@@ -41,46 +41,44 @@ _DIFFERENCE_STEP, _LONGEST_STEP = 1e-8, 0.5
 
 
 @kernel
-def _fill_residuals(
+def _evaluate(
     sequence: PackedSequence,
     point: Array,
     families: Array,
     changed: int,
     penalty: float,
-    stop_states: Array,
+    kept: Array,
     is_kept: bool,
     residuals: Array,
 ) -> int:
     """Fill the residuals of the legs that a variable bears on, and return the first of those.
 
-    `stop_states` are read up to that leg, and written from it on if `is_kept`.
+    `kept` are read up to that leg, and written from it on if `is_kept`.
     """
     stops, tracks, rules, launch = sequence
     first = max(changed - 1, 0) // ROW
-    known = stop_states[first]
+    known = kept[first]
     here = BodyState(known.t, vector(known.r, 0), vector(known.v, 0))
     incoming = vector(known.incoming, 0)
     if changed == 0:
         here = next_body_state(stops, tracks, LAUNCH, 0.0, point[0])
     for k in range(first, len(stops)):
         if is_kept:
-            stop_state = stop_states[k]
-            stop_state.t = here.t
-            store(stop_state.r, 0, here.r)
-            store(stop_state.v, 0, here.v)
-            store(stop_state.incoming, 0, incoming)
+            state = kept[k]
+            state.t = here.t
+            store(state.r, 0, here.r)
+            store(state.v, 0, here.v)
+            store(state.incoming, 0, incoming)
         if k == len(stops) - 1:
             break
-        stop, goal, row, known = stops[k], stops[k + 1], WIDTH * k, stop_states[k + 1]
+        stop, goal, row, known = stops[k], stops[k + 1], WIDTH * k, kept[k + 1]
         there = BodyState(known.t, vector(known.r, 0), vector(known.v, 0))
         if changed % ROW == 0:
             there = next_body_state(stops, tracks, k + 1, here.t, point[ROW * (k + 1)])
         if not stop.is_stay:
             coast = coast_out(stop, here, incoming, dsm_at(point, k), there.t, rules)
             arc = lambert_arc(here, coast, there, families[k + 1], rules.mu)
-            parts = leg_cost_parts(
-                stop, goal, here, there, incoming, coast, arc, rules, launch, k == 0
-            )
+            parts = cost_parts(stop, goal, here, there, incoming, coast, arc, rules, launch, k == 0)
             residuals[row] = parts.smooth
             for j in range(3):
                 store(residuals, row + BURNS + 3 * j, parts.burns[j])
@@ -93,17 +91,17 @@ def _fill_residuals(
 
 
 @inlined
-def _radians(stops: Array, stop_states: Array, variable: int) -> float:
+def _radians(stops: Array, kept: Array, variable: int) -> float:
     """About how far the whole range of a variable turns the sequence."""
     k, part = variable // ROW, variable % ROW
     if part == 0:
-        earliest, latest = date_range(stops, k, stop_states[max(k - 1, 0)].t)
+        earliest, latest = date_range(stops, k, kept[max(k - 1, 0)].t)
         return max((latest - earliest) / stops[k].radian_time, 1e-3)
     return math.tau if part != 2 or not stops[k].mu else 2.0
 
 
 @kernel
-def _descend(
+def descend_point(
     sequence: PackedSequence,
     point: Array,
     lower: Array,
@@ -119,31 +117,19 @@ def _descend(
         free[size] = variable
         size += upper[variable] > lower[variable]
     count = WIDTH * (len(stops) - 1)
-    by_residual, jacobians = np.zeros((6, count)), np.zeros((2, count, size))
-    residuals, tried, outer_gradient = by_residual[0], by_residual[1], by_residual[2]
-    duals, new_duals, jacobian, outer_curvature = (
-        by_residual[3],
-        by_residual[4],
-        jacobians[0],
-        jacobians[1],
-    )
+    by_residual, jacobians = np.zeros((4, count)), np.zeros((2, count, size))
+    residuals, tried = by_residual[0], by_residual[1]
+    outer_gradient, duals = by_residual[2], by_residual[3]
+    jacobian, mixed = jacobians[0], jacobians[1]
     matrices, by_variable = np.zeros((3, size, size)), np.zeros((11, size))
     curvature, matrix, factor = matrices[0], matrices[1], matrices[2]
-    step, gradient, second_order, units = (
-        by_variable[0],
-        by_variable[3],
-        by_variable[4],
-        by_variable[5],
-    )
+    step, gradient, soc, units = by_variable[0], by_variable[3], by_variable[4], by_variable[5]
     moved, change, spare, room = by_variable[6], by_variable[7], by_variable[8], by_variable[9:]
     held, trial, flown = np.zeros(size, np.bool_), np.empty(len(point)), 0
-    whole, keep = (
-        0 * size,
-        size >= 0,
-    )  # constants would each compile their callee again
+    whole, keep = 0 * size, size >= 0  # as constants they would each compile `_evaluate` again
     for level in levels:
         rounding, penalty = level.rounding * speed, level.penalty * speed
-        _fill_residuals(sequence, point, families, whole, penalty, kept, keep, residuals)
+        _evaluate(sequence, point, families, whole, penalty, kept, keep, residuals)
         merit, stalls, has_moved = rounded_sum(residuals, rounding), 0, False
         for i in range(size):
             if not units[i]:
@@ -156,7 +142,7 @@ def _descend(
                 delta = _DIFFERENCE_STEP if room[1, i] > -room[0, i] else -_DIFFERENCE_STEP
                 point[variable] += delta * units[i]
                 delta = (point[variable] - value) / units[i]
-                first = _fill_residuals(
+                first = _evaluate(
                     sequence, point, families, variable, penalty, kept, not keep, tried
                 )
                 point[variable], change[i] = value, 0.0
@@ -166,8 +152,8 @@ def _descend(
                     change[i] += (derivative - jacobian[at, i]) * (duals[at] if at % WIDTH else 1.0)
                     jacobian[at, i] = derivative
             if has_moved:
-                update_curvature(curvature, moved, change, spare)
-            linearise(residuals, jacobian, duals, rounding, outer_gradient, outer_curvature)
+                bfgs_update(curvature, moved, change, spare)
+            linearise(residuals, jacobian, duals, rounding, outer_gradient, mixed)
             for i in range(size):
                 gradient[i] = 0.0
                 for j in range(size):
@@ -175,12 +161,12 @@ def _descend(
                 for at in range(count):
                     if jacobian[at, i]:
                         gradient[i] += outer_gradient[at] * jacobian[at, i]
-                        add_row(matrix, i, jacobian[at, i], outer_curvature, at)
+                        add_row(matrix, i, jacobian[at, i], mixed, at)
             boxed_step(matrix, gradient, room, held, factor, by_variable)
             gain, longest = 0.0, _LONGEST_STEP
             for i in range(size):
                 gain, longest = gain - gradient[i] * step[i], max(longest, abs(step[i]))
-                second_order[i] = 0.0
+                soc[i] = 0.0
             if not gain > 1e-4 * rounding:
                 break
             share, has_moved = _LONGEST_STEP / longest, False
@@ -188,13 +174,11 @@ def _descend(
                 for variable in range(len(point)):
                     trial[variable] = point[variable]
                 for i in range(size):
-                    moved[i] = min(
-                        max(share * (step[i] + share * second_order[i]), room[0, i]), room[1, i]
-                    )
+                    moved[i] = min(max(share * (step[i] + share * soc[i]), room[0, i]), room[1, i])
                     value = point[free[i]] + moved[i] * units[i]
                     value = value if moved[i] > room[0, i] else lower[free[i]]
                     trial[free[i]] = value if moved[i] < room[1, i] else upper[free[i]]
-                _fill_residuals(sequence, trial, families, whole, penalty, kept, keep, tried)
+                _evaluate(sequence, trial, families, whole, penalty, kept, keep, tried)
                 flown += len(stops) - 1
                 drop = merit - rounded_sum(tried, rounding)
                 has_moved = drop > 0.05 * share * gain
@@ -203,7 +187,7 @@ def _descend(
                 if attempt or math.isnan(drop):
                     share *= 0.4
                     continue
-                # The valley bends away from the step: a second-order correction follows it.
+                # The valley bends away from the step: a second-order correction, `soc`, follows.
                 for i in range(size):
                     spare[i] = 0.0
                 for at in range(count):
@@ -211,36 +195,18 @@ def _descend(
                     for i in range(size):
                         error -= jacobian[at, i] * moved[i]
                     for i in range(size):
-                        spare[i] += outer_curvature[at, i] * error / (share * share)
-                solve_downhill(factor, held, spare, second_order)
+                        spare[i] += mixed[at, i] * error / (share * share)
+                solve_downhill(factor, held, spare, soc)
             if not has_moved:
                 break
             for variable in range(len(point)):
                 point[variable] = trial[variable]
             for at in range(count):
-                new_duals[at], residuals[at] = outer_gradient[at], tried[at]
+                duals[at], residuals[at] = outer_gradient[at], tried[at]
                 for i in range(size):
-                    new_duals[at] += outer_curvature[at, i] * step[i] * share
-                duals[at] = new_duals[at]
+                    duals[at] += mixed[at, i] * step[i] * share
             keep_duals_feasible(duals)
             merit, stalls = merit - drop, stalls + 1 if drop < 1e-3 * rounding else 0
             if stalls == 3:
                 break
-    return flown
-
-
-@kernel
-def descend_sequence(
-    sequence: PackedSequence,
-    points: Array,
-    lower: Array,
-    upper: Array,
-    families: Array,
-    levels: Array,
-    stop_states: Array,
-) -> int:
-    """Move each point to a minimum within its own bounds, in place, and count the legs flown."""
-    flown = 0
-    for k in range(len(points)):
-        flown += _descend(sequence, points[k], lower[k], upper[k], families[k], levels, stop_states)
     return flown

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt.astro.arcs.arc import arc_velocities
-from rdvopt.astro.arcs.ends import End, launched_share
+from rdvopt.astro.arcs.ends import EndPrice, launched_share
 from rdvopt.astro.arcs.rules import SLACK, Rules, flown_constraints
 from rdvopt.astro.hyperbola import (
     aimed,
@@ -34,7 +34,7 @@ STOP = np.dtype(
         ("mu", float),  # of a flyby; 0 where the spacecraft launches, arrives or stays
         ("min_radius", float),
         ("burns_at_periapsis", bool),
-        ("escape_squared", float),  # these five are those of an `End`
+        ("escape_squared", float),  # these five are those of an `EndPrice`
         ("free_speed", float),
         ("burn_weight", float),
         ("speed_weight", float),
@@ -183,7 +183,7 @@ def _flyby_burn(stop: Stop, incoming: Vector, outgoing: Vector) -> tuple[Vector,
 
 
 @kernel
-def leg_cost_parts(
+def cost_parts(
     stop: Stop,
     goal: Stop,
     here: BodyState,
@@ -192,7 +192,7 @@ def leg_cost_parts(
     coast: FirstCoast,
     arc: tuple[Vector, Vector],
     rules: Rules,
-    launch: End,
+    launch: EndPrice,
     is_first: bool,
 ) -> CostParts:
     """`incoming` is the excess velocity with which the leg before came to `stop`."""

@@ -9,6 +9,7 @@ sqrt(x^2 + rounding^2). Its curvature is taken in the primal-dual form of Chan, 
 import math
 
 from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.linear_algebra import cholesky, solve_factored
 from rdvopt.numerics.vectors import Array, dot, vector
 
 BURNS, RAMPS, WIDTH = 1, 10, 19
@@ -37,44 +38,32 @@ def add_row(matrix: Array, row: int, weight: float, other: Array, other_row: int
 
 @kernel
 def linearise(
-    residuals: Array,
-    jacobian: Array,
-    duals: Array,
-    rounding: float,
-    outer_gradient: Array,
-    outer_curvature: Array,
+    residuals: Array, jacobian: Array, duals: Array, rounding: float, gradient: Array, mixed: Array
 ) -> None:
-    """Fill the sum's gradient in the residuals, and that gradient's Jacobian in the variables.
+    """Fill the sum's `gradient` by the residuals, and `mixed`, its Jacobian by the variables.
 
     `jacobian` is that of the residuals, and `duals` the gradient expected at the minimum.
     """
     square = rounding * rounding
     for at in range(len(residuals)):
-        for j in range(outer_curvature.shape[1]):
-            outer_curvature[at, j] = 0.0
+        for j in range(mixed.shape[1]):
+            mixed[at, j] = 0.0
     for row in range(0, len(residuals), WIDTH):
-        outer_gradient[row] = 1.0
+        gradient[row] = 1.0
         for at in range(row + BURNS, row + RAMPS, 3):
             burn, dual = vector(residuals, at), vector(duals, at)
             per_size = 1.0 / math.sqrt(dot(burn, burn) + square)
             for a in range(3):
-                outer_gradient[at + a] = burn[a] * per_size
+                gradient[at + a] = burn[a] * per_size
                 for b in range(3):
                     along = 0.5 * (dual[a] * burn[b] + dual[b] * burn[a]) * per_size
-                    add_row(
-                        outer_curvature, at + a, ((a == b) - along) * per_size, jacobian, at + b
-                    )
+                    add_row(mixed, at + a, ((a == b) - along) * per_size, jacobian, at + b)
         for at in range(row + RAMPS, row + WIDTH):
             per_size = 1.0 / math.sqrt(residuals[at] ** 2 + square)
             side = residuals[at] * per_size
-            outer_gradient[at] = 0.5 * (1.0 + side)
-            add_row(
-                outer_curvature,
-                at,
-                0.5 * (1.0 - (2.0 * duals[at] - 1.0) * side) * per_size,
-                jacobian,
-                at,
-            )
+            gradient[at] = 0.5 * (1.0 + side)
+            curvature = 0.5 * (1.0 - (2.0 * duals[at] - 1.0) * side) * per_size
+            add_row(mixed, at, curvature, jacobian, at)
 
 
 @kernel
@@ -89,32 +78,11 @@ def keep_duals_feasible(duals: Array) -> None:
 
 
 @kernel
-def factorise(matrix: Array, held: Array, factor: Array) -> None:
-    """Cholesky's factor of the rows and columns that are not held."""
-    for i in range(len(held)):
-        for j in range(i + 1):
-            total = 0.0
-            if not (held[i] or held[j]):
-                total = matrix[i, j]
-                for k in range(j):
-                    total -= factor[i, k] * factor[j, k]
-            if j < i:
-                factor[i, j] = total / factor[j, j]
-            else:
-                factor[i, i] = 1.0 if held[i] else math.sqrt(max(total, 1e-15 * matrix[i, i]))
-
-
-@kernel
 def solve_downhill(factor: Array, held: Array, gradient: Array, step: Array) -> None:
+    """Newton's step in the variables that are not held."""
     for i in range(len(held)):
-        total = 0.0 if held[i] else -gradient[i]
-        for k in range(i):
-            total -= factor[i, k] * step[k]
-        step[i] = total / factor[i, i]
-    for i in range(len(held) - 1, -1, -1):
-        step[i] /= factor[i, i]
-        for k in range(i):
-            step[k] -= factor[i, k] * step[i]
+        step[i] = 0.0 if held[i] else -gradient[i]
+    solve_factored(factor, step)
 
 
 @kernel
@@ -125,53 +93,32 @@ def boxed_step(
 
     It is an active-set method, started from the variables `held` at a bound last time.
     """
-    step, residual_gradient, move, size = work[0], work[1], work[2], len(held)
+    step, at_step, move, size = work[0], work[1], work[2], len(held)
     for i in range(size):
-        step[i], residual_gradient[i] = 0.0, gradient[i]
+        step[i], at_step[i] = 0.0, gradient[i]
         held[i] = held[i] and (room[0, i] >= 0.0 or room[1, i] <= 0.0)
     for attempt in range(2 * size, -1, -1):
-        factorise(matrix, held, factor)
-        solve_downhill(factor, held, residual_gradient, move)
+        for i in range(size):
+            for j in range(i + 1):
+                factor[i, j] = 1.0 * (i == j) if held[i] or held[j] else matrix[i, j]
+        cholesky(factor, 1e-15)
+        solve_downhill(factor, held, at_step, move)
         share, blocked = 1.0, -1
         for i in range(size):
-            left = room[1 if move[i] > 0.0 else 0, i] - step[i]
-            if move[i] and left / move[i] < share:
-                share, blocked = max(left / move[i], 0.0), i
+            distance = room[1 if move[i] > 0.0 else 0, i] - step[i]
+            if move[i] and distance / move[i] < share:
+                share, blocked = max(distance / move[i], 0.0), i
         for i in range(size):
             step[i] += share * move[i]
             for j in range(size):
-                residual_gradient[j] += share * move[i] * matrix[i, j]
+                at_step[j] += share * move[i] * matrix[i, j]
         if blocked < 0:
             most = 0.0
             for i in range(size):
                 at_top = room[1, i] - step[i] < step[i] - room[0, i]
-                multiplier = (
-                    residual_gradient[i] if at_top else -residual_gradient[i]
-                ) / math.sqrt(matrix[i, i])
+                multiplier = (at_step[i] if at_top else -at_step[i]) / math.sqrt(matrix[i, i])
                 if held[i] and multiplier > most:
                     most, blocked = multiplier, i
         if blocked < 0 or not attempt:
             return
         held[blocked] = not held[blocked]
-
-
-@kernel
-def update_curvature(matrix: Array, step: Array, change: Array, modelled: Array) -> None:
-    """The BFGS update with Powell's damping. It overwrites `change` and `modelled`."""
-    expected = measured = 0.0
-    for i in range(len(step)):
-        modelled[i] = 0.0
-        for j in range(len(step)):
-            modelled[i] += matrix[i, j] * step[j]
-        expected += step[i] * modelled[i]
-        measured += step[i] * change[i]
-    if not (expected > 0.0 and abs(measured) < math.inf):
-        return
-    mix = 0.8 * expected / (expected - measured) if measured < 0.2 * expected else 1.0
-    measured = max(measured, 0.2 * expected)
-    for i in range(len(step)):
-        change[i] = mix * change[i] + (1.0 - mix) * modelled[i]
-    for i in range(len(step)):
-        gained, lost = change[i] / measured, modelled[i] / expected
-        for j in range(len(step)):
-            matrix[i, j] += gained * change[j] - lost * modelled[j]

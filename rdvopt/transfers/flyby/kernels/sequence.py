@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import End
+from rdvopt.astro.arcs.ends import EndPrice
 from rdvopt.astro.arcs.rules import Rules
 from rdvopt.astro.orbits.tracks import track_motion
 from rdvopt.numerics.compiled import bare, inlined, kernel
@@ -20,9 +20,9 @@ from rdvopt.transfers.flyby.kernels.leg import (
     BodyState,
     DsmVariables,
     coast_out,
+    cost_parts,
     lambert_arc,
     leg_cost,
-    leg_cost_parts,
 )
 
 #: The numbers in a stop's row.
@@ -54,7 +54,7 @@ class PackedSequence(NamedTuple):
     stops: Array
     tracks: Array
     rules: Rules
-    launch: End
+    launch: EndPrice
 
 
 @inlined
@@ -136,7 +136,7 @@ def _cheapest_path(sequence: PackedSequence, point: Array, weight: float, paths:
                     if math.isnan(arc[0][0]):
                         break
                     cost, broken = leg_cost(
-                        leg_cost_parts(
+                        cost_parts(
                             stop, goal, here, there, incoming, coast, arc, rules, launch, k == 0
                         )
                     )

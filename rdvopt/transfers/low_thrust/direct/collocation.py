@@ -193,7 +193,7 @@ class Collocation(ArrayModel):
         )
         # The margin is for the dip between two nodes.
         lowest = max(
-            min(1.005 * problem.surface / problem.frame.scales.length, inner), 0.02 * inner
+            min(1.005 * problem.transfer.surface / problem.frame.scales.length, inner), 0.02 * inner
         )
         within, exponent = problem.power_law
         for states, controls in zip(self._states, self._controls, strict=True):

@@ -1,15 +1,16 @@
-"""From a flight on a mesh to samples of thrust that reach their goal when flown in one piece."""
+"""From a flight on a mesh to samples of thrust that reach their goal in the true forces."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from rdvopt.core.continuation import broyden
+from rdvopt.core.continuation import broyden, jacobian
 from rdvopt.core.trajectory import Array, Samples
+from rdvopt.mission.thrust_history import fly_thrust, states_of
 from rdvopt.transfers.low_thrust.direct.collocation import RESERVE
 from rdvopt.transfers.low_thrust.direct.mesh import RHO, THETA, MeshFlight, directions, to_cartesian
-from rdvopt.transfers.low_thrust.history import SPACING, SampledLeg, ThrustPropagator, states_of
-from rdvopt.transfers.low_thrust.problem import ThrustProblem
+from rdvopt.transfers.low_thrust.problem import SPACING, SampledLeg, ThrustProblem
 
 #: Radians that the thrust turns between samples.
 _SAMPLE_TURN = 0.0125
@@ -22,13 +23,14 @@ _TURNING_PREFERENCE = 100.0
 
 def segment_errors(problem: ThrustProblem, flight: MeshFlight) -> list[Array]:
     """For each leg, how far each segment ends from the next node when it is flown from its own."""
-    propagator, found = ThrustPropagator(problem.mu, problem.spacecraft.exhaust_speed), []
+    found, exhaust = [], problem.spacecraft.exhaust_speed
     for number, leg in enumerate(flight.legs):
         nodes, errors = to_cartesian(leg.states), np.empty(len(leg.controls))
         for k, (times, thrusts) in enumerate(_segments(problem, flight, number)):
             start = np.append(nodes[k, :6] @ problem.frame.outward, nodes[k, 6])
-            start[6] *= problem.spacecraft.mass
-            end = states_of(propagator.fly(start, times, thrusts))[-1, :6] @ problem.frame.inward
+            start[6] *= problem.mass
+            flown = fly_thrust(problem.transfer.forces.cheap, exhaust, start, times, thrusts)
+            end = states_of(flown)[-1, :6] @ problem.frame.inward
             error = end - nodes[k + 1, :6]
             errors[k] = np.linalg.norm(error[:3]) / np.linalg.norm(end[:3])
             errors[k] += np.linalg.norm(error[3:])
@@ -39,14 +41,14 @@ def segment_errors(problem: ThrustProblem, flight: MeshFlight) -> list[Array]:
 def corrected_legs(problem: ThrustProblem, flight: MeshFlight) -> list[SampledLeg] | None:
     """The nearest that was reached; the check says whether that is near enough."""
     seconds = [body.seconds(t) for body, t in zip(problem.waypoints, flight.dates, strict=True)]
-    seconds[-1] = min(seconds[-1], seconds[0] + problem.max_flight_time)
+    seconds[-1] = min(seconds[-1], seconds[0] + problem.transfer.max_flight_time)
     # Just within its limit, an excess velocity survives the error that is left.
     launch, arrival = (
         (1 - 1e-9) * end.excess.within_limit(end.excess.scale * excess)
         for end, excess in zip(problem.ends, flight.end_excesses, strict=True)
     )
     excesses = zip([launch, *flight.leaving], [*flight.arriving, arrival], strict=True)
-    legs, mass = [], problem.spacecraft.mass * problem.start.excess.share(launch @ launch)
+    legs, mass = [], problem.mass * problem.start.excess.share(launch @ launch)
     for number, (leg, excess) in enumerate(zip(flight.legs, excesses, strict=True)):
         ends = []
         for k, theta in enumerate(leg.states[[0, -1], THETA].tolist()):
@@ -81,14 +83,10 @@ def _segments(problem: ThrustProblem, flight: MeshFlight, number: int) -> list[t
         rates = h * leg.states[k : k + 2, 4] / leg.states[k : k + 2, RHO]
         pace = max(*abs(rates), h * radii[k] ** -1.5)
         s = np.linspace(0, 1, math.ceil(max(h * unit / SPACING, pace / _SAMPLE_TURN)) + 1)
-        curvature = rates - (theta[1] - theta[0])
-        angles = theta[0] + s * (
-            theta[1] - theta[0] + (1 - s) * (curvature[0] * (1 - s) - curvature[1] * s)
-        )
+        angles = _hermite(theta, rates, s)
         thrusts = np.zeros((len(s), 3)) if idle else control @ directions(angles) @ newtons
         if within < math.inf:  # the segment has the mean of a thrust that follows the power
-            curvature = h * leg.states[k : k + 2, 3] - (change := radii[k + 1] - radii[k])
-            along = radii[k] + s * (change + (1 - s) * (curvature[0] * (1 - s) - curvature[1] * s))
+            along = _hermite(radii[k : k + 2], h * leg.states[k : k + 2, 3], s)
             power = np.maximum(along / within, 1.0) ** -exponent
             level = float(np.linalg.norm(control)) * (len(s) - 1) / np.trapezoid(power)
             thrusts *= (power * min(level, 1.0) / (np.linalg.norm(control) or 1.0))[:, None]
@@ -96,13 +94,20 @@ def _segments(problem: ThrustProblem, flight: MeshFlight, number: int) -> list[t
     return found
 
 
+def _hermite(values: Array, rates: Array, s: Array) -> Array:
+    """The cubic through two values and their rates, at shares `s` of the way."""
+    change = values[1] - values[0]
+    first, last = rates - change
+    return values[0] + s * (change + (1 - s) * (first * (1 - s) - last * s))
+
+
 def _corrected(
     problem: ThrustProblem, start: Array, times: Array, thrusts: Array, goal: Array
 ) -> Samples:
     """By Newton's method on the least change of thrust that moves the end of the leg."""
     craft, frame = problem.spacecraft, problem.frame
-    propagator = ThrustPropagator(problem.mu, craft.exhaust_speed)
-    nearest = propagator.fly(start, times, thrusts)
+    fly = partial(fly_thrust, problem.transfer.forces, craft.exhaust_speed, start, times)
+    nearest = fly(thrusts)
 
     def miss_of(flown: Samples) -> Array:
         miss = states_of(flown)[-1, :6] @ frame.inward - goal
@@ -116,16 +121,12 @@ def _corrected(
         def miss(amounts: Array) -> Array:
             wanted = flown.thrust + changes @ amounts
             wanted /= np.maximum(np.linalg.norm(wanted, axis=1) / most, 1.0)[:, None]
-            flights[amounts.tobytes()] = propagator.fly(start, times, wanted)
+            flights[amounts.tobytes()] = fly(wanted)
             return miss_of(flights[amounts.tobytes()])
 
-        amounts, steps = np.zeros(changes.shape[-1]), 1e-7 * np.eye(changes.shape[-1])
-        values = miss(amounts)
-        derivatives = np.transpose([miss(step) - values for step in steps]) / 1e-7
-        amounts = broyden(
-            miss, amounts, values, np.linalg.pinv(np.nan_to_num(derivatives), 1e-9), _TOLERANCE
-        )[0]
-        return flights[amounts.tobytes()]
+        values = miss(amounts := np.zeros(changes.shape[-1]))
+        inverse = np.linalg.pinv(np.nan_to_num(jacobian(miss, amounts, values)), 1e-9)
+        return flights[broyden(miss, amounts, values, inverse, _TOLERANCE)[0].tobytes()]
 
     for coasts_too in (False, False, False, True, True):
         error = np.linalg.norm(miss_of(nearest))

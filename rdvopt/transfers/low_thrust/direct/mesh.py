@@ -48,17 +48,9 @@ def cartesian_costate(state: Array, multipliers: Array) -> Array:
 
 def _coasting(states: Array) -> Array:
     rho, _, z, outward, forward, axial = states.T[:6]
-    inverse_cube, rate = (rho * rho + z * z) ** -1.5, forward / rho
-    return np.column_stack(
-        [
-            outward,
-            rate,
-            axial,
-            forward * rate - inverse_cube * rho,
-            -outward * rate,
-            -inverse_cube * z,
-        ]
-    )
+    inv_r3, rate = (rho * rho + z * z) ** -1.5, forward / rho
+    accelerations = forward * rate - inv_r3 * rho, -outward * rate, -inv_r3 * z
+    return np.column_stack([outward, rate, axial, *accelerations])
 
 
 def defects(states: Array, forces: Array, steps: Array) -> Array:

@@ -12,7 +12,7 @@ from rdvopt.transfers.low_thrust.direct.coarse import CoarseSearch, solved
 from rdvopt.transfers.low_thrust.direct.correction import corrected_legs, segment_errors
 from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight, MeshLeg
 from rdvopt.transfers.low_thrust.direct.transcription import Transcription
-from rdvopt.transfers.low_thrust.history import SampledLeg
+from rdvopt.transfers.low_thrust.problem import SampledLeg
 
 _MOST_MESHES, _MOST_SEGMENTS = 6, 2500
 #: How often a body may move on to the next stretch of its orbit, and how long that is in turns.
@@ -34,7 +34,7 @@ class Refinement:
         search: CoarseSearch,
         flight: MeshFlight,
         run: Run,
-        answer: Callable[[list[SampledLeg], str], Trajectory],
+        answer: Callable[[list[SampledLeg], str], Trajectory | None],
     ) -> None:
         self._search, self._problem, self._run, self._answer = search, search.problem, run, answer
         self._flight, self._meshes_left, self._moves = flight, _MOST_MESHES, 0
@@ -73,7 +73,7 @@ class Refinement:
             {
                 "segments": sum(found.segments),
                 "error": error * problem.frame.scales.speed,
-                "propellant": found.propellant * problem.spacecraft.mass,
+                "propellant": found.propellant * problem.mass,
             }
         )
         moves_on = found.is_at_span_end and self._moves

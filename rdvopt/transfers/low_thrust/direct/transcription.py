@@ -21,7 +21,7 @@ from rdvopt.transfers.low_thrust.direct.mesh import (
     cartesian_costate,
     from_cartesian,
 )
-from rdvopt.transfers.low_thrust.problem import ScaledWaypoint
+from rdvopt.transfers.low_thrust.problem import ScaledStop
 
 
 class Transcription(Collocation):
@@ -103,7 +103,7 @@ class Transcription(Collocation):
 
 
 def _polynomial(
-    body: ScaledWaypoint, date: float, theta: float, reach: float
+    body: ScaledStop, date: float, theta: float, reach: float
 ) -> tuple[float, float, Array]:
     """The middle and the half of a span of dates, and the terms of the state near `theta`."""
     nodes, first, last = np.cos(np.linspace(np.pi, 0, 6 * COEFFICIENTS)), body.earliest, body.latest

@@ -11,7 +11,6 @@ import numpy as np
 
 from rdvopt.astro.hyperbola import within_declination
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.low_thrust.excess import FREE_LENGTH
 from rdvopt.transfers.low_thrust.kernels.series import (
     LAMBDA_M,
     LAMBDA_R,
@@ -22,7 +21,8 @@ from rdvopt.transfers.low_thrust.kernels.series import (
     V,
     control,
 )
-from rdvopt.transfers.low_thrust.problem import ScaledWaypoint
+from rdvopt.transfers.low_thrust.mass_price import FREE_LENGTH
+from rdvopt.transfers.low_thrust.problem import ScaledStop
 
 #: A flyby's unknowns are lambda_r after it, kappa, nu, the outgoing excess velocity and the date.
 #: The paper has the jumps in lambda_r and in velocity; with the values themselves, a leg inherits
@@ -42,10 +42,8 @@ def excess_turn(arriving: Array, leaving: Array, circular: float) -> tuple[float
     """
     change, speed = leaving - arriving, length(leaving)
     speed_ratio, size = (speed / circular) ** 2, length(change)
-    most, derivative = (
-        2.0 * speed / (1.0 + speed_ratio),
-        2.0 * (1.0 - speed_ratio) / (1.0 + speed_ratio) ** 2,
-    )
+    most = 2.0 * speed / (1.0 + speed_ratio)
+    derivative = 2.0 * (1.0 - speed_ratio) / (1.0 + speed_ratio) ** 2
     return size - most, -change / size, change / size - leaving * derivative / speed
 
 
@@ -56,7 +54,7 @@ def hamiltonian(y: Array, engine: Engine) -> float:
     return rx * vx + ry * vy + rz * vz - gravity + control(y, engine, -1)[2]
 
 
-def pass_planet(y: Array, x: Array, planet: ScaledWaypoint, engine: Engine, out: Array) -> None:
+def pass_planet(y: Array, x: Array, planet: ScaledStop, engine: Engine, out: Array) -> None:
     """Write one flyby's nine residuals, and turn `y` into the start of the next leg."""
     t, kappa, nu = float(x[DATE]), x[KAPPA], x[NU]
     state, rate = planet.motion(t)
@@ -74,7 +72,7 @@ def pass_planet(y: Array, x: Array, planet: ScaledWaypoint, engine: Engine, out:
     out[8] = min(max(derivative - hamiltonian(y, engine), t - planet.latest), t - planet.earliest)
 
 
-def leave(y: Array, body: ScaledWaypoint, lambda_0: float, epsilon: float, by_angle: bool) -> None:
+def leave(y: Array, body: ScaledStop, lambda_0: float, epsilon: float, by_angle: bool) -> None:
     """Turn a point at the body, with the launch vector in place of lambda_v, into the first one."""
     q, cost, softness = y[LAMBDA_V:LAMBDA_M], body.excess, (1.0 - epsilon) * by_angle
     limit = body.max_declination
@@ -92,7 +90,7 @@ def leave(y: Array, body: ScaledWaypoint, lambda_0: float, epsilon: float, by_an
     y[LAMBDA_V:LAMBDA_M] = primer - 1e-10 * y[LAMBDA_R:LAMBDA_V]
 
 
-def launch_vector(x: Array, body: ScaledWaypoint, excess: Array) -> Array:
+def launch_vector(x: Array, body: ScaledStop, excess: Array) -> Array:
     """That which stands for an excess velocity, given lambda_0 and the costates at launch."""
     cost, speed = body.excess, length(excess)
     size = cost.length_at(speed)
@@ -101,7 +99,7 @@ def launch_vector(x: Array, body: ScaledWaypoint, excess: Array) -> Array:
 
 
 def arrive(
-    y: Array, goal: Array, body: ScaledWaypoint, lambda_0: float, softness: float
+    y: Array, goal: Array, body: ScaledStop, lambda_0: float, softness: float
 ) -> tuple[Array, float]:
     """The excess velocity that lambda_v calls for, and the share of the mass that is left."""
     cost, excess, primer = body.excess, y[V:MASS] - goal[V:], y[LAMBDA_V:LAMBDA_M]

@@ -95,11 +95,8 @@ class ThrustConditions(FreeEnds):
         raises the limit on thrust, and leaves the price of a given force.
         """
         self.watch()
-        problem, integrator, out = (
-            self.problem,
-            integrator or self._fly,
-            np.full(self.size, math.nan),
-        )
+        problem, integrator = self.problem, integrator or self._fly
+        out = np.full(self.size, math.nan)
         if not (np.abs(x).max() < 1e9 and x[0] and self._is_near(ends := self.ends_at(x))):
             return Shot(out, np.full(SIZE, math.nan))
         speedup, lambda_0 = math.exp(ends.compression), abs(float(x[0]))

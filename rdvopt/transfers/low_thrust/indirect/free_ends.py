@@ -9,7 +9,7 @@ from rdvopt.transfers.low_thrust import orbits
 from rdvopt.transfers.low_thrust.endpoints import Endpoints
 from rdvopt.transfers.low_thrust.indirect.boundaries import hamiltonian
 from rdvopt.transfers.low_thrust.kernels.series import INTEGRAL, LAMBDA_M, LAMBDA_R, Engine
-from rdvopt.transfers.low_thrust.problem import ScaledWaypoint, ThrustProblem
+from rdvopt.transfers.low_thrust.problem import ScaledStop, ThrustProblem
 
 #: A released end keeps this much of a spring toward where it was, lest a flat cost be singular.
 _REGULARISATION = 1e-5
@@ -108,7 +108,7 @@ class FreeEnds:
         return [gradient[name] for name in self.free]
 
 
-def _angle(body: ScaledWaypoint, t: float, known_date: float, known_angle: float) -> float:
+def _angle(body: ScaledStop, t: float, known_date: float, known_angle: float) -> float:
     """A body's angle, with the whole turns that it has made since a known one."""
     x, y = body.motion(t)[0][:2].tolist()
     expected = known_angle + body.mean_motion * (t - known_date)

@@ -12,6 +12,7 @@ from operator import itemgetter
 
 import numpy as np
 
+from rdvopt.astro.rocket import mass_fraction
 from rdvopt.core.continuation import follow, reach
 from rdvopt.transfers.low_thrust.endpoints import APART, Endpoints, likely_ends, open_ends, place
 from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal, ThrustConditions
@@ -30,7 +31,8 @@ def ideal_flight(
 ) -> Extremal | None:
     conditions = ThrustConditions(problem, ends, is_ideal=True, watch=watch)
     if near is None and problem.start.max_declination:  # that limit has a corner at a coast
-        near = ideal_flight(problem.at_any_declination, ends, watch)
+        origin = replace(problem.transfer.origin, max_declination=None)
+        near = ideal_flight(problem.with_transfer(origin=origin), ends, watch)
     start = near.x[:AT_LAUNCH] if near else np.eye(AT_LAUNCH)[0]
     x = reach(partial(conditions.residual, epsilon=0.0), start, TOLERANCE)
     return None if x is None else Extremal(conditions, x)
@@ -97,7 +99,8 @@ def real_guess(ideal: Extremal) -> tuple[Extremal, float]:
     conditions, problem, ends = ideal.conditions, ideal.conditions.problem, ideal.ends
     energy = conditions.costs(ideal.x)[0]
     throttle = math.sqrt(max(energy, 0.0) / ends.duration)
-    mass = math.exp(-min(0.4 * problem.thrust * throttle * ends.duration / problem.exhaust, 2.0))
+    spent = min(0.4 * problem.thrust * throttle * ends.duration, 2.0 * problem.exhaust)
+    mass = mass_fraction(spent, problem.exhaust)
     x = ideal.x.copy()
     x[1:7] *= mass**2
     x[:AT_LAUNCH] /= np.linalg.norm(x[:AT_LAUNCH])

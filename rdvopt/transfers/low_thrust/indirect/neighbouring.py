@@ -45,7 +45,7 @@ class NeighbouringExtremal:
     @property
     def mass(self) -> float:
         """The first, in kg."""
-        return self.root.conditions.problem.spacecraft.mass
+        return self.root.conditions.problem.mass
 
     @property
     def radian(self) -> float:

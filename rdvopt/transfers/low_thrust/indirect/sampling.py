@@ -12,8 +12,8 @@ import numpy as np
 
 from rdvopt.core.continuation import broyden, follow, inverse_of, jacobian
 from rdvopt.core.trajectory import Array, Samples
+from rdvopt.mission.engine import NEWTON
 from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.history import SPACING, SampledLeg, ThrustPropagator
 from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal
 from rdvopt.transfers.low_thrust.indirect.ideal import Watch
 from rdvopt.transfers.low_thrust.indirect.search import at_epsilon
@@ -30,7 +30,7 @@ from rdvopt.transfers.low_thrust.kernels.series import (
     Engine,
     control,
 )
-from rdvopt.transfers.low_thrust.problem import ThrustProblem
+from rdvopt.transfers.low_thrust.problem import SPACING, SampledLeg, ThrustProblem
 
 #: Radians that the thrust turns between samples: a chord then loses a twelfth of their square.
 _FINEST_TURN, _COARSEST_TURN = 0.0125, 0.18
@@ -103,7 +103,7 @@ class _Sampler:
     def __init__(self, problem: ThrustProblem, turn: float, lambda_0: float, watch: Watch) -> None:
         self._problem, self._turn, self._lambda_0, self._watch = problem, turn, lambda_0, watch
         craft = problem.spacecraft
-        self._propagator = ThrustPropagator(problem.mu, craft.exhaust_speed)
+        self._engine = np.append(np.zeros(6), 1.0 / craft.exhaust_speed)
         # The thrust is set an instant before the state that it is held against is known.
         margin = 1.0 - 1e-7 if craft.full_thrust_within else 1.0
         self._newtons = -margin * craft.mean_thrust / problem.thrust * problem.frame.axes
@@ -111,7 +111,7 @@ class _Sampler:
         self._rows: list[list[tuple[float, Array, Array, float]]] = []
 
     def __call__(self, y: Array, t: float, end: float, angle: float, engine: Engine) -> float:
-        problem, frame, mass = self._problem, self._problem.frame, self._problem.spacecraft.mass
+        problem, frame, mass = self._problem, self._problem.frame, self._problem.mass
         leaves, meets = problem.waypoints[len(self._rows) :][:2]
         switch, force, _, regime = control(y, engine, -1)
         seconds, thrust = leaves.seconds(t), self._thrust(y, force)
@@ -128,7 +128,7 @@ class _Sampler:
             before, first, thrust, state = seconds, thrust, self._thrust(y, force), state.copy()
             is_flyby = t == end and meets is not problem.goal
             seconds = max(meets.seconds(t) if is_flyby else t * frame.scales.time, before)
-            self._propagator.advance(state, seconds - before, first, thrust)
+            self._advance(state, before, seconds, first, thrust)
             y[:6], y[MASS] = state[:6] @ frame.inward, state[6] / mass
             rows.append((seconds, state, thrust, switch))
             if y[ANGLE] >= angle:
@@ -145,12 +145,13 @@ class _Sampler:
     def legs(self, arrival: float) -> list[SampledLeg]:
         """With the last sample moved to the very date of arrival."""
         problem, rows = self._problem, self._rows[-1]
-        end = min(problem.goal.seconds(arrival), self._rows[0][0][0] + problem.max_flight_time)
+        latest = self._rows[0][0][0] + problem.transfer.max_flight_time
+        end = min(problem.goal.seconds(arrival), latest)
         _, _, thrust, switch = rows.pop()
         while len(rows) > 1 and rows[-1][0] >= end:
             _, _, thrust, switch = rows.pop()
         seconds, state, first, _ = rows[-1]
-        self._propagator.advance(state := state.copy(), end - seconds, first, thrust)
+        self._advance(state := state.copy(), seconds, end, first, thrust)
         rows.append((end, state, thrust, switch))
         legs = []
         for leg in self._rows:
@@ -158,6 +159,12 @@ class _Sampler:
             samples = Samples(t, states[:, :3], states[:, 3:6], states[:, 6], thrusts)
             legs.append(SampledLeg(samples, switches / (self._lambda_0 or 1.0)))
         return legs
+
+    def _advance(self, state: Array, t: float, end: float, first: Array, last: Array) -> None:
+        """(r, v, mass) in place, as the thrust goes from one vector to another."""
+        if duration := end - t:
+            self._engine[:3], self._engine[3:6] = NEWTON * first, NEWTON / duration * (last - first)
+            self._problem.transfer.forces.advance(state, t, duration, self._engine)
 
     def _thrust(self, y: Array, force: float) -> Array:
         if not force:

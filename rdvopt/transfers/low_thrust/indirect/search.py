@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from rdvopt.core.continuation import follow, reach
+from rdvopt.core.trajectory import Array
 from rdvopt.transfers.low_thrust.endpoints import Endpoints, open_ends, timed_end
 from rdvopt.transfers.low_thrust.indirect.conditions import Extremal
 from rdvopt.transfers.low_thrust.indirect.ideal import (
@@ -63,24 +65,16 @@ class IndirectSearch:
     def limited(self, guess: Extremal, throttle: float) -> Extremal | None:
         """Least energy within the engine's thrust, by way of an engine with thrust to spare."""
         conditions, factor = guess.conditions, max(1.6 * throttle, 1.0)
-        for _ in range(2):
-            x = reach(
-                partial(conditions.residual, epsilon=0.0, thrust_factor=factor),
-                guess.x,
-                TOLERANCE,
-            )
-            if x is not None:
-                break
+
+        def weakening(x: Array, at: float = 0.0) -> Array:
+            return conditions.residual(x, 0.0, thrust_factor=factor ** (1.0 - at))
+
+        if (x := reach(weakening, guess.x, TOLERANCE)) is None:
             factor *= 3.0
-        else:
-            return None
+            if (x := reach(weakening, guess.x, TOLERANCE)) is None:
+                return None
         if factor > 1.0:
-            x, at = follow(
-                lambda x, at: conditions.residual(x, 0.0, 1.0, factor ** (1.0 - at)),
-                x,
-                TOLERANCE,
-                1.0,
-            )
+            x, at = follow(weakening, x, TOLERANCE, 1.0)
             factor **= 1.0 - at
         self.least_thrust_factor = min(self.least_thrust_factor, factor)
         return Extremal(conditions, x) if factor == 1.0 else None
@@ -114,7 +108,7 @@ class IndirectSearch:
                 return
 
     def _few_turns(self) -> Extremal | None:
-        problem = self._problem.to_any_point()
+        problem = replace(self._problem, ignores_phase=True)
         start, goal = problem.start, problem.goal
         launch = max(start.earliest, goal.earliest - problem.longest)
         x, y = start.state(launch, 0.0)[:2]

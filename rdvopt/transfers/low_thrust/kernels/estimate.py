@@ -169,6 +169,5 @@ def estimate_leg(
         cost, lack = cost + launch_cost + capture_cost, max(least / available, 1.0)
         if (lack, cost) < (best_lack, best):
             best, best_least, best_lack = cost, least * lighter, lack
-    return best + _WINDOW_PENALTY * norm(v0) * abs(
-        planned - departure
-    ) / duration, best_least * power_divisor
+    penalty = _WINDOW_PENALTY * norm(v0) * abs(planned - departure) / duration
+    return best + penalty, best_least * power_divisor

@@ -17,7 +17,7 @@ SWITCH = ANGLE
 #: The square of the radius of full power, less that of the radius.
 POWER_MARGIN = 16
 #: r^2, r^-3, (r . lambda_v) / r^2, and that over r^3.
-_R_SQUARED, _INVERSE_CUBE, _PROJECTION, _GRAVITY_GRADIENT = range(17, 21)
+_R2, _INV_R3, _PROJECTION, _GRAVITY_GRADIENT = range(17, 21)
 #: |lambda_v|, that over the mass, the share of full power, and the throttle.
 _PRIMER, _PRIMER_PER_MASS, _POWER, _THROTTLE = range(21, 25)
 #: The thrust, that over the mass, that over |lambda_v|, and the power law's term in lambda_r.
@@ -62,11 +62,9 @@ def control(y: Array, engine: Engine, regime: int) -> tuple[float, float, float,
         force = 0.5 * engine.thrust * primer_term / engine.weight
         return switch, force, -0.5 * force * primer_term / engine.exhaust, IDEAL
     regime = regime_at(switch, engine.smoothing) if regime < 0 else regime
-    u = (
-        min(max(0.5 - 0.5 * switch / engine.smoothing, 0.0), 1.0)
-        if regime == PARTIAL
-        else 0.5 * regime
-    )
+    u = 0.5 * regime
+    if regime == PARTIAL:
+        u = min(max(0.5 - 0.5 * switch / engine.smoothing, 0.0), 1.0)
     power_divisor = max(norm(vector(y, R)) / engine.full_power_radius, 1.0) ** engine.exponent
     force = engine.thrust * u / power_divisor
     return switch, force, force / engine.exhaust * (switch - engine.smoothing * (1.0 - u)), regime
@@ -92,8 +90,8 @@ def _power_of_square(c: Array, k: int, column: int, exponent: float) -> float:
     """Term k > 0 of a multiple of a power of r^2."""
     total = 0.0
     for j in range(k):
-        total += (exponent * (k - j) - j) * c[k - j, _R_SQUARED] * c[j, column]
-    return total / (k * c[0, _R_SQUARED])
+        total += (exponent * (k - j) - j) * c[k - j, _R2] * c[j, column]
+    return total / (k * c[0, _R2])
 
 
 @inlined
@@ -105,12 +103,12 @@ def _gravity_terms(c: Array, k: int) -> float:
         square += dot(r, vector(c[k - j], R))
         projection += dot(r, costate)
         primer += dot(vector(c[j], LAMBDA_V), costate)
-    c[k, _R_SQUARED] = square
-    c[k, _INVERSE_CUBE] = (
-        _power_of_square(c, k, _INVERSE_CUBE, -1.5) if k else 1.0 / (square * math.sqrt(square))
+    c[k, _R2] = square
+    c[k, _INV_R3] = (
+        _power_of_square(c, k, _INV_R3, -1.5) if k else 1.0 / (square * math.sqrt(square))
     )
-    _divide(c, k, _PROJECTION, projection, _R_SQUARED)
-    c[k, _GRAVITY_GRADIENT] = _product(c, k, _INVERSE_CUBE, _PROJECTION)
+    _divide(c, k, _PROJECTION, projection, _R2)
+    c[k, _GRAVITY_GRADIENT] = _product(c, k, _INV_R3, _PROJECTION)
     return primer
 
 
@@ -121,10 +119,9 @@ def _switch_terms(c: Array, k: int, primer: float, engine: Engine) -> None:
         primer -= c[j, _PRIMER] * c[k - j, _PRIMER]
     c[k, _PRIMER] = 0.5 * primer / c[0, _PRIMER] if k else math.sqrt(primer + 1e-60)
     _divide(c, k, _PRIMER_PER_MASS, c[k, _PRIMER], MASS)
-    c[k, SWITCH] = (
-        (0.0 if k else engine.weight) - c[k, LAMBDA_M] - engine.exhaust * c[k, _PRIMER_PER_MASS]
-    )
-    c[k, POWER_MARGIN] = (0.0 if k else engine.full_power_radius**2) - c[k, _R_SQUARED]
+    weight = 0.0 if k else engine.weight
+    c[k, SWITCH] = weight - c[k, LAMBDA_M] - engine.exhaust * c[k, _PRIMER_PER_MASS]
+    c[k, POWER_MARGIN] = (0.0 if k else engine.full_power_radius**2) - c[k, _R2]
 
 
 @inlined
@@ -137,7 +134,7 @@ def _engine_terms(c: Array, k: int, engine: Engine, regime: int, is_power_limite
         c[k, _POWER] = (
             _power_of_square(c, k, _POWER, exponent)
             if k
-            else (c[0, _R_SQUARED] / engine.full_power_radius**2) ** exponent
+            else (c[0, _R2] / engine.full_power_radius**2) ** exponent
         )
         u = _product(c, k, _POWER, _THROTTLE)
     c[k, _FORCE] = engine.thrust * u
@@ -161,31 +158,23 @@ def expand(c: Array, engine: Engine, regime: int, is_power_limited: bool) -> Non
         v_rate = costate_rate = (0.0, 0.0, 0.0)
         force = lambda_m_rate = part = 0.0
         for j in range(k + 1):
-            r, costate, inverse_cube = (
-                vector(c[j], R),
-                vector(c[j], LAMBDA_V),
-                c[k - j, _INVERSE_CUBE],
-            )
-            v_rate = combine(1.0, v_rate, -inverse_cube, r)
-            tidal = combine(inverse_cube, costate, -3.0 * c[k - j, _GRAVITY_GRADIENT], r)
+            r, costate, inv_r3 = vector(c[j], R), vector(c[j], LAMBDA_V), c[k - j, _INV_R3]
+            v_rate = combine(1.0, v_rate, -inv_r3, r)
+            tidal = combine(inv_r3, costate, -3.0 * c[k - j, _GRAVITY_GRADIENT], r)
             costate_rate = combine(1.0, costate_rate, 1.0, tidal)
         if regime == IDEAL:
-            per_primer = 0.5 * engine.thrust * engine.exhaust / engine.weight
-            v_rate, part = (
-                combine(1.0, v_rate, -per_primer, vector(c[k], LAMBDA_V)),
-                -0.5 * per_primer * primer,
-            )
+            gain = 0.5 * engine.thrust * engine.exhaust / engine.weight
+            v_rate, part = combine(1.0, v_rate, -gain, vector(c[k], LAMBDA_V)), -0.5 * gain * primer
         elif regime != COAST:
             part, force = _engine_terms(c, k, engine, regime, is_power_limited), c[k, _FORCE]
             lambda_m_rate = _product(c, k, _PRIMER_PER_MASS, _ACCELERATION)
             for j in range(k + 1):
                 v_rate = combine(1.0, v_rate, -c[k - j, _PER_PRIMER], vector(c[j], LAMBDA_V))
             if is_power_limited:  # the thrust depends on r, and so does the engine's H
-                _divide(c, k, _POWER_GRADIENT, engine.exponent * part, _R_SQUARED)
+                _divide(c, k, _POWER_GRADIENT, engine.exponent * part, _R2)
                 for j in range(k + 1):
-                    costate_rate = combine(
-                        1.0, costate_rate, c[k - j, _POWER_GRADIENT], vector(c[j], R)
-                    )
+                    r = vector(c[j], R)
+                    costate_rate = combine(1.0, costate_rate, c[k - j, _POWER_GRADIENT], r)
         share, following = 1.0 / (k + 1), c[k + 1]
         store(following, R, scale(share, vector(c[k], V)))
         store(following, V, scale(share, v_rate))

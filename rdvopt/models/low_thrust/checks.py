@@ -10,13 +10,15 @@ import numpy as np
 
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Samples, Trajectory
+from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.check import MISS_TOLERANCE, State, body_state, miss_checks
+from rdvopt.mission.check import State, body_state, miss_checks
+from rdvopt.mission.flybys import flyby_checks
+from rdvopt.mission.masses import mass_before
+from rdvopt.mission.thrust_check import reflown, sample_checks
+from rdvopt.mission.thrust_history import change_at, rows_of
+from rdvopt.mission.windows import window_checks
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
-from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.history import rows_of
-from rdvopt.transfers.low_thrust.terminals import change_at
-from rdvopt.transfers.low_thrust.verify import reflown, sample_checks
 
 #: Of the switching function's greatest size. A mesh places a switch only so well.
 _CLEAR_SIGN = 0.05
@@ -68,7 +70,7 @@ def _between_ends(
 
 def _keeps_dates(model: LowThrustScenario, samples: Samples) -> bool:
     """Only then can the bodies be asked where they are."""
-    fixed = zip(samples.t[[0, -1]], (model._launches, model._arrivals), strict=True)
+    fixed = zip(samples.t[[0, -1]], (model.problem.departures, model.problem.arrivals), strict=True)
     exact = all(t == first for t, (first, last) in fixed if first == last)
     return exact and samples.t[0] >= 0 and samples.t[-1] <= model.horizon
 
@@ -77,7 +79,7 @@ def _launch(model: LowThrustScenario, trajectory: Trajectory, samples: Samples) 
     r, v = _place(model, model.chaser, samples.t[0], samples.r[0])
     allowed = MISS_TOLERANCE * math.hypot(*r)
     yield Check("error in the first position", math.dist(samples.r[0], r), allowed, "km")
-    launch, craft = model._terminals[0], model.spacecraft
+    launch, craft = model.problem.origin, model.spacecraft
     speed, slack = math.dist(samples.v[0], v), MISS_TOLERANCE * math.hypot(*v)
     mass, error = float(samples.mass[0]), 1e-9
     if launch.periapsis:
@@ -85,7 +87,7 @@ def _launch(model: LowThrustScenario, trajectory: Trajectory, samples: Samples) 
         yield Check(
             "error in the first velocity", math.dist(samples.v[0], v + excess), slack, "km/s"
         )
-        mass *= np.exp(launch.burn(math.hypot(*excess)) / craft.impulse_exhaust_speed)
+        mass = mass_before(mass, launch.burn(math.hypot(*excess)), craft.impulse_exhaust_speed)
         error += slack / craft.impulse_exhaust_speed
     else:
         yield Check("launch_v_infinity", speed, launch.free + slack, "km/s")
@@ -99,23 +101,26 @@ def _launch(model: LowThrustScenario, trajectory: Trajectory, samples: Samples) 
 def _flight(
     model: LowThrustScenario, trajectory: Trajectory, samples: Samples, times: list[float]
 ) -> Iterator[Check]:
-    if not (yield from sample_checks(model, model.spacecraft, samples)):
+    if not (yield from sample_checks(model, samples)):
         return
     # Of the samples at a flyby, the two between which the velocity jumps part the legs.
     cuts = [0, *(_after_flyby(samples, t) for t in times[1:-1]), len(samples.t)]
     legs = [rows_of(samples, slice(*rows)) for rows in pairwise(cuts)]
     flown = []
     for leg in legs:
-        flown.append((yield from reflown(model, leg, model.spacecraft.exhaust_speed)))
+        flown.append((yield from reflown(model, leg)))
     if not all(np.isfinite(leg.v[-1]).all() for leg in flown):
         return
     for flyby, met, before, after in zip(
         model.flybys, trajectory.encounters, flown, legs[1:], strict=False
     ):
-        r, v = model.state(flyby.body, met.t)
+        r, v = model.state(flyby.place, met.t)
         miss = max(math.dist(before.r[-1], r), math.dist(after.r[0], r))
         yield Check("position miss at a flyby", miss, MISS_TOLERANCE * math.hypot(*r), "km")
-        yield from flyby.checks(model, met, before.v[-1])
+        yield holds("each flyby is of its planet", met.body == flyby.planet)
+        yield from flyby_checks(model, flyby.stop(model), met, before.v[-1])
+        if flyby.window:
+            yield from window_checks("flyby", met.t, flyby.window)
         error = abs(after.mass[0] - before.mass[-1])
         yield Check(
             "error in the mass after a flyby", error, MISS_TOLERANCE * samples.mass[0], "kg"
@@ -125,7 +130,7 @@ def _flight(
             yield Check("error in the velocity after a flyby", error, allowed, "km/s")
     end = flown[-1].r[-1], flown[-1].v[-1]
     r, v = _place(model, model.target, times[-1], end[0])
-    arrival = model._terminals[1]
+    arrival = model.problem.destination
     v = v - change_at(trajectory.impulses, times[-1])
     yield from miss_checks(model, end, (r, v), velocity=not arrival.free)
     if arrival.free:
@@ -143,8 +148,10 @@ def _place(model: LowThrustScenario, body: Orbit, t: float, near: Array) -> Stat
     if body.is_placed:
         return body_state(model, body, t)
     r, v = body.state_at_epoch(model.mu)
-    speed = math.sqrt(model.mu)  # the unit in which mu is 1, with lengths in km
-    momentum, eccentricity = orbits.constants(np.append(r, v / speed))
-    outward = near - (near @ momentum) / (momentum @ momentum) * momentum
-    state = orbits.state_toward(momentum, eccentricity, outward / np.linalg.norm(outward))
-    return state[:3], state[3:] * speed
+    momentum = np.cross(r, v)
+    square = momentum @ momentum
+    eccentricity = np.cross(v, momentum) / model.mu - r / np.linalg.norm(r)
+    outward = near - (near @ momentum) / square * momentum
+    outward /= np.linalg.norm(outward)
+    radius = square / model.mu / (1 + eccentricity @ outward)
+    return radius * outward, model.mu / square * np.cross(momentum, eccentricity + outward)

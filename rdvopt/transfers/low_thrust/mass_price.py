@@ -1,20 +1,28 @@
-"""What an excess speed costs in mass, at either end of a flight under thrust."""
+"""What an excess speed costs in mass, at either end of a flight under thrust.
+
+Shooting has one unknown for both the excess velocity and lambda_v at launch: the launch vector.
+"""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from rdvopt.astro.rocket import mass_fraction
 from rdvopt.core.trajectory import Array
+from rdvopt.mission.ends.end import End
 
 #: The length of the launch vector at which a speed that costs nothing is all used.
 FREE_LENGTH = 0.05
 #: About how much the engine changes the velocity for a unit of lambda_v. Where the launch vector
-#: does as much in each of its stretches, a homotopy turns least at their corners.
+#: does as much in each of its pieces, a homotopy turns least at their corners.
 _GAIN = 0.12
 #: In units of the circular speed: about what a burn at periapsis gives.
 _TYPICAL_SPEED = 0.1
+#: A launcher's table is followed until it lifts this share of its most.
+_LEAST_LIFT = 0.05
 
 
 class _Piece(NamedTuple):
@@ -40,22 +48,32 @@ class Marginal(NamedTuple):
     multiplier: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class ExcessCost:
-    """By default there is no excess speed. The least burn of an end is no part of its cost."""
+class MassPrice:
+    """An `End` as the searches price it: in shares of the mass, with speeds in some `unit`.
 
-    #: The speed that a launcher gives or an entry allows. More takes a burn at periapsis.
-    free: float = 0.0
-    #: The escape speed at that periapsis; 0 if there is none, and `free` is a limit.
-    escape: float = 0.0
-    #: That of the engine which makes the burn.
-    exhaust: float = math.inf
-    #: Rows of a C3, and the change there in the slope of the mass that is lifted.
-    launcher: tuple[tuple[float, float], ...] = ()
+    `mass` is the most at launch, and `exhaust` is that of the engine which burns at periapsis.
+    """
 
-    def in_units_of(self, speed: float) -> "ExcessCost":
-        bends = tuple((c3 / speed**2, change * speed**2) for c3, change in self.launcher)
-        return ExcessCost(self.free / speed, self.escape / speed, self.exhaust / speed, bends)
+    def __init__(self, end: End, mass: float, exhaust: float, unit: float = 1.0) -> None:
+        free, escape = end.free, math.sqrt(end.periapsis.escape_squared) if end.periapsis else 0.0
+        #: Of the mass, what is left at no excess speed. `share` is beyond that.
+        self.least_share: float = mass_fraction(end.burn(0.0), exhaust)
+        #: Rows of a C3, and the change there in the slope of the mass that is lifted.
+        self.launcher: list[tuple[float, float]] = []
+        if table := end.launcher:
+            self.least_share *= min(table.lifts(0.0) / mass, 1.0)
+            changes = table.slope_changes(mass).tolist()
+            self.launcher = [(c3 / unit**2, change * unit**2) for c3, change in changes]
+            if table.mass[-1] < (least := _LEAST_LIFT * min(mass, table.lifts(0.0))):
+                free, escape = math.sqrt(np.interp(-least, -np.array(table.mass), table.c3)), 0.0
+        #: The speed that a launcher gives or an entry allows. More takes a burn at periapsis.
+        self.free = free / unit
+        #: The escape speed at that periapsis; 0 if there is none, and `free` is a limit.
+        self.escape, self.exhaust = escape / unit, exhaust / unit
+        #: A pole, and the most angle between its equator and the excess velocity.
+        self.max_declination: tuple[Array, float] | None = None
+        if end.max_declination and end.axes is not None:
+            self.max_declination = end.axes[2], end.max_declination
 
     @property
     def is_priced(self) -> bool:
@@ -86,7 +104,7 @@ class ExcessCost:
         if not self.escape:
             return share
         burn = (squared_speed + self.escape**2) ** 0.5 - math.hypot(self.free, self.escape)
-        return share * math.e ** (-(_ramp(burn, rounding) if self.free else burn) / self.exhaust)
+        return share * mass_fraction(_ramp(burn, rounding) if self.free else burn, self.exhaust)
 
     def within_limit(self, excess: Array) -> Array:
         speed = math.hypot(*excess)
