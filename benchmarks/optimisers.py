@@ -10,7 +10,8 @@ import rdvopt
 from benchmarks.common import Options, scenario
 from rdvopt.core.report import Table
 from rdvopt.solvers import local
-from rdvopt.transfers.multi_burn.genes import Genes
+from rdvopt.transfers.multi_burn.encoding import Encoding
+from rdvopt.transfers.multi_burn.transfer import MultiBurnTransfer
 
 
 def _row(case: str, own: str, box, starts, descend: Callable) -> list[str]:
@@ -39,12 +40,13 @@ def run(options: Options) -> Iterator[Table]:
         )
     ]
     model = scenario("earth-venus-impulses")
-    genes, solving = Genes(model._problem, model.impulses), rdvopt.Run(model)
+    encoding = Encoding(MultiBurnTransfer.of(model.problem), model.impulses)
+    solving = rdvopt.Run(model)
     rows.append(
         _row(
             *("earth-venus-impulses", "batched BFGS", model.black_box(solving)),
-            genes.sample(count, rng),
-            lambda points: genes.descend(points, solving, 200)[0],
+            encoding.sample(count, rng),
+            lambda points: encoding.descend(points, solving, 200)[0],
         )
     )
     columns = ["case", "optimiser", "best (km/s)", "CPU (s)", "SLSQP's best", "CPU (s)", "ratio"]

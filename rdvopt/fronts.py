@@ -16,15 +16,17 @@ from rdvopt.core.judging import all_checks
 from rdvopt.core.model import Model
 from rdvopt.core.result import Result
 from rdvopt.core.run import Progress
+from rdvopt.mission.thrust_history import spent
+from rdvopt.models.low_thrust import LowThrust
 from rdvopt.models.orbital import OrbitalModel
+from rdvopt.models.rendezvous import LambertRendezvous
+from rdvopt.models.tour import Tour
 from rdvopt.solvers.nsga2 import Nsga2
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve
-from rdvopt.transfers.low_thrust.history import spent
 
 #: The shortest duration tried, as a fraction of the duration of the cheapest answer.
 _SHORTEST = 0.04
-_KINDS = ("rendezvous", "tour", "low-thrust")
 
 
 def front(
@@ -44,7 +46,7 @@ def front(
     With "pygmo:nsga2" one population spreads along the front. Any other solver solves the model
     for up to `points` durations, with `time_limit` for each.
     """
-    if not (isinstance(model, OrbitalModel) and getattr(model, "kind", "") in _KINDS):
+    if not isinstance(model, LambertRendezvous | Tour | LowThrust):
         raise InputError(
             f"a front needs a rendezvous or a tour, or a low-thrust transfer, not a "
             f"{type(model).__name__}"
@@ -63,7 +65,8 @@ def front(
             least = point.cost
             rows.append(point)
     table = pd.DataFrame(rows, columns=["duration", "delta_v", "propellant", "result"])
-    return table if _is_powered(model) else table.drop(columns="propellant")
+    is_low_thrust = model.spacecraft and model.spacecraft.is_low_thrust
+    return table if is_low_thrust else table.drop(columns="propellant")
 
 
 def _until_interrupted(results: Iterator[Result]) -> list[Result]:
@@ -93,12 +96,8 @@ def _point(result: Result) -> _Point | None:
         return None
     if (samples := answer.samples) is None:
         return _Point(answer.duration, answer.delta_v, None, result)
-    launch = float(samples.t[0]) if result.model.kind == "low-thrust" else 0.0
+    launch = float(samples.t[0]) if isinstance(result.model, LowThrust) else 0.0
     return _Point(answer.duration - launch, *spent(answer), result)
-
-
-def _is_powered(model: OrbitalModel) -> bool:
-    return bool(getattr(model.spacecraft, "thrust", None))
 
 
 def _changed(model: OrbitalModel, **changes: Any) -> OrbitalModel:
@@ -106,21 +105,21 @@ def _changed(model: OrbitalModel, **changes: Any) -> OrbitalModel:
         return model.replace(**changes)
 
 
-def _for_least_fuel(model: OrbitalModel) -> OrbitalModel:
+def _for_least_fuel(model: LambertRendezvous | Tour | LowThrust) -> OrbitalModel:
     """A front has its own two objectives, whatever the scenario's is."""
-    if getattr(model, "maximize", None) == "prize":
+    changes: dict[str, Any] = {}
+    if model.maximize == "prize":
         raise InputError(
             'a front trades fuel against time for given targets; drop maximize = "prize"'
         )
-    if model.kind == "low-thrust" and getattr(model, "launcher", None):
-        raise InputError("a front of propellant needs one mass at launch; drop the launcher")
-    changes: dict[str, Any] = {
-        key: None for key in ("minimize", "maximize") if getattr(model, key, None)
-    }
-    if getattr(model, "time_cost", 0.0):
+    if model.minimize or model.maximize:
+        changes = {"minimize": None, "maximize": None}
+    if isinstance(model, Tour) and model.time_cost:
         changes["time_cost"] = 0 if model.center.is_canonical else "0 km/s2"
-    if model.kind == "low-thrust":  # the key frees the arrival
-        changes["earliest_arrival"] = f"{getattr(model, 'earliest_arrival', 0.0)!r} s"
+    if isinstance(model, LowThrust):
+        if model.launcher:
+            raise InputError("a front of propellant needs one mass at launch; drop the launcher")
+        changes["earliest_arrival"] = f"{model.earliest_arrival!r} s"  # the key frees the arrival
     return _changed(model, **changes) if changes else model
 
 
@@ -128,7 +127,7 @@ def _within(model: OrbitalModel, duration: float) -> OrbitalModel | None:
     """None where the scenario's other dates leave no room for it."""
     written = duration if model.center.is_canonical else f"{duration!r} s"
     try:
-        if model.kind == "low-thrust":
+        if isinstance(model, LowThrust):
             return _changed(model, limits={"max_leg_time": written})
         return _changed(model, horizon=written)
     except InputError:
@@ -172,7 +171,7 @@ def _by_duration(
     gaps, first = [_Gap(_SHORTEST * best.duration, best.duration, math.inf, best.cost)], 1
     # With a burn at periapsis, no time is the least.
     if (
-        model.kind == "low-thrust"
+        isinstance(model, LowThrust)
         and not result.impulses
         and result.statistics["stopped"] != "interrupt"
     ):

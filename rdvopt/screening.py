@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,7 @@ from rdvopt.scenario import _build
 from rdvopt.solvers.compose import Auto
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import require_able, solve
+from rdvopt.transfers.two_burn.method import TwoBurn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,8 +82,8 @@ def screened(
     require_able(model, chosen)
     work = _Screening(model, keys, path, chosen, seed, time_limit)
     size = _QUICK_BODIES_IN_A_TASK if work.is_quick else 1
-    if isinstance(model, LambertRendezvous) and work.is_quick:
-        model._leg()  # fits the chaser's ephemeris now, or each remote task would
+    if work.shares_the_chaser:  # fit its ephemeris now, or each remote task would
+        model.track(model.chaser, model.latest_arrival)
     batches = (bodies[first : first + size] for first in range(0, len(bodies), size))
     # A whole solve has threads of its own, and answers Ctrl-C only in this one.
     is_spread = work.is_quick or executor is not None
@@ -152,14 +154,18 @@ class _Screening:
     seed: int
     time_limit: float | None
 
+    @cached_property
+    def shares_the_chaser(self) -> bool:
+        """Whether another target changes nothing else: on conics, it cannot move the chaser."""
+        return type(self.model) is LambertRendezvous and TwoBurn.supports(self.model.problem)
+
     @property
     def is_quick(self) -> bool:
-        is_plain = type(self.model) is LambertRendezvous and self.model.dynamics == "two-body"
-        return is_plain and isinstance(self.solver, Auto) and self.time_limit is None
+        return self.shares_the_chaser and isinstance(self.solver, Auto) and self.time_limit is None
 
     def rows(self, bodies: Sequence[Body]) -> list[Row]:
         rows = [{"name": body.label("target"), **self._row(body)} for body in bodies]
-        horizon = getattr(self.model, "horizon", None) or math.inf
+        horizon = self.model.latest_arrival
         for row, body in zip(rows, bodies, strict=True):
             if "objective" in row:
                 for text in close_passes(self.model, horizon, {row["name"]: body}):
@@ -169,8 +175,8 @@ class _Screening:
 
     def _row(self, body: Body) -> Row:
         try:
-            if type(self.model) is LambertRendezvous:
-                model: Any = self.model._with_target(body)
+            if self.shares_the_chaser:
+                model: Any = _with_target(self.model, body)
             else:
                 model = _build(self.keys | {"target": body}, self.path, type(self.model))
             if self.is_quick and (answer := model._best_answer()):
@@ -184,6 +190,15 @@ class _Screening:
             raise KeyboardInterrupt
         figures = _figures(model, result.trajectory) if result.trajectory else ()
         return {"status": result.status, "message": result.message, **dict(figures)}
+
+
+def _with_target(model: OrbitalModel, target: Body) -> OrbitalModel:
+    """A copy that keeps what has been worked out of the chaser."""
+    copy = model.model_copy(update={"target": target})
+    for cached in ("terminals", "prices", "problem"):
+        vars(copy).pop(cached, None)
+    copy.require_reachable(model.latest_arrival, {"target": target})
+    return copy
 
 
 def _figures(model: OrbitalModel, answer: Trajectory) -> Iterator[tuple[str, float]]:

@@ -10,9 +10,10 @@ import numpy as np
 from rdvopt.astro.arcs.ends import EndPrices
 from rdvopt.astro.arcs.rules import Rules, leg_rules
 from rdvopt.astro.rocket import mass_ratio
+from rdvopt.dynamics.center import BODIES
 from rdvopt.dynamics.conics import orbital_period
 from rdvopt.dynamics.forces import Forces
-from rdvopt.mission.body import Orbit
+from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.ends.end import End
 from rdvopt.mission.limits import Limits, Spacecraft
 from rdvopt.mission.scenario import OrbitalScenario
@@ -167,6 +168,17 @@ class TransferScenario(OrbitalScenario):
         return "delta-v"
 
     @property
+    def latest_arrival(self) -> float:
+        """A model states it in a field named `horizon`; infinite without one."""
+        return float(vars(self).get("horizon") or math.inf)
+
+    @property
+    def launch_dates(self) -> tuple[float, float]:
+        """The earliest and the latest departure from the chaser."""
+        ready = self.earliest_burn(self.chaser)
+        return ready, ready + self.limits.most("max_wait")
+
+    @property
     def final_node(self) -> int | None:
         """In a tour, the place among its bodies of the one where every vehicle ends, if known."""
         return None
@@ -175,6 +187,11 @@ class TransferScenario(OrbitalScenario):
     def least_exhaust_speed(self) -> float:
         """Of any of its vehicles; infinite if it counts no masses."""
         return self.spacecraft.exhaust_speed if self.spacecraft else math.inf
+
+    def is_satellite(self, end: End) -> bool:
+        """Whether an end is on an orbit about a planet, with no gravity of its own to climb."""
+        is_planet = self.center.body in BODIES and self.center.body != "sun"
+        return is_planet and not (end.periapsis or known_name(end.body))
 
     def transfer(
         self, origin: Orbit, destination: Orbit, horizon: float, burns: int = 2

@@ -48,14 +48,14 @@ def contours(pair: Pair, name: str, grid: Columns) -> Contours:
     mission, values, kept = pair.mission, grid[SHOWN[name]], grid["keeps_limits"]
     if name == "declination":
         return Contours("declination (deg)", values, np.arange(-90.0, 91, 10), "RdBu_r", "neither")
-    if name == "c3" or (name == "cost" and pair.aim == "c3"):
+    if name == "c3" or (name == "cost" and pair.problem.aim == "c3"):
         label = scales.Scale(mission.unit("km²/s²"), 1.0).axis("C3")
         return Contours(label, values, _levels(values, kept, _COLOURED))
-    if name == "cost" and pair.aim == "delivered-mass":
+    if name == "cost" and pair.problem.aim == "delivered-mass":
         most = -float(np.nanmin(values[kept] if kept.any() else values, initial=-1.0))
         levels = np.asarray(MaxNLocator(_LEVELS).tick_values(0.3 * most, most))
         return Contours("delivered mass (kg)", -values, levels, "viridis", "min")
-    ends = pair.leg.ends if name == "cost" else None
+    ends = pair.leg.prices if name == "cost" else None
     is_parked = ends and ends.departure.escape_squared
     levels = _levels(values, kept, _COLOURED_WITH_ENDS if is_parked else _COLOURED)
     speed = scales.speed_scale(mission, levels[-1])

@@ -17,7 +17,7 @@ from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array
 from rdvopt.plots import scales
 from rdvopt.plots.contours import Contours, chosen, contours
-from rdvopt.plots.cost_tables import measures, objective, period_points
+from rdvopt.plots.cost_tables import measures, period_points
 from rdvopt.plots.pair import Pair, choose_pair
 from rdvopt.plots.style import BLUE, FONT_SIZE, INK, ORANGE, RED, add_legend, dress, new_figure
 
@@ -83,10 +83,10 @@ def _title(pair: Pair, costs: Array) -> str:
     title = " to ".join(map(scales.shown, pair.names))
     if not len(costs):
         return title
-    best = float(objective(pair, costs)[0])
-    if pair.aim == "delivered-mass":
+    best = float(pair.problem.objective_of(costs)[0])
+    if pair.problem.aim == "delivered-mass":
         return f"{title}: most mass {-best:.5g} kg"
-    if pair.aim == "c3":
+    if pair.problem.aim == "c3":
         return f"{title}: least C3 {best:.5g} {pair.mission.unit('km²/s²')}".rstrip()
     return f"{title}: least Δv {scales.speed_scale(pair.mission, best).written(best, 5)}"
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from rdvopt.astro.arcs.ends import ANY_SPEED, Ends
+from rdvopt.astro.arcs.ends import ANY_SPEED, EndPrices
 from rdvopt.core.calendar import Calendar
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Duration
@@ -17,14 +17,10 @@ from rdvopt.core.record import Record
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array, Columns
 from rdvopt.core.units import DAY
-from rdvopt.dynamics.center import BODIES
-from rdvopt.mission.body import known_name
-from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.plots.pair import Pair, choose_pair
 from rdvopt.reports.asymptote import direction, equator_of
-from rdvopt.transfers.two_burn.best import best_flights
-from rdvopt.transfers.two_burn.kernels.costs import COST, TURNS, VIOLATION
-from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
+from rdvopt.transfers.two_burn.kernels.costs import COST, MERIT, TURNS, VIOLATION
+from rdvopt.transfers.two_burn.transfer import MILD, TwoBurnTransfer
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +30,8 @@ _MOST_ROWS, _MOST_DAYS = 2_000_000, 20_000
 _LINES = 20, 1200
 #: In orbital speeds: an arc that costs so much more than a forbidden one is no way round it.
 _DETOUR = 0.25
+#: Flight times tried for one departure: at least, and for each radian of the faster body.
+_FEWEST_FLIGHTS, _FLIGHTS_IN_A_RADIAN, _MINIMA_FOLLOWED = 200, 12, 4
 
 
 class _Step(Record):
@@ -47,11 +45,11 @@ def measures(pair: Pair, points: Array, has_speeds: bool = True, is_map: bool = 
     timely = np.flatnonzero((flights > 0) & (arrivals <= leg.horizon + hair))
     arcs = _mapped_arcs(leg, points[timely]) if is_map else leg.cheapest(points[timely])
     timely, arcs = (each[np.isfinite(arcs[:, COST])] for each in (timely, arcs))
-    found = {"objective": objective(pair, arcs[:, COST])}
+    found = {"objective": pair.problem.objective_of(arcs[:, COST])}
     if has_speeds:
         ends = leg.arc_ends(points[timely], arcs)
         found["c3"] = _c3(pair, departures[timely], ends.excess_out)
-        if (axes := equator_of(pair.mission, pair.bodies[0])) is not None:
+        if (axes := equator_of(pair.mission, pair.problem.origin.body)) is not None:
             angles = np.degrees(direction(ends.excess_out, axes))
             found["declination"], found["right_ascension"] = angles
         found["arrival_v_infinity"] = np.linalg.norm(ends.excess_in, axis=1)
@@ -69,14 +67,10 @@ def measures(pair: Pair, points: Array, has_speeds: bool = True, is_map: bool = 
 
 def _c3(pair: Pair, departures: Array, excess: Array) -> Array:
     """About the body that is left; or, if that is a mere satellite, about its planet."""
-    mission, body = pair.mission, pair.bodies[0]
-    is_planet = mission.center.body in BODIES and mission.center.body != "sun"
-    is_satellite = is_planet and not known_name(body)
-    if isinstance(mission, ModelWithEnds) and body is mission.chaser and mission.terminals[0]:
-        is_satellite = mission.is_satellite(mission.terminals[0])
-    if not is_satellite:
+    mission, origin = pair.mission, pair.problem.origin
+    if not mission.is_satellite(origin):
         return np.sum(excess**2, axis=1)
-    states = mission.states(body, departures)
+    states = mission.states(origin.body, departures)
     radii = np.linalg.norm(states[:, :3], axis=1)
     return np.sum((states[:, 3:] + excess) ** 2, axis=1) - 2 * mission.mu / radii
 
@@ -87,18 +81,13 @@ def _mapped_arcs(leg: TwoBurnTransfer, points: Array) -> Array:
     Some retrograde arc nearly always keeps a limit on declination, and would hide that limit.
     """
     arcs = leg.cheapest(points)
-    if not any(end.max_sine < 1.0 or end.max_speed < ANY_SPEED for end in leg.ends or ()):
+    if not any(end.max_sine < 1.0 or end.max_speed < ANY_SPEED for end in leg.prices or ()):
         return arcs
-    free = Ends(*(end._replace(max_sine=1.0, max_speed=ANY_SPEED) for end in leg.ends or ()))
-    ordinary = replace(leg, ends=free).cheapest(points)
+    free = EndPrices(*(end._replace(max_sine=1.0, max_speed=ANY_SPEED) for end in leg.prices or ()))
+    ordinary = replace(leg, prices=free).cheapest(points)
     is_detour = arcs[:, COST] > ordinary[:, COST] + _DETOUR * leg.speed
     ordinary[:, VIOLATION] = 1.0
     return np.where((is_detour | (arcs[:, VIOLATION] > 0))[:, None], ordinary, arcs)
-
-
-def objective(pair: Pair, costs: Array) -> Array:
-    is_own = isinstance(pair.mission, ModelWithEnds) and pair.aim != "delta-v"
-    return pair.mission.objective_of(costs) if is_own else costs  # type: ignore[attr-defined]
 
 
 def grid_columns(pair: Pair, step: Any) -> Columns:
@@ -117,7 +106,7 @@ def period_points(pair: Pair, step: Any) -> Array:
     shortest = np.maximum(least, leg.earliest_arrival - departures)
     longest = np.minimum(leg.longest, leg.horizon - departures)
     longest[(departures < leg.earliest) | (departures > leg.latest)] = 0.0
-    flights = best_flights(leg, departures, np.column_stack([shortest, longest]))
+    flights = _best_flights(leg, departures, np.column_stack([shortest, longest]))
     return np.column_stack([departures, flights])
 
 
@@ -196,3 +185,26 @@ def _table(pair: Pair, points: Array, is_map: bool = True) -> Columns:
             dates = calendar.dates(columns[key]) + np.timedelta64(500, "ms")
             columns[key] = dates.astype("M8[s]")
     return columns | {"revolutions": columns["revolutions"].astype(int)}
+
+
+def _best_flights(leg: TwoBurnTransfer, departures: Array, flights: Array) -> Array:
+    """For each departure the best flight time within its row of `flights`, or NaN if none is."""
+    best, least = np.full(len(departures), math.nan), np.full(len(departures), math.inf)
+    starts, rows = [np.empty((0, 2))], [np.empty(0, int)]
+    for row, (departure, (shortest, longest)) in enumerate(zip(departures, flights, strict=True)):
+        if shortest <= longest:
+            count = _FLIGHTS_IN_A_RADIAN * (longest - shortest) / leg.radian_times.min()
+            times = np.linspace(shortest, longest, max(int(count), _FEWEST_FLIGHTS))
+            scan = np.column_stack([np.full(len(times), departure), times])
+            for merits in (leg.cheapest(scan, MILD)[:, MERIT], leg.cheapest(scan)[:, MERIT]):
+                padded = np.concatenate([[math.inf], merits, [math.inf]])
+                low = np.flatnonzero((merits < padded[:-2]) & (merits <= padded[2:]))
+                starts.append(scan[low[np.argsort(merits[low])[:_MINIMA_FOLLOWED]]])
+                rows.append(np.full(len(starts[-1]), row))
+    of = np.concatenate(rows)
+    lower, upper = (np.column_stack([departures[of], side[of]]) for side in flights.T)
+    points, costs, broken = leg.descend(np.concatenate(starts), lower, upper)
+    for row, point, cost in zip(of, points, np.where(broken == 0, costs, math.inf), strict=True):
+        if cost < least[row]:
+            best[row], least[row] = point[1], cost
+    return best

@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import End, Ends
 from rdvopt.core.errors import InputError, unknown, warn
 from rdvopt.core.fields import Duration, Instant
 from rdvopt.core.model import Model
@@ -15,8 +14,10 @@ from rdvopt.core.record import Record
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.body import Orbit
+from rdvopt.mission.ends.end import End
+from rdvopt.mission.transfer import TransferProblem
+from rdvopt.mission.windows import Span
 from rdvopt.models.answer import as_mission
-from rdvopt.models.ends.keys import Aim
 from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.transfers.two_burn.guesses import leg_guesses
@@ -38,12 +39,10 @@ class _Axes(Record):
 class Pair:
     mission: OrbitalModel
     names: tuple[str, str]
-    bodies: tuple[Orbit, Orbit]
+    problem: TransferProblem
     leg: TwoBurnTransfer
     #: The least flight time that the scenario allows.
     shortest: float
-    #: What the leg's cost stands for.
-    aim: Aim
     #: Rows of the departure's two ends, and the flight time's or else the arrival's.
     window: Array
     is_by_arrival: bool
@@ -100,27 +99,19 @@ def choose_pair(
 ) -> Pair:
     answer = subject.trajectory if isinstance(subject, Result) else None
     mission = as_mission(subject.model if isinstance(subject, Result) else subject, "porkchop")
-    if mission.dynamics != "two-body":
+    if not mission.forces.is_keplerian:
         raise InputError(
-            'a porkchop maps Lambert arcs, which do not hold under dynamics = "j2"; '
+            f"a porkchop maps Lambert arcs, which do not hold under {mission.forces.names}; "
             'state dynamics = "two-body" to map them'
         )
     names, bodies = _two_bodies(mission, answer, origin, target)
-    horizon = getattr(mission, "horizon", None)
-    if horizon is None or not all(body.is_placed for body in bodies):
+    horizon, is_first = mission.latest_arrival, bodies[0] is mission.chaser
+    if horizon == math.inf or not all(body.is_placed for body in bodies):
         raise InputError("a porkchop needs a horizon, and an anomaly for each of its two bodies")
-    is_first = bodies[0] is mission.chaser
-    ready, wait = (
-        mission.earliest_burn(mission.chaser) if is_first else 0.0,
-        mission.limits.max_wait,
-    )
-    latest = ready + wait if is_first and wait is not None else None
-    leg, aim = TwoBurnTransfer.between(mission, *bodies, horizon, latest), "delta-v"
     shortest, longest, turns = mission._leg_limits(*bodies)
-    rules = leg.rules._replace(max_revolutions=float(min(turns, leg.rules.max_revolutions)))
-    leg = replace(leg, earliest=ready, longest=float(min(longest, leg.longest)), rules=rules)
+    problem = _problem(mission, bodies, is_first, longest, turns)
+    leg = TwoBurnTransfer.of(problem)
     if isinstance(mission, ModelWithEnds):
-        leg, aim = _with_ends(mission, leg, is_first, bodies[1] == mission.end_bodies()[1])
         answer = answer and (mission.without_ends(answer) if answer.impulses else None)
     flown = _flown(answer, names, names[0] if is_first else "") if answer else None
     with mission.as_context():
@@ -143,7 +134,7 @@ def choose_pair(
         if heights[1] <= whole[0] or heights[0] >= whole[1]:
             raise InputError("arrival: no departure and flight time in view arrives in this range")
     window = np.array([departures, heights], dtype=float)
-    return Pair(mission, names, bodies, leg, shortest, aim, window, is_by_arrival, flights, flown)  # type: ignore[arg-type]
+    return Pair(mission, names, problem, leg, shortest, window, is_by_arrival, flights, flown)
 
 
 def _two_bodies(
@@ -166,20 +157,24 @@ def _two_bodies(
     return (origin_name, name), (left, bodies[name])
 
 
-def _with_ends(
-    mission: ModelWithEnds, leg: TwoBurnTransfer, is_first: bool, is_last: bool
-) -> tuple[TwoBurnTransfer, Aim]:
-    """The scenario's ends, wherever the pair has one of them."""
-    window, ends = mission.launch_dates, mission.ends
+def _problem(
+    mission: OrbitalModel, bodies: Sequence[Orbit], is_first: bool, longest: float, turns: float
+) -> TransferProblem:
+    """With the scenario's ends, where the pair has them, and with the leg's own limits."""
+    problem, most = (
+        mission.transfer(bodies[0], bodies[1], mission.latest_arrival),
+        mission.limits.most,
+    )
+    problem = problem.with_limits(
+        max_leg_time=min(longest, most("max_leg_time")),
+        max_revolutions=min(turns, most("max_revolutions")),
+    )
     if is_first:
-        leg = replace(leg, earliest=float(window[0]), latest=float(min(window[1], leg.latest)))
-    if is_last:
-        leg = replace(leg, earliest_arrival=float(mission.earliest_arrival))
-    if not (ends and (is_first or (is_last and mission.aim != "c3"))):
-        return leg, "delta-v"
-    other = End(burn_weight=float(mission.aim != "c3"))
-    ends = Ends(ends.departure if is_first else other, ends.arrival if is_last else other)
-    return replace(leg, ends=ends), mission.aim if is_first else "delta-v"
+        problem = replace(problem, departures=Span(*mission.launch_dates))
+    elif problem.aim == "c3":  # under which arriving is free
+        problem = replace(problem, destination=End(bodies[1], mission.propagator))
+    has_own_aim = is_first and problem.prices and problem.aim in ("c3", "delivered-mass")
+    return problem if has_own_aim else replace(problem, aim="delta-v")
 
 
 def _named(name: str, bodies: dict[str, Orbit]) -> str:

@@ -15,22 +15,25 @@ from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.check import leg_checks
 from rdvopt.mission.ends.end import End
+from rdvopt.mission.phases import placed
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.mission.windows import Span
-from rdvopt.routing.dated_routing import LegEstimate
-from rdvopt.transfers.records import (
-    Candidates,
-    DatedBodies,
-    FlownLeg,
-    LegRates,
-    LegRequest,
-    Survey,
-)
+from rdvopt.routing.dated_routing import DatedBodies, LegEstimate, Survey
+from rdvopt.transfers.records import Candidates, FlownLeg, LegRates, LegRequest
 
 __all__ = ["FlownLeg", "LegKind", "LegRequest", "Span"]
 #: The step of a finite difference, as a fraction of the leg's time.
 _STEP = 1e-6
+
+
+def in_true_forces(problem: TransferProblem, leg: FlownLeg | None) -> FlownLeg | None:
+    """Burns that a search found, corrected if its model of the forces is not the whole of them."""
+    if leg is None or not problem.forces.unmodelled:
+        return leg
+    from rdvopt.transfers.correction import corrected
+
+    return corrected(problem, leg)
 
 
 class LegKind:
@@ -103,17 +106,25 @@ class LegKind:
         )
 
     def problem(self, request: LegRequest) -> TransferProblem:
-        """The pair's, within the request's spans."""
+        """The pair's, within the request's spans, and from any phase that it gives."""
         pair = self.pair(request.origin, request.destination)
+        if request.anomaly is not None:
+            body = placed(pair.origin.body, request.anomaly)
+            pair = replace(pair, origin=replace(pair.origin, body=body))
         return pair.within(request.departures, request.arrivals)
 
     def fly(self, request: LegRequest) -> FlownLeg | None:
-        """What `refine` finds, made to fly in the true forces."""
-        return self.refine(request)
+        """What `refine` finds. Its burns are made to fly in the true forces."""
+        leg = self.refine(request)
+        if leg and leg.impulses and not leg.samples and self.mission.forces.unmodelled:
+            leg = in_true_forces(self.problem(request), leg)
+        if leg and request.anomaly is not None:
+            leg = replace(leg, anomalies=(request.anomaly, leg.anomalies[1]))
+        return leg
 
     def costs_are_known(self) -> bool:
         """Whether each leg costs what `estimate` says, so that a bound on one holds for both."""
-        return self.is_exact or not self.is_flown()
+        return not self.is_flown() or (self.is_exact and not self.mission.forces.unmodelled)
 
     @property
     def periods(self) -> Array:
@@ -180,11 +191,11 @@ class LegKind:
 
         return differences
 
-    def candidates(self, pairs: Array, keep_beaten: bool, run: Run) -> Candidates:
+    def candidates(self, pairs: Array, keep_dominated: bool, run: Run) -> Candidates:
         """The local minima of the estimate for each `PAIR`, the first pairs first.
 
-        Unless `keep_beaten`, a leg may be left out if another leaves no earlier, arrives no later
-        and costs no more.
+        Unless `keep_dominated`, a leg may be left out if another leaves no earlier, arrives no
+        later and costs no more.
         """
         raise NotImplementedError
 
@@ -193,7 +204,7 @@ class LegKind:
         return np.empty((0, 3))
 
     def compile_search(self) -> None:
-        """Call the kernels that its search needs last, so that another core may compile them."""
+        pass
 
     def stand_in(self, request: LegRequest) -> FlownLeg | None:
         """A flight on the planned dates that takes no search, to serve until one is refined."""

@@ -1,5 +1,6 @@
 """A way to solve transfer problems."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -11,10 +12,11 @@ from rdvopt.core.trajectory import Trajectory
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.routing.sequencing import Sequencing
+from rdvopt.transfers.base import LegKind
 from rdvopt.transfers.records import FlownLeg
 
-#: A model's answer for a flight that was found on the searched forces; None if it cannot be flown.
-Decode = Callable[[FlownLeg], Trajectory | None]
+#: A model's answer for a flight that was found on the searched forces, if there is one that flies.
+Decode = Callable[[FlownLeg | None], Trajectory | None]
 
 
 class TransferMethod:
@@ -41,8 +43,8 @@ class TransferMethod:
     @classmethod
     def leg_kind(
         cls, scenario: TransferScenario, bodies: Sequence[Orbit], routing: Sequencing, burns: int
-    ) -> type[Any]:
-        """The `LegKind` that estimates and flies a tour's legs by this method."""
+    ) -> type[LegKind]:
+        """The kind that estimates and flies a tour's legs by this method."""
         raise NotImplementedError
 
     def auto(self) -> Any:
@@ -60,9 +62,17 @@ class TransferMethod:
     ) -> RootFinding | Iterator[RootFinding]:
         raise NotImplementedError
 
-    def enclosure(self, decode: Decode) -> Enclosure:
+    def enclosure(self, decode: Decode, unit: str) -> Enclosure:
         raise NotImplementedError
 
     def flight(self, is_trial: bool = False) -> FlownLeg | None:
         """The cheapest that a brief search finds, with no solver; a trial's is briefer still."""
         raise NotImplementedError
+
+    def least_cost(self, run: Run) -> float:
+        """Roughly, to explain a failure; infinite if it finds none, and NaN if it cannot tell."""
+        return math.nan
+
+    def details(self, leg: FlownLeg) -> dict[str, Any]:
+        """What it can tell of a final answer."""
+        return {}

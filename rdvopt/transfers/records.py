@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from rdvopt.core.trajectory import Array, Impulse, Samples
 from rdvopt.mission.windows import Span as Span
+from rdvopt.routing.dated_routing import DatedBodies, Survey  # noqa: F401
 
 #: An ordered pair of bodies, and the times within which a tour could fly from one to the other.
 #: The `stay` at the origin ends by `last_ready`, and `share` is the time that a typical leg has.
@@ -20,6 +20,8 @@ PAIR = np.dtype(
 #: From rows (departure, arrival) to an array (legs, 1 + constraints, 3): for each leg its cost and
 #: then values that must be at most 0, each with its derivatives by the two times.
 LegRates = Callable[[Array], Array]
+#: A burn under this fraction of the total has vanished.
+NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,33 +74,6 @@ class FlownLeg:
         """The leg that leaves with the first burn and arrives with the last."""
         cost = math.fsum(burn.size for burn in impulses)
         return cls(departure=impulses[0].t, arrival=impulses[-1].t, delta_v=cost, impulses=impulses)
-
-
-class DatedBodies(NamedTuple):
-    """Bodies, each at a time of its own."""
-
-    #: Each one's place in the kind's list of bodies.
-    body: Array
-    #: In s since t = 0.
-    time: Array
-
-
-class Survey(NamedTuple):
-    """The estimates of many legs."""
-
-    #: Each leg's delta-v, in km/s, whether or not it keeps the limits.
-    cost: Array
-    #: By how much each breaks the limits, as a fraction; 0 if it keeps them.
-    violation: Array
-    #: How many Lambert problems were solved.
-    lambert_solves: int = 0
-    #: Under power, the least acceleration that flies each, in km/s2.
-    acceleration: Array | float = 0.0
-
-    @property
-    def kept_costs(self) -> Array:
-        """Infinite where a limit is broken."""
-        return np.where(self.violation == 0, self.cost, math.inf)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,14 @@ from hypothesis import strategies as st
 
 import rdvopt
 from rdvopt import astro
-from rdvopt.astro.arcs.ends import End, end_cost, fastest_within
+from rdvopt.astro.arcs.ends import EndPrice, end_cost, fastest_within
 from rdvopt.astro.arcs.rates import leg_rates
 from rdvopt.astro.orbits.tracks import track_motion
 from rdvopt.core.units import DAY
-from rdvopt.mission.ends.expressions import cost_expression
 from rdvopt.mission.ends.keys import Launcher
+from rdvopt.transfers.multi_burn.nlp import launcher_loss
 from rdvopt.transfers.two_burn.kernels.costs import BRANCH, TURNS, WAY
+from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
 from tests.support import circle, fly_with_scipy, hohmann, scenario
 from tests.tampering import assert_caught
 
@@ -153,8 +154,9 @@ def test_the_limit_on_a_burn_is_on_the_burn_and_not_the_excess_speed(mars):
 
 def test_the_derivatives_with_ends_agree_with_differences(mars):
     keys = {"departure": {"max_declination": "20 deg"}, "spacecraft": {"isp": "320 s"}}
-    leg = mars.model.replace(**LAUNCHED | keys, limits={"max_impulse": "2 km/s"})._leg()
-    ends = leg.ends._replace(arrival=leg.ends.arrival._replace(max_speed=3.0))
+    model = mars.model.replace(**LAUNCHED | keys, limits={"max_impulse": "2 km/s"})
+    leg = TwoBurnTransfer.of(model.problem)
+    ends = leg.prices._replace(arrival=leg.prices.arrival._replace(max_speed=3.0))
 
     def rows(departure, arrival):
         start, end = track_motion(leg.origin, departure), track_motion(leg.destination, arrival)
@@ -174,12 +176,13 @@ def test_the_derivatives_with_ends_agree_with_differences(mars):
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.floats(0.01, 9), st.sampled_from([0.0, 120.0]), st.floats(0, 14), st.floats(1500, 4000))
 def test_the_kernel_and_the_expression_price_alike(speed, escape_squared, free, most):
-    bends = Launcher(**LAUNCHER).slope_changes(most)
-    end = End(escape_squared, free, exhaust_speed=EXHAUST, launcher=bends)
+    table = Launcher(**LAUNCHER).slope_changes(most)
+    end = EndPrice(escape_squared, free, exhaust_speed=EXHAUST, launcher=table)
     share = min(np.interp(speed**2, C3, MASS), most) / min(most, MASS[0])
     due = max(math.sqrt(speed**2 + escape_squared) - free, 0) - EXHAUST * math.log(share)
     assert end_cost(end, speed)[0] == pytest.approx(due, abs=1e-12)
-    assert pyo.value(cost_expression(end, speed**2, 1e-8)) == pytest.approx(due, abs=1e-7)
+    loss = pyo.value(launcher_loss(end, speed**2, 1e-8))
+    assert loss == pytest.approx(-EXHAUST * math.log(share), abs=1e-7)
     assert fastest_within(end, due) >= speed - 1e-6
 
 

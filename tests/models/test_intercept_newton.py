@@ -6,8 +6,9 @@ import pytest
 from benchmarks.intercept import TABLE_1, leeghim
 from rdvopt import InputError
 from rdvopt.astro.orbits.transition import transition
-from rdvopt.models.intercept.conditions import Conditions
 from rdvopt.solvers.newton import damped_newton
+from rdvopt.transfers.multi_burn.conditions import Conditions
+from rdvopt.transfers.multi_burn.transfer import MultiBurnTransfer
 from tests.support import fly_with_scipy
 
 
@@ -40,14 +41,14 @@ def test_a_system_that_is_not_square_is_refused():
 @pytest.mark.parametrize("row", TABLE_1)
 def test_newton_reaches_table_1_from_a_crude_guess(row):
     anomaly, vx, vy, _, time = TABLE_1[row]
-    problem = leeghim(anomaly)._problem
+    problem = MultiBurnTransfer.of(leeghim(anomaly).problem)
     conditions = Conditions(problem)
     guess = problem.flown([0.0, 1500.0], [[0.7, 0, 0], [0, 0, 0]])
     root = damped_newton(conditions.residual, conditions.start(guess))
-    chain = conditions.chain(root.point)
+    sequence = conditions.sequence(root.point)
     assert root.converged
-    assert chain.after[0, 3:5] == pytest.approx([vx, vy], abs=1e-4)
-    assert chain.t[1] == pytest.approx(time, abs=0.1)
+    assert sequence.after[0, 3:5] == pytest.approx([vx, vy], abs=1e-4)
+    assert sequence.t[1] == pytest.approx(time, abs=0.1)
 
 
 @pytest.mark.parametrize("speed, chi", [(1.1, 15.0), (2**0.5, 2.0), (1.9, 2.0)])

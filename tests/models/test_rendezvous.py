@@ -47,9 +47,9 @@ def test_chens_case_is_solved_and_flies(solver):
     ],
 )
 def test_chens_table_4_is_reproduced_at_its_times(times, printed):
-    assert 1e3 * CHEN._leg().cheapest(np.array([times]))[0, COST] == pytest.approx(
-        printed, abs=0.003
-    )
+    assert 1e3 * TwoBurnTransfer.of(CHEN.problem).cheapest(np.array([times]))[
+        0, COST
+    ] == pytest.approx(printed, abs=0.003)
 
 
 def test_partition_reports_true_minima_including_those_on_the_horizon():
@@ -58,7 +58,7 @@ def test_partition_reports_true_minima_including_those_on_the_horizon():
     assert costs[:3] == pytest.approx([3413.316, 3462.196, 3497.356], abs=1e-3)
     assert len(costs) + 1 >= 37  # Bang and Ahn's count
     assert any(other.duration == pytest.approx(CHEN.horizon) for other in result.alternatives)
-    leg, turn = CHEN._leg(), np.linspace(0, math.tau, 16, endpoint=False)
+    leg, turn = TwoBurnTransfer.of(CHEN.problem), np.linspace(0, math.tau, 16, endpoint=False)
     for other in result.alternatives:
         first, second = other.impulses
         ring = np.column_stack(
@@ -237,7 +237,9 @@ def test_searches_side_by_side_end_at_minima_whatever_their_company(seed):
     rng = np.random.default_rng(seed)
     bodies = [([1, 0, 0.1], [0, 1, 0] + 0.1 * rng.normal(size=3)), ([0, 1.6, 0], [-0.8, 0, 0.2])]
     tracks = [conic_track(np.array(r, float), np.array(v, float), 0.0, 1.0) for r, v in bodies]
-    leg = TwoBurnTransfer(*tracks, leg_rules(1.0, 0.3 * seed), 0.0, 20.0, 25.0, 45.0)
+    dates = {"earliest": 0.0, "latest": 20.0, "longest": 25.0, "horizon": 45.0}
+    rules = leg_rules(1.0, 0.3 * seed)
+    leg = TwoBurnTransfer(origin=tracks[0], destination=tracks[1], rules=rules, **dates)
     starts = rng.uniform([0, 1], [20, 25], (400, 2))
     points, costs, broken = leg.descend(starts)
     assert points[::40].tolist() == [leg.descend(row[None])[0][0].tolist() for row in starts[::40]]

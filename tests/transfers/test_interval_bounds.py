@@ -129,7 +129,7 @@ def sample(name, count=500, seed=0):
     model = rdvopt.LambertRendezvous(
         center="canonical", horizon=HORIZON, chaser=chaser, target=target
     )
-    problem, rng = transfers_of(model), np.random.default_rng(seed)
+    problem, rng = transfers_of(model.problem), np.random.default_rng(seed)
     lower, upper = whole_space(problem)
     drawn = (any_transfer(model, lower[0], rng) for _ in range(count))
     transfers = [transfer for transfer in drawn if transfer]

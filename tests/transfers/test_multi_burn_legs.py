@@ -1,4 +1,4 @@
-"""Chains of burns with launch and arrival, under J2, and as the legs of a tour."""
+"""Burn sequences with launch and arrival, under J2, and as the legs of a tour."""
 
 from itertools import pairwise
 
@@ -7,7 +7,7 @@ import pytest
 
 import rdvopt
 from rdvopt import InputError, Intercept, LambertRendezvous, MultiImpulse
-from rdvopt.transfers.multi_burn.kind import MultiBurnLegs
+from rdvopt.transfers.multi_burn.method import MultiBurnLegs
 from rdvopt.transfers.records import LegRequest, Span
 from tests.support import circle, fly_with_scipy, hohmann, scenario
 

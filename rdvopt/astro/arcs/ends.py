@@ -50,12 +50,9 @@ class EndPrices(NamedTuple):
         return EndPrices(*(end._replace(rounding=float(rounding)) for end in self))
 
 
-End, Ends = EndPrice, EndPrices
-
-
 @inlined
 def ramp(x: float, rounding: float) -> tuple[float, float]:
-    """max(x, 0) with its corner rounded, and its slope."""
+    """max(x, 0) with its corner rounded, and its derivative."""
     size = math.sqrt(x * x + rounding * rounding)
     value = 0.5 * (x + size)
     return value, value / (size + 1e-300)
@@ -63,33 +60,36 @@ def ramp(x: float, rounding: float) -> tuple[float, float]:
 
 @inlined
 def end_burn(end: EndPrice, speed: float) -> tuple[float, float]:
-    """The burn for an excess speed, by the vis-viva equation, and its slope."""
+    """The burn for an excess speed, by the vis-viva equation, and its derivative."""
     local = math.sqrt(speed * speed + end.escape_squared)
-    burn, slope = ramp(local - end.free_speed, end.rounding if end.free_speed else 0.0)
-    return burn, slope * speed / (local + 1e-300)
+    burn, derivative = ramp(local - end.free_speed, end.rounding if end.free_speed else 0.0)
+    return burn, derivative * speed / (local + 1e-300)
 
 
 @kernel
 def launched_share(end: EndPrice, speed: float) -> tuple[float, float]:
-    """The mass that the launcher lifts to an excess speed, as a share of the most; its slope."""
-    share, slope, table = 1.0, 0.0, end.launcher
+    """The share of its most that the launcher lifts to an excess speed, and its derivative."""
+    share, derivative, table = 1.0, 0.0, end.launcher
     for k in range(len(table)):
-        beyond, rate = ramp(speed * speed - table[k, 0], 2.0 * speed * end.rounding)
-        share, slope = share + table[k, 1] * beyond, slope + table[k, 1] * rate * 2.0 * speed
-    return max(share, LEAST_SHARE), slope if share > LEAST_SHARE else 0.0
+        beyond, factor = ramp(speed * speed - table[k, 0], 2.0 * speed * end.rounding)
+        share, derivative = (
+            share + table[k, 1] * beyond,
+            derivative + table[k, 1] * factor * 2.0 * speed,
+        )
+    return max(share, LEAST_SHARE), derivative if share > LEAST_SHARE else 0.0
 
 
 @inlined
 def end_cost(end: EndPrice, speed: float) -> tuple[float, float]:
-    """The cost of an excess speed, itself a speed, and its slope. It never falls."""
-    burn, slope = end_burn(end, speed)
+    """The cost of an excess speed, itself a speed, and its derivative. It never falls."""
+    burn, derivative = end_burn(end, speed)
     cost = end.burn_weight * burn + end.speed_weight * speed
-    slope = end.burn_weight * slope + end.speed_weight
+    derivative = end.burn_weight * derivative + end.speed_weight
     if end.exhaust_speed:  # the rocket equation, backward
-        share, rate = launched_share(end, speed)
+        share, factor = launched_share(end, speed)
         cost -= end.exhaust_speed * math.log(share)
-        slope -= end.exhaust_speed * rate / share
-    return cost, slope
+        derivative -= end.exhaust_speed * factor / share
+    return cost, derivative
 
 
 @inlined

@@ -6,7 +6,7 @@ Izzo's x follows from the time equation implicitly, with dT/dlambda = -2 lambda^
 import math
 
 from rdvopt.astro.arcs.arc import speeds, triangle, way_about
-from rdvopt.astro.arcs.ends import Ends, end_burn, end_cost, end_limits
+from rdvopt.astro.arcs.ends import EndPrices, end_burn, end_cost, end_limits
 from rdvopt.astro.arcs.flight_time import companion, root
 from rdvopt.astro.arcs.rules import CONSTRAINTS, Rules, conic_shape, constraints, passes_periapsis
 from rdvopt.astro.orbits.ellipse_lanes import Motion
@@ -29,7 +29,7 @@ def leg_rates(
     revolutions: float,
     side: float,
     out: Array,
-    ends: Ends | None = None,
+    ends: EndPrices | None = None,
 ) -> None:
     """Fill `out` (1 + CONSTRAINTS, 3), and END_CONSTRAINTS more for `ends`.
 
@@ -57,7 +57,7 @@ def measures_and_rates(
     revolutions: float,
     x: float,
     second: float,
-    ends: Ends | None,
+    ends: EndPrices | None,
 ) -> tuple[Measures, Measures]:
     """Of the arc with root x. The rates are by the departure if `second` is 0, the arrival if 1.
 

@@ -92,5 +92,3 @@ class End:
             pole = tuple(self.axes[2].tolist())
             price = price._replace(max_sine=math.sin(self.max_declination), pole=pole)
         return price
-
-    kernel = price

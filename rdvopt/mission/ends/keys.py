@@ -181,6 +181,10 @@ class EndObjective(Record):
     #: The mass left after the last burn, in kg. The objective is minus that.
     maximize: Literal["delivered-mass"] | None = None
 
+    @property
+    def aim(self) -> Literal["delta-v", "c3", "delivered-mass"]:
+        return self.maximize or self.minimize or "delta-v"
+
     @model_validator(mode="after")
     def _one_objective(self) -> Self:
         if self.minimize and self.maximize:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import ANY_SPEED, End
+from rdvopt.astro.arcs.ends import ANY_SPEED
+from rdvopt.astro.arcs.ends import EndPrice as End
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends.keys import Periapsis

@@ -1,29 +1,26 @@
 """The keys of launch and arrival, and what they mean for a search."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from rdvopt.astro.arcs.ends import ANY_SPEED, EndPrices
+from rdvopt.astro.arcs.ends import EndPrices
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Instant, Speed
-from rdvopt.dynamics.center import BODIES
 from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.ends.end import End
 from rdvopt.mission.ends.keys import Arrival, Departure, Launcher, LocalOrbit
 from rdvopt.mission.ephemerides import written_time
-from rdvopt.mission.transfer import Aim, TransferProblem, end_prices
+from rdvopt.mission.transfer import TransferProblem, end_prices
 from rdvopt.mission.windows import Span, Window
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.reports.asymptote import equator_of
 
-_DATE_KEYS = ("launch_window", "earliest_arrival")
 _LAUNCH_KEYS = ("launch_v_infinity", "departure", "departure.max_declination", "launcher")
-_END_KEYS = frozenset({*_DATE_KEYS, *_LAUNCH_KEYS, "arrival"})
 
 
 class EndKeys(OrbitalModel):
@@ -49,15 +46,11 @@ class EndKeys(OrbitalModel):
 
     def end_bodies(self) -> tuple[Orbit | None, Orbit | None]:
         """The body left, and the last, whose velocity is matched; None where there is none."""
-        return self.chaser, getattr(self, "target", None)
+        return self.chaser, None
 
-    @property
-    def aim(self) -> Aim:
-        """What the ends are priced for, by the model's own `minimize` or `maximize`."""
-        if getattr(self, "maximize", None) == "delivered-mass":
-            return "delivered-mass"
-        aim = getattr(self, "minimize", None)
-        return aim if aim in ("c3", "time", "energy") else "delta-v"
+    def passed_target(self) -> Orbit | None:
+        """The last body, if it is only intercepted or passed."""
+        return None
 
     @cached_property
     def terminals(self) -> tuple[End | None, End | None]:
@@ -77,10 +70,6 @@ class EndKeys(OrbitalModel):
         launch, arrival = (end or End(self.chaser, self.propagator) for end in self.terminals)
         return end_prices(launch, arrival, self.aim, self.spacecraft)
 
-    @property
-    def ends(self) -> EndPrices | None:
-        return self.prices
-
     def transfer(
         self, origin: Orbit, destination: Orbit, horizon: float, burns: int = 2
     ) -> TransferProblem:
@@ -99,22 +88,18 @@ class EndKeys(OrbitalModel):
     def max_declination(self) -> float | None:
         return self.departure.max_declination if self.departure else None
 
-    @property
-    def max_arrival_speed(self) -> float:
-        """A burn costs no C3, so where that is minimised `max_v_infinity` is a limit."""
-        most = self.arrival.max_v_infinity if self.arrival and self.aim == "c3" else None
-        return ANY_SPEED if most is None else max(most, 1e-30)
-
-    def end_keys_given(self) -> Iterator[str]:
-        for key in sorted(_END_KEYS):
-            if key == "departure":
-                given = self.departure and self.departure != Departure.model_construct(
-                    max_declination=self.max_declination
-                )
-            else:
-                given = getattr(self, key.removeprefix("departure."))
-            if given:
-                yield key
+    def end_keys_given(self) -> list[str]:
+        orbit = self.departure and (self.departure.periapsis or self.departure.periapsis_altitude)
+        values = {
+            "arrival": self.arrival,
+            "departure": orbit is not None,
+            "departure.max_declination": self.max_declination,
+            "earliest_arrival": self.earliest_arrival,
+            "launch_v_infinity": self.launch_v_infinity,
+            "launch_window": self.launch_window,
+            "launcher": self.launcher,
+        }
+        return [key for key, value in values.items() if value]
 
     def launch_mass(self, speed: float) -> float:
         """Of a scenario with a spacecraft, in kg, for an excess speed."""
@@ -147,14 +132,12 @@ class EndKeys(OrbitalModel):
 
     @property
     def launch_dates(self) -> tuple[float, float]:
-        """The earliest and the latest departure, by the window, the wait and the chaser's epoch."""
-        ready, wait = self.earliest_burn(self.chaser), self.limits.max_wait
-        first, last = self.launch_window or (0.0, math.inf)
-        return float(max(first, ready)), float(last if wait is None else min(last, ready + wait))
+        (first, last), (opens, closes) = super().launch_dates, self.launch_window or (0.0, math.inf)
+        return float(max(first, opens)), float(min(last, closes))
 
     def _require_time_to_leave(self) -> None:
-        ready, horizon = self.earliest_burn(self.chaser), getattr(self, "horizon", None)
-        is_late = ready >= (horizon or math.inf)
+        ready = self.earliest_burn(self.chaser)
+        is_late = ready >= self.latest_arrival
         if is_late or ready > self.launch_dates[1]:
             self._refuse(
                 f"the chaser's state is of {written_time(ready, self.center, self.epoch)}, after "
@@ -177,11 +160,6 @@ class EndKeys(OrbitalModel):
         cure = "leave before that, by launch_window or limits.max_wait"
         return (self.earliest_burn(body), min(self.launch_dates[1], last)), cure
 
-    def is_satellite(self, end: End) -> bool:
-        """Whether an end is on an orbit about a planet, with no gravity of its own to climb."""
-        is_planet = self.center.body in BODIES and self.center.body != "sun"
-        return is_planet and not (end.periapsis or known_name(end.body))
-
     def _is_patched(self) -> bool:
         orbits = (end for end in (self.departure, self.arrival) if end)
         has_orbit = any(end.periapsis or end.periapsis_altitude is not None for end in orbits)
@@ -192,9 +170,11 @@ class EndKeys(OrbitalModel):
         is_free = self.aim == "c3" and not periapsis and (key == "arrival" or not free)
         axes, free = equator_of(self, body), math.inf if is_free else free
         end = End(body, self.propagator, axes=axes, periapsis=periapsis, free=free)
-        if key == "arrival":
-            return replace(end, max_speed=self.max_arrival_speed)
-        return replace(end, launcher=self.launcher, max_declination=self.max_declination)
+        if key == "departure":
+            return replace(end, launcher=self.launcher, max_declination=self.max_declination)
+        # A burn costs no C3, so where that is minimised `max_v_infinity` is a limit.
+        most = self.arrival.max_v_infinity if self.arrival and self.aim == "c3" else None
+        return end if most is None else replace(end, max_speed=max(most, 1e-30))
 
     @model_validator(mode="before")
     @classmethod
@@ -238,13 +218,10 @@ class EndKeys(OrbitalModel):
         launch = self.terminals[0]
         if self.max_declination and not (launch and launch.axes is not None):
             raise InputError("departure.max_declination needs a planet to leave")
-        if (horizon := getattr(self, "horizon", None)) is not None:
-            if self.earliest_arrival > horizon:
-                raise InputError(
-                    "earliest_arrival is after the horizon, which is the latest arrival"
-                )
-            if self.launch_window and self.launch_window[0] >= horizon:
-                raise InputError("launch_window opens at or after the horizon, the latest arrival")
+        if self.earliest_arrival > self.latest_arrival:
+            raise InputError("earliest_arrival is after the horizon, which is the latest arrival")
+        if self.launch_window and self.launch_window[0] >= self.latest_arrival:
+            raise InputError("launch_window opens at or after the horizon, the latest arrival")
         if launch and self.is_satellite(launch) and (self.launcher or self.aim == "c3"):
             key = "launcher" if self.launcher else 'minimize = "c3"'
             self._refuse(

@@ -18,6 +18,8 @@ from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
 from rdvopt.mission.check import place_check
 from rdvopt.mission.ends.end import End
+from rdvopt.mission.masses import masses_from
+from rdvopt.mission.transfer import objective_of
 from rdvopt.mission.windows import window_checks
 from rdvopt.models.ends.keys import EndKeys
 from rdvopt.reports.asymptote import (
@@ -28,6 +30,8 @@ from rdvopt.reports.asymptote import (
     orbit_energy,
 )
 from rdvopt.reports.timeline import timeline
+
+_UNITS = {"energy": "km2/s2", "time": "s", "c3": "km2/s2", "delivered-mass": "kg"}
 
 
 class Excess(NamedTuple):
@@ -40,13 +44,21 @@ class Excess(NamedTuple):
 class ModelWithEnds(EndKeys):
     """An orbital model whose first and last excess velocities are priced by the scenario's ends.
 
-    It searches with `ends`, builds its answer as if both excess velocities were burns, and passes
+    It searches with `prices`, builds its answer as if both excess velocities were burns, and passes
     that through `with_ends`. Its `check` goes through `check_with_ends`.
     """
 
     @property
     def objective_unit(self) -> str:
-        return self.unit({"c3": "km2/s2", "delivered-mass": "kg"}.get(self.aim, "km/s"))
+        return self.unit(_UNITS.get(self.aim, "km/s"))
+
+    @property
+    def priced_ends(self) -> list[End | None]:
+        """The launch and the arrival, each unless its whole excess velocity is a burn."""
+        return [end if end and not end.is_plain else None for end in self.terminals]
+
+    _priced = property(lambda self: self.priced_ends)
+    ends = property(lambda self: self.prices)
 
     def objective(self, trajectory: Trajectory) -> float:
         if self.aim not in ("c3", "delivered-mass"):
@@ -58,16 +70,12 @@ class ModelWithEnds(EndKeys):
 
     def objective_of(self, cost: Any) -> Any:
         """The objective that a sum of `end_cost` and burns stands for. It rises with the sum."""
-        if self.aim == "delivered-mass" and self.spacecraft:
-            most = min(self.spacecraft.mass, self.launcher.mass[0] if self.launcher else math.inf)
-            return np.where(
-                cost < math.inf, -most * np.exp(-cost / self.spacecraft.exhaust_speed), cost
-            )
-        return cost * cost if self.aim == "c3" else cost
+        launch = self.terminals[0] or End(self.chaser, self.propagator)
+        return objective_of(cost, launch, self.aim, self.spacecraft)
 
     def with_ends(self, plain: Trajectory) -> Trajectory:
         """From an answer whose first and last burns are the excess velocities, to the one flown."""
-        launch, arrival = self._priced
+        launch, arrival = self.priced_ends
         burns, met = list(plain.impulses), list(plain.encounters)
         if arrival and burns and met and burns[-1].t == met[-1].t:
             last = burns.pop()
@@ -85,7 +93,7 @@ class ModelWithEnds(EndKeys):
 
     def without_ends(self, flown: Trajectory) -> Trajectory | None:
         """The inverse of `with_ends`; None if the answer lacks an end."""
-        launch, arrival = self._priced
+        launch, arrival = self.priced_ends
         burns, met = list(flown.impulses), list(flown.encounters)
         if launch:
             if len(met) < 2 or met[0].v_out is None:
@@ -109,7 +117,7 @@ class ModelWithEnds(EndKeys):
         if plain is None or not plain.impulses or len(plain.vehicles) > 1:
             return None, None
         if plain.samples:  # under thrust, only an end with a key has a change of velocity
-            launch, arrival = self._priced
+            launch, arrival = self.priced_ends
         first, last = plain.impulses[0], plain.impulses[-1]
         arrives = arrival and plain.encounters and plain.encounters[-1].t == last.t
         leaving = Excess(first.t, first.dv) if launch else None
@@ -119,7 +127,7 @@ class ModelWithEnds(EndKeys):
         self, flown: Trajectory, check_plain: Callable[[Trajectory], Iterable[Check]]
     ) -> Iterator[Check]:
         """`check_plain` is the model's check of an answer whose excess velocities are burns."""
-        if not any(self._priced):
+        if not any(self.priced_ends):
             yield from check_plain(flown)
         else:
             plain = self.without_ends(flown)
@@ -129,7 +137,7 @@ class ModelWithEnds(EndKeys):
             checks = check_plain(plain)
             yield from (check for check in checks if check.name != "max_impulse")
             yield from self._price_checks(flown, self.with_ends(plain))
-        if any(self.end_keys_given()):
+        if self.end_keys_given():
             yield from self.excess_checks(*self.excesses(flown))
         if self.earliest_arrival and flown.encounters:
             last = flown.encounters[-1].t
@@ -147,13 +155,13 @@ class ModelWithEnds(EndKeys):
         if launch and self.launcher:
             lifted = self.launch_mass(math.hypot(*launch.velocity))
             yield holds("the launcher lifts some mass to this C3", lifted > 0)
-        if arrival and (most := self.max_arrival_speed) < ANY_SPEED:
+        if arrival and (end := self.terminals[1]) and (most := end.max_speed) < ANY_SPEED:
             yield Check("max_v_infinity", math.hypot(*arrival.velocity), most, self.unit("km/s"))
 
     def end_details(self, trajectory: Trajectory) -> dict[str, dict[str, Any]]:
         """A flight that only passes its target has an arrival too, which costs nothing."""
         (launch, arrival), (leaving, arriving) = self.terminals, self.excesses(trajectory)
-        if arrival is None and (target := getattr(self, "target", None)) and target.is_placed:
+        if arrival is None and (target := self.passed_target()) and target.is_placed:
             with self.as_context():
                 axes = equator_of(self, target)
             if axes is not None or (launch and launch.is_reported):
@@ -196,22 +204,23 @@ class ModelWithEnds(EndKeys):
         if details := self.end_details(trajectory):
             yield ends_table(self, trajectory.duration, details)
 
-    @property
-    def _priced(self) -> list[End | None]:
-        return [end if end and not end.is_plain else None for end in self.terminals]
+    def _headline(self, trajectory: Trajectory, cost: str) -> str:
+        if trajectory.samples and self.launcher:
+            return f"{trajectory.details['final_mass']:.6g} kg delivered"
+        return cost
 
     def _masses(self, trajectory: Trajectory) -> dict[str, Any]:
         assert self.spacecraft is not None
         launch = self.excesses(trajectory)[0] if self.launcher else None
         mass = self.launch_mass(math.hypot(*launch.velocity) if launch else 0.0)
-        share = mass / self.spacecraft.mass
-        used = [share * each for each in self.spacecraft.propellant(trajectory.impulses)]
+        sizes = [burn.size for burn in trajectory.impulses]
+        used = list(masses_from(mass, sizes, self.spacecraft.exhaust_speed).burnt)
         return {"propellant": used, "final_mass": mass - math.fsum(used)}
 
     def _price_checks(self, flown: Trajectory, due: Trajectory) -> Iterator[Check]:
         """That the stated burns and hyperbolas are those which the excess velocities call for."""
         unit, errors = self.unit("km/s"), []
-        for k, end in zip((0, -1), self._priced, strict=True):
+        for k, end in zip((0, -1), self.priced_ends, strict=True):
             stated, wanted = flown.encounters[k], due.encounters[k]
             same = (stated.body, stated.periapsis) == (wanted.body, wanted.periapsis)
             yield holds("each end has its body and its periapsis", same)

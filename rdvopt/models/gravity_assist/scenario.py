@@ -16,7 +16,7 @@ from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.ends.end import End
 from rdvopt.mission.ends.keys import EndObjective
 from rdvopt.mission.flybys import Stop, stops_of
-from rdvopt.mission.transfer import Aim, TransferProblem
+from rdvopt.mission.transfer import TransferProblem
 from rdvopt.mission.windows import Span, Window
 from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.models.flybys import SwingBy
@@ -59,10 +59,6 @@ class GravityAssistScenario(EndObjective, ModelWithEnds):
     def launch_dates(self) -> tuple[float, float]:
         first, last = super().launch_dates
         return first, last or first
-
-    @property
-    def aim(self) -> Aim:
-        return self.maximize or self.minimize or "delta-v"
 
     @property
     def latest_arrival(self) -> float:
@@ -127,9 +123,9 @@ class GravityAssistScenario(EndObjective, ModelWithEnds):
         return super()._leg_limits(origin, destination)
 
     @property
-    def _priced(self) -> list[End | None]:
+    def priced_ends(self) -> list[End | None]:
         """A sequence's first encounter is always its launch."""
-        return [self.terminals[0], super()._priced[1]]
+        return [self.terminals[0], super().priced_ends[1]]
 
     def _named_bodies(self) -> list[tuple[str, Orbit]]:
         waypoints = self.flyby_search.planets if self.flyby_search else self.flybys

@@ -50,9 +50,9 @@ def _between_ends(
     model: LowThrustScenario, samples: Samples, trajectory: Trajectory
 ) -> Iterator[Check]:
     """Of an answer whose impulses are its excess velocities, at each end that has a burn."""
-    met, ends = trajectory.encounters, zip(model._priced, samples.t[[0, -1]], strict=True)
+    met, ends = trajectory.encounters, zip(model.priced_ends, samples.t[[0, -1]], strict=True)
     is_placed = [change.t for change in trajectory.impulses] == [t for end, t in ends if end]
-    yield holds(f"there are no impulses{' but at the ends' * any(model._priced)}", is_placed)
+    yield holds(f"there are no impulses{' but at the ends' * any(model.priced_ends)}", is_placed)
     times = [float(samples.t[0]), *(encounter.t for encounter in met)]
     in_order = (
         len(met) == len(model.flybys) + 1

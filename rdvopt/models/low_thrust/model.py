@@ -74,7 +74,7 @@ class LowThrust(LowThrustScenario):
         # Otherwise the solver stopped short of an optimum.
         if checks.switches_the_engine(self, samples, flight.switching):
             details["switching_function"] = flight.switching.tolist()
-        ends = dict(zip((flight.departure, flight.arrival), self._priced, strict=True))
+        ends = dict(zip((flight.departure, flight.arrival), self.priced_ends, strict=True))
         changes = [change for change in flight.impulses if ends[change.t]]
         arrival = Encounter(self.target.label("target"), flight.arrival)
         flown = self.with_ends(Trajectory(changes, [*flight.flybys, arrival], samples))

@@ -119,7 +119,7 @@ class LowThrustScenario(ModelWithEnds):
         return bool(self.flybys)
 
     @property
-    def _priced(self) -> list[End | None]:
+    def priced_ends(self) -> list[End | None]:
         """Only a burn needs stating: any other excess velocity is plain from the samples."""
         return [end if end.periapsis else None for end in self.problem.ends]
 
@@ -140,7 +140,7 @@ class LowThrustScenario(ModelWithEnds):
 
     @model_validator(mode="after")
     def _ends_are_flown(self) -> Self:
-        if self.minimize == "time" and any(self._priced):
+        if self.minimize == "time" and any(self.priced_ends):
             raise InputError(
                 'minimize = "time" has no least where a burn at periapsis may be of any size; '
                 "bound the time with limits.max_leg_time, or give the ends a free speed instead"

@@ -1,51 +1,57 @@
-"""Chains with more burns or fewer, made from one that is known. An NLP then mends them."""
+"""Sequences made by rule: with more burns or fewer, or bi-elliptic. An NLP then mends them."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from rdvopt.astro.orbits.elements import eccentricity_vector
+from rdvopt.astro.orbits.tracks import track_states
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.multi_burn.chain import BurnChain
-from rdvopt.transfers.multi_burn.problem import ChainProblem
+from rdvopt.mission.check import momentum
+from rdvopt.transfers.multi_burn.transfer import BurnSequence, MultiBurnTransfer
+from rdvopt.transfers.records import NEGLIGIBLE
 
-#: A burn under this fraction of the total has vanished.
-NEGLIGIBLE = 1e-6
-
-
-def without(chain: BurnChain, node: int) -> BurnChain:
-    return BurnChain(*(np.delete(a, node, axis=0) for a in (chain.t, chain.r, chain.v, chain.dv)))
+_SAMPLES = 1000
 
 
-def simplified(problem: ChainProblem, chain: BurnChain, tolerance: float = NEGLIGIBLE) -> BurnChain:
+def without(sequence: BurnSequence, node: int) -> BurnSequence:
+    return BurnSequence(
+        *(np.delete(a, node, axis=0) for a in (sequence.t, sequence.r, sequence.v, sequence.dv))
+    )
+
+
+def simplified(
+    transfer: MultiBurnTransfer, sequence: BurnSequence, tolerance: float = NEGLIGIBLE
+) -> BurnSequence:
     """Without vanished burns, and with those at one instant made one. Two nodes stay."""
-    while len(chain) > 2:
-        sizes = chain.sizes if problem.terms.matched else chain.sizes[:-1]
-        gaps = np.diff(chain.t[: len(sizes)]) / np.minimum(
-            chain.t[-1] - chain.t[0], problem.scales.time
+    while len(sequence) > 2:
+        sizes = sequence.sizes if transfer.is_matched else sequence.sizes[:-1]
+        gaps = np.diff(sequence.t[: len(sizes)]) / np.minimum(
+            sequence.t[-1] - sequence.t[0], transfer.scales.time
         )
         if sizes.min() <= tolerance * sizes.sum():
-            chain = without(chain, int(sizes.argmin()))
-        elif (
-            not problem.terms.min_coast + problem.rules.max_impulse
-            and gaps.min() < 1e3 * NEGLIGIBLE
-        ):
-            node, dv = int(gaps.argmin()), chain.dv.copy()
+            sequence = without(sequence, int(sizes.argmin()))
+        elif not transfer.min_coast + transfer.rules.max_impulse and gaps.min() < 1e3 * NEGLIGIBLE:
+            node, dv = int(gaps.argmin()), sequence.dv.copy()
             dv[node] += dv[node + 1]
-            chain = without(BurnChain(chain.t, chain.r, chain.v, dv), node + 1)
+            sequence = without(BurnSequence(sequence.t, sequence.r, sequence.v, dv), node + 1)
         else:
             break
-    return chain
+    return sequence
 
 
-def with_burn(problem: ChainProblem, chain: BurnChain, t: float, aim: Array) -> BurnChain:
+def with_burn(
+    transfer: MultiBurnTransfer, sequence: BurnSequence, t: float, direction: Array
+) -> BurnSequence:
     """With one more burn, too small as yet to matter."""
-    node = int(np.searchsorted(chain.t, t))
-    known = chain.after[node - 1] if node else chain.before[0]
-    state = problem.coast(known, t - chain.t[max(node - 1, 0)])
-    dv = 1e-3 * chain.sizes.sum() * aim / np.linalg.norm(aim)
+    node = int(np.searchsorted(sequence.t, t))
+    known = sequence.after[node - 1] if node else sequence.before[0]
+    state = transfer.coast(known, t - sequence.t[max(node - 1, 0)])
+    dv = 1e-3 * sequence.sizes.sum() * direction / np.linalg.norm(direction)
     new = np.array(t), state[:3], state[3:], dv
-    columns = chain.t, chain.r, chain.v, chain.dv
-    return BurnChain(*(np.insert(a, node, x, axis=0) for a, x in zip(columns, new, strict=True)))
+    columns = sequence.t, sequence.r, sequence.v, sequence.dv
+    return BurnSequence(*(np.insert(a, node, x, axis=0) for a, x in zip(columns, new, strict=True)))
 
 
 def _shares(sizes: Array, most: int) -> Array:
@@ -59,33 +65,82 @@ def _shares(sizes: Array, most: int) -> Array:
     return shares
 
 
-def splits(problem: ChainProblem, chain: BurnChain, most: int) -> Iterator[BurnChain]:
+def splits(
+    transfer: MultiBurnTransfer, sequence: BurnSequence, most: int
+) -> Iterator[BurnSequence]:
     """Burns that pass `max_impulse`, in parts: whole revolutions apart, then close together.
 
     A revolution leaves the orbits as they were, so it costs nothing unless time matters.
     """
-    shares = _shares(chain.sizes / (problem.caps(len(chain)) + 1e-300), most)
-    gap = problem.terms.min_coast
-    if shares.sum() == len(chain):
+    shares = _shares(sequence.sizes / (transfer.caps(len(sequence)) + 1e-300), most)
+    gap = transfer.min_coast
+    if shares.sum() == len(sequence):
         return
-    nodes = np.repeat(np.arange(len(chain)), shares)
-    parts = chain.dv[nodes] / shares[nodes, None]
+    nodes = np.repeat(np.arange(len(sequence)), shares)
+    parts = sequence.dv[nodes] / shares[nodes, None]
     done = np.concatenate([np.arange(count) for count in shares])
-    r, v = chain.r[nodes], chain.v[nodes] + done[:, None] * parts
-    periods = np.array([problem.period(state) for state in np.hstack([r, v])])
+    r, v = sequence.r[nodes], sequence.v[nodes] + done[:, None] * parts
+    periods = np.array([transfer.period(state) for state in np.hstack([r, v])])
     if np.isfinite(periods).all():
-        laps = np.where(done > 0, periods * np.maximum(np.ceil(gap / periods), 1), 0.0)
-        times = chain.t[nodes] + np.cumsum(laps)
-        if times[-1] <= problem.terms.horizon and times[-1] - times[0] <= problem.terms.longest:
-            yield BurnChain(times, r, v, parts)
-    times = chain.t[nodes] + gap * (done - (shares[nodes] - 1) / 2)
-    times += (
-        max(problem.terms.earliest - times[0], 0.0) if times[-1] < problem.terms.horizon else 0.0
-    )
+        waits = np.where(done > 0, periods * np.maximum(np.ceil(gap / periods), 1), 0.0)
+        times = sequence.t[nodes] + np.cumsum(waits)
+        if times[-1] <= transfer.horizon and times[-1] - times[0] <= transfer.longest:
+            yield BurnSequence(times, r, v, parts)
+    times = sequence.t[nodes] + gap * (done - (shares[nodes] - 1) / 2)
+    times += max(transfer.earliest - times[0], 0.0) if times[-1] < transfer.horizon else 0.0
     states = [
-        problem.coast(state, lag)
-        for state, lag in zip(np.hstack([r, v]), times - chain.t[nodes], strict=True)
+        transfer.coast(state, lag)
+        for state, lag in zip(np.hstack([r, v]), times - sequence.t[nodes], strict=True)
     ]
     if (np.diff(times) >= 0).all():
         r, v = np.hsplit(np.array(states), 2)
-        yield BurnChain(times, r, v, parts)
+        yield BurnSequence(times, r, v, parts)
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def _departures(transfer: MultiBurnTransfer) -> set[float]:
+    """When the chaser first passes either periapsis or a mutual node, as nearly as it may."""
+    first, period = transfer.earliest, transfer.period(transfer.first_states[0])
+    wait = min(period, transfer.latest - first, (transfer.horizon - first) / 2)
+    times = np.linspace(first, first + wait, _SAMPLES)
+    outward = _unit(track_states(transfer.origin, times)[:, :3])
+    node = np.cross(*transfer.normals)
+    ways = [node, -node, *eccentricity_vector(*np.hsplit(transfer.first_states, 2), transfer.mu)]
+    return {float(times[np.argmax(outward @ way)]) for way in ways}
+
+
+def _bi_elliptic(transfer: MultiBurnTransfer, t: float) -> BurnSequence | None:
+    mu, start = transfer.mu, transfer.chaser(t)
+    end = transfer.place(start[:3])
+    radii = np.linalg.norm([start[:3], end[:3]], axis=1)
+    allowed = min(transfer.horizon - t, transfer.longest)
+    axis = min(transfer.rules.max_axis or math.inf, (mu * (allowed / math.pi) ** 2) ** (1 / 3))
+    apoapses = np.linspace(2 * axis - radii.max(), radii.max(), _SAMPLES)
+    halves = math.pi * np.sqrt(np.abs((apoapses[:, None] + radii) / 2) ** 3 / mu)
+    fits = (halves.sum(axis=1) <= allowed) & (apoapses > radii.max())
+    if transfer.is_placed and fits.any():
+        places = track_states(transfer.destination, t + halves[fits].sum(axis=1))[:, :3]
+        fits[fits] = _unit(places) @ _unit(end[:3]) > 0.99
+    if not fits.any():
+        return None
+    far, durations = apoapses[fits.argmax()], halves[fits.argmax()]
+    onward = [_unit(np.cross(momentum(s[:3], s[3:]), s[:3])) for s in (start, end)]
+    low = np.sqrt(2 * mu * far / (radii * (far + radii)))[:, None] * onward
+    high = -low * (radii / far)[:, None]
+    r = np.array([start[:3], -far * _unit(start[:3]), end[:3]])
+    before, after = np.array([start[3:], high[0], low[1]]), np.array([low[0], high[1], end[3:]])
+    return BurnSequence(t + np.cumsum([0.0, *durations]), r, before, after - before)
+
+
+def bi_elliptic_sequences(transfer: MultiBurnTransfer) -> list[BurnSequence]:
+    """By way of as distant an apoapsis as the limits allow, cheapest first.
+
+    Random starts seldom find these narrow valleys. Only between circles are they exact.
+    """
+    sequences = [
+        sequence for t in sorted(_departures(transfer)) if (sequence := _bi_elliptic(transfer, t))
+    ]
+    return sorted(sequences, key=transfer.cost)

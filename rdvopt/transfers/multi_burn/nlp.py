@@ -1,8 +1,8 @@
-"""A chain as a smooth NLP, by multiple shooting in universal anomalies, with no Lambert solver.
+"""A sequence as a smooth NLP, by multiple shooting in universal anomalies, with no Lambert solver.
 
 Each node's state is a variable, as are the terms that an arc's formulas share, so no expression is
 deep. A burn is a size times a vector in the unit ball, so the cost has no corner where it vanishes.
-One model serves chains of any length up to its own: spare nodes are held at the front.
+One model serves sequences of any length up to its own: spare nodes are held at the front.
 """
 
 import math
@@ -11,30 +11,28 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from rdvopt.astro.arcs.ends import ANY_SPEED, End
+from rdvopt.astro.arcs.ends import ANY_SPEED, LEAST_SHARE, EndPrice
 from rdvopt.astro.orbits.tracks import FITTED, track_states
 from rdvopt.astro.orbits.transition import UniversalArc, inner, universal_arc
 from rdvopt.core.trajectory import Array
-from rdvopt.mission.ends.expressions import cost_expression, limit_expressions
-from rdvopt.transfers.multi_burn.problem import ChainProblem
+from rdvopt.transfers.multi_burn.transfer import MultiBurnTransfer
 
 #: Limits are drawn in by this fraction, so that the solver's own tolerance does not break them.
 MARGIN = 2e-10
 BODIES = ("chaser", "target")
 
 
-def doublings(problem: ChainProblem) -> int:
+def doublings(transfer: MultiBurnTransfer) -> int:
     """Enough for `universal_arc` to be exact on any arc or wait that there is time for."""
-    period = min(problem.period(body(0.0)) for body in (problem.chaser, problem.target))
-    terms = problem.terms
-    span = terms.horizon - terms.earliest if problem.is_timed else terms.min_coast
+    period = min(map(transfer.period, transfer.first_states))
+    span = transfer.horizon - transfer.earliest if transfer.is_timed else transfer.min_coast
     return math.ceil(math.log2(math.tau * (3 + 2 * span / period)))
 
 
-def chain_model(problem: ChainProblem, nodes: int) -> Any:
-    """In the units of `problem.scales`, unless it says otherwise. A start sets the parameters."""
-    terms, scales, arcs = problem.terms, problem.scales, range(nodes - 1)
-    m = pyo.ConcreteModel("chain of burns")
+def sequence_model(transfer: MultiBurnTransfer, nodes: int) -> Any:
+    """In the units of `transfer.scales`, unless it says otherwise. A start sets the parameters."""
+    scales, arcs = transfer.scales, range(nodes - 1)
+    m = pyo.ConcreteModel("burn sequence")
 
     def parameter(doc: str, *index: Any, value: float = 1.0) -> Any:
         return pyo.Param(*index, initialize=value, mutable=True, within=pyo.Any, doc=doc)
@@ -54,22 +52,24 @@ def chain_model(problem: ChainProblem, nodes: int) -> Any:
     m.used = parameter("0 for the arc of a spare node", arcs)
     bounded("chi", "the universal anomaly swept", m.conics)
     bounded("size", "of each burn, in unit[burn]", range(nodes))
-    bounded("aim", "each burn over its size", range(nodes), range(3))
+    bounded("direction", "each burn over its size", range(nodes), range(3))
     m.state = pyo.Var(range(nodes), range(6), doc="position and velocity before each burn")
     m.join = pyo.ConstraintList(doc="each conic ends at the next state")
     m.limits = pyo.ConstraintList()
 
-    chaser, target = (_body(m, problem, name) for name in BODIES)
+    chaser, target = (_body(m, transfer, name) for name in BODIES)
     before = [list(m.state[node, :]) for node in range(nodes)]
-    aims = [list(m.aim[node, :]) for node in range(nodes)]
+    directions = [list(m.direction[node, :]) for node in range(nodes)]
     sizes = [m.unit["burn"] * size for size in m.size.values()]
     after = [
-        [*state[:3], *(v + size * part for v, part in zip(state[3:], aim, strict=True))]
-        for state, size, aim in zip(before, sizes, aims, strict=True)
+        [*state[:3], *(v + size * part for v, part in zip(state[3:], direction, strict=True))]
+        for state, size, direction in zip(before, sizes, directions, strict=True)
     ]
-    m.ball = pyo.Constraint(range(nodes), rule=lambda _, node: inner(aims[node], aims[node]) <= 1)
-    flown = [_arc(m, problem, node, after[node]) for node in arcs]
-    met = target.state[: 6 if terms.matched else 3]
+    m.unit_ball = pyo.Constraint(
+        range(nodes), rule=lambda _, node: inner(directions[node], directions[node]) <= 1
+    )
+    flown = [_arc(m, transfer, node, after[node]) for node in arcs]
+    met = target.state[: 6 if transfer.is_matched else 3]
     joints = [
         (chaser.state, before[0]),
         *((arc.state, before[k + 1]) for k, arc in enumerate(flown)),
@@ -78,46 +78,48 @@ def chain_model(problem: ChainProblem, nodes: int) -> Any:
         for end, start in zip(ends, starts, strict=False):
             m.join.add((end - start) / m.unit["miss"] == 0)
     for node, arc in enumerate(flown):
-        for room in _rooms(m, problem, node, arc, _alignment(after[node], before[0])):
-            m.limits.add(m.used[node] * (room - 1) + 1 >= 0)
+        for slack in _slacks(m, transfer, node, arc, _alignment(after[node], before[0])):
+            m.limits.add(m.used[node] * (slack - 1) + 1 >= 0)
 
     flight = sum(arc.duration for arc in flown)
     departure = m.epoch["chaser"] + chaser.duration
     arrival = departure + flight
     m.departure = pyo.Expression(expr=scales.time * departure, doc="in the scenario's units")
     m.arrival = pyo.Expression(expr=scales.time * arrival, doc="in the scenario's units")
-    if terms.placed:
+    if transfer.is_placed:
         late = arrival - m.epoch["target"] - target.duration
-        span = max(terms.horizon / scales.time, 1.0) ** 0.5  # long times carry more rounding
+        span = max(transfer.horizon / scales.time, 1.0) ** 0.5  # long times carry more rounding
         m.on_time = pyo.Constraint(expr=late / (span * m.unit["miss"]) == 0)
-    if problem.is_timed:
-        first = terms.earliest_arrival / scales.time or None
-        m.limits.add((first, arrival, terms.horizon / scales.time))
-    if math.isfinite(terms.longest):
-        m.limits.add(flight <= terms.longest / scales.time)
+    if transfer.is_timed:
+        first = transfer.earliest_arrival / scales.time or None
+        m.limits.add((first, arrival, transfer.horizon / scales.time))
+    if math.isfinite(transfer.longest):
+        m.limits.add(flight <= transfer.longest / scales.time)
 
     costs = [scales.speed * size for size in sizes]
-    if problem.ends:
+    if transfer.prices:
         m.paid = pyo.Var(BODIES, bounds=(0, None), initialize=0, doc="the burn at each end")
         for name, node, end in zip(
-            BODIES, (0, -1), problem.tightened(MARGIN).ends or (), strict=True
+            BODIES, (0, -1), transfer.tightened(MARGIN).prices or (), strict=True
         ):
-            costs[node] = _end_cost(m, end, name, costs[node], aims[node], scales.speed)
-    cost = terms.burn_price * sum(costs)
-    cost += terms.energy_price * scales.speed**2 * inner(after[0][3:], after[0][3:]) / 2
-    cost += scales.time * (terms.flight_price * flight + terms.arrival_price * arrival)
+            costs[node] = _end_cost(m, end, name, costs[node], directions[node], scales.speed)
+    cost = transfer.weights.burns * sum(costs)
+    cost += transfer.weights.energy * scales.speed**2 * inner(after[0][3:], after[0][3:]) / 2
+    cost += scales.time * (
+        transfer.weights.flight_time * flight + transfer.weights.arrival_time * arrival
+    )
     m.cost = pyo.Expression(expr=cost, doc="in the scenario's units")
     m.objective = pyo.Objective(expr=m.cost / m.unit["cost"])
     return m
 
 
-def sway_rate(track: Array) -> float:
-    """In rad/s. A fit's pieces are as short as its fastest sway demands."""
+def deviation_frequency(track: Array) -> float:
+    """In rad/s. A fit's pieces are as short as its fastest deviation demands."""
     _, _, _, piece, *_ = track[:5]
     return 2 / piece
 
 
-def _arc(m: Any, problem: ChainProblem, conic: int | str, state: list[Any]) -> UniversalArc:
+def _arc(m: Any, transfer: MultiBurnTransfer, conic: int | str, state: list[Any]) -> UniversalArc:
     def named(name: str, term: Any) -> Any:
         if m.component(name) is None:
             m.add_component(name, pyo.Var(m.conics))
@@ -126,30 +128,32 @@ def _arc(m: Any, problem: ChainProblem, conic: int | str, state: list[Any]) -> U
         m.component(f"{name}_definition")[conic] = variable == term
         return variable
 
-    return universal_arc(state, m.chi[conic], doublings(problem), named)
+    return universal_arc(state, m.chi[conic], doublings(transfer), named)
 
 
-def _body(m: Any, problem: ChainProblem, name: str) -> UniversalArc:
-    """Its state. One that leaves its conic, as the Earth does each month, sways about it."""
-    arc = _arc(m, problem, name, list(m.body[name, :]))
-    track = problem.origin if name == "chaser" else problem.destination
+def _body(m: Any, transfer: MultiBurnTransfer, name: str) -> UniversalArc:
+    """Its state. One that leaves its conic, as the Earth does each month, oscillates about it."""
+    arc = _arc(m, transfer, name, list(m.body[name, :]))
+    track = transfer.origin if name == "chaser" else transfer.destination
     if track[0] != FITTED:
         return arc
-    sway = pyo.Param(["odd", "even"], range(6), initialize=0.0, mutable=True)
-    m.add_component(f"{name}_sway", sway)
-    angle = sway_rate(track) * problem.scales.time * arc.duration
+    deviation = pyo.Param(["odd", "even"], range(6), initialize=0.0, mutable=True)
+    m.add_component(f"{name}_deviation", deviation)
+    angle = deviation_frequency(track) * transfer.scales.time * arc.duration
     odd, even = pyo.sin(angle), 1 - pyo.cos(angle)
-    state = [x + sway["odd", k] * odd + sway["even", k] * even for k, x in enumerate(arc.state)]
+    state = [
+        x + deviation["odd", k] * odd + deviation["even", k] * even for k, x in enumerate(arc.state)
+    ]
     return arc._replace(state=state)
 
 
-def sway(problem: ChainProblem, track: Array, t: float) -> dict[str, Array]:
+def deviation(transfer: MultiBurnTransfer, track: Array, t: float) -> dict[str, Array]:
     """The terms of `_body` that make it true to second order about a time, and bounded beyond."""
     angle = 0.02
-    step = angle / sway_rate(track)
+    step = angle / deviation_frequency(track)
     now, *others = track_states(track, t + step * np.array([0, 1, -1]))
     ahead, behind = (
-        problem.scales.state(state - problem.coast(now, lag))
+        transfer.scales.state(state - transfer.coast(now, lag))
         for state, lag in zip(others, (step, -step), strict=True)
     )
     return {
@@ -164,24 +168,26 @@ def _alignment(one: list[Any], other: list[Any]) -> Any:
     return inner(r1, r2) * inner(v1, v2) - inner(r1, v2) * inner(v1, r2)
 
 
-def _rooms(
-    m: Any, problem: ChainProblem, node: int, arc: UniversalArc, alignment: Any
+def _slacks(
+    m: Any, transfer: MultiBurnTransfer, node: int, arc: UniversalArc, alignment: Any
 ) -> list[Any]:
     """Each is at least 0 where a limit on an arc is kept."""
-    rules, scales, floor = problem.rules, problem.scales, m.floor[node]
-    rooms = [arc.momentum_squared - floor * (2 - floor * arc.inverse_axis)]
+    rules, scales, floor = transfer.rules, transfer.scales, m.floor[node]
+    slacks = [arc.momentum_squared - floor * (2 - floor * arc.inverse_axis)]
     if rules.max_axis:
-        rooms.append(arc.inverse_axis * rules.max_axis / scales.length - 1 - MARGIN)
+        slacks.append(arc.inverse_axis * rules.max_axis / scales.length - 1 - MARGIN)
     if rules.direction:
-        rooms.append(rules.direction * alignment - MARGIN)
+        slacks.append(rules.direction * alignment - MARGIN)
     if math.isfinite(turns := rules.max_revolutions):
-        rooms.append(1 - arc.inverse_axis * (m.chi[node] / (math.tau * (turns + 1))) ** 2)
-    if gap := problem.terms.min_coast:
-        rooms.append(arc.duration - gap / scales.time - MARGIN)
-    return rooms
+        slacks.append(1 - arc.inverse_axis * (m.chi[node] / (math.tau * (turns + 1))) ** 2)
+    if gap := transfer.min_coast:
+        slacks.append(arc.duration - gap / scales.time - MARGIN)
+    return slacks
 
 
-def _end_cost(m: Any, end: End, name: str, speed: Any, aim: list[Any], scale: float) -> Any:
+def _end_cost(
+    m: Any, end: EndPrice, name: str, speed: Any, direction: list[Any], scale: float
+) -> Any:
     """The burn is a variable that the speed bounds from below, so a free launch is no corner."""
     unit = scale * m.unit["burn"]
     if end.burn_weight and end.free_speed < ANY_SPEED:
@@ -189,9 +195,20 @@ def _end_cost(m: Any, end: End, name: str, speed: Any, aim: list[Any], scale: fl
         m.limits.add(m.paid[name] >= (local - end.free_speed) / unit)
     else:
         m.paid[name].fix(0)
-    for limit in limit_expressions(end, [speed * part for part in aim], unit):
-        m.limits.add(limit <= 0)
-    launcher = cost_expression(
-        end._replace(burn_weight=0.0, speed_weight=0.0), speed**2, 1e-5 * scale
-    )
-    return end.burn_weight * unit * m.paid[name] + end.speed_weight * speed + launcher
+    excess = [speed * part for part in direction]
+    if end.max_speed < ANY_SPEED:
+        m.limits.add((inner(excess, excess) - end.max_speed**2) / unit**2 <= 0)
+    if end.max_sine < 1:
+        along_pole = inner(excess, end.pole)
+        m.limits.add((along_pole**2 - end.max_sine**2 * inner(excess, excess)) / unit**2 <= 0)
+    cost = end.burn_weight * unit * m.paid[name] + end.speed_weight * speed
+    return cost + launcher_loss(end, speed**2, 1e-5 * scale) if end.exhaust_speed else cost
+
+
+def launcher_loss(end: EndPrice, c3: Any, rounding: float) -> Any:
+    """The launcher's part of `end_cost` as an expression, with its corners rounded."""
+    share = 1.0
+    for corner, change in end.launcher.tolist():
+        width = 2.0 * rounding * (abs(corner) ** 0.5 + rounding)
+        share += 0.5 * change * (c3 - corner + ((c3 - corner) ** 2 + width**2) ** 0.5)
+    return -end.exhaust_speed * pyo.log(share + LEAST_SHARE)

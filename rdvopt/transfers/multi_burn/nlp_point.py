@@ -1,4 +1,4 @@
-"""The way between a chain and the values of its NLP."""
+"""The way between a sequence and the values of its NLP."""
 
 import math
 from typing import Any
@@ -9,60 +9,72 @@ from rdvopt.astro.arcs.ends import end_burn
 from rdvopt.astro.orbits.tracks import FITTED
 from rdvopt.astro.orbits.transition import swept, universal_arc
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.multi_burn.chain import BurnChain
-from rdvopt.transfers.multi_burn.nlp import BODIES, MARGIN, doublings, sway, sway_rate
-from rdvopt.transfers.multi_burn.problem import ChainProblem
+from rdvopt.transfers.multi_burn.nlp import (
+    BODIES,
+    MARGIN,
+    deviation,
+    deviation_frequency,
+    doublings,
+)
+from rdvopt.transfers.multi_burn.transfer import BurnSequence, MultiBurnTransfer
 
 #: An interior-point search stops this far short of a bound on time, at most.
 _SNAP = 3e-9
-#: The angle of a body's sway within which the NLP follows it to rounding.
-_EXACT_SWAY = 0.01
+#: The angle of a body's deviation within which the NLP follows it to rounding.
+_EXACT_DEVIATION = 0.01
 
 
-def least_periapses(problem: ChainProblem, chain: BurnChain) -> Array:
+def least_periapses(transfer: MultiBurnTransfer, sequence: BurnSequence) -> Array:
     """The surface limits only the arcs that pass their periapsis."""
-    passes = np.isfinite(problem.periapses_passed(chain))
-    return np.maximum(problem.rules.min_periapsis, problem.rules.surface * passes)
+    passes = np.isfinite(transfer.periapses_passed(sequence))
+    return np.maximum(transfer.rules.min_periapsis, transfer.rules.surface * passes)
 
 
 class NlpStart:
-    """A chain as `values`, with bounds that trust the NLP up to `radius` away, in radians."""
+    """A sequence as `values`, with bounds that trust the NLP up to `radius` away, in radians."""
 
     def __init__(
-        self, problem: ChainProblem, nodes: int, chain: BurnChain, floors: Array, radius: float
+        self,
+        transfer: MultiBurnTransfer,
+        nodes: int,
+        sequence: BurnSequence,
+        floors: Array,
+        radius: float,
     ) -> None:
-        self._problem, self._radius, self._doublings = problem, radius, doublings(problem)
+        self._transfer, self._radius, self._doublings = transfer, radius, doublings(transfer)
         self._region: list[tuple[str, Any, float, float]] = []
-        self.nodes = len(chain)
-        terms, scales, spare = problem.terms, problem.scales, nodes - len(chain)
-        self._unit = max(chain.sizes.sum(), 1e-9 * scales.speed)
+        self.nodes = len(sequence)
+        scales, spare = transfer.scales, nodes - len(sequence)
+        self._unit = max(sequence.sizes.sum(), 1e-9 * scales.speed)
         self.values = {
             "unit[burn]": self._unit / scales.speed,
             "unit[miss]": min(max(self._unit / scales.speed, 0.01), 1.0),
-            "unit[cost]": max(problem.cost(chain), terms.burn_price * self._unit, 1e-300),
+            "unit[cost]": max(transfer.cost(sequence), transfer.weights.burns * self._unit, 1e-300),
         }
-        chaser = problem.chaser(chain.t[0])
-        window = terms.earliest, min(terms.latest, terms.horizon)
-        waits = (problem.anomaly(chaser, t - chain.t[0]) for t in window)
-        bounds = () if problem.waits_in_circles else waits
-        self._body("chaser", problem.origin, chain.t[0], chaser, *bounds)
-        self._body("target", problem.destination, chain.t[-1], problem.arrival(chain))
-        caps = problem.caps(nodes) * (1 - MARGIN)
+        chaser = transfer.chaser(sequence.t[0])
+        window = transfer.earliest, min(transfer.latest, transfer.horizon)
+        waits = (transfer.anomaly(chaser, t - sequence.t[0]) for t in window)
+        bounds = () if transfer.waits_in_circles else waits
+        self._body("chaser", transfer.origin, sequence.t[0], chaser, *bounds)
+        self._body("target", transfer.destination, sequence.t[-1], transfer.arrival(sequence))
+        caps = transfer.caps(nodes) * (1 - MARGIN)
         for node in range(nodes):
             k = node - spare
-            burns = k >= 0 and (terms.matched or k < len(chain) - 1)
-            self._burn(node, chain.dv[k] if burns else None, caps[node])
-            self._vector(f"state[{node},", scales.state(chain.before[k] if k >= 0 else chaser))
-            if k < len(chain) - 1:
+            burns = k >= 0 and (transfer.is_matched or k < len(sequence) - 1)
+            self._burn(node, sequence.dv[k] if burns else None, caps[node])
+            self._vector(f"state[{node},", scales.state(sequence.before[k] if k >= 0 else chaser))
+            if k < len(sequence) - 1:
                 floor = floors[k] / scales.length * (1 + MARGIN) if k >= 0 else 0.0
                 self.values |= {f"used[{node}]": float(k >= 0), f"floor[{node}]": floor}
             if k < 0:
                 self._conic(node, chaser, 0.0, 0.0, 0.0)
-            elif k < len(chain) - 1:
-                chi = problem.anomaly(chain.after[k], chain.t[k + 1] - chain.t[k])
-                self._conic(node, chain.after[k], chi, 1e-9)
-        for name, node, end in zip(BODIES, (0, -1), problem.ends or (), strict=False):
-            self.values[f"paid[{name}]"] = end_burn(end, float(chain.sizes[node]))[0] / self._unit
+            elif k < len(sequence) - 1:
+                chi = transfer.anomaly(sequence.after[k], sequence.t[k + 1] - sequence.t[k])
+                self._conic(node, sequence.after[k], chi, 1e-9)
+        for name, node, end in zip(BODIES, (0, -1), transfer.prices or (), strict=False):
+            self.values[f"paid[{name}]"] = (
+                end_burn(end, float(sequence.sizes[node]))[0] / self._unit
+            )
 
     def is_at_edge(self, model: Any) -> bool:
         """Whether the model's values are as far as it can be trusted, so a search should go on."""
@@ -75,14 +87,14 @@ class NlpStart:
         self.values |= {f"{prefix}{k}]": part for k, part in enumerate(parts.tolist())}
 
     def _body(self, name: str, track: Array, t: float, state: Array, *bounds: float) -> None:
-        self.values[f"epoch[{name}]"] = t / self._problem.scales.time
-        self._vector(f"body[{name},", self._problem.scales.state(state))
+        self.values[f"epoch[{name}]"] = t / self._transfer.scales.time
+        self._vector(f"body[{name},", self._transfer.scales.state(state))
         self._conic(name, state, 0.0, *bounds)
         if track[0] == FITTED:
-            exact = _EXACT_SWAY / (sway_rate(track) * self._problem.scales.time)
+            exact = _EXACT_DEVIATION / (deviation_frequency(track) * self._transfer.scales.time)
             self._region.append(("chi", (name,), 0.0, exact))
-            for parity, parts in sway(self._problem, track, t).items():
-                self._vector(f"{name}_sway[{parity},", parts)
+            for parity, parts in deviation(self._transfer, track, t).items():
+                self._vector(f"{name}_deviation[{parity},", parts)
 
     def _conic(
         self, index: Any, state: Array, chi: float, low: float = -math.inf, high: float = math.inf
@@ -91,24 +103,28 @@ class NlpStart:
             self.values[f"{name}[{index}]"] = term
             return term
 
-        scales = self._problem.scales
-        axis = (self._problem.period(state) / (math.tau * scales.time)) ** (2 / 3)
+        scales = self._transfer.scales
+        axis = (self._transfer.period(state) / (math.tau * scales.time)) ** (2 / 3)
         radian = min(axis, 100 * math.hypot(*state[:3]) / scales.length) ** 0.5
         chi = self._trusted("chi", (index,), chi, low, high, radian)
         with np.errstate(all="ignore"):
             universal_arc(list(scales.state(state)), chi, self._doublings, named)
 
     def _burn(self, node: int, dv: Array | None, cap: float) -> None:
-        size, aim, tilt, bounds = 0.0, np.zeros(3), 0.0, (0.0, 0.0)
-        if dv is not None and self._problem.terms.burn_price:
+        size, direction, tilt, bounds = 0.0, np.zeros(3), 0.0, (0.0, 0.0)
+        if dv is not None and self._transfer.weights.burns:
             size, bounds, tilt = math.hypot(*dv), (0.0, cap / self._unit), 2.0
-            aim = dv / (size or 1.0)
-        elif dv is not None:  # with no price on it, only the product of size and aim matters
-            size = cap if cap < math.inf else 4 * (math.hypot(*dv) + self._problem.scales.speed)
-            bounds, aim, tilt = (size / self._unit, size / self._unit), dv / (size or 1.0), 2.0
+            direction = dv / (size or 1.0)
+        elif dv is not None:  # with no price on it, only the product of size and direction matters
+            size = cap if cap < math.inf else 4 * (math.hypot(*dv) + self._transfer.scales.speed)
+            bounds, direction, tilt = (
+                (size / self._unit, size / self._unit),
+                dv / (size or 1.0),
+                2.0,
+            )
         self._trusted("size", (node,), size / self._unit, *bounds, 1.0)
         for k in range(3):
-            self._trusted("aim", (node, k), aim[k], -tilt, tilt, 1.5)
+            self._trusted("direction", (node, k), direction[k], -tilt, tilt, 1.5)
 
     def _trusted(
         self, name: str, index: tuple[Any, ...], value: float, low: float, high: float, unit: float
@@ -122,24 +138,24 @@ class NlpStart:
         return value
 
 
-def chain_at(problem: ChainProblem, m: Any) -> BurnChain:
-    """The chain that makes the burns of the model's present values, at their times."""
-    terms, scales = problem.terms, problem.scales
+def sequence_at(transfer: MultiBurnTransfer, m: Any) -> BurnSequence:
+    """The sequence that makes the burns of the model's present values, at their times."""
+    scales = transfer.scales
     arcs = [node for node in m.used if m.used[node].value]
     state, t = np.array([*m.body["chaser", :].value]), m.epoch["chaser"].value
     elapsed, burns = [], []
     for conic, node in zip(["chaser", *arcs], [*arcs, arcs[-1] + 1], strict=True):
         taken = swept(state, np.array(m.chi[conic].value))[1]
-        dv = m.unit["burn"].value * m.size[node].value * np.array([*m.aim[node, :].value])
+        dv = m.unit["burn"].value * m.size[node].value * np.array([*m.direction[node, :].value])
         state = np.add([*m.state[node, :].value], [0, 0, 0, *dv])
         elapsed.append(t := t + float(taken))
         burns.append(dv * scales.speed)
     times = scales.time * np.array(elapsed)
     snap, wait = _SNAP * scales.time, times[0]
-    if problem.waits_in_circles:
-        wait = (wait + snap) % problem.period(problem.chaser(0.0)) - snap
-    wait = min(wait, terms.latest) if wait > terms.earliest + snap else terms.earliest
+    if transfer.waits_in_circles:
+        wait = (wait + snap) % transfer.period(transfer.first_states[0]) - snap
+    wait = min(wait, transfer.latest) if wait > transfer.earliest + snap else transfer.earliest
     times += wait - times[0]
-    for end in (terms.earliest_arrival or math.inf, terms.horizon):
+    for end in (transfer.earliest_arrival or math.inf, transfer.horizon):
         times[-1] = end if abs(times[-1] - end) < snap else times[-1]
-    return problem.flown(times, burns)
+    return transfer.flown(times, burns)

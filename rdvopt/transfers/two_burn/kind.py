@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from rdvopt.astro.arcs.arc import triangle
-from rdvopt.astro.arcs.ends import End, Ends
+from rdvopt.astro.arcs.ends import EndPrice, EndPrices
 from rdvopt.astro.arcs.rates import END_CONSTRAINTS
 from rdvopt.astro.arcs.rules import CONSTRAINTS
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.scenario import OrbitalScenario
-from rdvopt.routing.dated_routing import LegEstimate
+from rdvopt.mission.transfer import TransferScenario
+from rdvopt.routing.dated_routing import DatedBodies, LegEstimate, Survey
 from rdvopt.transfers.base import LegKind
-from rdvopt.transfers.records import Candidates, DatedBodies, FlownLeg, LegRates, LegRequest, Survey
+from rdvopt.transfers.records import Candidates, FlownLeg, LegRates, LegRequest
 from rdvopt.transfers.two_burn.kernels import tours
 from rdvopt.transfers.two_burn.kernels.costs import (
     BRANCH,
@@ -32,8 +32,7 @@ from rdvopt.transfers.two_burn.kernels.costs import (
     cheapest_arcs,
 )
 from rdvopt.transfers.two_burn.minima import find_minima, sampled_minima
-from rdvopt.transfers.two_burn.precompile import compile_late_kernels
-from rdvopt.transfers.two_burn.transfer import STRICT, TwoBurnTransfer, rules_of, table_of
+from rdvopt.transfers.two_burn.transfer import STRICT, TwoBurnTransfer
 
 #: For a gradient search, the corners of the ends' costs are rounded over this share of a speed.
 _ROUNDING = 1e-7
@@ -54,34 +53,18 @@ class TwoBurnLegs(LegKind):
     prices_ends = True
 
     def __init__(
-        self, scenario: OrbitalScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2
+        self, scenario: TransferScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2
     ) -> None:
         super().__init__(scenario, bodies, horizon, impulses)
         #: Each body's motion, as kernels take it.
-        self.tracks = [scenario.track(body, horizon) for body in bodies]
-        self._tables = [table_of(scenario, body) for body in bodies]
+        self.tracks = [end.track(horizon) for end in self.ends]
         #: The limits on an arc.
-        self.rules = rules_of(scenario, *bodies)
-        self._ends: Ends | None = getattr(scenario, "ends", None)
-        self._launch_window = getattr(scenario, "launch_window", None)
+        self.rules = self.mission.rules
         self._speed = math.hypot(*self.first_states[0, 3:])
-
-    def ends_of(self, origin: int, destination: int) -> Ends | None:
-        """What a leg's excess velocities cost; None if both are plain burns."""
-        launches, arrives = origin == 0, destination == self.final_node
-        if self._ends is None or not (launches or arrives):
-            return None
-        return Ends(
-            self._ends.departure if launches else End(), self._ends.arrival if arrives else End()
-        )
 
     def transfer(self, origin: int, destination: int) -> TwoBurnTransfer:
         """A pair's leg, at any time within the horizon."""
-        tracks, last = (self.tracks[origin], self.tracks[destination]), self.horizon
-        tables = self._tables[origin], self._tables[destination]
-        dates = 0.0, last, self.longest_leg, last
-        ends = self.ends_of(origin, destination)
-        return TwoBurnTransfer(*tracks, self.rules, *dates, ends=ends, tables=tables)
+        return TwoBurnTransfer.of(self.pair(origin, destination), rules=self.rules)
 
     def estimate(
         self, origins: Array, destinations: Array, departures: Array, arrivals: Array
@@ -90,21 +73,21 @@ class TwoBurnLegs(LegKind):
         return self.survey(starts, goals).kept_costs
 
     def compiled_estimate(self) -> LegEstimate:
-        window = self._launch_window or (0.0, math.inf)
-        terms = STRICT * self._speed, self.longest_leg * (1 + 1e-12), *window, self.final_node
-        data = tours.cost_data(*self._packed, self.rules, terms, self._ends)
-        function = tours.cost_with_ends if self._ends else tours.two_burn_cost
+        window, prices = self.mission.departures, self.mission.prices
+        settings = STRICT * self._speed, self.longest_leg * (1 + 1e-12), *window, self.final_node
+        data = tours.cost_data(*self._packed, self.rules, settings, prices)
+        function = tours.cost_with_ends if prices else tours.two_burn_cost
         return LegEstimate(function=function, data=data, seconds=1.5e-6)
 
     def survey(
         self, starts: DatedBodies, goals: DatedBodies, legs: tuple[Array, Array] | None = None
     ) -> Survey:
         first, last = legs or (np.arange(len(starts.body)),) * 2
-        if self._launch_window:
-            launches = np.clip(starts.time, *self._launch_window)
+        if has_window := self.mission.departures != (0.0, self.horizon):
+            launches = np.clip(starts.time, *self.mission.departures)
             starts = starts._replace(time=np.where(starts.body == 0, launches, starts.time))
         arcs, solves = self._arcs(starts, goals, first, last)
-        if self._launch_window:  # which may have made a leg longer
+        if has_window:  # which may have made a leg longer
             excess = (goals.time[last] - starts.time[first]) / self.longest_leg - 1
             arcs[:, VIOLATION] += np.where(excess > 1e-12, excess, 0.0)
         if self.final_node:
@@ -120,11 +103,8 @@ class TwoBurnLegs(LegKind):
             for a, b in zip(self._states(starts), self._states(goals), strict=True)
         ]
         families = np.column_stack([best[:, [WAY]] * normals, best[:, TURNS], best[:, BRANCH]])
-        bodies, groups = (
-            np.column_stack([origins, destinations]),
-            [*self._by_ends(origins, destinations)],
-        )
-
+        bodies = np.column_stack([origins, destinations])
+        groups = list(self._by_ends(origins, destinations))
         half_turns, given = np.flatnonzero(np.isfinite(best[:, TILT])), np.array(times)
 
         def along_families(times: Array) -> Array:
@@ -135,41 +115,30 @@ class TwoBurnLegs(LegKind):
                 tours.rates_of_legs(*legs, self.rules, families[rows], own, smooth)
                 out[rows] = own
             for k in half_turns:  # no arc beside one is like it, so its dates are held
-                moved = (times[k] - given[k]) / np.diff(given[k])
+                held = np.column_stack([times[k] - given[k], np.eye(2)]) / np.diff(given[k])
                 out[k] = -1.0, 0.0, 0.0
-                out[k, 0, 0], held = (
-                    best[k, COST],
-                    np.column_stack([moved, np.eye(2) / np.diff(given[k])]),
-                )
-                out[k, 1:3], out[k, 3:5] = held, -held
+                out[k, 0, 0], out[k, 1:3], out[k, 3:5] = best[k, COST], held, -held
             return out
 
         return along_families
 
-    def candidates(self, pairs: Array, keep_beaten: bool, run: Run) -> Candidates:
-        found = find_minima(self._transfer_of, pairs, self.periods, keep_beaten, run)
+    def candidates(self, pairs: Array, keep_dominated: bool, run: Run) -> Candidates:
+        found = find_minima(self._transfer_of, pairs, self.periods, keep_dominated, run)
         return replace(found, legs=found.legs[found.legs["origin"] != (self.final_node or -1)])
 
     def some_minima(self, pair: Any) -> Array:
         return sampled_minima(self._transfer_of(pair), _PATCHES)
 
-    def compile_search(self) -> None:
-        compile_late_kernels()
-
     def stand_in(self, request: LegRequest) -> FlownLeg | None:
-        """At an end, its burn is the whole excess velocity, and its delta-v is what that costs."""
-        point = np.array([request.departure, request.arrival - request.departure])
-        transfer = self.transfer(request.origin, request.destination)
-        if not (burns := transfer.impulses(point)):
-            return None
-        leg = FlownLeg.of_burns(burns)
-        return (
-            replace(leg, delta_v=transfer.cheapest(point[None])[0, COST]) if transfer.ends else leg
-        )
+        return self._on_planned_dates(request) if self.mission.forces.is_keplerian else None
 
     def refine(self, request: LegRequest) -> FlownLeg | None:
-        """The leg on its planned dates, which the search chose knowing its true cost."""
-        return self.stand_in(request)
+        """The search chose the dates knowing the leg's true cost."""
+        return self._on_planned_dates(request)
+
+    def _on_planned_dates(self, request: LegRequest) -> FlownLeg | None:
+        point = np.array([request.departure, request.arrival - request.departure])
+        return self.transfer(request.origin, request.destination).flight(point)
 
     @cached_property
     def _packed(self) -> tuple[Array, Array]:
@@ -189,30 +158,31 @@ class TwoBurnLegs(LegKind):
         bodies, times = np.array(dated.body, np.int64), np.array(dated.time, float)
         return tours.body_states(*self._packed, bodies, times)
 
-    def _by_ends(self, origins: Array, destinations: Array) -> Iterator[tuple[Any, Ends | None]]:
+    def _by_ends(
+        self, origins: Array, destinations: Array
+    ) -> Iterator[tuple[Any, EndPrices | None]]:
         """The legs that are priced alike, and their ends."""
-        if self._ends is None:
+        if (prices := self.mission.prices) is None:
             yield slice(None), None
-        else:
-            launching, arriving = origins == 0, destinations == self.final_node
-            for launches, arrives in product((True, False), repeat=2):
-                if (rows := (launching == launches) & (arriving == arrives)).any():
-                    yield (
-                        rows,
-                        self.ends_of(0 if launches else -1, self.final_node if arrives else -1),
-                    )
+            return
+        launching, arriving = origins == 0, destinations == self.final_node
+        for launches, arrives in product((True, False), repeat=2):
+            if (rows := (launching == launches) & (arriving == arrives)).any():
+                first = prices.departure if launches else EndPrice()
+                own = EndPrices(first, prices.arrival if arrives else EndPrice())
+                yield rows, own if launches or arrives else None
 
     def _arcs(
         self, starts: DatedBodies, goals: DatedBodies, first: Array, last: Array
     ) -> tuple[Array, int]:
         """`cheapest_arcs` between these rows, and its Lambert solves."""
         origins, targets = self._states(starts), self._states(goals)
-        terms = self.rules, STRICT * self._speed, math.inf
+        settings = self.rules, STRICT * self._speed, math.inf
         out, solves = np.empty((len(first), COLUMNS)), 0
-        if self._ends is None:
-            return out, cheapest_arcs(origins, targets, first, last, *terms, out, None)
+        if self.mission.prices is None:
+            return out, cheapest_arcs(origins, targets, first, last, *settings, out, None)
         for rows, ends in self._by_ends(starts.body[first], goals.body[last]):
             own = out[rows]
-            solves += cheapest_arcs(origins, targets, first[rows], last[rows], *terms, own, ends)
+            solves += cheapest_arcs(origins, targets, first[rows], last[rows], *settings, own, ends)
             out[rows] = own
         return out, solves

@@ -14,7 +14,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.routing.sequencing import PLANNED_LEG
 from rdvopt.transfers.records import Candidates
 from rdvopt.transfers.two_burn.guesses import WORK_IN_A_STRIP, LegGrid, work_of_a_cell
-from rdvopt.transfers.two_burn.kernels.dominance import unbeaten
+from rdvopt.transfers.two_burn.kernels.grid import non_dominated
 from rdvopt.transfers.two_burn.sampling import abutting_spans, sampled_starts
 from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
 
@@ -66,7 +66,7 @@ def grid_work(periods: Array, horizon: float, longest: Array | float) -> Array:
     return cells * work_of_a_cell(longest, np.sqrt(periods.prod(axis=1)))
 
 
-def _minima(piece: _Piece, keep_beaten: bool, stop: Callable[[], bool]) -> Array | None:
+def _minima(piece: _Piece, keep_dominated: bool, stop: Callable[[], bool]) -> Array | None:
     """Rows (departure, arrival, cost), or None if it was stopped."""
     leg, found = piece.leg, [np.empty((0, 3))]
     last_arrival = min(leg.horizon, leg.latest + leg.longest)
@@ -82,7 +82,7 @@ def _minima(piece: _Piece, keep_beaten: bool, stop: Callable[[], bool]) -> Array
         if np.any(windows < leg.radian_times):  # a date may be held at a node, for a half turn
             grid = LegGrid(leg, _DENSITY, math.inf)
             starts = np.vstack([starts, *(grid.node_points(strip)[0] for strip in grid.strips)])
-        return _thinned([_descended(leg, starts)], leg, keep_beaten)
+        return _thinned([_descended(leg, starts)], leg, keep_dominated)
     grid = LegGrid(leg, _DENSITY, math.inf)
     for strip in grid.strips[piece.part :: piece.parts]:
         low, merits = grid.low_points(strip, by_family=False)
@@ -93,29 +93,29 @@ def _minima(piece: _Piece, keep_beaten: bool, stop: Callable[[], bool]) -> Array
             if stop():
                 return None
             found.append(_descended(leg, starts[first : first + _STARTS_AT_ONCE]))
-    return _thinned(found, leg, keep_beaten)
+    return _thinned(found, leg, keep_dominated)
 
 
 def _descended(leg: TwoBurnTransfer, starts: Array) -> Array:
-    points, costs, violations = leg.descend(starts, hasty=True)
+    points, costs, violations = leg.descend(starts, is_coarse=True)
     rows = np.column_stack([points[:, 0], points.sum(axis=1), costs])
     return rows[(violations == 0) & np.isfinite(costs)]
 
 
-def _thinned(found: list[Array], leg: TwoBurnTransfer, keep_beaten: bool) -> Array:
+def _thinned(found: list[Array], leg: TwoBurnTransfer, keep_dominated: bool) -> Array:
     rows = np.concatenate(found)
     rows = rows[np.lexsort((rows[:, 2], rows[:, 0]))]
-    return rows[unbeaten(rows, 1e-3 * min(*leg.radian_times, leg.longest), keep_beaten)]
+    return rows[non_dominated(rows, 1e-3 * min(*leg.radian_times, leg.longest), keep_dominated)]
 
 
 def _search(
-    keep_beaten: bool, stop: Callable[[], bool], pieces: list[_Piece]
+    keep_dominated: bool, stop: Callable[[], bool], pieces: list[_Piece]
 ) -> list[tuple[int, Array, int]]:
     """Each finished piece's pair, its minima, and the Lambert solves that they took."""
     found = []
     for piece in pieces:
         before = piece.leg.solves
-        if stop() or (rows := _minima(piece, keep_beaten, stop)) is None:
+        if stop() or (rows := _minima(piece, keep_dominated, stop)) is None:
             break
         found.append((piece.pair, rows, piece.leg.solves - before))
     return found
@@ -138,7 +138,7 @@ def find_minima(
     transfer: Callable[[Any], TwoBurnTransfer],
     pairs: Array,
     periods: Array,
-    keep_beaten: bool,
+    keep_dominated: bool,
     run: Run,
 ) -> Candidates:
     """`transfer` gives the leg of a `PAIR`, and `periods` are those of the bodies."""
@@ -160,7 +160,7 @@ def find_minima(
     tasks: Iterator[list[_Piece]] = iter(lambda: list(islice(pieces, size)), [])
     found: dict[int, list[Array]] = defaultdict(list)
     deadline, done, solves = _Deadline(run), 0, 0
-    for outcomes in run.map(partial(_search, keep_beaten, deadline), tasks):
+    for outcomes in run.map(partial(_search, keep_dominated, deadline), tasks):
         for pair, rows, used in outcomes:
             found[pair].append(rows)
             done, solves = done + 1, solves + used
@@ -169,7 +169,7 @@ def find_minima(
             break
     searched = sum(len(rows) == parts[pair] for pair, rows in found.items())
     minima = [
-        _thinned(rows, transfer(pairs[pair]), keep_beaten) if rows[1:] else rows[0]
+        _thinned(rows, transfer(pairs[pair]), keep_dominated) if rows[1:] else rows[0]
         for pair, rows in found.items()
     ]
     return Candidates(_as_legs(pairs[list(found)], minima), searched, solves)

@@ -7,13 +7,15 @@ Here `a` and `b` are rows (r, v, t) of the two bodies at such passages.
 
 import numpy as np
 
-from rdvopt.astro.orbits.tracks import timed_states
+from rdvopt.astro.arcs.arc import COLLINEAR
+from rdvopt.astro.orbits.tracks import timed_states, track_states
 from rdvopt.core.trajectory import Array
 from rdvopt.transfers.two_burn.kernels.costs import MERIT
 from rdvopt.transfers.two_burn.transfer import MILD, TwoBurnTransfer
 
 #: In radians: a node this far outside a window still has valleys that reach into it.
 NEAR = 0.3
+_NEWTON_STEPS = 8
 
 
 def crossings(track: Array, states: Array, normal: Array) -> Array:
@@ -87,3 +89,27 @@ def on_edges(leg: TwoBurnTransfer, a: Array, b: Array) -> tuple[Array, Array]:
     arrivals = np.clip(points.sum(axis=1), leg.earliest_arrival, leg.horizon)
     points[:, 1] = arrivals - points[:, 0]
     return points, leg.cheapest(points, MILD)[:, MERIT]
+
+
+def half_turns_pay(leg: TwoBurnTransfer) -> bool:
+    """Whether the orbits share a plane, in which an arc would have to reverse the motion.
+
+    An arc of exactly half a turn can then be flown in any plane. No arc beside it leaves the
+    orbits' own, so a search over times never finds it.
+    """
+    first, second = leg.normals
+    coplanar = np.linalg.norm(np.cross(first, second)) < COLLINEAR
+    return bool(coplanar and (first @ second < 0 or leg.rules.direction < 0))
+
+
+def half_turns_near(leg: TwoBurnTransfer, points: Array) -> Array:
+    """Rows (departure, flight time) with each arrival moved to the line of its departure."""
+    departures, arrivals = points[:, 0], points.sum(axis=1)
+    ahead = np.cross(leg.normals[0], track_states(leg.origin, departures)[:, :3])
+    for _ in range(_NEWTON_STEPS):
+        r, v = np.hsplit(track_states(leg.destination, arrivals), 2)
+        arrivals = arrivals - np.sum(ahead * r, axis=1) / np.sum(ahead * v, axis=1)
+    is_timely = (departures < arrivals) & (
+        arrivals <= np.minimum(departures + leg.longest, leg.horizon)
+    )
+    return np.column_stack([departures, arrivals - departures])[is_timely]

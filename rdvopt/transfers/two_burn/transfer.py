@@ -1,19 +1,18 @@
 """A two-burn leg between two bodies, as a function of its departure and its flight time."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import Ends
-from rdvopt.astro.arcs.rules import Rules, leg_rules
-from rdvopt.astro.orbits.tracks import timed_states, track_states
+from rdvopt.astro.orbits.tracks import timed_states
 from rdvopt.core.trajectory import Array, Impulse
-from rdvopt.dynamics.motions import Motion
-from rdvopt.mission.body import Orbit
-from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.dynamics.coasts import Motion
+from rdvopt.mission.transfer import TransferProblem
+from rdvopt.transfers.conics import ConicTransfer
+from rdvopt.transfers.records import FlownLeg
 from rdvopt.transfers.two_burn.kernels.costs import (
     COLUMNS,
     COST,
@@ -23,41 +22,19 @@ from rdvopt.transfers.two_burn.kernels.costs import (
     VIOLATION,
     WAY,
     cheapest_arcs,
+    excess_velocities,
 )
 from rdvopt.transfers.two_burn.kernels.descent import descend_legs
-from rdvopt.transfers.two_burn.kernels.excesses import excess_velocities
 
 #: Penalties on a broken limit, in orbital speeds. The mild one guides a search toward slivers of
 #: feasibility that its starts miss. Under the strict one any arc that keeps the limits comes first.
 MILD, STRICT = 1.0, 1e12
-#: No search comes nearer to a point mass than this fraction of the bodies' distance: such a dive
-#: cannot be re-flown to the accuracy of the check.
-_CORE = 1e-3
 _FAMILY_CHANGES = 4
 #: The gain, in orbital speeds, under which a search ends.
-_PATIENT, _HASTY = 1e-13, 1e-10
+_FINE, _COARSE = 1e-13, 1e-10
 #: In orbital speeds: a search rounds the corners of the ends' costs by each of these in turn.
 _ROUNDINGS = 1e-4, 1e-6, 1e-8, 1e-10
 _RING = 1e-4 * np.array([[math.cos(k * math.pi / 6), math.sin(k * math.pi / 6)] for k in range(12)])
-
-
-def rules_of(mission: OrbitalScenario, *targets: Orbit) -> Rules:
-    limits = mission.limits
-    bodies = [body for body in (mission.chaser, *targets) if body is not None]
-    nearest = min(math.hypot(*mission.state(body, 0.0)[0]) for body in bodies)
-    return leg_rules(
-        mission.mu,
-        limits.least_periapsis(mission.center.radius),
-        mission.center.radius or _CORE * nearest,
-        limits.max_semimajor_axis or 0.0,
-        limits.max_impulse or 0.0,
-        math.inf if limits.max_revolutions is None else limits.max_revolutions,
-        {"prograde": 1.0, "retrograde": -1.0}.get(limits.direction or "", 0.0),
-    )
-
-
-def table_of(mission: OrbitalScenario, body: Orbit) -> Motion | None:
-    return mission.propagator.motion(body) if body.ephemeris else None
 
 
 class ArcEnds(NamedTuple):
@@ -69,57 +46,29 @@ class ArcEnds(NamedTuple):
     excess_in: Array
 
 
-@dataclass(eq=False)
-class TwoBurnTransfer:
-    """Plain numbers, so that it travels to other machines. Points are (departure, flight time)."""
+@dataclass(eq=False, kw_only=True)
+class TwoBurnTransfer(ConicTransfer):
+    """Points are (departure, flight time)."""
 
-    origin: Array
-    destination: Array
-    rules: Rules
-    earliest: float
-    latest: float
-    longest: float
-    horizon: float
-    earliest_arrival: float = 0.0
-    #: What the two excess velocities cost; without it, each is a burn.
-    ends: Ends | None = None
     #: The motion of each body that follows a table, whose track may miss it beside a close pass.
     tables: tuple[Motion | None, Motion | None] = (None, None)
     #: Lambert problems solved so far.
     solves: int = field(default=0, init=False)
 
     @classmethod
-    def between(
-        cls,
-        mission: OrbitalScenario,
-        origin: Orbit,
-        destination: Orbit,
-        horizon: float,
-        latest: float | None = None,
-    ) -> "TwoBurnTransfer":
-        return cls(
-            mission.track(origin, horizon),
-            mission.track(destination, horizon),
-            rules_of(mission, origin, destination),
-            0.0,
-            horizon if latest is None else min(latest, horizon),
-            min(mission.limits.max_leg_time or horizon, horizon),
-            horizon,
-            tables=(table_of(mission, origin), table_of(mission, destination)),
-        )
-
-    @cached_property
-    def _first_states(self) -> Array:
-        return np.vstack([track_states(t, np.zeros(1)) for t in (self.origin, self.destination)])
+    def of(cls, problem: TransferProblem, **more: Any) -> Self:
+        tables = tuple(end.motion if end.body.ephemeris else None for end in problem.ends)
+        longest = float(min(problem.max_flight_time, problem.horizon))
+        return super().of(problem, **{"tables": tables, "longest": longest} | more)
 
     @cached_property
     def speed(self) -> float:
-        return float(np.linalg.norm(self._first_states[0, 3:]))
+        return float(np.linalg.norm(self.first_states[0, 3:]))
 
     @cached_property
     def radian_times(self) -> Array:
         """1 / mean motion of each body, or its like on an open orbit."""
-        states, mu = self._first_states, self.rules.mu
+        states, mu = self.first_states, self.mu
         radius = np.linalg.norm(states[:, :3], axis=1)
         inverse_axis = 2.0 / radius - np.sum(states[:, 3:] ** 2, axis=1) / mu
         return (np.where(inverse_axis > 0, inverse_axis, 1.0 / radius) ** 3 * mu) ** -0.5
@@ -156,7 +105,7 @@ class TwoBurnTransfer:
         """The same, between the given rows (r, v, t) of the two bodies."""
         answers, weight = np.empty((len(start_rows), COLUMNS)), penalty * self.speed
         self.solves += cheapest_arcs(
-            starts, goals, start_rows, goal_rows, self.rules, weight, ceiling, answers, self.ends
+            starts, goals, start_rows, goal_rows, self.rules, weight, ceiling, answers, self.prices
         )
         return answers
 
@@ -180,11 +129,11 @@ class TwoBurnTransfer:
         starts: Array,
         lower: Array | None = None,
         upper: Array | None = None,
-        hasty: bool = False,
+        is_coarse: bool = False,
     ) -> tuple[Array, Array, Array]:
         """The minimum that each start leads to, with its cost and its violation.
 
-        A hasty search stops a little sooner, and does not look past the places where it may stall.
+        A coarse search stops a little sooner, and does not look past the places where it may stall.
         """
         lower, upper = (
             np.array(np.broadcast_to(own if given is None else given, starts.shape), order="C")
@@ -210,12 +159,14 @@ class TwoBurnTransfer:
         hidden, count = hidden[differs], len(points)
         rows = np.concatenate([np.arange(count), hidden])
         points, arcs = points[rows], np.concatenate([arcs, others[differs]])
-        self._follow(points, arcs, lower[rows], upper[rows], hasty)
+        self._follow(points, arcs, lower[rows], upper[rows], is_coarse)
         better = np.flatnonzero(arcs[count:, MERIT] < arcs[hidden, MERIT])
         points[hidden[better]], arcs[hidden[better]] = points[count + better], arcs[count + better]
         return points[:count], arcs[:count, COST], arcs[:count, VIOLATION]
 
-    def _follow(self, points: Array, arcs: Array, lower: Array, upper: Array, hasty: bool) -> None:
+    def _follow(
+        self, points: Array, arcs: Array, lower: Array, upper: Array, is_coarse: bool
+    ) -> None:
         """Move each point down its family of arcs, in place, and leave its best arc in `arcs`."""
         # A half turn in a plane of its own stands alone: no arc beside it is like it.
         is_alone = np.isfinite(arcs[:, TILT])
@@ -223,9 +174,9 @@ class TwoBurnTransfer:
             arcs[is_alone] = self.cheapest(points[is_alone])
         moving = np.flatnonzero(arcs[:, WAY] * ~is_alone)
         arrivals = float(self.earliest_arrival), float(self.horizon)
-        stages = [self.ends]
-        if self.ends and any(end.has_corners for end in self.ends):
-            stages = [self.ends.rounded(rounding * self.speed) for rounding in _ROUNDINGS]
+        stages = [self.prices]
+        if self.prices and any(end.has_corners for end in self.prices):
+            stages = [self.prices.rounded(rounding * self.speed) for rounding in _ROUNDINGS]
         for _ in range(_FAMILY_CHANGES):
             moved, followed = points[moving], arcs[moving]
             for ends in stages:
@@ -233,11 +184,17 @@ class TwoBurnTransfer:
                     followed = self.cheapest(moved, MILD)
                 reached, solves = descend_legs(
                     *(self.origin, self.destination, self.rules, moved, followed),
-                    *(lower[moving], upper[moving], arrivals, _HASTY if hasty else _PATIENT, ends),
+                    *(
+                        lower[moving],
+                        upper[moving],
+                        arrivals,
+                        _COARSE if is_coarse else _FINE,
+                        ends,
+                    ),
                 )
                 self.solves += solves
             points[moving], arcs[moving] = moved, self.cheapest(moved)
-            if not hasty:
+            if not is_coarse:
                 self._step_aside(points, arcs, moving, lower, upper)
             # A minimum of one family of arcs is none if another family is cheaper there.
             followed = np.where(reached[:, 1] > 1e-9, math.inf, reached[:, 0])
@@ -274,14 +231,21 @@ class TwoBurnTransfer:
         arcs = self.cheapest_between(start, goal, np.arange(1), np.arange(1), penalty)
         if not arcs[0, WAY]:
             return []
-        excesses = excess_velocities(start, goal, arcs, self.rules.mu)[0]
+        excesses = excess_velocities(start, goal, arcs, self.mu)[0]
         return [
             Impulse(float(start[0, 6]), start[0, :3], excesses[:3]),
             Impulse(float(goal[0, 6]), goal[0, :3], -excesses[3:]),
         ]
 
+    def flight(self, point: Array) -> FlownLeg | None:
+        """At an end its burn is the whole excess velocity, and its delta-v is what that costs."""
+        if not (burns := self.impulses(point)):
+            return None
+        leg = FlownLeg.of_burns(burns)
+        return replace(leg, delta_v=self.cheapest(point[None])[0, COST]) if self.prices else leg
+
     def arc_ends(self, points: Array, arcs: Array) -> ArcEnds:
         """Of the arcs that `cheapest` gave for some points."""
         starts, goals = self._states(points)
-        excesses = excess_velocities(starts, goals, np.ascontiguousarray(arcs), self.rules.mu)
+        excesses = excess_velocities(starts, goals, np.ascontiguousarray(arcs), self.mu)
         return ArcEnds(starts[:, :3], excesses[:, :3], goals[:, :3], excesses[:, 3:])

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt.astro.arcs.arc import arc_velocities, triangle, way_about
-from rdvopt.astro.arcs.ends import Ends, end_burn, end_cost
+from rdvopt.astro.arcs.ends import EndPrices, end_burn, end_cost
 from rdvopt.astro.arcs.rules import Rules, flown_constraints
 from rdvopt.numerics.compiled import kernel
 from rdvopt.numerics.vectors import Vector, cross, dot, norm, scale, subtract
 
 #: A family of Lambert arcs. The way round is +1 onward and -1 backward; 0 if yet to be chosen.
 FAMILY = np.dtype([("way", "f8"), ("turns", "f8"), ("side", "f8")])
-#: Up to so many revolutions, every arc is tried for a chain that has no other.
+#: Up to so many revolutions, every arc is tried for a sequence that has no other.
 _FEW = 12.0
 
 
-class Gap(NamedTuple):
+class Boundary(NamedTuple):
     """What an arc must join, and the prices on it."""
 
     r1: Vector
@@ -27,34 +27,34 @@ class Gap(NamedTuple):
     tof: float
     #: The departure orbit's normal, which `prograde` turns about.
     pole: Vector
-    #: Whether the arc is the chain's first, and whether it is its last.
+    #: Whether the arc is the sequence's first, and whether it is its last.
     is_first: bool
     is_last: bool
     #: 1 if a burn matches the velocity at the end, else 0.
-    matched: float
-    burn_price: float
-    energy_price: float
-    #: On the squared excess over the limits.
+    is_matched: float
+    burn_weight: float
+    energy_weight: float
+    #: On the squared violation of the limits.
     penalty: float
 
 
 @kernel
 def priced_burn(
-    rules: Rules, ends: Ends | None, dv: Vector, is_first: bool, is_last: bool
+    rules: Rules, ends: EndPrices | None, dv: Vector, is_first: bool, is_last: bool
 ) -> tuple[float, float]:
     """What a change of velocity costs, and the square of the speed by which it passes limits."""
     cost = burn = size = norm(dv)
-    excess = 0.0
+    violation = 0.0
     if ends is not None:  # noqa: SIM102 (alone, the test is decided when it is compiled)
         if is_first or is_last:
             end = ends.departure if is_first else ends.arrival
             cost, burn = end_cost(end, size)[0], end_burn(end, size)[0]
-            excess = max(abs(dot(dv, end.pole)) - end.max_sine * size, 0.0) ** 2
-    return cost, excess + (max(burn - rules.max_impulse, 0.0) ** 2 if rules.max_impulse else 0.0)
+            violation = max(abs(dot(dv, end.pole)) - end.max_sine * size, 0.0) ** 2
+    return cost, violation + (max(burn - rules.max_impulse, 0.0) ** 2 if rules.max_impulse else 0.0)
 
 
 @kernel
-def arc_excess(
+def arc_violation(
     rules: Rules, r1: Vector, v1: Vector, r2: Vector, v2: Vector, tof: float, pole: Vector
 ) -> float:
     """The broken limits of an arc, each as about the speed that would mend it, squared."""
@@ -71,16 +71,18 @@ def arc_excess(
 
 @kernel
 def _merit(
-    gap: Gap, rules: Rules, ends: Ends | None, normal: Vector, turns: float, side: float
+    gap: Boundary, rules: Rules, ends: EndPrices | None, normal: Vector, turns: float, side: float
 ) -> float:
     v1, v2 = arc_velocities(gap.r1, gap.r2, gap.tof, rules.mu, normal, turns, side)
     if not dot(v1, v1) < math.inf:
         return math.inf
-    cost, excess = 0.0, arc_excess(rules, gap.r1, v1, gap.r2, v2, gap.tof, gap.pole)
-    for k, dv in enumerate((subtract(v1, gap.before), scale(gap.matched, subtract(gap.after, v2)))):
+    cost, violation = 0.0, arc_violation(rules, gap.r1, v1, gap.r2, v2, gap.tof, gap.pole)
+    for k, dv in enumerate(
+        (subtract(v1, gap.before), scale(gap.is_matched, subtract(gap.after, v2)))
+    ):
         price, over = priced_burn(rules, ends, dv, k == 0 and gap.is_first, k == 1 and gap.is_last)
-        cost, excess = cost + price, excess + over
-    return gap.burn_price * cost + gap.energy_price * 0.5 * dot(v1, v1) + gap.penalty * excess
+        cost, violation = cost + price, violation + over
+    return gap.burn_weight * cost + gap.energy_weight * 0.5 * dot(v1, v1) + gap.penalty * violation
 
 
 @kernel
@@ -98,7 +100,7 @@ def _turns_like(r: Vector, v: Vector, tof: float, mu: float) -> float:
 
 @kernel
 def _best_turns(
-    gap: Gap, rules: Rules, ends: Ends | None, normal: Vector, side: float, most: float
+    gap: Boundary, rules: Rules, ends: EndPrices | None, normal: Vector, side: float, most: float
 ) -> tuple[float, float]:
     """On one branch, by a pattern search from the revolutions of the two orbits themselves."""
     least, best, turns = max(side, 0.0), math.inf, 0.0
@@ -110,7 +112,7 @@ def _best_turns(
                 best, turns = merit, float(count)
         return best, turns
     one = _turns_like(gap.r1, gap.before, gap.tof, rules.mu)
-    other = _turns_like(gap.r2, gap.after, gap.tof, rules.mu) if gap.matched else one
+    other = _turns_like(gap.r2, gap.after, gap.tof, rules.mu) if gap.is_matched else one
     turns, stride = max(min(0.5 * (one + other) // 1.0, most), least), abs(one - other) // 4.0 + 1.0
     best = _merit(gap, rules, ends, normal, turns, side) if turns <= most else math.inf
     while stride >= 1.0:
@@ -126,7 +128,7 @@ def _best_turns(
 
 @kernel
 def joining_arc(
-    gap: Gap, rules: Rules, ends: Ends | None, most: float, family: Any
+    gap: Boundary, rules: Rules, ends: EndPrices | None, most: float, family: Any
 ) -> tuple[Vector, Vector]:
     """The velocities at both ends; NaN if there is no arc. The `FAMILY` is chosen if it is not."""
     shape = triangle(gap.r1, gap.r2, rules.mu, cross(gap.r1, gap.before))
@@ -138,9 +140,9 @@ def joining_arc(
         for way in (1.0, -1.0):
             normal = scale(way, onward)
             least = _least_burn(gap.r1, gap.before, normal)
-            least += gap.matched * _least_burn(gap.r2, gap.after, normal)
+            least += gap.is_matched * _least_burn(gap.r2, gap.after, normal)
             for side in (-1.0, 1.0):
-                if (ends is not None or gap.burn_price * least < best) and most >= 0.0:
+                if (ends is not None or gap.burn_weight * least < best) and most >= 0.0:
                     merit, turns = _best_turns(gap, rules, ends, normal, side, most)
                     # Mirror arcs need the same energy, and the onward one the smaller burn.
                     if merit < best * (1.0 - 1e-12):

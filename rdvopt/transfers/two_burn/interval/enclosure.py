@@ -8,9 +8,9 @@ import numpy as np
 from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import Unsupported
 from rdvopt.core.trajectory import Array
-from rdvopt.models.rendezvous.scenario import RendezvousScenario
+from rdvopt.mission.transfer import TransferProblem
 from rdvopt.numerics.intervals.forms import down, up
-from rdvopt.transfers.two_burn.half_turns import half_turns_near, half_turns_pay
+from rdvopt.transfers.method import Decode
 from rdvopt.transfers.two_burn.interval.orbits import ellipse, planes, swept_by
 from rdvopt.transfers.two_burn.interval.transfers import bound_boxes
 from rdvopt.transfers.two_burn.interval.windows import (
@@ -24,17 +24,18 @@ from rdvopt.transfers.two_burn.interval.windows import (
     time_windows,
 )
 from rdvopt.transfers.two_burn.kernels.costs import MERIT
-from rdvopt.transfers.two_burn.transfer import MILD, STRICT
+from rdvopt.transfers.two_burn.nodes import half_turns_near, half_turns_pay
+from rdvopt.transfers.two_burn.transfer import MILD, STRICT, TwoBurnTransfer
 
 #: 0.01 m/s, and in canonical units about the same share of the orbital speed as in low Earth orbit.
 _TOLERANCE, _CANONICAL_TOLERANCE = 1e-5, 1e-6
 _POLISHED, _TURNED = 4, 16
 
 
-def rendezvous_enclosure(problem: RendezvousScenario) -> Enclosure:
-    leg, transfers = problem._leg(), transfers_of(problem)
+def rendezvous_enclosure(problem: TransferProblem, decode: Decode, unit: str) -> Enclosure:
+    leg, transfers = TwoBurnTransfer.of(problem), transfers_of(problem)
     # The bound covers dives that searches avoid.
-    rules = leg.rules._replace(surface=problem.center.radius or 0.0)
+    rules = leg.rules._replace(surface=float(problem.surface))
     free_plane = half_turns_pay(leg)
 
     def outline(lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -53,28 +54,27 @@ def rendezvous_enclosure(problem: RendezvousScenario) -> Enclosure:
         return list(reached), np.where(violations == 0, costs, math.inf)
 
     lower, upper = whole_space(transfers)
-    unit = problem.objective_unit
     return Enclosure(
         lower=lower,
         upper=upper,
         bounds=partial(bound_boxes, transfers, rules),
         candidates=candidates,
-        decode=lambda point: problem._trajectory(leg.impulses(point)),
+        decode=lambda point: decode(leg.flight(point)),
         tolerance=_TOLERANCE if unit else _CANONICAL_TOLERANCE * leg.speed,
         unit=unit,
         outline=outline,
     )
 
 
-def transfers_of(problem: RendezvousScenario) -> Transfers:
-    bodies = problem.chaser, problem.target
+def transfers_of(problem: TransferProblem) -> Transfers:
+    bodies = [end.body for end in problem.ends]
     states = [body.state_at_epoch(problem.mu) for body in bodies]
     chaser, target = (
         ellipse(*state, body.epoch, problem.mu) for state, body in zip(states, bodies, strict=True)
     )
     if not max(chaser.e.hi, target.e.hi) < 1:
         raise Unsupported("an orbit is too near a parabola to be proved closed")
-    leg = problem._leg()
+    leg = TwoBurnTransfer.of(problem)
     return Transfers(chaser, target, planes(*states), leg.latest, leg.longest, leg.horizon)
 
 

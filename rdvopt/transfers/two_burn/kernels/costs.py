@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from rdvopt.astro.arcs.arc import is_half_turn, speeds, tilted_end
-from rdvopt.astro.arcs.ends import Ends, end_burn, end_cost, end_limits
+from rdvopt.astro.arcs.arc import end_velocities, is_half_turn, speeds, tilted_end, triangle
+from rdvopt.astro.arcs.ends import EndPrices, end_burn, end_cost, end_limits
 from rdvopt.astro.arcs.roots import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
 from rdvopt.astro.arcs.rules import Rules, conic_shape, constraints, passes_periapsis, violation
 from rdvopt.numerics.compiled import bare, kernel
 from rdvopt.numerics.lanes import LANES, load_lane
-from rdvopt.numerics.vectors import Array, dot, store, vector
+from rdvopt.numerics.vectors import Array, cross, dot, store, subtract, vector
 from rdvopt.transfers.two_burn.kernels.leg_lanes import (
     BEST,
     BODY1,
@@ -54,7 +54,7 @@ _ARC_BLOCK = _COPIES + LEG_BLOCK - RHO
 
 
 @kernel
-def _price(block: Array, count: int, rules: Rules, ends: Ends | None) -> None:
+def _price(block: Array, count: int, rules: Rules, ends: EndPrices | None) -> None:
     mu = rules.mu
     for j in range(count):
         own, way = _COPIES - RHO + j, block[_WAY + j]
@@ -102,7 +102,7 @@ def _keep_cheapest(block: Array, count: int, legs: Array, penalty: float, out: A
 
 @bare
 def _queue_arcs(
-    legs: Array, first: int, count: int, stage: int, block: Array, ends: Ends | None
+    legs: Array, first: int, count: int, stage: int, block: Array, ends: EndPrices | None
 ) -> tuple[int, int]:
     """Fill a block with untried arcs, from a leg on. Returns the leg to go on from, and how many.
 
@@ -140,7 +140,7 @@ def cheapest_arcs(
     penalty: float,
     ceiling: float,
     out: Array,
-    ends: Ends | None = None,
+    ends: EndPrices | None = None,
 ) -> int:
     """Fill `out` for the legs between the given rows (r, v, t), and count the Lambert solves.
 
@@ -164,7 +164,7 @@ def _in_any_plane(
     penalty: float,
     ceiling: float,
     answer: Array,
-    ends: Ends | None,
+    ends: EndPrices | None,
 ) -> int:
     """Replace a half turn's answer by that in the best plane, if that is cheaper."""
     states, tried = np.empty((_PLANES + 1, 7)), np.empty((_PLANES, COLUMNS))
@@ -202,7 +202,7 @@ def _in_their_planes(
     penalty: float,
     ceiling: float,
     out: Array,
-    ends: Ends | None,
+    ends: EndPrices | None,
 ) -> int:
     legs, block = np.empty(LEG_BLOCK), np.empty(_ARC_BLOCK)
     mu, max_turns, solved = rules.mu, rules.max_revolutions, 0
@@ -230,3 +230,18 @@ def _in_their_planes(
                 _keep_cheapest(block, queued, legs, penalty, answers)
                 solved += queued
     return solved
+
+
+@kernel
+def excess_velocities(starts: Array, goals: Array, arcs: Array, mu: float) -> Array:
+    """Of the arcs chosen between rows (r, v, t): rows of the excess on leaving and arriving."""
+    out = np.empty((len(arcs), 6))
+    for k in range(len(arcs)):
+        r1, body1 = vector(starts[k], 0), vector(starts[k], 3)
+        r2, tilt = vector(goals[k], 0), arcs[k, TILT]
+        r2 = r2 if math.isnan(tilt) else tilted_end(r1, body1, r2, tilt)
+        shape = triangle(r1, r2, mu, cross(r1, body1))
+        v1, v2 = end_velocities(shape, arcs[k, WAY], arcs[k, ROOT])
+        store(out[k], 0, subtract(v1, body1))
+        store(out[k], 3, subtract(v2, vector(goals[k], 3)))
+    return out

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rdvopt.astro.arcs.arc import triangle, way_about
-from rdvopt.astro.arcs.ends import Ends
+from rdvopt.astro.arcs.ends import EndPrices
 from rdvopt.astro.arcs.rates import END_CONSTRAINTS, measures_and_rates
 from rdvopt.astro.arcs.roots import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
 from rdvopt.astro.arcs.rules import CONSTRAINTS, Rules
@@ -49,7 +49,7 @@ def _orient(block: Array, count: int, mu: float) -> None:
 
 
 @kernel
-def _measure(block: Array, count: int, rules: Rules, second: float, ends: Ends | None) -> None:
+def _measure(block: Array, count: int, rules: Rules, second: float, ends: EndPrices | None) -> None:
     """Move the last rates up, and leave new ones by the time that `second` picks."""
     use_widest_vectors()
     for i in range(count):
@@ -111,7 +111,7 @@ def descend_legs(
     upper: Array,
     arrivals: tuple[float, float],
     tolerance: float,
-    ends: Ends | None,
+    ends: EndPrices | None,
 ) -> tuple[Array, int]:
     """Move each row (departure, flight time) to a minimum within its own bounds, in place.
 

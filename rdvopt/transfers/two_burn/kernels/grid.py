@@ -1,4 +1,4 @@
-"""A grid of departures and arrivals that follows the bodies' motion, and its low points."""
+"""A grid of departures and arrivals, its low points, and the minima that a tour could need."""
 
 import math
 
@@ -71,3 +71,23 @@ def low_cells(answers: Array, first: Array, last: Array, by_family: bool) -> Arr
                             lowest = False
             low[cell] = lowest
     return low
+
+
+@kernel
+def non_dominated(legs: Array, same: float, keep_dominated: bool) -> Array:
+    """Which rows (departure, arrival, cost), sorted by departure, to keep.
+
+    Of legs within `same` of each other in both times, the cheapest stays. Unless `keep_dominated`,
+    a leg also goes if another leaves no earlier, arrives no later and costs no more.
+    """
+    kept = np.ones(len(legs), np.bool_)
+    for i in range(len(legs)):
+        for j in range(i + 1, len(legs)):
+            near = legs[j, 0] - legs[i, 0] <= same
+            if not kept[i] or legs[j, 0] > legs[i, 1] or (keep_dominated and not near):
+                break
+            if near and abs(legs[j, 1] - legs[i, 1]) <= same:
+                kept[j if legs[i, 2] <= legs[j, 2] else i] = False
+            elif not keep_dominated and legs[j, 1] <= legs[i, 1] and legs[j, 2] <= legs[i, 2]:
+                kept[i] = False
+    return kept

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from rdvopt.astro.arcs.arc import triangle
-from rdvopt.astro.arcs.ends import Ends, end_cost, fastest_within
+from rdvopt.astro.arcs.ends import EndPrices, end_cost, fastest_within
 from rdvopt.astro.arcs.flight_time import least_time_bound
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.numerics.lanes import LANES, load_lane, store_lane
@@ -76,7 +76,7 @@ def _most_turns(lam: float, time: float) -> float:
 
 @kernel
 def bound_turns(
-    legs: Array, count: int, mu: float, reverse: float, max_turns: float, ends: Ends | None
+    legs: Array, count: int, mu: float, reverse: float, max_turns: float, ends: EndPrices | None
 ) -> None:
     """The revolution counts that could still beat each leg's best, going one way round."""
     for i in range(count):

@@ -34,9 +34,11 @@ def planar_step(
         along = (g1 + h11 * p + h12 * q) * b - (g2 + h12 * p + h22 * q) * a
         along /= h11 * b * b - 2.0 * h12 * a * b + h22 * a * a
         p, q = p - along * b, q + along * a
-        push = -((g1 + h11 * p + h12 * q) * a + (g2 + h12 * p + h22 * q) * b) / (a * a + b * b)
-        if push >= 0.0 and _allowed(rows, count, p, q):
-            return p, q, k, push, 0, 0.0
+        multiplier = -((g1 + h11 * p + h12 * q) * a + (g2 + h12 * p + h22 * q) * b) / (
+            a * a + b * b
+        )
+        if multiplier >= 0.0 and _allowed(rows, count, p, q):
+            return p, q, k, multiplier, 0, 0.0
     for k in range(count):
         for j in range(k):
             a, b, c, d = rows[k, 1], rows[k, 2], rows[j, 1], rows[j, 2]
@@ -45,9 +47,9 @@ def planar_step(
                 continue
             p, q = (b * rows[j, 0] - d * rows[k, 0]) / det, (c * rows[k, 0] - a * rows[j, 0]) / det
             s1, s2 = g1 + h11 * p + h12 * q, g2 + h12 * p + h22 * q
-            push_k, push_j = (c * s2 - d * s1) / det, (b * s1 - a * s2) / det
-            if push_k >= 0.0 and push_j >= 0.0 and _allowed(rows, count, p, q):
-                return p, q, k, push_k, j, push_j
+            multiplier_k, multiplier_j = (c * s2 - d * s1) / det, (b * s1 - a * s2) / det
+            if multiplier_k >= 0.0 and multiplier_j >= 0.0 and _allowed(rows, count, p, q):
+                return p, q, k, multiplier_k, j, multiplier_j
     return math.nan, math.nan, 0, 0.0, 0, 0.0
 
 
@@ -64,21 +66,3 @@ def made_positive(h11: float, h12: float, h22: float, floor: float) -> tuple[flo
         h12 * (h11 + h22) / total,
         (h12 * h12 + h22 * h22 + det) / total + floor,
     )
-
-
-@kernel
-def bfgs_update(
-    h11: float, h12: float, h22: float, s1: float, s2: float, y1: float, y2: float
-) -> tuple[float, float, float]:
-    """The update with Powell's damping, which keeps the matrix positive definite."""
-    b1, b2 = h11 * s1 + h12 * s2, h12 * s1 + h22 * s2
-    modelled, measured = s1 * b1 + s2 * b2, s1 * y1 + s2 * y2
-    if measured < 0.2 * modelled:
-        mix = 0.8 * modelled / (modelled - measured)
-        y1, y2, measured = mix * y1 + (1.0 - mix) * b1, mix * y2 + (1.0 - mix) * b2, 0.2 * modelled
-    n11 = h11 - b1 * b1 / modelled + y1 * y1 / measured
-    n12 = h12 - b1 * b2 / modelled + y1 * y2 / measured
-    n22 = h22 - b2 * b2 / modelled + y2 * y2 / measured
-    if n11 > 0.0 and n11 * n22 - n12 * n12 > 1e-14 * n11 * n22:
-        return n11, n12, n22
-    return h11, h12, h22

@@ -12,8 +12,9 @@ import numpy as np
 from rdvopt.astro.arcs.rates import END_CONSTRAINTS
 from rdvopt.astro.arcs.rules import CONSTRAINTS, SLACK
 from rdvopt.numerics.compiled import bare
+from rdvopt.numerics.linear_algebra import bfgs_update
 from rdvopt.numerics.vectors import Array
-from rdvopt.transfers.two_burn.kernels.planar_qp import bfgs_update, made_positive, planar_step
+from rdvopt.transfers.two_burn.kernels.planar_qp import made_positive, planar_step
 
 _MAX_ITERATIONS, _MAX_TRIALS, _MAX_STALLS = 120, 20, 4
 #: The longest step, in radians of either body's motion: a search should stay in its own basin.
@@ -21,18 +22,18 @@ _REACH = 0.4
 #: The rows of the quadratic program that come before the limits.
 BOUNDS = 6
 MEASURES = 1 + CONSTRAINTS + END_CONSTRAINTS
-#: What the point that a search has asked for is.
-START, _NUDGED_DEPARTURE, _NUDGED_ARRIVAL, _TRIAL, OTHER_BRANCH = range(5)
+#: What the point that a search has asked for is. Two give the first Hessian by finite differences.
+START, _VARY_DEPARTURE, _VARY_ARRIVAL, _TRIAL, OTHER_BRANCH = range(5)
 
 _REALS = (
     # The point reached and the point asked for, as departure and flight time, and their bounds.
     "t tof next_t next_tof earliest latest shortest longest soonest horizon turns side "
     # The variables are the departure and the arrival, in these times of a radian of each body.
     "unit1 unit2 speed tolerance "
-    # The Lagrangian's matrix, and the merit's weight on the broken limits.
-    "h11 h12 h22 weight broken "
+    # The merit's weight on the broken limits.
+    "weight broken "
     # The step, the share of it under trial, its promised gain, and the active rows' multipliers.
-    "p q fraction gain push1 push2"
+    "p q fraction gain multiplier1 multiplier2"
 )
 _COUNTS = "row stage limits iterations trials stalls at_fold row1 row2"
 SEARCH = np.dtype(
@@ -40,6 +41,9 @@ SEARCH = np.dtype(
         *((name, float) for name in _REALS.split()),
         *((name, np.int64) for name in _COUNTS.split()),
         ("normal", float, 3),
+        # Of the Lagrangian. Its update works in rows of the step, the gradient's change and space.
+        ("hessian", float, (2, 2)),
+        ("work", float, (3, 2)),
         # At the point reached: rows of the cost and each limit, as in `leg_rates`.
         ("here", float, (MEASURES, 3)),
     ]
@@ -49,20 +53,20 @@ SEARCH = np.dtype(
 @bare
 def advance(search: Any, there: Array, rows: Array) -> tuple[bool, bool]:
     """Take the measures at the point asked for. Returns whether it moved there, and goes on."""
-    here, stage, moves = search.here, search.stage, search.stage == START
+    h, here, stage, moves = search.hessian, search.here, search.stage, search.stage == START
     g1, g2 = there[0, 1] - here[0, 1], there[0, 2] - here[0, 2]
-    nudge = 1e-6 * min(1.0, search.tof / max(search.unit1, search.unit2))
+    delta = 1e-6 * min(1.0, search.tof / max(search.unit1, search.unit2))
     broken = 0.0
     for k in range(search.limits):
         broken += max(there[1 + k, 0] - 0.25 * SLACK, 0.0)
-    if stage == _NUDGED_DEPARTURE:
-        search.h11, search.h12 = g1 * search.unit1 / nudge, g2 * search.unit2 / nudge
-        _ask(search, _NUDGED_ARRIVAL, search.t, search.tof + nudge * search.unit2)
+    if stage == _VARY_DEPARTURE:
+        h[0, 0], h[0, 1] = g1 * search.unit1 / delta, g2 * search.unit2 / delta
+        _ask(search, _VARY_ARRIVAL, search.t, search.tof + delta * search.unit2)
         return False, True
-    if stage == _NUDGED_ARRIVAL:
-        search.h11, search.h12, search.h22 = made_positive(
-            search.h11, search.h12, g2 * search.unit2 / nudge, 1e-4 * search.speed
-        )
+    if stage == _VARY_ARRIVAL:
+        h[1, 1] = g2 * search.unit2 / delta
+        h[0, 0], h[0, 1], h[1, 1] = made_positive(h[0, 0], h[0, 1], h[1, 1], 1e-4 * search.speed)
+        h[1, 0] = h[0, 1]
     elif stage == OTHER_BRANCH:
         if there[0, 0] < here[0, 0] and broken == 0.0:
             return False, False
@@ -76,8 +80,8 @@ def advance(search: Any, there: Array, rows: Array) -> tuple[bool, bool]:
         for k in range(1 + search.limits):
             here[k, 0], here[k, 1], here[k, 2] = there[k, 0], there[k, 1], there[k, 2]
     if stage == START:
-        step = nudge * search.unit1
-        _ask(search, _NUDGED_DEPARTURE, search.t + step, search.tof - step)
+        step = delta * search.unit1
+        _ask(search, _VARY_DEPARTURE, search.t + step, search.tof - step)
     elif search.stalls == _MAX_STALLS:
         return moves, False
     elif stage == _TRIAL and search.at_fold:
@@ -111,22 +115,22 @@ def _plans(search: Any, rows: Array) -> bool:
     rows[4, 0], rows[4, 1], rows[4, 2] = min(t + tof - search.horizon, 0.0) * per2, 0.0, 1.0
     rows[5, 0], rows[5, 1], rows[5, 2] = min(search.soonest - t - tof, 0.0) * per2, 0.0, -1.0
     # Where the linearised limits cannot be met at once, ask for a share of the way.
-    share, count = 1.0, BOUNDS + search.limits
+    h, share, count = search.hessian, 1.0, BOUNDS + search.limits
     while True:
         for k in range(search.limits):
             value, row = here[1 + k, 0], BOUNDS + k
             rows[row, 0] = value if value < 0.0 else share * max(value - 0.2 * SLACK, 0.0)
             rows[row, 1], rows[row, 2] = here[1 + k, 1] * unit1, here[1 + k, 2] * unit2
-        p, q, search.row1, push1, search.row2, push2 = planar_step(
-            g1, g2, search.h11, search.h12, search.h22, rows, count
+        p, q, search.row1, multiplier1, search.row2, multiplier2 = planar_step(
+            g1, g2, h[0, 0], h[0, 1], h[1, 1], rows, count
         )
         if p == p or share < 0.01 or broken == 0.0:
             break
         share *= 0.25
-    search.push1 = push1 if search.row1 >= BOUNDS else 0.0
-    search.push2 = push2 if search.row2 >= BOUNDS else 0.0
+    search.multiplier1 = multiplier1 if search.row1 >= BOUNDS else 0.0
+    search.multiplier2 = multiplier2 if search.row2 >= BOUNDS else 0.0
     least = max(0.5 * search.weight, 1e-3 * search.speed)
-    search.weight = max(1.5 * max(search.push1, search.push2), least)
+    search.weight = max(1.5 * max(search.multiplier1, search.multiplier2), least)
     gain = search.gain = -(g1 * p + g2 * q) + search.weight * share * broken
     search.p, search.q, search.fraction = p, q, min(1.0, _REACH / max(abs(p), abs(q)))
     search.iterations, search.trials, search.at_fold = search.iterations + 1, 0, 0
@@ -155,12 +159,15 @@ def _accepts(search: Any, there: Array, broken: float) -> bool:
     is_slight = drop < max(search.tolerance, 1e-4 * weight * search.broken)
     search.stalls = search.stalls + 1 if is_slight else 0
     y1, y2 = there[0, 1] - here[0, 1], there[0, 2] - here[0, 2]
-    for row, push in ((search.row1, search.push1), (search.row2, search.push2)):
-        if push > 0.0:
-            y1 += push * (there[row - BOUNDS + 1, 1] - here[row - BOUNDS + 1, 1])
-            y2 += push * (there[row - BOUNDS + 1, 2] - here[row - BOUNDS + 1, 2])
-    s1, s2 = search.fraction * search.p, search.fraction * search.q
-    search.h11, search.h12, search.h22 = bfgs_update(
-        search.h11, search.h12, search.h22, s1, s2, y1 * search.unit1, y2 * search.unit2
-    )
+    for row, multiplier in ((search.row1, search.multiplier1), (search.row2, search.multiplier2)):
+        if multiplier > 0.0:
+            y1 += multiplier * (there[row - BOUNDS + 1, 1] - here[row - BOUNDS + 1, 1])
+            y2 += multiplier * (there[row - BOUNDS + 1, 2] - here[row - BOUNDS + 1, 2])
+    h, work = search.hessian, search.work
+    work[0, 0], work[0, 1] = search.fraction * search.p, search.fraction * search.q
+    work[1, 0], work[1, 1] = y1 * search.unit1, y2 * search.unit2
+    before = h[0, 0], h[0, 1], h[1, 0], h[1, 1]
+    bfgs_update(h, work[0], work[1], work[2])
+    if not (h[0, 0] > 0.0 and h[0, 1] * h[0, 1] < (1.0 - 1e-14) * h[0, 0] * h[1, 1]):
+        h[0, 0], h[0, 1], h[1, 0], h[1, 1] = before  # rounding has made it singular
     return True

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import ANY_SPEED, End, Ends
+from rdvopt.astro.arcs.ends import ANY_SPEED, EndPrice, EndPrices
 from rdvopt.astro.arcs.rates import leg_rates
 from rdvopt.astro.arcs.rules import Rules
 from rdvopt.astro.orbits.tracks import store_timed_state, track_motion
@@ -17,7 +17,7 @@ from rdvopt.transfers.two_burn.kernels.costs import COLUMNS, COST, VIOLATION, ch
 _PENALTY, _LONGEST, _OPENS, _CLOSES, _FINAL, _OFFSETS = range(
     len(Rules._fields), len(Rules._fields) + 6
 )
-#: The numbers of one `End`, without its launcher.
+#: The numbers of one `EndPrice`, without its launcher.
 _END = 10
 
 
@@ -39,7 +39,7 @@ def rates_of_legs(
     rules: Rules,
     arcs: Array,
     out: Array,
-    ends: Ends | None,
+    ends: EndPrices | None,
 ) -> None:
     """`leg_rates` for each row of two bodies and two times.
 
@@ -55,14 +55,14 @@ def rates_of_legs(
 
 
 def cost_data(
-    tracks: Array, offsets: Array, rules: Rules, terms: Sequence[float], ends: Ends | None
+    tracks: Array, offsets: Array, rules: Rules, settings: Sequence[float], ends: EndPrices | None
 ) -> Array:
     """The one flat array that a search hands to `two_burn_cost`, with any ends after the tracks.
 
-    `terms` are the penalty, the longest leg, the first and last departure from body 0, and the
+    `settings` are the penalty, the longest leg, the first and last departure from body 0, and the
     body of the arrival.
     """
-    parts = [rules, terms, offsets + _OFFSETS + len(offsets), tracks]
+    parts = [rules, settings, offsets + _OFFSETS + len(offsets), tracks]
     if ends:
         parts.append(ends.departure.launcher.ravel())
         parts += [[*end[:5], end.max_speed, end.max_sine, *end.pole] for end in ends]
@@ -87,22 +87,27 @@ def cost_with_ends(
         return math.inf
     at, rows = len(data) - 1 - 2 * _END, int(data[-1])
     launcher = data[at - 2 * rows : at].reshape((rows, 2))
-    plain = End(0.0, 0.0, 1.0, 0.0, 0.0, launcher, ANY_SPEED, 1.0, (0.0, 0.0, 1.0), 0.0)
+    plain = EndPrice(0.0, 0.0, 1.0, 0.0, 0.0, launcher, ANY_SPEED, 1.0, (0.0, 0.0, 1.0), 0.0)
     first = _end(data[at:], launcher) if origin == 0 else plain
     last = _end(data[at + _END :], launcher) if destination == data[_FINAL] else plain
-    return _cost(data, origin, destination, departure, arrival, Ends(first, last))
+    return _cost(data, origin, destination, departure, arrival, EndPrices(first, last))
 
 
 @kernel
-def _end(row: Array, launcher: Array) -> End:
-    return End(
+def _end(row: Array, launcher: Array) -> EndPrice:
+    return EndPrice(
         row[0], row[1], row[2], row[3], row[4], launcher, row[5], row[6], vector(row, 7), 0.0
     )
 
 
 @kernel
 def _cost(
-    data: Array, origin: int, destination: int, departure: float, arrival: float, ends: Ends | None
+    data: Array,
+    origin: int,
+    destination: int,
+    departure: float,
+    arrival: float,
+    ends: EndPrices | None,
 ) -> float:
     if origin == 0:
         departure = min(max(departure, data[_OPENS]), data[_CLOSES])

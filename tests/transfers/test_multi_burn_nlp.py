@@ -12,6 +12,7 @@ from benchmarks.intercept import TABLE_1, figures, leeghim
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve_in
 from rdvopt.transfers.multi_burn.nlp_point import NlpStart, least_periapses
+from rdvopt.transfers.multi_burn.transfer import MultiBurnTransfer
 from tests.support import circle, hohmann, scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdvopt.ScenarioWarning")
@@ -112,16 +113,17 @@ def test_unaided_partition_finds_more_minima_by_splitting():
 def test_the_nlp_follows_the_earths_monthly_swing():
     fields = {"chaser": {"planet": "earth"}, "target": {"planet": "mars"}, "epoch": "2027-01-01"}
     model = rdvopt.Intercept(center="sun", horizon="2 yr", limits={"max_wait": "1 yr"}, **fields)
-    nlp, problem = next(model.nlp(rdvopt.Run(model, aided=False))), model._problem
-    chain = problem.flown([1e7, 3e7], [[1.0, 0, 0], [0, 0, 0]])
-    nlp.apply(NlpStart(problem, 2, chain, least_periapses(problem, chain), np.inf).values)
+    nlp = next(model.nlp(rdvopt.Run(model, aided=False)))
+    problem = MultiBurnTransfer.of(model.problem)
+    sequence = problem.flown([1e7, 3e7], [[1.0, 0, 0], [0, 0, 0]])
+    nlp.apply(NlpStart(problem, 2, sequence, least_periapses(problem, sequence), np.inf).values)
     m, day = nlp.model, 86400.0
-    m.chi["chaser"].set_value(problem.anomaly(chain.before[0], day))
+    m.chi["chaser"].set_value(problem.anomaly(sequence.before[0], day))
     for term in ("u1", "u2"):
         definition = m.component(f"{term}_definition")["chaser"]
         m.component(term)["chaser"].set_value(pyo.value(definition.expr.args[1]))
     ahead = [pyo.value(m.unit["miss"] * m.join[k + 1].body + m.state[0, k]) for k in (3, 4, 5)]
     true = model.state(model.chaser, 1e7 + day)[1]
-    on_conic = problem.coast(chain.before[0], day)[3:]
+    on_conic = problem.coast(sequence.before[0], day)[3:]
     error = np.linalg.norm(problem.scales.speed * np.array(ahead) - true)
     assert error < 0.02 * np.linalg.norm(on_conic - true)

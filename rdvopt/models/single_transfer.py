@@ -1,0 +1,161 @@
+"""The base of the models that state one transfer by burns: their formulations and answers."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from rdvopt.core.checks import Check
+from rdvopt.core.enclosure import Enclosure
+from rdvopt.core.errors import InputError
+from rdvopt.core.fields import Instant
+from rdvopt.core.formulations import BlackBox, Nlp
+from rdvopt.core.judging import scored
+from rdvopt.core.root_finding import RootFinding
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Encounter, Impulse, Trajectory
+from rdvopt.dynamics.forces import Forces
+from rdvopt.mission.body import Body, Orbit
+from rdvopt.mission.phases import ANOMALIES, CHASER
+from rdvopt.mission.transfer import TransferProblem
+from rdvopt.mission.windows import Span
+from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.transfers import choice
+from rdvopt.transfers.base import in_true_forces
+from rdvopt.transfers.method import TransferMethod
+from rdvopt.transfers.records import NEGLIGIBLE, FlownLeg
+
+
+class SingleTransfer(ModelWithEnds):
+    """A subclass is a schema: it adds its keys to `_problem`, and checks its own burns."""
+
+    #: The body to meet.
+    target: Body
+    #: The latest arrival, in s.
+    horizon: Annotated[Instant, Field(gt=0)]
+
+    @cached_property
+    def problem(self) -> TransferProblem:
+        """What the scenario asks, as the methods of transfer take it."""
+        return self._problem()
+
+    def bodies(self) -> Mapping[str, Orbit]:
+        return {self.target.label("target"): self.target}
+
+    def end_bodies(self) -> tuple[Orbit, Orbit | None]:
+        return self.chaser, None if self.passed_target() else self.target
+
+    def objective(self, trajectory: Trajectory) -> float:
+        if self.aim == "time":
+            return trajectory.duration
+        cost, weight = super().objective(trajectory), self.problem.time_weight
+        if not (weight or self.aim == "energy"):
+            return cost
+        if (launch := self.excesses(trajectory)[0]) is None:
+            return math.nan
+        if self.aim == "energy":
+            cost = math.hypot(*(self.state(self.chaser, launch.t)[1] + launch.velocity)) ** 2 / 2
+        return cost + weight * (trajectory.duration - launch.t)
+
+    def check(self, trajectory: Trajectory) -> Iterator[Check]:
+        return self.check_with_ends(trajectory, self._check_burns)
+
+    def why_unsupported(self, forces: Forces) -> str | None:
+        return None
+
+    def auto(self) -> Any:
+        return self._method().auto()
+
+    def refusal(self, method: str) -> str | None:
+        return choice.refusal(self.problem, method)
+
+    def black_box(self, run: Run) -> BlackBox | Iterator[BlackBox]:
+        return self._method("black_box").black_box(run, self._decode)
+
+    def nlp(self, run: Run) -> Iterator[Nlp]:
+        return self._method("nlp").nlp(run, self._decode, self._flight_of(run.best))
+
+    def root_finding(self, run: Run) -> RootFinding | Iterator[RootFinding]:
+        method = self._method("root_finding")
+        return method.root_finding(run, self._decode, self._flight_of(run.best))
+
+    def enclosure(self, run: Run) -> Enclosure:
+        return self._method("enclosure").enclosure(self._decode, self.objective_unit)
+
+    def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
+        leg = self._flight_of(trajectory)
+        own = self._method().details(leg) if leg and leg.impulses else {}
+        return {**super().annotate(trajectory), **own}
+
+    def _best_answer(self) -> Trajectory | None:
+        """The checked optimum alone, with no solver; None where it takes a whole solve."""
+        method = self._method()
+        answer = self._decode(method.flight()) if method.auto() == "descent" else None
+        if answer is None or not all(check.passed for check in self.check(answer)):
+            return None
+        return scored(self, answer)
+
+    def _problem(self) -> TransferProblem:
+        (first, last), horizon = self.launch_dates, self.latest_arrival
+        problem = self.transfer(self.chaser, self.target, horizon)
+        return replace(
+            problem,
+            destination=replace(problem.destination, is_matched=not self.passed_target()),
+            departures=Span(first, min(last, horizon)),
+            arrivals=Span(self.earliest_arrival, horizon),
+        )
+
+    def _check_burns(self, trajectory: Trajectory) -> Iterator[Check]:
+        """Of an answer whose excess velocities are burns."""
+        raise NotImplementedError
+
+    def _method(self, use: str | None = None) -> TransferMethod:
+        return choice.method_for(self.problem, use)(self.problem)
+
+    def _flight_of(self, answer: Trajectory | None) -> FlownLeg | None:
+        if (plain := answer and self.without_ends(answer)) is None:
+            return None
+        burns, arrival = plain.impulses, plain.duration
+        departure = burns[0].t if burns else arrival
+        return FlownLeg(departure=departure, arrival=arrival, delta_v=plain.delta_v, impulses=burns)
+
+    def _decode(self, found: FlownLeg | None) -> Trajectory | None:
+        """Without the burns that have vanished, if it may be and the rest still meet the target."""
+        if (leg := in_true_forces(self.problem, found)) is None:
+            return None
+        problem, burns = self.problem, leg.impulses
+        made = burns if problem.destination.is_matched else burns[:-1]
+        if problem.drops_idle_burns:
+            speed = math.sqrt(problem.mu / math.hypot(*burns[0].r))
+            least = NEGLIGIBLE * sum(burn.size for burn in made) + 1e-12 * speed
+            priced = (burns[0], burns[-1]) if problem.prices else ()
+            needed = [b for b in made if b.size > least or any(b is each for each in priced)]
+            if len(needed) < len(made):
+                arrival = leg.arrival if made is not burns else needed[-1].t if needed else 0.0
+                fewer = self._answer(needed, arrival, leg)
+                if all(check.passed for check in self.check(fewer)):
+                    return fewer
+        return self._answer(made, leg.arrival, leg)
+
+    def _answer(self, burns: Sequence[Impulse], arrival: float, leg: FlownLeg) -> Trajectory:
+        name = self.target.label("target")
+        named = zip((CHASER, name), leg.anomalies, strict=True)
+        anomalies = {body: anomaly for body, anomaly in named if anomaly is not None}
+        details = {ANOMALIES: anomalies} if anomalies else {}
+        return self.with_ends(Trajectory(burns, [Encounter(name, arrival)], details=details))
+
+    def _require_solvable(self) -> None:
+        """For a subclass's validator, once its own keys are known to be sound."""
+        self.require_reachable(self.horizon or 0.0, {"chaser": self.chaser, "target": self.target})
+        problem = self.problem
+        first, last = problem.departures
+        if first > last:
+            raise InputError("launch_window opens after limits.max_wait has run out")
+        if last + problem.max_flight_time < self.earliest_arrival:
+            raise InputError(
+                "earliest_arrival is more than limits.max_leg_time after the last departure"
+            )
+        choice.method_for(problem)

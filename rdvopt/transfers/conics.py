@@ -1,0 +1,69 @@
+"""A transfer problem in the plain numbers that searches on conic arcs hand to their kernels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from rdvopt.astro.arcs.ends import EndPrices
+from rdvopt.astro.arcs.rules import Rules
+from rdvopt.astro.orbits.tracks import track_states
+from rdvopt.core.trajectory import Array
+from rdvopt.mission.transfer import TransferProblem
+
+
+@dataclass(eq=False, kw_only=True)
+class ConicTransfer:
+    """It holds only what its two bodies need, so that many travel cheaply to other machines."""
+
+    #: The two bodies' tracks, and the time from which they hold.
+    origin: Array
+    destination: Array
+    start: float = 0.0
+    rules: Rules
+    #: The window of the first burn, and that of the arrival.
+    earliest: float
+    latest: float
+    earliest_arrival: float = 0.0
+    horizon: float
+    #: The longest flight.
+    longest: float
+    #: What the two excess velocities cost; without it, each is a burn.
+    prices: EndPrices | None = None
+
+    @classmethod
+    def of(cls, problem: TransferProblem, **more: Any) -> Self:
+        start, end = problem.followed
+        origin, destination = (each.track(end, start) for each in problem.ends)
+        (first, last), (soonest, horizon) = problem.departures, problem.arrivals
+        fields = {"earliest": first, "latest": min(last, horizon), "horizon": horizon}
+        fields |= {"earliest_arrival": soonest, "longest": problem.max_flight_time, "start": start}
+        return cls(
+            origin=origin,
+            destination=destination,
+            rules=problem.rules,
+            prices=problem.prices,
+            **{name: float(time) for name, time in fields.items()} | more,
+        )
+
+    @property
+    def mu(self) -> float:
+        return self.rules.mu
+
+    def chaser(self, t: float) -> Array:
+        return track_states(self.origin, np.array([t]))[0]
+
+    def target(self, t: float) -> Array:
+        return track_states(self.destination, np.array([t]))[0]
+
+    @cached_property
+    def first_states(self) -> Array:
+        """The two bodies' rows (r, v)."""
+        return np.array([self.chaser(self.start), self.target(self.start)])
+
+    @cached_property
+    def normals(self) -> Array:
+        """The unit normals of their orbits."""
+        momenta = np.cross(self.first_states[:, :3], self.first_states[:, 3:])
+        return momenta / np.linalg.norm(momenta, axis=1, keepdims=True)
