@@ -1,8 +1,8 @@
 """The corrector: from burns that were found on a cheap model of the forces, to burns that fly.
 
 It makes the least change to the burns, their dates and any free phases that closes the mismatch
-and keeps the limits. Near an optimum every small change costs the same to the first order, so it
-descends on the objective again only after a large one, or where a limit binds.
+and keeps the limits. Near an optimum every small change costs the same to the first order, so a
+long flight descends on the objective again only after a large one, or where a limit binds.
 """
 
 import math
@@ -125,8 +125,8 @@ def _solved(shooting: Shooting, polish: bool) -> _Outcome | None:
     if (flown := _flown(shooting, x, values, jacobian)) is None:
         return None
     x, values, leg = flown
-    change, binds = np.linalg.norm(x), values[LIMITS].max() > -_BINDING
-    if polish and change > (_NEGLIGIBLE if binds else _LARGE):
+    is_worth_it = values[LIMITS].max() > -_BINDING or not shooting.is_long
+    if polish and np.linalg.norm(x) > (_NEGLIGIBLE if is_worth_it else _LARGE):
         lower = _descended(shooting, x, scale)
         flown = _flown(shooting, lower, shooting.values(lower), shooting.jacobian(lower))
         if flown and flown[1][0] < values[0]:

@@ -75,15 +75,6 @@ def end_states(problem: TransferProblem, end: End, times: Array, anomalies: Arra
     return states
 
 
-def own_min_periapsis(problem: TransferProblem, end: End) -> float:
-    """The limit on a body's own orbit, as it is left or joined. One that is below it is exempt."""
-    least = problem.min_periapsis
-    if problem.forces.is_keplerian or not (least and end.is_matched):
-        return 0.0
-    is_above = Conic.through(*end.reference_state, problem.mu).periapsis >= least * (1 + 1e-9)
-    return least if is_above else 0.0
-
-
 class Shooting:
     """The variables are scaled changes to some burns, and are all 0 at the start.
 
@@ -94,7 +85,10 @@ class Shooting:
         self._problem, self._forward, count = problem, start.forward, len(start.times)
         self._start = np.concatenate([start.times, start.components.ravel(), start.anomalies])
         self._made = slice(None if problem.destination.is_matched else -1)
-        self._own_floors = [own_min_periapsis(problem, end) for end in problem.ends]
+        self._own_floors = [
+            end.propagator.floor(end.body, problem.min_periapsis * end.is_matched)
+            for end in problem.ends
+        ]
         before, after = (side[0] for side in self._nodes(self._burns_of(self._start[None])))
         radii, sizes = _norm(before[:, :3]), _norm(start.components)
         self._length = math.sqrt(radii[0] * radii[-1])
@@ -106,7 +100,7 @@ class Shooting:
         inner = after[start.forward - 1], before[start.forward]
         coast = start.times[start.forward] - start.times[start.forward - 1]
         period = max(orbital_period(state[:3], state[3:], problem.mu) for state in inner)
-        self._is_long = coast > _MANY_REVOLUTIONS * period
+        self.is_long = coast > _MANY_REVOLUTIONS * period
         self._match_time = start.times[start.forward] - coast / 2
         self._axes = prograde_axes(problem.forces.axes, local_axes(inner[0])[2])
         # A mismatch in size becomes one in phase over the arcs that follow the match point.
@@ -136,9 +130,9 @@ class Shooting:
     def jacobian(self, x: Array, is_exact: bool = False) -> Array:
         """Of the values, by forward differences. Unless `is_exact`, a long coast is not flown."""
         steps = np.where(x + _STEP < self.upper, _STEP, -_STEP)
-        rows = self._values(np.vstack([x, x + np.diag(steps)]), self._is_long and not is_exact)
+        rows = self._values(np.vstack([x, x + np.diag(steps)]), self.is_long and not is_exact)
         changes = rows[1:] - rows[0]
-        if self._is_long:
+        if self.is_long:
             turn = math.tau / (self._growth * self._size)
             changes[:, 6] -= turn * np.round(changes[:, 6] / turn)
         return changes.T / steps
@@ -234,7 +228,7 @@ class Shooting:
         match = np.full(len(times), self._match_time)
         if not by_rates:
             states, times = self._problem.forces.coast_rows(states, times, match), match
-        if not self._is_long:
+        if not self.is_long:
             return np.subtract(*np.split(self._canonical(states), 2)) / self._size
         mismatch = np.subtract(*np.split(self._mean_elements(states, match - times), 2))
         mismatch[:, 5] = (np.remainder(mismatch[:, 5] + math.pi, math.tau) - math.pi) / self._growth

@@ -55,7 +55,7 @@ class DriftPlans:
             guesses=self.guesses,
             descend=partial(self.descend, stop=lambda: run.expired),
             duration=self.arrivals,
-            decode=lambda point: (leg := self.leg(point)) and decode(leg),
+            decode=lambda point: decode(self.leg(point)),
         )
 
     def guesses(self) -> Iterator[Array]:

@@ -1,12 +1,10 @@
 """Legs by drift orbits, as a tour takes them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from rdvopt.core.checks import Check
-from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.conics import Conic
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.phases import placed
@@ -14,7 +12,7 @@ from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.mission.transfer import TransferScenario
 from rdvopt.routing.dated_routing import LegEstimate
 from rdvopt.transfers.base import LegKind
-from rdvopt.transfers.drift.kernels.estimate import drift_cost, drift_costs
+from rdvopt.transfers.drift.kernels.estimate import drift_cost
 from rdvopt.transfers.drift.method import Drift
 from rdvopt.transfers.drift.orbits import orbit_table
 from rdvopt.transfers.records import FlownLeg, LegRequest
@@ -42,7 +40,7 @@ class DriftLegs(LegKind):
         self._orbits["max_flight_time"] = _USABLE * revolutions * self.slack
 
     @staticmethod
-    def suits(scenario: TransferScenario, bodies: Sequence[Orbit], *_: float) -> bool:
+    def suits(scenario: TransferScenario, bodies: Sequence[Orbit]) -> bool:
         """Whether the estimate describes the legs between these bodies, given many revolutions."""
         if scenario.limits.max_revolutions is not None or scenario.limits.sense < 0:
             return False
@@ -55,20 +53,8 @@ class DriftLegs(LegKind):
             function=drift_cost, data=self._orbits, waiting_pays=bool(must_wait), seconds=4e-8
         )
 
-    def estimate(
-        self, origins: Array, destinations: Array, departures: Array, arrivals: Array
-    ) -> Array:
-        nodes = (np.array(part, dtype=np.int64) for part in (origins, destinations))
-        dates = (np.array(part, dtype=float) for part in (departures, arrivals))
-        return drift_costs(self._orbits, *nodes, *dates)
-
     def refine(self, request: LegRequest) -> FlownLeg | None:
-        problem = self.problem(request)
-        if request.anomaly is None or problem.origin.is_placed:
-            return Drift(problem).flight(request.is_trial)
-        origin = replace(problem.origin, body=placed(problem.origin.body, request.anomaly))
-        leg = Drift(replace(problem, origin=origin)).flight(request.is_trial)
-        return leg and replace(leg, anomalies=(request.anomaly, leg.anomalies[1]))
+        return Drift(self.problem(request)).flight(request.is_trial)
 
     @classmethod
     def checks(

@@ -7,7 +7,6 @@ from functools import cached_property
 
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
-from rdvopt.core.trajectory import Trajectory
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.phases import placed
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
@@ -19,7 +18,9 @@ from rdvopt.transfers.drift.black_box import DriftPlans
 from rdvopt.transfers.drift.search import cheapest_leg
 from rdvopt.transfers.drift.transfer import MeanTransfer, NoMeanOrbits
 from rdvopt.transfers.method import Decode, TransferMethod
+from rdvopt.transfers.multi_burn.method import MultiBurn
 from rdvopt.transfers.records import FlownLeg
+from rdvopt.transfers.two_burn.method import TwoBurn
 
 #: A burn of less, in circular speeds, leads to an orbit that mean elements describe.
 _GENTLE = 0.1
@@ -82,12 +83,9 @@ class Drift(TransferMethod):
         ceiling = best.delta_v if best and not any(problem.weights[1:]) else math.inf
         may_pay = is_hurried or not problem.destination.is_matched or best is None
         if may_pay and self._has_large_burns(ceiling):
-
-            def decode_arc(arc: FlownLeg) -> Trajectory | None:
-                return (leg := corrected(problem, arc, run.aided)) and decode(leg)
-
-            boxes = self._one_arc.black_box(run, decode_arc)
-            yield from [boxes] if isinstance(boxes, BlackBox) else boxes
+            yield self._one_arc.black_box(
+                run, lambda arc: decode(arc and corrected(problem, arc, run.aided))
+            )
 
     def flight(self, is_trial: bool = False) -> FlownLeg | None:
         problem = self.problem
@@ -117,17 +115,14 @@ class Drift(TransferMethod):
     def _has_large_burns(self, ceiling: float) -> bool:
         """Whether a burn within the limits, and of at most `ceiling`, can leave mean elements."""
         largest = min(self.problem.limits.most("max_impulse"), ceiling)
-        return False  # TEMPORARY
         return self._transfer is None or largest > _GENTLE * self._transfer.speed
 
     @property
-    def _one_arc(self) -> TransferMethod:
+    def _one_arc(self) -> TwoBurn | MultiBurn:
         """For an arc of less than a revolution about a point mass, between the true bodies."""
-        MultiBurn = TwoBurn = TransferMethod  # TEMPORARY
-
-        origin, destination = (
-            replace(end, body=placed(end.body, 0.0)) for end in self.problem.ends
-        )
-        problem = replace(self.problem, origin=origin, destination=destination, burns=2)
-        problem = problem.with_limits(max_revolutions=0)
-        return (TwoBurn if destination.is_matched and not problem.min_coast else MultiBurn)(problem)
+        problem = self.problem.with_limits(max_revolutions=0)
+        # The corrector goes on from one phase of an orbit whose phase is free.
+        origin, goal = (replace(end, body=placed(end.body, 0.0)) for end in problem.ends)
+        dates = Span(problem.departures.earliest, problem.horizon)
+        problem = replace(problem, origin=origin, destination=goal, followed=dates, burns=2)
+        return (TwoBurn if goal.is_matched and not problem.min_coast else MultiBurn)(problem)

@@ -24,7 +24,7 @@ from rdvopt.transfers.drift.kernels.matching import (
 )
 from rdvopt.transfers.drift.kernels.problem import MatchingProblem, evaluate
 from rdvopt.transfers.records import FlownLeg
-from rdvopt.transfers.shooting import LocalBurns, local_axes, own_min_periapsis
+from rdvopt.transfers.shooting import LocalBurns, local_axes
 
 #: No burn is scaled as if it were smaller than this, in circular speeds.
 _LEAST_SCALE = 1e-6
@@ -170,7 +170,7 @@ class MeanTransfer:
                 return self._canonical(end.motion(self._zero + times * self.time))
 
             track = fitted_track(motion, first, last, 1.2 * radian, 1.0)
-        least = own_min_periapsis(self.problem, end) / self.length
+        least = end.propagator.floor(end.body, self.problem.min_periapsis) / self.length
         return DatedBody(track, *map(float, (middle, last - middle, longitude, rate, epoch, least)))
 
     def _params(self, by_node: bool) -> LimitsAndWeights:

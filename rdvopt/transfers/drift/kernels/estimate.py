@@ -120,13 +120,3 @@ def drift_cost(
     square = max(square - free * (2.0 * tangential - free), 0.25 * square)
     cost = math.sqrt(square * (1.0 + (_SHORT_FLIGHT * per_angle) ** 2))
     return math.inf if cost > one["max_delta_v"] else cost
-
-
-@kernel
-def drift_costs(
-    orbits: Array, origins: Array, destinations: Array, departures: Array, arrivals: Array
-) -> Array:
-    costs = np.empty(len(origins))
-    for k in range(len(costs)):
-        costs[k] = drift_cost(orbits, origins[k], destinations[k], departures[k], arrivals[k])
-    return costs
