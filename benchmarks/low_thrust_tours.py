@@ -66,8 +66,8 @@ def _estimates(count: int) -> Table:
         craft = {"mass": "1500 kg"} | _ENGINE
         keys = {"center": "sun", "horizon": f"{duration} s", "spacecraft": craft}
         tour = rdvopt.Tour(**keys, chaser=first, targets=[last])
-        if leg := tour._legs.refine(_request(tour, duration)):
-            cost = tour._legs.estimate(*(np.array([part]) for part in (0, 1, 0.0, duration)))
+        if leg := tour.problem.legs.refine(_request(tour, duration)):
+            cost = tour.problem.legs.estimate(*(np.array([part]) for part in (0, 1, 0.0, duration)))
             errors.append(100 * abs(cost[0] / leg.delta_v - 1))
     figures = [f"{error:.1f}" for error in np.percentile(errors, [50, 95])]
     return Table("The estimate of longer legs", ["median error (%)", "95th percentile"], [figures])
@@ -116,11 +116,11 @@ def _legs(path: Path, title: str) -> Table:
             targets=[_state(row, "arr") | {"epoch": f"{duration} s"}],
             spacecraft={"mass": f"{mass} kg"} | _ENGINE,
         )
-        estimate = tour._legs.compiled_estimate()
+        estimate = tour.problem.legs.compiled_estimate()
         cost, acceleration = estimate.function(estimate.data, 0, 1, 0.0, duration)
         too_heavy += acceleration * mass > 0.6e-3
         started = time.process_time()
-        if leg := tour._legs.refine(_request(tour, duration)):
+        if leg := tour.problem.legs.refine(_request(tour, duration)):
             seconds.append(time.process_time() - started)
             errors.append(100 * abs(cost / leg.delta_v - 1))
             ratios.append(1e3 * leg.delta_v / float(row["dv_equiv_m_s"]))

@@ -31,14 +31,18 @@ class Masses(NamedTuple):
         return math.fsum(self.burnt)
 
 
+def _exponent(delta_v: float, exhaust_speed: float) -> float:
+    return min(max(delta_v / exhaust_speed, -_MOST_EXHAUST_SPEEDS), _MOST_EXHAUST_SPEEDS)
+
+
 def propellant_used(mass: float, delta_v: float, exhaust_speed: float) -> float:
     """By a vehicle that begins with this mass (Tsiolkovsky 1903)."""
-    return -mass * math.expm1(-delta_v / exhaust_speed)
+    return -mass * math.expm1(-_exponent(delta_v, exhaust_speed))
 
 
 def mass_before(mass: float, delta_v: float, exhaust_speed: float) -> float:
     """Of a vehicle that ends with this mass."""
-    return mass * math.exp(min(delta_v / exhaust_speed, _MOST_EXHAUST_SPEEDS))
+    return mass * math.exp(_exponent(delta_v, exhaust_speed))
 
 
 def mass_after(mass: float, delta_v: float, exhaust_speed: float) -> float:

@@ -9,22 +9,48 @@ import numpy as np
 
 from rdvopt.core.run import Run
 from rdvopt.models.sequencing import does_not_fit
-from rdvopt.models.tour import candidates, formulations
-from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.models.tour.candidates import leg_estimate, local_minima
+from rdvopt.models.tour.formulations import graph_of
+from rdvopt.models.tour.problem import TourProblem
+from rdvopt.models.tour.report import listed
+from rdvopt.models.tour.strategy import strategy_of
 from rdvopt.routing.dated_routing import DatedRouting
 
 _NAMED = 5
 
 
-def contradiction(tour: TourScenario) -> str | None:
+def may_exist(problem: TourProblem, run: Run) -> bool:
+    """If not, the run has the proof."""
+    if reason := _contradiction(problem):
+        run.bound(problem.routing, math.inf, closed=True)
+    return reason is None
+
+
+def explanation(problem: TourProblem, run: Run, general: str) -> str:
+    """`general` is what any model would say."""
+    if reason := _contradiction(problem):
+        return reason
+    if run.stopped:
+        was_flying = "legs_flown" in run.details and not problem.legs.costs_are_known()
+        is_cut = was_flying and not run.nearest_miss
+        return "no plan was flown to its end; allow more time" if is_cut else general
+    if reason := _obstacle(problem, run):
+        return reason
+    if problem.scenario.launcher and problem.routing.by_node.payload.any():  # estimates omit that
+        return f"{general}; the payloads may be too much for the launcher"
+    other = "another --seed" if run.finder == "anneal" else "--solver anneal"
+    return f"{general}, but by the estimates one exists; try {other}"
+
+
+def _contradiction(problem: TourProblem) -> str | None:
     """Why no tour can exist, where that needs no search."""
-    routing, terms, first = tour._routing, tour._routing.terms, tour._routing.first_target
+    routing, nodes, first = problem.routing, problem.routing.by_node, problem.routing.first_target
     wanted = 1 if routing.objective == "prize" else routing.visits
-    closed = first + np.flatnonzero((terms.earliest > terms.latest)[first:])
-    if wanted > (left := len(tour.targets) - len(closed)):
-        names = _listed(tour, closed.tolist())
+    closed = first + np.flatnonzero((nodes.earliest > nodes.latest)[first:])
+    if wanted > (left := routing.nodes - first - len(closed)):
+        names = _listed(problem, closed.tolist())
         return f"the window of {names} lies outside the horizon; at most {left} could be served"
-    stays, fleet = np.sort(terms.service_time[first:]), routing.vehicles
+    stays, fleet = np.sort(nodes.service_time[first:]), routing.vehicles
     lanes = len(fleet) if routing.gap is None else 1
     # A vehicle that does not return may end its last service after the horizon.
     last_stays = min(sum(v.start < 0 or not routing.return_to_start for v in fleet), lanes)
@@ -39,37 +65,23 @@ def contradiction(tour: TourScenario) -> str | None:
             f"the service_time of {wanted} targets alone does not fit the horizon; "
             f"at most {most} would fit"
         )
-    if tour.spacecraft:
-        room = sum(tour.spacecraft.mass - member.dry_mass for member in tour._fleet)
-        if wanted > (most := int(np.searchsorted(np.sort(terms.payload[first:]).cumsum(), room))):
-            return (
-                f"the payload of {wanted} targets alone is more than spacecraft.mass leaves room "
-                f"for; at most {most} could be served"
-            )
+    room = sum(member.most_mass - member.dry_mass for member in problem.fleet)
+    if wanted > (most := int(np.searchsorted(np.sort(nodes.payload[first:]).cumsum(), room))):
+        return (
+            f"the payload of {wanted} targets alone is more than spacecraft.mass leaves room "
+            f"for; at most {most} could be served"
+        )
     return None
 
 
-def plain_obstacle(tour: TourScenario, run: Run) -> str:
-    """Of one vehicle's tour on local minima."""
-    from rdvopt.routing.labels import most_visits
-    from rdvopt.routing.timetable.profiles import greedy_order
-
-    fitting = most_visits(formulations.candidate_graph(tour, run))
-    if not tour.return_to_start:
-        fitting = max(fitting, len(greedy_order(formulations.timetable(tour, run), 1e30)))
-    if fitting == tour._routing.visits:
-        return "no tour of local minima fits the horizon, but other legs do; use --solver anneal"
-    return does_not_fit(tour._routing.visits, fitting)
-
-
-def obstacle(tour: TourScenario, run: Run) -> str | None:
+def _obstacle(problem: TourProblem, run: Run) -> str | None:
     """By short searches on the estimates, with each limit lifted in turn; None if all would fit."""
     from rdvopt.routing.annealing.search import most_served
+    from rdvopt.routing.labels import most_visits
 
-    routing = DatedRouting(
-        **tour._planned.shared(vehicles=tour._routing.vehicles),
-        estimate=candidates.estimate(tour, run),
-    )
+    strategy, estimate = strategy_of(problem), leg_estimate(problem, run)
+    vehicles = problem.routing.vehicles
+    routing = strategy.routing.restated(DatedRouting, vehicles=vehicles, estimate=estimate)
     wanted = 1 if routing.objective == "prize" else routing.visits
 
     def served(**changes: Any) -> set[int]:
@@ -78,54 +90,58 @@ def obstacle(tour: TourScenario, run: Run) -> str | None:
 
     if len(met := served()) >= wanted:
         return None
-    left = sorted(set(range(routing.first_target, routing.nodes)) - met)
-    is_choice = routing.visits < len(tour.targets) or routing.objective == "prize"
+    if strategy.is_plain and not run.nearest_miss:  # local minima may fit more than free dates do
+        fitting = most_visits(graph_of(strategy.routing, local_minima(problem, run)[0]))
+        return does_not_fit(wanted, max(fitting, len(met))) if fitting < wanted else None
+    targets = range(routing.first_target, routing.nodes)
+    is_choice = routing.visits < len(targets) or routing.objective == "prize"
+    left = [] if is_choice else sorted({*targets} - met)
     cures = [
         name
-        for name, change in _liftings(tour, routing, [] if is_choice else left)
+        for name, change in _liftings(problem, routing, left)
         if not run.expired and len(served(**change)) >= wanted
     ]
-    found = (
-        f"a search served {len(met)} of the {wanted} targets" if met else "no target was reached"
-    )
-    found += f", leaving out {_listed(tour, left)}" if met and not is_choice else ""
+    some = f"a search served {len(met)} of the {wanted} targets"
+    some += f", leaving out {_listed(problem, left)}" if left else ""
+    found = some if met else "no target was reached"
     if cures:
         return f"{found}; a plan exists without {', or without '.join(cures)}"
     return f"{found}; lifting no one limit is enough, so look to the horizon and the limits on legs"
 
 
 def _liftings(
-    tour: TourScenario, routing: DatedRouting, left: Sequence[int]
+    problem: TourProblem, routing: DatedRouting, left: Sequence[int]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each limit that is set, and the change that takes it away."""
-    fleet, terms = routing.vehicles, replace(routing, earliest_end=0.0).terms
-    has_window = (terms.earliest > 0) | (terms.latest < routing.horizon)
+    fleet, nodes = routing.vehicles, replace(routing, earliest_end=0.0).by_node
+    has_window = (nodes.earliest > 0) | (nodes.latest < routing.horizon)
     if routing.earliest_end:
         yield "earliest_arrival", {"earliest_end": 0.0}
     if has_window.any():
         lifted = [node for node in left if has_window[node]] or np.flatnonzero(has_window).tolist()
-        earliest, latest = terms.earliest.copy(), terms.latest.copy()
+        earliest, latest = nodes.earliest.copy(), nodes.latest.copy()
         earliest[lifted], latest[lifted] = 0.0, math.inf
-        yield f"the window of {_listed(tour, lifted)}", {"earliest": earliest, "latest": latest}
+        yield f"the window of {_listed(problem, lifted)}", {"earliest": earliest, "latest": latest}
     # The tank of a vehicle that starts full is a budget to a search, so the two go together.
-    keys = ("max_propellant", "max_delta_v")
-    if given := [k for k in keys if any(getattr(v, k) is not None for v in tour.vehicles or ())]:
+    stated = [member.declared.model_dump(exclude_none=True) for member in problem.fleet]
+    if given := [key for key in ("max_propellant", "max_delta_v") if any(key in v for v in stated)]:
         lifted_fleet = [replace(v, max_propellant=math.inf, max_delta_v=math.inf) for v in fleet]
         yield " and ".join(given), {"vehicles": lifted_fleet}
     if any(vehicle.max_launch_mass < math.inf for vehicle in fleet):
         lifted_fleet = [replace(vehicle, max_launch_mass=math.inf) for vehicle in fleet]
         yield "the limit of spacecraft.mass", {"vehicles": lifted_fleet}
-    if tour._thrust:
+    if fleet[0].thrust < math.inf:
         yield "spacecraft.thrust", {"vehicles": [replace(v, thrust=math.inf) for v in fleet]}
-    for limit in ("max_wait", "max_interval"):
-        if getattr(routing, limit) < math.inf:
-            yield f"limits.{limit}", {limit: math.inf}
+    for name, limit in (("max_wait", routing.max_wait), ("max_interval", routing.max_interval)):
+        if limit < math.inf:
+            yield f"limits.{name}", {name: math.inf}
     if routing.gap is not None:
         yield "gap", {"gap": None}
-    if terms.service_time.any():
+    if nodes.service_time.any():
         yield "service_time", {"service_time": 0.0}
+    for rule in routing.rules:
+        yield f"the rule {rule.name!r}", {"rules": [r for r in routing.rules if r is not rule]}
 
 
-def _listed(tour: TourScenario, nodes: Sequence[int]) -> str:
-    more = f" and {len(nodes) - _NAMED} more" if nodes[_NAMED:] else ""
-    return ", ".join(repr(tour._names[node]) for node in nodes[:_NAMED]) + more
+def _listed(problem: TourProblem, nodes: Sequence[int]) -> str:
+    return listed([repr(problem.names[node]) for node in nodes], _NAMED)

@@ -1,177 +1,135 @@
 """A tour as each kind of solver takes it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+import threading
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from rdvopt.core.formulations import WHOLE_PROBLEM, BlackBox
+from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.models.tour import candidates
-from rdvopt.models.tour.answers import Answers
-from rdvopt.models.tour.envelope import envelope, on_candidates
-from rdvopt.models.tour.itinerary import as_plan, read_routes
-from rdvopt.models.tour.lessons import corrected_survey, corrections
-from rdvopt.models.tour.random_keys import RandomKeys
-from rdvopt.models.tour.scenario import TourScenario
-from rdvopt.models.tour.strategy import begins_on_minima, is_leisurely, keeps_to_minima
-from rdvopt.routing.dated_routing import DatedRouting
-from rdvopt.routing.sequencing import PLANNED_LEG
-from rdvopt.routing.timed_graph import TimedGraph, Timetable
-from rdvopt.transfers.records import DatedBodies
+from rdvopt.models.tour.pairs import orbit_distances
+from rdvopt.models.tour.problem import TourProblem
+from rdvopt.models.tour.rounds import Round, in_rounds
+from rdvopt.models.tour.strategy import period_of, strategy_of
+from rdvopt.routing.dated_routing import DatedRouting, Survey
+from rdvopt.routing.envelope import envelope, on_candidates
+from rdvopt.routing.random_keys import RandomKeys
+from rdvopt.routing.sequencing import Sequencing
+from rdvopt.routing.timed_graph import ARC_COLUMNS, TimedGraph
 
-#: Rescheduling saves some delta-v, so tanks and budgets have these shares of slack, in turn, until
-#: the best plan is seen to keep the true ones.
-_SLACKS = 0.25, 0.08
-_ARC = ("origin", "destination", "departure", "arrival", "cost")
+#: The shares of slack on tanks and budgets: for plans of local minima, and for any others.
+_WIDE_SLACK, _SLACK = 0.25, 0.08
+#: A tour is planned again so often if its plan fails, or if it costs more than was expected.
+_REPLANS_ON_FAILURE, _REPLANS_ON_SURPRISE = 8, 2
 
 
-def _graph(tour: TourScenario, legs: Array, scope: str | None) -> TimedGraph:
-    arcs = {name: legs[name] for name in _ARC}
-    return TimedGraph(**tour._planned.shared(scope=scope, **arcs))
+def graph_of(routing: Sequencing, legs: Array, scope: str | None = None) -> TimedGraph:
+    arcs = {name: legs[name] for name in ARC_COLUMNS}
+    return routing.restated(TimedGraph, scope=scope, **arcs).with_launches()
 
 
-def empty_graph(tour: TourScenario) -> TimedGraph:
-    """For a tour that is known to be impossible."""
-    return _graph(tour, np.empty(0, PLANNED_LEG), WHOLE_PROBLEM)
-
-
-def candidate_graph(tour: TourScenario, run: Run) -> TimedGraph:
-    """Its arcs are local minima where the kind of leg lists them, or else on a grid of dates."""
-    legs, is_complete = (
-        candidates.local_minima(tour, run)
-        if tour._uses_minima
-        else (candidates.grid_legs(tour, run), True)
-    )
+def timed_graphs(problem: TourProblem, run: Run) -> Iterator[TimedGraph]:
+    """The arcs are local minima where those serve, or else join the dates of a grid."""
+    strategy, is_known = strategy_of(problem), problem.legs.costs_are_known()
+    if strategy.uses_minima:
+        legs, is_whole = candidates.local_minima(problem, run)
+    else:
+        legs, is_whole = candidates.grid_legs(problem, run), True
     run.details["candidate_legs"] = len(legs)
-    scope = "candidate legs" if tour._knows_costs else "estimates of the candidate legs"
-    return _graph(
-        tour, legs, scope if is_complete and tour._goal == tour._routing.objective else None
-    ).with_launches()
-
-
-def timed_graphs(tour: TourScenario, run: Run) -> Iterator[TimedGraph]:
-    listed = candidate_graph(tour, run)
+    name = "candidate legs" if is_known else "estimates of the candidate legs"
+    scope = name if is_whole and problem.goal == problem.routing.objective else None
     # A local minimum cannot gain by moving, unless time is short or a limit holds it.
-    polishes = not (tour._is_plain and is_leisurely(tour) and listed.scope)
+    improves = not (strategy.is_plain and strategy.time_is_slack and scope)
 
-    def pose(answers: Answers) -> TimedGraph:
-        starts = DatedBodies(listed.origin, listed.departure)
-        ends = DatedBodies(listed.destination, listed.arrival)
-        costs = np.maximum(listed.cost + corrections(answers.book.lessons, starts, ends), 0.0)
-        arcs = {name: getattr(listed, name) for name in _ARC} | {"cost": costs}
-        arcs = {name: column[costs < math.inf] for name, column in arcs.items()}
-        graph = replace(listed, vehicles=answers.routing.vehicles, **arcs)
-        graph.decode = lambda point: answers.decode(graph.plan(point), polishes)
+    def pose(this: Round) -> TimedGraph:
+        corrected = legs.copy()
+        corrected["cost"] = this.cache.correction.applied(legs)
+        graph = graph_of(this.routing, corrected[corrected["cost"] < math.inf], scope)
+        graph.decode = lambda point: this.decode(graph.plan(point), improves)
+        graph.finish = this.deferred()
         return graph
 
     # A plan that overspends needs a second round, for which a time limit might leave no room.
-    has_slack = not tour._knows_costs and run.budget.seconds == math.inf
-    return Answers.in_rounds(tour, run, pose, not tour._uses_minima, _SLACKS[1] * has_slack)
+    slacks = [] if is_known or run.budget.seconds < math.inf else [_SLACK]
+    on_surprise = 0 if strategy.uses_minima else _REPLANS_ON_SURPRISE  # a grid is quickly solved
+    return in_rounds(problem, run, pose, slacks, _REPLANS_ON_FAILURE, on_surprise)
 
 
-def timetable(tour: TourScenario, run: Run) -> Timetable:
-    lattice, routing, answers = candidates.lattice(tour, run), tour._planned, Answers(tour, run)
-    known = as_plan(read_routes(tour, run.best))["destination"].tolist() if run.best else []
-    return Timetable(
-        nodes=routing.nodes,
-        visits=routing.visits,
-        return_to_start=routing.return_to_start,
-        rows=lattice.rows,
-        costs=lattice.costs,
-        time_cost=routing.time_cost * lattice.step,
-        max_wait=routing.max_wait / lattice.step,
-        known_order=known[: routing.visits],
-        decode=lambda point: answers.decode(lattice.plan(point), polishes=True),
-        finish=answers.deferred(),
-    )
-
-
-def dated_routings(tour: TourScenario, run: Run) -> Iterator[DatedRouting]:
+def dated_routings(problem: TourProblem, run: Run) -> Iterator[DatedRouting]:
     """On the local minima, if there are any; then on any dates, unless that is unlikely to pay."""
-    if begins_on_minima(tour):
-        yield from _ever_tighter(tour, run, _on_minima, _SLACKS)
-        if run.expired or (run.best and (is_leisurely(tour) or keeps_to_minima(tour))):
+    strategy = strategy_of(problem)
+    if strategy.begins_on_minima and not strategy.suits_a_beam:
+        yield from in_rounds(problem, run, _on_minima, [_WIDE_SLACK, _SLACK])
+        if run.expired or (run.best and (strategy.time_is_slack or strategy.keeps_to_minima)):
             return
     # A search that flies its plans has slack of its own.
-    slacks = _SLACKS[1:] if tour._leg_class.lists_minima else ()
-    yield from _ever_tighter(tour, run, _on_any_dates, slacks)
+    yield from in_rounds(problem, run, _on_any_dates, [_SLACK] * problem.leg_kind.lists_minima)
 
 
-def _ever_tighter(
-    tour: TourScenario,
-    run: Run,
-    pose: Callable[[TourScenario, Run, Answers], DatedRouting],
-    slacks: Sequence[float],
-) -> Iterator[DatedRouting]:
-    """With less slack each time, until the best plan keeps the true tanks and budgets.
-
-    A search with slack may end with no answer, so under a budget the one with none comes first.
-    """
-    has_tanks = list(tour._planned.with_slack(1.0).vehicles) != list(tour._planned.vehicles)
-    is_budgeted = min(run.budget.seconds, run.budget.evaluations) < math.inf
-    if is_budgeted:
-        yield pose(tour, run, Answers(tour, run))
-    for slack in slacks if run.aided and has_tanks else ():
-        yield pose(tour, run, answers := Answers(tour, run, slack))
-        if not answers.has_overspent:
-            return
-    if not is_budgeted:
-        yield pose(tour, run, Answers(tour, run))
-
-
-def _on_minima(tour: TourScenario, run: Run, answers: Answers) -> DatedRouting:
-    estimate = envelope(candidates.local_minima(tour, run)[0])
-    fields = answers.routing.shared(
-        max_leg_time=math.inf,
-        decode=lambda plan: answers.decode(on_candidates(estimate, plan), polishes=True),
-        finish=answers.deferred(),
-    )
-    return DatedRouting(**fields, estimate=estimate, known_plan=_best_plan(tour, run))
-
-
-def _best_plan(tour: TourScenario, run: Run) -> Array | None:
-    return as_plan(read_routes(tour, run.best)) if run.best else None
-
-
-def _on_any_dates(tour: TourScenario, run: Run, answers: Answers) -> DatedRouting:
-    estimate = candidates.estimate(tour, run)
-    routing = DatedRouting(
-        **answers.routing.shared(decode=partial(answers.decode, polishes=True)),
+def _on_minima(this: Round) -> DatedRouting:
+    estimate = envelope(candidates.local_minima(this.problem, this.run)[0])
+    return this.routing.restated(
+        DatedRouting,
         estimate=estimate,
-        known_plan=_best_plan(tour, run),
+        known_plan=this.best_plan,
+        max_leg_time=math.inf,
+        decode=lambda plan: this.decode(on_candidates(estimate, plan)),
+        finish=this.deferred(),
     )
-    if tour._leg_class.lists_minima:  # the estimate is the cost of a flight, if not of the best one
-        return replace(routing, finish=answers.deferred())
-    if tour._knows_costs:
-        return replace(routing, fly=answers.true_costs)
-    routing = replace(routing, fly=answers.true_costs, decode=answers.flown)
-    if seconds := tour._leg_class.trial_seconds:
-        return replace(
-            routing,
-            fly=partial(answers.true_costs, is_trial=True),
-            decode=partial(answers.flown, is_trial=True),
-            flight_seconds=seconds,
-            finish=answers.fly_best_in_full,
-        )
-    return routing
 
 
-def black_boxes(tour: TourScenario, run: Run) -> Iterator[BlackBox]:
-    kind = tour._legs
+def _on_any_dates(this: Round) -> DatedRouting:
+    problem, run, kind, counting = this.problem, this.run, this.problem.legs, threading.Lock()
 
-    def pose(answers: Answers) -> BlackBox:
-        lessons = tuple(answers.book.lessons) if answers.book.has_failed else ()
-        survey = partial(corrected_survey, kind.survey, lessons) if lessons else kind.survey
-        keys = RandomKeys(tour._planned, survey, math.hypot(*kind.first_states[0, 3:]))
+    def survey(*legs: Any) -> Survey:
+        found = kind.survey(*legs)
+        if solves := found.lambert_solves:
+            with counting:
+                run.details["lambert_solves"] = run.details.get("lambert_solves", 0) + solves
+        return found
+
+    routing = this.routing.restated(
+        DatedRouting,
+        estimate=candidates.leg_estimate(problem, run),
+        known_plan=this.best_plan,
+        survey=survey,
+        period=period_of(kind),
+        max_pairs=problem.max_pairs,
+        decode=this.decode,
+    )
+    if kind.lists_minima:  # the estimate is the cost of a flight, if not of the best one
+        return replace(routing, distances=partial(orbit_distances, kind), finish=this.deferred())
+    if kind.costs_are_known():
+        return replace(routing, fly=this.true_costs)
+    if kind.trial_seconds is None:
+        return replace(routing, fly=this.true_costs, decode=this.flown)
+    return replace(
+        routing,
+        fly=partial(this.true_costs, is_trial=True),
+        decode=partial(this.flown, is_trial=True),
+        flight_seconds=kind.trial_seconds,
+        finish=this.fly_best_in_full,
+    )
+
+
+def black_boxes(problem: TourProblem, run: Run) -> Iterator[BlackBox]:
+    kind = problem.legs
+
+    def pose(this: Round) -> BlackBox:
+        correction = this.cache.correction if this.cache.has_failed else None
+        speed = math.hypot(*kind.first_states[0, 3:])
+        keys = RandomKeys(this.routing, kind.survey, speed, correction)
 
         def decode(point: Array) -> Trajectory | None:
-            if not tour._knows_costs and keys.fitness(point[None, :])[0, 1] > 0:
+            if not kind.costs_are_known() and keys.fitness(point[None, :])[0, 1] > 0:
                 return None
-            return answers.decode(keys.plan(point))
+            return this.decode(keys.plan(point), improves=False)
 
         return BlackBox(
             lower=np.zeros(keys.size),
@@ -180,7 +138,8 @@ def black_boxes(tour: TourScenario, run: Run) -> Iterator[BlackBox]:
             constraints=1,
             duration=keys.duration,
             decode=decode,
-            encode=lambda answer: keys.point(as_plan(read_routes(tour, answer))),
+            encode=lambda answer: keys.point(this.plan_of(answer)),
+            finish=this.deferred(),
         )
 
-    return Answers.in_rounds(tour, run, pose, is_quick=False)
+    return in_rounds(problem, run, pose, on_failure=_REPLANS_ON_FAILURE)

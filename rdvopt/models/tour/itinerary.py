@@ -1,4 +1,4 @@
-"""Each vehicle's flown legs: written as a trajectory, and read back from one."""
+"""Flown routes written as a trajectory, and read back from one."""
 
 import math
 from collections.abc import Sequence
@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
+from rdvopt.core.trajectory import Encounter, Impulse, Trajectory
 from rdvopt.mission.phases import ANOMALIES, stated_anomaly
-from rdvopt.models.tour import powered
-from rdvopt.models.tour.route import Route, Visit, launch
-from rdvopt.models.tour.scenario import TourScenario
-from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG
+from rdvopt.models.tour import samples
+from rdvopt.models.tour.problem import TourProblem
+from rdvopt.models.tour.route import FlownRoute, Visit, launch
+from rdvopt.routing.sequencing import LAUNCH
 from rdvopt.transfers.records import FlownLeg
 
 
@@ -21,138 +21,120 @@ class Malformed(Exception):
     """A trajectory is no tour. The message is the claim that it does not meet."""
 
 
-def as_plan(routes: Sequence[Route]) -> Array:
-    rows = [
-        (route.vehicle, origin, destination, leg.departure, leg.arrival, leg.delta_v)
-        for route in routes
-        for origin, destination, leg in route.visits
-    ]
-    return np.array(rows, PLANNED_LEG)
-
-
-def as_routes(tour: TourScenario, plan: Array, legs: Sequence[FlownLeg]) -> list[Route]:
-    visits: dict[int, list[Visit]] = {}
-    for (vehicle, origin, destination, *_), leg in zip(plan.tolist(), legs, strict=True):
-        visits.setdefault(vehicle, []).append(Visit(origin, destination, leg))
-    # Of vehicles that are alike, the first to meet a target takes the lowest number.
-    routes, spare = [], list(range(len(tour._fleet)))
-    for vehicle in sorted(visits, key=lambda vehicle: visits[vehicle][0].leg.arrival):
-        number = next(n for n in spare if tour._fleet[n] is tour._fleet[vehicle])
-        spare.remove(number)
-        routes.append(Route(tour, number, visits[vehicle]).as_paid())
-    return sorted(routes, key=lambda route: route.vehicle)
-
-
-def as_trajectory(tour: TourScenario, routes: Sequence[Route]) -> Trajectory:
-    """Where no burn marks a departure or gives a cost, the details do, for each encounter."""
+def as_trajectory(problem: TourProblem, routes: Sequence[FlownRoute]) -> Trajectory:
     burns: list[Impulse] = []
     met: list[Encounter] = []
-    histories, legs = {}, []
+    histories, anomalies, kind = {}, {}, problem.leg_kind
     for route in routes:
-        vehicle = route.vehicle if tour._fleet[1:] else None
-        own = Trajectory(
-            [replace(burn, vehicle=vehicle) for _, _, leg in route.visits for burn in leg.impulses],
-            [Encounter(tour._names[n], leg.arrival, vehicle=vehicle) for _, n, leg in route.visits],
+        vehicle, visits = route.vehicle if problem.is_fleet else None, route.visits
+        plain = Trajectory(
+            [replace(burn, vehicle=vehicle) for _, _, leg in visits for burn in leg.impulses],
+            [Encounter(problem.names[n], leg.arrival, vehicle=vehicle) for _, n, leg in visits],
         )
-        own = tour.with_ends(own)
+        own = problem.scenario.with_ends(plain)
         burns += own.impulses
         met += own.encounters
-        if tour._leg_class.is_powered and route.masses:
-            histories[vehicle] = powered.history(tour, route.stages, route.masses.final)
-        launches = len(own.encounters) - len(route.visits)
-        legs += [visit.leg for visit in [*route.visits[:launches], *route.visits]]
-    details: dict[str, Any] = {}
-    if histories or not tour._leg_class.is_flown():
-        details["departures"] = [leg.departure for leg in legs]
-    if not tour._leg_class.is_flown():
-        details["prices"] = [leg.delta_v for leg in legs]
-    if anomalies := _anomalies(tour, routes):
-        details[ANOMALIES] = anomalies
-    return Trajectory(burns, met, powered.of_fleet(histories), details)
+        if kind.is_powered:
+            histories[vehicle] = samples.history(route)
+        for *nodes, leg in visits:  # a target that is launched to has the phase it is left in
+            for node, anomaly in zip(nodes, leg.anomalies, strict=True):
+                if node != LAUNCH and not problem.bodies[node].is_placed:
+                    anomalies[problem.names[node]] = anomaly or 0.0
+    # Where no burn marks a departure or gives a cost, the details do.
+    details: dict[str, Any] = {} if _has_burns(problem) else legs_by_encounter(problem, routes)
+    if kind.is_powered:
+        del details["prices"]
+    details |= {ANOMALIES: anomalies} if anomalies else {}
+    return Trajectory(burns, met, samples.of_fleet(histories), details)
 
 
-def _anomalies(tour: TourScenario, routes: Sequence[Route]) -> dict[str, float]:
-    """Of the targets that have none. One that is launched to has the one that it is left in."""
-    anomalies = {}
-    for *nodes, leg in (visit for route in routes for visit in route.visits):
-        for node, anomaly in zip(nodes, leg.anomalies, strict=True):
-            if node != LAUNCH and not tour._bodies[node].is_placed:
-                anomalies[tour._names[node]] = anomaly or 0.0
-    return anomalies
+def legs_by_encounter(problem: TourProblem, routes: Sequence[FlownRoute]) -> dict[str, list[float]]:
+    """The encounter of a launch with an excess velocity repeats the leg that it begins."""
+    first = [0] if problem.scenario.priced_ends[0] else []
+    rows = [(route, k) for route in routes for k in [*first, *range(len(route.visits))]]
+    return {
+        "departures": [route.visits[k].leg.departure for route, k in rows],
+        "prices": [route.costs[k] for route, k in rows],
+    }
 
 
-def read_routes(tour: TourScenario, trajectory: Trajectory) -> list[Route]:
+def read_routes(problem: TourProblem, trajectory: Trajectory) -> list[FlownRoute]:
     """From the trajectory alone. It raises `Malformed` if legs cannot be told apart."""
-    used, count = {met.vehicle or 0 for met in trajectory.encounters}, len(tour._fleet)
-    numbers = range(count) if count > 1 else (None, 0)
+    used = {met.vehicle or 0 for met in trajectory.encounters}
+    numbers = range(len(problem.fleet)) if problem.is_fleet else (None, 0)
     events: list[Impulse | Encounter] = [*trajectory.impulses, *trajectory.encounters]
     if not used or any(e.vehicle not in numbers or (e.vehicle or 0) not in used for e in events):
         raise Malformed("each burn and encounter is of a vehicle that meets a target")
-    return [_read_route(tour, trajectory, vehicle) for vehicle in sorted(used)]
+    return [_read_route(problem, trajectory, vehicle) for vehicle in sorted(used)]
 
 
-def _read_route(tour: TourScenario, trajectory: Trajectory, vehicle: int) -> Route:
-    own = tour.without_ends(trajectory.of_vehicle(vehicle))
+def _has_burns(problem: TourProblem) -> bool:
+    return problem.leg_kind.is_flown() and not problem.leg_kind.is_powered
+
+
+def _read_route(problem: TourProblem, trajectory: Trajectory, vehicle: int) -> FlownRoute:
+    scenario = problem.scenario
+    own = scenario.without_ends(trajectory.of_vehicle(vehicle))
     if own is None:
         raise Malformed("the answer states its launch and its arrival")
-    if any(encounter.body not in tour._node_of for encounter in own.encounters):
+    if any(encounter.body not in problem.node_of for encounter in own.encounters):
         raise Malformed("the targets are visited once each")
-    nodes = [tour._fleet[vehicle].start, *(tour._node_of[met.body] for met in own.encounters)]
+    nodes = [problem.fleet[vehicle].start, *(problem.node_of[met.body] for met in own.encounters)]
     arrivals, first = [met.t for met in own.encounters], int(nodes[0] == LAUNCH)
     legs = [launch(t) for t in arrivals[:first]]
-    if tour._leg_class.is_flown() and not tour._leg_class.is_powered:
-        legs += _legs_of_burns(own.impulses, arrivals[first:], tour._most_burns)
+    if _has_burns(problem):
+        legs += _legs_of_burns(own.impulses, arrivals[first:], problem.most_burns)
     else:
         rows = [k for k, met in enumerate(trajectory.encounters) if (met.vehicle or 0) == vehicle]
-        legs += _legs_without_burns(tour, trajectory, vehicle, rows[-len(arrivals) :][first:])
-        dates = legs[0].departure, legs[-1].arrival
-        ends = [(k, t) for k, t, end in zip((0, -1), dates, tour._priced, strict=True) if end]
-        if [change.t for change in own.impulses] != [t for _, t in ends]:
+        legs += _legs_without_burns(problem, trajectory, vehicle, rows[-len(arrivals) :][first:])
+        dates = {0: legs[0].departure, -1: legs[-1].arrival}
+        ends = [k for k in dates if scenario.priced_ends[k]]
+        if [change.t for change in own.impulses] != [dates[k] for k in ends]:
             raise Malformed(f"there are no burns{' but at the ends' * bool(ends)}")
-        for (k, _), change in zip(ends, own.impulses, strict=True):
+        for k, change in zip(ends, own.impulses, strict=True):
             legs[k] = replace(legs[k], impulses=[*legs[k].impulses, change])
-    if tour._has_open_phases:
-        anomalies = [_anomaly_of(tour, trajectory, node) for node in nodes]
-        legs = [
-            replace(leg, anomalies=own) for leg, own in zip(legs, pairwise(anomalies), strict=True)
-        ]
-    if tour.final_node and nodes[-1] != tour.final_node:
-        raise Malformed(f"the tour ends at {tour._names[tour.final_node]}")
-    return Route(tour, vehicle, list(map(Visit, nodes, nodes[1:], legs))).as_paid()
+    if problem.has_open_phases:
+        phases = pairwise(_anomaly_of(problem, trajectory, node) for node in nodes)
+        legs = [replace(leg, anomalies=pair) for leg, pair in zip(legs, phases, strict=True)]
+    if scenario.final_node and nodes[-1] != scenario.final_node:
+        raise Malformed(f"the tour ends at {problem.names[scenario.final_node]}")
+    return FlownRoute(problem, vehicle, list(map(Visit, nodes, nodes[1:], legs)))
 
 
-def _anomaly_of(tour: TourScenario, trajectory: Trajectory, node: int) -> float | None:
-    if node == LAUNCH or tour._bodies[node].is_placed:
+def _anomaly_of(problem: TourProblem, trajectory: Trajectory, node: int) -> float | None:
+    if node == LAUNCH or problem.bodies[node].is_placed:
         return None
-    if (anomaly := stated_anomaly(trajectory.details, tour._names[node])) is None:
+    if (anomaly := stated_anomaly(trajectory.details, problem.names[node])) is None:
         raise Malformed("the phase of each target with no anomaly is stated")
     return anomaly
 
 
 def _legs_without_burns(
-    tour: TourScenario, trajectory: Trajectory, vehicle: int, rows: list[int]
+    problem: TourProblem, trajectory: Trajectory, vehicle: int, rows: list[int]
 ) -> list[FlownLeg]:
     """Those that end at these rows of the encounters."""
-    arrivals = [trajectory.encounters[row].t for row in rows]
-    departures = _stated(trajectory, "departures")[rows].tolist()
-    if tour._leg_class.is_powered:
-        samples, speed = trajectory.of_vehicle(vehicle).samples, tour._fleet[vehicle].exhaust_speed
-        if (legs := powered.legs_of(samples, departures, arrivals, speed or math.nan)) is None:
-            raise Malformed("each leg has samples from its departure to its encounter")
-        return legs
-    prices = _stated(trajectory, "prices")[rows].tolist()
-    return [
-        FlownLeg(departure=departure, arrival=arrival, delta_v=price)
-        for departure, arrival, price in zip(departures, arrivals, prices, strict=True)
-    ]
+    departures = _stated(trajectory, "departures")
+    dates = [(departures[row], trajectory.encounters[row].t) for row in rows]
+    if not problem.leg_kind.is_powered:
+        prices = _stated(trajectory, "prices")
+        return [
+            FlownLeg(departure=departure, arrival=arrival, delta_v=prices[row])
+            for row, (departure, arrival) in zip(rows, dates, strict=True)
+        ]
+    own, speed = trajectory.of_vehicle(vehicle).samples, problem.fleet[vehicle].exhaust_speed
+    if own and not np.any(np.diff(own.t) < 0):
+        legs = [leg for span in dates if (leg := samples.leg_of(own, *span, speed))]
+        if len(legs) == len(rows):
+            return legs
+    raise Malformed("each leg has samples from its departure to its encounter")
 
 
-def _stated(trajectory: Trajectory, name: str) -> Array:
+def _stated(trajectory: Trajectory, name: str) -> list[float]:
     values = trajectory.details.get(name)
     is_list = isinstance(values, list) and len(values) == len(trajectory.encounters)
     if not (is_list and all(isinstance(value, int | float) for value in values or ())):
         raise Malformed(f"the {name} are stated for each encounter")
-    return np.array(values, dtype=float)
+    return [float(value) for value in values or ()]
 
 
 def _legs_of_burns(burns: Sequence[Impulse], arrivals: list[float], most: int) -> list[FlownLeg]:

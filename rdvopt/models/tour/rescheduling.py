@@ -1,52 +1,139 @@
 """Other dates for a plan's routes, by dynamic programming over legs near its own.
 
-A polish stays in the valleys that it begins in, and a Lambert arc's cost has several each lap.
+A polish stays in the valleys that it begins in, and a leg's cost has several in each revolution.
+The legs to choose among come from the estimate where that is a flight's cost, and else from trial
+flights.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
 
 import numpy as np
 
 from rdvopt.core.trajectory import Array
-from rdvopt.models.tour.dates import DateLimits, dates_of
-from rdvopt.models.tour.polish import judged, polished
-from rdvopt.models.tour.routing import TourRouting
-from rdvopt.routing.sequencing import LAUNCH
+from rdvopt.models.tour.flights import PlanFlight
+from rdvopt.models.tour.leg_cache import LegCache
+from rdvopt.routing.dated_routing import DatedBodies
+from rdvopt.routing.dates import DateLimits, dates_of, with_dates
+from rdvopt.routing.polish import SmoothLegs, polished, repriced
+from rdvopt.routing.sequencing import LAUNCH, Sequencing
 from rdvopt.transfers.base import LegKind
-from rdvopt.transfers.records import PAIR, DatedBodies
+from rdvopt.transfers.records import PAIR
 
 #: The grid about each date reaches so many revolutions each way, in so many steps.
-_REACH, _STEPS = 1.25, 20
-#: Each sample of laps reaches this share as far as the one before.
+_REACH, _GRID_STEPS = 1.25, 20
+#: Each sample of revolutions reaches this share as far as the one before.
 _NARROWING = 0.3
-#: From the last leg's arrivals, if it is not a route's first, to rows (departure, arrival, cost).
+#: The steps of trial flights, in revolutions. Each moves the dates at which one revolution of the
+#: two legs is worth the given share of the delta-v. A drift orbit's period is not quite a body's.
+_STEPS = (1.1, 0.006), (0.7, 0.02), (0.35, 0.03), (1.0, 0.04)
+#: While a tank is too small, these follow, and move every date. They are in revolutions, or in the
+#: share of a leg that comes next if that is longer.
+_FURTHER_STEPS, _SHARE = (2.0, 0.9, 0.5, 1.3, 0.25, 0.8, 1.7, 0.6), 0.04
+#: The most that they may be hoped to save, as a share of the delta-v.
+_WITHIN_REACH = 0.03
+#: Where time counts, the revolutions by which the last arrival is then tried sooner, or later.
+_LAST_STEPS = 4.0, 2.0, 1.0, -1.0, 0.5, -0.5, 0.25
+#: From a row of the plan and the arrivals before it, if any, to rows (departure, arrival, cost).
 Source = Callable[[int, Array | None], Array]
+Stop = Callable[[], bool]
 
 
-def rescheduled(
-    routing: TourRouting, kind: LegKind, plan: Array, stop: Callable[[], bool]
-) -> Array:
+def merit(routing: Sequencing, plan: Array) -> tuple[float, float]:
+    """Its value, infinite if it breaks a limit; and, to break ties, its delta-v."""
+    is_sound = np.isfinite(plan["cost"]).all() and routing.keeps_limits(plan)
+    return routing.value(plan) if is_sound else math.inf, plan["cost"].sum()
+
+
+def on_estimates(routing: Sequencing, kind: LegKind, plan: Array, stop: Stop) -> Array:
     """A plan with the same routes that costs no more, polished."""
+    legs = SmoothLegs(kind.estimate, kind.rates, kind.periods if kind.lists_minima else None)
+    if not kind.lists_minima:  # its estimate averages over revolutions
+        return polished(routing, legs, plan, stop)
 
     def rank(one: Array) -> tuple[float, float]:
-        return judged(routing, kind, one)[0], one["cost"].sum()
+        return repriced(routing, legs, one)[0], one["cost"].sum()
 
     period = float(np.median(kind.periods))
     reach = 0.5 * plan["arrival"].max() * len(np.unique(plan["vehicle"])) / len(plan)
     while reach > _REACH * period and routing.max_wait > period and not stop():
-        plan = min(plan, joined(routing, plan, _minima(routing, kind, plan, reach)), key=rank)
+        plan = min(plan, _joined(routing, plan, _minima(routing, kind, plan, reach)), key=rank)
         reach *= _NARROWING
-    plan = polished(routing, kind, plan, stop)
+    plan = polished(routing, legs, plan, stop)
     if stop():
         return plan
-    trial = joined(routing, plan, _grid(routing, kind, plan, _REACH * period))
-    if np.abs(dates_of(trial) - dates_of(plan)).max() < 1.5 * _REACH * period / _STEPS:
+    trial = _joined(routing, plan, _grid(routing, kind, plan, _REACH * period))
+    if np.abs(dates_of(trial) - dates_of(plan)).max() < 1.5 * _REACH * period / _GRID_STEPS:
         return min(plan, trial, key=rank)  # it lies in the same valleys
-    return min(plan, polished(routing, kind, trial, stop), key=rank)
+    return min(plan, polished(routing, legs, trial, stop), key=rank)
 
 
-def _windows(routing: TourRouting, plan: Array, reach: float) -> Array:
+def on_trial_flights(cache: LegCache, plan: Array, stop: Stop) -> Array:
+    """A flown plan with the same routes that is no worse: Hooke and Jeeves's (1961) search.
+
+    A flight gains in steps, as each further revolution fits. Every leg is flown with each of its
+    dates earlier, as it is, and later, and the best of all the legs in the cache are then joined.
+    """
+    routing, period = cache.problem.routing, cache.problem.legs.slack
+    rank, pairs = partial(merit, routing), plan[["origin", "destination"]].tolist()
+
+    def fly(one: Array) -> Array:
+        flown = PlanFlight(cache, one, is_trial=True).plan
+        flown["cost"][np.isnan(flown["cost"])] = math.inf
+        return flown
+
+    def searched(plan: Array, steps: Array) -> Array:
+        plans = [fly(moved) for moved in _moves(routing, plan, steps) if not stop()]
+        best = _joined(routing, plan, lambda k, _: cache.between(*pairs[k]))
+        return min(plan, *plans, fly(best), key=rank)
+
+    for step, share in _STEPS:
+        worth = plan["cost"] * period / np.maximum(plan["arrival"] - plan["departure"], period)
+        is_worth = worth[:-1] + worth[1:] > share * plan["cost"].sum()
+        plan = searched(plan, step * period * is_worth)
+    for step in _FURTHER_STEPS:
+        if rank(cheaper(plan, _WITHIN_REACH))[0] < rank(plan)[0] == math.inf:
+            flights = plan["arrival"] - plan["departure"]
+            shorter = np.minimum(flights[:-1], flights[1:])
+            plan = searched(plan, step * np.maximum(period, _SHARE * shorter))
+    for step in _LAST_STEPS if routing.time_cost or routing.objective == "time" else ():
+        moved, last = plan.copy(), plan["arrival"].argmax()
+        moved["arrival"][last] -= step * period
+        is_flight = moved["arrival"][last] > moved["departure"][last] + 0.2 * period
+        if is_flight and not stop() and rank(moved)[0] < math.inf:
+            plan = min(plan, fly(moved), key=rank)
+    return plan
+
+
+def cheaper(plan: Array, share: float) -> Array:
+    """As if each leg cost this share less."""
+    plan = plan.copy()
+    plan["cost"] *= 1 - share
+    return plan
+
+
+def _moves(routing: Sequencing, plan: Array, steps: Array) -> Iterator[Array]:
+    """The odd dates between legs move together, and so do the even ones."""
+    limits, given = DateLimits.of(routing, plan), dates_of(plan)
+    stays = routing.by_node.service_time[plan["destination"]][:-1]
+    steps = steps * (np.diff(plan["vehicle"]) == 0) * (plan["origin"][:-1] != LAUNCH)
+    for signs in product((0, -1, 1), repeat=2):
+        dates, shifts = given.copy(), steps * np.resize(signs, len(steps))
+        arrivals, departures = dates[1:-1:2], dates[2::2]
+        # One leg grows, and the other gives way if it must.
+        departures += np.minimum(shifts, 0.0)
+        sooner = np.minimum(arrivals, departures - stays)
+        arrivals[:] = np.where(shifts < 0, sooner, arrivals + shifts)
+        moved = with_dates(plan, limits.kept(dates))
+        moved["cost"] = 0.0
+        is_flight = (moved["arrival"] > moved["departure"]) | (moved["origin"] == LAUNCH)
+        if shifts.any() and is_flight.all() and routing.keeps_limits(moved):
+            yield moved
+
+
+def _windows(routing: Sequencing, plan: Array, reach: float) -> Array:
     """For each leg, a `PAIR`."""
     limits, pairs = DateLimits.of(routing, plan), np.zeros(len(plan), PAIR)
     pairs["origin"], pairs["destination"] = plan["origin"], plan["destination"]
@@ -57,7 +144,7 @@ def _windows(routing: TourRouting, plan: Array, reach: float) -> Array:
     return pairs
 
 
-def _minima(routing: TourRouting, kind: LegKind, plan: Array, reach: float) -> Source:
+def _minima(routing: Sequencing, kind: LegKind, plan: Array, reach: float) -> Source:
     pairs = _windows(routing, plan, reach)
 
     def legs(k: int, _: Array | None) -> Array:
@@ -67,8 +154,8 @@ def _minima(routing: TourRouting, kind: LegKind, plan: Array, reach: float) -> S
     return legs
 
 
-def _grid(routing: TourRouting, kind: LegKind, plan: Array, reach: float) -> Source:
-    pairs, steps = _windows(routing, plan, reach), np.linspace(-reach, reach, 2 * _STEPS + 1)
+def _grid(routing: Sequencing, kind: LegKind, plan: Array, reach: float) -> Source:
+    pairs, steps = _windows(routing, plan, reach), np.linspace(-reach, reach, 2 * _GRID_STEPS + 1)
 
     def legs(k: int, arrived: Array | None) -> Array:
         pair = pairs[k]
@@ -80,7 +167,7 @@ def _grid(routing: TourRouting, kind: LegKind, plan: Array, reach: float) -> Sou
             minima = kind.some_minima(pair)
             leaves, arrives = np.union1d(leaves, minima[:, 0]), np.union1d(arrives, minima[:, 1])
         if arrived is not None:  # a leg may leave as soon as it can, which is off the grid
-            ready = arrived + routing.terms.service_time[pair["origin"]]
+            ready = arrived + routing.by_node.service_time[pair["origin"]]
             is_near = ready.max() >= leaves[0] or routing.max_wait < reach
             leaves = np.union1d(leaves[leaves > ready.max()], ready) if is_near else leaves
         first, last = np.nonzero(
@@ -94,7 +181,7 @@ def _grid(routing: TourRouting, kind: LegKind, plan: Array, reach: float) -> Sou
     return legs
 
 
-def joined(routing: TourRouting, plan: Array, source: Source) -> Array:
+def _joined(routing: Sequencing, plan: Array, source: Source) -> Array:
     """The same routes on the cheapest legs from a source that can follow one another."""
     plan = plan.copy()
     for vehicle in np.unique(plan["vehicle"]):
@@ -102,7 +189,7 @@ def joined(routing: TourRouting, plan: Array, source: Source) -> Array:
     return plan
 
 
-def _choose(routing: TourRouting, plan: Array, own: Array, source: Source) -> None:
+def _choose(routing: Sequencing, plan: Array, own: Array, source: Source) -> None:
     """Give one vehicle's rows the dates of least cost, if any keep the limits between legs."""
     rows = own[plan["origin"][own] != LAUNCH]
     stages: list[tuple[Array, Array]] = []
@@ -112,11 +199,15 @@ def _choose(routing: TourRouting, plan: Array, own: Array, source: Source) -> No
         legs = source(k, arrived)
         onward = np.zeros((1, len(legs)))
         if arrived is not None:
-            waits = legs[:, 0] - (arrived + routing.terms.service_time[plan["origin"][k]])[:, None]
+            waits = (
+                legs[:, 0] - (arrived + routing.by_node.service_time[plan["origin"][k]])[:, None]
+            )
             fits = (waits >= 0) & (waits <= routing.max_wait)
             fits &= legs[:, 1] - arrived[:, None] <= routing.max_interval
             onward = np.where(fits, totals[:, None], math.inf)
-        totals = onward.min(axis=0) + legs[:, 2]
+        planned = np.repeat(plan[k], len(legs))
+        planned["departure"], planned["arrival"], planned["cost"] = legs.T
+        totals = onward.min(axis=0) + legs[:, 2] + routing.leg_penalties(planned)
         order = np.lexsort((totals, legs[:, 1]))
         best = order[np.unique(legs[order, 1], return_index=True)[1]]  # of each arrival
         best = best[totals[best] < math.inf]
@@ -126,22 +217,16 @@ def _choose(routing: TourRouting, plan: Array, own: Array, source: Source) -> No
         totals = totals[best]
     if not stages:
         return
-
-    def trace(choice: int) -> None:
-        for k, (legs, before) in zip(rows[::-1], stages[::-1], strict=True):
-            plan["departure"][k], plan["arrival"][k], plan["cost"][k] = legs[choice]
-            choice = before[choice]
-
     choices = [int(np.argmin(totals + routing.time_cost * stages[-1][0][:, 1]))]
     if routing.objective == "time" and plan["arrival"].argmax() in rows:
         # The soonest end that the tank allows, among those that are cheaper than any sooner.
         choices = np.flatnonzero(totals <= np.minimum.accumulate(totals)).tolist()
-    vehicle = routing.vehicles[plan["vehicle"][rows[0]]]
-    payloads = routing.terms.payload[plan["destination"][own]]
     for choice in choices:
-        trace(choice)
-        if all(vehicle.kept_limits(plan["cost"][own], payloads).values()):
+        for k, (legs, before) in zip(rows[::-1], stages[::-1], strict=True):
+            plan["departure"][k], plan["arrival"][k], plan["cost"][k] = legs[choice]
+            choice = before[choice]
+        if routing.evaluator.fits(plan[own]):
             break
-    if (launch := rows[0] - 1) >= 0 and plan["origin"][launch] == LAUNCH:
-        stay = routing.terms.service_time[plan["destination"][launch]]
-        plan["departure"][launch] = plan["arrival"][launch] = plan["departure"][rows[0]] - stay
+    if len(rows) < len(own):  # a launch is just in time
+        stay = routing.by_node.service_time[plan["destination"][own[0]]]
+        plan["departure"][own[0]] = plan["arrival"][own[0]] = plan["departure"][rows[0]] - stay

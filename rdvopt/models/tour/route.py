@@ -1,23 +1,22 @@
-"""What one vehicle does, and what that costs it."""
+"""What one vehicle does as it is flown, and what that costs it."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from rdvopt.models.tour import powered
-from rdvopt.models.tour.scenario import TourScenario
-from rdvopt.models.tour.vehicles import Masses
+import numpy as np
+
+from rdvopt.core.trajectory import Array
+from rdvopt.mission.masses import delta_v_between, masses_from
+from rdvopt.models.tour.problem import TourProblem
+from rdvopt.routing.sequencing import PLANNED_LEG
 from rdvopt.transfers.records import FlownLeg
 
 
 class Visit(NamedTuple):
-    """A leg between two nodes. That of a launch to a target takes no time and costs nothing.
-
-    At the tour's ends its burns are the whole excess velocities, and its delta-v what they cost.
-    Under thrust, a burn at periapsis counts as the delta-v for which the engine would use as much.
-    """
+    """A leg between two nodes. At the tour's ends its impulses are the whole excess velocities."""
 
     origin: int
     destination: int
@@ -25,103 +24,99 @@ class Visit(NamedTuple):
 
 
 def launch(t: float) -> FlownLeg:
+    """To a first target. It takes no time and costs nothing."""
     return FlownLeg(departure=t, arrival=t, delta_v=0.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Route:
-    """What one vehicle does."""
+class FlownRoute:
+    """Its lists have an entry for each visit."""
 
-    tour: TourScenario
-    vehicle: int
-    visits: Sequence[Visit]
-
-    @property
-    def delta_v(self) -> float:
-        return math.fsum(self.leg_delta_vs)
-
-    @property
-    def leg_delta_vs(self) -> list[float]:
-        """With each burn at its true size."""
-        extra = self.burn_weight - 1.0
-        return [v.leg.delta_v - extra * math.fsum(burn_sizes(self.tour, v)) for v in self.visits]
-
-    @property
-    def burn_exhaust_speed(self) -> float:
-        craft, own = self.tour.spacecraft, self.tour._fleet[self.vehicle].exhaust_speed
-        return craft.impulse_exhaust_speed if craft and craft.impulse_isp else own or math.inf
-
-    @property
-    def burn_weight(self) -> float:
-        own = self.tour._fleet[self.vehicle].exhaust_speed
-        return own / self.burn_exhaust_speed if own else 1.0
-
-    @property
-    def stages(self) -> list[powered.Stage]:
-        """Of a route under thrust."""
-        assert self.masses
-        stages, bodies = [], self.tour._bodies
-        for (origin, node, leg), mass in zip(self.visits, self.masses.before_legs, strict=False):
-            burn = self._launch_burn if origin == 0 else 0.0
-            first_mass = mass * math.exp(-burn / self.burn_exhaust_speed)
-            stages.append(powered.Stage(bodies[origin], bodies[node], leg, mass, first_mass))
-        return stages
-
-    @property
-    def propellant_by_burn(self) -> list[float]:
-        assert self.masses
-        used = []
-        for k, (visit, mass) in enumerate(zip(self.visits, self.masses.before_legs, strict=False)):
-            samples, leaves = visit.leg.samples, k == 0 and self._launch_burn > 0
-            for number, size in enumerate(burn_sizes(self.tour, visit)):
-                if samples and (number or not leaves):  # the engine has run since
-                    mass *= float(samples.mass[-1] / samples.mass[0])
-                used.append(-mass * math.expm1(-size / self.burn_exhaust_speed))
-                mass -= used[-1]
-        return used
-
-    @property
-    def _launch_burn(self) -> float:
-        """That of a launch with a key; else 0."""
-        launch = self.tour._priced[0]
-        return launch.burn(self.visits[0].leg.impulses[0].size) if launch else 0.0
-
-    def as_paid(self) -> "Route":
-        """With the cost of each end in its leg, and no part of a launcher's loss."""
-        visits = list(self.visits)
-        for k in (0, -1) if self.tour.ends else ():
-            leg = visits[k].leg
-            cost = self.burn_weight * math.fsum(burn_sizes(self.tour, visits[k]))
-            if leg.samples and leg.exhaust_speed:
-                cost += leg.exhaust_speed * math.log(leg.samples.mass[0] / leg.samples.mass[-1])
-            visits[k] = visits[k]._replace(leg=replace(leg, delta_v=cost))
-        return replace(self, visits=visits)
-
-    @property
-    def payloads(self) -> list[float]:
-        return [float(self.tour._routing.terms.payload[v.destination]) for v in self.visits]
-
-    @cached_property
-    def masses(self) -> Masses | None:
-        costs = [visit.leg.delta_v for visit in self.visits]
-        member = self.tour._fleet[self.vehicle]
-        if self.tour.launcher:
-            lifted = self.tour.launch_mass(self.visits[0].leg.impulses[0].size)
+    def __init__(self, problem: TourProblem, vehicle: int, visits: Sequence[Visit]) -> None:
+        self.problem, self.vehicle, self.visits = problem, vehicle, visits
+        self.member = member = problem.fleet[vehicle]
+        #: The sizes of the burns that are made.
+        self.burns = [self._burns(visit) for visit in visits]
+        #: With each burn at its true size, and no part of a launcher's loss.
+        self.delta_vs = [visit.leg.delta_v for visit in visits]
+        for k in (0, -1) if problem.scenario.prices else ():
+            self.delta_vs[k] = math.fsum(self.burns[k]) + _under_thrust(visits[k].leg)
+        self.delta_v = math.fsum(self.delta_vs)
+        extra = member.exhaust_speed / member.burn_exhaust_speed - 1 if member.has_mass else 0.0
+        #: With each burn as the delta-v for which the main engine would use as much propellant.
+        self.costs = [
+            delta_v + extra * math.fsum(burns)
+            for delta_v, burns in zip(self.delta_vs, self.burns, strict=True)
+        ]
+        payloads = problem.routing.by_node.payload
+        self.payloads = [float(payloads[visit.destination]) for visit in visits]
+        if problem.scenario.launcher:
+            lifted = problem.scenario.launch_mass(visits[0].leg.impulses[0].size)
             member = replace(member, most_mass=lifted)
-        return member.masses(costs, self.payloads)
+        #: They mean nothing unless the member `has_mass`.
+        self.masses = member.masses(self.costs, self.payloads)
 
     @property
     def launch_cost(self) -> float:
-        return self.tour._fleet[self.vehicle].launch_cost(self.masses)
+        above = self.masses.launch - self.member.dry_mass if self.member.has_mass else 0.0
+        return math.fsum(c * above**n for n, c in enumerate(self.member.declared.launch_cost or ()))
+
+    @cached_property
+    def engine_masses(self) -> list[float]:
+        """As each leg's engine starts, which is after the burn of a launch."""
+        first, *later = self.masses.before[:-1]
+        return [masses_from(first, self._launch_burn, self.member.burn_exhaust_speed).final, *later]
+
+    @property
+    def propellant_by_burn(self) -> list[float]:
+        speed, launching = self.member.burn_exhaust_speed, self._launch_burn
+        used = masses_from(self.masses.launch, launching, speed).burnt
+        others = [self.burns[0][len(launching) :], *self.burns[1:]]
+        for (*_, leg), mass, burns in zip(self.visits, self.engine_masses, others, strict=True):
+            left = float(leg.samples.mass[-1] / leg.samples.mass[0]) if leg.samples else 1.0
+            used += masses_from(left * mass, burns, speed).burnt
+        return used
+
+    @property
+    def _launch_burn(self) -> list[float]:
+        """Its size, if a launch with a key needs one."""
+        end = self.problem.scenario.priced_ends[0]
+        return self.burns[0][:1] if end and end.burn(self.visits[0].leg.impulses[0].size) else []
+
+    def _burns(self, visit: Visit) -> list[float]:
+        """An end that is free has none."""
+        sizes, scenario = [burn.size for burn in visit.leg.impulses], self.problem.scenario
+        is_at = visit.origin == 0, visit.destination == scenario.final_node
+        for end, applies, k in zip(scenario.priced_ends, is_at, (0, -1), strict=True):
+            if end and applies and sizes:
+                sizes[k] = end.burn(sizes[k])
+                if not sizes[k]:
+                    del sizes[k]
+        return sizes
 
 
-def burn_sizes(tour: TourScenario, visit: Visit) -> list[float]:
-    """Of the burns that are made. An end that is free has none."""
-    sizes = [burn.size for burn in visit.leg.impulses]
-    is_at = visit.origin == 0, visit.destination == tour.final_node
-    for end, applies, k in zip(tour._priced, is_at, (0, -1), strict=True):
-        if end and applies and sizes:
-            sizes[k] = end.burn(sizes[k])
-            if not sizes[k]:
-                del sizes[k]
-    return sizes
+def _under_thrust(leg: FlownLeg) -> float:
+    if not (leg.samples and leg.exhaust_speed):
+        return 0.0
+    return delta_v_between(leg.samples.mass[0], leg.samples.mass[-1], leg.exhaust_speed)
+
+
+def as_plan(routes: Sequence[FlownRoute]) -> Array:
+    rows = [
+        (route.vehicle, origin, destination, leg.departure, leg.arrival, cost)
+        for route in routes
+        for (origin, destination, leg), cost in zip(route.visits, route.costs, strict=True)
+    ]
+    return np.array(rows, PLANNED_LEG)
+
+
+def as_routes(problem: TourProblem, plan: Array, legs: Sequence[FlownLeg]) -> list[FlownRoute]:
+    """Of vehicles that are alike, the first to meet a target takes the lowest number."""
+    visits: dict[int, list[Visit]] = {}
+    for (vehicle, origin, destination, *_), leg in zip(plan.tolist(), legs, strict=True):
+        visits.setdefault(vehicle, []).append(Visit(origin, destination, leg))
+    routes, spare = [], list(range(len(problem.fleet)))
+    for vehicle in sorted(visits, key=lambda vehicle: visits[vehicle][0].leg.arrival):
+        number = next(n for n in spare if problem.fleet[n] is problem.fleet[vehicle])
+        spare.remove(number)
+        routes.append(FlownRoute(problem, number, visits[vehicle]))
+    return sorted(routes, key=lambda route: route.vehicle)

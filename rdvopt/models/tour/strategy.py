@@ -1,46 +1,140 @@
-"""Which searches suit a tour, by how many revolutions it has for each leg."""
+"""Which searches suit a tour, and the routing problem as they are given it."""
 
 import math
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.core.model import Model
+from rdvopt.core.run import Run
+from rdvopt.models.tour.problem import TourProblem, once
+from rdvopt.routing.dated_routing import DatedRouting
+from rdvopt.routing.sequencing import Sequencing
+from rdvopt.transfers.base import LegKind
 
 #: Below the first number of revolutions for each leg, time is short. Past the second, a Lambert
-#: arc's cost is too rugged for a lattice or for free dates, and only local minima are worth trying.
+#: arc's cost is too rugged for free dates, and only local minima are worth trying.
 _HURRIED, _RUGGED = 3.0, 8.0
+#: A horizon is cut if it has this many revolutions for each visit, among at most so many nodes.
+_LONG, _MOST_NODES = 8.0, 100
+#: Each search for a shorter horizon has so many moves for each visit, and leaves this margin.
+_SHORT_SEARCH, _MARGIN = 1500, 1.05
+#: The fewest and the most moves on Lambert arcs with free dates, which are dear to price.
+_MOVES = 2e4, 6e6
+#: After a beam search, in case its grids are too coarse to hold any tour.
+_BRIEF_ANNEAL = {"solver": "anneal", "moves": 200_000}
 
 
-def _share(tour: TourScenario) -> float:
-    """The time that each leg has to wait and fly."""
-    routing = tour._planned
+class Strategy(NamedTuple):
+    routing: Sequencing
+    #: Whether it is Bang and Ahn's problem: one vehicle, like targets, least delta-v.
+    is_plain: bool
+    #: Whether a timed graph's arcs are local minima. Those are no help to a time at the end.
+    uses_minima: bool
+    #: Whether to anneal on the local minima first. Under a least time they must be dense.
+    begins_on_minima: bool
+    #: Whether a search of any other dates would be lost.
+    keeps_to_minima: bool
+    #: Whether time is free and no leg can use most of its share, so that none crowds another.
+    time_is_slack: bool
+    #: Whether one vehicle picks a few of many targets.
+    suits_a_beam: bool
+
+
+@once
+def strategy_of(problem: TourProblem) -> Strategy:
+    from rdvopt.routing.beam import suits_a_beam
+
+    kind, routing = problem.legs, _as_searched(problem)
     legs = math.ceil(routing.visits / len(routing.vehicles)) + routing.return_to_start
-    return float(routing.horizon - (legs - 1) * routing.terms.service_time.max()) / legs
-
-
-def _revolutions(tour: TourScenario) -> float:
-    return _share(tour) / float(np.median(tour._legs.periods))
-
-
-def is_leisurely(tour: TourScenario) -> bool:
-    """Whether time is free and no leg can use most of its share, so that none crowds another."""
-    return (
-        not tour.time_cost
-        and tour._uses_minima
-        and tour._may_arrive_early
-        and _revolutions(tour) >= _HURRIED
-        and tour._legs.longest_leg <= 0.6 * _share(tour)
+    share = float(routing.horizon - (legs - 1) * routing.by_node.service_time.max()) / legs
+    revolutions = share / period_of(kind)
+    is_listed = kind.lists_minima and not routing.has_loose_end
+    uses_minima = is_listed and routing.objective != "time"
+    are_enough = uses_minima and routing.may_arrive_early
+    is_roomy = revolutions >= _HURRIED and routing.may_arrive_early
+    is_free = not routing.time_cost and kind.longest_leg <= 0.6 * share
+    is_few_of_many = suits_a_beam(problem.routing, period_of(kind), problem.max_pairs)
+    return Strategy(
+        routing=routing,
+        is_plain=kind.lists_minima and _is_plain(routing),
+        uses_minima=uses_minima,
+        begins_on_minima=are_enough or (is_listed and is_roomy),
+        keeps_to_minima=are_enough and revolutions > _RUGGED,
+        time_is_slack=uses_minima and is_roomy and is_free,
+        suits_a_beam=is_few_of_many and not problem.has_own_legs,
     )
 
 
-def begins_on_minima(tour: TourScenario) -> bool:
-    """Whether to anneal on the candidate legs first. Under a least time they must be dense."""
-    if not (tour._leg_class.lists_minima and tour._may_arrive_early):
-        return False
-    is_dense = _revolutions(tour) >= _HURRIED and not tour._routing.has_loose_end
-    return tour._uses_minima or is_dense
+def period_of(kind: LegKind) -> float:
+    """That in which a leg's cost swings; only a Lambert arc's does."""
+    return float(np.median(kind.periods)) if kind.lists_minima else math.inf
 
 
-def keeps_to_minima(tour: TourScenario) -> bool:
-    """Whether a search of other dates than those of the candidate legs would be lost."""
-    return tour._uses_minima and tour._may_arrive_early and _revolutions(tour) > _RUGGED
+def auto_solvers(problem: TourProblem) -> Any:
+    from rdvopt.routing.network import why_not_one_tour
+
+    strategy, routing = strategy_of(problem), problem.routing
+    if not problem.leg_kind.lists_minima:
+        return ["beam", _BRIEF_ANNEAL] if strategy.suits_a_beam else "anneal"
+    is_small, visits = routing.nodes <= 22 and not routing.time_cost, routing.visits
+    labels = {"solver": "labels"} | ({} if is_small else {"max_labels": 30_000})
+    if strategy.is_plain and strategy.suits_a_beam:
+        return ["beam", labels]
+    anneal: dict[str, Any] = {"solver": "anneal"}
+    if not (strategy.is_plain or strategy.time_is_slack):
+        moves = 3000 * visits * math.sqrt(visits * (routing.nodes - routing.first_target))
+        anneal["moves"] = int(np.clip(moves, *_MOVES))
+    elif is_small and strategy.keeps_to_minima:  # only for the runners-up to label setting's tour
+        anneal["moves"] = 3000 + 200 * visits**2
+    if not strategy.uses_minima or why_not_one_tour(strategy.routing):
+        return anneal
+    return labels if is_small and strategy.is_plain and strategy.time_is_slack else [labels, anneal]
+
+
+def _is_plain(routing: Sequencing) -> bool:
+    (vehicle, *others), nodes = routing.vehicles, routing.by_node
+    has_windows = nodes.earliest.any() or nodes.latest.min() < routing.horizon
+    is_timed = routing.earliest_end or routing.ready_at.any() or routing.max_interval < math.inf
+    are_unlike = has_windows or np.ptp(nodes.service_time[routing.first_target :])
+    is_lone = vehicle.start == 0 and not (others or vehicle.is_limited)
+    is_free = not (is_timed or are_unlike or routing.rules)
+    return is_lone and is_free and routing.objective == "delta-v"
+
+
+def _as_searched(problem: TourProblem) -> Sequencing:
+    kind, routing, (vehicle, *others) = problem.legs, problem.routing, problem.routing.vehicles
+    is_traded = others or routing.time_cost or routing.rules or vehicle.thrust < math.inf
+    if routing.objective == "delta-v" and not is_traded:
+        # The cheapest tour keeps a lone vehicle's budget if any does, so that is left to the
+        # check, and the search is the same with it as without.
+        tank = () if routing.by_node.payload.any() else ("max_propellant", "max_launch_mass")
+        lifted: dict[str, Any] = dict.fromkeys(("max_delta_v", *tank), math.inf)
+        routing = replace(routing, vehicles=[replace(vehicle, **lifted)])
+    if kind.lists_minima:  # its legs can be flown on any dates
+        return _within_useful_time(routing, kind)
+    # Arrivals need room to move in flight, and an estimate may not know the launch window.
+    most, opens = routing.max_interval, 0.0 if kind.prices_ends else routing.launch_window[0]
+    ready = np.maximum(routing.ready, opens)
+    return replace(routing, max_interval=most - min(kind.slack, 0.02 * most), ready=ready)
+
+
+def _within_useful_time(routing: Sequencing, kind: LegKind) -> Sequencing:
+    """Where time has a price, no plan can beat a known one if its time alone would cost more.
+
+    Grids and samples of dates spread over the horizon, and would be too coarse for short legs.
+    """
+    price, before = routing.time_cost + (routing.objective == "time"), math.inf
+    is_bounded = price and not routing.penalties  # a penalty may be a reward
+    estimate = kind.compiled_estimate() if is_bounded and routing.nodes <= _MOST_NODES else None
+    while estimate and _LONG * routing.visits * period_of(kind) < routing.horizon < before / 2:
+        from rdvopt.routing.annealing.search import RouteSearch
+
+        dated, before = routing.restated(DatedRouting, estimate=estimate), routing.horizon
+        search = RouteSearch(dated, Run(Model()), moves=_SHORT_SEARCH * routing.visits)
+        search.evolve()
+        if len(search.best):
+            useful = _MARGIN * routing.value(search.best) / price
+            routing = replace(routing, horizon=min(useful, routing.horizon))
+    return routing

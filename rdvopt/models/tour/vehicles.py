@@ -1,16 +1,20 @@
-"""The `[[vehicles]]` of a tour, and their masses by the rocket equation."""
+"""The `[[vehicles]]` of a tour."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from rdvopt.astro.rocket import delta_v_for
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Duration, Mass, Number, Speed, context
 from rdvopt.core.record import Record
+from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.mission.body import Body
+from rdvopt.mission.engine import PoweredSpacecraft
+from rdvopt.mission.masses import Masses, masses_from, masses_to
 from rdvopt.routing.sequencing import RoutedVehicle
 
 MAX_VEHICLES, MAX_COEFFICIENTS = 1_000, 8
@@ -46,23 +50,6 @@ class Vehicle(Record):
         return self
 
 
-class Masses(NamedTuple):
-    """Of one vehicle's flight, in kg."""
-
-    #: At the start of each leg, and at last after the last delivery.
-    before_legs: list[float]
-    propellant: float
-    payload: float
-
-    @property
-    def launch(self) -> float:
-        return self.before_legs[0]
-
-    @property
-    def final(self) -> float:
-        return self.before_legs[-1]
-
-
 @dataclass(frozen=True)
 class FleetMember:
     """One vehicle, with what it takes from the rest of the scenario filled in."""
@@ -70,49 +57,46 @@ class FleetMember:
     declared: Vehicle
     #: Its node at t = 0, or `LAUNCH`.
     start: int
-    #: In km/s. None if the scenario counts no masses.
-    exhaust_speed: float | None
-    #: The mass of the `spacecraft`, which it cannot exceed.
-    most_mass: float | None
+    #: Of its engine, and of the one that makes its burns, in km/s. Infinite if no mass is counted.
+    exhaust_speed: float
+    burn_exhaust_speed: float
+    #: The mass of the `spacecraft`, which it cannot exceed; infinite without one.
+    most_mass: float
     #: Whether it starts with just that mass. If not, it is loaded with no more than it needs.
     starts_full: bool
+
+    @classmethod
+    def of(
+        cls, vehicle: Vehicle, start: int, craft: PoweredSpacecraft | None, is_loaded: bool
+    ) -> Self:
+        isp = vehicle.isp or (craft.isp if craft else math.inf)
+        speeds = isp * STANDARD_GRAVITY, ((craft and craft.impulse_isp) or isp) * STANDARD_GRAVITY
+        if craft is None:
+            return cls(vehicle, start, *speeds, math.inf, False)
+        return cls(vehicle, start, *speeds, craft.mass, not is_loaded)
 
     @property
     def dry_mass(self) -> float:
         return self.declared.dry_mass or 0.0
 
-    def masses(self, costs: Sequence[float], payloads: Sequence[float]) -> Masses | None:
-        """Through legs of these delta-v, with a payload left at the end of each."""
-        if self.exhaust_speed is None:
-            return None
-        ratios = [math.exp(min(cost / self.exhaust_speed, 50.0)) for cost in costs]
-        if self.starts_full and self.most_mass:
-            masses = [self.most_mass]
-            for ratio, payload in zip(ratios, payloads, strict=True):
-                masses.append(masses[-1] / ratio - payload)
-        else:
-            masses = [self.dry_mass]
-            for ratio, payload in zip(ratios[::-1], payloads[::-1], strict=True):
-                masses.insert(0, (masses[0] + payload) * ratio)
-        burnt = math.fsum(m - m / ratio for m, ratio in zip(masses, ratios, strict=False))
-        return Masses(masses, burnt, math.fsum(payloads))
+    @property
+    def has_mass(self) -> bool:
+        return self.exhaust_speed < math.inf
 
-    def launch_cost(self, masses: Masses | None) -> float:
-        above = masses.launch - self.dry_mass if masses else 0.0
-        return math.fsum(c * above**n for n, c in enumerate(self.declared.launch_cost or ()))
+    def masses(self, costs: Sequence[float], payloads: Sequence[float]) -> Masses:
+        """Through legs of these delta-v, with a payload left at the end of each."""
+        if self.starts_full:
+            return masses_from(self.most_mass, costs, self.exhaust_speed, payloads)
+        return masses_to(self.dry_mass, costs, self.exhaust_speed, payloads)
 
     def routed(self, most_payload: float, thrust: float) -> RoutedVehicle:
         """As a search sees it, with `thrust` in kN."""
-        given, speed, mass = (
-            self.declared,
-            self.exhaust_speed or math.inf,
-            self.most_mass or math.inf,
-        )
+        given, mass = self.declared, self.most_mass
         tank = math.inf if given.max_propellant is None else given.max_propellant
         budget = math.inf if given.max_delta_v is None else given.max_delta_v
         if self.starts_full:
             if tank < mass:  # exact without payloads, and safe with them
-                budget = min(budget, -speed * math.log1p(-tank / mass))
+                budget = min(budget, float(delta_v_for(mass / (mass - tank), self.exhaust_speed)))
             tank = math.inf
             # Label setting cannot keep a mass, so one far from binding is left to the check.
             if not self.dry_mass and most_payload < mass / 2:
@@ -122,7 +106,7 @@ class FleetMember:
             dry_mass=self.dry_mass,
             max_propellant=tank,
             max_launch_mass=mass,
-            exhaust_speed=speed,
+            exhaust_speed=self.exhaust_speed,
             max_delta_v=budget,
             launch_cost=given.launch_cost or (),
             thrust=thrust,

@@ -59,7 +59,7 @@ def test_a_leg_of_a_thousand_revolutions_ends_once_nobody_waits_for_it(monkeypat
             while True:
                 stop_if_abandoned()
         except Stopped:
-            endings.append(tour._legs.refine(request))
+            endings.append(tour.problem.legs.refine(request))
 
     assert list(ordered_map(fly, [request], stop=lambda: bool(began))) == []
     assert endings == [None]

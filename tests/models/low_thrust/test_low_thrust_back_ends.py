@@ -62,7 +62,7 @@ def leg_between(legs, days, mass):
 
 def test_a_leg_of_gtoc12_costs_no_more_than_was_flown_and_about_what_is_estimated():
     tour, days = scenario("main-belt-miners"), 256.042772
-    legs, flown = tour._legs, 3.29808  # TheAntipodes' first ship, from 15184 to 3241
+    legs, flown = tour.problem.legs, 3.29808  # TheAntipodes' first ship, from 15184 to 3241
     leg = leg_between(legs, days, 2531.673)
     assert 0.99 * flown < leg.delta_v < flown
     assert all(check.passed for check in legs.checks(tour, tour.chaser, tour.targets[1], leg))

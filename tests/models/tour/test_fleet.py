@@ -10,9 +10,9 @@ import pytest
 
 import rdvopt
 from rdvopt.core.run import Run
-from rdvopt.models.tour.dates import DateLimits, dates_of, with_dates
-from rdvopt.models.tour.random_keys import RandomKeys
 from rdvopt.routing.dated_routing import LegEstimate
+from rdvopt.routing.dates import dates_of, room_to_move, with_dates
+from rdvopt.routing.random_keys import RandomKeys
 from tests.support import circle, scenario
 
 DAY, G0, MU = 86400.0, 9.80665e-3, 398600.4418
@@ -280,7 +280,7 @@ def varied(seed):
     first, *others = model.to_scenario()["targets"]
     if rng.random() < 0.5:
         model = model.replace(targets=[first | {"window": ["4 d", "15 d"]}, *others])
-    keys = RandomKeys(model._routing, model._legs.survey, 1.0)
+    keys = RandomKeys(model.problem.routing, model.problem.legs.survey, 1.0)
     points = rng.random((1000, keys.size))
     return model, keys, points[keys.fitness(points)[:, 1] <= 0][:8]
 
@@ -306,8 +306,8 @@ def test_any_dates_within_their_room_keep_the_limits(seed):
     model, keys, points = varied(seed)
     rng = np.random.default_rng(seed)
     for plan in map(keys.plan, points):
-        early, late = DateLimits.of(model._routing, plan).room(dates_of(plan), 2 * DAY)
+        _, early, late = room_to_move(model.problem.routing, plan, 2 * DAY)
         assert np.any(late > early)
         for corner in rng.random((10, len(early))) < 0.5:
             moved = with_dates(plan, np.where(corner, early, late))
-            assert not list(model._routing.broken_limits(moved))
+            assert not list(model.problem.routing.broken_limits(moved))

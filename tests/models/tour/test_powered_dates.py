@@ -26,7 +26,7 @@ def flown(tour, origin, destination, dates, mass=2000.0):
     spans = {"departures": Span(dates[0], dates[0]), "arrivals": Span(dates[1], dates[1])}
     leg = {"origin": origin, "destination": destination, "departure": dates[0], "arrival": dates[1]}
     exhaust = tour.spacecraft.exhaust_speed
-    return tour._legs.refine(LegRequest(**leg, **spans, mass=mass, exhaust_speed=exhaust))
+    return tour.problem.legs.refine(LegRequest(**leg, **spans, mass=mass, exhaust_speed=exhaust))
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -78,7 +78,7 @@ def test_the_linearised_cost_of_a_small_change_of_plane_lies_between_its_closed_
 def test_the_estimate_of_a_leg_of_a_turn_or_two_is_within_a_tenth():
     for seed, days in enumerate([350, 450, 550, 650]):
         tour, dates = made_up(seed, 1, 1.05, 0.1, horizon=f"{days} d"), (0.0, days * DAY)
-        estimate = tour._legs.estimate(*(np.array([part]) for part in (0, 1, *dates)))[0]
+        estimate = tour.problem.legs.estimate(*(np.array([part]) for part in (0, 1, *dates)))[0]
         assert estimate == pytest.approx(flown(tour, 0, 1, dates).delta_v, rel=0.1)
 
 

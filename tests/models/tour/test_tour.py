@@ -127,11 +127,14 @@ def test_the_genetic_baseline_is_valid_and_no_better():
 
 @pytest.mark.parametrize("polish", ["descent", "ipopt"])
 def test_unaided_anneal_is_polished_only_by_a_chain(polish):
-    def alone(solver):
-        return solve_in(Run(FOUR, aided=False), FOUR, as_solver(solver))
+    model, brief = ring(time_cost=0.5), {"solver": "anneal", "moves": 2000}
 
-    rough, chained = alone("anneal"), alone(["anneal", {"solver": polish, "starts": 1}])
-    assert chained.objective <= 5.3767 < rough.objective
+    def alone(solver):
+        return solve_in(Run(model, aided=False), model, as_solver(solver))
+
+    rough, chained = alone(brief), alone([brief, {"solver": polish, "starts": 1}])
+    assert chained.objective == pytest.approx(rdvopt.solve(model, brief).objective, rel=1e-7)
+    assert chained.objective < rough.objective * (1 - 1e-6)
     assert chained.found_by == polish
 
 
@@ -207,7 +210,7 @@ def test_the_chaser_among_the_targets_draws_a_warning():
 
 
 def test_a_search_that_meets_the_least_flight_time_goes_on_along_the_other_branch():
-    leg = FOUR._legs.transfer(1, 2)
+    leg = FOUR.problem.legs.transfer(1, 2)
     points, costs, _ = leg.descend(DAY * np.array([[1911.14984, 440.95667]]), hasty=True)
     around = points + 0.5 * DAY * np.array([[1, 0], [-1, 0], [0, 1], [0, -1], [1, -1], [-1, 1]])
     assert costs[0] < leg.fitness(around)[:, 0].min()
@@ -275,7 +278,7 @@ def test_a_launcher_sets_the_mass_that_a_tour_delivers():
 
 def test_one_leg_at_a_time_costs_what_a_batch_does():
     arrival = {"periapsis_altitude": "300 km", "eccentricity": 0.9}
-    legs = from_earth(**ENDS, arrival=arrival, return_to_start=True)._legs
+    legs = from_earth(**ENDS, arrival=arrival, return_to_start=True).problem.legs
     rng, one = np.random.default_rng(0), legs.compiled_estimate()
     origins, departures = rng.integers(3, size=200), rng.uniform(300, 600, 200) * DAY
     rows = origins, (origins + 1) % 3, departures, departures + rng.uniform(50, 800, 200) * DAY

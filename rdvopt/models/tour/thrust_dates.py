@@ -1,21 +1,24 @@
-"""A tour under thrust, with its dates moved to their best on true flights."""
+"""A tour under thrust, with each vehicle's dates moved to their best on true flights."""
 
 import math
 from collections.abc import Sequence
-from typing import cast
+from typing import Any
 
 import numpy as np
 
+from rdvopt.astro.rocket import mass_ratio
 from rdvopt.core.formulations import Formulation
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.mission.engine import NEWTON
-from rdvopt.models.tour.dates import DateLimits, Separation, dates_of, with_dates
-from rdvopt.models.tour.itinerary import as_routes, as_trajectory
-from rdvopt.models.tour.scenario import TourScenario
+from rdvopt.models.tour.flights import end_masses
+from rdvopt.models.tour.itinerary import as_trajectory
+from rdvopt.models.tour.problem import TourProblem
+from rdvopt.models.tour.rescheduling import merit
+from rdvopt.models.tour.route import as_plan, as_routes
+from rdvopt.routing.dates import DateLimits, Separation, dates_of, with_dates
 from rdvopt.routing.sequencing import LAUNCH
-from rdvopt.transfers.low_thrust.kind import ExtremalLeg, LowThrustLegs
+from rdvopt.transfers.low_thrust.flight import ExtremalLeg
 from rdvopt.transfers.low_thrust.schedule import Schedule, dates_flown
 from rdvopt.transfers.records import FlownLeg
 
@@ -29,23 +32,24 @@ _MOST_REVOLUTIONS = 30
 Searches = list[tuple[Array, Sequence[ExtremalLeg]]]
 
 
-def redated(tour: TourScenario, plan: Array, legs: Sequence[FlownLeg], run: Run) -> list[FlownLeg]:
+def on_best_dates(
+    problem: TourProblem, plan: Array, flown: list[FlownLeg], run: Run
+) -> list[FlownLeg]:
     """A plan's flown legs, with each vehicle's on the best dates near its own."""
-    kind, legs = tour._legs, list(legs)
-    if not (run.aided and type(kind) is LowThrustLegs):
-        return legs
+    if problem.has_own_legs:
+        return flown
     # As it stands first, in case the search is cut short or ends on what fails the check.
-    as_flown = as_trajectory(tour, as_routes(tour, plan, legs))
-    run.offer(Formulation(decode=lambda _: as_flown), plan)
-    plan, waiting = with_dates(plan, dates_flown(legs)), []
-    turns = (plan["arrival"] - plan["departure"]) / kind.periods[plan["destination"]]
+    routes = as_routes(problem, plan, flown)
+    run.offer(Formulation(decode=lambda _: as_trajectory(problem, routes)), plan)
+    plan, legs, waiting = with_dates(plan, dates_flown(flown)), list(flown), []
+    turns = (plan["arrival"] - plan["departure"]) / problem.legs.periods[plan["destination"]]
     for vehicle in np.unique(plan["vehicle"]).tolist():
         rows = np.flatnonzero((plan["vehicle"] == vehicle) & (plan["origin"] != LAUNCH))
         if len(rows) and turns[rows].max() < _MOST_REVOLUTIONS:
             route = vehicle, *plan[["origin", "destination"]][rows].tolist()
             searches = run.kept.setdefault("searches of dates", {}).setdefault(route, [])
             own = slice(rows[0], rows[-1] + 1)
-            schedule = _schedule(tour, kind, plan, cast(list[ExtremalLeg], legs[own]), rows)
+            schedule = _schedule(problem, plan, own, legs[own])
             if known := _known_end(schedule, searches):
                 legs[own] = known
             else:
@@ -55,6 +59,11 @@ def redated(tour: TourScenario, plan: Array, legs: Sequence[FlownLeg], run: Run)
     for better, (schedule, own, searches) in zip(found, waiting, strict=False):
         searches.append((dates_flown(schedule.legs), better))
         legs[own] = better
+    if problem.routing.leg_rules:  # Newton's method cannot follow those
+        return min(
+            (flown, legs),
+            key=lambda one: merit(problem.routing, as_plan(as_routes(problem, plan, one))),
+        )
     return legs
 
 
@@ -70,32 +79,31 @@ def _known_end(schedule: Schedule, searches: Searches) -> Sequence[ExtremalLeg] 
     return None
 
 
-def _schedule(
-    tour: TourScenario, kind: LowThrustLegs, plan: Array, legs: list[ExtremalLeg], rows: Array
-) -> Schedule:
-    routing, member = tour._routing, tour._fleet[plan["vehicle"][rows[0]]]
-    payloads = routing.terms.payload[plan["destination"][rows]].tolist()
-    masses = member.masses([leg.delta_v for leg in legs], payloads)
-    assert masses and member.exhaust_speed
-    is_last = plan["arrival"][rows[-1]] == plan["arrival"].max()
-    price = routing.time_cost * is_last * masses.final / member.exhaust_speed
-    if tour._goal == "time":
-        price = _HASTE * NEWTON * kind.thrust / member.exhaust_speed
-    mass, reserve = min(masses.launch, legs[0].request.mass), 0.0
+def _schedule(problem: TourProblem, plan: Array, own: slice, legs: Sequence[Any]) -> Schedule:
+    routing, vehicle = problem.routing, plan["vehicle"][own.start]
+    member, payloads = problem.fleet[vehicle], routing.by_node.payload[plan["destination"][own]]
+    first, last = end_masses(member, np.array([leg.delta_v for leg in legs]), payloads)
+    is_last = plan["arrival"][own][-1] == plan["arrival"].max()
+    price = routing.time_cost * is_last * last / member.exhaust_speed
+    if problem.goal == "time":
+        price = _HASTE * routing.vehicles[vehicle].thrust / member.exhaust_speed
+    mass, reserve = min(first, legs[0].mass), 0.0
     if price:  # haste burns more, as far as the tank allows
-        mass, given = legs[0].request.mass, member.declared
-        spent = (given.max_delta_v or math.inf) / member.exhaust_speed
-        empty = mass - masses.payload - (given.max_propellant or math.inf)
-        reserve = max(member.dry_mass, empty, (mass - masses.payload) * math.exp(-spent), 1.0)
-    limits = _own_limits(tour, plan, rows, is_held=bool(routing.time_cost) and not is_last)
-    return Schedule(kind, legs, mass, payloads, *_linear(limits), limits.kept, price, reserve)
+        mass, given = legs[0].mass, member.declared
+        kept = mass - payloads.sum()
+        spent = kept / mass_ratio(given.max_delta_v or math.inf, member.exhaust_speed)
+        reserve = max(member.dry_mass, kept - (given.max_propellant or math.inf), spent, 1.0)
+    limits = _own_limits(problem, plan, own, is_held=bool(routing.time_cost) and not is_last)
+    return Schedule(
+        problem.legs, legs, mass, payloads.tolist(), *_linear(limits), limits.kept, price, reserve
+    )
 
 
-def _own_limits(tour: TourScenario, plan: Array, rows: Array, is_held: bool) -> DateLimits:
+def _own_limits(problem: TourProblem, plan: Array, rows: slice, is_held: bool) -> DateLimits:
     """On the dates of these rows, whatever other vehicles do with theirs."""
-    limits, dates = DateLimits.of(tour._routing, plan), dates_of(plan)
+    limits, dates = DateLimits.of(problem.routing, plan), dates_of(plan)
     lower, upper = limits.lower.copy(), np.minimum(limits.upper, dates.max() if is_held else np.inf)
-    own, intervals = range(2 * rows[0], 2 * rows[-1] + 2), []
+    own, intervals = range(2 * rows.start, 2 * rows.stop), []
     for earlier, later, least, most in limits.intervals:
         if earlier in own and later in own:
             intervals.append(Separation(earlier - own[0], later - own[0], least, most))

@@ -3,8 +3,7 @@
 import numpy as np
 
 from rdvopt.core.trajectory import Array
-from rdvopt.models.tour.routing import TourRouting
-from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG
+from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing
 from rdvopt.transfers.base import LegKind
 from rdvopt.transfers.records import PAIR
 
@@ -32,7 +31,7 @@ def orbit_distances(legs: LegKind) -> Array:
     return distances
 
 
-def _nearest_tour(routing: TourRouting, distances: Array) -> list[int]:
+def _nearest_tour(routing: Sequencing, distances: Array) -> list[int]:
     """The nodes of the first vehicle, if it went to the nearest target each time."""
     start, left = routing.vehicles[0].start, np.arange(routing.nodes) >= routing.first_target
     nodes = [routing.first_target if start == LAUNCH else start]
@@ -42,7 +41,7 @@ def _nearest_tour(routing: TourRouting, distances: Array) -> list[int]:
     return nodes + [start] * (routing.return_to_start and start != LAUNCH)
 
 
-def ranked_pairs(routing: TourRouting, legs: LegKind, most: int) -> tuple[Array, int]:
+def ranked_pairs(routing: Sequencing, legs: LegKind, most: int) -> tuple[Array, int]:
     """At most `most` of `PAIR`, or one whole tour if that is more; and how many there are in all.
 
     A nearest-neighbour tour comes first, so that a search that is cut short still has a tour.
@@ -76,31 +75,31 @@ def ranked_pairs(routing: TourRouting, legs: LegKind, most: int) -> tuple[Array,
     return _dated(routing, *ends), possible
 
 
-def _dated(routing: TourRouting, origins: Array, destinations: Array) -> Array:
-    terms, pairs = routing.terms, np.empty(len(origins), PAIR)
-    is_start, stay = origins < routing.first_target, terms.service_time[origins]
+def _dated(routing: Sequencing, origins: Array, destinations: Array) -> Array:
+    nodes, pairs = routing.by_node, np.empty(len(origins), PAIR)
+    is_start, stay = origins < routing.first_target, nodes.service_time[origins]
     pairs["origin"], pairs["destination"] = origins, destinations
     (opens, closes), ready = routing.launch_window, routing.ready_at[origins]
     pairs["first_departure"] = np.where(
-        is_start, np.maximum(opens, ready), terms.earliest[origins] + stay
+        is_start, np.maximum(opens, ready), nodes.earliest[origins] + stay
     )
-    last_ready = np.where(is_start, ready, terms.latest[origins] + stay)
+    last_ready = np.where(is_start, ready, nodes.latest[origins] + stay)
     pairs["last_departure"] = np.minimum(
         last_ready + routing.max_wait,
         np.where(is_start, min(closes, routing.horizon), routing.horizon),
     )
     pairs["stay"], pairs["last_ready"] = stay, np.maximum(last_ready, pairs["first_departure"])
     pairs["share"] = routing.horizon / (routing.visits + routing.return_to_start)
-    pairs["first_arrival"] = terms.earliest[destinations]
-    pairs["last_arrival"] = terms.latest[destinations]
+    pairs["first_arrival"] = nodes.earliest[destinations]
+    pairs["last_arrival"] = nodes.latest[destinations]
     longest = min(routing.max_leg_time, routing.horizon)
     pairs["longest"] = np.where(is_start, longest, np.minimum(routing.max_interval - stay, longest))
     return pairs
 
 
-def standby_legs(routing: TourRouting, legs: LegKind) -> Array:
+def standby_legs(routing: Sequencing, legs: LegKind) -> Array:
     """Legs of the nearest-neighbour tour, each the best of a sample in its share of the time."""
-    nodes, stays = _nearest_tour(routing, orbit_distances(legs)), routing.terms.service_time
+    nodes, stays = _nearest_tour(routing, orbit_distances(legs)), routing.by_node.service_time
     spread, found = np.random.default_rng(0).random((2, _SAMPLES)), []
     ready = max(stays[nodes[0]], routing.ready_at[nodes[0]], routing.launch_window[0])
     for k in range(1, len(nodes)):

@@ -1,0 +1,208 @@
+"""From a solver's plans to flown answers, in rounds: what one round's flights show guides the next.
+
+For most kinds of leg a flight takes seconds, so few plans are flown until the solver has ended.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from rdvopt.core.formulations import Formulation
+from rdvopt.core.run import START, Run
+from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.models.tour import rescheduling
+from rdvopt.models.tour.flights import PlanFlight, legs_at_once
+from rdvopt.models.tour.itinerary import as_trajectory, read_routes
+from rdvopt.models.tour.leg_cache import LegCache
+from rdvopt.models.tour.problem import TourProblem
+from rdvopt.models.tour.rescheduling import cheaper, merit
+from rdvopt.models.tour.route import as_plan, as_routes
+from rdvopt.models.tour.strategy import strategy_of
+
+Posed = TypeVar("Posed", bound=Formulation)
+#: The shares of its delta-v that rescheduling may save: of local minima, and of any other legs.
+_GAIN_ON_MINIMA, _GAIN = 0.12, 0.4
+#: A plan that broke a limit is worth mending if it is better by this share than the best.
+_TIE = 0.003
+#: While a solver works, a plan is flown only if it promises to gain this share on the last one.
+_WORTH_A_FLIGHT = 0.3
+#: When it ends, so many plans are flown, if they are within this share of the best.
+_FINALISTS, _NEARLY_BEST = 3, 0.03
+#: A flight that costs this share more than was expected is a surprise.
+_SURPRISE = 0.03
+#: The share of a time limit that is kept for the last flights: before any is timed, and at most.
+_FIRST_RESERVE, _MOST_RESERVE = 0.25, 0.5
+
+
+class _Waiting(NamedTuple):
+    value: float
+    plan: Array
+    is_start: bool
+
+
+class _Rescheduled(NamedTuple):
+    #: The value and the delta-v of the plan that it came from.
+    before: tuple[float, float]
+    value: float
+    plan: Array
+
+
+def in_rounds(
+    problem: TourProblem,
+    run: Run,
+    pose: Callable[["Round"], Posed],
+    slacks: Sequence[float] = (),
+    on_failure: int = 0,
+    on_surprise: int = 0,
+) -> Iterator[Posed]:
+    """A formulation for each round, until the best plan of one is flown as it was planned.
+
+    Better dates save some delta-v, so tanks and budgets have the `slacks` in turn, and then none.
+    So many more rounds may follow a failure, or a surprise.
+    """
+    is_limited = any(vehicle.is_limited for vehicle in strategy_of(problem).routing.vehicles)
+    slacks = [*slacks] if run.aided and is_limited else []
+    # A search with slack may end with no answer, so under a budget the one with none comes first.
+    is_budgeted = bool(slacks) and min(run.budget.seconds, run.budget.evaluations) < math.inf
+    shares = [0.0, *slacks] if is_budgeted else [*slacks, 0.0]
+    for number, slack in enumerate(shares + [0.0] * on_failure):
+        yield pose(last := Round(problem, run, slack))
+        is_owed = (is_budgeted and not number) or (last.has_surprised and number < on_surprise)
+        if run.expired or not (last.has_failed or is_owed):
+            return
+
+
+class Round:
+    """The answers to one formulation."""
+
+    def __init__(self, problem: TourProblem, run: Run, slack: float) -> None:
+        self.problem, self.run, self._slack = problem, run, slack
+        self._strategy = strategy_of(problem)
+        #: What the solver is given.
+        self.routing = self._strategy.routing.with_slack(slack) if slack else self._strategy.routing
+        self.cache: LegCache = run.kept.setdefault("leg cache", LegCache(problem, run))
+        #: By their routes: the run's rescheduled plans, and this round's that are yet to be flown.
+        self._rescheduled: dict[bytes, _Rescheduled] = run.kept.setdefault("rescheduled", {})
+        self._waiting: dict[bytes, _Waiting] = {}
+        self._last_flown = self._least_planned = math.inf
+        #: Whether the best plan failed its flight, or used the slack and could not save it.
+        self.has_failed = False
+        self.has_surprised = False
+
+    @property
+    def best_plan(self) -> Array | None:
+        """That of the run so far."""
+        return self.plan_of(self.run.best) if self.run.best else None
+
+    def plan_of(self, answer: Trajectory) -> Array:
+        return as_plan(read_routes(self.problem, answer))
+
+    def true_costs(self, plan: Array, is_trial: bool = False) -> Array:
+        return PlanFlight(self.cache, plan, is_trial).plan["cost"]
+
+    def flown(self, plan: Array, is_trial: bool = False) -> Trajectory | None:
+        legs = [leg for leg in PlanFlight(self.cache, plan, is_trial).legs if leg]
+        if len(legs) < len(plan) or not legs:
+            return None
+        if self.problem.leg_kind.is_powered and self.run.aided:
+            from rdvopt.models.tour.thrust_dates import on_best_dates
+
+            legs = on_best_dates(self.problem, plan, legs, self.run)
+        return as_trajectory(self.problem, as_routes(self.problem, plan, legs))
+
+    def decode(self, plan: Array, improves: bool = True) -> Trajectory | None:
+        """A plan's flight, or a stand-in for it; or None if its flight is left until the end."""
+        problem, run, kind = self.problem, self.run, self.problem.legs
+        if not len(plan):
+            return None
+        # The estimates know nothing of what flights have shown, and would lead back to a failure.
+        if improves and run.aided and not (kind.is_powered or self.cache.has_failed):
+            plan = self._on_better_dates(plan)
+        is_known = kind.costs_are_known()
+        legs = legs_at_once(problem.routing, plan, kind.fly if is_known else kind.stand_in)
+        if not is_known and (value := merit(self.routing, plan)[0]) < math.inf:
+            if value < self._waiting.get(key := _routes_of(plan), (math.inf,))[0]:
+                self._waiting[key] = _Waiting(value, plan, run.finder == START)
+            if not legs and _raised(value, _WORTH_A_FLIGHT) < self._last_flown:
+                self._last_flown, answer = value, self.flown(plan)
+                self._reserve_time()
+                return answer
+        return as_trajectory(problem, as_routes(problem, plan, legs)) if legs else None
+
+    def deferred(self) -> Callable[[], None]:
+        """The `finish` that goes with `decode`, with time kept for it."""
+        if self.problem.legs.costs_are_known():
+            return self._judge_slack
+        self._reserve_time()
+        return self._fly_finalists
+
+    def fly_best_in_full(self) -> None:
+        """The `finish` after trial flights. A near miss may pass with that little more."""
+        run, missed = self.run, self.run.nearest_miss
+        answers = [run.best] if run.best else []
+        if missed and not (run.best and run.best.objective <= _raised(missed.objective, _TIE)):
+            answers.append(missed.trajectory)
+        for plan in map(self.plan_of, answers):
+            if not run.expired:
+                plan = rescheduling.on_trial_flights(self.cache, plan, lambda: run.expired)
+                run.offer(Formulation(decode=partial(self.flown, is_trial=True)), plan)
+                run.offer(Formulation(decode=self.flown), plan, local=True)
+
+    @property
+    def _least_rescheduled(self) -> float:
+        return min((each.value for each in self._rescheduled.values()), default=math.inf)
+
+    def _on_better_dates(self, plan: Array) -> Array:
+        """Where that takes a search of local minima, only if it may become the best of the run."""
+        kind, routing, key = self.problem.legs, self._strategy.routing, _routes_of(plan)
+        improved = partial(rescheduling.on_estimates, routing, kind, plan, lambda: self.run.expired)
+        if not kind.lists_minima:
+            return improved()
+        before = routing.value(plan), plan["cost"].sum()
+        self._least_planned = min(self._least_planned, before[0])
+        if (known := self._rescheduled.get(key)) and before >= known.before:
+            return known.plan
+        hoped = cheaper(plan, _GAIN_ON_MINIMA if self._strategy.keeps_to_minima else _GAIN)
+        if routing.value(hoped) <= self._least_rescheduled or routing.objective == "time":
+            plan = improved()
+            if (value := merit(routing, plan)[0]) < math.inf:
+                least = min(value, known.value if known else math.inf)
+                self._rescheduled[key] = _Rescheduled(before, least, plan)
+        return plan
+
+    def _judge_slack(self) -> None:
+        self.has_failed = bool(self._slack) and self._least_rescheduled > self._least_planned
+
+    def _fly_finalists(self) -> None:
+        run, as_it_is = self.run, Formulation(decode=self.flown)
+        finalists = sorted(self._waiting.values(), key=lambda waiting: waiting.value)[:_FINALISTS]
+        for rank, (value, plan, is_start) in enumerate(finalists):
+            is_needless = run.stopped or value > _raised(finalists[0].value, _NEARLY_BEST)
+            if rank and run.best and is_needless:
+                break
+            with run.starting() if is_start else nullcontext():
+                answer = run.offer(as_it_is, plan, local=True)
+            if rank == 0:
+                self.has_failed = answer is None
+                self.cache.has_failed |= answer is None
+                if answer and self.problem.goal == self.routing.objective:
+                    self.has_surprised = answer.objective > _raised(value, _SURPRISE)
+
+    def _reserve_time(self) -> None:
+        cache, limit = self.cache, self.run.budget.seconds
+        if limit < math.inf:
+            needed = 1.5 * self.routing.visits * cache.seconds / max(cache.flights, 1)
+            share = needed / limit if cache.flights else _FIRST_RESERVE
+            self.run.reserve = min(share, _MOST_RESERVE) * limit
+
+
+def _routes_of(plan: Array) -> bytes:
+    return np.array([plan["vehicle"], plan["destination"]]).tobytes()
+
+
+def _raised(value: float, share: float) -> float:
+    return value + share * abs(value)

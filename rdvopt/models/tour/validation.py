@@ -1,0 +1,134 @@
+"""The rules among a tour's keys."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from rdvopt.core.errors import InputError, warn
+from rdvopt.mission.engine import require_flyable_ends
+from rdvopt.models.sequencing import IDLE_PRIZE
+from rdvopt.models.tour.vehicles import MAX_VEHICLES, Vehicle
+
+if TYPE_CHECKING:
+    from rdvopt.models.tour.model import Tour
+
+
+def require_agreeing_keys(tour: "Tour") -> None:
+    """What can be told before any body is followed."""
+    if tour.vehicles == ():
+        raise InputError("vehicles: list at least one, or leave the key out")
+    if tour.chaser is None and tour.vehicles is None:
+        raise InputError("chaser is missing; or list [[vehicles]], which may be launched")
+    if (count := len(tour.fleet_members)) > MAX_VEHICLES:
+        raise InputError(f"vehicles: {count:,} are more than the limit of {MAX_VEHICLES:,}")
+    tour.visits_among(len(tour.targets))
+    _require_one_objective(tour)
+    for number, vehicle in enumerate(tour.vehicles or (), start=1):
+        if lack := _lack_of(tour, vehicle):
+            raise InputError(f"vehicles[{number}]: {lack}")
+    keys = [key for key in tour.end_keys_given() if key != "earliest_arrival"]
+    keys += ["spacecraft.thrust"] * bool(tour.is_low_thrust) + ["leg_kind"] * bool(tour.leg_kind)
+    if keys and (name := next((each.name for each in tour.targets if not each.is_placed), None)):
+        raise InputError(
+            f"target {name!r}: true_anomaly or mean_anomaly is missing, and a tour with "
+            f"{keys[0]} needs one"
+        )
+    if tour.return_to_start and not tour.start_bodies:
+        raise InputError("return_to_start needs a chaser, or a vehicle with a `start`")
+    name, uses = Counter(tour.node_names).most_common(1)[0]
+    if tour.return_to_start and uses > 1:
+        twins = "the chaser and a target" if tour.vehicles is None else "a start and another body"
+        raise InputError(f"{twins} are both named {name!r}; rename one")
+    if tour.chaser is not None and tour.chaser not in tour.start_bodies:
+        warn("every vehicle has a `start` of its own, so none leaves from the chaser")
+
+
+def require_solvable(tour: "Tour", refuse: Callable[[str], None]) -> None:
+    """What needs the problem to be built. `refuse` is for what an earlier release solved."""
+    tour.problem.leg_kind.require_supported(tour)
+    _require_ends_priced(tour)
+    if tour.spacecraft and tour.is_low_thrust:
+        require_flyable_ends(tour.spacecraft, tour.terminals, refuse)
+    vehicles = tour.problem.routing.vehicles
+    is_held_back = tour.is_low_thrust or tour.leg_kind or tour.limits.max_impulse
+    if tour.objective_name == "time" and not (
+        is_held_back or all(each.is_limited for each in vehicles)
+    ):
+        refuse(
+            'minimize = "time" with no limit on delta-v makes each leg as short as it can be '
+            "flown, at any cost; give each vehicle a max_delta_v or a max_propellant, or set "
+            "limits.max_impulse"
+        )
+    if tour.objective_name != "prize" and any(target.prize for target in tour.targets):
+        warn(IDLE_PRIZE)
+    if any(t.payload for t in tour.targets) and not any(
+        each.has_mass for each in tour.fleet_members
+    ):
+        warn("a payload has no effect without [spacecraft], or a vehicle's dry_mass and isp")
+
+
+def _require_one_objective(tour: "Tour") -> None:
+    if tour.minimize and tour.maximize:
+        raise InputError("give minimize or maximize, not both")
+    if tour.time_cost and tour.objective_name != "delta-v":
+        raise InputError(
+            f"time_cost is added to the delta-v, and the objective is {tour.objective_name}"
+        )
+    if tour.objective_name.startswith("launch") and tour.vehicles is None:
+        key = "dry_mass" if tour.objective_name == "launch-mass" else "launch_cost"
+        raise InputError(
+            f'minimize = "{tour.objective_name}" needs [[vehicles]], each with a {key}'
+        )
+    if tour.objective_name == "propellant" and not tour.is_low_thrust:
+        raise InputError(
+            'minimize = "propellant" needs a thrust in [spacecraft]; for burns, use '
+            '"delta-v" or "launch-mass"'
+        )
+    if tour.is_low_thrust and tour.impulses:
+        raise InputError("impulses does not apply where [spacecraft] has a thrust")
+
+
+def _lack_of(tour: "Tour", vehicle: Vehicle) -> str | None:
+    """What a vehicle is missing, for its other keys and for the objective."""
+    craft, is_loaded = tour.spacecraft, tour.objective_name.startswith("launch")
+    needs_mass = ["max_propellant"] * (vehicle.max_propellant is not None)
+    needs_mass += ["isp"] * bool(vehicle.isp)
+    needs_dry = ["a launch_cost that grows with mass"] * any((vehicle.launch_cost or ())[1:])
+    needs_dry += [f'minimize = "{tour.objective_name}"'] * bool(
+        tour.objective_name == "launch-mass" or (craft and is_loaded)
+    )
+    if vehicle.dry_mass is None and (needing := needs_dry + ([] if craft else needs_mass)):
+        return f"dry_mass is missing, which {needing[0]} needs"
+    if vehicle.dry_mass and not (vehicle.isp or craft):
+        return "isp is missing, which dry_mass needs"
+    if craft and (vehicle.dry_mass or 0.0) > craft.mass:
+        return f"dry_mass is more than the spacecraft's mass of {craft.mass:g} kg"
+    if tour.objective_name == "launch-cost" and vehicle.launch_cost is None:
+        return 'launch_cost is missing, which minimize = "launch-cost" needs'
+    return None
+
+
+def _require_ends_priced(tour: "Tour") -> None:
+    key = next((key for key in tour.end_keys_given() if key != "earliest_arrival"), None)
+    if key and tour.leg_kind and not tour.leg_kind.prices_ends:
+        raise InputError(f"{key} is not supported in a tour with {tour.leg_kind.__name__}")
+    if tour.vehicles and (tour.launcher or tour.objective_name == "delivered-mass"):
+        raise InputError(
+            'a launcher and "delivered-mass" are for a lone spacecraft; for [[vehicles]], give '
+            "launch_v_infinity, and what is lifted to it as spacecraft.mass"
+        )
+    if window := tour.launch_window:
+        if (start := tour.end_bodies()[0]) is None:
+            raise InputError("launch_window needs all the vehicles to leave from one body")
+        if window[0] > tour.earliest_burn(start) + tour.limits.most("max_wait"):
+            raise InputError("launch_window opens after limits.max_wait has run out")
+    has_budget = any(vehicle.max_delta_v is not None for vehicle in tour.vehicles or ())
+    if (
+        tour.spacecraft
+        and tour.spacecraft.impulse_isp
+        and (has_budget or tour.objective_name == "delta-v")
+    ):
+        raise InputError(
+            "with spacecraft.impulse_isp the delta-v of two engines differ in cost; minimise "
+            "or limit the propellant"
+        )
