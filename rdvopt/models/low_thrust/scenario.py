@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Instant
@@ -132,11 +132,11 @@ class LowThrustScenario(ModelWithEnds):
         used += arriving.burnt
         return {"final_mass": arriving.final} | ({"propellant": used} if used else {})
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")  # so that it comes before the refusal of unknown keys
     @classmethod
-    def _no_shadow(cls, given: Any) -> Any:
+    def _no_shadow(cls, given: Any, handler: ModelWrapValidatorHandler[Any]) -> Any:
         refuse_shadow(given)
-        return given
+        return handler(given)
 
     @model_validator(mode="after")
     def _ends_are_flown(self) -> Self:
