@@ -11,7 +11,7 @@ from rdvopt.core.dates import format_date
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
-from rdvopt.dynamics.interpolation import coasted
+from rdvopt.dynamics.conics import coasted
 from rdvopt.dynamics.state_table import StateTable, sampled
 
 #: Parts of the distance: within which rows are on one conic, and two segments are one motion.

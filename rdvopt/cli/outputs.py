@@ -42,7 +42,7 @@ class Outputs(NamedTuple):
             gc.freeze()
             gc.enable()
         if self.plot or self.csv:
-            from rdvopt.models.answer import as_mission
+            from rdvopt.models.orbital import as_mission
 
             as_mission(model, "picture" if self.plot else "CSV file")
         if self.oem:

@@ -35,7 +35,7 @@ def front(
 ) -> None:
     """Show the trade between fuel and time."""
     from rdvopt.export.spreadsheet import write_rows
-    from rdvopt.models.answer import as_mission
+    from rdvopt.models.orbital import as_mission
     from rdvopt.reports.tables import Display
 
     with (

@@ -42,9 +42,7 @@ class TaylorMotion:
         self, r: Array, v: Array, epoch: float, mu: float, oblateness: float, axes: Array
     ) -> None:
         """The last of the `axes` is the pole."""
-        from rdvopt.dynamics.taylor import Gravity
-
-        self._axes, self._gravity = axes, Gravity(mu, oblateness)
+        self._axes, self._gravity = axes, (mu, oblateness)
         self._epoch, self._reach = epoch, _MOST_INTEGRATED * orbital_period(r, v, mu)
         first = np.append(turned(np.concatenate([r, v]), axes), epoch)[None, :]
         self._checkpoints = {1.0: first, -1.0: first}
@@ -58,9 +56,9 @@ class TaylorMotion:
                 rows = rows[np.argsort(sense * times[rows])]
                 known, last = self._checkpoints[sense], times[rows[-1]]
                 if sense * (last - known[-1, 6]) > 0:
-                    more = checkpoints_until(known[-1], last, self._gravity)
+                    more = checkpoints_until(known[-1], last, *self._gravity)
                     known = self._checkpoints[sense] = np.vstack([known, more[1:]])
-                states[rows] = states_from(known, times[rows], self._gravity)
+                states[rows] = states_from(known, times[rows], *self._gravity)
         return turned(states, self._axes.T)
 
 

@@ -1,4 +1,4 @@
-"""The conic about the centre that passes through a state."""
+"""The conic about the centre that passes through a state, and the units in which mu is 1."""
 
 import math
 from typing import Any, NamedTuple, Self
@@ -61,3 +61,18 @@ def above_ground(r: Array, v: Array, mu: float, surface: float) -> tuple[float, 
     period = orbital_period(r, v, mu)
     last, following = (-now, period - now) if r @ v >= 0 else (now - period, now)
     return last + below, following - below
+
+
+class Scales(NamedTuple):
+    """The units in which mu is 1 and a mission's sizes are near 1."""
+
+    length: float
+    speed: float
+    time: float
+
+    @classmethod
+    def of(cls, length: float, mu: float) -> "Scales":
+        return cls(length, math.sqrt(mu / length), math.sqrt(length**3 / mu))
+
+    def state(self, row: Array) -> Array:
+        return np.concatenate([row[:3] / self.length, row[3:6] / self.speed])

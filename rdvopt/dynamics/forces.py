@@ -58,10 +58,6 @@ class Forces:
         return cls(mu, (Oblateness(mu, oblateness, pole),) if oblateness else (), pole)
 
     @property
-    def field(self) -> "Forces":
-        return self
-
-    @property
     def is_keplerian(self) -> bool:
         """Whether a coast is a conic."""
         return not self.perturbations
@@ -124,10 +120,10 @@ class Forces:
             return coasted(states, ends - starts, self.mu)
         if self.unmodelled:
             return self.propagate(states, np.column_stack([starts, ends])).states[:, 1]
-        from rdvopt.dynamics.taylor import Gravity, coast_rows
+        from rdvopt.dynamics.taylor import coast_rows
 
         rows = np.column_stack([turned(states, self.axes), starts])
-        moved = coast_rows(rows, ends, Gravity(self.mu, self.oblateness))
+        moved = coast_rows(rows, ends, self.mu, self.oblateness)
         return turned(moved, self.axes.T)
 
     def propagate(

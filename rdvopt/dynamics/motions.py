@@ -8,16 +8,13 @@ from rdvopt.core.dates import JD_OF_MJD2000
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
-from rdvopt.dynamics.coasts import ConicMotion, Motion, turned  # noqa: F401
+from rdvopt.dynamics.coasts import ConicMotion
 from rdvopt.dynamics.forces import Forces
 
 #: The rate of the Earth rotation angle, in rad/s (IERS Conventions 2010, eq. 5.15).
 EARTH_SPIN = math.tau * 1.00273781191135448 / DAY
 #: A body whose axis is further than this fraction from the synchronous one is not geostationary.
 _SYNCHRONOUS = 0.02
-
-
-GravityField = Forces.oblate
 
 
 class Secular:

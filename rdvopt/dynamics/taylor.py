@@ -1,7 +1,9 @@
-"""Flight under J2 by Taylor series, with the order and the step of Jorba and Zou 2005, sec. 3."""
+"""Flight under J2 by Taylor series, with the order and the step of Jorba and Zou 2005, sec. 3.
+
+The pole is +z, and `oblateness` is J2 times the square of the radius that it is referred to.
+"""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +18,6 @@ _STEPS_BETWEEN_CHECKPOINTS = 64
 _MAX_STEPS = 20_000_000
 
 
-class Gravity(NamedTuple):
-    mu: float
-    #: J2 times the square of the radius that it is referred to.
-    oblateness: float
-
-
 @kernel
 def new_series() -> Array:
     """Room for the series of x, y and z, which come first, and of the terms of the force."""
@@ -29,12 +25,12 @@ def new_series() -> Array:
 
 
 @kernel
-def expand(state: Array, gravity: Gravity, series: Array) -> float:
+def expand(state: Array, mu: float, oblateness: float, series: Array) -> float:
     """Fill in the series about a state (r, v), and return the longest step that they allow."""
     x, y, z, square, z_square = series[0], series[1], series[2], series[3], series[4]
     power3, power5, power7, pull, polar_pull = series[5], series[6], series[7], series[8], series[9]
     x[0], y[0], z[0], x[1], y[1], z[1] = state[0], state[1], state[2], state[3], state[4], state[5]
-    mu, strength = gravity.mu, 1.5 * gravity.mu * gravity.oblateness
+    strength = 1.5 * mu * oblateness
     inverse = 1.0 / (x[0] * x[0] + y[0] * y[0] + z[0] * z[0])
     for n in range(_ORDER - 1):
         xx = yy = zz = 0.0
@@ -85,7 +81,9 @@ def evaluate(series: Array, dt: float, state: Array) -> None:
 
 
 @kernel
-def advance(row: Array, until: float, most: int, gravity: Gravity, series: Array) -> float:
+def advance(
+    row: Array, until: float, most: int, mu: float, oblateness: float, series: Array
+) -> float:
     """Move a row (r, v, t) by whole steps, at `most`, until the next one would pass `until`.
 
     Returns how far `series` then reaches; -1 if the steps ran out. They do not depend on `until`,
@@ -93,7 +91,7 @@ def advance(row: Array, until: float, most: int, gravity: Gravity, series: Array
     """
     for _ in range(most):
         t = row[6]
-        following = t + math.copysign(expand(row, gravity, series), until - t)
+        following = t + math.copysign(expand(row, mu, oblateness, series), until - t)
         if abs(following - t) >= abs(until - t):
             return abs(following - t)
         if not abs(following - t) > 1e-14 * abs(t):
@@ -105,7 +103,7 @@ def advance(row: Array, until: float, most: int, gravity: Gravity, series: Array
 
 
 @kernel
-def checkpoints_until(row: Array, until: float, gravity: Gravity) -> Array:
+def checkpoints_until(row: Array, until: float, mu: float, oblateness: float) -> Array:
     """Rows (r, v, t) from `row` on, a few revolutions apart, as far as `until`."""
     series, rows, count = new_series(), np.empty((16, 7)), 0
     row = row.copy()
@@ -115,13 +113,13 @@ def checkpoints_until(row: Array, until: float, gravity: Gravity) -> Array:
         for k in range(7):
             rows[count, k] = row[k]
         count += 1
-        if advance(row, until, _STEPS_BETWEEN_CHECKPOINTS, gravity, series) >= 0.0:
+        if advance(row, until, _STEPS_BETWEEN_CHECKPOINTS, mu, oblateness, series) >= 0.0:
             break
     return rows[:count]
 
 
 @kernel
-def states_from(checkpoints: Array, times: Array, gravity: Gravity) -> Array:
+def states_from(checkpoints: Array, times: Array, mu: float, oblateness: float) -> Array:
     """Rows (r, v) at times that, like the checkpoints, run away from the first checkpoint."""
     series, states = new_series(), np.empty((len(times), 6))
     row, start, passed = checkpoints[0].copy(), checkpoints[0, 6], 1
@@ -132,16 +130,16 @@ def states_from(checkpoints: Array, times: Array, gravity: Gravity) -> Array:
                 row[column] = checkpoints[passed, column]
             passed, reach = passed + 1, -1.0
         if abs(t - row[6]) > reach:
-            reach = advance(row, t, _MAX_STEPS, gravity, series)
+            reach = advance(row, t, _MAX_STEPS, mu, oblateness, series)
         evaluate(series, t - row[6] if reach >= 0.0 else math.nan, states[k])
     return states
 
 
 @kernel
-def coast_rows(rows: Array, ends: Array, gravity: Gravity) -> Array:
+def coast_rows(rows: Array, ends: Array, mu: float, oblateness: float) -> Array:
     """The state (r, v) of each row (r, v, t) at its own end. The rows are used up."""
     series, states = new_series(), np.empty((len(ends), 6))
     for k, t in enumerate(ends):
-        reach = advance(rows[k], t, _MAX_STEPS, gravity, series)
+        reach = advance(rows[k], t, _MAX_STEPS, mu, oblateness, series)
         evaluate(series, t - rows[k, 6] if reach >= 0.0 else math.nan, states[k])
     return states

@@ -9,7 +9,7 @@ from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Columns, Samples, components
 from rdvopt.core.units import DAY
 from rdvopt.export.spreadsheet import write_rows
-from rdvopt.models.answer import flight_of
+from rdvopt.models.orbital import flight_of
 from rdvopt.reports.flown import burn_columns, dated
 
 #: By the first word of a column's name.

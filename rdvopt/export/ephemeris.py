@@ -24,8 +24,7 @@ from rdvopt.core.trajectory import Array, Samples, Trajectory
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.conventions import EQUATORIAL
 from rdvopt.dynamics.frames import convert, scenario_frame
-from rdvopt.models.answer import as_mission, flight_of
-from rdvopt.models.orbital import OrbitalModel
+from rdvopt.models.orbital import OrbitalModel, as_mission, flight_of
 from rdvopt.reports.flown import between_samples, chosen_vehicle
 from rdvopt.reports.timeline import smooth_stretches, timeline
 

@@ -11,12 +11,9 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Impulse, Trajectory
 from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.forces import MISS_TOLERANCE, Forces  # noqa: F401
-from rdvopt.dynamics.integrate import Field
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import OrbitalScenario
 
-#: Under J2, in km and km/s.
-J2_MISS, J2_SPEED_MISS = 0.01, 1e-5
 State = tuple[Array, Array]
 
 
@@ -96,10 +93,6 @@ def body_state(mission: OrbitalScenario, body: Orbit, t: float) -> State:
     return y[:3], y[3:6]
 
 
-def gravity_of(mission: OrbitalScenario) -> Forces:
-    return mission.forces
-
-
 @lru_cache(maxsize=8192)  # one plan after another has the same legs
 def _integrated(state: tuple[float, ...], t: float, duration: float, forces: Forces) -> Coast:
     start, y = np.array(state), np.array([*state, forces.mass])
@@ -111,8 +104,6 @@ def _integrated(state: tuple[float, ...], t: float, duration: float, forces: For
 def fly(
     forces: Forces, start: State, t: float, impulses: Sequence[Impulse], until: float
 ) -> Flight:
-    if not isinstance(forces, Forces):
-        forces = Forces.oblate(*forces) if isinstance(forces, Field) else Forces(forces)
     coasts, before_burns = [], []
     r, v = start
     for burn in [*impulses, None]:
@@ -126,22 +117,17 @@ def fly(
     return Flight(coasts, before_burns, (r, v))
 
 
-def allowed_miss(mission: OrbitalScenario, wanted: State) -> tuple[float, float]:
-    """In position and in velocity."""
-    return mission.forces.allowed_miss(*wanted)
-
-
 def miss_checks(
     mission: OrbitalScenario, flown: State, wanted: State, velocity: bool = True
 ) -> Iterator[Check]:
-    distance, speed = allowed_miss(mission, wanted)
+    distance, speed = mission.forces.allowed_miss(*wanted)
     yield Check("position miss", _length(flown[0] - wanted[0]), distance, mission.unit("km"))
     if velocity:
         yield Check("velocity miss", _length(flown[1] - wanted[1]), speed, mission.unit("km/s"))
 
 
 def place_check(mission: OrbitalScenario, burn: Impulse, flown: State) -> Check:
-    error, allowed = _length(burn.r - flown[0]), allowed_miss(mission, flown)[0]
+    error, allowed = _length(burn.r - flown[0]), mission.forces.allowed_miss(*flown)[0]
     return Check("error in a burn's position", error, allowed, mission.unit("km"))
 
 
@@ -208,7 +194,7 @@ def leg_checks(
     ready = ready or mission.earliest_burn(origin)
     departure = impulses[0].t if impulses else arrival
     start = body_state(mission, origin, departure)
-    flight = fly(gravity_of(mission), start, departure, impulses, arrival)
+    flight = fly(mission.forces, start, departure, impulses, arrival)
     joined = destination if match_velocity and isinstance(destination, Orbit) else None
     if isinstance(destination, Orbit):
         destination = body_state(mission, destination, arrival)

@@ -13,7 +13,7 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.center import Center
 from rdvopt.dynamics.coasts import ConicMotion, Motion
-from rdvopt.dynamics.conics import Conic, orbital_period  # noqa: F401
+from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.ephemerides import TableMotion
 from rdvopt.dynamics.forces import Forces
 from rdvopt.dynamics.motions import Secular, slot, station_kept
@@ -33,9 +33,6 @@ class Propagator:
         self._periapses: dict[Orbit, float] = {}
         #: Satellites that coast as the spacecraft does, though by default they follow SGP4.
         self.neighbours: set[Orbit] = set()
-
-    def figure(self) -> Forces:
-        return self._forces
 
     def integrate_from(self, times: Mapping[Orbit, float]) -> None:
         """Let bodies coast as a spacecraft does, each from its own state at a time."""

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Trajectory
-from rdvopt.models.answer import flight_of
-from rdvopt.models.orbital import OrbitalModel
+from rdvopt.models.orbital import OrbitalModel, flight_of
 from rdvopt.plots import elements, history, scales
 from rdvopt.plots.labels import place_labels
 from rdvopt.plots.path import PathPanel

@@ -17,9 +17,8 @@ from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends.end import End
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.mission.windows import Span
-from rdvopt.models.answer import as_mission
 from rdvopt.models.ends.model import ModelWithEnds
-from rdvopt.models.orbital import OrbitalModel
+from rdvopt.models.orbital import OrbitalModel, as_mission
 from rdvopt.transfers.two_burn.guesses import leg_guesses
 from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
 

@@ -11,10 +11,10 @@ from pydantic import Field, model_validator
 from rdvopt.astro.arcs.ends import EndPrices
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Instant, Speed
+from rdvopt.dynamics.ephemerides import written_time
 from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.ends.end import End
 from rdvopt.mission.ends.keys import Arrival, Departure, Launcher, LocalOrbit
-from rdvopt.mission.ephemerides import written_time
 from rdvopt.mission.transfer import TransferProblem, end_prices
 from rdvopt.mission.windows import Span, Window
 from rdvopt.models.orbital import OrbitalModel

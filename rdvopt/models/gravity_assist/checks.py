@@ -13,7 +13,6 @@ from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
 from rdvopt.mission.check import (
     Flight,
     State,
-    allowed_miss,
     body_state,
     flight_checks,
     fly,
@@ -144,7 +143,7 @@ def _waypoint_checks(
             error += abs((event.v_infinity or 0.0) - math.hypot(*change))
         if event is met and met.v_out is not None:  # the velocity before the capture's burn
             error += math.dist(met.v_out + burn.dv, leg.goal[1])
-        yield Check("error in a stay's burn", error, allowed_miss(model, leg.goal)[1], unit)
+        yield Check("error in a stay's burn", error, model.forces.allowed_miss(*leg.goal)[1], unit)
     yield place_check(model, during[0], leg.goal)
 
 

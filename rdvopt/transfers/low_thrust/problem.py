@@ -12,11 +12,11 @@ from rdvopt.astro.orbits.tracks import CONIC, track_motion, track_states
 from rdvopt.astro.rocket import mass_fraction
 from rdvopt.core.trajectory import Array, Samples
 from rdvopt.core.units import DAY, YEAR
+from rdvopt.dynamics.conics import Scales
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.engine import NEWTON, PoweredSpacecraft, engine_of
 from rdvopt.mission.flybys import Stop, stops_of
 from rdvopt.mission.limits import Limits
-from rdvopt.mission.scales import Scales
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.mission.windows import Span
 from rdvopt.transfers.low_thrust import orbits

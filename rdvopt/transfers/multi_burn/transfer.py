@@ -13,9 +13,8 @@ from rdvopt.astro.arcs.rules import conic_shape, leg_rules, passes_periapsis
 from rdvopt.astro.orbits.elements import eccentricity_vector
 from rdvopt.astro.orbits.kepler import propagate_state
 from rdvopt.core.trajectory import Array, Impulse
-from rdvopt.dynamics.conics import orbital_period
+from rdvopt.dynamics.conics import Scales, orbital_period
 from rdvopt.mission.check import momentum
-from rdvopt.mission.scales import Scales
 from rdvopt.mission.transfer import TransferProblem, Weights
 from rdvopt.transfers.conics import ConicTransfer
 from rdvopt.transfers.multi_burn.kernels.joining_arc import arc_violation, priced_burn

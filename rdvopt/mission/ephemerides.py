@@ -1,1 +1,0 @@
-from rdvopt.dynamics.ephemerides import written_time  # noqa: F401
