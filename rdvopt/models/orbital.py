@@ -42,7 +42,7 @@ class OrbitalModel(Model, TransferScenario):
     kind: ClassVar[str] = ""
     #: The keys of `limits` that this kind of model keeps. Any other is refused.
     honoured_limits: ClassVar[frozenset[str]] = frozenset(Limits.model_fields) - {"max_interval"}
-    #: The values of `dynamics` that its formulations follow. Any other is refused.
+    #: The values of `dynamics` that its formulations follow, unless `why_unsupported` says more.
     honoured_dynamics: ClassVar[frozenset[str]] = frozenset({"two-body"})
 
     @property
@@ -51,12 +51,6 @@ class OrbitalModel(Model, TransferScenario):
 
     def why_unsupported(self, forces: Forces) -> str | None:
         """Why its formulations cannot follow these forces, or None if they can."""
-        kind = getattr(self, "leg_kind", None)
-        if not forces.is_keplerian and not self.states_dynamics:
-            if self.spacecraft and self.spacecraft.is_low_thrust:
-                return "low thrust is flown about a point mass"
-            if kind and kind.is_flown():
-                return f'{kind.__name__} may not fly its legs so; if it does, state dynamics = "j2"'
         lacking = beyond(forces, self.honoured_dynamics)
         return f"{self._described} has no {lacking}" if lacking else None
 
@@ -77,9 +71,8 @@ class OrbitalModel(Model, TransferScenario):
         for name, body in bodies.items():
             review.require_followable(self, horizon, name, body)
             if not body.has_ephemeris:
-                if landing := review.surface_fault(
-                    self, name, body, *self._followed(body, horizon)
-                ):
+                span, cure = self._followed(body, horizon)
+                if landing := review.surface_fault(self, name, body, span, cure):
                     self._refuse(landing)
                 review.require_few_revolutions(self, horizon, name, body)
         named = {body.label(role): body for role, body in bodies.items()}
@@ -87,7 +80,7 @@ class OrbitalModel(Model, TransferScenario):
             self._refuse(fault)
         move_neighbours_alike(self, horizon, bodies)
         oblate = Forces.oblate(self.mu, self.center.oblateness)
-        takes_j2 = not (self.why_unsupported(oblate) or self._is_patched())
+        takes_j2 = not (self._why_refused(oblate) or self._is_patched())
         review.warn_of_j2(self, horizon, bodies, takes_j2)
 
     def objective(self, trajectory: Trajectory) -> float:
@@ -104,10 +97,15 @@ class OrbitalModel(Model, TransferScenario):
     def report(self, trajectory: Trajectory) -> Iterable[Table]:
         return tables.impulsive(self, trajectory)
 
+    def _why_refused(self, forces: Forces) -> str | None:
+        """A subclass that states `honoured_dynamics` is held to it, whatever its parent follows."""
+        is_stated = self.honoured_dynamics is not OrbitalModel.honoured_dynamics
+        stated = OrbitalModel.why_unsupported(self, forces.cheap) if is_stated else None
+        return stated or self.why_unsupported(forces)
+
     def _is_patched(self) -> bool:
         """Whether the flight is in patched conics: it meets a planet or a moon."""
-        flybys = any(getattr(self, key, None) for key in ("flybys", "flyby_search", "swing_by"))
-        return flybys or self._has_flybys() or any(body.planet for body in self._orbits())
+        return self._has_flybys() or any(body.planet for body in self._orbits())
 
     def _has_flybys(self) -> bool:
         return False
@@ -184,13 +182,13 @@ class OrbitalModel(Model, TransferScenario):
         what = self._described
         if not self.states_dynamics:
             vars(self)["dynamics"] = default_dynamics(
-                self.center, self.epoch, self._is_patched(), self.why_unsupported
+                self.center, self.epoch, self._is_patched(), self._why_refused
             )
         for name in self.limits.given():
             if name not in self.honoured_limits:
                 raise InputError(f"limits.{name} does not apply to {what}")
-        if reason := self.why_unsupported(self.forces):
-            is_named = self.why_unsupported(self.forces.cheap)
+        if reason := self._why_refused(self.forces):
+            is_named = self._why_refused(self.forces.cheap)
             asked = f'dynamics = "{self.dynamics}"' if is_named else "extra_forces"
             raise InputError(f"{asked} is not supported in {what}: {is_named or reason}")
         for force in self.forces.unmodelled:

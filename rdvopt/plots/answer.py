@@ -82,12 +82,8 @@ def _draw_history(
 def _headline(mission: OrbitalModel, answer: Trajectory) -> str:
     if answer.samples:
         cost = f"{spent(answer)[1]:.6g} kg of propellant"
-        if getattr(mission, "launcher", None):
-            cost = f"{answer.details['final_mass']:.6g} kg delivered"
     else:
         cost = f"Δv {scales.speed_scale(mission, answer.delta_v).written(answer.delta_v, 5)}"
-    if (goal := getattr(mission, "minimize", None)) in ("launch-mass", "launch-cost"):
-        value = f"{answer.objective:.6g} {mission.objective_unit}".strip()
-        cost = f"{goal.replace('-', ' ')} {value}, {cost}"
+    cost = mission._headline(answer, cost)
     fleet = f"{len(answer.vehicles)} vehicles, " if answer.vehicles[1:] else ""
     return f"{fleet}{cost}, last arrival {scales.moment(mission, answer.duration, answer.duration)}"

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from rdvopt import Force, Forces, InputError, OrbitalModel
+from rdvopt import Force, Forces, InputError, LambertRendezvous, OrbitalModel
 from rdvopt.astro.orbits.transition import transition
 from tests.oblate import orbit
 from tests.support import ROOT, circle
@@ -260,3 +260,13 @@ def test_a_model_of_ones_own_is_refused_a_force_that_it_does_not_say_it_follows(
     with pytest.raises(InputError, match=r"extra_forces is not supported in Unaware: .* no drag"):
         Unaware(**keys)
     assert (Aware(**keys).forces.names, Aware(**keys).forces.mass) == ("J2 and drag", 500)
+
+
+def test_a_subclass_that_states_the_dynamics_it_follows_is_held_to_them():
+    class Narrower(LambertRendezvous):
+        honoured_dynamics = frozenset({"two-body"})
+
+    keys = {"center": "earth", "chaser": orbit(7000, 0, 50), "target": orbit(7500, 0, 50)}
+    assert LambertRendezvous(**keys, horizon="3 h", dynamics="j2").forces.names == "J2"
+    with pytest.raises(InputError, match='dynamics = "j2" is not supported'):
+        Narrower(**keys, horizon="3 h", dynamics="j2")
