@@ -122,6 +122,20 @@ class TransferProblem:
     def prices(self) -> EndPrices | None:
         return end_prices(*self.ends, self.aim, self.spacecraft)
 
+    @property
+    def priced_key(self) -> str | None:
+        """For a refusal: a key of the scenario to which the `prices` are due."""
+        origin = self.origin
+        given = {
+            'minimize = "c3"': self.aim == "c3",
+            "arrival": not self.destination.is_plain,
+            "departure": origin.periapsis,
+            "departure.max_declination": origin.max_declination,
+            "launcher": origin.launcher,
+            "launch_v_infinity": origin.free,
+        }
+        return next((key for key, value in given.items() if value), None)
+
     def objective_of(self, cost: Any) -> Any:
         """The objective that a cost stands for. It rises with the cost."""
         return objective_of(cost, self.origin, self.aim, self.spacecraft)
@@ -169,8 +183,8 @@ class TransferScenario(OrbitalScenario):
 
     @property
     def latest_arrival(self) -> float:
-        """A model states it in a field named `horizon`; infinite without one."""
-        return float(vars(self).get("horizon") or math.inf)
+        """The model's horizon, if it has one."""
+        return math.inf
 
     @property
     def launch_dates(self) -> tuple[float, float]:

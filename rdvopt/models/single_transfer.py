@@ -42,6 +42,10 @@ class SingleTransfer(ModelWithEnds):
         """What the scenario asks, as the methods of transfer take it."""
         return self._problem()
 
+    @property
+    def latest_arrival(self) -> float:
+        return self.horizon or math.inf
+
     def bodies(self) -> Mapping[str, Orbit]:
         return {self.target.label("target"): self.target}
 

@@ -203,9 +203,6 @@ class LegKind:
         """Rows (departure, arrival, cost) of a few good local minima within a `PAIR`'s dates."""
         return np.empty((0, 3))
 
-    def compile_search(self) -> None:
-        pass
-
     def stand_in(self, request: LegRequest) -> FlownLeg | None:
         """A flight on the planned dates that takes no search, to serve until one is refined."""
         return None
@@ -225,4 +222,5 @@ class LegKind:
         cls, scenario: OrbitalScenario, origin: Orbit, destination: Orbit, leg: FlownLeg
     ) -> Iterator[Check]:
         """Fly a leg again, apart from `refine`. The tour checks its dates and masses."""
+        origin, destination = map(placed, (origin, destination), leg.anomalies)
         return leg_checks(scenario, origin, destination, leg.impulses, leg.arrival, leg.departure)

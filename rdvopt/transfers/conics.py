@@ -37,15 +37,11 @@ class ConicTransfer:
         start, end = problem.followed
         origin, destination = (each.track(end, start) for each in problem.ends)
         (first, last), (soonest, horizon) = problem.departures, problem.arrivals
-        fields = {"earliest": first, "latest": min(last, horizon), "horizon": horizon}
-        fields |= {"earliest_arrival": soonest, "longest": problem.max_flight_time, "start": start}
-        return cls(
-            origin=origin,
-            destination=destination,
-            rules=problem.rules,
-            prices=problem.prices,
-            **{name: float(time) for name, time in fields.items()} | more,
-        )
+        times = {"earliest": first, "latest": min(last, horizon), "horizon": horizon}
+        times |= {"earliest_arrival": soonest, "longest": problem.max_flight_time, "start": start}
+        fields: dict[str, Any] = {name: float(time) for name, time in times.items()}
+        fields |= {"rules": problem.rules, "prices": problem.prices} | more
+        return cls(origin=origin, destination=destination, **fields)
 
     @property
     def mu(self) -> float:

@@ -8,7 +8,6 @@ import numpy as np
 
 from rdvopt.core.trajectory import Array, Impulse, Samples
 from rdvopt.mission.windows import Span as Span
-from rdvopt.routing.dated_routing import DatedBodies, Survey  # noqa: F401
 
 #: An ordered pair of bodies, and the times within which a tour could fly from one to the other.
 #: The `stay` at the origin ends by `last_ready`, and `share` is the time that a typical leg has.

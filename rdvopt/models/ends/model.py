@@ -57,9 +57,6 @@ class ModelWithEnds(EndKeys):
         """The launch and the arrival, each unless its whole excess velocity is a burn."""
         return [end if end and not end.is_plain else None for end in self.terminals]
 
-    _priced = property(lambda self: self.priced_ends)
-    ends = property(lambda self: self.prices)
-
     def objective(self, trajectory: Trajectory) -> float:
         if self.aim not in ("c3", "delivered-mass"):
             return trajectory.delta_v

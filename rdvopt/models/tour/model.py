@@ -205,6 +205,10 @@ class Tour(ModelWithEnds, TourOptions):
         return "time" if self.minimize == "time" else "delta-v"
 
     @property
+    def latest_arrival(self) -> float:
+        return self.horizon
+
+    @property
     def least_exhaust_speed(self) -> float:
         return min(member.exhaust_speed for member in self.fleet_members)
 

@@ -113,7 +113,7 @@ def _why_no_proof(problem: TransferProblem) -> str | None:
     if origin.body.planet or destination.body.planet:
         return "a planet follows its ephemeris, not a conic; give its elements instead"
     if problem.prices:
-        return "the proof does not cover a price on the launch or the arrival"
+        return f"the proof does not cover {problem.priced_key}"
     if problem.departures.earliest:
         return (
             "the proof does not cover a launch_window that opens, or a chaser's state, after t = 0"
