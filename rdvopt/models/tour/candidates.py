@@ -5,19 +5,22 @@ from functools import partial
 
 import numpy as np
 
+from rdvopt.astro.orbits.elements import eccentricity_vector
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.models.tour.pairs import ranked_pairs, standby_legs
 from rdvopt.models.tour.problem import TourProblem, once
 from rdvopt.models.tour.strategy import strategy_of
 from rdvopt.routing.dated_routing import DatedBodies, DatedRouting, LegEstimate
-from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG
-from rdvopt.transfers.records import Candidates
+from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing
+from rdvopt.transfers.base import LegKind
+from rdvopt.transfers.records import PAIR, Candidates
 
 #: Arcs on a grid of dates for every ten nodes: with one vehicle, with several, and at most in all.
 _ARCS, _ARCS_OF_A_FLEET, _MOST_ARCS = 10_000, 2_500, 300_000
 #: So many times more are tried under thrust, as the engine can fly few of them.
 _UNDER_THRUST = 8
+#: Dates tried for each leg of the tour that stands by when the listing is cut short.
+_SAMPLES = 1000
 
 
 def local_minima(problem: TourProblem, run: Run) -> tuple[Array, bool]:
@@ -44,11 +47,11 @@ def _phase_a(problem: TourProblem, run: Run) -> tuple[Array, int, int, int]:
     routing, kind = strategy_of(problem).routing, problem.legs
     found = Candidates(np.empty(0, PLANNED_LEG), 0)
     with run.clock.preparing():
-        pairs, possible = ranked_pairs(routing, kind, problem.max_pairs)
+        pairs, possible = _ranked_pairs(routing, kind, problem.max_pairs)
         if len(pairs):
             found = kind.candidates(pairs, not routing.may_arrive_early, run)
         is_whole = found.pairs_searched == len(pairs)
-        legs = found.legs if is_whole else np.append(found.legs, standby_legs(routing, kind))
+        legs = found.legs if is_whole else np.append(found.legs, _standby_legs(routing, kind))
     run.details["lambert_solves"] = run.details.get("lambert_solves", 0) + found.lambert_solves
     return legs, found.pairs_searched, len(pairs), possible
 
@@ -96,3 +99,107 @@ def _flyable_costs(
     shed = departures * (payload / routing.horizon + thrust / craft.exhaust_speed)
     mass = np.maximum(craft.mass - shed, 0.3 * craft.mass)
     return np.where(found.acceleration * mass <= thrust, found.kept_costs, math.inf)
+
+
+def orbit_distances(legs: LegKind) -> Array:
+    """The delta-v between every two orbits, phasing aside, to first order in their differences."""
+    r, v = legs.first_states[:, :3], legs.first_states[:, 3:]
+    momentum = np.cross(r, v)
+    pole = momentum / np.linalg.norm(momentum, axis=1, keepdims=True)
+    apse = eccentricity_vector(r, v, legs.mu)
+    speed = np.cbrt(2 * np.pi * legs.mu / legs.periods)
+
+    def squared_distances(vectors: Array) -> Array:
+        vectors = vectors.astype(np.float32)
+        return sum((part[:, None] - part) ** 2 for part in vectors.T)  # type: ignore[return-value]
+
+    product = np.outer(speed, speed).astype(np.float32)
+    # Two tangential burns change size and shape at once, so the greater of the two sets the cost.
+    in_plane = np.maximum(squared_distances(speed[:, None]), product * squared_distances(apse) / 4)
+    distances = np.sqrt(in_plane + product * squared_distances(pole))
+    np.fill_diagonal(distances, np.inf)
+    return distances
+
+
+def _nearest_tour(routing: Sequencing, distances: Array) -> list[int]:
+    """The nodes of the first vehicle, if it went to the nearest target each time."""
+    start, left = routing.vehicles[0].start, np.arange(routing.nodes) >= routing.first_target
+    nodes = [routing.first_target if start == LAUNCH else start]
+    for _ in range(routing.visits - (start == LAUNCH)):
+        left[nodes[-1]] = False
+        nodes.append(int(np.where(left, distances[nodes[-1]], np.inf).argmin()))
+    return nodes + [start] * (routing.return_to_start and start != LAUNCH)
+
+
+def _ranked_pairs(routing: Sequencing, legs: LegKind, most: int) -> tuple[Array, int]:
+    """At most `most` of `PAIR`, or one whole tour if that is more; and how many there are in all.
+
+    A nearest-neighbour tour comes first, so that a search that is cut short still has a tour.
+    """
+    cost, first = orbit_distances(legs), routing.first_target
+    if routing.nodes < 2:
+        return np.empty(0, PAIR), 0
+    is_started = all(vehicle.start != LAUNCH for vehicle in routing.vehicles)
+    if routing.visits < routing.nodes - first and is_started:
+        # A good pair far from every start is of little use.
+        reach = np.append(np.zeros(first, np.float32), cost[:first, first:].min(axis=0))
+        score = cost + np.minimum(reach[:, None], reach) * np.float32(2 / routing.visits)
+        score[:first] /= 2
+        score[:, :first] /= 2
+    elif routing.visits < routing.nodes - first:
+        score = cost.copy()
+    else:  # every node needs ways in and out, however remote it is
+        score = cost / (
+            np.sqrt(cost.min(axis=0) * cost.min(axis=1)[:, None]) + np.median(cost[0, 1:]) + 1e-30
+        )
+    score[: first if routing.return_to_start else None, :first] = np.inf
+    if routing.visits == 1:
+        score[first:, first:] = np.inf
+    tour = _nearest_tour(routing, cost)
+    score[tour[:-1], tour[1:]] = -1.0
+    flat = score.ravel()
+    possible = int(np.isfinite(flat).sum())
+    count = min(max(most, len(tour) - 1), possible)
+    best = np.sort(np.argpartition(flat, count - 1)[:count])
+    ends = np.divmod(best[np.argsort(flat[best], kind="stable")], routing.nodes)
+    return _dated(routing, *ends), possible
+
+
+def _dated(routing: Sequencing, origins: Array, destinations: Array) -> Array:
+    nodes, pairs = routing.by_node, np.empty(len(origins), PAIR)
+    is_start, stay = origins < routing.first_target, nodes.service_time[origins]
+    pairs["origin"], pairs["destination"] = origins, destinations
+    (opens, closes), ready = routing.launch_window, routing.ready_at[origins]
+    pairs["first_departure"] = np.where(
+        is_start, np.maximum(opens, ready), nodes.earliest[origins] + stay
+    )
+    last_ready = np.where(is_start, ready, nodes.latest[origins] + stay)
+    pairs["last_departure"] = np.minimum(
+        last_ready + routing.max_wait,
+        np.where(is_start, min(closes, routing.horizon), routing.horizon),
+    )
+    pairs["stay"], pairs["last_ready"] = stay, np.maximum(last_ready, pairs["first_departure"])
+    pairs["share"] = routing.horizon / (routing.visits + routing.return_to_start)
+    pairs["first_arrival"] = nodes.earliest[destinations]
+    pairs["last_arrival"] = nodes.latest[destinations]
+    longest = min(routing.max_leg_time, routing.horizon)
+    pairs["longest"] = np.where(is_start, longest, np.minimum(routing.max_interval - stay, longest))
+    return pairs
+
+
+def _standby_legs(routing: Sequencing, legs: LegKind) -> Array:
+    """Legs of the nearest-neighbour tour, each the best of a sample in its share of the time."""
+    nodes, stays = _nearest_tour(routing, orbit_distances(legs)), routing.by_node.service_time
+    spread, found = np.random.default_rng(0).random((2, _SAMPLES)), []
+    ready = max(stays[nodes[0]], routing.ready_at[nodes[0]], routing.launch_window[0])
+    for k in range(1, len(nodes)):
+        share = (routing.horizon - ready - stays[nodes[k:-1]].sum()) / (len(nodes) - k)
+        departures = ready + spread[0] * min(share, routing.max_wait)
+        arrivals = departures + spread[1] * np.minimum(ready + share - departures, legs.longest_leg)
+        ends = np.full((2, _SAMPLES), [[nodes[k - 1]], [nodes[k]]])
+        costs = legs.estimate(ends[0], ends[1], departures, arrivals)
+        if not np.isfinite(costs[best := costs.argmin()]):
+            break
+        found.append((0, nodes[k - 1], nodes[k], departures[best], arrivals[best], costs[best]))
+        ready = arrivals[best] + stays[nodes[k]]
+    return np.array(found, PLANNED_LEG)

@@ -13,7 +13,6 @@ from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.models.tour import candidates
-from rdvopt.models.tour.pairs import orbit_distances
 from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.rounds import Round, in_rounds
 from rdvopt.models.tour.strategy import period_of, strategy_of
@@ -104,7 +103,9 @@ def _on_any_dates(this: Round) -> DatedRouting:
         decode=this.decode,
     )
     if kind.lists_minima:  # the estimate is the cost of a flight, if not of the best one
-        return replace(routing, distances=partial(orbit_distances, kind), finish=this.deferred())
+        return replace(
+            routing, distances=partial(candidates.orbit_distances, kind), finish=this.deferred()
+        )
     if kind.costs_are_known():
         return replace(routing, fly=this.true_costs)
     if kind.trial_seconds is None:

@@ -96,8 +96,8 @@ def _read_route(problem: TourProblem, trajectory: Trajectory, vehicle: int) -> F
     if problem.has_open_phases:
         phases = pairwise(_anomaly_of(problem, trajectory, node) for node in nodes)
         legs = [replace(leg, anomalies=pair) for leg, pair in zip(legs, phases, strict=True)]
-    if scenario.final_node and nodes[-1] != scenario.final_node:
-        raise Malformed(f"the tour ends at {problem.names[scenario.final_node]}")
+    if problem.final_node and nodes[-1] != problem.final_node:
+        raise Malformed(f"the tour ends at {problem.names[problem.final_node]}")
     return FlownRoute(problem, vehicle, list(map(Visit, nodes, nodes[1:], legs)))
 
 

@@ -1,11 +1,9 @@
-"""The schema of a tour: its keys, and the problem that they state."""
+"""The schema of a tour: its keys, and the hooks through which its problem is solved."""
 
-import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from rdvopt.core.checks import Check
@@ -23,13 +21,13 @@ from rdvopt.mission.transfer import Aim
 from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.models.sequencing import TourOptions
 from rdvopt.models.tour import checks, failure, formulations, report, validation
+from rdvopt.models.tour.build import problem_of
 from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.strategy import auto_solvers
-from rdvopt.models.tour.vehicles import FleetMember, Vehicle
+from rdvopt.models.tour.vehicles import Vehicle
 from rdvopt.routing.dated_routing import DatedRouting
-from rdvopt.routing.sequencing import LAUNCH, Sequencing, no_answer
+from rdvopt.routing.sequencing import LAUNCH
 from rdvopt.routing.timed_graph import TimedGraph
-from rdvopt.transfers import choice
 from rdvopt.transfers.base import LegKind
 
 
@@ -78,12 +76,18 @@ class Tour(ModelWithEnds, TourOptions):
     #: first arrival, in s.
     gap: Annotated[Duration, Field(ge=0)] | None = None
 
+    @cached_property
+    def problem(self) -> TourProblem:
+        """What the keys state. All else is worked out from this."""
+        return problem_of(self)
+
     @model_validator(mode="after")
     def _validate(self) -> Self:
         validation.require_agreeing_keys(self)
+        problem = self.problem
         starts = {
             "chaser" if start is self.chaser else f"the start {name!r}": start
-            for name, start in zip(self.node_names, self.start_bodies, strict=False)
+            for name, start in zip(problem.names, problem.starts, strict=False)
         }
         named = {f"target {target.name!r}": target for target in self.targets}
         self.require_reachable(self.horizon, starts | named)
@@ -92,111 +96,11 @@ class Tour(ModelWithEnds, TourOptions):
         validation.require_solvable(self, self._refuse)
         return self
 
-    # The problem that the keys state.
-
-    @cached_property
-    def problem(self) -> TourProblem:
-        bodies, routing = [*self.start_bodies, *self.targets], self._routing()
-        burns = self.impulses or choice.default_burns(self.forces)
-        return TourProblem(
-            scenario=self,
-            bodies=bodies,
-            names=self.node_names,
-            fleet=self.fleet_members,
-            lists_vehicles=self.vehicles is not None,
-            goal=self.objective_name,
-            routing=routing,
-            leg_kind=self.leg_kind or choice.kind_for(self, bodies, routing, burns),
-            has_own_legs=self.leg_kind is not None,
-            most_burns=burns,
-            max_pairs=self.max_pairs,
-        )
+    # As a scenario: its bodies, its ends and its forces.
 
     @property
     def is_low_thrust(self) -> bool:
         return bool(self.spacecraft and self.spacecraft.is_low_thrust)
-
-    @property
-    def objective_name(self) -> str:
-        """The value of `minimize` or `maximize`, given or not."""
-        by_mass = "delivered-mass" if self.launcher else "propellant"
-        return self.maximize or self.minimize or (by_mass if self.is_low_thrust else "delta-v")
-
-    @cached_property
-    def start_bodies(self) -> list[Body]:
-        """The distinct bodies that vehicles leave. They are the first nodes."""
-        starts = [vehicle.start or self.chaser for vehicle in self.vehicles or [Vehicle()]]
-        return [s for n, s in enumerate(starts) if s is not None and s not in starts[:n]]
-
-    @cached_property
-    def node_names(self) -> list[str]:
-        """Of the starts, and then of the targets."""
-        roles = (
-            [f"start {n}" for n in range(len(self.start_bodies))]
-            if self.start_bodies[1:]
-            else ["start"]
-        )
-        return [
-            *map(Body.label, self.start_bodies, roles),
-            *(each.label("") for each in self.targets),
-        ]
-
-    @cached_property
-    def fleet_members(self) -> list[FleetMember]:
-        fleet, is_loaded = [], self.objective_name.startswith("launch")
-        for vehicle in self.vehicles or [Vehicle()]:
-            start = vehicle.start or self.chaser
-            node = LAUNCH if start is None else self.start_bodies.index(start)
-            fleet += [FleetMember.of(vehicle, node, self.spacecraft, is_loaded)] * vehicle.count
-        return fleet
-
-    def _routing(self) -> Sequencing:
-        def by_node(values: list[float | None], default: float) -> Any:
-            given = [default if value is None else value for value in values]
-            return (
-                given[0]
-                if len(set(given)) == 1
-                else np.array([0.0] * len(self.start_bodies) + given)
-            )
-
-        targets, limits, visits = self.targets, self.limits, self.visits_among(len(self.targets))
-        opens, closes = map(list, zip(*(t.window or (None, None) for t in targets), strict=True))
-        if last := self.final_node:  # a known last target needs no more than a window
-            opens[last - 1] = max(opens[last - 1] or 0.0, self.earliest_arrival)
-        carried = sum(sorted(target.payload or 0.0 for target in targets)[-visits:])
-        thrust = craft.mean_thrust / 1e3 if (craft := self.spacecraft) else 0.0
-        prizes = [target.prize for target in targets]
-        objective: Any = (
-            "delta-v"
-            if self.objective_name in ("propellant", "delivered-mass")
-            else self.objective_name
-        )
-        return Sequencing(
-            decode=no_answer,
-            nodes=len(self.node_names),
-            visits=visits,
-            first_target=len(self.start_bodies),
-            vehicles=[each.routed(carried, thrust or math.inf) for each in self.fleet_members],
-            objective=objective,
-            time_cost=self.time_cost,
-            return_to_start=self.return_to_start,
-            service_time=by_node([target.service_time for target in targets], self.service_time),
-            earliest=by_node(opens, 0.0),
-            latest=by_node(closes, math.inf),
-            payload=by_node([target.payload for target in targets], 0.0),
-            prize=by_node(prizes, float(all(prize is None for prize in prizes))),
-            ready=np.array([self.earliest_burn(start) for start in self.start_bodies]),
-            horizon=self.horizon,
-            earliest_end=0.0 if last else self.earliest_arrival,
-            gap=self.gap if self.fleet_members[1:] else None,
-            max_wait=limits.most("max_wait"),
-            max_leg_time=limits.most("max_leg_time"),
-            max_interval=limits.most("max_interval"),
-            launch_window=self.launch_window or (0.0, math.inf),
-            rules=self.routing_rules({name: node for node, name in enumerate(self.node_names)}),
-        )
-
-    # What a scenario with ends says of itself.
 
     @property
     def aim(self) -> Aim:
@@ -210,37 +114,30 @@ class Tour(ModelWithEnds, TourOptions):
 
     @property
     def least_exhaust_speed(self) -> float:
-        return min(member.exhaust_speed for member in self.fleet_members)
+        return min(member.exhaust_speed for member in self.problem.fleet)
 
-    @cached_property
+    @property
     def final_node(self) -> int | None:
-        """Where every vehicle ends, if that is known. An `arrival` makes a lone planet the last."""
-        if self._shared_start and (self.return_to_start or not self.targets[1:]):
-            return 0 if self.return_to_start else 1
-        return self._lone_planet if self.arrival else None
+        return self.problem.final_node
 
     def end_bodies(self) -> tuple[Orbit | None, Orbit | None]:
         """The one start of all the vehicles, and the one body where they end."""
-        last = (
-            None
-            if self.final_node is None
-            else [*self.start_bodies, *self.targets][self.final_node]
-        )
-        return self._shared_start, last
+        bodies, last = self.problem.bodies, self.final_node
+        is_shared = all(member.start == 0 for member in self.problem.fleet)
+        return bodies[0] if is_shared else None, None if last is None else bodies[last]
 
     def charged_planets(self) -> tuple[Orbit | None, Orbit | None]:
         first, last = super().charged_planets()
-        if self.final_node is None and (node := self._lone_planet):
-            last = self.targets[node - 1]
+        if self.final_node is None and (node := self.problem.lone_planet):
+            last = self.problem.bodies[node]
         return (None, None) if self.leg_kind else (first, last)
 
     def bodies(self) -> Mapping[str, Orbit]:
-        named = list(zip(self.node_names, [*self.start_bodies, *self.targets], strict=True))
-        return dict(named if self.return_to_start else named[len(self.start_bodies) :])
+        return {name: self.problem.bodies[node] for name, node in self.problem.node_of.items()}
 
     def start_of(self, vehicle: int | None) -> Orbit | None:
-        start = self.fleet_members[vehicle or 0].start
-        return None if start == LAUNCH else self.start_bodies[start]
+        start = self.problem.fleet[vehicle or 0].start
+        return None if start == LAUNCH else self.problem.bodies[start]
 
     def why_unsupported(self, forces: Forces) -> str | None:
         if self.is_low_thrust:
@@ -252,44 +149,23 @@ class Tour(ModelWithEnds, TourOptions):
             return f'{kind.__name__} may not fly its legs so; if it does, state dynamics = "j2"'
         return None
 
-    @property
-    def _shared_start(self) -> Body | None:
-        return (
-            self.start_bodies[0]
-            if all(member.start == 0 for member in self.fleet_members)
-            else None
-        )
-
-    @property
-    def _lone_planet(self) -> int | None:
-        """The node of the only planet among the targets, if one vehicle must meet them all."""
-        planets = [node for node, target in enumerate(self.targets, 1) if target.planet]
-        meets_all = self.visits_among(len(self.targets)) == len(self.targets)
-        is_bound = (
-            meets_all
-            and self.objective_name != "prize"
-            and self._shared_start
-            and not self.fleet_members[1:]
-        )
-        return planets[0] if is_bound and len(planets) == 1 else None
-
     def _assumptions(self) -> list[str]:
         is_assumed = self.impulses is None and not (self.is_low_thrust or self.leg_kind)
         line = f"a leg has at most {self.problem.most_burns} burns"
         return super()._assumptions() + [line] * is_assumed
 
     def _headline(self, trajectory: Trajectory, cost: str) -> str:
-        if not self.objective_name.startswith("launch"):
+        if not self.problem.goal.startswith("launch"):
             return super()._headline(trajectory, cost)
         value = f"{trajectory.objective:.6g} {self.objective_unit}".strip()
-        return f"{self.objective_name.replace('-', ' ')} {value}, {cost}"
+        return f"{self.problem.goal.replace('-', ' ')} {value}, {cost}"
 
-    # The model, whose work is done on the problem.
+    # As a model: its objective, check and report, and the formulations that it offers.
 
     @property
     def objective_unit(self) -> str:
         units = {"delta-v": "km/s", "launch-cost": "", "prize": "", "time": "s"}
-        return self.unit(units.get(self.objective_name, "kg"))
+        return self.unit(units.get(self.problem.goal, "kg"))
 
     def objective(self, trajectory: Trajectory) -> float:
         return checks.objective(self.problem, trajectory)

@@ -12,6 +12,7 @@ from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.models.tour.vehicles import FleetMember
 from rdvopt.routing.sequencing import Sequencing
 from rdvopt.transfers.base import LegKind
+from rdvopt.transfers.choice import kind_for
 
 Work = TypeVar("Work", bound=Callable[..., Any])
 
@@ -24,6 +25,10 @@ class TourProblem:
     scenario: ModelWithEnds
     bodies: Sequence[Body]
     names: Sequence[str]
+    #: Where every vehicle ends, if that is known.
+    final_node: int | None
+    #: The only planet among the targets, if one vehicle must meet all. An `arrival` makes it last.
+    lone_planet: int | None
     #: With each `count` written out.
     fleet: Sequence[FleetMember]
     #: Whether the vehicles were declared, so that the result lists them.
@@ -32,14 +37,18 @@ class TourProblem:
     goal: str
     #: Vehicles, windows, limits and rules, just as they are stated.
     routing: Sequencing
-    #: The method that prices and flies the legs, and whether it is the user's own.
-    leg_kind: type[LegKind]
-    has_own_legs: bool
+    #: A subclass's `leg_kind`.
+    own_kind: type[LegKind] | None
     most_burns: int
     #: The most ordered pairs of nodes whose local minima are listed.
     max_pairs: int
     #: The outcomes of work that is done `once`.
     prepared: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def leg_kind(self) -> type[LegKind]:
+        """What prices and flies the legs, from the table of transfer methods."""
+        return self.own_kind or kind_for(self.scenario, self.bodies, self.routing, self.most_burns)
 
     @cached_property
     def legs(self) -> LegKind:
@@ -55,6 +64,10 @@ class TourProblem:
         """For each name that an encounter may have."""
         first = 0 if self.routing.return_to_start else self.routing.first_target
         return {name: node for node, name in enumerate(self.names) if node >= first}
+
+    @property
+    def starts(self) -> Sequence[Body]:
+        return self.bodies[: self.routing.first_target]
 
     @property
     def is_fleet(self) -> bool:

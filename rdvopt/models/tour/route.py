@@ -85,7 +85,7 @@ class FlownRoute:
     def _burns(self, visit: Visit) -> list[float]:
         """An end that is free has none."""
         sizes, scenario = [burn.size for burn in visit.leg.impulses], self.problem.scenario
-        is_at = visit.origin == 0, visit.destination == scenario.final_node
+        is_at = visit.origin == 0, visit.destination == self.problem.final_node
         for end, applies, k in zip(scenario.priced_ends, is_at, (0, -1), strict=True):
             if end and applies and sizes:
                 sizes[k] = end.burn(sizes[k])

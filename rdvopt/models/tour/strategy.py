@@ -63,7 +63,7 @@ def strategy_of(problem: TourProblem) -> Strategy:
         begins_on_minima=are_enough or (is_listed and is_roomy),
         keeps_to_minima=are_enough and revolutions > _RUGGED,
         time_is_slack=uses_minima and is_roomy and is_free,
-        suits_a_beam=is_few_of_many and not problem.has_own_legs,
+        suits_a_beam=is_few_of_many and not problem.own_kind,
     )
 
 

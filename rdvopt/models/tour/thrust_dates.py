@@ -36,7 +36,7 @@ def on_best_dates(
     problem: TourProblem, plan: Array, flown: list[FlownLeg], run: Run
 ) -> list[FlownLeg]:
     """A plan's flown legs, with each vehicle's on the best dates near its own."""
-    if problem.has_own_legs:
+    if problem.own_kind:
         return flown
     # As it stands first, in case the search is cut short or ends on what fails the check.
     routes = as_routes(problem, plan, flown)

@@ -19,9 +19,8 @@ def require_agreeing_keys(tour: "Tour") -> None:
         raise InputError("vehicles: list at least one, or leave the key out")
     if tour.chaser is None and tour.vehicles is None:
         raise InputError("chaser is missing; or list [[vehicles]], which may be launched")
-    if (count := len(tour.fleet_members)) > MAX_VEHICLES:
+    if (count := len(tour.problem.fleet)) > MAX_VEHICLES:
         raise InputError(f"vehicles: {count:,} are more than the limit of {MAX_VEHICLES:,}")
-    tour.visits_among(len(tour.targets))
     _require_one_objective(tour)
     for number, vehicle in enumerate(tour.vehicles or (), start=1):
         if lack := _lack_of(tour, vehicle):
@@ -33,25 +32,25 @@ def require_agreeing_keys(tour: "Tour") -> None:
             f"target {name!r}: true_anomaly or mean_anomaly is missing, and a tour with "
             f"{keys[0]} needs one"
         )
-    if tour.return_to_start and not tour.start_bodies:
+    if tour.return_to_start and not tour.problem.starts:
         raise InputError("return_to_start needs a chaser, or a vehicle with a `start`")
-    name, uses = Counter(tour.node_names).most_common(1)[0]
+    name, uses = Counter(tour.problem.names).most_common(1)[0]
     if tour.return_to_start and uses > 1:
         twins = "the chaser and a target" if tour.vehicles is None else "a start and another body"
         raise InputError(f"{twins} are both named {name!r}; rename one")
-    if tour.chaser is not None and tour.chaser not in tour.start_bodies:
+    if tour.chaser is not None and tour.chaser not in tour.problem.starts:
         warn("every vehicle has a `start` of its own, so none leaves from the chaser")
 
 
 def require_solvable(tour: "Tour", refuse: Callable[[str], None]) -> None:
-    """What needs the problem to be built. `refuse` is for what an earlier release solved."""
+    """What needs the kind of leg to be chosen. `refuse` is for what an earlier release solved."""
     tour.problem.leg_kind.require_supported(tour)
     _require_ends_priced(tour)
     if tour.spacecraft and tour.is_low_thrust:
         require_flyable_ends(tour.spacecraft, tour.terminals, refuse)
     vehicles = tour.problem.routing.vehicles
     is_held_back = tour.is_low_thrust or tour.leg_kind or tour.limits.max_impulse
-    if tour.objective_name == "time" and not (
+    if tour.problem.goal == "time" and not (
         is_held_back or all(each.is_limited for each in vehicles)
     ):
         refuse(
@@ -59,27 +58,24 @@ def require_solvable(tour: "Tour", refuse: Callable[[str], None]) -> None:
             "flown, at any cost; give each vehicle a max_delta_v or a max_propellant, or set "
             "limits.max_impulse"
         )
-    if tour.objective_name != "prize" and any(target.prize for target in tour.targets):
+    if tour.problem.goal != "prize" and any(target.prize for target in tour.targets):
         warn(IDLE_PRIZE)
     if any(t.payload for t in tour.targets) and not any(
-        each.has_mass for each in tour.fleet_members
+        each.has_mass for each in tour.problem.fleet
     ):
         warn("a payload has no effect without [spacecraft], or a vehicle's dry_mass and isp")
 
 
 def _require_one_objective(tour: "Tour") -> None:
+    goal = tour.problem.goal
     if tour.minimize and tour.maximize:
         raise InputError("give minimize or maximize, not both")
-    if tour.time_cost and tour.objective_name != "delta-v":
-        raise InputError(
-            f"time_cost is added to the delta-v, and the objective is {tour.objective_name}"
-        )
-    if tour.objective_name.startswith("launch") and tour.vehicles is None:
-        key = "dry_mass" if tour.objective_name == "launch-mass" else "launch_cost"
-        raise InputError(
-            f'minimize = "{tour.objective_name}" needs [[vehicles]], each with a {key}'
-        )
-    if tour.objective_name == "propellant" and not tour.is_low_thrust:
+    if tour.time_cost and goal != "delta-v":
+        raise InputError(f"time_cost is added to the delta-v, and the objective is {goal}")
+    if goal.startswith("launch") and tour.vehicles is None:
+        key = "dry_mass" if goal == "launch-mass" else "launch_cost"
+        raise InputError(f'minimize = "{goal}" needs [[vehicles]], each with a {key}')
+    if goal == "propellant" and not tour.is_low_thrust:
         raise InputError(
             'minimize = "propellant" needs a thrust in [spacecraft]; for burns, use '
             '"delta-v" or "launch-mass"'
@@ -90,20 +86,19 @@ def _require_one_objective(tour: "Tour") -> None:
 
 def _lack_of(tour: "Tour", vehicle: Vehicle) -> str | None:
     """What a vehicle is missing, for its other keys and for the objective."""
-    craft, is_loaded = tour.spacecraft, tour.objective_name.startswith("launch")
+    craft, goal = tour.spacecraft, tour.problem.goal
     needs_mass = ["max_propellant"] * (vehicle.max_propellant is not None)
     needs_mass += ["isp"] * bool(vehicle.isp)
     needs_dry = ["a launch_cost that grows with mass"] * any((vehicle.launch_cost or ())[1:])
-    needs_dry += [f'minimize = "{tour.objective_name}"'] * bool(
-        tour.objective_name == "launch-mass" or (craft and is_loaded)
-    )
+    is_loaded = goal == "launch-mass" or bool(craft and goal == "launch-cost")
+    needs_dry += [f'minimize = "{goal}"'] * is_loaded
     if vehicle.dry_mass is None and (needing := needs_dry + ([] if craft else needs_mass)):
         return f"dry_mass is missing, which {needing[0]} needs"
     if vehicle.dry_mass and not (vehicle.isp or craft):
         return "isp is missing, which dry_mass needs"
     if craft and (vehicle.dry_mass or 0.0) > craft.mass:
         return f"dry_mass is more than the spacecraft's mass of {craft.mass:g} kg"
-    if tour.objective_name == "launch-cost" and vehicle.launch_cost is None:
+    if goal == "launch-cost" and vehicle.launch_cost is None:
         return 'launch_cost is missing, which minimize = "launch-cost" needs'
     return None
 
@@ -112,7 +107,7 @@ def _require_ends_priced(tour: "Tour") -> None:
     key = next((key for key in tour.end_keys_given() if key != "earliest_arrival"), None)
     if key and tour.leg_kind and not tour.leg_kind.prices_ends:
         raise InputError(f"{key} is not supported in a tour with {tour.leg_kind.__name__}")
-    if tour.vehicles and (tour.launcher or tour.objective_name == "delivered-mass"):
+    if tour.vehicles and (tour.launcher or tour.problem.goal == "delivered-mass"):
         raise InputError(
             'a launcher and "delivered-mass" are for a lone spacecraft; for [[vehicles]], give '
             "launch_v_infinity, and what is lifted to it as spacecraft.mass"
@@ -126,7 +121,7 @@ def _require_ends_priced(tour: "Tour") -> None:
     if (
         tour.spacecraft
         and tour.spacecraft.impulse_isp
-        and (has_budget or tour.objective_name == "delta-v")
+        and (has_budget or tour.problem.goal == "delta-v")
     ):
         raise InputError(
             "with spacecraft.impulse_isp the delta-v of two engines differ in cost; minimise "
