@@ -14,14 +14,15 @@ def failed(result):
     return [check.name for check in rdvopt.check(result) if not check.passed]
 
 
-def flown_by_scipy(result):
-    """The last (r, v, mass), from the first sample and the thrust alone."""
-    samples, mu, exhaust = result.samples, result.model.mu, result.model.spacecraft.exhaust_speed
+def flown_by_scipy(result, extra=lambda t, r, v: np.zeros(3), samples=None):
+    """The last (r, v, mass), from the first sample, the thrust and any extra acceleration."""
+    samples = samples or result.samples
+    mu, exhaust = result.model.mu, result.model.spacecraft.exhaust_speed
 
     def rates(t, y, k):
         share = t / (samples.t[k + 1] - samples.t[k])
         force = 1e-3 * ((1 - share) * samples.thrust[k] + share * samples.thrust[k + 1])
-        gravity = -mu * y[:3] / np.linalg.norm(y[:3]) ** 3
+        gravity = -mu * y[:3] / np.linalg.norm(y[:3]) ** 3 + extra(samples.t[k] + t, y[:3], y[3:6])
         return [*y[3:6], *(gravity + force / y[6]), -np.linalg.norm(force) / exhaust]
 
     y = np.array([*samples.r[0], *samples.v[0], samples.mass[0]])

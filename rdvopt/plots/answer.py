@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Trajectory
+from rdvopt.mission.thrust_history import spent
 from rdvopt.models.orbital import OrbitalModel, flight_of
 from rdvopt.plots import elements, history, scales
 from rdvopt.plots.labels import place_labels
 from rdvopt.plots.path import PathPanel
 from rdvopt.plots.style import FONT_SIZE, GREY, add_legend, new_figure
-from rdvopt.transfers.low_thrust.history import spent
 
 View = Literal["all", "trajectory", "history", "timeline", "node", "altitude", "longitude"]
 _PATH_SIDE, _HISTORY_WIDTH = 5.4, 4.6  # inches

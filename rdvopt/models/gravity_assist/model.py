@@ -1,4 +1,4 @@
-"""The model: its black box, its check and its report."""
+"""The model: its black box, its answer for a flyby sequence, and its report."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,25 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt.astro.batch import propagate
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
-from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
+from rdvopt.mission.ends.end import End
 from rdvopt.models.flybys import flyby_table
-from rdvopt.models.gravity_assist import answer
 from rdvopt.models.gravity_assist.checks import outcomes, sequence_checks
 from rdvopt.models.gravity_assist.keys import Waypoint
 from rdvopt.models.gravity_assist.scenario import GravityAssistScenario
 from rdvopt.reports.tables import Display
 from rdvopt.transfers.flyby.multistart import SAME_DATES
 from rdvopt.transfers.flyby.search import SequenceSearch
-from rdvopt.transfers.flyby.sequence import FlybySequence, feasible_dates
+from rdvopt.transfers.flyby.sequence import FlownSegment, FlybySequence, feasible_dates
 from rdvopt.transfers.flyby.space import Order, Orders, SequenceSpace
 
 #: A solver that is cut short offers only its best; checking so many more takes a tenth of a second.
 _LISTED_IF_STOPPED = 8
+#: A burn under this fraction of the spacecraft's speed is rounding.
+_NO_BURN = 1e-13
 
 
 class GravityAssist(GravityAssistScenario):
@@ -100,7 +103,7 @@ class GravityAssist(GravityAssistScenario):
         (order,) = space.orders.rows_of_each(point[None])
         sequence = space.sequence(order)
         flown = sequence.flown(space.on_sequence(sequence, point[None])[0]) if sequence else []
-        return answer.trajectory(self, self._waypoints(order), flown)
+        return _trajectory(self, self._waypoints(order), flown)
 
     def _finish(self, box: BlackBox, run: Run, search: SequenceSearch, orders: Orders) -> None:
         """Keep one answer for each order that is searched, or else for each set of dates."""
@@ -129,3 +132,51 @@ class GravityAssist(GravityAssistScenario):
                 run.candidates.append(each)
         if not run.stopped:
             del run.candidates[max(most, 1) :]
+
+
+def _trajectory(
+    model: GravityAssistScenario, waypoints: Sequence[Waypoint], flown: Sequence[FlownSegment]
+) -> Trajectory | None:
+    if not flown:
+        return None
+    stops, segments = model.stops(waypoints), model.segments(waypoints)
+    burns, encounters = [], []
+    for k, leg in enumerate(flown):
+        if segments[k].is_stay:
+            continue
+        stop, has_dsm = stops[k], leg.arc_start > leg.start
+        r, v = stop.state(leg.start)
+        leaving = v + leg.excess_out if has_dsm else leg.on_arc
+        if k == 0:
+            burns.append(Impulse(leg.start, r, leaving - v))
+        elif segments[k - 1].is_stay:
+            end, before = stop.end, flown[k - 2]
+            place, velocity = stop.state(before.end)
+            capture, escape = end.burn_along(-before.excess_in), end.burn_along(leaving - v)
+            burns += [Impulse(before.end, place, capture), Impulse(leg.start, r, escape)]
+            encounters += [
+                _at_stay(end, before.end, before.excess_in, velocity - capture),
+                _at_stay(end, leg.start, leaving - v, leaving - escape),
+            ]
+        else:
+            encounters.append(met := stop.encounter(leg.start, v + flown[k - 1].excess_in, leaving))
+            if math.dist(leaving, np.asarray(met.v_out)) > _NO_BURN * math.hypot(*leaving):
+                burns.append(Impulse(leg.start, r, leaving - met.v_out))
+        if has_dsm:
+            r, v = propagate(r, leaving, leg.arc_start - leg.start, model.mu)
+            burns.append(Impulse(leg.arc_start, r, leg.on_arc - v))
+    t, excess = float(flown[-1].end), flown[-1].excess_in
+    r, v = model.state(model.target, t)
+    if model.swing_by:
+        encounters.append(model.swing_by.encounter(model, model.target, t, (r, v), v + excess))
+    else:
+        encounters.append(Encounter(model.target.label("target"), t))
+        burns.append(Impulse(t, r, -excess))
+    return model.with_ends(Trajectory(burns, encounters))
+
+
+def _at_stay(end: End, t: float, excess: Array, v_out: Array) -> Encounter:
+    name = end.body.label("waypoint")
+    if end.periapsis is None:
+        return Encounter(name, float(t))
+    return Encounter(name, float(t), end.periapsis.radius, math.hypot(*excess), v_out)

@@ -94,9 +94,7 @@ def _schedule(problem: TourProblem, plan: Array, own: slice, legs: Sequence[Any]
         spent = kept / mass_ratio(given.max_delta_v or math.inf, member.exhaust_speed)
         reserve = max(member.dry_mass, kept - (given.max_propellant or math.inf), spent, 1.0)
     limits = _own_limits(problem, plan, own, is_held=bool(routing.time_cost) and not is_last)
-    return Schedule(
-        problem.legs, legs, mass, payloads.tolist(), *_linear(limits), limits.kept, price, reserve
-    )
+    return Schedule(legs, mass, payloads.tolist(), *_linear(limits), limits.kept, price, reserve)
 
 
 def _own_limits(problem: TourProblem, plan: Array, rows: slice, is_held: bool) -> DateLimits:

@@ -55,10 +55,6 @@ class ExtremalLeg(ThrustFlight):
         """The vehicle's at departure, in kg."""
         return self.problem.spacecraft.mass
 
-    @property
-    def request(self) -> "ExtremalLeg":
-        return self
-
 
 def flight_of(problem: ThrustProblem, legs: Sequence[SampledLeg], method: str) -> ThrustFlight:
     samples, craft = joined([leg.samples for leg in legs]), problem.spacecraft
@@ -93,14 +89,16 @@ def _excesses(problem: ThrustProblem, samples: Samples) -> Iterator[Impulse]:
             yield Impulse(samples.t[row], samples.r[row], share * change)
 
 
-def shot_flight(problem: ThrustProblem, freer: ThrustProblem | None = None) -> ExtremalLeg | None:
+def flight_by_shooting(
+    problem: ThrustProblem, freer: ThrustProblem | None = None
+) -> ExtremalLeg | None:
     """The first that shooting finds; or the best near it in a `freer` problem, if that is less."""
     with suppress(Stopped):
-        for start in IndirectSearch(problem, counter()).starts():
+        for start in IndirectSearch(problem, flight_budget()).starts():
             for extremal in toward_bang_bang(start):
                 legs = [flown(extremal)]
                 if freer and open_ends(freer):
-                    moving = extremal.changed(problem=freer, watch=counter())
+                    moving = extremal.changed(problem=freer, callback=flight_budget())
                     legs.append(flown(with_best_ends(moving)))
                 if any(legs):
                     return min(filter(None, legs), key=lambda leg: leg.delta_v)
@@ -109,7 +107,7 @@ def shot_flight(problem: ThrustProblem, freer: ThrustProblem | None = None) -> E
 
 def flown(extremal: Extremal) -> ExtremalLeg | None:
     """None unless it reaches the goal, and stays above the ground."""
-    if not (legs := sampled_legs(extremal.changed(watch=stop_if_abandoned))):
+    if not (legs := sampled_legs(extremal.changed(callback=stop_if_abandoned))):
         return None
     problem, ends = extremal.conditions.problem, extremal.ends
     flight, frame = flight_of(problem, legs, "indirect"), problem.frame
@@ -129,19 +127,19 @@ def flown(extremal: Extremal) -> ExtremalLeg | None:
     )
 
 
-def counter(most: int = _MOST_FLIGHTS) -> Callable[[], None]:
+def flight_budget(most: int = _MOST_FLIGHTS) -> Callable[[], None]:
     flights = iter(range(most))
 
-    def watch() -> None:
+    def callback() -> None:
         stop_if_abandoned()
         if next(flights, None) is None:
             raise Stopped
 
-    return watch
+    return callback
 
 
 def toward_bang_bang(start: Extremal, most: int = _MOST_FLIGHTS) -> Iterator[Extremal]:
     """The optimum; then smoother flights, since very short burns may be too singular to sample."""
     for epsilon in (1.0, *_SMOOTHER):
-        if root := solved(start.changed(watch=counter(most)), max(epsilon, start.epsilon)):
+        if root := solved(start.changed(callback=flight_budget(most)), max(epsilon, start.epsilon)):
             yield root

@@ -50,7 +50,7 @@ class FlightSearch:
     ) -> None:
         self.problem = ThrustProblem.of(transfer, flybys)
         self._transfer, self._flybys, self._run, self._model_answer = transfer, flybys, run, decode
-        self.indirect = IndirectSearch(self.problem, self._watch)
+        self.indirect = IndirectSearch(self.problem, self._callback)
         #: The best answer that this search has led to.
         self.best: Trajectory | None = None
         #: Whether shooting has left the direct method nothing to find.
@@ -106,12 +106,12 @@ class FlightSearch:
         lacks_thrust = 1.0 < self.indirect.least_thrust_factor < math.inf
         return self.problem.revolutions <= (FEW_TURNS if lacks_thrust else MOST_DIRECT_REVOLUTIONS)
 
-    def _watch(self) -> None:
+    def _callback(self) -> None:
         if self._run.expired:
             raise Stopped
         self._run.count(1)
 
-    def _watch_with_grace(self) -> None:
+    def _callback_with_grace(self) -> None:
         """A run that has ended still has a moment to turn its last root into an answer."""
         if self._run.expired:
             self._ended = min(self._ended, self._run.clock.elapsed)
@@ -122,7 +122,7 @@ class FlightSearch:
         lost = False
         self._run.progress("estimating dates and revolutions")
         for start in self.indirect.starts(are_roots=self._run.aided):
-            start = start.changed(watch=lambda: None)
+            start = start.changed(callback=lambda: None)
             root = yield from self._tried(self._to_angle(start))
             self.indirect.is_answered |= root is not None
             is_spiral = self.problem.revolutions > FEW_TURNS
@@ -217,9 +217,9 @@ class FlightSearch:
         if not np.linalg.norm(errors[:6]) < 1e-3:
             return None
         try:
-            watched = extremal.changed(watch=self._watch_with_grace)
-            legs = sampled_legs(watched)
-            legs = legs and without_waits(watched, legs)
+            limited = extremal.changed(callback=self._callback_with_grace)
+            legs = sampled_legs(limited)
+            legs = legs and without_waits(limited, legs)
         except Stopped:
             return None
         if not legs:

@@ -8,7 +8,6 @@ import numpy as np
 
 from rdvopt.astro.rocket import delta_v_for
 from rdvopt.core.checks import Check
-from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.engine import NEWTON, engine_of
@@ -17,10 +16,10 @@ from rdvopt.mission.thrust_check import powered_leg_checks
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.routing.dated_routing import LegEstimate
 from rdvopt.transfers.base import FlownLeg, LegKind, LegRequest, Span
-from rdvopt.transfers.low_thrust.flight import ExtremalLeg, shot_flight  # noqa: F401
+from rdvopt.transfers.low_thrust.flight import flight_by_shooting
 from rdvopt.transfers.low_thrust.kernels.estimate import BODY, MOST_SPEEDS, estimate_leg
 from rdvopt.transfers.low_thrust.mass_price import MassPrice
-from rdvopt.transfers.low_thrust.problem import ThrustProblem, why_unsupported
+from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
 #: A leg that cannot be flown is tried again at these multiples of its time.
 _STRETCHES = 1.15, 1.4
@@ -44,19 +43,11 @@ class LowThrustLegs(LegKind):
         self, scenario: TransferScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2
     ) -> None:
         super().__init__(scenario, bodies, horizon, impulses)
-        self.require_supported(scenario)
         self._craft = engine_of(self.mission.spacecraft)
-        #: In N.
-        self.thrust = self._craft.mean_thrust
         self._bodies = self._body_rows(scenario.least_exhaust_speed)
         # The estimate is roughest at an end, which is also where a date has room to move.
         if self.mission.aim != "time" and not all(end.is_plain for end in self.mission.ends):
             self.slack = float(np.median(self.periods))
-
-    @classmethod
-    def require_supported(cls, scenario: OrbitalScenario) -> None:
-        if reason := why_unsupported(scenario.forces, scenario.limits):
-            raise InputError(reason)
 
     def compiled_estimate(self) -> LegEstimate:
         return LegEstimate(function=estimate_leg, data=self._bodies, seconds=6e-7)
@@ -75,7 +66,7 @@ class LowThrustLegs(LegKind):
         for first, last in self._dates_to_try(request):
             dated = leg.within(Span(first, first), Span(last, last))
             held = replace(ThrustProblem.of(dated), spare_mass=spare)
-            if flight := shot_flight(held, replace(held, transfer=leg)):
+            if flight := flight_by_shooting(held, replace(held, transfer=leg)):
                 return flight
         return None
 

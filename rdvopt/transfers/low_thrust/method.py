@@ -1,24 +1,38 @@
-"""Low thrust as a method on the transfer problem, with any flybys on the way."""
+"""Low thrust as a method on the transfer problem, and its advice where the engine falls short."""
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from rdvopt.core.clock import Stopped
+from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import Nlp
 from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
+from rdvopt.core.units import DAY
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.flybys import Stop
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
+from rdvopt.mission.windows import Span
 from rdvopt.routing.sequencing import Sequencing
-from rdvopt.transfers.low_thrust.flight import shot_flight
+from rdvopt.transfers.low_thrust.direct.mesh import THETA, MeshFlight, to_cartesian
+from rdvopt.transfers.low_thrust.flight import flight_by_shooting
 from rdvopt.transfers.low_thrust.formulations import MOST_DIRECT_REVOLUTIONS, FlightSearch
-from rdvopt.transfers.low_thrust.problem import ThrustProblem, why_unsupported
-from rdvopt.transfers.low_thrust.shortfall import advice
+from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, solved
+from rdvopt.transfers.low_thrust.problem import (
+    MAX_HORIZON,
+    MAX_REVOLUTIONS,
+    ThrustProblem,
+    why_unsupported,
+)
 from rdvopt.transfers.method import Decode, TransferMethod
 from rdvopt.transfers.records import FlownLeg
 
 _SEARCH = "search under thrust"
+_LIMITS = "max_wait", "max_leg_time", "max_interval"
 
 
 class LowThrustMethod(TransferMethod):
@@ -32,8 +46,10 @@ class LowThrustMethod(TransferMethod):
     def refusal(cls, problem: TransferProblem, use: str | None = None) -> str | None:
         if not problem.is_low_thrust or use == "enclosure":
             return ""
-        if reason := why_unsupported(problem.forces, problem.limits):
+        if reason := why_unsupported(problem.forces):
             return reason
+        if others := [name for name in problem.limits.given() if name not in _LIMITS]:
+            return f"limits.{others[0]} does not apply to legs flown under low thrust"
         if problem.forces.unmodelled and not all(end.is_placed for end in problem.ends):
             return (
                 f"an orbit with no anomaly changes under {problem.forces.names}, and low thrust "
@@ -68,12 +84,15 @@ class LowThrustMethod(TransferMethod):
 
     def flight(self, is_trial: bool = False) -> FlownLeg | None:
         """Flybys take a solver."""
-        return None if self.flybys else shot_flight(ThrustProblem.of(self.problem))
+        return None if self.flybys else flight_by_shooting(ThrustProblem.of(self.problem))
 
-    def explain_failure(self, run: Run) -> str | None:
-        """None unless it was for want of thrust that the run found no flight."""
+    def explain_failure(self, run: Run, plainly: str) -> str:
+        """`plainly` is what any model would say."""
+        if run.nearest_miss and self.problem.forces.unmodelled:
+            names = self.problem.forces.names
+            return f"{plainly}. The search leaves out {names}, and could not be corrected for that"
         search = None if run.nearest_miss or run.stopped else run.kept.get(_SEARCH)
-        return advice(search, run) if search else None
+        return (search and _advice(search, run)) or plainly
 
     def _search(self, run: Run, decode: Decode) -> FlightSearch:
         """One for the run, so that each of its solvers goes on from the one before."""
@@ -88,3 +107,75 @@ def revolutions(problem: TransferProblem, enough: float) -> float:
     longest = min(problem.horizon - problem.departures.earliest, problem.max_flight_time)
     rough = longest / math.sqrt(math.prod(problem.periods))
     return rough if rough <= enough else min(rough, ThrustProblem.of(problem).revolutions)
+
+
+def _advice(search: FlightSearch, run: Run) -> str | None:
+    """None unless it was for want of thrust that no flight was found."""
+    problem, coarse, factor = search.problem, search.coarse, search.indirect.least_thrust_factor
+    nearest, optima = (coarse.nearest, coarse.optima) if coarse else (None, [])
+    factor = min([factor, *(1.0 + flight.thrust_slack for flight in optima)])
+    if factor < 1.0 + 1e-6 or (factor == math.inf and nearest is None):
+        return None
+    enough = longer = ""
+    if factor < math.inf:
+        enough = f" (about {_rounded_up(problem.spacecraft.thrust * factor, 2):g} N would do)"
+        is_plain = not (problem.flybys or any(end.excess.is_priced for end in problem.ends))
+        if is_plain and (time := _least_time(problem, factor, run)):
+            unit, size = ("d", DAY) if time > DAY else ("s", 1.0)
+            longer = f" (a flight of {_rounded_up(time / size, 3):g} {unit} would do)"
+    misses = _misses(problem, nearest) if nearest else ""
+    bound = "limits.max_leg_time" if problem.transfer.limits.max_leg_time else "the horizon"
+    is_capped = problem.transfer.origin.body.planet and not problem.start.excess.is_priced
+    launch = ", raise launch_v_infinity" if is_capped else ""
+    flybys = ", change the flybys or their windows" if problem.flybys else ""
+    return (
+        f"no flight was found with this thrust in this time{misses}. Raise spacecraft.thrust"
+        f"{enough}{launch}{flybys}, or lengthen {bound}{longer}"
+    )
+
+
+def _rounded_up(value: float, digits: int) -> float:
+    digit = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
+    return math.ceil(1.01 * value / digit) * digit
+
+
+def _least_time(problem: ThrustProblem, factor: float, run: Run) -> float | None:
+    """Of a flight from the same launch window, with no limit on its arrival, in s."""
+    transfer, longest = problem.transfer, problem.longest * problem.frame.scales.time
+    flight, (earliest, latest) = longest * (2.0 + 1.5 * factor), transfer.arrivals
+    if not transfer.destination.is_placed or earliest == latest:
+        earliest = transfer.departures.earliest
+    arrivals = Span(earliest, min(transfer.departures.latest + flight, MAX_HORIZON))
+    transfer = transfer.with_limits(max_leg_time=flight)
+    transfer = replace(transfer, arrivals=arrivals, followed=Span(0.0, arrivals.latest), aim="time")
+
+    def callback() -> None:
+        if run.expired:
+            raise Stopped
+
+    try:
+        relaxed = ThrustProblem.of(transfer)
+        if relaxed.revolutions > MAX_REVOLUTIONS:
+            return None
+        root = next(filter(None, map(solved, IndirectSearch(relaxed, callback).starts())), None)
+    except (InputError, Stopped):  # an ephemeris ends, or the run does
+        return None
+    time = root.ends.duration * relaxed.frame.scales.time if root else 0.0
+    # A shorter flight than was allowed is one that the search missed, and no advice.
+    return time if time > longest else None
+
+
+def _misses(problem: ThrustProblem, nearest: MeshFlight) -> str:
+    ends = np.array([leg.states[-1] for leg in nearest.legs])
+    places = zip(problem.waypoints[1:], nearest.dates[1:], ends[:, THETA], strict=True)
+    bodies = [body.state(float(t), float(angle)) for body, t, angle in places]
+    misses = (to_cartesian(ends)[:, :6] - bodies) @ problem.frame.outward
+    distances = np.linalg.norm(misses[:, :3], axis=1)
+    passes = (
+        f", with flybys missed by up to {distances[:-1].max():.3g} km" if problem.flybys else ""
+    )
+    allowed = problem.goal.excess.limit * problem.frame.scales.speed
+    speed = max(float(np.linalg.norm(misses[-1, 3:])) - allowed, 0.0)
+    return (
+        f"; the smallest miss of the target is {distances[-1]:.3g} km and {speed:.3g} km/s{passes}"
+    )

@@ -16,7 +16,6 @@ from rdvopt.dynamics.conics import Scales
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.engine import NEWTON, PoweredSpacecraft, engine_of
 from rdvopt.mission.flybys import Stop, stops_of
-from rdvopt.mission.limits import Limits
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.mission.windows import Span
 from rdvopt.transfers.low_thrust import orbits
@@ -25,7 +24,6 @@ from rdvopt.transfers.low_thrust.mass_price import MassPrice
 MAX_REVOLUTIONS, MAX_HORIZON = 1000, 100 * YEAR
 #: The longest time between two samples that are written, with room to move the last one.
 SPACING = DAY - 10.0
-_LIMITS = "max_wait", "max_leg_time", "max_interval"
 
 
 class SampledLeg(NamedTuple):
@@ -36,12 +34,9 @@ class SampledLeg(NamedTuple):
     switching: Array
 
 
-def why_unsupported(forces: Forces, limits: Limits | None = None) -> str | None:
+def why_unsupported(forces: Forces) -> str | None:
     """The searches know no J2. Any other force is left to the correction of their samples."""
-    if not forces.cheap.is_keplerian:
-        return "low thrust is flown about a point mass"
-    others = [name for name in (limits.given() if limits else ()) if name not in _LIMITS]
-    return f"limits.{others[0]} does not apply to legs flown under low thrust" if others else None
+    return None if forces.cheap.is_keplerian else "low thrust is flown about a point mass"
 
 
 def open_windows(transfer: TransferProblem, flybys: Sequence[Stop]) -> list[Span]:

@@ -19,7 +19,7 @@ from rdvopt.core.slsqp import slsqp
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.limits import Limits
 from rdvopt.mission.windows import Span
-from rdvopt.transfers.low_thrust.flight import ExtremalLeg, counter, flown, toward_bang_bang
+from rdvopt.transfers.low_thrust.flight import ExtremalLeg, flight_budget, flown, toward_bang_bang
 from rdvopt.transfers.low_thrust.indirect.conditions import Extremal, ThrustConditions
 from rdvopt.transfers.low_thrust.indirect.neighbouring import NeighbouringExtremal
 from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, at_epsilon
@@ -50,7 +50,6 @@ class _Trial(NamedTuple):
 class Schedule:
     """The dates are each leg's departure and then its arrival."""
 
-    kind: object
     legs: Sequence[ExtremalLeg]
     #: At the first departure, and left at each arrival, in kg.
     mass: float
@@ -160,7 +159,7 @@ class Schedule:
         trial = _Trial(dates := self.kept(dates), [], [self.mass])
         for k, leg in enumerate(legs):
             problem = _problem(self.legs[k], trial.masses[k])
-            moved = leg.moved(dates[2 * k : 2 * k + 2], problem, counter(_FLIGHTS_IN_A_STEP))
+            moved = leg.moved(dates[2 * k : 2 * k + 2], problem, flight_budget(_FLIGHTS_IN_A_STEP))
             if moved is None:
                 return k
             trial.legs.append(moved)
@@ -171,12 +170,12 @@ class Schedule:
     def _moving(self, leg: ExtremalLeg) -> NeighbouringExtremal:
         problem = _problem(leg, leg.mass)
         root = Extremal(ThrustConditions(problem, leg.ends), leg.multipliers, leg.epsilon)
-        root = at_epsilon(root.changed(watch=counter()), _EPSILON)
+        root = at_epsilon(root.changed(callback=flight_budget()), _EPSILON)
         if root.epsilon > _EPSILON:  # a singular root leads nowhere, so come from the other side
             held = _problem(leg, leg.mass, leg.departure, leg.arrival)
-            start = next(IndirectSearch(held, counter()).starts(), root)
+            start = next(IndirectSearch(held, flight_budget()).starts(), root)
             root = at_epsilon(start, _EPSILON)
-        return NeighbouringExtremal.of(root.changed(problem=problem, watch=stop_if_abandoned))
+        return NeighbouringExtremal.of(root.changed(problem=problem, callback=stop_if_abandoned))
 
     def _sampled(self, trial: _Trial) -> list[ExtremalLeg] | None:
         """In turn, since the samples of a leg leave not quite the mass that its extremal did."""

@@ -63,7 +63,7 @@ class ThrustConditions(FreeEnds):
     #: Whether the engine is ideal; then lambda_0 is 1.
     is_ideal: bool = False
     #: Called before each flight. It may raise `Stopped`.
-    watch: Callable[[], None] = lambda: None
+    callback: Callable[[], None] = lambda: None
 
     @cached_property
     def size(self) -> int:
@@ -94,7 +94,7 @@ class ThrustConditions(FreeEnds):
         `epsilon` is 0 for least energy, and 1 for the problem's own objective. `thrust_factor`
         raises the limit on thrust, and leaves the price of a given force.
         """
-        self.watch()
+        self.callback()
         problem, integrator = self.problem, integrator or self._fly
         out = np.full(self.size, math.nan)
         if not (np.abs(x).max() < 1e9 and x[0] and self._is_near(ends := self.ends_at(x))):

@@ -18,7 +18,7 @@ from rdvopt.transfers.low_thrust.endpoints import APART, Endpoints, likely_ends,
 from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal, ThrustConditions
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
-Watch = Callable[[], None]
+Callback = Callable[[], None]
 TOLERANCE = 1e-7
 #: How many of the likeliest ends are flown, and how many of those then move to their best.
 _FLOWN, _RELEASED = 40, 8
@@ -27,12 +27,12 @@ _KEPT, _MARGIN = 4, 1.6
 
 
 def ideal_flight(
-    problem: ThrustProblem, ends: Endpoints, watch: Watch, near: Extremal | None = None
+    problem: ThrustProblem, ends: Endpoints, callback: Callback, near: Extremal | None = None
 ) -> Extremal | None:
-    conditions = ThrustConditions(problem, ends, is_ideal=True, watch=watch)
+    conditions = ThrustConditions(problem, ends, is_ideal=True, callback=callback)
     if near is None and problem.start.max_declination:  # that limit has a corner at a coast
         origin = replace(problem.transfer.origin, max_declination=None)
-        near = ideal_flight(problem.with_transfer(origin=origin), ends, watch)
+        near = ideal_flight(problem.with_transfer(origin=origin), ends, callback)
     start = near.x[:AT_LAUNCH] if near else np.eye(AT_LAUNCH)[0]
     x = reach(partial(conditions.residual, epsilon=0.0), start, TOLERANCE)
     return None if x is None else Extremal(conditions, x)
@@ -45,17 +45,17 @@ def with_best_ends(extremal: Extremal) -> Extremal:
     return Extremal(conditions, end.point, epsilon)
 
 
-def ideal_optima(problem: ThrustProblem, watch: Watch) -> list[tuple[float, Extremal]]:
+def ideal_optima(problem: ThrustProblem, callback: Callback) -> list[tuple[float, Extremal]]:
     """Distinct local optima with their costs, the cheapest first."""
     is_open, found = bool(open_ends(problem)), []
     # A long flight takes long to fly, and its rough cost is the more exact.
     count = max(round(_FLOWN / max(problem.revolutions / 5, 1.0)), 4) if is_open else 2
     for ends in likely_ends(problem, count):
-        if flight := ideal_flight(problem, ends, watch):
+        if flight := ideal_flight(problem, ends, callback):
             found.append(_priced(flight))
     found.sort(key=itemgetter(0))
     if found:
-        found += [_priced(flight) for flight in _other_turns(found, watch)]
+        found += [_priced(flight) for flight in _other_turns(found, callback)]
     if is_open:
         best = sorted(found, key=itemgetter(0))[: min(_RELEASED, count // 2)]
         found = [_priced(with_best_ends(flight)) for _, flight in best]
@@ -73,7 +73,7 @@ def _priced(flight: Extremal) -> tuple[float, Extremal]:
     return math.inf if math.isnan(cost) else cost, flight
 
 
-def _other_turns(found: list[tuple[float, Extremal]], watch: Watch) -> Iterator[Extremal]:
+def _other_turns(found: list[tuple[float, Extremal]], callback: Callback) -> Iterator[Extremal]:
     """More and fewer revolutions on the best dates, in strides that double while the cost falls."""
     cost, best = found[0]
     problem, stride = best.conditions.problem, 1
@@ -86,7 +86,7 @@ def _other_turns(found: list[tuple[float, Extremal]], watch: Watch) -> Iterator[
             if min(ends.sweep, before.ends.sweep) < 2.0 or round(ends.sweep, 6) in tried:
                 continue
             tried.add(round(ends.sweep, 6))
-            if flight := ideal_flight(problem, ends, watch, before if ends.sweep > 60 else None):
+            if flight := ideal_flight(problem, ends, callback, before if ends.sweep > 60 else None):
                 yield flight
                 if (other := _priced(flight)[0]) < cost:
                     cost, best = other, flight

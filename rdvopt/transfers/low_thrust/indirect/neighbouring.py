@@ -85,14 +85,14 @@ class NeighbouringExtremal:
         return np.nan_to_num(0.5 * (hessian + hessian.T), posinf=0.0, neginf=0.0)
 
     def moved(
-        self, dates: Array, problem: ThrustProblem, watch: Callable[[], None]
+        self, dates: Array, problem: ThrustProblem, callback: Callable[[], None]
     ) -> "NeighbouringExtremal | None":
         """On other dates, and in a problem with the same frame; None if it is lost on the way."""
         conditions, x, epsilon = self.root.changed(problem=problem, free=_DATES)
         head, move = x[:AT_LAUNCH], (dates - self.dates) / _unit_of(conditions)
 
         def errors(head: Array, at: float = 1.0) -> Array:
-            watch()
+            callback()
             return conditions.residual(np.append(head, at * move), epsilon)[:AT_LAUNCH]
 
         guess = head + self._tangent @ (dates - self.dates) / self._unit

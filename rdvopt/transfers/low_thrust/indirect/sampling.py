@@ -15,7 +15,7 @@ from rdvopt.core.trajectory import Array, Samples
 from rdvopt.mission.engine import NEWTON
 from rdvopt.transfers.low_thrust import orbits
 from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal
-from rdvopt.transfers.low_thrust.indirect.ideal import Watch
+from rdvopt.transfers.low_thrust.indirect.ideal import Callback
 from rdvopt.transfers.low_thrust.indirect.search import at_epsilon
 from rdvopt.transfers.low_thrust.kernels.extremal import fly
 from rdvopt.transfers.low_thrust.kernels.series import (
@@ -74,7 +74,7 @@ def sampled(extremal: Extremal) -> tuple[list[SampledLeg] | None, bool]:
     nearest: list[tuple[float, _Sampler, Array]] = []
 
     def residual(x: Array) -> Array:
-        sampler = _Sampler(problem, turn, abs(x[0]), conditions.watch)
+        sampler = _Sampler(problem, turn, abs(x[0]), conditions.callback)
         values = conditions.shoot(x, epsilon, integrator=sampler).residual
         if (error := float(values @ values)) < (nearest[0][0] if nearest else math.inf):
             nearest[:] = [(error, sampler, x)]
@@ -100,8 +100,15 @@ def sampled(extremal: Extremal) -> tuple[list[SampledLeg] | None, bool]:
 class _Sampler:
     """Flies legs as `Conditions.shoot` asks, and keeps their samples."""
 
-    def __init__(self, problem: ThrustProblem, turn: float, lambda_0: float, watch: Watch) -> None:
-        self._problem, self._turn, self._lambda_0, self._watch = problem, turn, lambda_0, watch
+    def __init__(
+        self, problem: ThrustProblem, turn: float, lambda_0: float, callback: Callback
+    ) -> None:
+        self._problem, self._turn, self._lambda_0, self._callback = (
+            problem,
+            turn,
+            lambda_0,
+            callback,
+        )
         craft = problem.spacecraft
         self._engine = np.append(np.zeros(6), 1.0 / craft.exhaust_speed)
         # The thrust is set an instant before the state that it is held against is known.
@@ -119,7 +126,7 @@ class _Sampler:
         self._rows.append(rows := [(seconds, state, thrust, switch)])
         while len(rows) < _MOST_SAMPLES:
             if not len(rows) % 2000:  # one such flight may take seconds
-                self._watch()
+                self._callback()
             until = min(t + self._interval(y, engine, regime), end)
             t, following = fly(y, t, until, angle, engine, regime, 1000)
             if math.isnan(t):

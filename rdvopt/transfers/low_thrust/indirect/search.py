@@ -11,7 +11,7 @@ from rdvopt.transfers.low_thrust.endpoints import Endpoints, open_ends, timed_en
 from rdvopt.transfers.low_thrust.indirect.conditions import Extremal
 from rdvopt.transfers.low_thrust.indirect.ideal import (
     TOLERANCE,
-    Watch,
+    Callback,
     ideal_flight,
     ideal_optima,
     real_guess,
@@ -27,8 +27,8 @@ _NEARLY_BANG_BANG = 0.9
 class IndirectSearch:
     """Starts for shooting, each with its own dates and count of revolutions. No flybys."""
 
-    def __init__(self, problem: ThrustProblem, watch: Watch = lambda: None) -> None:
-        self._problem, self._watch = problem, watch
+    def __init__(self, problem: ThrustProblem, callback: Callback = lambda: None) -> None:
+        self._problem, self._callback = problem, callback
         #: The least multiple of the engine's thrust with which a flight was found.
         self.least_thrust_factor = math.inf
         #: Set by the caller once it has an answer; then only the same family is searched on.
@@ -50,7 +50,7 @@ class IndirectSearch:
                 return
 
     def _transfers(self, are_roots: bool) -> Iterator[Extremal]:
-        for _, ideal in ideal_optima(self._problem, self._watch):
+        for _, ideal in ideal_optima(self._problem, self._callback):
             guess, throttle = real_guess(ideal)
             guess = guess.held(squared_throttle=min(throttle**2, 0.7))
             if not are_roots:
@@ -117,7 +117,7 @@ class IndirectSearch:
         ends = Endpoints(
             launch, launch + duration, angle, angle + math.tau * FEW_TURNS, compression
         )
-        if (flight := ideal_flight(problem, ends, self._watch)) is None:
+        if (flight := ideal_flight(problem, ends, self._callback)) is None:
             return None
         return _root(flight.changed(free=(*timed_end(problem), "compression")))
 
