@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,7 @@ from rdvopt.core.errors import Unsupported
 from rdvopt.core.formulations import Algebraic, Milp, Nlp
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
-from rdvopt.solvers.highs import REVIEW_OPTIONS
-from rdvopt.solvers.linear.engine import INFEASIBLE, Request, Termination, ignoring_far_bounds
+from rdvopt.solvers.linear.back_end import INFEASIBLE, Request, Termination
 from rdvopt.solvers.linear.program import LinearProgram
 from rdvopt.solvers.starts import NOTHING_TO_CHOOSE, load_each_start
 
@@ -67,10 +65,9 @@ class Pyomo(Solver):
 
     def solve(self, problem: Algebraic, run: Run) -> None:
         if isinstance(problem, Milp):
-            from rdvopt.solvers.linear.search import solve_milp
+            from rdvopt.solvers.linear.verification import solve_milp
 
-            engine = ignoring_far_bounds(partial(self._solve_linear, run=run))
-            solve_milp(problem, run, engine, self.label)
+            solve_milp(problem, run, self._solve_linear, self.label)
         else:
             assert isinstance(problem, Nlp)
             self._solve_nlp(problem, run)
@@ -82,19 +79,19 @@ class Pyomo(Solver):
         for _ in load_each_start(problem, run):
             if run.expired:
                 return
-            ending = "optimal"
+            status = "optimal"
             if problem.variables():
                 run.count(1)
                 loaded, results = self._call(problem.model, run.remaining, {})
-                ending = str(results.solver.termination_condition)
-                run.failure = f"{self.label} ended with: {ending}"
+                status = str(results.solver.termination_condition)
+                run.failure = f"{self.label} ended with: {status}"
                 if not loaded:
                     continue
             else:
                 run.notes.append(NOTHING_TO_CHOOSE)
             self._settle_in_domains(problem)
             value = int(objective.sense) * objective(exception=False)
-            run.offer(problem, problem.model, value, local="optimal" in ending.lower())
+            run.offer(problem, problem.model, value, local="optimal" in status.lower())
 
     def _settle_in_domains(self, problem: Nlp) -> None:
         for var in problem.variables():
@@ -106,35 +103,31 @@ class Pyomo(Solver):
                     raise Unsupported(f"{self.label} does not keep {var.name} within its domain")
                 var.set_value(value, skip_validation=True)
 
-    def _solve_linear(self, program: LinearProgram, request: Request, run: Run) -> Termination:
-        can_review = "highs" in self.backend.lower()  # Pyomo has no common options for a review
-        if request.is_review and program.choices.any() and not can_review:
-            return Termination("stopped")
+    def _solve_linear(self, program: LinearProgram, request: Request) -> Termination:
         model, is_proof = _as_pyomo(program), any(name in self.backend.lower() for name in _GLOBAL)
         options: dict[str, Any] = {
             option: 1e-8 for name, option in _GAP_OPTIONS.items() if name in self.backend.lower()
         }
-        options |= REVIEW_OPTIONS if request.is_review and can_review else {}
         try:
-            loaded, results = self._call(model, request.seconds(run), options)
+            loaded, results = self._call(model, request.seconds, options)
         except Unsupported:
             if not hasattr(model, "dual"):
                 raise
             del model.dual  # some interfaces have no duals
-            loaded, results = self._call(model, request.seconds(run), options)
-        ending = str(results.solver.termination_condition)
-        if ending in ("infeasible", "infeasibleOrUnbounded") and not program.costs.any():
+            loaded, results = self._call(model, request.seconds, options)
+        status = str(results.solver.termination_condition)
+        if status in ("infeasible", "infeasibleOrUnbounded") and not program.costs.any():
             return replace(INFEASIBLE, is_proof=is_proof)
         # Some interfaces say "infeasible" for "infeasible or unbounded".
-        if ending in ("infeasible", "unbounded", "infeasibleOrUnbounded"):
+        if status in ("infeasible", "unbounded", "infeasibleOrUnbounded"):
             return Termination("unbounded", is_proof=is_proof)
-        fault = None if ending == "optimal" else f"{self.label} ended with: {ending}"
+        fault = None if status == "optimal" else f"{self.label} ended with: {status}"
         if not loaded:
             return Termination("stopped", is_proof=is_proof, fault=fault)
         x = np.clip([var.value or 0.0 for var in model.x.values()], program.lower, program.upper)
         bound, duals = results.problem.lower_bound, None
-        if not program.choices.any():
-            bound = program.value(x) if ending == "optimal" else -math.inf
+        if not program.free_integers.any():
+            bound = program.value(x) if status == "optimal" else -math.inf
         elif not (isinstance(bound, int | float) and bound <= program.value(x) + 1e-6):
             bound = -math.inf
         if len(getattr(model, "dual", ())):
@@ -172,10 +165,10 @@ def _as_pyomo(program: LinearProgram) -> Any:
     m, matrix = pyo.ConcreteModel(), program.matrix
     m.x, m.rows = pyo.Var(range(len(program.costs))), pyo.Constraint(pyo.Any)
     x = list(m.x.values())
-    for var, low, high, whole in zip(
-        x, program.lower.tolist(), program.upper.tolist(), program.choices, strict=True
+    for var, low, high, is_integer in zip(
+        x, program.lower.tolist(), program.upper.tolist(), program.free_integers, strict=True
     ):
-        var.domain, var.bounds = pyo.Integers if whole else pyo.Reals, (low, high)
+        var.domain, var.bounds = pyo.Integers if is_integer else pyo.Reals, (low, high)
     # Some interfaces refuse a model with no variable in its objective, or with no row.
     m.spare = pyo.Var(bounds=(0, 1))
     m.cost = pyo.Objective(
@@ -193,6 +186,6 @@ def _as_pyomo(program: LinearProgram) -> Any:
         for (side, relation), end in zip(sides.items(), (low, high), strict=False):
             if math.isfinite(end):
                 m.rows[row, side] = relation
-    if not program.choices.any():
+    if not program.free_integers.any():
         m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return m

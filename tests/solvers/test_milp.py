@@ -11,7 +11,7 @@ from tests.support import MODELS
 
 
 class RandomMilp(rdvopt.Model):
-    """Awkward coefficients, whole and continuous variables, and a maximum."""
+    """Awkward coefficients, integer and continuous variables, and a maximum."""
 
     seed: int
     continuous: int
@@ -52,7 +52,7 @@ def test_cpsat_takes_any_linear_model_and_breaks_no_row(seed, continuous):
     assert highs.status == "optimal"
     assert cpsat.objective == pytest.approx(highs.objective, abs=1e-4)
     assert cpsat.checks[0].value <= 0
-    assert cpsat.proof is None  # rounded rows prove nothing
+    assert (cpsat.proof is None) == (continuous < 6)  # rounded rows prove nothing
 
 
 @pytest.mark.parametrize("order", [("highs", "cpsat"), ("cpsat", "highs")])

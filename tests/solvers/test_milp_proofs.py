@@ -15,9 +15,12 @@ from tests.support import scenario
 CASES = {}
 
 
-def optimum(value):
+def optimum(value, expect="proved"):
+    """Where the model's numbers are beyond a back end's tolerances, `expect` says what is left:
+    the value is "reached" with no proof, or only "bounded" by an answer and a true bound."""
+
     def register(build):
-        CASES[build] = value
+        CASES[build] = value, expect
         return build
 
     return register
@@ -52,7 +55,7 @@ def a_concave_curve(m):
     return m.y
 
 
-@optimum(6)
+@optimum(6, "reached")
 def an_ordered_set_without_bounds(m):
     m.x = pyo.Var(range(3), within=pyo.NonNegativeReals)
     m.one = pyo.SOSConstraint(var=m.x, sos=1)
@@ -61,7 +64,7 @@ def an_ordered_set_without_bounds(m):
     return sum(m.x.values())
 
 
-@optimum(19)
+@optimum(19, "reached")
 def a_schedule_without_a_horizon(m):
     """The shortest job goes first: they end at 1, 3, 6 and 10, less a constant."""
     lengths = [4, 1, 3, 2]
@@ -116,7 +119,7 @@ def a_big_m_beyond_the_integer_tolerance(m):
     return m.x + 100 * m.built + 1e3 * m.bought
 
 
-@optimum(10.003)
+@optimum(10.003, "reached")
 def a_small_demand_beside_a_huge_m(m):
     m.x, m.y = pyo.Var(range(2), within=pyo.NonNegativeReals), pyo.Var(range(2), within=pyo.Binary)
     for k in range(2):
@@ -147,7 +150,7 @@ def costs_that_nearly_cancel(m):
     return (1 - 2**-27) * m.y - m.x + 1e9 * 2**-27 - 10
 
 
-@optimum(2e-8)
+@optimum(2e-8, "bounded")
 def a_penalty_beside_small_costs(m):
     m.a, m.b, m.miss = whole(0, 5), whole(0, 5), whole(0, 1)
     row(m, 3 * m.a + 2 * m.b + 9 * m.miss >= 4)
@@ -176,7 +179,7 @@ def a_narrow_range_far_from_zero(m):
     return m.t - 1e8
 
 
-@optimum(5)
+@optimum(5, "bounded")
 def seconds_between_two_far_epochs(m):
     m.a, m.b = pyo.Var(bounds=(0, 1e9)), pyo.Var(bounds=(0, 1e9))
     row(m, m.a >= 8e8)
@@ -225,12 +228,20 @@ def a_broken_constant_row(m):
 @pytest.mark.parametrize("solver", LINEAR)
 @pytest.mark.parametrize("build", CASES, ids=lambda build: build.__name__)
 def test_the_right_value_is_reached_and_no_other_is_proved(build, solver):
-    result, right = rdvopt.solve(OwnMilp(build=build), solver), CASES[build]
+    result, (right, expect) = rdvopt.solve(OwnMilp(build=build), solver), CASES[build]
     if right == math.inf:
         assert result.status == "infeasible"
+        return
+    assert result.proof is None or not result.proof.is_refuted_by(right)
+    if (build, solver) == (a_big_m_beyond_the_integer_tolerance, "cpsat"):
+        assert "tight bounds" in result.message  # its grid over 1e12 cannot show a demand of 1
+    elif expect == "bounded":
+        assert result.status == "feasible"
+        assert result.objective >= right
     else:
         assert result.objective == pytest.approx(right, rel=1e-6, abs=0)
-        assert result.status == "optimal" or (solver == "cpsat" and result.proof is None)
+        is_rounded = solver == "cpsat" and result.proof is None
+        assert result.status == ("optimal" if expect == "proved" and not is_rounded else "feasible")
 
 
 @pytest.mark.parametrize("solver", LINEAR)

@@ -1,1 +1,1 @@
-"""What the MILP back ends share: from a Pyomo model to a verified answer and its proof."""
+"""What the MILP back ends share: read a Pyomo model, scale it, solve it, and verify the answer."""

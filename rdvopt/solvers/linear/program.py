@@ -11,7 +11,7 @@ from rdvopt.core.trajectory import Array
 
 #: What a few operations in double precision can lose, as a fraction of their terms.
 ROUNDING = 1e-15
-#: In place of a column, the condition of a row that always holds.
+#: In place of a column, the indicator of a row that always holds.
 ALWAYS = -1
 
 
@@ -29,17 +29,17 @@ class LinearProgram:
     offset: float
     lower: Array
     upper: Array
-    #: Which columns are whole numbers.
-    whole: Array
+    #: Which columns are integers.
+    integer: Array
     matrix: Any
     row_lower: Array
     row_upper: Array
     #: How far rounding may have moved each row's bounds.
     rounding: Array
-    #: Which rows are in whole numbers alone, and so need no tolerance.
+    #: Which rows are in integers alone, and so need no tolerance.
     exact: Array
     #: For each row, the binary column that is 1 where the row must hold, or ALWAYS.
-    condition: Array
+    indicator: Array
 
     @cached_property
     def entries(self) -> Entries:
@@ -47,9 +47,9 @@ class LinearProgram:
         return Entries(rows, self.matrix.indices, self.matrix.data)
 
     @property
-    def choices(self) -> Array:
-        """Which columns are whole numbers that are not fixed."""
-        return self.whole & (self.lower < self.upper)
+    def free_integers(self) -> Array:
+        """Which columns are integers that are not fixed."""
+        return self.integer & (self.lower < self.upper)
 
     def value(self, x: Array) -> float:
         return float(self.costs @ x + self.offset)
@@ -71,7 +71,7 @@ class LinearProgram:
         return self.row_sums(np.abs(self.entries.values * x[self.entries.columns]))
 
     def violations(self, x: Array) -> Array:
-        """How far each row is off, whatever its condition; negative where it is kept."""
+        """How far each row is off, whatever its indicator; negative where it is kept."""
         totals = self.matrix @ x
         return np.maximum(self.row_lower - totals, totals - self.row_upper)
 
@@ -87,6 +87,16 @@ class LinearProgram:
         matrix = sparse.csr_array((values, old.indices, old.indptr), old.shape, copy=True)
         matrix.eliminate_zeros()
         return replace(self, matrix=matrix, **changes)
+
+    def fixed(self, columns: Array, x: Array) -> "LinearProgram":
+        """With these columns held at their nearest allowed values to `x`."""
+        x = np.clip(np.where(self.integer, np.round(x), x), self.lower, self.upper)
+        lower, upper = (np.where(columns, x, end) for end in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper)
+
+    def relaxed(self) -> "LinearProgram":
+        """With its integers continuous."""
+        return replace(self, integer=np.zeros_like(self.integer))
 
     def widened(self, by: Array) -> "LinearProgram":
         return replace(self, row_lower=self.row_lower - by, row_upper=self.row_upper + by)
@@ -115,8 +125,8 @@ class LinearProgram:
             rounding=self.rounding / by,
         )
 
-    def dual_bound(self, duals: Array) -> tuple[float, Array]:
-        """A bound that holds for any multipliers of the rows, and the reduced costs.
+    def dual_bound(self, duals: Array) -> float:
+        """A bound on the objective that holds for any multipliers of the rows.
 
         After Neumaier and Shcherbina (2004), but a reduced cost that is all rounding counts as 0.
         """
@@ -126,8 +136,7 @@ class LinearProgram:
         noise = 1e-11 * (1 + np.abs(self.costs) + abs(self.matrix).T @ np.abs(duals))
         ends = np.where(reduced > 0, self.lower, self.upper)
         counts, binds = np.abs(reduced) > noise, duals != 0
-        bound = duals[binds] @ sides[binds] + reduced[counts] @ ends[counts] + self.offset
-        return float(bound), reduced
+        return float(duals[binds] @ sides[binds] + reduced[counts] @ ends[counts] + self.offset)
 
 
 def finite(values: Array) -> Array:

@@ -1,12 +1,15 @@
 """A Pyomo model as a linear program, with the way back. The model itself is left as it was."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.common.errors import MouseTrap
 from pyomo.core import value
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.environ import TransformationFactory
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -16,9 +19,8 @@ from rdvopt.core.errors import InputError, Unsupported
 from rdvopt.core.formulations import Milp
 from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers.linear.logic import as_disjunctions
+from rdvopt.solvers.linear.integer_form import common_unit, with_integer_rows
 from rdvopt.solvers.linear.program import ALWAYS, ROUNDING, LinearProgram
-from rdvopt.solvers.linear.whole_rows import common_unit, with_whole_rows
 
 _BINARY = DomainPiece(0.0, 1.0, 1.0)
 
@@ -30,7 +32,7 @@ class _Row(NamedTuple):
     high: float
     #: Of the constants that went into its bounds, which sets how much those round.
     size: float
-    condition: int
+    indicator: int
 
 
 class Reading:
@@ -39,7 +41,7 @@ class Reading:
     def __init__(self, problem: Milp, run: Run, solver: str) -> None:
         problem.components.require(MILP_KINDS, solver)
         self._problem, objective = problem, problem.objective()
-        parts, twin = as_disjunctions(problem)
+        parts, twin = _as_disjunctions(problem)
         #: Whether it was read from a transformed copy, whose rows are not the model's own.
         self.is_copy = parts is not problem.components
         own = [twin(var) for var in problem.variables()]
@@ -103,18 +105,18 @@ class Reading:
             offset=offset,
             lower=low,
             upper=high,
-            whole=steps > 0,
+            integer=steps > 0,
             matrix=sparse.csr_array(entries, (len(rows), len(costs))),
             row_lower=np.array([row.low for row in rows], float),
             row_upper=np.array([row.high for row in rows], float),
             rounding=ROUNDING * np.array([row.size for row in rows], float),
             exact=np.zeros(len(rows), bool),
-            condition=np.array([row.condition for row in rows], int),
+            indicator=np.array([row.indicator for row in rows], int),
         ).substituted(self._anchors, self._steps)
         low, high = (
-            np.where(program.whole, np.round(e), e) for e in (program.lower, program.upper)
+            np.where(program.integer, np.round(e), e) for e in (program.lower, program.upper)
         )
-        return with_whole_rows(replace(program, lower=low, upper=high))
+        return with_integer_rows(replace(program, lower=low, upper=high))
 
     def _new_column(self, span: DomainPiece = _BINARY) -> int:
         self._spans.append(span)
@@ -125,11 +127,11 @@ class Reading:
         terms: dict[int, float],
         low: float,
         high: float,
-        condition: int = ALWAYS,
+        indicator: int = ALWAYS,
         size: float = 0.0,
     ) -> None:
         size += max((abs(end) for end in (low, high) if math.isfinite(end)), default=0.0)
-        self._rows.append(_Row(terms, low, high, size, condition))
+        self._rows.append(_Row(terms, low, high, size, indicator))
 
     def _linear(self, owner: Any, expression: Any) -> tuple[list[int], list[float], float]:
         try:
@@ -147,11 +149,11 @@ class Reading:
             alien = next(var for var in form.linear_vars if id(var) not in self._column)
             raise Unsupported(f"{owner.name} uses {alien.name}, no variable of the model") from None
 
-    def _restrict(self, owner: Any, body: Any, low: float, high: float, condition: int) -> None:
+    def _restrict(self, owner: Any, body: Any, low: float, high: float, indicator: int) -> None:
         columns, weights, constant = self._linear(owner, body)
         size = _constants(body) if constant else 0.0
         terms = dict(zip(columns, weights, strict=True))
-        self._add(terms, low - constant, high - constant, condition, size)
+        self._add(terms, low - constant, high - constant, indicator, size)
 
     def _indicator(self, disjunct: Any) -> int:
         """A binary column that is 1 where the disjunct, or with None the whole model, is chosen."""
@@ -228,6 +230,46 @@ class Reading:
         if boolean.fixed and boolean.value is not None and id(binary) in self._column:
             self._restrict(boolean, binary, float(boolean.value), float(boolean.value), ALWAYS)
         return binary
+
+
+def _as_disjunctions(problem: Milp) -> tuple[Components, Callable[[Any], Any]]:
+    """The parts of a copy whose logic and complementarity Pyomo has made disjunctions.
+
+    Also the map from a part of the original to its twin there.
+    """
+    given = problem.components
+    if not given.parts("LogicalConstraint") and not given.parts("Complementarity"):
+        return given, lambda part: part
+    copies: dict[Any, Any] = {}
+    model = problem.model.clone(copies)
+
+    def transform(name: str, part: Any, **options: Any) -> None:
+        try:
+            TransformationFactory(name).apply_to(model, **options)
+        except Exception as error:  # each of Pyomo's transformations fails in its own way
+            cause = " ".join(str(error).split())[:200]
+            if isinstance(error, MouseTrap):
+                cause = "logic takes only Boolean variables; put each relation in a Disjunct"
+            raise Unsupported(f"{part.name} has no linear form: {cause}") from None
+
+    # One at a time: Pyomo would define a negation in one disjunct, and use it in another.
+    for statement in given.parts("LogicalConstraint"):
+        transform("contrib.logical_to_disjunctive", statement, targets=[copies[id(statement)]])
+    if pairs := given.parts("Complementarity"):
+        for pair in pairs:
+            _require_well_posed(pair)
+        transform("mpec.simple_disjunction", pairs[0].parent_component())
+    parts = Components(model)
+    parts.require(set(MILP_KINDS) - {"LogicalConstraint", "Complementarity"}, "a MILP back end")
+    return parts, lambda part: copies.get(id(part), part)
+
+
+def _require_well_posed(pair: Any) -> None:
+    """Pyomo would read an equality beside an inequality as two inequalities."""
+    sides = [pair._canonical_expression(side) for side in pair._args]
+    limits = [2 if len(side) == 2 else sum(end is not None for end in side[::2]) for side in sides]
+    if sum(limits) != 2:
+        raise Unsupported(f"the Complementarity {pair.name} must have exactly two finite bounds")
 
 
 def _hull(allowed: list[DomainPiece]) -> DomainPiece:
