@@ -47,7 +47,11 @@ def seeded_scenario(
 ) -> tuple[dict[str, Any], float]:
     """The keys of a chaser and a target, or of so many `targets`; and the push that suits them."""
     center, dynamics, least, greatest, revolutions = CENTRES[centre]
-    a, i, mu = least * (greatest / least) ** rng.random() ** 2, rng.uniform(0, 110), BODIES[center].mu
+    a, i, mu = (
+        least * (greatest / least) ** rng.random() ** 2,
+        rng.uniform(0, 110),
+        BODIES[center].mu,
+    )
 
     def body() -> dict[str, Any]:
         axis = a * rng.uniform(1, 1.15)

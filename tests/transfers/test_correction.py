@@ -15,6 +15,7 @@ from rdvopt.transfers.two_burn.method import TwoBurn
 from tests.oblate import MU, coast, orbit
 
 LOW, NEAR = orbit(7000, 0.01, 51, 10, 20, 30), orbit(7100, 0.02, 52, 12, 100, 200)
+FAR = orbit(12000, 0.2, 60, 20, 10, 60)
 
 
 def problem_of(kind=rdvopt.LambertRendezvous, push=0.0, **fields):
@@ -44,7 +45,9 @@ def misses(problem, leg):
             state = solve_ivp(rates, (t, burn.t), state, "DOP853", rtol=1e-12, atol=1e-12).y[:, -1]
         state, t = state + np.append(np.zeros(3), burn.dv), burn.t
     goal = problem.destination.motion(np.array([leg.arrival]))[0]
-    return np.linalg.norm((state - goal).reshape(2, 3), axis=1) / forces.allowed_miss(*goal.reshape(2, 3))
+    return np.linalg.norm((state - goal).reshape(2, 3), axis=1) / forces.allowed_miss(
+        *goal.reshape(2, 3)
+    )
 
 
 @pytest.mark.parametrize("centre", CENTRES)
@@ -55,14 +58,18 @@ def test_a_lambert_arc_is_made_to_fly_under_a_push_for_about_its_cost(centre, se
     plan = on_conics(problem)
     leg = corrected(problem, plan)
     assert misses(problem, plan)[0] > 10 and misses(problem, leg).max() < 1
-    assert leg.delta_v == pytest.approx(plan.delta_v, rel=0.15 if problem.forces.oblateness else 0.01)
+    assert leg.delta_v == pytest.approx(
+        plan.delta_v, rel=0.15 if problem.forces.oblateness else 0.01
+    )
 
 
 def test_a_leg_that_flies_is_left_as_it_is():
     problem = problem_of(horizon="5 h")
     plan = on_conics(problem)
     for old, new in zip(plan.impulses, corrected(problem, plan).impulses, strict=True):
-        assert new.t == pytest.approx(old.t, abs=1e-6) and new.dv == pytest.approx(old.dv, abs=1e-10)
+        assert new.t == pytest.approx(old.t, abs=1e-6) and new.dv == pytest.approx(
+            old.dv, abs=1e-10
+        )
 
 
 def test_the_polish_reaches_the_optimum_of_the_true_forces():
@@ -85,9 +92,11 @@ def test_fixed_dates_stay_and_the_arc_is_then_the_only_one():
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_limit_that_binds_on_conics_binds_in_the_true_forces(side):
-    free = on_conics(problem_of(horizon="5 h"))
-    largest = 0.97 * max(burn.size for burn in free.impulses)
-    problem = problem_of(push=side * 1e-7, horizon="5 h", limits={"max_impulse": f"{largest} km/s"})
+    free = on_conics(problem_of(horizon="5 h", target=FAR))
+    largest = 0.99 * max(burn.size for burn in free.impulses)
+    problem = problem_of(
+        push=side * 1e-7, horizon="5 h", target=FAR, limits={"max_impulse": f"{largest} km/s"}
+    )
     leg = corrected(problem, on_conics(problem))
     assert largest * (1 - 1e-5) < max(burn.size for burn in leg.impulses) <= largest * (1 + 1e-9)
     assert misses(problem, leg).max() < 1
@@ -108,8 +117,13 @@ def test_a_burn_is_added_where_two_cannot_undo_the_push():
 
 
 def test_the_ends_keep_their_prices_and_their_limits():
-    fields = {"center": "sun", "epoch": "2026-09-01", "horizon": "500 d", "launch_v_infinity": "2 km/s"}
-    fields |= {"chaser": "earth", "target": "mars", "max_declination": "10 deg"}
+    fields = {
+        "center": "sun",
+        "epoch": "2026-09-01",
+        "horizon": "500 d",
+        "launch_v_infinity": "2 km/s",
+    }
+    fields |= {"chaser": "earth", "target": "mars", "departure": {"max_declination": "10 deg"}}
     problem = problem_of(push=1e-10, **fields)
     plan = on_conics(problem)
     leg = corrected(problem, plan)
