@@ -1,14 +1,11 @@
 """Legs by drift orbits, as a tour takes them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from rdvopt.core.checks import Check
 from rdvopt.dynamics.conics import Conic
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.phases import placed
-from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.mission.transfer import TransferScenario
 from rdvopt.routing.dated_routing import LegEstimate
 from rdvopt.transfers.base import LegKind
@@ -55,10 +52,3 @@ class DriftLegs(LegKind):
 
     def refine(self, request: LegRequest) -> FlownLeg | None:
         return Drift(self.problem(request)).flight(request.is_trial)
-
-    @classmethod
-    def checks(
-        cls, scenario: OrbitalScenario, origin: Orbit, destination: Orbit, leg: FlownLeg
-    ) -> Iterator[Check]:
-        origin, destination = map(placed, (origin, destination), leg.anomalies)
-        return super().checks(scenario, origin, destination, leg)

@@ -49,7 +49,7 @@ class Drift(TransferMethod):
             return ""
         if problem.prices:
             case = 'dynamics = "j2"' if is_oblate else "a body in any phase"
-            return f"a price on the launch or the arrival is not supported with {case}"
+            return f"{problem.priced_key} is not supported with {case}"
         if use in (None, "legs", "black_box"):
             return None
         if is_oblate:
