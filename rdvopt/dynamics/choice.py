@@ -1,5 +1,6 @@
 """A scenario's `dynamics`: its default, the forces that it names, and their description."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from typing import Literal
 
@@ -19,14 +20,14 @@ def named_forces(
     center: Center,
     epoch: float | None,
     extra: Sequence[Force] = (),
-    mass: float | None = None,
+    mass: float = math.nan,
 ) -> Forces:
     pole, own, miss = center.pole_at(epoch), [], None
     if name == "j2":
         center.require_j2('dynamics = "j2"')
         own.append(Oblateness(center.mu, center.oblateness, pole))
         miss = None if center.is_canonical else J2_MISS
-    return Forces(center.mu, (*own, *extra), pole, miss, mass or 1.0)
+    return Forces(center.mu, (*own, *extra), pole, miss, mass)
 
 
 def default_dynamics(

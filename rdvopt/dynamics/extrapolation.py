@@ -94,7 +94,8 @@ def _margin(system: System, t: float, y: Array, out: Array) -> tuple[float, int]
     for force in range(len(table)):
         if table[force, SWITCH]:
             evaluate(table, force, SWITCH, system.start + t, y, out)
-            if not (margin := out[0] if table[force, ACTS] else -out[0]) >= least:
+            margin = out[0] if table[force, ACTS] else -out[0]
+            if margin < least or math.isnan(margin):
                 least, which = margin, force
     return least, which
 
@@ -172,8 +173,10 @@ def integrate(
         _step(system, t, y, h, work, transition)
         error = 1e-30
         for i in range(STATE):
-            unit = radius if i < 3 else speed if i < 6 else abs(y[6])
-            error += abs(work[0, i] - work[1, i]) / (unit * _TOLERANCE)
+            difference = abs(work[0, i] - work[1, i])
+            if difference != 0.0:  # a mass that is not used may be NaN
+                unit = radius if i < 3 else speed if i < 6 else abs(y[6])
+                error += difference / (unit * _TOLERANCE)
         if error <= 1.0:
             made, switched = h, -1
             if switches is not None:
@@ -207,9 +210,17 @@ def integrate(
 
 @kernel
 def integrate_rows(
-    states: Array, times: Array, impulses: Array, thrusts: Array, flows: Array, mu: float,
-    forces: Array, arcs: Array, switches: Flag, transition: Flag,
-) -> None:  # fmt: skip
+    states: Array,
+    times: Array,
+    impulses: Array,
+    thrusts: Array,
+    flows: Array,
+    mu: float,
+    forces: Array,
+    arcs: Array,
+    switches: Flag,
+    transition: Flag,
+) -> None:
     """Fill in each flight's states from its first, and each arc's angle and least radius.
 
     A state is the one before that time's impulse. `flows` holds each 1 / exhaust speed.

@@ -4,6 +4,7 @@ So the integrator is compiled and cached once, whatever the forces are.
 """
 
 import inspect
+import math
 import re
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -60,7 +61,7 @@ class Force:
             ) from None
         object.__setattr__(self, "parameters", parameters)
 
-    def require_sound(self, r: Array, v: Array, mass: float | None) -> None:
+    def require_sound(self, r: Array, v: Array, mass: float) -> None:
         """Compile it, and try it at t = 0 in Python, where a wrong index is an error."""
         self.addresses()
         for role, function in self._functions.items():
@@ -70,16 +71,14 @@ class Force:
             try:
                 one, other = (
                     np.array(function(0.0, r.copy(), v.copy(), kg, self.parameters))
-                    for kg in (mass or 1.0, mass or 2.0)
+                    for kg in (1.0 if math.isnan(mass) else mass, mass)
                 )
             except (IndexError, ArithmeticError, ValueError) as error:
                 raise InputError(f"{what} fails at t = 0: {error}") from error
             if one.shape != shape or not np.isfinite(one).all():
                 raise InputError(f"{what} must be {returns}, all finite, not {one.tolist()!r:.80}")
-            if not np.array_equal(one, other):
-                raise InputError(
-                    f"{what} depends on the mass, so the scenario needs a `spacecraft`"
-                )
+            if not np.isfinite(other).all():
+                raise InputError(f"{what} uses the mass, so the scenario needs a `spacecraft`")
 
     def addresses(self) -> list[int]:
         """Of the acceleration, the switch and the partials, in this process; 0 if there is none."""

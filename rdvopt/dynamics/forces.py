@@ -48,8 +48,9 @@ class Forces:
     pole: Array = field(default_factory=lambda: np.array([0.0, 0.0, 1.0]))
     #: What a miss may be, in km and km/s, where that is not a share of the orbit's size.
     absolute_miss: tuple[float, float] | None = None
-    #: The mass that the forces are given on a flight whose own is not stated, in kg.
-    mass: float = 1.0
+    #: The mass that the forces are given on a flight whose own is not stated, in kg. If it is
+    #: not known, a flight fails as soon as a force uses it.
+    mass: float = math.nan
 
     @classmethod
     def oblate(cls, mu: float, oblateness: float, pole: Any = (0.0, 0.0, 1.0)) -> "Forces":
@@ -165,7 +166,8 @@ class Forces:
         integrate_rows(
             flown.reshape(-1, count, size),
             rows(times, count),
-            *(rows(push, count, 3) for push in pushes),
+            rows(pushes[0], count, 3),
+            rows(pushes[1], count, 3),
             1.0 / rows(exhaust_speed),
             float(self.mu),
             self._table,

@@ -175,7 +175,8 @@ def _periapsis_checks(
     states = [(r, v + dv) for burn, (r, v) in burns for dv in (0.0, burn.dv)]
     last = least if joined is None else mission.propagator.floor(joined, least)
     floors = [mission.propagator.floor(origin, least), *[least] * (len(states) - 2), last]
-    periapses = Conic.through(*np.swapaxes(states, 0, 1), mission.mu).periapsis.tolist()
+    r, v = np.swapaxes(states, 0, 1)
+    periapses = Conic.through(r, v, mission.mu).periapsis.tolist()
     for periapsis, floor in zip(periapses, floors, strict=True):
         if floor:
             yield Check("osculating periapsis", periapsis, floor, mission.unit("km"), at_least=True)

@@ -1,5 +1,6 @@
 """The fields that all orbital models share, and where their bodies are."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
@@ -63,7 +64,7 @@ class OrbitalScenario(Setting):
     @cached_property
     def forces(self) -> Forces:
         """All that acts on a coasting spacecraft, and on the bodies that coast as it does."""
-        mass = self.spacecraft.mass if self.spacecraft else None
+        mass = self.spacecraft.mass if self.spacecraft else math.nan
         extra = self.extra_forces()
         if not isinstance(extra, Sequence) or not all(isinstance(each, Force) for each in extra):
             raise InputError(f"extra_forces must return a list of `Force`, not {extra!r:.60}")

@@ -39,7 +39,8 @@ def daylight(t, r, v, mass, parameters):
 
 
 def with_drag(size=1e-2, edge=0.3, base=OBLATE, **more):
-    return Forces(1.0, (*base.perturbations, Force("drag", drag, [size, edge], **more)), base.pole)
+    force = Force("drag", drag, [size, edge], **more)
+    return Forces(1.0, (*base.perturbations, force), base.pole, mass=1.0)
 
 
 def by_scipy(forces, y, span, thrust=lambda t: np.zeros(3), exhaust_speed=math.inf):
@@ -173,7 +174,7 @@ def test_forces_that_have_flown_fly_alike_in_another_process():
 
 def test_a_compiled_function_serves_as_a_plain_one_does():
     ends = [
-        Forces(1.0, (Force("drag", function, 0.01),)).propagate(START, [0, 5]).states[1]
+        Forces(1.0, (Force("drag", function, 0.01),), mass=1.0).propagate(START, [0, 5]).states[1]
         for function in (drag, numba.njit(drag))
     ]
     assert ends[0] == pytest.approx(ends[1], abs=1e-13)
@@ -185,6 +186,18 @@ def test_a_flight_fails_where_its_force_is_no_number():
 
     states = Forces(1.0, (Force("a push", ending),)).propagate(START, [0, 1, 3, 4]).states
     assert np.isfinite(states).all(axis=1).tolist() == [True, True, False, False]
+
+
+def test_a_force_is_never_given_a_mass_that_nobody_stated():
+    forces = Forces(1.0, (Force("drag", drag, 0.01),))
+    ends = forces.propagate(START, [0, 1], mass=[1.0, forces.mass]).states[:, 1]
+    assert np.isfinite(ends).all(axis=1).tolist() == [True, False]
+
+
+def test_two_forces_may_switch_at_once():
+    halves = Forces(1.0, (Force("half", drag, [5e-3, 0.3], switch=daylight),) * 2, mass=1.0)
+    whole = with_drag(base=Forces(1.0), switch=daylight).propagate(START, [0, 9]).states
+    assert halves.propagate(START, [0, 9]).states == pytest.approx(whole, abs=1e-11)
 
 
 def test_a_flight_fails_where_a_force_would_switch_for_ever():
@@ -218,7 +231,7 @@ class Own(OrbitalModel):
         (lambda t, r, v, mass, p: (1.0, 2.0), "must be three numbers|cannot compile"),
         (lambda t, r, v, mass, p: p[3] * v, "'odd' fails at t = 0: index 3"),
         (lambda t, r, v, mass, p: math.nan * v, "must be three numbers, all finite"),
-        (drag, "depends on the mass, so the scenario needs a `spacecraft`"),
+        (drag, "uses the mass, so the scenario needs a `spacecraft`"),
     ],
     ids=["a call", "arguments", "no function", "two numbers", "an index", "NaN", "mass"],
 )
