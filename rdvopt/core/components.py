@@ -1,10 +1,12 @@
 """What a Pyomo model holds, so that a back end honours each active part or refuses it by name."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from rdvopt.core.domains import nearest, spans
+import numpy as np
+
 from rdvopt.core.errors import InputError, Unsupported
 
 #: Kinds of component that restrict nothing by themselves.
@@ -21,6 +23,68 @@ MILP_KINDS = (
 _KERNEL = {"IVariable": "Var", "IParameter": "Param", "ISOS": "sos of pyomo.kernel"}
 #: Suffixes by which AMPL's solvers are told of special ordered sets.
 _RESTRICTING_SUFFIXES = ("sosno", "ref")
+
+
+class DomainPiece(NamedTuple):
+    """From `low` to `high`: every number, or with a `step` only `anchor` plus a multiple of it."""
+
+    low: float
+    high: float
+    step: float = 0.0
+    anchor: float = 0.0
+
+    def nearest(self, value: float) -> float:
+        if self.step:
+            value = self.anchor + self.step * round((value - self.anchor) / self.step)
+        return min(max(value, self.low), self.high)
+
+
+def domain_of(var: Any) -> list[DomainPiece]:
+    """A variable's domain within its bounds; none if they leave it no value."""
+    try:
+        low, high = var.bounds
+        low, high = -math.inf if low is None else low, math.inf if high is None else high
+        if var.is_continuous() or var.is_integer():
+            pieces = [DomainPiece(-math.inf, math.inf, float(var.is_integer()))]
+        else:
+            pieces = _pieces(var.domain)
+    except (ValueError, TypeError, AttributeError, ArithmeticError) as error:
+        fault = f"the bounds and domain of {var.name} are no numbers: {briefly(error)}"
+        raise Unsupported(fault) from None
+    return [clipped for piece in pieces if (clipped := _clipped(piece, low, high))]
+
+
+def nearest(allowed: list[DomainPiece], value: float) -> float:
+    return min((piece.nearest(value) for piece in allowed), key=lambda near: abs(near - value))
+
+
+def _pieces(domain: Any) -> list[DomainPiece]:
+    pieces = []
+    for piece in domain.ranges():
+        ends = [float(end) for end in (piece.start, piece.end) if end is not None]
+        if len(ends) < 2:  # an infinite end may be written as None
+            ends.append(-math.inf if piece.start is None or piece.step < 0 else math.inf)
+        step = float(abs(piece.step))
+        pieces.append(DomainPiece(min(ends), max(ends), step, float(piece.start) if step else 0.0))
+    points = np.unique([piece.low for piece in pieces])
+    if len(points) > 1 and all(piece.low == piece.high for piece in pieces):
+        even = np.linspace(points[0], points[-1], len(points))
+        if np.abs(points - even).max() <= 1e-15 * np.abs(points).max():
+            step = (points[-1] - points[0]) / (len(points) - 1)
+            return [DomainPiece(points[0], points[-1], step, points[0])]
+    return pieces
+
+
+def _clipped(piece: DomainPiece, low: float, high: float) -> DomainPiece | None:
+    low, high = max(piece.low, low), min(piece.high, high)
+    if piece.step:
+        first, last = ((end - piece.anchor) / piece.step for end in (low, high))
+        # A bound that misses a step by rounding alone, as 0.3 / 0.1 does, still admits it.
+        low = piece.anchor + piece.step * float(np.ceil(first - 1e-9))
+        high = piece.anchor + piece.step * float(np.floor(last + 1e-9))
+    elif high < low <= high + 1e-15 * abs(high):
+        low = high
+    return piece._replace(low=low, high=high) if low <= high else None
 
 
 class Rule(NamedTuple):
@@ -42,10 +106,10 @@ class Components:
         self._inactive: dict[str, dict[int, Any]] = defaultdict(dict)
         self._visit(model, None, True, set())
         if self._inactive["Var"]:  # such a variable counts only where something active uses it
-            used = {id(leaf) for leaf in leaves(self._expressions())}
+            used = {id(leaf) for leaf in _leaves(self._expressions())}
             self._active["Var"] |= {k: v for k, v in self._inactive["Var"].items() if k in used}
         every = self._active["Var"].values()
-        #: Those that are not fixed, with the whole-number ones last.
+        #: Those that are not fixed, with the integer ones last.
         self.variables = sorted((v for v in every if not v.fixed), key=lambda v: v.is_integer())
         self.fixed = [var for var in every if var.fixed]
         self.booleans = self._all("BooleanVar")
@@ -76,7 +140,7 @@ class Components:
         for var in self.fixed:
             if var.value is None:
                 raise InputError(f"{var.name} is fixed, but has no value")
-            allowed = spans(var)
+            allowed = domain_of(var)
             slack = 1e-6 if var.is_integer() else 1e-9 * abs(var.value)
             if not (allowed and abs(nearest(allowed, var.value) - var.value) <= slack):
                 raise InputError(
@@ -122,18 +186,37 @@ class Components:
             yield from (disjunct.binary_indicator_var for disjunct in disjunction.disjuncts)
 
 
+def briefly(error: Exception) -> str:
+    """One of Pyomo's errors, which run over many lines, as a short one."""
+    return " ".join(str(error).split())[:200]
+
+
 def unreadable(part: Any, error: Exception) -> InputError:
-    return InputError(f"{part.name} cannot be read: {' '.join(str(error).split())[:200]}")
+    return InputError(f"{part.name} cannot be read: {briefly(error)}")
 
 
-def leaves(expressions: Iterable[Any]) -> Iterator[Any]:
+def bounded_body(row: Any) -> tuple[float, Any, float]:
+    """A constraint as its lower bound, its expression and its upper bound."""
+    try:
+        low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+    except (ValueError, TypeError, ArithmeticError) as error:
+        raise unreadable(row, error) from None
+    return -math.inf if low is None else low, body, math.inf if high is None else high
+
+
+def is_operation(node: Any) -> bool:
+    """Whether a node of an expression has arguments. A leaf may be a plain number."""
+    return hasattr(node, "is_expression_type") and node.is_expression_type()
+
+
+def _leaves(expressions: Iterable[Any]) -> Iterator[Any]:
     """The variables, parameters and numbers in expressions. A shared node is walked once."""
     stack, seen = list(expressions), {}
     while stack:
         node = stack.pop()
         if id(node) not in seen:
             seen[id(node)] = node
-            if hasattr(node, "is_expression_type") and node.is_expression_type():
+            if is_operation(node):
                 stack.extend(node.args)
             else:
                 yield node

@@ -7,7 +7,7 @@ from typing import Any
 BUILT_IN = {
     "auto": ("compose", "Auto"),
     "chain": ("compose", "Chain"),
-    "descent": ("descent", "Descent"),
+    "descent": ("local", "Descent"),
     "partition": ("partition", "Partition"),
     "de": ("de", "DifferentialEvolution"),
     "interval": ("interval", "Interval"),

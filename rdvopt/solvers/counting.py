@@ -1,17 +1,34 @@
-"""One solver at work on one formulation, with its evaluations counted and its progress recorded."""
+"""One solver at work on one formulation: its sizes limited, and its evaluations counted."""
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from rdvopt.core.errors import InputError
+from rdvopt.core.fields import Count
 from rdvopt.core.formulations import BlackBox, Formulation
 from rdvopt.core.ledger import Improvement, Ledger, key_of
 from rdvopt.core.meter import MODEL_STEPS, Meter
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
+
+Islands = Annotated[Count, Field(gt=0, le=1000)]
+Population = Annotated[Count, Field(le=100_000)]
+Starts = Annotated[Count, Field(gt=0, le=100_000)]
+#: The most numbers that a solver's points may hold together. A search keeps several copies.
+MOST_NUMBERS = 50_000_000
+
+
+def require_room(solver: str, points: int, problem: BlackBox) -> None:
+    if points * len(problem.lower) > MOST_NUMBERS:
+        raise InputError(
+            f"solver {solver}: {points:,} points of {len(problem.lower):,} variables are too "
+            f"many; together they may hold {MOST_NUMBERS:,} numbers"
+        )
+
 
 #: What a solver leaves of a long budget for the formulations that may come after its own.
 _LEFT_FOR_LATER = 0.1

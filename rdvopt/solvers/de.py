@@ -1,4 +1,4 @@
-"""Self-adapting differential evolution (Brest et al. 2006), a whole generation to each call."""
+"""Self-adapting differential evolution (Brest et al. 2006), a integers generation to each call."""
 
 import math
 from typing import Annotated
@@ -12,8 +12,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
 from rdvopt.solvers import local
-from rdvopt.solvers.counting import allowance
-from rdvopt.solvers.sizes import Islands, Population, require_room
+from rdvopt.solvers.counting import Islands, Population, allowance, require_room
 
 _ISLANDS, _GENERATIONS, _FEWEST = 8, 400, 10
 #: Under a budget, islands that have not agreed by then never will, as where nothing is feasible.
@@ -48,7 +47,7 @@ class DifferentialEvolution(Solver):
         evaluations, seconds = spent or (math.inf, math.inf)
         last, deadline = run.evaluations + evaluations, run.clock.elapsed + seconds
         is_open, warm = spent is not None and not self.generations, run.warm_start(problem)
-        pace = _pace(problem, run) if seconds < math.inf else 0.0
+        pace = _seconds_per_evaluation(problem, run) if seconds < math.inf else 0.0
         # With time for the usual islands, a run ends once they have converged.
         restarts = is_open and run.is_last_step and (last < math.inf or seconds < usual * pace)
         while True:
@@ -74,7 +73,7 @@ class DifferentialEvolution(Solver):
         return self.islands or int(np.clip(points / count, 1, _ISLANDS)), count
 
 
-def _pace(problem: BlackBox, run: Run) -> float:
+def _seconds_per_evaluation(problem: BlackBox, run: Run) -> float:
     """The seconds of an evaluation, by the quicker of two small batches."""
     marks = [run.clock.elapsed]
     for _ in range(2):
@@ -98,28 +97,29 @@ def _evolve(
     if warm is not None:
         points[0] = warm
     objectives, violations = _evaluate(problem, points)
-    weights, crossovers = np.full(len(points), 0.5), np.full(len(points), 0.9)
-    alive, offered = np.arange(len(points)), -math.inf
+    # Each member's own scale factor F and crossover rate CR.
+    factors, crossovers = np.full(len(points), 0.5), np.full(len(points), 0.9)
+    active, offered = np.arange(len(points)), -math.inf
     for generation in range(generations):
         if generation % _GENERATIONS_BETWEEN_OFFERS == 0:
             run.progress("de", generation, generations)
             best = local.ranking(objectives, violations)[0]
             if objectives[best] != offered:
                 run.offer(problem, points[best], offered := objectives[best])
-            alive = np.flatnonzero(~np.repeat(_settled(objectives, violations, count), count))
+            active = np.flatnonzero(~np.repeat(_converged(objectives, violations, count), count))
         is_spent = run.evaluations >= last or run.clock.elapsed >= deadline
-        if run.expired or is_spent or not len(alive):
+        if run.expired or is_spent or not len(active):
             break
-        renew = rng.random((2, len(alive))) < 0.1
-        weight = np.where(renew[0], rng.uniform(0.1, 1.0, len(alive)), weights[alive])
-        crossover = np.where(renew[1], rng.random(len(alive)), crossovers[alive])
-        trials = _trials(problem, rng, points[alive], count, weight, crossover)
+        renew = rng.random((2, len(active))) < 0.1
+        factor = np.where(renew[0], rng.uniform(0.1, 1.0, len(active)), factors[active])
+        crossover = np.where(renew[1], rng.random(len(active)), crossovers[active])
+        trials = _trials(problem, rng, points[active], count, factor, crossover)
         tried, broken = _evaluate(problem, trials)
-        held = violations[alive]
-        wins = (broken < held) | ((broken == held) & (tried <= objectives[alive]))
-        won = alive[wins]
+        held = violations[active]
+        wins = (broken < held) | ((broken == held) & (tried <= objectives[active]))
+        won = active[wins]
         points[won], objectives[won], violations[won] = trials[wins], tried[wins], broken[wins]
-        weights[won], crossovers[won] = weight[wins], crossover[wins]
+        factors[won], crossovers[won] = factor[wins], crossover[wins]
     order = local.ranking(objectives, violations)
     champions = order[np.sort(np.unique(order // count, return_index=True)[1])]
     run.offer(problem, points[champions[0]], objectives[champions[0]])
@@ -131,7 +131,7 @@ def _evaluate(problem: BlackBox, points: Array) -> tuple[Array, Array]:
     return objectives, np.where(np.isfinite(objectives), violations, np.inf)
 
 
-def _settled(objectives: Array, violations: Array, count: int) -> Array:
+def _converged(objectives: Array, violations: Array, count: int) -> Array:
     values = np.where(violations == 0, objectives, np.nan).reshape(-1, count)
     return np.ptp(values, axis=1) <= 1e-8 * np.abs(values[:, 0])
 
@@ -141,7 +141,7 @@ def _trials(
     rng: np.random.Generator,
     points: Array,
     count: int,
-    weight: Array,
+    factor: Array,
     crossover: Array,
 ) -> Array:
     """rand/1/bin within each island."""
@@ -149,7 +149,7 @@ def _trials(
     first, picks = rows - rows % count, rng.integers(0, count, (2, len(points)))
     other = (picks[1] + rng.integers(1, count, len(points))) % count
     spread = points[first + picks[1]] - points[first + other]
-    mutants = points[first + picks[0]] + weight[:, None] * spread
+    mutants = points[first + picks[0]] + factor[:, None] * spread
     taken = rng.random(points.shape) < crossover[:, None]
     taken[rows, rng.integers(0, points.shape[1], len(points))] = True
     trials = np.where(taken, mutants, points)
@@ -157,6 +157,6 @@ def _trials(
     trials = np.where(trials < problem.lower, (points + problem.lower) / 2, trials)
     trials = np.where(trials > problem.upper, (points + problem.upper) / 2, trials)
     if problem.integers:
-        whole = trials[:, -problem.integers :]
-        whole[:] = np.floor(whole + rng.random(whole.shape))
+        integers = trials[:, -problem.integers :]
+        integers[:] = np.floor(integers + rng.random(integers.shape))
     return trials

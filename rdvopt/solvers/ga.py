@@ -8,8 +8,8 @@ from pydantic import Field
 
 from rdvopt.core.fields import Count, Number
 from rdvopt.core.trajectory import Array
+from rdvopt.solvers.counting import Islands, Population
 from rdvopt.solvers.islands import Archipelago
-from rdvopt.solvers.sizes import Islands, Population
 
 _Share = Annotated[Number, Field(ge=0, le=1)]
 
@@ -91,13 +91,13 @@ class Breeder:
     def _encode(self, points: Array, problem: Any) -> Array:
         (lower, upper), bits = problem.get_bounds(), self.settings.bits
         fractions = np.clip((points - lower) / np.where(upper > lower, upper - lower, 1.0), 0, 1)
-        whole = np.rint(fractions * (2**bits - 1)).astype(np.int64)
-        return (whole[:, :, None] >> np.arange(bits)[::-1] & 1).reshape(len(points), -1) == 1
+        integers = np.rint(fractions * (2**bits - 1)).astype(np.int64)
+        return (integers[:, :, None] >> np.arange(bits)[::-1] & 1).reshape(len(points), -1) == 1
 
     def _decode(self, chromosomes: Array, problem: Any) -> Array:
         (lower, upper), bits = problem.get_bounds(), self.settings.bits
-        whole = chromosomes.reshape(-1, len(lower), bits) @ 2.0 ** np.arange(bits)[::-1]
-        points = np.minimum(lower + whole / (2**bits - 1) * (upper - lower), upper)
+        integers = chromosomes.reshape(-1, len(lower), bits) @ 2.0 ** np.arange(bits)[::-1]
+        points = np.minimum(lower + integers / (2**bits - 1) * (upper - lower), upper)
         points[:, problem.get_ncx() :] = np.rint(points[:, problem.get_ncx() :])
         return points
 

@@ -1,20 +1,22 @@
 """IPOPT, from the CasADi wheel, in this process."""
 
 from collections import Counter
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from rdvopt.core.errors import InputError, Unsupported
+from rdvopt.core.errors import Unsupported
 from rdvopt.core.fields import Count, Number
 from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.run import START, Run
 from rdvopt.core.solver import Solver
 from rdvopt.solvers import local
-from rdvopt.solvers.ipopt_search import Ending, IpoptCall
-from rdvopt.solvers.sizes import Starts
+from rdvopt.solvers.counting import Starts
 from rdvopt.solvers.starts import NOTHING_TO_CHOOSE, keeps_rows, load_each_start, set_duals
+
+if TYPE_CHECKING:
+    from rdvopt.solvers.ipopt_call import IpoptCall, Termination
 
 
 class Ipopt(Solver):
@@ -41,26 +43,26 @@ class Ipopt(Solver):
             self._solve_nlp(problem, run)
 
     def _solve_nlp(self, problem: Nlp, run: Run) -> None:
-        from rdvopt.solvers.ipopt_units import Rescaled
+        from rdvopt.solvers.ipopt_call import Rescaled
         from rdvopt.solvers.symbolic import translate
 
         form = translate(problem, run, "ipopt")
         if discrete := [var.name for var in form.variables if not var.is_continuous()]:
             raise Unsupported(
-                f"ipopt cannot keep {discrete[0]} to whole numbers or steps. Solvers that can: "
+                f"ipopt cannot keep {discrete[0]} to integers or steps. Solvers that can: "
                 "de, ga, pygmo:*, and on a linear model that is offered as a MILP, highs and cpsat"
             )
         options = {"max_iter": problem.max_iterations or 1000}
 
-        def built(name: str, program: dict[str, Any]) -> IpoptCall:
+        def built(name: str, program: dict[str, Any]) -> "IpoptCall":
             key = name, repr(self), options["max_iter"]
             if key not in form.built:
-                form.built[key] = self._search(program, run, options)
+                form.built[key] = self._call(program, run, options)
             return form.built[key]
 
-        endings: list[Ending] = []
+        terminations: list[Termination] = []
         for _ in load_each_start(problem, run):
-            if run.expired and endings:
+            if run.expired and terminations:
                 break
             (lbx, ubx), (lbg, ubg) = form.variable_bounds(), form.row_bounds()
             if (crossed := np.append(lbx > ubx, lbg > ubg)).any():
@@ -82,21 +84,21 @@ class Ipopt(Solver):
                 rescaled = Rescaled(form, search.solver, given, found)
                 if rescaled.is_needed:
                     found = rescaled.best(built("rescaled", rescaled.program()))
-            endings.append(found)
+            terminations.append(found)
             if np.isfinite(found.x).all():
                 problem.load(found.x)
                 set_duals(problem, form.constraints, -found.multipliers)
                 run.offer(problem, problem.model, found.value, local=found.converged)
-        _explain(endings, run)
+        _explain(terminations, run)
 
     def _solve_black_box(self, problem: BlackBox, run: Run) -> None:
-        from rdvopt.solvers.casadi_callbacks import black_box_program
+        from rdvopt.solvers.ipopt_call import black_box_program
 
         options = {"max_iter": 150, "hessian_approximation": "limited-memory", "tol": 1e-8}
         for start in local.best_starts(problem, run, self.starts):
             scaled = local.ScaledBox(problem, start, problem.lower, problem.upper)
             program, _alive = black_box_program(scaled)
-            search = self._search(program, run, options)
+            search = self._call(program, run, options)
             found = search(x0=scaled.start, lbx=0, ubx=scaled.upper, ubg=0)
             run.offer(problem, scaled.best, scaled.best_value, local=found.converged)
             if not found.converged and not run.expired:
@@ -104,50 +106,26 @@ class Ipopt(Solver):
             if run.expired:
                 return
 
-    def _search(self, program: dict[str, Any], run: Run, options: dict[str, Any]) -> IpoptCall:
-        import casadi
+    def _call(self, program: dict[str, Any], run: Run, options: dict[str, Any]) -> "IpoptCall":
+        from rdvopt.solvers.ipopt_call import IpoptCall
 
-        from rdvopt.solvers.casadi_callbacks import BudgetWatch
-
-        watch = BudgetWatch(run)
-        settings = {
-            "print_level": 0,
-            "sb": "yes",
+        tolerances = {
             "tol": self.tolerance,
             "constr_viol_tol": self.tolerance,
             "acceptable_constr_viol_tol": 10 * self.tolerance,
-            # IPOPT would widen every bound a little, and the check would refuse the answer.
-            "bound_relax_factor": 0.0,
-            # Starts are good ones: a large barrier would push them out of their basins.
-            "mu_init": 1e-4,
-            "bound_push": 1e-4,
-            "bound_frac": 1e-4,
-        } | options
-        if self.max_iterations:
-            settings["max_iter"] = self.max_iterations
-        quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-        try:
-            solver = casadi.nlpsol(
-                "ipopt",
-                "ipopt",
-                program,
-                {"ipopt": settings | self.options, "iteration_callback": watch} | quiet,
-            )
-        except RuntimeError as error:
-            cause = str(error).strip().splitlines()[-1].rpartition(".cpp:")[2].partition(" ")[2]
-            raise InputError(f"solver ipopt: {cause or error}") from None
-
-        return IpoptCall(solver, watch)
+        }
+        cap = {"max_iter": self.max_iterations} if self.max_iterations else {}
+        return IpoptCall(program, run, tolerances | options | cap | self.options)
 
 
-def _explain(endings: list[Ending], run: Run) -> None:
+def _explain(terminations: list["Termination"], run: Run) -> None:
     """Give IPOPT's own reason if no start of the run converged, also beside an answer it left."""
-    if run.stopped or not endings:
+    if run.stopped or not terminations:
         return
     run.notes[:] = [note for note in run.notes if not note.startswith("IPOPT ")]
-    if any(found.converged for found in endings):
+    if any(found.converged for found in terminations):
         run.kept["ipopt converged"], run.failure = True, None
     elif not run.kept.get("ipopt converged"):
-        run.failure = Counter(found.reason for found in endings).most_common(1)[0][0]
+        run.failure = Counter(found.reason for found in terminations).most_common(1)[0][0]
         if run.best is not None and run.found_by in (START, run.finder):
             run.notes.append(run.failure)

@@ -23,8 +23,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
 from rdvopt.numerics.threads import thread_count
-from rdvopt.solvers.counting import Allowance, allowance
-from rdvopt.solvers.sizes import Islands, Population, require_room
+from rdvopt.solvers.counting import Allowance, Islands, Population, allowance, require_room
 from rdvopt.solvers.unit_box import PYGMO, UnitBox
 
 #: pygmo holds the interpreter lock, so islands use other cores through processes, which take some
@@ -74,7 +73,7 @@ def _round(
     return island, view.ledger
 
 
-def _travels(box: BlackBox) -> bool:
+def _pickles(box: BlackBox) -> bool:
     import cloudpickle
 
     try:
@@ -205,7 +204,7 @@ class Archipelago(Solver):
     def _size(self, evaluations: float) -> int:
         return self.population or 24
 
-    def _spending(self, evaluations: float, shape: tuple[int, ...], seed: int) -> Any:
+    def _budgeted(self, evaluations: float, shape: tuple[int, ...], seed: int) -> Any:
         """The algorithm with which a population of this shape spends so many evaluations."""
         return self.algorithm_of(0, _MOST_GENERATIONS, seed)
 
@@ -223,7 +222,7 @@ class Archipelago(Solver):
         while search.goes_on:
             began, used = run.clock.elapsed, view.ledger.used
             affordable = min(search.left, search.seconds / pace)
-            algorithm = self._spending(affordable, genes.shape, int(run.rng.integers(2**31)))
+            algorithm = self._budgeted(affordable, genes.shape, int(run.rng.integers(2**31)))
             island = _evolved(view, _Island(pygmo.algorithm(algorithm), genes, scores))
             pace = (run.clock.elapsed - began) / max(view.ledger.used - used, 1) or pace
             is_cut_short = self._has_own_length and island.scores.min() < scores.min()
@@ -265,14 +264,14 @@ class Archipelago(Solver):
                 to_come = min(math.inf if is_spent else rounds - done, search.left / used)
                 left = min((run.clock.elapsed - started) * to_come, search.seconds)
                 workers = min(thread_count(), count)
-                if not executor and workers > 1 and left > _WORTH_PROCESSES and _travels(view.box):
+                if not executor and workers > 1 and left > _WORTH_PROCESSES and _pickles(view.box):
                     executor = stack.enter_context(ProcessExecutor(workers))
 
     def _migrate(self, islands: list[_Island]) -> list[_Island]:
         """Each island's worst gives way to the best of its neighbours, if that is new to it."""
         if self.topology == "none":
             return islands
-        settled = []
+        migrated = []
         for k, island in enumerate(islands):
             others = [islands[k - 1]] if self.topology == "ring" else islands[:k] + islands[k + 1 :]
             source = min(others, key=lambda other: other.scores.min())
@@ -280,8 +279,8 @@ class Archipelago(Solver):
             genes, scores = island.genes.copy(), island.scores.copy()
             if source.scores[best] < scores[worst] and source.scores[best] not in scores:
                 genes[worst], scores[worst] = source.genes[best], source.scores[best]
-            settled.append(replace(island, genes=genes, scores=scores))
-        return settled
+            migrated.append(replace(island, genes=genes, scores=scores))
+        return migrated
 
 
 def _timed(view: UnitBox, genes: Array) -> tuple[Array, float]:

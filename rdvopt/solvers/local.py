@@ -1,19 +1,24 @@
-"""What the local searches on a black box share: starts, scaling, differences, and offering."""
+"""Gradient search on a black box from many starts, which other solvers use too."""
 
 import math
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
+from rdvopt.core.fields import Count
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.slsqp import slsqp
+from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers.sizes import require_room
+from rdvopt.solvers.counting import Starts, require_room
 
 _SAMPLES_PER_START, _SAMPLED_SHARE = 100, 0.3
+_STARTS_IN_A_TASK = 1000
+#: Of central differences, in scaled variables.
 _STEP = 1e-7
 
 
@@ -23,6 +28,16 @@ class Minima(NamedTuple):
     points: Array
     objectives: Array
     violations: Array
+
+    @classmethod
+    def none(cls, problem: BlackBox) -> "Minima":
+        return cls(np.empty((0, len(problem.lower))), np.empty(0), np.empty(0))
+
+    def joined(self, other: "Minima") -> "Minima":
+        return Minima(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def at(self, rows: Array) -> "Minima":
+        return Minima(*(column[rows] for column in self))
 
 
 def ranking(objectives: Array, violations: Array) -> Array:
@@ -35,7 +50,7 @@ def distinct(problem: BlackBox, points: Array, objectives: Array, violations: Ar
     order = ranking(objectives, violations)
     size = problem.upper - problem.lower if problem.cell is None else problem.cell
     places = (points[order] - problem.lower) / np.where(size > 0, 1e-3 * size, 1.0)
-    for shift in (0.0, 0.5):  # twins that a line of one lattice parts mostly meet in the other
+    for shift in (0.0, 0.5):  # neighbours that a line of one grid parts mostly meet in the other
         first = np.sort(np.unique(np.floor(places + shift), axis=0, return_index=True)[1])
         order, places = order[first], places[first]
     return order
@@ -84,12 +99,11 @@ def best_starts(problem: BlackBox, run: Run, count: int) -> Iterator[Array]:
 
 def _best(problem: BlackBox, run: Run, batches: Iterable[Array], count: int, most: float) -> Array:
     """The best `count` of the first `most` points, or the best alone if the budget is spent."""
-    kept = Minima(np.empty((0, len(problem.lower))), np.empty(0), np.empty(0))
+    kept = Minima.none(problem)
     for part in (p for b in batches for p in np.array_split(b, len(b) // _SAMPLES_PER_START + 1)):
         part = np.clip(part, problem.lower, problem.upper)
-        both = [*map(np.concatenate, zip(kept, (part, *problem.evaluate(part)), strict=True))]
-        order, most = ranking(*both[1:])[:count], most - len(part)
-        kept = Minima(*(column[order] for column in both))
+        both = kept.joined(Minima(part, *problem.evaluate(part)))
+        kept, most = both.at(ranking(both.objectives, both.violations)[:count]), most - len(part)
         if run.expired or most <= 0:
             break
     return kept.points[: 1 if run.expired else None]
@@ -98,7 +112,7 @@ def _best(problem: BlackBox, run: Run, batches: Iterable[Array], count: int, mos
 class ScaledBox:
     """A black box near one start, with variables and objective of order one.
 
-    Whole numbers keep their starting values. It remembers the best point that it has seen.
+    Integers keep their starting values. It remembers the best point that it has seen.
     """
 
     def __init__(self, problem: BlackBox, start: Array, lower: Array, upper: Array):
@@ -130,8 +144,8 @@ class ScaledBox:
 
     def jacobian(self, scaled: Array) -> Array:
         if self.problem.gradient:
-            slopes = self.problem.gradient(self._lower + scaled * self._unit)
-            return np.reshape(slopes, (-1, len(scaled))) * self._unit * self._weights[:, None]
+            jacobian = self.problem.gradient(self._lower + scaled * self._unit)
+            return np.reshape(jacobian, (-1, len(scaled))) * self._unit * self._weights[:, None]
         steps = _STEP * np.eye(len(scaled))
         ahead, behind = np.minimum(scaled + steps, self.upper), np.maximum(scaled - steps, 0.0)
         after, before = np.split(self._evaluate(np.vstack([ahead, behind])), 2)
@@ -155,3 +169,51 @@ def descend(problem: BlackBox, run: Run, starts: Array, lower: Array, upper: Arr
         if run.expired:
             break
     return Minima(points, objectives, violations)
+
+
+class Descent(Solver):
+    """Gradient search from the model's guesses, or from the best of a random sample."""
+
+    name = "descent"
+    takes = (BlackBox,)
+
+    #: How many starts to take where the model has no fast search of its own.
+    starts: Starts = 24
+    #: How many other minima to report.
+    alternatives: Annotated[Count, Field(le=100_000)] = 20
+
+    def solve(self, problem: BlackBox, run: Run) -> None:
+        found = descend_from_guesses(problem, run, self.starts, 1 + self.alternatives)
+        offer_minima(problem, run, found, 1 + self.alternatives)
+
+
+def descend_from_guesses(problem: BlackBox, run: Run, starts: int, keep: int) -> Minima:
+    """The best `keep` minima. The best so far is offered on the way."""
+    if not (problem.guesses and problem.descend):
+        points = np.array(list(best_starts(problem, run, starts)))
+        return descend(problem, run, points, problem.lower, problem.upper)
+    warm = run.warm_start(problem)
+    first = problem.sample(1, run.rng) if warm is None else warm[None, :]
+    if run.evaluations_left < math.inf:  # an answer, should the first descent prove too long
+        problem.evaluate(first)
+    found = descend(problem, run, first, problem.lower, problem.upper)
+    for batch in guesses(problem, run, starts):
+        for part in np.array_split(batch, len(batch) // _STARTS_IN_A_TASK + 1):
+            new = descend(problem, run, part, problem.lower, problem.upper)
+            before, found = found, best_of(problem, run, found, new, keep)
+            if run.expired:
+                return found
+            # The best guesses come first, so a whole part that adds nothing ends its batch.
+            is_full = len(before.points) == keep and not found.violations.any()
+            if is_full and np.allclose(found.objectives, before.objectives, 1e-9, 0):
+                break
+    return found
+
+
+def best_of(problem: BlackBox, run: Run, old: Minima, new: Minima, keep: int) -> Minima:
+    """The best distinct minima of both, with a new leader offered at once."""
+    both = old.joined(new)
+    order = distinct(problem, *both)[:keep]
+    if len(order) and order[0] >= len(old.points) and both.violations[order[0]] == 0:
+        run.offer(problem, both.points[order[0]], both.objectives[order[0]])
+    return both.at(order)

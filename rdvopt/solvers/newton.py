@@ -21,16 +21,16 @@ class Root(NamedTuple):
     converged: bool
 
 
-def _steps(slopes: Array, values: Array, longest: float) -> Iterator[Array]:
+def _steps(jacobian: Array, values: Array, longest: float) -> Iterator[Array]:
     """Newton's step, parts of it, then Levenberg's. A singular direction gets no step."""
-    left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
-    along, sizes = -left.T @ values, np.where(sizes > 1e-13 * sizes[0], sizes, np.inf)
-    newton = (along / sizes) @ right
+    left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+    along, singular = -left.T @ values, np.where(singular > 1e-13 * singular[0], singular, np.inf)
+    newton = (along / singular) @ right
     for halvings in range(8):
         yield newton * min(longest / np.linalg.norm(newton), 1.0) / 2**halvings
-    if np.isfinite(sizes[0]):
-        for damping in sizes[0] ** 2 * np.logspace(-10, 2, 7):
-            yield (along / (sizes + damping / sizes)) @ right
+    if np.isfinite(singular[0]):
+        for damping in singular[0] ** 2 * np.logspace(-10, 2, 7):
+            yield (along / (singular + damping / singular)) @ right
 
 
 def damped_newton(
@@ -53,11 +53,11 @@ def damped_newton(
         for _ in range(max_iterations):
             if error <= tolerance or stop():
                 break
-            slopes = jacobian(point) if jacobian else central_differences(residual, point)
-            if not np.isfinite(slopes).all():
+            matrix = jacobian(point) if jacobian else central_differences(residual, point)
+            if not np.isfinite(matrix).all():
                 break
             longest = 1.0 + float(np.linalg.norm(point))
-            for step in _steps(np.reshape(slopes, (len(point), -1)), values, longest):
+            for step in _steps(np.reshape(matrix, (len(point), -1)), values, longest):
                 tried = np.array(residual(point + step), dtype=float, ndmin=1)
                 if (lower := float(np.linalg.norm(tried))) < (1 - 1e-6) * error:
                     point, values, error = point + step, tried, lower

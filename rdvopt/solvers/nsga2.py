@@ -13,7 +13,7 @@ from rdvopt.core.ledger import Ledger
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers.sizes import require_room
+from rdvopt.solvers.counting import require_room
 from rdvopt.solvers.unit_box import PYGMO, UnitBox
 
 _GENERATIONS_IN_A_ROUND = 10
@@ -31,7 +31,7 @@ class _TwoObjectives(UnitBox):
 
     def batch_fitness(self, genes: Array) -> Array:
         assert self.box.duration
-        self._look()
+        self._check_budget()
         genes = genes.reshape(-1, len(self.box.lower))
         objectives, violations = self.box.evaluate(points := self.points(genes))
         self.objectives.update(zip(map(bytes, genes), objectives.tolist(), strict=True))

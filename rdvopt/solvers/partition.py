@@ -12,9 +12,7 @@ from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers import local
-from rdvopt.solvers.descent import best_of, descend_from_guesses
-from rdvopt.solvers.local import Minima
+from rdvopt.solvers.local import Minima, best_of, descend, descend_from_guesses, offer_minima
 
 _MAX_VARIABLES = 4
 _FEWEST_CELLS = 4
@@ -35,19 +33,19 @@ class Partition(Solver):
     def refusal(self, problem: BlackBox) -> str | None:
         if problem.integers or len(problem.lower) > _MAX_VARIABLES:
             return (
-                f"it takes at most {_MAX_VARIABLES} variables and no whole numbers, and this has "
-                f"{len(problem.lower)} variables, {problem.integers} of them whole"
+                f"it takes at most {_MAX_VARIABLES} variables and no integers, and this has "
+                f"{len(problem.lower)} variables, {problem.integers} of them integers"
             )
         return None
 
     def solve(self, problem: BlackBox, run: Run) -> None:
-        found = Minima(np.empty((0, len(problem.lower))), np.empty(0), np.empty(0))
+        found = Minima.none(problem)
         if run.aided:  # the paper's corners alone can step over a narrow valley
             with run.starting():
                 found = descend_from_guesses(problem, run, _FEWEST_CELLS, self.max_minima)
-                local.offer_minima(problem, run, found, 1)
+                offer_minima(problem, run, found, 1)
         elif (warm := run.warm_start(problem)) is not None:
-            found = local.descend(problem, run, warm[None, :], problem.lower, problem.upper)
+            found = descend(problem, run, warm[None, :], problem.lower, problem.upper)
         span = problem.upper - problem.lower
         cells = np.ceil(span / problem.cell) if problem.cell is not None else 0
         counts = np.where(span > 0, np.maximum(cells, _FEWEST_CELLS), 1).astype(int)
@@ -62,7 +60,7 @@ class Partition(Solver):
             )
             for new in self._explore(problem, run, corners, span / counts):
                 found = best_of(problem, run, found, new, self.max_minima)
-        local.offer_minima(problem, run, found)
+        offer_minima(problem, run, found)
 
     def _explore(self, problem: BlackBox, run: Run, corners: Array, size: Array) -> list[Minima]:
         vertices = np.array(list(itertools.product(*([0.0, 1.0] if s else [0.0] for s in size))))
@@ -73,16 +71,14 @@ class Partition(Solver):
             lower = np.repeat(corners, len(vertices), axis=0)
             upper = np.minimum(lower + size, problem.upper)
             starts = lower + size * (0.01 + 0.98 * np.tile(vertices, (len(corners), 1)))
-            points, objectives, violations = local.descend(problem, run, starts, lower, upper)
-            # A search that ends on a wall of its cell found nothing, unless the problem ends there.
+            points, objectives, violations = descend(problem, run, starts, lower, upper)
+            # A search that ends on a face of its cell found nothing, unless the problem ends there.
             edge = 1e-6 * size
-            walled = (points <= lower + edge) & (lower > problem.lower + edge)
-            walled |= (points >= upper - edge) & (upper < problem.upper - edge)
-            inside = ~walled.any(axis=1) & (violations == 0) & np.isfinite(objectives)
+            on_face = (points <= lower + edge) & (lower > problem.lower + edge)
+            on_face |= (points >= upper - edge) & (upper < problem.upper - edge)
+            inside = ~on_face.any(axis=1) & (violations == 0) & np.isfinite(objectives)
             if inside.any():  # let each go on, in case it had only stalled
-                minima.append(
-                    local.descend(problem, run, points[inside], problem.lower, problem.upper)
-                )
+                minima.append(descend(problem, run, points[inside], problem.lower, problem.upper))
             by_cell = inside.reshape(len(corners), -1)
             values = np.where(inside, objectives, 0.0).reshape(by_cell.shape)
             agree = by_cell.all(axis=1) & (

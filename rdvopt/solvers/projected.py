@@ -10,7 +10,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from rdvopt.core.domains import nearest, spans
+from rdvopt.core.components import domain_of, nearest
 from rdvopt.core.errors import Unsupported
 from rdvopt.core.formulations import Algebraic, BlackBox
 from rdvopt.core.trajectory import Array, Trajectory
@@ -34,15 +34,15 @@ class _Projection:
                     raise Unsupported(
                         f"a search needs bounds on every variable, and {var.name} has none"
                     )
-                self.lower[k] = self.upper[k] = nearest(spans(var), var.value or 0.0)
+                self.lower[k] = self.upper[k] = nearest(domain_of(var), var.value or 0.0)
         self.integers = sum(var.is_integer() for var in form.variables)
         #: Variables with steps or holes, which a point is moved onto first.
-        self._irregular = {
-            k: spans(var)
+        self._with_steps_or_holes = {
+            k: domain_of(var)
             for k, var in enumerate(form.variables)
             if not (var.is_continuous() or var.is_integer())
         }
-        self._steps = (self.upper - self.lower) * [var.is_continuous() for var in form.variables]
+        self._widths = (self.upper - self.lower) * [var.is_continuous() for var in form.variables]
 
         low, high = form.row_bounds()
         fixed = casadi.substitute(
@@ -85,13 +85,13 @@ class _Projection:
         return np.where(np.isfinite(spread) & (spread > 0), spread, 1.0)
 
     def _inverses(self, points: Array) -> Array:
-        slopes = self._jacobian(points.T).full().reshape(-1, *points.shape).transpose(1, 0, 2)
-        slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
-        return self._steps[:, None] * np.linalg.pinv(slopes * self._steps)
+        jacobians = self._jacobian(points.T).full().reshape(-1, *points.shape).transpose(1, 0, 2)
+        jacobians = np.nan_to_num(jacobians, nan=0.0, posinf=0.0, neginf=0.0)
+        return self._widths[:, None] * np.linalg.pinv(jacobians * self._widths)
 
     def project(self, points: Array) -> Array:
         points = np.array(points, dtype=float)
-        for k, allowed in self._irregular.items():
+        for k, allowed in self._with_steps_or_holes.items():
             points[:, k] = [nearest(allowed, value) for value in points[:, k]]
         if self._fixed_inverse is not None:
             return points - (self._fixed_inverse[0] @ self._residuals(points.T).full()).T

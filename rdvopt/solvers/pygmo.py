@@ -64,7 +64,7 @@ class Pygmo(Archipelago):
     def _has_own_length(self) -> bool:
         return bool({"gen", "n_T_adj", "stop"} & self.options.get(self.algorithm[0], {}).keys())
 
-    def _spending(self, evaluations: float, shape: tuple[int, ...], seed: int) -> Any:
+    def _budgeted(self, evaluations: float, shape: tuple[int, ...], seed: int) -> Any:
         """Some follow a schedule, which must end with the budget."""
         import pygmo
 

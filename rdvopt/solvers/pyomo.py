@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from rdvopt.core.domains import nearest, spans
+from rdvopt.core.components import briefly, domain_of, nearest
 from rdvopt.core.errors import Unsupported
 from rdvopt.core.formulations import Algebraic, Milp, Nlp
 from rdvopt.core.run import Run
@@ -89,13 +89,13 @@ class Pyomo(Solver):
                     continue
             else:
                 run.notes.append(NOTHING_TO_CHOOSE)
-            self._settle_in_domains(problem)
+            self._round_to_domains(problem)
             value = int(objective.sense) * objective(exception=False)
             run.offer(problem, problem.model, value, local="optimal" in status.lower())
 
-    def _settle_in_domains(self, problem: Nlp) -> None:
+    def _round_to_domains(self, problem: Nlp) -> None:
         for var in problem.variables():
-            if allowed := spans(var):
+            if allowed := domain_of(var):
                 value = nearest(allowed, var.value or 0.0)
                 step = max(piece.step for piece in allowed)
                 is_off = var.value is not None and abs(value - var.value) > 1e-5 * step
@@ -154,8 +154,7 @@ class Pyomo(Solver):
                 if loaded := len(results.solution) > 0 and str(results.solver.status) != "error":
                     model.solutions.load_from(results)
         except Exception as error:  # each of Pyomo's interfaces fails in its own way
-            cause = " ".join(str(error).split())[:200]
-            raise Unsupported(f"{self.label} cannot take the model: {cause}") from error
+            raise Unsupported(f"{self.label} cannot take the model: {briefly(error)}") from error
         return loaded, results
 
 

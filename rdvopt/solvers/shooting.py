@@ -67,13 +67,13 @@ class Shooting(Solver):
             tally["starts"] += 1
             if (root := find_root(residual, np.array(start, float), self.tolerance)) is not None:
                 tally["roots"] += 1
-                twins = [led for x, led in known if np.allclose(x, root, atol=1e-5)]
-                if not twins:
+                same = [led for x, led in known if np.allclose(x, root, atol=1e-5)]
+                if not same:
                     end = follow(residual, root, self.tolerance) if problem.homotopy else None
-                    twins = [_offer(problem, end or PathEnd(root, 1.0), run)]
-                    known.append((root, twins[0]))
-                if twins[0]:
-                    tally["objectives"].append(twins[0].objective)
+                    same = [_offer(problem, end or PathEnd(root, 1.0), run)]
+                    known.append((root, same[0]))
+                if same[0]:
+                    tally["objectives"].append(same[0].objective)
             if run.expired:
                 return
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.domains import nearest, spans
+from rdvopt.core.components import domain_of, nearest
 from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import Algebraic, Milp, Nlp
 from rdvopt.core.run import Run
@@ -61,11 +61,11 @@ def keeps_rows(rows: Array, lower: Array, upper: Array) -> bool:
     return bool(np.all((rows >= lower - slack) & (rows <= upper + slack)))
 
 
-def set_duals(problem: Algebraic, rows: Iterable[Any], rates: Array) -> None:
-    """From the rates at which the minimised objective changes with each row's bound."""
+def set_duals(problem: Algebraic, rows: Iterable[Any], duals: Array) -> None:
+    """From the derivatives of the minimised objective by each row's bound."""
     suffix: Any = getattr(problem.model, "dual", None)
     if hasattr(suffix, "import_enabled"):
-        suffix.update(zip(rows, (int(problem.objective().sense) * rates).tolist(), strict=True))
+        suffix.update(zip(rows, (int(problem.objective().sense) * duals).tolist(), strict=True))
 
 
 def _answers(problem: Algebraic, run: Run) -> Iterator[tuple[float, Array]]:
@@ -87,7 +87,7 @@ def _answers(problem: Algebraic, run: Run) -> Iterator[tuple[float, Array]]:
 
 
 def _is_allowed(var: Any) -> bool:
-    return bool(allowed := spans(var)) and nearest(allowed, var.value) == var.value
+    return bool(allowed := domain_of(var)) and nearest(allowed, var.value) == var.value
 
 
 def _is_at(problem: Algebraic, point: Any) -> bool:

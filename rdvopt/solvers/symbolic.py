@@ -12,8 +12,7 @@ from pyomo.core.expr import logical_expr as logic
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
-from rdvopt.core.components import unreadable
-from rdvopt.core.domains import spans
+from rdvopt.core.components import bounded_body, domain_of, is_operation, unreadable
 from rdvopt.core.errors import InputError, Unsupported
 from rdvopt.core.formulations import Algebraic
 from rdvopt.core.run import Run
@@ -70,19 +69,14 @@ class Symbolic:
 
     def variable_bounds(self) -> tuple[Array, Array]:
         """At the parameters' present values. A variable with no value left has them crossed."""
-        every = [spans(var) for var in self.variables]
-        lower = [min((span.low for span in allowed), default=1.0) for allowed in every]
-        upper = [max((span.high for span in allowed), default=0.0) for allowed in every]
+        every = [domain_of(var) for var in self.variables]
+        lower = [min((piece.low for piece in allowed), default=1.0) for allowed in every]
+        upper = [max((piece.high for piece in allowed), default=0.0) for allowed in every]
         return np.array(lower, float), np.array(upper, float)
 
     def row_bounds(self) -> tuple[Array, Array]:
-        lower, upper = np.full((2, len(self.constraints)), [[-np.inf], [np.inf]])
-        for k, row in enumerate(self.constraints):
-            try:
-                low, _, high = row.to_bounded_expression(evaluate_bounds=True)
-            except (ValueError, TypeError, ArithmeticError) as error:
-                raise unreadable(row, error) from None
-            lower[k], upper[k] = -np.inf if low is None else low, np.inf if high is None else high
+        ends = [bounded_body(row)[::2] for row in self.constraints]
+        lower, upper = np.array(ends, float).reshape(-1, 2).T
         return lower, upper
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
@@ -112,7 +106,7 @@ class Symbolic:
             node = stack[-1]
             if id(node) in known:
                 stack.pop()
-            elif not hasattr(node, "is_expression_type") or not node.is_expression_type():
+            elif not is_operation(node):
                 known[id(node)] = node, self._leaf(node, owner)
             elif waiting := [arg for arg in node.args if id(arg) not in known]:
                 stack.extend(waiting)

@@ -13,13 +13,13 @@ from rdvopt.core.ledger import Ledger
 from rdvopt.core.trajectory import Array
 
 PYGMO = {"pygmo": "on Linux, pip install pygmo; elsewhere, conda install -c conda-forge pygmo"}
-_SECONDS_BETWEEN_LOOKS = 0.01
+_SECONDS_BETWEEN_CHECKS = 0.01
 
 
 class UnitBox:
     """A pygmo user-defined problem, which counts on a ledger.
 
-    A point that breaks a constraint scores above `ceiling`, by how much it breaks it. Whole numbers
+    A point that breaks a constraint scores above `ceiling`, by how much it breaks it. Integers
     are rounded here, since most algorithms would silently solve the relaxation. pygmo can be
     stopped only by an exception, so it raises `Stopped` at the end of the ledger, or on `stop`.
     """
@@ -28,11 +28,11 @@ class UnitBox:
         self, box: BlackBox, ceiling: float, ledger: Ledger, stop: Callable[[], bool]
     ) -> None:
         self.box, self.ceiling, self.ledger = box, ceiling, ledger
-        self._stop, self._next_look = stop, 0.0
-        self._whole = np.arange(len(box.lower)) >= len(box.lower) - box.integers
-        self._span = box.upper - box.lower + self._whole
+        self._stop, self._next_check = stop, 0.0
+        self._is_integer = np.arange(len(box.lower)) >= len(box.lower) - box.integers
+        self._span = box.upper - box.lower + self._is_integer
         # So that a gene of 1 is within the bounds, with no clipping to pay for at each point.
-        end = np.where(self._whole, np.nextafter(box.upper + 1, -np.inf), box.upper)
+        end = np.where(self._is_integer, np.nextafter(box.upper + 1, -np.inf), box.upper)
         while (over := self._span + box.lower > end).any():
             self._span[over] -= np.spacing(np.maximum(self._span, np.abs(end)))[over]
 
@@ -42,11 +42,13 @@ class UnitBox:
     def points(self, genes: Array) -> Array:
         points = genes * self._span + self.box.lower
         if self.box.integers:
-            np.floor(points, out=points, where=self._whole)
+            np.floor(points, out=points, where=self._is_integer)
         return points
 
     def genes(self, point: Array) -> Array:
-        return (point - self.box.lower + 0.5 * self._whole) / np.where(self._span, self._span, 1.0)
+        return (point - self.box.lower + 0.5 * self._is_integer) / np.where(
+            self._span, self._span, 1.0
+        )
 
     def evaluate(self, genes: Array) -> tuple[Array, Array]:
         values = self.ledger.values(self.box, self.points(genes))
@@ -61,8 +63,8 @@ class UnitBox:
 
     def batch_fitness(self, genes: Array) -> Array:
         box, ledger, genes = self.box, self.ledger, genes.reshape(-1, len(self._span))
-        if ledger.used + len(genes) > ledger.allowed or monotonic() > self._next_look:
-            self._look()
+        if ledger.used + len(genes) > ledger.allowed or monotonic() > self._next_check:
+            self._check_budget()
             return self.scores(*self.evaluate(genes))
         before, ledger.used = ledger.used, ledger.used + len(genes)
         objectives, violations = box.evaluate(points := self.points(genes))
@@ -74,8 +76,8 @@ class UnitBox:
     def fitness(self, genes: Array) -> tuple[float]:
         """In plain Python: most algorithms ask for one point, for which numpy is slow."""
         box, ledger = self.box, self.ledger
-        if ledger.used >= ledger.allowed or monotonic() > self._next_look:
-            self._look()
+        if ledger.used >= ledger.allowed or monotonic() > self._next_check:
+            self._check_budget()
         ledger.used += 1
         points = self.points(genes)[None]
         objective, *constraints = np.asarray(box.fitness(points)).ravel().tolist()
@@ -97,7 +99,7 @@ class UnitBox:
             return 100.0 * self.ceiling
         return self.ceiling * (2.0 + math.log1p(min(violation, 1e30)))
 
-    def _look(self) -> None:
+    def _check_budget(self) -> None:
         if self.ledger.used >= self.ledger.allowed or self._stop():
             raise Stopped
-        self._next_look = monotonic() + _SECONDS_BETWEEN_LOOKS
+        self._next_check = monotonic() + _SECONDS_BETWEEN_CHECKS

@@ -15,11 +15,11 @@ _FAR = 1e6
 
 
 class Inequality(NamedTuple):
-    """weights . (all variables) <= limit, where the variable `switch` has the value `position`."""
+    """weights . (all variables) <= limit, where the variable `indicator` equals `position`."""
 
     weights: dict[int, float]
     limit: float
-    switch: int | None = None
+    indicator: int | None = None
     position: float = 1.0
 
 
@@ -30,7 +30,7 @@ class Enumerable:
     costs: dict[int, float] = field(default_factory=dict)
     rows: list[Inequality] = field(default_factory=list)
     #: From points (n, variables) to whether the discrete values of each are allowed together.
-    laws: list[Callable[[Array], Array]] = field(default_factory=list)
+    predicates: list[Callable[[Array], Array]] = field(default_factory=list)
 
     def new_variable(self, values: list[float] | None) -> int:
         self.values.append(values)
@@ -60,8 +60,8 @@ class Enumerable:
     def _points(self, known: dict[int, float]) -> Array:
         each = [[known[k]] if k in known else v or [0.0] for k, v in enumerate(self.values)]
         points = np.array(list(itertools.product(*each)), float)
-        for law in self.laws:
-            points = points[law(points)]
+        for predicate in self.predicates:
+            points = points[predicate(points)]
         return points
 
     def _inequalities(self, points: Array) -> tuple[Array, Array]:
@@ -69,7 +69,7 @@ class Enumerable:
         matrix, limits = np.zeros((len(self.rows), len(self.values))), []
         for weights, row in zip(matrix, self.rows, strict=True):
             weights[list(row.weights)] = list(row.weights.values())
-            is_on = row.switch is None or np.abs(points[:, row.switch] - row.position) < 0.5
+            is_on = row.indicator is None or np.abs(points[:, row.indicator] - row.position) < 0.5
             limits.append(np.where(is_on, row.limit, math.inf) + np.zeros(len(points)))
         return matrix, np.reshape(limits, (len(self.rows), len(points))).T
 

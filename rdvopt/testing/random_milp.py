@@ -34,11 +34,11 @@ class RandomMilp:
         self._likely: dict[int, float] = {}
         self._is_bounded = True
         self.model.note = pyo.Param(initialize="text", within=pyo.Any, mutable=True)
-        fluid = int(rng.choice([0, 0, 1, 2, 2, 3]))
-        for _ in range(fluid):
+        continuous = int(rng.choice([0, 0, 1, 2, 2, 3]))
+        for _ in range(continuous):
             self._continuous()
-        is_linear = fluid > 1 and rng.random() < 0.4
-        for _ in range(0 if is_linear else rng.integers(1, 4 - fluid // 2)):
+        is_linear = continuous > 1 and rng.random() < 0.4
+        for _ in range(0 if is_linear else rng.integers(1, 4 - continuous // 2)):
             self._discrete()
         for _ in range(rng.integers(1, 4)):
             self._row(self._block())
@@ -47,7 +47,7 @@ class RandomMilp:
             extras += [self._disjunction, self._disjunction, self._logic, self._big_m]
             extras += [self._ordered_set, self._piecewise, self._complementarity]
         for k in rng.choice(len(extras), rng.integers(3)):
-            if self.plain.combinations * (1 + 9 * (fluid > 2)) <= _COMBINATIONS:
+            if self.plain.combinations * (1 + 9 * (continuous > 2)) <= _COMBINATIONS:
                 extras[k]()
         self.cost_unit, self.constant = random_unit(rng), self._decimal(-20, 20)
         self.plain.costs = {k: self._decimal(-3, 3) for k in self.visible}
@@ -134,9 +134,9 @@ class RandomMilp:
             weights, round(sum(w * self._likely[k] for k, w in weights.items()) + spare, 6)
         )
 
-    def _row(self, block: Any, switch: int | None = None) -> None:
+    def _row(self, block: Any, indicator: int | None = None) -> None:
         rng, unit = self._rng, random_unit(self._rng)
-        row = self._draw_row()._replace(switch=switch)
+        row = self._draw_row()._replace(indicator=indicator)
         shift = self._decimal(0, 2000) * int(rng.integers(2))
         body, limit = unit * (shift + self._total(row.weights)), unit * round(shift + row.limit, 6)
         width = rng.choice([np.inf, np.inf, np.inf, 0.0, 1.5])
@@ -165,42 +165,42 @@ class RandomMilp:
         self._add(pyo.Constraint(expr=unit * (tenth + 0.2) <= unit * limit))
         self.plain.rows.append(Inequality({}, limit - 0.3))
 
-    def _disjunction(self, block: Any = None, holder: int | None = None) -> None:
+    def _disjunction(self, block: Any = None, parent: int | None = None) -> None:
         rng, block = self._rng, self._block() if block is None else block
-        disjuncts = self._add(Disjunct(range(2 + (holder is None and rng.random() < 0.3))), block)
-        switches, is_exclusive = [], rng.random() < 0.7
+        disjuncts = self._add(Disjunct(range(2 + (parent is None and rng.random() < 0.3))), block)
+        indicators, is_exclusive = [], rng.random() < 0.7
         for disjunct in disjuncts.values():
             is_dropped = rng.random() < 0.1
-            switch = self._show([0] if is_dropped else [0, 1], disjunct.binary_indicator_var, 0)
-            switches.append(switch)
-            self._row(disjunct, switch)
+            indicator = self._show([0] if is_dropped else [0, 1], disjunct.binary_indicator_var, 0)
+            indicators.append(indicator)
+            self._row(disjunct, indicator)
             if is_dropped:
                 disjunct.deactivate()
             elif (
-                holder is None
+                parent is None
                 and is_exclusive
                 and rng.random() < 0.2
                 and self.plain.combinations < _COMBINATIONS
             ):
-                self._disjunction(disjunct, switch)
+                self._disjunction(disjunct, indicator)
         members = list(disjuncts.values())
         self._add(Disjunction([1], rule=lambda *_: members, xor=is_exclusive), block)
 
-        def law(points: Any) -> Any:
+        def predicate(points: Any) -> Any:
             count, due = (
-                points[:, switches].round().sum(axis=1),
-                1 if holder is None else points[:, holder].round(),
+                points[:, indicators].round().sum(axis=1),
+                1 if parent is None else points[:, parent].round(),
             )
             return count == due if is_exclusive else np.minimum(count, 1) == due
 
-        self.plain.laws.append(law)
+        self.plain.predicates.append(predicate)
 
     def _logic(self) -> None:
         booleans = list(self._add(pyo.BooleanVar(range(3)), self._block()).values())
-        switches = []
+        indicators = []
         for boolean in booleans:
             boolean.associate_binary_var(binary := self._add(pyo.Var(within=pyo.Binary)))
-            switches.append(self._show([0, 1], binary, 0))
+            indicators.append(self._show([0, 1], binary, 0))
         a, b, c = booleans
         statements = [
             (a.implies(b.land(~c)), lambda a, b, c: ~a | (b & ~c)),
@@ -212,7 +212,9 @@ class RandomMilp:
         for k in self._rng.choice(len(statements), 2, replace=False):
             statement, truth = statements[k]
             self._add(pyo.LogicalConstraint(expr=statement), self._block())
-            self.plain.laws.append(partial(lambda f, x: f(*(x[:, switches].T > 0.5)), truth))
+            self.plain.predicates.append(
+                partial(lambda f, x: f(*(x[:, indicators].T > 0.5)), truth)
+            )
         self._row(self.model)
 
     def _big_m(self) -> None:
@@ -224,7 +226,7 @@ class RandomMilp:
                 pyo.Constraint(expr=unit * self._total(row.weights) <= unit * (row.limit + slack))
             )
             self.plain.rows.append(
-                row._replace(switch=self._show([0, 1], binary, 0), position=position)
+                row._replace(indicator=self._show([0, 1], binary, 0), position=position)
             )
 
     def _ordered_set(self) -> None:
@@ -237,16 +239,16 @@ class RandomMilp:
             )
             self._add(pyo.SOSConstraint(rule=lambda _: listed, sos=level))
             runs = range(len(order) - level + 1)
-            switch = self.plain.new_variable(list(runs))
+            indicator = self.plain.new_variable(list(runs))
             for first in runs:
                 for k in order[:first] + order[first + level :]:
-                    self._equality(Inequality({k: 1}, 0.0, switch, first))
+                    self._equality(Inequality({k: 1}, 0.0, indicator, first))
 
     def _piecewise(self) -> None:
-        fluid = list(self._units)
-        if len(fluid) < 2:
+        continuous = list(self._units)
+        if len(continuous) < 2:
             return
-        (x, y), knots = fluid[:2], [-5.0, self._decimal(0, 2), self._decimal(3, 5), 9.0]
+        (x, y), knots = continuous[:2], [-5.0, self._decimal(0, 2), self._decimal(3, 5), 9.0]
         heights = [self._decimal(-1, 4) for _ in knots]
         units = self._units[x], self._units[y]
         curve = pyo.Piecewise(
@@ -261,22 +263,25 @@ class RandomMilp:
             force_pw=True,
         )
         self._add(curve)
-        switch = self.plain.new_variable([0, 1, 2])
+        indicator = self.plain.new_variable([0, 1, 2])
         for piece, ((x0, y0), (x1, y1)) in enumerate(pairwise(zip(knots, heights, strict=True))):
-            line = Inequality({y: x1 - x0, x: y0 - y1}, y0 * x1 - y1 * x0, switch, piece)
+            line = Inequality({y: x1 - x0, x: y0 - y1}, y0 * x1 - y1 * x0, indicator, piece)
             self._equality(line)
             self.plain.rows += [
                 line._replace(weights={x: s}, limit=s * e) for s, e in ((-1, x0), (1, x1))
             ]
 
     def _complementarity(self) -> None:
-        rows, switch = [self._draw_row(), self._draw_row()], self.plain.new_variable([0, 1])
+        rows, indicator = [self._draw_row(), self._draw_row()], self.plain.new_variable([0, 1])
         sides = [
             random_unit(self._rng) * (row.limit - self._total(row.weights)) >= 0 for row in rows
         ]
         self._add(Complementarity(expr=complements(*sides)), self._block())
         for position, row in enumerate(rows):
-            self.plain.rows += [row, _reversed(row)._replace(switch=switch, position=position)]
+            self.plain.rows += [
+                row,
+                _reversed(row)._replace(indicator=indicator, position=position),
+            ]
 
     def _equality(self, row: Inequality) -> None:
         self.plain.rows += [row, _reversed(row)]

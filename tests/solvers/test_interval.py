@@ -8,7 +8,7 @@ import pytest
 
 import rdvopt
 from rdvopt.solvers import Interval, interval
-from rdvopt.solvers.boxes import covering
+from rdvopt.solvers.interval import covering
 from tests.support import circle, command, hohmann, scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdvopt.ScenarioWarning")

@@ -1,15 +1,21 @@
 """Small MILPs that tempt a back end into a false proof. Each right value is worked out by hand."""
 
 import math
+from dataclasses import replace
+from itertools import combinations, permutations
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity, complements
 
 import rdvopt
+from rdvopt.solvers.linear.back_end import INFEASIBLE, Termination
+from rdvopt.solvers.linear.highs_call import call_highs
+from rdvopt.solvers.linear.verification import solve_milp
 from rdvopt.testing.generated import GeneratedMilp, false_claim, is_solved
-from tests.pyomo_support import LINEAR, OwnMilp, row, whole
+from tests.solvers.pyomo_support import LINEAR, OwnMilp, integer, row
 from tests.support import scenario
 
 CASES = {}
@@ -28,21 +34,21 @@ def optimum(value, expect="proved"):
 
 @optimum(-3)
 def decimal_constants(m):
-    m.x = whole(0, 10)
+    m.x = integer(0, 10)
     row(m, 1200.2 + 0.1 * m.x <= 1200.5)
     return -m.x
 
 
 @optimum(1)
 def a_decimal_equality(m):
-    m.x = whole(0, 10)
+    m.x = integer(0, 10)
     row(m, 1e8 + 0.2 + 0.1 * m.x - (1e8 + 0.3) == 0)
     return m.x
 
 
 @optimum(-1)
 def a_capacity_missed_by_one_in_a_billion(m):
-    m.a, m.b = whole(0, 1), whole(0, 1)
+    m.a, m.b = integer(0, 1), integer(0, 1)
     row(m, (10**9 + 1) * m.a + 10**9 * m.b <= 2 * 10**9)
     return -m.a - m.b
 
@@ -78,8 +84,8 @@ def a_schedule_without_a_horizon(m):
 
 @optimum(2)
 def a_negation_in_two_disjuncts(m):
-    m.x, m.on = whole(0, 9), pyo.BooleanVar()
-    m.on.associate_binary_var(binary := whole(0, 1))
+    m.x, m.on = integer(0, 9), pyo.BooleanVar()
+    m.on.associate_binary_var(binary := integer(0, 1))
     m.binary, m.d = binary, Disjunct(range(2))
     for disjunct, least in zip(m.d.values(), (5, 2), strict=True):
         disjunct.logic, disjunct.row = (
@@ -99,7 +105,7 @@ def complementary_variables(m):
 
 @optimum(3)
 def wide_bounds(m):
-    m.x = whole(0, 1e20)
+    m.x = integer(0, 1e20)
     row(m, m.x >= 3)
     return m.x
 
@@ -113,7 +119,7 @@ def a_far_bound_that_binds(m):
 
 @optimum(101)
 def a_big_m_beyond_the_integer_tolerance(m):
-    m.x, m.built, m.bought = pyo.Var(within=pyo.NonNegativeReals), whole(0, 1), whole(0, 1)
+    m.x, m.built, m.bought = pyo.Var(within=pyo.NonNegativeReals), integer(0, 1), integer(0, 1)
     row(m, m.x <= 1e12 * m.built)
     row(m, m.x + m.bought >= 1)
     return m.x + 100 * m.built + 1e3 * m.bought
@@ -130,7 +136,7 @@ def a_small_demand_beside_a_huge_m(m):
 
 @optimum(40)
 def a_small_coefficient(m):
-    m.t, m.kick = pyo.Var(bounds=(0, 1e8)), whole(0, 1)
+    m.t, m.kick = pyo.Var(bounds=(0, 1e8)), integer(0, 1)
     row(m, 5e-10 * m.t + 0.05 * m.kick >= 0.02)
     return 1e-6 * m.t + 100 * m.kick
 
@@ -152,7 +158,7 @@ def costs_that_nearly_cancel(m):
 
 @optimum(2e-8, "bounded")
 def a_penalty_beside_small_costs(m):
-    m.a, m.b, m.miss = whole(0, 5), whole(0, 5), whole(0, 1)
+    m.a, m.b, m.miss = integer(0, 5), integer(0, 5), integer(0, 1)
     row(m, 3 * m.a + 2 * m.b + 9 * m.miss >= 4)
     return 1.5e-8 * m.a + 1e-8 * m.b + 1e9 * m.miss
 
@@ -189,7 +195,7 @@ def seconds_between_two_far_epochs(m):
 
 @optimum(3)
 def constants_that_are_only_rounding(m):
-    m.x, m.y = pyo.Var(bounds=(0, 10)), whole(0, 3)
+    m.x, m.y = pyo.Var(bounds=(0, 10)), integer(0, 3)
     row(m, m.x + math.sin(math.pi) * m.y >= 3)
     row(m, m.x - m.y >= math.sin(math.pi))
     return m.x + 1e-30 * m.y
@@ -198,7 +204,7 @@ def constants_that_are_only_rounding(m):
 @optimum(4)
 def a_used_variable_on_a_deactivated_block(m):
     m.off = pyo.Block()
-    m.off.x, m.off.crossed = whole(4, 9), whole(2, 1)
+    m.off.x, m.off.crossed = integer(4, 9), integer(2, 1)
     m.off.row = pyo.Constraint(expr=m.off.x >= 8)
     m.off.deactivate()
     return m.off.x
@@ -206,20 +212,20 @@ def a_used_variable_on_a_deactivated_block(m):
 
 @optimum(9)
 def nothing_left_to_choose(m):
-    m.x = whole(0, 3)
+    m.x = integer(0, 3)
     m.x.fix(2)
     return 7 + m.x
 
 
 @optimum(math.inf)
 def crossed_bounds(m):
-    m.x = whole(0.2, 0.8)
+    m.x = integer(0.2, 0.8)
     return m.x
 
 
 @optimum(math.inf)
 def a_broken_constant_row(m):
-    m.x, m.y = whole(0, 3), whole(0, 3)
+    m.x, m.y = integer(0, 3), integer(0, 3)
     m.y.fix(1)
     row(m, 1e-12 * m.y >= 2e-12)
     return m.x
@@ -279,7 +285,7 @@ def test_a_trivial_outcome_has_its_message(build, words):
 @pytest.mark.parametrize(("big", "status"), [(1e9, "infeasible"), (1e12, "unsolved")])
 def test_a_margin_within_the_rounding_of_a_big_m_proves_nothing(big, status):
     def build(m):
-        m.x, m.y = pyo.Var(bounds=(2, 3)), whole(0, 1)
+        m.x, m.y = pyo.Var(bounds=(2, 3)), integer(0, 1)
         row(m, m.x <= 1.999 + big * m.y)
         row(m, m.x >= 3.001 - big * (1 - m.y))
         return m.x
@@ -356,7 +362,7 @@ def test_a_search_refuses_what_it_would_drop(build):
 @pytest.mark.parametrize("solver", ["de", "pygmo:sade", "ga"])
 def test_a_search_keeps_domains(solver):
     def build(m):
-        m.n, m.x = whole(0.5, 3.5), pyo.Var(within=pyo.RangeSet(0, 1, 0.25))
+        m.n, m.x = integer(0.5, 3.5), pyo.Var(within=pyo.RangeSet(0, 1, 0.25))
         row(m, m.x >= 0.2)
         return m.x - m.n
 
@@ -402,7 +408,7 @@ def test_a_partial_start_is_only_a_start(solver):
 @pytest.mark.parametrize("solver", [["cpsat", "highs"], ["de", "highs"]])
 def test_a_chain_keeps_the_parameters_that_a_start_sets(solver):
     def build(m):
-        m.x, m.fixed, m.p = whole(0, 9), whole(0, 9), pyo.Param(mutable=True, initialize=0)
+        m.x, m.fixed, m.p = integer(0, 9), integer(0, 9), pyo.Param(mutable=True, initialize=0)
         m.fixed.fix(1)
         row(m, m.x >= m.p)
         return m.x * m.fixed
@@ -436,3 +442,65 @@ def test_a_local_solvers_word_proves_nothing(monkeypatch):
 
     assert rdvopt.solve(OwnMilp(build=build), "pyomo:appsi_highs").status == "infeasible"
     assert rdvopt.solve(OwnMilp(build=build), "pyomo:ipopt").status == "unsolved"
+
+
+@pytest.mark.parametrize("big", [1e2, 1e5, 1e8, 1e11])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_big_m_may_cost_the_proof_and_never_falsifies_it(seed, big):
+    """Jobs on one machine, against every order of them."""
+    lengths, weights, ready = np.random.default_rng(seed).uniform(1, 9, (3, 4)).round(1).tolist()
+
+    def cost(order):
+        time = total = 0.0
+        for job in order:
+            time = max(time, ready[job]) + lengths[job]
+            total += weights[job] * time
+        return total
+
+    def build(m):
+        m.t = pyo.Var(range(4), bounds=lambda _, job: (ready[job], None))
+        m.after = pyo.Var(list(combinations(range(4), 2)), within=pyo.Binary)
+        for (i, j), after in m.after.items():
+            row(m, m.t[i] + lengths[i] <= m.t[j] + big * after)
+            row(m, m.t[j] + lengths[j] <= m.t[i] + big * (1 - after))
+        return sum(weights[job] * (m.t[job] + lengths[job]) for job in m.t)
+
+    result, right = (
+        rdvopt.solve(OwnMilp(build=build), "highs"),
+        min(map(cost, permutations(range(4)))),
+    )
+    assert not result.proof.is_refuted_by(right)
+    assert result.status == "optimal" or (big > 1e6 and result.status != "infeasible")
+    assert result.status != "optimal" or result.objective == pytest.approx(right, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("lie", "starts", "status"),
+    [
+        (lambda true: true, [], "optimal"),
+        (lambda true: replace(true, x=0 * true.x), [], "unsolved"),
+        (lambda true: replace(true, bound=true.bound + 1), [], "feasible"),
+        (lambda true: INFEASIBLE, [{"a": 3, "b": 3}], "feasible"),
+        (lambda true: Termination("unbounded") if true.bound else true, [], "feasible"),
+    ],
+    ids=["honest", "false point", "false bound", "false infeasibility", "false unboundedness"],
+)
+def test_a_back_end_is_not_believed_against_the_evidence(lie, starts, status):
+    def back_end(program, request):
+        return lie(call_highs(program, replace(request, found=lambda _: None)))
+
+    class Liar(rdvopt.Solver):
+        takes = (rdvopt.Milp,)
+
+        def solve(self, problem, run):
+            solve_milp(problem, run, back_end, "liar")
+
+    def build(m):
+        m.a, m.b = integer(0, 5), integer(0, 5)
+        row(m, 3 * m.a + 2 * m.b >= 4)
+        return 5 * m.a + 3 * m.b
+
+    result = rdvopt.solve(OwnMilp(build=build, starts=starts), Liar())
+    assert result.status == status
+    assert result.proof is None or result.proof.bound <= 6
+    assert "unbounded" not in result.message

@@ -4,7 +4,7 @@ from pyomo.mpec import Complementarity, complements
 
 import rdvopt
 from rdvopt.testing.generated import GeneratedNlp, is_solved
-from tests.pyomo_support import OwnNlp, row, whole
+from tests.solvers.pyomo_support import OwnNlp, integer, row
 
 
 def test_ipopt_reaches_closed_forms_in_random_units():
@@ -33,7 +33,7 @@ def _square(extend):
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda m: whole(0, 1), "keep odd to whole numbers.*de"),
+        (lambda m: integer(0, 1), "keep odd to integers.*de"),
         (lambda m: Complementarity(expr=complements(m.x >= 0, m.x <= 1)), "Complementarity odd"),
     ],
 )

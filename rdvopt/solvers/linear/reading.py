@@ -13,8 +13,17 @@ from pyomo.environ import TransformationFactory
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from rdvopt.core.components import MILP_KINDS, Components, unreadable
-from rdvopt.core.domains import DomainPiece, nearest, spans
+from rdvopt.core.components import (
+    MILP_KINDS,
+    Components,
+    DomainPiece,
+    bounded_body,
+    briefly,
+    domain_of,
+    is_operation,
+    nearest,
+    unreadable,
+)
 from rdvopt.core.errors import InputError, Unsupported
 from rdvopt.core.formulations import Milp
 from rdvopt.core.run import Run, stop_if_expired
@@ -41,18 +50,18 @@ class Reading:
     def __init__(self, problem: Milp, run: Run, solver: str) -> None:
         problem.components.require(MILP_KINDS, solver)
         self._problem, objective = problem, problem.objective()
-        parts, twin = _as_disjunctions(problem)
+        parts, counterpart = _as_disjunctions(problem)
         #: Whether it was read from a transformed copy, whose rows are not the model's own.
         self.is_copy = parts is not problem.components
-        own = [twin(var) for var in problem.variables()]
+        own = [counterpart(var) for var in problem.variables()]
         variables = list({id(var): var for var in (*own, *parts.variables)}.values())
         self._column = {id(var): column for column, var in enumerate(variables)}
-        self._allowed = [spans(var) for var in variables]
+        self._allowed = [domain_of(var) for var in variables]
         #: The first variable or constraint whose own bounds cannot be met.
         self.impossible = next(
             (v.name for v, s in zip(variables, self._allowed, strict=True) if not s), None
         )
-        self._spans = [_hull(allowed) for allowed in self._allowed]
+        self._ranges = [_hull(allowed) for allowed in self._allowed]
         self._rows: list[_Row] = []
         for rule in parts.rules["Constraint"]:
             stop_if_expired(run)
@@ -64,22 +73,22 @@ class Reading:
             self._ordered_set(ordered, disjunct)
         self._disjunctions(parts)
         self._binaries = [
-            self._binary(boolean, twin(boolean)) for boolean in problem.components.booleans
+            self._binary(boolean, counterpart(boolean)) for boolean in problem.components.booleans
         ]
-        columns, weights, offset = self._linear(objective, twin(objective).expr)
-        costs = np.zeros(len(self._spans))
+        columns, weights, offset = self._linear(objective, counterpart(objective).expr)
+        costs = np.zeros(len(self._ranges))
         costs[columns] = weights
         self.program = self._program(int(objective.sense) * costs, int(objective.sense) * offset)
 
     def point(self, values: Array) -> Array:
         """The columns for the values of the model's variables; NaN for the others."""
-        values = np.append(values, np.full(len(self._spans) - len(values), np.nan))
+        values = np.append(values, np.full(len(self._ranges) - len(values), np.nan))
         return (values - self._anchors) / self._steps
 
     def load(self, x: Array) -> None:
         problem = self._problem
         values = (self._anchors + self._steps * x + 0.0)[: len(problem.variables())]
-        for column in np.flatnonzero(self._is_irregular[: len(values)]).tolist():
+        for column in np.flatnonzero(self._has_steps_or_holes[: len(values)]).tolist():
             values[column] = nearest(self._allowed[column], values[column])
         problem.load(values)
         for boolean, binary in zip(problem.components.booleans, self._binaries, strict=True):
@@ -88,10 +97,10 @@ class Reading:
                 boolean.set_value(bool(getattr(binary, "value", 0) if place is None else x[place]))
 
     def _program(self, costs: Array, offset: float) -> LinearProgram:
-        low, high, steps, self._anchors = np.reshape(self._spans, (-1, 4)).T
+        low, high, steps, self._anchors = np.reshape(self._ranges, (-1, 4)).T
         self._steps = np.where(steps > 0, steps, 1.0)
-        self._is_irregular = (self._steps != 1) | (self._anchors != 0)
-        self._is_irregular[: len(self._allowed)] |= np.array(
+        self._has_steps_or_holes = (self._steps != 1) | (self._anchors != 0)
+        self._has_steps_or_holes[: len(self._allowed)] |= np.array(
             [len(s) > 1 for s in self._allowed], bool
         )
         rows = self._rows
@@ -118,9 +127,9 @@ class Reading:
         )
         return with_integer_rows(replace(program, lower=low, upper=high))
 
-    def _new_column(self, span: DomainPiece = _BINARY) -> int:
-        self._spans.append(span)
-        return len(self._spans) - 1
+    def _new_column(self, piece: DomainPiece = _BINARY) -> int:
+        self._ranges.append(piece)
+        return len(self._ranges) - 1
 
     def _add(
         self,
@@ -146,8 +155,10 @@ class Reading:
         try:
             return [self._column[id(var)] for var in form.linear_vars], weights, constant
         except KeyError:
-            alien = next(var for var in form.linear_vars if id(var) not in self._column)
-            raise Unsupported(f"{owner.name} uses {alien.name}, no variable of the model") from None
+            foreign = next(var for var in form.linear_vars if id(var) not in self._column)
+            raise Unsupported(
+                f"{owner.name} uses {foreign.name}, no variable of the model"
+            ) from None
 
     def _restrict(self, owner: Any, body: Any, low: float, high: float, indicator: int) -> None:
         columns, weights, constant = self._linear(owner, body)
@@ -168,11 +179,7 @@ class Reading:
         return self._column[id(binary)]
 
     def _constraint(self, row: Any, disjunct: Any) -> None:
-        try:
-            low, body, high = row.to_bounded_expression(evaluate_bounds=True)
-        except (ValueError, TypeError, ArithmeticError) as error:
-            raise unreadable(row, error) from None
-        low, high = -math.inf if low is None else low, math.inf if high is None else high
+        low, body, high = bounded_body(row)
         if low > high + ROUNDING * abs(high) and disjunct is None:
             self.impossible = self.impossible or row.name
         self._restrict(
@@ -183,32 +190,32 @@ class Reading:
         """A domain with holes: one binary for each piece."""
         chosen = [self._new_column() for _ in allowed]
         self._add(dict.fromkeys(chosen, 1.0), 1.0, 1.0)
-        if all(span.low == span.high for span in allowed):
+        if all(piece.low == piece.high for piece in allowed):
             self._add(
                 {column: -1.0} | {c: s.low for c, s in zip(chosen, allowed, strict=True)}, 0, 0
             )
             return
-        for binary, span in zip(chosen, allowed, strict=True):
-            self._add({column: 1.0, self._new_column(span): -1.0}, 0.0, 0.0, binary)
+        for binary, piece in zip(chosen, allowed, strict=True):
+            self._add({column: 1.0, self._new_column(piece): -1.0}, 0.0, 0.0, binary)
 
     def _ordered_set(self, ordered: Any, disjunct: Any) -> None:
         """One run of `level` neighbours is chosen, and the members outside it are 0."""
         members = [var for var, _ in sorted(ordered.get_items(), key=lambda item: value(item[1]))]
-        level, holder = int(ordered.level), self._indicator(disjunct)
+        level, parent = int(ordered.level), self._indicator(disjunct)
         runs = [self._new_column() for _ in range(max(len(members) - level + 1, 1))]
-        self._add(dict.fromkeys(runs, 1.0) | {holder: -1.0}, 0.0, 0.0)
+        self._add(dict.fromkeys(runs, 1.0) | {parent: -1.0}, 0.0, 0.0)
         for place, var in enumerate(members):
             outside, covering = self._new_column(), runs[max(place - level + 1, 0) : place + 1]
-            self._add(dict.fromkeys([outside, *covering], 1.0) | {holder: -1.0}, 0.0, 0.0)
+            self._add(dict.fromkeys([outside, *covering], 1.0) | {parent: -1.0}, 0.0, 0.0)
             self._restrict(ordered, var, 0.0, 0.0, outside)
 
     def _disjunctions(self, parts: Components) -> None:
-        active = {id(disjunct): holder for disjunct, holder in parts.rules["Disjunct"]}
-        for disjunction, holder in parts.rules["Disjunction"]:
+        active = {id(disjunct): parent for disjunct, parent in parts.rules["Disjunct"]}
+        for disjunction, parent in parts.rules["Disjunction"]:
             for disjunct in disjunction.disjuncts:
                 binary = disjunct.binary_indicator_var
                 if id(disjunct) in active:
-                    active[id(disjunct)] = holder
+                    active[id(disjunct)] = parent
                 elif not binary.fixed or binary.value:
                     raise Unsupported(
                         f"{disjunction.name} may choose {disjunct.name}, which is not active; "
@@ -216,17 +223,17 @@ class Reading:
                     )
             terms = {self._indicator(disjunct): 1.0 for disjunct in disjunction.disjuncts}
             self._add(
-                terms | {self._indicator(holder): -1.0}, 0, 0 if disjunction.xor else math.inf
+                terms | {self._indicator(parent): -1.0}, 0, 0 if disjunction.xor else math.inf
             )
         for disjunct in parts.parts("Disjunct"):
-            if (holder := active[id(disjunct)]) is not None:
+            if (parent := active[id(disjunct)]) is not None:
                 self._add(
-                    {self._indicator(disjunct): 1.0, self._indicator(holder): -1.0}, -math.inf, 0
+                    {self._indicator(disjunct): 1.0, self._indicator(parent): -1.0}, -math.inf, 0
                 )
 
-    def _binary(self, boolean: Any, twin: Any) -> Any:
+    def _binary(self, boolean: Any, counterpart: Any) -> Any:
         """The variable that stands for a Boolean one, if any does."""
-        binary = twin.get_associated_binary()
+        binary = counterpart.get_associated_binary()
         if boolean.fixed and boolean.value is not None and id(binary) in self._column:
             self._restrict(boolean, binary, float(boolean.value), float(boolean.value), ALWAYS)
         return binary
@@ -235,7 +242,7 @@ class Reading:
 def _as_disjunctions(problem: Milp) -> tuple[Components, Callable[[Any], Any]]:
     """The parts of a copy whose logic and complementarity Pyomo has made disjunctions.
 
-    Also the map from a part of the original to its twin there.
+    Also the map from a part of the original to its counterpart there.
     """
     given = problem.components
     if not given.parts("LogicalConstraint") and not given.parts("Complementarity"):
@@ -247,7 +254,7 @@ def _as_disjunctions(problem: Milp) -> tuple[Components, Callable[[Any], Any]]:
         try:
             TransformationFactory(name).apply_to(model, **options)
         except Exception as error:  # each of Pyomo's transformations fails in its own way
-            cause = " ".join(str(error).split())[:200]
+            cause = briefly(error)
             if isinstance(error, MouseTrap):
                 cause = "logic takes only Boolean variables; put each relation in a Disjunct"
             raise Unsupported(f"{part.name} has no linear form: {cause}") from None
@@ -273,11 +280,11 @@ def _require_well_posed(pair: Any) -> None:
 
 
 def _hull(allowed: list[DomainPiece]) -> DomainPiece:
-    """The one span that a variable's column runs over."""
+    """The one piece that a variable's column runs over."""
     if len(allowed) <= 1:
         return allowed[0] if allowed else DomainPiece(1.0, 0.0)
-    low, high = min(span.low for span in allowed), max(span.high for span in allowed)
-    if any(span.low < span.high and not span.step for span in allowed):
+    low, high = min(piece.low for piece in allowed), max(piece.high for piece in allowed)
+    if any(piece.low < piece.high and not piece.step for piece in allowed):
         return DomainPiece(low, high)
     marks = [(s.low, 0.0) if s.low == s.high else (s.anchor, s.step) for s in allowed]
     unit = common_unit(np.ravel(marks))
@@ -290,7 +297,7 @@ def _hull(allowed: list[DomainPiece]) -> DomainPiece:
 
 def _constants(node: Any) -> float:
     """The size of the constants that an expression adds up, which sets how much they round."""
-    if not hasattr(node, "is_expression_type") or not node.is_expression_type():
+    if not is_operation(node):
         is_free = hasattr(node, "is_fixed") and not node.is_fixed()
         return 0.0 if is_free else abs(value(node))
     if (

@@ -47,5 +47,5 @@ def row(m, relation):
     m.add_component(f"row{len(m.component_map(pyo.Constraint))}", pyo.Constraint(expr=relation))
 
 
-def whole(low=None, high=None):
+def integer(low=None, high=None):
     return pyo.Var(within=pyo.Integers, bounds=(low, high))
