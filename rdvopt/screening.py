@@ -195,7 +195,7 @@ class _Screening:
 def _with_target(model: OrbitalModel, target: Body) -> OrbitalModel:
     """A copy that keeps what has been worked out of the chaser."""
     copy = model.model_copy(update={"target": target})
-    for cached in ("terminals", "prices", "problem"):
+    for cached in ("ends", "problem"):
         vars(copy).pop(cached, None)
     copy.require_reachable(model.latest_arrival, {"target": target})
     return copy

@@ -120,11 +120,21 @@ class TransferProblem:
 
     @cached_property
     def prices(self) -> EndPrices | None:
-        return end_prices(*self.ends, self.aim, self.spacecraft)
+        """What the two excess velocities cost, as kernels take it; None if both are plain burns."""
+        if self.priced_key is None:
+            return None
+        (departure, arrival), craft = (end.price() for end in self.ends), self.spacecraft
+        if self.aim == "c3":
+            departure = departure._replace(burn_weight=0.0, speed_weight=1.0)
+            arrival = arrival._replace(burn_weight=0.0)
+        elif self.aim == "delivered-mass" and self.origin.launcher and craft:
+            table = self.origin.launcher.slope_changes(craft.mass)
+            departure = departure._replace(exhaust_speed=craft.exhaust_speed, launcher=table)
+        return EndPrices(departure, arrival)
 
     @property
     def priced_key(self) -> str | None:
-        """For a refusal: a key of the scenario to which the `prices` are due."""
+        """A key of the scenario that puts a price or a limit on an excess velocity, if one does."""
         origin = self.origin
         given = {
             'minimize = "c3"': self.aim == "c3",
@@ -138,7 +148,11 @@ class TransferProblem:
 
     def objective_of(self, cost: Any) -> Any:
         """The objective that a cost stands for. It rises with the cost."""
-        return objective_of(cost, self.origin, self.aim, self.spacecraft)
+        launcher, craft = self.origin.launcher, self.spacecraft
+        if self.aim == "delivered-mass" and craft:
+            most = min(craft.mass, launcher.mass[0] if launcher else math.inf)
+            return np.where(cost < math.inf, -most * mass_ratio(-cost, craft.exhaust_speed), cost)
+        return cost * cost if self.aim == "c3" else cost
 
     def within(self, departures: Span, arrivals: Span) -> Self:
         """The same on other dates."""
@@ -147,30 +161,6 @@ class TransferProblem:
     def with_limits(self, **limits: Any) -> Self:
         """The same with other values of these limits. None lifts one."""
         return replace(self, limits=self.limits.model_copy(update=limits))
-
-
-def end_prices(
-    origin: End, destination: End, aim: Aim, craft: Spacecraft | None
-) -> EndPrices | None:
-    """What the two excess velocities cost, as kernels take it; None if both are plain burns."""
-    if origin.is_plain and destination.is_plain and not origin.max_declination:
-        return None
-    departure, arrival = origin.price(), destination.price()
-    if aim == "c3":
-        departure = departure._replace(burn_weight=0.0, speed_weight=1.0)
-        arrival = arrival._replace(burn_weight=0.0)
-    elif aim == "delivered-mass" and origin.launcher and craft:
-        table = origin.launcher.slope_changes(craft.mass)
-        departure = departure._replace(exhaust_speed=craft.exhaust_speed, launcher=table)
-    return EndPrices(departure, arrival)
-
-
-def objective_of(cost: Any, origin: End, aim: Aim, craft: Spacecraft | None) -> Any:
-    """The objective that a sum of `end_cost` and burns stands for."""
-    if aim == "delivered-mass" and craft:
-        most = min(craft.mass, origin.launcher.mass[0] if origin.launcher else math.inf)
-        return np.where(cost < math.inf, -most * mass_ratio(-cost, craft.exhaust_speed), cost)
-    return cost * cost if aim == "c3" else cost
 
 
 class TransferScenario(OrbitalScenario):

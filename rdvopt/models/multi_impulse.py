@@ -227,7 +227,7 @@ class MultiImpulse(EndObjective, SingleTransfer):
     def _well_posed(self) -> Self:
         if self.horizon is None and (reason := self._lack_of_a_horizon()):
             raise InputError(f"horizon is missing: {reason}")
-        if not self.chaser.is_placed and (self.swing_by or self.prices):
+        if not self.chaser.is_placed and (self.swing_by or any(self.priced_ends)):
             raise InputError("chaser: give its anomaly; a swing_by or a priced end needs one")
         if self.aim == "c3" and not self.target.is_placed:
             raise InputError('minimize = "c3" needs a target with a known place on its orbit')

@@ -20,6 +20,7 @@ from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.mission.windows import Span
 from rdvopt.routing.dated_routing import DatedBodies, LegEstimate, Survey
+from rdvopt.transfers.conics import mean_motions
 from rdvopt.transfers.records import Candidates, FlownLeg, LegRates, LegRequest
 
 __all__ = ["FlownLeg", "LegKind", "LegRequest", "Span"]
@@ -129,10 +130,7 @@ class LegKind:
     @property
     def periods(self) -> Array:
         """Each body's, in s. On an open orbit, that of a circle through its first position."""
-        radius = np.linalg.norm(self.first_states[:, :3], axis=1)
-        inverse_axis = 2.0 / radius - np.sum(self.first_states[:, 3:] ** 2, axis=1) / self.mu
-        inverse_axis = np.where(inverse_axis > 0, inverse_axis, 1.0 / radius)
-        return math.tau / np.sqrt(inverse_axis**3 * self.mu)
+        return math.tau / mean_motions(self.first_states, self.mu)
 
     def estimate(
         self, origins: Array, destinations: Array, departures: Array, arrivals: Array
@@ -186,8 +184,10 @@ class LegKind:
             )
             costs = self.survey(starts, ends).kept_costs.reshape(-1, 5)
             with np.errstate(invalid="ignore"):
-                slopes = (costs[:, 1::2] - costs[:, 2::2]) / (2 * steps)
-            return np.column_stack([costs[:, 0], np.where(np.isfinite(slopes), slopes, 0)])[:, None]
+                gradients = (costs[:, 1::2] - costs[:, 2::2]) / (2 * steps)
+            return np.column_stack([costs[:, 0], np.where(np.isfinite(gradients), gradients, 0)])[
+                :, None
+            ]
 
         return differences
 

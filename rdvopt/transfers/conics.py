@@ -13,6 +13,13 @@ from rdvopt.core.trajectory import Array
 from rdvopt.mission.transfer import TransferProblem
 
 
+def mean_motions(states: Array, mu: float) -> Array:
+    """Of rows (r, v). On an open orbit, that of a circle through the position."""
+    radius = np.linalg.norm(states[:, :3], axis=1)
+    inverse_axis = 2.0 / radius - np.sum(states[:, 3:] ** 2, axis=1) / mu
+    return np.sqrt(np.where(inverse_axis > 0, inverse_axis, 1.0 / radius) ** 3 * mu)
+
+
 @dataclass(eq=False, kw_only=True)
 class ConicTransfer:
     """It holds only what its two bodies need, so that many travel cheaply to other machines."""

@@ -142,7 +142,7 @@ def test_one_orbit_may_be_written_in_four_ways(mars):
     shapes = {"eccentricity": 33000 / 40592.4}, {"period": f"{period} s"}
     for shape in (*shapes, {"apoapsis_altitude": "33400.01 km"}):
         model = mars.model.replace(arrival={"periapsis_altitude": "400.01 km"} | shape)
-        assert model.terminals[1].burn(3.0) == pytest.approx(capture(3.0), rel=1e-9)
+        assert model.ends[1].burn(3.0) == pytest.approx(capture(3.0), rel=1e-9)
 
 
 def test_the_limit_on_a_burn_is_on_the_burn_and_not_the_excess_speed(mars):

@@ -8,14 +8,13 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from rdvopt.astro.arcs.ends import EndPrices
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Instant, Speed
 from rdvopt.dynamics.ephemerides import written_time
 from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.ends.end import End
 from rdvopt.mission.ends.keys import Arrival, Departure, Launcher, LocalOrbit
-from rdvopt.mission.transfer import TransferProblem, end_prices
+from rdvopt.mission.transfer import TransferProblem
 from rdvopt.mission.windows import Span, Window
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.reports.asymptote import equator_of
@@ -53,29 +52,23 @@ class EndKeys(OrbitalModel):
         return None
 
     @cached_property
-    def terminals(self) -> tuple[End | None, End | None]:
+    def ends(self) -> tuple[End | None, End | None]:
         """The launch and the arrival."""
         first, last = self.end_bodies()
         given = math.sqrt(self.launcher.c3[-1]) if self.launcher else self.launch_v_infinity
         allowed = (self.arrival and self.arrival.max_v_infinity) or 0.0
         with self.as_context():
             return (
-                self._terminal(first, "departure", self.departure, given) if first else None,
-                self._terminal(last, "arrival", self.arrival, allowed) if last else None,
+                self._end(first, "departure", self.departure, given) if first else None,
+                self._end(last, "arrival", self.arrival, allowed) if last else None,
             )
-
-    @cached_property
-    def prices(self) -> EndPrices | None:
-        """The ends as kernels take them; None if both excess velocities are plain burns."""
-        launch, arrival = (end or End(self.chaser, self.propagator) for end in self.terminals)
-        return end_prices(launch, arrival, self.aim, self.spacecraft)
 
     def transfer(
         self, origin: Orbit, destination: Orbit, horizon: float, burns: int = 2
     ) -> TransferProblem:
         """With the launch, its window and the arrival, where these are the bodies at the ends."""
         problem = super().transfer(origin, destination, horizon, burns)
-        launch, arrival = self.terminals
+        launch, arrival = self.ends
         if launch and launch.body == origin:
             first, last = self.launch_window or problem.departures
             problem = replace(problem, origin=launch, departures=Span(first, min(last, horizon)))
@@ -110,7 +103,7 @@ class EndKeys(OrbitalModel):
     def charged_planets(self) -> tuple[Orbit | None, Orbit | None]:
         """The planets whose whole excess speed is a burn, though no key says so."""
         first, last = (body if body and body.planet else None for body in self.end_bodies())
-        launch = self.terminals[0]
+        launch = self.ends[0]
         told = "launch_v_infinity" in self.model_fields_set or (launch and not launch.is_plain)
         if self.aim == "c3":
             return None, None
@@ -165,7 +158,7 @@ class EndKeys(OrbitalModel):
         has_orbit = any(end.periapsis or end.periapsis_altitude is not None for end in orbits)
         return has_orbit or super()._is_patched()
 
-    def _terminal(self, body: Orbit, key: str, orbit: LocalOrbit | None, free: float) -> End:
+    def _end(self, body: Orbit, key: str, orbit: LocalOrbit | None, free: float) -> End:
         periapsis = orbit.about(body, key) if orbit else None
         is_free = self.aim == "c3" and not periapsis and (key == "arrival" or not free)
         axes, free = equator_of(self, body), math.inf if is_free else free
@@ -215,7 +208,7 @@ class EndKeys(OrbitalModel):
             raise InputError("launcher needs a spacecraft, for its isp")
         if self.aim == "delivered-mass" and not self.spacecraft:
             raise InputError('maximize = "delivered-mass" needs a spacecraft')
-        launch = self.terminals[0]
+        launch = self.ends[0]
         if self.max_declination and not (launch and launch.axes is not None):
             raise InputError("departure.max_declination needs a planet to leave")
         if self.earliest_arrival > self.latest_arrival:
@@ -235,7 +228,7 @@ class EndKeys(OrbitalModel):
         return self
 
     def _review_wide_orbits(self) -> None:
-        for key, end in zip(("departure", "arrival"), self.terminals, strict=True):
+        for key, end in zip(("departure", "arrival"), self.ends, strict=True):
             if end and (orbit := end.periapsis):
                 mu = 0.5 * orbit.escape_squared * orbit.radius
                 distance, ratio = math.hypot(*self.state(end.body, 0.0)[0]), mu / self.mu

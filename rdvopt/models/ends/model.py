@@ -19,7 +19,6 @@ from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
 from rdvopt.mission.check import place_check
 from rdvopt.mission.ends.end import End
 from rdvopt.mission.masses import masses_from
-from rdvopt.mission.transfer import objective_of
 from rdvopt.mission.windows import window_checks
 from rdvopt.models.ends.keys import EndKeys
 from rdvopt.reports.asymptote import (
@@ -44,8 +43,8 @@ class Excess(NamedTuple):
 class ModelWithEnds(EndKeys):
     """An orbital model whose first and last excess velocities are priced by the scenario's ends.
 
-    It searches with `prices`, builds its answer as if both excess velocities were burns, and passes
-    that through `with_ends`. Its `check` goes through `check_with_ends`.
+    It searches on its `transfer`, builds its answer as if both excess velocities were burns, and
+    passes that through `with_ends`. Its `check` goes through `check_with_ends`.
     """
 
     @property
@@ -55,7 +54,7 @@ class ModelWithEnds(EndKeys):
     @property
     def priced_ends(self) -> list[End | None]:
         """The launch and the arrival, each unless its whole excess velocity is a burn."""
-        return [end if end and not end.is_plain else None for end in self.terminals]
+        return [end if end and not end.is_plain else None for end in self.ends]
 
     def objective(self, trajectory: Trajectory) -> float:
         if self.aim not in ("c3", "delivered-mass"):
@@ -64,11 +63,6 @@ class ModelWithEnds(EndKeys):
             return -self._masses(trajectory)["final_mass"]
         launch = self.excesses(trajectory)[0]
         return float(launch.velocity @ launch.velocity) if launch else math.nan
-
-    def objective_of(self, cost: Any) -> Any:
-        """The objective that a sum of `end_cost` and burns stands for. It rises with the sum."""
-        launch = self.terminals[0] or End(self.chaser, self.propagator)
-        return objective_of(cost, launch, self.aim, self.spacecraft)
 
     def with_ends(self, plain: Trajectory) -> Trajectory:
         """From an answer whose first and last burns are the excess velocities, to the one flown."""
@@ -110,7 +104,7 @@ class ModelWithEnds(EndKeys):
 
     def excesses(self, flown: Trajectory) -> tuple[Excess | None, Excess | None]:
         """At the launch and the arrival. A model with no burns there says so in its own way."""
-        plain, (launch, arrival) = self.without_ends(flown), self.terminals
+        plain, (launch, arrival) = self.without_ends(flown), self.ends
         if plain is None or not plain.impulses or len(plain.vehicles) > 1:
             return None, None
         if plain.samples:  # under thrust, only an end with a key has a change of velocity
@@ -144,7 +138,7 @@ class ModelWithEnds(EndKeys):
         """The launch window, and the limits on the two excess velocities."""
         if launch and self.launch_window:
             yield from window_checks("launch", launch.t, self.launch_dates, self.unit("s"))
-        if launch and self.max_declination and (end := self.terminals[0]) and end.axes is not None:
+        if launch and self.max_declination and (end := self.ends[0]) and end.axes is not None:
             angle = abs(math.degrees(direction(launch.velocity, end.axes)[0]))
             yield Check(
                 "max_declination", angle, math.degrees(self.max_declination), "deg", scale=90
@@ -152,12 +146,12 @@ class ModelWithEnds(EndKeys):
         if launch and self.launcher:
             lifted = self.launch_mass(math.hypot(*launch.velocity))
             yield holds("the launcher lifts some mass to this C3", lifted > 0)
-        if arrival and (end := self.terminals[1]) and (most := end.max_speed) < ANY_SPEED:
+        if arrival and (end := self.ends[1]) and (most := end.max_speed) < ANY_SPEED:
             yield Check("max_v_infinity", math.hypot(*arrival.velocity), most, self.unit("km/s"))
 
     def end_details(self, trajectory: Trajectory) -> dict[str, dict[str, Any]]:
         """A flight that only passes its target has an arrival too, which costs nothing."""
-        (launch, arrival), (leaving, arriving) = self.terminals, self.excesses(trajectory)
+        (launch, arrival), (leaving, arriving) = self.ends, self.excesses(trajectory)
         if arrival is None and (target := self.passed_target()) and target.is_placed:
             with self.as_context():
                 axes = equator_of(self, target)

@@ -125,7 +125,7 @@ class GravityAssistScenario(EndObjective, ModelWithEnds):
     @property
     def priced_ends(self) -> list[End | None]:
         """A sequence's first encounter is always its launch."""
-        return [self.terminals[0], super().priced_ends[1]]
+        return [self.ends[0], super().priced_ends[1]]
 
     def _named_bodies(self) -> list[tuple[str, Orbit]]:
         waypoints = self.flyby_search.planets if self.flyby_search else self.flybys

@@ -145,7 +145,7 @@ class LowThrustScenario(ModelWithEnds):
                 'minimize = "time" has no least where a burn at periapsis may be of any size; '
                 "bound the time with limits.max_leg_time, or give the ends a free speed instead"
             )
-        require_flyable_ends(self.spacecraft, self.terminals, self._refuse)
+        require_flyable_ends(self.spacecraft, self.ends, self._refuse)
         if self.minimize and (self.maximize or self.launcher):
             key = "maximize" if self.maximize else "launcher, which asks for the most mass"
             raise InputError(f"give minimize or {key}, not both")

@@ -93,8 +93,8 @@ def _ends(problem: TourProblem, route: FlownRoute) -> dict[str, dict[str, Any]]:
     scenario, first, last = problem.scenario, route.visits[0], route.visits[-1]
     if not problem.leg_kind.is_flown() or last.origin == LAUNCH:
         return {}
-    launch = scenario.terminals[0] or _plain_end(problem, first.origin)
-    arrival = scenario.terminals[1] or _plain_end(problem, last.destination)
+    launch = scenario.ends[0] or _plain_end(problem, first.origin)
+    arrival = scenario.ends[1] or _plain_end(problem, last.destination)
     leaving = Excess(first.leg.departure, change_at(first.leg.impulses[:1], first.leg.departure))
     arriving = Excess(last.leg.arrival, 0.0 - change_at(last.leg.impulses[-1:], last.leg.arrival))
     ends = scenario.details_of((launch, arrival), (leaving, arriving))

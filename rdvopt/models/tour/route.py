@@ -38,7 +38,7 @@ class FlownRoute:
         self.burns = [self._burns(visit) for visit in visits]
         #: With each burn at its true size, and no part of a launcher's loss.
         self.delta_vs = [visit.leg.delta_v for visit in visits]
-        for k in (0, -1) if problem.scenario.prices else ():
+        for k in (0, -1) if any(problem.scenario.priced_ends) else ():
             self.delta_vs[k] = math.fsum(self.burns[k]) + _under_thrust(visits[k].leg)
         self.delta_v = math.fsum(self.delta_vs)
         extra = member.exhaust_speed / member.burn_exhaust_speed - 1 if member.has_mass else 0.0

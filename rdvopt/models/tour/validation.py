@@ -47,7 +47,7 @@ def require_solvable(tour: "Tour", refuse: Callable[[str], None]) -> None:
     tour.problem.leg_kind.require_supported(tour)
     _require_ends_priced(tour)
     if tour.spacecraft and tour.is_low_thrust:
-        require_flyable_ends(tour.spacecraft, tour.terminals, refuse)
+        require_flyable_ends(tour.spacecraft, tour.ends, refuse)
     vehicles = tour.problem.routing.vehicles
     is_held_back = tour.is_low_thrust or tour.leg_kind or tour.limits.max_impulse
     if tour.problem.goal == "time" and not (

@@ -55,16 +55,16 @@ class Conditions:
         dv = v - chaser[3:]
         return v if self.transfer.weights.energy else dv / (np.linalg.norm(dv) or 1.0)
 
-    def start(self, sequence: BurnSequence) -> Array:
-        scales, flight = self.transfer.scales, sequence.t[1] - sequence.t[0]
+    def start(self, burns: BurnSequence) -> Array:
+        scales, flight = self.transfer.scales, burns.t[1] - burns.t[0]
         state, chi = (
-            scales.state(sequence.after[0]),
-            self.transfer.anomaly(sequence.after[0], flight),
+            scales.state(burns.after[0]),
+            self.transfer.anomaly(burns.after[0], flight),
         )
-        gradient = self._gradient(state[3:], scales.state(sequence.before[0]))
+        gradient = self._gradient(state[3:], scales.state(burns.before[0]))
         phi = np.linalg.lstsq(transition(state, np.array(chi))[2][:3, 3:].T, gradient, 1e-9)[0]
         return np.concatenate(
-            [state[3:], phi, [chi, sequence.t[0] / scales.time, flight / scales.time]]
+            [state[3:], phi, [chi, burns.t[0] / scales.time, flight / scales.time]]
         )
 
     def sequence(self, unknowns: Array) -> BurnSequence:

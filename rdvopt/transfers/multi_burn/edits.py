@@ -15,42 +15,42 @@ from rdvopt.transfers.records import NEGLIGIBLE
 _SAMPLES = 1000
 
 
-def without(sequence: BurnSequence, node: int) -> BurnSequence:
+def without(burns: BurnSequence, node: int) -> BurnSequence:
     return BurnSequence(
-        *(np.delete(a, node, axis=0) for a in (sequence.t, sequence.r, sequence.v, sequence.dv))
+        *(np.delete(a, node, axis=0) for a in (burns.t, burns.r, burns.v, burns.dv))
     )
 
 
 def simplified(
-    transfer: MultiBurnTransfer, sequence: BurnSequence, tolerance: float = NEGLIGIBLE
+    transfer: MultiBurnTransfer, burns: BurnSequence, tolerance: float = NEGLIGIBLE
 ) -> BurnSequence:
     """Without vanished burns, and with those at one instant made one. Two nodes stay."""
-    while len(sequence) > 2:
-        sizes = sequence.sizes if transfer.is_matched else sequence.sizes[:-1]
-        gaps = np.diff(sequence.t[: len(sizes)]) / np.minimum(
-            sequence.t[-1] - sequence.t[0], transfer.scales.time
+    while len(burns) > 2:
+        sizes = burns.sizes if transfer.is_matched else burns.sizes[:-1]
+        gaps = np.diff(burns.t[: len(sizes)]) / np.minimum(
+            burns.t[-1] - burns.t[0], transfer.scales.time
         )
         if sizes.min() <= tolerance * sizes.sum():
-            sequence = without(sequence, int(sizes.argmin()))
+            burns = without(burns, int(sizes.argmin()))
         elif not transfer.min_coast + transfer.rules.max_impulse and gaps.min() < 1e3 * NEGLIGIBLE:
-            node, dv = int(gaps.argmin()), sequence.dv.copy()
+            node, dv = int(gaps.argmin()), burns.dv.copy()
             dv[node] += dv[node + 1]
-            sequence = without(BurnSequence(sequence.t, sequence.r, sequence.v, dv), node + 1)
+            burns = without(BurnSequence(burns.t, burns.r, burns.v, dv), node + 1)
         else:
             break
-    return sequence
+    return burns
 
 
 def with_burn(
-    transfer: MultiBurnTransfer, sequence: BurnSequence, t: float, direction: Array
+    transfer: MultiBurnTransfer, burns: BurnSequence, t: float, direction: Array
 ) -> BurnSequence:
     """With one more burn, too small as yet to matter."""
-    node = int(np.searchsorted(sequence.t, t))
-    known = sequence.after[node - 1] if node else sequence.before[0]
-    state = transfer.coast(known, t - sequence.t[max(node - 1, 0)])
-    dv = 1e-3 * sequence.sizes.sum() * direction / np.linalg.norm(direction)
+    node = int(np.searchsorted(burns.t, t))
+    known = burns.after[node - 1] if node else burns.before[0]
+    state = transfer.coast(known, t - burns.t[max(node - 1, 0)])
+    dv = 1e-3 * burns.sizes.sum() * direction / np.linalg.norm(direction)
     new = np.array(t), state[:3], state[3:], dv
-    columns = sequence.t, sequence.r, sequence.v, sequence.dv
+    columns = burns.t, burns.r, burns.v, burns.dv
     return BurnSequence(*(np.insert(a, node, x, axis=0) for a, x in zip(columns, new, strict=True)))
 
 
@@ -65,32 +65,30 @@ def _shares(sizes: Array, most: int) -> Array:
     return shares
 
 
-def splits(
-    transfer: MultiBurnTransfer, sequence: BurnSequence, most: int
-) -> Iterator[BurnSequence]:
+def splits(transfer: MultiBurnTransfer, burns: BurnSequence, most: int) -> Iterator[BurnSequence]:
     """Burns that pass `max_impulse`, in parts: whole revolutions apart, then close together.
 
     A revolution leaves the orbits as they were, so it costs nothing unless time matters.
     """
-    shares = _shares(sequence.sizes / (transfer.caps(len(sequence)) + 1e-300), most)
+    shares = _shares(burns.sizes / (transfer.caps(len(burns)) + 1e-300), most)
     gap = transfer.min_coast
-    if shares.sum() == len(sequence):
+    if shares.sum() == len(burns):
         return
-    nodes = np.repeat(np.arange(len(sequence)), shares)
-    parts = sequence.dv[nodes] / shares[nodes, None]
+    nodes = np.repeat(np.arange(len(burns)), shares)
+    parts = burns.dv[nodes] / shares[nodes, None]
     done = np.concatenate([np.arange(count) for count in shares])
-    r, v = sequence.r[nodes], sequence.v[nodes] + done[:, None] * parts
+    r, v = burns.r[nodes], burns.v[nodes] + done[:, None] * parts
     periods = np.array([transfer.period(state) for state in np.hstack([r, v])])
     if np.isfinite(periods).all():
         waits = np.where(done > 0, periods * np.maximum(np.ceil(gap / periods), 1), 0.0)
-        times = sequence.t[nodes] + np.cumsum(waits)
+        times = burns.t[nodes] + np.cumsum(waits)
         if times[-1] <= transfer.horizon and times[-1] - times[0] <= transfer.longest:
             yield BurnSequence(times, r, v, parts)
-    times = sequence.t[nodes] + gap * (done - (shares[nodes] - 1) / 2)
+    times = burns.t[nodes] + gap * (done - (shares[nodes] - 1) / 2)
     times += max(transfer.earliest - times[0], 0.0) if times[-1] < transfer.horizon else 0.0
     states = [
         transfer.coast(state, lag)
-        for state, lag in zip(np.hstack([r, v]), times - sequence.t[nodes], strict=True)
+        for state, lag in zip(np.hstack([r, v]), times - burns.t[nodes], strict=True)
     ]
     if (np.diff(times) >= 0).all():
         r, v = np.hsplit(np.array(states), 2)
@@ -112,7 +110,7 @@ def _departures(transfer: MultiBurnTransfer) -> set[float]:
     return {float(times[np.argmax(outward @ way)]) for way in ways}
 
 
-def _bi_elliptic(transfer: MultiBurnTransfer, t: float) -> BurnSequence | None:
+def _bi_elliptic_from(transfer: MultiBurnTransfer, t: float) -> BurnSequence | None:
     mu, start = transfer.mu, transfer.chaser(t)
     end = transfer.place(start[:3])
     radii = np.linalg.norm([start[:3], end[:3]], axis=1)
@@ -135,12 +133,12 @@ def _bi_elliptic(transfer: MultiBurnTransfer, t: float) -> BurnSequence | None:
     return BurnSequence(t + np.cumsum([0.0, *durations]), r, before, after - before)
 
 
-def bi_elliptic_sequences(transfer: MultiBurnTransfer) -> list[BurnSequence]:
+def bi_elliptic(transfer: MultiBurnTransfer) -> list[BurnSequence]:
     """By way of as distant an apoapsis as the limits allow, cheapest first.
 
     Random starts seldom find these narrow valleys. Only between circles are they exact.
     """
     sequences = [
-        sequence for t in sorted(_departures(transfer)) if (sequence := _bi_elliptic(transfer, t))
+        burns for t in sorted(_departures(transfer)) if (burns := _bi_elliptic_from(transfer, t))
     ]
     return sorted(sequences, key=transfer.cost)

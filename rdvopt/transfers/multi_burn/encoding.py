@@ -29,7 +29,7 @@ class NearOptimum(NamedTuple):
     """Nearly a local optimum. Its merit is its cost plus the penalty on its violation."""
 
     merit: float
-    sequence: BurnSequence
+    burns: BurnSequence
     point: Array
     #: The speed by which it passes the limits, as a fraction of the burns' size.
     violation: float
@@ -45,9 +45,7 @@ class Encoding:
     @cached_property
     def _bounds(self) -> Array:
         transfer, flown = self.transfer, self.nodes - 2
-        bounds = np.outer(
-            [0.0, 1.0], np.ones(kernels.ARCS + kernels.VARIABLES_OF_AN_ARC * flown + 1)
-        )
+        bounds = np.outer([0.0, 1.0], np.ones(kernels.ARCS + kernels.ARC_VARIABLES * flown + 1))
         bounds[1, kernels.DEPARTURE] = transfer.latest > transfer.earliest
         bounds[1, kernels.PLACE] = not transfer.is_placed
         # With no last burn there is no state to fly backward from.
@@ -84,12 +82,10 @@ class Encoding:
 
     @cached_property
     def _cost_size(self) -> float:
-        transfer, speed = self.transfer, math.hypot(*self.transfer.first_states[0, 3:])
-        size = (transfer.weights.burns + transfer.weights.energy * speed) * self.burn_size
+        weights, speed = self.transfer.weights, math.hypot(*self.transfer.first_states[0, 3:])
+        size = (weights.burns + weights.energy * speed) * self.burn_size
         if self.transfer.is_timed:
-            size += (
-                transfer.weights.flight_time + transfer.weights.arrival_time
-            ) * transfer.horizon
+            size += (weights.flight_time + weights.arrival_time) * self.transfer.horizon
         return size
 
     def _build(
@@ -143,7 +139,7 @@ class Encoding:
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Times are shared out evenly; burns are of every size, and mostly along the velocity."""
         x, flown = rng.random((count, len(self._free))), self.nodes - 2
-        arcs = x[:, kernels.ARCS : -1].reshape(count, flown, kernels.VARIABLES_OF_AN_ARC).copy()
+        arcs = x[:, kernels.ARCS : -1].reshape(count, flown, kernels.ARC_VARIABLES).copy()
         if self.transfer.is_timed:
             arcs[:, :, 0] = rng.beta(1, np.arange(flown, 0, -1), (count, flown))
             x[:, kernels.DEPARTURE] **= 2

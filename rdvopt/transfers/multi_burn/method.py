@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from rdvopt.astro.arcs.ends import ANY_SPEED
 from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.model import Model
 from rdvopt.core.root_finding import RootFinding
@@ -101,16 +102,20 @@ class MultiBurn(TransferMethod):
                 yield from polisher.polish(start)
             return
         search = SequenceSearch(transfer, most, run, decode)
-        yield from search.improve(transfer.following(earlier)) if earlier else search.from_scratch()
-        if not (earlier or run.expired) and (leg := other_start(run)):
-            yield from search.adopt(transfer.following(leg))
+        if earlier:
+            yield from search.improve(transfer.following(earlier))
+            return
+        yield from search.from_scratch()
+        for start in (self._start_by_two_burns, other_start):
+            if not run.expired and (leg := start(run)):
+                yield from search.adopt(transfer.following(leg))
 
     def root_finding(self, run: Run, decode: Decode, earlier: FlownLeg | None) -> RootFinding:
         transfer, conditions = self.transfer, Conditions(self.transfer)
 
         def decode_root(root: Array) -> Trajectory | None:
-            sequence = conditions.sequence(root)
-            return decode(transfer.flight(sequence)) if sequence.t[0] < sequence.t[1] else None
+            burns = conditions.sequence(root)
+            return decode(transfer.flight(burns)) if burns.t[0] < burns.t[1] else None
 
         points = list(map(conditions.start, self._starts(run, decode, earlier)))
         return RootFinding(residual=conditions.residual, starts=points, decode=decode_root)
@@ -121,9 +126,9 @@ class MultiBurn(TransferMethod):
         least = transfer.cost(transfer.following(best)) if best else math.inf
         for nodes in range(2, min(self.problem.burns, starts.MOST_NODES_AT_RANDOM) + 1):
             before = best
-            for sequence in _kept_optima(transfer, nodes, run):
-                cost = transfer.cost(sequence)
-                if cost < least * (1 - _WORTH_A_BURN) and (leg := transfer.flight(sequence)):
+            for burns in _kept_optima(transfer, nodes, run):
+                cost = transfer.cost(burns)
+                if cost < least * (1 - _WORTH_A_BURN) and (leg := transfer.flight(burns)):
                     best, least = leg, cost
             if nodes > 3 and best and best is before:
                 break
@@ -137,7 +142,7 @@ class MultiBurn(TransferMethod):
             kept = [near for near in found if near.violation < RELAXATION]
         else:
             kept = [near for near in starts.scanned_optima(transfer, run) if near.violation < 1e-3]
-        return min((transfer.cost(near.sequence) for near in kept), default=math.inf)
+        return min((transfer.cost(near.burns) for near in kept), default=math.inf)
 
     def details(self, leg: FlownLeg) -> dict[str, Any]:
         """The primer vector's, which speaks of plain burns on true conics."""
@@ -145,6 +150,18 @@ class MultiBurn(TransferMethod):
         if not (problem.drops_idle_burns and problem.forces.is_keplerian) or problem.prices:
             return {}
         return primer_details(self.transfer, self.transfer.following(leg))
+
+    def _start_by_two_burns(self, run: Run) -> FlownLeg | None:
+        """A penalty misses the narrow gaps that limits leave, and no variable tilts a half turn."""
+        problem, transfer = self.problem, self.transfer
+        target = problem.destination
+        target = target if target.is_matched else replace(target, is_matched=True, free=math.inf)
+        pair = replace(problem, destination=target, burns=2, drops_idle_burns=False, min_coast=0.0)
+        if not TwoBurn.supports(pair) or math.prod(grid_shape(transfer)) > starts.GRID:
+            return None
+        limits = set(problem.limits.given()) - {"max_wait", "max_leg_time"}
+        is_limited = limits or problem.origin.max_declination or target.max_speed < ANY_SPEED
+        return TwoBurn(pair).flight() if is_limited or transfer.is_a_fixed_half_turn else None
 
     def _starts(self, run: Run, decode: Decode, earlier: FlownLeg | None) -> Iterable[BurnSequence]:
         """An earlier solver's answer; or else the low points of a grid, or unaided, random ones."""
@@ -157,7 +174,9 @@ class MultiBurn(TransferMethod):
                 transfer.following, TwoBurn(self.problem).lowest_cells(_LOWEST_CELLS, run)
             )
         elif run.aided:
-            sequences = [near.sequence for near in starts.scanned_optima(transfer, run)]
+            found = [near.burns for near in starts.scanned_optima(transfer, run)]
+            leg = self._start_by_two_burns(run)
+            sequences = [*found, transfer.following(leg)] if leg else found
         else:
             counts = [most, *range(min(most - 1, starts.MOST_NODES_AT_RANDOM), 1, -1)]
             each = 8 if self.problem.drops_idle_burns else None
@@ -172,11 +191,11 @@ def _kept_optima(transfer: MultiBurnTransfer, nodes: int, run: Run) -> Iterator[
     inside = transfer.tightened(_INSIDE)
     for near in starts.near_optima(inside, nodes, run, grid=20_000, effort=_EFFORT)[:2]:
         for each in starts.penalised(inside, near, run) if near.violation < 5 * RELAXATION else ():
-            sequence = each.sequence
-            flown = transfer.flown(sequence.t, sequence.dv)
-            arrives = math.dist(flown.r[-1], sequence.r[-1]) < 1e-8 * math.hypot(*sequence.r[-1])
-            if arrives and transfer.keeps_limits(sequence):
-                yield sequence
+            burns = each.burns
+            flown = transfer.flown(burns.t, burns.dv)
+            arrives = math.dist(flown.r[-1], burns.r[-1]) < 1e-8 * math.hypot(*burns.r[-1])
+            if arrives and transfer.keeps_limits(burns):
+                yield burns
 
 
 class MultiBurnLegs(TwoBurnLegs):

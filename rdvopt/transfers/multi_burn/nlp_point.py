@@ -24,9 +24,9 @@ _SNAP = 3e-9
 _EXACT_DEVIATION = 0.01
 
 
-def least_periapses(transfer: MultiBurnTransfer, sequence: BurnSequence) -> Array:
+def least_periapses(transfer: MultiBurnTransfer, burns: BurnSequence) -> Array:
     """The surface limits only the arcs that pass their periapsis."""
-    passes = np.isfinite(transfer.periapses_passed(sequence))
+    passes = np.isfinite(transfer.periapses_passed(burns))
     return np.maximum(transfer.rules.min_periapsis, transfer.rules.surface * passes)
 
 
@@ -37,44 +37,42 @@ class NlpStart:
         self,
         transfer: MultiBurnTransfer,
         nodes: int,
-        sequence: BurnSequence,
+        burns: BurnSequence,
         floors: Array,
         radius: float,
     ) -> None:
         self._transfer, self._radius, self._doublings = transfer, radius, doublings(transfer)
         self._region: list[tuple[str, Any, float, float]] = []
-        self.nodes = len(sequence)
-        scales, spare = transfer.scales, nodes - len(sequence)
-        self._unit = max(sequence.sizes.sum(), 1e-9 * scales.speed)
+        self.nodes = len(burns)
+        scales, spare = transfer.scales, nodes - len(burns)
+        self._unit = max(burns.sizes.sum(), 1e-9 * scales.speed)
         self.values = {
             "unit[burn]": self._unit / scales.speed,
             "unit[miss]": min(max(self._unit / scales.speed, 0.01), 1.0),
-            "unit[cost]": max(transfer.cost(sequence), transfer.weights.burns * self._unit, 1e-300),
+            "unit[cost]": max(transfer.cost(burns), transfer.weights.burns * self._unit, 1e-300),
         }
-        chaser = transfer.chaser(sequence.t[0])
+        chaser = transfer.chaser(burns.t[0])
         window = transfer.earliest, min(transfer.latest, transfer.horizon)
-        waits = (transfer.anomaly(chaser, t - sequence.t[0]) for t in window)
+        waits = (transfer.anomaly(chaser, t - burns.t[0]) for t in window)
         bounds = () if transfer.waits_in_circles else waits
-        self._body("chaser", transfer.origin, sequence.t[0], chaser, *bounds)
-        self._body("target", transfer.destination, sequence.t[-1], transfer.arrival(sequence))
+        self._body("chaser", transfer.origin, burns.t[0], chaser, *bounds)
+        self._body("target", transfer.destination, burns.t[-1], transfer.arrival(burns))
         caps = transfer.caps(nodes) * (1 - MARGIN)
         for node in range(nodes):
             k = node - spare
-            burns = k >= 0 and (transfer.is_matched or k < len(sequence) - 1)
-            self._burn(node, sequence.dv[k] if burns else None, caps[node])
-            self._vector(f"state[{node},", scales.state(sequence.before[k] if k >= 0 else chaser))
-            if k < len(sequence) - 1:
+            is_made = k >= 0 and (transfer.is_matched or k < len(burns) - 1)
+            self._burn(node, burns.dv[k] if is_made else None, caps[node])
+            self._vector(f"state[{node},", scales.state(burns.before[k] if k >= 0 else chaser))
+            if k < len(burns) - 1:
                 floor = floors[k] / scales.length * (1 + MARGIN) if k >= 0 else 0.0
                 self.values |= {f"used[{node}]": float(k >= 0), f"floor[{node}]": floor}
             if k < 0:
                 self._conic(node, chaser, 0.0, 0.0, 0.0)
-            elif k < len(sequence) - 1:
-                chi = transfer.anomaly(sequence.after[k], sequence.t[k + 1] - sequence.t[k])
-                self._conic(node, sequence.after[k], chi, 1e-9)
+            elif k < len(burns) - 1:
+                chi = transfer.anomaly(burns.after[k], burns.t[k + 1] - burns.t[k])
+                self._conic(node, burns.after[k], chi, 1e-9)
         for name, node, end in zip(BODIES, (0, -1), transfer.prices or (), strict=False):
-            self.values[f"paid[{name}]"] = (
-                end_burn(end, float(sequence.sizes[node]))[0] / self._unit
-            )
+            self.values[f"paid[{name}]"] = end_burn(end, float(burns.sizes[node]))[0] / self._unit
 
     def is_at_edge(self, model: Any) -> bool:
         """Whether the model's values are as far as it can be trusted, so a search should go on."""
@@ -143,13 +141,13 @@ def sequence_at(transfer: MultiBurnTransfer, m: Any) -> BurnSequence:
     scales = transfer.scales
     arcs = [node for node in m.used if m.used[node].value]
     state, t = np.array([*m.body["chaser", :].value]), m.epoch["chaser"].value
-    elapsed, burns = [], []
+    elapsed, changes = [], []
     for conic, node in zip(["chaser", *arcs], [*arcs, arcs[-1] + 1], strict=True):
         taken = swept(state, np.array(m.chi[conic].value))[1]
         dv = m.unit["burn"].value * m.size[node].value * np.array([*m.direction[node, :].value])
         state = np.add([*m.state[node, :].value], [0, 0, 0, *dv])
         elapsed.append(t := t + float(taken))
-        burns.append(dv * scales.speed)
+        changes.append(dv * scales.speed)
     times = scales.time * np.array(elapsed)
     snap, wait = _SNAP * scales.time, times[0]
     if transfer.waits_in_circles:
@@ -158,4 +156,4 @@ def sequence_at(transfer: MultiBurnTransfer, m: Any) -> BurnSequence:
     times += wait - times[0]
     for end in (transfer.earliest_arrival or math.inf, transfer.horizon):
         times[-1] = end if abs(times[-1] - end) < snap else times[-1]
-    return transfer.flown(times, burns)
+    return transfer.flown(times, changes)

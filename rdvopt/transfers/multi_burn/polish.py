@@ -35,27 +35,27 @@ class Polisher:
         self.wanted: Callable[[BurnSequence], bool] = lambda _: True
 
     def polish(
-        self, sequence: BurnSequence, is_cautious: bool = False
+        self, burns: BurnSequence, is_cautious: bool = False
     ) -> Generator[Nlp, None, BurnSequence | None]:
         """Yields NLPs, and returns the optimum that they lead to if it passes the check."""
         transfer, widest = self._transfer, _RADIUS if self._run.aided else math.inf
-        floors = least_periapses(transfer, sequence)
+        floors = least_periapses(transfer, burns)
         is_fitted = FITTED in (transfer.origin[0], transfer.destination[0])
         best, radius, failures = None, widest / _SHRINKAGE if is_cautious else widest, 0
         for _ in range(_REPEATS):
             self._reached, self._passed = None, False
-            yield self._nlp(NlpStart(transfer, self._nodes, sequence, floors, radius))
+            yield self._nlp(NlpStart(transfer, self._nodes, burns, floors, radius))
             reached = self._reached
             needed = floors if reached is None else least_periapses(transfer, reached)
             if reached is not None and self._passed:
-                sequence = best = reached
+                burns = best = reached
                 if not self._is_at_edge:
                     return best
                 radius = min(2 * radius, widest)
             # A planet leaves its osculating conic, and an arc may come to pass its periapsis.
             elif reached is not None and (is_fitted or (needed > floors).any()):
-                sequence = reached
-            elif failures < _FAILURES and radius < math.inf and self._misses_by(sequence) < 1e-6:
+                burns = reached
+            elif failures < _FAILURES and radius < math.inf and self._misses_by(burns) < 1e-6:
                 radius, failures = radius / _SHRINKAGE, failures + 1
             else:
                 break
@@ -69,20 +69,18 @@ class Polisher:
             if self._run.finder == START:  # most starts are the solver's own earlier points
                 return None
             with np.errstate(all="ignore"):
-                sequence = sequence_at(self._transfer, model)
-            is_own = len(sequence) == start.nodes  # and not a warm start from another step
-            if not (
-                is_own and np.isfinite(sequence.after).all() and self._misses_by(sequence) < 0.01
-            ):
+                burns = sequence_at(self._transfer, model)
+            is_own = len(burns) == start.nodes  # and not a warm start from another step
+            if not (is_own and np.isfinite(burns.after).all() and self._misses_by(burns) < 0.01):
                 return None
-            self._reached, self._is_at_edge = sequence, start.is_at_edge(model)
-            trajectory = self._decode(self._transfer.flight(sequence))
+            self._reached, self._is_at_edge = burns, start.is_at_edge(model)
+            trajectory = self._decode(self._transfer.flight(burns))
             self._passed = bool(trajectory and self._run.passes(trajectory))
-            is_ripe = self.wanted(sequence) and not self._is_at_edge
+            is_ripe = self.wanted(burns) and not self._is_at_edge
             return trajectory if is_ripe or self._run.expired else None
 
         return Nlp(model=self._pyomo, starts=[start.values], decode=decode, max_iterations=150)
 
-    def _misses_by(self, sequence: BurnSequence) -> float:
-        target = self._transfer.arrival(sequence)[:3]
-        return float(np.linalg.norm(sequence.r[-1] - target) / np.linalg.norm(target))
+    def _misses_by(self, burns: BurnSequence) -> float:
+        target = self._transfer.arrival(burns)[:3]
+        return float(np.linalg.norm(burns.r[-1] - target) / np.linalg.norm(target))

@@ -68,34 +68,32 @@ def _initial_derivatives(directions: Array, matrices: Array) -> Array:
     return np.linalg.lstsq(np.vstack(rows), np.concatenate(wanted), 1e-15)[0].reshape(-1, 3)
 
 
-def _end_coasts(transfer: MultiBurnTransfer, sequence: BurnSequence) -> tuple[float, float]:
+def _end_coasts(transfer: MultiBurnTransfer, burns: BurnSequence) -> tuple[float, float]:
     """How far before the first node, and after the last, another burn could come."""
     if transfer.is_timed:
-        early, late = sequence.t[0] - transfer.earliest, transfer.horizon - sequence.t[-1]
+        early, late = burns.t[0] - transfer.earliest, transfer.horizon - burns.t[-1]
     else:
-        early, late = sequence.t[0], transfer.period(sequence.after[-1])
-        early = transfer.period(sequence.before[0]) if transfer.waits_in_circles else early
-    spare = max(transfer.longest - (sequence.t[-1] - sequence.t[0]), 0.0)
+        early, late = burns.t[0], transfer.period(burns.after[-1])
+        early = transfer.period(burns.before[0]) if transfer.waits_in_circles else early
+    spare = max(transfer.longest - (burns.t[-1] - burns.t[0]), 0.0)
     return min(early, spare), min(late, spare) if transfer.is_matched else 0.0
 
 
-def primer(transfer: MultiBurnTransfer, sequence: BurnSequence) -> Primer:
+def primer(transfer: MultiBurnTransfer, burns: BurnSequence) -> Primer:
     """At an end its length is the price of more speed there: 0 if no burn matches the target."""
-    scales, durations = transfer.scales, np.diff(sequence.t)
+    scales, durations = transfer.scales, np.diff(burns.t)
     directions = (
-        sequence.dv
-        * (transfer.burn_costs(sequence)[1] / np.where(sequence.sizes > 0, sequence.sizes, 1.0))[
-            :, None
-        ]
+        burns.dv
+        * (transfer.burn_costs(burns)[1] / np.where(burns.sizes > 0, burns.sizes, 1.0))[:, None]
     )
-    chis = [transfer.anomaly(*arc) for arc in zip(sequence.after, durations, strict=False)]
-    matrices = transition(np.array([*map(scales.state, sequence.after[:-1])]), np.array(chis))[2]
+    chis = [transfer.anomaly(*arc) for arc in zip(burns.after, durations, strict=False)]
+    matrices = transition(np.array([*map(scales.state, burns.after[:-1])]), np.array(chis))[2]
     starts = np.hstack([directions[:-1], _initial_derivatives(directions, matrices)])
-    end, (early, late) = matrices[-1] @ starts[-1], _end_coasts(transfer, sequence)
+    end, (early, late) = matrices[-1] @ starts[-1], _end_coasts(transfer, burns)
     pieces = [
-        (sequence.t[0], sequence.before[0], starts[0], -early),
-        *zip(sequence.t, sequence.after, starts, durations, strict=False),
-        (sequence.t[-1], sequence.after[-1], end, late),
+        (burns.t[0], burns.before[0], starts[0], -early),
+        *zip(burns.t, burns.after, starts, durations, strict=False),
+        (burns.t[-1], burns.after[-1], end, late),
     ]
     pieces = [piece for piece in pieces if piece[3]]
     revolutions = np.array(
@@ -113,16 +111,16 @@ def primer(transfer: MultiBurnTransfer, sequence: BurnSequence) -> Primer:
         vectors.append(along[:, :3] @ costate)
     first, last = (
         float(costate[:3] @ costate[3:]) * (math.hypot(*r) / scales.length) ** 1.5
-        for costate, r in ((starts[0], sequence.r[0]), (end, sequence.r[-1]))
+        for costate, r in ((starts[0], burns.r[0]), (end, burns.r[-1]))
     )
     return Primer(np.concatenate(times), np.vstack(vectors), first, last)
 
 
-def primer_details(transfer: MultiBurnTransfer, sequence: BurnSequence) -> dict[str, Any]:
+def primer_details(transfer: MultiBurnTransfer, burns: BurnSequence) -> dict[str, Any]:
     """Whether another burn or a coast would help. A single burn does not determine a primer."""
-    if not sequence.t[-1] > sequence.t[0]:
+    if not burns.t[-1] > burns.t[0]:
         return {}
-    found = primer(transfer, sequence)
+    found = primer(transfer, burns)
     lengths = found.lengths
     if not np.isfinite(lengths).all():
         return {}
@@ -136,6 +134,6 @@ def primer_details(transfer: MultiBurnTransfer, sequence: BurnSequence) -> dict[
         "earlier_departure": found.first_derivative < -_FLAT,
         "final_coast": found.last_derivative < -_FLAT,
         "later_arrival": found.last_derivative > _FLAT,
-        "limit_binds": not transfer.tightened(_NEAR).keeps_limits(sequence),
+        "limit_binds": not transfer.tightened(_NEAR).keeps_limits(burns),
     }
     return {"primer": details}

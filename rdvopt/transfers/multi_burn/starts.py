@@ -20,14 +20,12 @@ MOST_NODES_AT_RANDOM = 6
 _ROUNDS = ((600, 12, 1.0), (200, 30, 0.15), (50, 80, RELAXATION))
 #: The relaxation at which a limit is as good as kept.
 LEAST_RELAXATION = RELAXATION / 1000
-_SAMPLES_FOR_A_START, _RAW_STARTS, _GRID = 10, 24, 500_000
+_SAMPLES_FOR_A_START, _RAW_STARTS, GRID = 10, 24, 500_000
 
 
-def offer(transfer: MultiBurnTransfer, run: Run, decode: Decode, sequence: BurnSequence) -> bool:
+def offer(transfer: MultiBurnTransfer, run: Run, decode: Decode, burns: BurnSequence) -> bool:
     """Hand the run a sequence as it stands, and say whether it passed."""
-    return (
-        run.offer(Formulation(decode=lambda _: decode(transfer.flight(sequence))), ()) is not None
-    )
+    return run.offer(Formulation(decode=lambda _: decode(transfer.flight(burns))), ()) is not None
 
 
 def offered(
@@ -35,11 +33,11 @@ def offered(
 ) -> Iterator[BurnSequence]:
     """Starts are answers too, for which the solver gets no credit."""
     least = math.inf
-    for sequence in sequences:
+    for burns in sequences:
         with run.starting():
-            if (cost := transfer.cost(sequence)) < least and offer(transfer, run, decode, sequence):
+            if (cost := transfer.cost(burns)) < least and offer(transfer, run, decode, burns):
                 least = cost
-        yield sequence
+        yield burns
 
 
 def _sampled(encoding: Encoding, count: int, run: Run) -> Array:
@@ -56,11 +54,11 @@ def raw_sequences(transfer: MultiBurnTransfer, nodes: int, run: Run) -> list[Bur
     drawn = sorted(
         encoding.sequences(_sampled(encoding, _RAW_STARTS, run)), key=lambda each: each.merit
     )
-    return [each.sequence for each in drawn if math.isfinite(each.merit)]
+    return [each.burns for each in drawn if math.isfinite(each.merit)]
 
 
 def near_optima(
-    transfer: MultiBurnTransfer, nodes: int, run: Run, grid: float = _GRID, effort: float = 1.0
+    transfer: MultiBurnTransfer, nodes: int, run: Run, grid: float = GRID, effort: float = 1.0
 ) -> list[NearOptimum]:
     """The best few. Two nodes are scanned too, if that takes no more than `grid` points."""
     encoding, share = Encoding(transfer, nodes), effort * min((4 / nodes) ** 2, 1.0)
@@ -74,15 +72,12 @@ def near_optima(
     return encoding.sequences(distinct(points, merits, 4, 1e-4))
 
 
-def limits_declination(transfer: MultiBurnTransfer) -> bool:
-    return bool(transfer.prices and transfer.prices.departure.max_sine < 1)
-
-
 def scanned_optima(transfer: MultiBurnTransfer, run: Run) -> list[NearOptimum]:
     """The lowest minima of two nodes that keep the limits, or else the nearest miss."""
     encoding = Encoding(transfer, 2)
     points, _ = encoding.descend(grid_minima(encoding, run), run, 40)
-    if limits_declination(transfer):  # a relaxed descent may leave the few dates that keep it
+    if transfer.prices and transfer.prices.departure.max_sine < 1:
+        # A relaxed descent may leave the few dates that keep a limit on declination.
         points = np.vstack([points, grid_minima(encoding, run, LEAST_RELAXATION)])
     points, merits = encoding.descend(points, run, 60, LEAST_RELAXATION)
     found = encoding.sequences(distinct(points, merits, 8, 1e-8), LEAST_RELAXATION)
@@ -91,7 +86,7 @@ def scanned_optima(transfer: MultiBurnTransfer, run: Run) -> list[NearOptimum]:
 
 def penalised(transfer: MultiBurnTransfer, near: NearOptimum, run: Run) -> list[NearOptimum]:
     """Descended further, until it all but keeps the limits."""
-    encoding = Encoding(transfer, len(near.sequence))
+    encoding = Encoding(transfer, len(near.burns))
     return encoding.sequences(
         encoding.descend(near.point[None], run, 500, LEAST_RELAXATION)[0], LEAST_RELAXATION
     )

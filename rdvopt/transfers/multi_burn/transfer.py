@@ -8,12 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from rdvopt.astro.arcs.arc import is_half_turn
 from rdvopt.astro.arcs.ends import ANY_SPEED, end_cost
-from rdvopt.astro.arcs.rules import conic_shape, leg_rules, passes_periapsis
+from rdvopt.astro.arcs.rules import leg_rules, passes_periapsis
 from rdvopt.astro.orbits.elements import eccentricity_vector
 from rdvopt.astro.orbits.kepler import propagate_state
 from rdvopt.core.trajectory import Array, Impulse
-from rdvopt.dynamics.conics import Scales, orbital_period
+from rdvopt.dynamics.conics import Conic, Scales, orbital_period
 from rdvopt.mission.check import momentum
 from rdvopt.mission.transfer import TransferProblem, Weights
 from rdvopt.transfers.conics import ConicTransfer
@@ -104,9 +105,17 @@ class MultiBurnTransfer(ConicTransfer):
         tilt = np.cross(*self.normals)
         return bool(np.linalg.norm([*eccentricities, tilt], axis=1).max() < 1e-12)
 
-    def arrival(self, sequence: BurnSequence) -> Array:
+    @property
+    def is_a_fixed_half_turn(self) -> bool:
+        """Whether both dates are fixed, and put the ends opposite."""
+        first, last = self.earliest, self.horizon
+        if (self.latest, self.earliest_arrival) != (first, last):
+            return False
+        return is_half_turn(tuple(self.chaser(first)[:3]), tuple(self.target(last)[:3]))
+
+    def arrival(self, burns: BurnSequence) -> Array:
         """The state of the target, or of the point of its orbit, nearest to the last node."""
-        return self.target(sequence.t[-1]) if self.is_placed else self.place(sequence.r[-1])
+        return self.target(burns.t[-1]) if self.is_placed else self.place(burns.r[-1])
 
     def place(self, toward: Array) -> Array:
         """The state on the target's orbit in the direction nearest to `toward`."""
@@ -139,63 +148,64 @@ class MultiBurnTransfer(ConicTransfer):
         elapsed = duration / self.scales.time
         return float(alpha * elapsed + end[:3] @ end[3:] - start[:3] @ start[3:])
 
-    def flown(self, times: Sequence[float] | Array, burns: Sequence[Array] | Array) -> BurnSequence:
+    def flown(
+        self, times: Sequence[float] | Array, changes: Sequence[Array] | Array
+    ) -> BurnSequence:
         """The sequence that makes these burns, whether or not it reaches the target."""
         states = [self.chaser(times[0])]
-        for duration, dv in zip(np.diff(times), burns, strict=False):
+        for duration, dv in zip(np.diff(times), changes, strict=False):
             states.append(self.coast(states[-1] + np.concatenate([[0, 0, 0], dv]), duration))
         r, v = np.hsplit(np.array(states), 2)
-        return BurnSequence(np.array(times, dtype=float), r, v, np.array(burns, dtype=float))
+        return BurnSequence(np.array(times, dtype=float), r, v, np.array(changes, dtype=float))
 
     def following(self, leg: FlownLeg) -> BurnSequence:
         """The sequence of a flight's burns, with at least two nodes."""
-        times, burns = [burn.t for burn in leg.impulses], [burn.dv for burn in leg.impulses]
+        times, changes = [burn.t for burn in leg.impulses], [burn.dv for burn in leg.impulses]
         while len(times) < 2 or times[-1] < leg.arrival:
-            times, burns = [*times, leg.arrival], [*burns, np.zeros(3)]
-        return self.flown(times, burns)
-
-    def flight(self, sequence: BurnSequence) -> FlownLeg | None:
-        """None unless it is fit to be checked: a failed search can leave anything behind."""
-        finite = np.isfinite(sequence.after).all()
-        if not (finite and (self.periapses_passed(sequence) > 0.1 * self.rules.surface).all()):
-            return None
-        dv = sequence.dv.copy()
+            times, changes = [*times, leg.arrival], [*changes, np.zeros(3)]
         if not self.is_matched:
-            dv[-1] = self.arrival(sequence)[3:] - sequence.v[-1]
-        leg = FlownLeg.of_burns(list(map(Impulse, sequence.t, sequence.r, dv)))
-        return replace(leg, delta_v=float(self.burn_costs(sequence)[0].sum()))
+            changes[-1] = np.zeros(3)
+        return self.flown(times, changes)
 
-    def periapses_passed(self, sequence: BurnSequence) -> Array:
+    def flight(self, burns: BurnSequence) -> FlownLeg | None:
+        """None unless it is fit to be checked: a failed search can leave anything behind."""
+        finite = np.isfinite(burns.after).all()
+        if not (finite and (self.periapses_passed(burns) > 0.1 * self.rules.surface).all()):
+            return None
+        dv = burns.dv.copy()
+        if not self.is_matched:
+            dv[-1] = self.arrival(burns)[3:] - burns.v[-1]
+        leg = FlownLeg.of_burns(list(map(Impulse, burns.t, burns.r, dv)))
+        return replace(leg, delta_v=float(self.burn_costs(burns)[0].sum()))
+
+    def periapses_passed(self, burns: BurnSequence) -> Array:
         """The radius of each arc's periapsis, or infinity if the arc does not come to it."""
-        radii, passed = np.linalg.norm(sequence.r, axis=1), np.full(len(sequence) - 1, math.inf)
-        for k, (start, duration) in enumerate(
-            zip(sequence.after, np.diff(sequence.t), strict=False)
-        ):
-            rising = start[:3] @ start[3:], sequence.r[k + 1] @ sequence.v[k + 1]
-            if passes_periapsis(radii[k], radii[k + 1], *rising, duration // self.period(start)):
-                h = math.hypot(*momentum(start[:3], start[3:]))
-                e = math.hypot(*conic_shape(self.mu, radii[k], rising[0] / radii[k], h)[:2])
-                passed[k] = h * h / (self.mu * (1 + e))
-        return passed
+        radii, passes = np.linalg.norm(burns.r, axis=1), []
+        for k, (start, duration) in enumerate(zip(burns.after, np.diff(burns.t), strict=False)):
+            rising = start[:3] @ start[3:], burns.r[k + 1] @ burns.v[k + 1]
+            turns = duration // self.period(start)
+            passes.append(passes_periapsis(radii[k], radii[k + 1], *rising, turns))
+        conics = Conic.through(*np.hsplit(burns.after[:-1], 2), self.mu)
+        return np.where(passes, conics.periapsis, math.inf)
 
-    def keeps_limits(self, sequence: BurnSequence) -> bool:
+    def keeps_limits(self, burns: BurnSequence) -> bool:
         """Those on arcs and burns."""
-        normal, last, violation = momentum(sequence.r[0], sequence.v[0]), len(sequence) - 1, 0.0
+        normal, last, violation = momentum(burns.r[0], burns.v[0]), len(burns) - 1, 0.0
         pole: Any = tuple(normal / math.hypot(*normal))
-        vectors = sequence.r, sequence.v, sequence.after[:, 3:], sequence.dv
+        vectors = burns.r, burns.v, burns.after[:, 3:], burns.dv
         r, before, after, dv = (list[Any](map(tuple, rows)) for rows in vectors)
-        for k, duration in enumerate(np.diff(sequence.t)):
+        for k, duration in enumerate(np.diff(burns.t)):
             violation += arc_violation(
                 self.rules, r[k], after[k], r[k + 1], before[k + 1], duration, pole
             )
             violation += duration < self.min_coast
-        for k in range(len(sequence)):
+        for k in range(len(burns)):
             violation += priced_burn(self.rules, self.prices, dv[k], k == 0, k == last)[1]
         return violation == 0
 
-    def burn_costs(self, sequence: BurnSequence) -> tuple[Array, Array]:
+    def burn_costs(self, burns: BurnSequence) -> tuple[Array, Array]:
         """What each change of velocity costs, and how fast that rises with its size."""
-        costs, derivatives = sequence.sizes, np.ones(len(sequence))
+        costs, derivatives = burns.sizes, np.ones(len(burns))
         for node, end in zip((0, -1), self.prices or (), strict=False):
             costs[node], derivatives[node] = end_cost(end, float(costs[node]))
         return costs, derivatives
@@ -208,11 +218,11 @@ class MultiBurnTransfer(ConicTransfer):
             caps[node] = math.sqrt(max(local * local - end.escape_squared, 0.0))
         return np.where(caps < ANY_SPEED, caps, math.inf)
 
-    def cost(self, sequence: BurnSequence) -> float:
-        weights, first = self.weights, sequence.v[0] + sequence.dv[0]
+    def cost(self, burns: BurnSequence) -> float:
+        weights, first = self.weights, burns.v[0] + burns.dv[0]
         return float(
-            weights.burns * self.burn_costs(sequence)[0].sum()
+            weights.burns * self.burn_costs(burns)[0].sum()
             + weights.energy * first @ first / 2
-            + weights.flight_time * (sequence.t[-1] - sequence.t[0])
-            + weights.arrival_time * sequence.t[-1]
+            + weights.flight_time * (burns.t[-1] - burns.t[0])
+            + weights.arrival_time * burns.t[-1]
         )

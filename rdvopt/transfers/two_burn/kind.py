@@ -36,7 +36,7 @@ from rdvopt.transfers.two_burn.transfer import STRICT, TwoBurnTransfer
 
 #: For a gradient search, the corners of the ends' costs are rounded over this share of a speed.
 _ROUNDING = 1e-7
-#: The laps that `some_minima` samples.
+#: The revolutions that `some_minima` samples.
 _PATCHES = 40
 
 

@@ -21,7 +21,7 @@ from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
 #: Grid lines to a revolution.
 _DENSITY = 14
 _NODE_QUANTILE = 0.8
-#: A pair's laps are sampled if its grid passes the first of these cells, and its share of the
+#: A pair is only sampled if its grid passes the first of these cells, and its share of the
 #: second, which is a few seconds' work.
 _CELLS_OF_A_PAIR, _CELLS_OF_ALL = 60_000, 1.2e7
 #: The patches of all pairs together, and the fewest and the most of one; and one's work in cells.

@@ -1,7 +1,7 @@
-"""Local minima of a leg of too many revolutions for a grid, from a sample of its laps.
+"""Local minima of a leg of too many revolutions for a grid, from a sample of them.
 
 A patch is one revolution of departures by one of arrivals. The least cost in a patch changes
-slowly from lap to lap, and the more slowly the longer the flight, so a sample of patches serves.
+slowly from one to the next, and the more slowly the longer the flight, so a sample serves.
 """
 
 import math
@@ -23,7 +23,7 @@ _BESIDE_A_NODE = 0.05
 #: About a conjunction: the revolutions in a flight, and the share of it that comes before.
 _SHORT_FLIGHTS, _BEFORE = np.array([1.0, 2.0, 3.0, 5.0, 8.0]), np.array([0.1, 0.5, 0.9])
 #: The least cosine of the angle between two bodies at a conjunction, and the most dates looked at.
-_NEAR, _MOST_LAPS = 0.9, 20_000
+_NEAR, _MOST_DATES = 0.9, 20_000
 #: The steps of the additive recurrence that fills a square most evenly (Roberts 2018).
 _STEPS = 1.324717957244746 ** -np.arange(1.0, 3.0)
 
@@ -87,7 +87,7 @@ def _conjunctions(leg: TwoBurnTransfer, periods: Array, most: int) -> Array:
     """
     first, last = max(leg.earliest, leg.earliest_arrival - leg.longest), leg.horizon
     last = min(last, leg.latest + leg.longest)
-    times = np.linspace(first, last, min(int((last - first) / periods.min()) + 2, _MOST_LAPS))
+    times = np.linspace(first, last, min(int((last - first) / periods.min()) + 2, _MOST_DATES))
     one, other = (track_states(track, times)[:, :3] for track in (leg.origin, leg.destination))
     sizes = np.linalg.norm(one, axis=1) * np.linalg.norm(other, axis=1)
     cosines = np.concatenate([[-2.0], np.sum(one * other, axis=1) / sizes, [-2.0]])

@@ -11,7 +11,7 @@ from rdvopt.astro.orbits.tracks import timed_states
 from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.dynamics.coasts import Motion
 from rdvopt.mission.transfer import TransferProblem
-from rdvopt.transfers.conics import ConicTransfer
+from rdvopt.transfers.conics import ConicTransfer, mean_motions
 from rdvopt.transfers.records import FlownLeg
 from rdvopt.transfers.two_burn.kernels.costs import (
     COLUMNS,
@@ -67,11 +67,8 @@ class TwoBurnTransfer(ConicTransfer):
 
     @cached_property
     def radian_times(self) -> Array:
-        """1 / mean motion of each body, or its like on an open orbit."""
-        states, mu = self.first_states, self.mu
-        radius = np.linalg.norm(states[:, :3], axis=1)
-        inverse_axis = 2.0 / radius - np.sum(states[:, 3:] ** 2, axis=1) / mu
-        return (np.where(inverse_axis > 0, inverse_axis, 1.0 / radius) ** 3 * mu) ** -0.5
+        """The time in which each body moves by a radian of mean anomaly."""
+        return 1.0 / mean_motions(self.first_states, self.mu)
 
     @cached_property
     def shortest(self) -> float:

@@ -37,7 +37,7 @@ from rdvopt.transfers.multi_burn.kernels.joining_arc import (
 
 #: Encoding, from 0 to 1. Each flown arc adds its length and its burn; the last is the joining arc.
 DEPARTURE, FLIGHT, PLACE, ARCS = range(4)
-VARIABLES_OF_AN_ARC = 4
+ARC_VARIABLES = 4
 #: A burn: its time, its position, the velocity before it, and the change.
 NODE = np.dtype([("t", "f8"), ("r", "f8", 3), ("v", "f8", 3), ("dv", "f8", 3)])
 #: A sequence's cost, that with its corners rounded off, and its squared violation of the limits.
@@ -135,7 +135,7 @@ def _build(
         forward = step < join
         sense, node = (1.0, step) if forward else (-1.0, arcs + join - step)
         r, v = (r1, before) if forward else (r2, after)
-        at = ARCS + VARIABLES_OF_AN_ARC * step
+        at = ARCS + ARC_VARIABLES * step
         dv = _burn(x, at + 1, r, v, largest)
         flown = combine(1.0, v, sense, dv)
         if spare < math.inf:
@@ -189,19 +189,19 @@ def sequence_rows(
     given = DatesAndWeights(*plain)  # numba takes long to type a named tuple at each call
     corner = (1e-4 * largest) ** 2
     for row in range(len(x)):
-        sequence, price, family = nodes[row], prices[row], families[row]
+        burns, price, family = nodes[row], prices[row], families[row]
         violation = _build(
-            origin, destination, rules, ends, given, largest, penalty, x[row], family, sequence
+            origin, destination, rules, ends, given, largest, penalty, x[row], family, burns
         )
         t = total = rounded = 0.0
-        for k in range(len(sequence)):
-            t += sequence[k]["t"]
-            sequence[k]["t"], dv = t, vector(sequence[k]["dv"], 0)
-            cost, over = priced_burn(rules, ends, dv, k == 0, k == len(sequence) - 1)
+        for k in range(len(burns)):
+            t += burns[k]["t"]
+            burns[k]["t"], dv = t, vector(burns[k]["dv"], 0)
+            cost, over = priced_burn(rules, ends, dv, k == 0, k == len(burns) - 1)
             total, rounded = total + cost, rounded + math.sqrt(cost * cost + corner)
             violation += over
-        flight = t - sequence[0]["t"]
-        first = add(vector(sequence[0]["v"], 0), vector(sequence[0]["dv"], 0))
+        flight = t - burns[0]["t"]
+        first = add(vector(burns[0]["v"], 0), vector(burns[0]["dv"], 0))
         violation += (max(flight / given.longest - 1.0 - 1e-12, 0.0) * largest) ** 2
         rest = given.energy_weight * 0.5 * dot(first, first)
         rest += given.flight_weight * flight + given.arrival_weight * t

@@ -10,15 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdvopt.numerics.compiled import kernel
-from rdvopt.numerics.intervals.forms import (
-    Form,
-    between,
-    down,
-    inverse,
-    point,
-    up,
-    within,
-)
+from rdvopt.numerics.intervals.forms import Form, between, down, inverse, point, up, within
 from rdvopt.numerics.intervals.functions import (
     PI_ABOVE,
     PI_BELOW,
@@ -44,7 +36,7 @@ class BoundedTriangle(NamedTuple):
     #: The sine of half the transfer angle.
     half_sine: Form
     #: The angle whose cosine and sine are Izzo's rho and sigma.
-    slant: Form
+    chord_angle: Form
     #: The angle between the arc's plane and each body's.
     tilt1: Form
     tilt2: Form
@@ -143,7 +135,7 @@ def arc_speeds(shape: BoundedTriangle, x: Form, w: Form, mu: float) -> tuple[For
     lam_x = shape.lam * x
     y = sqrt(shape.gap * square(w) + square(lam_x))
     gamma, lam_y = sqrt(shape.semiperimeter * (0.5 * mu)), shape.lam * y
-    sigma, rho = sincos(shape.slant)
+    sigma, rho = sincos(shape.chord_angle)
     behind, ahead = lam_y - x, rho * (lam_y + x)
     turning = within(sigma, 0.0, 1.0) * within(y + lam_x, 0.0, math.inf)
     return gamma * (behind - ahead), -(gamma * (behind + ahead)), gamma * turning

@@ -31,8 +31,8 @@ class Ellipse(NamedTuple):
     semilatus: Form
     #: mu / h, the radius of the hodograph.
     speed: Form
-    #: sqrt(1 - e^2)
-    roundness: Form
+    #: b / a = sqrt(1 - e^2)
+    axis_ratio: Form
     #: 1 / mean motion
     radian_time: Form
     period: Form
@@ -60,12 +60,12 @@ class Place(NamedTuple):
 @kernel
 def place(orbit: Ellipse, swept: Form) -> Place:
     sine, cosine = sincos(swept + orbit.anomaly)
-    e_sin, nearness = orbit.e * sine, orbit.e * cosine + 1.0
-    farness = point(1.0) / nearness
+    e_sin, p_over_r = orbit.e * sine, orbit.e * cosine + 1.0
+    r_over_p = point(1.0) / p_over_r
     # Kepler's equation, as the true anomaly less the mean one.
-    lead = atan(e_sin / (nearness + orbit.roundness)) * 2.0 + orbit.roundness * e_sin * farness
+    lead = atan(e_sin / (p_over_r + orbit.axis_ratio)) * 2.0 + orbit.axis_ratio * e_sin * r_over_p
     time = (swept - lead) * orbit.radian_time + orbit.time_offset
-    return Place(time, orbit.semilatus * farness, orbit.speed * e_sin, orbit.speed * nearness)
+    return Place(time, orbit.semilatus * r_over_p, orbit.speed * e_sin, orbit.speed * p_over_r)
 
 
 def _dot(a: Axis, b: Axis) -> Form:
@@ -91,10 +91,10 @@ def ellipse(position: Array, velocity: Array, epoch: float, mu: float) -> Ellips
     semilatus, speed = square(h) / gravity, gravity / h
     e_cos, e_sin = semilatus / radius - 1.0, _dot(r, v) / (radius * speed)
     e = hypot(e_cos, e_sin)
-    roundness = sqrt(-square(e) + 1.0)
-    radian_time = semilatus / (speed * roundness * square(roundness))
+    axis_ratio = sqrt(-square(e) + 1.0)
+    radian_time = semilatus / (speed * axis_ratio * square(axis_ratio))
     anomaly, period = angle_of(e_cos, e_sin), radian_time * between(PI_BELOW, PI_ABOVE) * 2.0
-    orbit = Ellipse(e, anomaly, semilatus, speed, roundness, radian_time, period, point(0.0))
+    orbit = Ellipse(e, anomaly, semilatus, speed, axis_ratio, radian_time, period, point(0.0))
     return orbit._replace(time_offset=point(epoch) - place(orbit, point(0.0)).time)
 
 

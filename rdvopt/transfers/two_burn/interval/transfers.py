@@ -7,9 +7,7 @@ import math
 
 import numpy as np
 
-from rdvopt.astro.arcs.rules import (
-    Rules,
-)
+from rdvopt.astro.arcs.rules import Rules
 from rdvopt.numerics.compiled import kernel
 from rdvopt.numerics.intervals.forms import Form, down, inverse, up, variable, within
 from rdvopt.numerics.intervals.functions import sincos, sqrt, square
@@ -22,14 +20,15 @@ from rdvopt.transfers.two_burn.interval.arcs import (
     time_terms,
     triangle,
 )
-from rdvopt.transfers.two_burn.interval.burns import least_burn, least_shared, steered
-from rdvopt.transfers.two_burn.interval.costs import (
+from rdvopt.transfers.two_burn.interval.burns import (
     burn_at,
     heading_change,
+    least_burn,
     least_by_heading,
+    least_shared,
     speeds_at,
+    with_direction,
 )
-from rdvopt.transfers.two_burn.interval.splits import side_of_geometry, side_of_laps
 from rdvopt.transfers.two_burn.interval.windows import (
     AHEAD,
     ENERGY,
@@ -39,6 +38,8 @@ from rdvopt.transfers.two_burn.interval.windows import (
     ends_of,
     fitting_laps,
     lap_pairs,
+    side_of_geometry,
+    side_of_laps,
 )
 
 _MOST_LIMITS = 16
@@ -119,7 +120,7 @@ def _bound(
     per_r1, per_r2 = per_w / r1, per_w / r2
     size1, burn1 = burn_at(start, rising1 * per_r1, scaled_h * per_r1, shape.tilt1)
     size2, burn2 = burn_at(end, rising2 * per_r2, scaled_h * per_r2, shape.tilt2)
-    burn1, burn2 = steered(burn1, burn2, rules.direction, planes.sin_half.hi)
+    burn1, burn2 = with_direction(burn1, burn2, rules.direction, planes.sin_half.hi)
     if rules.direction:
         count = require(rows, count, sincos(shape.tilt1)[1] * -rules.direction)
     if rules.max_impulse:
@@ -136,7 +137,11 @@ def _bound(
     inclination = max(planes.sin_half.lo, 0.0)
     if least < ceiling and burn1.most - burn1.least > 0.02 * inclination:
         least = max(least, least_shared(burn1, burn2, inclination, ceiling, cap))
-    if least < ceiling and shape.half_sine.hi < 0.05 and shape.slant.hi - shape.slant.lo > 0.02:
+    if (
+        least < ceiling
+        and shape.half_sine.hi < 0.05
+        and shape.chord_angle.hi - shape.chord_angle.lo > 0.02
+    ):
         h = max((scaled_h * per_w).lo, (r1 * (start.transverse - min(ceiling, cap))).lo)
         if h > 0.0:
             heading = heading_change(planes, swept, ahead, start, end)

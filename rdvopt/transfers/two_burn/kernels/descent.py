@@ -29,7 +29,7 @@ from rdvopt.transfers.two_burn.kernels.sqp import (
 # the search has a normal to turn about.
 _ORIGIN, _DESTINATION = BLOCK, BLOCK + MOTION_BLOCK
 _TOF, _WAY, _NORMAL = (BLOCK + 2 * MOTION_BLOCK + LANES * k for k in range(3))
-# The measures, their rates by the departure, and their rates by the arrival.
+# The measures, their derivatives by the departure, and their derivatives by the arrival.
 _VALUES, _BY_DEPARTURE, _BY_ARRIVAL, _SIZE = (
     _NORMAL + LANES * (3 + MEASURES * k) for k in range(4)
 )
@@ -50,16 +50,16 @@ def _orient(block: Array, count: int, mu: float) -> None:
 
 @kernel
 def _measure(block: Array, count: int, rules: Rules, second: float, ends: EndPrices | None) -> None:
-    """Move the last rates up, and leave new ones by the time that `second` picks."""
+    """Move the last derivatives up, and leave new ones by the time that `second` picks."""
     use_widest_vectors()
     for i in range(count):
         start, end = load_motion(block, _ORIGIN + i), load_motion(block, _DESTINATION + i)
         normal, turns = load_lane(block, _NORMAL + i), block[REVOLUTIONS + i]
-        values, rates = measures_and_rates(
+        values, derivatives = measures_and_rates(
             start, end, block[_TOF + i], rules, normal, turns, block[X + i], second, ends
         )
         _store(block, _VALUES + i, values)
-        _store(block, _BY_ARRIVAL + i, rates)
+        _store(block, _BY_ARRIVAL + i, derivatives)
     if not second:
         for k in range(MEASURES):
             for i in range(count):
