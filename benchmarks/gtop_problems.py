@@ -18,7 +18,7 @@ _ELEMENTS = ("a_au", "e", "i_deg", "raan_deg", "argp_deg", "mean_anomaly_deg")
 
 
 class Problem(NamedTuple):
-    route: str
+    sequence: str
     #: The best known cost, in km/s.
     record: float
     #: The class in `fcmaes.astro`.
@@ -69,7 +69,7 @@ class Tables:
 
     def scenario(self, name: str) -> rdvopt.GravityAssist:
         problem, bounds = PROBLEMS[name], lambda kind: self.bounds[name, kind]
-        (first, last), names = bounds("t")[0], problem.route.split()
+        (first, last), names = bounds("t")[0], problem.sequence.split()
         days = last - first + sum(most for _, most in bounds("tof"))
         bodies = {body: self._body(body, first, days) for body in names}
         legs = [

@@ -1,4 +1,4 @@
-"""Routes of flybys among the planets, on made-up dates, with windows and radii that bind."""
+"""Flyby sequences among the planets, on made-up dates, with windows and radii that bind."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,7 +9,7 @@ from benchmarks.metamorphic.harness import Comparison, Family, solved, with_limi
 from rdvopt.dynamics.center import BODIES
 
 #: The bodies after the Earth, and the years that such a flight takes.
-_ROUTES = (
+_SEQUENCES = (
     ("venus earth mars", 2.5),
     ("venus mercury", 1.5),
     ("mars jupiter", 5.0),
@@ -21,9 +21,9 @@ _ROUTES = (
 )
 
 
-def _routes(rng: np.random.Generator) -> Iterator[Comparison]:
-    route, years = _ROUTES[rng.integers(len(_ROUTES))]
-    *planets, target = route.split()
+def _sequences(rng: np.random.Generator) -> Iterator[Comparison]:
+    sequence, years = _SEQUENCES[rng.integers(len(_SEQUENCES))]
+    *planets, target = sequence.split()
     window = 365 * rng.uniform(0.2, 2)
     horizon, powered = window + 365 * years * rng.uniform(0.7, 1.2), bool(rng.random() < 0.3)
 
@@ -71,4 +71,4 @@ def _routes(rng: np.random.Generator) -> Iterator[Comparison]:
         yield compared("more burns", solved(scenario | {"deep_space_burns": list(legs)}), base)
 
 
-FAMILIES = {"gravity assist": Family(_routes, 14)}
+FAMILIES = {"gravity assist": Family(_sequences, 14)}

@@ -129,12 +129,8 @@ class GravityAssistScenario(EndObjective, ModelWithEnds):
 
     def _named_bodies(self) -> list[tuple[str, Orbit]]:
         waypoints = self.flyby_search.planets if self.flyby_search else self.flybys
-        on_the_way = [(each.name, each.place) for each in waypoints]
-        ends = [(body.label(role), body) for role, body in self._ends_by_role().items()]
-        return [ends[0], *on_the_way, ends[1]]
-
-    def _ends_by_role(self) -> dict[str, Orbit]:
-        return {"chaser": self.chaser, "target": self.target}
+        first, last = self.chaser.label("chaser"), self.target.label("target")
+        return [(first, self.chaser), *((w.name, w.place) for w in waypoints), (last, self.target)]
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
@@ -168,7 +164,9 @@ class GravityAssistScenario(EndObjective, ModelWithEnds):
         for name, body in named:
             if name in on_the_way and not is_same_body(body, bodies[name]):
                 raise InputError(f"two different bodies are called {name}; give each its own name")
-        self.require_reachable(self.horizon, self._ends_by_role() | on_the_way)
+        self.require_reachable(
+            self.horizon, {"chaser": self.chaser, "target": self.target} | on_the_way
+        )
         search = self.flyby_search
         for each in search.planets if search else ():
             self.states(each.place, [0.0, self.horizon])

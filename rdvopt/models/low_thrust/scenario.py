@@ -26,7 +26,7 @@ from rdvopt.transfers.low_thrust.method import LowThrustMethod, revolutions
 from rdvopt.transfers.low_thrust.problem import (
     MAX_HORIZON,
     MAX_REVOLUTIONS,
-    open_windows,
+    open_stops,
     why_unsupported,
 )
 
@@ -160,7 +160,7 @@ class LowThrustScenario(ModelWithEnds):
             raise InputError(f"horizon: the limit for low thrust is {MAX_HORIZON / YEAR:g} yr")
         if len(self.flybys) > MAX_FLYBYS:
             raise InputError(f"flybys: there are {len(self.flybys)}, and the limit is {MAX_FLYBYS}")
-        first, *passes, last = open_windows(self.problem, self.method.flybys)
+        first, *passes, last = (s.window for s in open_stops(self.problem, self.method.flybys))
         for number, (earliest, latest) in enumerate(passes, 1):
             if earliest > latest:
                 raise InputError(

@@ -59,8 +59,8 @@ class ExtremalLeg(ThrustFlight):
 def flight_of(problem: ThrustProblem, legs: Sequence[SampledLeg], method: str) -> ThrustFlight:
     samples, craft = joined([leg.samples for leg in legs]), problem.spacecraft
     flybys = [
-        replace(flyby.encounter(after.t[0], before.v[-1], after.v[0]), v_out=after.v[0])
-        for flyby, (before, _), (after, _) in zip(problem.passes, legs, legs[1:], strict=False)
+        replace(flyby.given.encounter(after.t[0], before.v[-1], after.v[0]), v_out=after.v[0])
+        for flyby, (before, _), (after, _) in zip(problem.flybys, legs, legs[1:], strict=False)
     ]
     changes, arrival = list(_excesses(problem, samples)), problem.transfer.destination
     capture = 0.0 if arrival.is_plain else arrival.burn(changes[-1].size)
@@ -80,9 +80,9 @@ def flight_of(problem: ThrustProblem, legs: Sequence[SampledLeg], method: str) -
 
 def _excesses(problem: ThrustProblem, samples: Samples) -> Iterator[Impulse]:
     """A speed that passes what is free by no more than the flight's error is just that."""
-    for row, sign in ((0, 1.0), (-1, -1.0)):
-        if not (end := problem.stops[row].end).is_plain:
-            change = sign * (samples.v[row] - problem.stops[row].state(samples.t[row])[1])
+    for stop, row, sign in ((problem.start.given, 0, 1.0), (problem.goal.given, -1, -1.0)):
+        if not (end := stop.end).is_plain:
+            change = sign * (samples.v[row] - stop.state(samples.t[row])[1])
             speed, most = math.hypot(*change), end.free * (1 - 1e-12)
             error = MISS_TOLERANCE * math.hypot(*samples.v[row]) if end.periapsis else math.inf
             share = most / speed if 0 < most < speed < most + 0.3 * error else 1.0
@@ -120,7 +120,7 @@ def flown(extremal: Extremal) -> ExtremalLeg | None:
         return None
     return ExtremalLeg(
         **vars(flight),
-        problem=replace(problem),  # without what it has cached, which does not pickle
+        problem=problem,
         ends=ends,
         multipliers=extremal.x[:AT_LAUNCH],
         epsilon=extremal.epsilon,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class FlightSearch:
     def __init__(
         self, transfer: TransferProblem, flybys: Sequence[Stop], run: Run, decode: Decode
     ) -> None:
-        self.problem = ThrustProblem.of(transfer, flybys)
+        self.problem = ThrustProblem(transfer, flybys)
         self._transfer, self._flybys, self._run, self._model_answer = transfer, flybys, run, decode
         self.indirect = IndirectSearch(self.problem, self._callback)
         #: The best answer that this search has led to.
@@ -148,19 +148,27 @@ class FlightSearch:
         self.best = min([*new, *filter(None, [self.best])], key=lambda t: t.objective, default=None)
         return bool(new)
 
-    def _to_angle(self, start: Extremal) -> RootFinding:
-        conditions, x, first = start
-        box, rng = StartBox(conditions, first), np.random.default_rng(self._run.seed)
-        draws = _DRAWS_BESIDE if self.problem.revolutions < FEW_TURNS else 0
+    def _to_bang_bang(
+        self, box: StartBox, starts: list[Array], draws: int, **more: Any
+    ) -> RootFinding:
+        """From the box's epsilon to 1. Some starts are drawn from it, after the given ones."""
+        conditions, first = box.conditions, box.epsilon
+        drawn = box.box.sample(draws, np.random.default_rng(self._run.seed))
         return RootFinding(
             residual=partial(conditions.residual, epsilon=1.0),
             homotopy=lambda x, at: conditions.residual(x, between(first, 1.0, at)),
-            starts=[x, *map(box.start, box.box.sample(draws, rng))],
+            starts=[*starts, *map(box.start, drawn)],
             search=(box.box, box.start),
-            direct=lambda _: [x],
-            is_provisional=self._is_released(start),
             decode=lambda x: self._decode(Extremal(conditions, x, 1.0)),
             decode_at=lambda x, at: self._decode(Extremal(conditions, x, between(first, 1.0, at))),
+            **more,
+        )
+
+    def _to_angle(self, start: Extremal) -> RootFinding:
+        box, is_held = StartBox(start.conditions, start.epsilon), self._is_released(start)
+        draws = _DRAWS_BESIDE if self.problem.revolutions < FEW_TURNS else 0
+        return self._to_bang_bang(
+            box, [start.x], draws, direct=lambda _: [start.x], is_provisional=is_held
         )
 
     def _releasing(self, root: Extremal) -> RootFinding:
@@ -176,7 +184,7 @@ class FlightSearch:
         )
 
     def _to_dates(self) -> RootFinding:
-        conditions, rng = dated_conditions(self.problem), np.random.default_rng(self._run.seed)
+        conditions = dated_conditions(self.problem)
         box = StartBox(conditions, 0.0, next(iter(self._likely_dates), None))
 
         def direct(solve: Callable[[Nlp], None]) -> Iterator[Array]:
@@ -193,15 +201,7 @@ class FlightSearch:
                 if self._note_answers(known) and root and root.epsilon >= _NEARLY_THERE:
                     self._followed.append(energy)
 
-        return RootFinding(
-            residual=partial(conditions.residual, epsilon=1.0),
-            homotopy=conditions.residual,
-            starts=list(map(box.start, box.box.sample(_DRAWS_ALONE, rng))),
-            search=(box.box, box.start),
-            direct=direct if self._run.aided else None,
-            decode=lambda x: self._decode(Extremal(conditions, x, 1.0)),
-            decode_at=lambda x, at: self._decode(Extremal(conditions, x, at)),
-        )
+        return self._to_bang_bang(box, [], _DRAWS_ALONE, direct=direct if self._run.aided else None)
 
     def _coarse_search(self) -> "CoarseSearch":
         from rdvopt.transfers.low_thrust.direct.coarse import CoarseSearch  # it imports Pyomo
@@ -217,9 +217,9 @@ class FlightSearch:
         if not np.linalg.norm(errors[:6]) < 1e-3:
             return None
         try:
-            limited = extremal.changed(callback=self._callback_with_grace)
-            legs = sampled_legs(limited)
-            legs = legs and without_waits(limited, legs)
+            stoppable = extremal.changed(callback=self._callback_with_grace)
+            legs = sampled_legs(stoppable)
+            legs = legs and without_waits(stoppable, legs)
         except Stopped:
             return None
         if not legs:

@@ -65,8 +65,9 @@ class LowThrustLegs(LegKind):
         spare = 0.0 if leg.origin.is_plain else _SPARE_MASS
         for first, last in self._dates_to_try(request):
             dated = leg.within(Span(first, first), Span(last, last))
-            held = replace(ThrustProblem.of(dated), spare_mass=spare)
-            if flight := flight_by_shooting(held, replace(held, transfer=leg)):
+            held = ThrustProblem(dated, spare_mass=spare)
+            free = held.changed(departures=leg.departures, arrivals=leg.arrivals)
+            if flight := flight_by_shooting(held, free):
                 return flight
         return None
 

@@ -84,7 +84,7 @@ class LowThrustMethod(TransferMethod):
 
     def flight(self, is_trial: bool = False) -> FlownLeg | None:
         """Flybys take a solver."""
-        return None if self.flybys else flight_by_shooting(ThrustProblem.of(self.problem))
+        return None if self.flybys else flight_by_shooting(ThrustProblem(self.problem))
 
     def explain_failure(self, run: Run, plainly: str) -> str:
         """`plainly` is what any model would say."""
@@ -106,7 +106,7 @@ def revolutions(problem: TransferProblem, enough: float) -> float:
     """About how many the flight makes. A rough count serves if it is under `enough`."""
     longest = min(problem.horizon - problem.departures.earliest, problem.max_flight_time)
     rough = longest / math.sqrt(math.prod(problem.periods))
-    return rough if rough <= enough else min(rough, ThrustProblem.of(problem).revolutions)
+    return rough if rough <= enough else min(rough, ThrustProblem(problem).revolutions)
 
 
 def _advice(search: FlightSearch, run: Run) -> str | None:
@@ -154,7 +154,7 @@ def _least_time(problem: ThrustProblem, factor: float, run: Run) -> float | None
             raise Stopped
 
     try:
-        relaxed = ThrustProblem.of(transfer)
+        relaxed = ThrustProblem(transfer)
         if relaxed.revolutions > MAX_REVOLUTIONS:
             return None
         root = next(filter(None, map(solved, IndirectSearch(relaxed, callback).starts())), None)
@@ -167,7 +167,7 @@ def _least_time(problem: ThrustProblem, factor: float, run: Run) -> float | None
 
 def _misses(problem: ThrustProblem, nearest: MeshFlight) -> str:
     ends = np.array([leg.states[-1] for leg in nearest.legs])
-    places = zip(problem.waypoints[1:], nearest.dates[1:], ends[:, THETA], strict=True)
+    places = zip(problem.stops[1:], nearest.dates[1:], ends[:, THETA], strict=True)
     bodies = [body.state(float(t), float(angle)) for body, t, angle in places]
     misses = (to_cartesian(ends)[:, :6] - bodies) @ problem.frame.outward
     distances = np.linalg.norm(misses[:, :3], axis=1)

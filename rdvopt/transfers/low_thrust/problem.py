@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,18 +39,16 @@ def why_unsupported(forces: Forces) -> str | None:
     return None if forces.cheap.is_keplerian else "low thrust is flown about a point mass"
 
 
-def open_windows(transfer: TransferProblem, flybys: Sequence[Stop]) -> list[Span]:
-    """Of each body, narrowed to the dates that leave time for the other legs."""
-    given = [stop.window for stop in stops_of(transfer, flybys)]
-    longest = min(transfer.horizon - given[0].earliest, transfer.max_flight_time)
+def open_stops(transfer: TransferProblem, flybys: Sequence[Stop]) -> list[Stop]:
+    """Each with its window narrowed to the dates that leave time for the other legs."""
+    stops, narrowed = stops_of(transfer, flybys), []
+    longest = min(transfer.horizon - transfer.departures.earliest, transfer.max_flight_time)
     gap = _shortest_leg(longest, bool(flybys))
-    return [
-        Span(
-            max(given[j].earliest + (k - j) * gap for j in range(k + 1)),
-            min(given[j].latest - (j - k) * gap for j in range(k, len(given))),
-        )
-        for k in range(len(given))
-    ]
+    for k, stop in enumerate(stops):
+        earliest = max(stops[j].window.earliest + (k - j) * gap for j in range(k + 1))
+        latest = min(stops[j].window.latest - (j - k) * gap for j in range(k, len(stops)))
+        narrowed.append(stop._replace(window=Span(earliest, latest)))
+    return narrowed
 
 
 def _shortest_leg(longest_flight: float, has_flybys: bool) -> float:
@@ -81,13 +79,14 @@ def _unit(a: Array) -> Array:
 class ScaledStop:
     """A stop in the searches' frame, with the price of an excess speed there."""
 
-    def __init__(self, stop: Stop, track: Array, excess: MassPrice, frame: Frame) -> None:
-        self._window, self._track, self._frame, self.excess = stop.window, track, frame, excess
+    def __init__(self, stop: Stop, track: Array, craft: PoweredSpacecraft, frame: Frame) -> None:
+        self.given, self._track, self._frame, speed = stop, track, frame, frame.scales.speed
+        self.excess = MassPrice(stop.end, craft.mass, craft.impulse_exhaust_speed, speed)
         self.is_placed, self.is_conic = stop.end.is_placed, track[0] == CONIC
         self.earliest, self.latest = (t / frame.scales.time for t in stop.window)
         #: At a flyby, the speed on a circular orbit about the planet at the least radius.
-        self.circular_speed = stop.mu and math.sqrt(stop.mu / stop.min_radius) / frame.scales.speed
-        limit = excess.max_declination
+        self.circular_speed = stop.mu and math.sqrt(stop.mu / stop.min_radius) / speed
+        limit = self.excess.max_declination
         # With a margin, since the direction is stated as the difference of two velocities.
         self.max_declination = limit and (tuple(frame.axes @ limit[0]), limit[1] - 1e-6)
         # Differences in the costates ask for the same date again and again.
@@ -95,15 +94,8 @@ class ScaledStop:
         #: Its state in the middle of its window.
         self.typical = self.motion(0.5 * (self.earliest + self.latest))[0]
         self.mean_motion = float(orbits.inverse_axis(self.typical)) ** 1.5
+        self.period, self.has_free_date = math.tau / self.mean_motion, self.latest > self.earliest
         self._constants = orbits.constants(self.typical)
-
-    @property
-    def period(self) -> float:
-        return math.tau / self.mean_motion
-
-    @property
-    def has_free_date(self) -> bool:
-        return self.latest > self.earliest
 
     def _motion(self, t: float) -> tuple[Array, Array]:
         """The state and its rate."""
@@ -127,110 +119,59 @@ class ScaledStop:
 
     def seconds(self, t: float) -> float:
         """A date within the window, and exactly its end where it rests on one."""
-        earliest, latest = self._window
+        earliest, latest = self.given.window
         t, near = t * self._frame.scales.time, 1e-9 * self._frame.scales.time
         return earliest if t < earliest + near else latest if t > latest - near else t
 
 
-@dataclass(frozen=True, eq=False)
 class ThrustProblem:
-    """Its fields are in km, s and kg, and its properties in the units of its frame.
+    """But for `transfer`, `spacecraft` and the two masses, it is in the units of its frame."""
 
-    One that is made from another keeps the frame, so that a flight of one is a flight of both.
-    """
-
-    transfer: TransferProblem
-    #: The flybys on the way.
-    passes: Sequence[Stop]
-    #: The motion of each body in turn, as kernels take it.
-    tracks: Sequence[Array]
-    frame: Frame
-    #: The share by which it is flown heavier than the transfer says.
-    spare_mass: float = 0.0
-    #: Whether any point of the goal's orbit will do, though the goal has its place.
-    ignores_phase: bool = False
-
-    @classmethod
-    def of(cls, transfer: TransferProblem, flybys: Sequence[Stop] = ()) -> Self:
-        first, *windows, last = open_windows(transfer, flybys)
-        passes = [stop._replace(window=own) for stop, own in zip(flybys, windows, strict=True)]
-        tracks = [stop.end.track(transfer.followed.latest) for stop in stops_of(transfer, flybys)]
-        start = track_states(tracks[0], np.array([first.earliest]))[0]
-        frame = Frame(transfer.mu, start, track_states(tracks[-1], np.array([last.latest]))[0])
-        return cls(transfer.within(first, last), passes, tracks, frame)
-
-    @cached_property
-    def stops(self) -> list[Stop]:
-        return stops_of(self.transfer, self.passes)
-
-    @cached_property
-    def waypoints(self) -> list[ScaledStop]:
-        craft, frame, scaled = self.spacecraft, self.frame, []
-        for stop, track in zip(self.stops, self.tracks, strict=True):
-            price = MassPrice(stop.end, craft.mass, craft.impulse_exhaust_speed, frame.scales.speed)
-            scaled.append(ScaledStop(stop, track, price, frame))
-        scaled[-1].is_placed &= not self.ignores_phase
-        return scaled
-
-    @cached_property
-    def spacecraft(self) -> PoweredSpacecraft:
-        return engine_of(self.transfer.spacecraft)
-
-    @property
-    def loaded_mass(self) -> float:
-        """Before the launch, in kg."""
-        return self.spacecraft.mass * (1 + self.spare_mass)
-
-    @cached_property
-    def mass(self) -> float:
-        """The unit of mass, in kg: that with which it would leave at no excess speed."""
-        return self.loaded_mass * self.start.excess.least_share
-
-    @cached_property
-    def is_timed(self) -> bool:
-        """Whether the time of flight is minimised, and not the propellant."""
-        return self.transfer.aim == "time"
-
-    @cached_property
-    def start(self) -> ScaledStop:
-        return self.waypoints[0]
-
-    @cached_property
-    def flybys(self) -> list[ScaledStop]:
-        return self.waypoints[1:-1]
-
-    @cached_property
-    def goal(self) -> ScaledStop:
-        return self.waypoints[-1]
-
-    @property
-    def ends(self) -> tuple[ScaledStop, ScaledStop]:
-        return self.start, self.goal
-
-    @cached_property
-    def thrust(self) -> float:
-        scales = self.frame.scales
-        return NEWTON * self.spacecraft.mean_thrust / self.mass * scales.time / scales.speed
-
-    @cached_property
-    def exhaust(self) -> float:
-        return self.spacecraft.exhaust_speed / self.frame.scales.speed
-
-    @cached_property
-    def power_law(self) -> tuple[float, float]:
-        within, exponent = self.spacecraft.power_law
-        return within / self.frame.scales.length, exponent
-
-    @cached_property
-    def longest(self) -> float:
-        """The longest flight."""
+    def __init__(
+        self,
+        transfer: TransferProblem,
+        flybys: Sequence[Stop] = (),
+        spare_mass: float = 0.0,
+        frame: Frame | None = None,
+    ) -> None:
+        """It is flown heavier by the share `spare_mass`. Problems in one `frame` share flights."""
+        stops = stops_of(transfer, flybys) if frame else open_stops(transfer, flybys)
+        tracks = [stop.end.track(transfer.followed.latest) for stop in stops]
+        if frame is None:
+            first = track_states(tracks[0], np.array(stops[0].window[:1]))[0]
+            last = track_states(tracks[-1], np.array(stops[-1].window[1:]))[0]
+            frame = Frame(transfer.mu, first, last)
+        self.transfer = transfer.within(stops[0].window, stops[-1].window)
+        self.frame, self._spare_mass, scales = frame, spare_mass, frame.scales
+        self.spacecraft = craft = engine_of(transfer.spacecraft)
+        #: From the launch, by way of the flybys, to the arrival.
+        self.stops = [ScaledStop(*each, craft, frame) for each in zip(stops, tracks, strict=True)]
+        self.start, *self.flybys, self.goal = self.stops
+        self.ends = self.start, self.goal
+        #: In kg: before the launch, and on leaving at no excess speed, which is the unit of mass.
+        self.loaded_mass = craft.mass * (1 + spare_mass)
+        self.mass = self.loaded_mass * self.start.excess.least_share
+        self.thrust = NEWTON * craft.mean_thrust / self.mass * scales.time / scales.speed
+        self.exhaust = craft.exhaust_speed / scales.speed
+        self.power_law = craft.power_law[0] / scales.length, craft.power_law[1]
+        #: Whether the time of flight is minimised, and not the propellant.
+        self.is_timed = transfer.aim == "time"
         whole = self.goal.latest - self.start.earliest
-        return min(whole, self.transfer.max_flight_time / self.frame.scales.time)
+        #: The longest flight, and the shortest leg.
+        self.longest = min(whole, transfer.max_flight_time / scales.time)
+        self.shortest = _shortest_leg(self.longest, bool(flybys))
 
-    @property
-    def shortest(self) -> float:
-        """The shortest leg."""
-        return _shortest_leg(self.longest, bool(self.flybys))
+    def changed(self, **changes: Any) -> "ThrustProblem":
+        """In the same frame, with other fields of the transfer."""
+        flybys = [flyby.given for flyby in self.flybys]
+        return ThrustProblem(
+            replace(self.transfer, **changes), flybys, self._spare_mass, self.frame
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what its stops have cached."""
+        flybys = [flyby.given for flyby in self.flybys]
+        return ThrustProblem, (self.transfer, flybys, self._spare_mass, self.frame)
 
     @cached_property
     def mean_rate(self) -> float:
@@ -263,9 +204,6 @@ class ThrustProblem:
         excess = np.append(samples.r[-1], samples.v[-1]) @ self.frame.inward - body
         left = self.goal.excess.share(excess[3:] @ excess[3:]) * samples.mass[-1]
         return 1.0 - float(left) / self.mass
-
-    def with_transfer(self, **changes: Any) -> Self:
-        return replace(self, transfer=replace(self.transfer, **changes))
 
     def dates_within(self, launch: float, arrival: float) -> tuple[float, float]:
         """The nearest pair that keeps both windows and the longest flight."""

@@ -200,7 +200,7 @@ def _problem(leg: ExtremalLeg, mass: float, *dates: float) -> ThrustProblem:
     departures, arrivals = [Span(t, t) for t in dates] or [problem.transfer.followed] * 2
     craft = problem.spacecraft.model_copy(update={"mass": mass})
     limits = Limits()  # the schedule keeps them
-    return problem.with_transfer(
+    return problem.changed(
         spacecraft=craft, departures=departures, arrivals=arrivals, limits=limits
     )
 

@@ -68,7 +68,7 @@ class StartBox:
         self, conditions: ThrustConditions, epsilon: float, dates: Array | None = None
     ) -> None:
         """`dates` are likely ones for every body, near which to look."""
-        self._conditions, self._epsilon, bodies = conditions, epsilon, conditions.problem.waypoints
+        self.conditions, self.epsilon, bodies = conditions, epsilon, conditions.problem.stops
         self._earliest, self._latest = np.array([(b.earliest, b.latest) for b in bodies]).T
         if dates is not None:
             reach = 0.5 * min(body.period for body in conditions.problem.flybys)
@@ -88,7 +88,7 @@ class StartBox:
         )
 
     def start(self, point: Array) -> Array:
-        conditions, x = self._conditions, np.array(point)
+        conditions, x = self.conditions, np.array(point)
         problem, flybys = conditions.problem, x[AT_LAUNCH : self._last].reshape(-1, PER_FLYBY)
         shares = dict(zip(conditions.free, x[self._last :], strict=True))
         if conditions.by_angle:
@@ -106,5 +106,5 @@ class StartBox:
 
     def _merit(self, x: Array) -> float:
         """The cost plus the residual, which the paper's swarm minimises."""
-        shot = self._conditions.shoot(x, self._epsilon)
+        shot = self.conditions.shoot(x, self.epsilon)
         return 1.0 - shot.last[MASS] + float(shot.residual @ shot.residual)

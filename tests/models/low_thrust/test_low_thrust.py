@@ -97,7 +97,7 @@ def test_flyby_conditions_make_the_date_stationary():
 
     def final_mass(window):
         model = jupiter_with(window)
-        conditions = dated_conditions(ThrustProblem.of(model.problem, model.method.flybys))
+        conditions = dated_conditions(ThrustProblem(model.problem, model.method.flybys))
         x = reach(lambda x: conditions.residual(x, 1.0), roots[0], 1e-10)
         return conditions.shoot(x, 1.0).last[6]
 

@@ -40,7 +40,7 @@ def segment_errors(problem: ThrustProblem, flight: MeshFlight) -> list[Array]:
 
 def corrected_legs(problem: ThrustProblem, flight: MeshFlight) -> list[SampledLeg] | None:
     """The nearest that was reached; the check says whether that is near enough."""
-    seconds = [body.seconds(t) for body, t in zip(problem.waypoints, flight.dates, strict=True)]
+    seconds = [body.seconds(t) for body, t in zip(problem.stops, flight.dates, strict=True)]
     seconds[-1] = min(seconds[-1], seconds[0] + problem.transfer.max_flight_time)
     # Just within its limit, an excess velocity survives the error that is left.
     launch, arrival = (
@@ -53,7 +53,7 @@ def corrected_legs(problem: ThrustProblem, flight: MeshFlight) -> list[SampledLe
         ends = []
         for k, theta in enumerate(leg.states[[0, -1], THETA].tolist()):
             t = seconds[number + k] / problem.frame.scales.time
-            state = problem.waypoints[number + k].state(t, theta)
+            state = problem.stops[number + k].state(t, theta)
             ends.append(state + np.append(np.zeros(3), excess[k] @ directions(theta)))
         segments = _segments(problem, flight, number)
         times, thrusts = map(np.concatenate, zip(*segments, strict=True))

@@ -36,7 +36,7 @@ class Guess(NamedTuple):
 def in_order(problem: ThrustProblem, dates: Array) -> Array:
     """The launch, the flybys and the arrival moved into their windows, each after the last."""
     gaps = problem.shortest * np.arange(len(dates))
-    earliest, latest = np.array([(w.earliest, w.latest) for w in problem.waypoints]).T
+    earliest, latest = np.array([(w.earliest, w.latest) for w in problem.stops]).T
     dates = np.maximum.accumulate(np.clip(dates, earliest, latest) - gaps) + gaps
     dates[0], dates[-1] = problem.dates_within(dates[0], dates[-1])
     return np.minimum.accumulate((dates - gaps)[::-1])[::-1] + gaps
@@ -58,11 +58,11 @@ def guesses(problem: ThrustProblem, estimates: Array, rng: np.random.Generator) 
             )
         ]
     earliest, latest, periods = np.array(
-        [(w.earliest, w.latest, w.period) for w in problem.waypoints]
+        [(w.earliest, w.latest, w.period) for w in problem.stops]
     ).T
     if problem.is_timed:  # a flight with time to spare finds its way to the earliest arrival
         earliest[-1] = max(earliest[-1], 0.5 * (earliest[0] + latest[-1]))
-    drawn = [k for k, w in enumerate(problem.waypoints) if w.has_free_date or w in problem.flybys]
+    drawn = [k for k, w in enumerate(problem.stops) if w.has_free_date or w in problem.flybys]
     turns = np.maximum((latest - earliest) / periods, 1.0)[drawn]
     draws = min(round(_DRAWS * turns.sum()), _MOST_DRAWS)
     strata = rng.permuted(np.tile(np.arange(draws), (len(drawn), 1)), axis=1).T
@@ -101,19 +101,19 @@ def _flights(
 ) -> Iterator[Guess]:
     """The revolution counts whose spirals bulge least. The angles place the ends, if need be."""
     angles = [angles[0], *[0.0] * len(problem.flybys), angles[1]]
-    places = zip(problem.waypoints, dates.tolist(), angles, strict=True)
-    stops = from_cartesian(np.array([body.state(t, angle) for body, t, angle in places]))
+    places = zip(problem.stops, dates.tolist(), angles, strict=True)
+    states = from_cartesian(np.array([body.state(t, angle) for body, t, angle in places]))
     choices = [
         _spirals(*ends, duration, count)
-        for ends, duration in zip(pairwise(stops), np.diff(dates), strict=True)
+        for ends, duration in zip(pairwise(states), np.diff(dates), strict=True)
     ]
     ranked = sorted(product(*choices), key=lambda legs: sum(bulge**2 for bulge, _ in legs))
     for choice in ranked[:count]:
         legs = _joined([leg for _, leg in choice])
         # A spiral between passes of one planet is that planet's orbit, where a flyby is singular.
-        scatter = 0.1 * stops[1:-1, [4]] * rng.normal(size=(len(legs) - 1, 3)) * [1.0, 0.5, 0.1]
+        scatter = 0.1 * states[1:-1, [4]] * rng.normal(size=(len(legs) - 1, 3)) * [1.0, 0.5, 0.1]
         ends = [before.states[-1, 3:6] + after.states[0, 3:6] for before, after in pairwise(legs)]
-        excess = 0.5 * np.reshape(ends, (-1, 3)) - stops[1:-1, 3:6] + scatter
+        excess = 0.5 * np.reshape(ends, (-1, 3)) - states[1:-1, 3:6] + scatter
         at_ends = np.array([rng.normal(size=3) * [0.3, 0.3, 0.03], np.zeros(3)])
         yield Guess(sum(b**2 for b, _ in choice), MeshFlight(legs, dates, at_ends, excess, excess))
 

@@ -49,7 +49,7 @@ class Transcription(Collocation):
             assign(self._controls[k], leg.controls)
             assign(self._shares[k], np.diff(leg.grid))
         angles = [flight.legs[0].states[0, THETA], *(leg.states[-1, THETA] for leg in flight.legs)]
-        for k, (body, date) in enumerate(zip(self.problem.waypoints, flight.dates, strict=True)):
+        for k, (body, date) in enumerate(zip(self.problem.stops, flight.dates, strict=True)):
             middle, half, coefficients = _polynomial(body, float(date), float(angles[k]), reach)
             assign(self._bodies[k], coefficients)
             assign(self._spans[k], [middle, half])
@@ -94,7 +94,7 @@ class Transcription(Collocation):
     def _is_at_span_end(self) -> bool:
         halves, dates = numbers(self._spans)[:, 1], self._dates(numbers)
         for body, place, half, t in zip(
-            self.problem.waypoints, numbers(self._places), halves, dates, strict=True
+            self.problem.stops, numbers(self._places), halves, dates, strict=True
         ):
             room = min(abs(t - body.earliest), abs(t - body.latest)) > 0.002 * half + 1e-12
             if abs(place) > 0.999 and (room or not body.is_placed):

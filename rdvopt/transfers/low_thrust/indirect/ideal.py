@@ -32,7 +32,7 @@ def ideal_flight(
     conditions = ThrustConditions(problem, ends, is_ideal=True, callback=callback)
     if near is None and problem.start.max_declination:  # that limit has a corner at a coast
         origin = replace(problem.transfer.origin, max_declination=None)
-        near = ideal_flight(problem.with_transfer(origin=origin), ends, callback)
+        near = ideal_flight(problem.changed(origin=origin), ends, callback)
     start = near.x[:AT_LAUNCH] if near else np.eye(AT_LAUNCH)[0]
     x = reach(partial(conditions.residual, epsilon=0.0), start, TOLERANCE)
     return None if x is None else Extremal(conditions, x)

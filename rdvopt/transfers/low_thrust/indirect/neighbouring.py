@@ -6,7 +6,6 @@ second follow from those by the implicit function theorem.
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -27,56 +26,30 @@ _DATES = "launch", "arrival"
 _TOLERANCE = 1e-8
 
 
-@dataclass(frozen=True, eq=False)
 class NeighbouringExtremal:
-    """Dates are in s. `share` is the part of the first mass that is left at the end."""
+    """Dates are in s, and shares are of the first mass."""
 
-    #: Its two dates are its last unknowns, though no equation holds them.
-    root: Extremal
+    def __init__(self, extremal: Extremal) -> None:
+        #: Its two dates are its last unknowns, though no equation holds them.
+        self.root = extremal
+        conditions, x, epsilon = extremal
+        problem, time = conditions.problem, conditions.problem.frame.scales.time
+        self._shot, self._unit = conditions.shoot(x, epsilon), _unit_of(conditions)
+        (launched, captured), last = self._shot.shares, self._shot.last[MASS]
+        self.dates = np.array(extremal.ends[:2]) * time
+        #: The first mass in kg, and the time of one radian on its orbits.
+        self.mass, self.radian = problem.mass, time / problem.mean_rate
+        #: The share that is left at the end, and that which a full throttle uses in a second.
+        self.share, self.flow = float(last * captured), problem.thrust / problem.exhaust / time
+        #: The share that a full throttle would use besides. The least time leaves none.
+        self.spare = float(self.flow * np.ptp(self.dates) - (launched - last))
+        #: The derivative of the last mass by the first, and the gradient of `share`.
+        self.by_mass = 1.0 - float(x[AT_LAUNCH - 1] / abs(x[0]))
+        self.by_dates = self._values(self._shot, x)[AT_LAUNCH:]
 
     @classmethod
     def of(cls, extremal: Extremal) -> "NeighbouringExtremal":
         return cls(extremal.changed(free=_DATES))
-
-    @property
-    def dates(self) -> Array:
-        return np.array(self.root.ends[:2]) * self._time
-
-    @property
-    def mass(self) -> float:
-        """The first, in kg."""
-        return self.root.conditions.problem.mass
-
-    @property
-    def radian(self) -> float:
-        """The time of one, on its orbits."""
-        return self._time / self.root.conditions.problem.mean_rate
-
-    @property
-    def share(self) -> float:
-        return float(self._shot.last[MASS] * self._shot.shares[1])
-
-    @property
-    def flow(self) -> float:
-        """The share of the first mass that a full throttle uses in a second."""
-        problem = self.root.conditions.problem
-        return problem.thrust / problem.exhaust / self._time
-
-    @property
-    def spare(self) -> float:
-        """The share that a full throttle would use besides. The least time leaves none."""
-        burnt = self._shot.shares[0] - self._shot.last[MASS]
-        return float(self.flow * np.ptp(self.dates) - burnt)
-
-    @property
-    def by_mass(self) -> float:
-        """The derivative of the last mass by the first."""
-        return 1.0 - float(self.root.x[AT_LAUNCH - 1] / abs(self.root.x[0]))
-
-    @property
-    def by_dates(self) -> Array:
-        """The gradient of `share`."""
-        return self._values(self._shot, self.root.x)[AT_LAUNCH:]
 
     @cached_property
     def curvature(self) -> Array:
@@ -104,18 +77,6 @@ class NeighbouringExtremal:
             if root is not None:
                 return NeighbouringExtremal(Extremal(conditions, np.append(root, move), epsilon))
         return None
-
-    @property
-    def _time(self) -> float:
-        return self.root.conditions.problem.frame.scales.time
-
-    @property
-    def _unit(self) -> float:
-        return _unit_of(self.root.conditions)
-
-    @cached_property
-    def _shot(self) -> Shot:
-        return self.root.conditions.shoot(self.root.x, self.root.epsilon)
 
     def _values(self, shot: Shot, x: Array) -> Array:
         """The conditions, and then the gradient."""

@@ -119,7 +119,7 @@ class _Sampler:
 
     def __call__(self, y: Array, t: float, end: float, angle: float, engine: Engine) -> float:
         problem, frame, mass = self._problem, self._problem.frame, self._problem.mass
-        leaves, meets = problem.waypoints[len(self._rows) :][:2]
+        leaves, meets = problem.stops[len(self._rows) :][:2]
         switch, force, _, regime = control(y, engine, -1)
         seconds, thrust = leaves.seconds(t), self._thrust(y, force)
         state = np.append(y[:6] @ frame.outward, y[MASS] * mass)

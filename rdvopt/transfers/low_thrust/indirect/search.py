@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 from rdvopt.core.continuation import follow, reach
@@ -108,8 +107,9 @@ class IndirectSearch:
                 return
 
     def _few_turns(self) -> Extremal | None:
-        problem = replace(self._problem, ignores_phase=True)
-        start, goal = problem.start, problem.goal
+        problem = self._problem.changed()
+        start, goal = problem.ends
+        goal.is_placed = False  # any point of its orbit will do
         launch = max(start.earliest, goal.earliest - problem.longest)
         x, y = start.state(launch, 0.0)[:2]
         angle, compression = math.atan2(y, x), math.log(problem.revolutions / FEW_TURNS)
