@@ -72,7 +72,7 @@ class PoweredSpacecraft(Spacecraft):
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
         for name in ("duty_cycle", "full_thrust_within", "power_exponent", "impulse_isp"):
-            if self.thrust is None and getattr(self, name) is not None:
+            if self.thrust is None and vars(self)[name] is not None:
                 raise InputError(f"{name} needs a `thrust`")
         if self.power_exponent is not None and self.full_thrust_within is None:
             raise InputError("power_exponent needs `full_thrust_within`, where the fall begins")

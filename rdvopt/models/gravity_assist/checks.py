@@ -56,10 +56,10 @@ def waypoints_of(model: GravityAssistScenario, answer: Trajectory) -> list[Waypo
 
 def sequence_checks(model: GravityAssistScenario, answer: Trajectory) -> Iterator[Check]:
     met, seconds, waypoints = answer.encounters, model.unit("s"), waypoints_of(model, answer)
-    whole = waypoints is not None and all(a.t < b.t for a, b in pairwise(met))
-    whole = whole and all(met[0].t <= burn.t <= met[-1].t for burn in answer.impulses)
-    yield holds("the route is flown in order, with every burn on the way", whole)
-    if waypoints is None or not whole:
+    is_sound = waypoints is not None and all(a.t < b.t for a, b in pairwise(met))
+    is_sound = is_sound and all(met[0].t <= burn.t <= met[-1].t for burn in answer.impulses)
+    yield holds("the route is flown in order, with every burn on the way", is_sound)
+    if waypoints is None or not is_sound:
         return
     dates = [*window_checks("launch", met[0].t, model.launch_dates, seconds)]
     dates.append(Check("horizon", met[-1].t, model.horizon, seconds))
@@ -128,13 +128,13 @@ def _waypoint_checks(
     yield Check("least stay", left.t - met.t, waypoint.stay[0], seconds, at_least=True)
     yield Check("greatest stay", left.t - met.t, waypoint.stay[1], seconds)
     during = [burn for burn in burns if met.t <= burn.t < left.t]
-    whole = [burn.t for burn in during] == [met.t] and len(at_start) == 1
+    is_sound = [burn.t for burn in during] == [met.t] and len(at_start) == 1
     radius = end.periapsis and end.periapsis.radius
-    whole = whole and all(
+    is_sound = is_sound and all(
         e.periapsis == radius and (e.v_out is None) != bool(radius) for e in (met, left)
     )
-    yield holds("a stay begins and ends with one burn, in its own orbit", whole)
-    if not whole:
+    yield holds("a stay begins and ends with one burn, in its own orbit", is_sound)
+    if not is_sound:
         return
     leaving = following.flight.coasts[0].start[1] - following.origin[1]
     for burn, change, event in ((during[0], leg.goal[1] - v_in, met), (at_start[0], leaving, left)):

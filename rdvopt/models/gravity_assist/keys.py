@@ -81,7 +81,7 @@ class Waypoint(Flyby):
             raise InputError("give planet or body, not both" if self.body else "planet is missing")
         if self.stay:
             for key in ("mu", "min_radius", "powered"):
-                if getattr(self, key) is not None:
+                if vars(self)[key] is not None:
                     raise InputError(f"{key} is a flyby's; the orbit of a stay goes in `orbit`")
             if self.orbit:
                 self.orbit.about(self.place, "orbit")

@@ -67,11 +67,11 @@ class GravityAssistScenario(EndObjective, ModelWithEnds):
     @cached_property
     def problem(self) -> TransferProblem:
         """From the launch to the arrival, apart from what lies between."""
-        whole = self.transfer(self.chaser, self.target, self.horizon)
+        problem = self.transfer(self.chaser, self.target, self.horizon)
         plain = End(self.target, self.propagator, is_matched=False)
         return replace(
-            whole.within(Span(*self.launch_dates), Span(self.earliest_arrival, self.horizon)),
-            destination=plain if self.swing_by else whole.destination,
+            problem.within(Span(*self.launch_dates), Span(self.earliest_arrival, self.horizon)),
+            destination=plain if self.swing_by else problem.destination,
         )
 
     def why_unsupported(self, forces: Forces) -> str | None:

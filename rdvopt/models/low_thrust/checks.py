@@ -26,8 +26,8 @@ _CLEAR_SIGN = 0.05
 
 def checks(model: LowThrustScenario, trajectory: Trajectory) -> Iterator[Check]:
     samples = trajectory.samples
-    whole = samples is not None and len(samples.t) > 1 and (np.diff(samples.t) >= 0).all()
-    if samples is None or not (whole and _keeps_dates(model, samples)):
+    is_sound = samples is not None and len(samples.t) > 1 and (np.diff(samples.t) >= 0).all()
+    if samples is None or not (is_sound and _keeps_dates(model, samples)):
         yield holds("samples run from the launch to the arrival", False)
         return
     with np.errstate(all="ignore"):  # a damaged file's numbers may overflow

@@ -89,7 +89,7 @@ class LowThrust(LowThrustScenario):
             "revolutions": [f"{count:.2f}" for count in turns],
         }
 
-    def _answer(self, flight: FlownLeg) -> Trajectory:
+    def _answer(self, flight: FlownLeg | None) -> Trajectory:
         assert isinstance(flight, ThrustFlight)
         samples = replace(flight.samples, thrust=flight.samples.thrust + 0.0)  # no negative zeros
         details: dict[str, Any] = {"method": flight.method, "arcs": arcs(samples)}

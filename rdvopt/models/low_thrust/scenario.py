@@ -74,8 +74,8 @@ class LowThrustScenario(ModelWithEnds):
         is_free = self.launch_window or self.minimize == "time"
         is_free = is_free or "earliest_arrival" in self.model_fields_set
         arrivals = Span(self.earliest_arrival if is_free else self.horizon, self.horizon)
-        whole = self.transfer(self.chaser, self.target, self.horizon)
-        return whole.within(Span(*self.launch_dates), arrivals)
+        problem = self.transfer(self.chaser, self.target, self.horizon)
+        return problem.within(Span(*self.launch_dates), arrivals)
 
     @cached_property
     def method(self) -> LowThrustMethod:

@@ -65,7 +65,7 @@ class SequenceSearch:
                 shares = int(min(_SHARES_IN_A_BATCH, run.evaluations_left / (4 * SAMPLES)))
                 if not (batch := due[first : first + shares]):
                     return
-                tasks = [(o, own.beams(rng)) for o in batch if (own := self._search_of(o))]
+                tasks = [(o, known.beams(rng)) for o in batch if (known := self._search_of(o))]
                 results = list(run.map(operator.call, [task for _, own in tasks for task in own]))
                 if run.expired:
                     return

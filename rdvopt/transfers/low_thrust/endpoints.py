@@ -26,6 +26,9 @@ class Endpoints(NamedTuple):
     #: stand for many, as on averaged equations.
     compression: float = 0.0
 
+    def named(self, name: str) -> float:
+        return self[self._fields.index(name)]
+
     @property
     def duration(self) -> float:
         return self.arrival - self.launch

@@ -118,7 +118,9 @@ def _advice(search: FlightSearch, run: Run) -> str | None:
         return None
     enough = longer = ""
     if factor < math.inf:
-        enough = f" (about {_rounded_up(problem.spacecraft.thrust * factor, 2):g} N would do)"
+        enough = (
+            f" (about {_rounded_up((problem.spacecraft.thrust or 0.0) * factor, 2):g} N would do)"
+        )
         is_plain = not (problem.flybys or any(end.excess.is_priced for end in problem.ends))
         if is_plain and (time := _least_time(problem, factor, run)):
             unit, size = ("d", DAY) if time > DAY else ("s", 1.0)

@@ -109,10 +109,8 @@ class Schedule:
             if gain > 0:
                 path.append(trial := moved)
             if gain < 0.5:
-                least_blamed = 0.3 * errors.max() if errors.max() > 0.1 * promised else -math.inf
-                radii = np.where(
-                    errors >= least_blamed, 0.4 * np.maximum(taken, 0.1 * radii), radii
-                )
+                threshold = 0.3 * errors.max() if errors.max() > 0.1 * promised else -math.inf
+                radii = np.where(errors >= threshold, 0.4 * np.maximum(taken, 0.1 * radii), radii)
             else:
                 is_true = errors < 0.3 * promised
                 radii = np.where(is_true, np.clip(2 * taken, radii, spans), radii)

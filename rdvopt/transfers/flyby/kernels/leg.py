@@ -20,6 +20,7 @@ from rdvopt.astro.hyperbola import (
     powered_turn,
 )
 from rdvopt.astro.orbits.kepler import propagate_state
+from rdvopt.astro.rocket import delta_v_for
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.numerics.vectors import Vector, add, combine, cross, dot, norm, scale, subtract, unit
 
@@ -208,7 +209,7 @@ def cost_parts(
         speed = norm(outgoing)
         smooth = stop.speed_weight * speed
         if launch.exhaust_speed:
-            smooth -= launch.exhaust_speed * math.log(launched_share(launch, speed)[0])
+            smooth -= delta_v_for(launched_share(launch, speed)[0], launch.exhaust_speed)
         if launch.max_sine < 1.0:
             pointing = abs(dot(outgoing, launch.pole)) / (speed + 1e-300) - launch.max_sine
     arriving, last_ramp, last_burn, fast = _NOTHING, -stop.speed, 0.0, -1.0

@@ -80,10 +80,10 @@ def _segments(problem: ThrustProblem, flight: MeshFlight, number: int) -> list[t
         control /= max(float(np.linalg.norm(control)), 1.0)
         idle = problem.thrust * h * np.linalg.norm(control) < _IDLE
         theta = leg.states[k : k + 2, THETA]
-        rates = h * leg.states[k : k + 2, 4] / leg.states[k : k + 2, RHO]
-        pace = max(*abs(rates), h * radii[k] ** -1.5)
+        derivatives = h * leg.states[k : k + 2, 4] / leg.states[k : k + 2, RHO]
+        pace = max(*abs(derivatives), h * radii[k] ** -1.5)
         s = np.linspace(0, 1, math.ceil(max(h * unit / SPACING, pace / _SAMPLE_TURN)) + 1)
-        angles = _hermite(theta, rates, s)
+        angles = _hermite(theta, derivatives, s)
         thrusts = np.zeros((len(s), 3)) if idle else control @ directions(angles) @ newtons
         if within < math.inf:  # the segment has the mean of a thrust that follows the power
             along = _hermite(radii[k : k + 2], h * leg.states[k : k + 2, 3], s)
@@ -94,10 +94,10 @@ def _segments(problem: ThrustProblem, flight: MeshFlight, number: int) -> list[t
     return found
 
 
-def _hermite(values: Array, rates: Array, s: Array) -> Array:
-    """The cubic through two values and their rates, at shares `s` of the way."""
+def _hermite(values: Array, derivatives: Array, s: Array) -> Array:
+    """The cubic through two values and their derivatives, at shares `s` of the way."""
     change = values[1] - values[0]
-    first, last = rates - change
+    first, last = derivatives - change
     return values[0] + s * (change + (1 - s) * (first * (1 - s) - last * s))
 
 

@@ -136,9 +136,9 @@ def _timed(start: Array, end: Array, sweep: float, duration: float) -> tuple[flo
         times, states = _spiral(start, end, sweep, bulge)
         bulge = min(max(bulge + math.log(duration / times[-1]), -_MOST_BULGE), _MOST_BULGE)
     grid = times / times[-1]
-    rates = np.gradient(states, duration * grid, axis=0)
-    rates[:, THETA] *= states[:, RHO]
-    states = np.column_stack([states, rates, np.ones(len(grid))])
+    derivatives = np.gradient(states, duration * grid, axis=0)
+    derivatives[:, THETA] *= states[:, RHO]
+    states = np.column_stack([states, derivatives, np.ones(len(grid))])
     return bulge, MeshLeg(grid, states, np.tile([0.0, 0.0, 0.0, 0.5], (len(grid) - 1, 1)))
 
 

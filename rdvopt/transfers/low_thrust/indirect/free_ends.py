@@ -36,7 +36,7 @@ class FreeEnds:
             return self.ends
         held, problem = self.ends, self.problem
         moves = zip(self.free, x[-len(self.free) :].tolist(), strict=True)
-        ends = held._replace(**{n: getattr(held, n) + self.units[n] * move for n, move in moves})
+        ends = held._replace(**{n: held.named(n) + self.units[n] * move for n, move in moves})
         if problem.start.is_placed:
             angle = _angle(problem.start, ends.launch, held.launch, held.first_angle)
             ends = ends._replace(first_angle=angle)
@@ -47,7 +47,7 @@ class FreeEnds:
 
     def offsets(self, ends: Endpoints) -> list[float]:
         """The last unknowns, for some ends."""
-        return [(getattr(ends, n) - getattr(self.ends, n)) / self.units[n] for n in self.free]
+        return [(ends.named(n) - self.ends.named(n)) / self.units[n] for n in self.free]
 
     @cached_property
     def units(self) -> dict[str, float]:
@@ -73,9 +73,9 @@ class FreeEnds:
         ):
             costate, power = y[LAMBDA_R:LAMBDA_M], hamiltonian(y, engine)
             if body.is_placed:
-                power -= costate @ body.motion(getattr(ends, date))[1]
+                power -= costate @ body.motion(ends.named(date))[1]
             elif angle in self.free:
-                state = body.at_angle(getattr(ends, angle))
+                state = body.at_angle(ends.named(angle))
                 along = costate @ orbits.coasting_rate(state) / orbits.angular_rate(state)
                 gradient[angle] = -sign * along * problem.mean_rate / flow
             if self.mean_squared_throttle:
@@ -94,7 +94,7 @@ class FreeEnds:
                 gradient[name] = release * gradient[name] + (1.0 - release + _REGULARISATION) * move
         unit, dates = self.units["launch"], ("launch", "arrival")
         if "launch" in self.free and "arrival" in self.free:
-            wanted = (getattr(ends, name) - unit * gradient[name] for name in dates)
+            wanted = (ends.named(name) - unit * gradient[name] for name in dates)
             allowed = self.problem.dates_within(*wanted)
         else:
             start, goal, longest = self.problem.start, self.problem.goal, self.problem.longest
@@ -104,7 +104,7 @@ class FreeEnds:
                 min(max(launch, start.earliest), start.latest),
                 min(max(arrival, goal.earliest), goal.latest),
             )
-        gradient |= {n: (getattr(ends, n) - t) / unit for n, t in zip(dates, allowed, strict=True)}
+        gradient |= {n: (ends.named(n) - t) / unit for n, t in zip(dates, allowed, strict=True)}
         return [gradient[name] for name in self.free]
 
 
