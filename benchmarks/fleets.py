@@ -14,8 +14,6 @@ from benchmarks.fleet_peers import beside_peers
 from benchmarks.populations import low_orbit_debris, near_earth_asteroids
 from benchmarks.processes import measured
 from rdvopt.core.report import Table
-from rdvopt.routing.dated_routing import DatedRouting
-from rdvopt.solvers.anneal import Anneal
 
 COLUMNS = ["launch cost", "vehicles", "km/s", "wall s", "CPU s", "peak MB"]
 #: Unlike GTOC9's in every figure, and with vehicles that fly at the same time.
@@ -35,12 +33,6 @@ max_propellant = "900 kg"
 isp = "300 s"
 launch_cost = [9, 0.006, 4e-6]
 """
-
-
-class OnFreeDates(Anneal):
-    """As `anneal` would be without its timetable."""
-
-    takes = (DatedRouting,)  # type: ignore[assignment]
 
 
 def solved_fleet(file: Path, seed: int, moves: int | None = None) -> list[str]:
@@ -73,18 +65,6 @@ def growth(options: Options) -> Table:
     return Table(title, ["targets", "seed", *COLUMNS], rows)
 
 
-def timetable_or_free_dates(options: Options) -> Table:
-    rows = []
-    cases = [("asteroids-8", None, 150_000), ("asteroids-16", 6000, 600_000)]
-    for name, timetable_moves, free_moves in cases[: 1 if options.quick else None]:
-        rows.append([name])
-        for solver in Anneal(moves=timetable_moves), OnFreeDates(moves=free_moves):
-            result, seconds = timed_solve(scenario(name), solver)
-            rows[-1] += [f"{result.objective:.3f}", f"{seconds:.1f}"]
-    columns = ["scenario", "timetable km/s", "CPU s", "free dates km/s", "CPU s"]
-    return Table("The two searches of anneal on two-burn legs", columns, rows)
-
-
 def twenty_targets(options: Options) -> Table:
     """Made-up asteroids, alone or with Bang and Ahn's 16, and the same time for each as theirs."""
     sixteen, rows = scenario("asteroids-16"), []
@@ -107,6 +87,5 @@ def twenty_targets(options: Options) -> Table:
 
 def run(options: Options) -> Iterator[Table]:
     yield beside_peers(options)
-    yield timetable_or_free_dates(options)
     yield twenty_targets(options)
     yield growth(options)

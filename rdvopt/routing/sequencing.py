@@ -53,13 +53,6 @@ class RoutedVehicle:
     #: The mass at time 0 against which `thrust` is judged, in kg. None: the least launch mass.
     initial_mass: float | None = None
 
-    def kept_limits(self, costs: Array, payloads: Array) -> dict[str, bool]:  # OLD
-        mass = self.dry_mass
-        for cost, payload in zip(costs[::-1], payloads[::-1], strict=True):
-            mass = (mass + payload) * math.exp(min(cost / self.exhaust_speed, 100.0))
-        most = min(self.max_launch_mass, self.dry_mass + payloads.sum() + self.max_propellant)
-        return {"": costs.sum() <= self.max_delta_v and mass <= most}
-
     @property
     def has_tank(self) -> bool:
         """Whether its mass is limited."""
@@ -176,10 +169,6 @@ class Sequencing(Formulation):
         """On every tank and budget. A negative share is a margin of safety."""
         return replace(self, vehicles=[vehicle.with_slack(share) for vehicle in self.vehicles])
 
-    @property
-    def terms(self) -> NodeData:  # OLD
-        return self.by_node
-
     @cached_property
     def by_node(self) -> NodeData:
         """A start has no service, payload or prize, and no window passes the horizon.
@@ -277,6 +266,3 @@ class Sequencing(Formulation):
 
 def no_answer(_: Any) -> None:
     """The `decode` of a problem that is only data."""
-
-
-NodeTerms = NodeData  # OLD

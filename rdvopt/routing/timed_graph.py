@@ -1,6 +1,6 @@
 """Routing over legs that are listed beforehand, each with its own times."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -119,22 +119,3 @@ class TimedGraph(Sequencing):
             name: np.append(getattr(self, name), new) for name, new in columns
         }
         return replace(self, **longer)
-
-
-@dataclass(kw_only=True, eq=False)
-class Timetable(Sequencing):
-    """The cost of every leg on a lattice of times, counted in steps.
-
-    A leg's span runs from its departure to the end of the service at its destination. A point has a
-    row (destination, departure, span) for each leg.
-    """
-
-    method = "timetable"
-    title = "a timetable of legs"
-
-    #: By origin and destination, a row of `costs`, or -1 where there is no leg.
-    rows: Array
-    #: Single precision, by row, departure and span - 1; infinite where a leg cannot be flown.
-    costs: Array
-    #: Nodes in the order of a known tour, to start from.
-    known_order: Sequence[int] = ()

@@ -8,7 +8,6 @@ from rdvopt.core.fields import Count
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.routing.dated_routing import DatedRouting
-from rdvopt.routing.timed_graph import Timetable
 
 #: Under an evaluation limit there are no more chains than can make so many moves each.
 _FEWEST_MOVES_A_VISIT = 100
@@ -18,22 +17,16 @@ class Anneal(Solver):
     """Simulated annealing of routes and dates, for one vehicle or a fleet."""
 
     name = "anneal"
-    takes = (Timetable, DatedRouting)
+    takes = (DatedRouting,)
     evaluation_unit = "moves"
 
-    #: How many chains run side by side: unless given, 32 on a timetable and 8 on free dates.
+    #: How many chains run side by side: unless given, 8, or fewer under an evaluation limit.
     chains: Annotated[Count, Field(gt=0, le=1000)] | None = None
     #: The moves of each chain. Unless given, they grow with the tour.
     moves: Annotated[Count, Field(gt=0, le=10**12)] | None = None
 
-    def solve(self, problem: Timetable | DatedRouting, run: Run) -> None:
-        if isinstance(problem, Timetable):
-            from rdvopt.routing.timetable.search import CHAINS, search_timetable
+    def solve(self, problem: DatedRouting, run: Run) -> None:
+        from rdvopt.routing.annealing.search import CHAINS, RouteSearch
 
-            search_timetable(problem, run, self.chains or CHAINS, self.moves)
-        else:
-            from rdvopt.routing.annealing import search
-
-            affordable = max(run.evaluations_left / (_FEWEST_MOVES_A_VISIT * problem.visits), 1)
-            chains = self.chains or int(min(search.CHAINS, affordable))
-            search.RouteSearch(problem, run, chains, self.moves).solve()
+        affordable = max(run.evaluations_left / (_FEWEST_MOVES_A_VISIT * problem.visits), 1)
+        RouteSearch(problem, run, self.chains or int(min(CHAINS, affordable)), self.moves).solve()

@@ -1,1 +1,0 @@
-"""One vehicle's order on a timetable, where each order has its exact best dates."""
