@@ -87,7 +87,8 @@ class Orbit(Record):
     manoeuvre: Instant | None = None
 
     def __hash__(self) -> int:
-        return hash((self.name, self.position, self.a, self.raan, self.mean_anomaly, self.planet))
+        places = self.true_anomaly, self.mean_anomaly, self.tp, self.longitude
+        return hash((self.name, self.position, self.a, self.raan, self.planet, places))
 
     @property
     def is_placed(self) -> bool:
