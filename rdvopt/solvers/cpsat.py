@@ -102,11 +102,13 @@ class CpSat(Solver):
             return replace(ended, status="infeasible", bound=math.inf)
         if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
             return ended
+        bound = solver.best_objective_bound * form.cost_unit - form.cost_error
         return replace(
             ended,
             status="optimal" if status == cp_model.OPTIMAL else "stopped",
             x=np.array(list(solver.response_proto.solution)) * form.steps,
-            bound=solver.best_objective_bound * form.cost_unit - form.cost_error,
+            # Rounding may take it below what the columns' own bounds allow.
+            bound=max(bound, program.dual_bound(0 * program.rounding)),
         )
 
 

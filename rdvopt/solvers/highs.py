@@ -25,6 +25,7 @@ class Highs(Solver):
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
 
     def solve(self, problem: Milp, run: Run) -> None:
+        run.clock.load("scipy.sparse.linalg")
         from rdvopt.solvers.linear.highs_call import call_highs, configured
         from rdvopt.solvers.linear.verification import solve_milp
 
