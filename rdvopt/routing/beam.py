@@ -79,14 +79,12 @@ def why_no_beam(routing: Sequencing) -> str | None:
 
 def suits_a_beam(routing: Sequencing, period: float, max_pairs: int) -> bool:
     """Whether one vehicle with no tank picks a few of many targets that have no windows."""
-    nodes, targets = routing.by_node, routing.nodes - routing.first_target
-    vehicle = routing.vehicles[0]
-    has_windows = nodes.earliest.any() or nodes.latest.min() < routing.horizon
+    targets, vehicle = routing.nodes - routing.first_target, routing.vehicles[0]
     return (
         targets > _FEW_TARGETS
         and routing.visits <= min(targets / 2, _MOST_VISITS)
         and vehicle.start != LAUNCH
-        and not (vehicle.is_limited or has_windows or routing.rules or why_no_beam(routing))
+        and not (vehicle.is_limited or routing.has_windows or routing.rules or why_no_beam(routing))
         # With legs of very many periods, the first grid would be too coarse.
         and 2 * affordable_pairs(routing, wanted_step(routing, period))
         >= min(max_pairs, targets**2)

@@ -77,14 +77,14 @@ class DatedRouting(Sequencing):
     flight_seconds: float = 0.2
     #: A plan to go on from, such as the best of an earlier solver in a chain.
     known_plan: Array | None = None
-    #: For `beam`, a quicker way to price many legs: from starts, goals, and the rows of each to
-    #: join. If None, it calls the estimate.
+    #: A quicker way to price many legs: from starts, goals, and the rows of each to
+    #: join. If None, the estimate is called for each.
     survey: Callable[[DatedBodies, DatedBodies, tuple[Array, Array]], Survey] | None = None
-    #: For `beam`, the time in which the cost of a leg swings up and down, if it does.
+    #: The time in which the cost of a leg swings up and down, if it does.
     period: float = math.inf
-    #: For `beam`, gives about the least cost by origin and destination. If None, legs are sampled.
+    #: Gives about the least cost by origin and destination. If None, legs are sampled.
     distances: Callable[[], Array] | None = None
-    #: `beam` prices at least so many ordered pairs of nodes, and at most four times as many.
+    #: About so many ordered pairs of nodes are priced in batches; by `beam`, up to 4 times that.
     max_pairs: int = 4000
 
     def __post_init__(self) -> None:

@@ -196,6 +196,19 @@ class Sequencing(Formulation):
         return not returns and self.by_node.earliest[self.first_target :].min() < self.earliest_end
 
     @property
+    def has_windows(self) -> bool:
+        return bool(self.by_node.earliest.any() or self.by_node.latest.min() < self.horizon)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is Bang and Ahn's problem: one vehicle, like targets, least delta-v."""
+        (vehicle, *others), stays = self.vehicles, self.by_node.service_time[self.first_target :]
+        is_timed = self.earliest_end or self.ready_at.any() or self.max_interval < math.inf
+        is_lone = (vehicle.start, self.first_target) == (0, 1) and not others
+        is_free = not (is_timed or self.has_windows or np.ptp(stays) or self.rules)
+        return is_lone and is_free and not vehicle.is_limited and self.objective == "delta-v"
+
+    @property
     def may_arrive_early(self) -> bool:
         """Whether a leg serves as well as a dearer one that leaves sooner and ends later."""
         is_timed = min(self.max_wait, self.max_interval) < self.horizon or self.gap is not None

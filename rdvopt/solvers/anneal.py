@@ -26,7 +26,11 @@ class Anneal(Solver):
     moves: Annotated[Count, Field(gt=0, le=10**12)] | None = None
 
     def solve(self, problem: DatedRouting, run: Run) -> None:
+        from rdvopt.routing.annealing.lattice import lattice_moves, on_lattice, suits_a_lattice
         from rdvopt.routing.annealing.search import CHAINS, RouteSearch
 
+        moves: float | None = self.moves
+        if suits_a_lattice(problem):
+            problem, moves = on_lattice(problem, run), moves or lattice_moves(problem)
         affordable = max(run.evaluations_left / (_FEWEST_MOVES_A_VISIT * problem.visits), 1)
-        RouteSearch(problem, run, self.chains or int(min(CHAINS, affordable)), self.moves).solve()
+        RouteSearch(problem, run, self.chains or int(min(CHAINS, affordable)), moves).solve()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.annealing.chains import ChainState, Landscape, advance, spans_of
@@ -27,6 +28,8 @@ BRISK = 250.0
 _QUENCH_FROM, _QUENCH = 0.85, 0.02
 #: The CPU seconds of one task, and so of the wait after Ctrl-C.
 _TASK_SECONDS = 0.25
+#: An estimate with more bytes of data would take longer to send to a cluster than to search here.
+_MOST_BYTES_SENT = 2e7
 #: Where the objective leaves delta-v free, a tie-break weighs a typical leg at this many units.
 _TIE_WEIGHT = 1e-5
 
@@ -166,6 +169,7 @@ def cooled(
             return moved + states[few:]
         sweeps = int(each / sweep)
     in_a_task = max(int(_TASK_SECONDS / move_seconds(routing) / sweep), 1)
+    executor = run.executor if routing.estimate.data.nbytes < _MOST_BYTES_SENT else None
     deadline, done, stride = run.clock.elapsed + seconds, 0.0, 1.0
     # A short first task measures the pace. If that is too slow, sweeps are skipped.
     count = min(in_a_task, math.ceil(sweeps / 8))
@@ -174,8 +178,8 @@ def cooled(
         progress = np.minimum((steps + stride) / sweeps, 1.0)
         task = partial(_task, problem, progress, stride / sweeps, sweep)
         work = [(state, cooling) for state, (_, cooling) in zip(states, chains, strict=True)]
-        for index, state in enumerate(reached := list(run.map(task, work))):
-            states[index] = state
+        reached = list(ordered_map(task, work, executor, lambda: run.expired))
+        states[: len(reached)] = reached
         run.count(len(steps) * sweep * len(reached))
         done, count, now = steps[-1] + stride, in_a_task, run.clock.elapsed
         needed = (sweeps - done) * (now - began) / len(steps)
