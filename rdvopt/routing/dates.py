@@ -82,6 +82,17 @@ class DateLimits:
                 intervals.append(Separation(2 * first + 1, 2 * then + 1, stays[first], math.inf))
         return cls(lower, upper, intervals)
 
+    def inequalities(self) -> tuple[Array, Array]:
+        """A and b, with A x >= b. Bounds that follow from the intervals are left out."""
+        earlier, later, least, most = map(np.array, zip(*self.intervals, strict=True))
+        each, dates = np.eye(len(self.lower)), np.arange(len(self.lower))
+        opens = (self.lower > 0) | ~np.isin(dates, later)
+        closes = (self.upper < self.upper.max()) | ~np.isin(dates, earlier)
+        gaps = each[later] - each[earlier]
+        rows = np.vstack([gaps, -gaps, each[opens], -each[closes]])
+        bounds = np.concatenate([least, -most, self.lower[opens], -self.upper[closes]])
+        return rows[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
+
     def kept(self, dates: Array) -> Array:
         """The dates put within their limits, against rounding."""
         moved, upper = np.clip(dates, self.lower, self.upper).tolist(), self.upper.tolist()

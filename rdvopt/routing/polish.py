@@ -180,18 +180,8 @@ class _Segment:
             ends = 2 * np.flatnonzero(np.diff(plan["vehicle"])) + 1
             others = {*ends.tolist(), 2 * len(plan) - 1} - {self._last}
             intervals += [Separation(end, self._last, 0.0, math.inf) for end in sorted(others)]
-        earlier, later, least, most = map(np.array, zip(*intervals, strict=True))
-        each = np.eye(len(self._dates))
-        gaps = each[later] - each[earlier]
-        # Other bounds follow from the intervals.
-        opens = (self._limits.lower > 0) | ~np.isin(np.arange(len(each)), later)
-        closes = (self._limits.upper < self._routing.horizon) | ~np.isin(
-            np.arange(len(each)), earlier
-        )
-        rows = np.vstack([gaps, -gaps, each[opens], -each[closes]])
-        limits = [-least, most, -self._limits.lower[opens], self._limits.upper[closes]]
-        slack = rows @ self._dates + np.concatenate(limits)
-        used = np.isfinite(slack) & rows[:, self._free].any(axis=1)
+        rows, bounds = replace(self._limits, intervals=intervals).inequalities()
+        slack, used = rows @ self._dates - bounds, rows[:, self._free].any(axis=1)
         return rows[used][:, self._free], np.maximum(slack[used], 0.0) / self._unit
 
     def solve(self, stop: Callable[[], bool]) -> Array:

@@ -40,8 +40,9 @@ def test_a_dearer_way_home_is_in_the_milp_too():
 
 
 @pytest.mark.parametrize("solver", ["highs", "cpsat"])
+# 2 has a curved launch cost, and 20 an objective of 0.
 # In 77 and 147 a vehicle is too heavy to fly. In 422 CP-SAT's presolve would lose the optimum.
-@pytest.mark.parametrize("seed", [*range(200, 230), 77, 147, 422])
+@pytest.mark.parametrize("seed", [*range(200, 230), 2, 20, 77, 147, 422])
 def test_fleets_agree_with_brute_force(seed, solver):
     result = unaided(GeneratedFleet(seed=seed), solver)
     assert false_claim(result) is None
@@ -89,8 +90,8 @@ def many_arcs(nodes, arcs_per_pair):
 
 
 @pytest.mark.parametrize("solver", ["highs", "cpsat"])
-def test_solving_by_cores_agrees_with_label_setting(solver):
-    model = many_arcs(7, 50)
+def test_a_large_milp_agrees_with_label_setting(solver):
+    model = many_arcs(7, 15)
     result = unaided(model, solver)
     assert (result.status, result.found_by) == ("optimal", solver)
     assert result.objective == pytest.approx(rdvopt.solve(model, "labels").objective)

@@ -1,6 +1,6 @@
 """A table of arcs, from rows, columns or a file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass
 from os import PathLike
 from typing import Annotated, Any
@@ -79,13 +79,13 @@ def _from_memory(given: Any) -> list[Any]:
                 f"the columns differ in length: {', '.join(str(len(c)) for c in columns)}"
             )
         return columns
-    if not hasattr(given, "__iter__"):
+    if not isinstance(given, Iterable):
         raise InputError(f"expected a file, rows or columns, not {given!r:.60}")
     rows = []
     for number, row in enumerate(given, 1):
         if isinstance(row, Mapping):
             row = [row[name] for name in COLUMNS] if set(row) == set(COLUMNS) else ()
-        if isinstance(row, str) or not hasattr(row, "__len__") or len(row) != len(COLUMNS):
+        if isinstance(row, str) or not isinstance(row, Sized) or len(row) != len(COLUMNS):
             raise InputError(f"arc {number} should hold exactly {', '.join(COLUMNS)}")
         rows.append(row)
     return [[row[k] for row in rows] for k in range(len(COLUMNS))]

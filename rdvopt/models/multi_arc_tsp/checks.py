@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from itertools import pairwise
 
+import numpy as np
+
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Encounter, Trajectory
-from rdvopt.models.multi_arc_tsp.fleet import ArcVehicle
-from rdvopt.models.multi_arc_tsp.scenario import ArcScenario
+from rdvopt.models.multi_arc_tsp.scenario import ArcScenario, ArcVehicle
+from rdvopt.models.sequencing import rule_checks
 
 
 def answer_checks(scenario: ArcScenario, trajectory: Trajectory) -> Iterator[Check]:
@@ -32,6 +34,9 @@ def answer_checks(scenario: ArcScenario, trajectory: Trajectory) -> Iterator[Che
     scale = 1e-3 * max((encounter.t for encounter in met), default=0.0) or None
     for number, legs in routes.items():
         yield from _route_checks(scenario, fleet[number], legs, scale)
+    if scenario._rules:
+        stays = [scenario._ready(Encounter(name, 0.0)) for name in scenario._nodes]
+        yield from rule_checks(scenario._rules, scenario._plan(trajectory), np.array(stays))
     busy = sorted((legs[0][1].t, scenario._ready(legs[-1][1])) for legs in routes.values())
     for (_, ended), (begun, _) in pairwise(busy) if scenario.gap is not None else ():
         yield Check("gap", begun - ended, scenario.gap or 0.0, at_least=True, scale=scale)
@@ -59,7 +64,7 @@ def _route_checks(
             yield Check("max_wait", wait, scenario.max_wait, scale=scale)
         if before and scenario.max_interval is not None:
             yield Check("max_interval", met.t - before.t, scenario.max_interval, scale=scale)
-        if window := scenario._term(met.body, "window", None):
+        if window := scenario._of_node(met.body, "window", None):
             yield Check("window opens", met.t, window[0], at_least=True, scale=scale)
             yield Check("window closes", met.t, window[1], scale=scale)
         if scenario.horizon is not None:

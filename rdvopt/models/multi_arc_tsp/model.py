@@ -13,7 +13,7 @@ from rdvopt.core.trajectory import Array, Encounter, Trajectory
 from rdvopt.models.multi_arc_tsp.arcs import COLUMNS
 from rdvopt.models.multi_arc_tsp.checks import answer_checks
 from rdvopt.models.multi_arc_tsp.scenario import ArcScenario
-from rdvopt.models.sequencing import does_not_fit
+from rdvopt.models.sequencing import does_not_fit, total_penalty
 from rdvopt.routing.sequencing import RoutedVehicle
 from rdvopt.routing.timed_graph import TimedGraph
 
@@ -27,10 +27,12 @@ class MultiArcTsp(ArcScenario):
         met = trajectory.encounters
         last = max((encounter.t for encounter in met), default=0.0)
         if self.maximize:
-            total = -math.fsum(self._term(encounter.body, "prize", 0.0) for encounter in met)
+            total = -math.fsum(self._of_node(encounter.body, "prize", 0.0) for encounter in met)
         else:
             costs = self.arcs.cost[self._flown(trajectory)]
             total = last if self.minimize == "time" else math.fsum(costs)
+        if self._rules:
+            total += total_penalty(self._rules, self._plan(trajectory))
         return total + self.time_cost * last
 
     def auto(self) -> Any:
@@ -59,7 +61,7 @@ class MultiArcTsp(ArcScenario):
             if missed and self.targets
             else ""
         )
-        if why_not_one_tour(graph) or self._fleet[0].max_delta_v is not None:
+        if why_not_one_tour(graph) or graph.vehicles[0].is_limited or graph.rules:
             return (
                 f"{cause}no plan of {graph.visits} visits keeps the limits; "
                 'maximize = "prize", with a prize of 1 for all targets, finds how many fit'
@@ -77,7 +79,7 @@ class MultiArcTsp(ArcScenario):
         return (Table(title, list(COLUMNS), rows) for title, rows in tables.items())
 
     def _graph(self) -> TimedGraph:
-        arcs, number = self.arcs, {name: node for node, name in enumerate(self._nodes)}
+        arcs, number = self.arcs, self._numbers
         arrival, is_fleet = arcs.departure + arcs.duration, len(self._fleet) > 1
         ends = np.array(
             [[number.get(n, -1) for n in names] for names in (arcs.origin, arcs.destination)]
@@ -98,7 +100,7 @@ class MultiArcTsp(ArcScenario):
         def of_each(key: str, otherwise: Any) -> Any:
             if self.targets is None:
                 return np.asarray(otherwise)[()]
-            return np.array([self.targets.term(name, key, otherwise) for name in number])
+            return np.array([self.targets.given(name, key, otherwise) for name in number])
 
         earliest, latest = of_each("window", (0.0, math.inf)).T
         return TimedGraph(
@@ -127,6 +129,7 @@ class MultiArcTsp(ArcScenario):
             max_wait=_or_endless(self.max_wait),
             max_interval=_or_endless(self.max_interval),
             gap=self.gap,
+            rules=self._rules,
             decode=decode,
         )
 

@@ -1,18 +1,79 @@
 """The keys of a multi-arc TSP, and the nodes and vehicles that they describe."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from rdvopt.core.errors import InputError, unknown, warn
+from rdvopt.core.fields import Count, Number
 from rdvopt.core.model import Model
-from rdvopt.core.trajectory import Encounter, Trajectory
+from rdvopt.core.record import Record
+from rdvopt.core.trajectory import Array, Encounter, Trajectory
 from rdvopt.models.multi_arc_tsp.arcs import Arcs, NodeName
-from rdvopt.models.multi_arc_tsp.fleet import ArcVehicle, NotNegative, TargetNodes
 from rdvopt.models.sequencing import IDLE_PRIZE, TourOptions
+from rdvopt.routing.rules import Rule
+from rdvopt.routing.sequencing import PLANNED_LEG
 
 MAX_NODES = 5000
+NotNegative = Annotated[Number, Field(ge=0)]
+
+
+class ArcVehicle(Record):
+    """A vehicle on a table of arcs. It need not be used."""
+
+    #: The node where it is at time 0. Unless given, the scenario's `start`.
+    start: NodeName | None = None
+    #: How many there are of it.
+    count: Annotated[Count, Field(gt=0, le=1000)] = 1
+    #: The most that its arcs may cost together.
+    max_delta_v: NotNegative | None = None
+
+
+class NodeVisit(Record):
+    """What a visit to a node takes and gives."""
+
+    #: The least stay, in the table's unit of time.
+    service_time: NotNegative | None = None
+    #: The earliest and the latest arrival.
+    window: tuple[NotNegative, NotNegative] | None = None
+    #: What the visit is worth, under `maximize = "prize"`.
+    prize: NotNegative | None = None
+
+    @model_validator(mode="after")
+    def _opens_before_it_closes(self) -> Self:
+        if self.window and self.window[0] > self.window[1]:
+            raise InputError(f"the window {list(self.window)} closes before it opens")
+        return self
+
+
+class TargetNodes(NodeVisit):
+    """What all targets ask, and single ones. A list of tables with a `name` gives `each`."""
+
+    #: By a node's name, what it asks.
+    each: dict[NodeName, NodeVisit] = Field(default_factory=dict)
+    #: Nodes that are not to be visited.
+    exclude: tuple[NodeName, ...] = ()
+
+    def given(self, node: str, key: str, otherwise: Any) -> Any:
+        values = (getattr(visit, key) for visit in (self.each.get(node, self), self))
+        return next((value for value in values if value is not None), otherwise)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_list(cls, given: Any) -> Any:
+        if not isinstance(given, list | tuple):
+            return given
+        each: dict[str, Any] = {}
+        for number, visit in enumerate(given, 1):
+            if not isinstance(visit, Mapping) or "name" not in visit:
+                raise InputError(f"target {number} should be a table with the name of a node")
+            if (name := str(visit["name"])) in each:
+                raise InputError(f"the node {name!r} is listed twice")
+            each[name] = {key: value for key, value in visit.items() if key != "name"}
+        return {"each": each}
 
 
 class ArcScenario(Model, TourOptions):
@@ -41,15 +102,15 @@ class ArcScenario(Model, TourOptions):
     #: Vehicles go in turn, with this long from one's last stay to the next one's first arrival.
     gap: NotNegative | None = None
 
-    def _term(self, node: str, key: str, otherwise: Any) -> Any:
+    def _of_node(self, node: str, key: str, otherwise: Any) -> Any:
         if self.targets is None or node in self._starts:
             return otherwise
-        return self.targets.term(node, key, otherwise)
+        return self.targets.given(node, key, otherwise)
 
     def _ready(self, met: Encounter) -> float:
         """When the stay ends."""
         stay = 0.0 if met.body in self._starts else self.service_time
-        return float(met.t + self._term(met.body, "service_time", stay))
+        return float(met.t + self._of_node(met.body, "service_time", stay))
 
     def _flown(self, trajectory: Trajectory) -> list[int]:
         """The rows of the table that an answer names; none if a damaged file names no such rows."""
@@ -58,6 +119,23 @@ class ArcScenario(Model, TourOptions):
             type(row) is int and 0 <= row < len(self.arcs.cost) for row in rows
         )
         return rows if known and rows else []
+
+    def _plan(self, trajectory: Trajectory) -> Array:
+        """An answer's arcs as `PLANNED_LEG`, but for any that join no nodes of the problem."""
+        arcs, number, legs = self.arcs, self._numbers, []
+        for row, met in zip(self._flown(trajectory), trajectory.encounters, strict=False):
+            ends = number.get(arcs.origin[row]), number.get(arcs.destination[row])
+            dates = arcs.departure[row], arcs.departure[row] + arcs.duration[row]
+            legs += [(met.vehicle or 0, *ends, *dates, arcs.cost[row])] * (None not in ends)
+        return np.array(legs, PLANNED_LEG)
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: node for node, name in enumerate(self._nodes)}
+
+    @cached_property
+    def _rules(self) -> tuple[Rule, ...]:
+        return tuple(self.routing_rules(self._numbers))
 
     def _start_of(self, vehicle: ArcVehicle) -> str:
         return vehicle.start or self.start or self._usual_start
@@ -100,7 +178,7 @@ class ArcScenario(Model, TourOptions):
             raise InputError("start is given, but every vehicle has a start of its own")
         if self.minimize and self.maximize:
             raise InputError("give minimize or maximize, not both")
-        has_prize = any(self._term(node, "prize", 0.0) for node in self._nodes)
+        has_prize = any(self._of_node(node, "prize", 0.0) for node in self._nodes)
         if self.maximize and not has_prize:
             raise InputError('maximize = "prize" needs a prize in [targets]')
         if has_prize and not self.maximize:

@@ -32,7 +32,8 @@ class Strategy(NamedTuple):
     is_plain: bool
     #: Whether a timed graph's arcs are local minima. Those are no help to a time at the end.
     uses_minima: bool
-    #: Whether to anneal on the local minima first. Under a least time they must be dense.
+    #: Whether to anneal on the local minima first. Under a least time they must be dense. A plain
+    #: tour has a lattice in their place, unless that would be too coarse.
     begins_on_minima: bool
     #: Whether a search of any other dates would be lost.
     keeps_to_minima: bool
@@ -56,12 +57,14 @@ def strategy_of(problem: TourProblem) -> Strategy:
     is_roomy = revolutions >= _HURRIED and routing.may_arrive_early
     is_free = not routing.time_cost and kind.longest_leg <= 0.6 * share
     is_few_of_many = suits_a_beam(problem.routing, period_of(kind), problem.max_pairs)
+    is_plain, is_rugged = kind.lists_minima and routing.is_plain, revolutions > _RUGGED
+    is_dense = are_enough or (is_listed and is_roomy)
     return Strategy(
         routing=routing,
-        is_plain=kind.lists_minima and _is_plain(routing),
+        is_plain=is_plain,
         uses_minima=uses_minima,
-        begins_on_minima=are_enough or (is_listed and is_roomy),
-        keeps_to_minima=are_enough and revolutions > _RUGGED,
+        begins_on_minima=is_dense and (is_rugged or not is_plain),
+        keeps_to_minima=are_enough and is_rugged,
         time_is_slack=uses_minima and is_roomy and is_free,
         suits_a_beam=is_few_of_many and not problem.own_kind,
     )
@@ -91,16 +94,6 @@ def auto_solvers(problem: TourProblem) -> Any:
     if not strategy.uses_minima or why_not_one_tour(strategy.routing):
         return anneal
     return labels if is_small and strategy.is_plain and strategy.time_is_slack else [labels, anneal]
-
-
-def _is_plain(routing: Sequencing) -> bool:
-    (vehicle, *others), nodes = routing.vehicles, routing.by_node
-    has_windows = nodes.earliest.any() or nodes.latest.min() < routing.horizon
-    is_timed = routing.earliest_end or routing.ready_at.any() or routing.max_interval < math.inf
-    are_unlike = has_windows or np.ptp(nodes.service_time[routing.first_target :])
-    is_lone = vehicle.start == 0 and not (others or vehicle.is_limited)
-    is_free = not (is_timed or are_unlike or routing.rules)
-    return is_lone and is_free and routing.objective == "delta-v"
 
 
 def _as_searched(problem: TourProblem) -> Sequencing:

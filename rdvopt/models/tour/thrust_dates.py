@@ -94,7 +94,9 @@ def _schedule(problem: TourProblem, plan: Array, own: slice, legs: Sequence[Any]
         spent = kept / mass_ratio(given.max_delta_v or math.inf, member.exhaust_speed)
         reserve = max(member.dry_mass, kept - (given.max_propellant or math.inf), spent, 1.0)
     limits = _own_limits(problem, plan, own, is_held=bool(routing.time_cost) and not is_last)
-    return Schedule(legs, mass, payloads.tolist(), *_linear(limits), limits.kept, price, reserve)
+    return Schedule(
+        legs, mass, payloads.tolist(), *limits.inequalities(), limits.kept, price, reserve
+    )
 
 
 def _own_limits(problem: TourProblem, plan: Array, rows: slice, is_held: bool) -> DateLimits:
@@ -113,12 +115,3 @@ def _own_limits(problem: TourProblem, plan: Array, rows: slice, is_held: bool) -
         lower[later] = max(lower[later], dates[later] - share * spare)
         upper[later] = min(upper[later], dates[earlier] + most)
     return DateLimits(lower[own], upper[own], intervals)
-
-
-def _linear(limits: DateLimits) -> tuple[Array, Array]:
-    """A and b, with A x >= b."""
-    earlier, later, least, most = map(np.array, zip(*limits.intervals, strict=True))
-    each = np.eye(len(limits.lower))
-    rows = np.vstack([each, -each, each[later] - each[earlier], each[earlier] - each[later]])
-    bounds = np.concatenate([limits.lower, -limits.upper, least, -most])
-    return rows[np.isfinite(bounds)], bounds[np.isfinite(bounds)]

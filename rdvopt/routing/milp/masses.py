@@ -125,19 +125,21 @@ def _price(m: Any, route: VehicleBlock, load: Any) -> Any:
     cost = Polynomial(route.vehicle.launch_cost or [0.0]).trim()
     if cost.degree() < 2:
         return float(cost(0)) * route.used + float(cost.deriv()(0)) * load
-    price = m.launch_cost[route.number]
-    for k, (height, slope) in enumerate(_lines_under(cost, load.ub)):
+    price, lines = m.launch_cost[route.number], _lines_under(cost, load.ub)
+    # CP-SAT proves nothing of a variable without bounds.
+    price.setub(max(max(height, 0.0) + max(slope, 0.0) * load.ub for height, slope in lines))
+    for k, (height, slope) in enumerate(lines):
         m.priced[route.number, k] = price >= height * route.used + slope * load
     return price
 
 
 def _lines_under(cost: Polynomial, most: float) -> list[tuple[float, float]]:
     """Heights at 0 and slopes: tangents, each lowered until the curve is nowhere below it."""
-    slope, bend = cost.deriv(), cost.deriv(2)
+    slope, curvature = cost.deriv(), cost.deriv(2)
     marks = np.append(0.0, np.geomspace(1e-9, 1.0, 2000)) * most
-    # Between tangents a step apart the error is bend * step^2 / 8.
+    # Between tangents a step apart the error is curvature * step^2 / 8.
     sizes = np.maximum(np.abs(cost(marks[1:])), 1e-300)
-    counts = np.diff(marks) * np.sqrt(np.abs(bend(marks[1:])) / (8 * _TANGENT_ERROR * sizes))
+    counts = np.diff(marks) * np.sqrt(np.abs(curvature(marks[1:])) / (8 * _TANGENT_ERROR * sizes))
     counts = np.append(0.0, np.cumsum(counts))
     count = int(min(counts[-1], _MOST_TANGENTS)) + 2
     points = np.interp(np.linspace(0.0, counts[-1], count), counts, marks)

@@ -58,7 +58,7 @@ class HurriedLegs(TwoBurnLegs):
         budget = min(
             min(v.max_delta_v, v.max_propellant, v.max_launch_mass) for v in routing.vehicles
         )
-        delays = routing.terms.service_time, routing.terms.earliest, routing.ready_at
+        delays = routing.by_node.service_time, routing.by_node.earliest, routing.ready_at
         is_slowed = budget < math.inf or not max(map(np.max, delays)) < period < math.inf
         if is_slowed or not scenario.limits.max_impulse:
             return False
