@@ -67,7 +67,8 @@ def kind_for(
     problem = replace(problem, aim="delta-v") if problem.aim == "time" else problem
     method = method_for(problem, "legs")
     has_ends = problem.prices or problem.departures != problem.followed
-    if not (problem.is_low_thrust or has_ends) and _drift_pays(scenario, bodies, routing, impulses):
+    has_choice = problem.forces.cheap.is_keplerian and not (problem.is_low_thrust or has_ends)
+    if has_choice and _drift_pays(scenario, bodies, routing, impulses):
         from rdvopt.transfers.drift.kind import DriftLegs
         from rdvopt.transfers.drift.method import Drift
 

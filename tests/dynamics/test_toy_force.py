@@ -119,15 +119,18 @@ def legs(result):
     """Each one's vehicle, encounter, and the times and states at which its arcs begin and end."""
     model, answer = result.model, result.trajectory
     for vehicle in answer.vehicles or [None]:
-        own, host, ready = answer.of_vehicle(vehicle), model.start_of(vehicle), -1.0
+        own, host = answer.of_vehicle(vehicle), model.start_of(vehicle)
+        left = list(own.impulses)
         for met in own.encounters:
-            burns = [burn for burn in own.impulses if ready < burn.t <= met.t]
+            # A leg may leave at the instant of the last arrival, whose own burn comes first.
+            count = sum(burn.t < met.t for burn in left) + any(burn.t == met.t for burn in left)
+            burns, left = left[:count], left[count:]
             path = [(burns[0].t, body_at(model, host, burns[0].t))]
             for burn, end in zip(burns, [*(burn.t for burn in burns[1:]), met.t], strict=True):
                 path[-1][1][3:] += burn.dv
                 path.append((end, by_scipy(model, path[-1][1], burn.t, end)))
             yield vehicle, met, path
-            host, ready = model.bodies()[met.body], met.t
+            host = model.bodies()[met.body]
 
 
 def allowed(model):

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rdvopt.astro.orbits.elements import eccentricity_vector
 from rdvopt.astro.orbits.tracks import track_states
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.check import momentum
@@ -106,7 +105,7 @@ def _departures(transfer: MultiBurnTransfer) -> set[float]:
     times = np.linspace(first, first + wait, _SAMPLES)
     outward = _unit(track_states(transfer.origin, times)[:, :3])
     node = np.cross(*transfer.normals)
-    ways = [node, -node, *eccentricity_vector(*np.hsplit(transfer.first_states, 2), transfer.mu)]
+    ways = [node, -node, *transfer.eccentricities]
     return {float(times[np.argmax(outward @ way)]) for way in ways}
 
 

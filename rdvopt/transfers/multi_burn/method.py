@@ -106,8 +106,8 @@ class MultiBurn(TransferMethod):
             yield from search.improve(transfer.following(earlier))
             return
         yield from search.from_scratch()
-        for start in (self._start_by_two_burns, other_start):
-            if not run.expired and (leg := start(run)):
+        for find in (self._start_by_two_burns, other_start):
+            if not run.expired and (leg := find(run)):
                 yield from search.adopt(transfer.following(leg))
 
     def root_finding(self, run: Run, decode: Decode, earlier: FlownLeg | None) -> RootFinding:

@@ -52,14 +52,14 @@ def sequence_model(transfer: MultiBurnTransfer, nodes: int) -> Any:
     m.used = parameter("0 for the arc of a spare node", arcs)
     bounded("chi", "the universal anomaly swept", m.conics)
     bounded("size", "of each burn, in unit[burn]", range(nodes))
-    bounded("direction", "each burn over its size", range(nodes), range(3))
+    bounded("aim", "each burn over its size", range(nodes), range(3))
     m.state = pyo.Var(range(nodes), range(6), doc="position and velocity before each burn")
     m.join = pyo.ConstraintList(doc="each conic ends at the next state")
     m.limits = pyo.ConstraintList()
 
     chaser, target = (_body(m, transfer, name) for name in BODIES)
     before = [list(m.state[node, :]) for node in range(nodes)]
-    directions = [list(m.direction[node, :]) for node in range(nodes)]
+    directions = [list(m.aim[node, :]) for node in range(nodes)]
     sizes = [m.unit["burn"] * size for size in m.size.values()]
     after = [
         [*state[:3], *(v + size * part for v, part in zip(state[3:], direction, strict=True))]

@@ -122,7 +122,7 @@ class NlpStart:
             )
         self._trusted("size", (node,), size / self._unit, *bounds, 1.0)
         for k in range(3):
-            self._trusted("direction", (node, k), direction[k], -tilt, tilt, 1.5)
+            self._trusted("aim", (node, k), direction[k], -tilt, tilt, 1.5)
 
     def _trusted(
         self, name: str, index: tuple[Any, ...], value: float, low: float, high: float, unit: float
@@ -144,7 +144,7 @@ def sequence_at(transfer: MultiBurnTransfer, m: Any) -> BurnSequence:
     elapsed, changes = [], []
     for conic, node in zip(["chaser", *arcs], [*arcs, arcs[-1] + 1], strict=True):
         taken = swept(state, np.array(m.chi[conic].value))[1]
-        dv = m.unit["burn"].value * m.size[node].value * np.array([*m.direction[node, :].value])
+        dv = m.unit["burn"].value * m.size[node].value * np.array([*m.aim[node, :].value])
         state = np.add([*m.state[node, :].value], [0, 0, 0, *dv])
         elapsed.append(t := t + float(taken))
         changes.append(dv * scales.speed)

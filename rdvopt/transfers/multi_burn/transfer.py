@@ -101,9 +101,8 @@ class MultiBurnTransfer(ConicTransfer):
     @property
     def is_symmetric(self) -> bool:
         """Whether both orbits are circles in one plane."""
-        eccentricities = eccentricity_vector(*np.hsplit(self.first_states, 2), self.mu)
         tilt = np.cross(*self.normals)
-        return bool(np.linalg.norm([*eccentricities, tilt], axis=1).max() < 1e-12)
+        return bool(np.linalg.norm([*self.eccentricities, tilt], axis=1).max() < 1e-12)
 
     @property
     def is_a_fixed_half_turn(self) -> bool:
@@ -120,12 +119,17 @@ class MultiBurnTransfer(ConicTransfer):
     def place(self, toward: Array) -> Array:
         """The state on the target's orbit in the direction nearest to `toward`."""
         (r, v), normal, mu = np.split(self.first_states[1], 2), self.normals[1], self.mu
-        h, eccentricity = math.hypot(*momentum(r, v)), eccentricity_vector(r, v, mu)
+        h, eccentricity = math.hypot(*momentum(r, v)), self.eccentricities[1]
         outward = toward - (toward @ normal) * normal
         outward = outward if outward.any() else r
         outward = outward / np.linalg.norm(outward)
         radius = h * h / (mu * (1.0 + eccentricity @ outward))
         return np.append(radius * outward, mu / h * np.cross(normal, eccentricity + outward))
+
+    @cached_property
+    def eccentricities(self) -> Array:
+        """The two orbits' eccentricity vectors."""
+        return eccentricity_vector(self.first_states[:, :3], self.first_states[:, 3:], self.mu)
 
     @cached_property
     def scales(self) -> Scales:
@@ -185,7 +189,7 @@ class MultiBurnTransfer(ConicTransfer):
             rising = start[:3] @ start[3:], burns.r[k + 1] @ burns.v[k + 1]
             turns = duration // self.period(start)
             passes.append(passes_periapsis(radii[k], radii[k + 1], *rising, turns))
-        conics = Conic.through(*np.hsplit(burns.after[:-1], 2), self.mu)
+        conics = Conic.through(burns.r[:-1], burns.after[:-1, 3:], self.mu)
         return np.where(passes, conics.periapsis, math.inf)
 
     def keeps_limits(self, burns: BurnSequence) -> bool:

@@ -38,6 +38,8 @@ from rdvopt.transfers.two_burn.transfer import STRICT, TwoBurnTransfer
 _ROUNDING = 1e-7
 #: The revolutions that `some_minima` samples.
 _PATCHES = 40
+#: A corrector may move a date by this share of a revolution: near half a turn, it must.
+_ROOM = 0.02
 
 
 class TwoBurnLegs(LegKind):
@@ -61,6 +63,8 @@ class TwoBurnLegs(LegKind):
         #: The limits on an arc.
         self.rules = self.mission.rules
         self._speed = math.hypot(*self.first_states[0, 3:])
+        if self.mission.forces.unmodelled:
+            self.slack = _ROOM * float(np.median(self.periods))
 
     def transfer(self, origin: int, destination: int) -> TwoBurnTransfer:
         """A pair's leg, at any time within the horizon."""

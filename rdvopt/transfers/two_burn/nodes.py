@@ -68,22 +68,22 @@ def on_edges(leg: TwoBurnTransfer, a: Array, b: Array) -> tuple[Array, Array]:
     weights = np.array([[1.0, 0.0], [1.0, 0.0], [1.0, 1.0], [1.0, 1.0], [0.0, 1.0]])
     limits = [leg.earliest, leg.latest, leg.earliest_arrival, leg.horizon, leg.longest]
     nodes = np.column_stack([a[:, 6], b[:, 6] - a[:, 6]])
-    paces = np.column_stack([radian_times(a), radian_times(b)])
+    units = np.column_stack([radian_times(a), radian_times(b)])
     away = limits - nodes @ weights.T
-    reach = NEAR * paces @ np.array([[1, 1, 0, 0, 1], [0, 0, 1, 1, 1]])
+    reach = NEAR * units @ np.array([[1, 1, 0, 0, 1], [0, 0, 1, 1, 1]])
     if not len(rows := np.flatnonzero((np.abs(away) < reach).any(axis=1))):
         return np.empty((0, 2)), np.empty(0)
-    a, b, nodes, paces, away = (part[rows] for part in (a, b, nodes, paces, away))
+    a, b, nodes, units, away = (part[rows] for part in (a, b, nodes, units, away))
     excess = leg.arc_ends(nodes, leg.cheapest(nodes, MILD)).excess_out
     normal = np.cross(a[:, :3], a[:, 3:6] + excess)
     # Opposite ends stay in one plane with the centre if they rise from it by opposite angles.
     rises = [np.sum(normal * x[:, 3:6], axis=1) / np.linalg.norm(x[:, :3], axis=1) for x in (a, b)]
     along = np.column_stack([rises[1], -rises[0] - rises[1]])
     with np.errstate(divide="ignore", invalid="ignore"):
-        is_on = np.abs(away) < 1e-9 * paces.min(axis=1, keepdims=True)
+        is_on = np.abs(away) < 1e-9 * units.min(axis=1, keepdims=True)
         moves = np.where(is_on, 0.0, away / (along @ weights.T))[:, :, None] * along[:, None]
         points = (nodes[:, None] + moves)[
-            (np.abs(moves.cumsum(axis=2)) < paces[:, None]).all(axis=2)
+            (np.abs(moves.cumsum(axis=2)) < units[:, None]).all(axis=2)
         ]
     points = np.clip(points, leg.lower, leg.upper)
     arrivals = np.clip(points.sum(axis=1), leg.earliest_arrival, leg.horizon)

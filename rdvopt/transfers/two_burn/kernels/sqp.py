@@ -40,7 +40,7 @@ SEARCH = np.dtype(
         *((name, float) for name in _REALS.split()),
         *((name, np.int64) for name in _COUNTS.split()),
         ("normal", float, 3),
-        # Of the Lagrangian. Its update works in rows of the step, the gradient's change and space.
+        # Of the Lagrangian. The rows of `work` are the step, the gradient's change, and scratch.
         ("hessian", float, (2, 2)),
         ("work", float, (3, 2)),
         # At the point reached: rows of the cost and each limit, as in `leg_rates`.

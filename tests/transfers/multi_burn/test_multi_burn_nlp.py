@@ -127,3 +127,9 @@ def test_the_nlp_follows_the_earths_monthly_swing():
     on_conic = problem.coast(sequence.before[0], day)[3:]
     error = np.linalg.norm(problem.scales.speed * np.array(ahead) - true)
     assert error < 0.02 * np.linalg.norm(on_conic - true)
+
+
+def test_the_nlp_has_the_components_that_the_manual_names():
+    model = rdvopt.formulate(scenario("circle-to-circle"), "nlp")
+    for name in ("cost", "departure", "arrival", "size", "aim", "unit", "state", "chi"):
+        assert model.component(name) is not None, name
