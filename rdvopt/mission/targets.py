@@ -26,7 +26,7 @@ class Target(TargetTerms, Body):
     def __eq__(self, other: object) -> bool:
         """With nothing asked of it, it equals the plain body."""
         return isinstance(other, Body) and all(
-            getattr(self, name) == getattr(other, name, None) for name in Target.model_fields
+            vars(self)[name] == vars(other).get(name) for name in Target.model_fields
         )
 
 
@@ -55,7 +55,7 @@ def _inline(frame: Any) -> list[dict[str, Any]] | None:
 
 def _as_target(given: Any) -> Any:
     if isinstance(given, Body) and not isinstance(given, Target):
-        return Target.model_construct(**{key: getattr(given, key) for key in Orbit.model_fields})
+        return Target.model_construct(**{key: vars(given)[key] for key in Orbit.model_fields})
     return given
 
 

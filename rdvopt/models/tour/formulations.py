@@ -63,7 +63,7 @@ def timed_graphs(problem: TourProblem, run: Run) -> Iterator[TimedGraph]:
 def dated_routings(problem: TourProblem, run: Run) -> Iterator[DatedRouting]:
     """On the local minima, if there are any; then on any dates, unless that is unlikely to pay."""
     strategy = strategy_of(problem)
-    if strategy.begins_on_minima and not strategy.suits_a_beam:
+    if strategy.begins_on_minima and run.finder != "beam":  # a beam lays its own grids of dates
         yield from in_rounds(problem, run, _on_minima, [_WIDE_SLACK, _SLACK])
         if run.expired or (run.best and (strategy.time_is_slack or strategy.keeps_to_minima)):
             return

@@ -47,6 +47,7 @@ class _Waiting(NamedTuple):
 class _Rescheduled(NamedTuple):
     #: The value and the delta-v of the plan that it came from.
     before: tuple[float, float]
+    #: The least that these routes have reached.
     value: float
     plan: Array
 

@@ -18,18 +18,13 @@ from rdvopt.models.tour.rescheduling import merit
 from rdvopt.models.tour.route import as_plan, as_routes
 from rdvopt.routing.dates import DateLimits, Separation, dates_of, with_dates
 from rdvopt.routing.sequencing import LAUNCH
-from rdvopt.transfers.low_thrust.flight import ExtremalLeg
 from rdvopt.transfers.low_thrust.schedule import Schedule, dates_flown
 from rdvopt.transfers.records import FlownLeg
 
 #: For the least time, a second is worth so many seconds of the engine's flow.
 _HASTE = 30.0
-#: Dates within this share of each leg's time of an earlier search would lead to its end again.
-_NEAR = 0.15
 #: Each step flies every leg some twenty times, which takes too long beyond so many revolutions.
 _MOST_REVOLUTIONS = 30
-#: Of one route: the dates from which each search began, and the legs that it ended with.
-Searches = list[tuple[Array, Sequence[ExtremalLeg]]]
 
 
 def on_best_dates(
@@ -39,44 +34,23 @@ def on_best_dates(
     if problem.own_kind:
         return flown
     # As it stands first, in case the search is cut short or ends on what fails the check.
-    routes = as_routes(problem, plan, flown)
+    routing, routes = problem.routing, as_routes(problem, plan, flown)
     run.offer(Formulation(decode=lambda _: as_trajectory(problem, routes)), plan)
-    plan, legs, waiting = with_dates(plan, dates_flown(flown)), list(flown), []
+    plan, legs = with_dates(plan, dates_flown(flown)), list(flown)
     turns = (plan["arrival"] - plan["departure"]) / problem.legs.periods[plan["destination"]]
-    for vehicle in np.unique(plan["vehicle"]).tolist():
+    spans = []
+    for vehicle in np.unique(plan["vehicle"]):
         rows = np.flatnonzero((plan["vehicle"] == vehicle) & (plan["origin"] != LAUNCH))
         if len(rows) and turns[rows].max() < _MOST_REVOLUTIONS:
-            route = vehicle, *plan[["origin", "destination"]][rows].tolist()
-            searches = run.kept.setdefault("searches of dates", {}).setdefault(route, [])
-            own = slice(rows[0], rows[-1] + 1)
-            schedule = _schedule(problem, plan, own, legs[own])
-            if known := _known_end(schedule, searches):
-                legs[own] = known
-            else:
-                waiting.append((schedule, own, searches))
-    schedules = [schedule for schedule, *_ in waiting]
+            spans.append(slice(rows[0], rows[-1] + 1))
+    schedules = [_schedule(problem, plan, own, flown[own]) for own in spans]
     found = ordered_map(Schedule.best, schedules, run.executor, lambda: run.expired)
-    for better, (schedule, own, searches) in zip(found, waiting, strict=False):
-        searches.append((dates_flown(schedule.legs), better))
+    for better, own in zip(found, spans, strict=False):
         legs[own] = better
-    if problem.routing.leg_rules:  # Newton's method cannot follow those
-        return min(
-            (flown, legs),
-            key=lambda one: merit(problem.routing, as_plan(as_routes(problem, plan, one))),
-        )
+    if routing.leg_rules:  # Newton's method cannot follow those
+        moved = as_plan(as_routes(problem, plan, legs))
+        return legs if merit(routing, moved) < merit(routing, as_plan(routes)) else flown
     return legs
-
-
-def _known_end(schedule: Schedule, searches: Searches) -> Sequence[ExtremalLeg] | None:
-    dates = dates_flown(schedule.legs)
-    near = _NEAR * (dates[1::2] - dates[::2]).repeat(2)
-    for began, legs in searches:
-        ended = dates_flown(legs)
-        is_near = (np.minimum(abs(dates - began), abs(dates - ended)) <= near).all()
-        is_allowed = np.allclose(schedule.kept(ended), ended, rtol=1e-14, atol=0.0)
-        if is_near and is_allowed and schedule.cost(legs) <= schedule.cost(schedule.legs):
-            return legs
-    return None
 
 
 def _schedule(problem: TourProblem, plan: Array, own: slice, legs: Sequence[Any]) -> Schedule:
@@ -94,9 +68,8 @@ def _schedule(problem: TourProblem, plan: Array, own: slice, legs: Sequence[Any]
         spent = kept / mass_ratio(given.max_delta_v or math.inf, member.exhaust_speed)
         reserve = max(member.dry_mass, kept - (given.max_propellant or math.inf), spent, 1.0)
     limits = _own_limits(problem, plan, own, is_held=bool(routing.time_cost) and not is_last)
-    return Schedule(
-        legs, mass, payloads.tolist(), *limits.inequalities(), limits.kept, price, reserve
-    )
+    rows, least = limits.inequalities()
+    return Schedule(legs, mass, payloads.tolist(), rows, least, limits.kept, price, reserve)
 
 
 def _own_limits(problem: TourProblem, plan: Array, rows: slice, is_held: bool) -> DateLimits:

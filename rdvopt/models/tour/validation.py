@@ -44,25 +44,22 @@ def require_agreeing_keys(tour: "Tour") -> None:
 
 def require_solvable(tour: "Tour", refuse: Callable[[str], None]) -> None:
     """What needs the kind of leg to be chosen. `refuse` is for what an earlier release solved."""
-    tour.problem.leg_kind.require_supported(tour)
+    problem = tour.problem
+    problem.leg_kind.require_supported(tour)
     _require_ends_priced(tour)
     if tour.spacecraft and tour.is_low_thrust:
         require_flyable_ends(tour.spacecraft, tour.ends, refuse)
-    vehicles = tour.problem.routing.vehicles
-    is_held_back = tour.is_low_thrust or tour.leg_kind or tour.limits.max_impulse
-    if tour.problem.goal == "time" and not (
-        is_held_back or all(each.is_limited for each in vehicles)
-    ):
+    is_limited = all(vehicle.is_limited for vehicle in problem.routing.vehicles)
+    is_held_back = is_limited or tour.is_low_thrust or tour.leg_kind or tour.limits.max_impulse
+    if problem.goal == "time" and not is_held_back:
         refuse(
             'minimize = "time" with no limit on delta-v makes each leg as short as it can be '
             "flown, at any cost; give each vehicle a max_delta_v or a max_propellant, or set "
             "limits.max_impulse"
         )
-    if tour.problem.goal != "prize" and any(target.prize for target in tour.targets):
+    if problem.goal != "prize" and any(target.prize for target in tour.targets):
         warn(IDLE_PRIZE)
-    if any(t.payload for t in tour.targets) and not any(
-        each.has_mass for each in tour.problem.fleet
-    ):
+    if problem.routing.by_node.payload.any() and not any(each.has_mass for each in problem.fleet):
         warn("a payload has no effect without [spacecraft], or a vehicle's dry_mass and isp")
 
 
@@ -118,11 +115,8 @@ def _require_ends_priced(tour: "Tour") -> None:
         if window[0] > tour.earliest_burn(start) + tour.limits.most("max_wait"):
             raise InputError("launch_window opens after limits.max_wait has run out")
     has_budget = any(vehicle.max_delta_v is not None for vehicle in tour.vehicles or ())
-    if (
-        tour.spacecraft
-        and tour.spacecraft.impulse_isp
-        and (has_budget or tour.problem.goal == "delta-v")
-    ):
+    has_two_engines = tour.spacecraft and tour.spacecraft.impulse_isp
+    if has_two_engines and (has_budget or tour.problem.goal == "delta-v"):
         raise InputError(
             "with spacecraft.impulse_isp the delta-v of two engines differ in cost; minimise "
             "or limit the propellant"

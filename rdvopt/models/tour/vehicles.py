@@ -44,8 +44,8 @@ class Vehicle(Record):
     def _meaningful(self) -> Self:
         if self.launch_cost is not None and not 0 < len(self.launch_cost) <= MAX_COEFFICIENTS:
             raise InputError(f"launch_cost takes from 1 to {MAX_COEFFICIENTS} coefficients")
-        for name in ("dry_mass", "max_propellant", "isp"):
-            if context().canonical and getattr(self, name) is not None:
+        for name, value in self if context().canonical else ():
+            if name in ("dry_mass", "max_propellant", "isp") and value is not None:
                 raise InputError(f'{name} needs physical units, not center = "canonical"')
         return self
 
