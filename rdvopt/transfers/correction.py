@@ -14,14 +14,7 @@ from rdvopt.core.slsqp import slsqp
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.records import FlownLeg
-from rdvopt.transfers.shooting import (
-    LIMITS,
-    MISMATCH,
-    LocalBurns,
-    Shooting,
-    end_states,
-    local_axes,
-)
+from rdvopt.transfers.shooting import LIMITS, MISMATCH, LocalBurns, Shooting, end_states, local_axes
 
 #: A flight that costs this share more than its plan may have a better one beside it.
 AS_PLANNED = 2e-3
@@ -57,7 +50,7 @@ def corrected_burns(problem: TransferProblem, burns: LocalBurns, polish: bool) -
     """The same, of burns in local axes.
 
     A burn that looks idle may set the phase of a long coast, and two burns cannot undo all that a
-    force does. So while the flight is dearer than its plan, it is tried with more burns.
+    force does. So while the flight costs more than its plan, it is tried with more burns.
     """
     starts = [(burns, False)]
     if (thinned := _without_idle_burns(problem, burns)) is not None:
@@ -117,22 +110,20 @@ def _with_a_burn(problem: TransferProblem, burns: LocalBurns) -> LocalBurns:
 
 
 def _solved(shooting: Shooting, polish: bool) -> _Outcome | None:
-    x = np.clip(0.0, shooting.lower, shooting.upper)
-    values, jacobian = shooting.values(x), shooting.jacobian(x)
-    if not (len(x) and np.isfinite(values).all() and np.isfinite(jacobian).all()):
-        return None
-    planned, scale = values[0], float(np.linalg.norm(jacobian[0])) or 1.0
-    if (flown := _flown(shooting, x, values, jacobian)) is None:
+    start = np.clip(0.0, shooting.lower, shooting.upper)
+    planned, jacobian = shooting.values(start), shooting.jacobian(start)
+    if (flown := _flown(shooting, start, planned, jacobian)) is None:
         return None
     x, values, leg = flown
+    scale = float(np.linalg.norm(jacobian[0])) or 1.0
     is_worth_it = values[LIMITS].max() > -_BINDING or not shooting.is_long
     if polish and np.linalg.norm(x) > (_NEGLIGIBLE if is_worth_it else _LARGE):
-        lower = _descended(shooting, x, scale)
-        flown = _flown(shooting, lower, shooting.values(lower), shooting.jacobian(lower))
+        x = _descended(shooting, x, scale)
+        flown = _flown(shooting, x, shooting.values(x), shooting.jacobian(x))
         if flown and flown[1][0] < values[0]:
             _, values, leg = flown
     tolerance = 0.5 * AS_PLANNED * scale
-    return _Outcome(leg, values[0], tolerance, values[0] <= planned + tolerance)
+    return _Outcome(leg, values[0], tolerance, values[0] <= planned[0] + tolerance)
 
 
 def _flown(
@@ -144,12 +135,9 @@ def _flown(
         if not np.linalg.norm(values[MISMATCH]) < 100 * shooting.allowed:
             return None
         leg, keeps_limits = shooting.flown(x)
-        if leg is None:
-            return None
-        values = shooting.values(x)
-        if keeps_limits:
-            return x, values, leg
-        jacobian = shooting.jacobian(x)
+        if leg is None or keeps_limits:
+            return leg and (x, values, leg)
+        values, jacobian = shooting.values(x), shooting.jacobian(x)
     return None
 
 
@@ -158,27 +146,22 @@ def _violation(values: Array) -> float:
 
 
 def _closed(shooting: Shooting, x: Array, values: Array, jacobian: Array) -> tuple[Array, Array]:
-    """Gauss and Newton's method on the violation, with the damping of Levenberg and Marquardt.
-
-    The Jacobian is kept while it serves. If a fresh one fails, the long coast is flown for it too.
-    """
-    error, damping, is_fresh, failures = _violation(values), 1e-3, True, 0
+    """Levenberg and Marquardt's method on the violation. It keeps a Jacobian that serves."""
+    error, damping, is_fresh = _violation(values), 1e-3, True
     for _ in range(_NEWTON_STEPS):
-        if error < _CLOSED * shooting.allowed or damping > 1e7 or not np.isfinite(jacobian).all():
+        is_stuck = damping > 1e7 or not (np.isfinite(jacobian).all() and jacobian.size)
+        if is_stuck or not error > _CLOSED * shooting.allowed:
             break
         bounds = shooting.lower - x, shooting.upper - x
         step = _least_change(values, jacobian, bounds, damping * min(error, 1.0) ** 2 + 1e-20)
         tried = shooting.values(x + step)
-        ratio = _violation(tried) / error
-        if ratio < 1:
+        if (ratio := _violation(tried) / error) < 1:
             x, values, error, is_fresh = x + step, tried, ratio * error, False
         if not ratio < 0.5 and error < 0.1 * shooting.allowed:  # the rounding of a long flight
             break
-        if is_fresh:
-            failures += 1
         damping *= 10.0 if is_fresh else 0.25 if ratio < 0.5 else 1.0
-        if not ratio < 0.05 and (not is_fresh or failures == 4):
-            jacobian, is_fresh = shooting.jacobian(x, is_exact=failures >= 4), True
+        if not (ratio < 0.05 or is_fresh):
+            jacobian, is_fresh = shooting.jacobian(x), True
     return x, values
 
 

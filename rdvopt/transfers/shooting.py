@@ -57,9 +57,7 @@ def local_axes(states: Array) -> Array:
     radial = r / _norm(r, keepdims=True)
     across = v - radial * np.sum(radial * v, axis=-1, keepdims=True)
     across /= _norm(across, keepdims=True)
-    i, j = [1, 2, 0], [2, 0, 1]
-    normal = radial[..., i] * across[..., j] - radial[..., j] * across[..., i]
-    return np.stack([radial, across, normal], axis=-2)
+    return np.stack([radial, across, np.cross(radial, across)], axis=-2)
 
 
 def end_states(problem: TransferProblem, end: End, times: Array, anomalies: Array) -> Array:
@@ -127,10 +125,10 @@ class Shooting:
         """The cost; the true mismatch; and the limits, each kept where it is at most 0."""
         return self._values(x[None], by_rates=False)[0]
 
-    def jacobian(self, x: Array, is_exact: bool = False) -> Array:
-        """Of the values, by forward differences. Unless `is_exact`, a long coast is not flown."""
+    def jacobian(self, x: Array) -> Array:
+        """Of the values, by forward differences. A long coast is not flown."""
         steps = np.where(x + _STEP < self.upper, _STEP, -_STEP)
-        rows = self._values(np.vstack([x, x + np.diag(steps)]), self.is_long and not is_exact)
+        rows = self._values(np.vstack([x, x + np.diag(steps)]), by_rates=self.is_long)
         changes = rows[1:] - rows[0]
         if self.is_long:
             turn = math.tau / (self._growth * self._size)
@@ -146,7 +144,8 @@ class Shooting:
         (before, after), times = self._nodes(burns), burns.times[0].tolist()
         if not (np.diff(times) > 0).all():
             return None, False
-        changes = np.einsum("kj,kji->ki", burns.components[0], self._burn_axes(before, after)[0])
+        axes = local_axes(np.vstack([before[0, : self._forward], after[0, self._forward :]]))
+        changes = np.einsum("kj,kji->ki", burns.components[0], axes)
         impulses = list(map(Impulse, times, before[0, :, :3], changes))
         start, goal = before[0, 0].reshape(2, 3), after[0, -1].reshape(2, 3)
         # As the check will fly it, which then finds these arcs already integrated.
@@ -181,25 +180,20 @@ class Shooting:
         return LocalBurns(rows[:, :count], components, rows[:, -2:], self._forward)
 
     def _nodes(self, burns: LocalBurns) -> tuple[Array, Array]:
-        """The states before and after each burn, as each side is flown from its own end."""
-        problem, times = self._problem, burns.times
+        """The states before and after each burn, as each side is flown from its end."""
+        problem, times, coast_rows = self._problem, burns.times, self._problem.forces.coast_rows
         nodes, count = np.empty((2, *times.shape, 6)), times.shape[1]
         orders = range(self._forward), range(count - 1, self._forward - 1, -1)
         for side, (end, order) in enumerate(zip(problem.ends, orders, strict=True)):
             states = end_states(problem, end, times[:, order[0]], burns.anomalies[:, side])
             for k in order:
                 if k != order[0]:
-                    states = problem.forces.coast_rows(
-                        states, times[:, k - order.step], times[:, k]
-                    )
+                    states = coast_rows(states, times[:, k - order.step], times[:, k])
                 nodes[side, :, k] = states
                 change = np.einsum("nj,nji->ni", burns.components[:, k], local_axes(states))
                 states[:, 3:] += order.step * change
                 nodes[1 - side, :, k] = states
         return nodes[0], nodes[1]
-
-    def _burn_axes(self, before: Array, after: Array) -> Array:
-        return local_axes(np.hstack([before[:, : self._forward], after[:, self._forward :]]))
 
     @np.errstate(invalid="ignore", divide="ignore")  # a trial step may lead anywhere
     def _values(self, points: Array, by_rates: bool) -> Array:
@@ -251,9 +245,9 @@ class Shooting:
         rises, arrives_rising = (np.sum(s[..., :3] * s[..., 3:], -1) > 0 for s in (starts, ends))
         passes = np.where(rises == arrives_rising, (last < first) == rises, arrives_rising)
         lowest = np.where(passes, conics.periapsis, np.minimum(first, last))
-        if (laps := swept > math.tau).any():
-            mean = self._mean_elements(starts[laps], np.zeros(laps.sum()))
-            lowest[laps] = self._length * (1.0 - _norm(mean[:, 1:3])) / mean[:, 0]
+        if (whole := swept > math.tau).any():
+            mean = self._mean_elements(starts[whole], np.zeros(whole.sum()))
+            lowest[whole] = self._length * (1.0 - _norm(mean[:, 1:3])) / mean[:, 0]
         return lowest, swept
 
     def _limits(

@@ -12,7 +12,7 @@ from rdvopt.dynamics.coasts import ConicMotion, turned
 from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
 from rdvopt.mission.transfer import TransferProblem
-from rdvopt.transfers.correction import corrected_burns
+from rdvopt.transfers.correction import AS_PLANNED, corrected_burns
 from rdvopt.transfers.drift.kernels.descent import descend
 from rdvopt.transfers.drift.kernels.matching import (
     FIRST_LIMIT,
@@ -56,12 +56,9 @@ class MeanTransfer:
     """It descends on plans under the cheap model, and hands them to the corrector."""
 
     def __init__(self, problem: TransferProblem) -> None:
-        self.problem, self.spans, forces = (
-            problem,
-            (problem.departures, problem.arrivals),
-            problem.forces,
-        )
-        middles = np.mean(self.spans, axis=1, keepdims=True)
+        self.problem, forces = problem, problem.forces
+        self._spans = problem.departures, problem.arrivals
+        middles = np.mean(self._spans, axis=1, keepdims=True)
         states = np.vstack([end.motion(t) for end, t in zip(problem.ends, middles, strict=True)])
         inverse_axes = Conic.through(states[:, :3], states[:, 3:], forces.mu).inverse_axis
         if not inverse_axes.min() > 0:
@@ -117,7 +114,13 @@ class MeanTransfer:
         for smoothing in _POLISHED if polish else ():
             if math.isinf((plan := self.descended(plan, smoothing, 20)).cost):
                 return None
-        return corrected_burns(self.problem, self.burns_of(plan), polish)
+        burns = self.burns_of(plan)
+        # The plan is already an optimum under J2, so the least change is most often the best.
+        leg = corrected_burns(self.problem, burns, polish and bool(self.problem.forces.unmodelled))
+        planned = np.linalg.norm(burns.components, axis=1).sum() * (1 + AS_PLANNED)
+        if polish and leg and leg.delta_v > planned and not self.problem.forces.unmodelled:
+            return corrected_burns(self.problem, burns, polish=True)
+        return leg
 
     def burns_of(self, plan: Plan) -> LocalBurns:
         """In the problem's units, with those that are all but together made as one."""
@@ -154,7 +157,7 @@ class MeanTransfer:
 
     def _end(self, side: int, longitude: float, state: Array, radian: float) -> DatedBody:
         end, mu = self.problem.ends[side], self.problem.mu
-        first, last = ((t - self._zero) / self.time for t in self.spans[side])
+        first, last = ((t - self._zero) / self.time for t in self._spans[side])
         middle, epoch, rate = 0.5 * (first + last), math.nan, math.tau / self.periods[side]
         if not end.is_placed:
             r, v = (state := self._canonical(np.hstack(end.reference_state))).reshape(2, 3)
