@@ -12,6 +12,7 @@ import numpy as np
 
 from rdvopt.core.slsqp import slsqp
 from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.records import FlownLeg
 from rdvopt.transfers.shooting import LIMITS, MISMATCH, LocalBurns, Shooting, end_states, local_axes
@@ -89,7 +90,8 @@ def _without_idle_burns(problem: TransferProblem, burns: LocalBurns) -> LocalBur
     """None if it has none. Those at the ends stay, with no size."""
     sizes = np.linalg.norm(burns.components, axis=1)
     made = slice(None if problem.destination.is_matched else -1)
-    is_idle = sizes <= _IDLE * sizes[made].sum()
+    speed = math.hypot(*problem.origin.reference_state[1])
+    is_idle = sizes <= _IDLE * sizes[made].sum() + MISS_TOLERANCE * speed
     is_idle[-1] &= problem.destination.is_matched
     if not is_idle.any():
         return None
@@ -116,7 +118,7 @@ def _solved(shooting: Shooting, polish: bool) -> _Outcome | None:
         return None
     x, values, leg = flown
     scale = float(np.linalg.norm(jacobian[0])) or 1.0
-    is_worth_it = values[LIMITS].max() > -_BINDING or not shooting.is_long
+    is_worth_it = polish and (not shooting.is_long or shooting.values(x)[LIMITS].max() > -_BINDING)
     if polish and np.linalg.norm(x) > (_NEGLIGIBLE if is_worth_it else _LARGE):
         x = _descended(shooting, x, scale)
         flown = _flown(shooting, x, shooting.values(x), shooting.jacobian(x))

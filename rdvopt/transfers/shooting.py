@@ -92,6 +92,7 @@ class Shooting:
         self._length = math.sqrt(radii[0] * radii[-1])
         self._speed = math.sqrt(problem.mu / self._length)
         self._time = self._length / self._speed
+        self._oblateness = problem.forces.oblateness / self._length**2
         #: The burns' total, in circular speeds.
         self._size = max(sizes[self._made].sum() / self._speed, 1e-6)
 
@@ -120,6 +121,7 @@ class Shooting:
         self.lower, self.upper = (self._bounds - self._start)[:, self._free] / self._units
         #: What the integrated flight adds to each limit as it is estimated here.
         self._defects: Array | float = 0.0
+        self._is_flown = False
 
     def values(self, x: Array) -> Array:
         """The cost; the true mismatch; and the limits, each kept where it is at most 0."""
@@ -157,6 +159,7 @@ class Shooting:
         left = reached + np.pad(changes, ((0, 0), (3, 0)))
         arcs = np.array([[(arc.lowest_radius, arc.swept) for arc in flight.coasts]])
         true, weights = self._limits(burns, reached, left, arcs[..., 0], arcs[..., 1])
+        self._is_flown = True
         estimated = self._limits(burns, before, after, *self._arcs(burns, before, after))[0]
         is_broken = true[0] > 2 * _ALLOWED
         self._defects = (true - estimated + is_broken * (0.02 * true + 1e-8))[0] * weights
@@ -232,8 +235,7 @@ class Shooting:
         return turned(states, self._axes) / np.repeat([self._length, self._speed], 3)
 
     def _mean_elements(self, states: Array, times: Array) -> Array:
-        oblateness = self._problem.forces.oblateness / self._length**2
-        return mean_elements(self._canonical(states), times / self._time, oblateness)[0]
+        return mean_elements(self._canonical(states), times / self._time, self._oblateness)[0]
 
     def _arcs(self, burns: LocalBurns, before: Array, after: Array) -> tuple[Array, Array]:
         """Estimates of each coast's least radius, and of the angle that it sweeps."""
@@ -247,7 +249,10 @@ class Shooting:
         lowest = np.where(passes, conics.periapsis, np.minimum(first, last))
         if (whole := swept > math.tau).any():
             mean = self._mean_elements(starts[whole], np.zeros(whole.sum()))
-            lowest[whole] = self._length * (1.0 - _norm(mean[:, 1:3])) / mean[:, 0]
+            # The eccentricity has a corner at a circle, which is the cheapest low orbit.
+            e = np.hypot(_norm(mean[:, 1:3]), 0.25 * self._oblateness)
+            # Short-period terms decide whether a floor is kept, so only a flight can tell.
+            lowest[whole] = self._length * (1.0 - e) / mean[:, 0] * (1 if self._is_flown else 2)
         return lowest, swept
 
     def _limits(
