@@ -17,7 +17,7 @@ from rdvopt.core.report import Table
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import BODIES
 from rdvopt.dynamics.forces import Forces
-from rdvopt.transfers.drift.kind import DriftLegs
+from rdvopt.transfers.drift.method import DriftLegs
 from rdvopt.transfers.records import LegRequest, Span
 
 EARTH = Forces.oblate(398600.4418, 1.08262668e-3 * 6378.137**2)

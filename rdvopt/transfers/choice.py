@@ -69,8 +69,7 @@ def kind_for(
     has_ends = problem.prices or problem.departures != problem.followed
     has_choice = problem.forces.cheap.is_keplerian and not (problem.is_low_thrust or has_ends)
     if has_choice and _drift_pays(scenario, bodies, routing, impulses):
-        from rdvopt.transfers.drift.kind import DriftLegs
-        from rdvopt.transfers.drift.method import Drift
+        from rdvopt.transfers.drift.method import Drift, DriftLegs
 
         method = Drift if DriftLegs.suits(scenario, bodies) else method
     return method.leg_kind(scenario, bodies, routing, impulses)

@@ -13,7 +13,7 @@ from rdvopt import InputError, Trajectory
 from rdvopt.astro.orbits.elements import Elements, elements_to_state, state_to_elements
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.mean_orbits import Equinoctial, Rates, mean_elements
-from rdvopt.transfers.drift.kind import DriftLegs
+from rdvopt.transfers.drift.method import DriftLegs
 from rdvopt.transfers.records import LegRequest, Span
 from tests.oblate import J2, MU, RADIUS, Z, coast, orbit, reflown
 

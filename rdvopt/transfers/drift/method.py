@@ -1,38 +1,58 @@
-"""Drift orbits, as a method for a transfer problem."""
+"""Drift orbits: as a method for a transfer problem, and as a tour's legs."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.conics import Conic
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.phases import placed
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.mission.windows import Span
-from rdvopt.routing.sequencing import Sequencing
+from rdvopt.routing.dated_routing import LegEstimate
+from rdvopt.routing.sequencing import LAUNCH, Sequencing
 from rdvopt.transfers.base import LegKind
 from rdvopt.transfers.correction import corrected
 from rdvopt.transfers.drift.black_box import DriftPlans
+from rdvopt.transfers.drift.kernels.estimate import drift_cost
+from rdvopt.transfers.drift.orbits import orbit_table
 from rdvopt.transfers.drift.search import cheapest_leg
 from rdvopt.transfers.drift.transfer import MeanTransfer, NoMeanOrbits
 from rdvopt.transfers.method import Decode, TransferMethod
 from rdvopt.transfers.multi_burn.method import MultiBurn
-from rdvopt.transfers.records import FlownLeg
+from rdvopt.transfers.records import FlownLeg, LegRequest
+from rdvopt.transfers.two_burn.kind import TwoBurnLegs
 from rdvopt.transfers.two_burn.method import TwoBurn
 
-#: A burn of less, in circular speeds, leads to an orbit that mean elements describe.
-_GENTLE = 0.1
+#: In circular speeds. A smaller burn leads to an orbit that mean elements describe.
+_LARGE_BURN = 0.1
 #: With no latest arrival, the flight keeps within so many periods.
 _MOST_PERIODS = 10.0
+#: Beyond this eccentricity the estimate is too rough to be preferred to Lambert arcs.
+_NEAR_CIRCULAR = 0.1
+#: A leg is planned to use this share of what `max_impulse` and `max_revolutions` allow in all.
+_USABLE = 0.9
+#: Lambert arcs keep a margin of so many times J2 (R/a)^2 of the orbit's speed and size.
+_MARGIN = 1.5
+#: A short leg that cannot be flown on its dates may move by this share of a revolution.
+_SLACK = 0.02
+#: Past so many revolutions in a leg, drift orbits are as quick: with several burns, and with two.
+_REVOLUTIONS, _REVOLUTIONS_ON_TWO_BURNS = 1.3, 3.0
+#: Lambert arcs are planned between no more bodies than this.
+_MOST_BODIES = 40
 
 
 class Drift(TransferMethod):
     """Plans in mean elements, and single Lambert arcs where those can be better.
 
     Mean elements describe neither an open arc, nor one whose periapsis is deep in the planet. Those
-    take large burns, and pay only in a hurry or for an intercept.
+    take large burns, and pay only on a short flight or for an intercept.
     """
 
     def __init__(self, problem: TransferProblem) -> None:
@@ -64,14 +84,10 @@ class Drift(TransferMethod):
     def leg_kind(
         cls, scenario: TransferScenario, bodies: Sequence[Orbit], routing: Sequencing, burns: int
     ) -> type[LegKind]:
-        if scenario.forces.oblateness and (routing.objective == "time" or routing.time_cost):
-            from rdvopt.transfers.drift.hurried import HurriedLegs
-
-            if HurriedLegs.suits(scenario, bodies, routing, burns):
-                return HurriedLegs
-        from rdvopt.transfers.drift.kind import DriftLegs
-
-        return DriftLegs
+        counts_time = routing.objective == "time" or routing.time_cost
+        may_be_short = scenario.forces.oblateness and counts_time
+        is_short = may_be_short and ShortLegs.suits(scenario, bodies, routing, burns)
+        return ShortLegs if is_short else DriftLegs
 
     def black_box(self, run: Run, decode: Decode) -> Iterator[BlackBox]:
         problem, best = self.problem, None
@@ -79,9 +95,9 @@ class Drift(TransferMethod):
             yield DriftPlans(self._transfer, run).black_box(run, decode)
             best = run.best
         longest = min(problem.horizon - problem.departures.earliest, problem.max_flight_time)
-        is_hurried = longest < max(problem.periods)
+        is_short = longest < max(problem.periods)
         ceiling = best.delta_v if best and not any(problem.weights[1:]) else math.inf
-        may_pay = is_hurried or not problem.destination.is_matched or best is None
+        may_pay = is_short or not problem.destination.is_matched or best is None
         if may_pay and self._has_large_burns(ceiling):
             yield self._one_arc.black_box(
                 run, lambda arc: decode(arc and corrected(problem, arc, run.aided))
@@ -94,8 +110,8 @@ class Drift(TransferMethod):
         leg = self._transfer and cheapest_leg(self._transfer, is_trial)
         # Even a costly arc is better than no leg, so a failure is retried on longer ones.
         shortest = problem.arrivals.earliest - problem.departures.latest
-        is_hurried = shortest < (1 if leg else 2) * max(problem.periods) or not self._transfer
-        if not (is_hurried and self._has_large_burns(leg.delta_v if leg else math.inf)):
+        is_short = shortest < (1 if leg else 2) * max(problem.periods) or not self._transfer
+        if not (is_short and self._has_large_burns(leg.delta_v if leg else math.inf)):
             return leg
         arc = self._one_arc.flight(is_trial)
         legs = filter(None, (leg, arc and corrected(problem, arc)))
@@ -115,7 +131,7 @@ class Drift(TransferMethod):
     def _has_large_burns(self, ceiling: float) -> bool:
         """Whether a burn within the limits, and of at most `ceiling`, can leave mean elements."""
         largest = min(self.problem.limits.most("max_impulse"), ceiling)
-        return self._transfer is None or largest > _GENTLE * self._transfer.speed
+        return self._transfer is None or largest > _LARGE_BURN * self._transfer.speed
 
     @property
     def _one_arc(self) -> TwoBurn | MultiBurn:
@@ -126,3 +142,101 @@ class Drift(TransferMethod):
         dates = Span(problem.departures.earliest, problem.horizon)
         problem = replace(problem, origin=origin, destination=goal, followed=dates, burns=2)
         return (TwoBurn if goal.is_matched and not problem.min_coast else MultiBurn)(problem)
+
+
+class DriftLegs(LegKind):
+    """Change size and inclination, let the phase and the node drift, and change back."""
+
+    trial_seconds = 0.04
+
+    def __init__(
+        self, scenario: TransferScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 5
+    ) -> None:
+        super().__init__(scenario, bodies, horizon, impulses)
+        self._orbits, most = orbit_table(self.mission, self.ends, horizon), self.mission.limits.most
+        self.slack = float(np.median(self.periods))
+        if self.mission.aim == "time":  # or else every leg would take none
+            self._orbits["max_delta_v"] = _USABLE * impulses * most("max_impulse")
+        revolutions = (impulses - 1) * (most("max_revolutions") + 1)
+        self._orbits["max_flight_time"] = _USABLE * revolutions * self.slack
+
+    @staticmethod
+    def suits(scenario: TransferScenario, bodies: Sequence[Orbit]) -> bool:
+        """Whether the estimate describes the legs between these bodies, given many revolutions."""
+        if scenario.limits.max_revolutions is not None or scenario.limits.sense < 0:
+            return False
+        r, v = np.stack([scenario.propagator.reference_state(body) for body in bodies], axis=1)
+        return bool(Conic.through(r, v, scenario.mu).e.max() < _NEAR_CIRCULAR)
+
+    def compiled_estimate(self) -> LegEstimate:
+        must_wait = min(self.longest_leg, self._orbits["max_flight_time"][0]) < self.horizon
+        return LegEstimate(
+            function=drift_cost, data=self._orbits, waiting_pays=bool(must_wait), seconds=4e-8
+        )
+
+    def refine(self, request: LegRequest) -> FlownLeg | None:
+        return Drift(self.problem(request)).flight(request.is_trial)
+
+
+class ShortLegs(TwoBurnLegs):
+    """Planned on Lambert arcs between the bodies' true states, and then flown under J2."""
+
+    is_exact = False
+
+    def __init__(
+        self, scenario: TransferScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 5
+    ) -> None:
+        super().__init__(scenario, bodies, horizon, impulses)
+        rules, lowest = self.rules, float(np.linalg.norm(self.first_states[:, :3], axis=1).min())
+        share, speed = abs(self.mission.forces.oblateness) / lowest**2, math.sqrt(self.mu / lowest)
+        floor = min(rules.min_periapsis * (1 + _MARGIN * share), lowest * (1 - share))
+        self.rules = rules._replace(
+            min_periapsis=max(floor, rules.min_periapsis),
+            surface=rules.surface * (1 + _MARGIN * share),
+            max_impulse=max(rules.max_impulse - _MARGIN * share * speed, rules.max_impulse / 2),
+        )
+        self.slack = _SLACK * float(np.median(self.periods))
+
+    @classmethod
+    def suits(
+        cls, scenario: TransferScenario, bodies: Sequence[Orbit], routing: Sequencing, impulses: int
+    ) -> bool:
+        """Whether legs may be short: time is costly, or only `max_impulse` slows the least time."""
+        if len(bodies) > _MOST_BODIES or not all(body.is_placed for body in bodies):
+            return False
+        period = float(np.median([scenario.period(body) for body in bodies]))
+        if routing.time_cost:
+            # Gaining a quarter of a turn in n revolutions costs v / (12 n), and n periods of time.
+            speed = (math.tau * scenario.mu / period) ** (1 / 3)
+            return speed / (12 * routing.time_cost * period) < _REVOLUTIONS**2
+        budgets = [(v.max_delta_v, v.max_propellant, v.max_launch_mass) for v in routing.vehicles]
+        delays = routing.by_node.service_time, routing.by_node.earliest, routing.ready_at
+        is_slowed = np.min(budgets) < math.inf or not max(map(np.max, delays)) < period < math.inf
+        if is_slowed or not scenario.limits.max_impulse:
+            return False
+        revolutions = _REVOLUTIONS if impulses > 2 else _REVOLUTIONS_ON_TWO_BURNS
+        longest, nodes = min(revolutions * period, routing.horizon), np.arange(len(bodies))
+        grid = np.meshgrid(nodes, nodes, [0.0], np.linspace(0.01, 1, 100) * longest, indexing="ij")
+        costs = cls(scenario, bodies, longest).estimate(*(axis.ravel() for axis in grid))
+        is_quick = np.isfinite(costs).reshape(len(nodes), len(nodes), -1).any(axis=2)
+        return _may_be_toured(is_quick & (nodes[:, None] != nodes), routing)
+
+    def stand_in(self, request: LegRequest) -> FlownLeg | None:
+        return None
+
+    def refine(self, request: LegRequest) -> FlownLeg | None:
+        """On its dates if it can be, since a flight with room spends time to save delta-v."""
+        problem = self.problem(request)
+        punctual = problem.within(*(Span(t, t) for t in (request.departure, request.arrival)))
+        return Drift(punctual).flight(request.is_trial) or Drift(problem).flight(request.is_trial)
+
+
+def _may_be_toured(is_joined: Array, routing: Sequencing) -> bool:
+    """A quick, necessary test: enough targets can each be reached from a place of its own."""
+    from scipy.optimize import linear_sum_assignment
+
+    ways = is_joined[:, routing.first_target :]
+    firsts = [ways[each.start] | (each.start == LAUNCH) for each in routing.vehicles]
+    ways = np.vstack([*firsts, ways[routing.first_target :]])
+    reached = ways[linear_sum_assignment(ways, maximize=True)].sum()
+    return bool(np.any(firsts) and reached >= routing.visits)
