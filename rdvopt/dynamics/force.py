@@ -5,6 +5,7 @@ So the integrator is compiled and cached once, whatever the forces are.
 
 import inspect
 import math
+import os
 import re
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -24,6 +25,9 @@ _RETURNS = {
     "switch": ((), "one number"),
     "partials": ((3, 6), "an array of shape (3, 6)"),
 }
+#: By each force's token. A function that is sent to a worker by value arrives as a new one with
+#: every task, and would be compiled each time.
+_ADDRESSES: dict[bytes, list[int]] = {}
 _FRAMING = re.compile(
     r"(\w+Error: )?Failed in|No implementation|>>>|There are|- Of which|Overload |With arg|Rejected"
 )
@@ -59,7 +63,7 @@ class Force:
                 f"the parameters of the force {self.name!r} must be numbers, not "
                 f"{self.parameters!r:.60}"
             ) from None
-        object.__setattr__(self, "parameters", parameters)
+        vars(self).update(parameters=parameters, token=os.urandom(16))
 
     def require_sound(self, r: Array, v: Array, mass: float) -> None:
         """Compile it, and try it at t = 0 in Python, where a wrong index is an error."""
@@ -82,7 +86,9 @@ class Force:
 
     def addresses(self) -> list[int]:
         """Of the acceleration, the switch and the partials, in this process; 0 if there is none."""
-        return [self._address(role, function) for role, function in self._functions.items()]
+        if (token := vars(self)["token"]) not in _ADDRESSES:
+            _ADDRESSES[token] = [self._address(*each) for each in self._functions.items()]
+        return _ADDRESSES[token]
 
     @property
     def _functions(self) -> dict[str, StateFunction | None]:

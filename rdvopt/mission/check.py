@@ -37,7 +37,7 @@ class Coast:
     swept: float
     mu: float
     #: Unless it is a conic, the least radius that the integration met between the ends.
-    dip: float | None = None
+    least_radius: float | None = None
 
     @property
     def semimajor_axis(self) -> float:
@@ -57,8 +57,8 @@ class Coast:
 
     @property
     def lowest_radius(self) -> float:
-        if self.dip is not None:
-            return min(self.dip, _length(self.start[0]), _length(self.end[0]))
+        if self.least_radius is not None:
+            return min(self.least_radius, _length(self.start[0]), _length(self.end[0]))
         periapsis, _, anomaly = self.shape
         if not anomaly + self.swept < math.tau:
             return periapsis
@@ -96,9 +96,11 @@ def body_state(mission: OrbitalScenario, body: Orbit, t: float) -> State:
 @lru_cache(maxsize=8192)  # one plan after another has the same legs
 def _integrated(state: tuple[float, ...], t: float, duration: float, forces: Forces) -> Coast:
     start, y = np.array(state), np.array([*state, forces.mass])
-    swept, dip = forces.advance(y, t, duration)
+    swept, least_radius = forces.advance(y, t, duration)
     ends = (start[:3], start[3:]), (y[:3], y[3:6])
-    return Coast(t, duration, *ends, swept, forces.mu, None if forces.is_keplerian else dip)
+    return Coast(
+        t, duration, *ends, swept, forces.mu, None if forces.is_keplerian else least_radius
+    )
 
 
 def fly(

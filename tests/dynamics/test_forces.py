@@ -6,6 +6,7 @@ import subprocess
 import sys
 from functools import partial
 
+import cloudpickle
 import numba
 import numpy as np
 import pytest
@@ -170,6 +171,12 @@ def test_forces_that_have_flown_fly_alike_in_another_process():
     sent = pickle.dumps((forces, START))
     done = subprocess.run([sys.executable, "-c", code], input=sent, capture_output=True, cwd=ROOT)
     assert list(map(float, done.stdout.split())) == end.tolist(), done.stderr
+
+
+def test_a_force_that_is_sent_by_value_again_and_again_is_compiled_once():
+    sent = cloudpickle.dumps(Force("a push", lambda t, r, v, mass, parameters: (1.0, 0.0, 0.0)))
+    one, other = pickle.loads(sent), pickle.loads(sent)
+    assert one.acceleration is not other.acceleration and one.addresses() == other.addresses()
 
 
 def test_a_compiled_function_serves_as_a_plain_one_does():
