@@ -9,7 +9,7 @@ from rdvopt.core.errors import warn
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import AU
 from rdvopt.dynamics.center import BODIES
-from rdvopt.dynamics.close_passes import hill_radius
+from rdvopt.dynamics.neglected import hill_radius
 from rdvopt.dynamics.planets import PLANETS
 
 #: Three times as far as Voyager 1; and in km/s, three times the excess speed of any known comet.

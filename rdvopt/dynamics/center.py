@@ -13,11 +13,13 @@ from pydantic import (
     model_validator,
 )
 
+from rdvopt.core.calendar import Calendar
 from rdvopt.core.dates import JD_OF_MJD2000
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.fields import Length, Number, Unit, within
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
+from rdvopt.core.units import DAY
 from rdvopt.dynamics.planets import EQUATORIAL_TO_ECLIPTIC
 
 #: Referred to the equatorial radii of `BODIES`. The Earth's is EGM96's.
@@ -52,6 +54,7 @@ _NUTATIONS = {
     "moon": [(125.045, -1935.5364525, -3.8787, 1.5419), (250.089, -3871.072905, -0.1204, 0.0239)],
     "neptune": [(357.85, 52.316, 0.70, -0.51)],
 }
+CANONICAL = "canonical"
 
 
 def true_pole(body: str, date: float) -> Array:
@@ -69,9 +72,6 @@ def true_pole(body: str, date: float) -> Array:
     ra, dec = math.radians(ra), math.radians(dec)
     pole = np.array([math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec)])
     return EQUATORIAL_TO_ECLIPTIC @ pole if body == "sun" else pole
-
-
-CANONICAL = "canonical"
 
 
 class Constants(NamedTuple):
@@ -180,3 +180,11 @@ class Center(Record):
         if self.is_canonical and self.mu == 1 and not (self.radius or self.j2 or self.pole):
             return CANONICAL
         return handler(self)
+
+
+def written_time(t: float, center: Center, epoch: float | None) -> str:
+    """For a message: a date in the scenario's time scale, if it has dates."""
+    calendar = Calendar.of(epoch)
+    if calendar is None or not abs(calendar.epoch + t / DAY) < 7e5:
+        return f"t = {t:g}" + ("" if center.is_canonical else " s")
+    return f"{calendar.text(t)} {calendar.scale}"

@@ -1,14 +1,16 @@
-"""The centre's gravity and a list of further forces, and flight under them."""
+"""The centre's gravity and a list of further forces, flight under them, and `dynamics`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.center import CANONICAL, Center
 from rdvopt.dynamics.coasts import ConicMotion, IntegratedMotion, Motion, TaylorMotion, turned
 from rdvopt.dynamics.conics import coasted
 from rdvopt.dynamics.force import Force
@@ -17,6 +19,9 @@ from rdvopt.dynamics.oblateness import Oblateness
 #: A miss may be this fraction of the distance from the centre, or of the circular speed there.
 MISS_TOLERANCE = 1e-7
 _NO_ENGINE = np.zeros(7)
+DynamicsName = Literal["two-body", "j2"]
+#: What a miss may be under J2, in km and km/s.
+J2_MISS = 0.01, 1e-5
 
 
 class Propagation(NamedTuple):
@@ -25,10 +30,6 @@ class Propagation(NamedTuple):
     #: Rows (r, v) at each time, before its impulse: (k, 6). NaN from where a flight fails.
     states: Array
     masses: Array
-    #: Of each of the k - 1 arcs: the angle that it sweeps, and the least radius between its ends.
-    #: That is infinite if an end is lowest, and is not sought about a point mass.
-    swept: Array
-    least_radii: Array
     #: If asked for, the Jacobian of each state by the first: (k, 6, 6).
     transitions: Array | None
 
@@ -143,8 +144,7 @@ class Forces:
         `impulses` and `thrusts` are (k, 3). An impulse is added as its time is left. A thrust, in
         kg km/s2, is linear between the times, and only it uses up mass. Leading axes broadcast.
         """
-        from rdvopt.dynamics.equations import STATE, WITH_TRANSITION
-        from rdvopt.dynamics.extrapolation import integrate_rows
+        from rdvopt.dynamics.extrapolation import STATE, WITH_TRANSITION, integrate_rows
 
         states, times = np.asarray(states, dtype=float), np.asarray(times, dtype=float)
         pushes = [np.zeros((1, 3)) if a is None else np.asarray(a) for a in (impulses, thrusts)]
@@ -159,7 +159,7 @@ class Forces:
             )
 
         size = WITH_TRANSITION if transitions else STATE
-        flown, arcs = np.empty((*batch, count, size)), np.empty((*batch, count, 2))
+        flown = np.empty((*batch, count, size))
         flown[..., 0, :6], flown[..., 0, 6] = states, self.mass if mass is None else mass
         if transitions:
             flown[..., 0, STATE:] = np.eye(6).ravel()
@@ -171,19 +171,18 @@ class Forces:
             1.0 / rows(exhaust_speed),
             float(self.mu),
             self._table,
-            arcs.reshape(-1, count, 2),
             self._switches,
             transitions or None,
         )
         matrices = flown[..., STATE:].reshape(*batch, count, 6, 6) if transitions else None
-        swept, least_radii = arcs[..., :-1, 0], arcs[..., :-1, 1]
-        return Propagation(flown[..., :6], flown[..., 6], swept, least_radii, matrices)
+        return Propagation(flown[..., :6], flown[..., 6], matrices)
 
     def advance(
         self, y: Array, t: float, duration: float, engine: Array = _NO_ENGINE
     ) -> tuple[float, float]:
-        """One arc of `propagate`, on y = (r, v, mass) in place. Returns its angle and least radius.
+        """One arc of `propagate`, on y = (r, v, mass) in place.
 
+        Returns the angle swept and, under a perturbation, the least radius between the ends.
         `engine` holds the thrust at the start (3), its rate of change (3), and 1 / exhaust speed.
         """
         from rdvopt.dynamics.extrapolation import integrate
@@ -213,3 +212,50 @@ def listed(forces: Sequence[Force]) -> str:
     """Their names, as they stand in a sentence."""
     *others, last = [force.name for force in forces] or [""]
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def named_forces(
+    name: DynamicsName,
+    center: Center,
+    epoch: float | None,
+    extra: Sequence[Force] = (),
+    mass: float = math.nan,
+) -> Forces:
+    pole, own, miss = center.pole_at(epoch), [], None
+    if name == "j2":
+        center.require_j2('dynamics = "j2"')
+        own.append(Oblateness(center.mu, center.oblateness, pole))
+        miss = None if center.is_canonical else J2_MISS
+    return Forces(center.mu, (*own, *extra), pole, miss, mass)
+
+
+def default_dynamics(
+    center: Center, epoch: float | None, is_patched: bool, refusal: Callable[[Forces], str | None]
+) -> DynamicsName:
+    """A dated flight about a planet or a moon is a real one. `refusal` is the model's."""
+    if epoch is None or center.body in ("sun", CANONICAL) or not center.oblateness or is_patched:
+        return "two-body"
+    if lack := refusal(named_forces("j2", center, epoch)):
+        raise InputError(
+            f"dynamics is missing: with an epoch, a flight about {center.spoken} is a real one "
+            f'and feels J2, but {lack}. To leave J2 out, state dynamics = "two-body"'
+        )
+    return "j2"
+
+
+def beyond(forces: Forces, names: Collection[str]) -> str:
+    """The names of the forces that none of these values of `dynamics` holds."""
+    return listed(forces.unmodelled if "j2" in names else forces.perturbations)
+
+
+def description(forces: Forces, center: Center, epoch: float | None, is_patched: bool) -> str:
+    others = listed(forces.unmodelled)
+    if forces.cheap.is_keplerian:
+        gravity = f"dynamics two-body: {center.spoken} as a point mass"
+        return gravity + ", in patched conics" * is_patched + f", and {others}" * bool(others)
+    is_true = center.pole is None and epoch is not None and center.has_true_pole
+    pole = "its true pole at the epoch" if is_true else f"the pole {list(center.pole or (0, 0, 1))}"
+    return (
+        f"dynamics j2: {center.spoken} with J2 = {center.j2:.6g} about {pole}, and "
+        f"{others or 'no other force'}"
+    )

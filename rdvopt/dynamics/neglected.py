@@ -1,22 +1,146 @@
-"""How much the forces that a scenario leaves out would matter."""
+"""The size of what a scenario leaves out: close passes of planets, J2, and third bodies."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from rdvopt.core.dates import JD_OF_MJD2000
 from rdvopt.core.trajectory import Array
-from rdvopt.core.units import DAY
-from rdvopt.dynamics.center import Center
-from rdvopt.dynamics.close_passes import hill_radius
-from rdvopt.dynamics.coasts import Motion
-from rdvopt.dynamics.conics import Conic
-from rdvopt.dynamics.planets import PLANETS
+from rdvopt.core.units import AU, DAY
+from rdvopt.dynamics.center import BODIES, Center
+from rdvopt.dynamics.conics import Conic, coasted
+from rdvopt.dynamics.planets import (
+    EQUATORIAL_TO_ECLIPTIC,
+    PLANETS,
+    covered_days,
+    moon_states,
+    planet_states,
+)
 
+#: The least and the greatest distance of each from its centre, in km.
+_DISTANCES = {
+    "mercury": (0.307 * AU, 0.467 * AU),
+    "venus": (0.718 * AU, 0.729 * AU),
+    "earth": (0.983 * AU, 1.017 * AU),
+    "mars": (1.381 * AU, 1.667 * AU),
+    "jupiter": (4.95 * AU, 5.46 * AU),
+    "saturn": (9.0 * AU, 10.1 * AU),
+    "uranus": (18.2 * AU, 20.1 * AU),
+    "neptune": (29.8 * AU, 30.4 * AU),
+    "moon": (356e3, 407e3),
+}
+#: About each centre: what may be passed, and the days between the dates that are looked at.
+_NEIGHBOURS = {"sun": (PLANETS, 8.0), "earth": (("moon",), 0.5)}
+#: A pass within one Hill radius always counts; a brisk one within three, from this many km/s.
+_KICK = 0.1
+_MOST_DATES = 20_000
 #: As seen from the centre. In low Earth orbit it is 12 km, and a turn of the plane costs 13 m/s.
 _ANGLE_THAT_MATTERS = math.radians(0.1)
 #: In Hill radii. Nearer to a planet, neither the Sun nor the Moon pulls so much.
 _TIDAL = 0.15
+
+
+class ClosePass(NamedTuple):
+    planet: str
+    #: MJD2000.
+    date: float
+    #: In km.
+    distance: float
+    #: How much the planet's gravity changes the velocity, in km/s.
+    kick: float
+
+
+def hill_radius(name: str) -> float:
+    primary = BODIES["earth" if name == "moon" else "sun"]
+    return sum(_DISTANCES[name]) / 2 * math.cbrt(BODIES[name].mu / (3 * primary.mu))
+
+
+@lru_cache(maxsize=8192)
+def closest_pass(
+    state: tuple[float, ...], epoch: float, center: str, first: float, last: float
+) -> ClosePass | None:
+    """The strongest between two dates, of the conic through a state (r, v) at `epoch`."""
+    if center not in _NEIGHBOURS:
+        return None
+    (names, step), mu, start = _NEIGHBOURS[center], BODIES[center].mu, np.array(state)
+    x, y, z, u, v, w = state
+    p = math.hypot(y * w - z * v, z * u - x * w, x * v - y * u) ** 2 / mu
+    e = math.sqrt(max(1 + p * (math.hypot(u, v, w) ** 2 / mu - 2 / math.hypot(x, y, z)), 0.0))
+    near = [
+        name
+        for name in names
+        if p / (1 + e) < _DISTANCES[name][1] + 3 * hill_radius(name)
+        and (1 - e) * (_DISTANCES[name][0] - 3 * hill_radius(name)) < p
+    ]
+    covered = covered_days(names[0])
+    first = max(first, covered[0] + step, last - _MOST_DATES * step)
+    last = min(last, covered[1] - step)
+    if not near or first > last:
+        return None
+
+    def at(dates: Array) -> Array:
+        return coasted(np.tile(start, (len(dates), 1)), (dates - epoch) * DAY, mu)
+
+    steps = math.floor(first / step), math.ceil(last / step) + 1
+    dates = step * np.arange(*steps)
+    path, passes = at(dates), []
+    for name in near:
+        hill, apart = hill_radius(name), path - _on_grid(name, step, *steps)
+        squares = np.einsum("nij,nij->in", *[apart.reshape(-1, 2, 3)] * 2)
+        rows = np.flatnonzero(
+            np.sqrt(squares[0]) < 3 * hill + 0.5 * step * DAY * np.sqrt(squares[1])
+        )
+        if not len(rows):
+            continue
+        # Each date moves to where the relative motion, taken as straight, is closest.
+        times, apart = dates[rows], apart[rows]
+        for _ in range(3):
+            lead = np.sum(apart[:, :3] * apart[:, 3:], axis=1) / (
+                np.sum(apart[:, 3:] ** 2, axis=1) + 1e-30
+            )
+            times = np.clip(times - np.clip(lead / DAY, -step, step), first, last)
+            apart = at(times) - _roughly(name, times)
+        row = int(np.argmin(np.linalg.norm(apart[:, :3], axis=1)))
+        if math.hypot(*apart[row, :3]) < 3 * hill:
+            date = times[row : row + 1]
+            passes.append(_judged(name, float(date[0]), at(date)[0], epoch))
+    return max(filter(None, passes), key=lambda found: found.kick, default=None)
+
+
+def _judged(name: str, date: float, state: Array, epoch: float) -> ClosePass | None:
+    covered, days = covered_days(name), np.array([date])
+    exact = name != "moon" and covered[0] < date < covered[1]
+    planet = (planet_states(name, days) if exact else _roughly(name, days))[0]
+    distance, speed = np.linalg.norm((state - planet).reshape(2, 3), axis=1).tolist()
+    hill = hill_radius(name)
+    # Elements that stand for the planet itself, or for a departure from it, pass nothing.
+    if speed < 0.01 * math.hypot(*planet[3:]) or (
+        distance < 0.02 * hill and abs(date - epoch) < 0.1
+    ):
+        return None
+    kick = 2 * speed / math.hypot(1.0, distance * speed**2 / BODIES[name].mu)
+    is_brisk = speed > 0.05 * math.hypot(*planet[3:])
+    counts = distance < hill or (distance < 3 * hill and is_brisk and kick > _KICK)
+    return ClosePass(name, date, distance, kick) if counts else None
+
+
+def _roughly(name: str, dates: Array) -> Array:
+    """The Earth is its barycentre with the Moon, whose theory is 50 times as fast."""
+    import erfa
+
+    if name == "moon":
+        return moon_states(dates)
+    state = erfa.plan94(JD_OF_MJD2000, dates, PLANETS.index(name) + 1)
+    turn = AU * EQUATORIAL_TO_ECLIPTIC.T
+    return np.hstack([state["p"] @ turn, state["v"] @ turn / DAY])
+
+
+@lru_cache(maxsize=64)
+def _on_grid(name: str, step: float, first: int, end: int) -> Array:
+    return _roughly(name, step * np.arange(first, end))
 
 
 def effect_of_j2(
@@ -75,7 +199,9 @@ def _rounded(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
 
 
-def third_body_share(motion: Motion, times: Array, center: Center, is_dated: bool) -> float:
+def third_body_share(
+    motion: Callable[[Array], Array], times: Array, center: Center, is_dated: bool
+) -> float:
     """By how much of the centre's gravity a motion's acceleration differs from that gravity.
 
     The median, so that a burn or a close pass does not count. It is 0 where no third body could be

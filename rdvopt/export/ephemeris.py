@@ -25,8 +25,7 @@ from rdvopt.core.units import DAY
 from rdvopt.dynamics.conventions import EQUATORIAL
 from rdvopt.dynamics.frames import convert, scenario_frame
 from rdvopt.models.orbital import OrbitalModel, as_mission, flight_of
-from rdvopt.reports.flown import between_samples, chosen_vehicle
-from rdvopt.reports.timeline import smooth_stretches, timeline
+from rdvopt.reports.flown import between_samples, chosen_vehicle, smooth_stretches, timeline
 
 #: About 150 states are written for each, so the largest file is some 200 MB.
 MAX_REVOLUTIONS = 10_000

@@ -14,10 +14,10 @@ from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.center import Center
 from rdvopt.dynamics.coasts import ConicMotion, Motion
 from rdvopt.dynamics.conics import Conic
-from rdvopt.dynamics.ephemerides import TableMotion
 from rdvopt.dynamics.forces import Forces
 from rdvopt.dynamics.motions import Secular, slot, station_kept
 from rdvopt.dynamics.planets import longest_piece, named_body_states
+from rdvopt.dynamics.state_table import TableMotion
 from rdvopt.mission.body import Orbit
 
 

@@ -10,11 +10,9 @@ from rdvopt.core.dates import format_date
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.core.units import DAY
-from rdvopt.dynamics.center import spoken
-from rdvopt.dynamics.close_passes import closest_pass
+from rdvopt.dynamics.center import spoken, written_time
 from rdvopt.dynamics.conics import Conic, above_ground
-from rdvopt.dynamics.ephemerides import written_time
-from rdvopt.dynamics.neglected import effect_of_j2, third_body_share
+from rdvopt.dynamics.neglected import closest_pass, effect_of_j2, third_body_share
 from rdvopt.dynamics.sgp4_elements import reentry_message
 from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.neighbours import drifting_tables

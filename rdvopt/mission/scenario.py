@@ -4,24 +4,30 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Epoch, FilePath, within
 from rdvopt.core.record import Record
-from rdvopt.core.trajectory import Array
+from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import Center
-from rdvopt.dynamics.choice import DynamicsName, named_forces
 from rdvopt.dynamics.conics import orbital_period
 from rdvopt.dynamics.force import Force
-from rdvopt.dynamics.forces import Forces
+from rdvopt.dynamics.forces import DynamicsName, Forces, named_forces
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.limits import Limits, Spacecraft
 from rdvopt.mission.propagator import Propagator
 
 #: A TLE gives its epoch to 1e-8 of a day; this is in s.
 _TLE_ROUNDING = 1e-3
+#: An orbit with no anomaly stands for the bodies that have its elements at its epoch, in any phase.
+#: A search chooses one. This key of the answer's details says which: by each body's name, its true
+#: anomaly at its epoch, in rad.
+ANOMALIES = "true_anomalies"
+#: What stands there for the name of the body that is left first.
+CHASER = "chaser"
+Kind = TypeVar("Kind", bound=Orbit)
 
 
 class Setting(Record):
@@ -125,3 +131,31 @@ class OrbitalScenario(Setting):
     def period(self, body: Orbit) -> float:
         """A body's osculating period, in s; infinite on an open orbit."""
         return orbital_period(*self.propagator.reference_state(body), self.mu)
+
+
+def placed(body: Kind, anomaly: float | None) -> Kind:
+    """With that true anomaly at its epoch, unless it has a place already."""
+    is_open = anomaly is not None and not body.is_placed
+    return body.model_copy(update={"true_anomaly": anomaly}) if is_open else body
+
+
+def stated_anomaly(details: Mapping[str, Any], name: str) -> float | None:
+    stated = details.get(ANOMALIES)
+    anomaly = stated.get(name) if isinstance(stated, Mapping) else None
+    return float(anomaly) if isinstance(anomaly, int | float) and math.isfinite(anomaly) else None
+
+
+def anomaly_toward(body: Orbit, r: Array, mu: float) -> float:
+    """The true anomaly at its epoch that puts a body nearest to the direction of r."""
+    periapsis, velocity = body.state_at_epoch(mu)
+    return math.atan2(r @ velocity / math.hypot(*velocity), r @ periapsis / math.hypot(*periapsis))
+
+
+def flown_bodies(
+    mission: OrbitalScenario, answer: Trajectory, vehicle: int | None = None
+) -> tuple[dict[str, Orbit], Orbit | None]:
+    """The named bodies and a vehicle's start, each in any phase that an answer gives it."""
+    details, start = answer.details, mission.start_of(vehicle)
+    named = mission.bodies().items()
+    bodies = {name: placed(body, stated_anomaly(details, name)) for name, body in named}
+    return bodies, start and placed(start, stated_anomaly(details, CHASER))

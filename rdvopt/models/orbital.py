@@ -16,8 +16,7 @@ from rdvopt.core.record import Record
 from rdvopt.core.report import Table
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array, Columns, Trajectory
-from rdvopt.dynamics.choice import beyond, default_dynamics
-from rdvopt.dynamics.forces import Forces
+from rdvopt.dynamics.forces import Forces, beyond, default_dynamics
 from rdvopt.mission import review
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.check import itinerary_checks

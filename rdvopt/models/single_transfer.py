@@ -19,7 +19,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Encounter, Impulse, Trajectory
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Body, Orbit
-from rdvopt.mission.phases import ANOMALIES, CHASER
+from rdvopt.mission.scenario import ANOMALIES, CHASER
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.mission.windows import Span
 from rdvopt.models.ends.model import ModelWithEnds

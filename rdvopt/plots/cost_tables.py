@@ -18,7 +18,7 @@ from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array, Columns
 from rdvopt.core.units import DAY
 from rdvopt.plots.pair import Pair, choose_pair
-from rdvopt.reports.asymptote import direction, equator_of
+from rdvopt.reports.tables import direction, equator_of
 from rdvopt.transfers.two_burn.kernels.costs import COST, MERIT, TURNS, VIOLATION
 from rdvopt.transfers.two_burn.transfer import MILD, TwoBurnTransfer
 

@@ -12,7 +12,7 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.dynamics.conics import Conic, orbital_period
 from rdvopt.dynamics.motions import EARTH_SPIN, greenwich
-from rdvopt.mission.phases import flown_bodies
+from rdvopt.mission.scenario import flown_bodies
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots import scales
 from rdvopt.plots.style import FONT_SIZE, GREY, INK, LITERAL, dress, vehicle_colour

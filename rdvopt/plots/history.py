@@ -13,8 +13,7 @@ from rdvopt.core.trajectory import Array, Encounter, Samples, Trajectory
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots import elements, scales
 from rdvopt.plots.style import BLUE, FONT_SIZE, GREY, INK, LITERAL, RED, dress, vehicle_colour
-from rdvopt.reports.flown import timelines
-from rdvopt.reports.timeline import timeline
+from rdvopt.reports.flown import timeline, timelines
 
 _INCHES_A_ROW = 0.15
 _MOST_NAMED = 60

@@ -11,11 +11,11 @@ from matplotlib.patches import Circle
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.phases import flown_bodies
+from rdvopt.mission.scenario import flown_bodies
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots import scales
 from rdvopt.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, dress
-from rdvopt.reports.timeline import Segment, timeline
+from rdvopt.reports.flown import Segment, timeline
 
 #: A chaser's orbit that is tilted further is seen from its own pole, not from +z.
 _MOST_TILT = math.radians(35)

@@ -15,8 +15,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.check import leg_checks
 from rdvopt.mission.ends.end import End
-from rdvopt.mission.phases import placed
-from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.mission.scenario import OrbitalScenario, placed
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.mission.windows import Span
 from rdvopt.routing.dated_routing import DatedBodies, LegEstimate, Survey

@@ -24,7 +24,7 @@ from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
 from rdvopt.mission.check import fly
 from rdvopt.mission.ends.end import End
-from rdvopt.mission.phases import placed
+from rdvopt.mission.scenario import placed
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.records import FlownLeg
 

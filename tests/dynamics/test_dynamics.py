@@ -17,7 +17,7 @@ from rdvopt.core.units import DAY
 from rdvopt.mission.body import Body
 from rdvopt.mission.check import fly
 from rdvopt.models.orbital import OrbitalModel
-from rdvopt.reports.timeline import timeline
+from rdvopt.reports.flown import timeline
 from tests.oblate import J2, MU, RADIUS, coast, orbit
 from tests.support import circle, hohmann
 

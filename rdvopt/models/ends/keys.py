@@ -10,14 +10,14 @@ from pydantic import Field, model_validator
 
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Instant, Speed
-from rdvopt.dynamics.ephemerides import written_time
+from rdvopt.dynamics.center import written_time
 from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.ends.end import End
 from rdvopt.mission.ends.keys import Arrival, Departure, Launcher, LocalOrbit
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.mission.windows import Span, Window
 from rdvopt.models.orbital import OrbitalModel
-from rdvopt.reports.asymptote import equator_of
+from rdvopt.reports.tables import equator_of
 
 _LAUNCH_KEYS = ("launch_v_infinity", "departure", "departure.max_declination", "launcher")
 

@@ -21,14 +21,14 @@ from rdvopt.mission.ends.end import End
 from rdvopt.mission.masses import masses_from
 from rdvopt.mission.windows import window_checks
 from rdvopt.models.ends.keys import EndKeys
-from rdvopt.reports.asymptote import (
+from rdvopt.reports.flown import timeline
+from rdvopt.reports.tables import (
     asymptote,
     direction,
     ends_table,
     equator_of,
     orbit_energy,
 )
-from rdvopt.reports.timeline import timeline
 
 _UNITS = {"energy": "km2/s2", "time": "s", "c3": "km2/s2", "delivered-mass": "kg"}
 

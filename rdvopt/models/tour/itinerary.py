@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rdvopt.core.trajectory import Encounter, Impulse, Trajectory
-from rdvopt.mission.phases import ANOMALIES, stated_anomaly
+from rdvopt.mission.scenario import ANOMALIES, stated_anomaly
 from rdvopt.models.tour import samples
 from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.route import FlownRoute, Visit, launch

@@ -13,8 +13,7 @@ from rdvopt.models.ends.model import Excess
 from rdvopt.models.tour.itinerary import Malformed, read_routes
 from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.route import FlownRoute
-from rdvopt.reports.asymptote import ends_table, equator_of
-from rdvopt.reports.tables import Display, impulsive
+from rdvopt.reports.tables import Display, ends_table, equator_of, impulsive
 from rdvopt.routing.sequencing import LAUNCH
 
 _MASSES = ("launch_mass", "propellant", "payload", "final_mass")

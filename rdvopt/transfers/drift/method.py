@@ -12,7 +12,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.conics import Conic
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.phases import placed
+from rdvopt.mission.scenario import placed
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.mission.windows import Span
 from rdvopt.routing.dated_routing import LegEstimate
