@@ -252,7 +252,8 @@ def test_the_right_value_is_reached_and_no_other_is_proved(build, solver):
 
 @pytest.mark.parametrize("solver", LINEAR)
 def test_generated_models_in_random_units(solver):
-    for seed in [*range(1000, 1060), 1282, 3141]:  # only rounding closes the last two
+    # Only rounding closes 1282 and 3141. In 100643 HiGHS's presolve loses the optimum.
+    for seed in [*range(1000, 1060), 1282, 3141, 100643]:
         result = rdvopt.solve(GeneratedMilp(seed=seed), solver)
         assert false_claim(result) is None, seed
         if solver == "cpsat" and result.model.optimum == math.inf:
@@ -282,8 +283,8 @@ def test_a_trivial_outcome_has_its_message(build, words):
     assert words in rdvopt.solve(OwnMilp(build=build)).message
 
 
-@pytest.mark.parametrize(("big", "status"), [(1e9, "infeasible"), (1e12, "unsolved")])
-def test_a_margin_within_the_rounding_of_a_big_m_proves_nothing(big, status):
+@pytest.mark.parametrize(("big", "status"), [(1e3, "infeasible"), (1e9, "unsolved"), (1e12, "unsolved")])
+def test_a_margin_within_the_tolerance_of_a_big_m_proves_nothing(big, status):
     def build(m):
         m.x, m.y = pyo.Var(bounds=(2, 3)), integer(0, 1)
         row(m, m.x <= 1.999 + big * m.y)
@@ -475,17 +476,17 @@ def test_a_big_m_may_cost_the_proof_and_never_falsifies_it(seed, big):
 
 
 @pytest.mark.parametrize(
-    ("lie", "starts", "status"),
+    ("lie", "status"),
     [
-        (lambda true: true, [], "optimal"),
-        (lambda true: replace(true, x=0 * true.x), [], "unsolved"),
-        (lambda true: replace(true, bound=true.bound + 1), [], "feasible"),
-        (lambda true: INFEASIBLE, [{"a": 3, "b": 3}], "feasible"),
-        (lambda true: Termination("unbounded") if true.bound else true, [], "feasible"),
+        (lambda true: true, "optimal"),
+        (lambda true: replace(true, x=0 * true.x), "unsolved"),
+        (lambda true: replace(true, x=true.x + 1, bound=true.bound * 14 / 6), "optimal"),
+        (lambda true: INFEASIBLE, "optimal"),
+        (lambda true: Termination("unbounded") if true.bound else true, "feasible"),
     ],
-    ids=["honest", "false point", "false bound", "false infeasibility", "false unboundedness"],
+    ids=["honest", "false point", "false optimum", "false infeasibility", "false unboundedness"],
 )
-def test_a_back_end_is_not_believed_against_the_evidence(lie, starts, status):
+def test_a_back_end_is_not_believed_against_the_evidence(lie, status):
     def back_end(program, request):
         return lie(call_highs(program, replace(request, found=lambda _: None)))
 
@@ -500,7 +501,8 @@ def test_a_back_end_is_not_believed_against_the_evidence(lie, starts, status):
         row(m, 3 * m.a + 2 * m.b >= 4)
         return 5 * m.a + 3 * m.b
 
-    result = rdvopt.solve(OwnMilp(build=build, starts=starts), Liar())
+    result = rdvopt.solve(OwnMilp(build=build), Liar())
     assert result.status == status
     assert result.proof is None or result.proof.bound <= 6
+    assert status != "optimal" or result.objective == 6
     assert "unbounded" not in result.message

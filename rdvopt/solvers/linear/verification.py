@@ -6,6 +6,7 @@ The search is the back end's own. HiGHS solves the linear programs that verify w
 import math
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,10 @@ from rdvopt.solvers.starts import NOTHING_TO_CHOOSE, set_duals
 _WORTH_COMPLETING = 0.25
 #: How far from its origin, in its scaled unit, a column may go where no big-M fits a row.
 _REACH = 2.0**16
+#: HiGHS's presolve now and then loses the optimum. So a proof that took no more nodes and
+#: coefficients than these is tested by a second solve without it.
+_FEW_NODES, _FEW_COEFFICIENTS = 200, 3000
+_NO_PRESOLVE = {"presolve": "off", "mip_rel_gap": 0.0, "mip_max_nodes": 1000}
 _UNBOUNDED = "the problem is unbounded: its objective improves without end, or beyond 1e20"
 _TOO_COARSE = "a constraint holds constants so large that their rounding hides whether it is kept"
 _NO_PROOF = "it found no point, which from this solver is no proof that there is none"
@@ -80,6 +85,8 @@ class _Verifier:
         self._program, self._stays_inside = reading.program, stays_inside
         #: The least objective of a verified point, and how much of it is rounding.
         self._value, self._rounding = math.inf, 0.0
+        #: What 1 is in the objective that the back end sees.
+        self._cost_unit = 0.0
         #: The least objective that also passed the model's check.
         self._accepted: float | None = None
         #: The point to start from, NaN where unknown: the start, and then the best so far.
@@ -92,18 +99,26 @@ class _Verifier:
         self._begin_at(start)
         if run.expired or self._closes(self._problem.known_bound, self._value):
             return self._report(Termination("stopped"))
-        ended = self._minimise(scaled := scale(program))
-        if scaled and scaled.program.costs.any():
-            self._rounding += 1e-12 * scaled.cost_unit
-        if scaled and scaled.is_relaxed and not self._closes(ended.bound, self._value):
+        if (scaled := scale(program)) is None:
+            return self._report(INFEASIBLE)
+        self._cost_unit = scaled.cost_unit * scaled.program.costs.any()
+        ended = self._minimise(scaled, self._back_end)
+        is_small = ended.effort <= _FEW_NODES and scaled.program.matrix.nnz <= _FEW_COEFFICIENTS
+        is_proved = ended.is_proof and self._closes(ended.bound, self._value)
+        if is_proved and is_small and scaled.program.free_integers.any() and not run.expired:
+            second = self._minimise(scaled, partial(call_highs, options=_NO_PRESOLVE))
+            if self._refutes(ended.bound) or (ended.status, second.status) == (
+                "infeasible",
+                "optimal",
+            ):
+                ended = second
+        if scaled.is_relaxed and not self._closes(ended.bound, self._value):
             # Within a box every indicator row has its big-M. That gives answers, but no bound.
             ends = scaled.original(np.array([[-_REACH], [_REACH]]))
             lower, upper = np.clip(ends, program.lower, program.upper)
-            self._minimise(scale(replace(program, lower=lower, upper=upper)))
+            self._minimise(scale(replace(program, lower=lower, upper=upper)), self._back_end)
             ended = replace(ended, x=None)
-        if ended.bound > self._value + self._tolerance(self._value):  # a verified point refutes it
-            ended = Termination("stopped")
-        self._report(ended)
+        self._report(Termination("stopped") if self._refutes(ended.bound) else ended)
 
     def _begin_at(self, start: Array) -> None:
         """A start is a hint. Where it can be completed, it is also the first answer."""
@@ -111,10 +126,10 @@ class _Verifier:
         self._hint = np.where(program.integer, np.round(start), start)
         if known.any() and known[: len(self._problem.variables())].all():
             with run.starting() if run.best is None else nullcontext():
-                self._minimise(scale(program.fixed(known, start)))
+                self._minimise(scale(program.fixed(known, start)), self._back_end)
         known &= program.integer
         if self._value == math.inf and known.sum() > _WORTH_COMPLETING * program.integer.sum():
-            self._minimise(scale(program.fixed(known, start)))
+            self._minimise(scale(program.fixed(known, start)), self._back_end)
 
     def _report(self, ended: Termination) -> None:
         run, problem, fault = self._run, self._problem, ended.fault
@@ -140,22 +155,30 @@ class _Verifier:
                 run.notes.append(fault)
 
     def _tolerance(self, value: float) -> float:
-        return CLOSED_GAP * abs(value) + self._rounding
+        return CLOSED_GAP * abs(value) + self._rounding + 1e-12 * self._cost_unit
+
+    def _refutes(self, bound: float) -> bool:
+        """Whether a verified point costs less."""
+        return bound > self._value + self._tolerance(self._value)
 
     def _closes(self, bound: float, value: float) -> bool:
         """Whether nothing between the two would be worth having."""
         return bound == math.inf or (value < math.inf and bound >= value - self._tolerance(value))
 
-    def _minimise(self, scaled: Scaled | None, is_finishing: bool = False) -> Termination:
+    def _minimise(
+        self, scaled: Scaled | None, back_end: BackEnd, is_finishing: bool = False
+    ) -> Termination:
         """Offers each verified point. The bound is in the original's unit."""
         if scaled is None:
             return INFEASIBLE
         program, request = scaled.program, Request(self._run, is_finishing=is_finishing)
         is_mixed = program.free_integers.any()
-        solve = self._solve_mixed if is_mixed else self._solve_continuous
-        ended = solve(scaled, program, request)
+        solve = partial(
+            self._solve_mixed if is_mixed else _solve_continuous, scaled, back_end, request
+        )
+        ended = solve(program)
         if ended.status == "unbounded":  # it may mean infeasible, but not where nothing costs
-            ended = solve(scaled, replace(program, costs=0 * program.costs), request)
+            ended = solve(replace(program, costs=0 * program.costs))
             if ended.x is not None and not scaled.is_relaxed and _has_ray(program, self._run):
                 raise _Unbounded
             if ended.status != "infeasible":
@@ -165,7 +188,9 @@ class _Verifier:
         self._run.count(0 if is_finishing else ended.effort)
         return replace(ended, bound=scaled.bound(ended.bound))
 
-    def _solve_mixed(self, scaled: Scaled, program: LinearProgram, request: Request) -> Termination:
+    def _solve_mixed(
+        self, scaled: Scaled, back_end: BackEnd, request: Request, program: LinearProgram
+    ) -> Termination:
         """It has an `x` only if the integers of that were completed to a verified point."""
         hint = np.clip((self._hint - scaled.origin) / scaled.units, program.lower, program.upper)
         request = replace(
@@ -174,7 +199,7 @@ class _Verifier:
             found=lambda y: self._complete(scaled.original(y)),
         )
         program = program.widened(np.where(program.rounding > 1e-9, program.rounding, 0.0))
-        ended = self._back_end(program, request)
+        ended = back_end(program, request)
         if ended.x is None or self._complete(x := scaled.original(ended.x)):
             return ended
         # An integer that is a little off may be holding a big-M row open: round it the other way.
@@ -188,29 +213,9 @@ class _Verifier:
         """
         fixed = self._program.fixed(self._program.integer, x)
         if (key := (fixed.lower + 0.0).tobytes()) not in self._completed:
-            self._completed = {key: self._minimise(scale(fixed), is_finishing=True).x is not None}
+            ended = self._minimise(scale(fixed), call_highs, is_finishing=True)
+            self._completed = {key: ended.x is not None}
         return self._completed[key]
-
-    def _solve_continuous(
-        self, scaled: Scaled, program: LinearProgram, request: Request
-    ) -> Termination:
-        """It has an `x` only if that keeps every row."""
-        if np.all(program.lower == program.upper):
-            return Termination("optimal", program.lower, 0.0, np.zeros(len(program.rounding)))
-        solve: BackEnd = call_highs if request.is_finishing else self._back_end
-        # Rounding alone may have closed the last opening, so only the widest is proved infeasible.
-        for most in (0.0, MOST_ROUNDING, math.inf):
-            widened = program.widened(np.minimum(program.rounding, most))
-            ended, solve = solve(widened, request), call_highs
-            y = None if ended.x is None else np.clip(ended.x, program.lower, program.upper)
-            if y is not None and scaled.keeps(y):
-                # With duals, the back end's word need not be taken.
-                bound = ended.bound if ended.duals is None else widened.dual_bound(ended.duals)
-                return replace(ended, x=y, bound=bound)
-            if ended.status == "stopped":
-                return replace(ended, x=None)
-        fault = _TOO_COARSE if np.any(program.rounding > MOST_ROUNDING) else None
-        return ended if ended.x is None else Termination("stopped", fault=fault)
 
     def _keep(self, scaled: Scaled, y: Array, duals: Array | None) -> None:
         """Record a verified point, and offer it if it is the best."""
@@ -240,6 +245,26 @@ class _Verifier:
         rounding = ROUNDING * program.cost_terms(x)
         self._accepted = float(np.clip(answer.objective, value, value + rounding))
         return True
+
+
+def _solve_continuous(
+    scaled: Scaled, back_end: BackEnd, request: Request, program: LinearProgram
+) -> Termination:
+    """It has an `x` only if that keeps every row."""
+    if np.all(program.lower == program.upper):
+        return Termination("optimal", program.lower, 0.0, np.zeros(len(program.rounding)))
+    # Rounding alone may have closed the last opening, so only the widest is proved infeasible.
+    for most, solve in ((0.0, back_end), (MOST_ROUNDING, call_highs), (math.inf, call_highs)):
+        ended = solve(widened := program.widened(np.minimum(program.rounding, most)), request)
+        y = None if ended.x is None else np.clip(ended.x, program.lower, program.upper)
+        if y is not None and scaled.keeps(y):
+            # With duals, the back end's word need not be taken.
+            bound = ended.bound if ended.duals is None else widened.dual_bound(ended.duals)
+            return replace(ended, x=y, bound=bound)
+        if ended.status == "stopped":
+            return replace(ended, x=None)
+    fault = _TOO_COARSE if np.any(program.rounding > MOST_ROUNDING) else None
+    return ended if ended.x is None else Termination("stopped", fault=fault)
 
 
 def _further_inside(scaled: Scaled, y: Array, run: Run) -> Array | None:
