@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rdvopt
-from rdvopt.solvers.ga import Ga
+from rdvopt.solvers.pygmo import Ga
 from rdvopt.solvers.registry import as_solver
 from tests.support import ROOT, scenario
 

@@ -283,7 +283,9 @@ def test_a_trivial_outcome_has_its_message(build, words):
     assert words in rdvopt.solve(OwnMilp(build=build)).message
 
 
-@pytest.mark.parametrize(("big", "status"), [(1e3, "infeasible"), (1e9, "unsolved"), (1e12, "unsolved")])
+@pytest.mark.parametrize(
+    ("big", "status"), [(1e3, "infeasible"), (1e9, "unsolved"), (1e12, "unsolved")]
+)
 def test_a_margin_within_the_tolerance_of_a_big_m_proves_nothing(big, status):
     def build(m):
         m.x, m.y = pyo.Var(bounds=(2, 3)), integer(0, 1)

@@ -5,15 +5,18 @@ original, and a point of it still has to be verified.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers.linear.bounds import Box, implied_bounds, with_big_m
-from rdvopt.solvers.linear.program import LinearProgram, finite
+from rdvopt.solvers.linear.program import ALWAYS, LinearProgram, finite
 
+_ROUNDS = 12
+#: The fraction of a row's terms that is given away, so that rounding cuts off no point.
+_CAUTION = 1e-13
 #: A constant that comes out large may be a big-M or a wide bound. One that comes out small would
 #: be lost in a solver's tolerance. So the large ones count for this little.
 _LARGE_WEIGHT = 1e-3
@@ -29,6 +32,78 @@ _ROW_TOLERANCE = 1e-11
 MOST_ROUNDING = 1e-6
 
 
+class _Box(NamedTuple):
+    lower: Array
+    upper: Array
+
+
+def _implied_bounds(program: LinearProgram) -> _Box | None:
+    """A box that holds every point, by bound propagation (Savelsbergh 1994); None if none exists.
+
+    It gives each column its size, and each indicator row its big-M.
+    """
+    lower, upper = program.lower.copy(), program.upper.copy()
+    rows, columns, values = program.entries
+    # Each side of a row is written as: sum of terms <= limit.
+    rows, columns = np.append(rows, rows + len(program.rounding)), np.tile(columns, 2)
+    values, indicators = np.append(values, -values), np.tile(program.indicator, 2)
+    limits = np.append(program.row_upper, -program.row_lower) + np.tile(program.rounding, 2)
+    for _ in range(_ROUNDS):
+        least = values * np.where(values > 0, lower[columns], upper[columns])
+        known, endless = finite(least), ~np.isfinite(least)
+        room = limits - np.bincount(rows, known - _CAUTION * np.abs(known), len(limits))
+        holds = (np.append(lower, 1.0)[indicators] > 0.5)[rows]
+        usable = holds & (np.bincount(rows, endless, len(limits))[rows] == endless)
+        ends = (room[rows] + known) / values
+        ends += np.sign(values) * _CAUTION * np.abs(ends)
+        before = lower.copy(), upper.copy()
+        np.fmin.at(upper, columns[usable & (values > 0)], ends[usable & (values > 0)])
+        np.fmax.at(lower, columns[usable & (values < 0)], ends[usable & (values < 0)])
+        lower = np.where(program.integer, np.ceil(lower - 1e-9), lower)
+        upper = np.where(program.integer, np.floor(upper + 1e-9), upper)
+        if np.any(lower > upper):
+            return None
+        if not np.any(np.fmax(lower - before[0], before[1] - upper) > 0.05 * finite(upper - lower)):
+            break
+    return _Box(lower, upper)
+
+
+def _with_big_m(program: LinearProgram, box: _Box) -> tuple[LinearProgram, bool]:
+    """Indicator rows as big-M rows, and whether any was left out because no M fits it.
+
+    Every row keeps its place. The lower side of an indicator row is added at the end.
+    """
+    is_on = np.append(box.lower, 1.0)[program.indicator] > 0.5
+    is_open = ~is_on & (np.append(box.upper, 1.0)[program.indicator] > 0.5)
+    row_upper = np.where(is_on | is_open, program.row_upper, np.inf)
+    added = np.flatnonzero(is_open & (program.row_lower > -np.inf))
+    every = np.append(np.arange(len(is_on)), added)
+    indicators, matrix = np.where(is_open, program.indicator, ALWAYS)[every], program.matrix
+    program = replace(
+        program,
+        matrix=sparse.vstack([matrix, -matrix[added]], "csr") if len(added) else matrix,
+        row_lower=np.append(np.where(is_on, program.row_lower, -np.inf), [-np.inf] * len(added)),
+        row_upper=np.append(row_upper, -program.row_lower[added]),
+        rounding=program.rounding[every],
+        exact=program.exact[every],
+        indicator=np.full(len(every), ALWAYS),
+    )
+    switched = np.flatnonzero((indicators != ALWAYS) & (program.row_upper < np.inf))
+    if not len(switched):
+        return program, False
+    most = program.extremes(*box)[1]
+    excess = program.row_sums(most) - program.row_upper
+    # A larger M is always valid, and a tiny one would spoil the scaling.
+    padded = np.maximum(excess + program.rounding, 1e-4 * program.row_sums(np.abs(most)))
+    big_m = np.where(excess <= 0, 0.0, np.where(program.exact, np.ceil(excess), padded))[switched]
+    program.row_upper[switched] += big_m
+    switches = finite(big_m), (switched, indicators[switched])
+    matrix = program.matrix + sparse.csr_array(switches, program.matrix.shape)
+    return replace(program, matrix=matrix), bool(np.isinf(big_m).any())
+
+
+# Every step keeps all the points of the original. So a bound on the scaled program holds for the
+# original, and a point of it still has to be verified.
 @dataclass(frozen=True, eq=False)
 class Scaled:
     #: In y, where x = origin + units * y. It has no offset and no indicators.
@@ -60,10 +135,10 @@ class Scaled:
 @np.errstate(invalid="ignore", over="ignore")  # infinite bounds meet
 def scale(program: LinearProgram) -> Scaled | None:
     """None if it is plain already that there is no point."""
-    if (box := implied_bounds(program)) is None:
+    if (box := _implied_bounds(program)) is None:
         return None
     program, origin, widths = _ranges(program, box)
-    program, is_relaxed = with_big_m(program, box)
+    program, is_relaxed = _with_big_m(program, box)
     plain = _without_redundant_rows(program.substituted(origin, np.ones(len(origin))))
     if plain is None:
         return None
@@ -89,7 +164,7 @@ def scale(program: LinearProgram) -> Scaled | None:
     )
 
 
-def _ranges(program: LinearProgram, box: Box) -> tuple[LinearProgram, Array, Array]:
+def _ranges(program: LinearProgram, box: _Box) -> tuple[LinearProgram, Array, Array]:
     """The program within the box, and each column's origin and width (0 if unknown)."""
     rows, columns, values = program.entries
     # The width of a column that the rows pin down is only rounding and our own caution.
