@@ -79,6 +79,8 @@ class CpSat(Solver):
         settings.num_workers, settings.interleave_search = workers, workers > 1
         settings.random_seed, settings.max_time_in_seconds = run.seed % 2**31, request.seconds
         settings.linearization_level, settings.catch_sigint_signal = 2, False
+        # Reduced costs fix most arcs of a tour, but only once the whole relaxation is solved.
+        settings.add_lp_constraints_lazily, settings.root_lp_iterations = False, 100_000
         if not form.is_exact:  # the last steps of a grid are slow, and mean nothing
             settings.absolute_gap_limit = form.cost_error / form.cost_unit
             settings.relative_gap_limit = 1e-7
