@@ -6,7 +6,7 @@ import pandas as pd
 
 import rdvopt
 from benchmarks.common import ROOT, Options, scenario
-from rdvopt.bench.typeset import summary_table
+from rdvopt.bench.report import summary_table
 from rdvopt.core.report import Table
 
 #: Bang and Ahn's Table 4, by the number of targets: their GA's Lambert calls, and its km/s.

@@ -1,33 +1,149 @@
-"""Running a comparison, and keeping each finished run so that it can be resumed."""
+"""Running a comparison: each run in a process that may crash or hang, and kept once finished."""
 
+import hashlib
+import json
+import math
 import numbers
 import os
 import pickle
+import time
+import warnings
 from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import pandas as pd
 
-from rdvopt.bench.folder import Journal
 from rdvopt.bench.report import picture_formats, write_report
-from rdvopt.bench.trial import Entry, Row, Trial, isolated
+from rdvopt.bench.runs import COLUMNS, Row, make_folder, runs_table, saved_row, write_table
 from rdvopt.core.cluster import as_executor
-from rdvopt.core.errors import InputError
-from rdvopt.core.files import PathLike
+from rdvopt.core.errors import InputError, ScenarioWarning, Unsupported
+from rdvopt.core.files import PathLike, require_writable, write_text
 from rdvopt.core.model import Model
 from rdvopt.core.parallel import Call
-from rdvopt.core.processes import Processes
-from rdvopt.core.run import Budget, Progress
+from rdvopt.core.processes import Hung, Lost, Processes, time_by
+from rdvopt.core.result_format import plain
+from rdvopt.core.run import Budget, Progress, Run
+from rdvopt.core.solver import Solver
 from rdvopt.numerics.threads import thread_count
 from rdvopt.scenario import load
 from rdvopt.solvers.registry import as_solver
+from rdvopt.solving import require_able, solve_in
 
+#: A run counts as hung this long after half as much again as its time limit, or after an hour.
+_GRACE, _LONGEST = 10.0, 3600.0
+#: Runs that were counted by an earlier rule are made again.
+_COUNTING = 2
+
+#: In a child process: the model of its last trial, which holds that model's preparation.
+_kept: dict[str, Model] = {}
+_processes_of_this_machine = cache(Processes)
 MAX_RUNS = 1_000_000
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model or a solver, with its name in the table."""
+
+    name: str
+    subject: Any
+
+    @cached_property
+    def digest(self) -> str:
+        is_model = isinstance(self.subject, Model)
+        return _digest(
+            self.name, self.subject.to_scenario() if is_model else self.subject.to_table()
+        )
+
+
+@dataclass(frozen=True)
+class Trial:
+    scenario: Entry
+    solver: Entry
+    seed: int
+    budget: Budget
+    aided: bool
+
+    @cached_property
+    def key(self) -> str:
+        """The same for the same run, and for no other."""
+        terms = vars(self.budget) | {"aided": self.aided, "counting": _COUNTING}
+        return _digest(self.scenario.digest, self.solver.digest, self.seed, terms)
+
+    def row(self, **found: Any) -> Row:
+        names = {"scenario": self.scenario.name, "solver": self.solver.name, "seed": self.seed}
+        limits = {"time_limit": self.budget.seconds, "max_evaluations": self.budget.evaluations}
+        names |= {name: limit for name, limit in limits.items() if limit < math.inf}
+        return plain(dict.fromkeys(COLUMNS) | {"reason": "", "history": []} | found | names)
+
+    def __call__(self) -> Row:
+        model = _kept.get(self.scenario.digest, self.scenario.subject)
+        _kept.clear()
+        _kept[self.scenario.digest] = model
+        solver: Solver = self.solver.subject
+        try:
+            require_able(model, solver)
+            import_module("scipy.optimize")  # so that the first run in a process is not the slowest
+            run = Run(model, self.seed, self.budget, aided=self.aided)
+            run.is_compared = True
+            time_by(run.clock)
+            with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
+                result = solve_in(run, model, solver)
+        except Unsupported as error:
+            return self.row(status="unsupported", reason=str(error))
+        except (Exception, SystemExit) as error:
+            return self.row(status="error", reason=f"{type(error).__name__}: {error}")
+        row = self.row(
+            **{name: value for name, value in result.statistics.items() if name in COLUMNS},
+            status=result.status,
+            objective=result.objective,
+            found_by=result.found_by,
+            bound=result.proof and result.proof.bound,
+            bound_over=result.proof and result.proof.over,
+            reason=result.message,
+        )
+        return _within(row, self.budget.evaluations)
+
+
+def _within(row: Row, budget: float) -> Row:
+    """Without what a solver that works in full passes found past the budget."""
+    if row["evaluations"] <= budget:
+        return row
+    history = [point for point in row["history"] if point[1] <= budget]
+    return row | {
+        "status": "feasible" if history else "unsolved",
+        "objective": history[-1][2] if history else None,
+        "found_by": row["found_by"] if history == row["history"] else None,
+        "history": history,
+        "bound": None,
+        "bound_over": None,
+        "reason": f"it could stop only after {row['evaluations']:,} evaluations; what it found "
+        "past the limit is left out",
+    }
+
+
+def isolated(trial: Trial, processes: Processes | None = None) -> Row:
+    """The trial's row. A cluster's worker keeps its own processes from one trial to the next."""
+    limit = trial.budget.seconds
+    timeout = 1.5 * limit + _GRACE if math.isfinite(limit) else _LONGEST
+    try:
+        return (processes or _processes_of_this_machine()).call(trial, timeout)
+    except Hung as error:
+        return trial.row(status="timeout", reason=str(error), wall_time=timeout)
+    except Lost as error:
+        return trial.row(status="crashed", reason=str(error))
+    except Exception as error:  # the model or the solver would not travel
+        return trial.row(status="error", reason=f"{type(error).__name__}: {error}")
 
 
 def benchmark(
@@ -57,19 +173,37 @@ def benchmark(
     if len(scenarios) * len(methods) * len(chosen) > MAX_RUNS:
         raise InputError(f"a comparison has at most {MAX_RUNS:,} runs; take fewer seeds")
     trials = [Trial(s, m, k, budget, aided) for s in scenarios for m in methods for k in chosen]
-    journal = Journal(Path(out) if out else None, trials)
-    waiting = [trial for trial in trials if trial.key not in journal.rows]
+    rows, next_table = _kept_rows(Path(out), trials) if out else {}, 0.0
+
+    def tabulate() -> pd.DataFrame:
+        table = runs_table([rows[trial.key] for trial in trials if trial.key in rows])
+        if out:
+            write_table(Path(out, "runs.csv"), table.drop(columns="history"))
+        return table
+
+    waiting = [trial for trial in trials if trial.key not in rows]
     try:
         with closing(_finished(waiting, as_executor(executor))) as finished:
             for trial, row in finished:
-                journal.add(trial, row)
+                rows[trial.key] = row
+                if out:
+                    write_text(Path(out, "runs", f"{trial.key}.json"), json.dumps(row))
+                if out and (began := time.monotonic()) > next_table:  # its cost grows with the rows
+                    tabulate()
+                    next_table = began + 50 * (time.monotonic() - began)
                 if progress:
-                    progress("runs", len(journal.rows), len(trials))
+                    progress("runs", len(rows), len(trials))
     finally:
-        table = journal.write_table()
+        table = tabulate()
     if out:
         write_report(table, out, formats=formats)
     return table
+
+
+def _kept_rows(folder: Path, trials: list[Trial]) -> dict[str, Row]:
+    make_folder(folder / "runs", folder)
+    require_writable(folder / "runs.csv")
+    return {t.key: row for t in trials if (row := saved_row(folder / "runs" / f"{t.key}.json"))}
 
 
 def _seeds(seeds: Any) -> list[int]:
@@ -111,10 +245,8 @@ def _finished(trials: list[Trial], executor: Executor | None) -> Generator[tuple
         stack.callback(lambda: [future.cancel() for future in futures])
         for future in as_completed(futures):
             trial, error = futures[future], future.exception()
-            yield (
-                trial,
-                trial.row(status="crashed", reason=str(error)) if error else future.result(),
-            )
+            row = trial.row(status="crashed", reason=str(error)) if error else future.result()
+            yield trial, row
 
 
 def _packed(trial: Trial) -> bytes:

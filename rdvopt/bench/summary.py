@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdvopt.bench.folder import as_runs
-from rdvopt.bench.scores import TOLERANCE, Scores, Targets, quartiles
+from rdvopt.bench.runs import TOLERANCE, Scores, Targets, quartiles
 from rdvopt.core.errors import InputError
 from rdvopt.core.run import START
 from rdvopt.core.trajectory import Array
 
-LEVEL = 0.05
 _NO_COSTS = "ranked by objectives alone, as the costs to this target are in the folder's histories"
 _PAIR_COLUMNS = ["scenario", "solver", "against", "chance_better", "p", "p_corrected", "better"]
 
@@ -30,10 +28,7 @@ def summarize(
     spent before the target, for each success. `kept_start` counts the runs whose answer is a start
     that they were handed. `note` names a solver that cannot be ranked `by` evaluations.
     """
-    return summary_of(Scores(as_runs(runs), targets, tolerance, by))
-
-
-def summary_of(scores: Scores) -> pd.DataFrame:
+    scores = Scores(runs, targets, tolerance, by)
     times, counts = scores.cost("time"), scores.cost("evaluations")
     succeeded = scores.objectives <= scores.thresholds()
     marked = scores.runs.assign(
@@ -74,7 +69,7 @@ def rank_test(
     tolerance: float = TOLERANCE,
     *,
     by: str | None = None,
-    level: float = LEVEL,
+    level: float = 0.05,
 ) -> pd.DataFrame:
     """A row for each pair of solvers on each scenario: a two-sided Mann-Whitney test of their runs.
 
@@ -85,14 +80,11 @@ def rank_test(
     `better` names the winner where that is at most `level`. `by` evaluations, solvers that count
     different things are not tested, and `note` says so.
     """
-    if not (isinstance(level, float) and 0 < level < 1):
-        raise InputError(f"the level must be a chance between 0 and 1, not {level!r:.60}")
-    return ranks_of(Scores(as_runs(runs), targets, tolerance, by), level)
-
-
-def ranks_of(scores: Scores, level: float = LEVEL) -> pd.DataFrame:
     from scipy.stats import mannwhitneyu
 
+    if not (isinstance(level, float) and 0 < level < 1):
+        raise InputError(f"the level must be a chance between 0 and 1, not {level!r:.60}")
+    scores = Scores(runs, targets, tolerance, by)
     rows, costs = [], scores.cost(scores.by)
     tried = scores.runs[scores.column("status") != "unsupported"]
     for scenario, own in tried.groupby("scenario", sort=False):
@@ -130,7 +122,7 @@ def holm(p: pd.Series) -> pd.Series:
 
 
 def _grades(objectives: pd.Series, tolerance: float) -> Array:
-    """Whole numbers in the objectives' order. Runs that end in one minimum must not be ranked."""
+    """Integers in the objectives' order. Runs that end in one minimum must not be ranked."""
     grades, grade, ceiling = np.zeros(len(objectives)), 0, -math.inf
     for index in np.argsort(objectives.to_numpy()):
         if (objective := objectives.iloc[index]) > ceiling:

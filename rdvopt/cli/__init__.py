@@ -10,9 +10,8 @@ from typing import Annotated, Any
 import typer
 
 import rdvopt
-from rdvopt.cli import bench, listings, pictures, solve, studies
-from rdvopt.cli.outputs import show
-from rdvopt.cli.terminal import tell
+from rdvopt.cli import listings, solve, studies
+from rdvopt.cli.terminal import show, tell
 from rdvopt.core.errors import InputError, ScenarioWarning
 from rdvopt.core.interrupts import interrupt_on_signals
 
@@ -31,27 +30,25 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = typer.Option(
+    "--version", help="Print the version.", callback=_print_version, is_eager=True
+)
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", help="Print the version.", callback=_print_version, is_eager=True
-        ),
-    ] = False,
-) -> None:
+def _options(version: Annotated[bool, _VERSION] = False) -> None:
     pass
 
 
 for command in (
     solve.solve,
     solve.check,
-    pictures.plot,
-    pictures.porkchop,
+    solve.plot,
+    solve.porkchop,
     studies.screen,
     studies.front,
-    bench.bench,
-    bench.report,
+    studies.bench,
+    studies.report,
     listings.bodies,
     listings.solvers,
     listings.examples,

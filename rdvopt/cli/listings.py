@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import rdvopt
-from rdvopt.cli.outputs import show
+from rdvopt.cli.terminal import show
 from rdvopt.core.errors import InputError
 from rdvopt.core.report import Table
 

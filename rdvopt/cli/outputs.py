@@ -5,51 +5,111 @@ import json
 import math
 import os
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import rdvopt
 from rdvopt.cli.terminal import tell
 from rdvopt.core.errors import InputError
 from rdvopt.core.files import is_stream, require_writable
 from rdvopt.core.interrupts import on_interrupt
+from rdvopt.io.writing import require_figure_path
+
+
+class _Clash(BaseException):
+    """No reader's `except` may take it for a fault of its file, and go on."""
+
+
+def _are_one_file(one: str, other: str) -> bool:
+    try:
+        return os.path.samefile(one, other)
+    except (OSError, ValueError):
+        return False
+
+
+@contextmanager
+def reserving(**outputs: Path | list[Path] | None) -> Iterator[Callable[[str, Path], None]]:
+    """No command writes over a file that it reads, or writes one file twice.
+
+    Python tells of every file that is opened, so this holds for what a user's own code reads too.
+    It gives the function that reserves a further file for an option.
+    """
+    options, read, is_watching = dict[str, str](), set[str](), True
+
+    def require_spared(source: str) -> None:
+        for name, option in list(options.items()):
+            if _are_one_file(name, source):
+                raise _Clash(f"{option} would overwrite {source}, which this command reads")
+
+    def reserve(option: str, path: Path) -> None:
+        if is_stream(path):
+            return
+        asked, name = f"--{option.replace('_', '-')} {path}", os.path.realpath(path)
+        for other, its_option in options.items():
+            if name == other or _are_one_file(name, other):
+                raise InputError(f"{asked} would overwrite the file of {its_option}")
+        options[name] = asked
+        for source in list(read):
+            require_spared(source)
+
+    def audit(event: str, details: tuple[Any, ...]) -> None:
+        if event == "open" and is_watching:
+            path, _, flags = details
+            if not (isinstance(path, int) or flags & (os.O_WRONLY | os.O_CREAT)):
+                read.add(source := os.fsdecode(path))
+                require_spared(source)
+
+    try:
+        for option, paths in outputs.items():
+            for path in [paths] if isinstance(paths, Path) else paths or []:
+                reserve(option, path)
+        if any(outputs.values()):
+            sys.addaudithook(audit)
+        yield reserve
+    except _Clash as clash:
+        raise InputError(str(clash)) from None
+    finally:
+        is_watching = False
+
 
 if TYPE_CHECKING:
     from rdvopt.core.model import Model
     from rdvopt.core.result import Result
 
 
-class Outputs(NamedTuple):
-    out: Path | None
-    plot: Path | None
-    oem: Path | None = None
-    csv: Path | None = None
+def load_for(
+    scenario: Path,
+    out: Path | None,
+    plot: Path | None,
+    oem: Path | None = None,
+    csv: Path | None = None,
+) -> "Model":
+    """The scenario's model, if these files can be written for it."""
+    require_outputs(plot, out, oem, csv)
+    gc.disable()  # loading is mostly imports, whose objects live to the end
+    try:
+        model = rdvopt.load(scenario)
+    finally:
+        gc.freeze()
+        gc.enable()
+    if plot or csv:
+        from rdvopt.models.orbital import as_mission
 
-    def load(self, scenario: Path) -> "Model":
-        """The scenario's model, if these files can be written for it."""
-        for path in filter(None, self):
-            require_writable(path)
-        if self.plot:
-            from rdvopt.plots.style import require_figure_path
+        as_mission(model, "picture" if plot else "CSV file")
+    if oem:
+        from rdvopt.export.ephemeris import require_oem
 
-            require_figure_path(self.plot)
-        gc.disable()  # loading is mostly imports, whose objects live to the end
-        try:
-            model = rdvopt.load(scenario)
-        finally:
-            gc.freeze()
-            gc.enable()
-        if self.plot or self.csv:
-            from rdvopt.models.orbital import as_mission
+        require_oem(model)
+    return model
 
-            as_mission(model, "picture" if self.plot else "CSV file")
-        if self.oem:
-            from rdvopt.export.ephemeris import require_oem
 
-            require_oem(model)
-        return model
+def require_outputs(picture: Path | None, *others: Path | None) -> None:
+    for path in filter(None, others):
+        require_writable(path)
+    if picture:
+        require_figure_path(picture)
 
 
 class ResultFile:
@@ -78,15 +138,6 @@ class ResultFile:
             return
         with on_interrupt(lambda: None):
             result.save(self._path)
-
-
-def show(text: str, end: str = "\n") -> None:
-    try:
-        print(text, end=end, flush=True)
-    except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes it again
-        if not isinstance(error, BrokenPipeError):  # that reader has seen enough
-            raise InputError(f"cannot print the answer: {error.strerror}") from None
 
 
 def deliver(*steps: Callable[[], object] | None) -> None:

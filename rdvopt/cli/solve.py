@@ -1,4 +1,4 @@
-"""rdvopt solve, rdvopt check"""
+"""Commands for one answer: rdvopt solve, check, plot and porkchop."""
 
 from functools import partial
 from pathlib import Path
@@ -7,23 +7,31 @@ from typing import Annotated
 import typer
 
 import rdvopt
-from rdvopt.cli.outputs import Outputs, ResultFile, deliver, show
-from rdvopt.cli.overwriting import reserving
+from rdvopt.cli.outputs import ResultFile, deliver, load_for, require_outputs, reserving
 from rdvopt.cli.terminal import (
     AllChecks,
     Scheduler,
     Seed,
+    SolverName,
     TimeLimit,
-    chatter_to_stderr,
-    progress_display,
+    show,
     tell,
+    working,
 )
-from rdvopt.core.cluster import connected
+from rdvopt.core.errors import InputError
+from rdvopt.io.writing import save_figure, write_columns
+
+SavedResult = Annotated[Path, typer.Argument(help="A result file, from solve --out.")]
+UserModel = Annotated[
+    str | None, typer.Option(metavar="FILE.py:CLASS", help="The result's model, if it is your own.")
+]
+_PICTURE = "The picture to write: .png, .svg or .pdf."
+Range = tuple[str, str] | None
 
 
 def solve(
     scenario: Annotated[Path, typer.Argument(help="A scenario file.")],
-    solver: Annotated[str, typer.Option(help="A solver's name, or a .toml file.")] = "auto",
+    solver: SolverName = "auto",
     seed: Seed = 0,
     time_limit: TimeLimit = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
@@ -35,49 +43,31 @@ def solve(
     checks: AllChecks = False,
 ) -> None:
     """Solve a scenario, re-fly the answer, and print it."""
-    outputs, file = Outputs(out, plot, oem, csv), ResultFile(out) if out else None
-
-    def draw(path: Path) -> None:
-        from rdvopt.plots import save_figure
-
-        save_figure(rdvopt.plot(result), path)
+    file = ResultFile(out) if out else None
 
     def write_oem(path: Path) -> None:
         fleet = result.trajectory.vehicles if result.trajectory else []
         for vehicle in fleet if len(fleet) > 1 else []:
-            reserved.add("oem", path.with_stem(f"{path.stem}-{vehicle}"))
+            reserve("oem", path.with_stem(f"{path.stem}-{vehicle}"))
         if (written := rdvopt.write_oem(result, path)) != [path]:
             tell(f"One OEM for each vehicle: {', '.join(map(str, written))}")
 
-    with reserving(**outputs._asdict()) as reserved:
-        with chatter_to_stderr(), progress_display() as progress:
-            model = outputs.load(scenario)
-            with connected(scheduler) as executor:
-                result = rdvopt.solve(
-                    model,
-                    solver,
-                    seed=seed,
-                    time_limit=time_limit,
-                    executor=executor,
-                    progress=progress,
-                    interim=file.keep if file else None,
-                )
+    with reserving(out=out, plot=plot, oem=oem, csv=csv) as reserve:
+        with working(scheduler) as work:
+            model, interim = load_for(scenario, out, plot, oem, csv), file.keep if file else None
+            result = rdvopt.solve(
+                model, solver, seed=seed, time_limit=time_limit, interim=interim, **work
+            )
         is_solved = result.trajectory is not None
         deliver(
             partial(file.save, result) if file else None,
             lambda: show(result.to_json().rstrip() if as_json else result.to_text(checks)),
             partial(rdvopt.write_csv, result, csv) if is_solved and csv else None,
-            partial(draw, plot) if is_solved and plot else None,
+            (lambda: save_figure(rdvopt.plot(result), plot)) if is_solved and plot else None,
             partial(write_oem, oem) if is_solved and oem else None,
         )
     if not is_solved:
         raise typer.Exit(1)
-
-
-SavedResult = Annotated[Path, typer.Argument(help="A result file, from solve --out.")]
-UserModel = Annotated[
-    str | None, typer.Option(metavar="FILE.py:CLASS", help="The result's model, if it is your own.")
-]
 
 
 def check(result: SavedResult, model: UserModel = None, checks: AllChecks = False) -> None:
@@ -94,3 +84,78 @@ def check(result: SavedResult, model: UserModel = None, checks: AllChecks = Fals
     show(verdict.to_text(checks))
     if not verdict.passed:
         raise typer.Exit(1)
+
+
+def plot(
+    result: SavedResult,
+    out: Annotated[Path, typer.Option(help=_PICTURE)],
+    view: Annotated[
+        str, typer.Option(help="all, trajectory, history, timeline, node, altitude or longitude.")
+    ] = "all",
+    model: UserModel = None,
+) -> None:
+    """Draw a saved result."""
+    from rdvopt.core.restating import naming_damage
+
+    require_outputs(out)
+    with reserving(out=out):
+        saved = rdvopt.load_result(result, model)
+        if saved.trajectory is None:
+            typer.echo(f"The result is {saved.status}: it holds no answer to draw.", err=True)
+            raise typer.Exit(1)
+        with naming_damage(saved.model):
+            figure = rdvopt.plot(saved, view)
+        save_figure(figure, out)
+
+
+def porkchop(
+    scenario: Annotated[Path, typer.Argument(help="A scenario file, or a result's .json file.")],
+    out: Annotated[Path | None, typer.Option(help=_PICTURE)] = None,
+    origin: Annotated[
+        str | None, typer.Option("--from", help="The body to leave; the chaser by default.")
+    ] = None,
+    target: Annotated[
+        str | None, typer.Option("--to", help="The body to meet; the next one by default.")
+    ] = None,
+    departure: Annotated[
+        Range, typer.Option(metavar="FROM TO", help='Dates, or times such as "2 d".')
+    ] = None,
+    flight_time: Annotated[Range, typer.Option(metavar="FROM TO", help="Times.")] = None,
+    arrival: Annotated[Range, typer.Option(metavar="FROM TO", help="Dates, or times.")] = None,
+    against: Annotated[
+        str | None, typer.Option(help="The upright axis: flight-time or arrival.")
+    ] = None,
+    shown: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--show", help="cost, c3, arrival-speed or declination. Repeat it to add lines."
+        ),
+    ] = None,
+    table: Annotated[Path | None, typer.Option(help="Save the grid as CSV.")] = None,
+    launch_period: Annotated[
+        Path | None, typer.Option(help="Save each day's best flight as CSV, and draw it.")
+    ] = None,
+    step: Annotated[str | None, typer.Option(help='Of both tables, such as "2 d".')] = None,
+    model: UserModel = None,
+) -> None:
+    """Map the transfers between two bodies, by departure and flight time or arrival."""
+    from rdvopt.plots.cost_tables import grid_columns, period_columns
+    from rdvopt.plots.pair import choose_pair
+
+    if not (out or table or launch_period):
+        raise InputError("give --out for a picture, or --table or --launch-period for a CSV file")
+    require_outputs(out, table, launch_period)
+    with reserving(out=out, table=table, launch_period=launch_period):
+        saved = scenario.suffix.lower() == ".json"
+        subject = rdvopt.load_result(scenario, model) if saved else rdvopt.load(scenario)
+        view = subject, origin, target, departure, flight_time
+        steps = [
+            partial(write_columns, path, columns(choose_pair(*view, arrival, against), step))
+            for path, columns in [(table, grid_columns), (launch_period, period_columns)]
+            if path
+        ]
+        if out:
+            options = {"show": shown or "cost", "launch_period": bool(launch_period)}
+            figure = rdvopt.porkchop(*view, arrival=arrival, against=against, **options)
+            steps.append(partial(save_figure, figure, out))
+    deliver(*steps)

@@ -1,26 +1,26 @@
-"""Commands that solve a scenario many times: rdvopt front, rdvopt screen"""
+"""Commands that solve many times: rdvopt front, screen, bench and report."""
 
 from collections import Counter
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import rdvopt
-from rdvopt.cli.outputs import Outputs, deliver, show
-from rdvopt.cli.overwriting import reserving
-from rdvopt.cli.terminal import (
-    Scheduler,
-    Seed,
-    TimeLimit,
-    chatter_to_stderr,
-    progress_display,
-    tell,
-)
-from rdvopt.core.cluster import connected
-from rdvopt.core.files import require_writable
+from rdvopt.cli.outputs import deliver, load_for, require_outputs, reserving
+from rdvopt.cli.terminal import Scheduler, Seed, SolverName, TimeLimit, show, tell, working
+from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.report import Table, labelled
+from rdvopt.io.writing import cells, save_figure, write_columns
+
+if TYPE_CHECKING:
+    from rdvopt.core.trajectory import Columns
+    from rdvopt.models.orbital import OrbitalModel
+
+Formats = Annotated[
+    str, typer.Option("--format", help="Of the pictures: png, pdf or svg, or several with commas.")
+]
 
 
 def front(
@@ -34,39 +34,21 @@ def front(
     scheduler: Scheduler = None,
 ) -> None:
     """Show the trade between fuel and time."""
-    from rdvopt.export.spreadsheet import write_rows
     from rdvopt.models.orbital import as_mission
     from rdvopt.reports.tables import Display
 
-    with (
-        reserving(out=out, plot=plot),
-        chatter_to_stderr(),
-        connected(scheduler) as executor,
-        progress_display() as progress,
-    ):
-        model = as_mission(Outputs(out, plot).load(scenario), "front")
-        table = rdvopt.front(
-            model,
-            solver,
-            points=points,
-            seed=seed,
-            time_limit=time_limit,
-            executor=executor,
-            progress=progress,
-        )
+    with reserving(out=out, plot=plot), working(scheduler) as work:
+        model = as_mission(load_for(scenario, out, plot), "front")
+        table = rdvopt.front(model, solver, points=points, seed=seed, time_limit=time_limit, **work)
     if table.empty:
         show("No answer was found; `rdvopt solve` says why.")
         raise typer.Exit(1)
     units = {"duration": model.unit("s"), "delta_v": model.unit("km/s"), "propellant": "kg"}
-    numbers = [name for name in units if name in table]
-    headings = [labelled(name, units[name]) for name in numbers]
+    numbers = {labelled(name, unit): table[name] for name, unit in units.items() if name in table}
+    has_mass = "propellant" in table
     display = Display(model, table["duration"].max())
-    columns = [
-        labelled("duration", display.time[0]),
-        labelled("delta-v", display.speed[0]),
-        *["propellant (kg)" for _ in numbers[2:]],
-        "bodies",
-    ]
+    columns = [labelled("duration", display.time[0]), labelled("delta-v", display.speed[0])]
+    columns += ["propellant (kg)", "bodies"] if has_mass else ["bodies"]
     rows = [
         [
             display.as_time(duration),
@@ -76,47 +58,29 @@ def front(
         ]
         for duration, delta_v, *propellant, result in table.itertuples(index=False)
     ]
-    title = f"{'Propellant' if numbers[2:] else 'Delta-v'} against duration"
-
-    def draw(path: Path) -> None:
-        from rdvopt.plots import save_figure
-
-        save_figure(rdvopt.plot_front(table), path)
-
+    title = f"{'Propellant' if has_mass else 'Delta-v'} against duration"
     deliver(
-        partial(write_rows, out, headings, table[numbers].to_numpy().tolist()) if out else None,
+        partial(write_columns, out, numbers) if out else None,
         lambda: show(str(Table(title, columns, rows))),
-        partial(draw, plot) if plot else None,
+        (lambda: save_figure(rdvopt.plot_front(table), plot)) if plot else None,
     )
-
-
-if TYPE_CHECKING:
-    from rdvopt.core.trajectory import Columns
-    from rdvopt.models.orbital import OrbitalModel
 
 
 def screen(
     scenario: Annotated[Path, typer.Argument(help="One whose `target` selects from a file.")],
     out: Annotated[Path | None, typer.Option(help="Save the whole table as CSV.")] = None,
     top: Annotated[int, typer.Option(min=0, help="How many rows to print.")] = 20,
-    solver: Annotated[str, typer.Option(help="A solver's name, or a .toml file.")] = "auto",
+    solver: SolverName = "auto",
     seed: Seed = 0,
     time_limit: Annotated[float | None, typer.Option(help="Seconds for each body.")] = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Solve a scenario for each of many targets, and rank them."""
-    from rdvopt.export.spreadsheet import cells, write_columns
     from rdvopt.screening import screened
 
-    if out:
-        require_writable(out)
-    with (
-        reserving(out=out),
-        chatter_to_stderr(),
-        connected(scheduler) as executor,
-        progress_display() as progress,
-    ):
-        model, columns = screened(scenario, solver, seed, time_limit, executor, progress)
+    require_outputs(None, out)
+    with reserving(out=out), working(scheduler) as work:
+        model, columns = screened(scenario, solver, seed, time_limit, **work)
     solved = len([value for value in cells(columns["objective"]) if value != ""])
     if out and not solved and out.is_file():
         tell(f"{out} is left as it was, since this run found no answer")
@@ -130,7 +94,6 @@ def screen(
 
 
 def _summary(model: "OrbitalModel", columns: "Columns", solved: int, top: int) -> str:
-    from rdvopt.export.spreadsheet import cells
     from rdvopt.reports.tables import Display
 
     statuses: Counter[str] = Counter(columns["status"])
@@ -156,3 +119,70 @@ def _summary(model: "OrbitalModel", columns: "Columns", solved: int, top: int) -
     }
     rows = list(zip(*text.values(), strict=True))
     return f"{headline}\n\n{Table(f'The best {shown}', list(text), rows)}" if shown else headline
+
+
+def bench(
+    scenarios: Annotated[list[Path], typer.Argument(help="Scenario files.")],
+    out: Annotated[Path, typer.Option(help="A folder. Finished runs in it are not repeated.")],
+    solvers: Annotated[str, typer.Option(help="Names or .toml files, with commas.")] = "auto",
+    seeds: Annotated[int, typer.Option(help="How many seeds, from 0.")] = 1,
+    time_limit: TimeLimit = None,
+    max_evaluations: Annotated[int | None, typer.Option(help="For each run.")] = None,
+    scheduler: Scheduler = None,
+    aided: Annotated[
+        bool, typer.Option("--aided", help="Let in the warm starts and polish that solve gives.")
+    ] = False,
+    formats: Formats = "png",
+) -> None:
+    """Compare solvers on scenarios under equal budgets, each working alone."""
+    from rdvopt.bench.report import report_files, text_report
+
+    names = [name.strip() for name in solvers.split(",") if name.strip()]
+    options: dict[str, Any] = {"time_limit": time_limit, "max_evaluations": max_evaluations}
+    options |= {"aided": aided, "out": out, "formats": formats}
+    with reserving(out=[out / "runs.csv", *report_files(out, formats)]), working(scheduler) as work:
+        runs = rdvopt.benchmark(scenarios, names, seeds, **options, **work)
+    show(text_report(runs))
+    failed = runs[runs["objective"].isna()].drop_duplicates(["scenario", "solver", "status"])
+    for run in failed.itertuples():
+        tell(f"{run.scenario}, {run.solver}: {run.status}: {run.reason}")
+    if runs["objective"].isna().all():
+        raise typer.Exit(1)
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(help="A folder that bench wrote, or its runs.csv.")],
+    out: Annotated[Path | None, typer.Option(help="A folder; by default the same.")] = None,
+    by: Annotated[
+        str | None, typer.Option(help="evaluations or time; evaluations if they were limited.")
+    ] = None,
+    target: Annotated[
+        list[str] | None, typer.Option(help="SCENARIO=OBJECTIVE; by default the best found.")
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="A run succeeds within this fraction of the target.")
+    ] = 1e-4,
+    formats: Formats = "png",
+) -> None:
+    """Make a comparison's tables and pictures again from its folder, with no new runs."""
+    from rdvopt.bench.report import report_files, text_report
+
+    out = out or (folder if folder.is_dir() else folder.parent)
+    with reserving(out=report_files(out, formats)):
+        runs = rdvopt.load_runs(folder)
+        targets = dict(_target(each, list(runs["scenario"].unique())) for each in target or ())
+        options: dict[str, Any] = {"by": by, "targets": targets, "tolerance": tolerance}
+        rdvopt.write_report(runs, out, formats=formats, **options)
+    show(text_report(runs, **options))
+
+
+def _target(given: str, scenarios: list[str]) -> tuple[str, float]:
+    name, equals, number = given.rpartition("=")
+    if equals and name.strip() not in scenarios:
+        raise InputError(f"--target: {unknown('scenario', name.strip(), scenarios)}")
+    try:
+        if equals or len(scenarios) == 1:
+            return name.strip() or scenarios[0], float(number)
+    except ValueError:
+        pass
+    raise InputError(f"--target is written like {scenarios[0]}=3.4, not {given!r:.60}")

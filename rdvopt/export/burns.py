@@ -8,7 +8,7 @@ from rdvopt.core.report import labelled
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Columns, Samples, components
 from rdvopt.core.units import DAY
-from rdvopt.export.spreadsheet import write_rows
+from rdvopt.io.writing import write_columns
 from rdvopt.models.orbital import flight_of
 from rdvopt.reports.flown import burn_columns, dated
 
@@ -33,8 +33,7 @@ def write_csv(result: Result, path: PathLike) -> None:
                 headed[labelled(name, scale)] = [format_date(day, 3, scale) for day in days]
         else:
             headed[labelled(name, mission.unit(_UNITS.get(name.split("_")[0], "")))] = column
-    cells = (np.asarray(column).tolist() for column in headed.values())
-    write_rows(path, headed, zip(*cells, strict=True))
+    write_columns(path, headed)
 
 
 def _sample_columns(samples: Samples) -> Columns:

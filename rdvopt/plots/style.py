@@ -1,14 +1,11 @@
 """The look that all figures share, set on each figure so that no global setting changes."""
 
 import io
-from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rdvopt.core.errors import InputError
-from rdvopt.core.files import PathLike, replacing, require_writable
 from rdvopt.core.report import printable
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -18,8 +15,6 @@ GREY, INK = "#A3A9B0", "#222222"
 FONT_SIZE = 8
 #: For any text that holds a user's name: neither mathtext nor TeX may read it.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-FORMATS = (".png", ".svg", ".pdf")
-_DPI = 200
 _LONGEST_NAME = 28
 
 
@@ -73,16 +68,3 @@ def short(name: str) -> str:
     """A name that fits a label. Its end is kept, since that tells debris apart."""
     name = printable(name)
     return name if len(name) <= _LONGEST_NAME else f"{name[:15]}…{name[-12:]}"
-
-
-def require_figure_path(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in FORMATS:
-        raise InputError(f"cannot write {path}: a picture's name ends in {', '.join(FORMATS)}")
-    require_writable(path)
-
-
-def save_figure(figure: Figure, path: PathLike) -> None:
-    """Write a PNG, SVG or PDF file, whole or not at all."""
-    require_figure_path(path)
-    with replacing(path) as draft:
-        figure.savefig(draft, format=Path(path).suffix.lower()[1:], dpi=_DPI)

@@ -8,7 +8,7 @@ import time
 import pytest
 
 import rdvopt
-from rdvopt.bench import trial
+from rdvopt.bench import comparison
 from rdvopt.testing.problems import Bowl
 from tests.support import MODELS, ROOT, command, scenario
 
@@ -34,7 +34,7 @@ def rows_of(file):
 
 
 def test_every_kind_of_failure_is_a_row_and_the_comparison_goes_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(trial, "_GRACE", 0.0)
+    monkeypatch.setattr(comparison, "_GRACE", 0.0)
     solvers = {fault: Faulty(fault=fault) for fault in ("dies", "hangs", "raises", "cheats")}
     solvers |= {"highs": "highs", "=de": "de"}
     runs = rdvopt.benchmark([Bowl()], solvers, time_limit=5, out=tmp_path)

@@ -13,7 +13,7 @@ from scipy.stats import mannwhitneyu
 
 import rdvopt
 from rdvopt.bench import curves
-from rdvopt.bench.scores import Scores
+from rdvopt.bench.runs import Scores
 from rdvopt.bench.summary import holm
 from rdvopt.testing.problems import Bowl
 from tests.core.test_counting import Ripples

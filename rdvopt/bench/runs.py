@@ -1,20 +1,38 @@
-"""A comparison's runs against its targets: who reached them, at what cost, and in what unit."""
+"""A comparison's runs: their table, the folder that keeps them, and their scores."""
 
+import io
 import json
 import math
 import numbers
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rdvopt.core.errors import InputError, unknown
+from rdvopt.core.files import PathLike
 from rdvopt.core.meter import POINTS
+from rdvopt.core.report import printable
 from rdvopt.core.trajectory import Array
+from rdvopt.io.text import MAX_TABLE_BYTES, read_text
+from rdvopt.io.writing import write_columns
 
+Row = dict[str, Any]
+COLUMNS = [
+    *("scenario", "solver", "seed", "status", "objective", "bound", "bound_over", "wall_time"),
+    *("cpu_time", "compilation_time", "preparation_time", "evaluations", "reason", "history"),
+    *("found_by", "start_objective", "evaluation_unit", "variables"),
+    *("time_limit", "max_evaluations"),
+]
+_TEXT = ("scenario", "solver", "status", "bound_over", "reason", "found_by", "evaluation_unit")
+_INTEGERS = ("evaluations", "variables", "max_evaluations")
+_REACHED = ("target", "time_to_target", "evaluations_to_target")
 TOLERANCE = 1e-4
 Targets = Mapping[str, float] | None
 #: The column of a history that holds each measure of cost.
@@ -23,14 +41,114 @@ MEASURES = {"time": 0, "evaluations": 1}
 _ZERO = 1e-12
 
 
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    write_columns(path, table.astype(object).where(table.notna(), "").to_dict("list"))
+
+
+def make_folder(path: Path, named: PathLike) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write in {named}: {error.strerror}") from None
+
+
+def runs_table(rows: list[Row]) -> pd.DataFrame:
+    """With what each run took to reach the target, so that a summary needs no histories."""
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    numbers = set(COLUMNS) - {*_TEXT, *_INTEGERS, "seed", "history"}
+    table = table.astype(dict.fromkeys(numbers, float) | dict.fromkeys(_INTEGERS, "Int64"))
+    if not rows:
+        return table
+    scores = Scores(table.assign(**{name: [row.get(name) for row in rows] for name in _REACHED}))
+    reached = scores.thresholds(), scores.cost("time"), scores.cost("evaluations")
+    return table.assign(
+        **{name: own.where(own < math.inf) for name, own in zip(_REACHED, reached, strict=True)}
+    )
+
+
+def saved_row(path: Path) -> Row | None:
+    with suppress(FileNotFoundError, ValueError):
+        row = json.loads(path.read_bytes())
+        if isinstance(row, dict) and {"scenario", "solver", "seed", "history"} <= row.keys():
+            return row
+    return None
+
+
+def load_runs(folder: PathLike) -> pd.DataFrame:
+    """The table that `benchmark` returned, from the folder that it wrote or from its `runs.csv`.
+
+    It has the runs that `runs.csv` lists, each with its history from the folder `runs`.
+    """
+    path = Path(folder, "runs.csv") if Path(folder).is_dir() else Path(folder)
+    saved = defaultdict(list)
+    # The folder may also hold the runs of earlier comparisons, under other budgets or options.
+    for file in sorted(path.parent.glob("runs/[!.]*.json"), key=lambda file: -file.stat().st_mtime):
+        if row := saved_row(file):
+            saved[_identity(row)].append(row)
+    rows = _listed(path)
+    return runs_table([next((s for s in saved[_identity(r)] if _is_same(s, r)), r) for r in rows])
+
+
+def _identity(row: Row) -> tuple[str, str, int]:
+    return printable(row["scenario"]).strip(), printable(row["solver"]).strip(), row["seed"]
+
+
+def _is_same(saved: Row, listed: Row) -> bool:
+    """To the digits that a spreadsheet keeps."""
+    return all(
+        math.isclose(saved.get(name) or 0, listed.get(name) or 0, rel_tol=1e-5)
+        for name in ("wall_time", "objective", "evaluations")
+    )
+
+
+def _listed(path: Path) -> list[Row]:
+    text = read_text(path, MAX_TABLE_BYTES)
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    decimal = "." if separator == "," else ","
+    try:
+        table = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, keep_default_na=False)
+    except ValueError as error:
+        raise InputError(f"{path} is no table of runs: {error}") from None
+    table = table.rename(columns=str.strip)
+    for name in ("scenario", "solver", "seed", "objective"):
+        if name not in table:
+            raise InputError(f"{path} is no table of runs: it has no column {name!r}")
+    known = table[[name for name in table if name in (*COLUMNS, *_REACHED) and name != "history"]]
+    rows = [
+        {name: _cell(name, cell, decimal, f"{path}, row {number}") for name, cell in row.items()}
+        for number, row in enumerate(known.to_dict("records"), 2)
+        if any(row.values())
+    ]
+    if not rows:
+        raise InputError(f"{path} lists no runs")
+    return rows
+
+
+def _cell(name: str, cell: str, decimal: str, place: str) -> Any:
+    if name in _TEXT:  # without the apostrophe that kept a spreadsheet from running it
+        text = re.sub(r"^'(?=\s*[=+\-@])", "", cell)
+        return text if text or name in ("scenario", "solver", "reason") else None
+    is_integer = name == "seed" or name in _INTEGERS
+    if not cell.strip() and name != "seed":
+        return None
+    with suppress(ValueError):
+        if is_integer:
+            return int(re.sub(r"[.,]0\s*$", "", cell))
+        return float(cell.replace(decimal, "."))
+    raise InputError(f"{place}: {name} should be a {'whole ' * is_integer}number, not {cell!r:.60}")
+
+
 class Scores:
+    """Of a table of runs, or of a comparison's folder."""
+
     def __init__(
         self,
-        runs: pd.DataFrame,
+        runs: Any,
         targets: Targets = None,
         tolerance: float = TOLERANCE,
         by: str | None = None,
     ) -> None:
+        runs = runs if isinstance(runs, pd.DataFrame) else load_runs(runs)
         for name in ("scenario", "solver", "seed", "objective"):
             if name not in runs:
                 raise InputError(f"this is no table of runs: it has no column {name!r}")
