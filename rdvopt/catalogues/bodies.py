@@ -1,19 +1,34 @@
-"""The bodies that a `file` or a `table` stands for, as the plain values of their fields."""
+"""The bodies that a `file` or a `table` stands for, with what its columns demand for each."""
 
+import math
+import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from difflib import get_close_matches
 from typing import Any
 
-from rdvopt.catalogues.naming import find_rows
-from rdvopt.catalogues.placing import body_fields, mean_elements, require_epoch, scenario_mu
-from rdvopt.catalogues.readers import Catalogue
-from rdvopt.catalogues.readers.orbits import ElementSets
-from rdvopt.catalogues.selection import OneRow, Selection, Source
-from rdvopt.catalogues.term_columns import column_terms
-from rdvopt.catalogues.terms import TargetTerms
+from rdvopt.catalogues.catalogue import Catalogue, ElementSets
+from rdvopt.catalogues.demands import Demands
+from rdvopt.catalogues.placing import (
+    body_fields,
+    instant,
+    mean_elements,
+    require_epoch,
+    scenario_mu,
+)
+from rdvopt.catalogues.readers.columns import DEMANDS, KNOWN, read_epochs
+from rdvopt.catalogues.selection import OneRow, Selection, Source, find_rows
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import context
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.sgp4_elements import reentry_message
+from rdvopt.io.cells import Cells
+from rdvopt.io.column import Column
+from rdvopt.io.headings import name_keys, readings, spelling
+
+_UNITS = {"service_time": "s", "payload": "kg", "prize": None}
+#: "2030-01-01 .. 2030-02-01", "10 d to 20 d", "[10 d, 20 d]", or ISO 8601's two dates and a slash.
+_BETWEEN = re.compile(r"\.\.+|\sto\s|;|,\s|['\"],|/(?=\d{4}-)|\s[-–]\s")
 
 
 def one_body(given: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
@@ -23,9 +38,9 @@ def one_body(given: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
     source = OneRow(**given)
     catalogue = source.read()
     rows = source.rows(catalogue).tolist()
-    terms = _terms(source, catalogue, rows, keys)
+    options = _options(source, catalogue, rows, keys)
     _still_in_orbit(catalogue, rows, rows, [0.0])
-    return body_fields(catalogue, rows, source.epoch, terms)[0]
+    return body_fields(catalogue, rows, source.epoch, options)[0]
 
 
 def many_bodies(
@@ -41,20 +56,20 @@ def many_bodies(
     catalogue = selection.read()
     rows = selection.rows(catalogue, scenario_mu(catalogue)).tolist()
     _require_count(len(rows), limit)
-    terms = dict(zip(rows, _terms(selection, catalogue, rows, keys), strict=True))
+    options = dict(zip(rows, _options(selection, catalogue, rows, keys), strict=True))
     for name, own in selection.each.items():
         _require_keys(own.given(), keys)
         named = find_rows(catalogue, [name])
-        if not terms.keys() & named and not selection.excluded(catalogue).issuperset(named):
+        if not options.keys() & named and not selection.excluded(catalogue).issuperset(named):
             raise InputError(f"each.{name}: that body is not among those selected")
-        for row in terms.keys() & named:
-            terms[row] |= own.given()
+        for row in options.keys() & named:
+            options[row] |= own.given()
     if isinstance(catalogue.orbits, ElementSets):
         default = "sgp4" if sgp4_by_default else None
-        needed = [horizon * (terms[row].get("motion", default) == "sgp4") for row in rows]
+        needed = [horizon * (options[row].get("motion", default) == "sgp4") for row in rows]
         named = find_rows(catalogue, [name for name in selection.names or () if "*" not in name])
         rows = _still_in_orbit(catalogue, rows, named, needed)
-    bodies = body_fields(catalogue, rows, selection.epoch, [terms[row] for row in rows])
+    bodies = body_fields(catalogue, rows, selection.epoch, [options[row] for row in rows])
     _require_distinct(catalogue, rows, bodies)
     return bodies
 
@@ -67,19 +82,19 @@ def _require_count(count: int, limit: int) -> None:
         )
 
 
-def _require_keys(terms: Mapping[str, Any], keys: Collection[str]) -> None:
-    for key in terms.keys() - {*keys}:
+def _require_keys(options: Mapping[str, Any], keys: Collection[str]) -> None:
+    for key in options.keys() - {*keys}:
         raise InputError(f"{key} is for the targets of a tour")
 
 
-def _terms(
+def _options(
     source: Source, catalogue: Catalogue, rows: list[int], keys: Collection[str]
 ) -> list[dict[str, Any]]:
     """Of each row: what is said of them all, and over that what its own cells say."""
     _require_keys(shared := source.given(), keys)
-    if not TargetTerms.model_fields.keys() <= {*keys}:
+    if not Demands.model_fields.keys() <= {*keys}:
         return [dict(shared) for _ in rows]
-    return [shared | own for own in column_terms(catalogue, rows, source.time_scale)]
+    return [shared | own for own in _column_demands(catalogue, rows, source.time_scale)]
 
 
 def _still_in_orbit(
@@ -126,3 +141,70 @@ def _require_distinct(catalogue: Catalogue, rows: list[int], bodies: list[dict[s
             raise InputError(f"{twice}; remove or rename one")
         if body["name"].endswith("#2"):
             warn(f"{twice}; it is taken as another body, {body['name']!r}")
+
+
+def _column_demands(
+    catalogue: Catalogue, rows: list[int], scale: str | None
+) -> list[dict[str, Any]]:
+    """An empty cell says nothing. Only the cells of these rows are read."""
+    _refuse_misspelt(catalogue)
+    demands: list[dict[str, Any]] = [{} for _ in rows]
+    columns = {key: column.of_rows(rows) for key, column in catalogue.demands.items()}
+    for key in columns.keys() & _UNITS.keys():
+        unit = None if context().canonical and key == "service_time" else _UNITS[key]
+        for row, value in enumerate(columns[key].numbers(unit, gaps=True).tolist()):
+            if value < 0:
+                raise columns[key].error("it cannot be negative", row)
+            if not math.isnan(value):
+                demands[row][key] = value
+    ends = [columns.get("window_start"), columns.get("window_end")]
+    if "window" in columns:
+        if any(ends):
+            raise columns["window"].error("give a window in one column or in two, not both")
+        ends = list(_halves(columns["window"]))
+    times = [_times(column, scale) if column else [None] * len(rows) for column in ends]
+    for row, window in enumerate(zip(*times, strict=True)):
+        if ends[1] and None not in window and window[0] > window[1]:
+            raise ends[1].error("the window ends before it starts", row)
+        if window != (None, None):
+            demands[row]["window"] = window
+    return demands
+
+
+def _refuse_misspelt(catalogue: Catalogue) -> None:
+    """These columns are optional, so nothing else would show the slip."""
+    missing = {spelling(key): key for key in DEMANDS if key not in catalogue.demands}
+    known = name_keys(KNOWN)
+    for heading in catalogue.headings[:200]:
+        name = readings(heading)[-1][0].lower()
+        if name not in known and (near := get_close_matches(name, missing, 1, cutoff=0.85)):
+            raise InputError(
+                f"{catalogue.path}: unknown column {heading!r:.60}; did you mean "
+                f"{missing[near[0]]!r}? If not, rename or remove it"
+            )
+
+
+def _halves(column: Column) -> tuple[Column, Column]:
+    pairs = []
+    for row, cell in enumerate(column.text(gaps=True)):
+        pair = _BETWEEN.split(cell if _BETWEEN.search(cell) else cell.replace(",", ";") or ";")
+        if len(pair) != 2:
+            raise column.error(f'write a window like "10 d .. 20 d", not {cell!r:.60}', row)
+        pairs.append([end.strip("[]()'\" ") for end in pair])
+    first, last = zip(*pairs, strict=True)
+    return replace(column, cells=Cells.of(first)), replace(column, cells=Cells.of(last))
+
+
+def _times(column: Column, scale: str | None) -> list[Any]:
+    """Each cell may be a date or a time since t = 0, whatever the others are."""
+    times: list[Any] = []
+    known: dict[str, Any] = {"": None}
+    for row, cell in enumerate(column.text(gaps=True)):
+        if cell not in known:
+            values, dated = read_epochs(column.of_rows([row]), scale, context().canonical)
+            if dated and context().epoch is None and not math.isnan(values[0]):
+                raise column.error("a date needs the scenario's `epoch`, the date of t = 0", row)
+            value = float(values[0])
+            known[cell] = None if math.isnan(value) else instant(value) if dated else value
+        times.append(known[cell])
+    return times

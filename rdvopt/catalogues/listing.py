@@ -1,18 +1,16 @@
 """A catalogue's bodies as the file has them: in its own frame, each at its own epoch."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
+from rdvopt.catalogues.catalogue import Catalogue, Conics, Histories
 from rdvopt.catalogues.placing import no_epoch, warn_of_rounding
-from rdvopt.catalogues.plausibility import warn_if_implausible
-from rdvopt.catalogues.readers import Catalogue
-from rdvopt.catalogues.readers.orbits import Conics, Histories
+from rdvopt.catalogues.plausibility import implausible
 from rdvopt.catalogues.selection import Selection
 from rdvopt.core.dates import JD_OF_MJD2000
-from rdvopt.core.errors import InputError, unknown
+from rdvopt.core.errors import InputError, unknown, warn
 from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.center import BODIES
@@ -22,18 +20,10 @@ from rdvopt.dynamics.frames import scenario_frame
 _SHOWN = 1000
 
 
-@dataclass(frozen=True)
 class Listing:
-    catalogue: Catalogue
-    rows: list[int]
-    #: MJD2000 in TDB.
-    dates: Array
-    states: Array
-
-    @classmethod
-    def of(cls, selection: Selection, date: float | None) -> Self:
+    def __init__(self, selection: Selection, date: float | None = None) -> None:
         """`date` is the epoch of a catalogue that has none."""
-        catalogue = selection.read()
+        self.catalogue = catalogue = selection.read()
         if catalogue.epochs is None and date is None:
             raise no_epoch(catalogue)
         if catalogue.epochs is not None and not catalogue.dated:
@@ -42,15 +32,18 @@ class Listing:
                 'date; if they count days, head them like "epoch (MJD)"'
             )
         rows, states, mu = _states(selection, catalogue)
-        warn_if_implausible(
-            states,
-            catalogue.center,
-            lambda n: f"{catalogue.places[rows[n]]}: {catalogue.names[rows[n]]}",
-            underground=True,
-        )
+        self.rows, self.states = rows.tolist(), states
+
+        def name(n: int) -> str:
+            return f"{catalogue.places[rows[n]]}: {catalogue.names[rows[n]]}"
+
+        if found := implausible(states, catalogue.center, name, underground=True):
+            warn(found.message)
         warn_of_rounding(catalogue, rows, states, mu)
-        dates = np.full(len(rows), date) if catalogue.epochs is None else catalogue.epochs[rows]
-        return cls(catalogue, rows.tolist(), dates, states)
+        #: MJD2000 in TDB.
+        self.dates = (
+            np.full(len(rows), date) if catalogue.epochs is None else catalogue.epochs[rows]
+        )
 
     def records(self, count: int | None = None) -> Iterator[dict[str, Any]]:
         frames, center = self.catalogue.frames, self.catalogue.center
@@ -76,14 +69,11 @@ class Listing:
             f"{self.catalogue.layout}, centre {self.catalogue.center or 'unstated'}: "
             f"{len(rows):,} of {len(self.catalogue):,} bodies."
         )
-        if isinstance(self.catalogue.orbits, Histories):
-            count = sum(
-                len(own.dates) for row in self.rows for own in self.catalogue.orbits.stretches[row]
-            )
-            counted = f" The file has {count:,} state(s) of them." * (
-                self.catalogue.layout != "SPK"
-            )
-            title += f"{counted} Each one's first state is shown."
+        if isinstance(orbits := self.catalogue.orbits, Histories):
+            if self.catalogue.layout != "SPK":
+                count = sum(len(own.dates) for row in self.rows for own in orbits.stretches[row])
+                title += f" The file has {count:,} state(s) of them."
+            title += " Each one's first state is shown."
         axes = [f"{x} (km)" for x in "xyz"] + [f"v{x} (km/s)" for x in "xyz"]
         return Table(title, ["name", "epoch (JD TDB)", "frame", *axes], rows)
 

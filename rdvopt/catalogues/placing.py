@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.catalogues.readers import Catalogue
-from rdvopt.catalogues.readers.orbits import Conics, ElementSets, Evaluated, Histories, Slots
-from rdvopt.catalogues.tabulated import is_one_conic, require_one_object, with_rows
+from rdvopt.catalogues.catalogue import Catalogue, Conics, ElementSets, Evaluated, Histories, Slots
+from rdvopt.catalogues.histories import is_one_conic, require_one_object, with_rows
 from rdvopt.core.dates import format_date
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Dated, context
@@ -73,18 +72,18 @@ def mean_elements(catalogue: Catalogue, row: int) -> MeanElements:
 
 
 def body_fields(
-    catalogue: Catalogue, rows: list[int], epoch: float | None, terms: list[dict[str, Any]]
+    catalogue: Catalogue, rows: list[int], epoch: float | None, options: list[dict[str, Any]]
 ) -> list[dict[str, Any]]:
-    """`epoch` is that of a catalogue with none of its own. `terms` are rows' further fields."""
+    """`epoch` is that of a catalogue with none of its own. `options` are rows' further fields."""
     mu, names = scenario_mu(catalogue), catalogue.labels(rows)
-    for name, own in zip(names, terms, strict=True):
+    for name, own in zip(names, options, strict=True):
         _require_motion(catalogue, name, own.get("motion"))
     if isinstance(catalogue.orbits, Slots):
         bodies = [{"longitude": x} for x in catalogue.orbits.longitudes[rows].tolist()]
     elif isinstance(catalogue.orbits, Histories):
         if catalogue.dated or set(catalogue.frames or ()) - {ECLIPTIC, EQUATORIAL}:
             require_epoch(catalogue)
-        moved = ["motion" in own for own in terms]
+        moved = ["motion" in own for own in options]
         bodies = [_tabulated(catalogue, *pair, mu) for pair in zip(rows, moved, strict=True)]
     else:
         bodies = _by_state(catalogue, rows, epoch, mu)
@@ -101,7 +100,8 @@ def body_fields(
             "0.004 deg of longitude open: 0.5 km in low orbit; states in EME2000 would be exact"
         )
     return [
-        {"name": name, **body, **own} for name, body, own in zip(names, bodies, terms, strict=True)
+        {"name": name, **body, **own}
+        for name, body, own in zip(names, bodies, options, strict=True)
     ]
 
 

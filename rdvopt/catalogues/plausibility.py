@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.core.errors import warn
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import AU
 from rdvopt.dynamics.center import BODIES
@@ -20,13 +19,6 @@ class Implausible(NamedTuple):
     message: str
     #: Whether it is so far from a planet that the planet does not govern its motion.
     is_astray: bool
-
-
-def warn_if_implausible(
-    states: Array, center: str | None, name: Callable[[int], str], underground: bool = False
-) -> None:
-    if found := implausible(states, center, name, underground):
-        warn(found.message)
 
 
 def implausible(

@@ -94,7 +94,7 @@ def bodies(
             time_scale=time_scale,
             epoch=epoch or None,
         )
-    listing = Listing.of(selection, date)
+    listing = Listing(selection, date)
     if not as_json:
         show(str(listing.table()))
         return

@@ -30,8 +30,8 @@ class Cells:
     @classmethod
     def split(cls, utf8: bytes, mark: str) -> "Cells":
         ends = pyarrow.py_buffer(np.array([0, len(utf8)], np.int64))
-        whole = pyarrow.LargeStringArray.from_buffers(1, ends, pyarrow.py_buffer(utf8))
-        return cls(pyarrow.chunked_array([arrow.split_pattern(whole, mark).values]))
+        text = pyarrow.LargeStringArray.from_buffers(1, ends, pyarrow.py_buffer(utf8))
+        return cls(pyarrow.chunked_array([arrow.split_pattern(text, mark).values]))
 
     @classmethod
     def of(cls, texts: Iterable[str]) -> "Cells":
@@ -120,7 +120,7 @@ def gather_regular(
         )
         first = Cells(table["0"])
         sizes = (np.from_dlpack(arrow.binary_length(own).combine_chunks()) for own in table.columns)
-        is_whole = len(table) == count and np.all(sum(sizes))
-        if is_whole and f'{delimiter} "'.encode() not in data and not first.matching(odd).any():
+        is_regular = len(table) == count and np.all(sum(sizes))
+        if is_regular and f'{delimiter} "'.encode() not in data and not first.matching(odd).any():
             return [Cells(table[names[n]]) for n in kept], np.arange(line, line + count)
     return None

@@ -1,4 +1,4 @@
-"""Numbered rows of cells, from delimited text, a workbook or JSON."""
+"""Numbered rows of cells from text, a workbook or JSON, and which of them are the header."""
 
 import csv
 import datetime
@@ -8,13 +8,14 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 from rdvopt.core.errors import InputError, warn
+from rdvopt.io.headings import bare_unit, is_among, is_unit, readings, split_headings
 from rdvopt.io.text import MAX_DOCUMENT_BYTES, require_size
 
 Row = tuple[int, list[str]]
@@ -33,7 +34,7 @@ def count_values(cells: Iterable[str]) -> int:
     return sum(len(cell) < 80 and bool(_VALUE.fullmatch(cell)) for cell in cells)
 
 
-def usual_width(rows: Iterable[list[str]]) -> int:
+def _usual_width(rows: Iterable[list[str]]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0]
 
 
@@ -71,12 +72,10 @@ def _delimiter(lines: list[str]) -> str:
     return BLANKS if score < 2 <= by_blanks else best
 
 
-def text_rows(text: Iterable[str], path: Path) -> tuple[Iterator[Row], list[str], str]:
+def text_rows(text: Iterator[str], path: Path) -> tuple[Iterator[Row], list[str], str]:
     """The rows, the first lines as they stand, and the delimiter."""
-    text = iter(text)
     sample = list(islice(text, SAMPLE))
-    delimiter = _delimiter(sample)
-    lines = chain(sample, text)
+    delimiter, lines = _delimiter(sample), chain(sample, text)
     if delimiter == BLANKS:
         return _blank_separated(lines, sample), sample, delimiter
     return _delimited(lines, delimiter, path), sample, delimiter
@@ -92,8 +91,8 @@ def _blank_separated(lines: Iterable[str], sample: list[str]) -> Iterator[Row]:
     # Where wide gaps alone part the numbers, a single blank belongs to a name or a date.
     pair = re.compile(r"\d[.,]\d+(?:[eE][-+]?\d+)? [-+]?\d|(?<!\S)\d+ [-+]?\d+(?![\d:])")
     aligned = [split_at_gaps(line) for line in data if not pair.search(line)]
-    by_gaps = 2 * len(aligned) > len(data) and usual_width(aligned) > 2
-    width = usual_width(aligned if by_gaps else map(_split_at_blanks, data))
+    by_gaps = 2 * len(aligned) > len(data) and _usual_width(aligned) > 2
+    width = _usual_width(aligned if by_gaps else map(_split_at_blanks, data))
 
     def split(line: str) -> list[str]:
         cells = _split_at_blanks(line)
@@ -164,10 +163,6 @@ def workbook_rows(data: bytes, path: Path) -> Iterator[Row]:
         raise InputError(f"{path} is a zip, but fails as an .xlsx workbook: {error}") from None
 
 
-def is_json(start: str) -> bool:
-    return bool(re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\]', start))
-
-
 def json_records(text: str, path: Path) -> list[dict[str, Any]]:
     """A list of records, one record, a record on each line, or JPL's `fields` and `data`."""
     decoder, position = json.JSONDecoder(), 0
@@ -211,3 +206,96 @@ def cell_of(value: Any) -> str:
     if isinstance(value, list | tuple) and len(value) == 2:  # a window
         return " .. ".join("" if isinstance(end, list) else cell_of(end) for end in value)
     return "" if value is None else str(value).replace("\0", " ")
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    return bool(cells) and cells[0].lstrip().startswith("#")
+
+
+def is_empty(cells: Sequence[str]) -> bool:
+    """Whether a row holds nothing, or only a rule drawn across the table."""
+    return not "".join(cells).strip(" \t\n\u00a0\ufeff-=_+:`")
+
+
+def _filled(cells: Sequence[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def find_layout(
+    sample: list[Row], lines: list[str], delimiter: str, keys: frozenset[str], path: Path
+) -> tuple[list[str], int, int]:
+    """The headings if there are any, the cells in a row, and the rows that come before the data.
+
+    `lines` are the sample's own text, and `keys` the headings that the caller knows.
+    """
+    rows = [cells for _, cells in sample]
+    values = [0 if is_comment(cells) else count_values(cells) for cells in rows]
+    if not any(values):
+        raise InputError(f"{path} holds no rows of data")
+    data = [n for n, count in enumerate(values) if 2 * count > max(values)]
+    width = _usual_width(rows[n] for n in data)
+    # A title may hold numbers too, but does not fill a row.
+    full = max(_filled(rows[n]) for n in data) / 2
+    first = next((n for n in data if len(rows[n]) >= width and _filled(rows[n]) > full), data[0])
+
+    def headings_of(n: int) -> list[str]:
+        cells = [cell.strip().lstrip("#%\ufeff").strip() for cell in rows[n]]
+        if not lines or (delimiter != BLANKS and len(cells) == width):
+            return cells
+        if delimiter not in (BLANKS, "\t") or sample[n][0] > len(lines):
+            return cells
+        line = lines[sample[n][0] - 1].strip().lstrip("#%").replace('"', "")
+        return split_headings(line, width, keys) or cells
+
+    def merit(n: int) -> tuple[int, int, int]:
+        headings = headings_of(n)
+        known = sum(is_among(heading, keys) for heading in headings if heading)
+        return known if known > 1 else 0, min(_filled(headings), width), n
+
+    candidates = [
+        n
+        for n in range(first)
+        if _filled(headings_of(n)) > full
+        and (not count_values(rows[n]) or merit(n)[0])
+        and not is_empty(rows[n])
+        and not _is_units(rows[n])
+    ]
+    header = max(candidates, key=merit, default=None)
+    if header is None:
+        # A line that starts like a row is a damaged row, not a title.
+        damaged = (
+            n
+            for n in range(first)
+            if (values[n] > 1 or (values[n] and _filled(rows[n]) > full))
+            and not (delimiter == BLANKS and 2 * values[n] <= len(rows[n]))  # prose
+        )
+        return [], width, next(damaged, first)
+    headings, start = headings_of(header), header + 1
+    for n in range(start, first):
+        if _is_units(rows[n]):
+            headings, start = _with_units(headings, sample[n], delimiter, path), n + 1
+    return headings, width, start
+
+
+def _is_units(cells: list[str]) -> bool:
+    units = [unit for cell in cells if (unit := bare_unit(cell.lstrip("# ")))]
+    return not is_empty(cells) and bool(units) and 4 * sum(map(is_unit, units)) >= 3 * len(units)
+
+
+def _with_units(headings: list[str], row: Row, delimiter: str, path: Path) -> list[str]:
+    units = [bare_unit(cell.lstrip("# ")) for cell in row[1]]
+    if delimiter == BLANKS and len(units) != len(headings):
+        # Blanks leave no empty cell under the headings that take no unit.
+        plain = re.compile(r"(?i)e|ecc\w*|.*name|.*id|group|no\.?|num\w*")
+        rest = [unit for unit in units if unit]
+        if len(rest) != sum(not plain.fullmatch(heading) for heading in headings):
+            raise InputError(
+                f"{path}, line {row[0]}: cannot tell which column each unit is under; "
+                'write the units in the header, like "a(km)"'
+            )
+        units = [None if plain.fullmatch(heading) else rest.pop(0) for heading in headings]
+    units += [None] * (len(headings) - len(units))
+    return [
+        f"{heading} ({unit})" if unit and unit != readings(heading)[0][1] else heading
+        for heading, unit in zip(headings, units, strict=False)
+    ]

@@ -9,17 +9,17 @@ from typing import Any, Self
 
 from rdvopt.core.errors import InputError, warn
 from rdvopt.io.cells import Cells, gather, gather_regular
-from rdvopt.io.column import Column, Places
+from rdvopt.io.column import Column, Places, decimal_mark
 from rdvopt.io.headings import is_among, name_keys, readings, spelling
-from rdvopt.io.layout import find_layout, is_comment, is_empty
-from rdvopt.io.notation import decimal_mark
 from rdvopt.io.rows import (
     BLANKS,
     SAMPLE,
     Row,
     cell_of,
     count_values,
-    is_json,
+    find_layout,
+    is_comment,
+    is_empty,
     is_workbook,
     json_records,
     text_rows,
@@ -27,6 +27,7 @@ from rdvopt.io.rows import (
 )
 from rdvopt.io.text import MAX_TABLE_BYTES, as_document, as_utf8, read_bytes, stream
 
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\]')
 _TOTALS = {"Total", "TOTAL", "total", "Totals", "Grand Total"}
 
 
@@ -109,7 +110,7 @@ def parse_table(
     keys = name_keys(known)
     if workbook := is_workbook(data):
         rows, lines, delimiter = workbook_rows(data, path), list[str](), ""
-    elif is_json(stream(data).read(4096)):
+    elif _JSON.match(stream(data).read(4096)):
         records = json_records(as_document(data, path).replace("\u00a0", " "), path)
         return records_table(records, path, columns, keys)
     else:
@@ -117,27 +118,27 @@ def parse_table(
     ecsv = _ecsv_header(lines, path)
     columns = columns or (ecsv[0] if ecsv else None)
     sample = list(islice(rows, SAMPLE))
-    layout = find_layout(sample, lines, delimiter, keys, path)
-    headings = list(columns or layout.headings or [])
+    found, usual, start = find_layout(sample, lines, delimiter, keys, path)
+    headings = list(columns or found)
     if not headings:
         raise InputError(
-            f"{path}, line {sample[layout.start][0]}: the data has no header above it; add a line "
+            f"{path}, line {sample[start][0]}: the data has no header above it; add a line "
             "that names each column and its unit, or list them in `columns`"
         )
-    if columns and len(columns) > layout.width and not workbook:
-        raise InputError(f"{path} has {layout.width} columns, but `columns` lists {len(columns)}")
-    width = max(len(headings), layout.width if columns else 0)
-    while not columns and width > layout.width and not headings[width - 1]:
+    if columns and len(columns) > usual and not workbook:
+        raise InputError(f"{path} has {usual} columns, but `columns` lists {len(columns)}")
+    width = max(len(headings), usual if columns else 0)
+    while not columns and width > usual and not headings[width - 1]:
         width -= 1
     kept = [n for n in range(min(width, len(headings))) if not keys or is_among(headings[n], keys)]
-    above = [cells for _, cells in sample[: layout.start]]
+    above = [cells for _, cells in sample[:start]]
     gathered = None
     if kept and not workbook and delimiter != BLANKS:
         starts = {re.escape(cells[0]) for cells in above if cells and cells[0]} | _TOTALS
         odd = rf"^[\s\xa0\x{{feff}}]*(#|([-=_+:`]+|{'|'.join(starts)})$)"
-        line = next((n for n, cells in sample[layout.start :] if not is_empty(cells)), 1)
+        line = next((n for n, cells in sample[start:] if not is_empty(cells)), 1)
         gathered = gather_regular(data, delimiter, line, width, kept, odd, path)
-    body = _data_rows(chain(sample[layout.start :], rows), width, above, workbook, path)
+    body = _data_rows(chain(sample[start:], rows), width, above, workbook, path)
     packed, numbers = gathered or gather(((n, [row[k] for k in kept]) for n, row in body), path)
     cells = dict(zip(kept, packed, strict=True))
     shown = [cell for column in packed for cell in column.head(SAMPLE)]

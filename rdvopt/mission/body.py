@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
 from rdvopt.astro.orbits.elements import Elements, elements_to_state, true_from_mean
-from rdvopt.catalogues.terms import MotionName
+from rdvopt.catalogues.demands import MotionName
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.fields import (
     Angle,

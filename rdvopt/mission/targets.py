@@ -7,14 +7,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo, model_validator
 
-from rdvopt.catalogues.terms import TargetTerms
+from rdvopt.catalogues.demands import Demands
 from rdvopt.core.errors import InputError
 from rdvopt.mission.body import Body, Orbit
 
 MAX_TARGETS = 5_000
 
 
-class Target(TargetTerms, Body):
+class Target(Demands, Body):
     """A body, and what a tour asks of it. With no anomaly, it may be met in any phase."""
 
     __hash__ = Body.__hash__

@@ -74,7 +74,7 @@ def test_a_format_survives_the_ways_it_is_saved(tmp_path, layout):
         text.replace("  ", "\u00a0 ").encode(),
     ):
         path.write_bytes(saved)
-        found = list(Listing.of(Selection(file=path, **keys), None).records())
+        found = list(Listing(Selection(file=path, **keys), None).records())
         assert found == listed(tmp_path, text, **keys)
 
 

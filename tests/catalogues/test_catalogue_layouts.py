@@ -25,7 +25,7 @@ MPC = (
 
 def listed(tmp_path, text, **keys):
     (tmp_path / "bodies").write_text(text, encoding="utf-8")
-    return list(Listing.of(Selection(file=tmp_path / "bodies", **keys), None).records())
+    return list(Listing(Selection(file=tmp_path / "bodies", **keys), None).records())
 
 
 def flown(q, e, seconds):

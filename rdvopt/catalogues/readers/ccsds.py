@@ -9,21 +9,32 @@ from xml.parsers import expat
 
 import numpy as np
 
-from rdvopt.catalogues.readers.base import Catalogue
-from rdvopt.catalogues.readers.histories import StateSegment, as_histories, state_rows
-from rdvopt.catalogues.readers.tabular import from_table
+from rdvopt.catalogues.catalogue import Catalogue
+from rdvopt.catalogues.histories import as_histories
+from rdvopt.catalogues.readers.tabular import STATE_HEADINGS, from_rows
 from rdvopt.core.dates import parse_date
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import DAY, parse_number
 from rdvopt.dynamics import conventions
 from rdvopt.dynamics.conventions import Implied, Stated
 from rdvopt.io.column import located
-from rdvopt.io.tables import rows_table
 
 #: The keywords that stand for the start of a message, and for one row of an ephemeris.
 MESSAGE, STATE = "<message>", "<state>"
 STATE_KEYS = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _KINDS = ("OMM", "OPM", "OEM")
+_NAMES = ("OBJECT_NAME", "OBJECT_ID")
+_CONVENTIONS = {
+    "CENTER_NAME": conventions.center_named,
+    "REF_FRAME": conventions.frame_named,
+    "TIME_SYSTEM": conventions.time_scale_named,
+}
+_ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
+_MEAN = ("EPOCH", "MEAN_ELEMENT_THEORY", "MEAN_MOTION", "ECCENTRICITY", *_ANGLES, "BSTAR")
+_USABLE = ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
+_OPTIONAL = ("NORAD_CAT_ID", "EPHEMERIS_TYPE")
+_READ = {*_NAMES, *_CONVENTIONS, *_MEAN, *STATE_KEYS, *_USABLE, *_OPTIONAL, "REF_FRAME_EPOCH"}
+_WITH_UNITS = {*STATE_KEYS[1:], *_ANGLES, "MEAN_MOTION"}
 
 
 class Keyword(NamedTuple):
@@ -68,81 +79,51 @@ def _kvn_keywords(text: str, path: Path) -> Iterator[Keyword]:
         raise InputError(f"{path}, line {covariance}: COVARIANCE_START has no COVARIANCE_STOP")
 
 
-class _Handler:
+def _xml_keywords(text: str, path: Path) -> list[Keyword]:
     """CCSDS 505.0-B-3. With no document type there is no entity, and nothing to fetch."""
+    document, parser = text.lstrip(), expat.ParserCreate("utf-8")
+    skipped = text.count("\n", 0, len(text) - len(document))
+    found, tags, pieces, state = list[Keyword](), list[str](), list[str](), dict[str, str]()
+    kind = unit = ""
 
-    def __init__(self, path: Path, skipped_lines: int) -> None:
-        self.path, self.skipped_lines, self.kind = path, skipped_lines, ""
-        self.found: list[Keyword] = []
-        self.open: list[str] = []
-        self.text: list[str] = []
-        self.state: dict[str, str] = {}
-        self.unit, self.covariances = "", 0
-        self.parser = expat.ParserCreate("utf-8")
-        self.parser.StartElementHandler, self.parser.EndElementHandler = self.start, self.end
-        self.parser.CharacterDataHandler = self.text.append
-        self.parser.StartDoctypeDeclHandler = self.refuse_doctype
-
-    @property
-    def line(self) -> int:
-        return self.parser.CurrentLineNumber + self.skipped_lines
-
-    def refuse_doctype(self, *_: object) -> None:
+    def refuse_doctype(*_: object) -> None:
         raise InputError(
-            f"{self.path}, line {self.line}: XML with a DOCTYPE is not read, and no CCSDS message "
-            "has one; if it is a web page, save the data itself"
+            f"{path}, line {parser.CurrentLineNumber + skipped}: XML with a DOCTYPE is not read, "
+            "and no CCSDS message has one; if it is a web page, save the data itself"
         )
 
-    def start(self, tag: str, attributes: dict[str, str]) -> None:
-        name = tag.rpartition(":")[2].upper()
-        is_outermost = self.open in ([], ["NDM"])
-        if is_outermost and name not in ("NDM", "COMMENT", "MESSAGE_ID"):
-            self.kind = _kind(tag.rpartition(":")[2], f"{self.path}, line {self.line}")
-            self.found.append(Keyword(self.line, MESSAGE, self.kind))
-        self.covariances += name == "COVARIANCEMATRIX"
-        self.open.append(name)
-        self.text.clear()
-        self.unit = attributes.get("units", "")
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal kind, unit
+        line, name = parser.CurrentLineNumber + skipped, tag.rpartition(":")[2]
+        if tags in ([], ["NDM"]) and name.upper() not in ("NDM", "COMMENT", "MESSAGE_ID"):
+            kind = _kind(name, f"{path}, line {line}")
+            found.append(Keyword(line, MESSAGE, kind))
+        tags.append(name.upper())
+        pieces.clear()
+        unit = attributes.get("units", "")
 
-    def end(self, _: str) -> None:
-        name, value = self.open.pop(), " ".join("".join(self.text).split())
-        self.text.clear()
-        if self.covariances:
-            self.covariances -= name == "COVARIANCEMATRIX"
-        elif self.kind == "OEM" and name == "STATEVECTOR":
-            row = " ".join(self.state.pop(key, "") for key in STATE_KEYS)
-            self.found.append(Keyword(self.line, STATE, row))
-        elif self.kind == "OEM" and name in STATE_KEYS:
-            unit = "" if self.unit.lower() == ("km/s" if "DOT" in name else "km") else self.unit
-            self.state[name] = f"{value}{unit}".replace(" ", "T" if name == "EPOCH" else "")
+    def end(_: str) -> None:
+        line, name = parser.CurrentLineNumber + skipped, tags.pop()
+        value = " ".join("".join(pieces).split())
+        pieces.clear()
+        if "COVARIANCEMATRIX" in (name, *tags[-2:]):
+            return
+        if kind == "OEM" and name == "STATEVECTOR":
+            found.append(Keyword(line, STATE, " ".join(state.pop(key, "") for key in STATE_KEYS)))
+        elif kind == "OEM" and name in STATE_KEYS:
+            own = "" if unit.lower() == ("km/s" if "DOT" in name else "km") else unit
+            state[name] = f"{value}{own}".replace(" ", "T" if name == "EPOCH" else "")
         elif value:
-            self.found.append(Keyword(self.line, name, value, self.unit))
+            found.append(Keyword(line, name, value, unit))
 
-
-def keywords_of(text: str, path: Path) -> Iterable[Keyword]:
-    if not (document := text.lstrip()).startswith("<"):
-        return _kvn_keywords(text, path)
-    handler = _Handler(path, text.count("\n", 0, len(text) - len(document)))
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = pieces.append, refuse_doctype
     try:
-        handler.parser.Parse(document.encode(), True)
+        parser.Parse(document.encode(), True)
     except expat.ExpatError as error:
-        line, cause = error.lineno + handler.skipped_lines, expat.ErrorString(error.code)
+        line, cause = error.lineno + skipped, expat.ErrorString(error.code)
         raise InputError(f"{path}, line {line}: not valid XML: {cause}") from None
-    return handler.found
-
-
-_NAMES = ("OBJECT_NAME", "OBJECT_ID")
-_CONVENTIONS = {
-    "CENTER_NAME": conventions.center_named,
-    "REF_FRAME": conventions.frame_named,
-    "TIME_SYSTEM": conventions.time_scale_named,
-}
-_ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
-_MEAN = ("EPOCH", "MEAN_ELEMENT_THEORY", "MEAN_MOTION", "ECCENTRICITY", *_ANGLES, "BSTAR")
-_USABLE = ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
-_OPTIONAL = ("NORAD_CAT_ID", "EPHEMERIS_TYPE")
-_READ = {*_NAMES, *_CONVENTIONS, *_MEAN, *STATE_KEYS, *_USABLE, *_OPTIONAL, "REF_FRAME_EPOCH"}
-_WITH_UNITS = {*STATE_KEYS[1:], *_ANGLES, "MEAN_MOTION"}
+    return found
 
 
 @dataclass
@@ -172,20 +153,21 @@ def is_message(start: str) -> bool:
 
 
 def read_messages(text: str, path: Path, stated: Stated) -> Catalogue:
-    blocks = [own for own in _blocks(keywords_of(text, path), path) if own.keywords or own.states]
+    keywords = (_xml_keywords if text.lstrip().startswith("<") else _kvn_keywords)(text, path)
+    blocks = [own for own in _blocks(keywords, path) if own.keywords or own.states]
     if not blocks:
         raise InputError(f"{path} holds no orbit")
     kind = blocks[0].kind or ("OMM" if "MEAN_MOTION" in blocks[0].keywords else "OPM")
     needed = {"OMM": _MEAN, "OPM": STATE_KEYS, "OEM": ()}[kind]
     for block in blocks:
-        _require_whole(block, kind, needed, path)
+        _require_complete(block, kind, needed, path)
     if kind == "OEM":
         return as_histories([_segment(block, path, stated) for block in blocks])
     headings = [*_NAMES, *_CONVENTIONS, *needed, *_OPTIONAL]
     rows = ((block.line, list(map(block.cell, headings))) for block in blocks)
     implied = Implied(kind, length="km", speed="km/s")
     burns = [(row, *burn) for row, block in enumerate(blocks) for burn in _burns(block, path)]
-    return replace(from_table(rows_table(headings, rows, path), stated, implied), manoeuvres=burns)
+    return replace(from_rows(headings, rows, path, stated, implied), manoeuvres=burns)
 
 
 def _burns(block: _Block, path: Path) -> list[tuple[int, float, float]]:
@@ -217,7 +199,7 @@ def _blocks(keywords: Iterable[Keyword], path: Path) -> Iterator[_Block]:
     yield block
 
 
-def _require_whole(block: _Block, kind: str, needed: Iterable[str], path: Path) -> None:
+def _require_complete(block: _Block, kind: str, needed: Iterable[str], path: Path) -> None:
     place = f"{path}, line {block.line}"
     if block.kind not in ("", kind):
         raise InputError(f"{place}: an {block.kind} follows an {kind}; keep one kind in a file")
@@ -242,7 +224,7 @@ def _require_whole(block: _Block, kind: str, needed: Iterable[str], path: Path) 
         raise InputError(f"{place}: the segment that starts here has no states")
 
 
-def _segment(block: _Block, path: Path, stated: Stated) -> StateSegment:
+def _segment(block: _Block, path: Path, stated: Stated) -> Catalogue:
     def rows() -> Iterator[tuple[int, list[str]]]:
         for state in block.states:
             if len(cells := state.value.split()) not in (7, 10):
@@ -252,7 +234,7 @@ def _segment(block: _Block, path: Path, stated: Stated) -> StateSegment:
     center, frame, scale = (named(block.cell(key)) for key, named in _CONVENTIONS.items())
     name, number = map(block.cell, _NAMES)
     implied = Implied("OEM", center, frame, scale, "km", "km/s", name or number or "body")
-    catalogue = state_rows(rows(), path, stated, implied, "EPOCH")
+    catalogue = from_rows(["EPOCH", *STATE_HEADINGS], rows(), path, stated, implied)
     ends = zip(map(block.keywords.get, _USABLE), (-np.inf, np.inf), strict=True)
     first, last = (block.date(own, path) if own else default for own, default in ends)
-    return StateSegment(replace(catalogue, identifiers=[[number] * len(catalogue)]), (first, last))
+    return replace(catalogue, identifiers=[[number] * len(catalogue)], usable=(first, last))

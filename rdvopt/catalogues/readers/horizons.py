@@ -9,12 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rdvopt.catalogues.readers.aliases import find
-from rdvopt.catalogues.readers.base import Catalogue
-from rdvopt.catalogues.readers.histories import StateSegment, as_histories
-from rdvopt.catalogues.readers.orbits import Conics
+from rdvopt.catalogues.catalogue import Catalogue, Conics
+from rdvopt.catalogues.histories import as_histories
+from rdvopt.catalogues.readers.columns import digits_of, find
 from rdvopt.catalogues.readers.tabular import from_table
-from rdvopt.catalogues.readers.values import digits_of
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.units import conversion, plain
 from rdvopt.dynamics import conventions
@@ -33,14 +31,9 @@ _CALENDAR = re.compile(
 _LABELLED = re.compile(r"(?<!\w)(\w{1,8}) ?=\s*(\S+)")
 
 Lines = Iterator[tuple[int, str]]
-
-
-def unwrapped(text: str, path: Path) -> str:
-    """The text, also from the JSON in which the API sends it."""
-    try:
-        return str(json.loads(text)["result"]) if text.lstrip().startswith("{") else text
-    except (ValueError, KeyError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON with a result of Horizons: {error}") from None
+_UNITS = {"KM-S": ("km", "s"), "KM-D": ("km", "d"), "AU-D": ("au", "d")}
+_REMARK = re.compile(r"[#\s\"]*([A-Z][-\w ]{5,20}):([^{]*)")
+_SUN_MU = 1.32712440018e11
 
 
 def _headings(above: list[str]) -> list[str]:
@@ -94,7 +87,7 @@ def _records(
         yield *start, values
 
 
-def table_below(above: list[str], lines: Lines, path: Path, place: str) -> DataTable:
+def _table_below(above: list[str], lines: Lines, path: Path, place: str) -> DataTable:
     """From the line after $$SOE to $$EOE, under the headings that end the lines `above`."""
     headings = _headings(above)
     wanted = _ELEMENTS if "EC" in headings else _VECTORS
@@ -117,11 +110,6 @@ def table_below(above: list[str], lines: Lines, path: Path, place: str) -> DataT
     return rows_table([f"epoch ({_SCALES[scale[1] or scale[2]]})", *wanted], rows(), path)
 
 
-_UNITS = {"KM-S": ("km", "s"), "KM-D": ("km", "d"), "AU-D": ("au", "d")}
-_REMARK = re.compile(r"[#\s\"]*([A-Z][-\w ]{5,20}):([^{]*)")
-_SUN_MU = 1.32712440018e11
-
-
 def is_download(start: str) -> bool:
     """A download that was cut down to its table may still have its first lines."""
     has_rows = re.search(r"(?m)^[^\n]{0,80}\d{7}\.\d+[ \t]*[,;\t]", start)
@@ -138,7 +126,11 @@ def is_cut_down(table: DataTable) -> bool:
 
 def read_download(text: str, path: Path, stated: Stated) -> Catalogue:
     """One download, or several in one file. The lines above $$SOE are not the table's."""
-    lines, segments, above = enumerate(unwrapped(text, path).split("\n"), 1), [], list[str]()
+    try:  # the API sends it in JSON
+        text = str(json.loads(text)["result"]) if text.lstrip().startswith("{") else text
+    except (ValueError, KeyError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON with a result of Horizons: {error}") from None
+    lines, segments, above = enumerate(text.split("\n"), 1), [], list[str]()
     for number, line in lines:
         if line.strip().strip(',;"') != "$$SOE":
             above.append(line[:1000])
@@ -149,8 +141,8 @@ def read_download(text: str, path: Path, stated: Stated) -> Catalogue:
                 f"{place}: the lines above do not give the centre and the units; download vectors "
                 "or elements, not an observer table, and keep the header"
             )
-        table = table_below(above, lines, path, place)
-        segments.append(StateSegment(_rows(table, remarks, stated, place)))
+        table = _table_below(above, lines, path, place)
+        segments.append(_rows(table, remarks, stated, place))
         above = []
     if not segments:
         raise InputError(f"{path}: this answer of Horizons has no table, which starts at $$SOE")
@@ -162,7 +154,7 @@ def read_cut_down(table: DataTable, stated: Stated) -> Catalogue:
     others = [line for line in table.preamble if "reference frame" not in _remarks([line])]
     rows = _rows(replace(table, preamble=others), remarks, stated, str(table.places.path))
     is_one_body = "target body name" in remarks or not find(table, "name")
-    return as_histories([StateSegment(rows)], continuable=True) if is_one_body else rows
+    return as_histories([rows], continuable=True) if is_one_body else rows
 
 
 def _remarks(lines: Iterable[str]) -> dict[str, str]:

@@ -1,29 +1,34 @@
 """Catalogues with a header: JPL's, the GTOC lists, OMMs, and a user's own."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 
-from rdvopt.catalogues.readers.aliases import ALIASES, DATE_PARTS, TERMS, find, find_size, need
-from rdvopt.catalogues.readers.base import Catalogue
-from rdvopt.catalogues.readers.epochs import read_epochs, row_epochs
-from rdvopt.catalogues.readers.orbits import Conics, ElementSets, Slots, States
-from rdvopt.catalogues.readers.values import read_conics, read_mean_elements, read_states, rounding
+from rdvopt.catalogues.catalogue import Catalogue, Conics, ElementSets, Slots, States
+from rdvopt.catalogues.readers import columns
+from rdvopt.catalogues.readers.columns import ALIASES, DATE_PARTS, DEMANDS, find, find_size, need
 from rdvopt.core.dates import SCALE_SPELLINGS
 from rdvopt.core.errors import InputError
-from rdvopt.core.units import AU, DAY, conversion, split_quantity
+from rdvopt.core.units import AU, DAY, conversion
 from rdvopt.dynamics import conventions
 from rdvopt.dynamics.conventions import EARTH_FIXED, ECLIPTIC, TEME, Implied, Stated
 from rdvopt.io.cells import Cells, Numbers
 from rdvopt.io.column import Column, located
-from rdvopt.io.headings import is_unit, spelling, unit_words
-from rdvopt.io.rows import SAMPLE
-from rdvopt.io.tables import DataTable
+from rdvopt.io.headings import spelling, unit_words
+from rdvopt.io.rows import SAMPLE, Row
+from rdvopt.io.tables import DataTable, rows_table
+
+STATE_HEADINGS = ("x", "y", "z", "vx", "vy", "vz")
+_JPL = Implied("JPL small-body table", "sun", ECLIPTIC, "TDB", "au")
+_MPC = Implied("MPC's JSON", "sun", ECLIPTIC, "TT", "au")
+#: In au. No known periapsis is a tenth as far.
+_WIDEST = 1e3
 
 
-def row_conventions(
-    table: DataTable, quantity: str, stated: str | None, named: Callable[[str], str]
+def _row_conventions(
+    table: DataTable, quantity: str, stated: str | None = None
 ) -> list[str] | None:
     """A convention for each row: from a column, a line like "frame: TEME" above, or the user."""
     keys = {spelling(alias) for alias in ALIASES[quantity]}
@@ -36,7 +41,9 @@ def row_conventions(
     meanings = {}
     for text in dict.fromkeys(texts):
         with located(table.places[texts.index(text)] if column else table.places.path):
-            meanings[text] = named(text) if text else stated or ""
+            meanings[text] = (
+                getattr(conventions, f"{quantity}_named")(text) if text else stated or ""
+            )
             if not meanings[text]:
                 raise InputError(f"the {quantity} is missing")
             if stated not in (None, meanings[text]):
@@ -44,11 +51,9 @@ def row_conventions(
     return [meanings[text] for text in texts]
 
 
-def shared_convention(
-    table: DataTable, quantity: str, stated: str | None, named: Callable[[str], str]
-) -> str | None:
+def _shared_convention(table: DataTable, quantity: str, stated: str | None = None) -> str | None:
     """A convention that the whole file must share."""
-    each = row_conventions(table, quantity, stated, named)
+    each = _row_conventions(table, quantity, stated)
     if each and len(set(each)) > 1:
         row = next(row for row, value in enumerate(each) if value != each[0])
         raise InputError(
@@ -58,24 +63,24 @@ def shared_convention(
     return each[0] if each else None
 
 
-_JPL = Implied("JPL small-body table", "sun", ECLIPTIC, "TDB", "au")
-_MPC = Implied("MPC's JSON", "sun", ECLIPTIC, "TT", "au")
-#: In au. No known periapsis is a tenth as far.
-_WIDEST = 1e3
+def from_rows(
+    headings: Sequence[str], rows: Iterable[Row], path: Path, stated: Stated, implied: Implied
+) -> Catalogue:
+    return from_table(rows_table(headings, rows, path), stated, implied)
 
 
 def from_table(table: DataTable, stated: Stated, implied: Implied | None = None) -> Catalogue:
-    table, path = _with_whole_dates(table), table.places.path
+    table, path = _with_joined_dates(table), table.places.path
     implied = implied or _evident_layout(table, stated)
     like_jpl = bool(implied and implied.layout == _JPL.layout)
     if implied:
         fixed = implied.over(stated, path)
         # JPL's own dates are read as TDB anyway, and those that a user wrote in are UTC.
         stated = fixed._replace(time_scale=stated.time_scale) if like_jpl else fixed
-    center = shared_convention(table, "center", stated.center, conventions.center_named)
-    scale = shared_convention(table, "time_scale", stated.time_scale, conventions.time_scale_named)
-    frames = row_conventions(table, "frame", stated.frame, conventions.frame_named)
-    epochs, dated = row_epochs(table, scale, stated.canonical)
+    center = _shared_convention(table, "center", stated.center)
+    scale = _shared_convention(table, "time_scale", stated.time_scale)
+    frames = _row_conventions(table, "frame", stated.frame)
+    epochs, dated = columns.row_epochs(table, scale, stated.canonical)
     orbits: Conics | States | ElementSets | Slots
     implied_frame = rounded = None
     has_speeds = any(find(table, axis) for axis in ("vx", "vy", "vz"))
@@ -87,11 +92,14 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
             raise table.lacks("'EPOCH', with dates")
         if center not in (None, "earth") or set(frames or [TEME]) != {TEME}:
             raise InputError(f"{path}: SGP4 elements are about the Earth, in TEME")
-        layout, orbits = "OMM", read_mean_elements(table, epochs)
+        layout, orbits = "OMM", columns.read_mean_elements(table, epochs)
         center, implied_frame = "earth", TEME
     elif (has_speeds and find(table, "x")) or ((has_speeds or is_track) and not find(table, "e")):
         turning = EARTH_FIXED in (frames or ())
-        layout, orbits = "table of states", read_states(table, implied, stated.canonical, turning)
+        layout, orbits = (
+            "table of states",
+            columns.read_states(table, implied, stated.canonical, turning),
+        )
         center = center or ("sun" if _is_in_au(need(table, "x"), implied) else None)
     elif (longitude := find(table, "longitude")) and not find(table, "e"):
         layout, orbits = "table of longitudes", Slots(longitude.numbers("rad", gaps=True))
@@ -101,12 +109,15 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
         if EARTH_FIXED in (frames or ()):
             raise InputError(f"{path}: elements need a frame that does not turn with the Earth")
         table, epochs, dated, since = _with_passages(table, epochs, dated, scale, stated.canonical)
-        layout, orbits = "table of elements", read_conics(table, since, implied, stated.canonical)
+        layout, orbits = (
+            "table of elements",
+            columns.read_conics(table, since, implied, stated.canonical),
+        )
         size = find_size(table) or need(table, "a")
         center = center or ("sun" if like_jpl or _is_in_au(size, implied) else None)
         implied_frame = ECLIPTIC if like_jpl and center == "sun" else None
-        rounded = rounding(table, size)
-        if like_jpl and not _unit_of(size) and np.any(orbits.shape.periapsis > _WIDEST * AU):
+        rounded = columns.rounding(table, size)
+        if like_jpl and not size.shown_unit and np.any(orbits.shape.periapsis > _WIDEST * AU):
             row = np.argmax(orbits.shape.periapsis > _WIDEST * AU)
             raise size.error(
                 f'as au it is far beyond any planet; give its unit, like "{size.heading} (km)"', row
@@ -125,7 +136,7 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
         center=center,
         frames=frames,
         rounding=rounded,
-        terms={key: column for key in TERMS if (column := find(table, key))},
+        demands={key: column for key in DEMANDS if (column := find(table, key))},
         headings=table.headings,
         title="" if implied else "\n".join(table.preamble),
         unscaled=None if scale or not dated else find(table, "epoch"),
@@ -137,22 +148,22 @@ def _evident_layout(table: DataTable, stated: Stated) -> Implied | None:
     size = find_size(table)
     if stated.canonical or size is None or any(find(table, axis) for axis in ("x", "vx")):
         return None
-    if table.find("principal_desig", "designation_and_name") and not _unit_of(size):
+    if table.find("principal_desig", "designation_and_name") and not size.shown_unit:
         return _MPC
     if not (table.find("om") and table.find("w")):
         return None
-    center = shared_convention(table, "center", None, conventions.center_named)
-    frames = row_conventions(table, "frame", None, conventions.frame_named)
-    scale = shared_convention(table, "time_scale", None, conventions.time_scale_named)
+    center = _shared_convention(table, "center")
+    frames = _row_conventions(table, "frame")
+    scale = _shared_convention(table, "time_scale")
     epoch = find(table, "epoch")
     if epoch and SCALE_SPELLINGS.keys() & unit_words(epoch.unit or ""):
         scale = epoch.unit
-    if _unit_of(size) or center not in (None, "sun"):  # a table of one's own, with JPL's headings
+    if size.shown_unit or center not in (None, "sun"):  # a table of one's own, with JPL's headings
         return Implied(_JPL.layout, length="au" if center in (None, "sun") else None)
     return _JPL._replace(frame=None if frames else ECLIPTIC, time_scale=None if scale else "TDB")
 
 
-def _with_whole_dates(table: DataTable) -> DataTable:
+def _with_joined_dates(table: DataTable) -> DataTable:
     for heading, aliases in DATE_PARTS.items():
         if len(parts := [part for alias in aliases if (part := table.find(alias))]) == 3:
             rows = zip(*(part.text(gaps=True) for part in parts), strict=True)
@@ -168,8 +179,7 @@ def _with_passages(
     """Also each row's seconds since periapsis. Without an epoch, the passage places a body."""
     if not (passage := find(table, "tp")):
         return table, epochs, dated, None
-    passages, passage_dated = read_epochs(passage, scale, canonical)
-    assert passages is not None
+    passages, passage_dated = columns.read_epochs(passage, scale, canonical)
     if epochs is None:  # then an anomaly has no date
         table = table.rewritten({}, find(table, "mean_anomaly"), find(table, "true_anomaly"))
         epochs, dated = passages, passage_dated
@@ -180,20 +190,15 @@ def _with_passages(
     return table, epochs, dated, (epochs - passages) * (DAY if dated else 1.0)
 
 
-def _unit_of(column: Column) -> str | None:
-    unit = column.unit or split_quantity(column.first)[1]
-    return unit if is_unit(unit) else None
-
-
 def _is_in_au(column: Column, implied: Implied | None) -> bool:
-    unit = _unit_of(column) or (implied and implied.length)
+    unit = column.shown_unit or (implied and implied.length)
     return bool(unit) and conversion(str(unit), "km") == AU
 
 
 def _names(table: DataTable, default: str | None) -> tuple[list[str], list[list[str]]]:
-    columns = [find(table, quantity) for quantity in ("name", "number", "designation")]
-    texts = [_plain_names(column) for column in columns if column]
-    if not columns[0] and len(texts) == 2:
+    found = [find(table, quantity) for quantity in ("name", "number", "designation")]
+    texts = [_plain_names(column) for column in found if column]
+    if not found[0] and len(texts) == 2:
         texts.reverse()
     names = texts[0] if texts else [default or ""] * len(table)
     for row in [row for row, name in enumerate(names) if not name] if "" in names else ():

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rdvopt.catalogues.readers.base import Catalogue
-from rdvopt.catalogues.readers.orbits import ElementSets
-from rdvopt.catalogues.readers.values import sound_elements
+from rdvopt.catalogues.catalogue import Catalogue, ElementSets
+from rdvopt.catalogues.readers.columns import checked_sets
 from rdvopt.core.dates import JD_OF_MJD2000, to_tdb
 from rdvopt.core.errors import InputError
 from rdvopt.dynamics.conventions import TEME, Implied, Stated
@@ -77,7 +76,7 @@ def read_tle(text: Iterable[str], path: Path, stated: Stated) -> Catalogue:
         rows.append((line, name or codes[0], codes, (utc, *_FIELDS(own))))
     lines, names, each, values = zip(*rows, strict=True)
     places, (days, per_minute, *others) = Places(path, np.array(lines)), np.array(values).T
-    orbits = sound_elements(ElementSets(days, per_minute / 60, *others), places)
+    orbits = checked_sets(ElementSets(days, per_minute / 60, *others), places)
     identifiers, epochs = list(zip(*each, strict=True)), to_tdb(days, "UTC")
     frames = [TEME] * len(names)
     return Catalogue("TLE", places, names, identifiers, orbits, epochs, True, "earth", frames)

@@ -1,8 +1,10 @@
-"""The ways in which a catalogue describes orbits. Each holds arrays with a row for each body."""
+"""What every layout is read into: a catalogue, and its orbits as arrays with a row for a body."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +15,11 @@ from rdvopt.astro.orbits.elements import (
     state_to_elements,
     true_from_mean,
 )
+from rdvopt.core.dates import from_tdb
 from rdvopt.core.errors import InputError
 from rdvopt.dynamics.sgp4_elements import sgp4_satellite
 from rdvopt.io.cells import Numbers
+from rdvopt.io.column import Column, Places
 
 
 class Shapes(NamedTuple):
@@ -81,18 +85,14 @@ class States:
         return bool(np.isnan(self.rows[rows, 3:]).all())
 
     def shapes(self, mu: float) -> Shapes:
-        whole = self.complete()
-        p, e, i, raan, argp, _ = state_to_elements(self.rows[whole, :3], self.rows[whole, 3:], mu)
-        shapes = np.full((5, len(whole)), np.nan)
-        shapes[:, whole] = p / (1.0 + e), e, i, raan, argp
+        valid = self.complete()
+        p, e, i, raan, argp, _ = state_to_elements(self.rows[valid, :3], self.rows[valid, 3:], mu)
+        shapes = np.full((5, len(valid)), np.nan)
+        shapes[:, valid] = p / (1.0 + e), e, i, raan, argp
         return Shapes(*shapes)
 
     def states(self, rows: Any, mu: float) -> Numbers:
         return self.rows[rows]
-
-
-class Sgp4Failure(Exception):
-    """Its arguments are the row and the cause."""
 
 
 @dataclass(frozen=True)
@@ -120,18 +120,6 @@ class ElementSets:
     def row(self, row: int) -> dict[str, float]:
         """As `sgp4_satellite` takes it."""
         return {"epoch" if k == "utc" else k: float(v[row]) for k, v in vars(self).items()}
-
-    def states(self, rows: Any, mu: float, utc: float | None = None) -> Numbers:
-        """In TEME, at the date `utc` or else at each row's own epoch."""
-        from sgp4.api import SGP4_ERRORS
-
-        states = np.empty((len(rows), 6))
-        for state, row in zip(states, rows, strict=True):
-            minutes = 0.0 if utc is None else 1440.0 * (utc - self.utc[row])
-            error, state[:3], state[3:] = sgp4_satellite(**self.row(row)).sgp4_tsince(minutes)
-            if error or not math.isfinite(state.sum()):
-                raise Sgp4Failure(row, SGP4_ERRORS.get(error, "the elements describe no orbit"))
-        return states
 
 
 @dataclass(frozen=True)
@@ -173,7 +161,7 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Histories:
-    """Each body's whole table. Where one state is asked for, it is the first."""
+    """Each body's valid table. Where one state is asked for, it is the first."""
 
     stretches: list[list[Stretch]]
     #: Whether the format sets no limit of its own to the use of a table.
@@ -188,3 +176,88 @@ class Histories:
     def states(self, rows: Any, mu: float) -> Numbers:
         heads = (self.stretches[row][0] for row in rows)
         return np.vstack([head.orbits.states(head.rows[:1], mu) for head in heads])
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    #: What the file was recognised as.
+    layout: str
+    places: Places
+    #: As the file has them, so they may repeat.
+    names: Sequence[str]
+    #: Columns of numbers and designations. The first tells apart bodies of one name.
+    identifiers: Sequence[Sequence[str]]
+    orbits: Conics | States | ElementSets | Slots | Histories
+    #: Each row's epoch as MJD2000 in TDB if `dated`, or else in seconds since t = 0.
+    epochs: Numbers | None
+    dated: bool = True
+    #: None where the file does not say.
+    center: str | None = None
+    frames: Sequence[str] | None = None
+    #: Half a unit in the last digit of `a`, as a part of it, where the file looks rounded.
+    rounding: Numbers | None = None
+    #: The columns of what a tour asks of its targets, unread.
+    demands: Mapping[str, Column] = field(default_factory=dict)
+    #: Of the table that it was read from, with those that mean nothing here.
+    headings: Sequence[str] = ()
+    #: The text above a user's own table, and its column of dates if no key gives their scale.
+    title: str = ""
+    unscaled: Column | None = None
+    #: The row, the line and the first and last date of each manoeuvre that an OPM lists.
+    manoeuvres: Sequence[tuple[int, int, float, float]] = ()
+    #: The first and last date of use of an OEM's segment, as MJD2000 in TDB.
+    usable: tuple[float, float] = (-np.inf, np.inf)
+
+    @property
+    def path(self) -> Path:
+        return self.places.path
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def complete(self) -> Any:
+        """Which rows have every value that they need."""
+        return self.orbits.complete() & (self.epochs is None or np.isfinite(self.epochs))
+
+    def rows_by_body(self) -> dict[tuple[str, str], list[int]]:
+        """By name and first identifier."""
+        found, numbers = defaultdict(list), [*self.identifiers, [""] * len(self)][0]
+        for row, body in enumerate(zip(self.names, numbers, strict=True)):
+            found[body].append(row)
+        return found
+
+    def labels(self, rows: Sequence[int]) -> list[str]:
+        """Names that no two rows share, and that do not depend on which rows are asked for."""
+        labels = {row: self.names[row] for row in rows}
+        asked = set(labels.values())
+        namesakes = [row for row, name in enumerate(self.names) if name in asked]
+        counts = Counter(self.names[row] for row in namesakes)
+        repeated = {row: self.names[row] for row in namesakes if counts[self.names[row]] > 1}
+        for numbers in self.identifiers[:1]:
+            for row, name in repeated.items():
+                if numbers[row] not in ("", name):
+                    repeated[row] = f"{name} ({numbers[row]})"
+        counts, seen = Counter(repeated.values()), Counter[str]()
+        for row, label in repeated.items():
+            seen[label] += 1
+            labels[row] = f"{label} #{seen[label]}" if counts[label] > 1 else label
+        return [labels[row] for row in rows]
+
+    def states(self, rows: Any, mu: float, date: float | None = None) -> Numbers:
+        """Rows (r, v) in the file's frame, at their own epochs. SGP4 alone goes to `date`."""
+        if not isinstance(sets := self.orbits, ElementSets):
+            return sets.states(rows, mu)
+        from sgp4.api import SGP4_ERRORS
+
+        states = np.empty((len(rows), 6))
+        minutes = 1440.0 * ((sets.utc if date is None else from_tdb(date, "UTC")) - sets.utc)
+        for state, row in zip(states, rows, strict=True):
+            error, state[:3], state[3:] = sgp4_satellite(**sets.row(row)).sgp4_tsince(minutes[row])
+            if error or not math.isfinite(state.sum()):
+                when = "its own epoch" if date is None else "the scenario's epoch"
+                raise InputError(
+                    f"{self.places[row]}: SGP4 cannot take {self.names[row]} to {when}: "
+                    f"{SGP4_ERRORS.get(error, 'the elements describe no orbit')}; "
+                    "use elements of a nearer date, or leave the body out"
+                )
+        return states

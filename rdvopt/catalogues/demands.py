@@ -28,7 +28,7 @@ Range = Annotated[tuple[Quantity | None, Quantity | None] | None, BeforeValidato
 MotionName = Literal["integrated", "sgp4", "secular", "station-kept"]
 
 
-class TargetTerms(Record):
+class Demands(Record):
     #: The least stay with it, in s. Without it, the tour's.
     service_time: Annotated[Duration, Field(ge=0)] | None = None
     #: The earliest and the latest arrival, in s since t = 0. `{ max = ... }` gives one end.
@@ -46,11 +46,11 @@ class TargetTerms(Record):
         return window
 
 
-class RowTerms(TargetTerms):
+class BodyOptions(Demands):
     """What may be said of the rows of a catalogue."""
 
     #: How they move, as on a body.
     motion: MotionName | None = None
 
     def given(self) -> dict[str, Any]:
-        return {k: v for k in RowTerms.model_fields if (v := getattr(self, k)) is not None}
+        return {k: v for k in BodyOptions.model_fields if (v := getattr(self, k)) is not None}
