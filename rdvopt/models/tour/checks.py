@@ -12,8 +12,7 @@ from rdvopt.mission.windows import window_checks
 from rdvopt.models.sequencing import rule_checks, total_penalty
 from rdvopt.models.tour.itinerary import Malformed, legs_by_encounter, read_routes
 from rdvopt.models.tour.problem import TourProblem
-from rdvopt.models.tour.route import FlownRoute, Visit, as_plan
-from rdvopt.models.tour.samples import stay_checks
+from rdvopt.models.tour.route import FlownRoute, Visit, as_plan, stay_checks
 from rdvopt.routing.sequencing import LAUNCH
 
 

@@ -24,8 +24,8 @@ from rdvopt.routing.timed_graph import ARC_COLUMNS, TimedGraph
 
 #: The shares of slack on tanks and budgets: for plans of local minima, and for any others.
 _WIDE_SLACK, _SLACK = 0.25, 0.08
-#: A tour is planned again so often if its plan fails, or if it costs more than was expected.
-_REPLANS_ON_FAILURE, _REPLANS_ON_SURPRISE = 8, 2
+#: A tour is planned again so often if its plan cannot be flown.
+_REPLANS = 8
 
 
 def graph_of(routing: Sequencing, legs: Array, scope: str | None = None) -> TimedGraph:
@@ -56,8 +56,7 @@ def timed_graphs(problem: TourProblem, run: Run) -> Iterator[TimedGraph]:
 
     # A plan that overspends needs a second round, for which a time limit might leave no room.
     slacks = [] if is_known or run.budget.seconds < math.inf else [_SLACK]
-    on_surprise = 0 if strategy.uses_minima else _REPLANS_ON_SURPRISE  # a grid is quickly solved
-    return in_rounds(problem, run, pose, slacks, _REPLANS_ON_FAILURE, on_surprise)
+    return in_rounds(problem, run, pose, slacks, _REPLANS)
 
 
 def dated_routings(problem: TourProblem, run: Run) -> Iterator[DatedRouting]:
@@ -143,4 +142,4 @@ def black_boxes(problem: TourProblem, run: Run) -> Iterator[BlackBox]:
             finish=this.deferred(),
         )
 
-    return in_rounds(problem, run, pose, on_failure=_REPLANS_ON_FAILURE)
+    return in_rounds(problem, run, pose, replans=_REPLANS)

@@ -10,9 +10,8 @@ import numpy as np
 
 from rdvopt.core.trajectory import Encounter, Impulse, Trajectory
 from rdvopt.mission.scenario import ANOMALIES, stated_anomaly
-from rdvopt.models.tour import samples
 from rdvopt.models.tour.problem import TourProblem
-from rdvopt.models.tour.route import FlownRoute, Visit, launch
+from rdvopt.models.tour.route import FlownRoute, Visit, fleet_history, history, launch, sampled_leg
 from rdvopt.routing.sequencing import LAUNCH
 from rdvopt.transfers.records import FlownLeg
 
@@ -35,7 +34,7 @@ def as_trajectory(problem: TourProblem, routes: Sequence[FlownRoute]) -> Traject
         burns += own.impulses
         met += own.encounters
         if kind.is_powered:
-            histories[vehicle] = samples.history(route)
+            histories[vehicle] = history(route)
         for *nodes, leg in visits:  # a target that is launched to has the phase it is left in
             for node, anomaly in zip(nodes, leg.anomalies, strict=True):
                 if node != LAUNCH and not problem.bodies[node].is_placed:
@@ -45,7 +44,7 @@ def as_trajectory(problem: TourProblem, routes: Sequence[FlownRoute]) -> Traject
     if kind.is_powered:
         del details["prices"]
     details |= {ANOMALIES: anomalies} if anomalies else {}
-    return Trajectory(burns, met, samples.of_fleet(histories), details)
+    return Trajectory(burns, met, fleet_history(histories), details)
 
 
 def legs_by_encounter(problem: TourProblem, routes: Sequence[FlownRoute]) -> dict[str, list[float]]:
@@ -123,7 +122,7 @@ def _legs_without_burns(
         ]
     own, speed = trajectory.of_vehicle(vehicle).samples, problem.fleet[vehicle].exhaust_speed
     if own and not np.any(np.diff(own.t) < 0):
-        legs = [leg for span in dates if (leg := samples.leg_of(own, *span, speed))]
+        legs = [leg for span in dates if (leg := sampled_leg(own, *span, speed))]
         if len(legs) == len(rows):
             return legs
     raise Malformed("each leg has samples from its departure to its encounter")

@@ -20,11 +20,9 @@ from rdvopt.mission.targets import Targets
 from rdvopt.mission.transfer import Aim
 from rdvopt.models.ends.model import ModelWithEnds
 from rdvopt.models.sequencing import TourOptions
-from rdvopt.models.tour import checks, failure, formulations, report, validation
-from rdvopt.models.tour.build import problem_of
-from rdvopt.models.tour.problem import TourProblem
+from rdvopt.models.tour import checks, failure, formulations, keys, report
+from rdvopt.models.tour.problem import TourProblem, Vehicle
 from rdvopt.models.tour.strategy import auto_solvers
-from rdvopt.models.tour.vehicles import Vehicle
 from rdvopt.routing.dated_routing import DatedRouting
 from rdvopt.routing.sequencing import LAUNCH
 from rdvopt.routing.timed_graph import TimedGraph
@@ -79,11 +77,11 @@ class Tour(ModelWithEnds, TourOptions):
     @cached_property
     def problem(self) -> TourProblem:
         """What the keys state. All else is worked out from this."""
-        return problem_of(self)
+        return keys.problem_of(self)
 
     @model_validator(mode="after")
     def _validate(self) -> Self:
-        validation.require_agreeing_keys(self)
+        keys.require_agreeing_keys(self)
         problem = self.problem
         starts = {
             "chaser" if start is self.chaser else f"the start {name!r}": start
@@ -93,7 +91,7 @@ class Tour(ModelWithEnds, TourOptions):
         self.require_reachable(self.horizon, starts | named)
         if self.chaser is not None:
             self._warn_if_chaser(named)
-        validation.require_solvable(self, self._refuse)
+        keys.require_solvable(self, self._refuse)
         return self
 
     # As a scenario: its bodies, its ends and its forces.

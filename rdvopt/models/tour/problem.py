@@ -1,20 +1,123 @@
-"""What a tour's keys state, as the searches, the flights, the check and the report read it."""
+"""A tour's vehicles and its problem, which the searches, flights, check and report all read."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, Self, TypeVar, cast
 
 import numpy as np
+from pydantic import Field, model_validator
 
+from rdvopt.astro.rocket import delta_v_for
+from rdvopt.core.errors import InputError
+from rdvopt.core.fields import Count, Duration, Mass, Number, Speed, context
+from rdvopt.core.record import Record
+from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.mission.body import Body
+from rdvopt.mission.engine import PoweredSpacecraft
+from rdvopt.mission.masses import Masses, masses_from, masses_to
 from rdvopt.models.ends.model import ModelWithEnds
-from rdvopt.models.tour.vehicles import FleetMember
-from rdvopt.routing.sequencing import Sequencing
+from rdvopt.routing.sequencing import RoutedVehicle, Sequencing
 from rdvopt.transfers.base import LegKind
 from rdvopt.transfers.choice import kind_for
 
+MAX_VEHICLES, MAX_COEFFICIENTS = 1_000, 8
 Work = TypeVar("Work", bound=Callable[..., Any])
+
+
+class Vehicle(Record):
+    """One type of vehicle in a fleet. A vehicle that is not used costs nothing."""
+
+    #: The body that it is with at t = 0. Without it, the `chaser`; with neither, it is launched to
+    #: its first target at no cost in delta-v.
+    start: Body | None = None
+    #: How many there are.
+    count: Annotated[Count, Field(gt=0, le=MAX_VEHICLES)] = 1
+    #: Its mass with no propellant and no payload, in kg.
+    dry_mass: Annotated[Mass, Field(gt=0)] | None = None
+    #: What its tank holds, in kg.
+    max_propellant: Annotated[Mass, Field(ge=0)] | None = None
+    #: Its specific impulse, in s. Without it, that of the `spacecraft`.
+    isp: Annotated[Duration, Field(gt=0)] | None = None
+    #: The most that its legs may cost together, in km/s.
+    max_delta_v: Annotated[Speed, Field(ge=0)] | None = None
+    #: What using it costs: the coefficients, lowest power first, of a polynomial in the kg above
+    #: the dry mass.
+    launch_cost: tuple[Number, ...] | None = None
+
+    @model_validator(mode="after")
+    def _meaningful(self) -> Self:
+        if self.launch_cost is not None and not 0 < len(self.launch_cost) <= MAX_COEFFICIENTS:
+            raise InputError(f"launch_cost takes from 1 to {MAX_COEFFICIENTS} coefficients")
+        for name, value in self if context().canonical else ():
+            if name in ("dry_mass", "max_propellant", "isp") and value is not None:
+                raise InputError(f'{name} needs physical units, not center = "canonical"')
+        return self
+
+
+@dataclass(frozen=True)
+class FleetMember:
+    """One vehicle, with what it takes from the rest of the scenario filled in."""
+
+    declared: Vehicle
+    #: Its node at t = 0, or `LAUNCH`.
+    start: int
+    #: Of its engine, and of the one that makes its burns, in km/s. Infinite if no mass is counted.
+    exhaust_speed: float
+    burn_exhaust_speed: float
+    #: The mass of the `spacecraft`, which it cannot exceed; infinite without one.
+    most_mass: float
+    #: Whether it starts with just that mass. If not, it is loaded with no more than it needs.
+    starts_full: bool
+
+    @classmethod
+    def of(
+        cls, vehicle: Vehicle, start: int, craft: PoweredSpacecraft | None, is_loaded: bool
+    ) -> Self:
+        isp = vehicle.isp or (craft.isp if craft else math.inf)
+        speeds = isp * STANDARD_GRAVITY, ((craft and craft.impulse_isp) or isp) * STANDARD_GRAVITY
+        if craft is None:
+            return cls(vehicle, start, *speeds, math.inf, False)
+        return cls(vehicle, start, *speeds, craft.mass, not is_loaded)
+
+    @property
+    def dry_mass(self) -> float:
+        return self.declared.dry_mass or 0.0
+
+    @property
+    def has_mass(self) -> bool:
+        return self.exhaust_speed < math.inf
+
+    def masses(self, costs: Sequence[float], payloads: Sequence[float]) -> Masses:
+        """Through legs of these delta-v, with a payload left at the end of each."""
+        if self.starts_full:
+            return masses_from(self.most_mass, costs, self.exhaust_speed, payloads)
+        return masses_to(self.dry_mass, costs, self.exhaust_speed, payloads)
+
+    def routed(self, most_payload: float, thrust: float) -> RoutedVehicle:
+        """As a search sees it, with `thrust` in kN."""
+        given, mass = self.declared, self.most_mass
+        tank = math.inf if given.max_propellant is None else given.max_propellant
+        budget = math.inf if given.max_delta_v is None else given.max_delta_v
+        if self.starts_full:
+            if tank < mass:  # exact without payloads, and safe with them
+                budget = min(budget, float(delta_v_for(mass / (mass - tank), self.exhaust_speed)))
+            tank = math.inf
+            # Label setting cannot keep a mass, so one far from binding is left to the check.
+            if not self.dry_mass and most_payload < mass / 2:
+                mass = math.inf
+        return RoutedVehicle(
+            start=self.start,
+            dry_mass=self.dry_mass,
+            max_propellant=tank,
+            max_launch_mass=mass,
+            exhaust_speed=self.exhaust_speed,
+            max_delta_v=budget,
+            launch_cost=given.launch_cost or (),
+            thrust=thrust,
+            initial_mass=self.most_mass if self.starts_full else None,
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

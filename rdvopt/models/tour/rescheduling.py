@@ -1,26 +1,33 @@
-"""Other dates for a plan's routes, by dynamic programming over legs near its own.
+"""Better dates for a plan's routes: on estimates, on trial flights, or under thrust.
 
-A polish stays in the valleys that it begins in, and a leg's cost has several in each revolution.
-The legs to choose among come from the estimate where that is a flight's cost, and else from trial
-flights.
+A polish stays in the valleys that it begins in, and the cost of a leg by burns has several in each
+revolution. So dynamic programming chooses among the legs near a plan's own.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product
+from operator import methodcaller
+from typing import Any
 
 import numpy as np
 
+from rdvopt.astro.rocket import mass_ratio
+from rdvopt.core.formulations import Formulation
+from rdvopt.core.parallel import ordered_map
+from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.models.tour.flights import PlanFlight
-from rdvopt.models.tour.leg_cache import LegCache
+from rdvopt.models.tour.flights import LegCache, PlanFlight, end_masses
+from rdvopt.models.tour.itinerary import as_trajectory
+from rdvopt.models.tour.problem import TourProblem
+from rdvopt.models.tour.route import as_plan, as_routes
 from rdvopt.routing.dated_routing import DatedBodies
-from rdvopt.routing.dates import DateLimits, dates_of, with_dates
+from rdvopt.routing.dates import DateLimits, Separation, dates_of, with_dates
 from rdvopt.routing.polish import SmoothLegs, polished, repriced
 from rdvopt.routing.sequencing import LAUNCH, Sequencing
 from rdvopt.transfers.base import LegKind
-from rdvopt.transfers.records import PAIR
+from rdvopt.transfers.records import PAIR, FlownLeg
 
 #: The grid about each date reaches so many revolutions each way, in so many steps.
 _REACH, _GRID_STEPS = 1.25, 20
@@ -39,6 +46,10 @@ _LAST_STEPS = 4.0, 2.0, 1.0, -1.0, 0.5, -0.5, 0.25
 #: From a row of the plan and the arrivals before it, if any, to rows (departure, arrival, cost).
 Source = Callable[[int, Array | None], Array]
 Stop = Callable[[], bool]
+#: For the least time under thrust, a second is worth so many seconds of the engine's flow.
+_HASTE = 30.0
+#: Each of Newton's steps flies every leg some twenty times: too often beyond so many revolutions.
+_MOST_REVOLUTIONS = 30
 
 
 def merit(routing: Sequencing, plan: Array) -> tuple[float, float]:
@@ -199,9 +210,8 @@ def _choose(routing: Sequencing, plan: Array, own: Array, source: Source) -> Non
         legs = source(k, arrived)
         onward = np.zeros((1, len(legs)))
         if arrived is not None:
-            waits = (
-                legs[:, 0] - (arrived + routing.by_node.service_time[plan["origin"][k]])[:, None]
-            )
+            ready = arrived + routing.by_node.service_time[plan["origin"][k]]
+            waits = legs[:, 0] - ready[:, None]
             fits = (waits >= 0) & (waits <= routing.max_wait)
             fits &= legs[:, 1] - arrived[:, None] <= routing.max_interval
             onward = np.where(fits, totals[:, None], math.inf)
@@ -230,3 +240,69 @@ def _choose(routing: Sequencing, plan: Array, own: Array, source: Source) -> Non
     if len(rows) < len(own):  # a launch is just in time
         stay = routing.by_node.service_time[plan["destination"][own[0]]]
         plan["departure"][own[0]] = plan["arrival"][own[0]] = plan["departure"][rows[0]] - stay
+
+
+def under_thrust(
+    problem: TourProblem, plan: Array, flown: list[FlownLeg], run: Run
+) -> list[FlownLeg]:
+    """A plan's flown legs, each vehicle's on the best dates nearby, by Newton's method."""
+    if problem.own_kind:
+        return flown
+    # As it stands first, in case the search is cut short or ends on what fails the check.
+    routing, routes = problem.routing, as_routes(problem, plan, flown)
+    run.offer(Formulation(decode=lambda _: as_trajectory(problem, routes)), plan)
+    legs = list(flown)
+    plan = with_dates(plan, np.ravel([(leg.departure, leg.arrival) for leg in flown]))
+    turns = (plan["arrival"] - plan["departure"]) / problem.legs.periods[plan["destination"]]
+    spans = []
+    for vehicle in np.unique(plan["vehicle"]):
+        rows = np.flatnonzero((plan["vehicle"] == vehicle) & (plan["origin"] != LAUNCH))
+        if len(rows) and turns[rows].max() < _MOST_REVOLUTIONS:
+            spans.append(slice(rows[0], rows[-1] + 1))
+    schedules = [_schedule(problem, plan, own, flown[own]) for own in spans]
+    found = ordered_map(methodcaller("best"), schedules, run.executor, lambda: run.expired)
+    for better, own in zip(found, spans, strict=False):
+        legs[own] = better
+    if routing.leg_rules:  # Newton's method cannot follow those
+        moved = as_plan(as_routes(problem, plan, legs))
+        return legs if merit(routing, moved) < merit(routing, as_plan(routes)) else flown
+    return legs
+
+
+def _schedule(problem: TourProblem, plan: Array, own: slice, legs: Sequence[Any]) -> Any:
+    from rdvopt.transfers.low_thrust.schedule import Schedule
+
+    routing, vehicle = problem.routing, plan["vehicle"][own.start]
+    member, payloads = problem.fleet[vehicle], routing.by_node.payload[plan["destination"][own]]
+    first, last = end_masses(member, np.array([leg.delta_v for leg in legs]), payloads)
+    is_last = plan["arrival"][own][-1] == plan["arrival"].max()
+    price = routing.time_cost * is_last * last / member.exhaust_speed
+    if problem.goal == "time":
+        price = _HASTE * routing.vehicles[vehicle].thrust / member.exhaust_speed
+    mass, reserve = min(first, legs[0].mass), 0.0
+    if price:  # haste burns more, as far as the tank allows
+        mass, given = legs[0].mass, member.declared
+        kept = mass - payloads.sum()
+        spent = kept / mass_ratio(given.max_delta_v or math.inf, member.exhaust_speed)
+        reserve = max(member.dry_mass, kept - (given.max_propellant or math.inf), spent, 1.0)
+    limits = _own_limits(problem, plan, own, is_held=bool(routing.time_cost) and not is_last)
+    rows, least = limits.inequalities()
+    return Schedule(legs, mass, payloads.tolist(), rows, least, limits.kept, price, reserve)
+
+
+def _own_limits(problem: TourProblem, plan: Array, rows: slice, is_held: bool) -> DateLimits:
+    """On the dates of these rows, whatever other vehicles do with theirs."""
+    limits, dates = DateLimits.of(problem.routing, plan), dates_of(plan)
+    lower, upper = limits.lower.copy(), np.minimum(limits.upper, dates.max() if is_held else np.inf)
+    own, intervals = range(2 * rows.start, 2 * rows.stop), []
+    for earlier, later, least, most in limits.intervals:
+        if earlier in own and later in own:
+            intervals.append(Separation(earlier - own[0], later - own[0], least, most))
+            continue
+        # A launch is held. Each of two vehicles takes half of the time that is spare between them.
+        spare = max(dates[later] - dates[earlier] - least, 0.0)
+        share = 1.0 if plan["vehicle"][earlier // 2] == plan["vehicle"][later // 2] else 0.5
+        upper[earlier] = min(upper[earlier], dates[earlier] + share * spare)
+        lower[later] = max(lower[later], dates[later] - share * spare)
+        upper[later] = min(upper[later], dates[earlier] + most)
+    return DateLimits(lower[own], upper[own], intervals)

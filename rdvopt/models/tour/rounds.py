@@ -15,9 +15,8 @@ from rdvopt.core.formulations import Formulation
 from rdvopt.core.run import START, Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.models.tour import rescheduling
-from rdvopt.models.tour.flights import PlanFlight, legs_at_once
+from rdvopt.models.tour.flights import LegCache, PlanFlight, legs_at_once
 from rdvopt.models.tour.itinerary import as_trajectory, read_routes
-from rdvopt.models.tour.leg_cache import LegCache
 from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.rescheduling import cheaper, merit
 from rdvopt.models.tour.route import as_plan, as_routes
@@ -32,8 +31,6 @@ _TIE = 0.003
 _WORTH_A_FLIGHT = 0.3
 #: When it ends, so many plans are flown, if they are within this share of the best.
 _FINALISTS, _NEARLY_BEST = 3, 0.03
-#: A flight that costs this share more than was expected is a surprise.
-_SURPRISE = 0.03
 #: The share of a time limit that is kept for the last flights: before any is timed, and at most.
 _FIRST_RESERVE, _MOST_RESERVE = 0.25, 0.5
 
@@ -57,23 +54,21 @@ def in_rounds(
     run: Run,
     pose: Callable[["Round"], Posed],
     slacks: Sequence[float] = (),
-    on_failure: int = 0,
-    on_surprise: int = 0,
+    replans: int = 0,
 ) -> Iterator[Posed]:
-    """A formulation for each round, until the best plan of one is flown as it was planned.
+    """A formulation for each round, until the best plan of one can be flown.
 
     Better dates save some delta-v, so tanks and budgets have the `slacks` in turn, and then none.
-    So many more rounds may follow a failure, or a surprise.
+    So many `replans` may follow, each without the legs that have failed.
     """
     is_limited = any(vehicle.is_limited for vehicle in strategy_of(problem).routing.vehicles)
     slacks = [*slacks] if run.aided and is_limited else []
     # A search with slack may end with no answer, so under a budget the one with none comes first.
     is_budgeted = bool(slacks) and min(run.budget.seconds, run.budget.evaluations) < math.inf
     shares = [0.0, *slacks] if is_budgeted else [*slacks, 0.0]
-    for number, slack in enumerate(shares + [0.0] * on_failure):
+    for number, slack in enumerate(shares + [0.0] * replans):
         yield pose(last := Round(problem, run, slack))
-        is_owed = (is_budgeted and not number) or (last.has_surprised and number < on_surprise)
-        if run.expired or not (last.has_failed or is_owed):
+        if run.expired or not (last.has_failed or (is_budgeted and not number)):
             return
 
 
@@ -92,7 +87,6 @@ class Round:
         self._last_flown = self._least_planned = math.inf
         #: Whether the best plan failed its flight, or used the slack and could not save it.
         self.has_failed = False
-        self.has_surprised = False
 
     @property
     def best_plan(self) -> Array | None:
@@ -110,9 +104,7 @@ class Round:
         if len(legs) < len(plan) or not legs:
             return None
         if self.problem.leg_kind.is_powered and self.run.aided:
-            from rdvopt.models.tour.thrust_dates import on_best_dates
-
-            legs = on_best_dates(self.problem, plan, legs, self.run)
+            legs = rescheduling.under_thrust(self.problem, plan, legs, self.run)
         return as_trajectory(self.problem, as_routes(self.problem, plan, legs))
 
     def decode(self, plan: Array, improves: bool = True) -> Trajectory | None:
@@ -190,8 +182,6 @@ class Round:
             if rank == 0:
                 self.has_failed = answer is None
                 self.cache.has_failed |= answer is None
-                if answer and self.problem.goal == self.routing.objective:
-                    self.has_surprised = answer.objective > _raised(value, _SURPRISE)
 
     def _reserve_time(self) -> None:
         cache, limit = self.cache, self.run.budget.seconds

@@ -211,7 +211,7 @@ def test_the_chaser_among_the_targets_draws_a_warning():
 
 def test_a_search_that_meets_the_least_flight_time_goes_on_along_the_other_branch():
     leg = FOUR.problem.legs.transfer(1, 2)
-    points, costs, _ = leg.descend(DAY * np.array([[1911.14984, 440.95667]]), hasty=True)
+    points, costs, _ = leg.descend(DAY * np.array([[1911.14984, 440.95667]]), is_coarse=True)
     around = points + 0.5 * DAY * np.array([[1, 0], [-1, 0], [0, 1], [0, -1], [1, -1], [-1, 1]])
     assert costs[0] < leg.fitness(around)[:, 0].min()
 
