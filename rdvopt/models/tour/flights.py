@@ -35,6 +35,8 @@ _MARGIN, _LOADINGS = 1.1, 3
 
 
 class LegCache:
+    """The legs that a run has flown, and what its rounds hand on."""
+
     def __init__(self, problem: TourProblem, run: Run) -> None:
         self.problem, self._run = problem, run
         #: By origin and destination, each request with its outcome.
@@ -42,6 +44,8 @@ class LegCache:
         self.correction = CostCorrection(problem.routing)
         #: Whether a solver's best plan has failed in flight.
         self.has_failed = False
+        #: The least value of a rescheduled plan that keeps the limits.
+        self.least_value = math.inf
         #: How many legs have been flown, and the wall seconds that they took.
         self.flights, self.seconds = 0, 0.0
         #: When the user asked to stop, by the run's clock.

@@ -41,14 +41,6 @@ class _Waiting(NamedTuple):
     is_start: bool
 
 
-class _Rescheduled(NamedTuple):
-    #: The value and the delta-v of the plan that it came from.
-    before: tuple[float, float]
-    #: The least that these routes have reached.
-    value: float
-    plan: Array
-
-
 def in_rounds(
     problem: TourProblem,
     run: Run,
@@ -81,8 +73,7 @@ class Round:
         #: What the solver is given.
         self.routing = self._strategy.routing.with_slack(slack) if slack else self._strategy.routing
         self.cache: LegCache = run.kept.setdefault("leg cache", LegCache(problem, run))
-        #: By their routes: the run's rescheduled plans, and this round's that are yet to be flown.
-        self._rescheduled: dict[bytes, _Rescheduled] = run.kept.setdefault("rescheduled", {})
+        #: By their routes, the plans that are yet to be flown.
         self._waiting: dict[bytes, _Waiting] = {}
         self._last_flown = self._least_planned = math.inf
         #: Whether the best plan failed its flight, or used the slack and could not save it.
@@ -145,30 +136,19 @@ class Round:
                 run.offer(Formulation(decode=partial(self.flown, is_trial=True)), plan)
                 run.offer(Formulation(decode=self.flown), plan, local=True)
 
-    @property
-    def _least_rescheduled(self) -> float:
-        return min((each.value for each in self._rescheduled.values()), default=math.inf)
-
     def _on_better_dates(self, plan: Array) -> Array:
         """Where that takes a search of local minima, only if it may become the best of the run."""
-        kind, routing, key = self.problem.legs, self._strategy.routing, _routes_of(plan)
-        improved = partial(rescheduling.on_estimates, routing, kind, plan, lambda: self.run.expired)
-        if not kind.lists_minima:
-            return improved()
-        before = routing.value(plan), plan["cost"].sum()
-        self._least_planned = min(self._least_planned, before[0])
-        if (known := self._rescheduled.get(key)) and before >= known.before:
-            return known.plan
+        kind, routing, cache = self.problem.legs, self._strategy.routing, self.cache
+        self._least_planned = min(self._least_planned, routing.value(plan))
         hoped = cheaper(plan, _GAIN_ON_MINIMA if self._strategy.keeps_to_minima else _GAIN)
-        if routing.value(hoped) <= self._least_rescheduled or routing.objective == "time":
-            plan = improved()
-            if (value := merit(routing, plan)[0]) < math.inf:
-                least = min(value, known.value if known else math.inf)
-                self._rescheduled[key] = _Rescheduled(before, least, plan)
+        may_win = routing.value(hoped) <= cache.least_value or routing.objective == "time"
+        if may_win or not kind.lists_minima:
+            plan = rescheduling.on_estimates(routing, kind, plan, lambda: self.run.expired)
+            cache.least_value = min(cache.least_value, merit(routing, plan)[0])
         return plan
 
     def _judge_slack(self) -> None:
-        self.has_failed = bool(self._slack) and self._least_rescheduled > self._least_planned
+        self.has_failed = bool(self._slack) and self.cache.least_value > self._least_planned
 
     def _fly_finalists(self) -> None:
         run, as_it_is = self.run, Formulation(decode=self.flown)
