@@ -12,7 +12,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.limits import Limits
 from rdvopt.transfers.correction import corrected_burns
-from rdvopt.transfers.drift.kernels.matching import PlanLayout, date_at
+from rdvopt.transfers.drift.kernels.matching import PlanLayout
 from rdvopt.transfers.drift.search import KEPT_EXCESS, PlanSearch, merit, plans_by_burns
 from rdvopt.transfers.drift.transfer import MeanTransfer, Plan
 from rdvopt.transfers.method import Decode
@@ -38,12 +38,8 @@ class DriftPlans:
         size = 4 * burns + transfer.phase_rows
         self.lower = np.append(np.zeros(size), [2, 1])
         self.upper = np.append(np.ones(size), [burns, burns - 1])
-        origin, goal = transfer.ends
-        longest = min(
-            goal.middle + goal.half_span - origin.middle + origin.half_span,
-            transfer.params.max_flight_time,
-        )
-        self._widest = math.tau * (1.0 + 2.0 * longest / transfer.periods.min())
+        longest = min(transfer.spans[1, 1], transfer.params.max_flight_time)
+        self._longest_angle = math.tau * (1.0 + 2.0 * longest / transfer.periods.min())
 
     def black_box(self, run: Run, decode: Decode) -> BlackBox:
         return BlackBox(
@@ -79,7 +75,7 @@ class DriftPlans:
         seed = [self._seed, int(abs(given[0].rows.sum()) * 1e9)]
         counts = sorted({plan.layout.burns for plan in given})
         plans = plans_by_burns(self._transfer, counts, seed, explore)
-        plans = plans[: min(len(starts), 1 + int(_REPORTED_ANGLE / self._widest))]
+        plans = plans[: min(len(starts), 1 + int(_REPORTED_ANGLE / self._longest_angle))]
         plans = [plan if stop() else self._transfer.descended(plan, 2e-5, 30) for plan in plans]
         points, values = np.array(starts), np.full((len(starts), 2), math.inf)
         for k, plan in enumerate(plans):
@@ -122,29 +118,30 @@ class DriftPlans:
 
     def _plan(self, point: Array) -> Plan:
         transfer, burns = self._transfer, round(point[-2])
-        genes = point[: 4 * self._burns].reshape(-1, 4)[[*range(burns - 1), -1]]
-        rows, dates = np.zeros((burns + transfer.phase_rows, 4)), []
-        rows[:burns, 1:] = _TYPICAL_BURN * np.tan(3.135 * (genes[:, 1:] - 0.5))
-        rows[:burns, 0] = math.pi * np.expm1(genes[:, 0] ** 2 * math.log1p(self._widest / math.pi))
+        scaled = point[: 4 * self._burns].reshape(-1, 4)[[*range(burns - 1), -1]]
+        rows = np.zeros((burns + transfer.phase_rows, 4))
+        rows[:burns, 1:] = _TYPICAL_BURN * np.tan(3.135 * (scaled[:, 1:] - 0.5))
+        rows[:burns, 0] = math.pi * np.expm1(
+            scaled[:, 0] ** 2 * math.log1p(self._longest_angle / math.pi)
+        )
         rows[burns:, 0] = point[4 * self._burns : -2] * transfer.phase_spans
-        for side, (end, row) in enumerate(zip(transfer.ends, (0, burns - 1), strict=True)):
-            dates.append(end.middle + (2.0 * genes[row, 0] - 1.0) * end.half_span)
-            rows[row, 0] = transfer.place_of(side, dates[-1])
+        dates = transfer.spans[:, 0] + scaled[[0, -1], 0] * np.diff(transfer.spans)[:, 0]
+        rows[[0, burns - 1], 0] = list(map(transfer.place_of, (0, 1), dates))
         forward = min(round(point[-1]), burns - 1)
-        return Plan(rows, PlanLayout(burns, forward, 0.5 * sum(dates), math.nan))
+        return Plan(rows, PlanLayout(burns, forward, float(dates.mean()), math.nan))
 
     def _point(self, plan: Plan) -> Array:
         transfer, burns = self._transfer, plan.layout.burns
-        genes, angles = np.empty((burns, 4)), np.maximum(plan.rows[:burns, 0], 0.0)
-        genes[:, 1:] = 0.5 + np.arctan(plan.rows[:burns, 1:] / _TYPICAL_BURN) / 3.135
-        genes[:, 0] = np.sqrt(np.log1p(angles / math.pi) / math.log1p(self._widest / math.pi))
+        scaled, angles = np.empty((burns, 4)), np.maximum(plan.rows[:burns, 0], 0.0)
+        scaled[:, 1:] = 0.5 + np.arctan(plan.rows[:burns, 1:] / _TYPICAL_BURN) / 3.135
+        scaled[:, 0] = np.sqrt(
+            np.log1p(angles / math.pi) / math.log1p(self._longest_angle / math.pi)
+        )
         for end, row in zip(transfer.ends, (0, burns - 1), strict=True):
-            genes[row, 0] = 0.5 + 0.5 * (date_at(end, plan.rows[row, 0]) - end.middle) / (
-                end.half_span or 1
-            )
-        genes = np.insert(genes, [burns - 1] * (self._burns - burns), 0.5, axis=0)
+            scaled[row, 0] = 0.5 + 0.5 * math.sin(plan.rows[row, 0] / (end.half_span or math.inf))
+        scaled = np.insert(scaled, [burns - 1] * (self._burns - burns), 0.5, axis=0)
         along = plan.rows[burns:, 0] / transfer.phase_spans % 1.0
-        point = [*genes.ravel(), *along, burns, plan.layout.forward]
+        point = [*scaled.ravel(), *along, burns, plan.layout.forward]
         return np.clip(point, self.lower, self.upper)
 
 

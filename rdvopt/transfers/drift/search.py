@@ -21,10 +21,10 @@ _ROUGH, _FINE = 0.02, 0.002
 #: A rough plan is promising if it costs less than the best rough one, plus this share of its burns.
 _PROMISING = 0.008
 _KEPT = 8
-#: The share of the starts with four burns or more that aim at a circular drift orbit.
-_CIRCULAR = 0.25
 #: In circular speeds: the burns that are tried where those of no size lead to no transfer.
 _BLIND_BURNS = 0.4
+#: The share of the starts with four burns or more that aim at a circular drift orbit.
+_CIRCULAR = 0.25
 #: The share of the hops that start from a plan of fewer burns.
 _GROWN = 0.35
 #: The search ends when so many more burns have saved less than this share.
@@ -37,8 +37,6 @@ _BLOCKED = 0.01
 _EFFORT = {2: (16, 28), 3: (22, 46), 4: (6, 22), 5: (4, 18), 6: (2, 12)}
 #: The same for a trial, which searches only the most burns.
 _TRIAL_EFFORT = {2: (12, 24), 3: (8, 20), 4: (4, 12)}
-#: And for each search after the first, which relies less on the plans of fewer burns.
-_LATER_EFFORT = {2: (16, 28), 3: (24, 30), 4: (24, 30), 5: (8, 16), 6: (4, 10)}
 #: In circular speeds. A leg that costs more may be one that limits have driven the wrong way.
 _COSTLY, _RETRIES = 0.3, 2
 
@@ -58,9 +56,7 @@ def cheapest_leg(
 
     every, best = range(2, transfer.most_burns + 1), None
     for seed in range(seeds + _RETRIES):
-        counts, efforts = every, _LATER_EFFORT if seed else _EFFORT
-        if is_trial and not seed:
-            counts, efforts = every[-1:], _TRIAL_EFFORT
+        counts, efforts = (every[-1:], _TRIAL_EFFORT) if is_trial and not seed else (every, _EFFORT)
         for plan in plans_by_burns(transfer, counts, [seed], partial(explore, efforts))[:3]:
             least = best.delta_v if best else math.inf
             is_better = not merit(plan)[0] and plan.cost * transfer.speed < least
@@ -84,9 +80,6 @@ def plans_by_burns(
     fewer: list[Plan] = []
     stalls = 0
     for burns in counts:
-        is_short = plans and merit(plans[0])[0] and burns < _burns_needed(transfer, plans[0])
-        if is_short and burns < counts[-1]:
-            continue
         explore(search := PlanSearch(transfer, burns, seed, fewer))
         # Of plans that cost alike, the one with fewer burns is kept.
         before, plans = plans[:1], _distinct([*plans, *search.plans])
@@ -97,11 +90,6 @@ def plans_by_burns(
         if stalls == _STALLS:
             break
     return plans
-
-
-def _burns_needed(transfer: MeanTransfer, plan: Plan) -> float:
-    """Under `max_impulse`. A plan of few burns is costlier than the best, so only most counts."""
-    return 0.7 * _delta_v(plan) / transfer.params.max_impulse if plan.layout.burns > 3 else 0.0
 
 
 def _delta_v(plan: Plan) -> float:
@@ -121,11 +109,7 @@ class PlanSearch:
     """Among the plans of one number of burns. `fewer` are good plans to add burns to."""
 
     def __init__(
-        self,
-        transfer: MeanTransfer,
-        burns: int,
-        seed: Sequence[int],
-        fewer: Sequence[Plan] = (),
+        self, transfer: MeanTransfer, burns: int, seed: Sequence[int], fewer: Sequence[Plan] = ()
     ) -> None:
         self._transfer, self.burns, self._fewer = transfer, burns, fewer
         self._rng = np.random.default_rng([*seed, burns])
@@ -155,13 +139,13 @@ class PlanSearch:
         rng, burns, transfer = self._rng, self.burns, self._transfer
         # Two burns half a turn apart make a circular drift orbit, which limits may need.
         is_circular = burns > 3 and rng.random() < _CIRCULAR
-        departure, arrival = self._dates(0.0 if is_circular else 0.6, 0.3 if is_circular else 1.5)
+        departure, arrival = self._dates(*((0.0, 0.3) if is_circular else (0.6, 1.5)))
         forward = (burns + rng.integers(2)) // 2
         rows = np.zeros((burns + transfer.phase_rows, 4))
-        gaps = rng.uniform(*((2.9, 3.4) if is_circular else (0.3, math.tau - 0.3)), burns - 2)
+        angles = rng.uniform(*((2.9, 3.4) if is_circular else (0.3, math.tau - 0.3)), burns - 2)
         room = (arrival - departure) * math.tau / transfer.periods.max() - (burns - 1) * self._apart
-        gaps *= np.clip(room / (gaps.sum() + rng.uniform(1.0, 5.0)), 0.0, 1.0)
-        rows[1 : burns - 1, 0] = self._apart + gaps
+        angles *= np.clip(room / (angles.sum() + rng.uniform(1.0, 5.0)), 0.0, 1.0)
+        rows[1 : burns - 1, 0] = self._apart + angles
         rows[burns:, 0] = rng.random(transfer.phase_rows) * transfer.phase_spans
         return self._dated(rows, int(forward), departure, arrival)
 
@@ -182,9 +166,9 @@ class PlanSearch:
 
     def hop(self) -> None:
         """From one of the best plans, with one thing changed."""
+        rng, transfer, burns = self._rng, self._transfer, self.burns
         if not self.plans:
             return self.descend_from(self._perturbed(self.fresh_plan(), _BLIND_BURNS))
-        rng, transfer, burns = self._rng, self._transfer, self.burns
         plan, dates = self._one_of(self.plans)
         rows, forward, choice = plan.rows.copy(), plan.layout.forward, rng.random()
         if choice < 0.1:
@@ -198,9 +182,8 @@ class PlanSearch:
             rows[burns:, 0] += rng.normal(0.0, 0.2, 2) * transfer.phase_spans
         elif choice < 0.7 and burns > 2:
             inner = rows[1 : burns - 1]
-            weakest = np.argmin(
-                np.linalg.norm(inner[:, 1:], axis=1) * rng.uniform(0.2, 1, burns - 2)
-            )
+            sizes = np.linalg.norm(inner[:, 1:], axis=1)
+            weakest = np.argmin(sizes * rng.uniform(0.2, 1, burns - 2))
             inner[:], forward = self._with_a_burn(inner, forward, dates[1] - dates[0], int(weakest))
         else:
             revolutions = self._revolutions()
@@ -228,29 +211,26 @@ class PlanSearch:
 
     def _dates(self, anywhere: float, turns: float) -> tuple[float, float]:
         """Each has a chance to be `anywhere`, or is within `turns` of leaving the most time."""
-        (origin, goal), rng = self._transfer.ends, self._rng
-        params, periods = self._transfer.params, self._transfer.periods
-        first = max(
-            origin.middle - origin.half_span, goal.middle - goal.half_span - params.max_flight_time
-        )
-        shortest = (self.burns - 1) * params.min_coast
-        last = max(
-            min(origin.middle + origin.half_span, goal.middle + goal.half_span - shortest), first
-        )
-        room = last - first if rng.random() < anywhere else min(last - first, turns * periods[0])
-        departure = first + rng.random() * room
-        first = max(goal.middle - goal.half_span, departure + shortest)
-        last = min(goal.middle + goal.half_span, departure + params.max_flight_time)
-        room = last - first if rng.random() < anywhere else min(last - first, turns * periods[1])
+        rng, params, periods = self._rng, self._transfer.params, self._transfer.periods
+        (earliest, latest), (soonest, horizon) = self._transfer.spans
+        shortest, longest = (self.burns - 1) * params.min_coast, params.max_flight_time
+
+        def offset(room: float, period: float) -> float:
+            return (room if rng.random() < anywhere else min(room, turns * period)) * rng.random()
+
+        first = max(earliest, soonest - longest)
+        departure = first + offset(max(min(latest, horizon - shortest) - first, 0.0), periods[0])
+        first, last = max(soonest, departure + shortest), min(horizon, departure + longest)
         is_urgent = params.arrival_weight or (params.flight_weight and rng.random() < 0.5)
-        return departure, first + rng.random() * room if is_urgent else last - rng.random() * room
+        change = offset(last - first, periods[1])
+        return departure, first + change if is_urgent else last - change
 
     def _dated(self, rows: Array, forward: int, departure: float, arrival: float) -> Plan:
         """A date at the very end of its span could not leave it, so it is drawn in."""
         for side, (row, t) in enumerate(((0, departure), (self.burns - 1, arrival))):
             end = self._transfer.ends[side]
-            reach = end.half_span - min(0.02 * end.half_span, 0.05)
-            t = min(max(t, end.middle - reach), end.middle + reach)
+            room = end.half_span - min(0.02 * end.half_span, 0.05)
+            t = min(max(t, end.middle - room), end.middle + room)
             rows[row, 0] = self._transfer.place_of(side, t)
         return Plan(rows, PlanLayout(self.burns, forward, 0.5 * (departure + arrival), math.nan))
 
@@ -266,9 +246,8 @@ class PlanSearch:
             inner, sides = np.delete(inner, moved, axis=0), np.delete(sides, moved)
         half, side = max(flight, 0.0) * math.pi / self._transfer.periods.max(), rng.random() < 0.5
         farthest = half if rng.random() < 0.15 else min(half, 3 * math.pi)
-        place = rng.uniform(0.0, farthest) + self._apart * rng.integers(
-            1, 2 + np.sum(sides == side)
-        )
+        place = rng.uniform(0.0, farthest)
+        place += self._apart * rng.integers(1, 2 + np.sum(sides == side))
         inner, sides = np.vstack([inner, [place, 0, 0, 0]]), np.append(sides, side)
         ahead, behind = (inner[own][np.argsort(inner[own, 0])] for own in (~sides, sides))
         for part in (ahead, behind):
@@ -286,20 +265,18 @@ class PlanSearch:
         if math.isinf(plan.cost):
             return
         # The change of speed that gains a revolution over the leg.
-        spacing = math.pi / 3.0 / max(abs(plan.layout.match_time - self._departure(plan)), 1e-9)
+        departure = date_at(transfer.ends[0], plan.rows[0, 0])
+        spacing = math.pi / 3.0 / max(abs(plan.layout.match_time - departure), 1e-9)
         if spacing < 2.0 * _delta_v(plan):
             plan = transfer.descended(plan, _ROUGH, 15)
             if not self._is_promising(plan):
                 return
         if math.isfinite(phase := transfer.phase(plan)):
             turns = np.round(phase + self._rng.uniform(-0.3, 0.3))
-            # One drift orbit that arrives in phase is lower and one higher. A limit may bar either.
+            # One drift orbit that arrives in phase is lower and one higher. A limit may block one.
             for count in (turns, turns + math.copysign(1.0, phase - turns)):
                 if self._keep(Plan(plan.rows, plan.layout._replace(turns=float(count)))) < _BLOCKED:
                     break
-
-    def _departure(self, plan: Plan) -> float:
-        return date_at(self._transfer.ends[0], plan.rows[0, 0])
 
     def _is_promising(self, plan: Plan) -> bool:
         return plan.cost < self._best_rough + _PROMISING * _delta_v(plan)

@@ -57,8 +57,8 @@ class MeanTransfer:
 
     def __init__(self, problem: TransferProblem) -> None:
         self.problem, forces = problem, problem.forces
-        self._spans = problem.departures, problem.arrivals
-        middles = np.mean(self._spans, axis=1, keepdims=True)
+        spans = np.array([problem.departures, problem.arrivals])
+        middles = spans.mean(axis=1, keepdims=True)
         states = np.vstack([end.motion(t) for end, t in zip(problem.ends, middles, strict=True)])
         inverse_axes = Conic.through(states[:, :3], states[:, 3:], forces.mu).inverse_axis
         if not inverse_axes.min() > 0:
@@ -66,6 +66,8 @@ class MeanTransfer:
         self.length = float(1.0 / np.sqrt(np.prod(inverse_axes)))
         self.speed = math.sqrt(forces.mu / self.length)
         self.time, self._zero = self.length / self.speed, problem.departures.earliest
+        #: The earliest and the latest departure, and the same of the arrival.
+        self.spans = (spans - self._zero) / self.time
         self._axes = prograde_axes(forces.axes, local_axes(states)[:, 2].sum(axis=0))
         self._oblateness = forces.oblateness / self.length**2
         elements, rates = mean_elements(self._canonical(states), np.zeros(2), self._oblateness)
@@ -157,7 +159,7 @@ class MeanTransfer:
 
     def _end(self, side: int, longitude: float, state: Array, radian: float) -> DatedBody:
         end, mu = self.problem.ends[side], self.problem.mu
-        first, last = ((t - self._zero) / self.time for t in self._spans[side])
+        first, last = self.spans[side]
         middle, epoch, rate = 0.5 * (first + last), math.nan, math.tau / self.periods[side]
         if not end.is_placed:
             r, v = (state := self._canonical(np.hstack(end.reference_state))).reshape(2, 3)

@@ -60,7 +60,7 @@ class LimitsAndWeights(NamedTuple):
     """A transfer problem's, in canonical units. All are floats, so one kernel serves every leg."""
 
     oblateness: float
-    #: Of those that are flown.
+    #: The least distance from the centre, all along each arc.
     min_radius: float
     #: The least osculating periapsis at each end of an arc, whether or not it is flown.
     min_periapsis: float
