@@ -47,12 +47,12 @@ def measures(pair: Pair, points: Array, has_speeds: bool = True, is_map: bool = 
     timely, arcs = (each[np.isfinite(arcs[:, COST])] for each in (timely, arcs))
     found = {"objective": pair.problem.objective_of(arcs[:, COST])}
     if has_speeds:
-        ends = leg.arc_ends(points[timely], arcs)
-        found["c3"] = _c3(pair, departures[timely], ends.excess_out)
+        leaving, arriving = leg.excesses(points[timely], arcs)
+        found["c3"] = _c3(pair, departures[timely], leaving)
         if (axes := equator_of(pair.mission, pair.problem.origin.body)) is not None:
-            angles = np.degrees(direction(ends.excess_out, axes))
+            angles = np.degrees(direction(leaving, axes))
             found["declination"], found["right_ascension"] = angles
-        found["arrival_v_infinity"] = np.linalg.norm(ends.excess_in, axis=1)
+        found["arrival_v_infinity"] = np.linalg.norm(arriving, axis=1)
         found["revolutions"] = arcs[:, TURNS]
     columns: Columns = {key: np.full(len(points), math.nan) for key in found}
     for key, values in found.items():

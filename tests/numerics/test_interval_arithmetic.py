@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from rdvopt.numerics.intervals import functions as f
 from rdvopt.numerics.intervals.forms import Form, between, inverse, point, variable
-from rdvopt.transfers.two_burn.interval.orbits import ellipse, place
+from rdvopt.transfers.two_burn.interval.windows import ellipse, place
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -27,8 +27,7 @@ from rdvopt.transfers.drift.transfer import MeanTransfer, NoMeanOrbits
 from rdvopt.transfers.method import Decode, TransferMethod
 from rdvopt.transfers.multi_burn.method import MultiBurn
 from rdvopt.transfers.records import FlownLeg, LegRequest
-from rdvopt.transfers.two_burn.kind import TwoBurnLegs
-from rdvopt.transfers.two_burn.method import TwoBurn
+from rdvopt.transfers.two_burn.method import TwoBurn, TwoBurnLegs
 
 #: In circular speeds. A smaller burn leads to an orbit that mean elements describe.
 _LARGE_BURN = 0.1

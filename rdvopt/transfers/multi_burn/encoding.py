@@ -16,7 +16,7 @@ from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.numerics.bfgs import Measures, minimise
 from rdvopt.transfers.method import Decode
 from rdvopt.transfers.multi_burn.kernels import sequence as kernels
-from rdvopt.transfers.multi_burn.kernels.joining_arc import FAMILY
+from rdvopt.transfers.multi_burn.kernels.sequence import FAMILY
 from rdvopt.transfers.multi_burn.transfer import BurnSequence, MultiBurnTransfer
 
 #: The descent passes a limit by about this fraction of the burns' size. The NLP then keeps it.

@@ -18,14 +18,11 @@ from rdvopt.routing.sequencing import Sequencing
 from rdvopt.transfers.base import LegKind
 from rdvopt.transfers.method import Decode, TransferMethod
 from rdvopt.transfers.multi_burn import starts
-from rdvopt.transfers.multi_burn.conditions import Conditions
+from rdvopt.transfers.multi_burn.conditions import Conditions, primer_details
 from rdvopt.transfers.multi_burn.encoding import RELAXATION, Encoding
-from rdvopt.transfers.multi_burn.primer import primer_details
-from rdvopt.transfers.multi_burn.scan import MOST_POINTS, grid_shape
 from rdvopt.transfers.multi_burn.transfer import BurnSequence, MultiBurnTransfer
 from rdvopt.transfers.records import FlownLeg, LegRequest
-from rdvopt.transfers.two_burn.kind import TwoBurnLegs
-from rdvopt.transfers.two_burn.method import TwoBurn
+from rdvopt.transfers.two_burn.method import TwoBurn, TwoBurnLegs
 
 #: A further burn must save this share of the cost.
 _WORTH_A_BURN = 1e-4
@@ -70,8 +67,8 @@ class MultiBurn(TransferMethod):
 
     @property
     def is_too_wide_to_scan(self) -> bool:
-        transfer = self.transfer
-        return transfer.latest > transfer.earliest and math.prod(grid_shape(transfer)) > MOST_POINTS
+        waits, flights = starts.grid_shape(self.transfer)
+        return waits > 1 and waits * flights > starts.MOST_POINTS
 
     def auto(self) -> Any:
         return "ipopt"
@@ -90,8 +87,7 @@ class MultiBurn(TransferMethod):
         other_start: Callable[[Run], FlownLeg | None] = lambda _: None,
     ) -> Iterator[Nlp]:
         """`other_start` is another method's flight. It is asked for when the search is done."""
-        from rdvopt.transfers.multi_burn.polish import Polisher
-        from rdvopt.transfers.multi_burn.search import SequenceSearch
+        from rdvopt.transfers.multi_burn.search import Polisher, SequenceSearch
 
         transfer, most = self.transfer, self.problem.burns
         if earlier and not earlier.impulses:
@@ -157,7 +153,7 @@ class MultiBurn(TransferMethod):
         target = problem.destination
         target = target if target.is_matched else replace(target, is_matched=True, free=math.inf)
         pair = replace(problem, destination=target, burns=2, drops_idle_burns=False, min_coast=0.0)
-        if not TwoBurn.supports(pair) or math.prod(grid_shape(transfer)) > starts.GRID:
+        if not TwoBurn.supports(pair) or math.prod(starts.grid_shape(transfer)) > starts.GRID:
             return None
         limits = set(problem.limits.given()) - {"max_wait", "max_leg_time"}
         is_limited = limits or problem.origin.max_declination or target.max_speed < ANY_SPEED

@@ -18,7 +18,7 @@ from rdvopt.dynamics.conics import Conic, Scales, orbital_period
 from rdvopt.mission.check import momentum
 from rdvopt.mission.transfer import TransferProblem, Weights
 from rdvopt.transfers.conics import ConicTransfer
-from rdvopt.transfers.multi_burn.kernels.joining_arc import arc_violation, priced_burn
+from rdvopt.transfers.multi_burn.kernels.sequence import arc_violation, priced_burn
 from rdvopt.transfers.records import FlownLeg
 
 

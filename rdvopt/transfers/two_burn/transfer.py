@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,16 +34,6 @@ _FAMILY_CHANGES = 4
 _FINE, _COARSE = 1e-13, 1e-10
 #: In orbital speeds: a search rounds the corners of the ends' costs by each of these in turn.
 _ROUNDINGS = 1e-4, 1e-6, 1e-8, 1e-10
-_RING = 1e-4 * np.array([[math.cos(k * math.pi / 6), math.sin(k * math.pi / 6)] for k in range(12)])
-
-
-class ArcEnds(NamedTuple):
-    """Rows of the position and the excess velocity at each end."""
-
-    start: Array
-    excess_out: Array
-    end: Array
-    excess_in: Array
 
 
 @dataclass(eq=False, kw_only=True)
@@ -130,7 +120,7 @@ class TwoBurnTransfer(ConicTransfer):
     ) -> tuple[Array, Array, Array]:
         """The minimum that each start leads to, with its cost and its violation.
 
-        A coarse search stops a little sooner, and does not look past the places where it may stall.
+        A coarse search stops a little sooner.
         """
         lower, upper = (
             np.array(np.broadcast_to(own if given is None else given, starts.shape), order="C")
@@ -191,8 +181,6 @@ class TwoBurnTransfer(ConicTransfer):
                 )
                 self.solves += solves
             points[moving], arcs[moving] = moved, self.cheapest(moved)
-            if not is_coarse:
-                self._step_aside(points, arcs, moving, lower, upper)
             # A minimum of one family of arcs is none if another family is cheaper there.
             followed = np.where(reached[:, 1] > 1e-9, math.inf, reached[:, 0])
             overtaken = arcs[moving, MERIT] < followed - 1e-9 * self.speed
@@ -202,47 +190,21 @@ class TwoBurnTransfer(ConicTransfer):
             if not len(moving):
                 break
 
-    def _step_aside(
-        self, points: Array, arcs: Array, rows: Array, lower: Array, upper: Array
-    ) -> None:
-        """A valley pinches shut where the ends are in line, and goes on beyond: look there."""
-        steps = _RING * self.radian_times
-        around = points[rows, None] + np.column_stack([steps[:, 0], steps[:, 1] - steps[:, 0]])
-        around = np.clip(around, lower[rows, None], upper[rows, None])
-        answers = self.cheapest(around.reshape(-1, 2)).reshape(len(rows), len(_RING), arcs.shape[1])
-        arrivals = around.sum(axis=2)
-        timely = (self.earliest_arrival <= arrivals) & (arrivals <= self.horizon)
-        merits = np.where(timely, answers[..., MERIT], math.inf)
-        best = np.arange(len(rows)), merits.argmin(axis=1)
-        lower_there = merits[best] < arcs[rows, MERIT] - 1e-9 * self.speed
-        points[rows[lower_there]] = around[best][lower_there]
-        arcs[rows[lower_there]] = answers[best][lower_there]
-
-    def impulses(self, point: Array, penalty: float = STRICT) -> list[Impulse]:
-        """The two excess velocities of the best arc at a point, as burns; none without an arc."""
-        points = np.array([point], dtype=float)
-        start, goal = states = self._states(points)
+    def flight(self, point: Array) -> FlownLeg | None:
+        """By the best arc at a point, if any. Its burns are the whole excess velocities."""
+        start, goal = states = self._states(np.array([point], dtype=float))
         for row, table in zip(states, self.tables, strict=True):
             if table:
                 row[:, :6] = table(row[:, 6])
-        arcs = self.cheapest_between(start, goal, np.arange(1), np.arange(1), penalty)
+        arcs = self.cheapest_between(start, goal, np.arange(1), np.arange(1), STRICT)
         if not arcs[0, WAY]:
-            return []
-        excesses = excess_velocities(start, goal, arcs, self.mu)[0]
-        return [
-            Impulse(float(start[0, 6]), start[0, :3], excesses[:3]),
-            Impulse(float(goal[0, 6]), goal[0, :3], -excesses[3:]),
-        ]
-
-    def flight(self, point: Array) -> FlownLeg | None:
-        """At an end its burn is the whole excess velocity, and its delta-v is what that costs."""
-        if not (burns := self.impulses(point)):
             return None
-        leg = FlownLeg.of_burns(burns)
-        return replace(leg, delta_v=self.cheapest(point[None])[0, COST]) if self.prices else leg
+        excesses = excess_velocities(start, goal, arcs, self.mu)[0]
+        first = Impulse(float(start[0, 6]), start[0, :3], excesses[:3])
+        leg = FlownLeg.of_burns([first, Impulse(float(goal[0, 6]), goal[0, :3], -excesses[3:])])
+        return replace(leg, delta_v=arcs[0, COST]) if self.prices else leg
 
-    def arc_ends(self, points: Array, arcs: Array) -> ArcEnds:
-        """Of the arcs that `cheapest` gave for some points."""
-        starts, goals = self._states(points)
-        excesses = excess_velocities(starts, goals, np.ascontiguousarray(arcs), self.mu)
-        return ArcEnds(starts[:, :3], excesses[:, :3], goals[:, :3], excesses[:, 3:])
+    def excesses(self, points: Array, arcs: Array) -> list[Array]:
+        """Rows of the excess velocity on leaving, and on arriving, of `cheapest`'s arcs."""
+        rows = excess_velocities(*self._states(points), np.ascontiguousarray(arcs), self.mu)
+        return np.hsplit(rows, 2)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import rdvopt
-from rdvopt.transfers.two_burn.kind import TwoBurnLegs
+from rdvopt.transfers.two_burn.method import TwoBurnLegs
 from tests.support import circle, fly_with_scipy, scenario
 
 DAY = 86400.0

@@ -11,7 +11,7 @@ import rdvopt
 from benchmarks.intercept import TABLE_1, figures, leeghim
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve_in
-from rdvopt.transfers.multi_burn.nlp_point import NlpStart, least_periapses
+from rdvopt.transfers.multi_burn.nlp import NlpStart, least_periapses
 from rdvopt.transfers.multi_burn.transfer import MultiBurnTransfer
 from tests.support import circle, hohmann, scenario
 

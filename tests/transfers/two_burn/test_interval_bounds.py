@@ -14,8 +14,7 @@ import rdvopt
 from rdvopt.astro.arcs.arc import arc_velocities
 from rdvopt.astro.arcs.rules import leg_rules
 from rdvopt.mission.check import Coast
-from rdvopt.transfers.two_burn.interval.enclosure import transfers_of, whole_space
-from rdvopt.transfers.two_burn.interval.transfers import bound_boxes
+from rdvopt.transfers.two_burn.interval.enclosure import bound_boxes, transfers_of, whole_space
 from rdvopt.transfers.two_burn.interval.windows import ENERGY, LAPS1, LAPS2, WAY, time_windows
 
 
