@@ -146,11 +146,9 @@ def _utc_dates(epoch: float, times: Array) -> list[str]:
     tai = np.round([(epoch * DAY - leads[rows]) * 1e6, times * 1e6]).astype(np.int64).sum(axis=0)
     days, ticks = np.divmod(tai, 86_400_000_000)
     # The bare ufuncs do not warn of years past the table of leap seconds.
-    whole, part, _ = erfa.ufunc.taiutc(JD_OF_MJD2000 + days, ticks / (DAY * 1e6))
-    *calendar, clock, _ = erfa.ufunc.d2dtf("UTC", 6, whole, part)
-    fields = zip(
-        *(own.tolist() for own in (*calendar, *(clock[key] for key in "hmsf"))), strict=True
-    )
+    day, part, _ = erfa.ufunc.taiutc(JD_OF_MJD2000 + days, ticks / (DAY * 1e6))
+    *calendar, clock, _ = erfa.ufunc.d2dtf("UTC", 6, day, part)
+    fields = np.column_stack([*calendar, *(clock[key] for key in "hmsf")]).tolist()
     return ["{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:06}".format(*own) for own in fields]
 
 

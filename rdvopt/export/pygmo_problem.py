@@ -69,13 +69,11 @@ class PygmoProblem:
         # Where one side is undefined, the point itself stands in for it.
         is_defined = np.isfinite(sides)
         places = np.where(is_defined, ends.diagonal(0, 1, 2)[:, :, None], point[:free, None])
-        sides, slopes = (
-            np.where(is_defined, sides, values[-1]),
-            np.zeros((len(point), len(values.T))),
-        )
+        sides = np.where(is_defined, sides, values[-1])
+        jacobian = np.zeros((len(point), len(values.T)))
         with np.errstate(invalid="ignore", divide="ignore"):
-            slopes[:free] = (sides[0] - sides[1]) / (places[0] - places[1])
-        return np.where(np.isfinite(slopes), slopes, 0.0).T.ravel()
+            jacobian[:free] = (sides[0] - sides[1]) / (places[0] - places[1])
+        return np.where(np.isfinite(jacobian), jacobian, 0.0).T.ravel()
 
     def result(self, x: Array) -> Result:
         """The point's answer, re-flown. It is `unsolved` if that fails the model's check."""
@@ -83,7 +81,7 @@ class PygmoProblem:
         return solve_in(Run(self.model, aided=False), self.model, _Given(point=point.tolist()))
 
     def _points(self, xs: Array) -> Array:
-        """With whole numbers rounded, since most of pygmo's algorithms pass them as fractions."""
+        """With integers rounded, since most of pygmo's algorithms pass them as fractions."""
         box, points = self._box, np.array(xs, dtype=float)
         if points.size % len(box.lower):
             raise InputError(f"a point has {len(box.lower)} variables, not {points.size}")

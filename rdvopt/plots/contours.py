@@ -1,7 +1,7 @@
 """What a porkchop can show, and the levels of its contours."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -18,7 +18,7 @@ SHOWN = {
     "arrival-speed": "arrival_v_infinity",
     "declination": "declination",
 }
-_LEVELS = 14
+_even_levels: Any = MaxNLocator(14).tick_values
 _ROUND = (1, 1.2, 1.4, 1.6, 1.8, 2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9)
 #: The colours span at most this multiple of the least value; less where a planet's pull is priced.
 _COLOURED, _COLOURED_WITH_ENDS = 10.0, 1.5
@@ -53,7 +53,7 @@ def contours(pair: Pair, name: str, grid: Columns) -> Contours:
         return Contours(label, values, _levels(values, kept, _COLOURED))
     if name == "cost" and pair.problem.aim == "delivered-mass":
         most = -float(np.nanmin(values[kept] if kept.any() else values, initial=-1.0))
-        levels = np.asarray(MaxNLocator(_LEVELS).tick_values(0.3 * most, most))
+        levels = _even_levels(0.3 * most, most)
         return Contours("delivered mass (kg)", -values, levels, "viridis", "min")
     ends = pair.leg.prices if name == "cost" else None
     is_parked = ends and ends.departure.escape_squared
@@ -72,11 +72,9 @@ def _levels(values: Array, kept: Array, coloured: float) -> Array:
     high = float(np.percentile(shown, 90))
     low = max(float(shown.min()), 1e-3 * high, 1e-12)
     if not shown.min():  # some flights are free
-        return np.asarray(
-            MaxNLocator(_LEVELS).tick_values(0.0, np.percentile(shown[shown > 0], 30))
-        )
+        return _even_levels(0.0, np.percentile(shown[shown > 0], 30))
     high = min(max(high, low * (1 + 1e-9)), coloured * low)
     if high < 3 * low:
-        return np.asarray(MaxNLocator(_LEVELS).tick_values(low, high))
+        return _even_levels(low, high)
     ladder = np.outer(10.0 ** (np.floor(np.log10(low)) + np.arange(3)), _ROUND).ravel()
     return ladder[max(np.searchsorted(ladder, low) - 1, 0) : np.searchsorted(ladder, high) + 1]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,20 +23,12 @@ _MOST_BODIES_DRAWN = 12
 _EQUATORIAL = 1e-5
 
 
-class _Revolutions(NamedTuple):
-    """A motion sampled once round its orbit at each of some dates, to average out the wobbles."""
-
-    #: (dates, points)
-    times: Array
-    #: (dates, points, 6)
-    states: Array
-
-
-#: From revolutions to an angle in degrees for each.
-_Angle = Callable[[_Revolutions], Array]
+#: Times (dates, points) and states (dates, points, 6) once round an orbit at each of some dates.
+_Revolutions = tuple[Array, Array]
 
 
 def _sampled(motion: Callable[[Array], Array], dates: Array, mu: float) -> _Revolutions:
+    """Whole revolutions, so that their wobbles average out."""
     states = motion(dates)
     periods = np.array([orbital_period(row[:3], row[3:], mu) for row in states])
     periods = np.minimum(periods, dates[-1] - dates[0])
@@ -50,7 +41,7 @@ def _sampled(motion: Callable[[Array], Array], dates: Array, mu: float) -> _Revo
     firsts += (dates - np.copysign(since, np.sum(r * v, axis=1)) - firsts) % steps
     times = firsts[:, None] + steps[:, None] * np.arange(_POINTS_ROUND)
     times = np.minimum(times, dates[-1])
-    return _Revolutions(times, motion(times.ravel()).reshape(*times.shape, 6))
+    return times, motion(times.ravel()).reshape(*times.shape, 6)
 
 
 def _flights(
@@ -59,11 +50,9 @@ def _flights(
     lines = timelines(mission, answer)
     for vehicle, line in lines.items():
         own = answer.of_vehicle(vehicle)
-        first = (
-            own.samples.t[0] if own.samples else min((a.start for a in line.segments), default=0)
-        )
-        if own.samples or line.segments:
-            dates = np.linspace(first, own.duration, max(_DATES // len(lines), 100))
+        starts = own.samples.t[:1] if own.samples else [arc.start for arc in line.segments]
+        if len(starts):
+            dates = np.linspace(min(starts), own.duration, max(_DATES // len(lines), 100))
             dates = np.union1d(dates, [met.t for met in own.encounters])
             motion = partial(flown_states, mission, answer, vehicle=vehicle)
             yield vehicle, dates, _sampled(motion, dates, mission.mu)
@@ -74,19 +63,6 @@ def _on_equator(pole: Array, zero: Array, vectors: Array) -> Array:
     return vectors @ zero + 1j * (vectors @ np.cross(pole, zero))
 
 
-def _node(mission: OrbitalModel, revolutions: _Revolutions) -> Array:
-    (zero, _, pole), states = mission.forces.axes, revolutions.states
-    nodes = np.cross(pole, np.cross(states[..., :3], states[..., 3:])).mean(axis=1)
-    return np.angle(_on_equator(pole, zero, nodes), deg=True)
-
-
-def _longitude(mission: OrbitalModel, revolutions: _Revolutions) -> Array:
-    pole = mission.forces.pole
-    inertial = _on_equator(pole, greenwich(mission.epoch or 0.0, pole), revolutions.states[..., :3])
-    turning = np.exp(1j * (np.angle(inertial) - EARTH_SPIN * revolutions.times))
-    return np.angle(turning.mean(axis=1), deg=True)
-
-
 def _wrapped(degrees: Array, cut: float) -> Array:
     """Within a turn from the cut, with a break in the curve where it passes there."""
     degrees = (degrees - cut) % 360.0 + cut
@@ -94,23 +70,21 @@ def _wrapped(degrees: Array, cut: float) -> Array:
 
 
 def _draw_angle(
-    axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis, angle: _Angle
+    axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis, angle: Callable
 ) -> None:
+    """`angle` gives degrees for each revolution, from their times and states."""
     bodies, is_few = flown_bodies(mission, answer)[0], len(answer.encounters) <= _MOST_BODIES_DRAWN
     span = np.linspace(0.0, answer.duration, _DATES // 4)
     flights = [
-        (vehicle, dates, angle(turns)) for vehicle, dates, turns in _flights(mission, answer)
+        (vehicle, dates, angle(*turns)) for vehicle, dates, turns in _flights(mission, answer)
     ]
     flown = np.concatenate([[], *(degrees for *_, degrees in flights)])
     # Flights about 180 degrees are drawn from 0 to 360, so that they stay in one piece.
-    cut = (
-        0.0
-        if len(flown) and np.ptp(flown % 360.0) < np.ptp((flown + 180.0) % 360.0) - 1
-        else -180.0
-    )
+    is_far_side = len(flown) and np.ptp(flown % 360.0) < np.ptp((flown + 180.0) % 360.0) - 1
+    cut = 0.0 if is_far_side else -180.0
     for met in answer.encounters if is_few else ():
         if (body := bodies.get(met.body)) and body.is_placed:
-            own = _wrapped(angle(_sampled(partial(mission.states, body), span, mission.mu)), cut)
+            own = _wrapped(angle(*_sampled(partial(mission.states, body), span, mission.mu)), cut)
             axes.plot(x(span), own, color=GREY, linewidth=0.6, label="other orbits")
     for vehicle, dates, degrees in flights:
         axes.plot(x(dates), _wrapped(degrees, cut), color=vehicle_colour(vehicle), linewidth=1.2)
@@ -135,19 +109,27 @@ def node(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAx
     if start and _is_on_equator(mission, mission.states(start, 0.0)):
         start = None
 
-    def angle(revolutions: _Revolutions) -> Array:
-        if start is None:
-            return _node(mission, revolutions)
-        states = mission.states(start, revolutions.times.ravel())
-        first = revolutions._replace(states=states.reshape(revolutions.states.shape))
-        return _node(mission, revolutions) - _node(mission, first)
+    def node_of(states: Array) -> Array:
+        zero, _, pole = mission.forces.axes
+        nodes = np.cross(pole, np.cross(states[..., :3], states[..., 3:])).mean(axis=1)
+        return np.angle(_on_equator(pole, zero, nodes), deg=True)
+
+    def angle(times: Array, states: Array) -> Array:
+        first = node_of(mission.states(start, times.ravel()).reshape(states.shape)) if start else 0
+        return node_of(states) - first
 
     _draw_angle(axes, mission, answer, x, angle)
     dress(axes, ylabel="node, relative to\nthe first orbit (deg)" if start else "node (deg)")
 
 
 def longitude(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:
-    _draw_angle(axes, mission, answer, x, partial(_longitude, mission))
+    def angle(times: Array, states: Array) -> Array:
+        pole = mission.forces.pole
+        inertial = _on_equator(pole, greenwich(mission.epoch or 0.0, pole), states[..., :3])
+        turning = np.exp(1j * (np.angle(inertial) - EARTH_SPIN * times))
+        return np.angle(turning.mean(axis=1), deg=True)
+
+    _draw_angle(axes, mission, answer, x, angle)
     dress(axes, ylabel="longitude (deg east)")
 
 
@@ -155,7 +137,7 @@ def altitude(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.Ti
     """A band from the lowest to the highest point of each revolution."""
     surface = mission.center.radius if mission.center.body != "sun" else None
     flights = list(_flights(mission, answer))
-    radii = [np.linalg.norm(flight.states[..., :3], axis=2) for *_, flight in flights]
+    radii = [np.linalg.norm(states[..., :3], axis=2) for *_, (_, states) in flights]
     reach = max((own.max() for own in radii), default=0.0)
     length = scales.length_scale(mission, 0.0 if surface else reach)
     for (vehicle, dates, _), own in zip(flights, radii, strict=True):
@@ -176,7 +158,7 @@ def is_near_geostationary(mission: OrbitalModel, answer: Trajectory) -> bool:
 
 def is_equatorial(mission: OrbitalModel, answer: Trajectory) -> bool:
     """Whether no flight has a node."""
-    return all(_is_on_equator(mission, flight.states) for *_, flight in _flights(mission, answer))
+    return all(_is_on_equator(mission, states) for *_, (_, states) in _flights(mission, answer))
 
 
 def _is_on_equator(mission: OrbitalModel, states: Array) -> bool:

@@ -1,4 +1,4 @@
-"""The trajectory from above: orbits, arcs, burns and encounters."""
+"""The trajectory from above: orbits, arcs, burns and encounters, and their labels."""
 
 import math
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
+from matplotlib.patheffects import withStroke
 
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.dynamics.forces import Forces
@@ -14,7 +15,7 @@ from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import flown_bodies
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots import scales
-from rdvopt.plots.style import BLUE, GREEN, GREY, INK, ORANGE, RED, dress
+from rdvopt.plots.style import BLUE, FONT_SIZE, GREEN, GREY, INK, LITERAL, ORANGE, RED, dress
 from rdvopt.reports.flown import Segment, timeline
 
 #: A chaser's orbit that is tilted further is seen from its own pole, not from +z.
@@ -23,6 +24,13 @@ _MOST_TILT = math.radians(35)
 _MOST_LABELLED = 8
 #: An orbit that reaches this many times farther than the trajectory runs off the picture.
 _FARTHEST = 1.7
+#: Gaps between a point and its label, in points.
+_GAPS = np.array([6.0, 12.0, 20.0, 32.0, 48.0, 70.0, 100.0])
+_ANGLES = np.linspace(0.0, 2 * np.pi, 24, endpoint=False)
+#: Across and up. Two labels side by side need the more, or they read as one.
+_PADDING = np.array([4.0, 1.5])
+#: Where a leader line is tested against labels.
+_ALONG = np.linspace(0.1, 0.9, 9)
 
 
 class _Flight(NamedTuple):
@@ -34,11 +42,11 @@ class _Flight(NamedTuple):
     segments: list[Segment]
 
     @classmethod
-    def of(cls, mission: OrbitalModel, whole: Trajectory, vehicle: int | None) -> "_Flight":
-        own = whole.of_vehicle(vehicle)
-        bodies, start = flown_bodies(mission, whole, vehicle)
+    def of(cls, mission: OrbitalModel, answer: Trajectory, vehicle: int | None) -> "_Flight":
+        own = answer.of_vehicle(vehicle)
+        bodies, start = flown_bodies(mission, answer, vehicle)
         start = start or bodies[own.encounters[0].body]
-        return cls(own, start, [] if own.samples else timeline(mission, whole, vehicle).segments)
+        return cls(own, start, [] if own.samples else timeline(mission, answer, vehicle).segments)
 
     @property
     def departure(self) -> float:
@@ -77,19 +85,18 @@ class PathPanel:
                 if kind == label:
                     self._line(points, label, colour, 1.3 if len(answer.encounters) < 7 else 0.7)
         self._draw_center(length.size)
-        self.arrows = np.empty((0, 4))
-        self.labels = self._draw_events()
+        self._arrows = np.empty((0, 4))
+        self._labels = self._draw_events()
         axes.set_aspect("equal", adjustable="datalim")
         # Room for labels. Margins would not do: the equal aspect takes them back.
         axes.update_datalim(axes.dataLim.expanded(1.15, 1.15).get_points())
         axes.autoscale_view()
 
-    @property
-    def curves(self) -> Array:
-        """Points close together along every curve."""
+    def place_labels(self) -> None:
+        self.axes.figure.draw_without_rendering()  # type: ignore[union-attr]
         steps = np.linspace(0, 1, 4)[:, None, None]
         filled = [(p[:-1] + steps * np.diff(p, axis=0)).reshape(-1, 2) for p in self._drawn]
-        return np.vstack([np.zeros((1, 2)), *filled])
+        _place_labels(self.axes, self._labels, np.vstack([np.zeros((1, 2)), *filled]), self._arrows)
 
     def _line(self, points: Array, label: str, colour: str, width: float, **style: Any) -> None:
         self._drawn.append(points @ self._to_page)
@@ -116,10 +123,8 @@ class PathPanel:
 
     def _draw_orbits(self, reach: float) -> None:
         mission, bodies = self._mission, flown_bodies(self._mission, self._answer)[0]
-        met: dict[Orbit, float] = {
-            bodies[e.body]: e.t for e in self._answer.encounters if e.body in bodies
-        }
-        for body, t in (met | {self._start: 0.0}).items():
+        met = {bodies[e.body]: e.t for e in self._answer.encounters if e.body in bodies}
+        for body, t in {**met, self._start: 0.0}.items():
             period = mission.period(body)
             if math.isinf(period):
                 t, period = 0.0, 1.2 * self._answer.duration
@@ -145,7 +150,7 @@ class PathPanel:
         largest = max((burn.size for burn in answer.impulses), default=0.0)
         # An event is known by its flight's place in the list and its time.
         starts = [(k, flight.departure) for k, flight in enumerate(self._flights)]
-        names = {at: scales.shown_chaser(self._flights[at[0]].start) for at in starts}
+        names = {at: scales.shown(self._flights[at[0]].start.label("start")) for at in starts}
         met, burns = [], []
         for k, flight in enumerate(self._flights):
             met += [(k, encounter.t) for encounter in flight.answer.encounters]
@@ -182,7 +187,7 @@ class PathPanel:
     def _draw_arrows(self, tails: Array, vectors: Array) -> None:
         """A vector of length 1 is 0.3 inches long."""
         arrows = 0.3 * vectors @ self._to_page / np.linalg.norm(self._to_page[:, 0])
-        self.arrows = np.hstack([tails, arrows])
+        self._arrows = np.hstack([tails, arrows])
         inches: dict[str, Any] = {"units": "inches", "scale_units": "inches", "scale": 1}
         shape: dict[str, Any] = {"width": 0.012, "headwidth": 4.5, "minlength": 0}
         self.axes.quiver(*tails.T, *arrows.T, color=RED, zorder=4, **inches, **shape)
@@ -195,3 +200,50 @@ def _view(r: Array, v: Array) -> tuple[Array, tuple[str, str]]:
         return np.eye(3)[:2], ("x", "y")
     node = np.array([-pole[1], pole[0], 0.0]) / math.hypot(*pole[:2])
     return np.array([node, np.cross(pole, node)]), ("along the first orbit's node", "in its plane")
+
+
+def _place_labels(
+    axes: Axes, labels: list[tuple[Array, str]], curves: Array, arrows: Array
+) -> None:
+    """Beside their points, clear of each other and, where they can be, of the points `curves`.
+
+    `arrows` are rows of a point and of an arrow's reach from it in inches.
+    """
+    per_pixel = 72.0 / axes.figure.dpi
+
+    def on_page(points: Array) -> Array:
+        return axes.transData.transform(np.reshape(points, (-1, 2))) * per_pixel
+
+    anchors, curves = on_page(np.array([point for point, _ in labels])), on_page(curves)
+    curves = np.unique(np.round(curves / 3.0), axis=0) * 3.0
+    frame = axes.get_window_extent().get_points() * per_pixel
+    ways = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+    taken = [(anchor, np.full(2, 3.5)) for anchor in anchors]
+    for tail, reach in zip(on_page(arrows[:, :2]), 72.0 * arrows[:, 2:], strict=True):
+        taken += [(tail + part * reach, np.full(2, 2.0)) for part in (0.3, 0.6, 0.9)]
+    written: list[tuple[Array, Array]] = []
+    for (point, words), anchor in zip(labels, anchors, strict=True):
+        text = axes.annotate(words, tuple(point), (0, 0), textcoords="offset points", **LITERAL)
+        text.set(fontsize=FONT_SIZE - 0.5, color=INK, ha="center", va="center")
+        half = np.array(text.get_window_extent().size) * per_pixel / 2 + _PADDING
+        to_edge = np.min(half / np.maximum(np.abs(ways), 1e-9), axis=1)
+        offsets = ((_GAPS[:, None] + to_edge)[:, :, None] * ways).reshape(-1, 2)
+        centres, gaps = anchor + offsets, np.repeat(_GAPS, len(ways))
+        clashes = sum((np.abs(centres - at) < half + size).all(axis=1) for at, size in taken)
+        outside = ((centres - half < frame[0]) | (centres + half > frame[1])).any(axis=1)
+        hidden = (np.abs(centres[:, None] - curves) < half).all(axis=2).sum(axis=1)
+        leaders = anchor + (_GAPS[:, None, None] * ways).reshape(-1, 1, 2) * _ALONG[:, None]
+        crossed = sum((np.abs(leaders - at) < size).all(axis=2).any(axis=1) for at, size in written)
+        fouls = 1e4 * clashes + 5e3 * outside + 200 * crossed
+        best = np.argmin(fouls + 4 * np.minimum(hidden, 12) + gaps)
+        text.xyann = tuple(offsets[best])
+        text.set(in_layout=False, zorder=9, path_effects=[withStroke(linewidth=2, foreground="w")])
+        taken.append((centres[best], half))
+        written.append(taken[-1])
+        if gaps[best] > _GAPS[0]:
+            end = gaps[best] * ways[best % len(ways)]
+            line = {"arrowstyle": "-", "linewidth": 0.5, "color": INK, "shrinkA": 0, "shrinkB": 3}
+            axes.annotate(
+                "", tuple(point), tuple(end), textcoords="offset points", arrowprops=line
+            ).set_in_layout(False)
+            taken += [(anchor + part * end, np.ones(2)) for part in _ALONG]

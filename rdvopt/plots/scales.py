@@ -10,7 +10,6 @@ from rdvopt.core.calendar import Calendar, is_within_calendar
 from rdvopt.core.report import labelled
 from rdvopt.core.units import AU, DAY, YEAR
 from rdvopt.dynamics.planets import PLANETS
-from rdvopt.mission.body import Orbit
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots.style import short
 
@@ -80,7 +79,3 @@ def moment(mission: OrbitalModel, t: float, span: float) -> str:
 
 def shown(name: str) -> str:
     return name.capitalize() if name in PLANETS else short(name)
-
-
-def shown_chaser(chaser: Orbit) -> str:
-    return shown(chaser.label("start"))
