@@ -48,7 +48,7 @@ class TaylorMotion:
         self._checkpoints = {1.0: first, -1.0: first}
 
     def __call__(self, times: Array) -> Array:
-        from rdvopt.dynamics.taylor import checkpoints_until, states_from
+        from rdvopt.dynamics.taylor import checkpoints_after, states_from
 
         states = np.full((len(times), 6), math.nan)
         for sense, side in ((1.0, times >= self._epoch), (-1.0, times < self._epoch)):
@@ -56,9 +56,10 @@ class TaylorMotion:
                 rows = rows[np.argsort(sense * times[rows])]
                 known, last = self._checkpoints[sense], times[rows[-1]]
                 if sense * (last - known[-1, 6]) > 0:
-                    more = checkpoints_until(known[-1], last, *self._gravity)
-                    known = self._checkpoints[sense] = np.vstack([known, more[1:]])
-                states[rows] = states_from(known, times[rows], *self._gravity)
+                    more = checkpoints_after(known[-1], last, *self._gravity)
+                    known = self._checkpoints[sense] = np.vstack([known, *more])
+                passed = np.searchsorted(sense * known[1:, 6], sense * times[rows])
+                states[rows] = states_from(known, passed, times[rows], *self._gravity)
         return turned(states, self._axes.T)
 
 

@@ -2,9 +2,8 @@
 
 This is how answers are checked, so it shares nothing with the kernels that find them.
 
-A state is (r, v, mass), and then the 36 entries of a state transition matrix if one is wanted. An
-engine is the thrust at the start (3), its rate of change (3), and 1 / exhaust speed. The arguments
-`switches` and `transition` are True or None: numba leaves out what None rules out.
+A state is (r, v, mass). An engine is the thrust at the start (3), its rate of change (3), and
+1 / exhaust speed. `switches` is True or None: numba leaves out what None rules out.
 """
 
 import math
@@ -18,22 +17,19 @@ from numba.extending import intrinsic
 from rdvopt.numerics.compiled import bare, kernel
 from rdvopt.numerics.vectors import Array
 
-#: The columns of the table, which has a row for each force: the addresses of its three functions
+#: The columns of the table, which has a row for each force: the addresses of its two functions
 #: and of its parameters, their count, and whether it acts now.
-ACCELERATION, SWITCH, PARTIALS, PARAMETERS, COUNT, ACTS = range(6)
-STATE, WITH_TRANSITION = 7, 43
-#: Of central differences, in parts of the radius and of the speed: the cube root of the rounding.
-_DIFFERENCE = 6e-6
+ACCELERATION, SWITCH, PARAMETERS, COUNT, ACTS = range(5)
+STATE = 7
 _COLUMNS = 6  # order 12; more columns only amplify rounding
 _TOLERANCE = 2e-14
 _MAX_STEPS = 5_000_000
 #: The rows of the work array that one step takes.
 _ROWS = _COLUMNS + 5
 #: The points of a step at which a switch's sign is read. A shorter spell may be missed.
-_LOOKS = 16
+_SAMPLES = 16
 #: A force that switches in so many steps in a row holds the flight on its boundary.
 _CHATTER = 1000
-Flag = Literal[True] | None
 
 
 class System(NamedTuple):
@@ -89,99 +85,27 @@ def rates(system: System, elapsed: float, y: Array, out: Array) -> None:
 
 
 @kernel
-def _differences(table: Array, force: int, role: int, t: float, y: Array, mu: float) -> Array:
-    """The Jacobian of a force's acceleration, or in the first row that of its switch, by (r, v)."""
-    radius = math.sqrt(y[0] * y[0] + y[1] * y[1] + y[2] * y[2])
-    jacobian, moved, ahead, behind = np.empty((3, 6)), y[:STATE].copy(), np.zeros(3), np.zeros(3)
-    for k in range(6):
-        step = _DIFFERENCE * (radius if k < 3 else math.sqrt(mu / radius))
-        moved[k] = y[k] + step
-        evaluate(table, force, role, t, moved, ahead)
-        moved[k] = y[k] - step
-        evaluate(table, force, role, t, moved, behind)
-        moved[k] = y[k]
-        for i in range(3):
-            jacobian[i, k] = (ahead[i] - behind[i]) / (2.0 * step)
-    return jacobian
-
-
-@kernel
-def transition_rates(system: System, elapsed: float, y: Array, out: Array) -> None:
-    """The variational equations (Montenbruck and Gill 2000, sec. 7.2)."""
-    mu, table, t = system.mu, system.table, system.start + elapsed
-    square, jacobian = y[0] * y[0] + y[1] * y[1] + y[2] * y[2], np.zeros((3, 6))
-    for i in range(3):
-        for k in range(3):
-            jacobian[i, k] = mu / square**1.5 * (3.0 * y[i] * y[k] / square - (i == k))
-    for force in range(len(table)):
-        if table[force, ACTS]:
-            if table[force, PARTIALS]:
-                own = np.empty((3, 6))
-                evaluate(table, force, PARTIALS, t, y, own.reshape(18))
-            else:
-                own = _differences(table, force, ACCELERATION, t, y, mu)
-            for i in range(3):
-                for k in range(6):
-                    jacobian[i, k] += own[i, k]
-    for i in range(3):
-        for column in range(6):
-            total = 0.0
-            for k in range(6):
-                total += jacobian[i, k] * y[STATE + 6 * k + column]
-            out[STATE + 6 * i + column] = y[STATE + 6 * (i + 3) + column]
-            out[STATE + 6 * (i + 3) + column] = total
-
-
-@kernel
-def jump_transition(system: System, elapsed: float, y: Array, force: int) -> None:
-    """By the saltation matrix: a neighbouring flight reaches a force's switch sooner or later."""
-    mu, table, t, rate = system.mu, system.table, system.start + elapsed, np.empty(STATE)
-    rates(system, elapsed, y, rate)
-    radius = math.sqrt(y[0] * y[0] + y[1] * y[1] + y[2] * y[2])
-    step, moved, value = _DIFFERENCE * math.sqrt(radius**3 / mu), np.empty(STATE), np.empty(3)
-    along = 0.0
-    for sense in (-1.0, 1.0):
-        for i in range(STATE):
-            moved[i] = y[i] + sense * step * rate[i]
-        evaluate(table, force, SWITCH, t + sense * step, moved, value)
-        along += sense * value[0] / (2.0 * step)
-    gradient = _differences(table, force, SWITCH, t, y, mu)
-    evaluate(table, force, ACCELERATION, t, y, value)
-    for column in range(6):
-        sooner = 0.0
-        for k in range(6):
-            sooner += gradient[0, k] * y[STATE + 6 * k + column] / along
-        for i in range(3):
-            y[STATE + 6 * (i + 3) + column] += (1 - 2 * table[force, ACTS]) * value[i] * sooner
-
-
-@kernel
-def _step(system: System, t: float, y: Array, h: float, work: Array, transition: Flag) -> None:
+def _step(system: System, t: float, y: Array, h: float, work: Array) -> None:
     """Leaves the best estimate of the change in `y` in row 0, and the next best in row 1."""
-    size = STATE if transition is None else len(y)
     previous, current, state = work[_COLUMNS], work[_COLUMNS + 1], work[_COLUMNS + 2]
     first, later = work[_COLUMNS + 3], work[_COLUMNS + 4]
     rates(system, t, y, first)
-    if transition is not None:
-        transition_rates(system, t, y, first)
     for column in range(_COLUMNS):
         substeps = 2 * (column + 1)
         small = h / substeps
-        for i in range(size):
+        for i in range(STATE):
             previous[i], current[i] = 0.0, small * first[i]
         for substep in range(1, substeps):
-            for i in range(size):
+            for i in range(STATE):
                 state[i] = y[i] + current[i]
             rates(system, t + substep * small, state, later)
-            if transition is not None:
-                transition_rates(system, t + substep * small, state, later)
-            for i in range(size):
+            for i in range(STATE):
                 previous[i], current[i] = current[i], previous[i] + 2.0 * small * later[i]
-        for i in range(size):
+        for i in range(STATE):
             work[column, i] = current[i]
         for row in range(column - 1, -1, -1):
             weight = 1.0 / (((column + 1) / (row + 1)) ** 2 - 1.0)
-            for i in range(size):
+            for i in range(STATE):
                 work[row, i] = work[row + 1, i] + weight * (work[row + 1, i] - work[row, i])
 
 
@@ -195,7 +119,7 @@ def _least_radius(system: System, t: float, y: Array, h: float, work: Array) -> 
     if not before * h < 0.0 <= after * h:
         return math.inf
     spare, part = work[_ROWS:], h * before / (before - after)
-    _step(system, t, y, part, spare, None)
+    _step(system, t, y, part, spare)
     state, rate = spare[1], spare[2]
     for i in range(STATE):
         state[i] = y[i] + spare[0, i]
@@ -226,8 +150,8 @@ def _until_switch(system: System, t: float, y: Array, h: float, work: Array) -> 
     """How much of the step just made comes before a force switches, and which; or all, and -1."""
     spare = work[_ROWS:]
     state, value = spare[1], spare[2]
-    for look in range(1, _LOOKS + 1):
-        s = look / _LOOKS
+    for sample in range(1, _SAMPLES + 1):
+        s = sample / _SAMPLES
         for i in range(STATE):
             state[i] = y[i] + s * work[0, i]
         for i in range(3):  # Hermite's cubic, and its rate
@@ -241,7 +165,7 @@ def _until_switch(system: System, t: float, y: Array, h: float, work: Array) -> 
         low, high, at_low, at_high = 0.0, s * h, _margin(system, t, y, value)[0], 0.0
         part, which, side = high, -1, 0
         for _ in range(100):
-            _step(system, t, y, part, spare, None)
+            _step(system, t, y, part, spare)
             for i in range(STATE):
                 state[i] = y[i] + spare[0, i]
             margin, force = _margin(system, t + part, state, value)
@@ -267,14 +191,13 @@ def integrate(
     mu: float,
     forces: Array,
     engine: Array,
-    switches: Flag,
-    transition: Flag,
+    switches: Literal[True] | None,
 ) -> tuple[float, float]:
     """Advance a state in place from the time `start`; NaN if the flight fails.
 
     Returns the angle swept and, if there are forces, the least radius between the ends.
     """
-    work, table = np.empty((2 * _ROWS, len(y))), forces.copy()
+    work, table = np.empty((2 * _ROWS, STATE)), forces.copy()
     system = System(mu, table, engine, start)
     for force in range(len(table)):
         if table[force, SWITCH]:
@@ -291,7 +214,7 @@ def integrate(
         h = duration - t if last else (t + math.copysign(size, duration)) - t
         if not (last or abs(h) > 1e-14 * abs(t)):  # a fall into the centre
             break
-        _step(system, t, y, h, work, transition)
+        _step(system, t, y, h, work)
         error = 1e-30
         for i in range(STATE):
             difference = abs(work[0, i] - work[1, i])
@@ -306,7 +229,7 @@ def integrate(
                 if in_a_row > _CHATTER or math.isnan(_margin(system, t, y, work[1])[0]):
                     break
                 if made != h:
-                    _step(system, t, y, made, work, transition)
+                    _step(system, t, y, made, work)
             along = moved = 0.0
             for i in range(3):
                 along += y[i] * work[0, i] / radius
@@ -314,17 +237,15 @@ def integrate(
             swept += math.atan2(math.sqrt(max(moved - along * along, 0.0)), radius + along)
             if len(table):
                 lowest = min(lowest, _least_radius(system, t, y, made, work))
-            for i in range(len(y)):
+            for i in range(STATE):
                 y[i] += work[0, i]
             t = duration if last and made == h else t + made
             if switched >= 0:
-                if transition is not None:
-                    jump_transition(system, t, y, switched)
                 table[switched, ACTS] = 1 - table[switched, ACTS]
         elif math.isnan(error):
             break
         h *= min(3.0, max(0.2, 0.85 * error ** (-1.0 / (2 * _COLUMNS - 1))))
-    for i in range(len(y)):
+    for i in range(STATE):
         y[i] = math.nan
     return math.nan, math.nan
 
@@ -338,8 +259,7 @@ def integrate_rows(
     flows: Array,
     mu: float,
     forces: Array,
-    switches: Flag,
-    transition: Flag,
+    switches: Literal[True] | None,
 ) -> None:
     """Fill in each flight's states from its first.
 
@@ -350,10 +270,10 @@ def integrate_rows(
         engine[6] = flows[row]
         for k in range(times.shape[1] - 1):
             y, duration = states[row, k + 1], times[row, k + 1] - times[row, k]
-            for i in range(len(y)):
+            for i in range(STATE):
                 y[i] = states[row, k, i]
             for i in range(3):
                 y[3 + i] += impulses[row, k, i]
                 engine[i] = thrusts[row, k, i]
                 engine[3 + i] = (thrusts[row, k + 1, i] - thrusts[row, k, i]) / duration
-            integrate(y, times[row, k], duration, mu, forces, engine, switches, transition)
+            integrate(y, times[row, k], duration, mu, forces, engine, switches)

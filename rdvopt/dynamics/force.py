@@ -1,6 +1,6 @@
-"""One acceleration, and its machine code, which the integrator calls by address.
+"""One acceleration, and J2's, which is the only one that the searches model.
 
-So the integrator is compiled and cached once, whatever the forces are.
+The integrator calls its machine code by address, and so is compiled and cached once, whatever the forces are.
 """
 
 import inspect
@@ -20,11 +20,7 @@ from rdvopt.core.trajectory import Array
 #: Of the time, the position, the velocity, the mass and a force's parameters.
 StateFunction = Callable[[float, Array, Array, float, Array], Any]
 #: The shape of what each of a force's functions returns, and that in words.
-_RETURNS = {
-    "acceleration": ((3,), "three numbers"),
-    "switch": ((), "one number"),
-    "partials": ((3, 6), "an array of shape (3, 6)"),
-}
+_RETURNS = {"acceleration": ((3,), "three numbers"), "switch": ((), "one number")}
 #: By each force's token. A function that is sent to a worker by value arrives as a new one with
 #: every task, and would be compiled each time.
 _ADDRESSES: dict[bytes, list[int]] = {}
@@ -50,8 +46,6 @@ class Force:
     _: KW_ONLY
     #: The force acts only while this is positive, and the integrator stops at each change of sign.
     switch: StateFunction | None = None
-    #: The acceleration's Jacobian by (r, v), of shape (3, 6). Without it, central differences.
-    partials: StateFunction | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not callable(self.acceleration):
@@ -85,14 +79,14 @@ class Force:
                 raise InputError(f"{what} uses the mass, so the scenario needs a `spacecraft`")
 
     def addresses(self) -> list[int]:
-        """Of the acceleration, the switch and the partials, in this process; 0 if there is none."""
+        """Of the acceleration and the switch, in this process; 0 if there is none."""
         if (token := vars(self)["token"]) not in _ADDRESSES:
             _ADDRESSES[token] = [self._address(*each) for each in self._functions.items()]
         return _ADDRESSES[token]
 
     @property
     def _functions(self) -> dict[str, StateFunction | None]:
-        return {"acceleration": self.acceleration, "switch": self.switch, "partials": self.partials}
+        return {"acceleration": self.acceleration, "switch": self.switch}
 
     def _address(self, role: str, function: StateFunction | None) -> int:
         from numba.core.errors import NumbaError, UnsupportedBytecodeError
@@ -105,6 +99,33 @@ class Force:
                 f"must be a plain function of (t, r, v, mass, parameters) that returns "
                 f"{_RETURNS[role][1]}, and calls only math, numpy and other compiled functions"
             ) from error
+
+
+def j2_acceleration(
+    t: float, r: Array, v: Array, mass: float, parameters: Array
+) -> tuple[float, float, float]:
+    """Vallado 2013, eq. 8-30, about any pole."""
+    mu, oblateness = parameters[0], parameters[1]
+    x, y, z = parameters[2], parameters[3], parameters[4]
+    square, height = r[0] * r[0] + r[1] * r[1] + r[2] * r[2], r[0] * x + r[1] * y + r[2] * z
+    inverse = 1.0 / square
+    size = -1.5 * mu * oblateness * inverse * inverse * inverse * math.sqrt(square)
+    outward, poleward = size * (1.0 - 5.0 * height * height * inverse), 2.0 * size * height
+    return (
+        outward * r[0] + poleward * x,
+        outward * r[1] + poleward * y,
+        outward * r[2] + poleward * z,
+    )
+
+
+class Oblateness(Force):
+    def __init__(self, mu: float, oblateness: float, pole: Array) -> None:
+        """`oblateness` is J2 times the square of the radius that it is referred to."""
+        super().__init__("J2", j2_acceleration, (mu, oblateness, *pole))
+
+    @property
+    def size(self) -> float:
+        return float(self.parameters[1])
 
 
 @cache
@@ -131,14 +152,7 @@ def _machine_code(function: StateFunction, role: str) -> Any:
         y = numba.carray(state, 7)
         out[0] = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
 
-    def partials(t: float, state: Any, parameters: Any, count: int, out: Any) -> None:
-        y = numba.carray(state, 7)
-        jacobian = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
-        if jacobian.shape == (3, 6):
-            for k in range(18):
-                out[k] = jacobian[k // 6, k % 6]
-
-    wrapper = {"acceleration": acceleration, "switch": switch, "partials": partials}[role]
+    wrapper = switch if role == "switch" else acceleration
     numbers = numba.types.CPointer(numba.float64)
     signature = numba.void(numba.float64, numbers, numbers, numba.int64, numbers)
     return c_function(wrapper, signature, function)

@@ -13,8 +13,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.center import CANONICAL, Center
 from rdvopt.dynamics.coasts import ConicMotion, IntegratedMotion, Motion, TaylorMotion, turned
 from rdvopt.dynamics.conics import coasted
-from rdvopt.dynamics.force import Force
-from rdvopt.dynamics.oblateness import Oblateness
+from rdvopt.dynamics.force import Force, Oblateness
 
 #: A miss may be this fraction of the distance from the centre, or of the circular speed there.
 MISS_TOLERANCE = 1e-7
@@ -22,6 +21,8 @@ _NO_ENGINE = np.zeros(7)
 DynamicsName = Literal["two-body", "j2"]
 #: What a miss may be under J2, in km and km/s.
 J2_MISS = 0.01, 1e-5
+#: Central differences of order six. The step is in parts of the radius and of the speed.
+_STEP, _STENCIL, _WEIGHTS = 2e-3, [-3, -2, -1, 1, 2, 3], np.array([-1, 9, -45, 45, -9, 1]) / 60
 
 
 class Propagation(NamedTuple):
@@ -30,8 +31,6 @@ class Propagation(NamedTuple):
     #: Rows (r, v) at each time, before its impulse: (k, 6). NaN from where a flight fails.
     states: Array
     masses: Array
-    #: If asked for, the Jacobian of each state by the first: (k, 6, 6).
-    transitions: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,10 +121,10 @@ class Forces:
             return coasted(states, ends - starts, self.mu)
         if self.unmodelled:
             return self.propagate(states, np.column_stack([starts, ends])).states[:, 1]
-        from rdvopt.dynamics.taylor import coast_rows
+        from rdvopt.dynamics.taylor import states_from
 
         rows = np.column_stack([turned(states, self.axes), starts])
-        moved = coast_rows(rows, ends, self.mu, self.oblateness)
+        moved = states_from(rows, np.arange(len(rows)), ends, self.mu, self.oblateness)
         return turned(moved, self.axes.T)
 
     def propagate(
@@ -137,14 +136,13 @@ class Forces:
         *,
         mass: Any = None,
         exhaust_speed: Any = math.inf,
-        transitions: bool = False,
     ) -> Propagation:
         """Integrate rows (r, v) from the first of their k `times` through the others, either way.
 
         `impulses` and `thrusts` are (k, 3). An impulse is added as its time is left. A thrust, in
         kg km/s2, is linear between the times, and only it uses up mass. Leading axes broadcast.
         """
-        from rdvopt.dynamics.extrapolation import STATE, WITH_TRANSITION, integrate_rows
+        from rdvopt.dynamics.extrapolation import STATE, integrate_rows
 
         states, times = np.asarray(states, dtype=float), np.asarray(times, dtype=float)
         pushes = [np.zeros((1, 3)) if a is None else np.asarray(a) for a in (impulses, thrusts)]
@@ -154,28 +152,30 @@ class Forces:
         count = times.shape[-1]
 
         def rows(array: Array, *shape: int) -> Array:
-            return np.array(np.broadcast_to(array, batch + shape), float, order="C").reshape(
-                -1, *shape
-            )
+            spread = np.broadcast_to(array, batch + shape)
+            return np.array(spread, float, order="C").reshape(-1, *shape)
 
-        size = WITH_TRANSITION if transitions else STATE
-        flown = np.empty((*batch, count, size))
+        flown = np.empty((*batch, count, STATE))
         flown[..., 0, :6], flown[..., 0, 6] = states, self.mass if mass is None else mass
-        if transitions:
-            flown[..., 0, STATE:] = np.eye(6).ravel()
-        integrate_rows(
-            flown.reshape(-1, count, size),
-            rows(times, count),
-            rows(pushes[0], count, 3),
-            rows(pushes[1], count, 3),
-            1.0 / rows(exhaust_speed),
-            float(self.mu),
-            self._table,
-            self._switches,
-            transitions or None,
-        )
-        matrices = flown[..., STATE:].reshape(*batch, count, 6, 6) if transitions else None
-        return Propagation(flown[..., :6], flown[..., 6], matrices)
+        arcs = rows(times, count), *(rows(a, count, 3) for a in pushes), 1.0 / rows(exhaust_speed)
+        system = float(self.mu), self._table, self._switches
+        integrate_rows(flown.reshape(-1, count, STATE), *arcs, *system)
+        return Propagation(flown[..., :6], flown[..., 6])
+
+    def transitions(self, states: Array, times: Any, *arcs: Any, **engine: Any) -> Array:
+        """The Jacobian of each state of `propagate` by the first, (k, 6, 6) for each flight.
+
+        By central differences of whole flights, which also follow a switch as it moves.
+        """
+        flown = self.propagate(states, times, *arcs, **engine).states
+        start, radius = flown[..., 0, :], np.linalg.norm(flown[..., :1, :3], axis=-1)
+        speed = np.sqrt(self.mu / radius + np.sum(start[..., 3:] ** 2, axis=-1, keepdims=True))
+        # Neighbouring flights part in proportion to the angle flown.
+        angle = np.ptp(times, axis=-1, keepdims=True) * speed / radius
+        steps = np.where(np.arange(6) < 3, radius, speed) * _STEP / (1.0 + angle)
+        shifts = np.einsum("s,ji,...i->sj...i", _STENCIL, np.eye(6), steps)
+        moved = self.propagate(start + shifts, times, *arcs, **engine).states
+        return np.einsum("s,sj...ki,...j->...kij", _WEIGHTS, moved, 1.0 / steps)
 
     def advance(
         self, y: Array, t: float, duration: float, engine: Array = _NO_ENGINE
@@ -188,7 +188,7 @@ class Forces:
         from rdvopt.dynamics.extrapolation import integrate
 
         system = float(self.mu), self._table, engine
-        return integrate(y, float(t), float(duration), *system, self._switches, None)
+        return integrate(y, float(t), float(duration), *system, self._switches)
 
     @cached_property
     def _switches(self) -> Literal[True] | None:
@@ -201,7 +201,7 @@ class Forces:
             [*force.addresses(), force.parameters.ctypes.data, len(force.parameters), 1]
             for force in self.perturbations
         ]
-        return np.array(rows, dtype=np.int64).reshape(-1, 6)
+        return np.array(rows, dtype=np.int64).reshape(-1, 5)
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields, without the addresses."""

@@ -4,6 +4,7 @@ The pole is +z, and `oblateness` is J2 times the square of the radius that it is
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -28,7 +29,8 @@ def new_series() -> Array:
 def expand(state: Array, mu: float, oblateness: float, series: Array) -> float:
     """Fill in the series about a state (r, v), and return the longest step that they allow."""
     x, y, z, square, z_square = series[0], series[1], series[2], series[3], series[4]
-    power3, power5, power7, pull, polar_pull = series[5], series[6], series[7], series[8], series[9]
+    # The acceleration is -(x, y) times `planar`, and -z times `polar`.
+    power3, power5, power7, planar, polar = series[5], series[6], series[7], series[8], series[9]
     x[0], y[0], z[0], x[1], y[1], z[1] = state[0], state[1], state[2], state[3], state[4], state[5]
     strength = 1.5 * mu * oblateness
     inverse = 1.0 / (x[0] * x[0] + y[0] * y[0] + z[0] * z[0])
@@ -49,8 +51,8 @@ def expand(state: Array, mu: float, oblateness: float, series: Array) -> float:
             p5 = fma(fma(-2.5, rest, -k) * term, power5[k], p5)
             p7 = fma(fma(-3.5, rest, -k) * term, power7[k], p7)
             latitude = fma(z_square[n - k], power7[k], latitude)
-            ax, ay = fma(x[n - k], pull[k], ax), fma(y[n - k], pull[k], ay)
-            az = fma(z[n - k], polar_pull[k], az)
+            ax, ay = fma(x[n - k], planar[k], ax), fma(y[n - k], planar[k], ay)
+            az = fma(z[n - k], polar[k], az)
         if n == 0:
             p3 = inverse * math.sqrt(inverse)
             p5, p7 = p3 * inverse, p3 * inverse * inverse
@@ -58,12 +60,12 @@ def expand(state: Array, mu: float, oblateness: float, series: Array) -> float:
             share = inverse / n
             p3, p5, p7 = p3 * share, p5 * share, p7 * share
         power3[n], power5[n], power7[n] = p3, p5, p7
-        pull[n] = mu * p3 + strength * (p5 - 5.0 * fma(z_square[0], p7, latitude))
-        polar_pull[n] = pull[n] + 2.0 * strength * p5
+        planar[n] = mu * p3 + strength * (p5 - 5.0 * fma(z_square[0], p7, latitude))
+        polar[n] = planar[n] + 2.0 * strength * p5
         # A rounded reciprocal would err the same way in every step, and the energy would drift.
         divisor = -float((n + 1) * (n + 2))
-        x[n + 2], y[n + 2] = fma(x[0], pull[n], ax) / divisor, fma(y[0], pull[n], ay) / divisor
-        z[n + 2] = fma(z[0], polar_pull[n], az) / divisor
+        x[n + 2], y[n + 2] = fma(x[0], planar[n], ax) / divisor, fma(y[0], planar[n], ay) / divisor
+        z[n + 2] = fma(z[0], polar[n], az) / divisor
     step = math.inf
     for n in (_ORDER - 1, _ORDER):
         size = (abs(x[n]) + abs(y[n]) + abs(z[n])) * math.sqrt(inverse)
@@ -102,44 +104,26 @@ def advance(
     return -1.0
 
 
-@kernel
-def checkpoints_until(row: Array, until: float, mu: float, oblateness: float) -> Array:
-    """Rows (r, v, t) from `row` on, a few revolutions apart, as far as `until`."""
-    series, rows, count = new_series(), np.empty((16, 7)), 0
-    row = row.copy()
+def checkpoints_after(row: Array, until: float, mu: float, oblateness: float) -> Iterator[Array]:
+    """Rows (r, v, t), a few revolutions apart, as far as `until`."""
+    row, series = row.copy(), new_series()
     for _ in range(_MAX_STEPS // _STEPS_BETWEEN_CHECKPOINTS):
-        if count == len(rows):
-            rows = np.concatenate((rows, rows))
-        for k in range(7):
-            rows[count, k] = row[k]
-        count += 1
         if advance(row, until, _STEPS_BETWEEN_CHECKPOINTS, mu, oblateness, series) >= 0.0:
-            break
-    return rows[:count]
+            return
+        yield row.copy()
 
 
 @kernel
-def states_from(checkpoints: Array, times: Array, mu: float, oblateness: float) -> Array:
-    """Rows (r, v) at times that, like the checkpoints, run away from the first checkpoint."""
-    series, states = new_series(), np.empty((len(times), 6))
-    row, start, passed = checkpoints[0].copy(), checkpoints[0, 6], 1
-    reach = -1.0
+def states_from(starts: Array, which: Array, times: Array, mu: float, oblateness: float) -> Array:
+    """The state (r, v) at each time, flown from the row (r, v, t) of `starts` that `which` gives.
+
+    Times that follow each other from one start must run away from it, and share one flight.
+    """
+    series, states, row, reach = new_series(), np.empty((len(times), 6)), np.empty(7), -1.0
     for k, t in enumerate(times):
-        while passed < len(checkpoints) and abs(checkpoints[passed, 6] - start) < abs(t - start):
-            for column in range(7):
-                row[column] = checkpoints[passed, column]
-            passed, reach = passed + 1, -1.0
-        if abs(t - row[6]) > reach:
+        if k == 0 or which[k] != which[k - 1]:
+            row, reach = starts[which[k]].copy(), -1.0
+        if not abs(t - row[6]) <= reach:
             reach = advance(row, t, _MAX_STEPS, mu, oblateness, series)
         evaluate(series, t - row[6] if reach >= 0.0 else math.nan, states[k])
-    return states
-
-
-@kernel
-def coast_rows(rows: Array, ends: Array, mu: float, oblateness: float) -> Array:
-    """The state (r, v) of each row (r, v, t) at its own end. The rows are used up."""
-    series, states = new_series(), np.empty((len(ends), 6))
-    for k, t in enumerate(ends):
-        reach = advance(rows[k], t, _MAX_STEPS, mu, oblateness, series)
-        evaluate(series, t - rows[k, 6] if reach >= 0.0 else math.nan, states[k])
     return states

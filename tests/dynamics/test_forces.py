@@ -27,13 +27,6 @@ def drag(t, r, v, mass, parameters):
     return -parameters[0] / mass * (1 + 0.5 * math.sin(t)) * v
 
 
-def drag_partials(t, r, v, mass, parameters):
-    jacobian = np.zeros((3, 6))
-    for k in range(3):
-        jacobian[k, 3 + k] = -parameters[0] / mass * (1 + 0.5 * math.sin(t))
-    return jacobian
-
-
 def daylight(t, r, v, mass, parameters):
     """Negative in a shadow, which turns as time passes."""
     return r[0] * math.cos(0.1 * t) + r[1] * math.sin(0.1 * t) + parameters[1]
@@ -117,27 +110,31 @@ def test_a_batch_of_impulses_and_thrust_arcs_agrees_with_scipy():
 
 def test_the_transition_matrix_about_a_point_mass_is_keplers():
     _, duration, exact = transition(START, np.array(8.0))
-    found = Forces(1.0).propagate(START, [0.0, duration], transitions=True).transitions
+    found = Forces(1.0).transitions(START, [0.0, duration])
     assert found == pytest.approx(np.array([np.eye(6), exact]), abs=1e-9)
 
 
-@pytest.mark.parametrize("more", [{}, {"partials": drag_partials}, {"switch": daylight}], ids=list)
+def test_the_transition_matrices_of_long_flights_in_kilometres_are_keplers():
+    units, anomalies = np.repeat([7000.0, 7.5], 3), np.array([0.5, 60.0, 600.0])
+    _, durations, exact = transition(np.tile(START, (3, 1)), anomalies)
+    spans = np.column_stack([0 * durations, durations]) * 7000 / 7.5
+    found = Forces(7000 * 7.5**2).transitions(START * units, spans)[:, 1] / units[:, None] * units
+    assert (np.abs(found - exact).max(axis=(1, 2)) < 1e-7 * np.abs(exact).max(axis=(1, 2))).all()
+
+
+@pytest.mark.parametrize("more", [{}, {"switch": daylight}], ids=list)
 def test_the_transition_matrix_is_how_the_end_moves_with_the_start(more):
-    fly = partial(with_drag(**more).propagate, times=[0, 3, 8], impulses=np.full((3, 3), 0.02))
-    ahead, behind = (fly(START + step * np.eye(6)).states[:, -1] for step in (1e-6, -1e-6))
-    found = fly(START, transitions=True).transitions[-1]
+    forces, flight = with_drag(**more), ([0, 3, 8], np.full((3, 3), 0.02))
+    starts = START + np.multiply.outer([1e-6, -1e-6], np.eye(6))
+    ahead, behind = forces.propagate(starts, *flight).states[..., -1, :]
+    found = forces.transitions(START, *flight)[-1]
     assert found == pytest.approx((ahead - behind).T / 2e-6, abs=2e-6)
 
 
-def test_stated_partial_derivatives_are_the_ones_used():
-    def none(t, r, v, mass, parameters):
-        return np.zeros((3, 6))
-
-    # Liouville's formula: drag shrinks a volume of states by the integral of its divergence.
+def test_drag_shrinks_a_volume_of_states_as_liouvilles_formula_says():
     volume = math.exp(-0.03 * (4 + 0.5 * (1 - math.cos(4))))
-    for partials, expected in ((drag_partials, volume), (none, 1.0)):
-        flown = with_drag(partials=partials).propagate(START, [0, 4], transitions=True)
-        assert np.linalg.det(flown.transitions[1]) == pytest.approx(expected, rel=1e-8)
+    found = np.linalg.det(with_drag().transitions(START, [0, 4])[1])
+    assert found == pytest.approx(volume, rel=1e-8)
 
 
 @pytest.mark.parametrize("forces", [Forces(1.0), OBLATE, with_drag(1e-3)], ids=lambda f: f.names)
