@@ -1,6 +1,6 @@
 """One acceleration, and J2's, which is the only one that the searches model.
 
-The integrator calls its machine code by address, and so is compiled and cached once, whatever the forces are.
+The integrator calls machine code by address, so it is compiled once, whatever the forces are.
 """
 
 import inspect

@@ -1,5 +1,6 @@
 """The motion between the rows of a table of states, and how far it may be off."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ _MARGIN = 4.0
 _DENSE, _ROUNDING = 0.05, 1e-6
 
 
-class Steps(NamedTuple):
+class _Steps(NamedTuple):
     """For each step, Newton's form of what its first row's conic leaves out."""
 
     nodes: Array
@@ -28,7 +29,43 @@ class Steps(NamedTuple):
     errors: Array
 
 
-def newton_form(nodes: Array, coefficients: Array, elapsed: Array) -> tuple[Array, Array]:
+class Interpolant:
+    """Each step goes through the nearest rows; beside a burn or a close pass, those of one side.
+
+    The choice is that of an ENO scheme (Harten et al. 1987).
+    """
+
+    def __init__(self, times: Array, states: Array, mu: float, hermite: bool) -> None:
+        rows = _thinned_rows(times, states, mu)
+        self.times, self.states, self._mu = times[rows], states[rows], mu
+        fit = partial(_Fit, self.times, self.states, mu, hermite)
+        self._steps = fit().centred()
+        for steps in (fit().one_sided(back) for back in (True, False)):
+            better = steps.errors < self._steps.errors
+            for own, other in zip(self._steps, steps, strict=True):
+                own[better] = other[better]
+
+    def __call__(self, times: Array) -> Array:
+        """Rows (r, v)."""
+        step = self._step_at(times)
+        nodes, coefficients, conic, _ = (column[step] for column in self._steps)
+        elapsed = times - self.times[step]
+        rows = np.hstack(_newton_form(nodes, coefficients, elapsed))[:, :6]
+        rows[conic] += coasted(self.states[step[conic]], elapsed[conic], self._mu)
+        return rows
+
+    def error_at(self, t: float) -> tuple[float, tuple[float, float]]:
+        """How far the position may be off at a time, in km, and the times of the rows around it."""
+        first, last = self.times[(step := self._step_at(t)) : step + 2].tolist()
+        part = (t - first) / (last - first)
+        share = min(abs(4.0 * part * (1.0 - part)), 1.0)
+        return share * float(self._steps.errors[step]), (first, last)
+
+    def _step_at(self, times: Any) -> Any:
+        return np.searchsorted(self.times[1:-1], times, side="right")
+
+
+def _newton_form(nodes: Array, coefficients: Array, elapsed: Array) -> tuple[Array, Array]:
     """The value and the rate of each row's polynomial, by Horner's rule."""
     value, rate = np.zeros((2, len(elapsed), coefficients.shape[2]))
     for k in reversed(range(nodes.shape[1])):
@@ -37,14 +74,14 @@ def newton_form(nodes: Array, coefficients: Array, elapsed: Array) -> tuple[Arra
     return value, rate
 
 
-def telling_rows(times: Array, states: Array, mu: float) -> Any:
+def _thinned_rows(times: Array, states: Array, mu: float) -> Any:
     """All but those so near to their neighbours that they add nothing but their rounding."""
     steps = np.diff(times)
     around = np.minimum(np.append(np.inf, steps[:-1]), np.append(steps[1:], np.inf))
     short = np.flatnonzero((steps < 0.05 * around) & (len(steps) > 1))
     first, second = states[short], states[short + 1]
-    pushes = np.linalg.norm((coasted(first, steps[short], mu) - second)[:, 3:], axis=1)
-    short = short[pushes < 0.01 * np.linalg.norm((second - first)[:, 3:], axis=1)]
+    residuals = np.linalg.norm((coasted(first, steps[short], mu) - second)[:, 3:], axis=1)
+    short = short[residuals < 0.01 * np.linalg.norm((second - first)[:, 3:], axis=1)]
     rows = np.delete(np.arange(len(times)), np.minimum(short + 1, len(times) - 2))
     while len(spare := _too_dense(times[rows], states[rows], mu)):
         rows = np.delete(rows, spare)
@@ -62,31 +99,19 @@ def _too_dense(times: Array, states: Array, mu: float) -> Any:
     sides = np.array([odd - 1, odd + 1])
     steps = times[sides] - times[odd]
     conic = coasted(np.tile(states[odd], (2, 1)), steps.ravel(), mu).reshape(2, -1, 6)
-    shifts, pushes = np.split((states[sides] - conic) / steps[..., None], 2, axis=2)
-    # In a smooth motion the trapezoidal rule misses by less than the push changes.
-    slips = np.linalg.norm(shifts - 0.5 * pushes * steps[..., None], axis=2)
-    bend = np.linalg.norm(pushes[1] - pushes[0], axis=1) * np.abs(steps).max(axis=0)
-    is_rounding = (slips * np.abs(steps)).max(axis=0) < _ROUNDING * radius
+    shifts, perturbation = np.split((states[sides] - conic) / steps[..., None], 2, axis=2)
+    # In a smooth motion the trapezoidal rule misses by less than the perturbation changes.
+    residuals = np.linalg.norm(shifts - 0.5 * perturbation * steps[..., None], axis=2)
+    change = np.linalg.norm(perturbation[1] - perturbation[0], axis=1) * np.abs(steps).max(axis=0)
+    is_rounding = (residuals * np.abs(steps)).max(axis=0) < _ROUNDING * radius
     # Judged by their neighbourhood, rows go evenly, and none goes beside a burn.
-    slip, bend = np.median(_around(slips.max(axis=0), 8), axis=1), _around(bend, 2).max(axis=1)
-    return odd[is_rounding & (slip > np.maximum(3 * bend, 1e-8 * speed))]
+    residual = np.median(_around(residuals.max(axis=0), 8), axis=1)
+    change = _around(change, 2).max(axis=1)
+    return odd[is_rounding & (residual > np.maximum(3 * change, 1e-8 * speed))]
 
 
 def _around(values: Array, reach: int) -> Array:
     return np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, "reflect"), 2 * reach + 1)
-
-
-def fitted_steps(times: Array, states: Array, mu: float, hermite: bool) -> Steps:
-    """Through the nearest rows; or, beside a burn or a close pass, through those of one side.
-
-    The choice is that of an ENO scheme (Harten et al. 1987).
-    """
-    best = _Fit(times, states, mu, hermite).centred()
-    for steps in (_Fit(times, states, mu, hermite).one_sided(back) for back in (True, False)):
-        better = steps.errors < best.errors
-        for own, other in zip(best, steps, strict=True):
-            own[better] = other[better]
-    return best
 
 
 class _Fit:
@@ -96,16 +121,18 @@ class _Fit:
         self.times, self.states, self.mu, self.hermite = times, states, mu, hermite
         self.lengths = lengths = np.diff(times)
         r, v = states[:-1, :3], states[:-1, 3:]
-        bends = np.linalg.norm(states[1:, :3] - r - lengths[:, None] * v, axis=1)
-        misses = np.linalg.norm((states[1:] - coasted(states[:-1], lengths, mu))[:, :3], axis=1)
-        self.on_conic = (misses < 0.5 * bends) & hermite
-        # With no third row: a cubic follows a smooth push to the square of the angle swept.
+        off_line = np.linalg.norm(states[1:, :3] - r - lengths[:, None] * v, axis=1)
+        off_conic = np.linalg.norm((states[1:] - coasted(states[:-1], lengths, mu))[:, :3], axis=1)
+        self.on_conic = (off_conic < 0.5 * off_line) & hermite
+        # With no third row: a cubic follows a smooth force to the square of the angle swept.
         swept = lengths * np.linalg.norm(v, axis=1) / np.linalg.norm(r, axis=1)
-        self.errors = np.where(self.on_conic, misses * np.clip(swept**2 / 20, 0.01, 2), bends / 4)
+        self.errors = np.where(
+            self.on_conic, off_conic * np.clip(swept**2 / 20, 0.01, 2), off_line / 4
+        )
         self.nodes = np.empty((len(lengths), 0))
         self.coefficients = np.empty((len(lengths), 0, 3 if hermite else 6))
 
-    def centred(self) -> Steps:
+    def centred(self) -> _Steps:
         """What one more row would change is the estimate of the error."""
         times, errors = self.times, self.errors
         left, right = np.arange(len(times) - 1), np.arange(1, len(times))
@@ -120,10 +147,10 @@ class _Fit:
             change = self._take(np.where(back, left, right), grows)
             errors = np.where(grows, _MARGIN * change, errors)
         self.coefficients[:, _CONDITIONS:] = 0.0
-        return Steps(self.nodes, self.coefficients, self.on_conic, errors)
+        return _Steps(self.nodes, self.coefficients, self.on_conic, errors)
 
-    def one_sided(self, back: bool) -> Steps:
-        """The step's far row comes last, so that a burn within the step shows as its surprise."""
+    def one_sided(self, back: bool) -> _Steps:
+        """The step's far row comes last, so that a burn within the step shows as its error."""
         first = np.arange(len(self.lengths))
         rows, far = (first, first + 1) if back else (first + 1, first)
         whole = np.ones(len(first), bool)
@@ -132,7 +159,7 @@ class _Fit:
             rows, last = self._next(rows, back), rows
             self._take(rows, whole := whole & (rows != last))
         errors = np.where(whole, self._take(far, whole), np.inf)
-        return Steps(self.nodes, self.coefficients, self.on_conic, errors)
+        return _Steps(self.nodes, self.coefficients, self.on_conic, errors)
 
     def _next(self, rows: Any, back: bool) -> Any:
         """The nearest row that is far enough beyond each; itself if there is none."""
@@ -145,13 +172,10 @@ class _Fit:
 
     def _take(self, rows: Any, grows: Any = True) -> Array:
         """Add a row to each step that `grows`, and return how far that can move its middle."""
-        offsets, wanted, conic = (
-            self.times[rows] - self.times[:-1],
-            self.states[rows],
-            self.on_conic,
-        )
+        offsets = self.times[rows] - self.times[:-1]
+        wanted, conic = self.states[rows], self.on_conic
         wanted[conic] -= coasted(self.states[:-1][conic], offsets[conic], self.mu)
-        value, rate = newton_form(self.nodes, self.coefficients, offsets)
+        value, rate = _newton_form(self.nodes, self.coefficients, offsets)
         gaps = np.where(np.reshape(grows, (-1, 1)), offsets[:, None] - self.nodes, np.inf)
         product, middle = gaps.prod(axis=1, keepdims=True), 0.5 * self.lengths[:, None]
         added = [(wanted[:, : value.shape[1]] - value) / product]

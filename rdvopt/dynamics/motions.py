@@ -8,6 +8,7 @@ from rdvopt.core.dates import JD_OF_MJD2000
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
+from rdvopt.dynamics.center import Center
 from rdvopt.dynamics.coasts import ConicMotion
 from rdvopt.dynamics.forces import Forces
 
@@ -20,15 +21,15 @@ _SYNCHRONOUS = 0.02
 class Secular:
     """A conic whose node and periapsis turn at their first-order rates (Vallado 2013, sec. 9.6)."""
 
-    def __init__(self, r: Array, v: Array, epoch: float, forces: Forces) -> None:
-        momentum, alpha = np.cross(r, v), 2.0 / np.linalg.norm(r) - v @ v / forces.mu
+    def __init__(self, r: Array, v: Array, epoch: float, center: Center, pole: Array) -> None:
+        momentum, alpha = np.cross(r, v), 2.0 / np.linalg.norm(r) - v @ v / center.mu
         if alpha <= 0:
             raise InputError('motion = "secular" is for an ellipse, and this orbit is open')
-        self._conic = ConicMotion(r, v, epoch, forces.mu)
-        self._epoch, self._pole = epoch, forces.pole
+        self._conic = ConicMotion(r, v, epoch, center.mu)
+        self._epoch, self._pole = epoch, pole
         self._normal = momentum / np.linalg.norm(momentum)
-        p, cosine = momentum @ momentum / forces.mu, self._normal @ forces.pole
-        rate = forces.oblateness / p**2 * math.sqrt(forces.mu * alpha**3)
+        p, cosine = momentum @ momentum / center.mu, self._normal @ pole
+        rate = center.oblateness / p**2 * math.sqrt(center.mu * alpha**3)
         self.node_rate = float(-1.5 * rate * cosine)
         self.periapsis_rate = float(0.75 * rate * (5.0 * cosine**2 - 1.0))
 

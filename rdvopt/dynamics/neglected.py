@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +35,11 @@ _DISTANCES = {
 }
 #: About each centre: what may be passed, and the days between the dates that are looked at.
 _NEIGHBOURS = {"sun": (PLANETS, 8.0), "earth": (("moon",), 0.5)}
-#: A pass within one Hill radius always counts; a brisk one within three, from this many km/s.
-_KICK = 0.1
+#: A pass within one Hill radius always counts; a fast one within three, from this many km/s.
+_LEAST_DELTA_V = 0.1
 _MOST_DATES = 20_000
 #: As seen from the centre. In low Earth orbit it is 12 km, and a turn of the plane costs 13 m/s.
-_ANGLE_THAT_MATTERS = math.radians(0.1)
+_LEAST_ANGLE = math.radians(0.1)
 #: In Hill radii. Nearer to a planet, neither the Sun nor the Moon pulls so much.
 _TIDAL = 0.15
 
@@ -50,7 +51,7 @@ class ClosePass(NamedTuple):
     #: In km.
     distance: float
     #: How much the planet's gravity changes the velocity, in km/s.
-    kick: float
+    delta_v: float
 
 
 def hill_radius(name: str) -> float:
@@ -66,9 +67,7 @@ def closest_pass(
     if center not in _NEIGHBOURS:
         return None
     (names, step), mu, start = _NEIGHBOURS[center], BODIES[center].mu, np.array(state)
-    x, y, z, u, v, w = state
-    p = math.hypot(y * w - z * v, z * u - x * w, x * v - y * u) ** 2 / mu
-    e = math.sqrt(max(1 + p * (math.hypot(u, v, w) ** 2 / mu - 2 / math.hypot(x, y, z)), 0.0))
+    _, p, e, _ = Conic.through(start[:3], start[3:], mu)
     near = [
         name
         for name in names
@@ -89,31 +88,27 @@ def closest_pass(
     path, passes = at(dates), []
     for name in near:
         hill, apart = hill_radius(name), path - _on_grid(name, step, *steps)
-        squares = np.einsum("nij,nij->in", *[apart.reshape(-1, 2, 3)] * 2)
-        rows = np.flatnonzero(
-            np.sqrt(squares[0]) < 3 * hill + 0.5 * step * DAY * np.sqrt(squares[1])
-        )
-        if not len(rows):
+        distances, speeds = np.sqrt(np.einsum("nij,nij->in", *[apart.reshape(-1, 2, 3)] * 2))
+        if not (rows := distances < 3 * hill + 0.5 * step * DAY * speeds).any():
             continue
         # Each date moves to where the relative motion, taken as straight, is closest.
         times, apart = dates[rows], apart[rows]
         for _ in range(3):
-            lead = np.sum(apart[:, :3] * apart[:, 3:], axis=1) / (
-                np.sum(apart[:, 3:] ** 2, axis=1) + 1e-30
-            )
+            r, v = apart[:, :3], apart[:, 3:]
+            lead = np.sum(r * v, axis=1) / (np.sum(v * v, axis=1) + 1e-30)
             times = np.clip(times - np.clip(lead / DAY, -step, step), first, last)
-            apart = at(times) - _roughly(name, times)
+            apart = at(times) - _approximate_states(name, times)
         row = int(np.argmin(np.linalg.norm(apart[:, :3], axis=1)))
         if math.hypot(*apart[row, :3]) < 3 * hill:
             date = times[row : row + 1]
-            passes.append(_judged(name, float(date[0]), at(date)[0], epoch))
-    return max(filter(None, passes), key=lambda found: found.kick, default=None)
+            passes.append(_pass_if_strong(name, float(date[0]), at(date)[0], epoch))
+    return max(filter(None, passes), key=lambda found: found.delta_v, default=None)
 
 
-def _judged(name: str, date: float, state: Array, epoch: float) -> ClosePass | None:
+def _pass_if_strong(name: str, date: float, state: Array, epoch: float) -> ClosePass | None:
     covered, days = covered_days(name), np.array([date])
     exact = name != "moon" and covered[0] < date < covered[1]
-    planet = (planet_states(name, days) if exact else _roughly(name, days))[0]
+    planet = (planet_states(name, days) if exact else _approximate_states(name, days))[0]
     distance, speed = np.linalg.norm((state - planet).reshape(2, 3), axis=1).tolist()
     hill = hill_radius(name)
     # Elements that stand for the planet itself, or for a departure from it, pass nothing.
@@ -121,13 +116,13 @@ def _judged(name: str, date: float, state: Array, epoch: float) -> ClosePass | N
         distance < 0.02 * hill and abs(date - epoch) < 0.1
     ):
         return None
-    kick = 2 * speed / math.hypot(1.0, distance * speed**2 / BODIES[name].mu)
-    is_brisk = speed > 0.05 * math.hypot(*planet[3:])
-    counts = distance < hill or (distance < 3 * hill and is_brisk and kick > _KICK)
-    return ClosePass(name, date, distance, kick) if counts else None
+    delta_v = 2 * speed / math.hypot(1.0, distance * speed**2 / BODIES[name].mu)
+    is_fast = speed > 0.05 * math.hypot(*planet[3:])
+    counts = distance < hill or (distance < 3 * hill and is_fast and delta_v > _LEAST_DELTA_V)
+    return ClosePass(name, date, distance, delta_v) if counts else None
 
 
-def _roughly(name: str, dates: Array) -> Array:
+def _approximate_states(name: str, dates: Array) -> Array:
     """The Earth is its barycentre with the Moon, whose theory is 50 times as fast."""
     import erfa
 
@@ -140,7 +135,7 @@ def _roughly(name: str, dates: Array) -> Array:
 
 @lru_cache(maxsize=64)
 def _on_grid(name: str, step: float, first: int, end: int) -> Array:
-    return _roughly(name, step * np.arange(first, end))
+    return _approximate_states(name, step * np.arange(first, end))
 
 
 def effect_of_j2(
@@ -150,19 +145,16 @@ def effect_of_j2(
 
     Each body is a position and a velocity, and their time.
     """
-    names, (r, v, epochs) = (
-        np.array(list(bodies)),
-        map(np.array, zip(*bodies.values(), strict=True)),
-    )
+    r, v, epochs = map(np.array, zip(*bodies.values(), strict=True))
     conics = Conic.through(r, v, center.mu)
     if not (rows := (conics.inverse_axis > 0) & (conics.periapsis > center.radius)).any():
         return None
     a, rates, nodes = _drift_rates(r[rows], v[rows], center, pole)
     leads = np.maximum(np.maximum(-epochs, epochs - horizon), 0.0)[rows]
     worst = int(np.argmax(angles := rates * (horizon + leads)))
-    if angles[worst] < _ANGLE_THAT_MATTERS:
+    if angles[worst] < _LEAST_ANGLE:
         return None
-    name, lead, has_units = names[rows][worst], leads[worst], not center.is_canonical
+    name, lead, has_units = [*compress(bodies, rows)][worst], leads[worst], not center.is_canonical
 
     def distance(span: float) -> str:
         if (angle := rates[worst] * span) > math.pi:

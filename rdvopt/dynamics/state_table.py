@@ -14,7 +14,7 @@ from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.center import Center, written_time
 from rdvopt.dynamics.conics import coasted
-from rdvopt.dynamics.interpolation import Steps, fitted_steps, newton_form, telling_rows
+from rdvopt.dynamics.interpolation import Interpolant
 
 MAX_STATES = 200_000
 #: Of the distance and of the greatest speed: a thousandth of what the check allows a miss to be.
@@ -61,40 +61,21 @@ class StateTable(Record):
 
     def at(self, times: Array, mu: float) -> Array:
         """Rows (r, v) at times since the body's epoch."""
-        known, states, steps = self._fitted(mu)
-        step = _step_of(known, times)
-        elapsed = times - known[step]
-        rows = np.hstack(newton_form(steps.nodes[step], steps.coefficients[step], elapsed))[:, :6]
-        conic = steps.on_conic[step]
-        rows[conic] += coasted(states[step[conic]], elapsed[conic], mu)
+        rows = self.interpolant(mu)(times)
         if self.continued:
-            for end, beyond in ((0, times < known[0]), (-1, times > known[-1])):
-                ends = np.tile(states[end], (beyond.sum(), 1))
-                rows[beyond] = coasted(ends, times[beyond] - known[end], mu)
+            for end, beyond in ((0, times < self.times[0]), (-1, times > self.times[-1])):
+                ends = np.tile(self.states[end], (beyond.sum(), 1))
+                rows[beyond] = coasted(ends, times[beyond] - self.times[end], mu)
         return rows
 
-    def error_at(self, t: float, mu: float) -> tuple[float, tuple[float, float]]:
-        """How far the position may be off at a time, in km, and the times of the rows around it."""
-        known, _, steps = self._fitted(mu)
-        first, last = known[(step := _step_of(known, t)) : step + 2].tolist()
-        part = (t - first) / (last - first)
-        share = 0.0 if self.continued else min(abs(4.0 * part * (1.0 - part)), 1.0)
-        return share * float(steps.errors[step]), (first, last)
-
-    def _fitted(self, mu: float) -> tuple[Array, Array, Steps]:
-        if mu not in self._steps:
-            rows = telling_rows(*self._arrays, mu)
-            times, states = (array[rows] for array in self._arrays)
-            is_hermite = self.interpolation == "hermite"
-            self._steps[mu] = times, states, fitted_steps(times, states, mu, is_hermite)
-        return self._steps[mu]
+    def interpolant(self, mu: float) -> Interpolant:
+        if mu not in self._interpolants:
+            times, states = np.array(self.times), np.array(self.states)
+            self._interpolants[mu] = Interpolant(times, states, mu, self.interpolation == "hermite")
+        return self._interpolants[mu]
 
     @cached_property
-    def _arrays(self) -> tuple[Array, Array]:
-        return np.array(self.times), np.array(self.states)
-
-    @cached_property
-    def _steps(self) -> dict[float, tuple[Array, Array, Steps]]:
+    def _interpolants(self) -> dict[float, Interpolant]:
         return {}
 
     @model_validator(mode="after")
@@ -105,7 +86,7 @@ class StateTable(Record):
             )
         if len(self.states) != len(self.times) or set(map(len, self.states)) != {6}:
             raise InputError("states needs a row (x, y, z, vx, vy, vz) for each of the times")
-        times, states = self._arrays
+        times, states = np.array(self.times), np.array(self.states)
         if not np.all(np.diff(times) > 1e-9):
             raise InputError(
                 f"times must rise, and number {np.argmin(np.diff(times)) + 2} does not"
@@ -116,10 +97,6 @@ class StateTable(Record):
         if not times[0] <= self.span[0] < self.span[1] <= times[-1]:
             raise InputError("usable is [first, last], within the times")
         return self
-
-
-def _step_of(known: Array, times: Any) -> Any:
-    return np.clip(np.searchsorted(known, times, side="right") - 1, 0, len(known) - 2)
 
 
 def sampled(function: Callable[[Array], Any], start: float, end: float) -> StateTable:
@@ -225,12 +202,12 @@ class TableMotion:
     def too_coarse(self, name: str, t: float) -> str | None:
         """Why the table does not say well enough where the body is at a time, if it does not."""
         center, table = self.center, self.tables[self._owners(np.array([t]))[0]]
-        error, (first, last) = table.error_at(t - self.start, center.mu)
+        error, (first, last) = table.interpolant(center.mu).error_at(t - self.start)
         radius, speed = np.linalg.norm(self(np.array([t])).reshape(2, 3), axis=1)
         speed = max(speed, np.sqrt(center.mu / radius))
         allowed = max(_COARSE * radius, 0.0 if center.is_canonical else _ROUNDING * speed)
         # An error that comes and goes within a step changes at about four times its size a step.
-        if error <= min(allowed, _COARSE_SPEED * speed * (last - first) / 4):
+        if table.continued or error <= min(allowed, _COARSE_SPEED * speed * (last - first) / 4):
             return None
         size = f"{float(f'{error:.2g}'):.10g}" + ("" if center.is_canonical else " km")
         return (

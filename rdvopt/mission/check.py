@@ -10,7 +10,7 @@ import numpy as np
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Impulse, Trajectory
 from rdvopt.dynamics.conics import Conic
-from rdvopt.dynamics.forces import MISS_TOLERANCE, Forces  # noqa: F401
+from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import OrbitalScenario
 

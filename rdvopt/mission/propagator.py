@@ -1,6 +1,10 @@
-"""Which motion each of a scenario's bodies has."""
+"""Which motion each of a scenario's bodies has.
 
-from collections.abc import Mapping
+A spacecraft that leaves a body feels the scenario's forces alone. If a body near it feels others,
+the two part by kilometres in a day, though in truth those forces move both alike.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,8 +13,9 @@ import numpy as np
 
 from rdvopt.astro.orbits.fitting import refined_track
 from rdvopt.astro.orbits.tracks import fitted_track
-from rdvopt.core.errors import InputError
+from rdvopt.core.errors import InputError, warn
 from rdvopt.core.trajectory import Array
+from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import Center
 from rdvopt.dynamics.coasts import ConicMotion, Motion
 from rdvopt.dynamics.conics import Conic
@@ -19,6 +24,11 @@ from rdvopt.dynamics.motions import Secular, slot, station_kept
 from rdvopt.dynamics.planets import longest_piece, named_body_states
 from rdvopt.dynamics.state_table import TableMotion
 from rdvopt.mission.body import Orbit
+
+#: Of the distance from the centre, and of the speed: 140 km and 150 m/s in low Earth orbit.
+_NEAR = 0.02
+#: The same, for close range: 20 km and 23 m/s.
+CLOSE = 0.003
 
 
 class Propagator:
@@ -33,13 +43,6 @@ class Propagator:
         self._periapses: dict[Orbit, float] = {}
         #: Satellites that coast as the spacecraft does, though by default they follow SGP4.
         self.neighbours: set[Orbit] = set()
-
-    def integrate_from(self, times: Mapping[Orbit, float]) -> None:
-        """Let bodies coast as a spacecraft does, each from its own state at a time."""
-        for body, t in times.items():
-            row = self.states(body, t)[0]
-            self._motions[body] = self._forces.coast(row[:3], row[3:], t)
-            self.neighbours.add(body)
 
     def motion_name(self, body: Orbit) -> str:
         """The body's `motion` with the default filled in, or "ephemeris"."""
@@ -100,13 +103,52 @@ class Propagator:
             )
         return self._tracks[key]
 
+    def move_neighbours_alike(self, horizon: float, bodies: Mapping[str, Orbit]) -> None:
+        """Let satellites that are near another body coast as a spacecraft does."""
+        near = self._near_satellites(horizon, list(bodies.values()))
+        names = {body: body.label(role) for role, body in bodies.items()}
+        for body in [body for body in near if body.motion][:1]:
+            warn(
+                f'{names[body]} is near another body, and with motion = "sgp4" a plan between them '
+                "rests on forces that the spacecraft does not feel; leave `motion` out"
+            )
+        for body, t in near.items():
+            if not body.motion:
+                r, v = self.states(body, t).reshape(2, 3)
+                self._motions[body] = self._forces.coast(r, v, t)
+                self.neighbours.add(body)
+
+    def _near_satellites(self, horizon: float, bodies: Sequence[Orbit]) -> dict[Orbit, float]:
+        """Those that follow SGP4 and have a neighbour, each with the time at which they are near.
+
+        In a catalogue some are near by chance, and seldom flown between. So unless all have a
+        neighbour, a pair must also end near, and either hold the start or begin close.
+        """
+        bodies = [body for body in dict.fromkeys(bodies) if body.is_placed and not body.planet]
+        by_sgp4 = [self.motion_name(body) == "sgp4" for body in bodies]
+        found: dict[Orbit, float] = {}
+        for t in meeting_times(bodies[0], horizon) if any(by_sgp4) else ():
+            states = np.array([self._state(body, t) for body in bodies])
+            pairs = list(near_pairs(states, _NEAR))
+            is_cluster = len({row for pair in pairs for row in pair}) == len(bodies)
+            if not is_cluster:
+                pairs = [*near_pairs(states, CLOSE), *(pair for pair in pairs if 0 in pair)]
+            if pairs and not is_cluster:
+                rows = sorted({row for pair in pairs for row in pair})
+                ends = self._forces.coast_rows(states[rows], t, horizon)
+                lasting = {frozenset((rows[a], rows[b])) for a, b in near_pairs(ends, _NEAR)}
+                pairs = [pair for pair in pairs if frozenset(pair) in lasting]
+            found = {bodies[k]: t for pair in pairs for k in pair if by_sgp4[k]} | found
+        return found
+
+    def _state(self, body: Orbit, t: float) -> Array:
+        if body.mean_elements and t == 0:  # it is known without SGP4
+            return np.concatenate(body.state_at_epoch(self._center.mu))
+        return self.states(body, t)[0]
+
     def _new_motion(self, body: Orbit) -> Motion:
-        name, center, epoch, forces = (
-            self.motion_name(body),
-            self._center,
-            self._epoch,
-            self._forces,
-        )
+        name, center = self.motion_name(body), self._center
+        epoch, forces = self._epoch, self._forces
         if body.mean_elements and center.body not in ("earth", None):
             raise InputError('mean_elements need center = "earth"')
         if name == "station-kept" and center.body != "earth":
@@ -127,7 +169,25 @@ class Propagator:
             return station_kept(r, v, body.epoch, forces)
         if name == "secular":
             center.require_j2('motion = "secular"')
-            return Secular(
-                r, v, body.epoch, Forces.oblate(center.mu, center.oblateness, forces.pole)
-            )
+            return Secular(r, v, body.epoch, center, forces.pole)
         return forces.coast(r, v, body.epoch)
+
+
+def near_pairs(states: Array, share: float) -> Iterator[tuple[int, int]]:
+    """The rows (r, v) that differ by less than a share of both vectors."""
+    reach = share * np.linalg.norm(states.reshape(-1, 2, 3), axis=2)
+    order = np.argsort(states[:, 0])
+    for shift in range(1, len(states)):
+        one, other = order[:-shift], order[shift:]
+        if not (close := states[other, 0] - states[one, 0] < reach[one, 0]).any():
+            return
+        one, other = one[close], other[close]
+        gaps = np.linalg.norm((states[one] - states[other]).reshape(-1, 2, 3), axis=2)
+        is_near = (gaps < reach[one]).all(axis=1)
+        yield from zip(one[is_near].tolist(), other[is_near].tolist(), strict=True)
+
+
+def meeting_times(start: Orbit, horizon: float) -> list[float]:
+    """When nearness is judged: at the date of the start's own state, and at t = 0."""
+    is_recent = -max(horizon, DAY) < start.epoch < horizon and not start.has_ephemeris
+    return list(dict.fromkeys([float(start.epoch) * is_recent, 0.0]))

@@ -1,21 +1,21 @@
 """What is refused, or worth a warning, in following bodies up to a horizon."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
 from rdvopt.catalogues.plausibility import implausible
 from rdvopt.core.dates import format_date
 from rdvopt.core.errors import InputError, warn
-from rdvopt.core.trajectory import Trajectory
+from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import spoken, written_time
 from rdvopt.dynamics.conics import Conic, above_ground
 from rdvopt.dynamics.neglected import closest_pass, effect_of_j2, third_body_share
 from rdvopt.dynamics.sgp4_elements import reentry_message
 from rdvopt.mission.body import Orbit, known_name
-from rdvopt.mission.neighbours import drifting_tables
+from rdvopt.mission.propagator import CLOSE, meeting_times, near_pairs
 from rdvopt.mission.scenario import OrbitalScenario
 
 #: Revolutions of one body within the horizon: ten years in low Earth orbit are 58,000.
@@ -23,17 +23,32 @@ MAX_REVOLUTIONS = 100_000
 #: Of the centre's gravity. The Moon's path about the Earth stays under it, and a halo about a
 #: libration point of the Sun and the Earth does not.
 _THIRD_BODY = 0.025
+#: The share of the gap between close bodies by which a table may leave a coast.
+_DRIFT = 0.1
 _LISTED, _SAMPLES = 8, 33
+Bodies = Mapping[str, Orbit]
+#: For a body and the horizon: the times between which its place matters, and how to end sooner.
+Followed = Callable[[Orbit, float], tuple[tuple[float, float], str]]
 
 
-def review_bodies(
-    scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit]
+def faults(
+    scenario: OrbitalScenario, horizon: float, bodies: Bodies, followed: Followed
 ) -> Iterator[str]:
     """Gives the warnings, and yields what would make an answer wrong.
 
     `bodies` are keyed by their roles, which serve as names for those that have none.
     """
     named = {body.label(role): body for role, body in bodies.items()}
+    yield from _setting_faults(scenario, horizon, named)
+    for role, body in bodies.items():
+        _require_followable(scenario, horizon, role, body)
+        if not body.has_ephemeris:
+            yield from _surface_faults(scenario, role, body, *followed(body, horizon))
+            _require_few_revolutions(scenario, horizon, role, body)
+    yield from _table_faults(scenario, horizon, named)
+
+
+def _setting_faults(scenario: OrbitalScenario, horizon: float, named: Bodies) -> Iterator[str]:
     if scenario.center.body == "sun" and any(
         known_name(body) == "moon" for body in (*named.values(), *scenario.bodies().values())
     ):
@@ -44,8 +59,12 @@ def review_bodies(
     for name, body in named.items():
         if body.ephemeris:
             scenario.propagator.table(body).require_span(name, horizon)
-    if scenario.epoch is not None:
-        yield from _reentries(scenario, scenario.epoch + horizon / DAY, named)
+    for name, body in named.items():
+        if not body.mean_elements or (start := scenario.epoch) is None:
+            continue
+        if (date := body.mean_elements.reentry(start + horizon / DAY)) is not None:
+            when = "before the scenario's epoch" if date <= start else "within the horizon"
+            yield f"{reentry_message(name, date)}, {when}; move the dates, or leave the body out"
     states = {
         name: np.array(body.ephemeris[0].states[0])
         if body.ephemeris
@@ -60,29 +79,15 @@ def review_bodies(
         else:
             warn(found.message)
     if passes := close_passes(scenario, horizon, named):
+        more = f"; and {len(passes) - _LISTED:,} more" if len(passes) > _LISTED else ""
         warn(
-            f"{_listed(passes)}. A body's orbit leaves that out, and is wrong on the far side of "
-            "the pass from its epoch; use elements from the mission's side of the pass, or a table "
-            "of states"
+            f"{'; '.join(passes[:_LISTED])}{more}. A body's orbit leaves that out, and is wrong on "
+            "the far side of the pass from its epoch; use elements from the mission's side of the "
+            "pass, or a table of states"
         )
 
 
-def _listed(findings: list[str]) -> str:
-    more = f"; and {len(findings) - _LISTED:,} more" if len(findings) > _LISTED else ""
-    return "; ".join(findings[:_LISTED]) + more
-
-
-def _reentries(scenario: OrbitalScenario, end: float, bodies: Mapping[str, Orbit]) -> Iterator[str]:
-    for name, body in bodies.items():
-        if body.mean_elements and (date := body.mean_elements.reentry(end)) is not None:
-            gone = date <= (scenario.epoch or 0.0)
-            when = "before the scenario's epoch" if gone else "within the horizon"
-            yield (f"{reentry_message(name, date)}, {when}; move the dates, or leave the body out")
-
-
-def close_passes(
-    scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit]
-) -> list[str]:
+def close_passes(scenario: OrbitalScenario, horizon: float, bodies: Bodies) -> list[str]:
     """In words, the strongest first: the passes of planets that the bodies' conics leave out."""
     if scenario.states_dynamics or scenario.epoch is None or not math.isfinite(horizon):
         return []
@@ -98,13 +103,13 @@ def close_passes(
             text = (
                 f"{name} passes {float(f'{found.distance:.3g}'):,.0f} km from "
                 f"{spoken(found.planet)} on {format_date(found.date)[:10]}, which changes its "
-                f"velocity by about {found.kick:.2g} km/s"
+                f"velocity by about {found.delta_v:.2g} km/s"
             )
-            findings.append((-found.kick, text))
+            findings.append((-found.delta_v, text))
     return [text for _, text in sorted(findings)]
 
 
-def require_followable(scenario: OrbitalScenario, horizon: float, name: str, body: Orbit) -> None:
+def _require_followable(scenario: OrbitalScenario, horizon: float, name: str, body: Orbit) -> None:
     try:
         motion = scenario.propagator.motion_name(body)
         scenario.propagator.motion(body)
@@ -124,13 +129,11 @@ def require_followable(scenario: OrbitalScenario, horizon: float, name: str, bod
         )
 
 
-def require_few_revolutions(
+def _require_few_revolutions(
     scenario: OrbitalScenario, horizon: float, name: str, body: Orbit
 ) -> None:
-    period, is_coasting = (
-        scenario.period(body),
-        scenario.propagator.motion_name(body) == "integrated",
-    )
+    period = scenario.period(body)
+    is_coasting = scenario.propagator.motion_name(body) == "integrated"
     if (revolutions := horizon / period) > MAX_REVOLUTIONS:
         raise InputError(
             f"horizon: {name} makes {revolutions:.3g} revolutions in it, and the limit is "
@@ -144,12 +147,12 @@ def require_few_revolutions(
         )
 
 
-def surface_fault(
+def _surface_faults(
     scenario: OrbitalScenario, name: str, body: Orbit, span: tuple[float, float], cure: str
-) -> str | None:
+) -> Iterator[str]:
     """Why a body cannot be followed from its epoch through a span of time, if it goes underground.
 
-    `cure` says how to end the span sooner. A body that is underground at its epoch is an error.
+    A body that is underground at its epoch is an error.
     """
     center, km = scenario.center, f" {scenario.unit('km')}".rstrip()
     r, v = scenario.propagator.reference_state(body)
@@ -161,22 +164,21 @@ def surface_fault(
             f"radius of {center.radius:g}{km}{hint}"
         )
     if (periapsis := conic.periapsis) >= surface * (1 - 1e-6):
-        return None
+        return
     rises, lands = (body.epoch + t for t in above_ground(r, v, center.mu, surface))
     if span[0] >= rises and span[1] <= lands:
-        return None
+        return
     what = f"the periapsis of {name}, {periapsis:g}{km}, is inside the central body"
     if span[1] > lands:
         when = written_time(lands, center, scenario.epoch)
         way = cure if lands > span[0] else "give a state from which it stays above ground"
-        return f"{what}, and it lands at {when}; {way}"
-    when = written_time(rises, center, scenario.epoch)
-    return f"{what}, and it is underground until {when}; put t = 0 after that"
+        yield f"{what}, and it lands at {when}; {way}"
+    else:
+        when = written_time(rises, center, scenario.epoch)
+        yield f"{what}, and it is underground until {when}; put t = 0 after that"
 
 
-def table_faults(
-    scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit]
-) -> Iterator[str]:
+def _table_faults(scenario: OrbitalScenario, horizon: float, bodies: Bodies) -> Iterator[str]:
     """A lone table may be of a body under thrust, so a stated `dynamics` accepts it."""
     small = {name: b for name, b in bodies.items() if b.is_placed and not known_name(b)}
     tables = {name: body for name, body in small.items() if body.ephemeris}
@@ -196,12 +198,42 @@ def table_faults(
             f'another planet or on a halo orbit, so dynamics = "{scenario.dynamics}" cannot hold a '
             "spacecraft there" + "; if it is under thrust, state `dynamics`" * (len(pulled) == 1)
         )
-    yield from drifting_tables(scenario, horizon, small, times)
+    yield from _drifting_tables(scenario, horizon, small, times)
 
 
-def warn_of_j2(
-    scenario: OrbitalScenario, horizon: float, bodies: Mapping[str, Orbit], takes_j2: bool
-) -> None:
+def _drifting_tables(
+    scenario: OrbitalScenario, horizon: float, bodies: Bodies, times: Array
+) -> Iterator[str]:
+    """In words: the tables of close bodies that leave a coast by much of the gap between them."""
+    names, listed, km = list(bodies), list(bodies.values()), f" {scenario.unit('km')}".rstrip()
+    is_ideal = scenario.states_dynamics and scenario.forces.is_keplerian
+    t = max(meeting_times(listed[0], horizon))
+    states = np.vstack([scenario.states(body, t) for body in listed])
+
+    def drift(k: int) -> float:
+        if not listed[k].ephemeris:
+            return 0.0
+        coast = scenario.forces.coast(states[k, :3], states[k, 3:], t)(times)
+        # The median again: a burn late in the horizon is the body's own.
+        return float(
+            np.median(np.linalg.norm((coast - scenario.states(listed[k], times))[:, :3], axis=1))
+        )
+
+    for pair in near_pairs(states, CLOSE):
+        gap = float(np.linalg.norm(np.subtract(*states[list(pair), :3])))
+        allowed = max(_DRIFT * gap, scenario.forces.allowed_miss(*states[pair[0]].reshape(2, 3))[0])
+        drifts = sorted((drift(k), names[k]) for k in pair)
+        if drifts[0 if is_ideal else 1][0] > allowed:
+            (_, other), (most, name) = drifts
+            yield (
+                f"{name} is {gap:.3g}{km} from {other}, and its table leaves a coast in dynamics = "
+                f'"{scenario.dynamics}" by {most:.3g}{km}, so a plan would rest on forces that the '
+                'spacecraft does not feel; beside each `file`, motion = "integrated" moves the '
+                "body as the spacecraft moves"
+            )
+
+
+def warn_of_j2(scenario: OrbitalScenario, horizon: float, bodies: Bodies, takes_j2: bool) -> None:
     """If the centre has J2 which the scenario leaves out, without saying that it means to."""
     center, forces = scenario.center, scenario.forces
     if center.oblateness == forces.oblateness or scenario.states_dynamics or horizon == math.inf:

@@ -21,11 +21,9 @@ from rdvopt.mission import review
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.check import itinerary_checks
 from rdvopt.mission.limits import Limits
-from rdvopt.mission.neighbours import move_neighbours_alike
 from rdvopt.mission.scenario import Setting
 from rdvopt.mission.transfer import TransferScenario
 from rdvopt.reports import flown, tables
-from rdvopt.reports.flown import require_flown
 
 
 class OrbitalModel(Model, TransferScenario):
@@ -65,19 +63,9 @@ class OrbitalModel(Model, TransferScenario):
 
         They are keyed by their roles, and the first is where the flight starts.
         """
-        for fault in review.review_bodies(self, horizon, bodies):
+        for fault in review.faults(self, horizon, bodies, self._followed):
             self._refuse(fault)
-        for name, body in bodies.items():
-            review.require_followable(self, horizon, name, body)
-            if not body.has_ephemeris:
-                span, cure = self._followed(body, horizon)
-                if landing := review.surface_fault(self, name, body, span, cure):
-                    self._refuse(landing)
-                review.require_few_revolutions(self, horizon, name, body)
-        named = {body.label(role): body for role, body in bodies.items()}
-        for fault in review.table_faults(self, horizon, named):
-            self._refuse(fault)
-        move_neighbours_alike(self, horizon, bodies)
+        self.propagator.move_neighbours_alike(horizon, bodies)
         oblate = Forces.oblate(self.mu, self.center.oblateness)
         takes_j2 = not (self._why_refused(oblate) or self._is_patched())
         review.warn_of_j2(self, horizon, bodies, takes_j2)
@@ -218,7 +206,7 @@ def flight_of(result: Result, wanted: str) -> tuple[OrbitalModel, Trajectory]:
     mission, answer = as_mission(result.model, wanted), result.trajectory
     if answer is None:
         raise InputError(f"the result is {result.status}, so there is no {wanted} of it")
-    require_flown(answer, wanted)
+    flown.require_flown(answer, wanted)
     times = [*(burn.t for burn in answer.impulses), *(met.t for met in answer.encounters)]
     sampled = answer.samples is None or len(answer.samples.t) > 1
     if not (

@@ -60,7 +60,7 @@ def worst_miss(motion, times):
     table = StateTable(times=times, states=printed(motion(times)))
     probes = np.linspace(times[0], times[-1], 401)
     misses = 1e3 * np.linalg.norm((table.at(probes, EARTH) - motion(probes))[:, :3], axis=1)
-    trusted = [table.error_at(t, EARTH)[0] < 0.015 for t in probes]
+    trusted = [table.interpolant(EARTH).error_at(t)[0] < 0.015 for t in probes]
     return misses.max(), misses[trusted].max(), np.mean(trusted)
 
 
@@ -96,7 +96,7 @@ def test_the_error_in_a_gap_is_known_to_a_factor_of_ten(lost):
     motion, times = station(*COAST), np.delete(np.arange(0.0, 30_000, 240.0), range(20, 20 + lost))
     table, middle = StateTable(times=times, states=motion(times)), times[19:21].mean(keepdims=True)
     miss = np.linalg.norm((table.at(middle, EARTH) - motion(middle))[0, :3])
-    estimate, rows = table.error_at(middle[0], EARTH)
+    estimate, rows = table.interpolant(EARTH).error_at(middle[0])
     assert 0.1 < estimate / miss < 10 and rows == tuple(times[19:21])
 
 

@@ -11,7 +11,7 @@ from sgp4.api import Satrec
 
 import rdvopt
 from rdvopt import InputError, ScenarioWarning
-from rdvopt.mission.neighbours import near_pairs
+from rdvopt.mission.propagator import near_pairs
 from tests.catalogues.test_catalogue_layouts import satellite
 from tests.oblate import MU, coast, orbit, reflown
 from tests.support import command, scenario
