@@ -35,15 +35,18 @@ def _cheapest(legs: Array, origin: int, destination: int, departure: float, arri
 
 
 @kernel
-def _cost(legs: Array, origin: int, destination: int, departure: float, arrival: float) -> float:
+def _envelope_cost(legs: Array, origin: int, destination: int, departure: float, arrival: float) -> float:
     row = _cheapest(legs, origin, destination, departure, arrival)
     return legs[row].cost if row >= 0 else math.inf
 
 
 def envelope(legs: Array) -> LegEstimate:
-    """Of an array of `PLANNED_LEG`."""
+    """The cheapest of an array of `PLANNED_LEG` that fits between two dates.
+
+    A leg's own cost is rugged in its dates. This never rises as they part, so it anneals well.
+    """
     legs = legs[np.lexsort((legs["departure"], legs["destination"], legs["origin"]))]
-    return LegEstimate(function=_cost, data=legs, waiting_pays=False, seconds=1.5e-7)
+    return LegEstimate(function=_envelope_cost, data=legs, waiting_pays=False, seconds=1.5e-7)
 
 
 def on_candidates(estimate: LegEstimate, plan: Array) -> Array:

@@ -1,17 +1,14 @@
-"""A routing problem with free dates, narrowed to a timed graph on a grid of dates."""
+"""The legs of any routing problem between the dates of one grid, as the arcs for a timed graph."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from rdvopt.core.trajectory import Array
-from rdvopt.routing.dated_routing import DatedRouting
-from rdvopt.routing.estimates import Batch, leg_costs
-from rdvopt.routing.sequencing import Sequencing
-from rdvopt.routing.timed_graph import TimedGraph
+from rdvopt.routing.estimates import Batch
+from rdvopt.routing.sequencing import PLANNED_LEG, Sequencing
+from rdvopt.routing.timed_graph import ARC_COLUMNS
 
-SCOPE = "legs on a grid of dates"
 #: The grid has at least so many steps for each leg of a vehicle, and in the longest interval.
 _STEPS_IN_A_LEG = 3
 _MOST_STEPS = 120
@@ -19,15 +16,12 @@ _MOST_STEPS = 120
 _FEWEST_SUCCESSORS = 6
 
 
-def graph_on_grid(
-    routing: DatedRouting, batch: Batch | None = None, arcs: int = 200_000
-) -> TimedGraph:
-    """About so many arcs, priced by `batch` or else by the estimate, with their launches.
+def legs_on_grid(routing: Sequencing, batch: Batch, arcs: int) -> Array:
+    """About so many of `PLANNED_LEG`, priced by `batch`.
 
     Arrivals lie on the grid or at the edge of a window, and a departure ends a service that began
     at one. If even a coarse grid has too many arcs, each node keeps only its cheapest successors.
     """
-    batch = batch or partial(leg_costs, routing.estimate)
     by_node, (steps, successors) = routing.by_node, _size(routing, arcs)
     step = routing.horizon / steps
     if step < routing.max_interval < routing.horizon:  # so that a leg can take all that it may
@@ -49,19 +43,10 @@ def graph_on_grid(
             near = _successors(routing, batch, origin, successors)
             wanted &= near[ends] | (ends < routing.first_target)
         parts.append(_arcs_from(routing, batch, origin, departures, ends[wanted], arrivals[wanted]))
-    origin_, destination, departure, arrival, cost = np.hstack(parts)
-    graph: TimedGraph = routing.restated(
-        TimedGraph,
-        scope=SCOPE,
-        encode=None,
-        decode=lambda point: routing.decode(graph.plan(point)),
-        origin=origin_,
-        destination=destination,
-        departure=departure,
-        arrival=arrival,
-        cost=cost,
-    ).with_launches()
-    return graph
+    legs = np.zeros(sum(part.shape[1] for part in parts), PLANNED_LEG)
+    for name, column in zip(ARC_COLUMNS, np.hstack(parts), strict=True):
+        legs[name] = column
+    return legs
 
 
 def _longest_flight(routing: Sequencing, origin: int) -> float:
@@ -70,7 +55,7 @@ def _longest_flight(routing: Sequencing, origin: int) -> float:
     return min(routing.max_leg_time, routing.horizon, interval)
 
 
-def _size(routing: DatedRouting, arcs: int) -> tuple[int, int]:
+def _size(routing: Sequencing, arcs: int) -> tuple[int, int]:
     """The steps of the grid, and how many successors a node keeps."""
     longest = max(min(routing.max_leg_time, routing.max_interval, routing.horizon), 1e-300)
     share = min(longest / routing.horizon, 0.5)  # a pair has share * steps^2 arcs
@@ -83,7 +68,7 @@ def _size(routing: DatedRouting, arcs: int) -> tuple[int, int]:
     return steps, max(int(arcs / (share * steps**2 * routing.nodes)), _FEWEST_SUCCESSORS)
 
 
-def _successors(routing: DatedRouting, batch: Batch, origin: int, count: int) -> Array:
+def _successors(routing: Sequencing, batch: Batch, origin: int, count: int) -> Array:
     """Which targets are among the cheapest to reach, at the best of a few dates."""
     flight = min(max(_longest_flight(routing, origin), 0.0), routing.horizon / routing.visits)
     targets = np.setdiff1d(np.arange(routing.first_target, routing.nodes), origin)
@@ -95,7 +80,7 @@ def _successors(routing: DatedRouting, batch: Batch, origin: int, count: int) ->
 
 
 def _arcs_from(
-    routing: DatedRouting,
+    routing: Sequencing,
     batch: Batch,
     origin: int,
     departures: Array,
@@ -120,7 +105,7 @@ def _arcs_from(
     return np.vstack([*legs, costs[fits]])[:, kept[fits]]
 
 
-def _dominated(routing: DatedRouting, costs: Array, ends: Array) -> Array:
+def _dominated(routing: Sequencing, costs: Array, ends: Array) -> Array:
     """Where, by departure and arrival, a leg that leaves later or arrives sooner is no dearer."""
     dominated = np.zeros(costs.shape, bool)
     if not routing.may_arrive_early or any(v.thrust < math.inf for v in routing.vehicles):

@@ -171,9 +171,8 @@ class Pass:
     #: No tour that the pass missed costs less than this.
     missed: float
     labels: int
-    #: Every tour that the pass kept under the cutoff, the cheapest first, and what each costs.
+    #: Every tour that the pass kept under the cutoff, the cheapest first.
     paths: Array
-    values: Array
 
 
 def _node_keys(nodes: int) -> Array:
@@ -249,10 +248,10 @@ def label_pass(
                 totals[k] = layer["cost"][k] + closing
         paths = np.column_stack([paths, home])
     order = np.argsort(totals, kind="stable")[: np.count_nonzero(totals < cutoff)]
-    paths, totals = paths[order], totals[order]
+    paths = paths[order]
     if not len(paths):
-        return Pass(None, math.inf, missed, labels, paths, totals)
-    return Pass(paths[0], net.value(paths[0]), missed, labels, paths, totals)
+        return Pass(None, math.inf, missed, labels, paths)
+    return Pass(paths[0], net.value(paths[0]), missed, labels, paths)
 
 
 def most_visits(graph: TimedGraph) -> int:

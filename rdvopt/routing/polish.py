@@ -16,7 +16,7 @@ from rdvopt.routing.sequencing import LAUNCH, Sequencing
 
 #: SLSQP's work grows with the cube of this, so a longer plan is polished in overlapping segments.
 _LEGS_AT_ONCE = 40
-_ROUNDS = 3
+_ROUNDS, _ITERATIONS = 3, 300
 #: A leg's own constraint may be passed by this, which is within the tolerance of the check.
 _SLACK = 4e-10
 #: The step of a central difference, as a share of a typical leg's cost or time.
@@ -191,7 +191,7 @@ class _Segment:
             lambda x: np.insert(self._evaluate(x)[1], 1, -rows, axis=0),
             np.zeros(len(self._free)),
             stop,
-            iterations=300,
+            iterations=_ITERATIONS,
             tolerance=1e-11,
         )
         return self.best

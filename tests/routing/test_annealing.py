@@ -5,6 +5,7 @@ import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,11 +16,13 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.model import Model
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Encounter, Trajectory
+from rdvopt.routing.annealing.lattice import on_lattice
 from rdvopt.routing.annealing.search import RouteSearch, most_served
 from rdvopt.routing.dated_routing import DatedRouting, LegEstimate
 from rdvopt.routing.estimates import leg_costs, tabulated
-from rdvopt.routing.grid import graph_on_grid
+from rdvopt.routing.grid import legs_on_grid
 from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, RoutedVehicle
+from rdvopt.routing.timed_graph import ARC_COLUMNS
 
 BEAD = np.dtype([("angle", "f8"), ("rate", "f8"), ("height", "f8")])
 
@@ -293,7 +296,32 @@ def test_an_estimate_that_cannot_be_compiled_is_refused():
 
 def test_arcs_on_a_grid_keep_the_windows_and_cost_what_the_estimate_says():
     routing = problem(0, **CASES["windows"])
-    graph = graph_on_grid(routing, arcs=2000)
-    legs = graph.plan(np.arange(len(graph.cost))).tolist()
+    legs = legs_on_grid(routing, partial(leg_costs, routing.estimate), 2000)
+    graph = routing.restated(rdvopt.TimedGraph, **{name: legs[name] for name in ARC_COLUMNS})
     assert len(graph.usable()) == len(legs) > 50
-    assert graph.cost == pytest.approx([chase(routing.estimate.data, *leg[1:5])[0] for leg in legs])
+    costs = [chase(routing.estimate.data, *leg[1:5])[0] for leg in legs.tolist()]
+    assert graph.cost == pytest.approx(costs)
+
+
+@pytest.mark.parametrize("max_wait", [math.inf, 1.3, 0.0])
+def test_a_lattice_holds_the_cheapest_leg_that_fits_and_decodes_to_one_as_cheap(max_wait):
+    plans = []
+    routing = replace(problem(0, drift=1.0), period=3.0, max_wait=max_wait, max_leg_time=2.0)
+    smooth = on_lattice(replace(routing, decode=plans.append), Run(None))
+    step, spans = 2.0 / 16, int(smooth.estimate.data[2])
+    for span in range(1, spans + 1, 3):
+        dates = 1.0 + step * np.arange(span + 1)
+        true = min(
+            chase(routing.estimate.data, 1, 2, leaves, arrives)[0]
+            for leaves, arrives in itertools.combinations(dates, 2)
+            if max(leaves - 1.0, dates[-1] - arrives) <= max_wait / 2 and arrives - leaves <= 2.0
+        )
+        assert leg_costs(smooth.estimate, 1, 2, 1.0, dates[-1]) == pytest.approx(true, rel=1e-6)
+        smooth.decode(as_plan([(0, 1, 2, 1.0, dates[-1], true)]))
+        assert plans[-1]["cost"][0] <= 1.1 * true
+
+
+def test_annealing_on_a_lattice_does_as_well_as_on_the_true_costs():
+    routing = problem(1, targets=6, drift=1.0, horizon=24.0)
+    direct = solved(routing, {"solver": "anneal", "moves": 20_000})[0]
+    assert solved(replace(routing, period=3.0))[0].objective <= 1.02 * direct.objective

@@ -112,8 +112,8 @@ class ToyClimbingTour(ToyTour):
 
 
 def rings(count):
-    targets = [circle(1 + 0.1 * k, 12 * k) | {"name": NAMES[k]} for k in range(1, count + 1)]
-    return {"center": "canonical", "chaser": circle(1), "targets": targets, "horizon": 9 * count}
+    targets = [circle(1 + 0.4 * k, 70 * k, k) | {"name": NAMES[k]} for k in range(1, count + 1)]
+    return {"center": "canonical", "chaser": circle(1), "targets": targets, "horizon": 15 * count}
 
 
 def low_orbits():
@@ -136,15 +136,16 @@ TOURS = {
 
 @cache
 def tour_and_its_optimum(name):
-    """With the rules, on a coarse grid of dates; each form of rule raises that optimum."""
+    """With the rules, which raise it, over the best leg in each span of a coarse grid."""
     tour = TOURS[name][1](**TOURS[name][2])
     count, stay, price = len(tour.targets), tour.service_time, 0.005 / tour.horizon
-    dates, arcs = np.linspace(0, tour.horizon, 7), []
+    arcs, shares = [], np.array([*itertools.combinations(np.linspace(0, 1, 12), 2)])
     for i, j in itertools.permutations(range(count + 1), 2):
-        for ready, arrival in itertools.combinations(dates, 2):
-            arcs.append((i, j, ready + stay * (i > 0), arrival))
-    costs = tour.problem.legs.estimate(*map(np.array, zip(*arcs, strict=True)))
-    arcs = [(*arc, cost) for arc, cost in zip(arcs, costs, strict=True) if cost < math.inf]
+        for ready, due in itertools.combinations(np.linspace(0, tour.horizon, 6), 2):
+            ready += stay * (i > 0)
+            dates, ends = ready + (due - ready) * shares, np.tile([i, j], (len(shares), 1))
+            costs = tour.problem.legs.estimate(*ends.T, *dates.T)
+            arcs.append((i, j, *dates[costs.argmin()], costs.min()))
     plans = list(every_plan(arcs, count, len(tour.problem.fleet), stay))
     free = min(map(cost_of, plans))
     best = min(cost_of(plan) + paid(plan, price, stay) for plan in plans)
@@ -156,8 +157,9 @@ def tour_and_its_optimum(name):
 @pytest.mark.parametrize("name", TOURS)
 def test_a_tour_keeps_the_rules_and_does_as_well_as_brute_force(name, solver, monkeypatch):
     monkeypatch.setattr("rdvopt.routing.beam._REFINED", 300)
+    monkeypatch.setattr("rdvopt.routing.polish._ITERATIONS", 20)
     for size in "_ARCS", "_ARCS_OF_A_FLEET":
-        monkeypatch.setattr(f"rdvopt.models.tour.candidates.{size}", 700)
+        monkeypatch.setattr(f"rdvopt.models.tour.candidates.{size}", 400)
     tour, best = tour_and_its_optimum(name)
     if name == "fleet" and solver in ("labels", "beam"):
         with pytest.raises(rdvopt.Unsupported, match="not a fleet"):

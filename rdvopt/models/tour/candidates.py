@@ -71,15 +71,13 @@ def leg_estimate(problem: TourProblem, run: Run) -> LegEstimate:
 @once
 def grid_legs(problem: TourProblem, run: Run) -> Array:
     """Legs between the dates of a grid."""
-    from rdvopt.routing.grid import graph_on_grid
+    from rdvopt.routing.grid import legs_on_grid
 
     each = _ARCS_OF_A_FLEET if problem.is_fleet else _ARCS
     each *= _UNDER_THRUST if problem.leg_kind.is_powered else 1
     arcs = int(min(each * max(problem.routing.nodes / 10, 1), _MOST_ARCS))
-    dated = strategy_of(problem).routing.restated(DatedRouting, estimate=leg_estimate(problem, run))
     with run.clock.preparing():
-        graph = graph_on_grid(dated, partial(_flyable_costs, problem), arcs)
-    return graph.plan(np.flatnonzero(graph.origin != LAUNCH))
+        return legs_on_grid(strategy_of(problem).routing, partial(_flyable_costs, problem), arcs)
 
 
 def _flyable_costs(
