@@ -8,10 +8,9 @@ import pytest
 import rdvopt
 from benchmarks.populations import near_earth_asteroids
 from rdvopt.core.run import Run
-from rdvopt.routing.beam import BeamSearch
+from rdvopt.routing.beam import BeamSearch, likely_pairs
+from rdvopt.routing.date_grid import CELL, _undominated
 from rdvopt.routing.dated_routing import DatedRouting, LegEstimate, Survey
-from rdvopt.routing.pairs import likely_pairs
-from rdvopt.routing.refinement import CELL, _undominated
 from rdvopt.routing.sequencing import LAUNCH, RoutedVehicle
 from tests.support import scenario
 

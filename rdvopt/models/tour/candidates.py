@@ -10,7 +10,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.models.tour.problem import TourProblem, once
 from rdvopt.models.tour.strategy import strategy_of
-from rdvopt.routing.dated_routing import DatedBodies, DatedRouting, LegEstimate
+from rdvopt.routing.dated_routing import DatedBodies, LegEstimate
 from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing
 from rdvopt.transfers.base import LegKind
 from rdvopt.transfers.records import PAIR, Candidates

@@ -17,7 +17,7 @@ from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.rounds import Round, in_rounds
 from rdvopt.models.tour.strategy import period_of, strategy_of
 from rdvopt.routing.dated_routing import DatedRouting, Survey
-from rdvopt.routing.envelope import envelope, on_candidates
+from rdvopt.routing.estimates import envelope, on_candidates
 from rdvopt.routing.random_keys import RandomKeys
 from rdvopt.routing.sequencing import Sequencing
 from rdvopt.routing.timed_graph import ARC_COLUMNS, TimedGraph

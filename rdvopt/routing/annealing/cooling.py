@@ -1,7 +1,7 @@
-"""How hot chains are, judged by the problem's own scales, and the cooling of several at once."""
+"""A problem's own scales and neighbours, the temperatures that suit them, and cooling chains."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -12,18 +12,25 @@ from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.annealing.chains import ChainState, Landscape, advance, spans_of
-from rdvopt.routing.annealing.neighbours import find_neighbours
 from rdvopt.routing.annealing.records import SWEEP
 from rdvopt.routing.correction import CostCorrection
 from rdvopt.routing.dated_routing import DatedRouting
+from rdvopt.routing.estimates import leg_costs
 from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing, no_answer
 
+_NEIGHBOURS = 20
+#: The CPU seconds that the table of neighbours may take, if one leg a pair allows.
+_NEIGHBOUR_SECONDS = 6.0
+_MOST_SLICES = 400
+#: The legs tried in a slice of the horizon, where costs swing with the dates.
+_SAMPLES = 6
+_LEGS_IN_A_TASK = 200_000
 #: The order freezes above this temperature, in what a typical leg adds to the objective.
 _FROZEN = 0.12
 #: By this point of the cooling, which runs from 0 to 1, no target is meant to be unserved.
 _FILLED = 0.72
 #: By how many powers of e a price can rise in a whole cooling, at the pace of its end.
-BRISK = 250.0
+_BRISK = 250.0
 #: From this point of the cooling on, the temperature falls by a further factor, to settle dates.
 _QUENCH_FROM, _QUENCH = 0.85, 0.02
 #: The CPU seconds of one task, and so of the wait after Ctrl-C.
@@ -34,6 +41,58 @@ _MOST_BYTES_SENT = 2e7
 _TIE_WEIGHT = 1e-5
 
 
+def _neighbours(
+    routing: DatedRouting, span: float, seconds: float, stop: Callable[[], bool]
+) -> tuple[Array, float]:
+    """The table by node and slice, and what a leg of about `span` to a neighbour tends to cost."""
+    targets = routing.nodes - routing.first_target
+    affordable = (
+        min(_NEIGHBOUR_SECONDS, seconds) / routing.estimate.seconds / (routing.nodes * targets)
+    )
+    samples = int(
+        np.clip(math.sqrt(affordable), 1, _SAMPLES if routing.estimate.waiting_pays else 1)
+    )
+    slices = int(np.clip(min(affordable / samples, routing.horizon / span), 1, _MOST_SLICES))
+    spread = (np.arange(samples) + 0.5) / samples
+    # The golden ratio spreads the flights evenly, and apart from the dates.
+    shares = 1.0 - 0.8 * (np.arange(samples) * (math.sqrt(5) - 1) / 2 % 1)
+    flights = min(span, routing.max_leg_time) * shares
+    middles = (np.arange(slices)[:, None] + spread) * routing.horizon / slices
+    departures = np.clip(middles - flights / 2, 0.0, routing.horizon - flights)
+
+    count = min(_NEIGHBOURS, max(targets - 1, 1))
+    table = np.empty((routing.nodes, slices, count), np.int32)
+    table[:] = routing.first_target + np.arange(count)
+    rows = _LEGS_IN_A_TASK * 5e-8 / routing.estimate.seconds / (targets * departures.size)
+    blocks = np.array_split(np.arange(routing.nodes), math.ceil(routing.nodes / max(rows, 1)))
+    task, least = partial(_nearest, routing, departures, flights, count), [np.empty(0)]
+    for block, (nearest, costs) in zip(blocks, ordered_map(task, blocks, stop=stop), strict=False):
+        table[block] = nearest
+        least.append(np.abs(costs[np.isfinite(costs) & (costs != 0)]))
+    found = np.concatenate(least)
+    return table, float(np.median(found)) if len(found) else 1.0
+
+
+def _nearest(
+    routing: DatedRouting, departures: Array, flights: Array, count: int, origins: Array
+) -> tuple[Array, Array]:
+    """By origin and slice, the nearest targets and the costs of the first few."""
+    others = np.arange(routing.first_target, routing.nodes)[None, :].repeat(len(origins), axis=0)
+    # No estimate is asked for a leg from a node to itself.
+    is_self = others == origins[:, None]
+    ends = np.where(is_self, (others + 1) % routing.nodes, others)[:, None, None, :]
+    times = departures[..., None], (departures + flights)[..., None]
+    costs = leg_costs(routing.estimate, origins[:, None, None, None], ends, *times).min(axis=2)
+    reach = routing.horizon / len(departures) + flights[0]
+    earliest, latest = routing.by_node.earliest[others[0]], routing.by_node.latest[others[0]]
+    is_shut = (earliest > departures[:, :1] + 2 * reach) | (latest < departures[:, :1] - reach)
+    costs[is_self[:, None, :] | is_shut] = np.inf
+    nearest = np.argpartition(costs, count - 1, axis=2)[..., :count]
+    costs = np.take_along_axis(costs, nearest, axis=2)
+    nearest = np.take_along_axis(nearest, np.argsort(costs, axis=2, kind="stable"), axis=2)
+    return routing.first_target + nearest, np.sort(costs, axis=2)[..., :3]
+
+
 class Cooling(NamedTuple):
     """One chain's course."""
 
@@ -42,7 +101,7 @@ class Cooling(NamedTuple):
     #: The share of the time that each target goes unserved at first. It lets routes move about.
     unserved_share: float = 0.0
     #: By how many powers of e a price could rise in the whole cooling, at its first pace.
-    adaptation: float = BRISK
+    adaptation: float = _BRISK
     #: Whether to keep the objective and lower only the delta-v.
     breaks_ties: bool = False
 
@@ -61,7 +120,7 @@ def annealing_problem(routing: DatedRouting, run: Run) -> Landscape:
     longest = min(routing.max_interval - stay, routing.max_wait + routing.max_leg_time)
     span = max(routing.horizon / max(legs, 1) - stay, 0.3 * routing.horizon / max(legs, 1))
     span = min(span, longest) if longest > 0 else span
-    neighbours, cost = find_neighbours(routing, span, run.remaining / 4, lambda: run.expired)
+    neighbours, cost = _neighbours(routing, span, run.remaining / 4, lambda: run.expired)
     guess = np.zeros(routing.visits, PLANNED_LEG)
     guess["vehicle"], guess["cost"] = np.arange(routing.visits) % used, cost
     guess["destination"] = routing.first_target + np.arange(routing.visits)
@@ -120,7 +179,7 @@ def schedule(problem: Landscape, cooling: Cooling, progress: Array, step: float)
     unit = problem.unit * (_TIE_WEIGHT if cooling.breaks_ties else 1.0)
     sweeps["temperature"], sweeps["least_shift"] = heat * unit, 0.02 * _QUENCH**quenched
     sweeps["date_share"] = np.where(quenched > 0, 0.8, 0.25)
-    pace = np.where(progress < _FILLED, cooling.adaptation, BRISK)
+    pace = np.where(progress < _FILLED, cooling.adaptation, _BRISK)
     sweeps["adaptation"] = np.minimum(pace * step, 0.25)
     sweeps["excess_share"] = 0.5 * (1 - quenched)
     sweeps["delta_v_price"] = routing.objective == "delta-v"
