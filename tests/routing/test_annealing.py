@@ -21,6 +21,7 @@ from rdvopt.routing.annealing.search import RouteSearch, most_served
 from rdvopt.routing.dated_routing import DatedRouting, LegEstimate
 from rdvopt.routing.estimates import leg_costs, tabulated
 from rdvopt.routing.grid import legs_on_grid
+from rdvopt.routing.rules import Precedence, Resource
 from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, RoutedVehicle
 from rdvopt.routing.timed_graph import ARC_COLUMNS
 
@@ -103,7 +104,7 @@ def routes_on_whole_dates(routing, number):
                 yield from extended([*legs, leg], end, t + nodes.service_time[end])
 
     for legs in extended([], start, 0.0):
-        if set(routing.broken_limits(as_plan(legs))) <= {"visits"}:
+        if set(routing.broken_limits(as_plan(legs))) <= {"visits", "order"}:
             yield legs
 
 
@@ -114,6 +115,7 @@ def best_on_whole_dates(routing):
         for legs in routes_on_whole_dates(routing, number):
             met = frozenset(leg[2] for leg in legs if leg[2] >= routing.first_target)
             kind = met, legs[0][4] if routing.gap else 0, legs[-1][4]
+            kind += (tuple(legs),) * bool(routing.rules)
             by_kind[kind] = min(
                 by_kind.get(kind, (math.inf,)), (routing.value(as_plan(legs)), legs)
             )
@@ -132,6 +134,10 @@ def best_on_whole_dates(routing):
 
 def tanker(start=0, **fields):
     return RoutedVehicle(start=start, **{"dry_mass": 100.0, "exhaust_speed": 4.0} | fields)
+
+
+def one(_, origin, destination, departure, arrival, cost):
+    return 1.0
 
 
 LAUNCHED = [tanker(LAUNCH, launch_cost=(5.0, 0.0, 1e-3))] * 2
@@ -175,6 +181,17 @@ CASES = {
         "starts": 2,
         "vehicles": [tanker(0, max_delta_v=2.5), tanker(1, max_delta_v=2.5)],
         "objective": "time",
+        "horizon": 8.0,
+    },
+    "rules": {
+        "targets": 3,
+        "starts": 2,
+        "vehicles": [tanker(0), tanker(1)],
+        "rules": [
+            Resource(name="legs", function=one, capacity=2),
+            Precedence(name="order", first=4, then=2),
+            Precedence(name="order", first=2, then=3),
+        ],
         "horizon": 8.0,
     },
     "prize": {
@@ -318,7 +335,7 @@ def test_a_lattice_holds_the_cheapest_leg_that_fits_and_decodes_to_one_as_cheap(
         )
         assert leg_costs(smooth.estimate, 1, 2, 1.0, dates[-1]) == pytest.approx(true, rel=1e-6)
         smooth.decode(as_plan([(0, 1, 2, 1.0, dates[-1], true)]))
-        assert plans[-1]["cost"][0] <= 1.1 * true
+        assert plans[-1]["cost"][0] <= true * (1 + 1e-9)
 
 
 def test_annealing_on_a_lattice_does_as_well_as_on_the_true_costs():

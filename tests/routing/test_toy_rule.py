@@ -113,7 +113,7 @@ class ToyClimbingTour(ToyTour):
 
 def rings(count):
     targets = [circle(1 + 0.4 * k, 70 * k, k) | {"name": NAMES[k]} for k in range(1, count + 1)]
-    return {"center": "canonical", "chaser": circle(1), "targets": targets, "horizon": 15 * count}
+    return {"center": "canonical", "chaser": circle(1), "targets": targets, "horizon": 20 * count}
 
 
 def low_orbits():

@@ -27,8 +27,6 @@ _LONGEST_IN_SHARES = 4
 _FEWEST_NEIGHBOURS = 10
 #: The table has a number for every pair of nodes.
 _MOST_NODES = 2000
-#: The departures and the arrivals that are tried to find the leg that an estimate stands for.
-_SAMPLES = 30
 #: The table begins with the nodes, the dates, the spans and the step, and then each pair's row.
 _HEAD = 4
 
@@ -90,7 +88,7 @@ def on_lattice(routing: DatedRouting, run: Run) -> DatedRouting:
         estimate=LegEstimate(function=_look_up, data=table, waiting_pays=False),
         max_leg_time=shape[1] * step,
         max_wait=math.inf if routing.may_arrive_early else 0.0,
-        decode=partial(_decoded, routing),
+        decode=partial(_decoded, routing, step),
     )
     smooth.key = routing.key
     return smooth
@@ -134,17 +132,18 @@ def _cheapest_within(
     return costs
 
 
-def _decoded(routing: DatedRouting, plan: Array) -> Trajectory | None:
-    """With each leg on the best of a sample of dates within its own."""
+def _decoded(routing: DatedRouting, step: float, plan: Array) -> Trajectory | None:
+    """With each leg on the best of the dates within its own, which are tried half a step apart."""
     plan = plan.copy()
     for leg in plan:
         ready, due, (late, early) = leg["departure"], leg["arrival"], _waits(routing, leg["origin"])
-        departures = np.linspace(ready, min(ready + late, due), _SAMPLES)
-        arrivals = np.linspace(max(due - early, ready), due, _SAMPLES)
+        count = 2 * round((due - ready) / step) + 1
+        departures = np.linspace(ready, min(ready + late, due), count)
+        arrivals = np.linspace(max(due - early, ready), due, count)
         flights = arrivals - departures[:, None]
         rows = np.nonzero((flights > 0) & (flights <= routing.max_leg_time * (1 + 1e-12)))
-        starts = DatedBodies(np.full(_SAMPLES, leg["origin"]), departures)
-        goals = DatedBodies(np.full(_SAMPLES, leg["destination"]), arrivals)
+        starts = DatedBodies(np.full(count, leg["origin"]), departures)
+        goals = DatedBodies(np.full(count, leg["destination"]), arrivals)
         costs = surveyed_costs(routing, starts, goals, (rows[0], rows[1]))
         if not np.isfinite(costs).any():
             return None
