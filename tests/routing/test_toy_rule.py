@@ -113,7 +113,7 @@ class ToyClimbingTour(ToyTour):
 
 def rings(count):
     targets = [circle(1 + 0.4 * k, 70 * k, k) | {"name": NAMES[k]} for k in range(1, count + 1)]
-    return {"center": "canonical", "chaser": circle(1), "targets": targets, "horizon": 20 * count}
+    return {"center": "canonical", "chaser": circle(1), "targets": targets, "horizon": 30 * count}
 
 
 def low_orbits():
@@ -139,7 +139,7 @@ def tour_and_its_optimum(name):
     """With the rules, which raise it, over the best leg in each span of a coarse grid."""
     tour = TOURS[name][1](**TOURS[name][2])
     count, stay, price = len(tour.targets), tour.service_time, 0.005 / tour.horizon
-    arcs, shares = [], np.array([*itertools.combinations(np.linspace(0, 1, 12), 2)])
+    arcs, shares = [], np.array([*itertools.combinations(np.linspace(0, 1, 40), 2)])
     for i, j in itertools.permutations(range(count + 1), 2):
         for ready, due in itertools.combinations(np.linspace(0, tour.horizon, 6), 2):
             ready += stay * (i > 0)

@@ -21,8 +21,8 @@ from rdvopt.routing.estimates import surveyed_costs
 _STEPS_IN_A_PERIOD, _STEPS_IN_A_SHARE = 24, 12
 #: The cells of one pair and of all, and the CPU seconds of a cell under a time limit.
 _MOST_PAIR_CELLS, _MOST_CELLS, _CELL_SECONDS = 30_000, 25e6, 1e-6
-#: No leg is given more than so many shares, with its wait.
-_LONGEST_IN_SHARES = 4
+#: No leg is given more than the first number of shares, with its wait; most need only the second.
+_LONGEST_IN_SHARES, _USUAL_SHARES = 4, 1.5
 #: Where not all pairs are priced, each node keeps at least so many ways in and out.
 _FEWEST_NEIGHBOURS = 10
 #: The table has a number for every pair of nodes.
@@ -67,6 +67,8 @@ def on_lattice(routing: DatedRouting, run: Run) -> DatedRouting:
     longest = min(_LONGEST_IN_SHARES * share, routing.horizon)
     flight = min(routing.max_leg_time, longest)
     longest = min(flight + routing.max_wait, longest)
+    if routing.may_arrive_early:  # a chain can wait for longer between two spans
+        longest = min(max(flight, _USUAL_SHARES * share), longest)
     step = min(routing.period / _STEPS_IN_A_PERIOD, min(share, flight) / _STEPS_IN_A_SHARE)
     step = max(step, math.sqrt(routing.horizon * longest / max(cells, 1.0)))
     flights = max(int(flight / step), 2)
