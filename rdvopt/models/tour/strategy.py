@@ -22,6 +22,8 @@ _LONG, _MOST_NODES = 8.0, 100
 _SHORT_SEARCH, _MARGIN = 1500, 1.05
 #: The fewest and the most moves on Lambert arcs with free dates, which are dear to price.
 _MOVES = 2e4, 6e6
+#: Where legs have time to wait, a wider pass of labels gains more than longer annealing does.
+_WIDE, _MOST_WIDE_VISITS = 345_600, 40
 #: After a beam search, in case its grids are too coarse to hold any tour.
 _BRIEF_ANNEAL = {"solver": "anneal", "moves": 200_000}
 
@@ -85,6 +87,8 @@ def auto_solvers(problem: TourProblem) -> Any:
     labels = {"solver": "labels"} | ({} if is_small else {"max_labels": 30_000})
     if strategy.is_plain and strategy.suits_a_beam:
         return ["beam", labels]
+    if strategy.is_plain and routing.nodes > 22 and visits <= _MOST_WIDE_VISITS:
+        labels["max_labels"] = _WIDE
     anneal: dict[str, Any] = {"solver": "anneal"}
     if not (strategy.is_plain or strategy.time_is_slack):
         moves = 3000 * visits * math.sqrt(visits * (routing.nodes - routing.first_target))
