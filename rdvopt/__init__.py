@@ -21,7 +21,7 @@ _HOMES = {
     "plots": ["plot", "porkchop", "plot_front"],
     "plots.cost_tables": ["porkchop_table", "launch_period"],
     "screening": ["screen"],
-    "export": ["write_csv", "write_oem"],
+    "export.flight": ["write_csv", "write_oem"],
     "models.rendezvous": ["LambertRendezvous"],
     "models.tour": ["Tour"],
     "models.multi_arc_tsp": ["MultiArcTsp"],

@@ -9,13 +9,7 @@ from typing import Any
 
 from rdvopt.catalogues.catalogue import Catalogue, ElementSets
 from rdvopt.catalogues.demands import Demands
-from rdvopt.catalogues.placing import (
-    body_fields,
-    instant,
-    mean_elements,
-    require_epoch,
-    scenario_mu,
-)
+from rdvopt.catalogues.placing import body_fields, instant, require_epoch, scenario_mu
 from rdvopt.catalogues.readers.columns import DEMANDS, KNOWN, read_epochs
 from rdvopt.catalogues.selection import OneRow, Selection, Source, find_rows
 from rdvopt.core.errors import InputError, warn
@@ -94,7 +88,7 @@ def _options(
     _require_keys(shared := source.given(), keys)
     if not Demands.model_fields.keys() <= {*keys}:
         return [dict(shared) for _ in rows]
-    return [shared | own for own in _column_demands(catalogue, rows, source.time_scale)]
+    return [shared | own for own in _cell_demands(catalogue, rows, source.time_scale)]
 
 
 def _still_in_orbit(
@@ -107,7 +101,7 @@ def _still_in_orbit(
     require_epoch(catalogue)
     start, gone = context().epoch or 0.0, dict[int, str]()
     for row, t in zip(rows, needed, strict=True):
-        if (date := mean_elements(catalogue, row).reentry(start + t / DAY)) is not None:
+        if (date := catalogue.mean_elements(row).reentry(start + t / DAY)) is not None:
             when = "before the scenario's epoch" if date <= start else "within the horizon"
             name = catalogue.labels([row])[0] if len(gone) < 5 or row in named else ""
             gone[row] = f"{reentry_message(name, date)}, {when}"
@@ -143,9 +137,7 @@ def _require_distinct(catalogue: Catalogue, rows: list[int], bodies: list[dict[s
             warn(f"{twice}; it is taken as another body, {body['name']!r}")
 
 
-def _column_demands(
-    catalogue: Catalogue, rows: list[int], scale: str | None
-) -> list[dict[str, Any]]:
+def _cell_demands(catalogue: Catalogue, rows: list[int], scale: str | None) -> list[dict[str, Any]]:
     """An empty cell says nothing. Only the cells of these rows are read."""
     _refuse_misspelt(catalogue)
     demands: list[dict[str, Any]] = [{} for _ in rows]

@@ -17,7 +17,7 @@ from rdvopt.astro.orbits.elements import (
 )
 from rdvopt.core.dates import from_tdb
 from rdvopt.core.errors import InputError
-from rdvopt.dynamics.sgp4_elements import sgp4_satellite
+from rdvopt.dynamics.sgp4_elements import MeanElements, sgp4_satellite
 from rdvopt.io.cells import Numbers
 from rdvopt.io.column import Column, Places
 
@@ -242,6 +242,11 @@ class Catalogue:
             seen[label] += 1
             labels[row] = f"{label} #{seen[label]}" if counts[label] > 1 else label
         return [labels[row] for row in rows]
+
+    def mean_elements(self, row: int) -> MeanElements:
+        assert isinstance(self.orbits, ElementSets) and self.epochs is not None
+        fields: dict[str, Any] = self.orbits.row(row) | {"epoch": float(self.epochs[row])}
+        return MeanElements.model_construct(**fields)
 
     def states(self, rows: Any, mu: float, date: float | None = None) -> Numbers:
         """Rows (r, v) in the file's frame, at their own epochs. SGP4 alone goes to `date`."""

@@ -1,22 +1,13 @@
 """Rows of a catalogue that are one body at many dates, and the tables of states that they give."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from rdvopt.catalogues.catalogue import (
-    Catalogue,
-    Conics,
-    ElementSets,
-    Evaluated,
-    Histories,
-    States,
-    Stretch,
-)
+from rdvopt.catalogues.catalogue import Catalogue, Conics, Evaluated, Histories, States, Stretch
 from rdvopt.core.dates import format_date
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
@@ -138,42 +129,6 @@ def _are_tables(catalogue: Catalogue, states: States) -> bool:
     return True
 
 
-def nearest_sets(catalogue: Catalogue, date: float | None) -> Catalogue:
-    """With each satellite's set that is nearest to a date, or with no date its latest."""
-    epochs, numbers = catalogue.epochs, (catalogue.identifiers or [[]])[0]
-    if not isinstance(catalogue.orbits, ElementSets) or epochs is None:
-        return catalogue
-    if len(set(numbers)) == len(numbers):
-        return catalogue
-    sharing, satellites = defaultdict(list), defaultdict(list)
-    for row, number in enumerate(numbers):
-        sharing[number or f"row {row}"].append(row)
-    for number, rows in sharing.items():
-        # A satellite is renamed once it is identified. Made-up ones share a number, but no launch,
-        # or are in different places at one date.
-        launches = {column[row] for column in catalogue.identifiers[1:2] for row in rows} - {""}
-        places = {(epochs[row], catalogue.orbits.mean_anomaly[row]) for row in rows}
-        named = {(epochs[row], catalogue.names[row]) for row in rows}
-        dates = len(set(epochs[rows]))
-        is_one = len(launches) == 1 and dates in (len(named), len(places) if dates > 1 else 0)
-        for row in rows:
-            satellites[number, is_one or catalogue.names[row]].append(row)
-    ages = -epochs if date is None else np.abs(epochs - date)
-    ages = np.where(catalogue.complete(), ages, np.inf)
-    # Of two sets of one date, the later in the file corrects the other.
-    kept = [min(reversed(rows), key=ages.__getitem__) for rows in satellites.values()]
-    return replace(
-        catalogue,
-        places=replace(catalogue.places, lines=catalogue.places.lines[kept]),
-        names=[catalogue.names[row] for row in kept],
-        identifiers=[[column[row] for row in kept] for column in catalogue.identifiers],
-        orbits=ElementSets(**{key: own[kept] for key, own in vars(catalogue.orbits).items()}),
-        epochs=epochs[kept],
-        frames=catalogue.frames and catalogue.frames[: len(kept)],
-        demands={key: column.of_rows(kept) for key, column in catalogue.demands.items()},
-    )
-
-
 def with_rows(stretches: list[Stretch], start: float, mu: float) -> list[Stretch]:
     """An SPK has no rows, so it is sampled, around the date `start` if it is long."""
     if not isinstance(first := stretches[0].orbits, Evaluated):
@@ -203,8 +158,8 @@ def is_one_conic(dates: Array, states: Array, mu: float) -> bool:
     return bool(np.all(misses < _ONE_CONIC * np.linalg.norm(conic.reshape(-1, 2, 3), axis=2)))
 
 
-def require_one_object(tables: list[StateTable], mu: float, when: Callable[[float], str]) -> None:
-    """Segments may overlap a little, as padding does, or where they agree."""
+def require_one_object(tables: list[StateTable], mu: float, start: float) -> None:
+    """Segments may overlap a little, as padding does, or where they agree. `start` is a date."""
     for one, other in pairwise(sorted(tables, key=lambda table: table.span)):
         first, last = other.span[0], min(one.span[1], other.span[1])
         if last - first > 0.5 * min(end - begin for begin, end in (one.span, other.span)):
@@ -212,8 +167,8 @@ def require_one_object(tables: list[StateTable], mu: float, when: Callable[[floa
             here, there = (table.at(times, mu)[:, :3] for table in (one, other))
             apart = np.linalg.norm(here - there, axis=1).max()
             if apart > _ONE_MOTION * np.linalg.norm(here[0]):
+                span = " to ".join(f"{format_date(start + t / DAY)} TDB" for t in (first, last))
                 raise InputError(
-                    f"two segments of one name and identifier both cover {when(first)} to "
-                    f"{when(last)}, up to {apart:.4g} km apart; give each object its own, or "
-                    "remove the older segment"
+                    f"two segments of one name and identifier both cover {span}, up to "
+                    f"{apart:.4g} km apart; give each object its own, or remove the older segment"
                 )

@@ -15,7 +15,6 @@ from rdvopt.dynamics.center import BODIES
 from rdvopt.dynamics.conventions import BARYCENTER, EARTH_FIXED, ECLIPTIC, EQUATORIAL
 from rdvopt.dynamics.frames import convert, is_of_the_earth, scenario_frame, turns_with_the_earth
 from rdvopt.dynamics.planets import barycenter_states, covered_days
-from rdvopt.dynamics.sgp4_elements import MeanElements
 from rdvopt.dynamics.state_table import StateTable
 from rdvopt.io.column import located
 
@@ -63,12 +62,6 @@ def instant(date: float) -> Dated:
     seconds = Dated((date - (context().epoch or 0.0)) * DAY)
     seconds.date = f"MJD2000 {date!r}"
     return seconds
-
-
-def mean_elements(catalogue: Catalogue, row: int) -> MeanElements:
-    assert isinstance(catalogue.orbits, ElementSets) and catalogue.epochs is not None
-    fields: dict[str, Any] = catalogue.orbits.row(row) | {"epoch": float(catalogue.epochs[row])}
-    return MeanElements.model_construct(**fields)
 
 
 def body_fields(
@@ -182,7 +175,7 @@ def _by_state(
     states = _placed(catalogue, catalogue.orbits, states, frames, start + np.array(times) / DAY)
     return [
         _state_fields(t, state)
-        | ({"mean_elements": mean_elements(catalogue, row)} if by_sgp4 else {})
+        | ({"mean_elements": catalogue.mean_elements(row)} if by_sgp4 else {})
         for row, t, state in zip(rows, times, states.tolist(), strict=True)
     ]
 
@@ -193,16 +186,11 @@ def _tabulated(catalogue: Catalogue, row: int, as_orbit: bool, mu: float) -> dic
     start = context().epoch or 0.0
     with located(catalogue.places[row]):
         stretches = with_rows(catalogue.orbits.stretches[row], start, mu)
-    states = [
-        _placed(
-            catalogue,
-            own.orbits,
-            own.orbits.states(own.rows, mu),
-            [own.frame] * len(own.dates) if own.frame else [],
-            own.dates,
-        )
-        for own in stretches
-    ]
+    states = []
+    for own in stretches:
+        frames = [own.frame] * len(own.dates) if own.frame else []
+        rows = own.orbits.states(own.rows, mu)
+        states.append(_placed(catalogue, own.orbits, rows, frames, own.dates))
     is_earths = context().center.body == "earth" and (frame := stretches[0].frame) != EARTH_FIXED
     if is_earths and turns_with_the_earth(stretches[0].dates, states[0], mu):
         raise InputError(
@@ -236,7 +224,7 @@ def _tabulated(catalogue: Catalogue, row: int, as_orbit: bool, mu: float) -> dic
         if not tables:
             raise InputError("no segment has more than one state")
         if not isinstance(stretches[0].orbits, Evaluated):  # in an SPK, the later segment holds
-            require_one_object(tables, mu, lambda t: f"{format_date(dates[0] + t / DAY)} TDB")
+            require_one_object(tables, mu, dates[0])
     return {"epoch": time_of(float(dates[0])), "ephemeris": tuple(tables)}
 
 

@@ -16,7 +16,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from rdvopt.catalogues.catalogue import Catalogue, ElementSets, Slots, States
 from rdvopt.catalogues.demands import BodyOptions, Range
-from rdvopt.catalogues.histories import as_tables, nearest_sets
+from rdvopt.catalogues.histories import as_tables
 from rdvopt.catalogues.readers import read_catalogue, read_pandas
 from rdvopt.core.dates import is_date
 from rdvopt.core.errors import InputError, unknown, warn
@@ -151,6 +151,42 @@ def _require_one(catalogue: Catalogue, name: str, rows: list[int], taken: dict[i
         raise InputError(f"duplicate name: {taken[rows[0]]!r} and {name!r} are the same body")
 
 
+def _nearest_sets(catalogue: Catalogue, date: float | None) -> Catalogue:
+    """With each satellite's set that is nearest to a date, or with no date its latest."""
+    epochs, numbers = catalogue.epochs, (catalogue.identifiers or [[]])[0]
+    if not isinstance(catalogue.orbits, ElementSets) or epochs is None:
+        return catalogue
+    if len(set(numbers)) == len(numbers):
+        return catalogue
+    sharing, satellites = defaultdict(list), defaultdict(list)
+    for row, number in enumerate(numbers):
+        sharing[number or f"row {row}"].append(row)
+    for number, rows in sharing.items():
+        # A satellite is renamed once it is identified. Made-up ones share a number, but no launch,
+        # or are in different places at one date.
+        launches = {column[row] for column in catalogue.identifiers[1:2] for row in rows} - {""}
+        places = {(epochs[row], catalogue.orbits.mean_anomaly[row]) for row in rows}
+        named = {(epochs[row], catalogue.names[row]) for row in rows}
+        dates = len(set(epochs[rows]))
+        is_one = len(launches) == 1 and dates in (len(named), len(places) if dates > 1 else 0)
+        for row in rows:
+            satellites[number, is_one or catalogue.names[row]].append(row)
+    ages = -epochs if date is None else np.abs(epochs - date)
+    ages = np.where(catalogue.complete(), ages, np.inf)
+    # Of two sets of one date, the later in the file corrects the other.
+    kept = [min(reversed(rows), key=ages.__getitem__) for rows in satellites.values()]
+    return replace(
+        catalogue,
+        places=replace(catalogue.places, lines=catalogue.places.lines[kept]),
+        names=[catalogue.names[row] for row in kept],
+        identifiers=[[column[row] for row in kept] for column in catalogue.identifiers],
+        orbits=ElementSets(**{key: own[kept] for key, own in vars(catalogue.orbits).items()}),
+        epochs=epochs[kept],
+        frames=catalogue.frames and catalogue.frames[: len(kept)],
+        demands={key: column.of_rows(kept) for key, column in catalogue.demands.items()},
+    )
+
+
 def _require_plain_title(catalogue: Catalogue, center: str | None) -> None:
     """Prose is not obeyed, since it may be about something else, but it is not overruled either."""
     doubts, dates = [], catalogue.unscaled
@@ -201,7 +237,7 @@ class Source(BodyOptions):
         if self.file is None and self.epoch is None and catalogue.epochs is None:
             # Like inline bodies, and unlike a download that has lost its dates.
             return replace(catalogue, epochs=np.zeros(len(catalogue)), dated=False)
-        return nearest_sets(as_tables(catalogue, context().epoch), context().epoch)
+        return _nearest_sets(as_tables(catalogue, context().epoch), context().epoch)
 
 
 class OneRow(Source):

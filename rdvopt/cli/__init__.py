@@ -10,7 +10,9 @@ from typing import Annotated, Any
 import typer
 
 import rdvopt
-from rdvopt.cli import listings, solve, studies
+from rdvopt.cli.answers import check, plot, porkchop, solve
+from rdvopt.cli.listings import bodies, examples, solvers
+from rdvopt.cli.studies import bench, front, report, screen
 from rdvopt.cli.terminal import show, tell
 from rdvopt.core.errors import InputError, ScenarioWarning
 from rdvopt.core.interrupts import interrupt_on_signals
@@ -40,19 +42,8 @@ def _options(version: Annotated[bool, _VERSION] = False) -> None:
     pass
 
 
-for command in (
-    solve.solve,
-    solve.check,
-    solve.plot,
-    solve.porkchop,
-    studies.screen,
-    studies.front,
-    studies.bench,
-    studies.report,
-    listings.bodies,
-    listings.solvers,
-    listings.examples,
-):
+_COMMANDS = solve, check, plot, porkchop, screen, front, bench, report, bodies, solvers, examples
+for command in _COMMANDS:
     app.command()(command)
 
 

@@ -99,7 +99,7 @@ def load_for(
 
         as_mission(model, "picture" if plot else "CSV file")
     if oem:
-        from rdvopt.export.ephemeris import require_oem
+        from rdvopt.export.flight import require_oem
 
         require_oem(model)
     return model

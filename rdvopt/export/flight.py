@@ -1,6 +1,6 @@
-"""The trajectory as a CCSDS Orbit Ephemeris Message, in key-value notation.
+"""A flight as CSV, or as a CCSDS Orbit Ephemeris Message in key-value notation.
 
-It keeps to what GMAT reads: version 1.0 (502.0-B-1), UTC, EME2000 and Lagrange.
+The OEM keeps to what GMAT reads: version 1.0 (502.0-B-1), UTC, EME2000 and Lagrange.
 """
 
 import datetime
@@ -14,19 +14,30 @@ from typing import NamedTuple
 import numpy as np
 
 from rdvopt.core.calendar import is_within_calendar
-from rdvopt.core.dates import JD_OF_MJD2000, parse_date
+from rdvopt.core.dates import JD_OF_MJD2000, format_date, parse_date
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.files import PathLike, replacing
 from rdvopt.core.model import Model
-from rdvopt.core.report import printable
+from rdvopt.core.report import labelled, printable
 from rdvopt.core.result import Result
-from rdvopt.core.trajectory import Array, Samples, Trajectory
+from rdvopt.core.trajectory import Array, Columns, Samples, Trajectory, components
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.conventions import EQUATORIAL
 from rdvopt.dynamics.frames import convert, scenario_frame
+from rdvopt.io.writing import write_columns
 from rdvopt.models.orbital import OrbitalModel, as_mission, flight_of
-from rdvopt.reports.flown import between_samples, chosen_vehicle, smooth_stretches, timeline
+from rdvopt.reports.flown import (
+    between_samples,
+    burn_columns,
+    chosen_vehicle,
+    dated,
+    smooth_stretches,
+    timeline,
+)
 
+#: By the first word of a column's name.
+_UNITS = {"t": "s", "dv": "km/s", "v": "km/s", "thrust": "N", "mass": "kg", "propellant": "kg"}
+_UNITS |= dict.fromkeys("xyz", "km")
 #: About 150 states are written for each, so the largest file is some 200 MB.
 MAX_REVOLUTIONS = 10_000
 _DEGREES_APART = 2.5
@@ -35,6 +46,37 @@ _DEGREE, _LEAST_STATES = 7, 13
 #: In s. A shorter arc has no room for its states among dates in microseconds.
 _SHORTEST = 1e-3
 _STAND_IN_EPOCH = "2000-01-01T12:00:00 UTC"
+
+
+def write_csv(result: Result, path: PathLike) -> None:
+    """A row for each burn; for low thrust, a row for each sample."""
+    mission, answer = flight_of(result, "CSV file")
+    if answer.samples:
+        columns = dated(mission, _sample_columns(answer.samples))
+    else:
+        columns = burn_columns(mission, answer)
+        columns = {"burn": range(1, len(columns["t"]) + 1)} | columns
+    headed: Columns = {}
+    for name, column in columns.items():
+        if name == "date":  # files keep to these two time scales, whatever the scenario's
+            days = (mission.epoch or 0.0) + np.asarray(columns["t"]) / DAY
+            for scale in ("TDB", "UTC"):
+                headed[labelled(name, scale)] = [format_date(day, 3, scale) for day in days]
+        else:
+            headed[labelled(name, mission.unit(_UNITS.get(name.split("_")[0], "")))] = column
+    write_columns(path, headed)
+
+
+def _sample_columns(samples: Samples) -> Columns:
+    return {
+        **({} if samples.vehicle is None else {"vehicle": samples.vehicle}),
+        "t": samples.t,
+        "thrust": np.linalg.norm(samples.thrust, axis=1),
+        **components(("thrust_x", "thrust_y", "thrust_z"), samples.thrust),
+        "mass": samples.mass,
+        **components("xyz", samples.r),
+        **components(("v_x", "v_y", "v_z"), samples.v),
+    }
 
 
 class _Arc(NamedTuple):

@@ -8,19 +8,11 @@ import typer
 
 import rdvopt
 from rdvopt.cli.outputs import ResultFile, deliver, load_for, require_outputs, reserving
-from rdvopt.cli.terminal import (
-    AllChecks,
-    Scheduler,
-    Seed,
-    SolverName,
-    TimeLimit,
-    show,
-    tell,
-    working,
-)
+from rdvopt.cli.terminal import Scheduler, Seed, SolverName, TimeLimit, show, tell, working
 from rdvopt.core.errors import InputError
 from rdvopt.io.writing import save_figure, write_columns
 
+AllChecks = Annotated[bool, typer.Option("--checks", help="Show every check in full.")]
 SavedResult = Annotated[Path, typer.Argument(help="A result file, from solve --out.")]
 UserModel = Annotated[
     str | None, typer.Option(metavar="FILE.py:CLASS", help="The result's model, if it is your own.")
