@@ -104,9 +104,9 @@ def test_a_limit_that_binds_on_conics_binds_in_the_true_forces(side):
 
 def test_a_burn_is_added_where_two_cannot_undo_the_push():
     """Whole revolutions of a phasing orbit end where they began, whatever the burn."""
-    laps, period = 4, math.tau * math.sqrt(7000**3 / MU)
+    turns, period = 4, math.tau * math.sqrt(7000**3 / MU)
     ends = {"chaser": orbit(7000, 0, 0), "target": orbit(7000, 0, 0, 0, 0, -10)}
-    arrival = (laps + 10 / 360) * period
+    arrival = (turns + 10 / 360) * period
     dates = Span(0.0, 0.0), Span(arrival, arrival)
     plan = on_conics(problem_of(**ends, horizon="8 h").within(*dates))
     problem = problem_of(push=1e-8, **ends, horizon="8 h").within(*dates)

@@ -1,4 +1,4 @@
-"""Over a few revolutions J2 changes little, so a hurried tour must rival the two-body one."""
+"""Over a few revolutions J2 changes little, so a tour of short legs must rival the two-body one."""
 
 import pytest
 
@@ -30,7 +30,7 @@ def test_five_weak_burns_come_near_two_of_twice_their_size():
 
 
 @pytest.mark.parametrize("keys", [{}, {"impulses": 2, "horizon": "2.5 h"}])
-def test_legs_of_under_a_lap_take_about_their_two_body_time(keys):
+def test_legs_of_under_a_revolution_take_about_their_two_body_time(keys):
     two_body = least_time("300 m/s", dynamics="two-body")
     assert least_time("300 m/s", **keys) == pytest.approx(two_body, rel=0.05)
 

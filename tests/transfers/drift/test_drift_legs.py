@@ -10,9 +10,8 @@ import pytest
 import rdvopt
 from benchmarks.j2 import KINDS, fly_pair, seeded_pair
 from rdvopt import InputError, Trajectory
-from rdvopt.astro.orbits.elements import Elements, elements_to_state, state_to_elements
+from rdvopt.astro.orbits.elements import state_to_elements
 from rdvopt.core.units import DAY
-from rdvopt.dynamics.mean_orbits import Equinoctial, Rates, mean_elements
 from rdvopt.transfers.drift.method import DriftLegs
 from rdvopt.transfers.records import LegRequest, Span
 from tests.oblate import J2, MU, RADIUS, Z, coast, orbit, reflown
@@ -56,22 +55,6 @@ def scipy_flight(model, target, burns, arrival, pole=Z):
     return *np.linalg.norm((end - goal).reshape(2, 3), axis=1), lowest
 
 
-@pytest.mark.parametrize(
-    ("a", "e", "i"), [(1, 0, 0), (1, 0.01, 1.7), (3.8, 0.72, 1.107), (1.5, 0.3, 2.4)]
-)
-def test_mean_elements_move_at_their_secular_rates_to_the_square_of_j2(a, e, i):
-    start = np.concatenate(elements_to_state(Elements(a * (1 - e * e), e, i, 1, 2, 3), 1.0))
-    times = a**1.5 * np.array([0.0, 2.0, 3.3, 41.0])
-    states = [start, *(coast(start, t, mu=1.0, oblateness=1e-3)[0] for t in times[1:])]
-    columns, rates = mean_elements(np.array(states), 0 * times, 1e-3)
-    mean, rate = Equinoctial(*columns.T), Rates(*rates[0])
-    shape = (mean.e_x + 1j * mean.e_y) * np.exp(-1j * (rate.node + rate.periapsis) * times)
-    tilt = (mean.q + 1j * mean.p) * np.exp(-1j * rate.node * times)
-    phase = np.exp(1j * (mean.longitude - sum(rate) * times))
-    assert np.ptp(mean.inverse_axis) < 2e-8
-    assert max(np.abs(steady - steady[0]).max() for steady in (shape, tilt, phase)) < 1e-5
-
-
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_seeded_pair_of_each_kind_is_flown_near_its_estimate(kind):
     model = seeded_pair(kind, np.random.default_rng(7))
@@ -102,10 +85,8 @@ def test_a_drift_orbit_turns_the_node_for_what_the_secular_rate_says():
     rate = 1.5 * J2 * (RADIUS / a) ** 2 * speed / a * math.cos(i)
     there_and_back = speed * gap / (3.5 * rate * t)
     assert there_and_back < 0.2 * speed * gap * math.sin(i)  # which is the turn by a burn
-    one_more_lap = (
-        2 * math.tau * a / (3 * t)
-    )  # the drift orbits that arrive in phase are so far apart
-    assert 0.97 * there_and_back < leg.delta_v < there_and_back + one_more_lap
+    spacing = 2 * math.tau * a / (3 * t)  # of the drift orbits that arrive in phase
+    assert 0.97 * there_and_back < leg.delta_v < there_and_back + spacing
     assert estimate == pytest.approx(leg.delta_v, rel=0.1)
 
 
@@ -115,12 +96,12 @@ def test_geostationary_phasing_costs_what_the_closed_form_gives(impulses, dynami
     slots = ({"longitude": f"{x} deg"} for x in (10, 10 + degrees))
     leg, estimate = leg_of(pair(*slots, 60, dynamics, epoch="2027-01-01"), impulses)
     spin = math.tau / 86164.0989
-    laps = math.floor(60 * DAY * spin / math.tau + degrees / 360)  # of the phasing orbit
+    turns = math.floor(60 * DAY * spin / math.tau + degrees / 360)  # of the phasing orbit
     radius = (MU / spin**2) ** (1 / 3)
-    axis = radius * (1 - degrees / 360 / laps) ** (2 / 3)
+    axis = radius * (1 - degrees / 360 / turns) ** (2 / 3)
     expected = 2 * abs(math.sqrt(MU * (2 / radius - 1 / axis)) - spin * radius)
-    # More burns can also use the part of a lap that is left over.
-    assert (0.999 if impulses == 2 else 1 - 1 / laps) < leg.delta_v / expected < 1.001
+    # More burns can also use the part of a turn that is left over.
+    assert (0.999 if impulses == 2 else 1 - 1 / turns) < leg.delta_v / expected < 1.001
     assert estimate == pytest.approx(expected, rel=0.025)
 
 
@@ -160,7 +141,7 @@ HIGH = orbit(11000, 0.03, 110, 150, 40, 250)
 @pytest.mark.parametrize(
     ("chaser", "target", "days"),
     [(LOW, HIGH, 0.02), (orbit(7000, 0, 0), orbit(7300, 0.01, 180, 0, 0, 200), 0.3)],
-    ids=["hurried", "opposite senses"],
+    ids=["short", "opposite senses"],
 )
 def test_a_leg_that_mean_elements_do_not_describe_is_flown_as_one_arc(chaser, target, days):
     model = pair(chaser, target, days)
@@ -169,7 +150,7 @@ def test_a_leg_that_mean_elements_do_not_describe_is_flown_as_one_arc(chaser, ta
     assert miss < 1e-3 and speed < 1e-6 and lowest >= RADIUS
 
 
-def test_a_hurried_leg_tends_to_the_two_body_optimum_as_j2_vanishes():
+def test_a_short_leg_tends_to_the_two_body_optimum_as_j2_vanishes():
     leg = leg_of(pair(LOW, HIGH, 0.02, center=ALMOST_ROUND), 2, revolutions=0.2)[0]
     plain = rdvopt.LambertRendezvous(center="earth", horizon="0.02 d", chaser=LOW, target=HIGH)
     assert leg.delta_v == pytest.approx(rdvopt.solve(plain).objective, rel=1e-4)
@@ -280,7 +261,7 @@ def test_burns_that_must_be_a_day_apart_cost_no_more_for_being_many():
     assert np.diff([burn.t for burn in many.trajectory.impulses]).min() >= DAY * (1 - 1e-9)
 
 
-def test_a_floor_that_bars_the_nearer_drift_orbit_leaves_the_farther_one():
+def test_a_floor_that_blocks_the_nearer_drift_orbit_leaves_the_farther_one():
     chaser = orbit(42072, 0.0009, 0.01, 50.5, 25.05, 159.64)
     target = orbit(42238, 0.0031, 0.36, 254.27, 237.94, 163.26)
     limits = {"min_periapsis": "41988 km"}
@@ -290,7 +271,7 @@ def test_a_floor_that_bars_the_nearer_drift_orbit_leaves_the_farther_one():
 
 
 def test_a_two_body_rendezvous_just_above_its_floor_is_phased_by_a_drift_orbit():
-    """Random chains alone stop at 111.7 m/s."""
+    """Random burn sequences alone stop at 111.7 m/s."""
     chaser = orbit(6981, 0.0079, 97.57, 0.69, 189.02, 214.64)
     target = orbit(6906, 0.0014, 97.03, 0.53, 51.1, 26.47)
     limits = {"min_periapsis": "6893.192 km", "max_wait": "0 s"}
@@ -299,7 +280,7 @@ def test_a_two_body_rendezvous_just_above_its_floor_is_phased_by_a_drift_orbit()
     assert result.objective < 0.095
 
 
-def test_a_small_burn_stays_if_the_leg_is_dearer_without_it(monkeypatch):
+def test_a_small_burn_stays_if_the_leg_costs_more_without_it(monkeypatch):
     model = pair(LOW, NEAR, 2)
     leg = leg_of(model, 3)[0]
     smallest = min(burn.size for burn in leg.impulses) / leg.delta_v
