@@ -67,7 +67,7 @@ def seeded_scenario(
 
 
 def run(options: Options) -> Iterator[Table]:
-    rows, count = [], 2 if options.quick else 10
+    rows, count = [], 2 if options.quick else 6
     for centre in CENTRES:
         for seed, (name, (kind, keys)) in enumerate(_MODELS.items()):
             rng, ratios, seconds = np.random.default_rng(seed), [], []

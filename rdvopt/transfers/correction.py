@@ -138,7 +138,7 @@ def _flown(
             return None
         leg, keeps_limits = shooting.flown(x)
         if leg is None or keeps_limits:
-            return leg and (x, values, leg)
+            return (x, values, leg) if leg else None
         values, jacobian = shooting.values(x), shooting.jacobian(x)
     return None
 

@@ -10,6 +10,7 @@ integration of the long coast.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -36,7 +37,7 @@ _MANY_REVOLUTIONS = 1.25
 _STEP, _ROUNDING = 1e-5, 2e-4
 #: A body may be on a limit, so a limit may be passed by this fraction. The check allows 1e-9.
 _ALLOWED = 2e-10
-_norm = partial(np.linalg.norm, axis=-1)
+_norm: Callable[..., Array] = partial(np.linalg.norm, axis=-1)
 
 
 class LocalBurns(NamedTuple):
@@ -155,7 +156,7 @@ class Shooting:
         misses = _norm(np.array(flight.end) - goal) / problem.forces.allowed_miss(*goal)
         if not misses.max() < 0.8:
             return None, False
-        reached = np.array(flight.before_burns).reshape(1, -1, 6)
+        reached: Array = np.array(flight.before_burns).reshape(1, -1, 6)
         left = reached + np.pad(changes, ((0, 0), (3, 0)))
         arcs = np.array([[(arc.lowest_radius, arc.swept) for arc in flight.coasts]])
         true, weights = self._limits(burns, reached, left, arcs[..., 0], arcs[..., 1])

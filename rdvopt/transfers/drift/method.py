@@ -106,7 +106,7 @@ class Drift(TransferMethod):
         problem = self.problem
         if problem.horizon <= problem.departures.earliest:
             return None
-        leg = self._transfer and cheapest_leg(self._transfer, is_trial)
+        leg = cheapest_leg(self._transfer, is_trial) if self._transfer else None
         # Even a costly arc is better than no leg, so a failure is retried on longer ones.
         shortest = problem.arrivals.earliest - problem.departures.latest
         is_short = shortest < (1 if leg else 2) * max(problem.periods) or not self._transfer
@@ -118,7 +118,8 @@ class Drift(TransferMethod):
 
     def start(self, run: Run) -> FlownLeg | None:
         """The flight of a few brief searches, as a start for another method."""
-        return self._transfer and cheapest_leg(self._transfer, False, 3, lambda: run.expired)
+        transfer = self._transfer
+        return cheapest_leg(transfer, False, 3, lambda: run.expired) if transfer else None
 
     @cached_property
     def _transfer(self) -> MeanTransfer | None:

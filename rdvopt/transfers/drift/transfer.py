@@ -20,9 +20,10 @@ from rdvopt.transfers.drift.kernels.matching import (
     PHASE,
     DatedBody,
     LimitsAndWeights,
+    MatchingProblem,
     PlanLayout,
+    evaluate,
 )
-from rdvopt.transfers.drift.kernels.problem import MatchingProblem, evaluate
 from rdvopt.transfers.records import FlownLeg
 from rdvopt.transfers.shooting import LocalBurns, local_axes
 
@@ -106,10 +107,10 @@ class MeanTransfer:
         if not self.params.is_matched:  # a burn that is not made must not set the scale
             sizes = np.linalg.norm(rows[:, 1:], axis=1) + _LEAST_SCALE
             smoothing *= max(sizes[0] / sizes.sum(), 0.01)
-        outcome = descend(rows, self._matching(plan), smoothing, steps, _LEAST_SCALE)
-        if not math.isfinite(outcome.cost + outcome.excess):
+        cost, excess = descend(rows, self._matching(plan), smoothing, steps, _LEAST_SCALE)
+        if not math.isfinite(cost + excess):
             return Plan(rows, plan.layout)
-        return Plan(rows, plan.layout, *outcome)
+        return Plan(rows, plan.layout, cost, excess)
 
     def flown(self, plan: Plan, polish: bool = True) -> FlownLeg | None:
         """In the true forces. Without `polish` the plan is changed no more than it must be."""

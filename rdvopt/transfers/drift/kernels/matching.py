@@ -94,6 +94,15 @@ class PlanLayout(NamedTuple):
     turns: float
 
 
+class MatchingProblem(NamedTuple):
+    origin: DatedBody
+    destination: DatedBody
+    params: LimitsAndWeights
+    layout: PlanLayout
+    #: 1 for each entry of the plan that may change, and 0 for the others.
+    free: Array
+
+
 class Start(NamedTuple):
     """Where a side leaves its body."""
 
@@ -259,3 +268,17 @@ def join(
     values[OTHER_COST] = ahead.other_cost + params.flight_weight * flight
     if params.arrival_weight:
         values[OTHER_COST] += params.arrival_weight * math.log(behind.outer - params.start)
+
+
+@kernel
+def evaluate(
+    plan: Array, problem: MatchingProblem, values: Array, times: Array
+) -> tuple[Side, Side]:
+    """Fill in a plan's values and its burns' times."""
+    layout, params = problem.layout, problem.params
+    first = side_start(plan, layout, problem.origin, 1.0, params)
+    last = side_start(plan, layout, problem.destination, -1.0, params)
+    ahead = fly_side(plan, layout, first, 1.0, params, values, times)
+    behind = fly_side(plan, layout, last, -1.0, params, values, times)
+    join(ahead, behind, layout, params, values)
+    return ahead, behind
