@@ -17,7 +17,7 @@ from rdvopt.core.units import AU, DAY
 from rdvopt.dynamics.center import BODIES
 from rdvopt.dynamics.motions import EARTH_SPIN
 
-MU, RADIUS = BODIES["earth"]
+MU, RADIUS, _ = BODIES["earth"]
 MU_MOON, MU_SUN = BODIES["moon"].mu, BODIES["sun"].mu
 #: The altitude (km), the inclination (deg), and the air's density there (kg/m3).
 ORBITS = {

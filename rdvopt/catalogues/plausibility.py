@@ -27,7 +27,7 @@ def implausible(
     """The first such row (r, v). A scenario has its own test for `underground`."""
     if center not in ("sun", "moon", *PLANETS):
         return None
-    mu, surface = BODIES[center]
+    mu, surface, _ = BODIES[center]
     radii, speeds = np.linalg.norm(states.reshape(-1, 2, 3), axis=2).T
     reach = _FARTHEST if center == "sun" else 3 * hill_radius(center)
     faults = {

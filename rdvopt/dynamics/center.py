@@ -22,20 +22,6 @@ from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.planets import EQUATORIAL_TO_ECLIPTIC
 
-#: Referred to the equatorial radii of `BODIES`. The Earth's is EGM96's.
-J2 = {
-    "sun": 2.2e-7,
-    "mercury": 5.03e-5,
-    "venus": 4.404e-6,
-    "earth": 1.08262668e-3,
-    "moon": 2.0336e-4,
-    "mars": 1.9566e-3,
-    "jupiter": 1.46965e-2,
-    "saturn": 1.63241e-2,
-    "uranus": 3.5107e-3,
-    "neptune": 3.5365e-3,
-    "pluto": 0.0,  # none has been measured
-}
 #: Right ascension and declination at J2000, then their rates per century, in degrees (IAU 2009).
 _POLES = {
     "sun": (286.13, 63.87, 0.0, 0.0),
@@ -77,21 +63,23 @@ def true_pole(body: str, date: float) -> Array:
 class Constants(NamedTuple):
     mu: float
     radius: float
+    #: Referred to that radius. The Earth's is EGM96's.
+    j2: float = 0.0
 
 
 #: Each body's own mu, without its moons (km3/s2), and equatorial radius (km): JPL and the IAU.
 BODIES = {
-    "sun": Constants(1.32712440018e11, 695700.0),
-    "mercury": Constants(22031.868551, 2440.53),
-    "venus": Constants(324858.592, 6051.8),
-    "earth": Constants(398600.4418, 6378.137),
-    "moon": Constants(4902.800118, 1737.4),
-    "mars": Constants(42828.37, 3396.19),
-    "jupiter": Constants(126686534.0, 71492.0),
-    "saturn": Constants(37931187.0, 60268.0),
-    "uranus": Constants(5793939.0, 25559.0),
-    "neptune": Constants(6836529.0, 24764.0),
-    "pluto": Constants(869.6, 1188.3),
+    "sun": Constants(1.32712440018e11, 695700.0, 2.2e-7),
+    "mercury": Constants(22031.868551, 2440.53, 5.03e-5),
+    "venus": Constants(324858.592, 6051.8, 4.404e-6),
+    "earth": Constants(398600.4418, 6378.137, 1.08262668e-3),
+    "moon": Constants(4902.800118, 1737.4, 2.0336e-4),
+    "mars": Constants(42828.37, 3396.19, 1.9566e-3),
+    "jupiter": Constants(126686534.0, 71492.0, 1.46965e-2),
+    "saturn": Constants(37931187.0, 60268.0, 1.63241e-2),
+    "uranus": Constants(5793939.0, 25559.0, 3.5107e-3),
+    "neptune": Constants(6836529.0, 24764.0, 3.5365e-3),
+    "pluto": Constants(869.6, 1188.3, 0.0),  # no J2 has been measured
 }
 
 
@@ -136,7 +124,7 @@ class Center(Record):
 
     @property
     def has_true_pole(self) -> bool:
-        return self.body in J2
+        return self.body in BODIES
 
     def pole_at(self, date: float | None) -> Array:
         """The unit vector of the pole, in a scenario with this epoch (MJD2000)."""
@@ -168,8 +156,8 @@ class Center(Record):
         if name == CANONICAL:
             known = {"mu": 1.0}
         elif name in BODIES:
-            known = {"mu": f"{BODIES[name].mu} km3/s2", "radius": f"{BODIES[name].radius} km"}
-            known["j2"] = J2[name]
+            mu, radius, j2 = BODIES[name]
+            known = {"mu": f"{mu} km3/s2", "radius": f"{radius} km", "j2": j2}
         elif "mu" not in fields:
             raise InputError(f"{unknown('body', name, [*BODIES, CANONICAL])} (or give its mu)")
         with within(canonical=name == CANONICAL):

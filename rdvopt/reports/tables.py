@@ -12,7 +12,7 @@ from rdvopt.core.calendar import Calendar
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.core.units import AU, DAY
-from rdvopt.dynamics.center import J2, true_pole
+from rdvopt.dynamics.center import BODIES, true_pole
 from rdvopt.dynamics.forces import description
 from rdvopt.dynamics.planets import EQUATORIAL_TO_ECLIPTIC
 from rdvopt.mission.body import Orbit, known_name
@@ -135,7 +135,7 @@ def equator(planet: str, date: float) -> Array:
 
     The Earth's is that of J2000. Another's x is where it rises through that one (IAU).
     """
-    if planet == "earth" or planet not in J2:
+    if planet == "earth" or planet not in BODIES:
         return EQUATORIAL_TO_ECLIPTIC.T
     pole = true_pole(planet, date)
     node = np.cross([0.0, 0.0, 1.0], pole)
