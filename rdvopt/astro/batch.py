@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rdvopt.astro.arcs.lambert_rows import SOLVED, lambert_rows
+from rdvopt.astro.arcs.lanes import SOLVED, lambert_rows
 from rdvopt.astro.orbits.kepler import propagate_rows
 from rdvopt.numerics.threads import thread_count
 from rdvopt.numerics.vectors import Array

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.astro.orbits.fitting import refined_track
-from rdvopt.astro.orbits.tracks import fitted_track
+from rdvopt.astro.orbits.tracks import fitted_track, refined_track
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY

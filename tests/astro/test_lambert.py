@@ -174,7 +174,7 @@ def test_the_fast_root_agrees_with_the_bracketed_one_near_the_least_time():
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_the_step_is_vectorised_without_avx_512(tmp_path):
     script = (
-        "from rdvopt.astro.arcs.roots import _refine_lanes; step = _refine_lanes.entry;"
+        "from rdvopt.astro.arcs.lanes import _refine_lanes; step = _refine_lanes.entry;"
         "step.compile('(float64[::1], int64, boolean)'); print(*step.inspect_asm().values())"
     )
     target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}

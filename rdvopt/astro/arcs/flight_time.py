@@ -14,7 +14,7 @@ from rdvopt.numerics.compiled import fma, inlined, kernel
 from rdvopt.numerics.polynomials import polynomial
 from rdvopt.numerics.vectors import Vector
 
-#: A step this small, against the distance over which T bends, leaves only rounding behind.
+#: A step this small, against the distance over which T curves, leaves only rounding behind.
 _CONVERGED_STEP = 3e-4
 
 
@@ -92,7 +92,7 @@ def _two_thirds_power(z: float) -> float:
 
 
 @inlined
-def guess_direct(lam: float, time: float) -> float:
+def guess_zero_revolution(lam: float, time: float) -> float:
     """A first x for zero revolutions, matching T and its slope at x = 0 and x = 1."""
     lam3 = lam * lam * lam
     at_zero, at_one = _least_energy_time(lam), (2.0 / 3.0) * (1.0 - lam3)
@@ -113,7 +113,7 @@ def guess_direct(lam: float, time: float) -> float:
 
 
 @inlined
-def guess_circling(lam: float, time: float, revolutions: float, side: float) -> float:
+def guess_multi_revolution(lam: float, time: float, revolutions: float, side: float) -> float:
     """A first x for one revolution or more."""
     # T = pi N / q^3 + T(x, lam), and T(x, lam) + T(-x, -lam) = pi / q^3 with no revolution.
     mirrored = side * lam
@@ -142,7 +142,7 @@ def angles_at(x: float, lam: float, gap: float) -> Vector:
 
 
 @inlined
-def roughly_at(x: float, lam: float, gap: float) -> tuple[Vector, float]:
+def single_precision_at(x: float, lam: float, gap: float) -> tuple[Vector, float]:
     """`angles_at` and `reciprocal_at` to seven digits, which do for a first step."""
     y = _rough_root(fma(lam * x, lam * x, gap))
     half = _rough_root(fma(0.5, fma(x, y - lam * x, lam), 0.5))
@@ -156,16 +156,16 @@ def reciprocal_at(x: float, y: float) -> float:
 
 
 @inlined
-def circling_time(y: float, reciprocal: float, revolutions: float) -> float:
+def revolutions_time(y: float, reciprocal: float, revolutions: float) -> float:
     per_energy = reciprocal * y
     return math.pi * revolutions * per_energy * math.sqrt(abs(per_energy))
 
 
 @inlined
-def time_at(x: float, lam: float, angles: Vector, circling: float) -> float:
+def time_at(x: float, lam: float, angles: Vector, revolving: float) -> float:
     y, half, quarter = angles
     eta = y - lam * x
-    return fma(eta, fma(eta * eta, _segment(fma(x, eta, lam), half, quarter), 2.0 * lam), circling)
+    return fma(eta, fma(eta * eta, _segment(fma(x, eta, lam), half, quarter), 2.0 * lam), revolving)
 
 
 @inlined
@@ -268,15 +268,15 @@ def bracketed_root(lam: float, gap: float, time: float, revolutions: float, side
 def root(lam: float, gap: float, time: float, revolutions: float, side: float) -> float:
     """The x of one arc, or NaN."""
     if revolutions == 0.0:
-        x = guess_direct(lam, time)
+        x = guess_zero_revolution(lam, time)
     elif time >= least_time_bound(lam, revolutions):
-        x = guess_circling(lam, time, revolutions, side)
+        x = guess_multi_revolution(lam, time, revolutions, side)
     else:
         return math.nan
     for _ in range(6):
         angles = angles_at(x, lam, gap)
         y, reciprocal = angles[0], reciprocal_at(x, angles[0])
-        at_x = y, reciprocal, time_at(x, lam, angles, circling_time(y, reciprocal, revolutions))
+        at_x = y, reciprocal, time_at(x, lam, angles, revolutions_time(y, reciprocal, revolutions))
         x, done = refine(x, lam, gap, time, revolutions, side, at_x)
         if done:
             return x

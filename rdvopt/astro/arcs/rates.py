@@ -9,7 +9,7 @@ from rdvopt.astro.arcs.arc import speeds, triangle, way_about
 from rdvopt.astro.arcs.ends import EndPrices, end_burn, end_cost, end_limits
 from rdvopt.astro.arcs.flight_time import companion, root
 from rdvopt.astro.arcs.rules import CONSTRAINTS, Rules, conic_shape, constraints, passes_periapsis
-from rdvopt.astro.orbits.ellipse_lanes import Motion
+from rdvopt.astro.orbits.tracks import Motion
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.numerics.vectors import Array, Vector, cross, dot, scale
 
@@ -82,10 +82,10 @@ def measures_and_rates(
 
     n = scale(way, shape.normal)
     t1, t2 = cross(n, u1), cross(n, u2)
-    body1, body2 = _parts(start[1], u1, t1, n), _parts(end[1], u2, t2, n)
-    kick1 = body1[0] - radial1, body1[1] - h * per1, body1[2]
-    kick2 = body2[0] - radial2, body2[1] - h * per2, body2[2]
-    burn1, burn2 = math.sqrt(dot(kick1, kick1)), math.sqrt(dot(kick2, kick2))
+    body1, body2 = _rtn(start[1], u1, t1, n), _rtn(end[1], u2, t2, n)
+    dv1 = body1[0] - radial1, body1[1] - h * per1, body1[2]
+    dv2 = body2[0] - radial2, body2[1] - h * per2, body2[2]
+    burn1, burn2 = math.sqrt(dot(dv1, dv1)), math.sqrt(dot(dv2, dv2))
     e_cos, e_sin, inverse_axis = conic_shape(mu, r1, radial1, h)
     e = math.sqrt(e_cos * e_cos + e_sin * e_sin)
     per_height = per_mu / (1.0 + e)
@@ -98,12 +98,12 @@ def measures_and_rates(
     per_chord = 1.0 / chord
     # In line, the plane is held by the reference and does not follow the ends.
     per_sine = way / shape.sine if shape.sine > 1e-8 else 0.0
-    grow1, turn1, lift1 = scale(first * per1, _parts(start[2], u1, t1, n))
-    grow2, turn2, lift2 = scale(second * per2, _parts(end[2], u2, t2, n))
+    grow1, yaw1, pitch1 = scale(first * per1, _rtn(start[2], u1, t1, n))
+    grow2, yaw2, pitch2 = scale(second * per2, _rtn(end[2], u2, t2, n))
     dr1, dr2 = grow1 * r1, grow2 * r2
-    roll1, roll2 = (lift2 - lift1 * cosine) * per_sine, (lift2 * cosine - lift1) * per_sine
+    roll1, roll2 = (pitch2 - pitch1 * cosine) * per_sine, (pitch2 * cosine - pitch1) * per_sine
     # lam s = sqrt(r1 r2) cos(angle / 2), and sigma c / 2 = sqrt(r1 r2) sin(angle / 2).
-    growth, half_turn = 0.5 * (grow1 + grow2), 0.5 * (turn2 - turn1)
+    growth, half_turn = 0.5 * (grow1 + grow2), 0.5 * (yaw2 - yaw1)
     d_span = sigma * chord * growth + 2.0 * lam * semiperimeter * half_turn
     d_chord = rho * (dr1 - dr2) + sigma * d_span
     stretch = 0.5 * (dr1 + dr2 + d_chord) * gap * per_chord
@@ -119,13 +119,13 @@ def measures_and_rates(
     dh = 0.5 * stretch * h
     dh += gamma * (d_sigma * (y + lam * x) + sigma * (dy + d_lam * x + lam * dx))
 
-    d_body1 = _turning(body1, _parts(scale(first, start[3]), u1, t1, n), turn1, lift1, roll1)
-    d_body2 = _turning(body2, _parts(scale(second, end[3]), u2, t2, n), turn2, lift2, roll2)
+    d_body1 = _rates_in_frame(body1, _rtn(scale(first, start[3]), u1, t1, n), yaw1, pitch1, roll1)
+    d_body2 = _rates_in_frame(body2, _rtn(scale(second, end[3]), u2, t2, n), yaw2, pitch2, roll2)
     d_along1, d_along2 = (dh - h * grow1) * per1, (dh - h * grow2) * per2
-    d_kick1 = d_body1[0] - d_radial1, d_body1[1] - d_along1, d_body1[2]
-    d_kick2 = d_body2[0] - d_radial2, d_body2[1] - d_along2, d_body2[2]
-    d_burn1 = dot(kick1, d_kick1) / (burn1 + 1e-300)
-    d_burn2 = dot(kick2, d_kick2) / (burn2 + 1e-300)
+    d_dv1 = d_body1[0] - d_radial1, d_body1[1] - d_along1, d_body1[2]
+    d_dv2 = d_body2[0] - d_radial2, d_body2[1] - d_along2, d_body2[2]
+    d_burn1 = dot(dv1, d_dv1) / (burn1 + 1e-300)
+    d_burn2 = dot(dv2, d_dv2) / (burn2 + 1e-300)
     d_e = e_cos * (dh * h * per1 + h * d_along1) + e_sin * (d_radial1 * h + radial1 * dh)
     d_periapsis = (2.0 * h * dh - periapsis * d_e / (e + 1e-300)) * per_height
     lowest = periapsis if passes else min(r1, r2)
@@ -138,11 +138,11 @@ def measures_and_rates(
     of_ends = d_of_ends = 0.0, 0.0
     if ends is not None:
         launch, arrival = ends
-        pole = _parts(launch.pole, u1, t1, n)
-        d_pole = _turning(pole, (0.0, 0.0, 0.0), turn1, lift1, roll1)
-        sine = dot(kick1, pole) / (burn1 + 1e-300)
-        d_sine = (dot(d_kick1, pole) + dot(kick1, d_pole) - sine * d_burn1) / (burn1 + 1e-300)
-        of_ends = end_limits(launch, burn1, dot(kick1, pole))[1], end_limits(arrival, burn2, 0.0)[0]
+        pole = _rtn(launch.pole, u1, t1, n)
+        d_pole = _rates_in_frame(pole, (0.0, 0.0, 0.0), yaw1, pitch1, roll1)
+        sine = dot(dv1, pole) / (burn1 + 1e-300)
+        d_sine = (dot(d_dv1, pole) + dot(dv1, d_pole) - sine * d_burn1) / (burn1 + 1e-300)
+        of_ends = end_limits(launch, burn1, dot(dv1, pole))[1], end_limits(arrival, burn2, 0.0)[0]
         d_of_ends = math.copysign(1.0, sine) * d_sine, d_burn2 / arrival.max_speed
         (cost1, slope1), (cost2, slope2) = end_cost(launch, burn1), end_cost(arrival, burn2)
         cost, d_cost = cost1 + cost2, slope1 * d_burn1 + slope2 * d_burn2
@@ -156,15 +156,16 @@ def measures_and_rates(
 
 
 @inlined
-def _parts(a: Vector, outward: Vector, ahead: Vector, normal: Vector) -> Vector:
+def _rtn(a: Vector, outward: Vector, ahead: Vector, normal: Vector) -> Vector:
+    """The radial, transverse and normal components."""
     return dot(a, outward), dot(a, ahead), dot(a, normal)
 
 
 @inlined
-def _turning(parts: Vector, change: Vector, turn: float, lift: float, roll: float) -> Vector:
-    """The rates of a changing vector's parts, in a frame that turns, lifts and rolls."""
+def _rates_in_frame(a: Vector, change: Vector, yaw: float, pitch: float, roll: float) -> Vector:
+    """The rates of a changing vector's components, in a frame that yaws, pitches and rolls."""
     return (
-        change[0] + turn * parts[1] + lift * parts[2],
-        change[1] - turn * parts[0] + roll * parts[2],
-        change[2] - lift * parts[0] - roll * parts[1],
+        change[0] + yaw * a[1] + pitch * a[2],
+        change[1] - yaw * a[0] + roll * a[2],
+        change[2] - pitch * a[0] - roll * a[1],
     )

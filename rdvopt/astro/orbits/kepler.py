@@ -7,8 +7,8 @@ import numpy as np
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.numerics.vectors import Array, Vector, combine, cross, dot, norm, scale, store, vector
 
-#: Under this e squared, Danby's steps converge; a step under SETTLED is the last that is needed.
-ROUND, SETTLED = 0.49, 1e-4
+#: Under this e squared, Danby's steps converge; a step under LAST_STEP is the last that is needed.
+MAX_E_SQUARED, LAST_STEP = 0.49, 1e-4
 
 
 @kernel
@@ -50,9 +50,10 @@ def universal_anomaly(radius: float, sigma: float, alpha: float, tau: float) -> 
         else:
             high = chi
         slope = radius * u0 + sigma * u1 + u2
-        bend = sigma * u0 + (1.0 - alpha * radius) * u1
+        curvature = sigma * u0 + (1.0 - alpha * radius) * u1
         # Laguerre's step converges from almost anywhere; the bracket covers the rest.
-        step = 5.0 * error / (slope + math.sqrt(abs(16.0 * slope * slope - 20.0 * error * bend)))
+        discriminant = 16.0 * slope * slope - 20.0 * error * curvature
+        step = 5.0 * error / (slope + math.sqrt(abs(discriminant)))
         if abs(step) <= 1e-6 * min(chi, math.sqrt(abs(slope))):
             return sign * (chi - step)
         chi -= step
@@ -66,8 +67,8 @@ def _propagate_fast_hyperbola(r: Vector, v: Vector, dt: float, mu: float) -> tup
     """Measured from periapsis, since the Lagrange coefficients cancel across a distant pass."""
     radius, momentum = norm(r), cross(r, v)
     size = 1.0 / (dot(v, v) / mu - 2.0 / radius)
-    slenderness = norm(momentum) / math.sqrt(mu * size)  # sqrt(e^2 - 1)
-    e = math.sqrt(1.0 + slenderness * slenderness)
+    b_over_a = norm(momentum) / math.sqrt(mu * size)  # sqrt(e^2 - 1)
+    e = math.sqrt(1.0 + b_over_a * b_over_a)
     sinh0 = dot(r, v) / (e * math.sqrt(mu * size))
     mean = e * sinh0 - math.asinh(sinh0) + math.sqrt(mu / size**3) * dt
     # From above the root, Newton's method descends monotonically on this convex function.
@@ -82,13 +83,13 @@ def _propagate_fast_hyperbola(r: Vector, v: Vector, dt: float, mu: float) -> tup
     ahead = scale(1.0 / (norm(momentum) + 1e-300), cross(momentum, outward))
     x0, y0 = (
         (e - math.sqrt(1.0 + sinh0 * sinh0)) * size / radius,
-        slenderness * sinh0 * size / radius,
+        b_over_a * sinh0 * size / radius,
     )
     p, q = combine(x0, outward, -y0, ahead), combine(y0, outward, x0, ahead)
     rate = math.sqrt(mu / size) / (e * cosh - 1.0)
     return (
-        combine(size * (e - cosh), p, size * slenderness * sinh, q),
-        combine(-rate * sinh, p, rate * slenderness * cosh, q),
+        combine(size * (e - cosh), p, size * b_over_a * sinh, q),
+        combine(-rate * sinh, p, rate * b_over_a * cosh, q),
     )
 
 
@@ -105,22 +106,22 @@ def danby_step(lead: float, sine: float, cosine: float, e_cos: float, e_sin: flo
 
 
 @inlined
-def stepped(sine: float, cosine: float, versine: float, step: float) -> tuple[float, float]:
-    """An angle's sine and versine after a step of at most SETTLED."""
-    turn, drop = step * (1.0 - step * step * (1.0 / 6.0)), 0.5 * step * step
-    return sine - sine * drop + cosine * turn, versine + cosine * drop + sine * turn
+def after_step(sine: float, cosine: float, versine: float, step: float) -> tuple[float, float]:
+    """An angle's sine and versine after a step of at most LAST_STEP."""
+    sin, vers = step * (1.0 - step * step * (1.0 / 6.0)), 0.5 * step * step
+    return sine - sine * vers + cosine * sin, versine + cosine * vers + sine * sin
 
 
 @inlined
 def _eccentric_change(mean: float, e_cos: float, e_sin: float) -> tuple[float, float]:
-    """Its sine and versine on a round ellipse: much of a search's work, so with few sines."""
+    """Its sine and versine on an ellipse of small e: much of a search's work, so with few sines."""
     angle = mean
     for _ in range(50):
         sine, cosine = math.sin(angle), math.cos(angle)
         step = danby_step(angle - mean, sine, cosine, e_cos, e_sin)
-        if not abs(step) > SETTLED:
+        if not abs(step) > LAST_STEP:
             versine = sine * sine / (1.0 + cosine) if cosine > 0.9 else 1.0 - cosine
-            return stepped(sine, cosine, versine, step)
+            return after_step(sine, cosine, versine, step)
         angle += step
     return math.nan, math.nan
 
@@ -140,7 +141,7 @@ def propagate_state(r: Vector, v: Vector, dt: float, mu: float) -> tuple[Vector,
         mean -= math.tau * np.floor(mean * (1.0 / math.tau) + 0.5)
         tau = mean / (alpha * root_alpha)
     e_cos, e_sin = 1.0 - alpha * radius, sigma * root_alpha
-    if e_cos * e_cos + e_sin * e_sin < ROUND:
+    if e_cos * e_cos + e_sin * e_sin < MAX_E_SQUARED:
         sine, versine = _eccentric_change(mean, e_cos, e_sin)
         u1, u2 = sine / root_alpha, versine / alpha
     else:

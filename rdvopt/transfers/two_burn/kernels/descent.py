@@ -7,11 +7,10 @@ import numpy as np
 
 from rdvopt.astro.arcs.arc import triangle, way_about
 from rdvopt.astro.arcs.ends import EndPrices
+from rdvopt.astro.arcs.lanes import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
 from rdvopt.astro.arcs.rates import END_CONSTRAINTS, measures_and_rates
-from rdvopt.astro.arcs.roots import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
 from rdvopt.astro.arcs.rules import CONSTRAINTS, Rules
-from rdvopt.astro.orbits.ellipse_lanes import MOTION_BLOCK, load_motion
-from rdvopt.astro.orbits.tracks import motion_lanes, radian_time
+from rdvopt.astro.orbits.tracks import MOTION_BLOCK, load_motion, motion_lanes, radian_time
 from rdvopt.numerics.compiled import bare, inlined, kernel, use_widest_vectors
 from rdvopt.numerics.lanes import LANES, load_lane, store_lane
 from rdvopt.numerics.vectors import Array, cross, norm, scale
