@@ -15,7 +15,7 @@ from rdvopt.core.dates import JD_OF_MJD2000
 from rdvopt.core.report import Table
 from rdvopt.core.units import AU, DAY
 from rdvopt.dynamics.center import BODIES
-from rdvopt.dynamics.motions import EARTH_SPIN
+from rdvopt.dynamics.frames import EARTH_SPIN
 
 MU, RADIUS, _ = BODIES["earth"]
 MU_MOON, MU_SUN = BODIES["moon"].mu, BODIES["sun"].mu

@@ -12,8 +12,16 @@ from rdvopt.core.fields import Dated, context
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY, YEAR
 from rdvopt.dynamics.center import BODIES
-from rdvopt.dynamics.conventions import BARYCENTER, EARTH_FIXED, ECLIPTIC, EQUATORIAL
-from rdvopt.dynamics.frames import convert, is_of_the_earth, scenario_frame, turns_with_the_earth
+from rdvopt.dynamics.frames import (
+    BARYCENTER,
+    EARTH_FIXED,
+    ECLIPTIC,
+    EQUATORIAL,
+    convert,
+    is_of_the_earth,
+    scenario_frame,
+    turns_with_the_earth,
+)
 from rdvopt.dynamics.planets import barycenter_states, covered_days
 from rdvopt.dynamics.state_table import StateTable
 from rdvopt.io.column import located

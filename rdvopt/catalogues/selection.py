@@ -21,9 +21,14 @@ from rdvopt.catalogues.readers import read_catalogue, read_pandas
 from rdvopt.core.dates import is_date
 from rdvopt.core.errors import InputError, unknown, warn
 from rdvopt.core.fields import Angle, Count, FilePath, Instant, Length, Number, context
-from rdvopt.dynamics import conventions
-from rdvopt.dynamics.conventions import Stated, center_named, frame_named, time_scale_named
-from rdvopt.dynamics.frames import scenario_frame
+from rdvopt.dynamics import frames as conventions
+from rdvopt.dynamics.frames import (
+    Stated,
+    center_named,
+    frame_named,
+    scenario_frame,
+    time_scale_named,
+)
 from rdvopt.io.column import located
 
 #: The parts of "433 Eros (A898 PA)", "(433) Eros", "1P/Halley" and "ISS (ZARYA)".

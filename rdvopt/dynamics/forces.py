@@ -11,9 +11,9 @@ import numpy as np
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.center import CANONICAL, Center
-from rdvopt.dynamics.coasts import ConicMotion, IntegratedMotion, Motion, TaylorMotion, turned
 from rdvopt.dynamics.conics import coasted
 from rdvopt.dynamics.force import Force, Oblateness
+from rdvopt.dynamics.motions import ConicMotion, IntegratedMotion, Motion, TaylorMotion, turned
 
 #: A miss may be this fraction of the distance from the centre, or of the circular speed there.
 MISS_TOLERANCE = 1e-7

@@ -14,6 +14,7 @@ from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.conics import Conic
+from rdvopt.dynamics.frames import teme_to_equatorial
 
 #: The customary entry interface, in km above the equatorial radius.
 REENTRY_ALTITUDE = 120.0
@@ -125,8 +126,6 @@ def _sgp4(elements: MeanElements, days: Array) -> tuple[Any, Array, Array]:
 @lru_cache(maxsize=4096)
 def _block(number: int) -> Array:
     import erfa
-
-    from rdvopt.dynamics.frames import teme_to_equatorial
 
     dates = _STEP * (number * _BLOCK + np.arange(_BLOCK + _STENCIL - 1))
     lead = erfa.dtdb(JD_OF_MJD2000, dates, 0.0, 0.0, 0.0, 0.0)

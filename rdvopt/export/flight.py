@@ -22,8 +22,7 @@ from rdvopt.core.report import labelled, printable
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array, Columns, Samples, Trajectory, components
 from rdvopt.core.units import DAY
-from rdvopt.dynamics.conventions import EQUATORIAL
-from rdvopt.dynamics.frames import convert, scenario_frame
+from rdvopt.dynamics.frames import EQUATORIAL, convert, scenario_frame
 from rdvopt.io.writing import write_columns
 from rdvopt.models.orbital import OrbitalModel, as_mission, flight_of
 from rdvopt.reports.flown import (

@@ -16,10 +16,16 @@ from rdvopt.core.errors import InputError, warn
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import Center
-from rdvopt.dynamics.coasts import ConicMotion, Motion
 from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.forces import Forces
-from rdvopt.dynamics.motions import Secular, slot, station_kept
+from rdvopt.dynamics.motions import (
+    ConicMotion,
+    Motion,
+    Secular,
+    slot,
+    station_kept,
+    synchronous_radius,
+)
 from rdvopt.dynamics.planets import longest_piece, named_body_states
 from rdvopt.dynamics.state_table import TableMotion
 from rdvopt.mission.body import Orbit
@@ -147,25 +153,26 @@ class Propagator:
 
     def _new_motion(self, body: Orbit) -> Motion:
         name, center = self.motion_name(body), self._center
-        epoch, forces = self._epoch, self._forces
+        date, forces = self._epoch or 0.0, self._forces
         if body.mean_elements and center.body not in ("earth", None):
             raise InputError('mean_elements need center = "earth"')
         if name == "station-kept" and center.body != "earth":
             raise InputError('a geostationary body needs center = "earth"')
         if body.ephemeris:
             return self.table(body)
-        if body.planet or name == "sgp4" or body.longitude is not None:
-            if epoch is None:
-                what = body.label("the body") if body.longitude is None else "a longitude"
-                raise InputError(f"{what} needs the scenario's `epoch`, the date of t = 0")
-            if body.longitude is not None:
-                return slot(body.longitude, epoch, forces)
-            if body.mean_elements:
-                return partial(body.mean_elements.states, epoch, name=body.label("the satellite"))
-            return partial(named_body_states, body.planet or "", center.body, epoch, self._spk)
-        r, v = body.state_at_epoch(center.mu)
+        if self._epoch is None and (body.planet or name == "sgp4" or body.longitude is not None):
+            what = body.label("the body") if body.longitude is None else "a longitude"
+            raise InputError(f"{what} needs the scenario's `epoch`, the date of t = 0")
+        if body.planet:
+            return partial(named_body_states, body.planet, center.body, date, self._spk)
+        if body.mean_elements and name == "sgp4":
+            return partial(body.mean_elements.states, date, name=body.label("the satellite"))
         if name == "station-kept":
-            return station_kept(r, v, body.epoch, forces)
+            ring = synchronous_radius(center.mu, forces.oblateness), forces.pole
+            if body.longitude is not None:
+                return slot(body.longitude, date, *ring)
+            return station_kept(*body.state_at_epoch(center.mu), body.epoch, center.mu, *ring)
+        r, v = body.state_at_epoch(center.mu)
         if name == "secular":
             center.require_j2('motion = "secular"')
             return Secular(r, v, body.epoch, center, forces.pole)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.dynamics.conics import Conic, orbital_period
-from rdvopt.dynamics.motions import EARTH_SPIN, greenwich
+from rdvopt.dynamics.frames import EARTH_SPIN, greenwich
 from rdvopt.mission.scenario import flown_bodies
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots import scales

@@ -11,7 +11,7 @@ from rdvopt.catalogues.readers import ccsds, ephemerides, horizons, small_bodies
 from rdvopt.catalogues.readers.columns import KNOWN
 from rdvopt.catalogues.readers.tabular import from_table
 from rdvopt.core.errors import InputError
-from rdvopt.dynamics.conventions import Stated
+from rdvopt.dynamics.frames import Stated
 from rdvopt.io.rows import is_workbook
 from rdvopt.io.tables import DataTable, pandas_table, parse_table, table_content
 from rdvopt.io.text import MAX_TABLE_BYTES, as_document, read_bytes, stream, with_plain_blanks

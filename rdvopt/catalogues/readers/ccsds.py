@@ -15,8 +15,8 @@ from rdvopt.catalogues.readers.tabular import STATE_HEADINGS, from_rows
 from rdvopt.core.dates import parse_date
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import DAY, parse_number
-from rdvopt.dynamics import conventions
-from rdvopt.dynamics.conventions import Implied, Stated
+from rdvopt.dynamics import frames as conventions
+from rdvopt.dynamics.frames import Implied, Stated
 from rdvopt.io.column import located
 
 #: The keywords that stand for the start of a message, and for one row of an ephemeris.

@@ -9,7 +9,7 @@ from rdvopt.catalogues.catalogue import Conics, ElementSets, Shapes, States
 from rdvopt.core.dates import DAY_COUNT_ORIGINS, SCALE_SPELLINGS, from_tdb, is_date, to_tdb
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import DAY
-from rdvopt.dynamics.conventions import Implied
+from rdvopt.dynamics.frames import Implied
 from rdvopt.io.cells import Cells, Numbers
 from rdvopt.io.column import Column, Places
 from rdvopt.io.headings import is_unit, readings, unit_words

@@ -18,8 +18,8 @@ from rdvopt.catalogues.readers.tabular import STATE_HEADINGS, from_rows, from_ta
 from rdvopt.core.dates import JD_OF_MJD2000, from_tdb, parse_date, to_tdb
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import DAY, parse_number
-from rdvopt.dynamics import conventions
-from rdvopt.dynamics.conventions import Implied, Stated, center_named, frame_named, time_scale_named
+from rdvopt.dynamics import frames as conventions
+from rdvopt.dynamics.frames import Implied, Stated, center_named, frame_named, time_scale_named
 from rdvopt.io.cells import Numbers
 from rdvopt.io.column import Places, located
 from rdvopt.io.rows import Row

@@ -15,8 +15,8 @@ from rdvopt.catalogues.readers.columns import digits_of, find
 from rdvopt.catalogues.readers.tabular import from_table
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.units import conversion, plain
-from rdvopt.dynamics import conventions
-from rdvopt.dynamics.conventions import Implied, Stated
+from rdvopt.dynamics import frames as conventions
+from rdvopt.dynamics.frames import Implied, Stated
 from rdvopt.io.column import located
 from rdvopt.io.tables import DataTable, rows_table
 

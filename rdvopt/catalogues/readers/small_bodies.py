@@ -13,7 +13,7 @@ from rdvopt.catalogues.catalogue import Catalogue
 from rdvopt.catalogues.readers.tabular import from_rows, from_table
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import parse_number
-from rdvopt.dynamics.conventions import ECLIPTIC, EQUATORIAL, Implied, Stated
+from rdvopt.dynamics.frames import ECLIPTIC, EQUATORIAL, Implied, Stated
 from rdvopt.io.cells import Cells, require_rows
 from rdvopt.io.column import Places, located
 from rdvopt.io.tables import DataTable

@@ -12,8 +12,8 @@ from rdvopt.catalogues.readers.columns import ALIASES, DATE_PARTS, DEMANDS, find
 from rdvopt.core.dates import SCALE_SPELLINGS
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import AU, DAY, conversion
-from rdvopt.dynamics import conventions
-from rdvopt.dynamics.conventions import EARTH_FIXED, ECLIPTIC, TEME, Implied, Stated
+from rdvopt.dynamics import frames as conventions
+from rdvopt.dynamics.frames import EARTH_FIXED, ECLIPTIC, TEME, Implied, Stated
 from rdvopt.io.cells import Cells, Numbers
 from rdvopt.io.column import Column, located
 from rdvopt.io.headings import spelling, unit_words

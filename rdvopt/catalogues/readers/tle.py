@@ -11,7 +11,7 @@ from rdvopt.catalogues.catalogue import Catalogue, ElementSets
 from rdvopt.catalogues.readers.columns import checked_sets
 from rdvopt.core.dates import JD_OF_MJD2000, to_tdb
 from rdvopt.core.errors import InputError
-from rdvopt.dynamics.conventions import TEME, Implied, Stated
+from rdvopt.dynamics.frames import TEME, Implied, Stated
 from rdvopt.io.column import Places
 
 _LENGTH = 69

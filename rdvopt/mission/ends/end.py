@@ -8,7 +8,7 @@ import numpy as np
 
 from rdvopt.astro.arcs.ends import ANY_SPEED, EndPrice
 from rdvopt.core.trajectory import Array
-from rdvopt.dynamics.coasts import Motion
+from rdvopt.dynamics.motions import Motion
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends.keys import Launcher, Periapsis
 from rdvopt.mission.propagator import Propagator

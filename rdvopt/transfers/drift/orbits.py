@@ -7,10 +7,10 @@ import numpy as np
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
-from rdvopt.dynamics.coasts import turned
 from rdvopt.dynamics.forces import Forces
+from rdvopt.dynamics.frames import EARTH_SPIN
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
-from rdvopt.dynamics.motions import EARTH_SPIN, Secular
+from rdvopt.dynamics.motions import Secular, turned
 from rdvopt.mission.ends.end import End
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.drift.kernels.estimate import ORBIT

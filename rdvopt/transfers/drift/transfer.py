@@ -8,9 +8,9 @@ import numpy as np
 from rdvopt.astro.orbits.elements import true_from_mean
 from rdvopt.astro.orbits.tracks import conic_track, fitted_track
 from rdvopt.core.trajectory import Array
-from rdvopt.dynamics.coasts import ConicMotion, turned
 from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
+from rdvopt.dynamics.motions import ConicMotion, turned
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.correction import AS_PLANNED, corrected_burns
 from rdvopt.transfers.drift.kernels.descent import descend

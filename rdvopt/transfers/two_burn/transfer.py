@@ -9,7 +9,7 @@ import numpy as np
 
 from rdvopt.astro.orbits.tracks import timed_states
 from rdvopt.core.trajectory import Array, Impulse
-from rdvopt.dynamics.coasts import Motion
+from rdvopt.dynamics.motions import Motion
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.conics import ConicTransfer, mean_motions
 from rdvopt.transfers.records import FlownLeg
