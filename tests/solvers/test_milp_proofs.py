@@ -472,7 +472,7 @@ def test_a_big_m_may_cost_the_proof_and_never_falsifies_it(seed, big):
         rdvopt.solve(OwnMilp(build=build), "highs"),
         min(map(cost, permutations(range(4)))),
     )
-    assert not result.proof.is_refuted_by(right)
+    assert result.proof is None or not result.proof.is_refuted_by(right)
     assert result.status == "optimal" or (big > 1e6 and result.status != "infeasible")
     assert result.status != "optimal" or result.objective == pytest.approx(right, rel=1e-6)
 
@@ -508,3 +508,10 @@ def test_a_back_end_is_not_believed_against_the_evidence(lie, status):
     assert result.proof is None or result.proof.bound <= 6
     assert status != "optimal" or result.objective == 6
     assert "unbounded" not in result.message
+
+
+def test_an_ill_conditioned_model_gets_an_answer_and_no_proof():
+    """HiGHS crashes on this one if it is solved again without presolve."""
+    result = rdvopt.solve(GeneratedMilp(seed=3431), "highs")
+    assert (result.status, result.proof) == ("feasible", None)
+    assert "differ in size" in result.message

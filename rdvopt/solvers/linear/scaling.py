@@ -24,6 +24,8 @@ _LARGE_WEIGHT = 1e-3
 _NEGLIGIBLE, _HEADROOM = -45, 6
 #: The greatest ratio of the coefficients of a row, or of costs, that is spread on one side of 1.
 _SPREAD = 1e8
+#: Beyond this ratio a back end proves nothing, and HiGHS without its presolve can crash.
+_WORST_SPREAD = 1e12
 #: A back end may overlook a scaled cost below this, so all that it can add is taken off a bound.
 _LEAST_COST = 1e-4
 #: The fraction of its terms by which an answer may miss a row.
@@ -118,6 +120,15 @@ class Scaled:
     offset: float
     #: Whether an indicator row was left out, so that it has more points than the original.
     is_relaxed: bool
+
+    @property
+    def is_ill_conditioned(self) -> bool:
+        """Whether a term that can matter has a coefficient far below another of its row."""
+        program = self.program
+        rows, columns, values = program.entries
+        sizes, widths = np.abs(values), (program.upper - program.lower)[columns]
+        is_dwarfed = sizes * _WORST_SPREAD < program.row_maxima(sizes)[rows]
+        return bool(np.any(is_dwarfed & (sizes * widths > _ROW_TOLERANCE)))
 
     def original(self, y: Array) -> Array:
         return self.origin + self.units * y

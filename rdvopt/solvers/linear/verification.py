@@ -32,6 +32,7 @@ _FEW_NODES, _FEW_COEFFICIENTS = 200, 3000
 _NO_PRESOLVE = {"presolve": "off", "mip_rel_gap": 0.0, "mip_max_nodes": 1000}
 _UNBOUNDED = "the problem is unbounded: its objective improves without end, or beyond 1e20"
 _TOO_COARSE = "a constraint holds constants so large that their rounding hides whether it is kept"
+_ILL_CONDITIONED = "nothing is proved: the terms of a constraint differ in size by more than 1e12"
 _NO_PROOF = "it found no point, which from this solver is no proof that there is none"
 _UNVERIFIED = (
     "the solver's best point could not be verified; give the variables tight bounds, and each "
@@ -142,7 +143,7 @@ class _Verifier:
         if bound == math.inf:
             fault = "no point keeps all the constraints" if is_whole else None
         elif ended.status == "infeasible":
-            fault = _NO_PROOF
+            fault = fault or _NO_PROOF
         elif ended.x is None and not self._closes(bound, self._value):
             fault = fault or _UNVERIFIED
         if is_closed and value is not None and value - bound > CLOSED_GAP * abs(value):
@@ -200,6 +201,8 @@ class _Verifier:
         )
         program = program.widened(np.where(program.rounding > 1e-9, program.rounding, 0.0))
         ended = back_end(program, request)
+        if scaled.is_ill_conditioned:
+            ended = replace(ended, is_proof=False, fault=_ILL_CONDITIONED)
         if ended.x is None or self._complete(x := scaled.original(ended.x)):
             return ended
         # An integer that is a little off may be holding a big-M row open: round it the other way.
