@@ -22,8 +22,7 @@ from rdvopt.mission.check import (
 from rdvopt.mission.flybys import flyby_checks
 from rdvopt.mission.windows import window_checks
 from rdvopt.models.flybys import Outcome, outcome
-from rdvopt.models.gravity_assist.keys import Waypoint
-from rdvopt.models.gravity_assist.scenario import GravityAssistScenario
+from rdvopt.models.gravity_assist.scenario import GravityAssistScenario, Waypoint
 from rdvopt.transfers.flyby.sequence import Segment
 
 #: Where C3 is minimised, a burn on the way may be this much of the orbital speed: 1 m/s at 1 au.

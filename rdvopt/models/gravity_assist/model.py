@@ -17,13 +17,11 @@ from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
 from rdvopt.mission.ends.end import End
 from rdvopt.models.flybys import flyby_table
 from rdvopt.models.gravity_assist.checks import outcomes, sequence_checks
-from rdvopt.models.gravity_assist.keys import Waypoint
-from rdvopt.models.gravity_assist.scenario import GravityAssistScenario
+from rdvopt.models.gravity_assist.scenario import GravityAssistScenario, Waypoint
 from rdvopt.reports.tables import Display
 from rdvopt.transfers.flyby.multistart import SAME_DATES
-from rdvopt.transfers.flyby.search import SequenceSearch
+from rdvopt.transfers.flyby.search import Order, Orders, SequenceSearch, SequenceSpace
 from rdvopt.transfers.flyby.sequence import FlownSegment, FlybySequence, feasible_dates
-from rdvopt.transfers.flyby.space import Order, Orders, SequenceSpace
 
 #: A solver that is cut short offers only its best; checking so many more takes a tenth of a second.
 _LISTED_IF_STOPPED = 8

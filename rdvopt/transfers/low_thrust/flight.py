@@ -15,9 +15,8 @@ from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.mission.thrust_history import change_at, joined
 from rdvopt.transfers.low_thrust.endpoints import Endpoints, open_ends
 from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal
-from rdvopt.transfers.low_thrust.indirect.ideal import with_best_ends
 from rdvopt.transfers.low_thrust.indirect.sampling import sampled_legs
-from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, solved
+from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, solved, with_best_ends
 from rdvopt.transfers.low_thrust.problem import SampledLeg, ThrustProblem
 from rdvopt.transfers.records import FlownLeg
 

@@ -31,7 +31,7 @@ from rdvopt.transfers.low_thrust.starts import StartBox, dated_conditions, from_
 from rdvopt.transfers.method import Decode
 
 if TYPE_CHECKING:
-    from rdvopt.transfers.low_thrust.direct.coarse import CoarseSearch
+    from rdvopt.transfers.low_thrust.direct.search import CoarseSearch
 
 #: The direct method's mesh grows too large beyond so many revolutions.
 MOST_DIRECT_REVOLUTIONS = 60
@@ -72,7 +72,7 @@ class FlightSearch:
 
     def programs(self) -> Iterator[Nlp]:
         """The coarse search, then finer meshes for each optimum that could still be the best."""
-        from rdvopt.transfers.low_thrust.direct.refinement import Refinement
+        from rdvopt.transfers.low_thrust.direct.search import Refinement
 
         if self.is_settled or not self._direct_may_help:
             return
@@ -204,7 +204,7 @@ class FlightSearch:
         return self._to_bang_bang(box, [], _DRAWS_ALONE, direct=direct if self._run.aided else None)
 
     def _coarse_search(self) -> "CoarseSearch":
-        from rdvopt.transfers.low_thrust.direct.coarse import CoarseSearch  # it imports Pyomo
+        from rdvopt.transfers.low_thrust.direct.search import CoarseSearch  # it imports Pyomo
 
         self.coarse = self.coarse or CoarseSearch(self.problem, lambda: self._likely_dates)
         return self.coarse

@@ -12,7 +12,7 @@ import rdvopt
 from rdvopt.astro.hyperbola import periapsis_burn, powered_periapsis
 from rdvopt.core.dates import parse_date
 from rdvopt.core.units import DAY, YEAR
-from rdvopt.transfers.flyby.space import Orders
+from rdvopt.transfers.flyby.search import Orders
 from tests.support import circle, fly_with_scipy, hohmann, scenario
 from tests.tampering import assert_caught
 

@@ -1,27 +1,242 @@
-"""A flight on a mesh as the values of its Pyomo model, and those values as a flight."""
+"""The direct transcription as a Pyomo model, built once for a number of segments.
+
+Everything that differs between starts is a mutable parameter: the mesh, the revolution counts, the
+homotopy's epsilon, and a polynomial for each body near where it is met.
+"""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from rdvopt.core.trajectory import Array
 from rdvopt.transfers.low_thrust import orbits
-from rdvopt.transfers.low_thrust.direct.collocation import (
-    COEFFICIENTS,
-    SLACK_PRICE,
-    Collocation,
-    numbers,
-)
 from rdvopt.transfers.low_thrust.direct.mesh import (
     MASS,
+    RHO,
     THETA,
     MeshFlight,
     MeshLeg,
+    Z,
     cartesian_costate,
+    defects,
     from_cartesian,
 )
-from rdvopt.transfers.low_thrust.problem import ScaledStop
+from rdvopt.transfers.low_thrust.kernels.extremal import LEAST_MASS
+from rdvopt.transfers.low_thrust.problem import ScaledStop, ThrustProblem
+
+#: The share of the thrust that is kept back, to correct the flight between the nodes.
+RESERVE = 2e-4
+#: Of each body's polynomial.
+COEFFICIENTS = 10
+#: The price of thrust beyond the engine's, against a cost that is about 1 at most without it.
+SLACK_PRICE = 20.0
+#: The speeds over which the corners of an end's cost are rounded, at epsilon = 0 and at 1.
+_ROUNDEST, _SHARPEST = 1e-3, 1e-5
+
+
+class ArrayModel:
+    """Pyomo components as numpy arrays, so that a formula serves for numbers too."""
+
+    def __init__(self, name: str) -> None:
+        self.model = pyo.ConcreteModel(name)
+        self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        self._names: dict[int, str] = {}
+
+    def _variables(self, name: str, *shape: int, **options: Any) -> Array:
+        return self._added(name, pyo.Var(*map(range, shape), initialize=0.0, **options), shape)
+
+    def _parameters(self, name: str, *shape: int) -> Array:
+        return self._added(name, pyo.Param(*map(range, shape), initialize=0.0, mutable=True), shape)
+
+    def _added(self, name: str, component: Any, shape: tuple[int, ...]) -> Array:
+        self.model.add_component(name, component)
+        for index in np.ndindex(shape):
+            self._names[id(component[index])] = f"{name}[{','.join(map(str, index))}]"
+        return np.fromiter((component[i] for i in np.ndindex(shape)), object).reshape(shape)
+
+    def _named(self, parts: Array, values: Any) -> dict[str, float]:
+        """As a start takes them."""
+        names = (self._names[id(part)] for part in parts.flat)
+        return dict(zip(names, np.broadcast_to(values, parts.shape).ravel().tolist(), strict=True))
+
+    def _duals(self, rows: Array) -> Array:
+        return np.array([self.model.dual.get(row, 0.0) for row in rows.flat]).reshape(rows.shape)
+
+
+def equal_zero(constraints: Any, block: Array) -> Array:
+    """Add a row to a `ConstraintList` for each expression."""
+    rows = (constraints.add(expression == 0) for expression in block.flat)
+    return np.fromiter(rows, object).reshape(block.shape)
+
+
+def numbers(parts: Array) -> Array:
+    return np.array([part.value or 0.0 for part in parts.flat], dtype=float).reshape(parts.shape)
+
+
+def _as_it_is(parts: Array) -> Array:
+    return parts
+
+
+def _square(a: Any) -> Any:
+    return sum(part * part for part in a)
+
+
+class Collocation(ArrayModel):
+    def __init__(self, problem: ThrustProblem, segments: Sequence[int]) -> None:
+        super().__init__("low thrust")
+        self.problem, self.segments, m = problem, list(segments), self.model
+        self._thrust = (1 - RESERVE) * problem.thrust
+        flybys, bodies = len(segments) - 1, len(segments) + 1
+        #: The homotopy's epsilon.
+        m.blend = pyo.Param(initialize=0.0, mutable=True)
+        #: At 1 the thrust has no slack, and the legs' ends may miss instead.
+        m.missing = pyo.Param(initialize=0.0, mutable=True)
+        m.weight = pyo.Param(initialize=1.0, mutable=True)
+        m.thrust_slack = pyo.Var(bounds=(0, None), initialize=0.0)
+        self._miss = self._variables("miss", bodies, 3)
+        self._end_excesses = self._variables("excess", 2, 3)
+        self._arriving = self._variables("arriving", flybys, 3)
+        self._leaving = self._variables("leaving", flybys, 3)
+        #: A body's place runs from -1 to 1 along its polynomial, and its date across its span.
+        self._places = self._variables("place", bodies, bounds=(-1, 1))
+        self._whens = self._places.copy()
+        self._spans = self._parameters("span", bodies, 2)
+        self._bodies = self._parameters("body", bodies, COEFFICIENTS, 6)
+        self._hold_what_is_given()
+        self._states = [self._variables(f"state{k}", n + 1, 7) for k, n in enumerate(segments)]
+        self._controls = [self._variables(f"control{k}", n, 4) for k, n in enumerate(segments)]
+        self._shares = [self._parameters(f"share{k}", n) for k, n in enumerate(segments)]
+        m.conditions, m.limits = pyo.ConstraintList(), pyo.ConstraintList()
+        self._rows = [equal_zero(m.conditions, block) for block in self._equations(_as_it_is)]
+        self._limit_engine()
+        self._limit_encounters()
+        cost = self._cost(_as_it_is) + SLACK_PRICE * m.thrust_slack
+        m.cost = pyo.Objective(expr=m.weight * cost + _square(self._miss.ravel()))
+
+    def _hold_what_is_given(self) -> None:
+        problem, bodies = self.problem, len(self._places)
+        for k, body, excess in zip((0, bodies - 1), problem.ends, self._end_excesses, strict=True):
+            if not body.is_placed:
+                self._whens[k] = self._variables(f"date{k}", 1, bounds=(-1, 1))[0]
+            if not body.has_free_date:
+                self._whens[k].fix(0.0)
+            for part in () if body.excess.scale else excess:
+                part.fix(0.0)
+
+    def _dates(self, read: Callable[[Array], Array]) -> Array:
+        spans = read(self._spans)
+        return spans[:, 0] + spans[:, 1] * read(self._whens)
+
+    def _cost(self, read: Callable[[Array], Array]) -> Any:
+        """At epsilon = 0 it is the mean squared throttle, with any time or mass lost at an end."""
+        dates, is_timed, epsilon = self._dates(read), self.problem.is_timed, self._epsilon(read)
+        total = dates[-1] - dates[0] if is_timed else 0.0
+        if any(end.excess.is_priced for end in self.problem.ends):
+            launched, captured = self._shares_left(read)
+            lost = 1 - launched + read(self._states[-1][-1])[MASS] * (1 - captured)
+            total = lost * self.problem.exhaust / self._thrust
+        for duration, shares, controls in zip(
+            np.diff(dates), self._shares, self._controls, strict=True
+        ):
+            u, shares = read(controls[:, 3]), read(shares)
+            linear = 0.0 if is_timed else epsilon * sum(shares * u)
+            total = total + duration * (linear + (1 - epsilon) * sum(shares * u * u))
+        return total / self.problem.likely_duration
+
+    def _epsilon(self, read: Callable[[Array], Array]) -> Any:
+        return read(np.fromiter([self.model.blend], object))[0]
+
+    def _shares_left(self, read: Callable[[Array], Array]) -> list[Any]:
+        """Of the mass, by the launch and by the arrival."""
+        rounding = _SHARPEST + (1 - self._epsilon(read)) * _ROUNDEST
+        return [
+            end.excess.share(end.excess.scale**2 * _square(excess), rounding)
+            for end, excess in zip(self.problem.ends, read(self._end_excesses), strict=True)
+        ]
+
+    def _body(self, read: Callable[[Array], Array], k: int) -> Array:
+        coefficients = read(self._bodies[k])
+        if self._places[k].fixed:
+            return coefficients[0]
+        body = coefficients[-1]
+        for coefficient in coefficients[-2::-1]:
+            body = coefficient + body * read(self._places[k : k + 1])
+        return body
+
+    def _equations(self, read: Callable[[Array], Array]) -> list[Array]:
+        """For each leg its start, its segments and its end; then each flyby's equal speeds."""
+        problem = self.problem
+        miss = read(self._miss) * read(np.fromiter([self.model.missing], object))
+        launch, arrival = read(self._end_excesses) * [[end.excess.scale] for end in problem.ends]
+        arriving, leaving = read(self._arriving), read(self._leaving)
+        body, excess, mass, blocks = self._body(read, 0), launch, self._shares_left(read)[0], []
+        for k, duration in enumerate(np.diff(self._dates(read))):
+            states, controls = read(self._states[k]), read(self._controls[k])
+            steps = read(self._shares[k]) * np.array([duration])
+            forces = controls[:, :3] * (self._thrust * controls[:, 3:])
+            burnt = (
+                np.diff(states[:, MASS]) + self._thrust / problem.exhaust * steps * controls[:, 3]
+            )
+            first = np.array([*body[:3], *(body[3:] + excess), mass])
+            blocks += [states[0] - first, np.column_stack([defects(states, forces, steps), burnt])]
+            body, is_flyby = self._body(read, k + 1), k < len(arriving)
+            offset = np.concatenate([miss[k], arriving[k] if is_flyby else miss[k + 1] + arrival])
+            offset[THETA] /= body[RHO]
+            blocks.append(states[-1, :6] - body - offset)
+            excess, mass = leaving[k] if is_flyby else None, states[-1, MASS]
+        return [*blocks, np.sum(arriving**2 - leaving**2, axis=1)]
+
+    def _limit_engine(self) -> None:
+        m, problem = self.model, self.problem
+        radii = [math.hypot(*end.typical[:2]) if end.is_placed else 0.0 for end in problem.ends]
+        inner = min(
+            r or min(math.hypot(*end.at_angle(a)[:2]) for a in range(7))
+            for r, end in zip(radii, problem.ends, strict=True)
+        )
+        # The margin is for the dip between two nodes.
+        lowest = max(
+            min(1.005 * problem.transfer.surface / problem.frame.scales.length, inner), 0.02 * inner
+        )
+        within, exponent = problem.power_law
+        for states, controls in zip(self._states, self._controls, strict=True):
+            for state in states[1:-1]:
+                state[RHO].setlb(lowest)
+            for state in states:
+                state[MASS].setlb(LEAST_MASS)
+            for k, (*direction, u) in enumerate(controls):
+                u.setlb(0.0)
+                m.limits.add(u - (1 - m.missing) * m.thrust_slack <= 1)
+                m.limits.add(_square(direction) <= 1)
+                if within < math.inf:  # at the segment's mean radius
+                    square = 0.5 * _square(states[k : k + 2, [RHO, Z]].flat) / within**2
+                    m.limits.add(
+                        u * square ** (exponent / 2) - (1 - m.missing) * m.thrust_slack <= 1
+                    )
+
+    def _limit_encounters(self) -> None:
+        m, problem, dates = self.model, self.problem, self._dates(_as_it_is)
+        for excess, body in zip(self._end_excesses, problem.ends, strict=True):
+            if 0 < body.excess.limit < math.inf:
+                m.limits.add(_square(excess) <= 1)
+        if problem.start.excess.scale and (limit := problem.start.max_declination):
+            (x, y, z), (outward, forward, axial) = map(float, limit[0]), self._end_excesses[0]
+            cos, sin = (f(self._states[0][0, THETA]) for f in (pyo.cos, pyo.sin))
+            height = outward * (x * cos + y * sin) + forward * (y * cos - x * sin) + axial * z
+            m.limits.add(height**2 - math.sin(limit[1]) ** 2 * _square(self._end_excesses[0]) <= 0)
+        for arriving, leaving, planet in zip(
+            self._arriving, self._leaving, problem.flybys, strict=True
+        ):
+            square = _square(leaving)
+            most = 4 * square / (1 + square / planet.circular_speed**2) ** 2
+            m.limits.add(_square(leaving - arriving) - most <= 0)
+        for k, duration in enumerate(np.diff(dates)):
+            if not (self._whens[k].fixed and self._whens[k + 1].fixed):
+                m.limits.add(duration >= 0.5 * problem.shortest)
+        if problem.longest < problem.goal.latest - problem.start.earliest:
+            m.limits.add(dates[-1] - dates[0] <= problem.longest)
 
 
 class Transcription(Collocation):

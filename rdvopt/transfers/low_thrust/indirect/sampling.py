@@ -15,8 +15,7 @@ from rdvopt.core.trajectory import Array, Samples
 from rdvopt.mission.engine import NEWTON
 from rdvopt.transfers.low_thrust import orbits
 from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal
-from rdvopt.transfers.low_thrust.indirect.ideal import Callback
-from rdvopt.transfers.low_thrust.indirect.search import at_epsilon
+from rdvopt.transfers.low_thrust.indirect.search import Callback, at_epsilon
 from rdvopt.transfers.low_thrust.kernels.extremal import fly
 from rdvopt.transfers.low_thrust.kernels.series import (
     ANGLE,
