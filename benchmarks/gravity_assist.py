@@ -16,8 +16,8 @@ from rdvopt.core.model import Model
 from rdvopt.core.report import Table
 from rdvopt.core.units import DAY
 from rdvopt.solvers import local
-from rdvopt.transfers.flyby.beam import beam_search
 from rdvopt.transfers.flyby.kernels.beam import SamplingOptions
+from rdvopt.transfers.flyby.multistart import beam_search
 from rdvopt.transfers.flyby.sequence import FINE, ROUGH
 
 VOYAGER_2 = {

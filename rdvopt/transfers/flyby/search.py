@@ -16,10 +16,9 @@ from rdvopt.mission.ends.end import End
 from rdvopt.mission.flybys import Stop, stops_of
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.mission.windows import Span
-from rdvopt.transfers.flyby.beam import beam_search
 from rdvopt.transfers.flyby.kernels.beam import SamplingOptions
 from rdvopt.transfers.flyby.kernels.sequence import ROW
-from rdvopt.transfers.flyby.multistart import SAME_DATES, SAMPLES, Minimum, Multistart
+from rdvopt.transfers.flyby.multistart import SAME_DATES, SAMPLES, Minimum, Multistart, beam_search
 from rdvopt.transfers.flyby.sequence import FINE, ROUGH, FlybySequence, Segment, is_same_body
 
 Order = tuple[int, ...]

@@ -29,7 +29,7 @@ from rdvopt.transfers.low_thrust.indirect.conditions import (
     ThrustConditions,
 )
 from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, at_epsilon
-from rdvopt.transfers.low_thrust.kernels.series import MASS
+from rdvopt.transfers.low_thrust.kernels.extremal import MASS
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
 from rdvopt.transfers.records import FlownLeg
 

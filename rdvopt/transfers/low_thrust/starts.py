@@ -6,8 +6,7 @@ import numpy as np
 
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.low_thrust.direct.guesses import in_order
-from rdvopt.transfers.low_thrust.direct.mesh import THETA, MeshFlight, directions
+from rdvopt.transfers.low_thrust.direct.mesh import THETA, MeshFlight, directions, in_order
 from rdvopt.transfers.low_thrust.endpoints import Endpoints, open_ends, timed_end
 from rdvopt.transfers.low_thrust.indirect.boundaries import (
     DATE,
@@ -19,7 +18,7 @@ from rdvopt.transfers.low_thrust.indirect.boundaries import (
     launch_vector,
 )
 from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, ThrustConditions
-from rdvopt.transfers.low_thrust.kernels.series import MASS
+from rdvopt.transfers.low_thrust.kernels.extremal import MASS
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
 
 

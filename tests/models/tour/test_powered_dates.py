@@ -7,7 +7,7 @@ import rdvopt
 from benchmarks.metamorphic.low_thrust import made_up_body
 from rdvopt.core.units import DAY
 from rdvopt.transfers.base import LegRequest, Span
-from rdvopt.transfers.low_thrust.kernels.linearised import linearised_leg
+from rdvopt.transfers.low_thrust.kernels.estimate import linearised_leg
 from tests.support import scenario
 
 ENGINE = {"thrust": "0.8 N", "isp": "3000 s"}

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import rdvopt
-from rdvopt.transfers.flyby.beam import CostToGo, Prefix, beam_search
-from rdvopt.transfers.flyby.kernels.aiming import resonant_dsm
 from rdvopt.transfers.flyby.kernels.beam import SPEED_STEP, SamplingOptions
 from rdvopt.transfers.flyby.kernels.leg import BodyState, DsmVariables
+from rdvopt.transfers.flyby.kernels.sampling import resonant_dsm
 from rdvopt.transfers.flyby.kernels.sequence import ROW
+from rdvopt.transfers.flyby.multistart import CostToGo, Prefix, beam_search
 from rdvopt.transfers.flyby.sequence import FINE, ROUGH
 from tests.support import circle, fly_with_scipy, hohmann
 

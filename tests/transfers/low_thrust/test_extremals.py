@@ -15,8 +15,7 @@ from rdvopt.solvers.newton import central_differences
 from rdvopt.transfers.low_thrust import orbits
 from rdvopt.transfers.low_thrust.direct import mesh as cylinder
 from rdvopt.transfers.low_thrust.indirect.boundaries import excess_turn, hamiltonian, leave
-from rdvopt.transfers.low_thrust.kernels.extremal import fly
-from rdvopt.transfers.low_thrust.kernels.series import (
+from rdvopt.transfers.low_thrust.kernels.extremal import (
     ANGLE,
     COAST,
     COLUMNS,
@@ -27,6 +26,7 @@ from rdvopt.transfers.low_thrust.kernels.series import (
     Engine,
     control,
     expand,
+    fly,
 )
 from rdvopt.transfers.low_thrust.mass_price import FREE_LENGTH, MassPrice
 from tests.support import fly_with_scipy

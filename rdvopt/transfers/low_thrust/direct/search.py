@@ -12,8 +12,13 @@ from rdvopt.core.formulations import Formulation, Nlp
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.transfers.low_thrust.direct.correction import corrected_legs, segment_errors
-from rdvopt.transfers.low_thrust.direct.guesses import Guess, guesses, with_added_turns
-from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight, MeshLeg
+from rdvopt.transfers.low_thrust.direct.mesh import (
+    Guess,
+    MeshFlight,
+    MeshLeg,
+    guesses,
+    with_added_turns,
+)
 from rdvopt.transfers.low_thrust.direct.transcription import Transcription
 from rdvopt.transfers.low_thrust.problem import SampledLeg, ThrustProblem
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from rdvopt.astro.hyperbola import within_declination
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.low_thrust.kernels.series import (
+from rdvopt.transfers.low_thrust.kernels.extremal import (
     LAMBDA_M,
     LAMBDA_R,
     LAMBDA_V,

@@ -24,8 +24,7 @@ from rdvopt.transfers.low_thrust.indirect.boundaries import (
     leave,
     pass_planet,
 )
-from rdvopt.transfers.low_thrust.kernels.extremal import fly
-from rdvopt.transfers.low_thrust.kernels.series import (
+from rdvopt.transfers.low_thrust.kernels.extremal import (
     ANGLE,
     INTEGRAL,
     LAMBDA_M,
@@ -33,6 +32,7 @@ from rdvopt.transfers.low_thrust.kernels.series import (
     MASS,
     SIZE,
     Engine,
+    fly,
 )
 from rdvopt.transfers.low_thrust.problem import ScaledStop, ThrustProblem
 

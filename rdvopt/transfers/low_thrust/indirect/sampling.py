@@ -16,8 +16,7 @@ from rdvopt.mission.engine import NEWTON
 from rdvopt.transfers.low_thrust import orbits
 from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal
 from rdvopt.transfers.low_thrust.indirect.search import Callback, at_epsilon
-from rdvopt.transfers.low_thrust.kernels.extremal import fly
-from rdvopt.transfers.low_thrust.kernels.series import (
+from rdvopt.transfers.low_thrust.kernels.extremal import (
     ANGLE,
     COAST,
     FULL,
@@ -28,6 +27,7 @@ from rdvopt.transfers.low_thrust.kernels.series import (
     PARTIAL,
     Engine,
     control,
+    fly,
 )
 from rdvopt.transfers.low_thrust.problem import SPACING, SampledLeg, ThrustProblem
 
