@@ -23,7 +23,7 @@ from rdvopt.mission.body import Body
 from rdvopt.mission.review import close_passes
 from rdvopt.mission.scenario import Setting
 from rdvopt.mission.targets import selected_bodies
-from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.models.ends import ModelWithEnds
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.models.rendezvous import LambertRendezvous
 from rdvopt.scenario import _build

@@ -121,7 +121,7 @@ def leg_cost(
     (r1, v1) and (r2, v2) are the two bodies' own states at those times. `choice` picks the arc, as
     in `lambert`.
     """
-    from rdvopt.astro.arcs.rates import leg_rates
+    from rdvopt.astro.arcs.derivatives import leg_jacobian
     from rdvopt.astro.arcs.rules import CONSTRAINTS, leg_rules
     from rdvopt.astro.orbits.tracks import conic_track, track_motion
 
@@ -132,7 +132,7 @@ def leg_cost(
     turns = float(choice.get("revolutions", 0))
     side = _BRANCHES[choice.get("branch", "short-period")] if turns else -1.0
     rates = np.empty((1 + CONSTRAINTS, 3))
-    leg_rates(start, end, float(tof), leg_rules(mu), normal, turns, side, rates)
+    leg_jacobian(start, end, float(tof), leg_rules(mu), normal, turns, side, rates)
     if not np.isfinite(rates[0]).all():
         raise ValueError("the cost has no derivative here, or a velocity is not finite")
     return float(rates[0, 0]), float(rates[0, 1]), float(rates[0, 2])

@@ -14,7 +14,7 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Duration, Length, Number, Unit, context
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import STANDARD_GRAVITY
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
 from rdvopt.mission.limits import Spacecraft
 
 NEWTON = 1e-3  # kg km/s2

@@ -11,10 +11,10 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Encounter, Impulse
 from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.mission.check import State
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
+from rdvopt.mission.limits import Span
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.mission.transfer import TransferProblem
-from rdvopt.mission.windows import Span
 from rdvopt.numerics.vectors import Vector
 
 

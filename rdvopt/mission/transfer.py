@@ -7,17 +7,15 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import EndPrices
-from rdvopt.astro.arcs.rules import Rules, leg_rules
+from rdvopt.astro.arcs.rules import EndPrices, Rules, leg_rules
 from rdvopt.astro.rocket import mass_ratio
 from rdvopt.dynamics.center import BODIES
 from rdvopt.dynamics.conics import orbital_period
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit, known_name
-from rdvopt.mission.ends.end import End
-from rdvopt.mission.limits import Limits, Spacecraft
+from rdvopt.mission.ends import End
+from rdvopt.mission.limits import Limits, Spacecraft, Span
 from rdvopt.mission.scenario import OrbitalScenario
-from rdvopt.mission.windows import Span
 
 #: What is optimised. "energy" is half the square of the speed after the first burn, and "time" is
 #: that of the arrival; under thrust, that of the flight.
@@ -173,8 +171,8 @@ class TransferScenario(OrbitalScenario):
 
     @property
     def latest_arrival(self) -> float:
-        """The model's horizon, if it has one."""
-        return math.inf
+        """The key `horizon`, in a schema that has it."""
+        return dict(self).get("horizon") or math.inf
 
     @property
     def launch_dates(self) -> tuple[float, float]:

@@ -17,11 +17,10 @@ from rdvopt.core.trajectory import Array, Encounter
 from rdvopt.dynamics.center import BODIES
 from rdvopt.mission.body import Body, Orbit, known_name
 from rdvopt.mission.check import State, momentum
-from rdvopt.mission.ends.end import End
-from rdvopt.mission.ends.keys import require_above_ground
+from rdvopt.mission.ends import End, require_above_ground
 from rdvopt.mission.flybys import Stop, allowed_error, as_vector, hyperbola_checks
+from rdvopt.mission.limits import Span, Window
 from rdvopt.mission.scenario import OrbitalScenario
-from rdvopt.mission.windows import Span, Window
 from rdvopt.reports.tables import Display
 
 

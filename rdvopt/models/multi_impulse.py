@@ -18,7 +18,7 @@ from rdvopt.core.trajectory import Array, Impulse, Trajectory
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.check import State, body_state, fly, leg_checks
-from rdvopt.mission.ends.keys import EndObjective
+from rdvopt.mission.ends import EndObjective
 from rdvopt.mission.review import MAX_REVOLUTIONS
 from rdvopt.mission.scenario import CHASER, anomaly_toward, placed, stated_anomaly
 from rdvopt.mission.transfer import LEAST_COAST, TransferProblem

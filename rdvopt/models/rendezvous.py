@@ -12,7 +12,7 @@ from rdvopt.core.errors import ScenarioWarning
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.mission.check import leg_checks
-from rdvopt.mission.ends.keys import EndObjective
+from rdvopt.mission.ends import EndObjective
 from rdvopt.models.single_transfer import SingleTransfer
 
 

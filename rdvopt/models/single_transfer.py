@@ -19,13 +19,12 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Encounter, Impulse, Trajectory
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Body, Orbit
+from rdvopt.mission.limits import Span
 from rdvopt.mission.scenario import ANOMALIES, CHASER
 from rdvopt.mission.transfer import TransferProblem
-from rdvopt.mission.windows import Span
-from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.models.ends import ModelWithEnds
 from rdvopt.transfers import choice
-from rdvopt.transfers.base import in_true_forces
-from rdvopt.transfers.method import TransferMethod
+from rdvopt.transfers.base import TransferMethod, in_true_forces
 from rdvopt.transfers.records import NEGLIGIBLE, FlownLeg
 
 
@@ -41,10 +40,6 @@ class SingleTransfer(ModelWithEnds):
     def problem(self) -> TransferProblem:
         """What the scenario asks, as the methods of transfer take it."""
         return self._problem()
-
-    @property
-    def latest_arrival(self) -> float:
-        return self.horizon or math.inf
 
     def bodies(self) -> Mapping[str, Orbit]:
         return {self.target.label("target"): self.target}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from rdvopt.astro.arcs.ends import ANY_SPEED, EndPrices
+from rdvopt.astro.arcs.rules import ANY_SPEED, EndPrices
 from rdvopt.core.calendar import Calendar
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Duration

@@ -14,10 +14,10 @@ from rdvopt.core.record import Record
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
+from rdvopt.mission.limits import Span
 from rdvopt.mission.transfer import TransferProblem
-from rdvopt.mission.windows import Span
-from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.models.ends import ModelWithEnds
 from rdvopt.models.orbital import OrbitalModel, as_mission
 from rdvopt.transfers.two_burn.guesses import leg_guesses
 from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer

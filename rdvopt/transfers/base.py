@@ -1,7 +1,7 @@
-"""A kind of leg: what it costs to go from one body to another between two dates, and how."""
+"""What a method of transfer gives: formulations for one problem, and a kind of leg for a tour."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -9,18 +9,22 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rdvopt.core.checks import Check
+from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import InputError
+from rdvopt.core.formulations import BlackBox, Nlp
+from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
-from rdvopt.core.trajectory import Array
+from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.check import leg_checks
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
+from rdvopt.mission.limits import Span
 from rdvopt.mission.scenario import OrbitalScenario, placed
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
-from rdvopt.mission.windows import Span
 from rdvopt.routing.dated_routing import DatedBodies, LegEstimate, Survey
+from rdvopt.routing.sequencing import Sequencing
 from rdvopt.transfers.conics import mean_motions
-from rdvopt.transfers.records import Candidates, FlownLeg, LegRates, LegRequest
+from rdvopt.transfers.records import Candidates, FlownLeg, LegJacobians, LegRequest
 
 __all__ = ["FlownLeg", "LegKind", "LegRequest", "Span"]
 #: The step of a finite difference, as a fraction of the leg's time.
@@ -170,7 +174,7 @@ class LegKind:
         missing = ~(forward & np.isfinite(costs))
         return Survey(np.where(missing, 0.0, costs), 1.0 * missing, acceleration=accelerations)
 
-    def rates(self, origins: Array, destinations: Array, times: Array) -> LegRates:
+    def jacobians(self, origins: Array, destinations: Array, times: Array) -> LegJacobians:
         """The estimates of some legs as a smooth function of their times, near the given ones."""
 
         def differences(times: Array) -> Array:
@@ -223,3 +227,66 @@ class LegKind:
         """Fly a leg again, apart from `refine`. The tour checks its dates and masses."""
         origin, destination = map(placed, (origin, destination), leg.anomalies)
         return leg_checks(scenario, origin, destination, leg.impulses, leg.arrival, leg.departure)
+
+
+#: A model's answer for a flight that was found on the searched forces, if there is one that flies.
+Decode = Callable[[FlownLeg | None], Trajectory | None]
+
+
+class TransferMethod:
+    """It says which problems it supports, and gives formulations, a flight and a tour's legs.
+
+    `earlier` is the flight of the run's best answer so far, from which a local solver goes on.
+    """
+
+    def __init__(self, problem: TransferProblem) -> None:
+        self.problem = problem
+
+    @classmethod
+    def supports(cls, problem: TransferProblem, use: str | None = None) -> bool:
+        return cls.refusal(problem, use) is None
+
+    @classmethod
+    def refusal(cls, problem: TransferProblem, use: str | None = None) -> str | None:
+        """Why it cannot take a problem; "" where there is nothing to tell the user.
+
+        `use` is the name of a formulation, "legs" for a tour, or None for any use at all.
+        """
+        raise NotImplementedError
+
+    @classmethod
+    def leg_kind(
+        cls, scenario: TransferScenario, bodies: Sequence[Orbit], routing: Sequencing, burns: int
+    ) -> type[LegKind]:
+        """The kind that estimates and flies a tour's legs by this method."""
+        raise NotImplementedError
+
+    def auto(self) -> Any:
+        """What `auto` runs."""
+        return "descent"
+
+    def black_box(self, run: Run, decode: Decode) -> BlackBox | Iterator[BlackBox]:
+        raise NotImplementedError
+
+    def nlp(self, run: Run, decode: Decode, earlier: FlownLeg | None) -> Iterator[Nlp]:
+        raise NotImplementedError
+
+    def root_finding(
+        self, run: Run, decode: Decode, earlier: FlownLeg | None
+    ) -> RootFinding | Iterator[RootFinding]:
+        raise NotImplementedError
+
+    def enclosure(self, decode: Decode, unit: str) -> Enclosure:
+        raise NotImplementedError
+
+    def flight(self, is_trial: bool = False) -> FlownLeg | None:
+        """The cheapest that a brief search finds, with no solver; a trial's is briefer still."""
+        raise NotImplementedError
+
+    def least_cost(self, run: Run) -> float:
+        """Roughly, to explain a failure; infinite if it finds none, and NaN if it cannot tell."""
+        return math.nan
+
+    def details(self, leg: FlownLeg) -> dict[str, Any]:
+        """What it can tell of a final answer."""
+        return {}

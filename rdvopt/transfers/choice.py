@@ -11,12 +11,11 @@ from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.routing.sequencing import Sequencing
-from rdvopt.transfers.base import LegKind
-from rdvopt.transfers.method import TransferMethod
+from rdvopt.transfers.base import LegKind, TransferMethod
 
 #: With this many revolutions in a leg, an estimate that averages over them is good.
 _MANY_REVOLUTIONS = 12
-#: Orbits are one if they differ by less than this share of a drift orbit that gains a lap in a leg.
+#: Orbits are one if they differ by under this share of a drift orbit that gains a revolution a leg.
 _ONE_CIRCLE = 1e-3
 
 

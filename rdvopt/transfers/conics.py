@@ -6,8 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import EndPrices
-from rdvopt.astro.arcs.rules import Rules
+from rdvopt.astro.arcs.rules import EndPrices, Rules
 from rdvopt.astro.orbits.tracks import track_states
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.transfer import TransferProblem

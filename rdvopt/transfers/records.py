@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdvopt.core.trajectory import Array, Impulse, Samples
-from rdvopt.mission.windows import Span as Span
+from rdvopt.mission.limits import Span as Span
 
 #: An ordered pair of bodies, and the times within which a tour could fly from one to the other.
 #: The `stay` at the origin ends by `last_ready`, and `share` is the time that a typical leg has.
@@ -18,7 +18,7 @@ PAIR = np.dtype(
 )
 #: From rows (departure, arrival) to an array (legs, 1 + constraints, 3): for each leg its cost and
 #: then values that must be at most 0, each with its derivatives by the two times.
-LegRates = Callable[[Array], Array]
+LegJacobians = Callable[[Array], Array]
 #: A burn under this fraction of the total has vanished.
 NEGLIGIBLE = 1e-6
 

@@ -17,14 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import end_cost
+from rdvopt.astro.arcs.rules import end_cost
 from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.dynamics.conics import Conic, orbital_period
 from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
 from rdvopt.dynamics.motions import turned
 from rdvopt.mission.check import fly
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
 from rdvopt.mission.scenario import placed
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.records import FlownLeg

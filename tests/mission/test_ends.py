@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 import rdvopt
 from rdvopt import astro
-from rdvopt.astro.arcs.ends import EndPrice, end_cost, fastest_within
-from rdvopt.astro.arcs.rates import leg_rates
+from rdvopt.astro.arcs.derivatives import leg_jacobian
+from rdvopt.astro.arcs.rules import EndPrice, end_cost, fastest_within
 from rdvopt.astro.orbits.tracks import track_motion
 from rdvopt.core.units import DAY
-from rdvopt.mission.ends.keys import Launcher
+from rdvopt.mission.ends import Launcher
 from rdvopt.transfers.multi_burn.nlp import launcher_loss
 from rdvopt.transfers.two_burn.kernels.costs import BRANCH, TURNS, WAY
 from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
@@ -162,7 +162,7 @@ def test_the_derivatives_with_ends_agree_with_differences(mars):
         start, end = track_motion(leg.origin, departure), track_motion(leg.destination, arrival)
         arc, out = leg.cheapest(np.array([[departure, arrival - departure]]))[0], np.empty((9, 3))
         normal = tuple(arc[WAY] * np.cross(start[0], end[0]))
-        leg_rates(
+        leg_jacobian(
             start, end, arrival - departure, leg.rules, normal, *arc[[TURNS, BRANCH]], out, ends
         )
         return out

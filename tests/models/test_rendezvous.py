@@ -7,7 +7,7 @@ import rdvopt
 from benchmarks.populations import FAMILIES, random_earth_pair
 from benchmarks.rendezvous import brute_force
 from rdvopt.astro import leg_cost, propagate
-from rdvopt.astro.arcs.rates import leg_rates
+from rdvopt.astro.arcs.derivatives import leg_jacobian
 from rdvopt.astro.arcs.rules import leg_rules
 from rdvopt.astro.orbits.tracks import conic_track, track_motion
 from rdvopt.transfers.two_burn.kernels.costs import COST, MERIT
@@ -198,7 +198,7 @@ def test_a_legs_derivatives_agree_with_differences(seed):
 
     def rates(departure, arrival):
         out, ends = np.empty((7, 3)), map(track_motion, tracks, (departure, arrival))
-        leg_rates(
+        leg_jacobian(
             *ends,
             arrival - departure,
             rules,

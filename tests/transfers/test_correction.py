@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import rdvopt
 from benchmarks.correction import CENTRES, pushed, seeded_scenario
-from rdvopt.mission.windows import Span
+from rdvopt.mission.limits import Span
 from rdvopt.transfers.correction import corrected
 from rdvopt.transfers.two_burn.method import TwoBurn
 from tests.oblate import MU, coast, orbit

@@ -20,7 +20,7 @@ from rdvopt.mission.check import (
     place_check,
 )
 from rdvopt.mission.flybys import flyby_checks
-from rdvopt.mission.windows import window_checks
+from rdvopt.mission.limits import window_checks
 from rdvopt.models.flybys import Outcome, outcome
 from rdvopt.models.gravity_assist.scenario import GravityAssistScenario, Waypoint
 from rdvopt.transfers.flyby.sequence import Segment

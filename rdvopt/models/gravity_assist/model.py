@@ -14,7 +14,7 @@ from rdvopt.core.formulations import BlackBox
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
 from rdvopt.models.flybys import flyby_table
 from rdvopt.models.gravity_assist.checks import outcomes, sequence_checks
 from rdvopt.models.gravity_assist.scenario import GravityAssistScenario, Waypoint

@@ -15,13 +15,12 @@ from rdvopt.core.record import Record
 from rdvopt.dynamics.center import BODIES
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Body, Orbit, known_name
-from rdvopt.mission.ends.end import End
-from rdvopt.mission.ends.keys import EndObjective, LocalOrbit
+from rdvopt.mission.ends import End, EndObjective, LocalOrbit
 from rdvopt.mission.flybys import Stop, stops_of
+from rdvopt.mission.limits import DurationRange, Span, Window
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.mission.transfer import TransferProblem
-from rdvopt.mission.windows import DurationRange, Span, Window
-from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.models.ends import ModelWithEnds
 from rdvopt.models.flybys import Flyby, SwingBy
 from rdvopt.transfers.flyby.sequence import Segment, feasible_dates, is_same_body
 

@@ -14,10 +14,10 @@ from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.check import State, body_state, miss_checks
 from rdvopt.mission.flybys import flyby_checks
+from rdvopt.mission.limits import window_checks
 from rdvopt.mission.masses import mass_before
 from rdvopt.mission.thrust_check import reflown, sample_checks
 from rdvopt.mission.thrust_history import change_at, rows_of
-from rdvopt.mission.windows import window_checks
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
 
 #: Of the switching function's greatest size. A mesh places a switch only so well.

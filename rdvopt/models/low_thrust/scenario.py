@@ -14,12 +14,12 @@ from rdvopt.core.trajectory import Trajectory
 from rdvopt.core.units import YEAR
 from rdvopt.dynamics.forces import MISS_TOLERANCE, Forces
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
 from rdvopt.mission.engine import ThrustingSpacecraft, refuse_shadow, require_flyable_ends
+from rdvopt.mission.limits import Span
 from rdvopt.mission.masses import mass_before, masses_from
 from rdvopt.mission.transfer import Aim, TransferProblem
-from rdvopt.mission.windows import Span
-from rdvopt.models.ends.model import Excess, ModelWithEnds
+from rdvopt.models.ends import Excess, ModelWithEnds
 from rdvopt.models.flybys import Flyby
 from rdvopt.transfers.low_thrust import orbits
 from rdvopt.transfers.low_thrust.method import LowThrustMethod, revolutions

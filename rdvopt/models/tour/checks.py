@@ -7,8 +7,8 @@ from itertools import pairwise
 
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Trajectory
+from rdvopt.mission.limits import window_checks
 from rdvopt.mission.targets import Target
-from rdvopt.mission.windows import window_checks
 from rdvopt.models.sequencing import rule_checks, total_penalty
 from rdvopt.models.tour.itinerary import Malformed, legs_by_encounter, read_routes
 from rdvopt.models.tour.problem import TourProblem

@@ -11,7 +11,7 @@ from rdvopt.astro.rocket import mass_ratio
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.mission.windows import Span
+from rdvopt.mission.limits import Span
 from rdvopt.models.tour.checks import leg_checks
 from rdvopt.models.tour.problem import FleetMember, TourProblem
 from rdvopt.models.tour.report import listed

@@ -18,7 +18,7 @@ from rdvopt.mission.engine import PoweredSpacecraft
 from rdvopt.mission.limits import Limits
 from rdvopt.mission.targets import Targets
 from rdvopt.mission.transfer import Aim
-from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.models.ends import ModelWithEnds
 from rdvopt.models.sequencing import TourOptions
 from rdvopt.models.tour import checks, failure, formulations, keys, report
 from rdvopt.models.tour.problem import TourProblem, Vehicle

@@ -17,7 +17,7 @@ from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.mission.body import Body
 from rdvopt.mission.engine import PoweredSpacecraft
 from rdvopt.mission.masses import Masses, masses_from, masses_to
-from rdvopt.models.ends.model import ModelWithEnds
+from rdvopt.models.ends import ModelWithEnds
 from rdvopt.routing.sequencing import RoutedVehicle, Sequencing
 from rdvopt.transfers.base import LegKind
 from rdvopt.transfers.choice import kind_for

@@ -7,9 +7,9 @@ from typing import Any
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.core.units import STANDARD_GRAVITY
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
 from rdvopt.mission.thrust_history import change_at
-from rdvopt.models.ends.model import Excess
+from rdvopt.models.ends import Excess
 from rdvopt.models.tour.itinerary import Malformed, read_routes
 from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.route import FlownRoute

@@ -60,7 +60,7 @@ def merit(routing: Sequencing, plan: Array) -> tuple[float, float]:
 
 def on_estimates(routing: Sequencing, kind: LegKind, plan: Array, stop: Stop) -> Array:
     """A plan with the same routes that costs no more, polished."""
-    legs = SmoothLegs(kind.estimate, kind.rates, kind.periods if kind.lists_minima else None)
+    legs = SmoothLegs(kind.estimate, kind.jacobians, kind.periods if kind.lists_minima else None)
     if not kind.lists_minima:  # its estimate averages over revolutions
         return polished(routing, legs, plan, stop)
 

@@ -11,11 +11,11 @@ from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.limits import Limits
+from rdvopt.transfers.base import Decode
 from rdvopt.transfers.correction import corrected_burns
 from rdvopt.transfers.drift.kernels.matching import PlanLayout
 from rdvopt.transfers.drift.search import KEPT_EXCESS, PlanSearch, merit, plans_by_burns
 from rdvopt.transfers.drift.transfer import MeanTransfer, Plan
-from rdvopt.transfers.method import Decode
 from rdvopt.transfers.records import FlownLeg
 
 _BATCHES = 6

@@ -12,19 +12,18 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.conics import Conic
 from rdvopt.mission.body import Orbit
+from rdvopt.mission.limits import Span
 from rdvopt.mission.scenario import placed
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
-from rdvopt.mission.windows import Span
 from rdvopt.routing.dated_routing import LegEstimate
 from rdvopt.routing.sequencing import LAUNCH, Sequencing
-from rdvopt.transfers.base import LegKind
+from rdvopt.transfers.base import Decode, LegKind, TransferMethod
 from rdvopt.transfers.correction import corrected
 from rdvopt.transfers.drift.black_box import DriftPlans
 from rdvopt.transfers.drift.kernels.estimate import drift_cost
 from rdvopt.transfers.drift.orbits import orbit_table
 from rdvopt.transfers.drift.search import cheapest_leg
 from rdvopt.transfers.drift.transfer import MeanTransfer, NoMeanOrbits
-from rdvopt.transfers.method import Decode, TransferMethod
 from rdvopt.transfers.multi_burn.method import MultiBurn
 from rdvopt.transfers.records import FlownLeg, LegRequest
 from rdvopt.transfers.two_burn.method import TwoBurn, TwoBurnLegs

@@ -11,7 +11,7 @@ from rdvopt.dynamics.forces import Forces
 from rdvopt.dynamics.frames import EARTH_SPIN
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
 from rdvopt.dynamics.motions import Secular, turned
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.drift.kernels.estimate import ORBIT
 

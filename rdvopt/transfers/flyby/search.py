@@ -12,10 +12,10 @@ import numpy as np
 
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
 from rdvopt.mission.flybys import Stop, stops_of
+from rdvopt.mission.limits import Span
 from rdvopt.mission.transfer import TransferProblem
-from rdvopt.mission.windows import Span
 from rdvopt.transfers.flyby.kernels.beam import SamplingOptions
 from rdvopt.transfers.flyby.kernels.sequence import ROW
 from rdvopt.transfers.flyby.multistart import SAME_DATES, SAMPLES, Minimum, Multistart, beam_search

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import ANY_SPEED, EndPrice, EndPrices
+from rdvopt.astro.arcs.rules import ANY_SPEED, EndPrice, EndPrices
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.conics import orbital_period

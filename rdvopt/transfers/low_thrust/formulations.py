@@ -16,6 +16,7 @@ from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.flybys import Stop
 from rdvopt.mission.thrust_history import rows_of
 from rdvopt.mission.transfer import TransferProblem
+from rdvopt.transfers.base import Decode
 from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight
 from rdvopt.transfers.low_thrust.flight import flight_of
 from rdvopt.transfers.low_thrust.indirect.conditions import Extremal
@@ -28,7 +29,6 @@ from rdvopt.transfers.low_thrust.indirect.search import (
 )
 from rdvopt.transfers.low_thrust.problem import SampledLeg, ThrustProblem
 from rdvopt.transfers.low_thrust.starts import StartBox, dated_conditions, from_multipliers
-from rdvopt.transfers.method import Decode
 
 if TYPE_CHECKING:
     from rdvopt.transfers.low_thrust.direct.search import CoarseSearch

@@ -12,7 +12,7 @@ import numpy as np
 
 from rdvopt.astro.rocket import mass_fraction
 from rdvopt.core.trajectory import Array
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
 
 #: The length of the launch vector at which a speed that costs nothing is all used.
 FREE_LENGTH = 0.05

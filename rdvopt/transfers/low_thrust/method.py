@@ -15,9 +15,10 @@ from rdvopt.core.run import Run
 from rdvopt.core.units import DAY
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.flybys import Stop
+from rdvopt.mission.limits import Span
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
-from rdvopt.mission.windows import Span
 from rdvopt.routing.sequencing import Sequencing
+from rdvopt.transfers.base import Decode, TransferMethod
 from rdvopt.transfers.low_thrust.direct.mesh import THETA, MeshFlight, to_cartesian
 from rdvopt.transfers.low_thrust.flight import flight_by_shooting
 from rdvopt.transfers.low_thrust.formulations import MOST_DIRECT_REVOLUTIONS, FlightSearch
@@ -28,7 +29,6 @@ from rdvopt.transfers.low_thrust.problem import (
     ThrustProblem,
     why_unsupported,
 )
-from rdvopt.transfers.method import Decode, TransferMethod
 from rdvopt.transfers.records import FlownLeg
 
 _SEARCH = "search under thrust"

@@ -16,8 +16,8 @@ from rdvopt.dynamics.conics import Scales
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.engine import NEWTON, PoweredSpacecraft, engine_of
 from rdvopt.mission.flybys import Stop, stops_of
+from rdvopt.mission.limits import Span
 from rdvopt.mission.transfer import TransferProblem
-from rdvopt.mission.windows import Span
 from rdvopt.transfers.low_thrust import orbits
 from rdvopt.transfers.low_thrust.mass_price import MassPrice
 

@@ -19,8 +19,7 @@ from rdvopt.core.continuation import broyden, follow, inverse_of, jacobian
 from rdvopt.core.parallel import stop_if_abandoned
 from rdvopt.core.slsqp import slsqp
 from rdvopt.core.trajectory import Array
-from rdvopt.mission.limits import Limits
-from rdvopt.mission.windows import Span
+from rdvopt.mission.limits import Limits, Span
 from rdvopt.transfers.low_thrust.flight import ExtremalLeg, flight_budget, flown, toward_bang_bang
 from rdvopt.transfers.low_thrust.indirect.conditions import (
     AT_LAUNCH,

@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import EndPrices
-from rdvopt.astro.arcs.rules import SLACK
+from rdvopt.astro.arcs.rules import SLACK, EndPrices
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.numerics.bfgs import Measures, minimise
-from rdvopt.transfers.method import Decode
-from rdvopt.transfers.multi_burn.kernels import sequence as kernels
-from rdvopt.transfers.multi_burn.kernels.sequence import FAMILY
+from rdvopt.transfers.base import Decode
+from rdvopt.transfers.multi_burn import kernels
+from rdvopt.transfers.multi_burn.kernels import FAMILY
 from rdvopt.transfers.multi_burn.transfer import BurnSequence, MultiBurnTransfer
 
 #: The descent passes a limit by about this fraction of the burns' size. The NLP then keeps it.

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from rdvopt.astro.arcs.ends import ANY_SPEED
+from rdvopt.astro.arcs.rules import ANY_SPEED
 from rdvopt.core.formulations import BlackBox, Nlp
 from rdvopt.core.model import Model
 from rdvopt.core.root_finding import RootFinding
@@ -15,8 +15,7 @@ from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.transfer import LEAST_COAST, TransferProblem, TransferScenario
 from rdvopt.routing.sequencing import Sequencing
-from rdvopt.transfers.base import LegKind
-from rdvopt.transfers.method import Decode, TransferMethod
+from rdvopt.transfers.base import Decode, LegKind, TransferMethod
 from rdvopt.transfers.multi_burn import starts
 from rdvopt.transfers.multi_burn.conditions import Conditions, primer_details
 from rdvopt.transfers.multi_burn.encoding import RELAXATION, Encoding

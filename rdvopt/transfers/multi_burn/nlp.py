@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from rdvopt.astro.arcs.ends import ANY_SPEED, LEAST_SHARE, EndPrice, end_burn
+from rdvopt.astro.arcs.rules import ANY_SPEED, LEAST_SHARE, EndPrice, end_burn
 from rdvopt.astro.orbits.tracks import FITTED, track_states
 from rdvopt.astro.orbits.transition import UniversalArc, inner, swept, universal_arc
 from rdvopt.core.trajectory import Array

@@ -11,7 +11,7 @@ from rdvopt.astro.orbits.tracks import FITTED
 from rdvopt.core.formulations import Nlp
 from rdvopt.core.run import START, Run
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.transfers.method import Decode
+from rdvopt.transfers.base import Decode
 from rdvopt.transfers.multi_burn.conditions import primer
 from rdvopt.transfers.multi_burn.edits import bi_elliptic, simplified, splits, with_burn, without
 from rdvopt.transfers.multi_burn.encoding import RELAXATION, NearOptimum

@@ -11,7 +11,7 @@ from rdvopt.astro.orbits.tracks import track_states
 from rdvopt.core.formulations import Formulation
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.method import Decode
+from rdvopt.transfers.base import Decode
 from rdvopt.transfers.multi_burn.encoding import RELAXATION, Encoding, NearOptimum, distinct
 from rdvopt.transfers.multi_burn.transfer import BurnSequence, MultiBurnTransfer
 

@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from rdvopt.astro.arcs.arc import is_half_turn
-from rdvopt.astro.arcs.ends import ANY_SPEED, end_cost
-from rdvopt.astro.arcs.rules import leg_rules, passes_periapsis
+from rdvopt.astro.arcs.rules import ANY_SPEED, end_cost, leg_rules, passes_periapsis
 from rdvopt.astro.orbits.elements import eccentricity_vector
 from rdvopt.astro.orbits.kepler import propagate_state
 from rdvopt.core.trajectory import Array, Impulse
@@ -18,7 +17,7 @@ from rdvopt.dynamics.conics import Conic, Scales, orbital_period
 from rdvopt.mission.check import momentum
 from rdvopt.mission.transfer import TransferProblem, Weights
 from rdvopt.transfers.conics import ConicTransfer
-from rdvopt.transfers.multi_burn.kernels.sequence import arc_violation, priced_burn
+from rdvopt.transfers.multi_burn.kernels import arc_violation, priced_burn
 from rdvopt.transfers.records import FlownLeg
 
 

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from rdvopt.astro.arcs.arc import triangle
-from rdvopt.astro.arcs.ends import EndPrice, EndPrices
-from rdvopt.astro.arcs.rates import END_CONSTRAINTS
-from rdvopt.astro.arcs.rules import CONSTRAINTS
+from rdvopt.astro.arcs.derivatives import END_CONSTRAINTS
+from rdvopt.astro.arcs.rules import CONSTRAINTS, EndPrice, EndPrices
 from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
@@ -21,9 +20,8 @@ from rdvopt.mission.body import Orbit
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.routing.dated_routing import DatedBodies, LegEstimate, Survey
 from rdvopt.routing.sequencing import Sequencing
-from rdvopt.transfers.base import LegKind
-from rdvopt.transfers.method import Decode, TransferMethod
-from rdvopt.transfers.records import Candidates, FlownLeg, LegRates, LegRequest
+from rdvopt.transfers.base import Decode, LegKind, TransferMethod
+from rdvopt.transfers.records import Candidates, FlownLeg, LegJacobians, LegRequest
 from rdvopt.transfers.two_burn.guesses import half_turns_pay, leg_guesses
 from rdvopt.transfers.two_burn.kernels import tours
 from rdvopt.transfers.two_burn.kernels.costs import (
@@ -241,7 +239,7 @@ class TwoBurnLegs(LegKind):
             arcs[:, VIOLATION] += starts.body[first] == self.final_node
         return Survey(arcs[:, COST], arcs[:, VIOLATION], solves)
 
-    def rates(self, origins: Array, destinations: Array, times: Array) -> LegRates:
+    def jacobians(self, origins: Array, destinations: Array, times: Array) -> LegJacobians:
         """Along the family of arcs that is cheapest at the given times."""
         starts, goals = DatedBodies(origins, times[:, 0]), DatedBodies(destinations, times[:, 1])
         best = self._arcs(starts, goals, *[np.arange(len(times))] * 2)[0]
@@ -259,7 +257,7 @@ class TwoBurnLegs(LegKind):
             for rows, ends in groups:
                 own, smooth = out[rows], ends and ends.rounded(_ROUNDING * self._speed)
                 legs = *self._packed, bodies[rows], np.array(times[rows])
-                tours.rates_of_legs(*legs, self.rules, families[rows], own, smooth)
+                tours.leg_jacobians(*legs, self.rules, families[rows], own, smooth)
                 out[rows] = own
             for k in half_turns:  # no arc beside one is like it, so its dates are held
                 held = np.column_stack([times[k] - given[k], np.eye(2)]) / np.diff(given[k])

@@ -9,7 +9,7 @@ import rdvopt
 from rdvopt.core.dates import parse_date
 from rdvopt.core.units import AU, DAY
 from rdvopt.mission.body import Body
-from rdvopt.mission.windows import Span
+from rdvopt.mission.limits import Span
 from rdvopt.reports.flown import timeline
 from rdvopt.transfers.flyby.search import flyby_dates
 from tests.support import circle, command, fly_with_scipy, scenario

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 
 import rdvopt
 from rdvopt.core.units import DAY
-from rdvopt.mission.ends.end import End
-from rdvopt.mission.ends.keys import Launcher, Periapsis
+from rdvopt.mission.ends import End, Launcher, Periapsis
 from rdvopt.transfers.low_thrust.mass_price import MassPrice
 from tests.low_thrust_support import flown_by_scipy
 from tests.tampering import assert_caught

@@ -15,7 +15,13 @@ from rdvopt.astro.arcs.arc import arc_velocities
 from rdvopt.astro.arcs.rules import leg_rules
 from rdvopt.mission.check import Coast
 from rdvopt.transfers.two_burn.interval.enclosure import bound_boxes, transfers_of, whole_space
-from rdvopt.transfers.two_burn.interval.windows import ENERGY, LAPS1, LAPS2, WAY, time_windows
+from rdvopt.transfers.two_burn.interval.windows import (
+    ENERGY,
+    REVOLUTIONS1,
+    REVOLUTIONS2,
+    WAY,
+    time_windows,
+)
 
 
 def orbit(a, e, i, raan, argp, anomaly, epoch=0.0):
@@ -104,10 +110,17 @@ def any_transfer(model, whole, rng):
         swept(model, model.chaser, departure),
         swept(model, model.target, departure + flight),
     )
-    laps1 = (first - whole[0]) // math.tau
-    first -= math.tau * laps1
-    laps2 = (second - first - whole[1]) // math.tau
-    point = [first, second - first - math.tau * laps2, min(x, 2 - 1 / max(x, 1)), laps1, laps2, way]
+    revolutions1 = (first - whole[0]) // math.tau
+    first -= math.tau * revolutions1
+    revolutions2 = (second - first - whole[1]) // math.tau
+    point = [
+        first,
+        second - first - math.tau * revolutions2,
+        min(x, 2 - 1 / max(x, 1)),
+        revolutions1,
+        revolutions2,
+        way,
+    ]
     angle = (way * math.atan2(np.linalg.norm(normal), r1 @ r2)) % math.tau + math.tau * turns
     flown = Coast(departure, flight, (r1, v1), (r2, v2), angle, 1.0)
     burns = np.linalg.norm([v1 - body1, v2 - body2], axis=1)
@@ -142,9 +155,12 @@ def boxes_about(point, rng, count=60, widest=0.5):
     size = 10 ** (rng.uniform(-6, widest, (count, 1)) + rng.uniform(-1, 0, (count, 6)))
     share = np.clip(rng.uniform(-0.3, 1.3, (count, 6)), 0, 1)
     lower, upper = point - size * share - 1e-8, point + size * (1 - share) + 1e-8
-    laps = slice(LAPS1, LAPS2 + 1)
+    revolutions = slice(REVOLUTIONS1, REVOLUTIONS2 + 1)
     spare = rng.integers(3, size=(2, count, 2)) * (rng.random((count, 1)) < 0.4)
-    lower[:, laps], upper[:, laps] = np.maximum(point[laps] - spare[0], 0), point[laps] + spare[1]
+    lower[:, revolutions], upper[:, revolutions] = (
+        np.maximum(point[revolutions] - spare[0], 0),
+        point[revolutions] + spare[1],
+    )
     lower[:, WAY] = upper[:, WAY] = point[WAY]
     for corner in (lower, upper):
         corner[:, ENERGY] = np.clip(corner[:, ENERGY], *((1, 2) if point[ENERGY] > 1 else (-1, 1)))

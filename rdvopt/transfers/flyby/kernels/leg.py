@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt.astro.arcs.arc import arc_velocities
-from rdvopt.astro.arcs.ends import EndPrice, launched_share
-from rdvopt.astro.arcs.rules import SLACK, Rules, flown_constraints
+from rdvopt.astro.arcs.rules import SLACK, EndPrice, Rules, flown_constraints, launched_share
 from rdvopt.astro.hyperbola import (
     aimed,
     angle_between,

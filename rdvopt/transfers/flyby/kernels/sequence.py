@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import EndPrice
-from rdvopt.astro.arcs.rules import Rules
+from rdvopt.astro.arcs.rules import EndPrice, Rules
 from rdvopt.astro.orbits.tracks import track_motion
 from rdvopt.numerics.compiled import bare, inlined, kernel
 from rdvopt.numerics.vectors import Array, cross, dot, norm, store, subtract, unit, vector

@@ -17,7 +17,7 @@ from rdvopt.numerics.compiled import kernel
 from rdvopt.numerics.intervals.forms import Form, down, inverse, up, variable, within
 from rdvopt.numerics.intervals.functions import sincos, sqrt, square
 from rdvopt.numerics.intervals.linear import least_under_limits, narrow, require, restricted
-from rdvopt.transfers.method import Decode
+from rdvopt.transfers.base import Decode
 from rdvopt.transfers.two_burn.guesses import half_turns_near, half_turns_pay
 from rdvopt.transfers.two_burn.interval.arcs import (
     arc_speeds,
@@ -36,18 +36,18 @@ from rdvopt.transfers.two_burn.interval.arcs import (
 from rdvopt.transfers.two_burn.interval.windows import (
     AHEAD,
     ENERGY,
-    LAPS1,
-    LAPS2,
+    REVOLUTIONS1,
+    REVOLUTIONS2,
     SWEPT,
     WAY,
     Transfers,
     ellipse,
     ends_of,
-    fitting_laps,
-    lap_pairs,
+    fitting_revolutions,
     planes,
+    revolution_pairs,
     side_of_geometry,
-    side_of_laps,
+    side_of_revolutions,
     swept_by,
     time_windows,
 )
@@ -55,7 +55,7 @@ from rdvopt.transfers.two_burn.kernels.costs import MERIT
 from rdvopt.transfers.two_burn.transfer import MILD, STRICT, TwoBurnTransfer
 
 _MOST_LIMITS = 16
-#: More pairs of laps than this take longer to try in turn than a box takes to bound.
+#: More pairs of revolutions than this take longer to try in turn than a box takes to bound.
 _MOST_PAIRS = 3000
 _RULED_OUT = (math.inf, 0)
 #: 0.01 m/s, and in canonical units about the same share of the orbital speed as in low Earth orbit.
@@ -100,7 +100,7 @@ def _bound(
         -r2 + floor,
     ):
         count = require(rows, count, limit)
-    if count < 0 or lap_pairs(lower, upper) == 0.0:
+    if count < 0 or revolution_pairs(lower, upper) == 0.0:
         return _RULED_OUT
 
     # The arcs that arrive on time.
@@ -174,17 +174,19 @@ def _bound(
         if part.lo > part.hi:
             return _RULED_OUT
         lower[side], upper[side] = part.lo, part.hi
-    pairs, side = lap_pairs(lower, upper), -1
+    pairs, side = revolution_pairs(lower, upper), -1
     if pairs > 1.0:
         direct, per_unit = time_terms(restricted(shape.lam, ends), z, hyperbolic)
         frequency = per_unit * restricted(pace, ends)
         if pairs < _MOST_PAIRS and not hyperbolic:
             bare_flight, phase = restricted(bare_flight, ends), direct * per_unit
-            pairs = fitting_laps(problem, bare_flight, frequency, phase, max_turns, lower, upper)
+            pairs = fitting_revolutions(
+                problem, bare_flight, frequency, phase, max_turns, lower, upper
+            )
         if pairs == 0.0:
             return _RULED_OUT
         cheap = size1.mid + size2.mid < ceiling
-        side = side_of_laps(problem, lower, upper, flight, frequency, pairs, cheap)
+        side = side_of_revolutions(problem, lower, upper, flight, frequency, pairs, cheap)
     return least, side if side >= 0 else side_of_geometry(problem, lower, upper, flight, z)
 
 
@@ -215,7 +217,9 @@ def rendezvous_enclosure(problem: TransferProblem, decode: Decode, unit: str) ->
 
     def candidates(centres: Array) -> tuple[list[Array], Array]:
         """The gradient polish of the best boxes, with and without regard to the limits."""
-        centres[:, LAPS1 : LAPS2 + 1] = np.floor(centres[:, LAPS1 : LAPS2 + 1])
+        centres[:, REVOLUTIONS1 : REVOLUTIONS2 + 1] = np.floor(
+            centres[:, REVOLUTIONS1 : REVOLUTIONS2 + 1]
+        )
         times = np.clip(outline(centres, centres.copy())[0], leg.lower, leg.upper)
         best = [np.argsort(leg.cheapest(times, p)[:, MERIT])[:_POLISHED] for p in (MILD, STRICT)]
         starts = times[np.unique([0, *np.concatenate(best)])]
@@ -255,12 +259,12 @@ def whole_space(transfers: Transfers) -> tuple[Array, Array]:
     last1 = swept_by(transfers.chaser, transfers.latest, 1.0)
     last2 = swept_by(transfers.target, transfers.horizon, 1.0)
     lower, upper = np.zeros((2, 4, 6))
-    for side, laps, first, last in (
-        (SWEPT, LAPS1, first1, last1),
-        (AHEAD, LAPS2, down(first2 - last1), up(last2 - first1)),
+    for side, revolutions, first, last in (
+        (SWEPT, REVOLUTIONS1, first1, last1),
+        (AHEAD, REVOLUTIONS2, down(first2 - last1), up(last2 - first1)),
     ):
         lower[:, side], upper[:, side] = first, min(last, up(first + math.tau))
-        upper[:, laps] = math.floor(up((last - first) / math.tau))
+        upper[:, revolutions] = math.floor(up((last - first) / math.tau))
     lower[:, ENERGY], upper[:, ENERGY] = [-1.0, -1.0, 1.0, 1.0], [1.0, 1.0, 2.0, 2.0]
     lower[:, WAY] = upper[:, WAY] = [1.0, -1.0, 1.0, -1.0]
     return lower, upper

@@ -9,10 +9,20 @@ import math
 import numpy as np
 
 from rdvopt.astro.arcs.arc import end_velocities, is_half_turn, speeds, tilted_end, triangle
-from rdvopt.astro.arcs.ends import EndPrices, end_burn, end_cost, end_limits, fastest_within
 from rdvopt.astro.arcs.flight_time import least_time_bound
 from rdvopt.astro.arcs.lanes import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
-from rdvopt.astro.arcs.rules import Rules, conic_shape, constraints, passes_periapsis, violation
+from rdvopt.astro.arcs.rules import (
+    EndPrices,
+    Rules,
+    conic_shape,
+    constraints,
+    end_burn,
+    end_cost,
+    end_limits,
+    fastest_within,
+    passes_periapsis,
+    violation,
+)
 from rdvopt.numerics.compiled import bare, inlined, kernel
 from rdvopt.numerics.lanes import LANES, load_lane, store_lane
 from rdvopt.numerics.vectors import Array, Vector, cross, dot, store, subtract, vector

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import ANY_SPEED, EndPrice, EndPrices
-from rdvopt.astro.arcs.rates import leg_rates
-from rdvopt.astro.arcs.rules import Rules
+from rdvopt.astro.arcs.derivatives import leg_jacobian
+from rdvopt.astro.arcs.rules import ANY_SPEED, EndPrice, EndPrices, Rules
 from rdvopt.astro.orbits.tracks import store_timed_state, track_motion
 from rdvopt.numerics.compiled import kernel
 from rdvopt.numerics.vectors import Array, vector
@@ -31,7 +30,7 @@ def body_states(tracks: Array, offsets: Array, bodies: Array, times: Array) -> A
 
 
 @kernel
-def rates_of_legs(
+def leg_jacobians(
     tracks: Array,
     offsets: Array,
     bodies: Array,
@@ -41,7 +40,7 @@ def rates_of_legs(
     out: Array,
     ends: EndPrices | None,
 ) -> None:
-    """`leg_rates` for each row of two bodies and two times.
+    """`leg_jacobian` for each row of two bodies and two times.
 
     Rows of `arcs` are a normal, revolutions and a side.
     """
@@ -51,7 +50,7 @@ def rates_of_legs(
         end = track_motion(tracks[offsets[bodies[k, 1]] :], arrival)
         normal = vector(arcs[k], 0)
         turns, side = arcs[k, 3], arcs[k, 4]
-        leg_rates(start, end, arrival - departure, rules, normal, turns, side, out[k], ends)
+        leg_jacobian(start, end, arrival - departure, rules, normal, turns, side, out[k], ends)
 
 
 def cost_data(

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdvopt.astro.arcs.arc import arc_velocities, triangle, way_about
-from rdvopt.astro.arcs.ends import EndPrices, end_burn, end_cost
-from rdvopt.astro.arcs.rules import Rules, flown_constraints
+from rdvopt.astro.arcs.rules import EndPrices, Rules, end_burn, end_cost, flown_constraints
 from rdvopt.astro.orbits.kepler import propagate_state
 from rdvopt.astro.orbits.tracks import track_motion
 from rdvopt.numerics.compiled import kernel

@@ -6,9 +6,18 @@ Izzo's x follows from the time equation implicitly, with dT/dlambda = -2 lambda^
 import math
 
 from rdvopt.astro.arcs.arc import speeds, triangle, way_about
-from rdvopt.astro.arcs.ends import EndPrices, end_burn, end_cost, end_limits
 from rdvopt.astro.arcs.flight_time import companion, root
-from rdvopt.astro.arcs.rules import CONSTRAINTS, Rules, conic_shape, constraints, passes_periapsis
+from rdvopt.astro.arcs.rules import (
+    CONSTRAINTS,
+    EndPrices,
+    Rules,
+    conic_shape,
+    constraints,
+    end_burn,
+    end_cost,
+    end_limits,
+    passes_periapsis,
+)
 from rdvopt.astro.orbits.tracks import Motion
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.numerics.vectors import Array, Vector, cross, dot, scale
@@ -20,7 +29,7 @@ Measures = tuple[float, ...]
 
 
 @kernel
-def leg_rates(
+def leg_jacobian(
     start: Motion,
     end: Motion,
     tof: float,
@@ -40,15 +49,15 @@ def leg_rates(
     lam = way_about(shape.normal, reference) * shape.lam
     x = root(lam, shape.gap, tof * shape.time_scale, revolutions, side)
     for column in range(1, 3):
-        values, rates = measures_and_rates(
+        values, derivatives = measures_and_derivatives(
             start, end, tof, rules, reference, revolutions, x, column - 1.0, ends
         )
         for k in range(1 + CONSTRAINTS + (0 if ends is None else END_CONSTRAINTS)):
-            out[k, 0], out[k, column] = values[k], rates[k]
+            out[k, 0], out[k, column] = values[k], derivatives[k]
 
 
 @inlined
-def measures_and_rates(
+def measures_and_derivatives(
     start: Motion,
     end: Motion,
     tof: float,
@@ -59,7 +68,7 @@ def measures_and_rates(
     second: float,
     ends: EndPrices | None,
 ) -> tuple[Measures, Measures]:
-    """Of the arc with root x. The rates are by the departure if `second` is 0, the arrival if 1.
+    """Of the arc with root x. Derivatives are by the departure if `second` is 0, the arrival if 1.
 
     There is no branch and there are few divisions, for the sake of loops over lanes.
     """
@@ -119,8 +128,12 @@ def measures_and_rates(
     dh = 0.5 * stretch * h
     dh += gamma * (d_sigma * (y + lam * x) + sigma * (dy + d_lam * x + lam * dx))
 
-    d_body1 = _rates_in_frame(body1, _rtn(scale(first, start[3]), u1, t1, n), yaw1, pitch1, roll1)
-    d_body2 = _rates_in_frame(body2, _rtn(scale(second, end[3]), u2, t2, n), yaw2, pitch2, roll2)
+    d_body1 = _derivatives_in_frame(
+        body1, _rtn(scale(first, start[3]), u1, t1, n), yaw1, pitch1, roll1
+    )
+    d_body2 = _derivatives_in_frame(
+        body2, _rtn(scale(second, end[3]), u2, t2, n), yaw2, pitch2, roll2
+    )
     d_along1, d_along2 = (dh - h * grow1) * per1, (dh - h * grow2) * per2
     d_dv1 = d_body1[0] - d_radial1, d_body1[1] - d_along1, d_body1[2]
     d_dv2 = d_body2[0] - d_radial2, d_body2[1] - d_along2, d_body2[2]
@@ -139,7 +152,7 @@ def measures_and_rates(
     if ends is not None:
         launch, arrival = ends
         pole = _rtn(launch.pole, u1, t1, n)
-        d_pole = _rates_in_frame(pole, (0.0, 0.0, 0.0), yaw1, pitch1, roll1)
+        d_pole = _derivatives_in_frame(pole, (0.0, 0.0, 0.0), yaw1, pitch1, roll1)
         sine = dot(dv1, pole) / (burn1 + 1e-300)
         d_sine = (dot(d_dv1, pole) + dot(dv1, d_pole) - sine * d_burn1) / (burn1 + 1e-300)
         of_ends = end_limits(launch, burn1, dot(dv1, pole))[1], end_limits(arrival, burn2, 0.0)[0]
@@ -149,10 +162,10 @@ def measures_and_rates(
         (burn1, slope1), (burn2, slope2) = end_burn(launch, burn1), end_burn(arrival, burn2)
         d_burn1, d_burn2 = slope1 * d_burn1, slope2 * d_burn2
     values = constraints(rules, 1.0, periapsis, lowest, inverse_axis, burn1, burn2, alignment)
-    rates = constraints(
+    derivatives = constraints(
         rules, 0.0, d_periapsis, d_lowest, d_inverse_axis, d_burn1, d_burn2, d_alignment
     )
-    return (cost, *values, *of_ends), (d_cost, *rates, *d_of_ends)
+    return (cost, *values, *of_ends), (d_cost, *derivatives, *d_of_ends)
 
 
 @inlined
@@ -162,8 +175,10 @@ def _rtn(a: Vector, outward: Vector, ahead: Vector, normal: Vector) -> Vector:
 
 
 @inlined
-def _rates_in_frame(a: Vector, change: Vector, yaw: float, pitch: float, roll: float) -> Vector:
-    """The rates of a changing vector's components, in a frame that yaws, pitches and rolls."""
+def _derivatives_in_frame(
+    a: Vector, change: Vector, yaw: float, pitch: float, roll: float
+) -> Vector:
+    """Of a changing vector's components, in a frame that yaws, pitches and rolls."""
     return (
         change[0] + yaw * a[1] + pitch * a[2],
         change[1] - yaw * a[0] + roll * a[2],

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdvopt.astro.arcs.ends import ANY_SPEED
+from rdvopt.astro.arcs.rules import ANY_SPEED
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
 from rdvopt.mission.check import place_check
-from rdvopt.mission.ends.end import End
+from rdvopt.mission.ends import End
+from rdvopt.mission.limits import window_checks
 from rdvopt.mission.masses import masses_from
-from rdvopt.mission.windows import window_checks
-from rdvopt.models.ends.keys import EndKeys
+from rdvopt.models.end_keys import EndKeys
 from rdvopt.reports.flown import timeline
 from rdvopt.reports.tables import (
     asymptote,

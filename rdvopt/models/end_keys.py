@@ -12,10 +12,9 @@ from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Instant, Speed
 from rdvopt.dynamics.center import written_time
 from rdvopt.mission.body import Orbit, known_name
-from rdvopt.mission.ends.end import End
-from rdvopt.mission.ends.keys import Arrival, Departure, Launcher, LocalOrbit
+from rdvopt.mission.ends import Arrival, Departure, End, Launcher, LocalOrbit
+from rdvopt.mission.limits import Span, Window
 from rdvopt.mission.transfer import TransferProblem
-from rdvopt.mission.windows import Span, Window
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.reports.tables import equator_of
 

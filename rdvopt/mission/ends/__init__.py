@@ -1,1 +1,0 @@
-"""Launch and arrival: what an excess velocity costs at each end of a flight."""

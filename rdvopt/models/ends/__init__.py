@@ -1,1 +1,0 @@
-"""The base of models that take a launch and an arrival."""

@@ -1,1 +1,0 @@
-"""Several Lambert arcs in a row, joined by burns."""
