@@ -83,7 +83,7 @@ def screened(
     work = _Screening(model, keys, path, chosen, seed, time_limit)
     size = _QUICK_BODIES_IN_A_TASK if work.is_quick else 1
     if work.shares_the_chaser:  # fit its ephemeris now, or each remote task would
-        model.track(model.chaser, model.latest_arrival)
+        model.propagator.track(model.chaser, model.latest_arrival)
     batches = (bodies[first : first + size] for first in range(0, len(bodies), size))
     # A whole solve has threads of its own, and answers Ctrl-C only in this one.
     is_spread = work.is_quick or executor is not None

@@ -145,9 +145,9 @@ class Forces:
         from rdvopt.dynamics.extrapolation import STATE, integrate_rows
 
         states, times = np.asarray(states, dtype=float), np.asarray(times, dtype=float)
-        pushes = [np.zeros((1, 3)) if a is None else np.asarray(a) for a in (impulses, thrusts)]
+        controls = [np.zeros((1, 3)) if a is None else np.asarray(a) for a in (impulses, thrusts)]
         batch = np.broadcast_shapes(
-            states.shape[:-1], times.shape[:-1], np.shape(mass), *(a.shape[:-2] for a in pushes)
+            states.shape[:-1], times.shape[:-1], np.shape(mass), *(a.shape[:-2] for a in controls)
         )
         count = times.shape[-1]
 
@@ -157,7 +157,8 @@ class Forces:
 
         flown = np.empty((*batch, count, STATE))
         flown[..., 0, :6], flown[..., 0, 6] = states, self.mass if mass is None else mass
-        arcs = rows(times, count), *(rows(a, count, 3) for a in pushes), 1.0 / rows(exhaust_speed)
+        impulses, thrusts = (rows(a, count, 3) for a in controls)
+        arcs = rows(times, count), impulses, thrusts, 1.0 / rows(exhaust_speed)
         system = float(self.mu), self._table, self._switches
         integrate_rows(flown.reshape(-1, count, STATE), *arcs, *system)
         return Propagation(flown[..., :6], flown[..., 6])

@@ -82,7 +82,8 @@ class Flight:
 
 def body_state(mission: OrbitalScenario, body: Orbit, t: float) -> State:
     """On a conic, by integration from its epoch, less whole periods; otherwise by its motion."""
-    if not mission.is_conic(body) or mission.propagator.motion_name(body) != "integrated":
+    propagator = mission.propagator
+    if not propagator.is_conic(body) or propagator.motion_name(body) != "integrated":
         return mission.state(body, t)
     (r, v), period = body.state_at_epoch(mission.mu), mission.period(body)
     duration = t - body.epoch

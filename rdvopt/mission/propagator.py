@@ -74,6 +74,7 @@ class Propagator:
         return self.motion(body)(np.atleast_1d(np.asarray(times, dtype=float)))
 
     def is_conic(self, body: Orbit) -> bool:
+        """Whether a body keeps to one conic about the centre, as a two-body coast does."""
         return self._forces.is_keplerian and isinstance(self.motion(body), ConicMotion)
 
     def reference_state(self, body: Orbit) -> tuple[Array, Array]:
@@ -96,7 +97,8 @@ class Propagator:
             own = self._periapses[body] = conic.periapsis
         return least_periapsis if own >= least_periapsis * (1 + 1e-9) else 0.0
 
-    def track(self, body: Orbit, end: float, start: float) -> Array:
+    def track(self, body: Orbit, end: float, start: float = 0.0) -> Array:
+        """A body's motion as kernels take it. Unless a conic, it holds between the two times."""
         motion, mu = self.motion(body), self._center.mu
         if isinstance(motion, ConicMotion) and self._forces.is_keplerian:
             return motion.track

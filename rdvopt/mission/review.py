@@ -140,7 +140,7 @@ def _require_few_revolutions(
             f"{MAX_REVOLUTIONS:,}; shorten the horizon"
         )
     revolutions = abs(body.epoch) / period
-    if is_coasting and not scenario.is_conic(body) and revolutions > MAX_REVOLUTIONS:
+    if is_coasting and not scenario.propagator.is_conic(body) and revolutions > MAX_REVOLUTIONS:
         raise InputError(
             f"{name} makes {revolutions:.3g} revolutions between its epoch and t = 0, and "
             f'{MAX_REVOLUTIONS:,} are integrated at most; try motion = "secular"'

@@ -120,14 +120,6 @@ class OrbitalScenario(Setting):
         row = self.states(body, t)[0]
         return row[:3], row[3:]
 
-    def is_conic(self, body: Orbit) -> bool:
-        """Whether a body keeps to one conic about the centre, as a two-body coast does."""
-        return self.propagator.is_conic(body)
-
-    def track(self, body: Orbit, end: float, start: float = 0.0) -> Array:
-        """A body's motion as kernels take it. Unless a conic, it holds between the two times."""
-        return self.propagator.track(body, end, start)
-
     def period(self, body: Orbit) -> float:
         """A body's osculating period, in s; infinite on an open orbit."""
         return orbital_period(*self.propagator.reference_state(body), self.mu)

@@ -165,7 +165,7 @@ class MultiImpulse(EndObjective, SingleTransfer):
         """The two bodies, in any phases that an answer states or arrives at."""
         chaser = placed(self.chaser, stated_anomaly(details, CHASER))
         target = placed(self.target, stated_anomaly(details, self.target.label("target")))
-        if not target.is_placed and self.is_conic(target):  # then it is the same at any date
+        if not target.is_placed and self.propagator.is_conic(target):  # the same at any date
             anomaly = anomaly_toward(target, self._flown(chaser, burns, arrival)[0], self.mu)
             target = placed(target, anomaly).model_copy(update={"epoch": arrival})
         return chaser, target
@@ -217,7 +217,7 @@ class MultiImpulse(EndObjective, SingleTransfer):
                 "a rendezvous needs one; for a transfer to any point of the target's orbit at any "
                 "time, give its elements with no anomaly"
             )
-        if self.forces.is_keplerian and not self.is_conic(self.chaser):
+        if self.forces.is_keplerian and not self.propagator.is_conic(self.chaser):
             return "a chaser that leaves its conic, as a planet does, needs one"
         if self.launch_window or self.earliest_arrival:
             return "launch_window and earliest_arrival need one"

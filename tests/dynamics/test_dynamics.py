@@ -141,13 +141,15 @@ def test_a_tle_follows_sgp4_under_j2_and_a_conic_without():
     assert np.linalg.norm(r) == pytest.approx(np.linalg.norm(teme_r), abs=1e-3)
     assert r @ v == pytest.approx(np.dot(teme_r, teme_v), abs=1e-2)
     assert r @ model.center.pole_at(model.epoch + 20) == pytest.approx(teme_r[2], abs=1e-2)
-    assert plain.is_conic(plain.chaser) and not model.is_conic(model.chaser)
+    assert plain.propagator.is_conic(plain.chaser) and not model.propagator.is_conic(model.chaser)
 
 
 @pytest.mark.parametrize("body", [LOW, orbit(26560, 0.72, 50) | {"motion": "secular"}])
 def test_a_track_follows_any_motion(body):
     model, times = watch(body), np.random.default_rng(1).uniform(0, DAY, 500)
-    errors = track_states(model.track(model.chaser, DAY), times) - model.states(model.chaser, times)
+    errors = track_states(model.propagator.track(model.chaser, DAY), times) - model.states(
+        model.chaser, times
+    )
     assert np.abs(errors).max() < 1e-5
 
 

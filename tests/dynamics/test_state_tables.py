@@ -182,7 +182,10 @@ def test_a_track_holds_on_the_rows_next_to_a_pass_within_a_long_horizon():
     table = {"times": days * DAY, "states": np.array([passing_rock()(d * DAY) for d in days])}
     keys = {"center": "sun", "epoch": f"JD {JD}", "horizon": "117.3 d", "chaser": circle("1.1 au")}
     model, times = LambertRendezvous(**keys, target={"ephemeris": table}), days[95:106] * DAY
-    misses = track_states(model.track(model.target, model.horizon), times) - table["states"][95:106]
+    misses = (
+        track_states(model.propagator.track(model.target, model.horizon), times)
+        - table["states"][95:106]
+    )
     assert np.abs(misses[:, :3]).max() < 0.1 and np.abs(misses[:, 3:]).max() < 1e-6
 
 
