@@ -36,6 +36,7 @@ from rdvopt.scenario import load
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import require_able, solve_in
 
+MAX_RUNS = 1_000_000
 #: A run counts as hung this long after half as much again as its time limit, or after an hour.
 _GRACE, _LONGEST = 10.0, 3600.0
 #: Runs that were counted by an earlier rule are made again.
@@ -44,7 +45,6 @@ _COUNTING = 2
 #: In a child process: the model of its last trial, which holds that model's preparation.
 _kept: dict[str, Model] = {}
 _processes_of_this_machine = cache(Processes)
-MAX_RUNS = 1_000_000
 
 
 def _digest(*parts: Any) -> str:
@@ -60,10 +60,8 @@ class Entry:
 
     @cached_property
     def digest(self) -> str:
-        is_model = isinstance(self.subject, Model)
-        return _digest(
-            self.name, self.subject.to_scenario() if is_model else self.subject.to_table()
-        )
+        own = self.subject
+        return _digest(self.name, own.to_scenario() if isinstance(own, Model) else own.to_table())
 
 
 @dataclass(frozen=True)
@@ -221,9 +219,8 @@ def _entries(given: Any, what: str, build: Any) -> list[Entry]:
         entries = []
         for item in given if isinstance(given, list | tuple) else [given]:
             subject = build(item)
-            if isinstance(item, os.PathLike) or (
-                isinstance(item, str) and (what == "model" or item.endswith(".toml"))
-            ):
+            is_file = isinstance(item, str) and (what == "model" or item.endswith(".toml"))
+            if is_file or isinstance(item, os.PathLike):
                 name = Path(item).stem
             else:
                 name = type(subject).__name__ if what == "model" else subject.label

@@ -55,8 +55,8 @@ def make_folder(path: Path, named: PathLike) -> None:
 def runs_table(rows: list[Row]) -> pd.DataFrame:
     """With what each run took to reach the target, so that a summary needs no histories."""
     table = pd.DataFrame(rows, columns=COLUMNS)
-    numbers = set(COLUMNS) - {*_TEXT, *_INTEGERS, "seed", "history"}
-    table = table.astype(dict.fromkeys(numbers, float) | dict.fromkeys(_INTEGERS, "Int64"))
+    floats = set(COLUMNS) - {*_TEXT, *_INTEGERS, "seed", "history"}
+    table = table.astype(dict.fromkeys(floats, float) | dict.fromkeys(_INTEGERS, "Int64"))
     if not rows:
         return table
     scores = Scores(table.assign(**{name: [row.get(name) for row in rows] for name in _REACHED}))
@@ -167,8 +167,10 @@ class Scores:
             raise InputError(f"targets: {unknown('scenario', min(named - scenarios), scenarios)}")
         self.runs: pd.DataFrame = runs.reset_index(drop=True)
         self.tolerance: float = tolerance
-        self._has_budget: bool = bool(self.column("max_evaluations").notna().any())
-        self.by: str = by or ("evaluations" if self._has_budget else "time")
+        has_budget = bool(self.column("max_evaluations").notna().any())
+        self.by: str = by or ("evaluations" if has_budget else "time")
+        #: Under an evaluation limit even the last objectives depend on what was counted.
+        self.needs_one_unit = self.by == "evaluations" or has_budget
         self.objectives: pd.Series = self.runs["objective"].astype(float).fillna(math.inf)
         best = self.runs.groupby("scenario")["objective"].min().to_dict()
         self.goals: pd.Series = self.runs["scenario"].map(best | dict(targets or {})).astype(float)
@@ -232,11 +234,6 @@ class Scores:
     def unit(self, scenario: str, solver: str) -> str:
         """That of most of the others, for a solver that counted nothing."""
         return self.units[scenario, solver] or self._common_units[scenario]
-
-    @property
-    def needs_one_unit(self) -> bool:
-        """Under an evaluation limit even the last objectives depend on what was counted."""
-        return self.by == "evaluations" or self._has_budget
 
     @cached_property
     def outsiders(self) -> list[tuple[str, str]]:
