@@ -170,7 +170,7 @@ class Scores:
         has_budget = bool(self.column("max_evaluations").notna().any())
         self.by: str = by or ("evaluations" if has_budget else "time")
         #: Under an evaluation limit even the last objectives depend on what was counted.
-        self.needs_one_unit = self.by == "evaluations" or has_budget
+        self.needs_one_unit: bool = self.by == "evaluations" or has_budget
         self.objectives: pd.Series = self.runs["objective"].astype(float).fillna(math.inf)
         best = self.runs.groupby("scenario")["objective"].min().to_dict()
         self.goals: pd.Series = self.runs["scenario"].map(best | dict(targets or {})).astype(float)

@@ -142,7 +142,7 @@ def porkchop(
         subject = rdvopt.load_result(scenario, model) if saved else rdvopt.load(scenario)
         view = subject, origin, target, departure, flight_time
         steps = [
-            partial(write_columns, path, columns(choose_pair(*view, arrival, against), step))
+            partial(write_columns, path, columns(choose_pair(*view, arrival, against, step)))
             for path, columns in [(table, grid_columns), (launch_period, period_columns)]
             if path
         ]

@@ -3,17 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import Field
 
 from rdvopt.astro.arcs.rules import ANY_SPEED, EndPrices
 from rdvopt.core.calendar import Calendar
 from rdvopt.core.errors import InputError
-from rdvopt.core.fields import Duration
 from rdvopt.core.model import Model
-from rdvopt.core.record import Record
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Array, Columns
 from rdvopt.core.units import DAY
@@ -32,10 +29,6 @@ _LINES = 20, 1200
 _DETOUR = 0.25
 #: Flight times tried for one departure: at least, and for each radian of the faster body.
 _FEWEST_FLIGHTS, _FLIGHTS_IN_A_RADIAN, _MINIMA_FOLLOWED = 200, 12, 4
-
-
-class _Step(Record):
-    step: Annotated[Duration, Field(gt=0)] | None
 
 
 def measures(pair: Pair, points: Array, has_speeds: bool = True, is_map: bool = True) -> Columns:
@@ -90,8 +83,8 @@ def _mapped_arcs(leg: TwoBurnTransfer, points: Array) -> Array:
     return np.where((is_detour | (arcs[:, VIOLATION] > 0))[:, None], ordinary, arcs)
 
 
-def grid_columns(pair: Pair, step: Any) -> Columns:
-    axes = [_lines(pair, side, step, _MOST_ROWS) for side in pair.window]
+def grid_columns(pair: Pair) -> Columns:
+    axes = [_lines(pair, side, _MOST_ROWS) for side in pair.window]
     if math.prod(map(len, axes)) > _MOST_ROWS:
         raise InputError(f"step: the grid would have over {_MOST_ROWS:,} rows; give a longer one")
     points = pair.points(*axes).swapaxes(0, 1).reshape(-1, 2)
@@ -99,9 +92,9 @@ def grid_columns(pair: Pair, step: Any) -> Columns:
     return _table(pair, points[(least <= points[:, 1]) & (points[:, 1] <= most)])
 
 
-def period_points(pair: Pair, step: Any) -> Array:
+def period_points(pair: Pair) -> Array:
     """Each departure with its best flight time, which is NaN where none keeps the limits."""
-    leg, departures = pair.leg_in_view(), _lines(pair, pair.window[0], step, _MOST_DAYS)
+    leg, departures = pair.leg_in_view(), _lines(pair, pair.window[0], _MOST_DAYS)
     least = max(pair.flights[0], pair.shortest, leg.shortest)
     shortest = np.maximum(least, leg.earliest_arrival - departures)
     longest = np.minimum(leg.longest, leg.horizon - departures)
@@ -110,8 +103,8 @@ def period_points(pair: Pair, step: Any) -> Array:
     return np.column_stack([departures, flights])
 
 
-def period_columns(pair: Pair, step: Any) -> Columns:
-    columns = _table(pair, period_points(pair, step), is_map=False)
+def period_columns(pair: Pair) -> Columns:
+    columns = _table(pair, period_points(pair), is_map=False)
     del columns["keeps_limits"]
     return columns
 
@@ -135,8 +128,8 @@ def porkchop_table(
     """
     import pandas as pd
 
-    pair = choose_pair(subject, origin, target, departure, flight_time, arrival, against)
-    return pd.DataFrame(grid_columns(pair, step))
+    pair = choose_pair(subject, origin, target, departure, flight_time, arrival, against, step)
+    return pd.DataFrame(grid_columns(pair))
 
 
 def launch_period(
@@ -155,13 +148,12 @@ def launch_period(
     """
     import pandas as pd
 
-    pair = choose_pair(subject, origin, target, departure, flight_time, arrival)
-    return pd.DataFrame(period_columns(pair, step))
+    pair = choose_pair(subject, origin, target, departure, flight_time, arrival, step=step)
+    return pd.DataFrame(period_columns(pair))
 
 
-def _lines(pair: Pair, ends: Array, step: Any, most: int) -> Array:
-    with pair.mission.as_context():
-        size, span = _Step(step=step).step, float(np.ptp(ends))
+def _lines(pair: Pair, ends: Array, most: int) -> Array:
+    size, span = pair.step, float(np.ptp(ends))
     if size is None:
         days = span / DAY if pair.mission.unit("s") else 0.0
         size = DAY * math.ceil(days / _LINES[1]) if days >= _LINES[0] else span / 200
@@ -172,11 +164,8 @@ def _lines(pair: Pair, ends: Array, step: Any, most: int) -> Array:
 
 
 def _table(pair: Pair, points: Array, is_map: bool = True) -> Columns:
-    columns = {
-        "departure": points[:, 0],
-        "arrival": points.sum(axis=1),
-        "flight_time": points[:, 1],
-    }
+    departures, flights = points.T
+    columns = {"departure": departures, "arrival": departures + flights, "flight_time": flights}
     columns |= measures(pair, points, is_map=is_map)
     columns = {key: values[np.isfinite(columns["objective"])] for key, values in columns.items()}
     if calendar := Calendar.of(pair.mission.epoch):

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from rdvopt.core.errors import InputError, unknown, warn
 from rdvopt.core.fields import Duration, Instant
@@ -32,6 +33,7 @@ class _Axes(Record):
     flight_time: tuple[Duration, Duration] | None
     arrival: tuple[Instant, Instant] | None
     against: Literal["flight-time", "arrival"] | None
+    step: Annotated[Duration, Field(gt=0)] | None
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Pair:
     flights: tuple[float, float]
     #: The departure and flight time of the result's own two-burn leg between the two.
     flown: Array | None
+    #: Between the rows of a table, if it was given.
+    step: float | None
 
     def placed(self, points: Array) -> Array:
         """From rows (departure, flight time) to places in the window."""
@@ -95,6 +99,7 @@ def choose_pair(
     flight_time: Sequence[Any] | None,
     arrival: Sequence[Any] | None = None,
     against: str | None = None,
+    step: Any = None,
 ) -> Pair:
     answer = subject.trajectory if isinstance(subject, Result) else None
     mission = as_mission(subject.model if isinstance(subject, Result) else subject, "porkchop")
@@ -115,25 +120,31 @@ def choose_pair(
     flown = _flown(answer, names, names[0] if is_first else "") if answer else None
     with mission.as_context():
         given = _Axes(
-            departure=departure, flight_time=flight_time, arrival=arrival, against=against
+            departure=departure,
+            flight_time=flight_time,
+            arrival=arrival,
+            against=against,
+            step=step,
         )
     if given.arrival and given.against == "flight-time":
         raise InputError('a range of arrivals needs against = "arrival"')
     # An axis needs a width, even where the date is fixed.
     last = leg.latest if leg.latest > leg.earliest else leg.earliest + leg.radian_times[0]
-    whole = leg.earliest, min(float(last), horizon)
-    departures = _extent(leg, 0, "departure", given.departure, whole, flown)
+    full = leg.earliest, min(float(last), horizon)
+    departures = _extent(leg, 0, "departure", given.departure, full, flown)
     flights = _extent(leg, 1, "flight_time", given.flight_time, (0.0, leg.longest), flown)
     if departures[0] + flights[0] >= horizon:
         raise InputError("every flight in these ranges arrives after the horizon")
     heights, is_by_arrival = flights, bool(given.arrival or given.against == "arrival")
     if is_by_arrival:
-        whole = departures[0] + flights[0], min(departures[1] + flights[1], horizon)
-        heights = _extent(leg, 1, "arrival", given.arrival, whole, None) if given.arrival else whole
-        if heights[1] <= whole[0] or heights[0] >= whole[1]:
+        full = departures[0] + flights[0], min(departures[1] + flights[1], horizon)
+        heights = _extent(leg, 1, "arrival", given.arrival, full, None) if given.arrival else full
+        if heights[1] <= full[0] or heights[0] >= full[1]:
             raise InputError("arrival: no departure and flight time in view arrives in this range")
     window = np.array([departures, heights], dtype=float)
-    return Pair(mission, names, problem, leg, shortest, window, is_by_arrival, flights, flown)
+    return Pair(
+        mission, names, problem, leg, shortest, window, is_by_arrival, flights, flown, given.step
+    )
 
 
 def _two_bodies(
@@ -203,7 +214,7 @@ def _extent(
     axis: int,
     key: str,
     given: tuple[float, float] | None,
-    whole: tuple[float, float],
+    full: tuple[float, float],
     flown: Array | None,
 ) -> tuple[float, float]:
     # The departure moves both bodies, and the flight time only the second.
@@ -216,14 +227,13 @@ def _extent(
                 f"{key}: over {4 * MOST_REVOLUTIONS} revolutions cannot be told apart; narrow it"
             )
         return given[0], min(given[1], leg.horizon)
-    first, end = whole
+    first, end = full
     if end - first <= widest:
-        return whole
+        return full
     warn(
         f"the porkchop shows {MOST_REVOLUTIONS} of {MOST_REVOLUTIONS * (end - first) / widest:.0f} "
         f"revolutions in {key.replace('_', ' ')}; give a range to see others"
     )
-    first = (
-        first if flown is None else float(np.clip(flown[axis] - widest / 2, first, end - widest))
-    )
+    if flown is not None:
+        first = float(np.clip(flown[axis] - widest / 2, first, end - widest))
     return first, first + widest
