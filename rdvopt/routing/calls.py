@@ -87,13 +87,14 @@ def call_on_arrays(function: Callable[..., Any], data: Array, *legs: Array) -> A
 def address_of(function: Callable[..., Any], data: Array, arguments: int) -> Address:
     """Of a function of so many `ARGUMENTS`. It holds in this process, while `data` lives."""
     with _compiling:
-        code = _machine_code(function, numba.typeof(data), arguments)
+        code = _machine_code(function, data.dtype, data.flags.writeable, arguments)
     return Address(code, data.ctypes.data, len(data), data.itemsize)
 
 
 @lru_cache(maxsize=256)
-def _machine_code(function: Any, data_type: Any, arguments: int) -> int:
+def _machine_code(function: Any, kind: np.dtype[Any], is_writeable: bool, arguments: int) -> int:
     """Numba never unloads code, so the address stays good."""
+    data_type = types.Array(numba.from_dtype(kind), 1, "C", readonly=not is_writeable)
     taken, options = (data_type, *_TYPES[:arguments]), {"nogil": True, "error_model": "numpy"}
     try:
         compiled = function.callee if isinstance(function, Kernel) else function

@@ -289,7 +289,7 @@ def _price_loads(data: RouteData, number: int, loads: Array, prices: Array, out:
         prices[k] = _price_load(data, number, loads[k, 0], loads[k, 1], loads[k, 2], out[k])
 
 
-def packed(kind: np.dtype[Any], count: int, columns: Mapping[str, Any]) -> Array:
+def _packed(kind: np.dtype[Any], count: int, columns: Mapping[str, Any]) -> Array:
     """So many records, with each field taken from the column of its name."""
     rows = np.zeros(count, kind)
     for name in kind.names or ():
@@ -320,9 +320,9 @@ class RouteEvaluator:
         #: Of the columns of the violations.
         self.names = [*_NAMES, *(rule.name for rule in [*self._on_legs, *orders])]
         self.data = RouteData(
-            packed(_LIMITS, 1, limits)[0],
-            packed(_NODE, len(nodes["ready"]), nodes),
-            packed(_VEHICLE, len(vehicles), fleet | {"fixed_cost": prices[:, 0]}),
+            _packed(_LIMITS, 1, limits)[0],
+            _packed(_NODE, len(nodes["ready"]), nodes),
+            _packed(_VEHICLE, len(vehicles), fleet | {"fixed_cost": prices[:, 0]}),
             prices[:, :0:-1].copy(),
             np.array([_rule_row(rule) for rule in self._on_legs], _RULE),
             np.array([(rule.first, rule.then) for rule in orders], np.int64).reshape(-1, 2),

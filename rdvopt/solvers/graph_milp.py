@@ -24,7 +24,7 @@ from rdvopt.routing.timed_graph import TimedGraph
 _WARM_START_WIDTH = 3000
 
 
-class Aid(NamedTuple):
+class WarmStart(NamedTuple):
     #: For each vehicle, the arcs of every plan that is as good as the known one.
     arcs: list[Array]
     #: Rows (vehicle, arc) of a plan that keeps all limits.
@@ -32,22 +32,22 @@ class Aid(NamedTuple):
     bound: float = -math.inf
 
 
-def find_aid(graph: TimedGraph, arcs: list[Array], run: Run) -> Aid:
+def _warm_start(graph: TimedGraph, arcs: list[Array], run: Run) -> WarmStart:
     if why_not_one_tour(graph) is None:
         run.progress("warm start and column fixing, by label setting")
-        aid = _by_labels(graph, arcs[0], run)
-        if aid.known is not None or not is_small(graph, arcs):
-            return aid
+        start = _by_labels(graph, arcs[0], run)
+        if start.known is not None or not is_small(graph, arcs):
+            return start
     if not is_small(graph, arcs) or graph.time_cost < 0:
-        return Aid(arcs)
+        return WarmStart(arcs)
     run.progress("warm start and column fixing, over sets of targets")
     search = SubsetSearch(graph, arcs, run)
     known = search.plan()
     value = math.inf if known is None else graph.value(graph.plan(known))
-    return Aid(list(search.promising(arcs, value)), known, search.bound)
+    return WarmStart(list(search.promising(arcs, value)), known, search.bound)
 
 
-def _by_labels(graph: TimedGraph, arcs: Array, run: Run) -> Aid:
+def _by_labels(graph: TimedGraph, arcs: Array, run: Run) -> WarmStart:
     from rdvopt.solvers.labels import LabelSearch
 
     search = LabelSearch(graph, run)
@@ -61,7 +61,7 @@ def _by_labels(graph: TimedGraph, arcs: Array, run: Run) -> Aid:
         is_open |= np.isin(net.numbers, point)
         known = np.column_stack([0 * point, point])
     promising = net.numbers[is_open | (net.destination[:-1] == 0)]
-    return Aid([np.intersect1d(arcs, promising)], known, search.bounds.value)
+    return WarmStart([np.intersect1d(arcs, promising)], known, search.bounds.value)
 
 
 #: Each takes a few kB in Pyomo and in a back end.
@@ -79,7 +79,7 @@ def graph_milp(graph: TimedGraph, run: Run) -> Milp:
 
 def _milp(graph: TimedGraph, run: Run) -> Milp:
     arcs = [flyable_arcs(graph, number) for number in range(len(graph.vehicles))]
-    arcs, known, bound = find_aid(graph, arcs, run) if run.aided else Aid(arcs)
+    arcs, known, bound = _warm_start(graph, arcs, run) if run.aided else WarmStart(arcs)
     if known is not None:
         value = graph.value(graph.plan(known))
         with run.starting():

@@ -95,15 +95,15 @@ def default_instead(problem: Formulation, solver: Solver) -> Solver | None:
     return None if name == solver.name else as_solver(name)
 
 
-def _route(model: Model, takes: Kinds) -> tuple[type[Formulation], Bridge | None]:
-    routes: list[tuple[type[Formulation], Bridge | None]] = [(k, None) for k in takes]
+def _match(model: Model, takes: Kinds) -> tuple[type[Formulation], Bridge | None]:
+    ways: list[tuple[type[Formulation], Bridge | None]] = [(k, None) for k in takes]
     reasons = []
     for wanted in takes:
         if reason := model.refusal(wanted.method):  # that holds for a bridge to it as well
             reasons.append(why_not(model, wanted.method) or reason)
         else:
-            routes += bridges_to(wanted).items()
-    for kind, bridge in routes:
+            ways += bridges_to(wanted).items()
+    for kind, bridge in ways:
         reason = why_not(model, kind.method)
         if reason is None:
             return kind, bridge
@@ -114,13 +114,13 @@ def _route(model: Model, takes: Kinds) -> tuple[type[Formulation], Bridge | None
 
 def back_ends(model: Model, solver: Solver) -> list[str]:
     """The packages that a plain solver will import on this model."""
-    kind, bridge = _route(model, solver.takes)
+    kind, bridge = _match(model, solver.takes)
     uses_pyomo = bridge is not None or issubclass(kind, Algebraic)
     return [*solver.needs, *["pyomo.environ"] * uses_pyomo]
 
 
 def formulations(model: Model, takes: Kinds, run: Run) -> Iterator[Formulation]:
-    kind, bridge = _route(model, takes)
+    kind, bridge = _match(model, takes)
     offered = getattr(model, kind.method)(run)
     for index, problem in enumerate(offered if isinstance(offered, Iterable) else [offered]):
         if not isinstance(problem, kind):
@@ -144,7 +144,7 @@ def refusal(model: Model, solver: Solver) -> str | None:
         if missing := step.missing():
             return f"{step.label} cannot run: {missing}"
         try:
-            _route(model, step.takes)
+            _match(model, step.takes)
             # Only black boxes promise to be cheap to build; the others are asked when they are.
             if step.takes == (BlackBox,) and type(step).refusal is not Solver.refusal:
                 first = next(formulations(model, step.takes, Run(model)), None)

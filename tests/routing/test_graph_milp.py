@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
@@ -7,6 +8,7 @@ import pytest
 
 import rdvopt
 from rdvopt.core.run import Budget, Run
+from rdvopt.routing.rules import LegPenalty, Precedence, Resource
 from rdvopt.solvers.graph_milp import graph_milp
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve_in
@@ -48,6 +50,33 @@ def test_fleets_agree_with_brute_force(seed, solver):
     assert false_claim(result) is None
     assert is_solved(result)
     assert result.status != "feasible"
+
+
+def uneven(weights, origin, destination, departure, arrival, cost):
+    """Of either sign, and now and then infinite."""
+    drawn = weights[int(1000 * cost + 7 * destination) % len(weights)]
+    return drawn if drawn < 0.9 else math.inf
+
+
+class RuledFleet(GeneratedFleet):
+    @cached_property
+    def _graph(self):
+        graph, rng = GeneratedFleet(seed=self.seed)._graph, np.random.default_rng(self.seed)
+        first, then = rng.permutation(range(graph.first_target, graph.nodes))[:2].tolist()
+        rules = [
+            LegPenalty(name="toll", function=uneven, data=rng.uniform(-0.5, 1, 31)),
+            Resource(name="stock", function=uneven, data=rng.uniform(-0.3, 0.9, 31), capacity=0.7),
+            Precedence(name="order", first=first, then=then),
+        ]
+        return replace(graph, rules=[rule for rule in rules if rng.random() < 0.6])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_fleets_under_any_rules_agree_with_brute_force(seed):
+    model = RuledFleet(seed=seed)
+    for result in rdvopt.solve(model), unaided(model, ["highs", "cpsat"][seed % 2]):
+        assert false_claim(result) is None
+        assert is_solved(result)
 
 
 # Labels can take 10065, but not show that no slower tour keeps its launch mass.

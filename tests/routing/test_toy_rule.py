@@ -265,7 +265,7 @@ def test_a_solver_that_takes_no_graph_says_so(solver):
         rdvopt.solve(tsp(timetable(0), forms=FORMS[-1]), solver)
 
 
-def chain(*nodes):
+def path(*nodes):
     return [(i, j, k, k + 0.25, 1.0) for k, (i, j) in enumerate(itertools.pairwise(nodes))]
 
 
@@ -278,15 +278,15 @@ def chain(*nodes):
     ],
 )
 def test_where_the_only_tour_breaks_a_rule_it_fails_the_check_and_none_exists(nodes, check):
-    ruled = tsp(chain(*nodes), forms=FORMS[-1])
-    assert failed_checks(ruled, rdvopt.solve(tsp(chain(*nodes), cls=rdvopt.MultiArcTsp))) == {check}
+    ruled = tsp(path(*nodes), forms=FORMS[-1])
+    assert failed_checks(ruled, rdvopt.solve(tsp(path(*nodes), cls=rdvopt.MultiArcTsp))) == {check}
     for solver in "auto", "labels", "highs", "cpsat":
         assert rdvopt.solve(ruled, solver).status == "infeasible"
 
 
 def test_labels_claim_nothing_where_a_toll_hides_the_tour_that_keeps_the_budget():
     early, late = (3, 1, 2.0, 2.5, 3.0), (3, 1, 20.0, 20.5, 1.0)
-    rows = [(i, j, t, end - t, cost) for i, j, t, end, cost in [*chain(0, 2, 3), early, late]]
+    rows = [(i, j, t, end - t, cost) for i, j, t, end, cost in [*path(0, 2, 3), early, late]]
     model = ToyTsp(arcs=rows, vehicles=[{"max_delta_v": 4}], forms=("toll",))
     assert rdvopt.solve(model, "labels").status == "unsolved"
     result = rdvopt.solve(model)

@@ -97,7 +97,7 @@ class Cooling(NamedTuple):
     """One chain's course."""
 
     #: The first temperature, in what a typical leg adds to the objective.
-    heat: float
+    temperature: float
     #: The share of the time that each target goes unserved at first. It lets routes move about.
     unserved_share: float = 0.0
     #: By how many powers of e a price could rise in the whole cooling, at its first pace.
@@ -174,10 +174,12 @@ def schedule(problem: Landscape, cooling: Cooling, progress: Array, step: float)
     """A `SWEEP` for each of these points of the cooling, which are a `step` apart."""
     routing, sweeps = problem.routing, np.zeros(len(progress), SWEEP)
     quenched = np.maximum(progress - _QUENCH_FROM, 0.0) / (1 - _QUENCH_FROM)
-    fall = min(_FROZEN / cooling.heat, 0.5)
-    heat = cooling.heat * fall ** np.minimum(progress / _QUENCH_FROM, 1.0) * _QUENCH**quenched
+    fall = min(_FROZEN / cooling.temperature, 0.5)
+    relative = (
+        cooling.temperature * fall ** np.minimum(progress / _QUENCH_FROM, 1.0) * _QUENCH**quenched
+    )
     unit = problem.unit * (_TIE_WEIGHT if cooling.breaks_ties else 1.0)
-    sweeps["temperature"], sweeps["least_shift"] = heat * unit, 0.02 * _QUENCH**quenched
+    sweeps["temperature"], sweeps["least_shift"] = relative * unit, 0.02 * _QUENCH**quenched
     sweeps["date_share"] = np.where(quenched > 0, 0.8, 0.25)
     pace = np.where(progress < _FILLED, cooling.adaptation, _BRISK)
     sweeps["adaptation"] = np.minimum(pace * step, 0.25)
@@ -188,13 +190,13 @@ def schedule(problem: Landscape, cooling: Cooling, progress: Array, step: float)
         return sweeps
     sweeps["unserved_share"] = cooling.unserved_share * np.maximum(1 - progress / _FILLED, 0.0)
     # These guides fade more slowly than the temperature, so they act to the end and bias nothing.
-    guide = 0.5 * np.sqrt(heat) * unit
+    guide = 0.5 * np.sqrt(relative) * unit
     if ignores_delta_v(routing):
         sweeps["delta_v_price"] = (
             guide / problem.leg_cost * (0.1 if routing.objective == "time" else 1)
         )
     if routing.objective == "time" and len(routing.vehicles) > 1:
-        sweeps["end_price"] = 0.5 * np.sqrt(heat) / len(routing.vehicles)
+        sweeps["end_price"] = 0.5 * np.sqrt(relative) / len(routing.vehicles)
     return sweeps
 
 

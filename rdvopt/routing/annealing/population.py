@@ -16,16 +16,16 @@ from rdvopt.routing.annealing.cooling import Cooling
 from rdvopt.routing.sequencing import LAUNCH, Sequencing
 
 #: How a chain with no plan is cooled.
-_FROM_NOTHING = Cooling(heat=0.6, unserved_share=0.4)
-#: A child begins at a heat between these. Much hotter, it forgets what made its parent good.
+_FROM_NOTHING = Cooling(temperature=0.6, unserved_share=0.4)
+#: A child begins at a temperature between these. Much hotter, it forgets what made its parent good.
 _COOLEST, _HOTTEST = 0.08, 0.3
-#: Its prices have been learnt already, and quick swings in them would act as more heat.
+#: Its prices have been learnt already, and quick swings in them would act as a higher temperature.
 _GENTLE = 50.0
 #: The shares of the children whose fleet is changed, and of those that have routes cleared.
 _NEW_FLEETS, _CLEARED = 0.15, 0.7
 
 
-def route_key(state: ChainState) -> bytes:
+def _legs_key(state: ChainState) -> bytes:
     """The same for plans that meet the same targets by the same legs, whatever their dates."""
     return np.sort(state.best["origin"] * 2**32 + state.best["destination"]).tobytes()
 
@@ -47,14 +47,14 @@ class Population:
     @property
     def agreement(self) -> int:
         """How many chains have found the best plan's legs on their own."""
-        return self._found[route_key(self.members[0])] if self.members else 0
+        return self._found[_legs_key(self.members[0])] if self.members else 0
 
     def adopted(self, plan: Array) -> ChainState:
         """A chain at a plan from elsewhere."""
         used = tuple(np.unique(plan["vehicle"]).tolist())
         return self._state(used if self._has_fixed_costs else None, plan)
 
-    def founders(self) -> list[tuple[ChainState, Cooling]]:
+    def initial(self) -> list[tuple[ChainState, Cooling]]:
         """Chains with no plan, and with fleets of sizes around the best so far."""
         most, known = len(self._everyone), self.members and self.members[0].score < math.inf
         sizes = np.geomspace(most, max(most / 5, 1), self._size)
@@ -77,8 +77,8 @@ class Population:
                 chains.append((self._state(self._fleet_of(size)), _FROM_NOTHING))
                 self._rivals.append(None)
             else:
-                heat = _HOTTEST * (_COOLEST / _HOTTEST) ** rng.random()
-                cooling = Cooling(heat, heat * rng.uniform(0.1, 0.8), _GENTLE)
+                temperature = _HOTTEST * (_COOLEST / _HOTTEST) ** rng.random()
+                cooling = Cooling(temperature, temperature * rng.uniform(0.1, 0.8), _GENTLE)
                 chains.append((self._child(members[rank]), cooling))
                 self._rivals.append(rank)
         return chains
@@ -88,9 +88,9 @@ class Population:
         self._rivals = [k // 2 % len(self.members) for k in range(self._size)]
         return [(self._copy(self.members[k]), cooling) for k in self._rivals if k is not None]
 
-    def mending(self, hurt: list[ChainState]) -> list[tuple[ChainState, Cooling]]:
+    def repairs(self, broken: list[ChainState]) -> list[tuple[ChainState, Cooling]]:
         """Gentle chains from plans that have come to break a limit."""
-        parents = [hurt[k // 2 % len(hurt)] for k in range(self._size)]
+        parents = [broken[k // 2 % len(broken)] for k in range(self._size)]
         coolings = [Cooling(0.02), Cooling(_COOLEST, 0.02)] * self._size
         return list(zip(map(self._copy, parents), coolings, strict=False))
 
@@ -99,7 +99,7 @@ class Population:
         for child, rival in zip(children, self._rivals, strict=True):
             if rival is None:
                 members.append(child)
-                self._found[route_key(child)] += bool(len(child.best))
+                self._found[_legs_key(child)] += bool(len(child.best))
             elif child.score <= members[rival].score:
                 self.runners_up.append(members[rival])
                 members[rival] = child
@@ -115,7 +115,7 @@ class Population:
         """Of those with the same legs, only one."""
         distinct: dict[bytes | int, ChainState] = {}
         for index, member in enumerate(sorted(members, key=lambda m: (m.score, -len(m.plan)))):
-            distinct.setdefault(route_key(member) or index, member)
+            distinct.setdefault(_legs_key(member) or index, member)
         return list(distinct.values())[: self._size]
 
     def _state(self, fleet: tuple[int, ...] | None = None, plan: Array = NO_PLAN) -> ChainState:

@@ -103,7 +103,7 @@ class RouteSearch:
             # Longer coolings end closer to the best that their start allows.
             before, longer = self._score, min(1 + idle / 8, 3)
             if generation < 3:
-                self._generation(population.founders(), self._length * 4**generation / 8, 0.3)
+                self._generation(population.initial(), self._length * 4**generation / 8, 0.3)
             else:
                 children = population.children(min(generation / 30, 1.0))
                 self._generation(children, longer * self._length)
@@ -120,7 +120,7 @@ class RouteSearch:
         """Give the best plans their last digits, and spare delta-v where the objective does not."""
         coolings = [Cooling(0.02), Cooling(0.001)]
         if ignores_delta_v(self._routing):
-            coolings += [Cooling(heat, breaks_ties=True) for heat in (0.6, 0.3, 0.02)]
+            coolings += [Cooling(temperature, breaks_ties=True) for temperature in (0.6, 0.3, 0.02)]
         population = self._population
         population.rank(self._rescored(population.members + population.runners_up))
         for cooling in coolings:
@@ -128,7 +128,7 @@ class RouteSearch:
                 self._generation(population.reheated(cooling), self._length / 2, 0.5)
 
     def _fly_finalists(self) -> None:
-        """Fly the best plan, mend the plans by what that showed, and so on while it may pay."""
+        """Fly the best plan, repair the plans by what that showed, and so on while it may pay."""
         population, flights, has_passed = self._population, self._last_flights, True
         optimism = _OPTIMISM if flights >= _EXPLORING_FLIGHTS else 0.0
         for flight in range(flights + _FLIGHTS_ON_FAILURE):
@@ -252,20 +252,20 @@ class RouteSearch:
         )
 
     def _learn(self) -> None:
-        """Correct the estimates by all the flights so far, and mend the plans that this hurts."""
+        """Correct the estimates by all the flights so far, and repair the plans that it breaks."""
         if not self._correction:
             return
         self._update_problem()
         population, before = self._population, self._population.members
         after = self._rescored(before)
-        # A good plan that now breaks a limit is mended at once, or it would rank last and be lost.
-        hurt = [
+        # A good plan that now breaks a limit is repaired at once, or it would be lost.
+        broken = [
             new for old, new in zip(before, after, strict=True) if old.score < new.score == math.inf
         ]
         population.rank(after)
-        if hurt and self._has_time:
-            mended = self._cooled(population.mending(hurt), self._length / 2, 0.3)
-            population.rank(after + mended)
+        if broken and self._has_time:
+            repaired = self._cooled(population.repairs(broken), self._length / 2, 0.3)
+            population.rank(after + repaired)
 
     def _rescored(self, members: list[ChainState]) -> list[ChainState]:
         """Judged by the problem as it is now."""
