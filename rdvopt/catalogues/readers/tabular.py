@@ -21,6 +21,11 @@ from rdvopt.io.rows import SAMPLE, Row
 from rdvopt.io.tables import DataTable, rows_table
 
 STATE_HEADINGS = ("x", "y", "z", "vx", "vy", "vz")
+_NAMED = {
+    "center": conventions.center_named,
+    "frame": conventions.frame_named,
+    "time_scale": conventions.time_scale_named,
+}
 _JPL = Implied("JPL small-body table", "sun", ECLIPTIC, "TDB", "au")
 _MPC = Implied("MPC's JSON", "sun", ECLIPTIC, "TT", "au")
 #: In au. No known periapsis is a tenth as far.
@@ -41,9 +46,7 @@ def _row_conventions(
     meanings = {}
     for text in dict.fromkeys(texts):
         with located(table.places[texts.index(text)] if column else table.places.path):
-            meanings[text] = (
-                getattr(conventions, f"{quantity}_named")(text) if text else stated or ""
-            )
+            meanings[text] = _NAMED[quantity](text) if text else stated or ""
             if not meanings[text]:
                 raise InputError(f"the {quantity} is missing")
             if stated not in (None, meanings[text]):
@@ -96,10 +99,8 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
         center, implied_frame = "earth", TEME
     elif (has_speeds and find(table, "x")) or ((has_speeds or is_track) and not find(table, "e")):
         turning = EARTH_FIXED in (frames or ())
-        layout, orbits = (
-            "table of states",
-            columns.read_states(table, implied, stated.canonical, turning),
-        )
+        layout = "table of states"
+        orbits = columns.read_states(table, implied, stated.canonical, turning)
         center = center or ("sun" if _is_in_au(need(table, "x"), implied) else None)
     elif (longitude := find(table, "longitude")) and not find(table, "e"):
         layout, orbits = "table of longitudes", Slots(longitude.numbers("rad", gaps=True))
