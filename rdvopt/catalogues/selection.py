@@ -21,8 +21,8 @@ from rdvopt.catalogues.readers import read_catalogue, read_pandas
 from rdvopt.core.dates import is_date
 from rdvopt.core.errors import InputError, unknown, warn
 from rdvopt.core.fields import Angle, Count, FilePath, Instant, Length, Number, context
-from rdvopt.dynamics import frames as conventions
 from rdvopt.dynamics.frames import (
+    EARTH_FIXED,
     Stated,
     center_named,
     frame_named,
@@ -300,7 +300,7 @@ class Selection(Source):
         if not len(rows := rows[~np.isin(rows, list(self.excluded(catalogue)))]):
             raise InputError(f"no body of {catalogue.path} is left by `exclude`")
         if ranges := [element for element in RANGES if getattr(self, element)]:
-            if conventions.EARTH_FIXED in (catalogue.frames or ()):
+            if EARTH_FIXED in (catalogue.frames or ()):
                 raise InputError(f"{catalogue.path} is Earth-fixed, and so has no {ranges[0]}")
             full = catalogue.complete()[rows]
             if not full.all():

@@ -15,8 +15,7 @@ from rdvopt.catalogues.readers.tabular import STATE_HEADINGS, from_rows
 from rdvopt.core.dates import parse_date
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import DAY, parse_number
-from rdvopt.dynamics import frames as conventions
-from rdvopt.dynamics.frames import Implied, Stated
+from rdvopt.dynamics.frames import Implied, Stated, center_named, frame_named, time_scale_named
 from rdvopt.io.column import located
 
 #: The keywords that stand for the start of a message, and for one row of an ephemeris.
@@ -25,9 +24,9 @@ STATE_KEYS = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _KINDS = ("OMM", "OPM", "OEM")
 _NAMES = ("OBJECT_NAME", "OBJECT_ID")
 _CONVENTIONS = {
-    "CENTER_NAME": conventions.center_named,
-    "REF_FRAME": conventions.frame_named,
-    "TIME_SYSTEM": conventions.time_scale_named,
+    "CENTER_NAME": center_named,
+    "REF_FRAME": frame_named,
+    "TIME_SYSTEM": time_scale_named,
 }
 _ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
 _MEAN = ("EPOCH", "MEAN_ELEMENT_THEORY", "MEAN_MOTION", "ECCENTRICITY", *_ANGLES, "BSTAR")
@@ -143,7 +142,7 @@ class _Block:
 
     def date(self, own: Keyword, path: Path) -> float:
         with located(f"{path}, line {own.line}"):
-            return parse_date(own.value, conventions.time_scale_named(self.cell("TIME_SYSTEM")))
+            return parse_date(own.value, time_scale_named(self.cell("TIME_SYSTEM")))
 
 
 def is_message(start: str) -> bool:

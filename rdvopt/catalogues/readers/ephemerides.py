@@ -18,8 +18,14 @@ from rdvopt.catalogues.readers.tabular import STATE_HEADINGS, from_rows, from_ta
 from rdvopt.core.dates import JD_OF_MJD2000, from_tdb, parse_date, to_tdb
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import DAY, parse_number
-from rdvopt.dynamics import frames as conventions
-from rdvopt.dynamics.frames import Implied, Stated, center_named, frame_named, time_scale_named
+from rdvopt.dynamics.frames import (
+    EQUATORIAL,
+    Implied,
+    Stated,
+    center_named,
+    frame_named,
+    time_scale_named,
+)
 from rdvopt.io.cells import Numbers
 from rdvopt.io.column import Places, located
 from rdvopt.io.rows import Row
@@ -188,7 +194,7 @@ def read_itc(text: str, path: Path, stated: Stated) -> Catalogue:
             rows.append((number, [*whose, "{}-{}T{}:{}:{}".format(*row.groups()), *row[6].split()]))
         elif re.match(r"\s*\d{10}", line):
             raise InputError(f"{path}, line {number}: expected a date and 6 numbers")
-    implied = Implied("Modified ITC", "earth", conventions.EQUATORIAL, "UTC", "km", "km/s")
+    implied = Implied("Modified ITC", "earth", EQUATORIAL, "UTC", "km", "km/s")
     return as_histories([from_rows(["id", *_NAMED_STATE], rows, path, stated, implied)])
 
 

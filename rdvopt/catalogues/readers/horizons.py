@@ -15,8 +15,7 @@ from rdvopt.catalogues.readers.columns import digits_of, find
 from rdvopt.catalogues.readers.tabular import from_table
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.units import conversion, plain
-from rdvopt.dynamics import frames as conventions
-from rdvopt.dynamics.frames import Implied, Stated
+from rdvopt.dynamics.frames import BARYCENTER, Implied, Stated, center_named, frame_named
 from rdvopt.io.column import located
 from rdvopt.io.tables import DataTable, rows_table
 
@@ -181,14 +180,14 @@ def _rows(table: DataTable, remarks: Mapping[str, str], stated: Stated, place: s
         remarks = {**remarks, "reference frame": ""}
     with located(place):
         named = remarks.get("reference frame"), plane
-        frames = [conventions.frame_named(text) for text in named if text]
+        frames = [frame_named(text) for text in named if text]
     center, name = (
         re.sub(r" ?\(spacecraft\)", "", remarks.get(f"{role} body name", ""))
         for role in ("center", "target")
     )
     implied = Implied(
         layout="JPL Horizons",
-        center=conventions.center_named(re.sub(r"\(-?\d+\)$", "", center)) or None,
+        center=center_named(re.sub(r"\(-?\d+\)$", "", center)) or None,
         frame=frames[-1] if frames else None,
         length=length,
         speed=length and f"{length}/{time}",
@@ -197,7 +196,7 @@ def _rows(table: DataTable, remarks: Mapping[str, str], stated: Stated, place: s
     rows = from_table(table, stated, implied)
     if rows.frames is None:
         doubt = f"{rows.path} does not say its frame, and Horizons writes the ecliptic or ICRF"
-        if (rows.center or stated.scenario_center) not in ("sun", conventions.BARYCENTER):
+        if (rows.center or stated.scenario_center) not in ("sun", BARYCENTER):
             raise InputError(f"{doubt}; give `frame`, or keep the download's header")
         warn(f"{doubt}; its default, the ecliptic, is taken, so give `frame` if that is wrong")
     if isinstance(rows.orbits, Conics) and length:

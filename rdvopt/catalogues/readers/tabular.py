@@ -12,8 +12,16 @@ from rdvopt.catalogues.readers.columns import ALIASES, DATE_PARTS, DEMANDS, find
 from rdvopt.core.dates import SCALE_SPELLINGS
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import AU, DAY, conversion
-from rdvopt.dynamics import frames as conventions
-from rdvopt.dynamics.frames import EARTH_FIXED, ECLIPTIC, TEME, Implied, Stated
+from rdvopt.dynamics.frames import (
+    EARTH_FIXED,
+    ECLIPTIC,
+    TEME,
+    Implied,
+    Stated,
+    center_named,
+    frame_named,
+    time_scale_named,
+)
 from rdvopt.io.cells import Cells, Numbers
 from rdvopt.io.column import Column, located
 from rdvopt.io.headings import spelling, unit_words
@@ -21,11 +29,7 @@ from rdvopt.io.rows import SAMPLE, Row
 from rdvopt.io.tables import DataTable, rows_table
 
 STATE_HEADINGS = ("x", "y", "z", "vx", "vy", "vz")
-_NAMED = {
-    "center": conventions.center_named,
-    "frame": conventions.frame_named,
-    "time_scale": conventions.time_scale_named,
-}
+_NAMED = {"center": center_named, "frame": frame_named, "time_scale": time_scale_named}
 _JPL = Implied("JPL small-body table", "sun", ECLIPTIC, "TDB", "au")
 _MPC = Implied("MPC's JSON", "sun", ECLIPTIC, "TT", "au")
 #: In au. No known periapsis is a tenth as far.
@@ -110,10 +114,8 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
         if EARTH_FIXED in (frames or ()):
             raise InputError(f"{path}: elements need a frame that does not turn with the Earth")
         table, epochs, dated, since = _with_passages(table, epochs, dated, scale, stated.canonical)
-        layout, orbits = (
-            "table of elements",
-            columns.read_conics(table, since, implied, stated.canonical),
-        )
+        layout = "table of elements"
+        orbits = columns.read_conics(table, since, implied, stated.canonical)
         size = find_size(table) or need(table, "a")
         center = center or ("sun" if like_jpl or _is_in_au(size, implied) else None)
         implied_frame = ECLIPTIC if like_jpl and center == "sun" else None
