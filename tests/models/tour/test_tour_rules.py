@@ -76,3 +76,16 @@ def test_a_solved_tour_still_pickles_with_its_problem():
     copy = pickle.loads(pickle.dumps(model))
     assert copy.problem.scenario is copy
     assert all(check.passed for check in rdvopt.check(replace(result, model=copy)))
+
+
+def test_a_subclass_with_its_own_objective_and_constraint_is_solved_for_those():
+    class Early(ClimbingTour):
+        def objective(self, trajectory):
+            return super().objective(trajectory) + 1.0
+
+        def constraints(self, trajectory):
+            return {"a first": float(trajectory.encounters[0].body != "a")}
+
+    result = rdvopt.solve(rings(Early), {"solver": "de", "generations": 30})
+    assert [met.body for met in result.encounters] == list("adbc")
+    assert result.objective == pytest.approx(1.0 + (1 - 1.9**-0.5) + (0.7**-0.5 - 1.9**-0.5))

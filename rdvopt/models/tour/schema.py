@@ -1,25 +1,152 @@
-"""From a tour's keys to its problem, and the rules among those keys."""
+"""A tour's keys, the rules among them, and the problem that they state."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from rdvopt.core.errors import InputError, warn
-from rdvopt.mission.body import Body
-from rdvopt.mission.engine import require_flyable_ends
-from rdvopt.models.sequencing import IDLE_PRIZE
+from rdvopt.core.fields import Count, Duration, Instant, Unit
+from rdvopt.core.trajectory import Trajectory
+from rdvopt.dynamics.forces import Forces
+from rdvopt.mission.body import Body, Orbit
+from rdvopt.mission.engine import PoweredSpacecraft, require_flyable_ends
+from rdvopt.mission.limits import Limits
+from rdvopt.mission.targets import Targets
+from rdvopt.mission.transfer import Aim
+from rdvopt.models.ends import ModelWithEnds
+from rdvopt.models.sequencing import IDLE_PRIZE, TourOptions
 from rdvopt.models.tour.problem import MAX_VEHICLES, FleetMember, TourProblem, Vehicle
 from rdvopt.routing.sequencing import LAUNCH, Sequencing, no_answer
+from rdvopt.transfers.base import LegKind
 from rdvopt.transfers.choice import default_burns
 
-if TYPE_CHECKING:
-    from rdvopt.models.tour.model import Tour
+
+class TourSchema(ModelWithEnds, TourOptions):
+    """The fields of a `Tour`."""
+
+    honoured_limits = frozenset(Limits.model_fields)
+    refuses_c3 = "and each stay of a tour needs some"
+    no_arrival = (
+        "a tour has one if all its vehicles leave one body and it has return_to_start or one "
+        "target, or if one vehicle meets all the targets and just one of them is a planet"
+    )
+    #: For a subclass: its own kind of leg, in place of the one that suits the scenario.
+    leg_kind: ClassVar[type[LegKind] | None] = None
+
+    #: The body that a vehicle is with at t = 0, unless it has a `start` of its own.
+    chaser: Body | None = None  # type: ignore[assignment]
+    #: The mass at t = 0 and the engine of every vehicle. A `thrust` makes the legs low-thrust.
+    spacecraft: PoweredSpacecraft | None = None
+    #: The latest arrival, in s since t = 0.
+    horizon: Annotated[Instant, Field(gt=0)]
+    #: The bodies to meet. Each may have its own `service_time`, `window`, `payload` and `prize`.
+    targets: Targets
+    #: The least stay with each target before the next leg, in s.
+    service_time: Annotated[Duration, Field(ge=0)] = 0.0
+    #: Delta-v charged for each unit of time until the last arrival, in km/s2.
+    time_cost: Annotated[float, Unit("km/s2"), Field(ge=0)] = 0.0
+    #: The most ordered pairs whose local minima are listed. `beam` may try four times as many.
+    max_pairs: Annotated[Count, Field(gt=0)] = 4000
+    #: The most burns in a leg. Without it, 2, or 5 under J2.
+    impulses: Annotated[Count, Field(ge=2, le=12)] | None = None
+    #: The fleet. Without it, one vehicle leaves from the `chaser`.
+    vehicles: tuple[Vehicle, ...] | None = None
+    #: The objective, summed over the vehicles that are used; "time" is the last arrival. Without
+    #: it, the delta-v, but under low thrust the propellant, or the mass delivered if there is
+    #: a `launcher` too.
+    minimize: Literal["delta-v", "propellant", "launch-mass", "launch-cost", "time"] | None = None
+    #: The objective is minus this. "prize" makes the targets optional; each is worth 1 if none has
+    #: a prize. "delivered-mass" is what a lone `spacecraft` has at last, in kg.
+    maximize: Literal["prize", "delivered-mass"] | None = None
+    #: Vehicles fly one after another, with this long from one's last service to the next one's
+    #: first arrival, in s.
+    gap: Annotated[Duration, Field(ge=0)] | None = None
+
+    @cached_property
+    def problem(self) -> TourProblem:
+        """What the keys state. All else is worked out from this."""
+        return _problem_of(self)
+
+    @model_validator(mode="after")
+    def _validate(self) -> Self:
+        _require_agreeing_keys(self)
+        problem = self.problem
+        starts = {
+            "chaser" if start is self.chaser else f"the start {name!r}": start
+            for name, start in zip(problem.names, problem.starts, strict=False)
+        }
+        named = {f"target {target.name!r}": target for target in self.targets}
+        self.require_reachable(self.horizon, starts | named)
+        if self.chaser is not None:
+            self._warn_if_chaser(named)
+        _require_solvable(self, self._refuse)
+        return self
+
+    @property
+    def is_low_thrust(self) -> bool:
+        return bool(self.spacecraft and self.spacecraft.is_low_thrust)
+
+    @property
+    def aim(self) -> Aim:
+        if self.maximize == "delivered-mass":
+            return "delivered-mass"
+        return "time" if self.minimize == "time" else "delta-v"
+
+    @property
+    def least_exhaust_speed(self) -> float:
+        return min(member.exhaust_speed for member in self.problem.fleet)
+
+    @property
+    def final_node(self) -> int | None:
+        return self.problem.final_node
+
+    def end_bodies(self) -> tuple[Orbit | None, Orbit | None]:
+        """The one start of all the vehicles, and the one body where they end."""
+        bodies, last = self.problem.bodies, self.final_node
+        is_shared = all(member.start == 0 for member in self.problem.fleet)
+        return bodies[0] if is_shared else None, None if last is None else bodies[last]
+
+    def charged_planets(self) -> tuple[Orbit | None, Orbit | None]:
+        first, last = super().charged_planets()
+        if self.final_node is None and (node := self.problem.lone_planet):
+            last = self.problem.bodies[node]
+        return (None, None) if self.leg_kind else (first, last)
+
+    def bodies(self) -> Mapping[str, Orbit]:
+        return {name: self.problem.bodies[node] for name, node in self.problem.node_of.items()}
+
+    def start_of(self, vehicle: int | None) -> Orbit | None:
+        start = self.problem.fleet[vehicle or 0].start
+        return None if start == LAUNCH else self.problem.bodies[start]
+
+    def why_unsupported(self, forces: Forces) -> str | None:
+        if self.is_low_thrust:
+            from rdvopt.transfers.low_thrust.problem import why_unsupported
+
+            return why_unsupported(forces)
+        kind = self.leg_kind
+        if kind and kind.is_flown() and not (self.states_dynamics or forces.cheap.is_keplerian):
+            return f'{kind.__name__} may not fly its legs so; if it does, state dynamics = "j2"'
+        return None
+
+    def _assumptions(self) -> list[str]:
+        is_assumed = self.impulses is None and not (self.is_low_thrust or self.leg_kind)
+        line = f"a leg has at most {self.problem.most_burns} burns"
+        return super()._assumptions() + [line] * is_assumed
+
+    def _headline(self, trajectory: Trajectory, cost: str) -> str:
+        if not self.problem.goal.startswith("launch"):
+            return super()._headline(trajectory, cost)
+        value = f"{trajectory.objective:.6g} {self.objective_unit}".strip()
+        return f"{self.problem.goal.replace('-', ' ')} {value}, {cost}"
 
 
-def problem_of(tour: "Tour") -> TourProblem:
+def _problem_of(tour: TourSchema) -> TourProblem:
     """The keys need not yet be known to agree."""
     by_mass = "delivered-mass" if tour.launcher else "propellant"
     goal = tour.maximize or tour.minimize or (by_mass if tour.is_low_thrust else "delta-v")
@@ -59,7 +186,7 @@ def problem_of(tour: "Tour") -> TourProblem:
 
 
 def _routing(
-    tour: "Tour",
+    tour: TourSchema,
     goal: Any,
     starts: Sequence[Body],
     names: Sequence[str],
@@ -103,7 +230,7 @@ def _routing(
     )
 
 
-def require_agreeing_keys(tour: "Tour") -> None:
+def _require_agreeing_keys(tour: TourSchema) -> None:
     """What can be told before any body is followed."""
     if tour.vehicles == ():
         raise InputError("vehicles: list at least one, or leave the key out")
@@ -132,7 +259,7 @@ def require_agreeing_keys(tour: "Tour") -> None:
         warn("every vehicle has a `start` of its own, so none leaves from the chaser")
 
 
-def require_solvable(tour: "Tour", refuse: Callable[[str], None]) -> None:
+def _require_solvable(tour: TourSchema, refuse: Callable[[str], None]) -> None:
     """What needs the kind of leg to be chosen. `refuse` is for what an earlier release solved."""
     problem = tour.problem
     problem.leg_kind.require_supported(tour)
@@ -153,7 +280,7 @@ def require_solvable(tour: "Tour", refuse: Callable[[str], None]) -> None:
         warn("a payload has no effect without [spacecraft], or a vehicle's dry_mass and isp")
 
 
-def _require_one_objective(tour: "Tour") -> None:
+def _require_one_objective(tour: TourSchema) -> None:
     goal = tour.problem.goal
     if tour.minimize and tour.maximize:
         raise InputError("give minimize or maximize, not both")
@@ -171,7 +298,7 @@ def _require_one_objective(tour: "Tour") -> None:
         raise InputError("impulses does not apply where [spacecraft] has a thrust")
 
 
-def _lack_of(tour: "Tour", vehicle: Vehicle) -> str | None:
+def _lack_of(tour: TourSchema, vehicle: Vehicle) -> str | None:
     """What a vehicle is missing, for its other keys and for the objective."""
     craft, goal = tour.spacecraft, tour.problem.goal
     needs_mass = ["max_propellant"] * (vehicle.max_propellant is not None)
@@ -190,7 +317,7 @@ def _lack_of(tour: "Tour", vehicle: Vehicle) -> str | None:
     return None
 
 
-def _require_ends_priced(tour: "Tour") -> None:
+def _require_ends_priced(tour: TourSchema) -> None:
     key = next((key for key in tour.end_keys_given() if key != "earliest_arrival"), None)
     if key and tour.leg_kind and not tour.leg_kind.prices_ends:
         raise InputError(f"{key} is not supported in a tour with {tour.leg_kind.__name__}")
