@@ -85,7 +85,26 @@ def twenty_targets(options: Options) -> Table:
     return Table("20 targets, by auto", columns, rows)
 
 
+def over_21_targets(options: Options) -> Table:
+    """Made-up asteroids, too many for label setting to be sure to close the tour."""
+    cases: list[tuple[int, dict[str, Any]]] = [
+        (24, {"horizon": "36 yr"}),
+        (28, {"horizon": "100 yr"}),
+        (30, {"horizon": "40 yr", "visit": 20, "return_to_start": True}),
+    ]
+    rows = []
+    for seed, (count, keys) in enumerate(cases[: 1 if options.quick else None], 1):
+        bodies = near_earth_asteroids(np.random.default_rng(seed), count)
+        targets = [body | {"epoch": "JD 2457023.5"} for body in bodies]
+        result, seconds = timed_solve(scenario("asteroids-16").replace(targets=targets, **keys))
+        figures = f"{result.objective:.3f}", str(result.found_by), f"{seconds:.0f}"
+        rows.append([f"{keys.get('visit', count)} of {count}", keys["horizon"], *figures])
+    columns = ["targets", "horizon", "km/s", "found by", "CPU s with phase A"]
+    return Table("Over 21 targets, by auto", columns, rows)
+
+
 def run(options: Options) -> Iterator[Table]:
     yield beside_peers(options)
     yield twenty_targets(options)
+    yield over_21_targets(options)
     yield growth(options)

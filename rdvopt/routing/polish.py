@@ -30,7 +30,7 @@ class SmoothLegs(NamedTuple):
     estimate: Batch
     #: From origins, destinations and rows (departure, arrival) to a function of such rows nearby.
     #: That gives each leg's cost and then its constraints, each with its derivatives by the dates.
-    rates: Callable[[Array, Array, Array], Callable[[Array], Array]]
+    jacobians: Callable[[Array, Array, Array], Callable[[Array], Array]]
     #: By node, the time in which costs swing up and down; None if they change only slowly.
     periods: Array | None
 
@@ -126,7 +126,7 @@ class _Segment:
         self._free = free[(free % 2 == 1) | np.isin(free // 2, flown)]
         self._is_free = np.isin(np.arange(len(plan)), free // 2)
         ends, times = plan[flown], self._dates.reshape(-1, 2)[flown]
-        self._rates = legs.rates(ends["origin"], ends["destination"], times)
+        self._jacobians = legs.jacobians(ends["origin"], ends["destination"], times)
         self._unit = float(np.diff(times).mean())
         if legs.periods is not None:
             period = legs.periods[np.append(ends["origin"], ends["destination"])].min()
@@ -140,8 +140,8 @@ class _Segment:
         self._scale = 5 * (
             float(np.abs(weights * plan["cost"])[self._is_free].mean()) or self._unit
         )
-        rates = self._rates(times)
-        self._near = np.nonzero((rates[:, 1:, 0] > -0.5) & np.isin(2 * flown + 1, free)[:, None])
+        of_legs = self._jacobians(times)
+        self._near = np.nonzero((of_legs[:, 1:, 0] > -0.5) & np.isin(2 * flown + 1, free)[:, None])
         self._at: bytes | None = None
         self.best, self._best_value = self._dates, math.inf
 
@@ -151,21 +151,26 @@ class _Segment:
             dates, flown, (legs, limits) = self._dates.copy(), self._flown, self._near
             dates[self._free] += x * self._unit
             dates = self._limits.kept(dates)
-            rates, plan = self._rates(dates.reshape(-1, 2)[flown]), with_dates(self._plan, dates)
-            plan["cost"][flown] = rates[:, 0, 0]
+            of_legs, plan = (
+                self._jacobians(dates.reshape(-1, 2)[flown]),
+                with_dates(self._plan, dates),
+            )
+            plan["cost"][flown] = of_legs[:, 0, 0]
             with np.errstate(invalid="ignore"):
                 totals, by_leg = _totals(self._routing, plan, self._is_free, self._unit)
                 totals[0] += self._price * dates[self._last]
                 jacobian: Array = np.zeros((len(totals) + len(legs), len(self._plan), 2))
                 jacobian[: len(totals)] = by_leg[:, :, 1:]
-                jacobian[: len(totals), flown] += by_leg[:, flown, :1] * rates[:, 0, 1:]
-            jacobian[len(totals) + np.arange(len(legs)), flown[legs]] = rates[legs, 1 + limits, 1:]
+                jacobian[: len(totals), flown] += by_leg[:, flown, :1] * of_legs[:, 0, 1:]
+            jacobian[len(totals) + np.arange(len(legs)), flown[legs]] = of_legs[
+                legs, 1 + limits, 1:
+            ]
             jacobian = jacobian.reshape(len(jacobian), -1)
             jacobian[0, self._last] += self._price
-            is_kept = np.all(rates[:, 1:, 0] <= _SLACK) and np.all(totals[1:] <= 0)
+            is_kept = np.all(of_legs[:, 1:, 0] <= _SLACK) and np.all(totals[1:] <= 0)
             if is_kept and totals[0] < self._best_value:
                 self.best, self._best_value = dates, totals[0]
-            values = np.concatenate([totals, rates[legs, 1 + limits, 0]])
+            values = np.concatenate([totals, of_legs[legs, 1 + limits, 0]])
             values[0], jacobian[0] = values[0] / self._scale, jacobian[0] / self._scale
             values[1 : len(totals)] += 1e-9  # aim a hair inside each tank
             values = np.where(np.isfinite(values), values, [1e9] + [1.0] * (len(values) - 1))

@@ -169,11 +169,11 @@ def test_a_flight_has_no_room_to_break_a_rule():
 def test_the_polish_spends_a_resource_and_pays_a_penalty_as_the_closed_form_does():
     """A leg costs 1 / t. At a price p on t it takes p^-1/2; and two share a stock equally."""
 
-    def rates(times):
+    def jacobians(times):
         flights = np.diff(times)[:, 0]
         return np.column_stack([1 / flights, flights**-2.0, -(flights**-2.0)])[:, None]
 
-    legs = SmoothLegs(lambda i, j, t0, t1: 1 / (t1 - t0), lambda *_: rates, None)
+    legs = SmoothLegs(lambda i, j, t0, t1: 1 / (t1 - t0), lambda *_: jacobians, None)
     stock = Resource(name="hours", function=flight_time, capacity=7.0)
     for rule, flight in (LegPenalty(name="hours", function=flight_time), 1.0), (stock, 3.5):
         plan = polished(routing(rules=[rule]), legs, PLAN, lambda: False)

@@ -81,7 +81,7 @@ def _from_memory(given: Any) -> list[Any]:
         return columns
     if not isinstance(given, Iterable):
         raise InputError(f"expected a file, rows or columns, not {given!r:.60}")
-    rows = []
+    rows: list[Any] = []
     for number, row in enumerate(given, 1):
         if isinstance(row, Mapping):
             row = [row[name] for name in COLUMNS] if set(row) == set(COLUMNS) else ()
