@@ -13,8 +13,8 @@ from scipy.stats import mannwhitneyu
 import rdvopt
 from benchmarks.common import Options, scenario
 from rdvopt.bench.summary import holm
-from rdvopt.core.clock import Stopped
 from rdvopt.core.report import Table
+from rdvopt.numerics.threads import Stopped
 from rdvopt.solvers.pygmo import _DEFAULTS
 
 _POPULATION = 24

@@ -11,9 +11,8 @@ __version__ = "0.2.0"
 
 _HOMES = {
     "scenario": ["load", "load_result"],
-    "solving": ["solve"],
+    "solving": ["solve", "formulate"],
     "checking": ["check"],
-    "formulating": ["formulate"],
     "bench": ["benchmark", "load_runs", "summarize", "rank_test"],
     "bench.report": ["plot_comparison", "write_report"],
     "export.pygmo_problem": ["to_pygmo"],
@@ -40,11 +39,10 @@ _HOMES = {
     "core.result": ["Result"],
     "core.checks": ["Check"],
     "core.trajectory": ["Trajectory", "Impulse", "Encounter"],
-    "core.formulations": ["BlackBox", "Nlp", "Milp"],
+    "core.formulations": ["BlackBox", "Nlp", "Milp", "Enclosure"],
     "routing.timed_graph": ["TimedGraph"],
     "routing.dated_routing": ["DatedRouting", "LegEstimate"],
     "routing.sequencing": ["RoutedVehicle"],
-    "core.enclosure": ["Enclosure"],
     "core.fields": ["Unit", "Length", "Speed", "Duration", "Instant", "Angle", "Mass"],
     "core.errors": ["InputError", "Unsupported", "ScenarioWarning"],
 }

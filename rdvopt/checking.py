@@ -5,23 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdvopt.core.checks import Check, holds, worst_by_name
+from rdvopt.core.candidates import every_check
+from rdvopt.core.checks import Check, Verdict, holds, worst_by_name
 from rdvopt.core.errors import InputError
-from rdvopt.core.judging import every_check
 from rdvopt.core.model import Model
 from rdvopt.core.restating import (
     DAMAGE,
     figure_errors,
     has_built_in_answers,
     layout_checks,
-    recorded_details,
     stored_check_errors,
     unmeasured,
 )
 from rdvopt.core.result import Result
 from rdvopt.core.result_format import RECORDS, place_of_detail
 from rdvopt.core.trajectory import Trajectory
-from rdvopt.core.verdict import Verdict
 from rdvopt.solvers.claims import proof_checks, proof_note
 
 #: Of the figures that are false, and of the alternatives that fail, so many are named.
@@ -63,7 +61,7 @@ def _notes(result: Result, audit: "_Audit") -> Iterator[str]:
         )
     if result.proof:
         yield proof_note(result)
-    own = [place_of_detail(key) for key in recorded_details(result.model) if key in result.details]
+    own = [place_of_detail(key) for key in result.model._recorded_details if key in result.details]
     yield f"Only a record of the run, and not checked: {', '.join([*RECORDS, *own])}."
 
 
@@ -126,7 +124,7 @@ class _Audit:
         model = self._model
         true = model.annotate(answer) if answer.details or is_whole else {}
         errors = figure_errors(model, answer, true, is_whole)
-        places = unmeasured(model, answer, measured, {*true, *recorded_details(model)})
+        places = unmeasured(model, answer, measured, {*true, *model._recorded_details})
         if has_built_in_answers(model):
             errors += layout_checks(model, answer)
             return errors + [Check(f"{place} is no part of this answer", 1, 0) for place in places]

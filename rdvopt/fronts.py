@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from rdvopt.core.candidates import all_checks
 from rdvopt.core.errors import InputError, ScenarioWarning, warn
-from rdvopt.core.judging import all_checks
 from rdvopt.core.model import Model
 from rdvopt.core.result import Result
 from rdvopt.core.run import Progress

@@ -9,7 +9,7 @@ from typing import Any
 import rdvopt
 from rdvopt.core.dates import TIME_SCALES
 from rdvopt.core.errors import InputError, unknown, warn
-from rdvopt.core.fields import Dated, within
+from rdvopt.core.fields import within
 from rdvopt.core.files import PathLike
 from rdvopt.core.migration import migrated, require_known_format
 from rdvopt.core.model import Model
@@ -72,8 +72,8 @@ def load_result(path: PathLike, model: type[Model] | str | None = None) -> Resul
     saved = migrated(saved, [base.__name__ for base in cls.__mro__])
     with within(is_old_result=True):  # what would be refused today opens, and fails its check
         built = _build(saved["scenario"], path, cls)
-    if isinstance(epoch := getattr(built, "epoch", None), Dated):
-        epoch.scale = saved["time_scale"] if saved.get("time_scale") in TIME_SCALES else "TDB"
+    scale = saved.get("time_scale")
+    built._restore_time_scale(scale if scale in TIME_SCALES else "TDB")
     with _naming(path):
         result = read_result(saved, built)
     for message in result.warnings:

@@ -10,12 +10,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rdvopt.core.calendar import Calendar
-from rdvopt.core.cluster import as_executor
+from rdvopt.core.dates import Calendar
 from rdvopt.core.errors import InputError, ScenarioWarning, warn
 from rdvopt.core.fields import within
 from rdvopt.core.files import PathLike
-from rdvopt.core.parallel import ordered_map
+from rdvopt.core.parallel import as_executor, ordered_map
 from rdvopt.core.run import Budget, Progress
 from rdvopt.core.trajectory import Columns, Trajectory
 from rdvopt.io.text import read_toml
@@ -27,8 +26,7 @@ from rdvopt.models.ends import ModelWithEnds
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.models.rendezvous import LambertRendezvous
 from rdvopt.scenario import _build
-from rdvopt.solvers.compose import Auto
-from rdvopt.solvers.registry import as_solver
+from rdvopt.solvers.registry import Auto, as_solver
 from rdvopt.solving import require_able, solve
 from rdvopt.transfers.two_burn.method import TwoBurn
 

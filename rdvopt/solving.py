@@ -14,16 +14,21 @@ from typing import Any
 
 import rdvopt
 from rdvopt.core.clock import COMPILING, on_numba_event
-from rdvopt.core.cluster import as_executor
-from rdvopt.core.errors import InputError, Unsupported, gathered_warnings, gathering_warnings
-from rdvopt.core.formulations import WHOLE_PROBLEM, Algebraic, Formulation
+from rdvopt.core.errors import (
+    InputError,
+    Unsupported,
+    gathered_warnings,
+    gathering_warnings,
+    unknown,
+)
+from rdvopt.core.formulations import WHOLE_PROBLEM, Algebraic, BlackBox, Formulation, Milp, Nlp
 from rdvopt.core.interrupts import on_interrupt
 from rdvopt.core.model import Model
+from rdvopt.core.parallel import as_executor
 from rdvopt.core.proof import Proof, proof_of_cases
 from rdvopt.core.result import Result, Status
 from rdvopt.core.run import Budget, Progress, Run
 from rdvopt.core.solver import Solver
-from rdvopt.solvers.compose import Auto
 from rdvopt.solvers.counting import solve_counted
 from rdvopt.solvers.matching import (
     able_solvers,
@@ -33,7 +38,7 @@ from rdvopt.solvers.matching import (
     refusal,
     steps,
 )
-from rdvopt.solvers.registry import as_solver
+from rdvopt.solvers.registry import Auto, as_solver
 from rdvopt.solvers.starts import hand_over
 
 _REPORTED_PACKAGES = ("numpy", "numba", "scipy", "pyomo", "casadi", "pygmo", "ortools", "erfa")
@@ -241,3 +246,23 @@ def _conclude(model: Model, solver: Solver, run: Run, warned: list[str]) -> Resu
         versions={"rdvopt": rdvopt.__version__, "python": sys.version.split()[0]}
         | {name: getattr(module, "__version__", "") for name, module in loaded.items() if module},
     )
+
+
+def formulate(model: Model, kind: str) -> Any:
+    """A model's "nlp" or "milp" as a whole Pyomo model, or its "black_box" as a `BlackBox`.
+
+    Of a model that yields several, it is the first.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"a model is needed, not {model!r:.60}; read a file with rdvopt.load")
+    kinds = {formulation.method: formulation for formulation in (Nlp, Milp, BlackBox)}
+    if kind not in kinds:
+        raise InputError(unknown("formulation", kind, kinds))
+    try:
+        problem: Any = next(formulations(model, (kinds[kind],), Run(model, aided=False)))
+    except (Unsupported, StopIteration) as error:
+        raise Unsupported(f"{type(model).__name__} has no {kind}: {error}") from None
+    if isinstance(problem, BlackBox):
+        return problem
+    problem.apply(next(iter(problem.starts), {}))
+    return problem.model

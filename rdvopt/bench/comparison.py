@@ -22,11 +22,10 @@ import pandas as pd
 
 from rdvopt.bench.report import picture_formats, write_report
 from rdvopt.bench.runs import COLUMNS, Row, make_folder, runs_table, saved_row, write_table
-from rdvopt.core.cluster import as_executor
 from rdvopt.core.errors import InputError, ScenarioWarning, Unsupported
 from rdvopt.core.files import PathLike, require_writable, write_text
 from rdvopt.core.model import Model
-from rdvopt.core.parallel import Call
+from rdvopt.core.parallel import Call, as_executor
 from rdvopt.core.processes import Hung, Lost, Processes, time_by
 from rdvopt.core.result_format import plain
 from rdvopt.core.run import Budget, Progress, Run

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from rdvopt.core.clock import COMPILING, on_numba_event
-from rdvopt.core.cluster import connected
 from rdvopt.core.errors import InputError
+from rdvopt.core.parallel import connected
 from rdvopt.core.report import printable
 
 SolverName = Annotated[str, typer.Option(help="A solver's name, or a .toml file.")]

@@ -26,10 +26,6 @@ def on_numba_event(
     return context
 
 
-class Stopped(Exception):
-    """Raised from deep within a search, to end it at once."""
-
-
 class Tally:
     """The wall and CPU seconds spent in one kind of work, which may nest."""
 

@@ -1,11 +1,15 @@
-"""Dates. Inside, an epoch is a count of days of TDB since 2000-01-01 00:00 (MJD2000)."""
+"""Dates, and times since t = 0. An epoch is in days of TDB since 2000-01-01 00:00 (MJD2000)."""
 
 import datetime
 import re
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from rdvopt.core.errors import InputError
+from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY, parse_number, plain
 
 JD_OF_MJD2000 = 2451544.5
@@ -111,7 +115,6 @@ def parse_date(value: Any, scale: str | None = None) -> float:
 def parse_iso_dates(texts: list[str], scale: str) -> Any:
     """What `parse_date` gives, for many dates at once. None unless all are in the plain form."""
     import erfa
-    import numpy as np
 
     form = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?Z?", re.ASCII)
     if not all(map(form.fullmatch, texts)):
@@ -179,7 +182,6 @@ def to_tdb(days: Any, scale: str) -> Any:
     if scale == "TDB":
         return days
     import erfa
-    import numpy as np
 
     if scale == "UTC":
         # Past the table of leap seconds ERFA keeps the last offset, as anyone must.
@@ -214,3 +216,46 @@ def format_date(days: float, decimals: int = 0, scale: str = "TDB") -> str:
     hour, minute, second, fraction = clock.tolist()
     text = f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}"
     return f"{text}.{fraction:0{decimals}}" if decimals else text
+
+
+_ORIGIN = np.datetime64("2000-01-01", "us")
+
+
+@dataclass(frozen=True)
+class Calendar:
+    #: The date of t = 0, as MJD2000 in TDB.
+    epoch: float
+    scale: str
+
+    @classmethod
+    def of(cls, epoch: float | None) -> "Calendar | None":
+        """A scenario's epoch knows its time scale."""
+        return None if epoch is None else cls(float(epoch), getattr(epoch, "scale", "TDB"))
+
+    def dates(self, times: Any) -> Array:
+        """As NumPy's dates, to a microsecond or so."""
+        days = self.epoch + np.asarray(times, dtype=float) / DAY
+        own = from_tdb(days, self.scale) if np.size(days) else days
+        return _ORIGIN + np.round(own * DAY * 1e6).astype("m8[us]")
+
+    def text(self, t: float) -> str:
+        """ISO, to the nearest second."""
+        return str((self.dates(t) + np.timedelta64(500, "ms")).astype("M8[s]"))
+
+    def seconds(self, date: Any) -> float:
+        return (parse_date(date, self.scale) - self.epoch) * DAY
+
+
+def is_within_calendar(epoch: float, span: float) -> bool:
+    """Whether so many seconds from an epoch lie in the years 1 to 9999, which most tools take."""
+    return -730119 <= epoch <= epoch + span / DAY < 2921940
+
+
+def is_any_date(value: Any) -> bool:
+    return isinstance(value, np.datetime64) or is_date(value)
+
+
+def require_calendar(calendar: Calendar | None) -> Calendar:
+    if calendar is None:
+        raise InputError("a date needs the scenario's `epoch`, the date of t = 0; add one")
+    return calendar

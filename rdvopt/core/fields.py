@@ -14,8 +14,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator
 from pydantic_core import core_schema
 
-from rdvopt.core.calendar import Calendar, require_calendar
-from rdvopt.core.dates import is_date, parse_date, scale_of
+from rdvopt.core.dates import Calendar, is_date, parse_date, require_calendar, scale_of
 from rdvopt.core.errors import InputError
 from rdvopt.core.units import DAY, parse_number, parse_quantity, parse_unit, parse_vector
 

@@ -1,4 +1,4 @@
-"""A problem in a solver's terms, with the way back to a trajectory.
+"""A problem in the terms of a solver, with the way back to a trajectory.
 
 A model offers a formulation through the method that `method` names. A solver hands points to
 `Run.offer`, which passes them to `decode`.
@@ -15,6 +15,7 @@ import numpy as np
 from rdvopt.core.components import Components
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.numerics.continuation import Function
 
 WHOLE_PROBLEM = "problem"
 
@@ -69,7 +70,7 @@ class Algebraic(Formulation):
         return active[0]
 
     def variables(self) -> list[Any]:
-        """Those that are not fixed, with the whole-number ones last."""
+        """Those that are not fixed, with the integer ones last."""
         return self.components.variables
 
     def snapshot(self, point: Any) -> "Snapshot":
@@ -148,7 +149,7 @@ class Milp(Algebraic):
 
     #: A bound on the objective that is known before any solver starts.
     known_bound: float = -math.inf
-    #: Whether its numbers are known to suit CP-SAT's lattice, which then proves despite rounding.
+    #: Whether its numbers are known to suit CP-SAT's integer form, which then proves as it is.
     is_well_scaled: bool = False
 
 
@@ -198,9 +199,9 @@ class BlackBox(Formulation):
             raise InputError("a black box needs as many lower bounds as upper bounds")
         if not np.all(np.isfinite(self.upper - self.lower) & (self.lower <= self.upper)):
             raise InputError("a black box needs finite bounds, each lower one below its upper one")
-        whole = slice(self.lower.size - self.integers, None)
-        self.lower[whole] = np.ceil(self.lower[whole] - 1e-9)
-        self.upper[whole] = np.floor(self.upper[whole] + 1e-9)
+        integer = slice(self.lower.size - self.integers, None)
+        self.lower[integer] = np.ceil(self.lower[integer] - 1e-9)
+        self.upper[integer] = np.floor(self.upper[integer] + 1e-9)
         if (empty := self.lower > self.upper).any():
             raise InputError(
                 f"the bounds of the black box's variable {empty.argmax()} hold no whole number"
@@ -241,9 +242,9 @@ class BlackBox(Formulation):
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         points = rng.uniform(self.lower, self.upper, (count, len(self.lower)))
         if self.integers:
-            whole = slice(-self.integers, None)
-            low, high = self.lower[whole], self.upper[whole]
-            points[:, whole] = rng.integers(low, high, (count, self.integers), endpoint=True)
+            integer = slice(-self.integers, None)
+            low, high = self.lower[integer], self.upper[integer]
+            points[:, integer] = rng.integers(low, high, (count, self.integers), endpoint=True)
         return points
 
 
@@ -254,3 +255,82 @@ def violations_of(values: Array) -> Array:
 
 def _no_trajectory(_: Array) -> None:
     return None
+
+
+@dataclass(kw_only=True, eq=False)
+class Enclosure(Formulation):
+    """A proof is as sound as `bounds`: allowing for rounding there is the model's task."""
+
+    method = "enclosure"
+    title = "rigorous bounds"
+
+    #: The lower corner (d,) of a box that holds every answer, or (k, d) of several that do.
+    lower: Array
+    #: The upper corner, or corners.
+    upper: Array
+    #: From boxes' lower and upper corners, each (n, d), and a ceiling, to a lower bound (n,) on the
+    #: objective of each box's feasible points that are under the ceiling: infinity if there is
+    #: none, NaN if nothing is known. It may shrink the corners about those points, in place, and
+    #: may return a pair: the bounds, and which side of each box to split next.
+    bounds: Callable[[Array, Array, float], Any]
+    #: From the centres (n, d) of boxes, the most promising first, to any number of points that
+    #: `decode` takes, and their objectives: infinity where infeasible. A local search belongs here.
+    candidates: Callable[[Array], tuple[Any, Array]]
+    #: The gap at which a proof is closed, unless the solver is given another.
+    tolerance: float = 1e-6
+    #: The objective's unit, so that the solver's tolerance can be written as a quantity.
+    unit: str = ""
+    #: From corners to corners in the coordinates that surviving boxes are reported in.
+    outline: Callable[[Array, Array], tuple[Array, Array]] | None = None
+
+    def __post_init__(self) -> None:
+        self.lower = np.array(self.lower, dtype=float, ndmin=2)
+        self.upper = np.array(self.upper, dtype=float, ndmin=2)
+        if self.lower.shape != self.upper.shape or self.lower.ndim != 2 or not self.lower.size:
+            raise InputError("an enclosure needs as many lower bounds as upper bounds")
+        if not np.all(np.isfinite([self.lower, self.upper]) & (self.lower <= self.upper)):
+            raise InputError("an enclosure needs finite bounds, each lower one below its upper one")
+        if not 0 < self.tolerance < math.inf:
+            raise InputError(f"an enclosure's tolerance must be positive, not {self.tolerance!r}")
+
+    def examine(self, lower: Array, upper: Array, ceiling: float) -> tuple[Array, Array]:
+        """Each box's bound, and the side to split: by default its widest, for the whole's size."""
+        answer = self.bounds(lower, upper, ceiling)
+        if not isinstance(answer, tuple):
+            span = np.max(self.upper - self.lower, axis=0)
+            answer = answer, np.argmax((upper - lower) / np.where(span > 0, span, 1.0), axis=1)
+        shapes = [np.shape(part) for part in answer]
+        if shapes != [(len(lower),)] * 2:
+            raise InputError(f"bounds returned shape {shapes[0]} for {len(lower)} boxes")
+        least, sides = np.asarray(answer[0], dtype=float), np.asarray(answer[1])
+        if not np.isin(sides, range(lower.shape[1])).all():
+            raise InputError("the second of a pair from bounds must number the sides to split")
+        return np.where(np.isnan(least), -np.inf, least), sides
+
+
+@dataclass(kw_only=True, eq=False)
+class RootFinding(Formulation):
+    """A square system, scaled so that its unknowns and residuals are of order one."""
+
+    method = "root_finding"
+    title = "necessary conditions to solve"
+
+    #: From the unknowns to as many values, all zero at a root and NaN where they are undefined.
+    residual: Function
+    #: Central differences stand in where this is missing.
+    jacobian: Function | None = None
+    #: Points to start from, the likeliest first.
+    starts: Iterable[Array] = ()
+    #: The residual at a parameter that goes from 0, an easier problem, to 1, where it is
+    #: `residual`. With it, `starts` are meant for 0.
+    homotopy: Callable[[Array, float], Array] | None = None
+    #: Like `decode`, for a root part of the way along the homotopy, where that is an answer too.
+    decode_at: Callable[[Array, float], Trajectory | None] | None = None
+    #: Whether it holds something that a later formulation lets go, so that a root is no optimum.
+    is_provisional: bool = False
+    #: Whether its start is the solver's last root, so that no search for another applies.
+    continues: bool = False
+    #: A box to search for starts, and the way from one of its points to a start.
+    search: tuple[BlackBox, Callable[[Array], Array]] | None = None
+    #: Starts that lie near roots. It is given a way to solve an NLP, for its multipliers.
+    direct: Callable[[Callable[[Nlp], None]], Iterable[Array]] | None = None

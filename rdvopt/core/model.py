@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Self
 
 from pydantic import ValidationInfo, field_validator
 
-from rdvopt.core.calendar import Calendar
 from rdvopt.core.checks import Check
+from rdvopt.core.dates import Calendar
 from rdvopt.core.errors import InputError, Unsupported, gathered_warnings, gathering_warnings
 from rdvopt.core.fields import context, within
 from rdvopt.core.record import Record
@@ -22,7 +22,6 @@ from rdvopt.core.trajectory import Array, Columns, Trajectory
 _DEFAULT_SOLVERS: dict[str, Any] = {
     "milp": "highs",
     "timed_graph": "labels",
-    "timetable": "anneal",
     "dated_routing": "anneal",
     "nlp": "ipopt",
     "black_box": ["de", "descent"],
@@ -42,6 +41,10 @@ class Model(Record):
 
     #: The `kind` of a built-in model's scenario files.
     kind: ClassVar[str]
+    # The details that are a solver's own workings, which no check can work out again.
+    _recorded_details: ClassVar[tuple[str, ...]] = ()
+    # Whether its answers are flights, of which a bound over a list of legs proves nothing.
+    _is_orbital: ClassVar[bool] = False
 
     def __init__(self, /, **fields: Any) -> None:
         with gathering_warnings() as given, within(warned_keys=(keys := dict[str, str]())):
@@ -139,6 +142,9 @@ class Model(Record):
 
     def _calendar(self) -> Calendar | None:
         return None
+
+    def _restore_time_scale(self, scale: str) -> None:
+        """That in which the epoch of a saved result was first written."""
 
     def _telling_apart(self, answers: Sequence[Trajectory]) -> dict[str, list[str]]:
         """Columns to show beside the objectives of alternatives."""

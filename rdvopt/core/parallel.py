@@ -1,4 +1,4 @@
-"""Running tasks on this machine's threads or on any executor, with results in order."""
+"""Running tasks on threads, on any executor or on a Dask cluster, with results in order."""
 
 import operator
 import pickle
@@ -6,15 +6,15 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from rdvopt.core.clock import Stopped
-from rdvopt.numerics.threads import thread_count
+from rdvopt.core.errors import InputError
+from rdvopt.numerics.threads import Stopped, thread_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -85,3 +85,44 @@ class Call:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return operator.call, (self.task, self.item)
+
+
+_CONNECT_SECONDS = 10
+
+
+def as_executor(given: Any) -> Executor | None:
+    if hasattr(given, "get_executor"):  # a Dask client
+        return given.get_executor(pure=False)
+    if given is not None and not hasattr(given, "submit"):
+        raise InputError(f"executor must be an Executor or a Dask Client, not {given!r:.60}")
+    return given
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[Executor | None]:
+    """The executor of the scheduler at this address; None for this machine alone."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install rdvopt with its dask extra") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler: cannot reach a Dask scheduler at {address}: {error}"
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"--scheduler: {address} has no workers; start `dask worker {address}`"
+            ) from None
+        try:
+            client.run(exec, "import rdvopt", {})
+        except ImportError as error:
+            raise InputError(f"--scheduler: a worker cannot import rdvopt: {error}") from None
+        yield as_executor(client)

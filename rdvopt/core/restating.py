@@ -11,9 +11,9 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
+from rdvopt.core.candidates import every_check
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
-from rdvopt.core.judging import every_check
 from rdvopt.core.model import _DEFAULT_SOLVERS as METHODS
 from rdvopt.core.model import Model
 from rdvopt.core.result_format import leaves, place_of_detail, plain
@@ -55,11 +55,6 @@ def naming_damage(model: Model) -> Iterator[None]:
             f"the answer cannot be shown ({type(error).__name__}: {error!s:.200}); if its file was "
             "edited, `rdvopt check` says what is wrong"
         ) from error
-
-
-def recorded_details(model: Model) -> Sequence[str]:
-    """Those that a model declares to be its solver's own workings."""
-    return getattr(model, "_recorded_details", ())
 
 
 def figure_errors(

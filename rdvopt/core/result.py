@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from rdvopt import __version__
 from rdvopt.core import result_format
-from rdvopt.core.checks import Check
+from rdvopt.core.checks import Check, checks_summary, checks_table
 from rdvopt.core.errors import InputError
 from rdvopt.core.files import PathLike, write_text
 from rdvopt.core.model import Model
@@ -18,7 +18,6 @@ from rdvopt.core.restating import naming_damage
 from rdvopt.core.run import START
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Samples, Trajectory
 from rdvopt.core.units import DAY
-from rdvopt.core.verdict import checks_summary, checks_table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,17 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.candidates import Candidate, keep
+from rdvopt.core.candidates import Candidate, Judge, all_checks, keep, scored
 from rdvopt.core.checks import holds
-from rdvopt.core.clock import Clock, Stopped
+from rdvopt.core.clock import Clock
 from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import BlackBox, Formulation
-from rdvopt.core.judging import Judge, all_checks, scored
-from rdvopt.core.ledger import Ledger, key_of
-from rdvopt.core.meter import MODEL_STEPS, POINTS, Meter, on_own_ledger
+from rdvopt.core.meter import MODEL_STEPS, POINTS, Ledger, Meter, key_of, on_own_ledger
 from rdvopt.core.parallel import Item, Outcome, ordered_map
 from rdvopt.core.proof import Proof
 from rdvopt.core.trajectory import Trajectory
+from rdvopt.numerics.threads import Stopped
 
 #: Told the stage of the work, how much of it is done, and how much there is if that is known.
 Progress = Callable[[str, float, float | None], None]

@@ -13,8 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from rdvopt.core.calendar import Calendar
-from rdvopt.core.dates import JD_OF_MJD2000
+from rdvopt.core.dates import JD_OF_MJD2000, Calendar
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.fields import Length, Number, Unit, within
 from rdvopt.core.record import Record

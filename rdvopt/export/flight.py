@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.core.calendar import is_within_calendar
-from rdvopt.core.dates import JD_OF_MJD2000, format_date, parse_date
+from rdvopt.core.dates import JD_OF_MJD2000, format_date, is_within_calendar, parse_date
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.files import PathLike, replacing
 from rdvopt.core.model import Model

@@ -11,8 +11,7 @@ from rdvopt.core.result import Result
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
-from rdvopt.formulating import formulate
-from rdvopt.solving import solve_in
+from rdvopt.solving import formulate, solve_in
 
 #: Of a difference, as a share of the variable's range, or of the model's `cell` if that is less.
 _STEP = 1e-6

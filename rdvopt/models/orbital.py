@@ -8,9 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import ModelWrapValidatorHandler, model_validator
 
-from rdvopt.core.calendar import Calendar
 from rdvopt.core.checks import Check
+from rdvopt.core.dates import Calendar
 from rdvopt.core.errors import InputError, warn
+from rdvopt.core.fields import Dated
 from rdvopt.core.model import Model
 from rdvopt.core.record import Record
 from rdvopt.core.report import Table
@@ -41,6 +42,7 @@ class OrbitalModel(Model, TransferScenario):
     honoured_limits: ClassVar[frozenset[str]] = frozenset(Limits.model_fields) - {"max_interval"}
     #: The values of `dynamics` that its formulations follow, unless `why_unsupported` says more.
     honoured_dynamics: ClassVar[frozenset[str]] = frozenset({"two-body"})
+    _is_orbital: ClassVar[bool] = True
 
     @property
     def objective_unit(self) -> str:
@@ -120,6 +122,10 @@ class OrbitalModel(Model, TransferScenario):
     def _leg_limits(self, origin: Orbit, destination: Orbit) -> tuple[float, float, float]:
         """The least time, greatest time and most revolutions that this one leg has of its own."""
         return 0.0, math.inf, math.inf
+
+    def _restore_time_scale(self, scale: str) -> None:
+        if isinstance(self.epoch, Dated):
+            self.epoch.scale = scale
 
     def _calendar(self) -> Calendar | None:
         return Calendar.of(self.epoch)

@@ -8,13 +8,11 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from rdvopt.core.candidates import scored
 from rdvopt.core.checks import Check
-from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Instant
-from rdvopt.core.formulations import BlackBox, Nlp
-from rdvopt.core.judging import scored
-from rdvopt.core.root_finding import RootFinding
+from rdvopt.core.formulations import BlackBox, Enclosure, Nlp, RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Encounter, Impulse, Trajectory
 from rdvopt.dynamics.forces import Forces

@@ -1,6 +1,10 @@
-"""How many threads the kernels may use."""
+"""How many threads a search may use, and how it is stopped."""
 
 import os
+
+
+class Stopped(Exception):
+    """Raised from deep within a search, to end it at once."""
 
 
 def thread_count() -> int:

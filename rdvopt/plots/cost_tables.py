@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rdvopt.astro.arcs.rules import ANY_SPEED, EndPrices
-from rdvopt.core.calendar import Calendar
+from rdvopt.core.dates import Calendar
 from rdvopt.core.errors import InputError
 from rdvopt.core.model import Model
 from rdvopt.core.result import Result

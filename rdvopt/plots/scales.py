@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
-from rdvopt.core.calendar import Calendar, is_within_calendar
+from rdvopt.core.dates import Calendar, is_within_calendar
 from rdvopt.core.report import labelled
 from rdvopt.core.units import AU, DAY, YEAR
 from rdvopt.dynamics.planets import PLANETS

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rdvopt.astro.orbits.tracks import conic_track
-from rdvopt.core.calendar import Calendar, is_any_date, require_calendar
+from rdvopt.core.dates import Calendar, is_any_date, require_calendar
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Unit
 from rdvopt.core.trajectory import (

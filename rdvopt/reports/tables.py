@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rdvopt.astro.orbits.elements import state_to_elements
-from rdvopt.core.calendar import Calendar
+from rdvopt.core.dates import Calendar
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.core.units import AU, DAY

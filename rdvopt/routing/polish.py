@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.core.slsqp import slsqp
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.slsqp import slsqp
 from rdvopt.routing import evaluator
 from rdvopt.routing.dates import DateLimits, Separation, dates_of, with_dates
 from rdvopt.routing.estimates import Batch

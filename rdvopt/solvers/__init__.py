@@ -5,8 +5,8 @@ from typing import Any
 
 #: Each built-in solver's name, with its module and class.
 BUILT_IN = {
-    "auto": ("compose", "Auto"),
-    "chain": ("compose", "Chain"),
+    "auto": ("registry", "Auto"),
+    "chain": ("registry", "Chain"),
     "descent": ("local", "Descent"),
     "partition": ("local", "Partition"),
     "de": ("de", "DifferentialEvolution"),

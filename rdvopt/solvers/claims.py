@@ -5,8 +5,8 @@ from itertools import islice
 from typing import Any
 
 from rdvopt.core.checks import Check, holds
-from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import InputError
+from rdvopt.core.formulations import Enclosure
 from rdvopt.core.model import why_not
 from rdvopt.core.proof import CLOSED_GAP
 from rdvopt.core.restating import has_built_in_answers
@@ -85,11 +85,11 @@ def _is_ours(table: Any) -> bool:
 
 def _can_prove(result: Result) -> bool:
     """A built-in flight is bounded as a whole only by intervals, which `auto` seldom takes."""
-    from rdvopt.solvers.compose import Auto
     from rdvopt.solvers.matching import steps
+    from rdvopt.solvers.registry import Auto
 
     model = result.model
-    if not (has_built_in_answers(model) and "center" in type(model).model_fields):
+    if not (has_built_in_answers(model) and model._is_orbital):
         return True
     if why_not(model, Enclosure.method) is not None:
         return False

@@ -10,8 +10,7 @@ from pydantic import Field
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count
 from rdvopt.core.formulations import BlackBox, Formulation
-from rdvopt.core.ledger import Improvement, Ledger, key_of
-from rdvopt.core.meter import MODEL_STEPS, Meter
+from rdvopt.core.meter import MODEL_STEPS, Improvement, Ledger, Meter, key_of
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 

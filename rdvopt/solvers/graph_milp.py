@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from rdvopt.core.clock import Stopped
 from rdvopt.core.errors import Unsupported
 from rdvopt.core.formulations import Milp
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.numerics.threads import Stopped
 from rdvopt.routing.milp.fleet import fleet_model
 from rdvopt.routing.milp.masses import is_priced_exactly
 from rdvopt.routing.milp.routes import VehicleBlock, flyable_arcs

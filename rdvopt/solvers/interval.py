@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, field_validator
 
-from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Unit
+from rdvopt.core.formulations import Enclosure
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array

@@ -11,18 +11,16 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from rdvopt.core.clock import Stopped
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count
 from rdvopt.core.formulations import BlackBox
-from rdvopt.core.ledger import Ledger
-from rdvopt.core.meter import Counted
+from rdvopt.core.meter import Counted, Ledger
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.processes import ProcessExecutor
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
-from rdvopt.numerics.threads import thread_count
+from rdvopt.numerics.threads import Stopped, thread_count
 from rdvopt.solvers.counting import Allowance, Islands, Population, allowance, require_room
 from rdvopt.solvers.unit_box import PYGMO, UnitBox
 

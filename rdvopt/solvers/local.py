@@ -12,9 +12,9 @@ from pydantic import Field
 from rdvopt.core.fields import Count
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
-from rdvopt.core.slsqp import slsqp
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.slsqp import slsqp
 from rdvopt.solvers.counting import Starts, require_room
 
 _SAMPLES_PER_START, _SAMPLED_SHARE = 100, 0.3

@@ -13,8 +13,7 @@ from rdvopt.core.model import Model, auto_solver, is_outdated, why_not
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
-from rdvopt.solvers.compose import Auto, Chain
-from rdvopt.solvers.registry import as_solver, solver_names
+from rdvopt.solvers.registry import Auto, Chain, as_solver, solver_names
 
 Bridge = Callable[[Any, Run], Formulation]
 

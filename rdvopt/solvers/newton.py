@@ -8,10 +8,11 @@ from pydantic import Field
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Count, Number
-from rdvopt.core.root_finding import Function, RootFinding, central_differences
+from rdvopt.core.formulations import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.continuation import Function, central_differences
 
 
 class Root(NamedTuple):

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from rdvopt.core.clock import Stopped
 from rdvopt.core.fields import Count
 from rdvopt.core.formulations import BlackBox
-from rdvopt.core.ledger import Ledger
+from rdvopt.core.meter import Ledger
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.threads import Stopped
 from rdvopt.solvers.counting import require_room
 from rdvopt.solvers.unit_box import PYGMO, UnitBox
 

@@ -1,9 +1,11 @@
-"""From a name, a table or a solver file to a solver."""
+"""From a name, a table or a solver file to a solver, or to several in turn."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field, PlainSerializer, PlainValidator
 
 from rdvopt import solvers
 from rdvopt.core.errors import InputError, unknown
@@ -83,3 +85,21 @@ def solver_names() -> list[str]:
     names = [name for name in solvers.BUILT_IN if name != "chain"]
     built_in = [f"{name}:{_FAMILIES[name][1]}" if name in _FAMILIES else name for name in names]
     return built_in + sorted(_entry_points())
+
+
+_Step = Annotated[Any, PlainValidator(as_solver), PlainSerializer(lambda step: step.to_table())]
+
+
+class Auto(Solver):
+    """The pipeline that the model names as its best."""
+
+    name = "auto"
+
+
+class Chain(Solver):
+    """Solvers run in turn on one budget, each starting from the best so far."""
+
+    name = "chain"
+
+    #: The solvers, each a name, a table or a solver file.
+    steps: tuple[_Step, ...] = Field(min_length=1)

@@ -9,15 +9,14 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from rdvopt.core.clock import Stopped
-from rdvopt.core.continuation import PathEnd, follow, reach
 from rdvopt.core.fields import Count, Number
-from rdvopt.core.formulations import BlackBox
-from rdvopt.core.ledger import Ledger
-from rdvopt.core.root_finding import Function, RootFinding
+from rdvopt.core.formulations import BlackBox, RootFinding
+from rdvopt.core.meter import Ledger
 from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.numerics.continuation import Function, PathEnd, follow, reach
+from rdvopt.numerics.threads import Stopped
 from rdvopt.solvers.ipopt import Ipopt
 from rdvopt.solvers.islands import Archipelago
 from rdvopt.solvers.unit_box import UnitBox

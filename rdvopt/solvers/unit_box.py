@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.clock import Stopped
 from rdvopt.core.formulations import BlackBox, violations_of
-from rdvopt.core.ledger import Ledger
+from rdvopt.core.meter import Ledger
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.threads import Stopped
 
 PYGMO = {"pygmo": "on Linux, pip install pygmo; elsewhere, conda install -c conda-forge pygmo"}
 _SECONDS_BETWEEN_CHECKS = 0.01

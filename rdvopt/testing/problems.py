@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from rdvopt.core.checks import Check, holds
-from rdvopt.core.enclosure import Enclosure
-from rdvopt.core.formulations import BlackBox, Milp, Nlp
+from rdvopt.core.formulations import BlackBox, Enclosure, Milp, Nlp, RootFinding
 from rdvopt.core.model import Model
-from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.routing.dated_routing import DatedRouting, LegEstimate

@@ -9,10 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rdvopt.core.checks import Check
-from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import InputError
-from rdvopt.core.formulations import BlackBox, Nlp
-from rdvopt.core.root_finding import RootFinding
+from rdvopt.core.formulations import BlackBox, Enclosure, Nlp, RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.body import Orbit

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.core.slsqp import slsqp
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.mission.transfer import TransferProblem
+from rdvopt.numerics.slsqp import slsqp
 from rdvopt.transfers.records import FlownLeg
 from rdvopt.transfers.shooting import LIMITS, MISMATCH, LocalBurns, Shooting, end_states, local_axes
 

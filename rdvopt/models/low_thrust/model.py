@@ -8,9 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rdvopt.core.checks import Check
-from rdvopt.core.formulations import Nlp
+from rdvopt.core.formulations import Nlp, RootFinding
 from rdvopt.core.report import Table, labelled
-from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Encounter, Trajectory
 from rdvopt.dynamics.center import BODIES

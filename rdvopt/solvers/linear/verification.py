@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from rdvopt.core.clock import Stopped
 from rdvopt.core.formulations import WHOLE_PROBLEM, Milp
 from rdvopt.core.proof import CLOSED_GAP
 from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.threads import Stopped
 from rdvopt.solvers.linear.back_end import INFEASIBLE, BackEnd, Request, Termination
 from rdvopt.solvers.linear.highs_call import call_highs
 from rdvopt.solvers.linear.program import ROUNDING, LinearProgram, finite

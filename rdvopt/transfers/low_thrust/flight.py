@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdvopt.astro.rocket import delta_v_for
-from rdvopt.core.clock import Stopped
 from rdvopt.core.parallel import stop_if_abandoned
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Samples
 from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.mission.thrust_history import change_at, joined
+from rdvopt.numerics.threads import Stopped
 from rdvopt.transfers.low_thrust.endpoints import Endpoints, open_ends
 from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal
 from rdvopt.transfers.low_thrust.indirect.sampling import sampled_legs

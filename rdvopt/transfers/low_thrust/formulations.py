@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rdvopt.core.candidates import Candidate
-from rdvopt.core.clock import Stopped
-from rdvopt.core.formulations import Nlp
-from rdvopt.core.root_finding import RootFinding
+from rdvopt.core.formulations import Nlp, RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.flybys import Stop
 from rdvopt.mission.thrust_history import rows_of
 from rdvopt.mission.transfer import TransferProblem
+from rdvopt.numerics.threads import Stopped
 from rdvopt.transfers.base import Decode
 from rdvopt.transfers.low_thrust.direct.mesh import MeshFlight
 from rdvopt.transfers.low_thrust.flight import flight_of

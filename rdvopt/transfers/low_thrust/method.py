@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.clock import Stopped
 from rdvopt.core.errors import InputError
-from rdvopt.core.formulations import Nlp
-from rdvopt.core.root_finding import RootFinding
+from rdvopt.core.formulations import Nlp, RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.units import DAY
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.flybys import Stop
 from rdvopt.mission.limits import Span
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
+from rdvopt.numerics.threads import Stopped
 from rdvopt.routing.sequencing import Sequencing
 from rdvopt.transfers.base import Decode, TransferMethod
 from rdvopt.transfers.low_thrust.direct.mesh import THETA, MeshFlight, to_cartesian

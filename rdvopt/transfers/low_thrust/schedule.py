@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rdvopt.astro.rocket import mass_fraction
-from rdvopt.core.clock import Stopped
-from rdvopt.core.continuation import broyden, follow, inverse_of, jacobian
 from rdvopt.core.parallel import stop_if_abandoned
-from rdvopt.core.slsqp import slsqp
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.limits import Limits, Span
+from rdvopt.numerics.continuation import broyden, follow, inverse_of, jacobian
+from rdvopt.numerics.slsqp import slsqp
+from rdvopt.numerics.threads import Stopped
 from rdvopt.transfers.low_thrust.flight import ExtremalLeg, flight_budget, flown, toward_bang_bang
 from rdvopt.transfers.low_thrust.indirect.conditions import (
     AT_LAUNCH,

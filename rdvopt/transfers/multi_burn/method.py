@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from rdvopt.astro.arcs.rules import ANY_SPEED
-from rdvopt.core.formulations import BlackBox, Nlp
+from rdvopt.core.formulations import BlackBox, Nlp, RootFinding
 from rdvopt.core.model import Model
-from rdvopt.core.root_finding import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.body import Orbit

@@ -12,8 +12,7 @@ import numpy as np
 from rdvopt.astro.arcs.arc import triangle
 from rdvopt.astro.arcs.derivatives import END_CONSTRAINTS
 from rdvopt.astro.arcs.rules import CONSTRAINTS, EndPrice, EndPrices
-from rdvopt.core.enclosure import Enclosure
-from rdvopt.core.formulations import BlackBox
+from rdvopt.core.formulations import BlackBox, Enclosure
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import rdvopt
-from rdvopt.core.clock import Stopped
 from rdvopt.core.parallel import ordered_map, stop_if_abandoned
 from rdvopt.core.units import DAY
+from rdvopt.numerics.threads import Stopped
 from rdvopt.transfers.base import LegRequest, Span
 from tests.support import scenario
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import rdvopt
-from rdvopt.core.continuation import reach
 from rdvopt.core.units import AU, DAY
+from rdvopt.numerics.continuation import reach
 from rdvopt.solvers import Shooting
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
 from rdvopt.transfers.low_thrust.starts import dated_conditions

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import root
 
 import rdvopt
-from rdvopt.core.root_finding import RootFinding
+from rdvopt.core.formulations import RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.units import DAY
 from rdvopt.solvers import Ipopt, Shooting

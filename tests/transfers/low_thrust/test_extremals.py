@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from rdvopt.astro.hyperbola import deflection, turned
-from rdvopt.core.continuation import follow, reach
 from rdvopt.mission.ends import End
+from rdvopt.numerics.continuation import follow, reach
 from rdvopt.solvers.newton import central_differences
 from rdvopt.transfers.low_thrust import orbits
 from rdvopt.transfers.low_thrust.direct import mesh as cylinder

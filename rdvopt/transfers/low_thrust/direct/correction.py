@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from rdvopt.core.continuation import broyden, jacobian
 from rdvopt.core.trajectory import Array, Samples
 from rdvopt.mission.thrust_history import fly_thrust, states_of
+from rdvopt.numerics.continuation import broyden, jacobian
 from rdvopt.transfers.low_thrust.direct.mesh import RHO, THETA, MeshFlight, directions, to_cartesian
 from rdvopt.transfers.low_thrust.direct.transcription import RESERVE
 from rdvopt.transfers.low_thrust.problem import SPACING, SampledLeg, ThrustProblem

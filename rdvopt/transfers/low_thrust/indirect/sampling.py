@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from rdvopt.core.continuation import broyden, follow, inverse_of, jacobian
 from rdvopt.core.trajectory import Array, Samples
 from rdvopt.mission.engine import NEWTON
+from rdvopt.numerics.continuation import broyden, follow, inverse_of, jacobian
 from rdvopt.transfers.low_thrust import orbits
 from rdvopt.transfers.low_thrust.indirect.conditions import AT_LAUNCH, Extremal
 from rdvopt.transfers.low_thrust.indirect.search import Callback, at_epsilon

@@ -13,8 +13,8 @@ from operator import itemgetter
 import numpy as np
 
 from rdvopt.astro.rocket import mass_fraction
-from rdvopt.core.continuation import follow, reach
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.continuation import follow, reach
 from rdvopt.transfers.low_thrust.endpoints import (
     APART,
     Endpoints,

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from rdvopt.astro.arcs.rules import Rules
-from rdvopt.core.enclosure import Enclosure
 from rdvopt.core.errors import Unsupported
+from rdvopt.core.formulations import Enclosure
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.numerics.compiled import kernel

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy import ndarray as Array
 
-from rdvopt.core.clock import Stopped
-from rdvopt.core.root_finding import Function, central_differences
-from rdvopt.core.trajectory import Array
+from rdvopt.numerics.threads import Stopped
 
+Function = Callable[[Array], Array]
 #: The residual at a point, for a parameter that goes from 0 to 1. It may raise `Stopped`.
 Homotopy = Callable[[Array, float], Array]
 
@@ -36,6 +36,12 @@ class PathEnd(NamedTuple):
         return self.point if self.at == 1.0 else None
 
 
+def central_differences(residual: Function, point: Array, step: float = 1e-6) -> Array:
+    moves = step * np.eye(len(point))
+    columns = [np.subtract(residual(point + move), residual(point - move)) for move in moves]
+    return np.column_stack(columns) / (2 * step)
+
+
 def jacobian(residual: Function, point: Array, values: Array | None = None) -> Array:
     """By forward differences from the `values` at the point; without those, by central ones."""
     if values is None:
@@ -44,9 +50,9 @@ def jacobian(residual: Function, point: Array, values: Array | None = None) -> A
     return np.transpose([residual(point + step) - values for step in steps]) / _FORWARD
 
 
-def inverse_of(slopes: Array) -> Array:
+def inverse_of(derivatives: Array) -> Array:
     """A direction in which nothing changes gets no step."""
-    return np.linalg.pinv(np.nan_to_num(slopes, posinf=0.0, neginf=0.0), 1e-14)
+    return np.linalg.pinv(np.nan_to_num(derivatives, posinf=0.0, neginf=0.0), 1e-14)
 
 
 def broyden(
@@ -107,8 +113,8 @@ class _Path:
 
     def follow(self, first_step: float) -> None:
         point = np.append(self.furthest.point, 0.0)
-        slopes = self._slopes(point)
-        tangent = _unit(inverse_of(np.vstack([slopes, self._onward]))[:, -1])
+        derivatives = self._derivatives(point)
+        tangent = _unit(inverse_of(np.vstack([derivatives, self._onward]))[:, -1])
         step, failures, left = first_step / tangent[-1], 0, []
         for _ in range(_MAX_STEPS):
             left.append(1.0 - self.furthest.at)
@@ -119,29 +125,31 @@ class _Path:
             if last := expected[-1] >= 1.0 - 1e-12:
                 step = (1.0 - point[-1]) / tangent[-1]
                 expected, normal = np.append((point + step * tangent)[:-1], 1.0), self._onward
-            found = self._correct(expected, normal, slopes, last)
+            found = self._correct(expected, normal, derivatives, last)
             if found is None or _length(found - expected) > max(_JUMP, 0.5 * step):
                 step, failures = 0.35 * step, failures + 1
                 if failures == 4 and not self._central:
                     self._central = True
-                    slopes = self._slopes(point)
+                    derivatives = self._derivatives(point)
                 continue
             if last or found[-1] > self.furthest.at:
                 self.furthest = PathEnd(found[:-1], 1.0 if last else float(found[-1]))
             if last:
                 return
-            slopes = self._slopes(found)
-            tangent = _unit(inverse_of(np.vstack([slopes, _unit(found - point)]))[:, -1])
+            derivatives = self._derivatives(found)
+            tangent = _unit(inverse_of(np.vstack([derivatives, _unit(found - point)]))[:, -1])
             point, step, failures = found, step * (1.2 if failures else 2.0), 0
 
-    def _slopes(self, point: Array) -> Array:
+    def _derivatives(self, point: Array) -> Array:
         x, at = point[:-1], _parameter(point)
         values, move = self._homotopy(x, at), _FORWARD if at < 0.5 else -_FORWARD
         by_x = jacobian(lambda x: self._homotopy(x, at), x, None if self._central else values)
         return np.column_stack([by_x, (self._homotopy(x, at + move) - values) / move])
 
-    def _correct(self, expected: Array, normal: Array, slopes: Array, last: bool) -> Array | None:
-        """The root on a plane through the expected point, first with the last root's slopes."""
+    def _correct(
+        self, expected: Array, normal: Array, derivatives: Array, last: bool
+    ) -> Array | None:
+        """The root on a plane through the expected point, first by the last root's Jacobian."""
 
         def bordered(point: Array) -> Array:
             at = 1.0 if last else _parameter(point)
@@ -150,8 +158,8 @@ class _Path:
         tolerance = self._tolerance if last else max(self._tolerance, _PASSING_TOLERANCE)
         point, values = expected, bordered(expected)
         for attempt in range(4 if np.isfinite(values).all() else 0):
-            slopes, before = self._slopes(point) if attempt else slopes, point
-            inverse = inverse_of(np.vstack([slopes, normal]))
+            derivatives, before = self._derivatives(point) if attempt else derivatives, point
+            inverse = inverse_of(np.vstack([derivatives, normal]))
             point, values = broyden(bordered, point, values, inverse, tolerance)
             if _length(values) <= tolerance:
                 return point if last or 0.0 < point[-1] < 1.0 else None

@@ -4,21 +4,21 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
+from numpy import ndarray as Array
 
-from rdvopt.core.clock import Stopped
-from rdvopt.core.trajectory import Array
+from rdvopt.numerics.threads import Stopped
 
 
 def slsqp(
     values: Callable[[Array], Array],
-    slopes: Callable[[Array], Array],
+    derivatives: Callable[[Array], Array],
     start: Array,
     stop: Callable[[], bool],
     bounds: list[tuple[float, float]] | None = None,
     iterations: int = 200,
     tolerance: float = 1e-12,
 ) -> None:
-    """`values` gives the objective, then any number that must be at most 0; `slopes`, their rows.
+    """`values` gives the objective, then any that must be at most 0; `derivatives`, their rows.
 
     The last point is often not the best, so `values` keeps the best that it is shown.
     """
@@ -37,13 +37,13 @@ def slsqp(
 
         return once
 
-    value, slope = remembering(values), remembering(slopes)
-    limits = {"type": "ineq", "fun": lambda x: -value(x)[1:], "jac": lambda x: -slope(x)[1:]}
+    value, derivative = remembering(values), remembering(derivatives)
+    limits = {"type": "ineq", "fun": lambda x: -value(x)[1:], "jac": lambda x: -derivative(x)[1:]}
     with suppress(Stopped):
         minimize(
             lambda x: value(x)[0],
             start,
-            jac=lambda x: slope(x)[0].copy(),
+            jac=lambda x: derivative(x)[0].copy(),
             bounds=bounds,
             constraints=[limits] if len(value(start)) > 1 else [],
             method="SLSQP",
