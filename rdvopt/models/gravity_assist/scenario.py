@@ -177,10 +177,6 @@ class GravityAssistScenario(EndObjective, ModelWithEnds):
         first, last = super().launch_dates
         return first, last or first
 
-    @property
-    def latest_arrival(self) -> float:
-        return self.horizon
-
     @cached_property
     def problem(self) -> TransferProblem:
         """From the launch to the arrival, apart from what lies between."""

@@ -64,10 +64,6 @@ class LowThrustScenario(ModelWithEnds):
         first, last = super().launch_dates
         return first, last if self.launch_window else first
 
-    @property
-    def latest_arrival(self) -> float:
-        return self.horizon
-
     @cached_property
     def problem(self) -> TransferProblem:
         """The arrival is at the horizon, unless some key frees a date."""
