@@ -13,7 +13,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ _MANY_REVOLUTIONS = 1.25
 _STEP, _ROUNDING = 1e-5, 2e-4
 #: A body may be on a limit, so a limit may be passed by this fraction. The check allows 1e-9.
 _ALLOWED = 2e-10
-_norm: Callable[..., Array] = partial(np.linalg.norm, axis=-1)
+_norm: Callable[..., Any] = partial(np.linalg.norm, axis=-1)
 
 
 class LocalBurns(NamedTuple):
