@@ -22,7 +22,7 @@ SOLVERS = {
     "beam": {"solver": "beam", "width": 300},
     "highs": "highs",
     "cpsat": "cpsat",
-    "de": {"solver": "de", "generations": 100},
+    "de": {"solver": "de", "generations": 400},
 }
 #: Nodes are numbered in the order of their names, and the start is 0.
 NAMES = "sabcd"
