@@ -128,6 +128,11 @@ class Model(Record):
             raise InputError(message)
         self._faults.append(message)
 
+    @property
+    def _is_fleet(self) -> bool:
+        """Whether its answers number their vehicles."""
+        return False
+
     def _derived_keys(self) -> set[str]:
         """Those that `to_scenario` states, though their values were chosen from the other keys."""
         return set()

@@ -105,7 +105,7 @@ def layout_checks(model: Model, answer: Trajectory) -> Iterator[Check]:
     """What the file format promises of a built-in model's events."""
     samples = answer.samples
     is_numbered = answer.vehicles or (samples and samples.vehicle is not None)
-    if is_numbered and not getattr(model, "vehicles", None):
+    if is_numbered and not model._is_fleet:
         yield _false("a vehicle is numbered outside a fleet")
     for part in ("impulses", "encounters"):
         events = getattr(answer, part)

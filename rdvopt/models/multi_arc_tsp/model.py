@@ -136,3 +136,7 @@ class MultiArcTsp(ArcScenario):
 
 def _or_endless(limit: float | None) -> float:
     return math.inf if limit is None else limit
+
+    @property
+    def _is_fleet(self) -> bool:
+        return bool(self.vehicles)

@@ -65,3 +65,7 @@ class Tour(TourSchema):
 
     def explain_failure(self, run: Run) -> str:
         return failure.explanation(self.problem, run, super().explain_failure(run))
+
+    @property
+    def _is_fleet(self) -> bool:
+        return bool(self.vehicles)
