@@ -133,10 +133,10 @@ class MultiArcTsp(ArcScenario):
             decode=decode,
         )
 
-
-def _or_endless(limit: float | None) -> float:
-    return math.inf if limit is None else limit
-
     @property
     def _is_fleet(self) -> bool:
         return bool(self.vehicles)
+
+
+def _or_endless(limit: float | None) -> float:
+    return math.inf if limit is None else limit
