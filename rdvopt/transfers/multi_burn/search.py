@@ -17,6 +17,7 @@ from rdvopt.transfers.multi_burn.edits import bi_elliptic, simplified, splits, w
 from rdvopt.transfers.multi_burn.encoding import RELAXATION, NearOptimum
 from rdvopt.transfers.multi_burn.nlp import NlpStart, least_periapses, sequence_at, sequence_model
 from rdvopt.transfers.multi_burn.starts import (
+    GRID,
     MOST_NODES_AT_RANDOM,
     MOST_POINTS,
     near_optima,
@@ -115,7 +116,7 @@ class SequenceSearch:
             for cost, burns in self._designs(nodes):
                 if cost < self._best * (1 - 1e-5):
                     yield from self.improve(burns)
-            found = near_optima(transfer, nodes, run, *([MOST_POINTS] if self._most == 2 else []))
+            found = near_optima(transfer, nodes, run, MOST_POINTS if self._most == 2 else GRID)
             kept = [near for near in found if near.violation < 5 * RELAXATION]
             for near in self._promising(kept or found[: nodes == self._most and not self._known]):
                 if near.merit < self._best * (1 + 0.05):

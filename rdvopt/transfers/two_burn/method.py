@@ -198,8 +198,9 @@ class TwoBurnLegs(LegKind):
         self, scenario: TransferScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2
     ) -> None:
         super().__init__(scenario, bodies, horizon, impulses)
-        #: Each body's motion, as kernels take it.
-        self.tracks = [end.track(horizon) for end in self.ends]
+        tracks = [end.track(horizon) for end in self.ends]
+        #: The bodies' motions end to end, as kernels take them, and where each begins.
+        self._packed = np.concatenate(tracks), np.cumsum([0, *map(len, tracks)])
         #: The limits on an arc.
         self.rules = self.mission.rules
         self._speed = math.hypot(*self.first_states[0, 3:])
@@ -274,19 +275,12 @@ class TwoBurnLegs(LegKind):
         return sampled_minima(self._transfer_of(pair), _PATCHES)
 
     def stand_in(self, request: LegRequest) -> FlownLeg | None:
-        return self._on_planned_dates(request) if self.mission.forces.is_keplerian else None
+        return TwoBurnLegs.refine(self, request) if self.mission.forces.is_keplerian else None
 
     def refine(self, request: LegRequest) -> FlownLeg | None:
         """The search chose the dates knowing the leg's true cost."""
-        return self._on_planned_dates(request)
-
-    def _on_planned_dates(self, request: LegRequest) -> FlownLeg | None:
         point = np.array([request.departure, request.arrival - request.departure])
         return self.transfer(request.origin, request.destination).flight(point)
-
-    @cached_property
-    def _packed(self) -> tuple[Array, Array]:
-        return np.concatenate(self.tracks), np.cumsum([0, *map(len, self.tracks)])
 
     def _transfer_of(self, pair: Any) -> TwoBurnTransfer:
         return replace(

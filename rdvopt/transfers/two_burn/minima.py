@@ -6,7 +6,7 @@ by one of arrivals. The least cost changes slowly from patch to patch, and more 
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -76,8 +76,15 @@ def sampled_starts(leg: TwoBurnTransfer, patches: int, spans: Array) -> Array:
     return points[best][np.isfinite(merits[best])]
 
 
-def abutting_spans(pair: Any, step: float, longest: float) -> Array:
-    """Of a `PAIR`, between dates that all pairs share, so that legs can follow without a wait."""
+def _abutting_spans(pair: Any, patches: int) -> Array:
+    """Of a `PAIR`, between dates that all pairs share, so that legs can follow without a wait.
+
+    Their step is a fraction of a typical leg, and finer where more patches are afforded.
+    """
+    if not patches:
+        return np.empty((0, 2))
+    step = min(pair["share"], pair["longest"]) / (_STEPS * math.sqrt(patches / _FEWEST_PATCHES))
+    longest = _LONGEST_IN_SHARES * pair["share"]
     dates = step * np.arange(pair["last_arrival"] // step + 2)
     departures = np.clip(dates + pair["stay"], pair["first_departure"], pair["last_departure"])
     departures = np.unique(np.append(departures, min(pair["last_ready"], departures[-1])))
@@ -226,14 +233,6 @@ def _search(
     return found
 
 
-def _spans(pair: Any, patches: int) -> Array:
-    """Their step is a fraction of a typical leg, and finer where more patches are afforded."""
-    if not patches:
-        return np.empty((0, 2))
-    step = min(pair["share"], pair["longest"]) / (_STEPS * math.sqrt(patches / _FEWEST_PATCHES))
-    return abutting_spans(pair, step, _LONGEST_IN_SHARES * pair["share"])
-
-
 def sampled_minima(leg: TwoBurnTransfer, patches: int) -> Array:
     """Rows (departure, arrival, cost), from so many patches."""
     return _minima(_Piece(0, leg, 0, 1, patches), True, bool)  # type: ignore[return-value]
@@ -258,7 +257,7 @@ def find_minima(
     parts = np.ceil(work / WORK_IN_A_STRIP).astype(int)
     size = int(np.clip(_CELLS_IN_A_TASK / work.mean(), 1, 16))
     pieces = (
-        _Piece(k, transfer(pair), part, parts[k], patches[k], _spans(pair, patches[k]))
+        _Piece(k, transfer(pair), part, parts[k], patches[k], _abutting_spans(pair, patches[k]))
         for k, pair in enumerate(pairs)
         for part in range(parts[k])
     )
@@ -277,12 +276,8 @@ def find_minima(
         _thinned(rows, transfer(pairs[pair]), keep_dominated) if rows[1:] else rows[0]
         for pair, rows in found.items()
     ]
-    return Candidates(_as_legs(pairs[list(found)], minima), searched, solves)
-
-
-def _as_legs(pairs: Array, minima: Sequence[Array]) -> Array:
-    ends = np.repeat(pairs, [len(rows) for rows in minima])
+    ends = np.repeat(pairs[list(found)], [len(rows) for rows in minima])
     legs = np.zeros(len(ends), PLANNED_LEG)
     legs["origin"], legs["destination"] = ends["origin"], ends["destination"]
     legs["departure"], legs["arrival"], legs["cost"] = np.concatenate([np.empty((0, 3)), *minima]).T
-    return legs
+    return Candidates(legs, searched, solves)

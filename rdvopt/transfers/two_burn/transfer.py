@@ -161,24 +161,17 @@ class TwoBurnTransfer(ConicTransfer):
             arcs[is_alone] = self.cheapest(points[is_alone])
         moving = np.flatnonzero(arcs[:, WAY] * ~is_alone)
         arrivals = float(self.earliest_arrival), float(self.horizon)
-        stages = [self.prices]
+        legs = self.origin, self.destination, self.rules
+        tolerance, stages = _COARSE if is_coarse else _FINE, [self.prices]
         if self.prices and any(end.has_corners for end in self.prices):
             stages = [self.prices.rounded(rounding * self.speed) for rounding in _ROUNDINGS]
         for _ in range(_FAMILY_CHANGES):
             moved, followed = points[moving], arcs[moving]
+            bounds = lower[moving], upper[moving], arrivals
             for ends in stages:
                 if ends is not stages[0]:
                     followed = self.cheapest(moved, MILD)
-                reached, solves = descend_legs(
-                    *(self.origin, self.destination, self.rules, moved, followed),
-                    *(
-                        lower[moving],
-                        upper[moving],
-                        arrivals,
-                        _COARSE if is_coarse else _FINE,
-                        ends,
-                    ),
-                )
+                reached, solves = descend_legs(*legs, moved, followed, *bounds, tolerance, ends)
                 self.solves += solves
             points[moving], arcs[moving] = moved, self.cheapest(moved)
             # A minimum of one family of arcs is none if another family is cheaper there.
