@@ -10,7 +10,7 @@ import rdvopt
 from benchmarks.common import Options, scenario
 from rdvopt.core.report import Table
 from rdvopt.solvers import local
-from rdvopt.transfers.multi_burn.encoding import Encoding
+from rdvopt.transfers.multi_burn.starts import Encoding
 from rdvopt.transfers.multi_burn.transfer import MultiBurnTransfer
 
 

@@ -10,7 +10,7 @@ from matplotlib.dates import num2date
 import rdvopt
 from rdvopt import astro
 from rdvopt.core.units import DAY
-from tests.support import MODELS, command, scenario
+from tests.support import MODELS, circle, command, scenario
 
 VIEW = {"departure": ("2026-10-01", "2026-12-01"), "arrival": ("2027-05-01", "2027-11-01")}
 
@@ -116,3 +116,19 @@ def test_no_flight_that_the_scenario_forbids_is_shown_as_better(kind, keys):
     assert grid["objective"][grid["keeps_limits"]].min() >= best * (1 - 1e-6)
     assert period["objective"].min() == pytest.approx(best, rel=1e-3)
     assert rdvopt.porkchop(model, launch_period=True).axes
+
+
+def test_a_model_of_ones_own_is_mapped_up_to_its_field_horizon():
+    class Endless(rdvopt.OrbitalModel):
+        target: rdvopt.Body
+
+        def bodies(self):
+            return {"target": self.target}
+
+    class Timed(Endless):
+        horizon: rdvopt.Duration
+
+    keys = {"center": "canonical", "chaser": circle(1), "target": circle(2, 60)}
+    assert 8.5 < rdvopt.porkchop_table(Timed(**keys, horizon=9))["arrival"].max() <= 9 + 1e-9
+    with pytest.raises(rdvopt.InputError, match="needs a horizon"):
+        rdvopt.porkchop_table(Endless(**keys))

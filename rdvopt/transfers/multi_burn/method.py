@@ -17,7 +17,7 @@ from rdvopt.routing.sequencing import Sequencing
 from rdvopt.transfers.base import Decode, LegKind, TransferMethod
 from rdvopt.transfers.multi_burn import starts
 from rdvopt.transfers.multi_burn.conditions import Conditions, primer_details
-from rdvopt.transfers.multi_burn.encoding import RELAXATION, Encoding
+from rdvopt.transfers.multi_burn.starts import RELAXATION, Encoding
 from rdvopt.transfers.multi_burn.transfer import BurnSequence, MultiBurnTransfer
 from rdvopt.transfers.records import FlownLeg, LegRequest
 from rdvopt.transfers.two_burn.method import TwoBurn, TwoBurnLegs

@@ -14,12 +14,13 @@ from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.transfers.base import Decode
 from rdvopt.transfers.multi_burn.conditions import primer
 from rdvopt.transfers.multi_burn.edits import bi_elliptic, simplified, splits, with_burn, without
-from rdvopt.transfers.multi_burn.encoding import RELAXATION, NearOptimum
 from rdvopt.transfers.multi_burn.nlp import NlpStart, least_periapses, sequence_at, sequence_model
 from rdvopt.transfers.multi_burn.starts import (
     GRID,
     MOST_NODES_AT_RANDOM,
     MOST_POINTS,
+    RELAXATION,
+    NearOptimum,
     near_optima,
     offer,
     penalised,
