@@ -37,6 +37,7 @@ _MANY_REVOLUTIONS = 1.25
 _STEP, _ROUNDING = 1e-5, 2e-4
 #: A body may be on a limit, so a limit may be passed by this fraction. The check allows 1e-9.
 _ALLOWED = 2e-10
+_NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])
 _norm: Callable[..., Any] = partial(np.linalg.norm, axis=-1)
 
 
@@ -58,7 +59,10 @@ def local_axes(states: Array) -> Array:
     radial = r / _norm(r, keepdims=True)
     across = v - radial * np.sum(radial * v, axis=-1, keepdims=True)
     across /= _norm(across, keepdims=True)
-    return np.stack([radial, across, np.cross(radial, across)], axis=-2)
+    # np.cross would take longer over its arguments than all the rest does.
+    normal = radial.take(_NEXT, -1) * across.take(_LAST, -1)
+    normal -= radial.take(_LAST, -1) * across.take(_NEXT, -1)
+    return np.stack([radial, across, normal], axis=-2)
 
 
 def end_states(problem: TransferProblem, end: End, times: Array, anomalies: Array) -> Array:
