@@ -9,13 +9,13 @@ import numpy as np
 
 import rdvopt
 from benchmarks.common import Options, scenario
+from benchmarks.generated_fleet import GeneratedFleet, brute_force
 from rdvopt.core.report import Table
 from rdvopt.core.run import Budget, Run
 from rdvopt.routing.timed_graph import TimedGraph
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve_in
 from rdvopt.testing.generated import Generated, GeneratedMilp, GeneratedNlp, false_claim, is_solved
-from rdvopt.testing.generated_fleet import GeneratedFleet, brute_force
 from rdvopt.testing.random_milp import random_unit
 
 _LINEAR = ("highs", "cpsat", "pyomo:appsi_highs")

@@ -101,7 +101,7 @@ def solve_in(
 def _run_step(model: Model, solver: Solver, run: Run, is_default: bool = False) -> None:
     if run.expired:
         return
-    run.finder = solver.label
+    run.finder, run.lays_grids = solver.label, solver.lays_grids
     run.progress(solver.label)
     run.clock.load(*back_ends(model, solver))
     # A proof of the whole problem is held back until each of its formulations is solved.

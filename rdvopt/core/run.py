@@ -66,6 +66,8 @@ class Run:
         self.aided = aided
         #: The solver at work, which is credited with what is offered.
         self.finder = ""
+        #: That solver's `lays_grids`.
+        self.lays_grids = False
         #: Who found the best answer.
         self.found_by: str | None = None
         #: The best objective of the starts that passed the check.

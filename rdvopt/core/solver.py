@@ -20,6 +20,8 @@ class Solver(Record):
     #: What it tells `Run.count` of, such as "moves". Solvers that name one unit are ranked by it.
     #: A black box counts for itself.
     evaluation_unit: ClassVar[str] = ""
+    #: Whether it lays grids of its own, so that a model need not first list candidates for it.
+    lays_grids: ClassVar[bool] = False
 
     def solve(self, problem: Any, run: Run) -> None:
         """Hand points to `run.offer`, and return soon after `run.expired` turns true."""

@@ -20,7 +20,8 @@ from rdvopt.routing.dated_routing import DatedBodies, DatedRouting
 from rdvopt.routing.estimates import surveyed_costs
 from rdvopt.routing.labels import NARROW, Pass, label_pass
 from rdvopt.routing.network import Network, why_not_one_tour
-from rdvopt.routing.sequencing import LAUNCH, Sequencing
+from rdvopt.routing.sequencing import LAUNCH, Sequencing, plan_key
+from rdvopt.routing.timed_graph import TimedGraph
 
 #: The nodes that go on from each leg to the next: as many as make so many pairs, within limits.
 _PAIRS_OF_A_LEG, _NARROWEST, _WIDEST = 1_000_000, 20, 500
@@ -230,8 +231,7 @@ class BeamSearch:
 
     def _tours(self, grid: DateGrid, cells: Array, margin: float | None) -> _Tours:
         """Those within a margin of the best; or with none, a quick look for the best alone."""
-        run, net = self._run, Network.of(grid.graph(cells))
-        bounds = Bounds.unpriced(net)
+        run, bounds = self._run, Bounds(TimedGraph.of_legs(self._routing, grid.legs(cells)))
         if self._prices is not None:
             bounds.reprice(self._prices)
         found = label_pass(bounds, min(NARROW, self._width), math.inf)
@@ -244,7 +244,7 @@ class BeamSearch:
             wider = label_pass(bounds, width, cutoff, lambda: run.expired)
             run.count(wider.labels if wider else 0)
             found = wider if wider and wider.path is not None else found
-        return _Tours(cells, net, found)
+        return _Tours(cells, bounds.network, found)
 
     def _offer(self, tours: _Tours, orders: int) -> bool:
         """The best tour of each of the best orders. False if none is new."""
@@ -252,8 +252,7 @@ class BeamSearch:
         firsts = np.unique(net.destination[found.paths], axis=0, return_index=True)[1]
         for rank, path in enumerate(found.paths[np.sort(firsts)[:orders]]):
             plan = net.graph.plan(net.numbers[path])
-            key = b"".join(plan[name].tobytes() for name in ("destination", "departure", "arrival"))
-            if key not in self._offered and not (rank and run.expired):
+            if (key := plan_key(plan)) not in self._offered and not (rank and run.expired):
                 self._offered.add(key)
                 plan["cost"] = self._estimates(plan)
                 run.offer(self._routing, plan, self._flown_value(plan), local=True)

@@ -6,13 +6,13 @@ The other keeps the rule and forgets time: Held and Karp's recursion on each pai
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from rdvopt.core.trajectory import Array
 from rdvopt.numerics.compiled import kernel
 from rdvopt.routing.network import Network
+from rdvopt.routing.timed_graph import TimedGraph
 
 #: Held and Karp's table doubles with each node: 19 MB at the first size, and 370 MB at the second,
 #: which is filled only for a tour that a narrow pass leaves open.
@@ -100,29 +100,18 @@ def _least_through(
     return least
 
 
-@dataclass(eq=False)
 class Bounds:
-    network: Network
-    #: The price of a visit to each node; infinite for the start.
-    prices: Array
-    through: Array
-    #: No tour costs less.
-    value: float
-    #: By visited set and last node, the least cost of the rest; no rows if there are many nodes.
-    held_karp: Array
+    """Those of a graph's one vehicle. No tour costs less than `value`."""
 
-    @classmethod
-    def unpriced(cls, network: Network) -> "Bounds":
-        graph = network.graph
-        prices = np.append(math.inf, np.zeros(network.nodes - 1))
-        through = np.empty((graph.visits, network.start))
-        bounds = cls(
-            network, prices, through, -math.inf, _held_karp_table(network, _HELD_KARP_NODES)
-        )
-        bounds.reprice(prices)
-        return bounds
+    def __init__(self, graph: TimedGraph) -> None:
+        self.network = net = Network.of(graph)
+        self.through = np.empty((graph.visits, net.start))
+        #: By visited set and last node, the least cost of the rest; no rows if nodes are many.
+        self.held_karp = _held_karp_table(net, _HELD_KARP_NODES)
+        self.reprice(np.append(math.inf, np.zeros(net.nodes - 1)))
 
     def reprice(self, prices: Array) -> None:
+        """Set the price of a visit to each node, which is infinite for the start."""
         self.prices, self.value = prices, self._evaluate(prices)[0]
 
     def _evaluate(self, prices: Array) -> tuple[float, Array]:

@@ -17,7 +17,7 @@ from rdvopt.numerics.compiled import kernel
 from rdvopt.routing.dated_routing import DatedBodies, DatedRouting
 from rdvopt.routing.estimates import surveyed_costs
 from rdvopt.routing.sequencing import PLANNED_LEG, Sequencing
-from rdvopt.routing.timed_graph import ARC_COLUMNS, ROUNDING, TimedGraph
+from rdvopt.routing.timed_graph import ROUNDING
 
 #: A leg, with its departure and the end of the service after it counted in steps.
 CELL = np.dtype(
@@ -90,12 +90,6 @@ class DateGrid:
         legs["arrival"] = self.arrivals(cells["destination"], cells["ends"])
         return legs
 
-    def graph(self, cells: Array) -> TimedGraph:
-        """Its first arcs are the cells."""
-        legs = self.legs(cells)
-        arcs = {name: legs[name] for name in ARC_COLUMNS}
-        return self.routing.restated(TimedGraph, **arcs).with_launches()
-
     def priced(self, cells: Array) -> Array:
         """Those that a tour could need, with their costs. They come sorted for `_undominated`."""
         routing, by_node, size = self.routing, self.routing.by_node, self.steps + 1
@@ -103,11 +97,9 @@ class DateGrid:
         departures = self.departures(origins, cells["leaves"])
         arrivals = self.arrivals(nodes, cells["ends"])
         is_start = origins < routing.first_target
-        longest = np.minimum(routing.max_interval - by_node.service_time, routing.max_leg_time)
-        longest[: routing.first_target] = routing.max_leg_time
         cells = cells[
             (departures < arrivals)
-            & (arrivals <= (departures + longest[origins]) * (1 + 2 * ROUNDING))
+            & (arrivals <= (departures + routing.longest_flight[origins]) * (1 + 2 * ROUNDING))
             & (arrivals >= by_node.earliest[nodes])
             & (departures >= routing.ready_at[origins])
             & (~is_start | (departures <= routing.ready_at[origins] + routing.max_wait))

@@ -17,19 +17,14 @@ Batch = Callable[[Array, Array, Array, Array], Array]
 _FEWEST_DURATIONS, _MOST_DURATIONS = 4, 64
 
 
-def costs_and_accelerations(
-    estimate: LegEstimate, origins: Array, destinations: Array, departures: Array, arrivals: Array
-) -> Array:
-    """The two, stacked before the shape to which the arguments broadcast."""
-    legs = origins, destinations, departures, arrivals
+def costs_and_accelerations(estimate: LegEstimate, *legs: Array) -> Array:
+    """The two, stacked before the shape to which the four arrays of a `Batch` broadcast."""
     return call_on_arrays(estimate.function, estimate.data, *legs)
 
 
-def leg_costs(
-    estimate: LegEstimate, origins: Array, destinations: Array, departures: Array, arrivals: Array
-) -> Array:
+def leg_costs(estimate: LegEstimate, *legs: Array) -> Array:
     """The cost of each leg; infinite where there is none."""
-    return costs_and_accelerations(estimate, origins, destinations, departures, arrivals)[0]
+    return costs_and_accelerations(estimate, *legs)[0]
 
 
 def surveyed_costs(

@@ -49,12 +49,6 @@ def legs_on_grid(routing: Sequencing, batch: Batch, arcs: int) -> Array:
     return legs
 
 
-def _longest_flight(routing: Sequencing, origin: int) -> float:
-    is_start = origin < routing.first_target
-    interval = math.inf if is_start else routing.max_interval - routing.by_node.service_time[origin]
-    return min(routing.max_leg_time, routing.horizon, interval)
-
-
 def _size(routing: Sequencing, arcs: int) -> tuple[int, int]:
     """The steps of the grid, and how many successors a node keeps."""
     longest = max(min(routing.max_leg_time, routing.max_interval, routing.horizon), 1e-300)
@@ -70,7 +64,7 @@ def _size(routing: Sequencing, arcs: int) -> tuple[int, int]:
 
 def _successors(routing: Sequencing, batch: Batch, origin: int, count: int) -> Array:
     """Which targets are among the cheapest to reach, at the best of a few dates."""
-    flight = min(max(_longest_flight(routing, origin), 0.0), routing.horizon / routing.visits)
+    flight = min(max(routing.longest_flight[origin], 0.0), routing.horizon / routing.visits)
     targets = np.setdiff1d(np.arange(routing.first_target, routing.nodes), origin)
     last = routing.horizon - flight if origin >= routing.first_target else 0.0
     departures = np.unique(np.linspace(0.0, last, 6))
@@ -95,7 +89,7 @@ def _arcs_from(
         ]
     flights = arrivals - departures[:, None]
     rounding = 1e-12 * routing.horizon
-    fits = (flights > rounding) & (flights <= _longest_flight(routing, origin) + rounding)
+    fits = (flights > rounding) & (flights <= routing.longest_flight[origin] + rounding)
     leaving, reaching = np.nonzero(fits)
     legs = np.full(len(leaving), origin), ends[reaching], departures[leaving], arrivals[reaching]
     costs = np.full(fits.shape, np.inf)

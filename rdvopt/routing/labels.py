@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.numerics.compiled import inlined, kernel
 from rdvopt.routing.bounds import Bounds
-from rdvopt.routing.network import Network
 from rdvopt.routing.timed_graph import ROUNDING, TimedGraph
 
 #: A path from the start: the `key` of the set that it has visited, its cost so far, a `bound` on
@@ -25,6 +25,8 @@ LABEL = np.dtype(
     + [(name, "i4") for name in ("arc", "node", "parent", "link")]
 )
 NARROW = 200
+#: Tours within this fraction of the best are ties.
+_TIE = 1e-10
 _SCANS_BETWEEN_PAUSES = 20_000_000
 
 
@@ -216,7 +218,7 @@ def label_pass(
                 bounds.prices,
                 keys,
                 bounds.held_karp,
-                net.time_cost,
+                graph.time_price,
                 float(graph.max_interval) if paths.size else math.inf,
                 math.isinf(min(graph.max_wait, graph.max_interval)),
                 limit,
@@ -254,14 +256,39 @@ def label_pass(
     return Pass(paths[0], net.value(paths[0]), missed, labels, paths)
 
 
+class LabelSearch:
+    """The best tour and the best bound over all passes so far."""
+
+    def __init__(self, graph: TimedGraph, run: Run) -> None:
+        self._run, self.bounds = run, Bounds(graph)
+        self.path: Array | None = None
+        self.value, self.bound, self.width = math.inf, self.bounds.value, NARROW
+        self.closed = False
+        # Even a run that is out of time gets this one narrow pass, and so an answer.
+        self.search(NARROW, patient=True)
+
+    def tighten(self) -> None:
+        self.bounds.tighten(self.value, lambda: self._run.expired)
+        self.bound = min(max(self.bound, self.bounds.value), self.value)
+
+    def search(self, width: int, patient: bool = False) -> None:
+        cutoff = self.value - _TIE * abs(self.value) if self.path is not None else math.inf
+        found = label_pass(self.bounds, width, cutoff, lambda: not patient and self._run.expired)
+        if found is None:
+            return
+        self._run.count(found.labels)
+        if found.path is not None:
+            self.path, self.value = found.path, found.value
+        self.width, self.closed = width, found.missed >= self.value
+        self.bound = min(max(self.bound, found.missed), self.value)
+
+
 def most_visits(graph: TimedGraph) -> int:
     """The most nodes, fewer than asked for, that a narrow pass can visit."""
     possible, impossible = 0, graph.visits
     while impossible - possible > 1:
         visits = (possible + impossible) // 2
-        found = label_pass(
-            Bounds.unpriced(Network.of(replace(graph, visits=visits))), 10 * NARROW, math.inf
-        )
+        found = label_pass(Bounds(replace(graph, visits=visits)), 10 * NARROW, math.inf)
         if found and found.path is not None:
             possible = visits
         else:

@@ -52,8 +52,6 @@ class Network:
     nodes: int
     #: Whether a tour ends at the start.
     returns: bool
-    #: The price of time until the last arrival.
-    time_cost: float
     #: Each arc's number in the graph.
     numbers: Array
     origin: Array
@@ -91,12 +89,9 @@ class Network:
         ready[-1] = graph.ready_at[start]
         latest = ready + graph.max_wait
         latest[-1] = math.inf if start == LAUNCH else latest[-1]
-        offsets, time_cost = (
-            np.searchsorted(origin, np.arange(nodes + 1)),
-            graph.time_cost + is_timed,
-        )
+        offsets = np.searchsorted(origin, np.arange(nodes + 1))
         first, last = np.zeros((2, len(ready)), np.int64)
-        closing, home = time_cost * arrival, np.full(len(ready), -1)
+        closing, home = graph.time_price * arrival, np.full(len(ready), -1)
         by_destination = np.argsort(destination, kind="stable")
         cuts = np.searchsorted(destination[by_destination], np.arange(1, nodes))
         for node, arriving in enumerate(np.split(by_destination, cuts)):
@@ -114,7 +109,7 @@ class Network:
         capacities = np.array([resource.capacity for resource in graph.resources], float)
         orders = np.array([(order.first, order.then) for order in graph.precedences], np.int64)
         rules = uses, capacities * (1 + 1e-12), orders.reshape(-1, 2) - shift
-        return cls(graph, nodes, returns, float(time_cost), numbers, *fields, *rules)
+        return cls(graph, nodes, returns, numbers, *fields, *rules)
 
     @property
     def start(self) -> int:
@@ -126,11 +121,11 @@ class Network:
             self.destination[self.first[arc] : self.last[arc]] == 0
         )
         arcs = arcs[(used + self.uses[arcs] <= self.capacities).all(axis=1)]
-        costs = self.cost[arcs] + self.time_cost * self.arrival[arcs]
+        costs = self.cost[arcs] + self.graph.time_price * self.arrival[arcs]
         return (int(arcs[costs.argmin()]), float(costs.min())) if len(arcs) else (-1, math.inf)
 
     def value(self, path: Array) -> float:
-        return math.fsum(self.cost[path]) + self.time_cost * float(self.arrival[path[-1]])
+        return math.fsum(self.cost[path]) + self.graph.time_price * float(self.arrival[path[-1]])
 
 
 def _ways_home(destination: Array, total: Array, first: Array, last: Array) -> tuple[Array, Array]:

@@ -133,7 +133,7 @@ class _Segment:
             self._unit = min(float(period) / math.tau, self._unit)
         self._limits = DateLimits.of(routing, plan, 1e-4 * self._unit)
         self._last = 2 * int(plan["arrival"].argmax()) + 1
-        self._price = routing.time_cost + (routing.objective == "time")
+        self._price = routing.time_price
         # SLSQP starts from a unit Hessian, so a large unit of cost keeps its first steps short.
         with np.errstate(invalid="ignore"):
             weights = _totals(untimed, plan, self._is_free, self._unit)[1][0, :, 0]

@@ -189,6 +189,18 @@ class Sequencing(Formulation):
         starts = np.broadcast_to(self.ready, self.first_target)
         return np.append(starts, np.zeros(self.nodes - self.first_target + 1))
 
+    @cached_property
+    def longest_flight(self) -> Array:
+        """By the node that a leg leaves."""
+        after_stay = self.max_interval - self.by_node.service_time
+        after_stay[: self.first_target] = math.inf
+        return np.minimum(after_stay, min(self.max_leg_time, self.horizon))
+
+    @property
+    def time_price(self) -> float:
+        """What each unit of time until the last arrival adds to the objective."""
+        return float(self.time_cost + (self.objective == "time"))
+
     @property
     def has_loose_end(self) -> bool:
         """Whether `earliest_end` bounds an arrival that the windows do not."""
@@ -248,7 +260,7 @@ class Sequencing(Formulation):
             "is_optional": is_prize,
             "gap": math.nan if self.gap is None else self.gap,
             "delta_v_weight": self.objective == "delta-v",
-            "time_weight": self.time_cost + (self.objective == "time"),
+            "time_weight": self.time_price,
         }
         nodes = self.by_node._asdict()
         nodes |= {"ready": self.ready_at[:-1], "prize": self.by_node.prize * is_prize}
@@ -275,6 +287,11 @@ class Sequencing(Formulation):
         """Each vehicle that a plan uses, with its legs."""
         used = np.unique(plan["vehicle"])
         return [(self.vehicles[number], plan[plan["vehicle"] == number]) for number in used]
+
+
+def plan_key(plan: Array) -> bytes:
+    """The same for a plan whatever its legs are thought to cost."""
+    return b"".join(plan[name].tobytes() for name in plan.dtype.names or () if name != "cost")
 
 
 def no_answer(_: Any) -> None:

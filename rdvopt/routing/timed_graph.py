@@ -57,6 +57,12 @@ class TimedGraph(Sequencing):
             if not sound.all():
                 raise InputError(f"arc {sound.argmin()} of the timed graph {problem}")
 
+    @classmethod
+    def of_legs(cls, routing: Sequencing, legs: Array, scope: str | None = None) -> "TimedGraph":
+        """Its first arcs are an array of `PLANNED_LEG`, and any launches follow."""
+        arcs = {name: legs[name] for name in ARC_COLUMNS}
+        return routing.restated(cls, scope=scope, **arcs).with_launches()
+
     def usable(self) -> Array:
         """The numbers of the arcs that keep the windows, the horizon, `max_leg_time` and rules."""
         by_node, ends = self.by_node, self.destination

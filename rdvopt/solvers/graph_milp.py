@@ -14,6 +14,7 @@ from rdvopt.core.formulations import Milp
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.numerics.threads import Stopped
+from rdvopt.routing.labels import LabelSearch
 from rdvopt.routing.milp.fleet import fleet_model
 from rdvopt.routing.milp.masses import is_priced_exactly
 from rdvopt.routing.milp.routes import VehicleBlock, flyable_arcs
@@ -48,8 +49,6 @@ def _warm_start(graph: TimedGraph, arcs: list[Array], run: Run) -> WarmStart:
 
 
 def _by_labels(graph: TimedGraph, arcs: Array, run: Run) -> WarmStart:
-    from rdvopt.solvers.labels import LabelSearch
-
     search = LabelSearch(graph, run)
     search.tighten()
     search.search(_WARM_START_WIDTH)

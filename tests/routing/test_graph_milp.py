@@ -7,13 +7,13 @@ import pyomo.environ as pyo
 import pytest
 
 import rdvopt
+from benchmarks.generated_fleet import GeneratedFleet
 from rdvopt.core.run import Budget, Run
 from rdvopt.routing.rules import LegPenalty, Precedence, Resource
 from rdvopt.solvers.graph_milp import graph_milp
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve_in
 from rdvopt.testing.generated import false_claim, is_solved
-from rdvopt.testing.generated_fleet import GeneratedFleet
 
 FOUR_ARCS = [(0, 1, 0, 2, 5.0), (0, 2, 0, 1, 1.0), (1, 2, 4, 1, 1.0), (2, 1, 2, 1, 2.0)]
 

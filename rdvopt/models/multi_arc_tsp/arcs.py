@@ -31,6 +31,7 @@ class ArcTable:
     departure: Array
     duration: Array
     cost: Array
+    arrival: Array
 
     def columns(self) -> dict[str, list[Any]]:
         numbers = (column.tolist() for column in (self.departure, self.duration, self.cost))
@@ -119,7 +120,7 @@ def _read(given: Any) -> ArcTable:
         if not np.all(sound):
             row = int(np.argmin(sound))
             raise InputError(f"{places[row] if places else f'arc {row + 1}'}: {problem}")
-    return ArcTable(origin, destination, departure, duration, cost)
+    return ArcTable(origin, destination, departure, duration, cost, departure + duration)
 
 
 Arcs = Annotated[ArcTable, PlainValidator(_read), PlainSerializer(ArcTable.columns)]

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from rdvopt.core.checks import Check
+from rdvopt.core.checks import Check, holds
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Encounter, Trajectory
 from rdvopt.models.multi_arc_tsp.arcs import COLUMNS
-from rdvopt.models.multi_arc_tsp.checks import answer_checks
-from rdvopt.models.multi_arc_tsp.scenario import ArcScenario
-from rdvopt.models.sequencing import does_not_fit, total_penalty
+from rdvopt.models.multi_arc_tsp.scenario import ArcScenario, ArcVehicle
+from rdvopt.models.sequencing import does_not_fit, rule_checks, total_penalty
+from rdvopt.routing.network import exact_solver, why_not_one_tour
 from rdvopt.routing.sequencing import RoutedVehicle
 from rdvopt.routing.timed_graph import TimedGraph
 
@@ -36,19 +37,69 @@ class MultiArcTsp(ArcScenario):
         return total + self.time_cost * last
 
     def auto(self) -> Any:
-        from rdvopt.routing.network import exact_solver
-
         return exact_solver(self._graph())
 
     def timed_graph(self, run: Run) -> TimedGraph:
         return self._graph()
 
     def check(self, trajectory: Trajectory) -> Iterator[Check]:
-        return answer_checks(self, trajectory)
+        flown, met, fleet = self._flown(trajectory), trajectory.encounters, self._fleet
+        numbers = [encounter.vehicle or 0 for encounter in met]
+        is_sound = len(flown) == len(met) and all(0 <= n < len(fleet) for n in numbers)
+        routes: dict[int, list[tuple[int, Encounter]]] = {}
+        for number, row, encounter in zip(numbers, flown, met, strict=True) if is_sound else ():
+            routes.setdefault(number, []).append((row, encounter))
+        visited = [
+            e.body for legs in routes.values() for _, e in legs[: len(legs) - self.return_to_start]
+        ]
+        targets = self._nodes[len(self._starts) :]
+        wanted = self.visits_among(len(targets))
+        yield holds(
+            "the targets are visited once each",
+            set(visited) <= set(targets)
+            and len(set(visited)) == len(visited)
+            and (len(visited) <= wanted if self.maximize else len(visited) == wanted),
+        )
+        yield holds("the arcs join the encounters", is_sound)
+        scale = 1e-3 * max((encounter.t for encounter in met), default=0.0) or None
+        for number, legs in routes.items():
+            yield from self._route_checks(fleet[number], legs, scale)
+        if self._rules:
+            stays = [self._ready(Encounter(name, 0.0)) for name in self._nodes]
+            yield from rule_checks(self._rules, self._plan(trajectory), np.array(stays))
+        busy = sorted((legs[0][1].t, self._ready(legs[-1][1])) for legs in routes.values())
+        for (_, ended), (begun, _) in pairwise(busy) if self.gap is not None else ():
+            yield Check("gap", begun - ended, self.gap or 0.0, at_least=True, scale=scale)
+
+    def _route_checks(
+        self, vehicle: ArcVehicle, legs: list[tuple[int, Encounter]], scale: float | None
+    ) -> Iterator[Check]:
+        arcs, start = self.arcs, self._start_of(vehicle)
+        before: Encounter | None = None
+        for row, met in legs:
+            stated = before.body if before else start, met.body, met.t
+            listed = arcs.origin[row], arcs.destination[row], arcs.arrival[row]
+            yield holds("the arcs join the encounters", stated == listed)
+            wait = float(arcs.departure[row]) - (self._ready(before) if before else 0.0)
+            yield Check("wait", wait, 0.0, at_least=True, scale=scale)
+            if self.max_wait is not None:
+                yield Check("max_wait", wait, self.max_wait, scale=scale)
+            if before and self.max_interval is not None:
+                yield Check("max_interval", met.t - before.t, self.max_interval, scale=scale)
+            if window := self._of_node(met.body, "window", None):
+                yield Check("window opens", met.t, window[0], at_least=True, scale=scale)
+                yield Check("window closes", met.t, window[1], scale=scale)
+            if self.horizon is not None:
+                yield Check("horizon", met.t, self.horizon)
+            before = met
+        if self.return_to_start:
+            yield holds("the targets are visited once each", legs[-1][1].body == start)
+        if vehicle.max_delta_v is not None:
+            spent = math.fsum(arcs.cost[row] for row, _ in legs)
+            yield Check("max_delta_v", spent, vehicle.max_delta_v)
 
     def explain_failure(self, run: Run) -> str:
         from rdvopt.routing.labels import most_visits
-        from rdvopt.routing.network import why_not_one_tour
 
         if run.stopped or run.nearest_miss or not (run.proof and run.proof.bound == math.inf):
             return super().explain_failure(run)
@@ -79,8 +130,7 @@ class MultiArcTsp(ArcScenario):
         return (Table(title, list(COLUMNS), rows) for title, rows in tables.items())
 
     def _graph(self) -> TimedGraph:
-        arcs, number = self.arcs, self._numbers
-        arrival, is_fleet = arcs.departure + arcs.duration, len(self._fleet) > 1
+        arcs, number, is_fleet = self.arcs, self._numbers, len(self._fleet) > 1
         ends = np.array(
             [[number.get(n, -1) for n in names] for names in (arcs.origin, arcs.destination)]
         )
@@ -92,7 +142,7 @@ class MultiArcTsp(ArcScenario):
             flown = (point[:, 1] if is_fleet else point).tolist()
             vehicles = point[:, 0].tolist() if is_fleet else [None] * len(flown)
             met = [
-                Encounter(arcs.destination[row], float(arrival[row]), vehicle=vehicle)
+                Encounter(arcs.destination[row], float(arcs.arrival[row]), vehicle=vehicle)
                 for row, vehicle in zip(flown, vehicles, strict=True)
             ]
             return Trajectory(encounters=met, details={"arcs": flown})
@@ -117,7 +167,7 @@ class MultiArcTsp(ArcScenario):
             origin=ends[0],
             destination=ends[1],
             departure=arcs.departure,
-            arrival=arrival,
+            arrival=arcs.arrival,
             cost=arcs.cost,
             service_time=of_each("service_time", self.service_time),
             earliest=earliest,

@@ -125,7 +125,7 @@ class ArcScenario(Model, TourOptions):
         arcs, number, legs = self.arcs, self._numbers, []
         for row, met in zip(self._flown(trajectory), trajectory.encounters, strict=False):
             ends = number.get(arcs.origin[row]), number.get(arcs.destination[row])
-            dates = arcs.departure[row], arcs.departure[row] + arcs.duration[row]
+            dates = arcs.departure[row], arcs.arrival[row]
             legs += [(met.vehicle or 0, *ends, *dates, arcs.cost[row])] * (None not in ends)
         return np.array(legs, PLANNED_LEG)
 

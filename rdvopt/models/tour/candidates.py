@@ -180,8 +180,7 @@ def _dated(routing: Sequencing, origins: Array, destinations: Array) -> Array:
     pairs["share"] = routing.horizon / (routing.visits + routing.return_to_start)
     pairs["first_arrival"] = nodes.earliest[destinations]
     pairs["last_arrival"] = nodes.latest[destinations]
-    longest = min(routing.max_leg_time, routing.horizon)
-    pairs["longest"] = np.where(is_start, longest, np.minimum(routing.max_interval - stay, longest))
+    pairs["longest"] = routing.longest_flight[origins]
     return pairs
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from rdvopt.core.run import Run
 from rdvopt.models.sequencing import does_not_fit
 from rdvopt.models.tour.candidates import leg_estimate, local_minima
-from rdvopt.models.tour.formulations import graph_of
 from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.report import listed
 from rdvopt.models.tour.strategy import strategy_of
 from rdvopt.routing.dated_routing import DatedRouting
+from rdvopt.routing.timed_graph import TimedGraph
 
 _NAMED = 5
 
@@ -91,7 +91,7 @@ def _obstacle(problem: TourProblem, run: Run) -> str | None:
     if len(met := served()) >= wanted:
         return None
     if strategy.is_plain and not run.nearest_miss:  # local minima may fit more than free dates do
-        fitting = most_visits(graph_of(strategy.routing, local_minima(problem, run)[0]))
+        fitting = most_visits(TimedGraph.of_legs(strategy.routing, local_minima(problem, run)[0]))
         return does_not_fit(wanted, max(fitting, len(met))) if fitting < wanted else None
     targets = range(routing.first_target, routing.nodes)
     is_choice = routing.visits < len(targets) or routing.objective == "prize"

@@ -153,7 +153,7 @@ def _is_within(leg: FlownLeg, request: LegRequest) -> bool:
 def _requests(routing: Sequencing, plan: Array, slack: float, is_trial: bool) -> list[LegRequest]:
     """With room for each leg's dates to move, whatever the other legs do in theirs."""
     dates, early, late = room_to_move(routing, plan, slack)
-    if routing.time_cost or routing.objective == "time":  # a flight would spend it to save delta-v
+    if routing.time_price:  # a flight would spend it to save delta-v
         late = np.minimum(late, dates.max())
     spans, times = list(map(Span, early.tolist(), late.tolist())), dates.tolist()
     return [

@@ -1,18 +1,32 @@
 """The tour as a model: its objective, check, report and formulations, all from its problem."""
 
+import math
+import threading
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from rdvopt.core.checks import Check
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
-from rdvopt.core.trajectory import Trajectory
-from rdvopt.models.tour import checks, failure, formulations, report
+from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.models.tour import candidates, checks, failure, report
+from rdvopt.models.tour.rounds import Round, in_rounds
 from rdvopt.models.tour.schema import TourSchema
-from rdvopt.models.tour.strategy import auto_solvers
-from rdvopt.routing.dated_routing import DatedRouting
+from rdvopt.models.tour.strategy import auto_solvers, period_of, strategy_of
+from rdvopt.routing.dated_routing import DatedRouting, Survey
+from rdvopt.routing.estimates import envelope, on_candidates
+from rdvopt.routing.random_keys import RandomKeys
 from rdvopt.routing.timed_graph import TimedGraph
+
+#: The shares of slack on tanks and budgets: for plans of local minima, and for any others.
+_WIDE_SLACK, _SLACK = 0.25, 0.08
+#: A tour is planned again so often if its plan cannot be flown.
+_REPLANS = 8
 
 
 class Tour(TourSchema):
@@ -50,18 +64,72 @@ class Tour(TourSchema):
 
     def timed_graph(self, run: Run) -> Iterator[TimedGraph]:
         """Candidate legs as the arcs of a multi-arc TSP: Bang and Ahn's phase B."""
-        if failure.may_exist(self.problem, run):
-            yield from formulations.timed_graphs(self.problem, run)
+        if not failure.may_exist(problem := self.problem, run):
+            return
+        strategy, is_known = strategy_of(problem), problem.legs.costs_are_known()
+        if strategy.uses_minima:
+            legs, is_whole = candidates.local_minima(problem, run)
+        else:
+            legs, is_whole = candidates.grid_legs(problem, run), True
+        run.details["candidate_legs"] = len(legs)
+        name = "candidate legs" if is_known else "estimates of the candidate legs"
+        scope = name if is_whole and problem.goal == problem.routing.objective else None
+        # A local minimum cannot gain by moving, unless time is short or a limit holds it.
+        improves = not (strategy.is_plain and strategy.time_is_slack and scope)
+
+        def pose(this: Round) -> TimedGraph:
+            corrected = legs.copy()
+            corrected["cost"] = this.cache.correction.applied(legs)
+            graph = TimedGraph.of_legs(this.routing, corrected[corrected["cost"] < math.inf], scope)
+            graph.decode = lambda point: this.decode(graph.plan(point), improves)
+            graph.finish = this.deferred()
+            return graph
+
+        # A plan that overspends needs a second round, for which a time limit might leave no room.
+        slacks = [] if is_known or run.budget.seconds < math.inf else [_SLACK]
+        yield from in_rounds(problem, run, pose, slacks, _REPLANS)
 
     def dated_routing(self, run: Run) -> Iterator[DatedRouting]:
         """The estimate of any leg on any dates."""
-        if failure.may_exist(self.problem, run):
-            yield from formulations.dated_routings(self.problem, run)
+        if not failure.may_exist(problem := self.problem, run):
+            return
+        # On the local minima, if there are any; then on any dates, unless that is unlikely to pay.
+        strategy = strategy_of(problem)
+        if strategy.begins_on_minima and not run.lays_grids:
+            yield from in_rounds(problem, run, _on_minima, [_WIDE_SLACK, _SLACK])
+            if run.expired or (run.best and (strategy.time_is_slack or strategy.keeps_to_minima)):
+                return
+        # A search that flies its plans has slack of its own.
+        yield from in_rounds(problem, run, _on_any_dates, [_SLACK] * problem.leg_kind.lists_minima)
 
     def black_box(self, run: Run) -> Iterator[BlackBox]:
         """Routes and dates as random keys."""
-        if failure.may_exist(self.problem, run):
-            yield from formulations.black_boxes(self.problem, run)
+        if not failure.may_exist(problem := self.problem, run):
+            return
+        kind = problem.legs
+
+        def pose(this: Round) -> BlackBox:
+            correction = this.cache.correction if this.cache.has_failed else None
+            speed = math.hypot(*kind.first_states[0, 3:])
+            keys = RandomKeys(this.routing, kind.survey, speed, correction)
+
+            def decode(point: Array) -> Trajectory | None:
+                if not kind.costs_are_known() and keys.fitness(point[None, :])[0, 1] > 0:
+                    return None
+                return this.decode(keys.plan(point), improves=False)
+
+            return BlackBox(
+                lower=np.zeros(keys.size),
+                upper=np.ones(keys.size),
+                fitness=keys.fitness,
+                constraints=1,
+                duration=keys.duration,
+                decode=decode,
+                encode=lambda answer: keys.point(this.plan_of(answer)),
+                finish=this.deferred(),
+            )
+
+        yield from in_rounds(problem, run, pose, replans=_REPLANS)
 
     def explain_failure(self, run: Run) -> str:
         return failure.explanation(self.problem, run, super().explain_failure(run))
@@ -69,3 +137,51 @@ class Tour(TourSchema):
     @property
     def _is_fleet(self) -> bool:
         return bool(self.vehicles)
+
+
+def _on_minima(this: Round) -> DatedRouting:
+    estimate = envelope(candidates.local_minima(this.problem, this.run)[0])
+    return this.routing.restated(
+        DatedRouting,
+        estimate=estimate,
+        known_plan=this.best_plan,
+        max_leg_time=math.inf,
+        decode=lambda plan: this.decode(on_candidates(estimate, plan)),
+        finish=this.deferred(),
+    )
+
+
+def _on_any_dates(this: Round) -> DatedRouting:
+    problem, run, kind, counting = this.problem, this.run, this.problem.legs, threading.Lock()
+
+    def survey(*legs: Any) -> Survey:
+        found = kind.survey(*legs)
+        if solves := found.lambert_solves:
+            with counting:
+                run.details["lambert_solves"] = run.details.get("lambert_solves", 0) + solves
+        return found
+
+    routing = this.routing.restated(
+        DatedRouting,
+        estimate=candidates.leg_estimate(problem, run),
+        known_plan=this.best_plan,
+        survey=survey,
+        period=period_of(kind),
+        max_pairs=problem.max_pairs,
+        decode=this.decode,
+    )
+    if kind.lists_minima:  # the estimate is the cost of a flight, if not of the best one
+        return replace(
+            routing, distances=partial(candidates.orbit_distances, kind), finish=this.deferred()
+        )
+    if kind.costs_are_known():
+        return replace(routing, fly=this.true_costs)
+    if kind.trial_seconds is None:
+        return replace(routing, fly=this.true_costs, decode=this.flown)
+    return replace(
+        routing,
+        fly=partial(this.true_costs, is_trial=True),
+        decode=partial(this.flown, is_trial=True),
+        flight_seconds=kind.trial_seconds,
+        finish=this.fly_best_in_full,
+    )

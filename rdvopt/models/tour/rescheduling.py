@@ -109,7 +109,7 @@ def on_trial_flights(cache: LegCache, plan: Array, stop: Stop) -> Array:
             flights = plan["arrival"] - plan["departure"]
             shorter = np.minimum(flights[:-1], flights[1:])
             plan = searched(plan, step * np.maximum(period, _SHARE * shorter))
-    for step in _LAST_STEPS if routing.time_cost or routing.objective == "time" else ():
+    for step in _LAST_STEPS if routing.time_price else ():
         moved, last = plan.copy(), plan["arrival"].argmax()
         moved["arrival"][last] -= step * period
         is_flight = moved["arrival"][last] > moved["departure"][last] + 0.2 * period

@@ -122,7 +122,7 @@ def _within_useful_time(routing: Sequencing, kind: LegKind) -> Sequencing:
 
     Grids and samples of dates spread over the horizon, and would be too coarse for short legs.
     """
-    price, before = routing.time_cost + (routing.objective == "time"), math.inf
+    price, before = routing.time_price, math.inf
     is_bounded = price and not routing.penalties  # a penalty may be a reward
     estimate = kind.compiled_estimate() if is_bounded and routing.nodes <= _MOST_NODES else None
     while estimate and _LONG * routing.visits * period_of(kind) < routing.horizon < before / 2:

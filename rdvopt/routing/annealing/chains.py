@@ -18,7 +18,7 @@ NO_PLAN = np.empty(0, PLANNED_LEG)
 
 
 @dataclass(frozen=True, eq=False)
-class Landscape:
+class AnnealingProblem:
     """What all chains share."""
 
     #: The problem, with any slack on its tanks, and without its ways back to the model.
@@ -61,7 +61,9 @@ def spans_of(routing: Sequencing, plan: Array) -> Array:
     )
 
 
-def advance(problem: Landscape, schedule: Array, moves: int, state: ChainState) -> ChainState:
+def advance(
+    problem: AnnealingProblem, schedule: Array, moves: int, state: ChainState
+) -> ChainState:
     """The chain after so many moves in each `SWEEP` of the schedule."""
     chain = _unpacked(problem, state)
     plan = np.empty_like(chain.best)
@@ -89,7 +91,7 @@ def _row(kind: np.dtype[Any], **values: Any) -> Any:
     return row
 
 
-def _unpacked(problem: Landscape, state: ChainState) -> records.AnnealingState:
+def _unpacked(problem: AnnealingProblem, state: ChainState) -> records.AnnealingState:
     routing, plan, fleet = problem.routing, state.plan, list(state.fleet)
     evaluator, estimate = routing.evaluator, routing.estimate
     data = evaluator.data._replace(
@@ -137,7 +139,7 @@ def _unpacked(problem: Landscape, state: ChainState) -> records.AnnealingState:
     )
 
 
-def _typical_span(problem: Landscape, plan: Array) -> float:
+def _typical_span(problem: AnnealingProblem, plan: Array) -> float:
     """Between that of the best plan and that of this one."""
     routing, span = problem.routing, problem.leg_span
     spans = spans_of(routing, plan)[plan["origin"] != LAUNCH]

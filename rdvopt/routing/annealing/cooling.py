@@ -11,7 +11,7 @@ import numpy as np
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.routing.annealing.chains import ChainState, Landscape, advance, spans_of
+from rdvopt.routing.annealing.chains import AnnealingProblem, ChainState, advance, spans_of
 from rdvopt.routing.annealing.records import SWEEP
 from rdvopt.routing.correction import CostCorrection
 from rdvopt.routing.dated_routing import DatedRouting
@@ -112,7 +112,7 @@ def move_seconds(routing: DatedRouting) -> float:
     return 5.5e-7 + 5 * routing.estimate.seconds + 4e-9 * route
 
 
-def annealing_problem(routing: DatedRouting, run: Run) -> Landscape:
+def annealing_problem(routing: DatedRouting, run: Run) -> AnnealingProblem:
     """Scales from a guess at a plan, in which half of the vehicles share out the targets."""
     used, by_node = math.ceil(len(routing.vehicles) / 2), routing.by_node
     legs = routing.visits / (used if routing.gap is None else 1) + routing.return_to_start
@@ -129,10 +129,10 @@ def annealing_problem(routing: DatedRouting, run: Run) -> Landscape:
         DatedRouting, estimate=routing.estimate, decode=no_answer, encode=None, finish=None
     )
     unit, correction = _unit(routing, guess), CostCorrection(routing).table()
-    return Landscape(bare, neighbours, cost, span, unit, correction)
+    return AnnealingProblem(bare, neighbours, cost, span, unit, correction)
 
 
-def rescaled(problem: Landscape, plan: Array) -> Landscape:
+def rescaled(problem: AnnealingProblem, plan: Array) -> AnnealingProblem:
     """With the scales of a good plan."""
     routing, is_flown = problem.routing, plan["origin"] != LAUNCH
     if not is_flown.any():
@@ -170,7 +170,7 @@ def ignores_delta_v(routing: Sequencing) -> bool:
     return routing.objective in ("time", "prize")
 
 
-def schedule(problem: Landscape, cooling: Cooling, progress: Array, step: float) -> Array:
+def schedule(problem: AnnealingProblem, cooling: Cooling, progress: Array, step: float) -> Array:
     """A `SWEEP` for each of these points of the cooling, which are a `step` apart."""
     routing, sweeps = problem.routing, np.zeros(len(progress), SWEEP)
     quenched = np.maximum(progress - _QUENCH_FROM, 0.0) / (1 - _QUENCH_FROM)
@@ -201,7 +201,7 @@ def schedule(problem: Landscape, cooling: Cooling, progress: Array, step: float)
 
 
 def _task(
-    problem: Landscape,
+    problem: AnnealingProblem,
     progress: Array,
     step: float,
     moves: int,
@@ -212,7 +212,7 @@ def _task(
 
 
 def cooled(
-    problem: Landscape,
+    problem: AnnealingProblem,
     chains: Sequence[tuple[ChainState, Cooling]],
     moves: float,
     run: Run,

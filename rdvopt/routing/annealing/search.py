@@ -21,7 +21,7 @@ from rdvopt.routing.annealing.records import SWEEP
 from rdvopt.routing.correction import CostCorrection
 from rdvopt.routing.dated_routing import DatedRouting
 from rdvopt.routing.estimates import leg_costs
-from rdvopt.routing.sequencing import LAUNCH
+from rdvopt.routing.sequencing import LAUNCH, plan_key
 
 CHAINS = 8
 #: The most CPU seconds that a search is planned to take, unless it is given its moves.
@@ -219,7 +219,7 @@ class RouteSearch:
     def _offer(self, plan: Array) -> bool:
         """Fly a plan unless it has been offered, and say whether it passed."""
         routing, run = self._routing, self._run
-        if not len(plan) or _key(plan) in self._offered:
+        if not len(plan) or plan_key(plan) in self._offered:
             return False
         if run.stopped and run.best and routing.fly:  # there is no time for a flight
             return False
@@ -231,7 +231,7 @@ class RouteSearch:
             self._correction.add_plan(legs, leg_costs(routing.estimate, *dated), legs["cost"])
         has_passed = run.offer(routing, plan, routing.value(flown), local=True) is not None
         self._flight_seconds = max(run.clock.elapsed - began, 0.5 * self._flight_seconds)
-        self._offered.add(_key(plan))
+        self._offered.add(plan_key(plan))
         self._searched_when_flown, self._score_flown = self._seconds_searched, self._score
         if has_passed:
             self._value_flown = min(self._value_flown, routing.value(flown))
@@ -275,11 +275,6 @@ class RouteSearch:
             for each, plan in zip(members, plans, strict=True)
         ]
         return [advance(self._problem, np.empty(0, SWEEP), 0, state) for state in states]
-
-
-def _key(plan: Array) -> bytes:
-    """The same for a plan whatever its legs are thought to cost."""
-    return b"".join(plan[name].tobytes() for name in plan.dtype.names or () if name != "cost")
 
 
 def most_served(routing: DatedRouting, run: Run) -> Array:

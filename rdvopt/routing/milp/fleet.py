@@ -74,8 +74,7 @@ def _objective(m: Any, graph: TimedGraph, routes: list[VehicleBlock], run: Run) 
         )
     if graph.penalties:
         cost += sum(total(route.fly, graph.penalty[route.arcs]) for route in routes)
-    price = graph.time_cost + (graph.objective == "time")
-    if not price:
+    if not (price := graph.time_price):
         return cost
     if len(routes) == 1:
         return cost + price * routes[0].last_arrival

@@ -131,8 +131,7 @@ class VehicleBlock:
         periods = np.searchsorted(opening, places, "right") - 1
         for k, flown in zip(periods, self.fly[leaving], strict=True):
             terms[k].append((-1, flown))
-        is_end_timed = graph.time_cost or graph.objective == "time" or graph.gap is not None
-        if not self.returns and is_end_timed:
+        if not self.returns and (graph.time_price or graph.gap is not None):
             times, groups = np.unique(self.arrival[arriving], return_inverse=True)
             for k, period in enumerate(np.searchsorted(opening, reached(times))):
                 ending, arrives = m.end_at[self.key(node, k)], self.fly[arriving[groups == k]]

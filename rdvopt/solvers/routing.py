@@ -1,4 +1,4 @@
-"""Exact label setting, reached through ever wider beams."""
+"""The searches of routing problems, as solvers. Their kernels are loaded on first use."""
 
 import math
 from typing import Annotated
@@ -8,45 +8,14 @@ from pydantic import Field
 from rdvopt.core.fields import Count
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
-from rdvopt.core.trajectory import Array
+from rdvopt.routing.dated_routing import DatedRouting
+from rdvopt.routing.network import may_overspend, why_not_one_tour
 from rdvopt.routing.timed_graph import TimedGraph
 
+#: Each pass of label setting is so many times as wide as the last.
 _WIDENING = 12
-#: Tours within this fraction of the best are ties.
-_TIE = 1e-10
-
-
-class LabelSearch:
-    """The best tour and the best bound over all passes so far."""
-
-    def __init__(self, graph: TimedGraph, run: Run) -> None:
-        from rdvopt.routing.bounds import Bounds
-        from rdvopt.routing.labels import NARROW
-        from rdvopt.routing.network import Network
-
-        self._run, self.bounds = run, Bounds.unpriced(Network.of(graph))
-        self.path: Array | None = None
-        self.value, self.bound, self.width = math.inf, self.bounds.value, NARROW
-        self.closed = False
-        # Even a run that is out of time gets this one narrow pass, and so an answer.
-        self.search(NARROW, patient=True)
-
-    def tighten(self) -> None:
-        self.bounds.tighten(self.value, lambda: self._run.expired)
-        self.bound = min(max(self.bound, self.bounds.value), self.value)
-
-    def search(self, width: int, patient: bool = False) -> None:
-        from rdvopt.routing.labels import label_pass
-
-        cutoff = self.value - _TIE * abs(self.value) if self.path is not None else math.inf
-        found = label_pass(self.bounds, width, cutoff, lambda: not patient and self._run.expired)
-        if found is None:
-            return
-        self._run.count(found.labels)
-        if found.path is not None:
-            self.path, self.value = found.path, found.value
-        self.width, self.closed = width, found.missed >= self.value
-        self.bound = min(max(self.bound, found.missed), self.value)
+#: Under an evaluation limit there are no more chains than can make so many moves each.
+_FEWEST_MOVES_A_VISIT = 100
 
 
 class Labels(Solver):
@@ -60,12 +29,10 @@ class Labels(Solver):
     max_labels: Annotated[Count, Field(gt=0, le=100_000_000)] = 2_000_000
 
     def refusal(self, problem: TimedGraph) -> str | None:
-        from rdvopt.routing.network import why_not_one_tour
-
         return why_not_one_tour(problem)
 
     def solve(self, problem: TimedGraph, run: Run) -> None:
-        from rdvopt.routing.network import may_overspend
+        from rdvopt.routing.labels import LabelSearch
 
         search, offered, is_priced = LabelSearch(problem, run), math.inf, False
         # The tank or budget that the cheapest tour passes. Labels do not follow those.
@@ -96,3 +63,48 @@ class Labels(Solver):
                 f"the best tour of label setting passes {broken[0]}, and it did not search the "
                 "slower ones; highs and cpsat do"
             )
+
+
+class Beam(Solver):
+    """One vehicle's best few targets of many, by a beam search that leaves nothing to chance."""
+
+    name = "beam"
+    takes = (DatedRouting,)
+    evaluation_unit = "labels of a beam"
+    lays_grids = True
+
+    #: The most partial tours of each length that go on.
+    width: Annotated[Count, Field(gt=0, le=10_000_000)] = 30_000
+
+    def refusal(self, problem: DatedRouting) -> str | None:
+        from rdvopt.routing.beam import why_no_beam
+
+        return why_no_beam(problem)
+
+    def solve(self, problem: DatedRouting, run: Run) -> None:
+        from rdvopt.routing.beam import BeamSearch
+
+        BeamSearch(problem, run, self.width).solve()
+
+
+class Anneal(Solver):
+    """Simulated annealing of routes and dates, for one vehicle or a fleet."""
+
+    name = "anneal"
+    takes = (DatedRouting,)
+    evaluation_unit = "moves"
+
+    #: How many chains run side by side: unless given, 8, or fewer under an evaluation limit.
+    chains: Annotated[Count, Field(gt=0, le=1000)] | None = None
+    #: The moves of each chain. Unless given, they grow with the tour.
+    moves: Annotated[Count, Field(gt=0, le=10**12)] | None = None
+
+    def solve(self, problem: DatedRouting, run: Run) -> None:
+        from rdvopt.routing.annealing.lattice import lattice_moves, on_lattice, suits_a_lattice
+        from rdvopt.routing.annealing.search import CHAINS, RouteSearch
+
+        moves: float | None = self.moves
+        if suits_a_lattice(problem):
+            problem, moves = on_lattice(problem, run), moves or lattice_moves(problem)
+        affordable = max(run.evaluations_left / (_FEWEST_MOVES_A_VISIT * problem.visits), 1)
+        RouteSearch(problem, run, self.chains or int(min(CHAINS, affordable)), moves).solve()
