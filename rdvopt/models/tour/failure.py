@@ -66,7 +66,8 @@ def _contradiction(problem: TourProblem) -> str | None:
             f"at most {most} would fit"
         )
     room = sum(member.most_mass - member.dry_mass for member in problem.fleet)
-    if wanted > (most := int(np.searchsorted(np.sort(nodes.payload[first:]).cumsum(), room))):
+    loads = np.sort(nodes.payload[first:]).cumsum()
+    if wanted > (most := np.count_nonzero(loads <= room * (1 + 1e-12))):  # a launch burns nothing
         return (
             f"the payload of {wanted} targets alone is more than spacecraft.mass leaves room "
             f"for; at most {most} could be served"

@@ -311,3 +311,39 @@ def test_any_dates_within_their_room_keep_the_limits(seed):
         for corner in rng.random((10, len(early))) < 0.5:
             moved = with_dates(plan, np.where(corner, early, late))
             assert not list(model.problem.routing.broken_limits(moved))
+
+
+def test_payloads_that_just_fill_the_launched_vehicles_are_served():
+    model = Climbing(
+        center="earth",
+        dynamics="two-body",
+        horizon="9 d",
+        targets=[orbit(a) | {"name": str(a), "payload": "50 kg"} for a in (20_000, 21_000)],
+        vehicles=[{"count": 2, "dry_mass": "100 kg"}],
+        spacecraft={"mass": "150 kg", "isp": "300 s"},
+        minimize="launch-mass",
+    )
+    assert rdvopt.solve(model, QUICK["anneal"]).objective == pytest.approx(300)
+
+
+def test_no_bound_passes_a_plan_whose_tank_suffices_once_a_payload_is_left():
+    def solved(tank):
+        model = Climbing(
+            center="earth",
+            dynamics="two-body",
+            horizon="9 d",
+            chaser=orbit(20_000),
+            targets=[
+                orbit(21_000) | {"name": "a", "payload": "400 kg"},
+                orbit(30_000) | {"name": "b"},
+            ],
+            vehicles=[{"max_propellant": f"{tank} kg"}],
+            spacecraft={"mass": "1000 kg", "isp": "300 s"},
+            maximize="prize",
+        )
+        return rdvopt.solve(model, "highs")
+
+    both = solved(300)
+    assert both.objective == -2
+    proof = solved(both.details["vehicles"][0]["propellant"] + 20).proof
+    assert proof is None or proof.bound <= -2
