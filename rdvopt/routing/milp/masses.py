@@ -85,9 +85,9 @@ def _carry(m: Any, route: VehicleBlock, budget: float, run: Run) -> Any:
         raise Unsupported("the MILP cannot follow a mass along an arc whose cost is negative")
     burnt = _burnt(vehicle, route.cost)
     delivered = payloads[route.destination]
-    dearest = np.zeros(graph.nodes)
-    np.maximum.at(dearest, route.destination, route.cost)
-    delta_v = min(budget, np.sort(dearest)[::-1][: graph.visits + route.returns].sum())
+    highest = np.zeros(graph.nodes)
+    np.maximum.at(highest, route.destination, route.cost)
+    delta_v = min(budget, np.sort(highest)[::-1][: graph.visits + route.returns].sum())
     cargo = np.sort(payloads)[::-1][: graph.visits].sum()
     ratio = float(_burnt(vehicle, delta_v))
     most = cargo + min(vehicle.max_propellant, (vehicle.dry_mass + cargo) * ratio)
