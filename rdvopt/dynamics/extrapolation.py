@@ -30,6 +30,8 @@ _ROWS = _COLUMNS + 5
 _SAMPLES = 16
 #: A force that switches in so many steps in a row holds the flight on its boundary.
 _CHATTER = 1000
+#: A switch of 0 is off. That tells nothing of how far away the change is, so it is bisected.
+_AT_ZERO = -1e-300
 
 
 class System(NamedTuple):
@@ -139,7 +141,7 @@ def _margin(system: System, t: float, y: Array, out: Array) -> tuple[float, int]
     for force in range(len(table)):
         if table[force, SWITCH]:
             evaluate(table, force, SWITCH, system.start + t, y, out)
-            margin = out[0] if table[force, ACTS] else -out[0]
+            margin = (out[0] or _AT_ZERO) if table[force, ACTS] else -out[0]
             if margin < least or math.isnan(margin):
                 least, which = margin, force
     return least, which
@@ -176,7 +178,7 @@ def _until_switch(system: System, t: float, y: Array, h: float, work: Array) -> 
                 which = force
             if abs(high - low) <= 1e-12 * abs(h):
                 break
-            share = at_low / (at_low - at_high) if at_low > 0.0 > at_high else 0.5
+            share = at_low / (at_low - at_high) if at_low > 0.0 and at_high < _AT_ZERO else 0.5
             part = low + min(max(share, 1e-4), 1 - 1e-4) * (high - low)
         if which >= 0:
             return high, which
@@ -212,7 +214,7 @@ def integrate(
         size = min(abs(h), radius / speed)
         last = size >= abs(duration - t)
         h = duration - t if last else (t + math.copysign(size, duration)) - t
-        if not (last or abs(h) > 1e-14 * abs(t)):  # a fall into the centre
+        if not ((last or abs(h) > 1e-14 * abs(t)) and radius < math.inf):  # a fall into the centre
             break
         _step(system, t, y, h, work)
         error = 1e-30

@@ -59,24 +59,36 @@ class Force:
             ) from None
         vars(self).update(parameters=parameters, token=os.urandom(16))
 
-    def require_sound(self, r: Array, v: Array, mass: float) -> None:
+    def require_sound(self, r: Array, v: Array, mass: float, mu: float) -> None:
         """Compile it, and try it at t = 0 in Python, where a wrong index is an error."""
         self.addresses()
-        for role, function in self._functions.items():
-            if function is None:
-                continue
-            what, (shape, returns) = f"the {role} of the force {self.name!r}", _RETURNS[role]
-            try:
-                one, other = (
-                    np.array(function(0.0, r.copy(), v.copy(), kg, self.parameters))
-                    for kg in (1.0 if math.isnan(mass) else mass, mass)
-                )
-            except (IndexError, ArithmeticError, ValueError) as error:
-                raise InputError(f"{what} fails at t = 0: {error}") from error
-            if one.shape != shape or not np.isfinite(one).all():
-                raise InputError(f"{what} must be {returns}, all finite, not {one.tolist()!r:.80}")
-            if not np.isfinite(other).all():
-                raise InputError(f"{what} uses the mass, so the scenario needs a `spacecraft`")
+        acts = self.switch is None or self._tried("switch", r, v, mass) > 0
+        size = np.linalg.norm(self._tried("acceleration", r, v, mass)) / (mu / (r @ r))
+        if acts and size > 1:
+            raise InputError(
+                f"the force {self.name!r} is {size:.3g} times the centre's gravity at t = 0, and "
+                "must be a perturbation; it takes km, km/s and kg, and returns km/s2"
+            )
+
+    def _tried(self, role: str, r: Array, v: Array, mass: float) -> Array:
+        what, (shape, returns) = f"the {role} of the force {self.name!r}", _RETURNS[role]
+        function: Any = self._functions[role]
+        kept = r, v, self.parameters
+        given = [array.copy() for array in kept]
+        try:
+            one, other = (
+                np.array(function(0.0, given[0], given[1], kg, given[2]))
+                for kg in (1.0 if math.isnan(mass) else mass, mass)
+            )
+        except (IndexError, ArithmeticError, ValueError) as error:
+            raise InputError(f"{what} fails at t = 0: {error}") from error
+        if not all(np.array_equal(*pair, equal_nan=True) for pair in zip(kept, given, strict=True)):
+            raise InputError(f"{what} changes an argument; write v = v / 2, and not v /= 2")
+        if one.shape != shape or not np.isfinite(one).all():
+            raise InputError(f"{what} must be {returns}, all finite, not {one.tolist()!r:.80}")
+        if not np.isfinite(other).all():
+            raise InputError(f"{what} uses the mass, so the scenario needs a `spacecraft`")
+        return one
 
     def addresses(self) -> list[int]:
         """Of the acceleration and the switch, in this process; 0 if there is none."""

@@ -41,6 +41,7 @@ class Forces:
     `unmodelled`, and a corrector then makes their plans fly under the whole list.
     """
 
+    #: The centre's gravitational parameter, in km3/s2.
     mu: float
     #: Everything beside the centre's point mass, J2 included.
     perturbations: tuple[Force, ...] = ()

@@ -44,7 +44,7 @@ def faults(
         _require_followable(scenario, horizon, role, body)
         if not body.has_ephemeris:
             yield from _surface_faults(scenario, role, body, *followed(body, horizon))
-            _require_few_revolutions(scenario, horizon, role, body)
+            _require_integrable(scenario, horizon, role, body)
     yield from _table_faults(scenario, horizon, named)
 
 
@@ -129,9 +129,7 @@ def _require_followable(scenario: OrbitalScenario, horizon: float, name: str, bo
         )
 
 
-def _require_few_revolutions(
-    scenario: OrbitalScenario, horizon: float, name: str, body: Orbit
-) -> None:
+def _require_integrable(scenario: OrbitalScenario, horizon: float, name: str, body: Orbit) -> None:
     period = scenario.period(body)
     is_coasting = scenario.propagator.motion_name(body) == "integrated"
     if (revolutions := horizon / period) > MAX_REVOLUTIONS:
@@ -144,6 +142,12 @@ def _require_few_revolutions(
         raise InputError(
             f"{name} makes {revolutions:.3g} revolutions between its epoch and t = 0, and "
             f'{MAX_REVOLUTIONS:,} are integrated at most; try motion = "secular"'
+        )
+    is_forced = is_coasting and scenario.forces.unmodelled
+    if is_forced and not np.isfinite(scenario.states(body, [0.0, horizon])).all():
+        raise InputError(
+            f"{name} cannot be followed to the horizon under {scenario.forces.names}: a force "
+            "fails or is not finite on the way, or the body falls into the centre"
         )
 
 

@@ -186,7 +186,7 @@ class OrbitalModel(Model, TransferScenario):
             raise InputError(f"{asked} is not supported in {what}: {is_named or reason}")
         for force in self.forces.unmodelled:
             state = self.propagator.reference_state(self._orbits()[0])
-            force.require_sound(*state, self.forces.mass)
+            force.require_sound(*state, self.forces.mass, self.mu)
         return self
 
 

@@ -1,20 +1,25 @@
 """What tours and the multi-arc TSP share: their options, and the check of further rules."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from rdvopt.core.checks import Check, holds
-from rdvopt.core.errors import InputError
+from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.fields import Count
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.rules import LegPenalty, Precedence, Resource, Rule
 
 IDLE_PRIZE = 'a prize has no effect without maximize = "prize"'
+
+
+class _NodeNumbers(dict[str, int]):
+    def __missing__(self, name: str) -> int:
+        raise InputError(f"routing_rules: {unknown('name', name, self)}")
 
 
 class TourOptions(Record):
@@ -26,6 +31,12 @@ class TourOptions(Record):
     def routing_rules(self, node: Mapping[str, int]) -> Sequence[Rule]:
         """For a subclass: further rules, which every solver keeps. `node` numbers the names."""
         return ()
+
+    def rules_among(self, names: Sequence[str]) -> tuple[Rule, ...]:
+        rules = self.routing_rules(_NodeNumbers((name, k) for k, name in enumerate(names)))
+        if not isinstance(rules, Iterable):
+            raise InputError(f"routing_rules must return a list of rules, not {rules!r:.60}")
+        return tuple(rules)
 
     def visits_among(self, targets: int) -> int:
         if self.visit is not None and self.visit > targets:

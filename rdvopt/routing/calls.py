@@ -96,11 +96,14 @@ def _machine_code(function: Any, kind: np.dtype[Any], is_writeable: bool, argume
     """Numba never unloads code, so the address stays good."""
     data_type = types.Array(numba.from_dtype(kind), 1, "C", readonly=not is_writeable)
     taken, options = (data_type, *_TYPES[:arguments]), {"nogil": True, "error_model": "numpy"}
+    options["boundscheck"] = True  # or a wrong index would read whatever lies beside the data
     try:
         compiled = function.callee if isinstance(function, Kernel) else function
         compiled = compiled if is_jitted(compiled) else numba.njit(**options)(compiled)
         compiled.compile(taken)
         returned = compiled.overloads[taken].signature.return_type
+        if isinstance(returned, types.BaseTuple) and arguments == len(ARGUMENTS):
+            raise TypeError("it returns several")
         if returned not in (numba.float64, _PAIR):
             wanted = _PAIR if isinstance(returned, types.BaseTuple) else numba.float64
             compiled = numba.njit(wanted(*taken), **options)(compiled.py_func)

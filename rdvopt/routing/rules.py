@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,13 @@ class LegRule:
         """Of each of an array of `PLANNED_LEG`."""
         from rdvopt.routing.calls import ARGUMENTS, call_on_arrays
 
-        return call_on_arrays(self.function, self.data, *(legs[name] for name in ARGUMENTS))[0]
+        try:
+            return call_on_arrays(self.function, self.data, *(legs[name] for name in ARGUMENTS))[0]
+        except IndexError:
+            raise InputError(
+                f"rule {self.name!r} reads past the end of an array; its data has {len(self.data)}"
+                " entries"
+            ) from None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,7 +59,7 @@ class Resource(LegRule):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 0 <= self.capacity < np.inf:
+        if not (isinstance(self.capacity, Real) and 0 <= float(self.capacity) < np.inf):
             raise InputError(f"rule {self.name!r}: the capacity must be a number from 0 up")
 
 

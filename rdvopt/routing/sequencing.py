@@ -154,7 +154,7 @@ class Sequencing(Formulation):
                 raise InputError(f"{rule!r:.60} is no LegPenalty, Resource or Precedence")
         for order in self.precedences:
             if len({order.first, order.then} & {*range(self.first_target, self.nodes)}) < 2:
-                raise InputError(f"rule {order.name!r} must name two different targets")
+                raise InputError(f"rule {order.name!r} must name two different targets, by number")
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process makes its own evaluator."""

@@ -81,6 +81,18 @@ def test_the_integrator_stops_where_a_force_switches(edge, start, sense):
     assert forces.propagate(START, span).states[1] == pytest.approx(expected, abs=1e-10)
 
 
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_switch_may_be_true_or_false(sense):
+    def is_day(t, r, v, mass, parameters):
+        return r[0] * math.cos(0.1 * t) + r[1] * math.sin(0.1 * t) + parameters[1] > 0
+
+    signed, boolean = (
+        with_drag(switch=each).propagate(START, [0, 9 * sense]).states
+        for each in (daylight, is_day)
+    )
+    assert boolean == pytest.approx(signed, abs=1e-10)
+
+
 def test_a_spell_that_is_shorter_than_a_step_is_found():
     circular, short = np.array([1.0, 0, 0, 0, 1.0, 0]), math.cos(0.03)
     forces = with_drag(1e-6, short, Forces(1.0), switch=daylight)
@@ -215,6 +227,11 @@ def test_a_flight_fails_where_a_force_would_switch_for_ever():
     assert np.isnan(forces.propagate(START, [0, 5]).states[1]).all()
 
 
+def halving(t, r, v, mass, parameters):
+    v /= 2
+    return parameters[0] * v
+
+
 def helper():
     return 1.0
 
@@ -235,9 +252,11 @@ class Own(OrbitalModel):
         (lambda t, r, v, mass, p: (1.0, 2.0), "must be three numbers|cannot compile"),
         (lambda t, r, v, mass, p: p[3] * v, "'odd' fails at t = 0: index 3"),
         (lambda t, r, v, mass, p: math.nan * v, "must be three numbers, all finite"),
+        (halving, "changes an argument"),
+        (lambda t, r, v, mass, p: 3 * v, "3 times the centre's gravity"),
         (drag, "uses the mass, so the scenario needs a `spacecraft`"),
     ],
-    ids=["a call", "arguments", "no function", "two numbers", "an index", "NaN", "mass"],
+    ids=["call", "arguments", "partial", "two", "index", "NaN", "in place", "strong", "mass"],
 )
 def test_a_bad_force_is_refused_when_the_model_is_made(function, message):
     class Bad(Own):
@@ -246,6 +265,17 @@ def test_a_bad_force_is_refused_when_the_model_is_made(function, message):
 
     with pytest.raises(InputError, match=message):
         Bad(center="canonical", chaser=circle(1))
+
+
+def test_a_force_that_fails_within_the_horizon_is_refused():
+    class Fading(LambertRendezvous):
+        def extra_forces(self):
+            return [Force("fade", lambda t, r, v, mass, p: 1e-9 * math.sqrt(3 - t) * v)]
+
+    keys = {"center": "canonical", "chaser": circle(1), "target": circle(2)}
+    assert Fading(horizon=2, **keys).forces.names == "fade"
+    with pytest.raises(InputError, match="chaser cannot be followed to the horizon under fade"):
+        Fading(horizon=4, **keys)
 
 
 def test_what_is_no_force_is_refused():

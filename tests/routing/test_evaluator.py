@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import rdvopt
 from rdvopt import InputError, RoutedVehicle
 from rdvopt.mission.masses import masses_to
 from rdvopt.routing.correction import CostCorrection
@@ -188,3 +189,32 @@ def test_a_cost_correction_is_exact_at_a_flight_and_rules_out_ever_more_about_fa
     assert 0.9 * 1.2 < correction.applied(shifted, optimism=0.1)[0] < 1.2
     correction.add(1, 2, 5.0, 8.0, 2.0, math.inf)
     assert correction.applied(shifted)[1] == math.inf
+
+
+def pair(data, origin, destination, departure, arrival, cost):
+    return cost, cost
+
+
+def toll(tolls, origin, destination, departure, arrival, cost):
+    return tolls[destination]
+
+
+@pytest.mark.parametrize(
+    ("rules", "message"),
+    [
+        (lambda node: [rdvopt.LegPenalty(name="toll", function=toll, data=np.ones(2))], "past the"),
+        (lambda node: [rdvopt.LegPenalty(name="two", function=pair)], "several"),
+        (lambda node: [rdvopt.Resource(name="x", function=toll, capacity="3 d")], "a number"),
+        (lambda node: [rdvopt.Precedence(name="x", first=node["aa"], then=2)], "did you mean 'a'"),
+        (lambda node: [rdvopt.Precedence(name="x", first="a", then="b")], "by number"),
+        (lambda node: rdvopt.Precedence(name="x", first=1, then=2), "a list of rules"),
+    ],
+    ids=["short data", "a pair", "capacity", "misspelt", "names", "no list"],
+)
+def test_a_mistake_in_a_rule_is_named(rules, message):
+    class Ruled(rdvopt.MultiArcTsp):
+        def routing_rules(self, node):
+            return rules(node)
+
+    with pytest.raises(rdvopt.InputError, match=message):
+        rdvopt.solve(Ruled(arcs=[("s", "a", 0, 1, 5), ("a", "b", 2, 1, 1)]))

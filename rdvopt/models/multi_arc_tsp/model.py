@@ -113,8 +113,9 @@ class MultiArcTsp(ArcScenario):
             else ""
         )
         if why_not_one_tour(graph) or graph.vehicles[0].is_limited or graph.rules:
+            rules = "".join(f" and {rule.name!r}" for rule in graph.rules)
             return (
-                f"{cause}no plan of {graph.visits} visits keeps the limits; "
+                f"{cause}no plan of {graph.visits} visits keeps the limits{rules}; "
                 'maximize = "prize", with a prize of 1 for all targets, finds how many fit'
             )
         return cause + does_not_fit(graph.visits, most_visits(graph))

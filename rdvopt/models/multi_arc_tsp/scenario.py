@@ -135,7 +135,7 @@ class ArcScenario(Model, TourOptions):
 
     @cached_property
     def _rules(self) -> tuple[Rule, ...]:
-        return tuple(self.routing_rules(self._numbers))
+        return self.rules_among(self._nodes)
 
     def _start_of(self, vehicle: ArcVehicle) -> str:
         return vehicle.start or self.start or self._usual_start

@@ -226,7 +226,7 @@ def _routing(
         max_leg_time=limits.most("max_leg_time"),
         max_interval=limits.most("max_interval"),
         launch_window=tour.launch_window or (0.0, math.inf),
-        rules=tour.routing_rules({name: node for node, name in enumerate(names)}),
+        rules=tour.rules_among(names),
     )
 
 
