@@ -34,6 +34,7 @@ _FAMILY_CHANGES = 4
 _FINE, _COARSE = 1e-13, 1e-10
 #: In orbital speeds: a search rounds the corners of the ends' costs by each of these in turn.
 _ROUNDINGS = 1e-4, 1e-6, 1e-8, 1e-10
+_RING = 1e-4 * np.array([[math.cos(k * math.pi / 6), math.sin(k * math.pi / 6)] for k in range(12)])
 
 
 @dataclass(eq=False, kw_only=True)
@@ -174,6 +175,8 @@ class TwoBurnTransfer(ConicTransfer):
                 reached, solves = descend_legs(*legs, moved, followed, *bounds, tolerance, ends)
                 self.solves += solves
             points[moving], arcs[moving] = moved, self.cheapest(moved)
+            if not is_coarse:
+                self._step_aside(points, arcs, moving, lower, upper)
             # A minimum of one family of arcs is none if another family is cheaper there.
             followed = np.where(reached[:, 1] > 1e-9, math.inf, reached[:, 0])
             overtaken = arcs[moving, MERIT] < followed - 1e-9 * self.speed
@@ -182,6 +185,25 @@ class TwoBurnTransfer(ConicTransfer):
             ]
             if not len(moving):
                 break
+
+    def _step_aside(
+        self, points: Array, arcs: Array, rows: Array, lower: Array, upper: Array
+    ) -> None:
+        """A valley pinches shut where the ends are in line, and goes on beyond: look there.
+
+        A retrograde arc between coplanar orbits needs this to find its way over the pole.
+        """
+        steps = _RING * self.radian_times
+        around = points[rows, None] + np.column_stack([steps[:, 0], steps[:, 1] - steps[:, 0]])
+        around = np.clip(around, lower[rows, None], upper[rows, None])
+        answers = self.cheapest(around.reshape(-1, 2)).reshape(len(rows), len(_RING), arcs.shape[1])
+        arrivals = around.sum(axis=2)
+        timely = (self.earliest_arrival <= arrivals) & (arrivals <= self.horizon)
+        merits = np.where(timely, answers[..., MERIT], math.inf)
+        best = np.arange(len(rows)), merits.argmin(axis=1)
+        lower_there = merits[best] < arcs[rows, MERIT] - 1e-9 * self.speed
+        points[rows[lower_there]] = around[best][lower_there]
+        arcs[rows[lower_there]] = answers[best][lower_there]
 
     def flight(self, point: Array) -> FlownLeg | None:
         """By the best arc at a point, if any. Its burns are the whole excess velocities."""
