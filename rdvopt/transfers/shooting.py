@@ -37,6 +37,8 @@ _MANY_REVOLUTIONS = 1.25
 _STEP, _ROUNDING = 1e-5, 2e-4
 #: A body may be on a limit, so a limit may be passed by this fraction. The check allows 1e-9.
 _ALLOWED = 2e-10
+#: Of a date. The check allows 1e-12.
+_DATE_ROUNDING = 1e-13
 _NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])
 _norm: Callable[..., Any] = partial(np.linalg.norm, axis=-1)
 
@@ -278,8 +280,10 @@ class Shooting:
         if axis := limits.max_semimajor_axis:
             inverse_axes = Conic.through(starts[..., :3], starts[..., 3:], problem.mu).inverse_axis
             rows.append((1.0 - axis * inverse_axes, per_size))
-        if longest := limits.max_leg_time:
-            rows.append((coasts.sum(axis=1, keepdims=True) / longest - 1.0, longest / self._time))
+        if (longest := problem.max_flight_time) < problem.horizon - problem.departures.earliest:
+            # The check allows a time no more than the rounding of its dates, so this aims within.
+            flight = (1.0 - _DATE_ROUNDING) * burns.times[:, -1:] - burns.times[:, :1]
+            rows.append((flight / longest - 1.0 + 2 * _ALLOWED, longest / self._time))
         if math.isfinite(angle := math.tau * (limits.most("max_revolutions") + 1)):
             rows.append((swept / angle - 1.0, angle))
         if limits.sense:

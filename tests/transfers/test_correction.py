@@ -138,3 +138,15 @@ def test_the_ends_keep_their_prices_and_their_limits():
 def test_a_leg_that_no_change_brings_within_its_limits_is_none():
     problem = problem_of(push=1e-7, horizon="5 h")
     assert corrected(problem.with_limits(max_impulse=0.01), on_conics(problem)) is None
+
+
+@pytest.mark.parametrize(
+    ("target", "hours", "minutes"),
+    [(orbit(9000, 0.01, 55, 20, 0, 60), 3, 30), (orbit(-20000, 1.6, 40, 20, 30, -20), 8, 50)],
+)
+def test_an_optimum_on_the_limit_of_its_flight_time_passes_the_check(target, hours, minutes):
+    fields = {"center": "earth", "chaser": orbit(7000, 0.001, 50, 10, 0, 0), "target": target}
+    fields |= {"horizon": f"{hours} h", "limits": {"max_leg_time": f"{minutes} min"}}
+    result = rdvopt.solve(rdvopt.LambertRendezvous(dynamics="j2", **fields))
+    assert result.status == "feasible"
+    assert 0 <= 60 * minutes - (result.impulses[-1].t - result.impulses[0].t) < 1e-3
