@@ -36,7 +36,12 @@ class SampledLeg(NamedTuple):
 
 def why_unsupported(forces: Forces) -> str | None:
     """The searches know no J2. Any other force is left to the correction of their samples."""
-    return None if forces.cheap.is_keplerian else "low thrust is flown about a point mass"
+    if forces.cheap.is_keplerian:
+        return None
+    return (
+        'low thrust is flown about a point mass; state "two-body", or leave out '
+        "`spacecraft.thrust` to fly burns"
+    )
 
 
 def open_stops(transfer: TransferProblem, flybys: Sequence[Stop]) -> list[Stop]:
