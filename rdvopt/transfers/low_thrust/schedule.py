@@ -30,7 +30,6 @@ from rdvopt.transfers.low_thrust.indirect.conditions import (
 from rdvopt.transfers.low_thrust.indirect.search import IndirectSearch, at_epsilon
 from rdvopt.transfers.low_thrust.kernels.extremal import MASS
 from rdvopt.transfers.low_thrust.problem import ThrustProblem
-from rdvopt.transfers.records import FlownLeg
 
 _DATES = "launch", "arrival"
 _TOLERANCE = 1e-8
@@ -71,10 +70,6 @@ class NeighbouringExtremal:
         #: The derivative of the last mass by the first, and the gradient of `share`.
         self.by_mass = 1.0 - float(x[AT_LAUNCH - 1] / abs(x[0]))
         self.by_dates = self._values(self._shot, x)[AT_LAUNCH:]
-
-    @classmethod
-    def of(cls, extremal: Extremal) -> "NeighbouringExtremal":
-        return cls(extremal.changed(free=_DATES))
 
     @cached_property
     def curvature(self) -> Array:
@@ -156,7 +151,8 @@ class Schedule:
     def best(self) -> Sequence[ExtremalLeg]:
         """The legs on better dates, or else as they were."""
         with np.errstate(all="ignore"), suppress(Stopped):
-            first = self._tried(list(map(self._moving, self.legs)), dates_flown(self.legs))
+            dates = np.ravel([(leg.departure, leg.arrival) for leg in self.legs])
+            first = self._tried(list(map(self._moving, self.legs)), dates)
             path = [] if isinstance(first, int) else self._descent(first)
             while path:
                 if legs := self._sampled(path[-1]):
@@ -263,7 +259,8 @@ class Schedule:
             held = _problem(leg, leg.mass, leg.departure, leg.arrival)
             start = next(IndirectSearch(held, flight_budget()).starts(), root)
             root = at_epsilon(start, _EPSILON)
-        return NeighbouringExtremal.of(root.changed(problem=problem, callback=stop_if_abandoned))
+        root = root.changed(problem=problem, callback=stop_if_abandoned)
+        return NeighbouringExtremal(root.changed(free=_DATES))
 
     def _sampled(self, trial: _Trial) -> list[ExtremalLeg] | None:
         """In turn, since the samples of a leg leave not quite the mass that its extremal did."""
@@ -276,10 +273,6 @@ class Schedule:
             legs.append(leg)
             mass = _left(mass, leg, self.payloads[k])
         return legs
-
-
-def dates_flown(legs: Sequence[FlownLeg]) -> Array:
-    return np.ravel([(leg.departure, leg.arrival) for leg in legs])
 
 
 def _problem(leg: ExtremalLeg, mass: float, *dates: float) -> ThrustProblem:

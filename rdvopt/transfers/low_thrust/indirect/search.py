@@ -46,8 +46,7 @@ def ideal_flight(
         origin = replace(problem.transfer.origin, max_declination=None)
         near = ideal_flight(problem.changed(origin=origin), ends, callback)
     start = near.x[:AT_LAUNCH] if near else np.eye(AT_LAUNCH)[0]
-    x = reach(partial(conditions.residual, epsilon=0.0), start, TOLERANCE)
-    return None if x is None else Extremal(conditions, x)
+    return _root(Extremal(conditions, start))
 
 
 def with_best_ends(extremal: Extremal) -> Extremal:
@@ -122,7 +121,7 @@ def real_guess(ideal: Extremal) -> tuple[Extremal, float]:
 class IndirectSearch:
     """Starts for shooting, each with its own dates and count of revolutions. No flybys."""
 
-    def __init__(self, problem: ThrustProblem, callback: Callback = lambda: None) -> None:
+    def __init__(self, problem: ThrustProblem, callback: Callback) -> None:
         self._problem, self._callback = problem, callback
         #: The least multiple of the engine's thrust with which a flight was found.
         self.least_thrust_factor = math.inf
