@@ -147,7 +147,7 @@ class Milp(Algebraic):
     method = "milp"
     title = "a MILP"
 
-    #: A bound on the objective that is known before any solver starts.
+    #: A lower bound, known beforehand, on the objective; on its negative if it is maximised.
     known_bound: float = -math.inf
     #: Whether its numbers are known to suit CP-SAT's integer form, which then proves as it is.
     is_well_scaled: bool = False

@@ -10,6 +10,9 @@ from rdvopt.core.formulations import Milp
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 
+#: The least that HiGHS allows. An integer that is off by more may hold a large big-M row open.
+_STRICT = {"mip_feasibility_tolerance": 1e-10}
+
 
 class Highs(Solver):
     """Branch and cut on a MILP, by HiGHS."""
@@ -31,4 +34,5 @@ class Highs(Solver):
 
         options = {"mip_rel_gap": self.gap} | self.options
         configured(options)  # a bad option is refused even if HiGHS is never called
-        solve_milp(problem, run, partial(call_highs, options=options), self.label)
+        usual, stricter = (partial(call_highs, options=o) for o in (options, options | _STRICT))
+        solve_milp(problem, run, usual, self.label, stricter=stricter)

@@ -239,6 +239,8 @@ def test_the_right_value_is_reached_and_no_other_is_proved(build, solver):
         assert result.status == "infeasible"
         return
     assert result.proof is None or not result.proof.is_refuted_by(right)
+    if (build, solver) == (seconds_between_two_far_epochs, "highs"):
+        expect = "proved"  # by its second solve, with a tighter tolerance
     if (build, solver) == (a_big_m_beyond_the_integer_tolerance, "cpsat"):
         assert "tight bounds" in result.message  # its grid over 1e12 cannot show a demand of 1
     elif expect == "bounded":
@@ -447,7 +449,7 @@ def test_a_local_solvers_word_proves_nothing(monkeypatch):
     assert rdvopt.solve(OwnMilp(build=build), "pyomo:ipopt").status == "unsolved"
 
 
-@pytest.mark.parametrize("big", [1e2, 1e5, 1e8, 1e11])
+@pytest.mark.parametrize("big", [1e2, 1e5, 1e8, 1e9, 1e11])
 @pytest.mark.parametrize("seed", range(5))
 def test_a_big_m_may_cost_the_proof_and_never_falsifies_it(seed, big):
     """Jobs on one machine, against every order of them."""
@@ -474,7 +476,8 @@ def test_a_big_m_may_cost_the_proof_and_never_falsifies_it(seed, big):
     )
     assert result.proof is None or not result.proof.is_refuted_by(right)
     assert result.status == "optimal" or (big > 1e6 and result.status != "infeasible")
-    assert result.status != "optimal" or result.objective == pytest.approx(right, rel=1e-6)
+    if result.status == "optimal" or big <= 1e9:
+        assert result.objective == pytest.approx(right, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -515,3 +518,18 @@ def test_an_ill_conditioned_model_gets_an_answer_and_no_proof():
     result = rdvopt.solve(GeneratedMilp(seed=3431), "highs")
     assert (result.status, result.proof) == ("feasible", None)
     assert "differ in size" in result.message
+
+
+@pytest.mark.parametrize("solver", LINEAR)
+def test_a_known_bound_that_a_start_refutes_proves_nothing(solver):
+    class Bounded(OwnMilp):
+        def milp(self, run):
+            return replace(super().milp(run), known_bound=10.0)  # in the wrong sign
+
+    def build(m):
+        m.x = integer(0, 10)
+        row(m, 2 * m.x <= 15)
+        return pyo.Objective(expr=m.x, sense=pyo.maximize)
+
+    result = rdvopt.solve(Bounded(build=build, starts=({"x": 1},)), solver)
+    assert (result.status, result.details["x"]) == ("optimal", 7)

@@ -45,9 +45,17 @@ class _Unbounded(Exception):
 
 
 def solve_milp(
-    problem: Milp, run: Run, back_end: BackEnd, solver: str, stays_inside: bool = False
+    problem: Milp,
+    run: Run,
+    back_end: BackEnd,
+    solver: str,
+    stays_inside: bool = False,
+    stricter: BackEnd | None = None,
 ) -> None:
-    """With `stays_inside`, an answer keeps clear of each inequality by more than rounding."""
+    """With `stays_inside`, an answer keeps clear of each inequality by more than rounding.
+
+    `stricter` is asked for a point, and no bound, where the back end's optimum does not verify.
+    """
     try:
         stop_if_expired(run)
         start, reading = _start(problem, run), Reading(problem, run, solver)
@@ -59,8 +67,9 @@ def solve_milp(
         run.failure = f"the bounds of {reading.impossible} leave it no value"
         run.bound(problem, math.inf)
         return
+    verifier = _Verifier(problem, reading, back_end, run, stays_inside, stricter)
     try:
-        _Verifier(problem, reading, back_end, run, stays_inside).solve(reading.point(start))
+        verifier.solve(reading.point(start))
     except _Unbounded:
         run.failure = _UNBOUNDED
         if run.best is not None:
@@ -80,10 +89,16 @@ def _start(problem: Milp, run: Run) -> Array:
 
 class _Verifier:
     def __init__(
-        self, problem: Milp, reading: Reading, back_end: BackEnd, run: Run, stays_inside: bool
+        self,
+        problem: Milp,
+        reading: Reading,
+        back_end: BackEnd,
+        run: Run,
+        stays_inside: bool,
+        stricter: BackEnd | None,
     ) -> None:
         self._problem, self._reading, self._back_end, self._run = problem, reading, back_end, run
-        self._program, self._stays_inside = reading.program, stays_inside
+        self._program, self._stays_inside, self._stricter = reading.program, stays_inside, stricter
         #: The least objective of a verified point, and how much of it is rounding.
         self._value, self._rounding = math.inf, 0.0
         #: What 1 is in the objective that the back end sees.
@@ -98,7 +113,7 @@ class _Verifier:
     def solve(self, start: Array) -> None:
         program, run = self._program, self._run
         self._begin_at(start)
-        if run.expired or self._closes(self._problem.known_bound, self._value):
+        if run.expired or self._closes(self._known_bound(), self._value):
             return self._report(Termination("stopped"))
         if (scaled := scale(program)) is None:
             return self._report(INFEASIBLE)
@@ -119,7 +134,7 @@ class _Verifier:
             lower, upper = np.clip(ends, program.lower, program.upper)
             self._minimise(scale(replace(program, lower=lower, upper=upper)), self._back_end)
             ended = replace(ended, x=None)
-        self._report(Termination("stopped") if self._refutes(ended.bound) else ended)
+        self._report(ended)
 
     def _begin_at(self, start: Array) -> None:
         """A start is a hint. Where it can be completed, it is also the first answer."""
@@ -133,8 +148,10 @@ class _Verifier:
             self._minimise(scale(program.fixed(known, start)), self._back_end)
 
     def _report(self, ended: Termination) -> None:
+        if self._refutes(ended.bound):
+            ended = Termination("stopped")
         run, problem, fault = self._run, self._problem, ended.fault
-        bound = max(problem.known_bound, ended.bound if ended.is_proof else -math.inf)
+        bound = max(self._known_bound(), ended.bound if ended.is_proof else -math.inf)
         bound = min(bound, self._value)
         # Over a narrower scope the model may fly its answers later, and no status rests on them.
         is_whole = problem.scope == WHOLE_PROBLEM
@@ -154,6 +171,10 @@ class _Verifier:
             run.failure = fault
             if run.best is not None and bound < math.inf:
                 run.notes.append(fault)
+
+    def _known_bound(self) -> float:
+        known = self._problem.known_bound
+        return -math.inf if self._refutes(known) else known
 
     def _tolerance(self, value: float) -> float:
         return CLOSED_GAP * abs(value) + self._rounding + 1e-12 * self._cost_unit
@@ -203,11 +224,19 @@ class _Verifier:
         ended = back_end(program, request)
         if scaled.is_ill_conditioned:
             ended = replace(ended, is_proof=False, fault=_ILL_CONDITIONED)
-        if ended.x is None or self._complete(x := scaled.original(ended.x)):
+        if ended.x is None:
             return ended
         # An integer that is a little off may be holding a big-M row open: round it the other way.
-        self._complete(np.round(x) + np.sign(x - np.round(x)))
-        return replace(ended, x=None)
+        if not self._complete(x := scaled.original(ended.x)):
+            self._complete(np.round(x) + np.sign(x - np.round(x)))
+            ended = replace(ended, x=None)
+        is_borne_out = self._closes(self._program.value(x), self._value)
+        if is_borne_out or not self._stricter or ended.fault or self._run.expired:
+            return ended
+        again = self._stricter(program, request)
+        if again.x is not None:
+            self._complete(scaled.original(again.x))
+        return replace(ended, x=None, effort=ended.effort + again.effort)
 
     def _complete(self, x: Array) -> bool:
         """Round the integers of a point, and solve for the other columns with those fixed.
