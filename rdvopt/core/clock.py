@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -47,6 +47,14 @@ class Tally:
             self._wall, self.cpu = self.wall, self.cpu + time.process_time() - self._since[1]
         self.depth = max(self.depth - 1, 0)
 
+    @contextmanager
+    def counting(self) -> Iterator[None]:
+        self.start()
+        try:
+            yield
+        finally:
+            self.stop()
+
 
 class Clock:
     def __init__(self, counts_preparation: bool = True) -> None:
@@ -73,31 +81,20 @@ class Clock:
 
     def load(self, *modules: str) -> None:
         """Import them off the clock, so that a process's first solve has as long as its next."""
-        self._imports.start()
-        try:
+        with self._imports.counting():
             for module in modules:
                 import_module(module)
-        finally:
-            self._imports.stop()
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        self._paused.start()
-        try:
-            yield
-        finally:
-            self._paused.stop()
+    def paused(self) -> AbstractContextManager[None]:
+        return self._paused.counting()
 
     @contextmanager
     def preparing(self) -> Iterator[None]:
         started = time.perf_counter() - self.compilation.wall
-        if not self._counts_preparation:
-            self._paused.start()
         try:
-            yield
+            with nullcontext() if self._counts_preparation else self.paused():
+                yield
         finally:
-            if not self._counts_preparation:
-                self._paused.stop()
             self.preparation += time.perf_counter() - self.compilation.wall - started
 
     @contextmanager

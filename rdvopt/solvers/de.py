@@ -1,4 +1,4 @@
-"""Self-adapting differential evolution (Brest et al. 2006), a integers generation to each call."""
+"""Self-adapting differential evolution (Brest et al. 2006), a whole generation to each call."""
 
 import math
 from typing import Annotated

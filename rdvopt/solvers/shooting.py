@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import islice
 from typing import Annotated, Literal
 
@@ -95,13 +94,9 @@ class Shooting(Solver):
 def _offer(problem: RootFinding, end: PathEnd, run: Run) -> Trajectory | None:
     if end.root is not None:
         return run.offer(problem, end.root, local=not problem.is_provisional)
-    if problem.decode_at and not (run.stopped and run.best):
-        run.offer(replace(problem, decode=partial(_decode_at, problem, end.at)), end.point)
+    if (decode_at := problem.decode_at) and not (run.stopped and run.best):
+        run.offer(replace(problem, decode=lambda point: decode_at(point, end.at)), end.point)
     return None
-
-
-def _decode_at(problem: RootFinding, at: float, point: Array) -> Trajectory | None:
-    return problem.decode_at(point, at) if problem.decode_at else None
 
 
 def _powell(residual: Function, start: Array, tolerance: float) -> Array | None:

@@ -104,8 +104,6 @@ def _with_big_m(program: LinearProgram, box: _Box) -> tuple[LinearProgram, bool]
     return replace(program, matrix=matrix), bool(np.isinf(big_m).any())
 
 
-# Every step keeps all the points of the original. So a bound on the scaled program holds for the
-# original, and a point of it still has to be verified.
 @dataclass(frozen=True, eq=False)
 class Scaled:
     #: In y, where x = origin + units * y. It has no offset and no indicators.
