@@ -1,4 +1,4 @@
-"""Compiled kernels on disk. This is the one place that reaches past numba's public interface."""
+"""Compiled kernels on disk. Only this and `routing.calls` reach past numba's public interface."""
 
 import hashlib
 import inspect
