@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from rdvopt.numerics.compiled import bare, kernel
+from rdvopt.numerics.compiled import bare, kernel, spliced
 from rdvopt.numerics.vectors import Array
 
 #: The columns of the table, which has a row for each force: the addresses of its two functions
@@ -111,7 +111,7 @@ def _step(system: System, t: float, y: Array, h: float, work: Array) -> None:
                 work[row, i] = work[row + 1, i] + weight * (work[row + 1, i] - work[row, i])
 
 
-@kernel
+@spliced
 def _least_radius(system: System, t: float, y: Array, h: float, work: Array) -> float:
     """Within the step just made from `y`, if the radius falls and then rises."""
     before = after = 0.0
@@ -147,7 +147,7 @@ def _margin(system: System, t: float, y: Array, out: Array) -> tuple[float, int]
     return least, which
 
 
-@kernel
+@spliced
 def _until_switch(system: System, t: float, y: Array, h: float, work: Array) -> tuple[float, int]:
     """How much of the step just made comes before a force switches, and which; or all, and -1."""
     spare = work[_ROWS:]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rdvopt.numerics.compiled import fma, inlined, kernel
+from rdvopt.numerics.compiled import fma, inlined, kernel, spliced
 from rdvopt.numerics.vectors import Array
 
 _ORDER = 22
@@ -25,7 +25,7 @@ def new_series() -> Array:
     return np.zeros((10, _ORDER + 1))
 
 
-@kernel
+@spliced
 def expand(state: Array, mu: float, oblateness: float, series: Array) -> float:
     """Fill in the series about a state (r, v), and return the longest step that they allow."""
     x, y, z, square, z_square = series[0], series[1], series[2], series[3], series[4]

@@ -1,5 +1,6 @@
 """The decorators of compiled kernels: cached on disk, and free of the interpreter lock."""
 
+import gc
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, update_wrapper
@@ -7,6 +8,7 @@ from typing import Any, TypeVar
 
 import numba
 from llvmlite import ir
+from numba.core import event
 from numba.extending import intrinsic, typeof_impl
 
 from rdvopt.numerics.cache import KernelCache, sources_digest
@@ -54,6 +56,33 @@ def _type_in_a_kernel(called: Kernel, _: Any) -> Any:
     return numba.typeof(called.callee)
 
 
+class _Economy(event.Listener):
+    """Spares a first run two kinds of waste while one of our kernels compiles.
+
+    The collector would walk the compiler's objects again and again. And a callee needs little
+    optimising on its own, since each caller optimises its copy in full.
+    """
+
+    def __init__(self) -> None:
+        self._outer: list[tuple[Any, bool]] = []
+
+    def on_start(self, started: Any) -> None:
+        self._outer.append((numba.config.OPT, gc.isenabled()))
+        jitted, numba.config.OPT = started.data["dispatcher"], self._outer[0][0]
+        if str(jitted.py_func.__module__).startswith("rdvopt."):
+            gc.disable()
+            if jitted.targetoptions.get("no_cpython_wrapper"):
+                numba.config.OPT = 1
+
+    def on_end(self, ended: Any) -> None:
+        numba.config.OPT, was_collecting = self._outer.pop()
+        if was_collecting:
+            gc.enable()
+
+
+event.register("numba:compile", _Economy())
+
+
 def _compile(function: Any, **options: Any) -> Any:
     return function if numba.config.DISABLE_JIT else Kernel(function, **options)
 
@@ -70,6 +99,11 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A kernel that dissolves into its callers, so that their loops can be vectorised."""
     return _compile(function, forceinline=True)
+
+
+def spliced(function: Function) -> Function:
+    """A large part of one kernel. It is compiled only with its caller, and so only once."""
+    return numba.njit(function, inline="always")
 
 
 def bare(function: Function) -> Function:

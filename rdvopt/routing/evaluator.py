@@ -12,7 +12,7 @@ import numpy as np
 
 from rdvopt.astro.rocket import mass_ratio
 from rdvopt.core.trajectory import Array
-from rdvopt.numerics.compiled import bare, kernel
+from rdvopt.numerics.compiled import bare, kernel, spliced
 from rdvopt.routing.calls import Address, address_of, call
 from rdvopt.routing.rules import LegRule, Precedence, Resource, Rule
 
@@ -119,7 +119,7 @@ def _thrust_violation(data: RouteData, vehicle: Row, stops: Array, launch_mass: 
     return violation
 
 
-@bare
+@spliced
 def _price_rules(data: RouteData, stops: Array, violations: Array) -> float:
     penalty = 0.0
     for index in range(len(data.rules)):
@@ -189,7 +189,7 @@ def _note(violations: Array, column: int, violation: float) -> None:
     violations[column] = _joined(violations[column], violation)
 
 
-@kernel
+@spliced
 def _judge_dates(limits: Row, nodes: Array, start: int, stops: Array, violations: Array) -> None:
     """Whether a route's legs join up, in place and in time."""
     origin, arrived = start, math.inf
@@ -224,7 +224,7 @@ class _Workspace(NamedTuple):
     violations: Array
 
 
-@bare
+@spliced
 def _evaluate(
     data: RouteData, plan: Array, accelerations: Array, work: _Workspace, violations: Array
 ) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.compiled import inlined, kernel, spliced
 from rdvopt.numerics.vectors import Array, Vector, combine, cross, dot, norm, scale, store, vector
 
 #: Under this e squared, Danby's steps converge; a step under LAST_STEP is the last that is needed.
@@ -62,7 +62,7 @@ def universal_anomaly(radius: float, sigma: float, alpha: float, tau: float) -> 
     return sign * chi
 
 
-@kernel
+@spliced
 def _propagate_fast_hyperbola(r: Vector, v: Vector, dt: float, mu: float) -> tuple[Vector, Vector]:
     """Measured from periapsis, since the Lagrange coefficients cancel across a distant pass."""
     radius, momentum = norm(r), cross(r, v)

@@ -7,7 +7,7 @@ that rise while they are and fall while they are not, so that hard targets get p
 import math
 
 from rdvopt.astro.rocket import delta_v_for, mass_ratio
-from rdvopt.numerics.compiled import bare
+from rdvopt.numerics.compiled import bare, spliced
 from rdvopt.numerics.vectors import Array
 from rdvopt.routing.annealing.moves import propose
 from rdvopt.routing.annealing.proposals import fit_dates
@@ -45,7 +45,7 @@ def _wished_departure(chain: AnnealingState, stop: Row, origin: int, earliest: f
     return float(earliest + (stop.arrival - earliest) * (1.5 * uniform(chain.status) - 0.5))
 
 
-@bare
+@spliced
 def _price_legs(chain: AnnealingState, route: Row) -> None:
     """Choose the departure of each changed leg, and price it."""
     limits, scales, stops = chain.data.limits, chain.scales, chain.stops[route.row]

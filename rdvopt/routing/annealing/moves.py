@@ -2,7 +2,7 @@
 
 import math
 
-from rdvopt.numerics.compiled import bare
+from rdvopt.numerics.compiled import bare, spliced
 from rdvopt.routing.annealing.proposals import (
     insert,
     proposal_of,
@@ -25,7 +25,7 @@ _PROBES = 6
 _TAILS, _TAILS_IN_TURN, _WHOLE_ROUTES = 0.2, 0.01, 0.005
 
 
-@bare
+@spliced
 def _shift_date(chain: AnnealingState, proposal: Row, place: int, least_shift: float) -> None:
     """Move an arrival or a departure, by a step of any size."""
     status, stops = chain.status, chain.stops[proposal.row]
@@ -45,7 +45,7 @@ def _shift_date(chain: AnnealingState, proposal: Row, place: int, least_shift: f
         stops[leg].span = abs(stops[leg].span + (shift if leg == place else -shift))
 
 
-@bare
+@spliced
 def _bring(chain: AnnealingState, vehicle: int, place: int, node: int, replaces: bool) -> None:
     """Serve a node at `place`, before the stop that is there or in its stead."""
     status, brought = chain.status, chain.nodes[node]
@@ -106,7 +106,7 @@ def _join(chain: AnnealingState, vehicle: int, place: int, there: int) -> None:
         _reorder(chain, proposal_of(chain, vehicle), low, high, pivot)
 
 
-@bare
+@spliced
 def _take_tail(
     chain: AnnealingState, proposal: Row, kept: int, giver: Row, begin: int, shift: float
 ) -> None:
@@ -131,7 +131,7 @@ def _take_tail(
     touch(proposal, kept, proposal.last)
 
 
-@bare
+@spliced
 def _exchange_tails(
     chain: AnnealingState, vehicle: int, kept: int, other: int, other_kept: int
 ) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.compiled import inlined, kernel, spliced
 from rdvopt.numerics.linear_algebra import cholesky, solve_factored
 from rdvopt.numerics.vectors import Array, norm, vector
 from rdvopt.transfers.drift.kernels.matching import (
@@ -205,7 +205,7 @@ def _assign(array: Array, other: Array) -> None:
         array.flat[k] = other.flat[k]
 
 
-@kernel
+@spliced
 def _close(plan: Array, problem: MatchingProblem, work: Workspace, tolerance: float) -> bool:
     """Close the mismatch from afar, by the method of Levenberg and Marquardt."""
     trial, damping, multipliers = plan.copy(), 1e-3, np.zeros(len(work.values))
@@ -230,7 +230,7 @@ def _close(plan: Array, problem: MatchingProblem, work: Workspace, tolerance: fl
     return False
 
 
-@kernel
+@spliced
 def _newton_model(
     plan: Array,
     problem: MatchingProblem,
@@ -273,7 +273,7 @@ def _newton_model(
     return gradient
 
 
-@kernel
+@spliced
 def _newton(
     plan: Array, problem: MatchingProblem, work: Workspace, smoothing: float, steps: int
 ) -> None:

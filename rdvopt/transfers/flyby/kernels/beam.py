@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.numerics.compiled import bare, kernel
+from rdvopt.numerics.compiled import kernel, spliced
 from rdvopt.numerics.vectors import Array, Vector, dot, norm, store, subtract, unit, vector
 from rdvopt.transfers.flyby.kernels.leg import (
     BodyState,
@@ -104,7 +104,7 @@ def _hashed(key: int, value: float) -> int:
     return key ^ (key >> 29)
 
 
-@bare
+@spliced
 def _try_leg(
     sequence: PackedSequence,
     k: int,

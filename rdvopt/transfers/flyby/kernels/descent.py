@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from rdvopt.numerics.compiled import inlined, kernel
+from rdvopt.numerics.compiled import inlined, kernel, spliced
 from rdvopt.numerics.linear_algebra import bfgs_update, cholesky, solve_factored
 from rdvopt.numerics.vectors import Array, dot, store, subtract, vector
 from rdvopt.transfers.flyby.kernels.leg import BodyState, coast_out, cost_parts, lambert_arc
@@ -103,7 +103,7 @@ def solve_downhill(factor: Array, held: Array, gradient: Array, step: Array) -> 
     solve_factored(factor, step)
 
 
-@kernel
+@spliced
 def boxed_step(
     matrix: Array, gradient: Array, room: Array, held: Array, factor: Array, work: Array
 ) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from rdvopt.astro.arcs.rules import EndPrice, Rules
 from rdvopt.astro.orbits.tracks import track_motion
-from rdvopt.numerics.compiled import bare, inlined, kernel
+from rdvopt.numerics.compiled import bare, inlined, kernel, spliced
 from rdvopt.numerics.vectors import Array, cross, dot, norm, store, subtract, unit, vector
 from rdvopt.transfers.flyby.kernels.leg import (
     BodyState,
@@ -94,7 +94,7 @@ def _make_room(paths: Array, merit: float) -> int:
     return place
 
 
-@bare
+@spliced
 def _cheapest_path(sequence: PackedSequence, point: Array, weight: float, paths: Array) -> None:
     """Fill `paths` (stops, PATHS_KEPT), and leave the cheapest whole one in its first column."""
     stops, tracks, rules, launch = sequence

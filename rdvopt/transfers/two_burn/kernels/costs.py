@@ -23,7 +23,7 @@ from rdvopt.astro.arcs.rules import (
     passes_periapsis,
     violation,
 )
-from rdvopt.numerics.compiled import bare, inlined, kernel
+from rdvopt.numerics.compiled import bare, inlined, kernel, spliced
 from rdvopt.numerics.lanes import LANES, load_lane, store_lane
 from rdvopt.numerics.vectors import Array, Vector, cross, dot, store, subtract, vector
 
@@ -242,7 +242,7 @@ def cheapest_arcs(
     return solved
 
 
-@kernel
+@spliced
 def _in_any_plane(
     start: Array,
     goal: Array,

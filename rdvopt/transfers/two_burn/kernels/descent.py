@@ -14,7 +14,7 @@ from rdvopt.astro.arcs.derivatives import END_CONSTRAINTS, measures_and_derivati
 from rdvopt.astro.arcs.lanes import BLOCK, GAP, LAMBDA, REVOLUTIONS, SIDE, TIME, X, solve_lanes
 from rdvopt.astro.arcs.rules import CONSTRAINTS, SLACK, EndPrices, Rules
 from rdvopt.astro.orbits.tracks import MOTION_BLOCK, load_motion, motion_lanes, radian_time
-from rdvopt.numerics.compiled import bare, inlined, kernel, use_widest_vectors
+from rdvopt.numerics.compiled import bare, inlined, kernel, spliced, use_widest_vectors
 from rdvopt.numerics.lanes import LANES, load_lane, store_lane
 from rdvopt.numerics.linear_algebra import bfgs_update
 from rdvopt.numerics.vectors import Array, cross, norm, scale
@@ -54,7 +54,7 @@ SEARCH = np.dtype(
 )
 
 
-@bare
+@spliced
 def advance(search: Any, there: Array, rows: Array) -> tuple[bool, bool]:
     """Take the measures at the point asked for. Returns whether it moved there, and goes on."""
     h, here, stage, moves = search.hessian, search.here, search.stage, search.stage == START
@@ -104,7 +104,7 @@ def _ask(search: Any, stage: int, t: float, tof: float) -> None:
     search.stage, search.next_t, search.next_tof = stage, t, tof
 
 
-@bare
+@spliced
 def _plans(search: Any, rows: Array) -> bool:
     """Choose the next step; False if none would gain."""
     here, t, tof, unit1, unit2 = search.here, search.t, search.tof, search.unit1, search.unit2
@@ -263,7 +263,7 @@ def _orient(block: Array, count: int, mu: float) -> None:
         block[TIME + i] = block[_TOF + i] * shape.time_scale
 
 
-@kernel
+@spliced
 def _measure(block: Array, count: int, rules: Rules, second: float, ends: EndPrices | None) -> None:
     """Move the last derivatives up, and leave new ones by the time that `second` picks."""
     use_widest_vectors()
@@ -296,7 +296,7 @@ def _pose(search: Any, block: Array, i: int) -> None:
     store_lane(block, _NORMAL + i, (search.normal[0], search.normal[1], search.normal[2]))
 
 
-@bare
+@spliced
 def _answer(search: Any, block: Array, i: int, mu: float, there: Array, rows: Array) -> bool:
     """Give a search its lane's measures. Returns whether it goes on."""
     if search.stage == START:
