@@ -116,7 +116,8 @@ def _read_vehicle(written: _Place) -> int | None:
 
 def _read_impulse(written: _Place) -> Impulse:
     r, dv = written["r"].numbers(3), written["dv"].numbers(3)
-    return Impulse(written["t"].numbers(), r, dv, _read_vehicle(written))
+    duration = written["duration"].numbers() if written.has("duration") else None
+    return Impulse(written["t"].numbers(), r, dv, _read_vehicle(written), duration)
 
 
 def _read_encounter(written: _Place) -> Encounter:

@@ -15,16 +15,18 @@ Columns = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Impulse:
-    """A burn that takes no time."""
+    """A burn. Unless it has a `duration`, it takes no time."""
 
-    #: When it is made, in s since t = 0.
+    #: When it starts, in s since t = 0.
     t: float
-    #: Where it is made, in km from the centre.
+    #: Where it starts, in km from the centre.
     r: Array
-    #: The change of velocity, in km/s.
+    #: The change of velocity, in km/s. Of a finite burn, what the engine gives in its direction.
     dv: Array
     #: In a fleet, the place from 0 of the vehicle that makes it.
     vehicle: int | None = None
+    #: Of a finite burn: how long the engine fires, in s.
+    duration: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "t", float(self.t))
@@ -35,6 +37,11 @@ class Impulse:
     def size(self) -> float:
         """The length of `dv`, in km/s."""
         return math.hypot(*self.dv)
+
+    @property
+    def end(self) -> float:
+        """When it ends, in s since t = 0."""
+        return self.t + (self.duration or 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,10 +135,12 @@ class Trajectory:
 
     def burn_columns(self) -> Columns:
         burns, met = self.impulses, {(e.vehicle, e.t): e.body for e in self.encounters}
+        durations = np.array([burn.duration or 0.0 for burn in burns])
         return {
             **({"vehicle": [burn.vehicle for burn in burns]} if self.vehicles else {}),
             "t": np.array([burn.t for burn in burns]),
-            "body": [met.get((burn.vehicle, burn.t), "") for burn in burns],
+            **({"duration": durations} if durations.any() else {}),
+            "body": [met.get((burn.vehicle, burn.end), "") for burn in burns],
             "dv": np.array([burn.size for burn in burns]),
             **components(("dv_x", "dv_y", "dv_z"), [burn.dv for burn in burns]),
             **components("xyz", [burn.r for burn in burns]),

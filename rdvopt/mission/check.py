@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import OrbitalScenario
 
 State = tuple[Array, Array]
+#: The names of `burn_checks`.
+BURN_LIMITS = "max_impulse", "min_impulse", "min_coast", "time within a blackout"
 
 
 def _length(a: Array) -> float:
@@ -134,6 +137,25 @@ def place_check(mission: OrbitalScenario, burn: Impulse, flown: State) -> Check:
     return Check("error in a burn's position", error, allowed, mission.unit("km"))
 
 
+def burn_checks(mission: OrbitalScenario, burns: Sequence[Impulse]) -> Iterator[Check]:
+    """One vehicle's burns against the limits on their sizes and times. One of no size is none."""
+    limits, speed, seconds = mission.limits, mission.unit("km/s"), mission.unit("s")
+    made, blackouts = [burn for burn in burns if burn.size], limits.dark_spans
+    for burn in burns if limits.max_impulse else ():
+        yield Check("max_impulse", burn.size, limits.most("max_impulse"), speed)
+    for burn in made:
+        if limits.min_impulse:
+            yield Check("min_impulse", burn.size, limits.min_impulse, speed, at_least=True)
+        if blackouts:
+            depth = max(min(burn.end - start, end - burn.t) for start, end in blackouts)
+            # Differences of late times carry those times' rounding.
+            yield Check(BURN_LIMITS[-1], depth, 0.0, seconds, scale=1e-3 * abs(burn.end) or None)
+    if least := limits.min_coast:
+        for one, other in pairwise(made):
+            scale = max(least, 1e-3 * abs(other.t))
+            yield Check("min_coast", other.t - one.end, least, seconds, True, scale)
+
+
 def flight_checks(
     mission: OrbitalScenario, flight: Flight, impulses: Sequence[Impulse], departure: State
 ) -> Iterator[Check]:
@@ -142,8 +164,7 @@ def flight_checks(
     yield holds("time runs forward", all(arc.duration > 0 for arc in flight.coasts))
     for burn, state in zip(impulses, flight.before_burns, strict=True):
         yield place_check(mission, burn, state)
-        if limits.max_impulse is not None:
-            yield Check("max_impulse", burn.size, limits.max_impulse, mission.unit("km/s"))
+    yield from burn_checks(mission, impulses)
     reference = momentum(*departure)
     least_periapsis = limits.least_periapsis(mission.center.radius)
     for arc in flight.coasts:
@@ -229,6 +250,7 @@ def itinerary_checks(
     if not known:
         return
     yield holds("no burn follows the last encounter", all(burn.t <= met[-1].t for burn in burns))
+    yield from burn_checks(mission, burns)
     origin: Orbit = mission.chaser
     ready, earlier = 0.0, -math.inf
     for encounter in met:

@@ -48,6 +48,21 @@ def _least_first(span: tuple[float, float]) -> tuple[float, float]:
     return span
 
 
+def _two_times(blackout: Any) -> Any:
+    if isinstance(blackout, str) or not hasattr(blackout, "__len__") or len(blackout) != 2:
+        raise InputError('each blackout is a pair of dates or times, as in [["2 h", "5 h"]]')
+    return blackout
+
+
+def _begins_first(blackout: tuple[float, float]) -> tuple[float, float]:
+    if not blackout[0] < blackout[1]:
+        raise InputError("a blackout must end after it begins")
+    return blackout
+
+
+Blackout = Annotated[
+    tuple[Instant, Instant], BeforeValidator(_two_times), AfterValidator(_begins_first)
+]
 Window = Annotated[
     tuple[Instant, Instant], BeforeValidator(_two_ends), AfterValidator(_opens_before_it_closes)
 ]
@@ -77,6 +92,12 @@ class Limits(Record):
     max_semimajor_axis: Annotated[Length, Field(gt=0)] | None = None
     #: The largest single burn, in km/s.
     max_impulse: Annotated[Speed, Field(gt=0)] | None = None
+    #: The smallest burn that the engine can make, in km/s.
+    min_impulse: Annotated[Speed, Field(ge=0)] | None = None
+    #: The least time from the end of a vehicle's burn to the start of its next, in s.
+    min_coast: Annotated[Duration, Field(ge=0)] | None = None
+    #: Pairs of times between which no burn is made, in s since t = 0.
+    blackouts: tuple[Blackout, ...] | None = None
     #: The longest wait before a leg's first burn, in s.
     max_wait: Annotated[Duration, Field(ge=0)] | None = None
     #: The longest time from a leg's first burn to its arrival, in s.
@@ -89,7 +110,25 @@ class Limits(Record):
     direction: Literal["prograde", "retrograde", "both"] | None = None
 
     def given(self) -> list[str]:
-        return [name for name, value in self if value not in (None, "both")]
+        return [name for name, value in self if value not in (None, "both", ())]
+
+    @property
+    def dark_spans(self) -> list[Span]:
+        """The blackouts in order, joined where they touch. One that holds t = 0 has no start."""
+        spans: list[Span] = []
+        for start, end in sorted(self.blackouts or ()):
+            if spans and start <= spans[-1].latest:
+                spans[-1] = Span(spans[-1].earliest, max(end, spans[-1].latest))
+            else:
+                spans.append(Span(start if start > 0 else -math.inf, end))
+        return spans
+
+    def clear_spans(self, within: tuple[float, float]) -> list[Span]:
+        """The parts of a span that lie in no blackout, in order. They hold their own ends."""
+        edges = [-math.inf, *(edge for span in self.dark_spans for edge in span), math.inf]
+        parts = zip(edges[::2], edges[1::2], strict=True)
+        spans = (Span(max(first, within[0]), min(last, within[1])) for first, last in parts)
+        return [span for span in spans if span.earliest <= span.latest]
 
     def most(self, name: str) -> float:
         """An upper limit, such as "max_impulse"; infinite without it."""

@@ -209,6 +209,7 @@ class TransferScenario(OrbitalScenario):
             followed=Span(0.0, horizon),
             limits=self.limits,
             burns=burns,
+            min_coast=self.limits.min_coast or 0.0,
             aim=self.aim,
             spacecraft=self.spacecraft,
         )

@@ -16,7 +16,7 @@ from rdvopt.astro.arcs.rules import ANY_SPEED
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
-from rdvopt.mission.check import place_check
+from rdvopt.mission.check import BURN_LIMITS, burn_checks, place_check
 from rdvopt.mission.ends import End
 from rdvopt.mission.limits import window_checks
 from rdvopt.mission.masses import masses_from
@@ -126,8 +126,9 @@ class ModelWithEnds(EndKeys):
             if plain is None:
                 return
             checks = check_plain(plain)
-            yield from (check for check in checks if check.name != "max_impulse")
+            yield from (check for check in checks if check.name not in BURN_LIMITS)
             yield from self._price_checks(flown, self.with_ends(plain))
+        yield from burn_checks(self, flown.impulses)
         if self.end_keys_given():
             yield from self.excess_checks(*self.excesses(flown))
         if self.earliest_arrival and flown.encounters:
@@ -224,8 +225,6 @@ class ModelWithEnds(EndKeys):
             errors.append(abs((stated.v_infinity or 0.0) - (wanted.v_infinity or 0.0)))
         speed = max(math.hypot(*e.v_out) for e in due.encounters if e.v_out is not None)
         yield Check("error in an end's burn or excess speed", np.max(errors), 1e-9 * speed, unit)
-        if (most := self.limits.max_impulse) is not None:
-            yield from (Check("max_impulse", burn.size, most, unit) for burn in flown.impulses)
 
 
 def _paid(end: End, change: Impulse) -> list[Impulse]:

@@ -57,11 +57,15 @@ class MultiImpulse(EndObjective, SingleTransfer):
     impulses: Annotated[Count, Field(ge=2, le=MAX_IMPULSES)]
     #: The latest arrival, in s. A transfer to an orbit needs none.
     horizon: Annotated[Instant, Field(gt=0)] | None = None  # type: ignore[assignment]
-    #: The least time between burns, in s. Under `max_impulse` it has a default, since burns at one
+    #: The same as `limits.min_coast`. Under `max_impulse` it has a default, since burns at one
     #: instant would dodge that limit: a twentieth of the shorter period, or of the time allowed.
     min_coast: Annotated[Duration, Field(ge=0)] | None = None
     #: Ends in a pass of the target. What that gains is reported, and is no part of the objective.
     swing_by: SwingBy | None = None
+
+    @property
+    def _stated_coast(self) -> float | None:
+        return self.limits.min_coast if self.min_coast is None else self.min_coast
 
     def passed_target(self) -> Orbit | None:
         return self.target if self.swing_by else None
@@ -114,8 +118,8 @@ class MultiImpulse(EndObjective, SingleTransfer):
         if not (self.horizon or limits.max_semimajor_axis):
             axis = (self.mu * (max(problem.periods) / math.tau) ** 2) ** (1 / 3)
             problem = problem.with_limits(max_semimajor_axis=DEFAULT_REACH * axis)
-        coast, longest = self.min_coast or 0.0, min(problem.max_flight_time, horizon)
-        if self.min_coast is None and limits.max_impulse:
+        coast, longest = self._stated_coast or 0.0, min(problem.max_flight_time, horizon)
+        if self._stated_coast is None and limits.max_impulse:
             coast = LEAST_COAST * min(*problem.periods, longest)
         first = max(problem.departures.earliest, self.earliest_arrival - longest)
         # Those burns that have time. One on the way costs no C3, so there is then none.
@@ -187,8 +191,9 @@ class MultiImpulse(EndObjective, SingleTransfer):
         yield from outline
         if not all(check.passed for check in outline):
             return
-        for one, other in pairwise(burns if problem.min_coast else []):
-            yield Check("min_coast", other.t - one.t, problem.min_coast, seconds, at_least=True)
+        is_own_key = problem.min_coast and not self.limits.min_coast
+        for one, other in pairwise(burns if is_own_key else []):
+            yield Check("min_coast", other.t - one.end, problem.min_coast, seconds, at_least=True)
         chaser, target = self._in_phase(burns, arrival, trajectory.details)
         if not target.is_placed:
             yield holds("the target's orbit drifts, and the phase that is met is stated", False)
@@ -205,7 +210,7 @@ class MultiImpulse(EndObjective, SingleTransfer):
 
     def _assumptions(self) -> list[str]:
         lines = super()._assumptions()
-        if self.min_coast is None and (coast := self.problem.min_coast):
+        if self._stated_coast is None and (coast := self.problem.min_coast):
             apart = f"{coast:.4g} {self.unit('s')}".strip()
             lines.append(f"burns are at least {apart} apart, since max_impulse has no min_coast")
         return lines
@@ -225,6 +230,8 @@ class MultiImpulse(EndObjective, SingleTransfer):
 
     @model_validator(mode="after")
     def _well_posed(self) -> Self:
+        if None not in (self.min_coast, self.limits.min_coast):
+            raise InputError("give min_coast or limits.min_coast, not both")
         if self.horizon is None and (reason := self._lack_of_a_horizon()):
             raise InputError(f"horizon is missing: {reason}")
         if not self.chaser.is_placed and (self.swing_by or any(self.priced_ends)):
