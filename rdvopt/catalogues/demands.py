@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BeforeValidator, Field, field_validator
 
 from rdvopt.core.errors import InputError, unknown
-from rdvopt.core.fields import Duration, Instant, Mass, Number
+from rdvopt.core.fields import Duration, Instant, Mass, Number, Position
 from rdvopt.core.record import Record
 
 Quantity = TypeVar("Quantity")
@@ -51,6 +51,8 @@ class BodyOptions(Demands):
 
     #: How they move, as on a body.
     motion: MotionName | None = None
+    #: The place that is met in the stead of each, as on a body.
+    hold: Position | None = None
 
     def given(self) -> dict[str, Any]:
         return {k: v for k in BodyOptions.model_fields if (v := getattr(self, k)) is not None}

@@ -1,12 +1,22 @@
 """A body: by elements, by state, by a planet's name, by a slot, by a table, or from a catalogue."""
 
+import datetime
 import math
+import re
 from collections.abc import Callable, Mapping
-from functools import lru_cache
-from typing import Annotated, Any, Self
+from functools import cached_property, lru_cache
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from rdvopt.astro.orbits.elements import Elements, elements_to_state, true_from_mean
 from rdvopt.catalogues.demands import MotionName
@@ -25,14 +35,38 @@ from rdvopt.core.fields import (
 )
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
-from rdvopt.dynamics.center import BODIES
+from rdvopt.dynamics.center import BODIES, Center
 from rdvopt.dynamics.conics import coasted
+from rdvopt.dynamics.forces import Forces
 from rdvopt.dynamics.planets import NAMED_BODIES
 from rdvopt.dynamics.sgp4_elements import MeanElements
 from rdvopt.dynamics.state_table import StateTable
 
-_SIZES, _PLACES = ("a", "q"), ("true_anomaly", "mean_anomaly", "tp")
+_SIZES, _PLACES = ("a", "q", "altitude"), ("true_anomaly", "mean_anomaly", "tp")
 _SHAPE = ("e", "i", "raan", "argp")
+SUN_SYNCHRONOUS = "sun-synchronous"
+
+
+def _inclination(given: Any) -> Any:
+    if isinstance(given, str) and given.strip().lower().startswith(("sun", "sso")):
+        if given.strip().lower() != SUN_SYNCHRONOUS:
+            raise InputError(f'give an angle or "{SUN_SYNCHRONOUS}", not {given!r:.60}')
+        return SUN_SYNCHRONOUS
+    return Unit("rad").read(given)
+
+
+def _time_of_day(given: Any) -> str:
+    text = given.isoformat() if isinstance(given, datetime.time) else str(given).strip()
+    if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?", text):
+        raise InputError(f'expected a time of day like "10:30", not {given!r:.60}')
+    return text
+
+
+Inclination = Annotated[
+    float | Literal["sun-synchronous"],
+    PlainValidator(_inclination),
+    PlainSerializer(lambda i: i if isinstance(i, str) else Unit("rad").write(i)),
+]
 
 
 def _several(given: Any) -> Any:
@@ -52,12 +86,17 @@ class Orbit(Record):
     a: Length | None = None
     #: The periapsis radius, in km, in place of `a`.
     q: Annotated[Length, Field(gt=0)] | None = None
+    #: The mean semi-major axis less the centre's radius, in km, in place of `a`. `e` and `argp`
+    #: are then 0 unless they are given.
+    altitude: Annotated[Length, Field(gt=0)] | None = None
     #: The eccentricity.
     e: Annotated[Number, Field(ge=0)] | None = None
-    #: The inclination, in rad.
-    i: Angle | None = None
+    #: The inclination, in rad, or "sun-synchronous".
+    i: Inclination | None = None
     #: The longitude of the ascending node, in rad.
     raan: Angle | None = None
+    #: The mean local time of the ascending node at its epoch, like "10:30", in place of `raan`.
+    ltan: Annotated[str, BeforeValidator(_time_of_day)] | None = None
     #: The argument of periapsis, in rad.
     argp: Angle | None = None
     #: At its epoch, in rad.
@@ -66,6 +105,9 @@ class Orbit(Record):
     mean_anomaly: Angle | None = None
     #: A time of periapsis, in s since t = 0, in place of an anomaly.
     tp: Instant | None = None
+    #: Whether the elements are mean ones, without J2's short-period terms. They are with an
+    #: `altitude`, an `ltan` or a sun-synchronous `i`.
+    mean: Annotated[bool, Field(strict=True)] | None = None
     #: At its epoch, in km.
     position: Position | None = None
     #: At its epoch, in km/s.
@@ -85,9 +127,11 @@ class Orbit(Record):
     motion: MotionName | None = None
     #: When it next burns, as an OPM may say, in s since t = 0. The horizon must end before that.
     manoeuvre: Instant | None = None
+    #: The place that is met in its stead, in km from it: radial, along-track and cross-track.
+    hold: Position | None = None
 
     def __hash__(self) -> int:
-        places = self.true_anomaly, self.mean_anomaly, self.tp, self.longitude
+        places = self.true_anomaly, self.mean_anomaly, self.tp, self.longitude, self.altitude
         return hash((self.name, self.position, self.a, self.raan, self.planet, places))
 
     @property
@@ -99,13 +143,34 @@ class Orbit(Record):
         """Whether it is a planet or follows a table, so that no one state describes it."""
         return bool(self.planet or self.ephemeris)
 
+    @property
+    def is_mean(self) -> bool:
+        """Whether its elements are mean ones."""
+        return bool(self.mean or self._stated_keys())
+
+    def without_hold(self) -> Self:
+        """The body itself, where this is a place beside it."""
+        return self.model_copy(update={"hold": None}) if self.hold else self
+
     def label(self, role: str) -> str:
         return self.name or self.planet or role
 
     def state_at_epoch(self, mu: float) -> tuple[Array, Array]:
-        """Not for a slot or an ephemeris. An orbit with no place on it gives its periapsis."""
-        r, v = _state_at_epoch(self, mu)
+        """Not for a slot or an ephemeris. An orbit with no place on it gives its periapsis.
+
+        It is on the conic of the elements, mean or not, and takes no account of `hold`.
+        """
+        r, v = _state_at_epoch(self, mu, *self._setting)
         return r.copy(), v.copy()
+
+    @cached_property
+    def _setting(self) -> tuple[Center | None, float | None]:
+        """The centre and the epoch of its scenario, if its keys need them."""
+        return None, None
+
+    def _stated_keys(self) -> list[str]:
+        """Those that mean nothing outside a scenario."""
+        return self._given("altitude", "ltan") + [f'i = "{self.i}"'] * (self.i == SUN_SYNCHRONOUS)
 
     def _given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
@@ -119,6 +184,8 @@ class Orbit(Record):
             return cls._from_file(given)
         if isinstance(given, Mapping) and given.get("mean_elements") and "position" not in given:
             return {**given, **_placed_by_sgp4(given)}
+        if isinstance(given, Mapping) and given.get("altitude") is not None:
+            return {"e": 0.0, "argp": "0 deg", **given}
         return given
 
     @classmethod
@@ -160,7 +227,7 @@ class Orbit(Record):
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
-        elements = self._given(*_SIZES, *_SHAPE, *_PLACES)
+        elements = self._given(*_SIZES, *_SHAPE, *_PLACES, "ltan", "mean")
         state = self._given("position", "velocity")
         ways = elements[:1] + state[:1] + self._given("planet", "longitude", "ephemeris")
         if len(ways) != 1:
@@ -170,18 +237,27 @@ class Orbit(Record):
             )
         size = self._given(*_SIZES)[:1] or ["a"]
         for name in (*size, *_SHAPE) if elements else ("position", "velocity") if state else ():
-            if getattr(self, name) is None:
+            if getattr(self, name) is None and not (name == "raan" and self.ltan):
                 raise InputError(f"{name} is missing")
         if self.epoch and ways[0] in ("planet", "longitude"):
             raise InputError(f"a {ways[0]} takes no epoch of its own")
         if abs(self.longitude or 0.0) > math.tau + 1e-12:
             raise InputError("a longitude is from -360 to 360 deg, east of Greenwich")
+        if self.hold and (self.planet or not self.is_placed):
+            raise InputError("hold is for a body with a known place on its orbit, and no planet")
         self._check_motion(ways[0])
         if elements:
             self._check_elements()
         if state:
             self._check_state()
-        return self
+        return self._in_scenario() if self._stated_keys() and context().center else self
+
+    def _in_scenario(self) -> Self:
+        """One body may serve in several scenarios, so each gets a copy."""
+        body = self.model_copy()
+        vars(body)["_setting"] = context().center, context().epoch
+        body.state_at_epoch(context().center.mu)
+        return body
 
     def _check_motion(self, way: str) -> None:
         if self.motion and self.has_ephemeris:
@@ -195,7 +271,7 @@ class Orbit(Record):
 
     def _check_elements(self) -> None:
         assert self.e is not None and self.i is not None
-        for choices in (_SIZES, _PLACES):
+        for choices in (_SIZES, _PLACES, ("raan", "ltan")):
             if len(given := self._given(*choices)) > 1:
                 raise InputError(f"give {given[0]} or {given[1]}, not both")
         if self.a is not None and not self.a * (1.0 - self.e) > 0:
@@ -205,7 +281,11 @@ class Orbit(Record):
             )
         if self.e == 1 and self.mean_anomaly is not None:
             raise InputError("a parabola has no mean_anomaly; give tp or true_anomaly")
-        if not 0 <= self.i <= np.pi + 1e-12:
+        if self.mean is False and (stated := self._stated_keys()):
+            raise InputError(f"{stated[0]} states a mean orbit, so mean cannot be false")
+        if self.is_mean and self.e >= 1:
+            raise InputError(f"mean elements are those of an ellipse, and e is {self.e:g}")
+        if not isinstance(self.i, str) and not 0 <= self.i <= np.pi + 1e-12:
             raise InputError(f"i must be from 0 to 180 deg, not {np.degrees(self.i):g} deg")
         if self.true_anomaly is not None and 1 + self.e * np.cos(self.true_anomaly) <= 0:
             raise InputError("true_anomaly lies beyond the asymptote of the hyperbola")
@@ -240,18 +320,55 @@ def _placed_by_sgp4(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=4096)  # every check of every candidate asks again
-def _state_at_epoch(body: Orbit, mu: float) -> tuple[Array, Array]:
+def _state_at_epoch(
+    body: Orbit, mu: float, center: Center | None, date: float | None
+) -> tuple[Array, Array]:
     if body.e is None:
         return np.array(body.position, dtype=float), np.array(body.velocity, dtype=float)
     anomaly: Any = body.true_anomaly or 0.0
     if body.mean_anomaly is not None:
         anomaly = true_from_mean(body.mean_anomaly, body.e)
     p = (body.q or (body.a or 0.0) * (1.0 - body.e)) * (1.0 + body.e)
-    r, v = elements_to_state(Elements(p, body.e, body.i, body.raan, body.argp, anomaly), mu)
+    elements, axes = Elements(p, body.e, body.i, body.raan, body.argp, anomaly), None
+    if body._stated_keys():
+        elements, axes = _stated(body, elements, center, date)
+    r, v = elements_to_state(elements, mu)
+    if axes is not None:
+        r, v = r @ axes, v @ axes
     if body.tp is None:
         return r, v
     state = coasted(np.append(r, v)[None], np.array([body.epoch - body.tp]), mu)[0]
     return state[:3], state[3:]
+
+
+def _stated(
+    body: Orbit, typed: Elements, center: Center | None, date: float | None
+) -> tuple[Elements, Array | None]:
+    """The elements that the keys stand for, and their axes unless those are the scenario's."""
+    from rdvopt.dynamics import stated_orbits
+
+    keys = body._stated_keys()
+    if center is None:
+        raise InputError(f"a body with {keys[0]} has a state only as part of a model")
+    if body.altitude is not None:
+        if not center.radius:
+            raise InputError("altitude needs the center's radius; or give `a`")
+        typed = typed._replace(p=(center.radius + body.altitude) * (1.0 - typed.e**2))
+    if keys == ["altitude"]:
+        return typed, None
+    if center.body != "earth":
+        raise InputError(f'{keys[-1]} needs center = "earth"')
+    pole = center.pole_at(date)
+    if body.i == SUN_SYNCHRONOUS:
+        typed = typed._replace(i=stated_orbits.sun_synchronous_inclination(*typed[:2], center))
+    if body.ltan is None:
+        return typed, Forces(center.mu, pole=pole).axes
+    if date is None:
+        raise InputError("ltan needs the scenario's `epoch`, the date of t = 0")
+    hours = sum(float(part) / 60**k for k, part in enumerate(body.ltan.split(":")))
+    node = math.tau * hours / 24 + stated_orbits.SUN_RATE * body.epoch
+    zero = stated_orbits.midnight(date, pole)
+    return typed._replace(raan=node), np.array([zero, np.cross(pole, zero), pole])
 
 
 class Body(Orbit):

@@ -27,6 +27,7 @@ from rdvopt.dynamics.motions import (
     synchronous_radius,
 )
 from rdvopt.dynamics.planets import longest_piece, named_body_states
+from rdvopt.dynamics.relative import HoldPoint
 from rdvopt.dynamics.state_table import TableMotion
 from rdvopt.mission.body import Orbit
 
@@ -50,7 +51,8 @@ class Propagator:
         self.neighbours: set[Orbit] = set()
 
     def motion_name(self, body: Orbit) -> str:
-        """The body's `motion` with the default filled in, or "ephemeris"."""
+        """The body's `motion` with the default filled in, or "ephemeris". `hold` is ignored."""
+        body = body.without_hold()
         if body.has_ephemeris:
             return "ephemeris"
         if body.longitude is not None:
@@ -77,10 +79,20 @@ class Propagator:
         """Whether a body keeps to one conic about the centre, as a two-body coast does."""
         return self._forces.is_keplerian and isinstance(self.motion(body), ConicMotion)
 
+    def state_at_epoch(self, body: Orbit) -> tuple[Array, Array]:
+        """The body's own, with J2's short-period terms if it coasts from mean elements."""
+        r, v = body.state_at_epoch(self._center.mu)
+        if not (body.is_mean and self._forces.oblateness and body.motion in (None, "integrated")):
+            return r, v
+        from rdvopt.dynamics.stated_orbits import osculating
+
+        state = osculating(np.append(r, v), self._forces)
+        return state[:3], state[3:]
+
     def reference_state(self, body: Orbit) -> tuple[Array, Array]:
         """A state that tells the size and shape of a body's orbit, and takes no integration."""
         if self.motion_name(body) in ("integrated", "secular"):
-            return body.state_at_epoch(self._center.mu)
+            return self.state_at_epoch(body)
         row = self.states(body, 0.0)[0]
         return row[:3], row[3:]
 
@@ -112,6 +124,9 @@ class Propagator:
 
     def move_neighbours_alike(self, horizon: float, bodies: Mapping[str, Orbit]) -> None:
         """Let satellites that are near another body coast as a spacecraft does."""
+        for held in [body for body in self._motions if body.hold]:  # its body may move otherwise
+            del self._motions[held]
+        bodies = {role: body.without_hold() for role, body in bodies.items()}
         near = self._near_satellites(horizon, list(bodies.values()))
         names = {body: body.label(role) for role, body in bodies.items()}
         for body in [body for body in near if body.motion][:1]:
@@ -154,6 +169,8 @@ class Propagator:
         return self.states(body, t)[0]
 
     def _new_motion(self, body: Orbit) -> Motion:
+        if body.hold:
+            return HoldPoint(self.motion(body.without_hold()), body.hold, self._forces)
         name, center = self.motion_name(body), self._center
         date, forces = self._epoch or 0.0, self._forces
         if body.mean_elements and center.body not in ("earth", None):
@@ -174,7 +191,7 @@ class Propagator:
             if body.longitude is not None:
                 return slot(body.longitude, date, *ring)
             return station_kept(*body.state_at_epoch(center.mu), body.epoch, center.mu, *ring)
-        r, v = body.state_at_epoch(center.mu)
+        r, v = self.state_at_epoch(body)
         if name == "secular":
             center.require_j2('motion = "secular"')
             return Secular(r, v, body.epoch, center, forces.pole)

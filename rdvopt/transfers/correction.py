@@ -12,10 +12,11 @@ import numpy as np
 
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.forces import MISS_TOLERANCE
+from rdvopt.dynamics.relative import local_axes
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.numerics.slsqp import slsqp
 from rdvopt.transfers.records import FlownLeg
-from rdvopt.transfers.shooting import LIMITS, MISMATCH, LocalBurns, Shooting, end_states, local_axes
+from rdvopt.transfers.shooting import LIMITS, MISMATCH, LocalBurns, Shooting, end_states
 
 #: A flight that costs this share more than its plan may have a better one beside it.
 AS_PLANNED = 2e-3

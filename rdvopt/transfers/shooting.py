@@ -23,6 +23,7 @@ from rdvopt.dynamics.conics import Conic, orbital_period
 from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
 from rdvopt.dynamics.motions import turned
+from rdvopt.dynamics.relative import local_axes
 from rdvopt.mission.check import fly
 from rdvopt.mission.ends import End
 from rdvopt.mission.scenario import placed
@@ -39,7 +40,6 @@ _STEP, _ROUNDING = 1e-5, 2e-4
 _ALLOWED = 2e-10
 #: Of a date. The check allows 1e-12.
 _DATE_ROUNDING = 1e-13
-_NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])
 _norm: Callable[..., Any] = partial(np.linalg.norm, axis=-1)
 
 
@@ -55,18 +55,6 @@ class LocalBurns(NamedTuple):
     forward: int
 
 
-def local_axes(states: Array) -> Array:
-    """For rows (r, v): the radial, transverse and normal directions, as rows."""
-    r, v = states[..., :3], states[..., 3:]
-    radial = r / _norm(r, keepdims=True)
-    across = v - radial * np.sum(radial * v, axis=-1, keepdims=True)
-    across /= _norm(across, keepdims=True)
-    # np.cross would take longer over its arguments than all the rest does.
-    normal = radial.take(_NEXT, -1) * across.take(_LAST, -1)
-    normal -= radial.take(_LAST, -1) * across.take(_NEXT, -1)
-    return np.stack([radial, across, normal], axis=-2)
-
-
 def end_states(problem: TransferProblem, end: End, times: Array, anomalies: Array) -> Array:
     """Rows (r, v) of an end's body, each at a time and, if its phase is free, in that phase."""
     if end.is_placed:
@@ -74,7 +62,7 @@ def end_states(problem: TransferProblem, end: End, times: Array, anomalies: Arra
         return end.motion(dates)[rows]
     states = np.empty((len(times), 6))
     for anomaly in np.unique(anomalies):
-        r, v = placed(end.body, float(anomaly)).state_at_epoch(problem.mu)
+        r, v = end.propagator.state_at_epoch(placed(end.body, float(anomaly)))
         rows = anomalies == anomaly
         states[rows] = problem.forces.coast(r, v, end.body.epoch)(times[rows])
     return states

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,6 +30,7 @@ def orbit_table(problem: TransferProblem, ends: Sequence[End], horizon: float) -
     times: Array = np.tile((np.arange(knots) + 0.5) * horizon / knots, (len(ends), 1))
     table = np.zeros((len(ends), knots), ORBIT)
     for rows, dates, end, name in zip(table, times, ends, names, strict=True):
+        hold, end = end.body.hold, replace(end, body=end.body.without_hold())
         if name == "integrated" and name in has_rates:
             dates[:], states = end.body.epoch, np.tile(np.hstack(end.reference_state), (knots, 1))
         else:
@@ -47,6 +49,8 @@ def orbit_table(problem: TransferProblem, ends: Sequence[End], horizon: float) -
             # Its osculating axis is steady, so the mean one swings twice a revolution.
             share = 0.5 * rows["precession"] / rows["mean_motion"] * rows["root_sin_i"] ** 4
             rows["short_period"] = share * rows["speed"]
+        if hold:  # what lies above or beside a body costs far less to reach than what lies ahead
+            rows["latitude"] += hold[1] * rows["speed"] ** 2 / forces.mu
         rows["any_phase"] = not end.is_placed
     for angle in ("node", "latitude", "periapsis"):
         table[angle] = (table[angle] - table[f"{angle}_rate"] * times) % math.tau

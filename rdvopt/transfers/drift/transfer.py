@@ -11,6 +11,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
 from rdvopt.dynamics.motions import ConicMotion, turned
+from rdvopt.dynamics.relative import local_axes
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.correction import AS_PLANNED, corrected_burns
 from rdvopt.transfers.drift.kernels.descent import descend
@@ -25,7 +26,7 @@ from rdvopt.transfers.drift.kernels.matching import (
     evaluate,
 )
 from rdvopt.transfers.records import FlownLeg
-from rdvopt.transfers.shooting import LocalBurns, local_axes
+from rdvopt.transfers.shooting import LocalBurns
 
 #: No burn is scaled as if it were smaller than this, in circular speeds.
 _LEAST_SCALE = 1e-6
@@ -162,9 +163,10 @@ class MeanTransfer:
         end, mu = self.problem.ends[side], self.problem.mu
         first, last = self.spans[side]
         middle, epoch, rate = 0.5 * (first + last), math.nan, math.tau / self.periods[side]
+        oblateness = 0.0 if end.body.is_mean and not end.is_placed else self._oblateness
         if not end.is_placed:
-            r, v = (state := self._canonical(np.hstack(end.reference_state))).reshape(2, 3)
-            longitude = mean_elements(state[None], np.zeros(1), self._oblateness)[0][0, PHASE]
+            r, v = (state := self._canonical(np.hstack(end.body.state_at_epoch(mu)))).reshape(2, 3)
+            longitude = mean_elements(state[None], np.zeros(1), oblateness)[0][0, PHASE]
             epoch = (end.body.epoch - self._zero) / self.time
             track, rate = conic_track(r, v, 0.0, 1.0), Conic.through(r, v, 1.0).inverse_axis ** 1.5
         elif first == last or (isinstance(end.motion, ConicMotion) and end.motion.mu == mu):
@@ -177,7 +179,8 @@ class MeanTransfer:
 
             track = fitted_track(motion, first, last, 1.2 * radian, 1.0)
         least = end.propagator.floor(end.body, self.problem.min_periapsis) / self.length
-        return DatedBody(track, *map(float, (middle, last - middle, longitude, rate, epoch, least)))
+        numbers = middle, last - middle, longitude, rate, epoch, least, oblateness
+        return DatedBody(track, *map(float, numbers))
 
     def _params(self, by_node: bool) -> LimitsAndWeights:
         problem, length, speed, time = self.problem, self.length, self.speed, self.time

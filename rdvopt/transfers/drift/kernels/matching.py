@@ -54,6 +54,8 @@ class DatedBody(NamedTuple):
     epoch: float
     #: The least periapsis of its own orbit, as it is left or joined.
     min_periapsis: float
+    #: That whose short-period terms are in `track`: 0 if it is a mean orbit already.
+    oblateness: float
 
 
 class LimitsAndWeights(NamedTuple):
@@ -177,7 +179,7 @@ def side_start(
     is_placed = math.isnan(end.epoch)
     along = t if is_placed else plan[layout.burns + int(sense < 0), 0]
     r, v, _, _ = track_motion(end.track, along)
-    orbit = mean_orbit(r, v, params.oblateness)
+    orbit = mean_orbit(r, v, end.oblateness)
     longitude = end.longitude + end.mean_motion * (t - end.middle if is_placed else along)
     if not is_placed:
         rates = secular_rates(orbit, params.oblateness)
