@@ -35,7 +35,7 @@ from rdvopt.reports.flown import (
 
 #: By the first word of a column's name.
 _UNITS = {"t": "s", "dv": "km/s", "v": "km/s", "thrust": "N", "mass": "kg", "propellant": "kg"}
-_UNITS |= dict.fromkeys("xyz", "km")
+_UNITS |= dict.fromkeys("xyz", "km") | {"duration": "s"}
 #: About 150 states are written for each, so the largest file is some 200 MB.
 MAX_REVOLUTIONS = 10_000
 _DEGREES_APART = 2.5
@@ -152,7 +152,8 @@ def _arcs(mission: OrbitalModel, answer: Trajectory, vehicle: int | None) -> Ite
         )
     for arc in line.segments:
         times = arc.times(mission.mu, _DEGREES_APART)
-        yield _Arc("Wait" if arc.host else "Coast", times, partial(arc.states, mission))
+        comment = "Wait" if arc.host else "Coast" if arc.direction is None else "Thrust"
+        yield _Arc(comment, times, partial(arc.states, mission))
 
 
 def _even_in_angle(samples: Samples) -> Array:

@@ -13,6 +13,8 @@ from rdvopt.core.trajectory import Array, Impulse, Trajectory
 from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
+from rdvopt.mission.limits import NEWTON, Spacecraft
+from rdvopt.mission.masses import delta_v_between, mass_after
 from rdvopt.mission.scenario import OrbitalScenario
 
 State = tuple[Array, Array]
@@ -41,6 +43,8 @@ class Coast:
     mu: float
     #: Unless it is a conic, the least radius that the integration met between the ends.
     least_radius: float | None = None
+    #: The mass at the end.
+    mass: float = math.nan
 
     @property
     def semimajor_axis(self) -> float:
@@ -78,9 +82,12 @@ class Flight:
     """A spacecraft flown from a state through some burns."""
 
     coasts: Sequence[Coast]
-    #: The state just before each burn.
+    #: The state just before each burn, and just after it.
     before_burns: Sequence[State]
+    after_burns: Sequence[State]
     end: State
+    #: The arc of each finite burn, and by how much its engine's delta-v is not the stated one.
+    powered: Sequence[tuple[Coast, float]] = ()
 
 
 def body_state(mission: OrbitalScenario, body: Orbit, t: float) -> State:
@@ -98,29 +105,51 @@ def body_state(mission: OrbitalScenario, body: Orbit, t: float) -> State:
 
 
 @lru_cache(maxsize=8192)  # one plan after another has the same legs
-def _integrated(state: tuple[float, ...], t: float, duration: float, forces: Forces) -> Coast:
-    start, y = np.array(state), np.array([*state, forces.mass])
-    swept, least_radius = forces.advance(y, t, duration)
-    ends = (start[:3], start[3:]), (y[:3], y[3:6])
-    return Coast(
-        t, duration, *ends, swept, forces.mu, None if forces.is_keplerian else least_radius
-    )
+def _integrated(
+    state: tuple[float, ...], t: float, duration: float, forces: Forces, engine: tuple[float, ...]
+) -> Coast:
+    """`state` is (r, v, mass), and `engine` is as `Forces.advance` takes it."""
+    start, y = np.array(state), np.array(state)
+    swept, lowest = forces.advance(y, t, duration, np.array(engine))
+    ends = (start[:3], start[3:6]), (y[:3], y[3:6])
+    is_conic = forces.is_keplerian and not any(engine)
+    return Coast(t, duration, *ends, swept, forces.mu, None if is_conic else lowest, float(y[6]))
 
 
 def fly(
-    forces: Forces, start: State, t: float, impulses: Sequence[Impulse], until: float
+    forces: Forces,
+    start: State,
+    t: float,
+    impulses: Sequence[Impulse],
+    until: float,
+    craft: Spacecraft | None = None,
 ) -> Flight:
-    coasts, before_burns = [], []
-    r, v = start
+    """With a `craft` the mass falls, and a burn with a duration is flown at its `burn_thrust`."""
+    coasts, before_burns, after_burns, powered = [], [], [], []
+    (r, v), mass = start, craft.mass if craft else forces.mass
+
+    def arc(duration: float, engine: tuple[float, ...] = (0.0,) * 7) -> Coast:
+        return _integrated((*r.tolist(), *v.tolist(), mass), t, float(duration), forces, engine)
+
     for burn in [*impulses, None]:
-        duration = (burn.t if burn else until) - t
-        if duration:
-            coasts.append(_integrated((*r.tolist(), *v.tolist()), t, float(duration), forces))
+        if duration := (burn.t if burn else until) - t:
+            coasts.append(arc(duration))
             r, v = coasts[-1].end
-        if burn:
-            before_burns.append((r, v))
-            t, v = burn.t, v + burn.dv
-    return Flight(coasts, before_burns, (r, v))
+        if burn is None:
+            break
+        before_burns.append((r, v))
+        t = burn.t
+        if craft and craft.burn_thrust and burn.duration and burn.size:
+            thrust = NEWTON * craft.burn_thrust * burn.dv / burn.size
+            own = arc(burn.duration, (*thrust.tolist(), 0.0, 0.0, 0.0, 1.0 / craft.exhaust_speed))
+            given = delta_v_between(mass, own.mass, craft.exhaust_speed)
+            powered.append((own, abs(given - burn.size)))
+            (r, v), t, mass = own.end, burn.end, own.mass
+        else:
+            v = v + burn.dv
+            mass = mass_after(mass, burn.size, craft.exhaust_speed) if craft else mass
+        after_burns.append((r, v))
+    return Flight(coasts, before_burns, after_burns, (r, v), powered)
 
 
 def miss_checks(
@@ -141,6 +170,10 @@ def burn_checks(mission: OrbitalScenario, burns: Sequence[Impulse]) -> Iterator[
     """One vehicle's burns against the limits on their sizes and times. One of no size is none."""
     limits, speed, seconds = mission.limits, mission.unit("km/s"), mission.unit("s")
     made, blackouts = [burn for burn in burns if burn.size], limits.dark_spans
+    is_finite = bool(mission.spacecraft and mission.spacecraft.burn_thrust)
+    if is_finite or any(burn.duration is not None for burn in burns):
+        lasts = [(b.duration or 0) > 0 if is_finite and b.size else not b.duration for b in burns]
+        yield holds("burns last if there is a burn_thrust, and only then", all(lasts))
     for burn in burns if limits.max_impulse else ():
         yield Check("max_impulse", burn.size, limits.most("max_impulse"), speed)
     for burn in made:
@@ -167,6 +200,12 @@ def flight_checks(
     yield from burn_checks(mission, impulses)
     reference = momentum(*departure)
     least_periapsis = limits.least_periapsis(mission.center.radius)
+    for arc, error in flight.powered:
+        # The durations of a tour's burns carry the rounding of all its masses.
+        allowed = 1e-9 * max(burn.size for burn in impulses) + 1e-13
+        yield Check("error in the delta-v of a burn's duration", error, allowed, "km/s")
+        if floor := max(mission.center.radius or 0.0, least_periapsis):
+            yield Check("lowest radius in a burn", arc.lowest_radius, floor, km, at_least=True)
     for arc in flight.coasts:
         if mission.center.radius:
             yield Check("lowest radius", arc.lowest_radius, mission.center.radius, km, True)
@@ -195,8 +234,7 @@ def _periapsis_checks(
     least = mission.limits.least_periapsis(mission.center.radius)
     if not (least and impulses):
         return
-    burns = zip(impulses, flight.before_burns, strict=True)
-    states = [(r, v + dv) for burn, (r, v) in burns for dv in (0.0, burn.dv)]
+    states = [s for pair in zip(flight.before_burns, flight.after_burns, strict=True) for s in pair]
     last = least if joined is None else mission.propagator.floor(joined, least)
     floors = [mission.propagator.floor(origin, least), *[least] * (len(states) - 2), last]
     r, v = np.swapaxes(states, 0, 1)
@@ -214,12 +252,16 @@ def leg_checks(
     arrival: float,
     ready: float = 0.0,
     match_velocity: bool = True,
+    craft: Spacecraft | None = None,
 ) -> Iterator[Check]:
-    """Fly from `origin`, which may be left from `ready` on, to meet a body or a state."""
+    """Fly from `origin`, which may be left from `ready` on, to meet a body or a state.
+
+    `craft` is the vehicle as it leaves, if that is not the scenario's.
+    """
     ready = ready or mission.earliest_burn(origin)
     departure = impulses[0].t if impulses else arrival
     start = body_state(mission, origin, departure)
-    flight = fly(mission.forces, start, departure, impulses, arrival)
+    flight = fly(mission.forces, start, departure, impulses, arrival, craft or mission.flown_craft)
     joined = destination if match_velocity and isinstance(destination, Orbit) else None
     if isinstance(destination, Orbit):
         destination = body_state(mission, destination, arrival)
@@ -253,10 +295,12 @@ def itinerary_checks(
     yield from burn_checks(mission, burns)
     origin: Orbit = mission.chaser
     ready, earlier = 0.0, -math.inf
+    crafts = mission.crafts_at_burns(trajectory) if mission.flown_craft else []
     for encounter in met:
         own = [burn for burn in burns if earlier < burn.t <= encounter.t]
         docks, goal = match_velocity or encounter is not met[-1], bodies[encounter.body]
-        yield from leg_checks(mission, origin, goal, own, encounter.t, ready, docks)
+        craft = crafts[burns.index(own[0])] if crafts and own else None
+        yield from leg_checks(mission, origin, goal, own, encounter.t, ready, docks, craft)
         if (most := mission.limits.max_interval) is not None and encounter is not met[0]:
             yield Check("max_interval", encounter.t - ready, most, mission.unit("s"))
         origin, ready, earlier = goal, encounter.t, encounter.t

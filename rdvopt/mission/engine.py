@@ -11,14 +11,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rdvopt.core.errors import InputError
-from rdvopt.core.fields import Duration, Length, Number, Unit, context
+from rdvopt.core.fields import Duration, Length, Number, context
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.mission.ends import End
-from rdvopt.mission.limits import Spacecraft
+from rdvopt.mission.limits import NEWTON as NEWTON
+from rdvopt.mission.limits import Spacecraft, Thrust
 
-NEWTON = 1e-3  # kg km/s2
-Thrust = Annotated[float, Unit("N"), Field(gt=0)]
 #: No engine with the thrust for a burn at periapsis has a greater specific impulse, in s.
 _MOST_IMPULSE_ISP = 1000.0
 
@@ -74,6 +73,8 @@ class PoweredSpacecraft(Spacecraft):
         for name in ("duty_cycle", "full_thrust_within", "power_exponent", "impulse_isp"):
             if self.thrust is None and vars(self)[name] is not None:
                 raise InputError(f"{name} needs a `thrust`")
+        if self.thrust and self.burn_thrust:
+            raise InputError("give thrust for low thrust or burn_thrust for burns, not both")
         if self.power_exponent is not None and self.full_thrust_within is None:
             raise InputError("power_exponent needs `full_thrust_within`, where the fall begins")
         center = context().center

@@ -8,11 +8,14 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
-from rdvopt.core.fields import Count, Duration, Instant, Length, Mass, Speed, context
+from rdvopt.core.fields import Count, Duration, Instant, Length, Mass, Speed, Unit, context
 from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Impulse
 from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.mission.masses import masses_from
+
+NEWTON = 1e-3  # kg km/s2
+Thrust = Annotated[float, Unit("N"), Field(gt=0)]
 
 
 class Span(NamedTuple):
@@ -165,10 +168,21 @@ class Spacecraft(Record):
     mass: Annotated[Mass, Field(gt=0)]
     #: The specific impulse, in s.
     isp: Annotated[Duration, Field(gt=0)]
+    #: The thrust of a burn, in N. With it, each burn lasts, in a fixed inertial direction.
+    burn_thrust: Thrust | None = None
 
     @property
     def exhaust_speed(self) -> float:
         return self.isp * STANDARD_GRAVITY
+
+    @property
+    def mass_flow(self) -> float:
+        """During a burn, in kg/s; infinite for impulses."""
+        return (self.burn_thrust or math.inf) * NEWTON / self.exhaust_speed
+
+    def weighing(self, mass: float) -> Self:
+        """The same with another mass."""
+        return self.model_copy(update={"mass": float(mass)})
 
     @property
     def is_low_thrust(self) -> bool:

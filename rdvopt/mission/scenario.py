@@ -17,6 +17,7 @@ from rdvopt.dynamics.force import Force
 from rdvopt.dynamics.forces import DynamicsName, Forces, named_forces
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.limits import Limits, Spacecraft
+from rdvopt.mission.masses import masses_from
 from rdvopt.mission.propagator import Propagator
 
 #: A TLE gives its epoch to 1e-8 of a day; this is in s.
@@ -80,6 +81,21 @@ class OrbitalScenario(Setting):
     def propagator(self) -> Propagator:
         """How each body moves."""
         return Propagator(self.forces, self.center, self.epoch, self.ephemeris)
+
+    @property
+    def flown_craft(self) -> Spacecraft | None:
+        """The spacecraft, if its flight by burns may depend on its falling mass."""
+        craft = self.spacecraft
+        matters = craft and (craft.burn_thrust or self.forces.unmodelled)
+        return craft if craft and matters and not craft.is_low_thrust else None
+
+    def crafts_at_burns(self, answer: Trajectory, vehicle: int | None = None) -> list[Spacecraft]:
+        """A vehicle as each of its burns starts; none without a `spacecraft`."""
+        if (craft := self.spacecraft) is None:
+            return []
+        sizes = [burn.size for burn in answer.of_vehicle(vehicle).impulses]
+        masses = masses_from(craft.mass, sizes, craft.exhaust_speed).before[:-1]
+        return [craft.weighing(mass) for mass in masses]
 
     @property
     def states_dynamics(self) -> bool:

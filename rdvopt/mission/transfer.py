@@ -69,6 +69,8 @@ class TransferProblem:
     time_weight: float = 0.0
     #: The mass at departure, and the engine.
     spacecraft: Spacecraft | None = None
+    #: The same, where burns last or the forces may depend on the mass that they leave.
+    flown_craft: Spacecraft | None = None
 
     @property
     def ends(self) -> tuple[End, End]:
@@ -99,6 +101,11 @@ class TransferProblem:
     @property
     def is_low_thrust(self) -> bool:
         return bool(self.spacecraft and self.spacecraft.is_low_thrust)
+
+    @property
+    def needs_correction(self) -> bool:
+        """Whether the burns that a search finds may not yet fly, or keep `min_impulse`."""
+        return bool(self.forces.unmodelled or self.flown_craft or self.limits.min_impulse)
 
     @property
     def weights(self) -> Weights:
@@ -212,4 +219,5 @@ class TransferScenario(OrbitalScenario):
             min_coast=self.limits.min_coast or 0.0,
             aim=self.aim,
             spacecraft=self.spacecraft,
+            flown_craft=self.flown_craft,
         )

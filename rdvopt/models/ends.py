@@ -18,7 +18,7 @@ from rdvopt.core.report import Table
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
 from rdvopt.mission.check import BURN_LIMITS, burn_checks, place_check
 from rdvopt.mission.ends import End
-from rdvopt.mission.limits import window_checks
+from rdvopt.mission.limits import Spacecraft, window_checks
 from rdvopt.mission.masses import masses_from
 from rdvopt.models.end_keys import EndKeys
 from rdvopt.reports.flown import timeline
@@ -55,6 +55,19 @@ class ModelWithEnds(EndKeys):
     def priced_ends(self) -> list[End | None]:
         """The launch and the arrival, each unless its whole excess velocity is a burn."""
         return [end if end and not end.is_plain else None for end in self.ends]
+
+    @property
+    def flown_craft(self) -> Spacecraft | None:
+        """None with a priced end, whose change of velocity is not all a burn."""
+        craft = super().flown_craft
+        return None if craft and any(self.priced_ends) else craft
+
+    def _why_impulsive(self) -> str | None:
+        if any(self.priced_ends):
+            return "a launch or an arrival with keys of its own takes no time"
+        if self.aim in ("energy", "c3"):
+            return f'minimize = "{self.aim}" is that of an impulse'
+        return super()._why_impulsive()
 
     def objective(self, trajectory: Trajectory) -> float:
         if self.aim not in ("c3", "delivered-mass"):
@@ -110,7 +123,7 @@ class ModelWithEnds(EndKeys):
         if plain.samples:  # under thrust, only an end with a key has a change of velocity
             launch, arrival = self.priced_ends
         first, last = plain.impulses[0], plain.impulses[-1]
-        arrives = arrival and plain.encounters and plain.encounters[-1].t == last.t
+        arrives = arrival and plain.encounters and plain.encounters[-1].t == last.end
         leaving = Excess(first.t, first.dv) if launch else None
         return leaving, Excess(last.t, -last.dv) if arrives else None
 

@@ -161,7 +161,9 @@ class MultiImpulse(EndObjective, SingleTransfer):
 
     def _flown(self, chaser: Orbit, burns: Sequence[Impulse], arrival: float) -> State:
         t = burns[0].t if burns else arrival
-        return fly(self.forces, body_state(self, chaser, t), t, burns, arrival).end
+        return fly(
+            self.forces, body_state(self, chaser, t), t, burns, arrival, self.flown_craft
+        ).end
 
     def _in_phase(
         self, burns: Sequence[Impulse], arrival: float, details: Mapping[str, Any]
@@ -192,7 +194,7 @@ class MultiImpulse(EndObjective, SingleTransfer):
         if not all(check.passed for check in outline):
             return
         is_own_key = problem.min_coast and not self.limits.min_coast
-        for one, other in pairwise(burns if is_own_key else []):
+        for one, other in pairwise(burn for burn in burns if burn.size and is_own_key):
             yield Check("min_coast", other.t - one.end, problem.min_coast, seconds, at_least=True)
         chaser, target = self._in_phase(burns, arrival, trajectory.details)
         if not target.is_placed:

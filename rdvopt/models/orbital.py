@@ -43,6 +43,8 @@ class OrbitalModel(Model, TransferScenario):
     #: The values of `dynamics` that its formulations follow, unless `why_unsupported` says more.
     honoured_dynamics: ClassVar[frozenset[str]] = frozenset({"two-body"})
     _is_orbital: ClassVar[bool] = True
+    # Whether its formulations give burns a duration under `spacecraft.burn_thrust`.
+    _has_finite_burns: ClassVar[bool] = False
 
     @property
     def objective_unit(self) -> str:
@@ -84,13 +86,19 @@ class OrbitalModel(Model, TransferScenario):
         return details
 
     def report(self, trajectory: Trajectory) -> Iterable[Table]:
-        return tables.impulsive(self, trajectory)
+        return *tables.impulsive(self, trajectory), *tables.commands(self, trajectory)
 
     def _why_refused(self, forces: Forces) -> str | None:
         """A subclass that states `honoured_dynamics` is held to it, whatever its parent follows."""
         is_stated = self.honoured_dynamics is not OrbitalModel.honoured_dynamics
         stated = OrbitalModel.why_unsupported(self, forces.cheap) if is_stated else None
         return stated or self.why_unsupported(forces)
+
+    def _why_impulsive(self) -> str | None:
+        """Why its burns cannot last, if they cannot."""
+        if self._is_patched():
+            return "in patched conics all that happens at a planet takes no time"
+        return None if self._has_finite_burns else "its burns take no time"
 
     def _is_patched(self) -> bool:
         """Whether the flight is in patched conics: it meets a planet or a moon."""
@@ -180,6 +188,8 @@ class OrbitalModel(Model, TransferScenario):
         for name in self.limits.given():
             if name not in self.honoured_limits:
                 raise InputError(f"limits.{name} does not apply to {what}")
+        if self.spacecraft and self.spacecraft.burn_thrust and (reason := self._why_impulsive()):
+            raise InputError(f"spacecraft.burn_thrust is not supported in {what}: {reason}")
         if reason := self._why_refused(self.forces):
             is_named = self._why_refused(self.forces.cheap)
             asked = f'dynamics = "{self.dynamics}"' if is_named else "extra_forces"

@@ -53,7 +53,7 @@ class LambertRendezvous(EndObjective, SingleTransfer):
 
     def _check_burns(self, trajectory: Trajectory) -> Iterator[Check]:
         burns, met = trajectory.impulses, trajectory.encounters
-        whole = len(burns) == 2 and [(e.body, e.t) for e in met] == [(*self.bodies(), burns[1].t)]
+        whole = len(burns) == 2 and [(e.body, e.t) for e in met] == [(*self.bodies(), burns[1].end)]
         yield holds("two burns end at the target", whole)
         if whole:
             yield from leg_checks(self, self.chaser, self.target, burns, met[0].t)

@@ -29,6 +29,8 @@ from rdvopt.transfers.records import NEGLIGIBLE, FlownLeg
 class SingleTransfer(ModelWithEnds):
     """A subclass is a schema: it adds its keys to `_problem`, and checks its own burns."""
 
+    _has_finite_burns = True
+
     #: The body to meet.
     target: Body
     #: The latest arrival, in s.
@@ -84,7 +86,7 @@ class SingleTransfer(ModelWithEnds):
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
         leg = self._flight_of(trajectory)
-        own = self._method().details(leg) if leg and leg.impulses else {}
+        own = self._method().details(leg) if leg and leg.impulses and not self.flown_craft else {}
         return {**super().annotate(trajectory), **own}
 
     def _best_answer(self) -> Trajectory | None:
@@ -115,7 +117,10 @@ class SingleTransfer(ModelWithEnds):
     def _flight_of(self, answer: Trajectory | None) -> FlownLeg | None:
         if (plain := answer and self.without_ends(answer)) is None:
             return None
-        burns, arrival = plain.impulses, plain.duration
+        # The searches take impulses, so a finite burn stands as one at its middle.
+        burns = [replace(b, t=(b.t + b.end) / 2, duration=None) for b in plain.impulses]
+        is_last = burns and plain.impulses[-1].end == plain.duration
+        arrival = burns[-1].t if is_last else plain.duration
         departure = burns[0].t if burns else arrival
         return FlownLeg(departure=departure, arrival=arrival, delta_v=plain.delta_v, impulses=burns)
 
@@ -131,7 +136,7 @@ class SingleTransfer(ModelWithEnds):
             priced = (burns[0], burns[-1]) if problem.prices else ()
             needed = [b for b in made if b.size > least or any(b is each for each in priced)]
             if len(needed) < len(made):
-                arrival = leg.arrival if made is not burns else needed[-1].t if needed else 0.0
+                arrival = leg.arrival if made is not burns else needed[-1].end if needed else 0.0
                 fewer = self._answer(needed, arrival, leg)
                 if all(check.passed for check in self.check(fewer)):
                     return fewer

@@ -186,11 +186,12 @@ def _motion(
 def _delta_v(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:
     speed = scales.speed_scale(mission, answer.delta_v)
     burns = sorted(answer.impulses, key=attrgetter("t"))
-    times = x([0.0, *(burn.t for burn in burns), answer.duration])
-    spent = np.cumsum([0.0, *(burn.size for burn in burns), 0.0]) / speed.size
+    edges = [t for burn in burns for t in (burn.t, burn.end)]
+    times = x(np.maximum.accumulate([0.0, *edges, answer.duration]))  # a fleet's burns may overlap
+    spent = np.cumsum([0.0, *(burn.size for burn in burns)]).repeat(2) / speed.size
     colour = INK if answer.vehicles[1:] else RED  # red is one of a fleet's vehicles
-    axes.step(times, spent, where="post", color=colour, linewidth=1.2)
-    axes.fill_between(times, spent, step="post", color=colour, alpha=0.1, linewidth=0)
+    axes.plot(times, spent, color=colour, linewidth=1.2)
+    axes.fill_between(times, spent, color=colour, alpha=0.1, linewidth=0)
     axes.set_ylim(0, 1.08 * spent[-1] or 1.0)
     dress(axes, ylabel=speed.axis("total Δv"))
 

@@ -110,8 +110,14 @@ class PathPanel:
         """The points of each "coast" and each "thrust"."""
         samples = flight.answer.samples
         if samples is None:
-            coasts = (arc for arc in flight.segments if arc.host is None)
-            return [("coast", self._once_round(arc, self._mission.forces)) for arc in coasts]
+            mission = self._mission
+            return [
+                ("coast", self._once_round(arc, mission.forces))
+                if arc.direction is None
+                else ("thrust", arc.states(mission, arc.times(mission.mu, 1.5))[:, :3])
+                for arc in flight.segments
+                if arc.host is None
+            ]
         thrust = np.linalg.norm(samples.thrust, axis=1)
         firing = thrust[:-1] + thrust[1:] > 0.02 * thrust.max()
         stretches = np.split(np.arange(len(firing)), np.flatnonzero(np.diff(firing)) + 1)
@@ -156,7 +162,9 @@ class PathPanel:
             met += [(k, encounter.t) for encounter in flight.answer.encounters]
             names |= {(k, e.t): scales.shown(e.body) for e in flight.answer.encounters}
             # What a search leaves of a burn that is not needed would only clutter the picture.
-            burns += [((k, b.t), b) for b in flight.answer.impulses if b.size > 1e-4 * largest]
+            made = [b for b in flight.answer.impulses if b.size > 1e-4 * largest]
+            # A finite burn that ends at an encounter shares its label.
+            burns += [((k, b.end if (k, b.end) in met else b.t), b) for b in made]
         places = {
             (k, t): self._flights[k].position(mission, t) @ self._to_page
             for k, t in {*names, *(at for at, _ in burns)}

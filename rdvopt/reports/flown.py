@@ -25,7 +25,10 @@ from rdvopt.dynamics.conics import orbital_period
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.engine import NEWTON
+from rdvopt.mission.limits import Spacecraft
+from rdvopt.mission.masses import mass_after
 from rdvopt.mission.scenario import OrbitalScenario, flown_bodies
+from rdvopt.transfers.firing import fired, on_craft
 from rdvopt.transfers.two_burn.kernels.grid import grid_times
 
 #: Slower than this fraction of a body's own speed, relative to it, the spacecraft stays with it.
@@ -36,7 +39,7 @@ NO_SIZE = 1e-9
 
 @dataclass(frozen=True)
 class Segment:
-    """A coast, or a stay with a body, from a state at its start."""
+    """A coast, a finite burn, or a stay with a body, from a state at its start."""
 
     start: float
     end: float
@@ -44,11 +47,19 @@ class Segment:
     v: Array
     #: The body that the spacecraft stays with, or None on a transfer.
     host: Orbit | None
+    #: The vehicle at the start, where its mass matters.
+    craft: Spacecraft | None = None
+    #: Of a finite burn.
+    direction: Array | None = None
 
     def states(self, mission: OrbitalScenario, times: Array) -> Array:
         if self.host is not None:
             return mission.states(self.host, times)
-        return mission.forces.coast(self.r, self.v, self.start)(np.asarray(times, dtype=float))
+        times, mass = np.asarray(times, dtype=float), self.craft.mass if self.craft else None
+        if self.craft and self.direction is not None:
+            start, spans = np.append(self.r, self.v), np.c_[np.full(len(times), self.start), times]
+            return fired(mission.forces, self.craft, start, spans, self.direction, mass)
+        return on_craft(mission.forces, mass).coast(self.r, self.v, self.start)(times)
 
     def period(self, mu: float) -> float:
         """Infinite on an open orbit."""
@@ -85,10 +96,13 @@ def timeline(
     encounters = [met for met in trajectory.encounters if (met.vehicle or 0) == (vehicle or 0)]
     events: list[Impulse | Encounter] = [*impulses, *encounters]
     bodies, host = flown_bodies(mission, trajectory, vehicle)
-    times = sorted({*([0.0] if host else []), *(event.t for event in events)})
+    ends = [burn.end for burn in impulses]
+    times = sorted({*([0.0] if host else []), *(event.t for event in events), *ends})
     if (host := host or (bodies.get(encounters[0].body) if encounters else None)) is None:
         return Timeline([], [])
-    segments, before_burns = [], []
+    segments: list[Segment] = []
+    before_burns, craft, firing = [], None, None
+    crafts = iter(mission.crafts_at_burns(trajectory, vehicle) if mission.flown_craft else ())
     least_slip = 10 * (mission.forces.absolute_miss or (0.0, 0.0))[1]
     r, v = mission.state(host, times[0])
     for t, following in pairwise([*times, times[-1]]):
@@ -98,12 +112,18 @@ def timeline(
                 v, host = np.asarray(encounter.v_out), None
         waiting = [body for e in met if (body := bodies.get(e.body)) is not None and body.is_placed]
         burns: list[Impulse | None] = [burn for burn in impulses if burn.t == t]
+        if firing and t >= firing.end:  # the body that it joins is met before any next burn
+            burns, craft, firing = [None, *burns], _after_burn(craft, firing), None
         for burn in burns or [None]:
             if burn:
                 before_burns.append(v)
                 # One flight's position with another's velocity is an error in the period.
                 r = r if host is None and not mission.forces.is_keplerian else burn.r
-                v, host = v + burn.dv, None
+                host, craft = None, next(crafts, None)
+                if craft and craft.burn_thrust and burn.duration:
+                    firing = burn
+                    break
+                v, craft = v + burn.dv, _after_burn(craft, burn)
             for body in list(waiting):
                 state = mission.state(body, t)
                 slip = max(_DOCKED * float(np.linalg.norm(state[1])), least_slip)
@@ -111,10 +131,14 @@ def timeline(
                     (r, v), host = state, body  # as in the check, the next leg starts from it
                     waiting.remove(body)
         if following > t:
-            segments.append(Segment(t, following, r, v, host))
+            segments.append(Segment(t, following, r, v, host, craft, firing and firing.dv))
             state = segments[-1].states(mission, np.array([following]))[0]
             r, v = state[:3], state[3:]
     return Timeline(segments, before_burns, host)
+
+
+def _after_burn(craft: Spacecraft | None, burn: Impulse) -> Spacecraft | None:
+    return craft and craft.weighing(mass_after(craft.mass, burn.size, craft.exhaust_speed))
 
 
 def smooth_stretches(samples: Samples) -> list[slice]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rdvopt.astro.orbits.elements import state_to_elements
-from rdvopt.core.dates import Calendar
+from rdvopt.core.dates import Calendar, format_date
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.core.units import AU, DAY
@@ -16,6 +16,7 @@ from rdvopt.dynamics.center import BODIES, true_pole
 from rdvopt.dynamics.forces import description
 from rdvopt.dynamics.planets import EQUATORIAL_TO_ECLIPTIC
 from rdvopt.mission.body import Orbit, known_name
+from rdvopt.mission.masses import propellant_used
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.reports.flown import NO_SIZE, Timeline, local_burns, timeline
 
@@ -73,6 +74,25 @@ def impulsive(mission: OrbitalScenario, trajectory: Trajectory) -> Iterator[Tabl
     yield Table("Encounters", ["body", *display.when_columns()], rows)
 
 
+def commands(mission: OrbitalScenario, answer: Trajectory) -> Iterator[Table]:
+    """Finite burns as an operator needs them, with a table for each vehicle."""
+    start = "start (s)" if mission.epoch is None else "start (UTC)"
+    columns = ["burn", start, "duration (s)", "direction x", "y", "z", "propellant (kg)"]
+    vehicles: list[int | None] = [*answer.vehicles] or [None]
+    for vehicle in vehicles if any(burn.duration for burn in answer.impulses) else ():
+        burns, rows = answer.of_vehicle(vehicle).impulses, list[list[str]]()
+        for burn, craft in zip(burns, mission.crafts_at_burns(answer, vehicle), strict=False):
+            if burn.duration and burn.size > NO_SIZE:
+                day = (mission.epoch or 0.0) + burn.t / DAY
+                when = f"{burn.t:.3f}" if mission.epoch is None else format_date(day, 3, "UTC")
+                used = propellant_used(craft.mass, burn.size, craft.exhaust_speed)
+                parts = [f"{part:z.6f}" for part in burn.dv / burn.size]
+                rows.append(
+                    [str(len(rows) + 1), when, f"{burn.duration:.3f}", *parts, f"{used:.3f}"]
+                )
+        yield Table("Engine" + f" of vehicle {vehicle}" * (vehicle is not None), columns, rows)
+
+
 def outlines(mission: OrbitalScenario, answers: Sequence[Trajectory]) -> dict[str, list[str]]:
     """When each answer first burns, and when it meets what."""
     display = Display(mission, max(answer.duration for answer in answers))
@@ -114,7 +134,7 @@ def _transfer_orbits(mission: OrbitalScenario, line: Timeline, display: Display)
     columns += ["i (deg)", labelled("periapsis", length), "revolutions"]
     rows = []
     for arc in line.segments:
-        if arc.host is None and np.cross(arc.r, arc.v).any():
+        if arc.host is None and arc.direction is None and np.cross(arc.r, arc.v).any():
             orbit, duration = state_to_elements(arc.r, arc.v, mission.mu), arc.end - arc.start
             turns = duration * math.sqrt(mission.mu / orbit.a**3) / math.tau if orbit.e < 1 else 0
             rows.append(

@@ -30,8 +30,11 @@ _STEP = 1e-6
 
 
 def in_true_forces(problem: TransferProblem, leg: FlownLeg | None) -> FlownLeg | None:
-    """Burns that a search found, corrected if its model of the forces is not the whole of them."""
-    if leg is None or not problem.forces.unmodelled:
+    """Burns that a search found, corrected if its model of the flight is not the whole of it."""
+    if leg is None or leg.is_corrected or not problem.needs_correction:
+        return leg
+    is_exact = not (problem.forces.unmodelled or problem.flown_craft)
+    if is_exact and min(burn.size for burn in leg.impulses) >= (problem.limits.min_impulse or 0):
         return leg
     from rdvopt.transfers.correction import corrected
 
@@ -118,7 +121,7 @@ class LegKind:
     def fly(self, request: LegRequest) -> FlownLeg | None:
         """What `refine` finds. Its burns are made to fly in the true forces."""
         leg = self.refine(request)
-        if leg and leg.impulses and not leg.samples and self.mission.forces.unmodelled:
+        if leg and leg.impulses and not leg.samples and self.mission.needs_correction:
             leg = in_true_forces(self.problem(request), leg)
         if leg and request.anomaly is not None:
             leg = replace(leg, anomalies=(request.anomaly, leg.anomalies[1]))
@@ -126,7 +129,7 @@ class LegKind:
 
     def costs_are_known(self) -> bool:
         """Whether each leg costs what `estimate` says, so that a bound on one holds for both."""
-        return not self.is_flown() or (self.is_exact and not self.mission.forces.unmodelled)
+        return not self.is_flown() or (self.is_exact and not self.mission.needs_correction)
 
     @property
     def periods(self) -> Array:
@@ -224,7 +227,8 @@ class LegKind:
     ) -> Iterator[Check]:
         """Fly a leg again, apart from `refine`. The tour checks its dates and masses."""
         origin, destination = map(placed, (origin, destination), leg.anomalies)
-        return leg_checks(scenario, origin, destination, leg.impulses, leg.arrival, leg.departure)
+        dates = leg.arrival, leg.departure
+        return leg_checks(scenario, origin, destination, leg.impulses, *dates, craft=leg.craft)
 
 
 #: A model's answer for a flight that was found on the searched forces, if there is one that flies.

@@ -6,15 +6,18 @@ long flight descends on the objective again only after a large one, or where a l
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rdvopt.core.trajectory import Array
+from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.dynamics.relative import local_axes
+from rdvopt.mission.check import State
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.numerics.slsqp import slsqp
+from rdvopt.transfers.firing import burn_axes
 from rdvopt.transfers.records import FlownLeg
 from rdvopt.transfers.shooting import LIMITS, MISMATCH, LocalBurns, Shooting, end_states
 
@@ -55,8 +58,12 @@ def corrected_burns(problem: TransferProblem, burns: LocalBurns, polish: bool) -
     force does. So while the flight costs more than its plan, it is tried with more burns.
     """
     starts = [(burns, False)]
-    if (thinned := _without_idle_burns(problem, burns)) is not None:
-        starts.insert(0, (thinned, True))
+    # A burn that is too small for the engine is left out, or else made larger.
+    for least in sorted({share * (problem.limits.min_impulse or 0.0) for share in (0, 0.5, 1)}):
+        thinned = _without_idle_burns(problem, burns, least)
+        is_known = thinned and starts[1:] and np.array_equal(thinned[1], starts[0][0].components)
+        if thinned and not is_known:
+            starts.insert(0, (thinned, True))
     if len(burns.times) < problem.burns:
         starts.append((_with_a_burn(problem, burns), False))
     best = None
@@ -67,6 +74,27 @@ def corrected_burns(problem: TransferProblem, burns: LocalBurns, polish: bool) -
         if outcome and outcome.is_as_planned:
             break
     return best.leg if best else None
+
+
+def least_changed(
+    problem: TransferProblem, burns: LocalBurns, keeps_dates: bool = False
+) -> FlownLeg | None:
+    """These same burns, changed no more than they must be to fly within the limits."""
+    outcome = _solved(Shooting(problem, burns, True, keeps_dates), polish=False)
+    return outcome.leg if outcome else None
+
+
+def as_flown(
+    mu: float, burns: Sequence[tuple[Impulse, State, State]], anomalies: Sequence[float | None]
+) -> LocalBurns:
+    """Burns, finite or not, from the states before and after each in a flight that made them."""
+    impulses, before, after = zip(*burns, strict=True)
+    times = np.array([(burn.t + burn.end) / 2 for burn in impulses])
+    forward, durations = 1 + int(np.argmax(np.diff(times))), [b.duration or 0 for b in impulses]
+    states = np.reshape([*before[:forward], *after[forward:]], (-1, 6))
+    axes = burn_axes(states, np.where(np.arange(len(times)) < forward, 1.0, -1.0) * durations, mu)
+    components = np.einsum("kij,kj->ki", axes, [burn.dv for burn in impulses])
+    return LocalBurns(times, components, np.array([each or 0.0 for each in anomalies]), forward)
 
 
 def _in_local_axes(problem: TransferProblem, leg: FlownLeg) -> LocalBurns:
@@ -87,12 +115,14 @@ def _in_local_axes(problem: TransferProblem, leg: FlownLeg) -> LocalBurns:
     return LocalBurns(times, components, anomalies, forward)
 
 
-def _without_idle_burns(problem: TransferProblem, burns: LocalBurns) -> LocalBurns | None:
-    """None if it has none. Those at the ends stay, with no size."""
+def _without_idle_burns(
+    problem: TransferProblem, burns: LocalBurns, least: float
+) -> LocalBurns | None:
+    """And without those under a size; None if it has none. Those at the ends stay, with no size."""
     sizes = np.linalg.norm(burns.components, axis=1)
     made = slice(None if problem.destination.is_matched else -1)
     speed = math.hypot(*problem.origin.reference_state[1])
-    is_idle = sizes <= _IDLE * sizes[made].sum() + MISS_TOLERANCE * speed
+    is_idle = sizes <= max(_IDLE * sizes[made].sum() + MISS_TOLERANCE * speed, least)
     is_idle[-1] &= problem.destination.is_matched
     if not is_idle.any():
         return None

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdvopt.core.trajectory import Array, Impulse, Samples
+from rdvopt.mission.limits import Spacecraft
 from rdvopt.mission.limits import Span as Span
 
 #: An ordered pair of bodies, and the times within which a tour could fly from one to the other.
@@ -67,12 +68,17 @@ class FlownLeg:
     exhaust_speed: float | None = None
     #: Of the origin and the destination, where they have none: true anomalies at their epochs.
     anomalies: tuple[float | None, float | None] = (None, None)
+    #: The vehicle as it leaves, where that is not the scenario's `spacecraft` and it matters.
+    craft: Spacecraft | None = None
+    #: Whether the corrector has made it fly already.
+    is_corrected: bool = False
 
     @classmethod
     def of_burns(cls, impulses: Sequence[Impulse]) -> "FlownLeg":
         """The leg that leaves with the first burn and arrives with the last."""
         cost = math.fsum(burn.size for burn in impulses)
-        return cls(departure=impulses[0].t, arrival=impulses[-1].t, delta_v=cost, impulses=impulses)
+        departure, arrival = impulses[0].t, impulses[-1].end
+        return cls(departure=departure, arrival=arrival, delta_v=cost, impulses=impulses)
 
 
 @dataclass(frozen=True, eq=False)

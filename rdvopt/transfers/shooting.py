@@ -2,7 +2,8 @@
 
 The first burns are flown forward from the origin and the others backward from the destination, to
 a match point in the coast between them. Each burn is held in the axes of the orbit where it is
-made, so that it keeps its effect when it moves.
+made, so that it keeps its effect when it moves. A finite burn is dated by the end of it that its
+side comes to first, so the dates of the departure and of the arrival stay plain bounds.
 
 Over many revolutions a position is far from linear in the burns, while mean elements are nearly
 so. There the mismatch is taken in those, and its Jacobian follows from their secular rates, with no
@@ -10,7 +11,7 @@ integration of the long coast.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,14 +21,16 @@ import numpy as np
 from rdvopt.astro.arcs.rules import end_cost
 from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.dynamics.conics import Conic, orbital_period
-from rdvopt.dynamics.forces import MISS_TOLERANCE
+from rdvopt.dynamics.forces import MISS_TOLERANCE, Forces
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
 from rdvopt.dynamics.motions import turned
 from rdvopt.dynamics.relative import local_axes
 from rdvopt.mission.check import fly
 from rdvopt.mission.ends import End
+from rdvopt.mission.limits import Span
 from rdvopt.mission.scenario import placed
 from rdvopt.mission.transfer import TransferProblem
+from rdvopt.transfers.firing import burn_axes, burn_time, fired, masses_before, on_craft
 from rdvopt.transfers.records import FlownLeg
 
 #: Of the values: the cost comes first, then these, and then the limits.
@@ -46,6 +49,7 @@ _norm: Callable[..., Any] = partial(np.linalg.norm, axis=-1)
 class LocalBurns(NamedTuple):
     """Burns in radial, transverse and normal axes. A batch has a leading axis on each array."""
 
+    #: Of a finite burn, its middle.
     times: Array
     #: In the axes of the orbit before a forward burn, and of that after a backward one.
     components: Array
@@ -53,6 +57,17 @@ class LocalBurns(NamedTuple):
     anomalies: Array
     #: How many of the burns are flown forward.
     forward: int
+
+
+class _Timing(NamedTuple):
+    """Of each burn in a batch."""
+
+    starts: Array
+    ends: Array
+    #: Negative for those that are flown backward.
+    durations: Array
+    #: Before each burn, and then the last; None if nothing depends on them.
+    masses: Array | None = None
 
 
 def end_states(problem: TransferProblem, end: End, times: Array, anomalies: Array) -> Array:
@@ -68,16 +83,36 @@ def end_states(problem: TransferProblem, end: End, times: Array, anomalies: Arra
     return states
 
 
+def _nearest_clear_span(problem: TransferProblem, burn: Span, allowed: Span) -> Span:
+    """Of those between blackouts that have room for a burn, and overlap the dates allowed it."""
+    always = Span(-math.inf, math.inf)
+    spans = [
+        span
+        for span in problem.limits.clear_spans(always)
+        if span.latest - span.earliest >= burn.latest - burn.earliest
+        and max(span.earliest, allowed.earliest) <= min(span.latest, allowed.latest)
+    ]
+    return min(spans, key=lambda s: max(s[0] - burn[0], burn[1] - s[1]), default=always)
+
+
 class Shooting:
     """The variables are scaled changes to some burns, and are all 0 at the start.
 
-    A burn of no size stays so if `keeps_idle`.
+    A burn of no size stays so if `keeps_idle`, and no burn moves in time if `keeps_dates`.
     """
 
-    def __init__(self, problem: TransferProblem, start: LocalBurns, keeps_idle: bool) -> None:
+    def __init__(
+        self,
+        problem: TransferProblem,
+        start: LocalBurns,
+        keeps_idle: bool,
+        keeps_dates: bool = False,
+    ) -> None:
         self._problem, self._forward, count = problem, start.forward, len(start.times)
-        self._start = np.concatenate([start.times, start.components.ravel(), start.anomalies])
         self._made = slice(None if problem.destination.is_matched else -1)
+        durations = self._timing(start).durations
+        start = start._replace(times=start.times - durations / 2)
+        self._start = np.concatenate([start.times, start.components.ravel(), start.anomalies])
         self._own_floors = [
             end.propagator.floor(end.body, problem.min_periapsis * end.is_matched)
             for end in problem.ends
@@ -108,9 +143,18 @@ class Shooting:
         burn_units[(sizes == 0) & keeps_idle] = 0.0
         time_units = radii / np.maximum(_norm(before[:, 3:]), _norm(after[:, 3:]))
         phases = [not end.is_placed for end in problem.ends]
-        units = np.concatenate([time_units, burn_units.ravel(), phases])
+        units = np.concatenate([time_units * (not keeps_dates), burn_units.ravel(), phases])
         self._bounds = np.tile([[-math.inf], [math.inf]], len(units))
         self._bounds[:, 0], self._bounds[:, count - 1] = problem.departures, problem.arrivals
+        #: Which of the burns the engine makes.
+        self._is_fired = (self._sizes(start.components[None])[0] > 0) | (not keeps_idle)
+        self._is_fired[-1] &= problem.destination.is_matched
+        #: For each burn, the span between two blackouts that it stays in.
+        self._clear = np.tile([[-math.inf], [math.inf]], count)
+        for k in np.flatnonzero(self._is_fired) if problem.limits.blackouts else ():
+            burn = Span(*sorted((start.times[k], start.times[k] + durations[k])))
+            self._clear[:, k] = _nearest_clear_span(problem, burn, Span(*self._bounds[:, k]))
+            self._bounds[:, k] = np.clip(self._bounds[:, k], *self._clear[:, k])
         self._free = (units > 0) & (self._bounds[0] < self._bounds[1])
         self._units = units[self._free]
         self.lower, self.upper = (self._bounds - self._start)[:, self._free] / self._units
@@ -138,20 +182,27 @@ class Shooting:
         The limits' estimates are corrected by what that flight shows.
         """
         problem, burns = self._problem, self._burns(x[None])
-        (before, after), times = self._nodes(burns), burns.times[0].tolist()
-        if not (np.diff(times) > 0).all():
+        (before, after), (starts, ends, durations, _) = self._nodes(burns), self._timing(burns)
+        if not (starts[0, 1:] > ends[0, :-1]).all():
             return None, False
-        axes = local_axes(np.vstack([before[0, : self._forward], after[0, self._forward :]]))
+        outer = np.vstack([before[0, : self._forward], after[0, self._forward :]])
+        axes = burn_axes(outer, durations[0], problem.mu)
         changes = np.einsum("kj,kji->ki", burns.components[0], axes)
-        impulses = list(map(Impulse, times, before[0, :, :3], changes))
-        start, goal = before[0, 0].reshape(2, 3), after[0, -1].reshape(2, 3)
+        impulses = [
+            Impulse(t, state[:3], change, duration=abs(duration) or None)
+            for t, state, change, duration in zip(
+                starts[0], before[0], changes, durations[0].tolist(), strict=True
+            )
+        ]
+        (r, v), goal = before[0, 0].reshape(2, 3), after[0, -1].reshape(2, 3)
         # As the check will fly it, which then finds these arcs already integrated.
-        flight = fly(problem.forces, (start[0], start[1]), times[0], impulses, times[-1])
+        first, last, craft = impulses[0].t, impulses[-1].end, problem.flown_craft
+        flight = fly(problem.forces, (r, v), first, impulses, last, craft)
         misses = _norm(np.array(flight.end) - goal) / problem.forces.allowed_miss(*goal)
         if not misses.max() < 0.8:
             return None, False
         reached: Array = np.array(flight.before_burns).reshape(1, -1, 6)
-        left = reached + np.pad(changes, ((0, 0), (3, 0)))
+        left: Array = np.array(flight.after_burns).reshape(1, -1, 6)
         arcs = np.array([[(arc.lowest_radius, arc.swept) for arc in flight.coasts]])
         true, weights = self._limits(burns, reached, left, arcs[..., 0], arcs[..., 1])
         self._is_flown = True
@@ -165,7 +216,7 @@ class Shooting:
         made = [replace(burn, r=r) for burn, r in zip(impulses, reached[0, :, :3], strict=True)]
         cost = float(self._delta_v(burns, 0.0)[0])
         leg = replace(FlownLeg.of_burns(made), delta_v=cost, anomalies=(origin, destination))
-        return leg, not is_broken.any()
+        return replace(leg, craft=craft, is_corrected=True), not is_broken.any()
 
     def _burns(self, points: Array) -> LocalBurns:
         rows = np.tile(self._start, (len(points), 1))
@@ -177,19 +228,44 @@ class Shooting:
         components = rows[:, count:-2].reshape(-1, count, 3)
         return LocalBurns(rows[:, :count], components, rows[:, -2:], self._forward)
 
+    def _timing(self, burns: LocalBurns) -> _Timing:
+        times, craft = burns.times, self._problem.flown_craft
+        if craft is None:
+            return _Timing(times, times, 0 * times)
+        sizes = _norm(burns.components)
+        sizes[..., -1] *= self._problem.destination.is_matched
+        masses = masses_before(craft, sizes)
+        durations = burn_time(craft, masses[..., :-1], sizes)
+        durations[..., self._forward :] *= -1.0
+        others = times + durations
+        return _Timing(np.minimum(times, others), np.maximum(times, others), durations, masses)
+
+    def _forces_before(self, k: int, timing: _Timing) -> Forces:
+        """On the coast before a burn. The rows of a batch differ too little in mass to matter."""
+        return on_craft(
+            self._problem.forces, None if timing.masses is None else timing.masses[0, k]
+        )
+
     def _nodes(self, burns: LocalBurns) -> tuple[Array, Array]:
         """The states before and after each burn, as each side is flown from its end."""
-        problem, times, coast_rows = self._problem, burns.times, self._problem.forces.coast_rows
+        problem, times, timing = self._problem, burns.times, self._timing(burns)
+        others, craft = times + timing.durations, problem.flown_craft
         nodes, count = np.empty((2, *times.shape, 6)), times.shape[1]
         orders = range(self._forward), range(count - 1, self._forward - 1, -1)
         for side, (end, order) in enumerate(zip(problem.ends, orders, strict=True)):
             states = end_states(problem, end, times[:, order[0]], burns.anomalies[:, side])
             for k in order:
                 if k != order[0]:
-                    states = coast_rows(states, times[:, k - order.step], times[:, k])
+                    forces = self._forces_before(k + side, timing)
+                    states = forces.coast_rows(states, others[:, k - order.step], times[:, k])
                 nodes[side, :, k] = states
-                change = np.einsum("nj,nji->ni", burns.components[:, k], local_axes(states))
-                states[:, 3:] += order.step * change
+                axes = burn_axes(states, timing.durations[:, k], problem.mu)
+                change = np.einsum("nj,nji->ni", burns.components[:, k], axes)
+                if craft and timing.masses is not None and timing.durations[:, k].any():
+                    spans, mass = np.c_[times[:, k], others[:, k]], timing.masses[:, k + side]
+                    states = fired(problem.forces, craft, states, spans, change, mass)
+                else:
+                    states[:, 3:] += order.step * change
                 nodes[1 - side, :, k] = states
         return nodes[0], nodes[1]
 
@@ -214,12 +290,12 @@ class Shooting:
         return costs[:, self._made].sum(axis=1)
 
     def _mismatch(self, burns: LocalBurns, before: Array, after: Array, by_rates: bool) -> Array:
-        k = self._forward
+        k, timing = self._forward, self._timing(burns)
         states = np.vstack([after[:, k - 1], before[:, k]])
-        times = np.concatenate([burns.times[:, k - 1], burns.times[:, k]])
+        times = np.concatenate([timing.ends[:, k - 1], timing.starts[:, k]])
         match = np.full(len(times), self._match_time)
         if not by_rates:
-            states, times = self._problem.forces.coast_rows(states, times, match), match
+            states, times = self._forces_before(k, timing).coast_rows(states, times, match), match
         if not self.is_long:
             return np.subtract(*np.split(self._canonical(states), 2)) / self._size
         mismatch = np.subtract(*np.split(self._mean_elements(states, match - times), 2))
@@ -238,7 +314,7 @@ class Shooting:
         first, last = (_norm(states[..., :3]) for states in (starts, ends))
         conics = Conic.through(starts[..., :3], starts[..., 3:], mu)
         # In mean anomaly, which is exact at the whole revolutions that a limit counts.
-        swept = np.sqrt(mu * np.maximum(conics.inverse_axis, 0.0) ** 3) * np.diff(burns.times)
+        swept = np.sqrt(mu * np.maximum(conics.inverse_axis, 0.0) ** 3) * self._coasts(burns)
         rises, arrives_rising = (np.sum(s[..., :3] * s[..., 3:], -1) > 0 for s in (starts, ends))
         passes = np.where(rises == arrives_rising, (last < first) == rises, arrives_rising)
         lowest = np.where(passes, conics.periapsis, np.minimum(first, last))
@@ -250,14 +326,45 @@ class Shooting:
             lowest[whole] = self._length * (1.0 - e) / mean[:, 0] * (1 if self._is_flown else 2)
         return lowest, swept
 
+    def _coasts(self, burns: LocalBurns) -> Array:
+        timing = self._timing(burns)
+        return timing.starts[:, 1:] - timing.ends[:, :-1]
+
+    def _sizes(self, components: Array) -> Array:
+        """Of rows of burns, with what the engine gives at a priced end."""
+        sizes = _norm(components)
+        for k, end in zip((0, -1), self._problem.ends, strict=True):
+            if not end.is_plain:
+                sizes[:, k] = [end.burn(speed) for speed in sizes[:, k]]
+        return sizes
+
+    def _burn_limits(self, burns: LocalBurns) -> Iterator[tuple[Array, float]]:
+        """The rows of `_limits` on the burns' times and sizes."""
+        problem, limits, is_fired = self._problem, self._problem.limits, self._is_fired
+        unit = problem.min_coast or self._time
+        least = np.full(len(is_fired) - 1, problem.min_coast or 1e-6 * unit)
+        for k in (0, -1):  # an end with no burn needs no room
+            least[k] = least[k] if is_fired[k] else 1e-6 * self._time
+        yield (least - self._coasts(burns)) / unit, unit / self._time
+        if limits.blackouts and problem.flown_craft:  # the bounds hold one end of each burn
+            starts, ends, durations, _ = self._timing(burns)
+            within = np.where(durations > 0, ends - self._clear[1], self._clear[0] - starts)
+            within = np.maximum(within / self._time + 4 * _ALLOWED, -1.0)
+            yield np.where(durations == 0, -1.0, within), 1.0
+        per_size = 1.0 / (self._size * self._speed)
+        if largest := limits.max_impulse:
+            yield self._sizes(burns.components)[:, self._made] / largest - 1.0, largest * per_size
+        if smallest := limits.min_impulse:
+            # It aims a little above, since a small burn is closed no more finely than a large one.
+            sizes = self._sizes(burns.components)[:, is_fired]
+            yield 1.0 - (sizes - self.allowed / per_size) / smallest, smallest * per_size
+
     def _limits(
         self, burns: LocalBurns, before: Array, after: Array, lowest: Array, swept: Array
     ) -> tuple[Array, Array]:
         """By what fraction each is passed, and weights that bring them to the mismatch's scale."""
         problem, limits, per_size = self._problem, self._problem.limits, 1.0 / self._size
-        coasts, starts = np.diff(burns.times), after[:, :-1]
-        unit = problem.min_coast or self._time
-        rows = [(((problem.min_coast or 1e-6 * unit) - coasts) / unit, unit / self._time)]
+        starts, rows = after[:, :-1], list(self._burn_limits(burns))
         if floor := max(problem.surface, problem.min_periapsis):
             rows.append((1.0 - lowest / floor, per_size))
         if least := problem.min_periapsis:
@@ -279,15 +386,11 @@ class Shooting:
             rows.append((-limits.sense * np.sum(normals * own, axis=-1), 1.0))
         sizes = _norm(burns.components)
         for k, end in zip((0, -1), problem.ends, strict=True):
-            price, speeds = end.price(), sizes[:, k, None].copy()
+            price, speeds = end.price(), sizes[:, k, None]
             if price.max_speed < 1e3 * self._speed:
                 rows.append((speeds / price.max_speed - 1.0, 1.0))
             if price.max_sine < 1.0:
                 sines = (after - before)[:, k, None, 3:] @ price.pole / speeds
                 rows.append((np.abs(sines) / price.max_sine - 1.0, 1.0))
-            if not end.is_plain:
-                sizes[:, k] = [end.burn(speed) for speed in sizes[:, k]]
-        if largest := limits.max_impulse:
-            rows.append((sizes[:, self._made] / largest - 1.0, largest * per_size / self._speed))
         weights = [np.full(excesses.shape[1], weight) for excesses, weight in rows]
         return np.hstack([excesses for excesses, _ in rows]), np.concatenate(weights)
