@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import rdvopt
@@ -31,6 +32,7 @@ from rdvopt.core.run import Budget, Progress, Run
 from rdvopt.core.solver import Solver
 from rdvopt.solvers.counting import solve_counted
 from rdvopt.solvers.matching import (
+    ByParent,
     able_solvers,
     back_ends,
     default_instead,
@@ -86,16 +88,26 @@ def solve_in(
     if model._faults:  # that of an old result, which opens but is not solved again
         raise InputError(model._faults[0])
     run.aided = run.aided or isinstance(solver, Auto)  # the whole pipeline is what it stands for
-    is_default = isinstance(solver, Auto) and type(model).auto is Model.auto
     compiling = on_numba_event("compile", lambda: run.progress(COMPILING))
     with compiling, gathering_warnings() as warned, run.clock.running():
         watching = _passing_on(interim, model, solver, run) if interim else nullcontext()
         with watching, _stopping_on_interrupt(run):
-            chain = list(steps(model, solver))
-            for number, step in enumerate(chain, 1):
-                run.is_last_step = number == len(chain)
-                _run_step(model, step, run, is_default)
+            _run_steps(model, solver, run)
         return _conclude(model, solver, run, warned)
+
+
+def _run_steps(model: Model, solver: Solver, run: Run) -> None:
+    first = solver.steps[0] if isinstance(solver, ByParent) else solver
+    is_default = isinstance(first, Auto) and type(model).auto is Model.auto
+    chain = list(steps(model, solver))
+    for number, step in enumerate(chain, 1):
+        run.is_last_step = number == len(chain)
+        if isinstance(step, ByParent):
+            from rdvopt.solvers.variant import solve_variant
+
+            solve_variant(model, run, partial(_run_steps, solver=step))
+        else:
+            _run_step(model, step, run, is_default)
 
 
 def _run_step(model: Model, solver: Solver, run: Run, is_default: bool = False) -> None:

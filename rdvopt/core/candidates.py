@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from rdvopt.core.checks import Check, worst_by_name
+from rdvopt.core.checks import LIMIT_TOLERANCE, Check, worst_by_name
 from rdvopt.core.errors import InputError
-from rdvopt.core.trajectory import Trajectory
+from rdvopt.core.trajectory import Array, Trajectory
 
 
 class Judge(Protocol):
@@ -25,6 +25,28 @@ class Judge(Protocol):
 
 def scored(model: Judge, trajectory: Trajectory) -> Trajectory:
     return replace(trajectory, objective=float(model.objective(trajectory)))
+
+
+def merit(model: Judge, trajectory: Trajectory) -> tuple[float, float]:
+    """The total by which an answer breaks the model's `constraints`, and its objective."""
+    trajectory = scored(model, trajectory)
+    values = np.array([trajectory.objective, *model.constraints(trajectory).values()], float)
+    if np.isnan(values).any() or np.isinf(values[0]):
+        return np.inf, np.inf
+    return float(values[1:][values[1:] > LIMIT_TOLERANCE].sum()), trajectory.objective
+
+
+def promising(violations: Array, objectives: Array, count: int) -> list[int]:
+    """The starts for a search under constraints, by their indices.
+
+    They are the best that keep the constraints. Of cheaper ones that do not, from which an optimum
+    on a constraint is reached, they are the nearest and the cheapest. Each kind has `count`.
+    """
+    order = np.argsort(objectives, kind="stable")[: np.isfinite(objectives).sum()]
+    kept = order[violations[order] == 0]
+    cheaper = order[objectives[order] < objectives[kept].min(initial=np.inf)]
+    nearest = cheaper[np.argsort(violations[cheaper], kind="stable")]
+    return list(dict.fromkeys([*kept[:count], *nearest[:count], *cheaper[:count]]))
 
 
 def all_checks(model: Judge, trajectory: Trajectory) -> tuple[Check, ...]:

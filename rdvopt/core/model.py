@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -13,6 +13,7 @@ from rdvopt.core.checks import Check
 from rdvopt.core.dates import Calendar
 from rdvopt.core.errors import InputError, Unsupported, gathered_warnings, gathering_warnings
 from rdvopt.core.fields import context, within
+from rdvopt.core.formulations import Formulation
 from rdvopt.core.record import Record
 from rdvopt.core.report import Table, details_table
 from rdvopt.core.run import Run
@@ -28,6 +29,8 @@ _DEFAULT_SOLVERS: dict[str, Any] = {
     "root_finding": "newton",
     "enclosure": "interval",
 }
+#: The methods by which a subclass changes the problem that its parent's formulations state.
+_OVERRIDES = "objective", "constraints"
 
 
 class Model(Record):
@@ -133,6 +136,14 @@ class Model(Record):
         """Whether its answers number their vehicles."""
         return False
 
+    def _variant_formulations(self, run: Run, parent: Run) -> Iterable[Formulation] | None:
+        """Where to look for answers under a subclass's overrides, once the parent is solved.
+
+        They are black boxes or timed graphs in the parent's terms, and the method may also offer
+        answers itself. None stands for the parent's own graph or black box.
+        """
+        return None
+
     def _derived_keys(self) -> set[str]:
         """Those that `to_scenario` states, though their values were chosen from the other keys."""
         return set()
@@ -197,12 +208,46 @@ class Model(Record):
 
 
 def _depth(model: Model, name: str) -> int:
-    return next(n for n, cls in enumerate(type(model).__mro__) if name in vars(cls))
+    classes, first = type(model).__mro__, vars(model).get("_parent_depth", 0) * (name in _OVERRIDES)
+    return next(n for n in range(first, len(classes)) if name in vars(classes[n]))
+
+
+def _formulation_depth(model: Model) -> int:
+    return min(
+        (_depth(model, name) for name in _DEFAULT_SOLVERS if hasattr(model, name)), default=0
+    )
+
+
+def overrides(model: Model) -> list[str]:
+    """Which of the objective and the constraints a subclass changed after every formulation."""
+    return [name for name in _OVERRIDES if _depth(model, name) < _formulation_depth(model)]
+
+
+def parent_of(model: Model) -> Model:
+    """A copy with the objective and the constraints that its formulations were written for."""
+    parent = model.model_copy()
+    vars(parent)["_parent_depth"] = _formulation_depth(model)
+    for name in _OVERRIDES:
+        vars(parent)[name] = partial(vars(type(model).__mro__[_depth(parent, name)])[name], parent)
+    return parent
+
+
+def only_adds_constraints(model: Model) -> bool:
+    """Whether each of its answers is one of its parent's, at the same cost, so that bounds hold."""
+    inherited = type(model).__mro__[_depth(parent_of(model), "constraints")]
+    return overrides(model) == ["constraints"] and inherited is Model
+
+
+def reads_overrides(method: Any) -> Any:
+    """Marks a formulation's method, or `auto`, that follows a subclass's overrides by itself."""
+    method.reads_overrides = True
+    return method
 
 
 def is_outdated(model: Model, method: str) -> bool:
     """Whether a subclass changed the objective or constraints after this method was written."""
-    return min(_depth(model, "objective"), _depth(model, "constraints")) < _depth(model, method)
+    is_older = min(_depth(model, name) for name in _OVERRIDES) < _depth(model, method)
+    return is_older and not hasattr(getattr(model, method), "reads_overrides")
 
 
 def why_not(model: Model, method: str) -> str | None:

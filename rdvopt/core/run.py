@@ -254,6 +254,28 @@ class Run:
             self.found_by, self._credited = self.finder, objective
 
 
+class SubRun(Run):
+    """Another model's solve, on a share of what is left of a run's budget."""
+
+    def __init__(self, outer: Run, model: Judge, share: float) -> None:
+        self._outer = outer
+        seconds = outer.clock.elapsed + share * outer.remaining
+        evaluations = outer.evaluations + np.ceil(share * outer.evaluations_left)
+        budget = replace(outer.budget, seconds=seconds, evaluations=float(evaluations))
+        super().__init__(model, outer.seed, budget, outer.executor, outer._progress, outer.aided)
+        self.clock, self.rng, self.ledger.used = outer.clock, outer.rng, outer.evaluations
+        self.details, self.notes, self.units = outer.details, outer.notes, outer.units
+
+    @property
+    def stopped(self) -> str | None:
+        """Ctrl-C reaches only the outer run."""
+        return self._outer.stopped or self._stopped
+
+    @stopped.setter
+    def stopped(self, why: str | None) -> None:
+        self._stopped = why
+
+
 def stop_if_expired(run: Run) -> None:
     """For work that has no answer to give part of the way, such as building a model."""
     if run.expired:

@@ -7,7 +7,7 @@ from typing import Any
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import Enclosure
-from rdvopt.core.model import why_not
+from rdvopt.core.model import Model, only_adds_constraints, overrides, why_not
 from rdvopt.core.proof import CLOSED_GAP
 from rdvopt.core.restating import has_built_in_answers
 from rdvopt.core.result import Result
@@ -85,34 +85,42 @@ def _is_ours(table: Any) -> bool:
 
 def _can_prove(result: Result) -> bool:
     """A built-in flight is bounded as a whole only by intervals, which `auto` seldom takes."""
-    from rdvopt.solvers.matching import steps
-    from rdvopt.solvers.registry import Auto
-
     model = result.model
-    if not (has_built_in_answers(model) and model._is_orbital):
+    if not has_built_in_answers(model):
         return True
-    if why_not(model, Enclosure.method) is not None:
-        return False
-    names = {*_names(result.solver)}
-    if "auto" in names:
-        names |= {step.label for step in steps(model, Auto())}
-    return "interval" in names
+    if not model._is_orbital:
+        return not overrides(model) or only_adds_constraints(model)
+    return bool(_provers(result))
+
+
+def _provers(result: Result) -> list[tuple[Model, Any]]:
+    """The steps by intervals whose bounds hold for the result's model, and what each solves."""
+    from rdvopt.solvers.interval import Interval
+    from rdvopt.solvers.matching import plain_steps
+    from rdvopt.solvers.registry import as_solver
+
+    try:
+        return [
+            (solved, step)
+            for solved, step in plain_steps(result.model, as_solver(result.solver))
+            if isinstance(step, Interval)
+            and why_not(solved, Enclosure.method) is None
+            and (solved is result.model or only_adds_constraints(result.model))
+        ]
+    except InputError:
+        return []
 
 
 def _interval_tolerance(result: Result) -> float:
     """The widest gap that any step of the solver takes as closed; 0 if none is by intervals."""
-    from rdvopt.solvers.interval import Interval
-    from rdvopt.solvers.matching import formulations, steps
-    from rdvopt.solvers.registry import as_solver
+    from rdvopt.solvers.matching import formulations
 
-    model = result.model
-    if why_not(model, Enclosure.method) is not None:
-        return 0.0
     try:
-        provers = [s for s in steps(model, as_solver(result.solver)) if isinstance(s, Interval)]
-        cases: list[Any] = list(
-            islice(formulations(model, Interval.takes, Run(model)), _MOST_CASES)
-        )
-        return max((each._tolerance(case) for each in provers for case in cases), default=0.0)
+        tolerances = [
+            step._tolerance(case)
+            for model, step in _provers(result)
+            for case in islice(formulations(model, step.takes, Run(model)), _MOST_CASES)
+        ]
+        return max(tolerances, default=0.0)
     except InputError:
         return 0.0

@@ -55,7 +55,7 @@ class DifferentialEvolution(Solver):
             share = (last - before) * (1 - _POLISHED_SHARE * polishes)
             sizes = self._sizes(problem, min(share, left / pace) if pace else share)
             generations = self.generations or (_MOST_GENERATIONS if is_open else _GENERATIONS)
-            champions = _evolve(problem, run, warm, *sizes, generations, before + share, deadline)
+            champions = evolve(problem, run, warm, *sizes, generations, before + share, deadline)
             if polishes and not run.expired:
                 found = local.descend(problem, run, champions, problem.lower, problem.upper)
                 local.offer_minima(problem, run, found)
@@ -82,7 +82,7 @@ def _seconds_per_evaluation(problem: BlackBox, run: Run) -> float:
     return float(np.diff(marks).min()) / _FEWEST
 
 
-def _evolve(
+def evolve(
     problem: BlackBox,
     run: Run,
     warm: Array | None,

@@ -1,18 +1,28 @@
 """Which formulation of a model a solver gets, directly or over a bridge, or why it gets none."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from rdvopt.core.candidates import scored
 from rdvopt.core.errors import InputError, Unsupported
-from rdvopt.core.formulations import Algebraic, BlackBox, Formulation, Milp, Nlp
-from rdvopt.core.model import Model, auto_solver, is_outdated, why_not
+from rdvopt.core.formulations import Algebraic, BlackBox, Enclosure, Formulation, Milp, Nlp
+from rdvopt.core.model import (
+    Model,
+    auto_solver,
+    is_outdated,
+    only_adds_constraints,
+    overrides,
+    parent_of,
+    why_not,
+)
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
-from rdvopt.core.trajectory import Array
+from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.solvers.registry import Auto, Chain, as_solver, solver_names
 
 Bridge = Callable[[Any, Run], Formulation]
@@ -39,46 +49,83 @@ def _algebraic_as_black_box(problem: Algebraic, run: Run) -> BlackBox:
     return projected_black_box(problem)
 
 
-def following_model(problem: BlackBox, model: Model) -> BlackBox:
-    """The same variables, judged by a derived model's own objective and constraints."""
+def following_model(problem: BlackBox, model: Model, names: Sequence[str] = ()) -> BlackBox:
+    """The same variables, judged by a derived model's own objective and constraints.
+
+    Each constraint among `names` has a column, and the worst of any others has the last.
+    """
     return BlackBox(
         lower=problem.lower,
         upper=problem.upper,
-        fitness=partial(_derived_fitness, problem, model),
-        constraints=problem.constraints + 1,
+        fitness=partial(_derived_fitness, problem, model, names),
+        constraints=problem.constraints + len(names) + 1,
         integers=problem.integers,
         guesses=problem.guesses,
         cell=problem.cell,
         duration=problem.duration,
-        decode=problem.decode,
+        decode=partial(_at_parents_value, problem),
     )
 
 
-def _derived_fitness(problem: BlackBox, model: Model, points: Array) -> Array:
-    values = np.column_stack([problem.values(points), np.zeros(len(points))])
+def _at_parents_value(problem: BlackBox, point: Array) -> Trajectory | None:
+    """By default an objective is the solver's value, and a subclass builds on its parent's."""
+    trajectory = problem.decode(point)
+    return trajectory and replace(trajectory, objective=problem.values(point[None])[0, 0])
+
+
+def _derived_fitness(problem: BlackBox, model: Model, names: Sequence[str], points: Array) -> Array:
+    values = np.column_stack([problem.values(points), np.zeros((len(points), len(names) + 1))])
     for point, row in zip(points, values, strict=True):
         trajectory = problem.decode(point) if np.isfinite(row[0]) else None
         if trajectory is None:
             row[0] = np.inf
             continue
-        trajectory = replace(trajectory, objective=row[0])
-        row[0] = model.objective(trajectory)
-        row[-1] = max(model.constraints(trajectory).values(), default=-1.0)
+        trajectory = scored(model, replace(trajectory, objective=row[0]))
+        own = dict(model.constraints(trajectory))
+        row[0], row[-1 - len(names) : -1] = trajectory.objective, [own.pop(n, -1.0) for n in names]
+        row[-1] = max(own.values(), default=-1.0)
     return values
 
 
 Kinds = tuple[type[Formulation], ...]
 
 
+class ByParent(Chain):
+    """Steps that know only a subclass's parent. They solve that, and its answers are improved."""
+
+
 def steps(model: Model, solver: Solver) -> Iterator[Solver]:
-    """The plain solvers that a composition stands for."""
-    if isinstance(solver, Auto):
-        yield from steps(model, as_solver(auto_solver(model)))
+    """The plain solvers that a composition stands for, and any `ByParent` among them."""
+    for by_parent, group in groupby(_expanded(model, solver), partial(_needs_parent, model)):
+        own = tuple(group)
+        yield from [ByParent(steps=own)] if by_parent else own
+
+
+def plain_steps(model: Model, solver: Solver) -> Iterator[tuple[Model, Solver]]:
+    """Each plain solver, with the model or the parent that it is to solve."""
+    for step in steps(model, solver):
+        is_plain = not isinstance(step, ByParent)
+        yield from [(model, step)] if is_plain else plain_steps(parent_of(model), step)
+
+
+def _expanded(model: Model, solver: Solver) -> Iterator[Solver]:
+    if isinstance(solver, Auto) and not (overrides(model) and is_outdated(model, "auto")):
+        yield from _expanded(model, as_solver(auto_solver(model)))
     elif isinstance(solver, Chain):
         for step in solver.steps:
-            yield from steps(model, step)
+            yield from _expanded(model, step)
     else:
         yield solver
+
+
+def _needs_parent(model: Model, solver: Solver) -> bool:
+    if isinstance(solver, Auto) or not overrides(model):
+        return isinstance(solver, Auto)
+    try:
+        _match(model, solver.takes)
+    except Unsupported:  # a prover is of no use unless its bound will hold
+        return solver.takes != (Enclosure,) or only_adds_constraints(model)
+    return False
 
 
 def default_instead(problem: Formulation, solver: Solver) -> Solver | None:
@@ -139,14 +186,14 @@ def formulations(model: Model, takes: Kinds, run: Run) -> Iterator[Formulation]:
 
 def refusal(model: Model, solver: Solver) -> str | None:
     """Why a solver cannot take a model, found before any real work."""
-    for step in steps(model, solver):
+    for solved, step in plain_steps(model, solver):
         if missing := step.missing():
             return f"{step.label} cannot run: {missing}"
         try:
-            _match(model, step.takes)
+            _match(solved, step.takes)
             # Only black boxes promise to be cheap to build; the others are asked when they are.
             if step.takes == (BlackBox,) and type(step).refusal is not Solver.refusal:
-                first = next(formulations(model, step.takes, Run(model)), None)
+                first = next(formulations(solved, step.takes, Run(solved)), None)
                 if first and (reason := step.refusal(first)):
                     raise Unsupported(reason)
         except Unsupported as error:

@@ -130,13 +130,13 @@ def test_auto_takes_an_nlp_with_whole_numbers():
     assert rdvopt.solve(Mixed()).objective == pytest.approx(0.16)
 
 
-def test_auto_says_why_a_derived_model_has_no_solver():
+def test_a_parents_proof_is_not_claimed_for_another_objective():
     class Doubled(rdvopt.MultiArcTsp):
         def objective(self, trajectory):
             return 2 * super().objective(trajectory)
 
-    with pytest.raises(rdvopt.InputError, match="does not know the derived objective"):
-        rdvopt.solve(Doubled(arcs=[(0, 1, 0, 2, 5.0)]))
+    result = rdvopt.solve(Doubled(arcs=[(0, 1, 0, 2, 5.0)]))
+    assert (result.status, result.objective, result.proof) == ("feasible", 10.0, None)
 
 
 @pytest.mark.parametrize("term", [{"prize": 2}, {"payload": "30 kg"}])

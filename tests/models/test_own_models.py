@@ -79,8 +79,6 @@ def test_a_derived_model_changes_the_objective_and_adds_a_constraint(solver):
     assert result.objective == pytest.approx(
         rdvopt.solve(rdvopt.Tour(**fields | same)).objective, abs=1e-4
     )
-    with pytest.raises(rdvopt.Unsupported, match="derived objective"):
-        rdvopt.solve(result.model, "interval")
 
 
 def test_a_model_without_a_check_is_told_so():
