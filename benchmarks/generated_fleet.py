@@ -95,7 +95,7 @@ class GeneratedFleet(Generated):
 def brute_force(graph: TimedGraph) -> float:
     """The least objective of any plan, or infinity if none keeps the limits."""
     # A prize asks for no count of targets, and a precedence is judged on the whole plan.
-    alone = replace(graph, objective="prize", rules=[*graph.penalties, *graph.resources])
+    alone = replace(graph, objective="prize", precedences=())
 
     def routes(number: int, path: list[int], ready: float) -> Iterator[list[int]]:
         node = graph.destination[path[-1]] if path else graph.vehicles[number].start

@@ -42,7 +42,7 @@ _HOMES = {
     "core.formulations": ["BlackBox", "Nlp", "Milp", "Enclosure"],
     "routing.timed_graph": ["TimedGraph"],
     "routing.dated_routing": ["DatedRouting", "LegEstimate"],
-    "routing.rules": ["LegPenalty", "Resource", "Precedence"],
+    "routing.rules": ["Legs"],
     "routing.sequencing": ["RoutedVehicle"],
     "core.fields": ["Unit", "Length", "Speed", "Duration", "Instant", "Angle", "Mass"],
     "core.errors": ["InputError", "Unsupported", "ScenarioWarning"],

@@ -1,9 +1,10 @@
 """What a tour asks of a target, and how a body may be said to move."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WrapSerializer, WrapValidator
 
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.fields import Duration, Instant, Mass, Number, Position
@@ -25,25 +26,51 @@ def _ends(given: Any) -> Any:
 Range = Annotated[tuple[Quantity | None, Quantity | None] | None, BeforeValidator(_ends)]
 
 
+def _are_several(windows: Any) -> bool:
+    is_list = isinstance(windows, list | tuple) and len(windows) > 0
+    return is_list and all(isinstance(each, list | tuple | Mapping) for each in windows)
+
+
+def _each_window(given: Any, handler: Any) -> Any:
+    return tuple(map(handler, given)) if _are_several(given) else handler(given)
+
+
+def _opens_before_it_closes(window: Any) -> Any:
+    if window and None not in window and window[0] > window[1]:
+        raise InputError("a window is [earliest, latest], and these are the other way")
+    return window
+
+
+def windows_in(given: Any) -> list[tuple[float, float]]:
+    """Those of a `window` key, by their openings. With none, all times are one."""
+    windows = given if _are_several(given) else [given or (None, None)]
+    return sorted((start or 0.0, math.inf if end is None else end) for start, end in windows)
+
+
+def _names(given: Any) -> Any:
+    given = given if isinstance(given, list | tuple) else [given]
+    return [str(name) if type(name) is int else name for name in given]
+
+
+#: One window, or a list of them.
+OneOrMore = Annotated[Quantity, WrapValidator(_each_window), WrapSerializer(_each_window)]
+#: One name, or a list of them.
+Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 MotionName = Literal["integrated", "sgp4", "secular", "station-kept"]
 
 
 class Demands(Record):
     #: The least stay with it, in s. Without it, the tour's.
     service_time: Annotated[Duration, Field(ge=0)] | None = None
-    #: The earliest and the latest arrival, in s since t = 0. `{ max = ... }` gives one end.
-    window: Range[Instant] = None
+    #: The earliest and the latest arrival, in s since t = 0. `{ max = ... }` gives one end. It may
+    #: also be a list of such windows, of which any will do.
+    window: OneOrMore[Annotated[Range[Instant], AfterValidator(_opens_before_it_closes)]] = None
+    #: The names of the targets that must have been served, by any vehicle, before it is met.
+    after: Names | None = None
     #: What is carried from launch and left there, in kg.
     payload: Annotated[Mass, Field(ge=0)] | None = None
     #: What serving it is worth, under `maximize = "prize"`.
     prize: Annotated[Number, Field(ge=0)] | None = None
-
-    @field_validator("window")
-    @classmethod
-    def _opens_before_it_closes(cls, window: Any) -> Any:
-        if window and None not in window and window[0] > window[1]:
-            raise InputError("a window is [earliest, latest], and these are the other way")
-        return window
 
 
 class BodyOptions(Demands):

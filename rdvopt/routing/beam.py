@@ -164,7 +164,9 @@ def suits_a_beam(routing: Sequencing, period: float, max_pairs: int) -> bool:
         targets > _FEW_TARGETS
         and routing.visits <= min(targets / 2, _MOST_VISITS)
         and vehicle.start != LAUNCH
-        and not (vehicle.is_limited or routing.has_windows or routing.rules or why_no_beam(routing))
+        and not (
+            vehicle.is_limited or routing.has_windows or routing.has_rules or why_no_beam(routing)
+        )
         # With legs of very many periods, the first grid would be too coarse.
         and 2 * affordable_pairs(routing, wanted_step(routing, period))
         >= min(max_pairs, targets**2)

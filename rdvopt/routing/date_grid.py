@@ -116,7 +116,7 @@ class DateGrid:
             DatedBodies(goals // size, self.arrivals(goals // size, goals % size)),
             (first, last),
         )
-        if routing.leg_rules:
+        if routing.forbids_legs:
             cells = cells[np.isfinite(routing.leg_penalties(self.legs(cells)))]
         if not routing.may_arrive_early:
             return cells[np.isfinite(cells["cost"])]

@@ -9,7 +9,6 @@ import numpy as np
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
-from rdvopt.routing.rules import require_flat
 from rdvopt.routing.sequencing import Sequencing
 
 
@@ -28,9 +27,14 @@ class LegEstimate:
     waiting_pays: bool = True
     #: Roughly how long one call takes, in s. It sizes the search, which then needs no clock.
     seconds: float = 5e-8
+    #: If it stands for listed legs: the routing problem's `amounts` of each. The function's second
+    #: value is then the row of the leg that it chose.
+    amounts: Array | None = None
 
     def __post_init__(self) -> None:
-        require_flat(self.data, "an estimate's")
+        data = self.data
+        if not (isinstance(data, np.ndarray) and data.ndim == 1 and data.flags.c_contiguous):
+            raise InputError("an estimate's data must be a contiguous array of one dimension")
 
 
 class DatedBodies(NamedTuple):

@@ -50,6 +50,13 @@ class DateLimits:
         stays = by_node.service_time[nodes].tolist()
         lower, upper = np.zeros(2 * len(plan)), np.full(2 * len(plan), routing.horizon)
         lower[1::2], upper[1::2] = by_node.earliest[nodes], by_node.latest[nodes]
+        for node, start, end in routing.closed:  # an arrival stays in its window, or the nearest
+            for k in 2 * np.flatnonzero(nodes == node) + 1:
+                is_sooner = plan["arrival"][k // 2] < (start + end) / 2 and lower[k] <= start
+                if is_sooner or end > upper[k]:
+                    upper[k] = min(upper[k], start)
+                else:
+                    lower[k] = max(lower[k], end)
         firsts = np.flatnonzero(np.diff(plan["vehicle"], prepend=-1)).tolist()
         routes = sorted(pairwise([*firsts, len(plan)]), key=lambda rows: plan["arrival"][rows[0]])
         intervals, ended = [], None
@@ -76,8 +83,8 @@ class DateLimits:
             ended = end - 1
             lower[2 * ended + 1] = max(lower[2 * ended + 1], routing.earliest_end)
         row_of = {node: row for row, node in enumerate(nodes.tolist())}
-        for order in routing.precedences:
-            first, then = row_of.get(order.first, -1), row_of.get(order.then, -1)
+        for pair in routing.precedences:
+            first, then = (row_of.get(node, -1) for node in pair)
             if min(first, then) >= 0 and plan["vehicle"][first] != plan["vehicle"][then]:
                 intervals.append(Separation(2 * first + 1, 2 * then + 1, stays[first], math.inf))
         return cls(lower, upper, intervals)
@@ -116,20 +123,21 @@ def room_to_move(routing: Sequencing, plan: Array, slack: float) -> tuple[Array,
     for earlier, later, _, most in limits.intervals if slack else ():
         if earlier % 2:
             _share(back, earlier, forth, later, max(most - dates[later] + dates[earlier], 0.0))
-    if slack and routing.leg_rules:
+    if slack and routing.has_amounts:
         _keep_rules(routing, with_dates(plan, dates), back, forth)
     return dates, dates - back, dates + forth
 
 
 def _keep_rules(routing: Sequencing, plan: Array, back: Array, forth: Array) -> None:
     """Shrink each leg's room until no rule gives it a greater amount at an edge or a corner."""
-    dates, planned = dates_of(plan), [rule.amounts(plan) for rule in routing.leg_rules]
+    dates, planned = dates_of(plan), routing.amounts(plan)
     for signs in sorted(product((-1, 0, 1), repeat=2), key=np.count_nonzero)[1:]:
         sides = np.resize(signs, len(dates))
         for halving in range(_HALVINGS + 1):
             moved = with_dates(plan, dates + forth * (sides > 0) - back * (sides < 0))
-            amounts = [rule.amounts(moved) for rule in routing.leg_rules]
-            is_worse = np.greater(amounts, planned).any(axis=0).repeat(2)
+            is_worse = (routing.amounts(moved) > planned).any(axis=1).repeat(2)
+            if not is_worse.any():
+                break
             for room, side in (back, -1), (forth, 1):
                 room[is_worse & (sides == side)] *= 0.5 * (halving < _HALVINGS)
 

@@ -9,12 +9,14 @@ from rdvopt.core.trajectory import Array
 from rdvopt.numerics.compiled import kernel
 from rdvopt.routing.calls import call_on_arrays
 from rdvopt.routing.dated_routing import DatedBodies, DatedRouting, LegEstimate
-from rdvopt.routing.sequencing import LAUNCH
+from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing
 
 #: From origins, destinations, departures and arrivals to costs.
 Batch = Callable[[Array, Array, Array, Array], Array]
 #: The sides of one pair's table of costs.
 _FEWEST_DURATIONS, _MOST_DURATIONS = 4, 64
+#: A listed leg, with the `price` by which it is chosen among those that fit.
+_PRICED_LEG = np.dtype([*PLANNED_LEG.descr, ("price", "f8")])
 
 
 def costs_and_accelerations(estimate: LegEstimate, *legs: Array) -> Array:
@@ -97,7 +99,7 @@ def _cheapest(legs: Array, origin: int, destination: int, departure: float, arri
         leg = legs[row]
         if leg.origin != origin or leg.destination != destination or leg.departure >= arrival:
             break
-        if leg.arrival <= arrival and (best < 0 or leg.cost < legs[best].cost):
+        if leg.arrival <= arrival and (best < 0 or leg.price < legs[best].price):
             best = row
     return best
 
@@ -105,18 +107,28 @@ def _cheapest(legs: Array, origin: int, destination: int, departure: float, arri
 @kernel
 def _envelope_cost(
     legs: Array, origin: int, destination: int, departure: float, arrival: float
-) -> float:
+) -> tuple[float, float]:
     row = _cheapest(legs, origin, destination, departure, arrival)
-    return legs[row].cost if row >= 0 else math.inf
+    return legs[row].cost if row >= 0 else math.inf, float(row)
 
 
-def envelope(legs: Array) -> LegEstimate:
+def envelope(legs: Array, routing: Sequencing) -> LegEstimate:
     """The cheapest of an array of `PLANNED_LEG` that fits between two dates.
 
     A leg's own cost is rugged in its dates. This never rises as they part, so it anneals well.
     """
     legs = legs[np.lexsort((legs["departure"], legs["destination"], legs["origin"]))]
-    return LegEstimate(function=_envelope_cost, data=legs, waiting_pays=False, seconds=1.5e-7)
+    amounts, priced = routing.amounts(legs), np.zeros(len(legs), _PRICED_LEG)
+    penalties = routing.leg_penalties(legs, amounts)
+    priced[list(legs.dtype.names)], is_allowed = legs, penalties < math.inf
+    priced["price"] = legs["cost"] + (penalties if routing.objective == "delta-v" else 0.0)
+    return LegEstimate(
+        function=_envelope_cost,
+        data=priced[is_allowed],
+        amounts=amounts[is_allowed],
+        waiting_pays=False,
+        seconds=1.5e-7,
+    )
 
 
 def on_candidates(estimate: LegEstimate, plan: Array) -> Array:

@@ -5,7 +5,7 @@ fraction by which a limit is passed. Where the limit is kept it is at most 0, an
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,23 +13,22 @@ import numpy as np
 from rdvopt.astro.rocket import mass_ratio
 from rdvopt.core.trajectory import Array
 from rdvopt.numerics.compiled import bare, kernel, spliced
-from rdvopt.routing.calls import Address, address_of, call
-from rdvopt.routing.rules import LegRule, Precedence, Resource, Rule
 
 #: One element of a record array.
 Row = Any
 #: A limit may be passed by this fraction, which is rounding.
 _ROUNDING = 1e-12
-#: The columns of the violations: a plan's limits, a vehicle's, and from `RULES` on the rules on
-#: legs and then the precedences. "cost" counts the legs that do not exist.
+#: The columns of the violations: a plan's limits, a vehicle's, and from `RULES` on the penalty, the
+#: resources and the precedences. "cost" counts the legs that do not exist.
 _NAMES = (
     *("visits", "start", "return_to_start", "service_time", "earliest", "earliest_end", "latest"),
-    *("max_wait", "max_leg_time", "max_interval", "gap"),
-    *("max_delta_v", "max_launch_mass", "max_propellant", "thrust", "cost"),
+    *("max_wait", "max_leg_time", "max_interval", "gap", "window"),
+    *("max_delta_v", "max_launch_mass", "max_propellant", "thrust", "max_leg_delta_v", "cost"),
 )
 _VISITS, _START, _RETURN, _SERVICE, _EARLIEST, _EARLIEST_END, _LATEST = range(7)
-_MAX_WAIT, _MAX_LEG_TIME, _MAX_INTERVAL, _GAP = range(7, 11)
-MAX_DELTA_V, MAX_LAUNCH_MASS, MAX_PROPELLANT, THRUST, MISSING, RULES = range(11, 17)
+_MAX_WAIT, _MAX_LEG_TIME, _MAX_INTERVAL, _GAP, _WINDOW = range(7, 12)
+MAX_DELTA_V, MAX_LAUNCH_MASS, MAX_PROPELLANT, THRUST, MAX_LEG_DELTA_V = range(12, 17)
+MISSING, RULES = 17, 18
 
 
 def record(integers: str, reals: str) -> np.dtype[Any]:
@@ -41,17 +40,17 @@ def record(integers: str, reals: str) -> np.dtype[Any]:
 #: routes' prices, plus the two weights times the delta-v and the last arrival, less the prizes.
 _LIMITS = record(
     "first_target visits is_optional return_to_start",
-    "horizon earliest_end max_wait max_leg_time max_interval gap delta_v_weight time_weight",
+    "horizon earliest_end max_wait max_leg_time max_interval max_leg_delta_v gap "
+    "delta_v_weight time_weight",
 )
-_NODE = record("", "ready service_time earliest latest payload prize")
+#: The times at which a node is closed are the rows of `RouteData.closed` from the first to the end.
+_NODE = record("first_closed end_closed", "ready service_time earliest latest payload prize")
 #: The fields of a `RoutedVehicle`, and what using it at all adds to the objective.
 _VEHICLE = record(
     "start",
     "dry_mass max_propellant max_launch_mass exhaust_speed max_delta_v thrust initial_mass "
     "fixed_cost",
 )
-#: A rule on legs: its `Address`, and the weight of its amounts in the objective.
-_RULE = record("code data rows row_bytes", "weight capacity")
 #: A stop at a `node`, with the leg that leads to it and the least acceleration that flies that.
 #: A leg does not exist if either its cost or that acceleration is infinite.
 STOP = np.dtype(
@@ -74,9 +73,12 @@ class RouteData(NamedTuple):
     vehicles: Array
     #: By vehicle, its price in the kg above the dry mass, from the highest power to the first.
     polynomials: Array
-    rules: Array
+    #: Infinity for the penalty, and then that of each resource; none if legs have no amounts.
+    capacities: Array
     #: Rows (first, then).
     precedences: Array
+    #: Rows (from, to), node by node.
+    closed: Array
 
 
 @bare
@@ -119,22 +121,19 @@ def _thrust_violation(data: RouteData, vehicle: Row, stops: Array, launch_mass: 
     return violation
 
 
-@spliced
-def _price_rules(data: RouteData, stops: Array, violations: Array) -> float:
+@bare
+def price_rules(data: RouteData, amounts: Array, violations: Array) -> float:
+    """A route's penalty, from a row of `Sequencing.amounts` for each leg. It judges resources."""
     penalty = 0.0
-    for index in range(len(data.rules)):
-        rule, total, forbidden = data.rules[index], 0.0, 0.0
-        address = Address(rule.code, rule.data, rule.rows, rule.row_bytes)
-        for place in range(len(stops)):
-            stop = stops[place]
-            leg = stop.origin, stop.node, stop.departure, stop.arrival, stop.cost
-            amount, _ = call(address, leg)
-            if amount < math.inf:
-                total += amount
+    for column in range(len(data.capacities)):
+        capacity, total, forbidden = data.capacities[column], 0.0, 0.0
+        for place in range(len(amounts)):
+            if amounts[place, column] < math.inf:
+                total += amounts[place, column]
             else:
                 forbidden += 1.0
-        violations[RULES + index] = forbidden or _over(total, rule.capacity, rule.capacity)
-        penalty += rule.weight * total
+        violations[RULES + column] = forbidden or _over(total, capacity, capacity)
+        penalty = penalty if column else total
     return penalty
 
 
@@ -142,23 +141,25 @@ def _price_rules(data: RouteData, stops: Array, violations: Array) -> float:
 def price_route(
     data: RouteData, number: int, stops: Array, violations: Array
 ) -> tuple[float, float]:
-    """A route's delta-v, and its price: the penalties, and the launch less its fixed cost.
+    """A route's delta-v, and the price of its launch less the fixed cost.
 
-    It writes the violations of the vehicle's limits and of the rules on legs.
+    It writes the violations of the vehicle's limits and of the cap on a leg.
     """
-    vehicle = data.vehicles[number]
+    vehicle, cap, over_cap = data.vehicles[number], data.limits.max_leg_delta_v, -1.0
     mass, payload, delta_v, missing = vehicle.dry_mass, 0.0, 0.0, 0.0
     for place in range(len(stops) - 1, -1, -1):
         stop = stops[place]
         left = data.nodes[stop.node].payload
         mass, payload = (mass + left) * stop.mass_ratio, payload + left
         delta_v += stop.cost
+        if cap < math.inf:
+            over_cap = _joined(over_cap, _over(stop.cost, cap, cap))
         missing += not stop.cost + stop.acceleration < math.inf
     violations[MISSING], violations[THRUST] = missing or -1.0, -1.0
+    violations[MAX_LEG_DELTA_V] = over_cap
     if vehicle.thrust < math.inf:
         violations[THRUST] = _thrust_violation(data, vehicle, stops, mass)
-    price = _price_load(data, number, delta_v, mass, payload, violations)
-    return delta_v, price + _price_rules(data, stops, violations)
+    return delta_v, _price_load(data, number, delta_v, mass, payload, violations)
 
 
 @bare
@@ -190,9 +191,9 @@ def _note(violations: Array, column: int, violation: float) -> None:
 
 
 @spliced
-def _judge_dates(limits: Row, nodes: Array, start: int, stops: Array, violations: Array) -> None:
+def _judge_dates(data: RouteData, start: int, stops: Array, violations: Array) -> None:
     """Whether a route's legs join up, in place and in time."""
-    origin, arrived = start, math.inf
+    limits, nodes, origin, arrived = data.limits, data.nodes, start, math.inf
     ready = nodes[start].ready if start >= 0 else 0.0
     home = len(stops) - 1 if limits.return_to_start and start >= 0 else -1
     for place in range(len(stops)):
@@ -211,6 +212,9 @@ def _judge_dates(limits: Row, nodes: Array, start: int, stops: Array, violations
             (_MAX_INTERVAL, stop.arrival, arrived + limits.max_interval),
         ):
             _note(violations, column, _late(limits, time, latest) if time == time else 1.0)
+        for row in range(node.first_closed, node.end_closed):
+            late = _late(limits, stop.arrival, data.closed[row, 0])
+            _note(violations, _WINDOW, min(late, _late(limits, data.closed[row, 1], stop.arrival)))
         origin, arrived, ready = stop.node, stop.arrival, stop.arrival + node.service_time
     _note(violations, _EARLIEST_END, _late(limits, limits.earliest_end, arrived))
 
@@ -226,7 +230,12 @@ class _Workspace(NamedTuple):
 
 @spliced
 def _evaluate(
-    data: RouteData, plan: Array, accelerations: Array, work: _Workspace, violations: Array
+    data: RouteData,
+    plan: Array,
+    accelerations: Array,
+    amounts: Array,
+    work: _Workspace,
+    violations: Array,
 ) -> float:
     limits, visits, busy = data.limits, work.visits, work.busy
     price = delta_v = last_arrival = 0.0
@@ -249,10 +258,11 @@ def _evaluate(
             visit.vehicle, visit.place, visit.arrival = leg.vehicle, places, leg.arrival
         if k + 1 == len(plan) or plan[k + 1].vehicle != leg.vehicle:
             stops, places = work.stops[:places], 0
-            _judge_dates(limits, data.nodes, vehicle.start, stops, violations)
+            _judge_dates(data, vehicle.start, stops, violations)
             spent, own = price_route(data, leg.vehicle, stops, work.violations)
+            own += price_rules(data, amounts[k + 1 - len(stops) : k + 1], work.violations)
             price, delta_v = price + own + vehicle.fixed_cost, delta_v + spent
-            for column in range(MAX_DELTA_V, RULES + len(data.rules)):
+            for column in range(MAX_DELTA_V, RULES + len(data.capacities)):
                 violations[column] = _joined(violations[column], work.violations[column])
             busy[routes, 0], busy[routes, 1] = stops[0].arrival, leg.arrival + node.service_time
             routes += 1
@@ -264,7 +274,8 @@ def _evaluate(
             before = _late(limits, busy[one, 1] + limits.gap, busy[other, 0])
             violations[_GAP] = _joined(violations[_GAP], min(after, before))
     for index in range(len(data.precedences)):
-        violations[RULES + len(data.rules) + index] = precedence_violation(data, index, visits)
+        column = RULES + len(data.capacities) + index
+        violations[column] = precedence_violation(data, index, visits)
     for k in range(len(plan)):
         visits[plan[k].destination].vehicle = -1
     return objective(limits, price, delta_v, last_arrival) if delta_v < math.inf else math.inf
@@ -275,12 +286,15 @@ def _evaluate_all(
     data: RouteData,
     plans: Array,
     accelerations: Array,
+    amounts: Array,
     work: _Workspace,
     values: Array,
     violations: Array,
 ) -> None:
     for row in range(len(plans)):
-        values[row] = _evaluate(data, plans[row], accelerations[row], work, violations[row])
+        values[row] = _evaluate(
+            data, plans[row], accelerations[row], amounts[row], work, violations[row]
+        )
 
 
 @kernel
@@ -298,7 +312,7 @@ def _packed(kind: np.dtype[Any], count: int, columns: Mapping[str, Any]) -> Arra
 
 
 class RouteEvaluator:
-    """That of one `Sequencing`, which makes it. It holds addresses, so it stays in its process."""
+    """That of one `Sequencing`, which makes it."""
 
     def __init__(
         self,
@@ -306,7 +320,8 @@ class RouteEvaluator:
         nodes: Mapping[str, Array],
         vehicles: Sequence[Mapping[str, Any]],
         polynomials: Sequence[Sequence[float]],
-        rules: Sequence[Rule],
+        rule_names: Sequence[str],
+        amounts: Callable[[Array], Array],
     ) -> None:
         """`polynomials` give each vehicle's part of the objective, the lowest power first."""
         prices = np.zeros((len(vehicles), max(map(len, polynomials))))
@@ -315,17 +330,19 @@ class RouteEvaluator:
         fleet: dict[str, Any] = {
             key: [0.0 if v[key] is None else v[key] for v in vehicles] for key in vehicles[0]
         }
-        self._on_legs = [rule for rule in rules if isinstance(rule, LegRule)]
-        orders = [rule for rule in rules if isinstance(rule, Precedence)]
+        closed, numbers = np.reshape(sorted(limits["closed"]), (-1, 3)), range(len(nodes["ready"]))
+        firsts, ends = (np.searchsorted(closed[:, 0], numbers, side) for side in ("left", "right"))
+        self._amounts = amounts
         #: Of the columns of the violations.
-        self.names = [*_NAMES, *(rule.name for rule in [*self._on_legs, *orders])]
+        self.names = [*_NAMES, *rule_names]
         self.data = RouteData(
             _packed(_LIMITS, 1, limits)[0],
-            _packed(_NODE, len(nodes["ready"]), nodes),
+            _packed(_NODE, len(numbers), {**nodes, "first_closed": firsts, "end_closed": ends}),
             _packed(_VEHICLE, len(vehicles), fleet | {"fixed_cost": prices[:, 0]}),
             prices[:, :0:-1].copy(),
-            np.array([_rule_row(rule) for rule in self._on_legs], _RULE),
-            np.array([(rule.first, rule.then) for rule in orders], np.int64).reshape(-1, 2),
+            limits["capacities"],
+            np.array(limits["precedences"], np.int64).reshape(-1, 2),
+            closed[:, 1:].copy(),
         )
 
     def evaluate(self, plans: Array, accelerations: Array | None = None) -> tuple[Array, Array]:
@@ -346,7 +363,8 @@ class RouteEvaluator:
             np.empty(len(self.names)),
         )
         needs = np.zeros(plans.shape) if accelerations is None else accelerations
-        _evaluate_all(data, np.ascontiguousarray(plans), needs, work, values, violations)
+        amounts = self._amounts(plans.ravel()).reshape(count, legs, len(data.capacities))
+        _evaluate_all(data, np.ascontiguousarray(plans), needs, amounts, work, values, violations)
         return values, violations
 
     def no_visits(self) -> Array:
@@ -363,7 +381,7 @@ class RouteEvaluator:
     def fits(self, route: Array) -> bool:
         """Whether one vehicle's legs keep its budget, its tank and the rules on legs."""
         violations = self.evaluate(route[None])[1][0]
-        return not (violations[MAX_DELTA_V : RULES + len(self._on_legs)] > 0).any()
+        return not (violations[MAX_DELTA_V : RULES + len(self.data.capacities)] > 0).any()
 
     def load_prices(self, number: int, delta_vs: Array, masses: Array, payloads: Array) -> Array:
         """What a vehicle's launch adds to the objective; infinite past its budget or its tank."""
@@ -372,8 +390,3 @@ class RouteEvaluator:
         _price_loads(self.data, number, loads, prices, violations)
         fits = np.isfinite(delta_vs) & (violations <= 0).all(axis=1)
         return np.where(fits, prices + self.data.vehicles[number]["fixed_cost"], math.inf)
-
-
-def _rule_row(rule: LegRule) -> tuple[float, ...]:
-    weight, capacity = (0.0, rule.capacity) if isinstance(rule, Resource) else (1.0, math.inf)
-    return *address_of(rule.function, rule.data, 5), weight, capacity

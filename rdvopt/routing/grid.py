@@ -31,6 +31,10 @@ def legs_on_grid(routing: Sequencing, batch: Batch, arcs: int) -> Array:
         np.unique(np.clip(grid, earliest, latest)) if earliest <= latest else grid[:0]
         for earliest, latest in zip(by_node.earliest, by_node.latest, strict=True)
     ]
+    for node, start, end in routing.closed:
+        own = np.union1d(dates[node], [start, end])
+        is_open = (by_node.earliest[node] <= own) & (own <= by_node.latest[node])
+        dates[node] = own[is_open & ((own <= start) | (end <= own))]
     ends = np.repeat(np.arange(routing.nodes), [len(each) for each in dates])
     arrivals, parts = np.concatenate(dates), []
     for origin in range(routing.nodes):

@@ -33,7 +33,7 @@ def why_not_one_tour(graph: Sequencing) -> str | None:
 
 def may_overspend(graph: Sequencing) -> bool:
     """Whether the best tour, which is all that labels find, may pass a limit that another keeps."""
-    return bool(graph.time_cost or graph.penalties) and graph.vehicles[0].is_limited
+    return bool(graph.time_cost or graph.leg_penalty) and graph.vehicles[0].is_limited
 
 
 def exact_solver(graph: Sequencing) -> str:
@@ -103,11 +103,8 @@ class Network:
         if returns:
             closing, home = _ways_home(destination, cost + closing, first, last)
         fields = origin, destination, arrival, cost, first, last, offsets, closing, home
-        uses = np.zeros((len(cost), len(graph.resources)))
-        for column, resource in enumerate(graph.resources):
-            uses[:-1, column] = resource.amounts(graph.plan(numbers))
-        capacities = np.array([resource.capacity for resource in graph.resources], float)
-        orders = np.array([(order.first, order.then) for order in graph.precedences], np.int64)
+        uses = np.pad(graph.uses[numbers], ((0, 1), (0, 0)))
+        capacities, orders = graph.capacities[1:], np.array(graph.precedences, np.int64)
         rules = uses, capacities * (1 + 1e-12), orders.reshape(-1, 2) - shift
         return cls(graph, nodes, returns, numbers, *fields, *rules)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ def polished(routing: Sequencing, legs: SmoothLegs, plan: Array, stop: Callable[
 
 def _with_routes_held(routing: Sequencing, plan: Array) -> Sequencing:
     """No date changes a prize, so the delta-v is the objective in its place."""
-    if routing.objective != "prize" or routing.penalties:
+    if routing.objective != "prize" or routing.leg_penalty:
         return routing
     visits = int(np.count_nonzero(plan["destination"] >= routing.first_target))
     return replace(routing, objective="delta-v", visits=visits)
@@ -83,11 +84,10 @@ def _totals(routing: Sequencing, plan: Array, free: Array, unit: float) -> tuple
     Also their derivatives by the cost, the departure and the arrival of each leg that is `free`.
     The objective is infinite if a leg is missing or forbidden.
     """
-    fields = ("cost", "departure", "arrival") if routing.leg_rules else ("cost",)
+    fields = ("cost", "departure", "arrival") if routing.has_amounts else ("cost",)
     steps = _STEP * np.array([np.abs(plan["cost"]).mean() or 1.0, unit, unit])[: len(fields)]
-    rules = list(enumerate(routing.leg_rules, evaluator.RULES))
-    resources = [column for column, rule in rules if rule in routing.resources]
-    bans = [evaluator.MISSING, *(column for column, _ in rules if column not in resources)]
+    rules = list(range(evaluator.RULES, evaluator.RULES + len(routing.capacities)))
+    resources, bans = rules[1:], [evaluator.MISSING, *rules[:1]]
     values, jacobian = [0.0], [np.zeros((len(plan), 3))]
     for number in sorted(set(plan["vehicle"].tolist())):
         own, vehicle = np.flatnonzero(plan["vehicle"] == number), routing.vehicles[number]
@@ -97,6 +97,7 @@ def _totals(routing: Sequencing, plan: Array, free: Array, unit: float) -> tuple
         for (ahead, behind), name, step in zip(points, fields, steps, strict=True):
             ahead[name][np.arange(len(moved)), moved] += step
             behind[name][np.arange(len(moved)), moved] -= step
+        routes["cost"] = np.maximum(routes["cost"], np.minimum(routes["cost"][0], 0.0))
         costs, violations = routing.evaluator.evaluate(routes)
         limits = vehicle.max_delta_v, vehicle.max_launch_mass, vehicle.max_propellant
         columns = [column for column, most in zip(_TANKS, limits, strict=True) if most < math.inf]
@@ -109,6 +110,12 @@ def _totals(routing: Sequencing, plan: Array, free: Array, unit: float) -> tuple
         values += table[0, 1:].tolist()
         jacobian += list(derivatives[1:])
     return np.array(values), np.where(np.isfinite(jacobian), jacobian, 0.0)
+
+
+def _capped(jacobians: Callable[[Array], Array], cap: float, times: Array) -> Array:
+    """With one more constraint on each leg, which keeps its cost a hair under the cap."""
+    of_legs = jacobians(times)
+    return np.hstack([of_legs, of_legs[:, :1] / cap - [1 - 2 * _SLACK, 0.0, 0.0]])
 
 
 class _Segment:
@@ -127,6 +134,8 @@ class _Segment:
         self._is_free = np.isin(np.arange(len(plan)), free // 2)
         ends, times = plan[flown], self._dates.reshape(-1, 2)[flown]
         self._jacobians = legs.jacobians(ends["origin"], ends["destination"], times)
+        if routing.max_leg_delta_v < math.inf:
+            self._jacobians = partial(_capped, self._jacobians, routing.max_leg_delta_v)
         self._unit = float(np.diff(times).mean())
         if legs.periods is not None:
             period = legs.periods[np.append(ends["origin"], ends["destination"])].min()

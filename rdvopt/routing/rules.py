@@ -1,78 +1,87 @@
-"""Further rules of a routing problem, as data that the route evaluator and the MILP read."""
+"""A user's array functions of legs: what they are handed, and how their answers are read."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from numbers import Real
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rdvopt.core.errors import InputError
+from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.trajectory import Array
 
 
-def require_flat(data: Any, owner: str) -> None:
-    """For the array that a compiled function of a leg is handed."""
-    if not (isinstance(data, np.ndarray) and data.ndim == 1 and data.flags.c_contiguous):
-        raise InputError(f"{owner} data must be a contiguous array of one dimension")
+class Legs:
+    """Many unrelated legs, as arrays of one length. A table of arcs keeps its own units."""
+
+    def __init__(self, rows: Array, names: Array) -> None:
+        self._rows, self._names = rows, names
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @cached_property
+    def origin(self) -> Array:
+        """The name of the body that is left; "launch" for a launch to a first target."""
+        return self._names[self._rows["origin"]]
+
+    @cached_property
+    def destination(self) -> Array:
+        """The name of the body that is met."""
+        return self._names[self._rows["destination"]]
+
+    @cached_property
+    def departure(self) -> Array:
+        """In s since t = 0."""
+        return np.minimum(np.maximum(self._rows["departure"], 0.0), self._rows["arrival"])
+
+    @cached_property
+    def arrival(self) -> Array:
+        """In s since t = 0."""
+        return self._rows["arrival"].copy()
+
+    @cached_property
+    def delta_v(self) -> Array:
+        """In km/s."""
+        return self._rows["cost"].copy()
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class LegRule:
-    """Gives each leg an amount. Infinity, or anything else that is no number, forbids the leg."""
-
-    #: What the check and the messages call it.
-    name: str
-    #: `function(data, origin, destination, departure, arrival, cost)`, compiled by numba or fit to
-    #: be, and defined at the top of a module. The origin of a launch to a target is -1.
-    function: Callable[..., float]
-    #: A contiguous array of one dimension and any type.
-    data: Array = field(default_factory=lambda: np.empty(0))
-
-    def __post_init__(self) -> None:
-        require_flat(self.data, f"rule {self.name!r}:")
-
-    def amounts(self, legs: Array) -> Array:
-        """Of each of an array of `PLANNED_LEG`."""
-        from rdvopt.routing.calls import ARGUMENTS, call_on_arrays
-
-        try:
-            return call_on_arrays(self.function, self.data, *(legs[name] for name in ARGUMENTS))[0]
-        except IndexError:
-            raise InputError(
-                f"rule {self.name!r} reads past the end of an array; its data has {len(self.data)}"
-                " entries"
-            ) from None
+LegFunction = Callable[[Legs], Any]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class LegPenalty(LegRule):
-    """Each leg's amount is added to the objective."""
+def penalties(function: LegFunction, rows: Array, names: Array) -> Array:
+    """What a `leg_penalty` gives for these `PLANNED_LEG`."""
+    return _numbers(function(Legs(rows, names)), "leg_penalty", rows, names)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Resource(LegRule):
-    """Each leg uses its amount of something that every vehicle has a limited stock of."""
-
-    #: The most that the legs of one route may use together.
-    capacity: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not (isinstance(self.capacity, Real) and 0 <= float(self.capacity) < np.inf):
-            raise InputError(f"rule {self.name!r}: the capacity must be a number from 0 up")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Precedence:
-    """One target may be met only after another has been served, by any vehicle."""
-
-    #: What the check and the messages call it.
-    name: str
-    #: The node whose service must have ended.
-    first: int
-    #: The node that waits for it.
-    then: int
+def uses(function: LegFunction, resources: Mapping[str, float], rows: Array, names: Array) -> Array:
+    """What a `leg_resources` gives for them, with a column for each resource."""
+    given = function(Legs(rows, names))
+    if not isinstance(given, Mapping):
+        raise InputError(f"leg_resources must return a dict of arrays, not {type(given).__name__}")
+    for name in given.keys() - resources.keys():
+        problem = unknown("resource", name, resources) if resources else f"{name!r} has no capacity"
+        raise InputError(f"leg_resources: {problem}; `resources` says how much a vehicle has")
+    for name in resources.keys() - given.keys():
+        raise InputError(f"resources: leg_resources returns no {name!r}")
+    columns = [_numbers(given[name], f"leg_resources[{name!r}]", rows, names) for name in resources]
+    return np.reshape(columns, (len(resources), len(rows))).T
 
 
-Rule = LegPenalty | Resource | Precedence
+def _numbers(given: Any, source: str, rows: Array, names: Array) -> Array:
+    """A plain number serves for all legs. NumPy's does not, since it comes of a sum over them."""
+    values = np.full(len(rows), given) if type(given) in (int, float) else np.asarray(given)
+    if values.dtype.kind not in "biuf" or values.shape != (len(rows),):
+        found = f"an array of {values.dtype} with the shape {values.shape}"
+        raise InputError(
+            f"{source} must give one number for each of the {len(rows):,} legs that it is handed, "
+            f"not {found if values.ndim else f'{given!r:.60}'}"
+        )
+    if not (is_number := values > -math.inf).all():
+        leg = rows[wrong := is_number.argmin()]
+        raise InputError(
+            f"{source} gives {values[wrong]} for the leg from {str(names[leg['origin']])!r} to "
+            f"{str(names[leg['destination']])!r} that leaves at {leg['departure']:g}, arrives at "
+            f"{leg['arrival']:g} and costs {leg['cost']:g}; give a number, or infinity to forbid it"
+        )
+    return values.astype(float, copy=False)

@@ -4,9 +4,11 @@ Times start at 0. Units are the model's own; the orbital models use km, s and kg
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, TypeVar, get_args
 
 import numpy as np
@@ -14,7 +16,7 @@ import numpy as np
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.formulations import Formulation
 from rdvopt.core.trajectory import Array
-from rdvopt.routing.rules import LegPenalty, LegRule, Precedence, Resource, Rule
+from rdvopt.routing.rules import LegFunction, penalties, uses
 
 if TYPE_CHECKING:
     from rdvopt.routing.evaluator import RouteEvaluator
@@ -23,6 +25,8 @@ Kind = TypeVar("Kind", bound="Sequencing")
 Objective = Literal["delta-v", "launch-mass", "launch-cost", "time", "prize"]
 #: The origin of a launch to a first target: a leg that takes no time and costs nothing.
 LAUNCH = -1
+#: A limit on a leg may be passed by this fraction.
+_ROUNDING = 5e-13
 #: A plan is an array of these: vehicle by vehicle, and each one's legs in order.
 PLANNED_LEG = np.dtype(
     [(name, "i8") for name in ("vehicle", "origin", "destination")]
@@ -131,8 +135,24 @@ class Sequencing(Formulation):
     #: The first and the last departure from a start. A search knows it only by the costs of the
     #: legs, and the dates of its plan are then put within it.
     launch_window: tuple[float, float] = (0.0, math.inf)
-    #: Further rules: each a `LegPenalty`, a `Resource` or a `Precedence`.
-    rules: Sequence[Rule] = ()
+    #: The most that one leg may cost.
+    max_leg_delta_v: float = math.inf
+    #: Rows (target, from, to). No arrival there lies between the two times, which part two windows.
+    closed: Sequence[tuple[int, float, float]] = ()
+    #: Pairs of targets. The second is met only once the first has been served, by any vehicle.
+    precedences: Sequence[tuple[int, int]] = ()
+    #: Those of the nodes, for `Legs` and for messages. Unless given, their numbers as text.
+    names: Sequence[str] = ()
+    #: From `Legs` to an array that is added to the objective. Infinity forbids a leg.
+    leg_penalty: LegFunction | None = None
+    #: What one unit of penalty adds to the objective.
+    penalty_weight: float = 1.0
+    #: From `Legs` to a dict of arrays: what each leg uses of each of the `resources`.
+    leg_resources: LegFunction | None = None
+    #: By name, the most that the legs of one vehicle may use together.
+    resources: Mapping[str, float] = field(default_factory=dict)
+    #: Adds constraints to the Pyomo model of a timed graph. Only a MILP's solver then takes it.
+    extend_milp: Callable[[Any], object] | None = None
 
     def __post_init__(self) -> None:
         if self.objective not in get_args(Objective):
@@ -148,13 +168,29 @@ class Sequencing(Formulation):
             given = np.asarray(getattr(self, name), dtype=float)
             if given.shape not in ((), (self.nodes,)) or np.isnan(given).any():
                 raise InputError(f"{name} must be a number, or one for each of {self.nodes} nodes")
-        self.rules = tuple(self.rules)
-        for rule in self.rules:
-            if not isinstance(rule, Rule):
-                raise InputError(f"{rule!r:.60} is no LegPenalty, Resource or Precedence")
-        for order in self.precedences:
-            if len({order.first, order.then} & {*range(self.first_target, self.nodes)}) < 2:
-                raise InputError(f"rule {order.name!r} must name two different targets, by number")
+        self._require_sound_rules()
+
+    def _require_sound_rules(self) -> None:
+        targets = range(self.first_target, self.nodes)
+        if len(self.names) not in (0, self.nodes):
+            raise InputError(f"names must have one entry for each of {self.nodes} nodes")
+        if not all(node in targets and start < end for node, start, end in self.closed):
+            raise InputError("each row of closed is a target's number, a time and a later time")
+        if self.resources and not self.leg_resources:
+            raise InputError("resources needs `leg_resources`, to say what each leg uses of them")
+        for name, capacity in self.resources.items():
+            if not (isinstance(capacity, Real) and 0 <= float(capacity) < math.inf):
+                raise InputError(f"resources: {name!r} must be a number from 0 up")
+        sorter: TopologicalSorter[int] = TopologicalSorter()
+        for first, then in self.precedences:
+            if first not in targets or then not in targets:
+                raise InputError(f"the precedence {(first, then)} must name two targets, by number")
+            sorter.add(then, first)
+        try:
+            sorter.prepare()
+        except CycleError as error:
+            cycle = " after ".join(map(repr, self.node_names[error.args[1][::-1]].tolist()))
+            raise InputError(f"after: no order has {cycle}") from None
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process makes its own evaluator."""
@@ -166,8 +202,9 @@ class Sequencing(Formulation):
         return kind(**own | changes)
 
     def with_slack(self, share: float) -> Self:
-        """On every tank and budget. A negative share is a margin of safety."""
-        return replace(self, vehicles=[vehicle.with_slack(share) for vehicle in self.vehicles])
+        """On every tank, budget and cap. A negative share is a margin of safety."""
+        vehicles = [vehicle.with_slack(share) for vehicle in self.vehicles]
+        return replace(self, vehicles=vehicles, max_leg_delta_v=self.max_leg_delta_v * (1 + share))
 
     @cached_property
     def by_node(self) -> NodeData:
@@ -209,7 +246,8 @@ class Sequencing(Formulation):
 
     @property
     def has_windows(self) -> bool:
-        return bool(self.by_node.earliest.any() or self.by_node.latest.min() < self.horizon)
+        nodes = self.by_node
+        return bool(nodes.earliest.any() or nodes.latest.min() < self.horizon or self.closed)
 
     @property
     def is_plain(self) -> bool:
@@ -217,38 +255,76 @@ class Sequencing(Formulation):
         (vehicle, *others), stays = self.vehicles, self.by_node.service_time[self.first_target :]
         is_timed = self.earliest_end or self.ready_at.any() or self.max_interval < math.inf
         is_lone = (vehicle.start, self.first_target) == (0, 1) and not others
-        is_free = not (is_timed or self.has_windows or np.ptp(stays) or self.rules)
+        is_free = not (is_timed or self.has_windows or np.ptp(stays) or self.has_rules)
         return is_lone and is_free and not vehicle.is_limited and self.objective == "delta-v"
+
+    @property
+    def may_wait(self) -> bool:
+        """Whether a vehicle loses nothing by a wait, before a leg or after it."""
+        is_timed = min(self.max_wait, self.max_interval) < self.horizon or self.gap is not None
+        return not (is_timed or (self.precedences and self.vehicles[1:]))
 
     @property
     def may_arrive_early(self) -> bool:
         """Whether a leg serves as well as a dearer one that leaves sooner and ends later."""
-        is_timed = min(self.max_wait, self.max_interval) < self.horizon or self.gap is not None
-        return not (is_timed or self.leg_rules or (self.precedences and self.vehicles[1:]))
+        return self.may_wait and not self.has_amounts
 
     @property
-    def leg_rules(self) -> list[LegRule]:
-        return [rule for rule in self.rules if isinstance(rule, LegRule)]
+    def has_amounts(self) -> bool:
+        """Whether legs have a penalty or use resources."""
+        return bool(self.leg_penalty or self.leg_resources)
 
     @property
-    def penalties(self) -> list[LegPenalty]:
-        return [rule for rule in self.rules if isinstance(rule, LegPenalty)]
+    def forbids_legs(self) -> bool:
+        """Whether `leg_penalties` may be other than 0."""
+        return bool(self.has_amounts or self.closed or self.max_leg_delta_v < math.inf)
 
     @property
-    def resources(self) -> list[Resource]:
-        return [rule for rule in self.rules if isinstance(rule, Resource)]
+    def has_rules(self) -> bool:
+        return bool(self.forbids_legs or self.precedences or self.extend_milp)
+
+    @cached_property
+    def node_names(self) -> Array:
+        """The last is that of `LAUNCH`."""
+        return np.array([*(self.names if len(self.names) else range(self.nodes)), "launch"], str)
 
     @property
-    def precedences(self) -> list[Precedence]:
-        return [rule for rule in self.rules if isinstance(rule, Precedence)]
+    def capacities(self) -> Array:
+        """For each column of `amounts`."""
+        return np.array([math.inf, *self.resources.values()] * self.has_amounts, float)
 
-    def leg_penalties(self, legs: Array) -> Array:
-        """What the rules add to the objective for each `PLANNED_LEG`; infinite if forbidden."""
-        total = np.zeros(len(legs))
-        for rule in self.leg_rules:
-            amounts = rule.amounts(legs)
-            total += np.where(isinstance(rule, LegPenalty) | (amounts == math.inf), amounts, 0.0)
-        return total
+    def precedence_name(self, first: int, then: int) -> str:
+        return " after ".join(self.node_names[[then, first]])
+
+    def amounts(self, legs: Array) -> Array:
+        """A row for each `PLANNED_LEG`: its penalty, and then what it uses of each resource.
+
+        There is no column without either function, and neither is asked about what is no leg.
+        """
+        table = np.zeros((len(legs), len(self.capacities)))
+        if not self.has_amounts:
+            return table
+        is_leg = np.isfinite(legs["cost"]) & (legs["origin"] != legs["destination"])
+        is_leg &= legs["destination"] >= self.first_target * (not self.return_to_start)
+        rows = slice(None) if is_leg.all() else is_leg
+        if len(legs := legs[rows]) and self.leg_penalty:
+            table[rows, 0] = self.penalty_weight * penalties(
+                self.leg_penalty, legs, self.node_names
+            )
+        if len(legs) and self.leg_resources:
+            table[rows, 1:] = uses(self.leg_resources, self.resources, legs, self.node_names)
+        return table
+
+    def leg_penalties(self, legs: Array, amounts: Array | None = None) -> Array:
+        """What each `PLANNED_LEG` adds to the objective; infinite if any rule forbids it."""
+        amounts = self.amounts(legs) if amounts is None else amounts
+        is_forbidden = legs["cost"] > self.max_leg_delta_v * (1 + _ROUNDING)
+        is_forbidden |= (amounts == math.inf).any(axis=1)
+        for node, start, end in self.closed:
+            own = np.flatnonzero(legs["destination"] == node)
+            times = legs["arrival"][own]
+            is_forbidden[own] |= (start * (1 + _ROUNDING) < times) & (times * (1 + _ROUNDING) < end)
+        return np.where(is_forbidden, math.inf, amounts[:, 0] if self.has_amounts else 0.0)
 
     @cached_property
     def evaluator(self) -> "RouteEvaluator":
@@ -258,6 +334,7 @@ class Sequencing(Formulation):
         is_prize = self.objective == "prize"
         limits = vars(self) | {
             "is_optional": is_prize,
+            "capacities": self.capacities,
             "gap": math.nan if self.gap is None else self.gap,
             "delta_v_weight": self.objective == "delta-v",
             "time_weight": self.time_price,
@@ -265,7 +342,10 @@ class Sequencing(Formulation):
         nodes = self.by_node._asdict()
         nodes |= {"ready": self.ready_at[:-1], "prize": self.by_node.prize * is_prize}
         prices = [self._price_polynomial(vehicle) for vehicle in self.vehicles]
-        return RouteEvaluator(limits, nodes, [vars(v) for v in self.vehicles], prices, self.rules)
+        rules = ["leg_penalty", *self.resources] * self.has_amounts
+        rules += [self.precedence_name(*pair) for pair in self.precedences]
+        vehicles = [vars(vehicle) for vehicle in self.vehicles]
+        return RouteEvaluator(limits, nodes, vehicles, prices, rules, self.amounts)
 
     def _price_polynomial(self, vehicle: RoutedVehicle) -> Sequence[float]:
         if self.objective == "launch-mass":

@@ -77,11 +77,20 @@ class TimedGraph(Sequencing):
         )
 
     @cached_property
+    def _amounts(self) -> Array:
+        return self.amounts(self.plan(np.arange(len(self.cost))))
+
+    @cached_property
     def penalty(self) -> Array:
         """What the rules add to the objective for each arc; infinite if one forbids it."""
-        if not self.leg_rules:
+        if not self.forbids_legs:
             return np.zeros(len(self.cost))
-        return self.leg_penalties(self.plan(np.arange(len(self.cost))))
+        return self.leg_penalties(self.plan(np.arange(len(self.cost))), self._amounts)
+
+    @property
+    def uses(self) -> Array:
+        """By arc and resource."""
+        return self._amounts[:, 1:] if self.resources else np.empty((len(self.cost), 0))
 
     def plan(self, point: Array) -> Array:
         """A point as an array of `PLANNED_LEG`."""
@@ -100,7 +109,7 @@ class TimedGraph(Sequencing):
     def with_launches(self) -> "TimedGraph":
         """The same graph with arcs from `LAUNCH` after its own, if a vehicle needs them.
 
-        A target gets one just in time for each arc that leaves it, and one as its window opens.
+        A target gets one just in time for each arc that leaves it, and one as each window opens.
         Where vehicles wait for each other, under a `gap` or a precedence, it also gets one as soon
         as each service could have ended.
         """
@@ -114,8 +123,9 @@ class TimedGraph(Sequencing):
             times = np.append(np.minimum(in_time, by_node.latest[node]), by_node.earliest[node])
             if self.gap is not None:
                 times = np.append(times, ended + self.gap)
-            if any(order.then == node for order in self.precedences):
+            if any(then == node for _, then in self.precedences):
                 times = np.append(times, ended)
+            times = np.append(times, [ends for own, *ends in self.closed if own == node])
             times = np.unique(times)
             times = times[(times >= by_node.earliest[node]) & (times <= by_node.latest[node])]
             launches += [(LAUNCH, node, time, time, 0.0) for time in times]

@@ -21,7 +21,6 @@ from rdvopt.routing.annealing.search import RouteSearch, most_served
 from rdvopt.routing.dated_routing import DatedRouting, LegEstimate
 from rdvopt.routing.estimates import leg_costs, tabulated
 from rdvopt.routing.grid import legs_on_grid
-from rdvopt.routing.rules import Precedence, Resource
 from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, RoutedVehicle
 from rdvopt.routing.timed_graph import ARC_COLUMNS
 
@@ -104,7 +103,7 @@ def routes_on_whole_dates(routing, number):
                 yield from extended([*legs, leg], end, t + nodes.service_time[end])
 
     for legs in extended([], start, 0.0):
-        if set(routing.broken_limits(as_plan(legs))) <= {"visits", "order"}:
+        if set(routing.broken_limits(as_plan(legs))) <= {"visits", "2 after 4", "3 after 2"}:
             yield legs
 
 
@@ -115,7 +114,7 @@ def best_on_whole_dates(routing):
         for legs in routes_on_whole_dates(routing, number):
             met = frozenset(leg[2] for leg in legs if leg[2] >= routing.first_target)
             kind = met, legs[0][4] if routing.gap else 0, legs[-1][4]
-            kind += (tuple(legs),) * bool(routing.rules)
+            kind += (tuple(legs),) * routing.has_rules
             by_kind[kind] = min(
                 by_kind.get(kind, (math.inf,)), (routing.value(as_plan(legs)), legs)
             )
@@ -134,10 +133,6 @@ def best_on_whole_dates(routing):
 
 def tanker(start=0, **fields):
     return RoutedVehicle(start=start, **{"dry_mass": 100.0, "exhaust_speed": 4.0} | fields)
-
-
-def one(_, origin, destination, departure, arrival, cost):
-    return 1.0
 
 
 LAUNCHED = [tanker(LAUNCH, launch_cost=(5.0, 0.0, 1e-3))] * 2
@@ -187,11 +182,9 @@ CASES = {
         "targets": 3,
         "starts": 2,
         "vehicles": [tanker(0), tanker(1)],
-        "rules": [
-            Resource(name="legs", function=one, capacity=2),
-            Precedence(name="order", first=4, then=2),
-            Precedence(name="order", first=2, then=3),
-        ],
+        "leg_resources": lambda legs: {"legs": 1},
+        "resources": {"legs": 2},
+        "precedences": [(4, 2), (2, 3)],
         "horizon": 8.0,
     },
     "prize": {

@@ -9,13 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import rdvopt
 from rdvopt import InputError, RoutedVehicle
 from rdvopt.mission.masses import masses_to
 from rdvopt.routing.correction import CostCorrection
 from rdvopt.routing.dates import dates_of, room_to_move, with_dates
 from rdvopt.routing.polish import SmoothLegs, polished
-from rdvopt.routing.rules import LegPenalty, Precedence, Resource
 from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing, no_answer
 
 TANKER = RoutedVehicle(dry_mass=100.0, exhaust_speed=2.0, launch_cost=(7.0, 0.5, 0.01))
@@ -33,12 +31,19 @@ def routing(**fields):
     return Sequencing(**given | fields, decode=no_answer)
 
 
-def flight_time(_, origin, destination, departure, arrival, cost):
-    return arrival - departure
+def flight_time(legs):
+    return legs.arrival - legs.departure
 
 
-def curfew(hours, origin, destination, departure, arrival, cost):
-    return math.nan if hours[0] < arrival < hours[1] else 0.0
+def hours(capacity):
+    return {
+        "leg_resources": lambda legs: {"hours": flight_time(legs)},
+        "resources": {"hours": capacity},
+    }
+
+
+def curfew(legs):
+    return np.where((legs.arrival > 3.2) & (legs.arrival < 7.9), math.inf, 0.0)
 
 
 @pytest.mark.parametrize(
@@ -52,8 +57,7 @@ def curfew(hours, origin, destination, departure, arrival, cost):
     ],
 )
 def test_each_objective_with_a_price_on_time_and_a_penalty(objective, value):
-    rules = [LegPenalty(name="hours", function=flight_time)]
-    problem = routing(objective=objective, time_cost=0.5, rules=rules)
+    problem = routing(objective=objective, time_cost=0.5, leg_penalty=flight_time)
     assert problem.value(PLAN) == pytest.approx(value + 6 + 5, rel=1e-14)
     assert problem.value(PLAN[[0, 2, 1]]) == problem.value(PLAN)
     assert pickle.loads(pickle.dumps(problem)).value(PLAN) == problem.value(PLAN)
@@ -72,7 +76,9 @@ LIMITS = {
     "max_delta_v": (3.0, -1),
     "max_launch_mass": (MASS, -1),
     "max_propellant": (MASS - 130, -1),
+    "max_leg_delta_v": (2.0, -1),
     "hours": (5.0, -1),
+    "window": (8.0, 1),
 }
 
 
@@ -80,7 +86,9 @@ LIMITS = {
 def test_a_limit_is_kept_at_its_edge_and_named_just_past_it(name):
     def broken(limit):
         if name == "hours":
-            fields = {"rules": [Resource(name=name, function=flight_time, capacity=limit)]}
+            fields = hours(limit)
+        elif name == "window":
+            fields = {"closed": [(1, 3.0, 4.0), (2, 1.0, limit), (2, 9.0, 10.0)]}
         else:
             fields = {"first": {name: limit}} if name in vars(TANKER) else {name: limit}
         return routing(**fields).broken_limits(PLAN)
@@ -117,32 +125,33 @@ def test_a_vehicle_that_left_a_start_must_return_and_a_node_must_exist():
     [(1, 2, 1.0, True), (2, 1, 1.0, False), (2, 3, 4.0, True), (2, 3, 4.1, False)],
 )
 def test_a_precedence_waits_for_the_end_of_a_service(first, then, stay, is_kept):
-    order = Precedence(name="order", first=first, then=then)
-    problem = routing(rules=[order], service_time=np.array([0, 1, stay, 1]))
-    assert problem.broken_limits(PLAN) == ["order"] * (not is_kept)
+    problem = routing(precedences=[(first, then)], service_time=np.array([0, 1, stay, 1]))
+    assert problem.broken_limits(PLAN) == [f"{then} after {first}"] * (not is_kept)
 
 
 def test_a_target_that_waits_for_one_that_is_left_out_may_not_be_met():
     def broken(first, then):
-        rules = [Precedence(name="order", first=first, then=then)]
-        return routing(objective="prize", rules=rules).broken_limits(PLAN[:2])
+        return routing(objective="prize", precedences=[(first, then)]).broken_limits(PLAN[:2])
 
-    assert (broken(3, 1), broken(1, 3)) == (["order"], [])
+    assert (broken(3, 1), broken(1, 3)) == (["1 after 3"], [])
 
 
 @pytest.mark.parametrize(
     ("rule", "message"),
     [
-        (lambda: "hours", "is no LegPenalty"),
-        (lambda: Precedence(name="x", first=0, then=1), "'x' must name two different targets"),
-        (lambda: Resource(name="x", function=flight_time, capacity=-1), "'x': the capacity"),
-        (lambda: LegPenalty(name="x", function=flight_time, data=[1]), "'x': data must be"),
-        (lambda: LegPenalty(name="x", function=lambda leg: 0), "arrival, cost. to a number"),
+        ({"precedences": [(0, 1)]}, "must name two targets"),
+        (
+            {"precedences": [(1, 2), (2, 3), (3, 1)]},
+            "no order has .*'1' after '3'",
+        ),
+        ({"closed": [(1, 4.0, 3.0)]}, "a time and a later time"),
+        ({"names": ["a"]}, "one entry for each of 4 nodes"),
+        (hours(-1), "'hours' must be a number from 0 up"),
     ],
 )
 def test_an_unsound_rule_is_refused(rule, message):
     with pytest.raises(InputError, match=message):
-        routing(rules=[rule()]).value(PLAN)
+        routing(**rule)
 
 
 @settings(max_examples=30)
@@ -155,11 +164,7 @@ def test_the_launch_mass_is_that_of_the_check(costs, speed):
 
 
 def test_a_flight_has_no_room_to_break_a_rule():
-    rules = [
-        LegPenalty(name="curfew", function=curfew, data=np.array([3.2, 7.9])),
-        Precedence(name="order", first=2, then=3),
-    ]
-    problem = routing(rules=rules)
+    problem = routing(leg_penalty=curfew, precedences=[(2, 3)], closed=[(3, 12.5, 14.0)])
     dates, early, late = room_to_move(problem, PLAN, 5.0)
     assert dates.tolist() == dates_of(PLAN).tolist()
     assert (late - early > 0.05).all()
@@ -175,9 +180,8 @@ def test_the_polish_spends_a_resource_and_pays_a_penalty_as_the_closed_form_does
         return np.column_stack([1 / flights, flights**-2.0, -(flights**-2.0)])[:, None]
 
     legs = SmoothLegs(lambda i, j, t0, t1: 1 / (t1 - t0), lambda *_: jacobians, None)
-    stock = Resource(name="hours", function=flight_time, capacity=7.0)
-    for rule, flight in (LegPenalty(name="hours", function=flight_time), 1.0), (stock, 3.5):
-        plan = polished(routing(rules=[rule]), legs, PLAN, lambda: False)
+    for rule, flight in ({"leg_penalty": flight_time}, 1.0), (hours(7.0), 3.5):
+        plan = polished(routing(**rule), legs, PLAN, lambda: False)
         assert (plan["arrival"] - plan["departure"])[:2] == pytest.approx([flight] * 2, rel=1e-4)
 
 
@@ -189,32 +193,3 @@ def test_a_cost_correction_is_exact_at_a_flight_and_rules_out_ever_more_about_fa
     assert 0.9 * 1.2 < correction.applied(shifted, optimism=0.1)[0] < 1.2
     correction.add(1, 2, 5.0, 8.0, 2.0, math.inf)
     assert correction.applied(shifted)[1] == math.inf
-
-
-def pair(data, origin, destination, departure, arrival, cost):
-    return cost, cost
-
-
-def toll(tolls, origin, destination, departure, arrival, cost):
-    return tolls[destination]
-
-
-@pytest.mark.parametrize(
-    ("rules", "message"),
-    [
-        (lambda node: [rdvopt.LegPenalty(name="toll", function=toll, data=np.ones(2))], "past the"),
-        (lambda node: [rdvopt.LegPenalty(name="two", function=pair)], "several"),
-        (lambda node: [rdvopt.Resource(name="x", function=toll, capacity="3 d")], "a number"),
-        (lambda node: [rdvopt.Precedence(name="x", first=node["aa"], then=2)], "did you mean 'a'"),
-        (lambda node: [rdvopt.Precedence(name="x", first="a", then="b")], "by number"),
-        (lambda node: rdvopt.Precedence(name="x", first=1, then=2), "a list of rules"),
-    ],
-    ids=["short data", "a pair", "capacity", "misspelt", "names", "no list"],
-)
-def test_a_mistake_in_a_rule_is_named(rules, message):
-    class Ruled(rdvopt.MultiArcTsp):
-        def routing_rules(self, node):
-            return rules(node)
-
-    with pytest.raises(rdvopt.InputError, match=message):
-        rdvopt.solve(Ruled(arcs=[("s", "a", 0, 1, 5), ("a", "b", 2, 1, 1)]))

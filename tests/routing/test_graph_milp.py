@@ -9,7 +9,6 @@ import pytest
 import rdvopt
 from benchmarks.generated_fleet import GeneratedFleet
 from rdvopt.core.run import Budget, Run
-from rdvopt.routing.rules import LegPenalty, Precedence, Resource
 from rdvopt.solvers.graph_milp import graph_milp
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve_in
@@ -52,10 +51,10 @@ def test_fleets_agree_with_brute_force(seed, solver):
     assert result.status != "feasible"
 
 
-def uneven(weights, origin, destination, departure, arrival, cost):
+def uneven(weights, legs):
     """Of either sign, and now and then infinite."""
-    drawn = weights[int(1000 * cost + 7 * destination) % len(weights)]
-    return drawn if drawn < 0.9 else math.inf
+    drawn = weights[(1000 * legs.delta_v + 7 * legs.destination.astype(int)).astype(int) % 31]
+    return np.where(drawn < 0.9, drawn, math.inf)
 
 
 class RuledFleet(GeneratedFleet):
@@ -63,12 +62,15 @@ class RuledFleet(GeneratedFleet):
     def _graph(self):
         graph, rng = GeneratedFleet(seed=self.seed)._graph, np.random.default_rng(self.seed)
         first, then = rng.permutation(range(graph.first_target, graph.nodes))[:2].tolist()
+        tolls, uses = rng.uniform(-0.5, 1, 31), rng.uniform(-0.3, 0.9, 31)
         rules = [
-            LegPenalty(name="toll", function=uneven, data=rng.uniform(-0.5, 1, 31)),
-            Resource(name="stock", function=uneven, data=rng.uniform(-0.3, 0.9, 31), capacity=0.7),
-            Precedence(name="order", first=first, then=then),
+            {"leg_penalty": lambda legs: uneven(tolls, legs)},
+            {"leg_resources": lambda legs: {"x": uneven(uses, legs)}, "resources": {"x": 0.7}},
+            {"precedences": [(first, then)]},
         ]
-        return replace(graph, rules=[rule for rule in rules if rng.random() < 0.6])
+        return replace(
+            graph, **{k: v for own in rules if rng.random() < 0.6 for k, v in own.items()}
+        )
 
 
 @pytest.mark.parametrize("seed", range(40))

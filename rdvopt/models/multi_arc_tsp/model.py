@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from rdvopt.catalogues.demands import windows_in
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Encounter, Trajectory
 from rdvopt.models.multi_arc_tsp.arcs import COLUMNS
 from rdvopt.models.multi_arc_tsp.scenario import ArcScenario, ArcVehicle
-from rdvopt.models.sequencing import does_not_fit, rule_checks, total_penalty
+from rdvopt.models.sequencing import does_not_fit, nearest_window, rule_checks, total_penalty
 from rdvopt.routing.network import exact_solver, why_not_one_tour
-from rdvopt.routing.sequencing import RoutedVehicle
 from rdvopt.routing.timed_graph import TimedGraph
 
 
@@ -32,8 +32,8 @@ class MultiArcTsp(ArcScenario):
         else:
             costs = self.arcs.cost[self._flown(trajectory)]
             total = last if self.minimize == "time" else math.fsum(costs)
-        if self._rules:
-            total += total_penalty(self._rules, self._plan(trajectory))
+        if self._routing.leg_penalty:
+            total += total_penalty(self._routing, self._plan(trajectory))
         return total + self.time_cost * last
 
     def auto(self) -> Any:
@@ -64,9 +64,8 @@ class MultiArcTsp(ArcScenario):
         scale = 1e-3 * max((encounter.t for encounter in met), default=0.0) or None
         for number, legs in routes.items():
             yield from self._route_checks(fleet[number], legs, scale)
-        if self._rules:
-            stays = [self._ready(Encounter(name, 0.0)) for name in self._nodes]
-            yield from rule_checks(self._rules, self._plan(trajectory), np.array(stays))
+        if self._routing.has_rules:
+            yield from rule_checks(self._routing, self._plan(trajectory))
         busy = sorted((legs[0][1].t, self._ready(legs[-1][1])) for legs in routes.values())
         for (_, ended), (begun, _) in pairwise(busy) if self.gap is not None else ():
             yield Check("gap", begun - ended, self.gap or 0.0, at_least=True, scale=scale)
@@ -86,7 +85,10 @@ class MultiArcTsp(ArcScenario):
                 yield Check("max_wait", wait, self.max_wait, scale=scale)
             if before and self.max_interval is not None:
                 yield Check("max_interval", met.t - before.t, self.max_interval, scale=scale)
-            if window := self._of_node(met.body, "window", None):
+            if self.max_leg_delta_v is not None:
+                yield Check("max_leg_delta_v", float(arcs.cost[row]), self.max_leg_delta_v)
+            if windows := self._of_node(met.body, "window", None):
+                window = nearest_window(windows_in(windows), met.t)
                 yield Check("window opens", met.t, window[0], at_least=True, scale=scale)
                 yield Check("window closes", met.t, window[1], scale=scale)
             if self.horizon is not None:
@@ -112,8 +114,8 @@ class MultiArcTsp(ArcScenario):
             if missed and self.targets
             else ""
         )
-        if why_not_one_tour(graph) or graph.vehicles[0].is_limited or graph.rules:
-            rules = "".join(f" and {rule.name!r}" for rule in graph.rules)
+        if why_not_one_tour(graph) or graph.vehicles[0].is_limited or graph.has_rules:
+            rules = " and the rules" * graph.has_rules
             return (
                 f"{cause}no plan of {graph.visits} visits keeps the limits{rules}; "
                 'maximize = "prize", with a prize of 1 for all targets, finds how many fit'
@@ -148,46 +150,16 @@ class MultiArcTsp(ArcScenario):
             ]
             return Trajectory(encounters=met, details={"arcs": flown})
 
-        def of_each(key: str, otherwise: Any) -> Any:
-            if self.targets is None:
-                return np.asarray(otherwise)[()]
-            return np.array([self.targets.given(name, key, otherwise) for name in number])
-
-        earliest, latest = of_each("window", (0.0, math.inf)).T
-        return TimedGraph(
-            nodes=len(number),
-            first_target=len(self._starts),
-            visits=self.visits_among(len(number) - len(self._starts)),
-            vehicles=[
-                RoutedVehicle(
-                    start=number[self._start_of(each)], max_delta_v=_or_endless(each.max_delta_v)
-                )
-                for each in self._fleet
-            ],
-            objective=self.maximize or self.minimize or "delta-v",
+        return self._routing.restated(
+            TimedGraph,
             origin=ends[0],
             destination=ends[1],
             departure=arcs.departure,
             arrival=arcs.arrival,
             cost=arcs.cost,
-            service_time=of_each("service_time", self.service_time),
-            earliest=earliest,
-            latest=latest,
-            prize=of_each("prize", 0.0),
-            return_to_start=self.return_to_start,
-            time_cost=self.time_cost,
-            horizon=_or_endless(self.horizon),
-            max_wait=_or_endless(self.max_wait),
-            max_interval=_or_endless(self.max_interval),
-            gap=self.gap,
-            rules=self._rules,
             decode=decode,
         )
 
     @property
     def _is_fleet(self) -> bool:
         return bool(self.vehicles)
-
-
-def _or_endless(limit: float | None) -> float:
-    return math.inf if limit is None else limit

@@ -1,5 +1,6 @@
 """The keys of a multi-arc TSP, and the nodes and vehicles that they describe."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -7,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from rdvopt.catalogues.demands import Names, OneOrMore, windows_in
 from rdvopt.core.errors import InputError, unknown, warn
 from rdvopt.core.fields import Count, Number
 from rdvopt.core.model import Model
@@ -14,8 +16,7 @@ from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array, Encounter, Trajectory
 from rdvopt.models.multi_arc_tsp.arcs import Arcs, NodeName
 from rdvopt.models.sequencing import IDLE_PRIZE, TourOptions
-from rdvopt.routing.rules import Rule
-from rdvopt.routing.sequencing import PLANNED_LEG
+from rdvopt.routing.sequencing import PLANNED_LEG, RoutedVehicle, Sequencing, no_answer
 
 MAX_NODES = 5000
 NotNegative = Annotated[Number, Field(ge=0)]
@@ -37,15 +38,18 @@ class NodeVisit(Record):
 
     #: The least stay, in the table's unit of time.
     service_time: NotNegative | None = None
-    #: The earliest and the latest arrival.
-    window: tuple[NotNegative, NotNegative] | None = None
+    #: The earliest and the latest arrival; or a list of such windows, of which any will do.
+    window: OneOrMore[tuple[NotNegative, NotNegative] | None] = None
+    #: The nodes that must have been served, by any vehicle, before it is met.
+    after: Names | None = None
     #: What the visit is worth, under `maximize = "prize"`.
     prize: NotNegative | None = None
 
     @model_validator(mode="after")
     def _opens_before_it_closes(self) -> Self:
-        if self.window and self.window[0] > self.window[1]:
-            raise InputError(f"the window {list(self.window)} closes before it opens")
+        for window in windows_in(self.window):
+            if window[0] > window[1]:
+                raise InputError(f"the window {list(window)} closes before it opens")
         return self
 
 
@@ -91,7 +95,7 @@ class ArcScenario(Model, TourOptions):
     horizon: NotNegative | None = None
     #: The fleet. Unless given, one vehicle at `start`.
     vehicles: Annotated[tuple[ArcVehicle, ...], Field(min_length=1)] | None = None
-    #: The nodes' own service times, windows and prizes, and those to leave out.
+    #: The nodes' own service times, windows, precedences and prizes, and those to leave out.
     targets: TargetNodes | None = None
     #: The arcs' costs, which is the default, or the last arrival.
     minimize: Literal["delta-v", "time"] | None = None
@@ -99,6 +103,8 @@ class ArcScenario(Model, TourOptions):
     maximize: Literal["prize"] | None = None
     #: The longest time from one arrival of a vehicle to its next.
     max_interval: NotNegative | None = None
+    #: The most that one arc may cost.
+    max_leg_delta_v: NotNegative | None = None
     #: Vehicles go in turn, with this long from one's last stay to the next one's first arrival.
     gap: NotNegative | None = None
 
@@ -134,8 +140,40 @@ class ArcScenario(Model, TourOptions):
         return {name: node for node, name in enumerate(self._nodes)}
 
     @cached_property
-    def _rules(self) -> tuple[Rule, ...]:
-        return self.rules_among(self._nodes)
+    def _routing(self) -> Sequencing:
+        """All but the arcs."""
+        nodes, first = self._nodes, len(self._starts)
+
+        def of_each(key: str, otherwise: Any) -> list[Any]:
+            return [self._of_node(name, key, otherwise) for name in nodes]
+
+        def most(limit: float | None) -> float:
+            return math.inf if limit is None else limit
+
+        windows = list(map(windows_in, of_each("window", None)))
+        limits = "horizon", "max_wait", "max_interval", "max_leg_delta_v"
+        return Sequencing(
+            decode=no_answer,
+            nodes=len(nodes),
+            first_target=first,
+            visits=self.visits_among(len(nodes) - first),
+            vehicles=[
+                RoutedVehicle(
+                    start=self._numbers[self._start_of(each)], max_delta_v=most(each.max_delta_v)
+                )
+                for each in self._fleet
+            ],
+            objective=self.maximize or self.minimize or "delta-v",
+            service_time=np.array(of_each("service_time", self.service_time)),
+            earliest=np.array([own[0][0] for own in windows]),
+            latest=np.array([max(end for _, end in own) for own in windows]),
+            prize=np.array(of_each("prize", 0.0)),
+            return_to_start=self.return_to_start,
+            time_cost=self.time_cost,
+            gap=self.gap,
+            **{name: most(getattr(self, name)) for name in limits},
+            **self._rules(nodes, windows[first:], of_each("after", ())[first:]),
+        )
 
     def _start_of(self, vehicle: ArcVehicle) -> str:
         return vehicle.start or self.start or self._usual_start
@@ -178,7 +216,7 @@ class ArcScenario(Model, TourOptions):
             raise InputError("start is given, but every vehicle has a start of its own")
         if self.minimize and self.maximize:
             raise InputError("give minimize or maximize, not both")
-        has_prize = any(self._of_node(node, "prize", 0.0) for node in self._nodes)
+        has_prize = self._routing.by_node.prize.any()
         if self.maximize and not has_prize:
             raise InputError('maximize = "prize" needs a prize in [targets]')
         if has_prize and not self.maximize:

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 
+from rdvopt.catalogues.demands import windows_in
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.mission.limits import window_checks
 from rdvopt.mission.targets import Target
-from rdvopt.models.sequencing import rule_checks, total_penalty
+from rdvopt.models.sequencing import nearest_window, rule_checks, total_penalty
 from rdvopt.models.tour.itinerary import Malformed, legs_by_encounter, read_routes
 from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.route import FlownRoute, Visit, as_plan, stay_checks
@@ -18,7 +19,11 @@ from rdvopt.routing.sequencing import LAUNCH
 
 def objective(problem: TourProblem, trajectory: Trajectory) -> float:
     routing, goal = problem.routing, problem.goal
-    if goal == "delta-v" and trajectory.impulses and not (trajectory.samples or routing.rules):
+    if (
+        goal == "delta-v"
+        and trajectory.impulses
+        and not (trajectory.samples or routing.leg_penalty)
+    ):
         return trajectory.delta_v + routing.time_cost * trajectory.duration
     try:
         routes = read_routes(problem, trajectory)
@@ -41,7 +46,7 @@ def objective(problem: TourProblem, trajectory: Trajectory) -> float:
             parts = [route.launch_cost for route in routes]
         case _:
             parts = [route.delta_v for route in routes]
-    return math.fsum(parts) + routing.time_cost * last + total_penalty(routing.rules, plan)
+    return math.fsum(parts) + routing.time_cost * last + total_penalty(routing, plan)
 
 
 def tour_checks(problem: TourProblem, trajectory: Trajectory) -> Iterator[Check]:
@@ -64,8 +69,7 @@ def tour_checks(problem: TourProblem, trajectory: Trajectory) -> Iterator[Check]
             yield from stay_checks(route, own.samples)
             yield from _low_thrust_end_checks(problem, route)
     yield from _gap_checks(problem, routes)
-    routing = problem.routing
-    yield from rule_checks(routing.rules, as_plan(routes), routing.by_node.service_time)
+    yield from rule_checks(problem.routing, as_plan(routes))
     if "departures" in trajectory.details:
         due = legs_by_encounter(problem, routes)
         is_stated = all(trajectory.details.get(name, own) == own for name, own in due.items())
@@ -127,7 +131,9 @@ def _date_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:
         if limits.max_interval is not None and arrived is not None:
             yield Check("max_interval", leg.arrival - arrived, limits.max_interval, s, scale=scale)
         if isinstance(body := problem.bodies[node], Target) and body.window:
-            outside = max(by_node.earliest[node] - leg.arrival, leg.arrival - by_node.latest[node])
+            opens, closes = nearest_window(windows_in(body.window), leg.arrival)
+            opens, closes = max(opens, by_node.earliest[node]), min(closes, by_node.latest[node])
+            outside = max(opens - leg.arrival, leg.arrival - closes)
             yield Check("time outside a window", outside, 0.0, s, scale=scale)
         yield Check("horizon", leg.arrival, problem.routing.horizon, s)
         ready, arrived = leg.arrival + by_node.service_time[node], leg.arrival
@@ -135,6 +141,8 @@ def _date_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:
 
 def _mass_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:
     member, given, masses = route.member, route.member.declared, route.masses
+    if (cap := vars(problem.scenario.limits).get("max_leg_delta_v")) is not None:
+        yield Check("max_leg_delta_v", max(route.delta_vs), cap, problem.scenario.unit("km/s"))
     if given.max_delta_v is not None:
         yield Check("max_delta_v", route.delta_v, given.max_delta_v, problem.scenario.unit("km/s"))
     if given.max_propellant is not None:

@@ -116,13 +116,16 @@ def _liftings(
     """Each limit that is set, and the change that takes it away."""
     fleet, nodes = routing.vehicles, replace(routing, earliest_end=0.0).by_node
     has_window = (nodes.earliest > 0) | (nodes.latest < routing.horizon)
+    has_window[[node for node, _, _ in routing.closed]] = True
     if routing.earliest_end:
         yield "earliest_arrival", {"earliest_end": 0.0}
     if has_window.any():
         lifted = [node for node in left if has_window[node]] or np.flatnonzero(has_window).tolist()
         earliest, latest = nodes.earliest.copy(), nodes.latest.copy()
         earliest[lifted], latest[lifted] = 0.0, math.inf
-        yield f"the window of {_listed(problem, lifted)}", {"earliest": earliest, "latest": latest}
+        closed = [row for row in routing.closed if row[0] not in lifted]
+        windows = {"earliest": earliest, "latest": latest, "closed": closed}
+        yield f"the window of {_listed(problem, lifted)}", windows
     # The tank of a vehicle that starts full is a budget to a search, so the two go together.
     stated = [member.declared.model_dump(exclude_none=True) for member in problem.fleet]
     if given := [key for key in ("max_propellant", "max_delta_v") if any(key in v for v in stated)]:
@@ -133,15 +136,19 @@ def _liftings(
         yield "the limit of spacecraft.mass", {"vehicles": lifted_fleet}
     if fleet[0].thrust < math.inf:
         yield "spacecraft.thrust", {"vehicles": [replace(v, thrust=math.inf) for v in fleet]}
-    for name, limit in (("max_wait", routing.max_wait), ("max_interval", routing.max_interval)):
-        if limit < math.inf:
+    for name in ("max_wait", "max_interval", "max_leg_delta_v"):
+        if getattr(routing, name) < math.inf:
             yield f"limits.{name}", {name: math.inf}
     if routing.gap is not None:
         yield "gap", {"gap": None}
     if nodes.service_time.any():
         yield "service_time", {"service_time": 0.0}
-    for rule in routing.rules:
-        yield f"the rule {rule.name!r}", {"rules": [r for r in routing.rules if r is not rule]}
+    if routing.precedences:
+        yield "`after`", {"precedences": ()}
+    if routing.leg_penalty:
+        yield "leg_penalty", {"leg_penalty": None}
+    for name in routing.resources:
+        yield f"the resource {name!r}", {"resources": {**routing.resources, name: 1e300}}
 
 
 def _listed(problem: TourProblem, nodes: Sequence[int]) -> str:

@@ -203,7 +203,7 @@ class PlanFlight:
         self._payloads = routing.by_node.payload[plan["destination"]]
         # With hardly any waiting, an arrival can move only if the next departure follows it.
         is_prompt = routing.max_wait < 2 * kind.slack
-        self._follows = is_prompt and not (kind.lists_minima or routing.leg_rules)
+        self._follows = is_prompt and not (kind.lists_minima or routing.has_amounts)
         routing = replace(routing, max_wait=math.inf) if self._follows else routing
         self._requests = _requests(routing, plan, kind.slack, is_trial)
         if kind.is_powered:

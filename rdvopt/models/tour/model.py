@@ -32,7 +32,8 @@ _REPLANS = 8
 class Tour(TourSchema):
     """Meet several targets with one vehicle or a fleet, in the best order and at the best times.
 
-    A subclass may set `leg_kind` to a `LegKind` of its own, and override `routing_rules`.
+    A subclass may set `leg_kind` to a `LegKind` of its own, and add rules by overriding
+    `leg_penalty`, `leg_resources` or `extend_milp`.
     """
 
     kind = "tour"
@@ -146,7 +147,7 @@ class Tour(TourSchema):
 
 
 def _on_minima(this: Round) -> DatedRouting:
-    estimate = envelope(candidates.local_minima(this.problem, this.run)[0])
+    estimate = envelope(candidates.local_minima(this.problem, this.run)[0], this.routing)
     return this.routing.restated(
         DatedRouting,
         estimate=estimate,

@@ -263,7 +263,7 @@ def under_thrust(
     found = ordered_map(methodcaller("best"), schedules, run.executor, lambda: run.expired)
     for better, own in zip(found, spans, strict=False):
         legs[own] = better
-    if routing.leg_rules:  # Newton's method cannot follow those
+    if routing.forbids_legs:  # Newton's method cannot follow those
         moved = as_plan(as_routes(problem, plan, legs))
         return legs if merit(routing, moved) < merit(routing, as_plan(routes)) else flown
     return legs

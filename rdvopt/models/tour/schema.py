@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from rdvopt.catalogues.demands import windows_in
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.fields import Count, Duration, Instant, Unit
 from rdvopt.core.trajectory import Trajectory
@@ -44,7 +45,7 @@ class TourSchema(ModelWithEnds, TourOptions):
     spacecraft: PoweredSpacecraft | None = None
     #: The latest arrival, in s since t = 0.
     horizon: Annotated[Instant, Field(gt=0)]
-    #: The bodies to meet. Each may have its own `service_time`, `window`, `payload` and `prize`.
+    #: The bodies to meet. Each may have a `service_time`, `window`, `after`, `payload` and `prize`.
     targets: Targets
     #: The least stay with each target before the next leg, in s.
     service_time: Annotated[Duration, Field(ge=0)] = 0.0
@@ -198,19 +199,23 @@ def _routing(
         return given[0] if len(set(given)) == 1 else np.array([0.0] * len(starts) + given)
 
     targets, limits, visits = tour.targets, tour.limits, tour.visits_among(len(tour.targets))
-    opens, closes = map(list, zip(*(each.window or (None, None) for each in targets), strict=True))
+    windows = [windows_in(target.window) for target in targets]
+    opens, closes = [own[0][0] for own in windows], [max(end for _, end in own) for own in windows]
     if final_node:  # a known last target needs no more than a window
-        opens[final_node - 1] = max(opens[final_node - 1] or 0.0, tour.earliest_arrival)
+        opens[final_node - 1] = max(opens[final_node - 1], tour.earliest_arrival)
     carried = sum(sorted(target.payload or 0.0 for target in targets)[-visits:])
     thrust = tour.spacecraft.mean_thrust / 1e3 if tour.spacecraft else 0.0
     prizes = [target.prize for target in targets]
+    is_by_mass = goal in ("propellant", "delivered-mass")
+    # A search pursues a mass as the least delta-v, so a penalty in kg is changed into that.
+    weight = fleet[0].exhaust_speed / fleet[0].most_mass if is_by_mass and tour.spacecraft else 1.0
     return Sequencing(
         decode=no_answer,
         nodes=len(names),
         visits=visits,
         first_target=len(starts),
         vehicles=[member.routed(carried, thrust or math.inf) for member in fleet],
-        objective="delta-v" if goal in ("propellant", "delivered-mass") else goal,
+        objective="delta-v" if is_by_mass else goal,
         time_cost=tour.time_cost,
         return_to_start=tour.return_to_start,
         service_time=by_node([target.service_time for target in targets], tour.service_time),
@@ -226,7 +231,9 @@ def _routing(
         max_leg_time=limits.most("max_leg_time"),
         max_interval=limits.most("max_interval"),
         launch_window=tour.launch_window or (0.0, math.inf),
-        rules=tour.rules_among(names),
+        max_leg_delta_v=vars(limits).get("max_leg_delta_v") or math.inf,
+        penalty_weight=weight,
+        **tour._rules(names, windows, [target.after or () for target in targets]),
     )
 
 
@@ -268,11 +275,12 @@ def _require_solvable(tour: TourSchema, refuse: Callable[[str], None]) -> None:
         require_flyable_ends(tour.spacecraft, tour.ends, refuse)
     is_limited = all(vehicle.is_limited for vehicle in problem.routing.vehicles)
     is_held_back = is_limited or tour.is_low_thrust or tour.leg_kind or tour.limits.max_impulse
-    if problem.goal == "time" and not is_held_back:
+    is_capped = vars(tour.limits).get("max_leg_delta_v") or problem.routing.has_amounts
+    if problem.goal == "time" and not (is_held_back or is_capped):
         refuse(
             'minimize = "time" with no limit on delta-v makes each leg as short as it can be '
             "flown, at any cost; give each vehicle a max_delta_v or a max_propellant, or set "
-            "limits.max_impulse"
+            "limits.max_impulse or limits.max_leg_delta_v"
         )
     if problem.goal != "prize" and any(target.prize for target in tour.targets):
         warn(IDLE_PRIZE)

@@ -102,7 +102,7 @@ def auto_solvers(problem: TourProblem) -> Any:
 
 def _as_searched(problem: TourProblem) -> Sequencing:
     kind, routing, (vehicle, *others) = problem.legs, problem.routing, problem.routing.vehicles
-    is_traded = others or routing.time_cost or routing.rules or vehicle.thrust < math.inf
+    is_traded = others or routing.time_cost or routing.leg_penalty or vehicle.thrust < math.inf
     if routing.objective == "delta-v" and not is_traded:
         # The cheapest tour keeps a lone vehicle's budget if any does, so that is left to the
         # check, and the search is the same with it as without.
@@ -123,7 +123,7 @@ def _within_useful_time(routing: Sequencing, kind: LegKind) -> Sequencing:
     Grids and samples of dates spread over the horizon, and would be too coarse for short legs.
     """
     price, before = routing.time_price, math.inf
-    is_bounded = price and not routing.penalties  # a penalty may be a reward
+    is_bounded = price and not routing.leg_penalty  # a penalty may be a reward
     estimate = kind.compiled_estimate() if is_bounded and routing.nodes <= _MOST_NODES else None
     while estimate and _LONG * routing.visits * period_of(kind) < routing.horizon < before / 2:
         from rdvopt.routing.annealing.search import RouteSearch

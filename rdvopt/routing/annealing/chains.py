@@ -33,6 +33,8 @@ class AnnealingProblem:
     unit: float
     #: What the legs that have been flown show of the estimate.
     correction: CorrectionTable
+    #: The penalties and resources of legs.
+    tables: records.AmountTables
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +113,9 @@ def _unpacked(problem: AnnealingProblem, state: ChainState) -> records.Annealing
     nodes["rank"][targets] = np.arange(len(targets))
     return records.AnnealingState(
         data=data,
-        estimate=address_of(estimate.function, estimate.data, 4),
+        estimate=address_of(estimate.function, estimate.data),
         correction=problem.correction,
+        tables=problem.tables,
         scales=_row(
             records.SCALES,
             waiting_pays=estimate.waiting_pays,
@@ -135,6 +138,7 @@ def _unpacked(problem: AnnealingProblem, state: ChainState) -> records.Annealing
         neighbours=problem.neighbours,
         violations=np.empty(len(evaluator.names)),
         visits=evaluator.no_visits(),
+        amounts=np.empty((stops.shape[1], len(data.capacities))),
         best=np.empty(routing.visits + len(fleet), PLANNED_LEG),
     )
 

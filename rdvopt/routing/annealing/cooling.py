@@ -12,7 +12,7 @@ from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.annealing.chains import AnnealingProblem, ChainState, advance, spans_of
-from rdvopt.routing.annealing.records import SWEEP
+from rdvopt.routing.annealing.records import SWEEP, AmountTables
 from rdvopt.routing.correction import CostCorrection
 from rdvopt.routing.dated_routing import DatedRouting
 from rdvopt.routing.estimates import leg_costs
@@ -129,7 +129,13 @@ def annealing_problem(routing: DatedRouting, run: Run) -> AnnealingProblem:
         DatedRouting, estimate=routing.estimate, decode=no_answer, encode=None, finish=None
     )
     unit, correction = _unit(routing, guess), CostCorrection(routing).table()
-    return AnnealingProblem(bare, neighbours, cost, span, unit, correction)
+    listed, tables = routing.estimate.amounts, AmountTables()
+    if routing.has_amounts and (listed is None or any(v.start == LAUNCH for v in routing.vehicles)):
+        from rdvopt.routing.annealing.tables import amount_tables
+
+        tables = amount_tables(routing, cost, lambda: run.expired)
+    tables = tables if listed is None else tables._replace(listed=listed)
+    return AnnealingProblem(bare, neighbours, cost, span, unit, correction, tables)
 
 
 def rescaled(problem: AnnealingProblem, plan: Array) -> AnnealingProblem:
@@ -155,7 +161,7 @@ def _sensitivity(routing: Sequencing, plan: Array, name: str) -> float:
 
 def _unit(routing: Sequencing, plan: Array, otherwise: float = 1.0) -> float:
     """What a typical leg adds to the objective. Penalties may jump, so they are left out."""
-    routing = replace(routing, rules=()) if routing.rules else routing
+    routing = replace(routing, leg_penalty=None, leg_resources=None, resources={})
     total = _sensitivity(routing, plan, "cost") + _sensitivity(routing, plan, "arrival")
     if routing.objective == "prize":
         total += np.abs(routing.by_node.prize[plan["destination"]]).sum()

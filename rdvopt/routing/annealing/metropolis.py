@@ -17,6 +17,7 @@ from rdvopt.routing.correction import corrected
 from rdvopt.routing.evaluator import (
     MAX_DELTA_V,
     MAX_LAUNCH_MASS,
+    MAX_LEG_DELTA_V,
     MAX_PROPELLANT,
     MISSING,
     RULES,
@@ -25,6 +26,7 @@ from rdvopt.routing.evaluator import (
     objective,
     precedence_violation,
     price_route,
+    price_rules,
 )
 
 #: A missing leg or a broken rule is an excess of so many typical legs, so a chain can get past it.
@@ -54,7 +56,7 @@ def _price_legs(chain: AnnealingState, route: Row) -> None:
         origin, arrival = before.node, stop.arrival
         if origin == NONE:
             stop.origin, stop.departure, stop.span = NONE, arrival, scales.leg_span
-            stop.cost, stop.mass_ratio, stop.acceleration = 0.0, 1.0, 0.0
+            stop.cost, stop.mass_ratio, stop.acceleration, stop.arc = 0.0, 1.0, 0.0, NONE
             continue
         ready = before.arrival + chain.data.nodes[origin].service_time
         departure = earliest = max(ready, arrival - limits.max_leg_time)
@@ -67,7 +69,9 @@ def _price_legs(chain: AnnealingState, route: Row) -> None:
             continue
         leg = origin, stop.node, departure, arrival
         cost, acceleration = call(chain.estimate, leg)
-        cost = corrected(chain.correction, leg, cost)
+        cost, stop.arc = corrected(chain.correction, leg, cost), NONE
+        if len(chain.tables.listed):
+            stop.arc, acceleration = int(acceleration), 0.0
         if cost == math.inf:
             cost, acceleration = scales.leg_cost, math.inf
         stop.origin, stop.departure, stop.priced_arrival = origin, departure, arrival
@@ -76,11 +80,33 @@ def _price_legs(chain: AnnealingState, route: Row) -> None:
 
 
 @bare
+def _along(cell: int, size: int, part: float, whole: float) -> int:
+    """A cell's number, with one more axis."""
+    return cell * size + min(max(int(part / whole * size), 0), size - 1) if size > 1 else cell
+
+
+@bare
+def _amount(chain: AnnealingState, stop: Row, column: int) -> float:
+    tables, horizon = chain.tables, chain.data.limits.horizon
+    if stop.acceleration == math.inf:  # there is no such leg
+        return 0.0
+    if stop.arc != NONE:
+        return float(tables.listed[stop.arc, column])
+    shape, cost = tables.shapes[column], max(stop.cost, 0.0)
+    cell = min(stop.origin + 1, shape[1] - 1) * shape[2] + min(stop.node, shape[2] - 1)
+    cell = _along(cell, shape[3], stop.departure, horizon)
+    cell = _along(cell, shape[4], stop.arrival, horizon)
+    cell = _along(cell, shape[5], stop.arrival - stop.departure, tables.longest_flight)
+    cell = _along(cell, shape[6], cost, cost + tables.middle_cost)
+    return float(tables.cells[shape[0] + cell])
+
+
+@bare
 def _excess(chain: AnnealingState, vehicle: Row) -> float:
     """The violations of the route that was priced last, as a delta-v."""
     violations, leg_cost = chain.violations, chain.scales.leg_cost
     excess = leg_cost * max(violations[THRUST], 0.0)
-    for column in range(MISSING, RULES + len(chain.data.rules)):
+    for column in range(MISSING, RULES + len(chain.data.capacities)):
         excess += _BROKEN_RULE * leg_cost * max(violations[column], 0.0)
     overload = max(violations[MAX_LAUNCH_MASS], violations[MAX_PROPELLANT])
     if overload > 0:
@@ -88,6 +114,8 @@ def _excess(chain: AnnealingState, vehicle: Row) -> float:
         excess += delta_v_for(1 + overload, speed)
     if violations[MAX_DELTA_V] > 0:
         excess += violations[MAX_DELTA_V] * (vehicle.max_delta_v or 1.0)
+    if violations[MAX_LEG_DELTA_V] > 0:
+        excess += violations[MAX_LEG_DELTA_V] * chain.data.limits.max_leg_delta_v
     return float(excess)
 
 
@@ -126,6 +154,10 @@ def _reprice(chain: AnnealingState, route: Row) -> None:
         _price_legs(chain, route)
         stops = chain.stops[route.row, 1 : route.last + 1]
         route.delta_v, route.price = price_route(chain.data, route.vehicle, stops, chain.violations)
+        for column in range(len(chain.data.capacities)):
+            for place in range(len(stops)):
+                chain.amounts[place, column] = _amount(chain, stops[place], column)
+        route.price += price_rules(chain.data, chain.amounts[: len(stops)], chain.violations)
         route.excess = _excess(chain, chain.data.vehicles[route.vehicle])
     else:
         route.price = route.delta_v = route.excess = route.last_arrival = 0.0

@@ -182,6 +182,13 @@ def fit_dates(chain: AnnealingState, proposal: Row, is_first: bool) -> bool:
             if earliest > latest:
                 return False
             allowed = min(max(time, earliest), latest)
+            for row in range(node.first_closed, node.end_closed):
+                start, end = chain.data.closed[row, 0], chain.data.closed[row, 1]
+                if start < allowed < end:  # to the next window, or if it is free to the nearest
+                    if start < earliest and end > latest:
+                        return False
+                    is_later = 2 * allowed > start + end if place == anchor else step > 0
+                    allowed = end if (is_later and end <= latest) or start < earliest else start
             is_blocked |= allowed != time and place != anchor
             if allowed != stop.arrival:
                 stop.arrival, low, high = allowed, min(low, place), max(high, place)

@@ -17,8 +17,11 @@ NONE = -1
 UNPRICED = -2
 #: The evaluator's stop. `origin` and `priced_arrival` are those for which `cost`, `mass_ratio` and
 #: `acceleration` hold; a cost of NaN must be found anew. `wait` is how much later it leaves than
-#: it could, and `span` runs from the end of the last stay to the arrival.
-STOP = np.dtype([*evaluator.STOP.descr, *record("", "priced_arrival wait span").descr], align=True)
+#: it could, and `span` runs from the end of the last stay to the arrival. `arc` is the row of the
+#: listed leg that it stands for, or `NONE`.
+STOP = np.dtype(
+    [*evaluator.STOP.descr, *record("arc", "priced_arrival wait span").descr], align=True
+)
 #: A vehicle's stops are a `row` of the table: its start, `served` targets, and its start again if
 #: it returns, up to the place `last`. A move has changed the places from `low` to `high`. `price`
 #: is the evaluator's, and `excess` the sum of its violations, each counted as a delta-v.
@@ -56,11 +59,26 @@ STATUS = np.dtype(
 )
 
 
+class AmountTables(NamedTuple):
+    """A routing problem's `amounts`, as a chain reads them."""
+
+    #: Exactly, for each leg of an estimate that lists them.
+    listed: Array = np.empty((0, 0))
+    #: For any other leg, each column has a table. A row here holds where it begins in `cells`, and
+    #: its sizes by origin, destination, departure, arrival, flight time and cost.
+    shapes: Array = np.empty((0, 7), np.int64)
+    cells: Array = np.empty(0)
+    #: The end of the axis of flight times, and the middle of that of costs.
+    longest_flight: float = 1.0
+    middle_cost: float = 1.0
+
+
 class AnnealingState(NamedTuple):
     #: The problem, with only this chain's vehicles. A start's service lasts until it is ready.
     data: RouteData
     estimate: Address
     correction: CorrectionTable
+    tables: AmountTables
     scales: Row
     status: Row
     nodes: Array
@@ -74,6 +92,7 @@ class AnnealingState(NamedTuple):
     #: Room for the evaluator to work in.
     violations: Array
     visits: Array
+    amounts: Array
     #: The best plan so far that keeps every limit.
     best: Array
 

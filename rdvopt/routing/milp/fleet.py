@@ -72,7 +72,7 @@ def _objective(m: Any, graph: TimedGraph, routes: list[VehicleBlock], run: Run) 
         cost = sum(
             total(r.visit.values(), -graph.by_node.prize[graph.first_target :]) for r in routes
         )
-    if graph.penalties:
+    if graph.leg_penalty:
         cost += sum(total(route.fly, graph.penalty[route.arcs]) for route in routes)
     if not (price := graph.time_price):
         return cost
@@ -119,26 +119,24 @@ def _forbid_subtours(m: Any, graph: TimedGraph, routes: list[VehicleBlock], is_d
 
 def _keep_rules(m: Any, graph: TimedGraph, routes: list[VehicleBlock]) -> None:
     """A penalty is in the objective, and an arc that is forbidden is in no route."""
-    for k, resource in enumerate(graph.resources):
+    for k, capacity in enumerate(graph.resources.values()):
         for route in routes:
-            used = total(route.fly, resource.amounts(graph.plan(route.arcs)))
-            m.resource[route.number, k] = used <= resource.capacity * LATE * route.used
+            used = total(route.fly, graph.uses[route.arcs, k])
+            m.resource[route.number, k] = used <= capacity * LATE * route.used
     fly = np.concatenate([route.fly for route in routes])
     arcs = np.concatenate([route.arcs for route in routes])
-    for k, order in enumerate(graph.precedences):
-        first, then = (graph.destination[arcs] == node for node in (order.first, order.then))
-        is_met = total(route.visit[order.then] for route in routes)
-        m.preceded[k] = is_met <= total(route.visit[order.first] for route in routes)
+    for k, (earlier, later) in enumerate(graph.precedences):
+        first, then = (graph.destination[arcs] == node for node in (earlier, later))
+        is_met = total(route.visit[later] for route in routes)
+        m.preceded[k] = is_met <= total(route.visit[earlier] for route in routes)
         # Times as their ranks among those at which the second can be met, which are exact.
         marks, ranks = np.unique(graph.arrival[arcs[then]], return_inverse=True)
-        ended = graph.arrival[arcs[first]] + graph.by_node.service_time[order.first]
+        ended = graph.arrival[arcs[first]] + graph.by_node.service_time[earlier]
         needed = total(fly[first], np.searchsorted(marks * LATE, ended))
         m.precedence[k] = needed <= total(fly[then], ranks) + (len(marks) + 1) * (1 - is_met)
         for route in routes if m.component("place") is not None else ():
-            apart = graph.visits * (2 - route.visit[order.first] - route.visit[order.then])
-            m.precedence_in_route[route.number, k] = (
-                m.place[order.then] >= m.place[order.first] + 1 - apart
-            )
+            apart = graph.visits * (2 - route.visit[earlier] - route.visit[later])
+            m.precedence_in_route[route.number, k] = m.place[later] >= m.place[earlier] + 1 - apart
 
 
 def _small_sets(targets: range, most: int) -> Iterator[tuple[int, ...]]:

@@ -8,23 +8,14 @@ import numpy as np
 import pytest
 
 import rdvopt
-from rdvopt.routing.rules import LegPenalty, Precedence
 from tests.models.tour.test_tour_answers import LONG, tour
 from tests.models.tour.test_tour_legs import ClimbingTour, miners, rings
 
 BRIEF = {"solver": "anneal", "moves": 5000}
 
 
-def blackout(dates, origin, destination, departure, arrival, cost):
-    return math.inf if dates[0] < arrival < dates[1] else 0.0
-
-
-def toll(prices, origin, destination, departure, arrival, cost):
-    return prices[0] * arrival
-
-
-def with_rules(model, rules):
-    cls = type("Ruled", (type(model),), {"routing_rules": lambda self, node: rules(node)})
+def with_penalty(model, penalty):
+    cls = type("Ruled", (type(model),), {"leg_penalty": lambda self, legs: penalty(legs)})
     return cls(**{key: value for key, value in model.to_scenario().items() if key != "kind"})
 
 
@@ -46,16 +37,18 @@ def test_no_meeting_falls_in_a_blackout_about_the_best_date(kind):
     model = KINDS[kind]()
     free = rdvopt.solve(model, BRIEF)
     dates = free.encounters[0].t + model.horizon * np.array([-0.05, 0.05])
-    ruled = with_rules(model, lambda _: [LegPenalty(name="dark", function=blackout, data=dates)])
-    assert failed(free, ruled) == ["exceptions to 'dark allows each leg'"]
+    ruled = with_penalty(
+        model, lambda legs: np.where(np.digitize(legs.arrival, dates) == 1, math.inf, 0)
+    )
+    assert failed(free, ruled) == ["exceptions to 'leg_penalty allows each leg'"]
     result = rdvopt.solve(ruled, BRIEF)
     assert len(result.encounters) == 2
     assert not any(dates[0] < met.t < dates[1] for met in result.encounters)
 
 
 def test_a_toll_on_each_arrival_is_in_the_objective_and_hastens_the_tour():
-    model, price = rings(visit=2, horizon=20), np.array([0.01])
-    ruled = with_rules(model, lambda _: [LegPenalty(name="toll", function=toll, data=price)])
+    model = rings(visit=2, horizon=20)
+    ruled = with_penalty(model, lambda legs: 0.01 * legs.arrival)
     free, tolled = rdvopt.solve(model), rdvopt.solve(ruled)
     paid = [0.01 * sum(met.t for met in each.encounters) for each in (free, tolled)]
     assert tolled.objective == pytest.approx(tolled.trajectory.delta_v + paid[1], rel=1e-12)
@@ -63,12 +56,12 @@ def test_a_toll_on_each_arrival_is_in_the_objective_and_hastens_the_tour():
 
 
 def test_rules_that_no_tour_can_keep_are_named():
-    def circular(node):
-        a, b = node["a"], node["b"]
-        return [Precedence(name="a, b", first=a, then=b), Precedence(name="b, a", first=b, then=a)]
-
-    result = rdvopt.solve(with_rules(rings(ClimbingTour), circular), BRIEF)
-    assert "exists without the rule 'a, b', or without the rule 'b, a'" in result.message
+    model = with_penalty(
+        rings(ClimbingTour), lambda legs: np.where(legs.destination == "b", math.inf, 0)
+    )
+    assert (
+        "leaving out 'b'; a plan exists without leg_penalty" in rdvopt.solve(model, BRIEF).message
+    )
 
 
 def test_a_solved_tour_still_pickles_with_its_problem():
