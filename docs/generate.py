@@ -56,7 +56,8 @@ def _records_in(annotation: Any) -> Iterator[type[Record]]:
 
 
 def _tables_of(cls: Any, name: str) -> list[type[Record]]:
-    info = getattr(cls, "model_fields", {}).get(name)
+    fields = getattr(cls, "model_fields", {})
+    info = fields.get(name) or next((each for each in fields.values() if each.alias == name), None)
     return list(_records_in(info.annotation)) if info else []
 
 

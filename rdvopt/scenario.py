@@ -53,11 +53,13 @@ def _model_class(kind: object, folder: Path) -> type[Model]:
     return getattr(rdvopt, KINDS[kind])
 
 
-def load_result(path: PathLike, model: type[Model] | str | None = None) -> Result:
+def load_result(
+    path: PathLike, model: type[Model] | str | None = None, acceleration: Any = None
+) -> Result:
     """A saved result, as it was written: `check` re-flies it.
 
     Code that the file names is never run. For a user's own model, pass its class or
-    "file.py:Class".
+    "file.py:Class". If `forces` held an `acceleration`, pass that again.
     """
     text = read_text(path := Path(path))
     try:
@@ -70,6 +72,8 @@ def load_result(path: PathLike, model: type[Model] | str | None = None) -> Resul
         require_known_format(saved.get("format"))
         cls = _class_of_result(saved["scenario"].get("kind"), model)
     saved = migrated(saved, [base.__name__ for base in cls.__mro__])
+    if acceleration is not None and isinstance(forces := saved["scenario"].get("forces"), dict):
+        forces["acceleration"] = acceleration
     with within(is_old_result=True):  # what would be refused today opens, and fails its check
         built = _build(saved["scenario"], path, cls)
     scale = saved.get("time_scale")

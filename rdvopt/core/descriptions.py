@@ -84,7 +84,7 @@ def field_facts(cls: Any) -> Iterator[FieldFacts]:
     else:
         for name, info in cls.model_fields.items():
             yield FieldFacts(
-                name,
+                info.alias or name,
                 _comment(cls, name) or info.description or "",
                 _unit(*info.metadata, info.annotation),
                 "required" if info.is_required() else _written(info.default),
@@ -105,6 +105,6 @@ def described(cls: Class) -> Class:
     if own and for_subclasses:
         head = cls.__doc__ if facts else own
         cls.__doc__ = "\n".join([f"{head}\n\nClass attributes:", *for_subclasses])
-    for fact in facts if hasattr(cls, "model_fields") else ():
-        cls.model_fields[fact.name].description = fact.description or None  # type: ignore[attr-defined]
+    for info, fact in zip(getattr(cls, "model_fields", {}).values(), facts, strict=False):
+        info.description = fact.description or None
     return cls

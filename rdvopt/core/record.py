@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -44,7 +45,7 @@ class _RecordType(ModelMetaclass):
         try:
             return super().__call__(*args, **fields)
         except ValidationError as error:
-            raise InputError(_first_problem(error, cls.model_fields)) from None  # type: ignore[attr-defined]
+            raise InputError(_first_problem(error, cls._keys())) from None  # type: ignore[attr-defined]
 
     def __dir__(cls) -> list[str]:
         """Without pydantic's own members, which would be most of what `help()` shows."""
@@ -53,7 +54,9 @@ class _RecordType(ModelMetaclass):
 
 
 class Record(BaseModel, metaclass=_RecordType):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, serialize_by_alias=True
+    )
 
     @classmethod
     def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
@@ -65,11 +68,16 @@ class Record(BaseModel, metaclass=_RecordType):
             getattr(self, name) == getattr(other, name) for name in type(self).model_fields
         )
 
+    @classmethod
+    @cache
+    def _keys(cls) -> list[str]:
+        return [info.alias or name for name, info in cls.model_fields.items()]
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
         if isinstance(given, Mapping):
             for key in given:
-                if key not in cls.model_fields:
-                    raise InputError(unknown("key", key, cls.model_fields))
+                if key not in cls._keys():
+                    raise InputError(unknown("key", key, cls._keys()))
         return given

@@ -252,6 +252,20 @@ def integrate(
     return math.nan, math.nan
 
 
+@bare
+def begin_arc(
+    k: int, states: Array, times: Array, impulses: Array, thrusts: Array, engine: Array
+) -> float:
+    """Set a flight's next state to the start of an arc, and the engine. Returns the duration."""
+    duration = times[k + 1] - times[k]
+    for i in range(STATE):
+        states[k + 1, i] = states[k, i]
+    for i in range(3):
+        states[k + 1, 3 + i] += impulses[k, i]
+        engine[i], engine[3 + i] = thrusts[k, i], (thrusts[k + 1, i] - thrusts[k, i]) / duration
+    return duration
+
+
 @kernel
 def integrate_rows(
     states: Array,
@@ -271,11 +285,5 @@ def integrate_rows(
     for row in range(len(states)):
         engine[6] = flows[row]
         for k in range(times.shape[1] - 1):
-            y, duration = states[row, k + 1], times[row, k + 1] - times[row, k]
-            for i in range(STATE):
-                y[i] = states[row, k, i]
-            for i in range(3):
-                y[3 + i] += impulses[row, k, i]
-                engine[i] = thrusts[row, k, i]
-                engine[3 + i] = (thrusts[row, k + 1, i] - thrusts[row, k, i]) / duration
-            integrate(y, times[row, k], duration, mu, forces, engine, switches)
+            duration = begin_arc(k, states[row], times[row], impulses[row], thrusts[row], engine)
+            integrate(states[row, k + 1], times[row, k], duration, mu, forces, engine, switches)

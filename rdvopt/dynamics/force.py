@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -46,6 +46,8 @@ class Force:
     _: KW_ONLY
     #: The force acts only while this is positive, and the integrator stops at each change of sign.
     switch: StateFunction | None = None
+    # Whether it is one of those of `dynamics = "full"`.
+    _is_tabulated: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not callable(self.acceleration):
@@ -91,14 +93,27 @@ class Force:
         return one
 
     def addresses(self) -> list[int]:
-        """Of the acceleration and the switch, in this process; 0 if there is none."""
+        """Of the acceleration, the switch and the edges, in this process; 0 if there is none."""
         if (token := vars(self)["token"]) not in _ADDRESSES:
             _ADDRESSES[token] = [self._address(*each) for each in self._functions.items()]
         return _ADDRESSES[token]
 
     @property
     def _functions(self) -> dict[str, StateFunction | None]:
-        return {"acceleration": self.acceleration, "switch": self.switch}
+        """`edges` gives two smooth functions, at whose zeros the acceleration has a corner."""
+        return {"acceleration": self.acceleration, "switch": self.switch, "edges": None}
+
+    def _parameters_between(self, first: float, last: float) -> Array:
+        """With any table that it needs between two times."""
+        return self.parameters
+
+    def _on_surface(self, area_to_mass: float | None) -> Self:
+        """On a body other than the spacecraft, with this ratio in m2/kg or the default one."""
+        return self
+
+    @property
+    def _uses_mass(self) -> bool:
+        return True
 
     def _address(self, role: str, function: StateFunction | None) -> int:
         from numba.core.errors import NumbaError, UnsupportedBytecodeError

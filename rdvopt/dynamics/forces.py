@@ -3,24 +3,29 @@
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
-from rdvopt.dynamics.center import CANONICAL, Center
+from rdvopt.core.units import DAY, YEAR
+from rdvopt.dynamics.center import BODIES, CANONICAL, Center
 from rdvopt.dynamics.conics import coasted
 from rdvopt.dynamics.force import Force, Oblateness
+from rdvopt.dynamics.force_settings import ForceSettings
 from rdvopt.dynamics.motions import ConicMotion, IntegratedMotion, Motion, TaylorMotion, turned
 
 #: A miss may be this fraction of the distance from the centre, or of the circular speed there.
 MISS_TOLERANCE = 1e-7
 _NO_ENGINE = np.zeros(7)
-DynamicsName = Literal["two-body", "j2"]
-#: What a miss may be under J2, in km and km/s.
+DynamicsName = Literal["two-body", "j2", "full"]
+#: What a miss may be under J2 or more, in km and km/s.
 J2_MISS = 0.01, 1e-5
+#: Tables begin and end on multiples of the first. Only a damaged result reaches past the second.
+_TABLE_STEP, _FURTHEST = 4 * DAY, 200 * YEAR
 #: Central differences of order six. The step is in parts of the radius and of the speed.
 _STEP, _STENCIL, _WEIGHTS = 2e-3, [-3, -2, -1, 1, 2, 3], np.array([-1, 9, -45, 45, -9, 1]) / 60
 
@@ -79,6 +84,31 @@ class Forces:
         """The model that searches run on."""
         kept = tuple(force for force in self.perturbations if force not in self.unmodelled)
         return replace(self, perturbations=kept) if self.unmodelled else self
+
+    @property
+    def named(self) -> tuple[Force, ...]:
+        """Those that `dynamics` names. They come before a user's own."""
+        return tuple(f for f in self.perturbations if f._is_tabulated or f not in self.unmodelled)
+
+    @cached_property
+    def uses_mass(self) -> bool:
+        """Whether a coast may depend on the spacecraft's mass."""
+        return any(force._uses_mass for force in self.unmodelled)
+
+    def on_body(self, area: float | None = None, mass: float | None = None) -> "Forces":
+        """On another body than the spacecraft, with any area (m2) and mass (kg) of its own."""
+        ratio = area / mass if area is not None and mass else None
+        if ratio is None and not self.uses_mass:
+            return self
+        own = tuple(force._on_surface(ratio) for force in self.perturbations)
+        return replace(self, perturbations=own, mass=mass or self.mass)
+
+    def with_density(self, factor: float) -> "Forces":
+        """With the density of the air multiplied by a factor."""
+        from rdvopt.dynamics.atmosphere import Drag
+
+        own = tuple(f.scaled(factor) if isinstance(f, Drag) else f for f in self.perturbations)
+        return self if own == self.perturbations else replace(self, perturbations=own)
 
     @cached_property
     def axes(self) -> Array:
@@ -143,7 +173,7 @@ class Forces:
         `impulses` and `thrusts` are (k, 3). An impulse is added as its time is left. A thrust, in
         kg km/s2, is linear between the times, and only it uses up mass. Leading axes broadcast.
         """
-        from rdvopt.dynamics.extrapolation import STATE, integrate_rows
+        from rdvopt.dynamics.extrapolation import STATE
 
         states, times = np.asarray(states, dtype=float), np.asarray(times, dtype=float)
         controls = [np.zeros((1, 3)) if a is None else np.asarray(a) for a in (impulses, thrusts)]
@@ -160,8 +190,9 @@ class Forces:
         flown[..., 0, :6], flown[..., 0, 6] = states, self.mass if mass is None else mass
         impulses, thrusts = (rows(a, count, 3) for a in controls)
         arcs = rows(times, count), impulses, thrusts, 1.0 / rows(exhaust_speed)
-        system = float(self.mu), self._table, self._switches
-        integrate_rows(flown.reshape(-1, count, STATE), *arcs, *system)
+        method = self._method(times)
+        system = float(self.mu), method.table, method.option
+        method.module.integrate_rows(flown.reshape(-1, count, STATE), *arcs, *system)
         return Propagation(flown[..., :6], flown[..., 6])
 
     def transitions(self, states: Array, times: Any, *arcs: Any, **engine: Any) -> Array:
@@ -187,23 +218,23 @@ class Forces:
         Returns the angle swept and, under a perturbation, the least radius between the ends.
         `engine` holds the thrust at the start (3), its rate of change (3), and 1 / exhaust speed.
         """
-        from rdvopt.dynamics.extrapolation import integrate
+        method = self._method((t, t + duration))
+        system = float(self.mu), method.table, engine, method.option
+        return method.module.integrate(y, float(t), float(duration), *system)
 
-        system = float(self.mu), self._table, engine
-        return integrate(y, float(t), float(duration), *system, self._switches)
+    def _method(self, times: Any) -> "_Method":
+        """For flights among these times."""
+        if self._timeless:
+            return self._timeless
+        steps = np.ravel(times)[np.abs(np.ravel(times)) < _FURTHEST] / _TABLE_STEP
+        first, last = (steps.min(), steps.max()) if len(steps) else (0, 0)
+        span = math.floor(first) * _TABLE_STEP, math.ceil(last) * _TABLE_STEP
+        return _method_between(self.perturbations, *span)
 
     @cached_property
-    def _switches(self) -> Literal[True] | None:
-        return any(force.switch for force in self.perturbations) or None
-
-    @cached_property
-    def _table(self) -> Array:
-        """As the integrator takes the forces. Its addresses hold in this process alone."""
-        rows = [
-            [*force.addresses(), force.parameters.ctypes.data, len(force.parameters), 1]
-            for force in self.perturbations
-        ]
-        return np.array(rows, dtype=np.int64).reshape(-1, 5)
+    def _timeless(self) -> "_Method | None":
+        is_tabulated = any(force._is_tabulated for force in self.perturbations)
+        return None if is_tabulated else _method_between(self.perturbations, 0.0, 0.0)
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields, without the addresses."""
@@ -216,25 +247,84 @@ def listed(forces: Sequence[Force]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+class _Method(NamedTuple):
+    """An integrator, and the forces as it takes them. Addresses hold in this process alone."""
+
+    module: Any
+    table: Array
+    #: Its last argument.
+    option: Any
+    #: What the table points to.
+    parameters: list[Array]
+
+
+@lru_cache(maxsize=64)
+def _method_between(forces: tuple[Force, ...], first: float, last: float) -> _Method:
+    """Collocation is for forces that are dear to evaluate, and it knows no `switch`."""
+    from rdvopt.dynamics import extrapolation
+
+    parameters = [force._parameters_between(first, last) for force in forces]
+    rows = [
+        [*force.addresses()[:2], own.ctypes.data, len(own), 1, force.addresses()[2]]
+        for force, own in zip(forces, parameters, strict=True)
+    ]
+    table, switches = np.array(rows, dtype=np.int64).reshape(-1, 6), any(f.switch for f in forces)
+    if switches or not any(force._is_tabulated for force in forces):
+        return _Method(extrapolation, table, switches or None, parameters)
+    from rdvopt.dynamics import collocation
+
+    is_cheap = np.array([isinstance(force, Oblateness) for force in forces])
+    return _Method(collocation, table[~is_cheap], table[is_cheap], parameters)
+
+
 def named_forces(
     name: DynamicsName,
     center: Center,
     epoch: float | None,
     extra: Sequence[Force] = (),
     mass: float = math.nan,
+    settings: ForceSettings | None = None,
+    area: float | None = None,
+    spk: Path | None = None,
 ) -> Forces:
-    pole, own, miss = center.pole_at(epoch), [], None
+    """`mass` and `area` are the spacecraft's."""
+    pole, settings = center.pole_at(epoch), settings or ForceSettings()
+    own: list[Force] = []
+    if name != "full" and settings.given:
+        raise InputError(f'forces.{settings.given[0]} needs dynamics = "full", not "{name}"')
     if name == "j2":
         center.require_j2('dynamics = "j2"')
-        own.append(Oblateness(center.mu, center.oblateness, pole))
-        miss = None if center.is_canonical else J2_MISS
-    return Forces(center.mu, (*own, *extra), pole, miss, mass)
+    j2 = Oblateness(center.mu, center.oblateness, pole)
+    if name == "j2" or (name == "full" and center.oblateness and center.body != "sun"):
+        own.append(j2)
+    miss = J2_MISS if own and not center.is_canonical else None
+    if name == "full":
+        if lack := _lack_for_full_forces(center, epoch):
+            raise InputError(f'dynamics = "full" needs {lack}')
+        own += settings.built_in(center, j2, epoch or 0.0, spk, area or 0.0)
+    return Forces(center.mu, (*own, *settings.acceleration, *extra), pole, miss, mass)
+
+
+def _lack_for_full_forces(center: Center, epoch: float | None) -> str | None:
+    if center.body not in BODIES:
+        return 'a center that is known by name, such as "earth"'
+    if epoch is None:
+        return "the scenario's `epoch`, the date of t = 0"
+    if center.body == "earth" and (center.pole or center.j2 != BODIES["earth"].j2):
+        return "the Earth's own field, so leave out center.j2 and center.pole"
+    return None
 
 
 def default_dynamics(
-    center: Center, epoch: float | None, is_patched: bool, refusal: Callable[[Forces], str | None]
+    center: Center,
+    epoch: float | None,
+    is_patched: bool,
+    settings: ForceSettings | None,
+    refusal: Callable[[Forces], str | None],
 ) -> DynamicsName:
     """A dated flight about a planet or a moon is a real one. `refusal` is the model's."""
+    if settings and settings.given:
+        return "full"
     if epoch is None or center.body in ("sun", CANONICAL) or not center.oblateness or is_patched:
         return "two-body"
     if lack := refusal(named_forces("j2", center, epoch)):
@@ -247,11 +337,23 @@ def default_dynamics(
 
 def beyond(forces: Forces, names: Collection[str]) -> str:
     """The names of the forces that none of these values of `dynamics` holds."""
+    if "full" in names:
+        return listed(forces.perturbations[len(forces.named) :])
     return listed(forces.unmodelled if "j2" in names else forces.perturbations)
 
 
-def description(forces: Forces, center: Center, epoch: float | None, is_patched: bool) -> str:
+def description(
+    forces: Forces,
+    center: Center,
+    epoch: float | None,
+    is_patched: bool,
+    settings: ForceSettings | None,
+) -> str:
+    """`settings` are those of full forces, and None under any other `dynamics`."""
     others = listed(forces.unmodelled)
+    if settings:
+        felt = forces.names.removeprefix("J2, " * (center.body == "earth")) or "no other force"
+        return f"dynamics full: {center.spoken} with {felt}{settings.assumed(center)}"
     if forces.cheap.is_keplerian:
         gravity = f"dynamics two-body: {center.spoken} as a point mass"
         return gravity + ", in patched conics" * is_patched + f", and {others}" * bool(others)

@@ -25,6 +25,7 @@ from rdvopt.core.fields import (
     Angle,
     Instant,
     Length,
+    Mass,
     Number,
     Position,
     Unit,
@@ -41,6 +42,7 @@ from rdvopt.dynamics.forces import Forces
 from rdvopt.dynamics.planets import NAMED_BODIES
 from rdvopt.dynamics.sgp4_elements import MeanElements
 from rdvopt.dynamics.state_table import StateTable
+from rdvopt.mission.limits import Area
 
 _SIZES, _PLACES = ("a", "q", "altitude"), ("true_anomaly", "mean_anomaly", "tp")
 _SHAPE = ("e", "i", "raan", "argp")
@@ -129,6 +131,10 @@ class Orbit(Record):
     manoeuvre: Instant | None = None
     #: The place that is met in its stead, in km from it: radial, along-track and cross-track.
     hold: Position | None = None
+    #: What it shows to the air and to sunlight under full forces, in m2. It needs a `mass`.
+    area: Area | None = None
+    #: In kg.
+    mass: Annotated[Mass, Field(gt=0)] | None = None
 
     def __hash__(self) -> int:
         places = self.true_anomaly, self.mean_anomaly, self.tp, self.longitude, self.altitude
@@ -245,6 +251,8 @@ class Orbit(Record):
             raise InputError("a longitude is from -360 to 360 deg, east of Greenwich")
         if self.hold and (self.planet or not self.is_placed):
             raise InputError("hold is for a body with a known place on its orbit, and no planet")
+        if self.area and not self.mass:
+            raise InputError("area needs the body's `mass`")
         self._check_motion(ways[0])
         if elements:
             self._check_elements()

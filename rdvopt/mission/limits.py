@@ -15,6 +15,7 @@ from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.mission.masses import masses_from
 
 NEWTON = 1e-3  # kg km/s2
+Area = Annotated[float, Unit("m2"), Field(gt=0)]
 Thrust = Annotated[float, Unit("N"), Field(gt=0)]
 
 
@@ -107,6 +108,8 @@ class Limits(Record):
     max_leg_time: Annotated[Duration, Field(gt=0)] | None = None
     #: In a tour, the longest time from one arrival to the next, in s.
     max_interval: Annotated[Duration, Field(gt=0)] | None = None
+    #: In a tour, the most that one leg may cost, in km/s.
+    max_leg_delta_v: Annotated[Speed, Field(gt=0)] | None = None
     #: The most whole revolutions between two burns.
     max_revolutions: Count | None = None
     #: The sense of each transfer orbit, against that of the orbit which the leg leaves.
@@ -168,6 +171,8 @@ class Spacecraft(Record):
     mass: Annotated[Mass, Field(gt=0)]
     #: The specific impulse, in s.
     isp: Annotated[Duration, Field(gt=0)]
+    #: What it shows to the air and to sunlight under full forces, in m2.
+    area: Area | None = None
     #: The thrust of a burn, in N. With it, each burn lasts, in a fixed inertial direction.
     burn_thrust: Thrust | None = None
 

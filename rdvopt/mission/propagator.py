@@ -41,9 +41,15 @@ class Propagator:
     """It keeps each body's motion, and the tracks that were fitted to it."""
 
     def __init__(
-        self, forces: Forces, center: Center, epoch: float | None, spk: Path | None
+        self,
+        forces: Forces,
+        center: Center,
+        epoch: float | None,
+        spk: Path | None,
+        chaser: Orbit | None = None,
     ) -> None:
         self._forces, self._center, self._epoch, self._spk = forces, center, epoch, spk
+        self._chaser, self._on_body = chaser, forces.on_body()
         self._motions: dict[Orbit, Motion] = {}
         self._tracks: dict[tuple[Orbit, float, float], Array] = {}
         self._periapses: dict[Orbit, float] = {}
@@ -66,6 +72,15 @@ class Propagator:
         if (motion := self._motions.get(body)) is None:
             motion = self._motions[body] = self._new_motion(body)
         return motion
+
+    def forces_on(self, body: Orbit) -> Forces:
+        """With its own area and mass. A chaser that has none has the spacecraft's."""
+        if body.area:
+            return self._forces.on_body(body.area, body.mass)
+        chaser = self._chaser
+        if chaser and not chaser.is_placed:
+            body = body.model_copy(update={"true_anomaly": None})
+        return self._forces if body == chaser else self._on_body
 
     def table(self, body: Orbit) -> TableMotion:
         """The motion of a body that has an `ephemeris`."""
@@ -137,7 +152,7 @@ class Propagator:
         for body, t in near.items():
             if not body.motion:
                 r, v = self.states(body, t).reshape(2, 3)
-                self._motions[body] = self._forces.coast(r, v, t)
+                self._motions[body] = self.forces_on(body).coast(r, v, t)
                 self.neighbours.add(body)
 
     def _near_satellites(self, horizon: float, bodies: Sequence[Orbit]) -> dict[Orbit, float]:
@@ -195,7 +210,7 @@ class Propagator:
         if name == "secular":
             center.require_j2('motion = "secular"')
             return Secular(r, v, body.epoch, center, forces.pole)
-        return forces.coast(r, v, body.epoch)
+        return self.forces_on(body).coast(r, v, body.epoch)
 
 
 def near_pairs(states: Array, share: float) -> Iterator[tuple[int, int]]:

@@ -6,6 +6,8 @@ from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any, TypeVar
 
+from pydantic import Field
+
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Epoch, FilePath, within
 from rdvopt.core.record import Record
@@ -14,6 +16,7 @@ from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import Center
 from rdvopt.dynamics.conics import orbital_period
 from rdvopt.dynamics.force import Force
+from rdvopt.dynamics.force_settings import ForceSettings
 from rdvopt.dynamics.forces import DynamicsName, Forces, named_forces
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.limits import Limits, Spacecraft
@@ -46,10 +49,13 @@ class Setting(Record):
 class OrbitalScenario(Setting):
     """What the re-flight, the timeline and the tables need to know of a model."""
 
-    #: The forces on a coasting spacecraft: "two-body", or "j2" with the centre's oblateness.
-    #: Without it, "j2" if there is an `epoch` and the centre is a planet or a moon, unless the
-    #: flight is in patched conics; otherwise "two-body".
+    #: The forces on a coasting spacecraft: "two-body"; "j2", with the centre's oblateness; or
+    #: "full", with all that `forces` describes. With an `epoch` the default is "full" about the
+    #: Earth, and "j2" about another planet or a moon. Without one, about the Sun, or in patched
+    #: conics it is "two-body".
     dynamics: DynamicsName = None  # type: ignore[assignment]
+    #: The numbers of the full forces, which imply `dynamics = "full"`; in Python, also your own.
+    force_settings: ForceSettings | None = Field(None, alias="forces")
     #: An SPK file to take the planets from, in place of ERFA.
     ephemeris: FilePath | None = None
     #: The body that the spacecraft is with at t = 0.
@@ -70,23 +76,25 @@ class OrbitalScenario(Setting):
 
     @cached_property
     def forces(self) -> Forces:
-        """All that acts on a coasting spacecraft, and on the bodies that coast as it does."""
-        mass = self.spacecraft.mass if self.spacecraft else math.nan
+        """All that acts on a coasting spacecraft. Bodies that coast feel the same."""
+        craft = self.spacecraft
+        mass, area = (craft.mass, craft.area) if craft else (math.nan, None)
         extra = self.extra_forces()
         if not isinstance(extra, Sequence) or not all(isinstance(each, Force) for each in extra):
             raise InputError(f"extra_forces must return a list of `Force`, not {extra!r:.60}")
-        return named_forces(self.dynamics, self.center, self.epoch, extra, mass)
+        own = self.force_settings, area, self.ephemeris
+        return named_forces(self.dynamics, self.center, self.epoch, extra, mass, *own)
 
     @cached_property
     def propagator(self) -> Propagator:
         """How each body moves."""
-        return Propagator(self.forces, self.center, self.epoch, self.ephemeris)
+        return Propagator(self.forces, self.center, self.epoch, self.ephemeris, self.chaser)
 
     @property
     def flown_craft(self) -> Spacecraft | None:
         """The spacecraft, if its flight by burns may depend on its falling mass."""
         craft = self.spacecraft
-        matters = craft and (craft.burn_thrust or self.forces.unmodelled)
+        matters = craft and (craft.burn_thrust or self.forces.uses_mass)
         return craft if craft and matters and not craft.is_low_thrust else None
 
     def crafts_at_burns(self, answer: Trajectory, vehicle: int | None = None) -> list[Spacecraft]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -39,7 +40,10 @@ class OrbitalModel(Model, TransferScenario):
     #: Empty in a model of your own.
     kind: ClassVar[str] = ""
     #: The keys of `limits` that this kind of model keeps. Any other is refused.
-    honoured_limits: ClassVar[frozenset[str]] = frozenset(Limits.model_fields) - {"max_interval"}
+    honoured_limits: ClassVar[frozenset[str]] = frozenset(Limits.model_fields) - {
+        "max_interval",
+        "max_leg_delta_v",
+    }
     #: The values of `dynamics` that its formulations follow, unless `why_unsupported` says more.
     honoured_dynamics: ClassVar[frozenset[str]] = frozenset({"two-body"})
     _is_orbital: ClassVar[bool] = True
@@ -49,6 +53,10 @@ class OrbitalModel(Model, TransferScenario):
     @property
     def objective_unit(self) -> str:
         return self.unit("km/s")
+
+    def replace(self, **changes: Any) -> Self:
+        own = {"forces": self.force_settings} if self.force_settings else {}  # it may hold code
+        return super().replace(**own | changes)
 
     def why_unsupported(self, forces: Forces) -> str | None:
         """Why its formulations cannot follow these forces, or None if they can."""
@@ -183,7 +191,7 @@ class OrbitalModel(Model, TransferScenario):
         what = self._described
         if not self.states_dynamics:
             vars(self)["dynamics"] = default_dynamics(
-                self.center, self.epoch, self._is_patched(), self._why_refused
+                self.center, self.epoch, self._is_patched(), self.force_settings, self._why_refused
             )
         for name in self.limits.given():
             if name not in self.honoured_limits:
@@ -191,10 +199,11 @@ class OrbitalModel(Model, TransferScenario):
         if self.spacecraft and self.spacecraft.burn_thrust and (reason := self._why_impulsive()):
             raise InputError(f"spacecraft.burn_thrust is not supported in {what}: {reason}")
         if reason := self._why_refused(self.forces):
-            is_named = self._why_refused(self.forces.cheap)
-            asked = f'dynamics = "{self.dynamics}"' if is_named else "extra_forces"
+            named = replace(self.forces, perturbations=self.forces.named)
+            is_named = self._why_refused(named)
+            asked = f'dynamics = "{self.dynamics}"' if is_named else "a force of your own"
             raise InputError(f"{asked} is not supported in {what}: {is_named or reason}")
-        for force in self.forces.unmodelled:
+        for force in self.forces.perturbations[len(self.forces.named) :]:
             state = self.propagator.reference_state(self._orbits()[0])
             force.require_sound(*state, self.forces.mass, self.mu)
         return self

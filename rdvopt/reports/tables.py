@@ -13,6 +13,7 @@ from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.core.units import AU, DAY
 from rdvopt.dynamics.center import BODIES, true_pole
+from rdvopt.dynamics.force_settings import ForceSettings
 from rdvopt.dynamics.forces import description
 from rdvopt.dynamics.planets import EQUATORIAL_TO_ECLIPTIC
 from rdvopt.mission.body import Orbit, known_name
@@ -54,7 +55,8 @@ class Display:
 
 def assumptions(mission: OrbitalScenario, bodies: Sequence[Orbit], is_patched: bool) -> list[str]:
     """What a printed result says first: the same whether a value was stated or chosen."""
-    forces = description(mission.forces, mission.center, mission.epoch, is_patched)
+    settings = (mission.force_settings or ForceSettings()) if mission.dynamics == "full" else None
+    forces = description(mission.forces, mission.center, mission.epoch, is_patched, settings)
     counts = Counter(map(mission.propagator.motion_name, bodies))
     moved = [f"{_bodies(count)} {how}" for name, how in _MOTIONS.items() if (count := counts[name])]
     if near := len(mission.propagator.neighbours):

@@ -75,11 +75,11 @@ def end_states(problem: TransferProblem, end: End, times: Array, anomalies: Arra
     if end.is_placed:
         dates, rows = np.unique(times, return_inverse=True)
         return end.motion(dates)[rows]
-    states = np.empty((len(times), 6))
+    states, forces = np.empty((len(times), 6)), end.propagator.forces_on(end.body)
     for anomaly in np.unique(anomalies):
         r, v = end.propagator.state_at_epoch(placed(end.body, float(anomaly)))
         rows = anomalies == anomaly
-        states[rows] = problem.forces.coast(r, v, end.body.epoch)(times[rows])
+        states[rows] = forces.coast(r, v, end.body.epoch)(times[rows])
     return states
 
 
