@@ -201,7 +201,8 @@ class OrbitalModel(Model, TransferScenario):
         if reason := self._why_refused(self.forces):
             named = replace(self.forces, perturbations=self.forces.named)
             is_named = self._why_refused(named)
-            asked = f'dynamics = "{self.dynamics}"' if is_named else "a force of your own"
+            own = "extra_forces" if self.extra_forces() else "forces.acceleration"
+            asked = f'dynamics = "{self.dynamics}"' if is_named else own
             raise InputError(f"{asked} is not supported in {what}: {is_named or reason}")
         for force in self.forces.perturbations[len(self.forces.named) :]:
             state = self.propagator.reference_state(self._orbits()[0])
