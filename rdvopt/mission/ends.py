@@ -247,6 +247,11 @@ class End:
     def is_reported(self) -> bool:
         return self.axes is not None or not self.is_plain
 
+    @property
+    def always_burns(self) -> bool:
+        """Whether it takes a burn at any excess speed, as a free launch or a pass does not."""
+        return self.is_matched and (self.is_plain or self.burn(0.0) > 0)
+
     def burn(self, speed: float) -> float:
         """For an excess speed. The check uses this, and the searches use `price`."""
         if self.periapsis is None:

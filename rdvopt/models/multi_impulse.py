@@ -226,8 +226,8 @@ class MultiImpulse(EndObjective, SingleTransfer):
             )
         if self.forces.is_keplerian and not self.propagator.is_conic(self.chaser):
             return "a chaser that leaves its conic, as a planet does, needs one"
-        if self.launch_window or self.earliest_arrival:
-            return "launch_window and earliest_arrival need one"
+        if self.launch_window or self.earliest_arrival or self.limits.blackouts:
+            return "launch_window, earliest_arrival and limits.blackouts need one"
         return "a chaser whose state is after t = 0 needs one" if self.launch_dates[0] else None
 
     @model_validator(mode="after")

@@ -23,6 +23,7 @@ from rdvopt.mission.transfer import TransferProblem
 from rdvopt.models.ends import ModelWithEnds
 from rdvopt.transfers import choice
 from rdvopt.transfers.base import TransferMethod, in_true_forces
+from rdvopt.transfers.conics import clear_dates
 from rdvopt.transfers.records import NEGLIGIBLE, FlownLeg
 
 
@@ -160,4 +161,17 @@ class SingleTransfer(ModelWithEnds):
             raise InputError(
                 "earliest_arrival is more than limits.max_leg_time after the last departure"
             )
+        _require_time_to_burn(problem)
         choice.method_for(problem)
+
+
+def _require_time_to_burn(problem: TransferProblem) -> None:
+    limits, dates = problem.limits, (problem.departures, problem.arrivals)
+    for end, span, event in zip(problem.ends, dates, ("departure", "arrival"), strict=True):
+        if end.always_burns and not limits.clear_spans(span):
+            raise InputError(f"limits.blackouts leave no time for the burn of the {event}")
+    leaving, arriving = clear_dates(problem)
+    longest = min(problem.max_flight_time, arriving[-1].latest - leaving[0].earliest)
+    if (limits.min_coast or limits.blackouts) and not longest > (limits.min_coast or 0.0):
+        key = "min_coast" if limits.min_coast else "blackouts"
+        raise InputError(f"limits.{key}: the burns do not fit in the time allowed")

@@ -140,7 +140,7 @@ class Drift(TransferMethod):
         origin, goal = (replace(end, body=placed(end.body, 0.0)) for end in problem.ends)
         dates = Span(problem.departures.earliest, problem.horizon)
         problem = replace(problem, origin=origin, destination=goal, followed=dates, burns=2)
-        return (TwoBurn if goal.is_matched and not problem.min_coast else MultiBurn)(problem)
+        return (TwoBurn if goal.is_matched else MultiBurn)(problem)
 
 
 class DriftLegs(LegKind):

@@ -261,7 +261,7 @@ class PlanSearch:
     def descend_from(self, plan: Plan) -> None:
         """Close the mismatch with the phase free, then count the revolutions."""
         transfer = self._transfer
-        plan = transfer.descended(plan, _ROUGH, 0)
+        plan = transfer.descended(transfer.out_of_blackouts(plan), _ROUGH, 0)
         if math.isinf(plan.cost):
             return
         # The change of speed that gains a revolution over the leg.

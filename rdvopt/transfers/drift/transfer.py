@@ -13,6 +13,7 @@ from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
 from rdvopt.dynamics.motions import ConicMotion, turned
 from rdvopt.dynamics.relative import local_axes
 from rdvopt.mission.transfer import TransferProblem
+from rdvopt.transfers.conics import clear_dates
 from rdvopt.transfers.correction import AS_PLANNED, corrected_burns
 from rdvopt.transfers.drift.kernels.descent import descend
 from rdvopt.transfers.drift.kernels.matching import (
@@ -59,7 +60,7 @@ class MeanTransfer:
 
     def __init__(self, problem: TransferProblem) -> None:
         self.problem, forces = problem, problem.forces
-        spans = np.array([problem.departures, problem.arrivals])
+        spans = np.array([[own[0][0], own[-1][1]] for own in clear_dates(problem)])
         middles = spans.mean(axis=1, keepdims=True)
         states = np.vstack([end.motion(t) for end, t in zip(problem.ends, middles, strict=True)])
         inverse_axes = Conic.through(states[:, :3], states[:, 3:], forces.mu).inverse_axis
@@ -96,6 +97,23 @@ class MeanTransfer:
         end = self.ends[side]
         sine = (t - end.middle) / (end.half_span or 1.0)
         return end.half_span * math.asin(min(max(sine, -1.0), 1.0))
+
+    def out_of_blackouts(self, plan: Plan) -> Plan:
+        """A burn that is deep in one moves by whole revolutions, and so keeps its effect."""
+        (burns, forward, *_), blackouts = plan.layout, self.params.blackouts
+        plan = plan._replace(rows=plan.rows.copy())
+        for k in (*range(forward), *range(burns - 1, forward - 1, -1)) if len(blackouts) else ():
+            side, t = int(k >= forward), self._evaluated(plan)[1][k]
+            turns = (blackouts - t) / self.periods[side]
+            for back, on in turns[(turns[:, 0] < -0.25) & (turns[:, 1] > 0.25)]:
+                shifts = np.ceil(on), np.floor(back)
+                if 0 < k < burns - 1:
+                    plan.rows[k, 0] += math.tau * abs(shifts[side])
+                elif k == 0 or self.params.is_matched:
+                    plan.rows[k, 0] = self.place_of(
+                        side, t + self.periods[side] * min(shifts, key=abs)
+                    )
+        return plan
 
     def phase(self, plan: Plan) -> float:
         """By how many turns the sides differ."""
@@ -205,5 +223,6 @@ class MeanTransfer:
             arrival_weight=most("max_impulse") / speed if weights.arrival_time else 0.0,
             start=-self._zero / time,
             by_node=by_node,
+            blackouts=(np.reshape(problem.limits.dark_spans, (-1, 2)) - self._zero) / time,
         )
-        return LimitsAndWeights(*map(float, params))
+        return LimitsAndWeights(*(x if np.ndim(x) else float(x) for x in params))

@@ -206,7 +206,9 @@ class MultiBurnLegs(TwoBurnLegs):
     def problem(self, request: LegRequest) -> TransferProblem:
         periods = self.periods[[request.origin, request.destination]]
         coast = LEAST_COAST * min(*periods, request.arrival - request.departure)
-        return replace(super().problem(request), min_coast=coast * bool(self.rules.max_impulse))
+        problem = super().problem(request)
+        is_needed = self.rules.max_impulse and problem.limits.min_coast is None
+        return replace(problem, min_coast=coast) if is_needed else problem
 
     def refine(self, request: LegRequest) -> FlownLeg | None:
         return MultiBurn(self.problem(request)).flight(request.is_trial, super().refine(request))

@@ -15,6 +15,7 @@ from rdvopt.astro.arcs.rules import ANY_SPEED, LEAST_SHARE, EndPrice, end_burn
 from rdvopt.astro.orbits.tracks import FITTED, track_states
 from rdvopt.astro.orbits.transition import UniversalArc, inner, swept, universal_arc
 from rdvopt.core.trajectory import Array
+from rdvopt.transfers.conics import nearest_span
 from rdvopt.transfers.multi_burn.transfer import BurnSequence, MultiBurnTransfer
 
 #: Limits are drawn in by this fraction, so that the solver's own tolerance does not break them.
@@ -99,6 +100,14 @@ def sequence_model(transfer: MultiBurnTransfer, nodes: int) -> Any:
         m.limits.add((first, arrival, transfer.horizon / scales.time))
     if math.isfinite(transfer.longest):
         m.limits.add(flight <= transfer.longest / scales.time)
+    if transfer.clear:
+        m.span = parameter(
+            "the span between blackouts that each burn keeps to", range(nodes), [0, 1]
+        )
+        for node in range(nodes):
+            date = departure + sum(arc.duration for arc in flown[:node])
+            m.limits.add(date - m.span[node, 0] >= 0)
+            m.limits.add(date - m.span[node, 1] <= 0)
 
     costs = [scales.speed * size for size in sizes]
     if transfer.prices:
@@ -265,6 +274,8 @@ class NlpStart:
             elif k < len(burns) - 1:
                 chi = transfer.anomaly(burns.after[k], burns.t[k + 1] - burns.t[k])
                 self._conic(node, burns.after[k], chi, 1e-9)
+        if transfer.clear:
+            self._between_blackouts(burns, spare)
         for name, node, end in zip(BODIES, (0, -1), transfer.prices or (), strict=False):
             self.values[f"paid[{name}]"] = end_burn(end, float(burns.sizes[node]))[0] / self._unit
 
@@ -274,6 +285,14 @@ class NlpStart:
             abs(model.component(name)[index].value - centre) > 0.999 * reach
             for name, index, centre, reach in self._region
         )
+
+    def _between_blackouts(self, burns: BurnSequence, spare: int) -> None:
+        """A spare node is at the departure, whose own span holds it."""
+        transfer, by_node = self._transfer, self._transfer.tightened(4 * _SNAP).spans_by_node
+        dated = zip(by_node(len(burns)), burns.t, strict=True)
+        own = [spans[nearest_span(spans, t)] / transfer.scales.time for spans, t in dated]
+        for node, span in enumerate([own[0] + [-1.0, 1.0]] * spare + own):
+            self._vector(f"span[{node},", span)
 
     def _vector(self, prefix: str, parts: Array) -> None:
         self.values |= {f"{prefix}{k}]": part for k, part in enumerate(parts.tolist())}

@@ -109,6 +109,9 @@ class Encoding:
         fixed: Any = transfer.origin, transfer.destination, transfer.rules, ends, self._given
         varied: Any = largest, penalty, x, families, nodes, prices
         kernels.sequence_rows(*fixed, *varied)
+        if transfer.clear:
+            angles = np.nan_to_num(transfer.time_in_blackouts(nodes["t"])) / transfer.scales.time
+            prices["violation"] += (angles * largest) ** 2
         return nodes, prices, families
 
     def _strictly(self, points: Array) -> tuple[Array, Array, Array]:

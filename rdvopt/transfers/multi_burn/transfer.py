@@ -16,7 +16,7 @@ from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.dynamics.conics import Conic, Scales, orbital_period
 from rdvopt.mission.check import momentum
 from rdvopt.mission.transfer import TransferProblem, Weights
-from rdvopt.transfers.conics import ConicTransfer
+from rdvopt.transfers.conics import ConicTransfer, clear_dates, time_outside
 from rdvopt.transfers.multi_burn.kernels import arc_violation, priced_burn
 from rdvopt.transfers.records import FlownLeg
 
@@ -53,8 +53,6 @@ class BurnSequence:
 
 @dataclass(eq=False, kw_only=True)
 class MultiBurnTransfer(ConicTransfer):
-    #: The least time between two burns.
-    min_coast: float
     #: Whether the target has a place on its orbit, and whether a last burn matches its velocity.
     is_placed: bool
     is_matched: bool
@@ -62,17 +60,18 @@ class MultiBurnTransfer(ConicTransfer):
 
     @classmethod
     def of(cls, problem: TransferProblem, **more: Any) -> Self:
-        (first, last), target = problem.departures, problem.destination
+        leaving, target = clear_dates(problem)[0], problem.destination
+        first, last = leaving[0].earliest, leaving[-1].latest
         first = min(max(first, problem.arrivals.earliest - problem.max_flight_time), last)
         transfer = super().of(
             problem,
             earliest=float(first),
-            min_coast=float(problem.min_coast),
             is_placed=target.is_placed,
             is_matched=target.is_matched,
             weights=problem.weights,
         )
-        if target.is_placed or transfer.earliest_arrival or not transfer.is_symmetric:
+        is_dated = target.is_placed or transfer.earliest_arrival or transfer.clear
+        if is_dated or not transfer.is_symmetric:
             return transfer
         return replace(transfer, latest=transfer.earliest)  # any departure is as good as another
 
@@ -86,7 +85,22 @@ class MultiBurnTransfer(ConicTransfer):
         if ends and (sine := ends.departure.max_sine) < 1:
             ends = ends._replace(departure=ends.departure._replace(max_sine=sine * (1 - fraction)))
         rules = self.rules.tightened(fraction)._replace(max_revolutions=turns)
-        return replace(self, rules=rules, min_coast=coast, prices=ends)
+        # The first and the last of the dates are bounds, which a search never passes.
+        margin, clear = fraction * self.scales.time, [spans.copy() for spans in self.clear]
+        for spans in clear:
+            spans[1:, 0] += margin
+            spans[:-1, 1] -= margin
+        return replace(self, rules=rules, min_coast=coast, prices=ends, clear=tuple(clear))
+
+    def spans_by_node(self, nodes: int) -> list[Array]:
+        """Under blackouts, the clear spans of each node's date."""
+        return [self.clear[0], *[self.clear[1]] * (nodes - 2), self.clear[2]] if self.clear else []
+
+    def time_in_blackouts(self, times: Array) -> Array:
+        """For rows of the nodes' dates, the sum of their depths."""
+        by_node = enumerate(self.spans_by_node(times.shape[-1]))
+        depths = (time_outside(spans, times[..., k]) for k, spans in by_node)
+        return np.maximum(sum(depths) - 1e-13 * times[..., -1], 0.0)
 
     @property
     def is_timed(self) -> bool:
@@ -204,7 +218,7 @@ class MultiBurnTransfer(ConicTransfer):
             violation += duration < self.min_coast
         for k in range(len(burns)):
             violation += priced_burn(self.rules, self.prices, dv[k], k == 0, k == last)[1]
-        return violation == 0
+        return bool(violation + self.time_in_blackouts(burns.t) == 0)
 
     def burn_costs(self, burns: BurnSequence) -> tuple[Array, Array]:
         """What each change of velocity costs, and how fast that rises with its size."""

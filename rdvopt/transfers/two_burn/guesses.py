@@ -38,6 +38,7 @@ _FEWEST_LINES, _FEWEST_FLIGHT_TIMES = 48, 10
 _NEARLY_AS_GOOD = 1.5
 _TESTED_FOR_LIMITS = 500
 _EDGE_FINENESS, _EDGE_POINTS = 40, 20_000
+_LINES_IN_A_SPAN = 5
 #: How many of a strip's best starts get a finer grid, how many cells each way, and how much finer.
 _LOOKED_AT_CLOSELY, _CLOSE_CELLS, _CLOSE_FINENESS = 8, 2, 4
 
@@ -314,7 +315,18 @@ class LegGrid:
         return points[np.argsort(merits, kind="stable")]
 
 
+def between_blackouts(leg: TwoBurnTransfer) -> Array:
+    """The best starts at the edges and middles of the clear spans, which may hold no low cell."""
+    leave, arrive = (np.unique(np.linspace(*own.T, _LINES_IN_A_SPAN)) for own in leg.clear[::2])
+    first, last = np.searchsorted(arrive, [leave + leg.shortest, leave + leg.longest], "right")
+    row, column = (part[:: len(part) // _CELLS_IN_A_STRIP + 1] for part in band_cells(first, last))
+    points = np.column_stack([leave[row], arrive[column] - leave[row]])
+    return points[np.argsort(leg.cheapest(points, MILD)[:, MERIT], kind="stable")[:_EDGE_POINTS]]
+
+
 def leg_guesses(leg: TwoBurnTransfer) -> Iterator[Array]:
+    if leg.clear and len(starts := between_blackouts(leg)):
+        yield starts
     grid = LegGrid(leg)
     if grid.is_narrowed:
         warn(
@@ -323,5 +335,5 @@ def leg_guesses(leg: TwoBurnTransfer) -> Iterator[Array]:
             "choose for yourself"
         )
         # Short flights give an answer soon, and a ceiling for the long ones.
-        return map(grid.guesses, grid.strips[-1:] + grid.strips[:-1])
-    return map(grid.guesses, grid.strips)
+        grid.strips.insert(0, grid.strips.pop())
+    yield from map(grid.guesses, grid.strips)

@@ -58,7 +58,7 @@ class TwoBurn(TransferMethod):
     def refusal(cls, problem: TransferProblem, use: str | None = None) -> str | None:
         if not (
             problem.forces.cheap.is_keplerian
-            and (problem.burns, problem.drops_idle_burns, problem.min_coast) == (2, False, 0)
+            and (problem.burns, problem.drops_idle_burns) == (2, False)
             and problem.weights == (1, 0, 0, 0)
             and all(end.is_placed and end.is_matched for end in problem.ends)
         ):

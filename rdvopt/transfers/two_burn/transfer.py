@@ -11,7 +11,7 @@ from rdvopt.astro.orbits.tracks import timed_states
 from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.dynamics.motions import Motion
 from rdvopt.mission.transfer import TransferProblem
-from rdvopt.transfers.conics import ConicTransfer, mean_motions
+from rdvopt.transfers.conics import ConicTransfer, mean_motions, nearest_span, time_outside
 from rdvopt.transfers.records import FlownLeg
 from rdvopt.transfers.two_burn.kernels.costs import (
     COLUMNS,
@@ -63,7 +63,7 @@ class TwoBurnTransfer(ConicTransfer):
 
     @cached_property
     def shortest(self) -> float:
-        return 1e-6 * min(self.longest, *self.radian_times)
+        return max(1e-6 * min(self.longest, *self.radian_times), self.min_coast)
 
     @property
     def lower(self) -> Array:
@@ -110,6 +110,8 @@ class TwoBurnTransfer(ConicTransfer):
         values[:, 2] = arrivals / self.horizon - (1.0 + 1e-14)
         if self.earliest_arrival:
             values[:, 2] = np.maximum(values[:, 2], 1.0 - 1e-14 - arrivals / self.earliest_arrival)
+        for spans, times in zip(self.clear[::2], (points[:, 0], arrivals), strict=False):
+            values[:, 1] += np.maximum(time_outside(spans, times) / self.horizon - 1e-14, 0.0)
         return values
 
     def descend(
@@ -128,6 +130,8 @@ class TwoBurnTransfer(ConicTransfer):
             for given, own in ((lower, self.lower), (upper, self.upper))
         )
         points = np.clip(starts, lower, upper)
+        if self.clear:
+            return self._descend_between_blackouts(points, lower, upper, is_coarse)
         # Slide a start that overruns the horizon back toward its lower corner.
         room, used = self.horizon - lower.sum(axis=1), (points - lower).sum(axis=1)
         late = (used > room) & (room >= 0)
@@ -151,6 +155,27 @@ class TwoBurnTransfer(ConicTransfer):
         better = np.flatnonzero(arcs[count:, MERIT] < arcs[hidden, MERIT])
         points[hidden[better]], arcs[hidden[better]] = points[count + better], arcs[count + better]
         return points[:count], arcs[:count, COST], arcs[:count, VIOLATION]
+
+    def _descend_between_blackouts(
+        self, points: Array, lower: Array, upper: Array, is_coarse: bool
+    ) -> tuple[Array, Array, Array]:
+        """Each start keeps to the clear spans that are nearest to its two dates."""
+        (leaving, _, arriving), arrivals = self.clear, points.sum(axis=1)
+        first, last = leaving[nearest_span(leaving, points[:, 0])].T
+        lower[:, 0], upper[:, 0] = np.maximum(lower[:, 0], first), np.minimum(upper[:, 0], last)
+        costs, violations = np.full((2, len(points)), math.inf)
+        spans = np.where(lower[:, 0] <= upper[:, 0], nearest_span(arriving, arrivals), -1)
+        for k in np.unique(spans[spans >= 0]):
+            rows, (soonest, latest) = spans == k, arriving[k].tolist()
+            soonest, latest = max(soonest, self.earliest_arrival), min(latest, self.horizon)
+            if soonest <= latest:
+                leg = replace(self, clear=(), earliest_arrival=soonest, horizon=latest)
+                departures = np.clip(points[rows, 0], lower[rows, 0], upper[rows, 0])
+                starts = np.c_[departures, np.clip(arrivals[rows], soonest, latest) - departures]
+                reached = leg.descend(starts, lower[rows], upper[rows], is_coarse)
+                points[rows], costs[rows], violations[rows] = reached
+                self.solves += leg.solves
+        return points, costs, violations
 
     def _follow(
         self, points: Array, arcs: Array, lower: Array, upper: Array, is_coarse: bool

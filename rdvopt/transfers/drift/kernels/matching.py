@@ -31,7 +31,8 @@ from rdvopt.numerics.vectors import Array, norm, scale, vector
 #: The values of a plan: six mismatches, of which the last is in phase; the part of the cost that is
 #: not burns; and for each burn the limits below, each kept where it is at most 0.
 MISMATCHES, PHASE, OTHER_COST, FIRST_LIMIT = 6, 5, 6, 7
-#: Those of the arc after a burn. After the last, the duration is that of the whole leg.
+#: Those of the arc after a burn. After the last, the duration is that of the whole leg. The
+#: burn's depth in a blackout shares the row of the duration, as the two seldom bind together.
 MIN_RADIUS, MAX_AXIS, MIN_COAST, MAX_DURATION = range(4)
 #: Those of the burn itself, and the number of both.
 MAX_IMPULSE, PERIAPSIS_BEFORE, PERIAPSIS_AFTER, LIMITS = range(4, 8)
@@ -59,7 +60,7 @@ class DatedBody(NamedTuple):
 
 
 class LimitsAndWeights(NamedTuple):
-    """A transfer problem's, in canonical units. All are floats, so one kernel serves every leg."""
+    """A transfer problem's, in canonical units. With floats, one kernel serves every leg."""
 
     oblateness: float
     #: The least distance from the centre, all along each arc.
@@ -82,6 +83,8 @@ class LimitsAndWeights(NamedTuple):
     start: float
     #: 1 if the planes are compared by inclination and node, which is linear where the node drifts.
     by_node: float
+    #: Rows of a start and an end.
+    blackouts: Array
 
 
 class PlanLayout(NamedTuple):
@@ -161,6 +164,13 @@ def _arc_limits(
 
 
 @inlined
+def _add_blackouts(t: float, params: LimitsAndWeights, limits: Array) -> None:
+    for k in range(len(params.blackouts)):
+        depth = min(t - params.blackouts[k, 0], params.blackouts[k, 1] - t)
+        limits[MAX_DURATION] = max(limits[MAX_DURATION], depth)
+
+
+@inlined
 def _periapsis_deficit(orbit: MeanOrbit, least: float, params: LimitsAndWeights) -> float:
     return least - osculating_periapsis(orbit, params.oblateness) if least else UNSET
 
@@ -227,6 +237,7 @@ def fly_side(
         limits = _limits_after(values, min(burn, following))
         early, late = (orbit, later) if sense > 0 else (later, orbit)
         _arc_limits(early, late, sense * time, params, limits)
+        _add_blackouts(min(t, t + time), params, limits)
         longitude += time * (rates.mean_anomaly + rates.periapsis + rates.node)
         orbit, t, burn = later, t + time, following
     elements = equinoctial(orbit, rates, layout.match_time - t)
@@ -264,9 +275,12 @@ def join(
     values[PHASE] = 0.0 if free else values[PHASE] - math.tau * layout.turns
     limits = _limits_after(values, layout.forward - 1)
     _arc_limits(ahead.orbit, behind.orbit, behind.inner - ahead.inner, params, limits)
+    _add_blackouts(ahead.inner, params, limits)
     flight, limits = behind.outer - ahead.outer, _limits_after(values, layout.burns - 1)
     limits[MIN_RADIUS] = limits[MAX_AXIS] = limits[MIN_COAST] = UNSET
     limits[MAX_DURATION] = max(flight - params.max_flight_time, UNSET)
+    if params.is_matched:
+        _add_blackouts(behind.outer, params, limits)
     values[OTHER_COST] = ahead.other_cost + params.flight_weight * flight
     if params.arrival_weight:
         values[OTHER_COST] += params.arrival_weight * math.log(behind.outer - params.start)
