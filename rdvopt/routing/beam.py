@@ -19,7 +19,7 @@ from rdvopt.routing.date_grid import DateGrid, affordable_pairs, first_grid, wan
 from rdvopt.routing.dated_routing import DatedBodies, DatedRouting
 from rdvopt.routing.estimates import surveyed_costs
 from rdvopt.routing.labels import NARROW, Pass, label_pass
-from rdvopt.routing.network import Network, why_not_one_tour
+from rdvopt.routing.network import Network, follows_loads, why_not_one_tour
 from rdvopt.routing.sequencing import LAUNCH, Sequencing, plan_key
 from rdvopt.routing.timed_graph import TimedGraph
 
@@ -152,6 +152,8 @@ def why_no_beam(routing: Sequencing) -> str | None:
         return f"a beam search cannot optimise {routing.objective}; anneal can"
     if routing.vehicles[0].thrust < math.inf:
         return "a beam search does not follow the mass, as low thrust needs"
+    if follows_loads(routing) or not routing.only_delivers:
+        return "a beam search does not follow loads, depots or tows; anneal and labels do"
     if routing.has_loose_end:
         return "a graph of legs cannot tell which is the last, as earliest_arrival needs"
     return why_not_one_tour(routing)

@@ -29,11 +29,16 @@ def _relax(
     first: Array,
     offsets: Array,
     closing: Array,
+    to_depots: Array,
+    depots: int,
     prices: Array,
     through: Array,
     visits: Array,
 ) -> float:
-    """Fill through[k, a], the least priced cost of arc a and k more; count the best's visits."""
+    """Fill through[k, a], the least priced cost of k + 1 visits from arc a on; count the best's.
+
+    An arc to a depot makes no visit, so a row is swept again until those arcs gain nothing.
+    """
     arcs, legs = len(cost) - 1, len(through)
     # onward[a + node]: the best from arc a on among its node's arcs, with infinity after the last.
     onward = np.empty(arcs + len(offsets))
@@ -43,38 +48,46 @@ def _relax(
             node = np.uintp(destination[a])
             after = closing[a] if k == 0 else onward[np.uintp(first[a]) + node]
             row[a] = cost[a] + prices[node] + after
-        for origin in range(len(offsets) - 1):
-            least = onward[offsets[origin + 1] + origin] = math.inf
-            for a in range(offsets[origin + 1] - 1, offsets[origin] - 1, -1):
-                least = onward[np.uintp(a + origin)] = min(least, row[np.uintp(a)])
-    value, arc = onward[first[arcs]], arcs
-    if value < math.inf:
-        for k in range(legs - 1, -1, -1):
-            best = first[arc]
-            for a in range(first[arc], offsets[destination[arc] + 1]):
-                if through[k, a] < through[k, best]:
-                    best = a
-            arc = best
-            visits[destination[arc]] += 1.0
+        for a in to_depots:
+            row[a] = math.inf
+        has_gained = True
+        while has_gained:
+            for origin in range(len(offsets) - 1):
+                least = onward[offsets[origin + 1] + origin] = math.inf
+                for a in range(offsets[origin + 1] - 1, offsets[origin] - 1, -1):
+                    least = onward[np.uintp(a + origin)] = min(least, row[np.uintp(a)])
+            has_gained = False
+            for a in to_depots:
+                least = cost[a] + onward[first[a] + destination[a]]
+                has_gained, row[a] = has_gained or least < row[a], least
+    value, arc, k = onward[first[arcs]], arcs, legs - 1
+    while value < math.inf and k >= 0:
+        best = first[arc]
+        for a in range(first[arc], offsets[destination[arc] + 1]):
+            if through[k, a] < through[k, best]:
+                best = a
+        arc = best
+        visits[destination[arc]] += 1.0
+        k -= destination[arc] > depots
     return value
 
 
 @kernel
-def _held_karp(cheapest: Array, ending: Array, visits: int) -> Array:
-    targets = len(cheapest) - 1
-    table = np.empty((1 << targets, targets + 1), np.float64)
+def _held_karp(cheapest: Array, ending: Array, visits: int, first: int) -> Array:
+    nodes, targets = len(cheapest), len(cheapest) - first
+    table = np.empty((1 << targets, nodes), np.float64)
     for visited in range((1 << targets) - 1, -1, -1):
         row, count = table[visited], 0
         for j in range(targets):
             count += visited >> j & 1
-        for i in range(targets + 1):
+        for i in range(nodes):
             row[i] = ending[i] if count == visits else math.inf
         if count < visits:
             for j in range(targets):
                 if not visited >> j & 1:
-                    rest = table[visited | 1 << j, j + 1]
-                    for i in range(targets + 1):
-                        row[i] = min(row[i], cheapest[j + 1, i] + rest)
+                    rest = table[visited | 1 << j, j + first]
+                    for i in range(nodes):
+                        row[i] = min(row[i], cheapest[j + first, i] + rest)
     return table
 
 
@@ -117,16 +130,17 @@ class Bounds:
     def _evaluate(self, prices: Array) -> tuple[float, Array]:
         net, visits = self.network, np.zeros(len(prices))
         arrays = net.destination, net.cost, net.first, net.offsets, net.closing
-        return _relax(*arrays, prices, self.through, visits) - prices[1:].sum(), visits[1:] - 1.0
+        value = _relax(*arrays, net.to_depots, net.graph.depots, prices, self.through, visits)
+        visits[: net.first_target] = 1.0  # a depot never has a price
+        return value - prices[1:].sum(), visits[1:] - 1.0
 
     def tighten(self, upper: float, stop: Callable[[], bool], work: float = _MAX_WORK) -> None:
         """Move the prices by subgradient steps, aimed at the cost of a known tour."""
         if not len(self.held_karp) and not stop():
             self.held_karp = _held_karp_table(self.network, _MOST_HELD_KARP_NODES)
-        targets = self.network.nodes - 1
-        optional = self.network.graph.visits < targets
+        optional = self.network.graph.visits < self.network.nodes - self.network.first_target
         prices, step_size, idle = self.prices.copy(), 1.0, 0
-        direction = np.zeros(targets)
+        direction = np.zeros(len(prices) - 1)
         for _ in range(min(_MAX_ITERATIONS, int(work / max(self.through.size, 1)))):
             value, excess = self._evaluate(prices)
             if value > self.value:
@@ -147,15 +161,20 @@ class Bounds:
     def least_through(self) -> Array:
         """For each arc that does not lead home, a bound on every tour that flies it."""
         net = self.network
+        if net.graph.depots:  # the recursion counts legs
+            return np.full(net.start, self.value)
         arrays = net.destination, net.cost, net.first, net.offsets, self.prices, self.through
         return _least_through(*arrays) - self.prices[1:].sum()
 
 
 def _held_karp_table(network: Network, most_nodes: int) -> Array:
-    nodes = network.nodes
-    if nodes > most_nodes:
+    nodes, depots = network.nodes, range(1, network.first_target)
+    # Without time, a round of depots that gains could be flown for ever.
+    if nodes - len(depots) > most_nodes or (depots and network.cost.min() < 0):
         return np.empty((0, 0))
     cheapest = np.full((nodes, nodes), math.inf)  # by destination, then origin
     np.minimum.at(cheapest, (network.destination[:-1], network.origin), network.cost[:-1])
-    ending = cheapest[0].copy() if network.returns else np.zeros(nodes)
-    return _held_karp(cheapest, ending, network.graph.visits)
+    for depot in depots:  # Floyd and Warshall
+        cheapest = np.minimum(cheapest, cheapest[:, depot, None] + cheapest[depot])
+    ending = np.append(0.0, cheapest[0, 1:]) if network.returns else np.zeros(nodes)
+    return _held_karp(cheapest, ending, network.graph.visits, network.first_target)

@@ -23,12 +23,13 @@ _ROUNDING = 1e-12
 _NAMES = (
     *("visits", "start", "return_to_start", "service_time", "earliest", "earliest_end", "latest"),
     *("max_wait", "max_leg_time", "max_interval", "gap", "window"),
-    *("max_delta_v", "max_launch_mass", "max_propellant", "thrust", "max_leg_delta_v", "cost"),
+    *("max_delta_v", "max_launch_mass", "max_propellant", "thrust", "max_leg_delta_v"),
+    *("cost", "max_payload"),
 )
 _VISITS, _START, _RETURN, _SERVICE, _EARLIEST, _EARLIEST_END, _LATEST = range(7)
 _MAX_WAIT, _MAX_LEG_TIME, _MAX_INTERVAL, _GAP, _WINDOW = range(7, 12)
 MAX_DELTA_V, MAX_LAUNCH_MASS, MAX_PROPELLANT, THRUST, MAX_LEG_DELTA_V = range(12, 17)
-MISSING, RULES = 17, 18
+MISSING, _MAX_PAYLOAD, RULES = range(17, 20)
 
 
 def record(integers: str, reals: str) -> np.dtype[Any]:
@@ -39,17 +40,19 @@ def record(integers: str, reals: str) -> np.dtype[Any]:
 #: The like-named fields of a `Sequencing`. `gap` is NaN if there is none. The objective is the
 #: routes' prices, plus the two weights times the delta-v and the last arrival, less the prizes.
 _LIMITS = record(
-    "first_target visits is_optional return_to_start",
+    "first_depot first_target visits is_optional return_to_start",
     "horizon earliest_end max_wait max_leg_time max_interval max_leg_delta_v gap "
     "delta_v_weight time_weight",
 )
 #: The times at which a node is closed are the rows of `RouteData.closed` from the first to the end.
-_NODE = record("first_closed end_closed", "ready service_time earliest latest payload prize")
+_NODE = record(
+    "first_closed end_closed", "ready service_time earliest latest payload prize tow towed_mass"
+)
 #: The fields of a `RoutedVehicle`, and what using it at all adds to the objective.
 _VEHICLE = record(
     "start",
     "dry_mass max_propellant max_launch_mass exhaust_speed max_delta_v thrust initial_mass "
-    "fixed_cost",
+    "max_payload fixed_cost",
 )
 #: A stop at a `node`, with the leg that leads to it and the least acceleration that flies that.
 #: A leg does not exist if either its cost or that acceleration is infinite.
@@ -95,17 +98,34 @@ def _joined(one: float, other: float) -> float:
 
 
 @bare
-def _price_load(
-    data: RouteData, number: int, delta_v: float, mass: float, payload: float, violations: Array
+def _is_depot(limits: Row, node: int) -> bool:
+    return bool(limits.first_depot <= node < limits.first_target)
+
+
+@bare
+def _judge_sortie(
+    vehicle: Row, mass: float, ratio: float, delivered: float, aboard: float, violations: Array
+) -> None:
+    """The legs from one loading to the next need this `mass`, and have this mass ratio in all."""
+    full = vehicle.dry_mass + delivered + vehicle.max_propellant
+    spare = max(vehicle.initial_mass - mass, 0.0)  # moving it takes propellant too
+    for column, violation in (
+        (MAX_LAUNCH_MASS, _over(mass, vehicle.max_launch_mass, vehicle.max_launch_mass)),
+        (MAX_PROPELLANT, _over(mass + spare * (1 - 1 / ratio) if spare else mass, full, full)),
+        (_MAX_PAYLOAD, _over(aboard, vehicle.max_payload, vehicle.max_payload)),
+    ):
+        violations[column] = _joined(violations[column], violation)
+
+
+@bare
+def _price_launch(
+    data: RouteData, number: int, delta_v: float, loaded: float, violations: Array
 ) -> float:
-    """Judge a vehicle's budget and tank, and price its launch mass."""
+    """Judge a vehicle's budget, and price the kg that it takes on, at launch and at depots."""
     vehicle, price = data.vehicles[number], 0.0
-    full = vehicle.dry_mass + payload + vehicle.max_propellant
     violations[MAX_DELTA_V] = _over(delta_v, vehicle.max_delta_v, vehicle.max_delta_v)
-    violations[MAX_LAUNCH_MASS] = _over(mass, vehicle.max_launch_mass, vehicle.max_launch_mass)
-    violations[MAX_PROPELLANT] = _over(mass, full, full)
     for power in range(data.polynomials.shape[1]):
-        price = (price + data.polynomials[number, power]) * (mass - vehicle.dry_mass)
+        price = (price + data.polynomials[number, power]) * loaded
     return price
 
 
@@ -146,20 +166,34 @@ def price_route(
     It writes the violations of the vehicle's limits and of the cap on a leg.
     """
     vehicle, cap, over_cap = data.vehicles[number], data.limits.max_leg_delta_v, -1.0
-    mass, payload, delta_v, missing = vehicle.dry_mass, 0.0, 0.0, 0.0
-    for place in range(len(stops) - 1, -1, -1):
-        stop = stops[place]
-        left = data.nodes[stop.node].payload
-        mass, payload = (mass + left) * stop.mass_ratio, payload + left
-        delta_v += stop.cost
-        if cap < math.inf:
-            over_cap = _joined(over_cap, _over(stop.cost, cap, cap))
-        missing += not stop.cost + stop.acceleration < math.inf
-    violations[MISSING], violations[THRUST] = missing or -1.0, -1.0
-    violations[MAX_LEG_DELTA_V] = over_cap
-    if vehicle.thrust < math.inf:
-        violations[THRUST] = _thrust_violation(data, vehicle, stops, mass)
-    return delta_v, _price_load(data, number, delta_v, mass, payload, violations)
+    delta_v = loaded = missing = 0.0
+    for column in range(MAX_LAUNCH_MASS, RULES):
+        violations[column] = -1.0
+    end = len(stops)
+    while end:  # a sortie, from its last stop back to the start or the depot that it leaves
+        mass, ratio, net, most, picked, place = vehicle.dry_mass, 1.0, 0.0, 0.0, 0.0, end
+        while place == end or (place and not _is_depot(data.limits, stops[place].origin)):
+            place -= 1
+            stop = stops[place]
+            node = data.nodes[stop.node]
+            if node.tow:
+                towing = mass_ratio(node.tow, vehicle.exhaust_speed)
+                mass = (mass + node.towed_mass) * towing - node.towed_mass
+                ratio, delta_v = ratio * towing, delta_v + node.tow
+            mass, ratio = (mass + node.payload) * stop.mass_ratio, ratio * stop.mass_ratio
+            net, picked = net + node.payload, picked - min(node.payload, 0.0)
+            most, delta_v = max(most, net), delta_v + stop.cost
+            if cap < math.inf:
+                over_cap = _joined(over_cap, _over(stop.cost, cap, cap))
+            missing += not stop.cost + stop.acceleration < math.inf
+        mass += picked * ratio if picked else 0.0  # it is still aboard at the end
+        _judge_sortie(vehicle, mass, ratio, net + picked, most + picked, violations)
+        if vehicle.thrust < math.inf:
+            lack = _thrust_violation(data, vehicle, stops[place:end], mass)
+            violations[THRUST] = _joined(violations[THRUST], lack)
+        loaded, end = loaded + mass - vehicle.dry_mass, place
+    violations[MISSING], violations[MAX_LEG_DELTA_V] = missing or -1.0, over_cap
+    return delta_v, _price_launch(data, number, delta_v, loaded, violations)
 
 
 @bare
@@ -198,10 +232,12 @@ def _judge_dates(data: RouteData, start: int, stops: Array, violations: Array) -
     home = len(stops) - 1 if limits.return_to_start and start >= 0 else -1
     for place in range(len(stops)):
         stop, node = stops[place], nodes[stops[place].node]
-        if stop.origin != origin:
+        if stop.origin != origin or stop.node == origin:
             violations[_START] = 1.0
-        if stop.node != start if place == home else stop.node < limits.first_target:
+        if stop.node != start if place == home else stop.node < limits.first_depot:
             violations[_RETURN] = 1.0
+        if _is_depot(limits, stop.node) and (origin < 0 or place == len(stops) - 1):
+            violations[_VISITS] = 1.0  # a depot lies between two legs
         for column, time, latest in (
             (_SERVICE, ready, stop.departure),
             (_SERVICE, stop.departure, stop.arrival),
@@ -239,7 +275,7 @@ def _evaluate(
 ) -> float:
     limits, visits, busy = data.limits, work.visits, work.busy
     price = delta_v = last_arrival = 0.0
-    routes = places = met = 0
+    routes = places = met = met_before = 0
     for k in range(len(plan)):
         leg, stop = plan[k], work.stops[places]
         if leg.vehicle < 0:
@@ -257,7 +293,9 @@ def _evaluate(
                 violations[_VISITS] = 1.0
             visit.vehicle, visit.place, visit.arrival = leg.vehicle, places, leg.arrival
         if k + 1 == len(plan) or plan[k + 1].vehicle != leg.vehicle:
-            stops, places = work.stops[:places], 0
+            if met == met_before:  # a route that meets no target
+                violations[_VISITS] = 1.0
+            stops, places, met_before = work.stops[:places], 0, met
             _judge_dates(data, vehicle.start, stops, violations)
             spent, own = price_route(data, leg.vehicle, stops, work.violations)
             own += price_rules(data, amounts[k + 1 - len(stops) : k + 1], work.violations)
@@ -299,8 +337,12 @@ def _evaluate_all(
 
 @kernel
 def _price_loads(data: RouteData, number: int, loads: Array, prices: Array, out: Array) -> None:
+    vehicle = data.vehicles[number]
     for k in range(len(loads)):
-        prices[k] = _price_load(data, number, loads[k, 0], loads[k, 1], loads[k, 2], out[k])
+        delta_v, mass, payload = loads[k, 0], loads[k, 1], loads[k, 2]
+        ratio = mass_ratio(delta_v, vehicle.exhaust_speed)
+        _judge_sortie(vehicle, mass, ratio, payload, payload, out[k])
+        prices[k] = _price_launch(data, number, delta_v, mass - vehicle.dry_mass, out[k])
 
 
 def _packed(kind: np.dtype[Any], count: int, columns: Mapping[str, Any]) -> Array:
@@ -384,7 +426,7 @@ class RouteEvaluator:
         return not (violations[MAX_DELTA_V : RULES + len(self.data.capacities)] > 0).any()
 
     def load_prices(self, number: int, delta_vs: Array, masses: Array, payloads: Array) -> Array:
-        """What a vehicle's launch adds to the objective; infinite past its budget or its tank."""
+        """What routes that only deliver add to the objective; infinite past a vehicle's limits."""
         prices, violations = np.empty(len(masses)), np.zeros((len(masses), RULES))
         loads = np.column_stack([delta_vs, masses, payloads])
         _price_loads(self.data, number, loads, prices, violations)

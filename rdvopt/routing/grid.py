@@ -12,6 +12,8 @@ from rdvopt.routing.timed_graph import ARC_COLUMNS
 #: The grid has at least so many steps for each leg of a vehicle, and in the longest interval.
 _STEPS_IN_A_LEG = 3
 _MOST_STEPS = 120
+#: About so many legs are flown for each target, where there are depots to stop at.
+_WITH_DEPOTS = 1.5
 #: When there are too many pairs, each node keeps at least so many of its cheapest successors.
 _FEWEST_SUCCESSORS = 6
 
@@ -38,12 +40,12 @@ def legs_on_grid(routing: Sequencing, batch: Batch, arcs: int) -> Array:
     ends = np.repeat(np.arange(routing.nodes), [len(each) for each in dates])
     arrivals, parts = np.concatenate(dates), []
     for origin in range(routing.nodes):
-        is_start = origin < routing.first_target
+        is_start = origin < routing.first_depot
         first = np.unique(np.maximum(grid, routing.ready_at[origin]))
         departures = first if is_start else dates[origin] + by_node.service_time[origin]
-        is_home = routing.return_to_start and origin >= routing.first_target
-        wanted = (ends != origin) & ((ends >= routing.first_target) | is_home)
-        if successors < routing.nodes - 1:
+        is_home = routing.return_to_start and not is_start
+        wanted = (ends != origin) & ((ends >= routing.first_depot) | is_home)
+        if successors < routing.nodes - 1 and not routing.is_depot(origin):
             near = _successors(routing, batch, origin, successors)
             wanted &= near[ends] | (ends < routing.first_target)
         parts.append(_arcs_from(routing, batch, origin, departures, ends[wanted], arrivals[wanted]))
@@ -58,6 +60,7 @@ def _size(routing: Sequencing, arcs: int) -> tuple[int, int]:
     longest = max(min(routing.max_leg_time, routing.max_interval, routing.horizon), 1e-300)
     share = min(longest / routing.horizon, 0.5)  # a pair has share * steps^2 arcs
     legs = routing.visits / (len(routing.vehicles) if routing.gap is None else 1)
+    legs *= _WITH_DEPOTS if routing.depots else 1
     fewest = _STEPS_IN_A_LEG * max(legs + routing.return_to_start, routing.horizon / longest)
     affordable = math.sqrt(arcs / share) / routing.nodes
     steps = math.ceil(max(min(affordable, _MOST_STEPS), fewest))
@@ -86,7 +89,7 @@ def _arcs_from(
     arrivals: Array,
 ) -> Array:
     """Five rows: origins, destinations, departures, arrivals and costs."""
-    if origin < routing.first_target:
+    if origin < routing.first_depot:
         is_used = any(vehicle.start == origin for vehicle in routing.vehicles)
         departures = departures[
             (departures <= routing.ready_at[origin] + routing.max_wait) & is_used

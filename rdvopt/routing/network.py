@@ -6,19 +6,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdvopt.core.trajectory import Array
+from rdvopt.routing.loads import Loads
 from rdvopt.routing.sequencing import LAUNCH, Sequencing
 from rdvopt.routing.timed_graph import ROUNDING, TimedGraph
 
 
-def why_not_one_tour(graph: Sequencing) -> str | None:
-    """Why a graph is more than one vehicle's path whose cost is a sum over its arcs."""
+def follows_loads(graph: Sequencing) -> bool:
+    """Whether a label must hold its vehicle's masses, as well as a sum over its arcs."""
     vehicle = graph.vehicles[0]
+    has_room = vehicle.has_tank or vehicle.max_payload < math.inf
+    return bool(graph.depots or graph.objective == "launch-mass" or (has_room and graph.has_loads))
+
+
+def why_not_one_tour(graph: Sequencing) -> str | None:
+    """Why a graph is more than label setting can take."""
+    vehicle, is_loaded = graph.vehicles[0], follows_loads(graph)
     for is_beyond, reason in (
         (len(graph.vehicles) > 1, "plans for one vehicle, not a fleet"),
-        (graph.objective not in ("delta-v", "time"), f"cannot optimise {graph.objective}"),
-        (vehicle.has_tank and graph.by_node.payload.any(), "cannot keep a tank through deliveries"),
+        (graph.objective in ("launch-cost", "prize"), f"cannot optimise {graph.objective}"),
         (
-            graph.objective == "time" and vehicle.is_limited,
+            is_loaded and isinstance(graph, TimedGraph) and graph.cost.min(initial=0.0) < 0,
+            "cannot follow a mass along an arc whose cost is negative",
+        ),
+        (
+            graph.objective == "time" and vehicle.is_limited and not is_loaded,
             "cannot keep a tank or a budget while it minimises time",
         ),
         (
@@ -33,11 +44,13 @@ def why_not_one_tour(graph: Sequencing) -> str | None:
 
 def may_overspend(graph: Sequencing) -> bool:
     """Whether the best tour, which is all that labels find, may pass a limit that another keeps."""
-    return bool(graph.time_cost or graph.leg_penalty) and graph.vehicles[0].is_limited
+    is_traded = bool(graph.time_cost or graph.leg_penalty) and not follows_loads(graph)
+    return is_traded and graph.vehicles[0].is_limited
 
 
 def exact_solver(graph: Sequencing) -> str:
-    return "highs" if may_overspend(graph) or why_not_one_tour(graph) else "labels"
+    is_beyond = may_overspend(graph) or follows_loads(graph) or why_not_one_tour(graph)
+    return "highs" if is_beyond else "labels"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +61,7 @@ class Network:
     """
 
     graph: TimedGraph
-    #: The start and the targets.
+    #: The start, any depots, and the targets.
     nodes: int
     #: Whether a tour ends at the start.
     returns: bool
@@ -67,6 +80,12 @@ class Network:
     #: What it costs to end the tour after each arc, and the arc home if there is one to fly.
     closing: Array
     home: Array
+    #: The least that it costs to get home by each arc, meeting no more targets.
+    homeward: Array
+    #: The arcs that lead to a depot.
+    to_depots: Array
+    #: None unless it `follows_loads`.
+    loads: Loads | None
     #: By arc and resource, what is used; and by resource, what there is.
     uses: Array
     capacities: Array
@@ -75,7 +94,7 @@ class Network:
 
     @classmethod
     def of(cls, graph: TimedGraph) -> "Network":
-        start, shift = graph.vehicles[0].start, graph.first_target - 1
+        start, shift = graph.vehicles[0].start, graph.first_depot - 1
         nodes, returns = graph.nodes - shift, graph.return_to_start and start != LAUNCH
         useful = graph.usable()
         for ends in graph.origin, graph.destination:
@@ -83,8 +102,12 @@ class Network:
         numbers = useful[np.lexsort((graph.departure[useful], graph.origin[useful]))]
         origin, departure = np.maximum(graph.origin[numbers] - shift, 0), graph.departure[numbers]
         destination = np.append(np.maximum(graph.destination[numbers] - shift, 0), 0)
-        arrival, is_timed = np.append(graph.arrival[numbers], 0.0), graph.objective == "time"
-        cost = np.append(graph.cost[numbers] * (not is_timed) + graph.penalty[numbers], 0.0)
+        arrival = np.append(graph.arrival[numbers], 0.0)
+        loads = Loads.of(graph, numbers) if follows_loads(graph) else None
+        cost = graph.cost[numbers] + graph.by_node.tow[graph.destination[numbers]]
+        if loads and loads.is_priced:
+            cost = loads.arcs["least"] + loads.dry_mass * (origin == 0)
+        cost = np.append(cost * (graph.objective != "time") + graph.penalty[numbers], 0.0)
         ready = arrival + np.append(graph.by_node.service_time[graph.destination[numbers]], 0.0)
         ready[-1] = graph.ready_at[start]
         latest = ready + graph.max_wait
@@ -100,17 +123,26 @@ class Network:
             last[arriving] = begin + np.searchsorted(
                 leaving, latest[arriving] * (1 + ROUNDING), "right"
             )
-        if returns:
-            closing, home = _ways_home(destination, cost + closing, first, last)
-        fields = origin, destination, arrival, cost, first, last, offsets, closing, home
+        to_depots = np.flatnonzero((destination > 0) & (destination <= graph.depots))
+        homeward = np.where(destination == 0, cost + closing, math.inf)[:-1]
+        while returns:  # each round allows one more stop at a depot
+            closing, home = _ways_home(homeward, first, last)
+            if np.array_equal(by_depots := (cost + closing)[to_depots], homeward[to_depots]):
+                break
+            homeward[to_depots] = by_depots
+        fields = origin, destination, arrival, cost, first, last, offsets, closing, home, homeward
         uses = np.pad(graph.uses[numbers], ((0, 1), (0, 0)))
         capacities, orders = graph.capacities[1:], np.array(graph.precedences, np.int64)
         rules = uses, capacities * (1 + 1e-12), orders.reshape(-1, 2) - shift
-        return cls(graph, nodes, returns, numbers, *fields, *rules)
+        return cls(graph, nodes, returns, numbers, *fields, to_depots, loads, *rules)
 
     @property
     def start(self) -> int:
         return len(self.numbers)
+
+    @property
+    def first_target(self) -> int:
+        return self.graph.depots + 1
 
     def way_home(self, arc: int, used: Array) -> tuple[int, float]:
         """The cheapest arc home after this one that the resources allow, and what it costs."""
@@ -122,12 +154,14 @@ class Network:
         return (int(arcs[costs.argmin()]), float(costs.min())) if len(arcs) else (-1, math.inf)
 
     def value(self, path: Array) -> float:
+        if self.loads:
+            return self.graph.value(self.graph.plan(self.numbers[path]))
         return math.fsum(self.cost[path]) + self.graph.time_price * float(self.arrival[path[-1]])
 
 
-def _ways_home(destination: Array, total: Array, first: Array, last: Array) -> tuple[Array, Array]:
-    """The cheapest arc into node 0 within each arc's window, by doubling windows."""
-    homeward = np.flatnonzero(destination[:-1] == 0)
+def _ways_home(total: Array, first: Array, last: Array) -> tuple[Array, Array]:
+    """The arc of the least finite `total` within each arc's window, by doubling windows."""
+    homeward = np.flatnonzero(total < math.inf)
     low, high = np.searchsorted(homeward, first), np.searchsorted(homeward, last)
     home, best, width = np.full(len(first), -1), homeward, 1
     while len(best):
@@ -136,4 +170,4 @@ def _ways_home(destination: Array, total: Array, first: Array, last: Array) -> t
         home[fits] = np.where(total[left] <= total[right], left, right)
         left, right = best[:-width], best[width:]
         best, width = np.where(total[left] <= total[right], left, right), 2 * width
-    return np.where(home >= 0, total[home], np.inf), home
+    return np.append(total, np.inf)[home], home

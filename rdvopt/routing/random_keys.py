@@ -2,12 +2,14 @@
 
 Each target has adjacent genes: its date, which also sorts the targets, and its flight time; then,
 where they are needed, whether it is met and by which vehicle. Dates are absolute, so a gene moves
-two legs and not all the later ones. Genes of the vehicles come last.
+two legs and not all the later ones. Each possible stop at a depot follows, with the same genes as a
+target that need not be met. Genes of the vehicles come last.
 """
 
 import math
 from collections.abc import Callable
 from copy import deepcopy
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -45,15 +47,21 @@ class _Genes(NamedTuple):
 
 @kernel
 def _decode(
-    genes: _Genes, starts: Array, nodes: Array, limits: Row, skips_stays: bool, legs: Array
+    genes: _Genes,
+    starts: Array,
+    stops: Array,
+    nodes: Array,
+    limits: Row,
+    skips_stays: bool,
+    legs: Array,
 ) -> None:
-    """Fill a row of `legs` for each point."""
+    """Fill a row of `legs` for each point. `stops` has the node of each column of the genes."""
     targets, in_turn = genes.order.shape[1], limits.gap >= 0.0
-    first_target, longest = limits.first_target, min(limits.max_leg_time, limits.horizon)
+    longest = min(limits.max_leg_time, limits.horizon)
     for p in range(len(legs)):
         count, before, opens = 0, 0.0, 0.0
         for turn in range(len(starts)):
-            taken = _time_taken(genes.order[p], genes.turn[p], turn, nodes[first_target:], limits)
+            taken = _time_taken(genes.order[p], genes.turn[p], turn, stops, nodes, limits)
             taken *= skips_stays
             vehicle, first = genes.turns[p, turn], count
             origin, arrived = starts[vehicle], math.inf
@@ -69,7 +77,7 @@ def _decode(
                     target = genes.order[p, k]
                     if genes.turn[p, target] != turn:
                         continue
-                    node, flight = first_target + target, genes.flight[p, target]
+                    node, flight = stops[target], genes.flight[p, target]
                     arrival = genes.date[p, target] * max(limits.horizon - taken, 0.0) + before
                 elif limits.return_to_start and count > first and starts[vehicle] != LAUNCH:
                     node, flight = starts[vehicle], genes.home_flight[p, vehicle]
@@ -96,14 +104,37 @@ def _decode(
 
 
 @kernel
-def _time_taken(order: Array, turns: Array, turn: int, targets: Array, limits: Row) -> float:
+def _time_taken(
+    order: Array, turns: Array, turn: int, stops: Array, nodes: Array, limits: Row
+) -> float:
     """By the stays and gaps before the last arrival of one vehicle, or of all that fly in turn."""
     taken, stay, previous = 0.0, 0.0, NONE
     for target in order:
         if turns[target] == turn or (limits.gap >= 0.0 and turns[target] != NONE):
             taken += stay + (limits.gap if previous not in (NONE, turns[target]) else 0.0)
-            stay, previous = targets[target].service_time, turns[target]
+            stay, previous = nodes[stops[target]].service_time, turns[target]
     return taken + (stay if limits.return_to_start else 0.0)
+
+
+@kernel
+def _skip_idle_depots(genes: _Genes, starts: Array, stops: Array, limits: Row) -> None:
+    """None is visited twice in a row, after a launch, last of all, or with no target."""
+    for p in range(len(genes.turn)):
+        order, turns = genes.order[p], genes.turn[p]
+        for turn in range(len(starts)):
+            start = before = starts[genes.turns[p, turn]]
+            last_target = -1
+            for k in range(len(order)):
+                node = stops[order[k]]
+                if turns[order[k]] != turn:
+                    continue
+                if node < limits.first_target and before in (node, LAUNCH):
+                    turns[order[k]] = NONE
+                else:
+                    before, last_target = node, k if node >= limits.first_target else last_target
+            if last_target < 0 or start == LAUNCH or not limits.return_to_start:
+                for column in order[last_target + 1 :]:
+                    turns[column] = NONE if turns[column] == turn else turns[column]
 
 
 class RandomKeys:
@@ -121,9 +152,15 @@ class RandomKeys:
         by_node, fleet = routing.by_node, routing.vehicles
         self._starts = np.array([vehicle.start for vehicle in fleet])
         self._targets = routing.nodes - routing.first_target
-        self._opens = by_node.earliest[routing.first_target :] / routing.horizon
-        self._widths = by_node.latest[routing.first_target :] / routing.horizon - self._opens
-        self._chooses = routing.visits < self._targets or routing.objective == "prize"
+        depots = np.arange(routing.first_depot, routing.first_target)
+        #: The node of each column: the targets, and then the depots, again and again.
+        self._stops = np.append(
+            np.arange(routing.first_target, routing.nodes),
+            np.tile(depots, routing.visits + routing.return_to_start),
+        )
+        self._opens = by_node.earliest[self._stops] / routing.horizon
+        self._widths = by_node.latest[self._stops] / routing.horizon - self._opens
+        self._chooses = routing.visits < len(self._stops) or routing.objective == "prize"
         self._in_turn = routing.gap is not None
         self._per_target = 2 + self._chooses + (len(fleet) > 1)
         self._per_vehicle = 2 * routing.return_to_start + self._in_turn
@@ -138,7 +175,7 @@ class RandomKeys:
 
     @property
     def size(self) -> int:
-        return self._targets * self._per_target + len(self._starts) * self._per_vehicle
+        return len(self._stops) * self._per_target + len(self._starts) * self._per_vehicle
 
     def fitness(self, points: Array) -> Array:
         """Rows of the objective and the total violation.
@@ -166,6 +203,7 @@ class RandomKeys:
         routing, point = self._routing, np.full(self.size, 1.0)
         of_targets, of_vehicles = (part[0] for part in self._split(point[None, :]))
         routes = sorted((legs for _, legs in routing.routes(plan)), key=lambda r: r["arrival"][0])
+        free = {node: cycle(np.flatnonzero(self._stops == node)) for node in set(self._stops)}
         for lane in [np.concatenate(routes)] if self._in_turn else routes:
             stays = routing.by_node.service_time[lane["destination"]]
             ready = np.append(0.0, (lane["arrival"] + stays)[:-1])
@@ -175,7 +213,7 @@ class RandomKeys:
             # A leg that leaves as soon as it may is given time to spare, so that it goes on to.
             is_prompt = lane["departure"] <= ready + 1e-9 * routing.horizon
             flights = np.minimum(np.where(is_prompt, 1.05, 1.0) * flights, 1) ** (1 / self._power)
-            home = lane["destination"] < routing.first_target
+            home = lane["destination"] < routing.first_depot
             if home.any():
                 left = (lane["arrival"] - ready) / (routing.horizon - ready)
                 of_vehicles[lane["vehicle"][home], :2] = np.column_stack([left, flights])[home]
@@ -183,12 +221,12 @@ class RandomKeys:
             before = np.append(0.0, np.cumsum(stays[:-1] + (routing.gap or 0.0) * is_first[1:]))
             before *= self._skips_stays
             taken = before[-1] + stays[-1] * routing.return_to_start * self._skips_stays
-            met = lane["destination"] - routing.first_target
+            met = [next(free[node]) for node in lane["destination"]]
             dates = (lane["arrival"] - before) / (routing.horizon - taken) - self._opens[met]
             of_targets[met, 0] = dates / np.maximum(self._widths[met], 1e-300)
             of_targets[met, 1] = flights[~home]
             if self._chooses:
-                of_targets[met, 2] = 0.25
+                of_targets[met, 2] = 0.25 / max(routing.depots, 1)
             if len(self._starts) > 1:
                 vehicles = (lane["vehicle"] + 0.5) / len(self._starts)
                 of_targets[met, -1] = np.where(is_first, 0.0, 1.0) if self._in_turn else vehicles
@@ -199,9 +237,9 @@ class RandomKeys:
 
     def _split(self, points: Array) -> tuple[Array, Array]:
         """Views (points, targets, genes) and (points, vehicles, genes)."""
-        count, cut = len(points), self._targets * self._per_target
+        count, cut = len(points), len(self._stops) * self._per_target
         return (
-            points[:, :cut].reshape(count, self._targets, self._per_target),
+            points[:, :cut].reshape(count, len(self._stops), self._per_target),
             points[:, cut:].reshape(count, len(self._starts), self._per_vehicle),
         )
 
@@ -212,10 +250,12 @@ class RandomKeys:
         turn, met = np.zeros(dates.shape, np.int64), np.ones(dates.shape, bool)
         turns = np.zeros((len(points), 1), np.int64) + np.arange(fleet)
         if self._chooses:
-            rank = of_targets[..., 2].argsort(axis=1).argsort(axis=1)
+            keys, of_depots = np.hsplit(of_targets[..., 2], [self._targets])
+            rank = keys.argsort(axis=1).argsort(axis=1)
             met = rank < self._routing.visits
             if self._routing.objective == "prize":
-                met &= (of_targets[..., 2] < 0.5) | (rank == 0)
+                met &= (keys < 0.5) | (rank == 0)
+            met = np.hstack([met, of_depots * self._routing.depots < 0.5])
         if self._in_turn:  # a low gene begins the next vehicle's turn
             begins = met & (of_targets[..., -1] < 0.5 * min(fleet / self._routing.visits, 1))
             begins = begins[rows, order] & (met[rows, order].cumsum(axis=1) > 1)
@@ -231,10 +271,13 @@ class RandomKeys:
     def _decoded(self, points: Array) -> Array:
         """A row of legs for each point, without their costs."""
         homes = len(self._starts) * self._routing.return_to_start
-        legs = np.zeros((len(points), self._routing.visits + homes), PLANNED_LEG)
+        most = self._routing.visits + homes + len(self._stops) - self._targets
+        legs = np.zeros((len(points), most), PLANNED_LEG)
         genes = self._genes(np.ascontiguousarray(points))
         data = self._routing.evaluator.data
-        _decode(genes, self._starts, data.nodes, data.limits, self._skips_stays, legs)
+        if self._routing.depots:
+            _skip_idle_depots(genes, self._starts, self._stops, data.limits)
+        _decode(genes, self._starts, self._stops, data.nodes, data.limits, self._skips_stays, legs)
         return legs
 
     def _surveyed(self, points: Array) -> tuple[Array, Array, Array]:

@@ -44,7 +44,9 @@ class RoutedVehicle:
     dry_mass: float = 0.0
     #: What its tank holds, in kg.
     max_propellant: float = math.inf
-    #: The most that it may weigh at time 0, with propellant and payloads, in kg.
+    #: The most that it may have aboard at once, to deliver or picked up, in kg.
+    max_payload: float = math.inf
+    #: The most that it may weigh as it leaves its start or a depot, in kg.
     max_launch_mass: float = math.inf
     #: In the unit of a leg's cost.
     exhaust_speed: float = math.inf
@@ -54,13 +56,19 @@ class RoutedVehicle:
     launch_cost: Sequence[float] = ()
     #: In kN. A leg is flyable if this gives the acceleration that its estimate asks for.
     thrust: float = math.inf
-    #: The mass at time 0 against which `thrust` is judged, in kg. None: the least launch mass.
+    #: What it weighs as it leaves its start or a depot, in kg; `thrust` and the tank are judged at
+    #: that mass. None: it is loaded with no more than it needs.
     initial_mass: float | None = None
 
     @property
     def has_tank(self) -> bool:
         """Whether its mass is limited."""
         return min(self.max_propellant, self.max_launch_mass) < math.inf
+
+    @property
+    def is_full(self) -> bool:
+        """Whether its tank is judged at a fixed mass."""
+        return bool(self.initial_mass) and self.max_propellant < math.inf
 
     @property
     def is_limited(self) -> bool:
@@ -86,18 +94,23 @@ class NodeData(NamedTuple):
     latest: Array
     payload: Array
     prize: Array
+    tow: Array
+    towed_mass: Array
 
 
 @dataclass(kw_only=True, eq=False)
 class Sequencing(Formulation):
     """Vehicles meet targets, each at most once. What a target asks is a number, or one a node."""
 
-    #: How many nodes there are: the vehicles' starts, and then the targets.
+    #: How many nodes there are: the vehicles' starts, then any depots, and then the targets.
     nodes: int
     #: How many targets are met; when the objective is "prize", the most that may be.
     visits: int
     #: The number of the first node that is a target.
     first_target: int = 1
+    #: How many of the nodes before that one are depots. A vehicle may stop at them any number of
+    #: times, to take on propellant and payloads and to leave what it has picked up.
+    depots: int = 0
     #: The fleet. Equal vehicles are listed one by one.
     vehicles: Sequence[RoutedVehicle] = (RoutedVehicle(),)
     #: What to minimise: the legs' costs, the launch masses or costs of the vehicles that are used,
@@ -107,14 +120,18 @@ class Sequencing(Formulation):
     time_cost: float = 0.0
     #: Whether each vehicle that leaves a start ends with a leg back to it.
     return_to_start: bool = False
-    #: The least stay at a target.
+    #: The least stay at a target or a depot.
     service_time: float | Array = 0.0
     #: The earliest arrival at a target.
     earliest: float | Array = 0.0
     #: The latest arrival at a target.
     latest: float | Array = math.inf
-    #: The mass that is carried from launch and left at a target, in kg.
+    #: The mass that is left at a target, in kg; if negative, what is picked up there.
     payload: float | Array = 0.0
+    #: The delta-v of towing a target away after its service. It is in no leg's cost.
+    tow: float | Array = 0.0
+    #: The mass that is moved with the vehicle in that tow, in kg.
+    towed_mass: float | Array = 0.0
     #: What meeting a target is worth.
     prize: float | Array = 0.0
     #: When a vehicle may first leave its start: one time, or one for each start.
@@ -160,10 +177,16 @@ class Sequencing(Formulation):
         if not 0 < self.visits <= self.nodes - self.first_target:
             targets = self.nodes - self.first_target
             raise InputError(f"visits must be from 1 to the {targets} targets, not {self.visits}")
+        if not 0 <= self.depots <= self.first_target:
+            raise InputError(f"depots must be from 0 to first_target, not {self.depots}")
         if not self.vehicles or not all(
-            LAUNCH <= vehicle.start < self.first_target for vehicle in self.vehicles
+            LAUNCH <= vehicle.start < self.first_depot for vehicle in self.vehicles
         ):
-            raise InputError("each vehicle must start at a node before first_target, or at LAUNCH")
+            raise InputError(
+                "each vehicle must start at a node before first_target and any depots, or at LAUNCH"
+            )
+        if self.objective.startswith("launch") and any(v.is_full for v in self.vehicles):
+            raise InputError(f"a vehicle with an initial_mass has no least {self.objective}")
         for name in NodeData._fields:
             given = np.asarray(getattr(self, name), dtype=float)
             if given.shape not in ((), (self.nodes,)) or np.isnan(given).any():
@@ -206,31 +229,40 @@ class Sequencing(Formulation):
         vehicles = [vehicle.with_slack(share) for vehicle in self.vehicles]
         return replace(self, vehicles=vehicles, max_leg_delta_v=self.max_leg_delta_v * (1 + share))
 
+    @property
+    def first_depot(self) -> int:
+        """The nodes before it are starts."""
+        return self.first_target - self.depots
+
+    def is_depot(self, nodes: Any) -> Any:
+        return (nodes >= self.first_depot) & (nodes < self.first_target)
+
     @cached_property
     def by_node(self) -> NodeData:
-        """A start has no service, payload or prize, and no window passes the horizon.
+        """A depot has only its service, a start nothing, and no window passes the horizon.
 
         A node whose arrival is always a last one has `earliest_end` in its window.
         """
-        is_target = np.arange(self.nodes) >= self.first_target
-        at_start = NodeData(0.0, 0.0, math.inf, 0.0, 0.0)  # type: ignore[arg-type]
+        numbers = np.arange(self.nodes)
+        is_start, is_target = numbers < self.first_depot, numbers >= self.first_target
+        at_start = NodeData(0.0, 0.0, math.inf, 0.0, 0.0, 0.0, 0.0)  # type: ignore[arg-type]
         given = (getattr(self, name) for name in NodeData._fields)
-        nodes = NodeData(*map(np.where, [is_target] * 5, given, at_start))
-        is_last = ~is_target if self.return_to_start else self.visits == 1
+        nodes = NodeData(*map(np.where, [~is_start] + [is_target] * 6, given, at_start))
+        is_last = is_start if self.return_to_start else is_target & (self.visits == 1)
         earliest = np.maximum(nodes.earliest, self.earliest_end * is_last)
         return nodes._replace(earliest=earliest, latest=np.minimum(nodes.latest, self.horizon))
 
     @cached_property
     def ready_at(self) -> Array:
         """`ready` by node. It is 0 at a target, and at the index `LAUNCH`, which is the last."""
-        starts = np.broadcast_to(self.ready, self.first_target)
-        return np.append(starts, np.zeros(self.nodes - self.first_target + 1))
+        starts = np.broadcast_to(self.ready, self.first_depot)
+        return np.append(starts, np.zeros(self.nodes - self.first_depot + 1))
 
     @cached_property
     def longest_flight(self) -> Array:
         """By the node that a leg leaves."""
         after_stay = self.max_interval - self.by_node.service_time
-        after_stay[: self.first_target] = math.inf
+        after_stay[: self.first_depot] = math.inf
         return np.minimum(after_stay, min(self.max_leg_time, self.horizon))
 
     @property
@@ -250,13 +282,24 @@ class Sequencing(Formulation):
         return bool(nodes.earliest.any() or nodes.latest.min() < self.horizon or self.closed)
 
     @property
+    def has_loads(self) -> bool:
+        """Whether masses change by more than the legs burn, so that a tank is no mere budget."""
+        return bool(self.depots or self.by_node.payload.any() or self.by_node.tow.any())
+
+    @property
+    def only_delivers(self) -> bool:
+        """Whether each vehicle is loaded once, and then only grows lighter."""
+        return not (self.depots or self.by_node.payload.min() < 0 or self.by_node.tow.any())
+
+    @property
     def is_plain(self) -> bool:
         """Whether it is Bang and Ahn's problem: one vehicle, like targets, least delta-v."""
         (vehicle, *others), stays = self.vehicles, self.by_node.service_time[self.first_target :]
         is_timed = self.earliest_end or self.ready_at.any() or self.max_interval < math.inf
         is_lone = (vehicle.start, self.first_target) == (0, 1) and not others
         is_free = not (is_timed or self.has_windows or np.ptp(stays) or self.has_rules)
-        return is_lone and is_free and not vehicle.is_limited and self.objective == "delta-v"
+        is_light = not (vehicle.is_limited or vehicle.max_payload < math.inf or np.any(self.tow))
+        return is_lone and is_free and is_light and self.objective == "delta-v"
 
     @property
     def may_wait(self) -> bool:
@@ -305,7 +348,7 @@ class Sequencing(Formulation):
         if not self.has_amounts:
             return table
         is_leg = np.isfinite(legs["cost"]) & (legs["origin"] != legs["destination"])
-        is_leg &= legs["destination"] >= self.first_target * (not self.return_to_start)
+        is_leg &= legs["destination"] >= self.first_depot * (not self.return_to_start)
         rows = slice(None) if is_leg.all() else is_leg
         if len(legs := legs[rows]) and self.leg_penalty:
             table[rows, 0] = self.penalty_weight * penalties(
@@ -333,6 +376,7 @@ class Sequencing(Formulation):
 
         is_prize = self.objective == "prize"
         limits = vars(self) | {
+            "first_depot": self.first_depot,
             "is_optional": is_prize,
             "capacities": self.capacities,
             "gap": math.nan if self.gap is None else self.gap,

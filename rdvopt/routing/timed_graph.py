@@ -56,6 +56,9 @@ class TimedGraph(Sequencing):
         ):
             if not sound.all():
                 raise InputError(f"arc {sound.argmin()} of the timed graph {problem}")
+        is_instant = self.is_depot(self.origin) & (self.arrival <= self.departure * (1 + 1e-11))
+        if is_instant.any():  # a vehicle could go round for ever
+            raise InputError(f"arc {is_instant.argmax()} leaves a depot and takes no time")
 
     @classmethod
     def of_legs(cls, routing: Sequencing, legs: Array, scope: str | None = None) -> "TimedGraph":
@@ -70,7 +73,8 @@ class TimedGraph(Sequencing):
             (self.arrival >= by_node.earliest[ends] * (1 - ROUNDING))
             & (self.arrival <= by_node.latest[ends] * (1 + ROUNDING))
             & (self.arrival <= (self.departure + self.max_leg_time) * (1 + 2 * ROUNDING))
-            & ((ends >= self.first_target) | self.return_to_start)
+            & ((ends >= self.first_depot) | self.return_to_start)
+            & ((ends >= self.first_target) | (self.origin != LAUNCH))
             & (ends != self.origin)
             & (self.departure >= self.ready_at[self.origin] * (1 - ROUNDING))
             & (self.penalty < np.inf)

@@ -1,6 +1,7 @@
 """From a timed graph to its MILP and back, with what other searches can do for it."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -19,7 +20,7 @@ from rdvopt.routing.milp.fleet import fleet_model
 from rdvopt.routing.milp.masses import is_priced_exactly
 from rdvopt.routing.milp.routes import VehicleBlock, flyable_arcs
 from rdvopt.routing.milp.subsets import SubsetSearch, is_small
-from rdvopt.routing.network import why_not_one_tour
+from rdvopt.routing.network import follows_loads, why_not_one_tour
 from rdvopt.routing.timed_graph import TimedGraph
 
 _WARM_START_WIDTH = 3000
@@ -34,7 +35,7 @@ class WarmStart(NamedTuple):
 
 
 def _warm_start(graph: TimedGraph, arcs: list[Array], run: Run) -> WarmStart:
-    if why_not_one_tour(graph) is None:
+    if why_not_one_tour(graph) is None and not (follows_loads(graph) and is_small(graph, arcs)):
         run.progress("warm start and column fixing, by label setting")
         start = _by_labels(graph, arcs[0], run)
         if start.known is not None or not is_small(graph, arcs):
@@ -60,7 +61,8 @@ def _by_labels(graph: TimedGraph, arcs: Array, run: Run) -> WarmStart:
         is_open |= np.isin(net.numbers, point)
         known = np.column_stack([0 * point, point])
     promising = net.numbers[is_open | (net.destination[:-1] == 0)]
-    return WarmStart([np.intersect1d(arcs, promising)], known, search.bounds.value)
+    bound = search.bound if net.loads else search.bounds.value  # only passes know of masses
+    return WarmStart([np.intersect1d(arcs, promising)], known, bound)
 
 
 #: Each takes a few kB in Pyomo and in a back end.
@@ -119,9 +121,11 @@ def _point(graph: TimedGraph, rows: Array) -> Array:
 
 def _flown(route: VehicleBlock) -> Iterator[int]:
     chosen = np.flatnonzero([(flown.value or 0) > 0.5 for flown in route.fly])
-    leaving, node = dict(zip(route.origin[chosen], chosen, strict=True)), route.vehicle.start
-    while node in leaving:
-        yield int(route.arcs[place := leaving.pop(node)])
+    leaving, node = defaultdict(list), route.vehicle.start
+    for place in chosen[np.argsort(-route.departure[chosen])]:  # a depot may be left again
+        leaving[route.origin[place]].append(place)
+    while leaving[node]:
+        yield int(route.arcs[place := leaving[node].pop()])
         node = route.destination[place]
 
 
@@ -142,7 +146,7 @@ def _start(m: Any, routes: list[VehicleBlock], known: Array) -> dict[str, float]
         var.value = 0
     for route, path in zip(routes, paths, strict=True):
         for var in _taken(m, route, path):
-            var.value = 1
+            var.value += 1
     for key, stay in m.stay.items() if m.component("stay") is not None else ():
         stay.value = m.in_time[key]()  # what is left of each period, in order
     return {var.name: var.value for var in variables}

@@ -59,7 +59,7 @@ def spans_of(routing: Sequencing, plan: Array) -> Array:
     """The wait and flight of each leg of a plan."""
     ready = np.roll(plan["arrival"] + routing.by_node.service_time[plan["destination"]], 1)
     return plan["arrival"] - np.where(
-        plan["origin"] >= routing.first_target, ready, routing.ready_at[plan["origin"]]
+        plan["origin"] >= routing.first_depot, ready, routing.ready_at[plan["origin"]]
     )
 
 
@@ -139,8 +139,14 @@ def _unpacked(problem: AnnealingProblem, state: ChainState) -> records.Annealing
         violations=np.empty(len(evaluator.names)),
         visits=evaluator.no_visits(),
         amounts=np.empty((stops.shape[1], len(data.capacities))),
-        best=np.empty(routing.visits + len(fleet), PLANNED_LEG),
+        best=np.empty(_most_stops(routing, state) + len(fleet), PLANNED_LEG),
     )
+
+
+def _most_stops(routing: Sequencing, state: ChainState) -> int:
+    """Of the whole fleet. There is room to pass every depot on the way to each target, and home."""
+    held = int(np.count_nonzero(routing.is_depot(state.plan["destination"])))
+    return routing.visits + max(routing.depots * (routing.visits + len(state.fleet)), held)
 
 
 def _typical_span(problem: AnnealingProblem, plan: Array) -> float:
@@ -158,7 +164,7 @@ def _routes(
     """The chain's plan as routes and stops. It also notes in `nodes` where each is served."""
     routes, spans = np.zeros(len(state.fleet) + 2, records.ROUTE), spans_of(routing, state.plan)
     routes["row"] = routes["vehicle"] = np.arange(len(routes))
-    stops = np.zeros((len(routes), routing.visits + 3), records.STOP)
+    stops = np.zeros((len(routes), _most_stops(routing, state) + 3), records.STOP)
     for index, number in enumerate(state.fleet):
         route, start = routes[index], routing.vehicles[number].start
         returns, mine = routing.return_to_start and start != LAUNCH, state.plan["vehicle"] == number

@@ -9,6 +9,7 @@ import math
 from rdvopt.astro.rocket import delta_v_for, mass_ratio
 from rdvopt.numerics.compiled import bare, spliced
 from rdvopt.numerics.vectors import Array
+from rdvopt.routing.annealing.depots import move_depots
 from rdvopt.routing.annealing.moves import propose
 from rdvopt.routing.annealing.proposals import fit_dates
 from rdvopt.routing.annealing.records import NONE, AnnealingState, uniform
@@ -295,6 +296,8 @@ def anneal(chain: AnnealingState, schedule: Array, moves: int, plan: Array) -> i
         status.delta_v_price, status.end_price = sweep.delta_v_price, sweep.end_price
         for _ in range(moves):
             propose(chain, sweep)
+            if limits.first_depot < limits.first_target and status.is_reordered:
+                move_depots(chain)
             if not status.proposals:
                 continue
             rise, last = _rise(chain), _last_arrival(chain) if limits.time_weight else 0.0

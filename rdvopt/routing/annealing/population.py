@@ -163,6 +163,8 @@ class Population:
         start = routing.vehicles[vehicle].start
         returns = routing.return_to_start and start != LAUNCH
         kept = int(share * (len(mine) - returns))
+        while kept and routing.is_depot(plan["destination"][mine[kept - 1]]):
+            kept -= 1
         if kept and returns:
             plan = plan.copy()
             plan["destination"][mine[kept]], kept = start, kept + 1

@@ -24,12 +24,19 @@ SHORTEST = 1e-9
 
 @bare
 def random_stop(chain: AnnealingState) -> tuple[int, int]:
-    """The vehicle and place of a served target or a start."""
+    """The vehicle and place of a served target, a start, or a depot beside a target."""
     drawn = below(chain.status, chain.status.served + len(chain.data.vehicles))
     if drawn >= chain.status.served:
         return drawn - chain.status.served, 0
     node = chain.nodes[chain.targets[drawn]]
-    return node.vehicle, node.place
+    limits, route, place = chain.data.limits, chain.routes[node.vehicle], node.place
+    if limits.first_depot < limits.first_target:
+        stops, step = chain.stops[route.row], 2 * below(chain.status, 2) - 1
+        while 0 < place + step <= route.served and stops[place + step].node < limits.first_target:
+            if uniform(chain.status) < 0.4:
+                break
+            place += step
+    return node.vehicle, place
 
 
 @bare

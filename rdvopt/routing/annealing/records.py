@@ -22,7 +22,7 @@ UNPRICED = -2
 STOP = np.dtype(
     [*evaluator.STOP.descr, *record("arc", "priced_arrival wait span").descr], align=True
 )
-#: A vehicle's stops are a `row` of the table: its start, `served` targets, and its start again if
+#: A vehicle's stops are a `row` of the table: its start, `served` stops, and its start again if
 #: it returns, up to the place `last`. A move has changed the places from `low` to `high`. `price`
 #: is the evaluator's, and `excess` the sum of its violations, each counted as a delta-v.
 #: It is busy from its first arrival, `begin`, to the `end` of its last stay.

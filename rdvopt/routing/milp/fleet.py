@@ -66,7 +66,7 @@ def _objective(m: Any, graph: TimedGraph, routes: list[VehicleBlock], run: Run) 
     cost = add_masses(m, graph, routes, run)
     if graph.objective == "delta-v":
         cost = total(
-            np.concatenate([r.fly for r in routes]), np.concatenate([r.cost for r in routes])
+            np.concatenate([r.fly for r in routes]), np.concatenate([r.delta_v for r in routes])
         )
     elif graph.objective == "prize":
         cost = sum(

@@ -39,6 +39,8 @@ _CONSTRAINTS = {
     "end_on_arrival": "[target, k] a route ends only when an arc arrives",
     "max_wait": "[target] the next leg leaves in time",
     "max_interval": "[target] the next leg arrives in time",
+    "in_turn": "[depot, j, k] after its k-th time of arrival a leg keeps those two, j = 0 and 1",
+    "serves": "[vehicle] with depots: if it is used, it meets a target",
 }
 
 
@@ -74,6 +76,8 @@ class VehicleBlock:
         self.origin, self.destination = graph.origin[arcs], graph.destination[arcs]
         self.departure, self.arrival = graph.departure[arcs], graph.arrival[arcs]
         self.cost = graph.cost[arcs]
+        #: With the tow of the target that each reaches.
+        self.delta_v = self.cost + graph.by_node.tow[self.destination]
         self.fly = np.empty(len(arcs), object)
         self.fly[:] = [m.fly[self.key(arc)] for arc in arcs.tolist()]
         self.is_first = self.origin == self.vehicle.start
@@ -84,6 +88,8 @@ class VehicleBlock:
             between[origin, destination].append(flown)
         self.leg = {pair: m.leg[self.key(*pair)] for pair in sorted(between)}
         for pair, leg in self.leg.items():
+            if all(map(graph.is_depot, pair)):  # the only legs that may be flown again
+                leg.domain, leg.ub = pyo.NonNegativeIntegers, len(between[pair])
             m.legs[self.key(*pair)] = leg == total(between[pair])
         self.visit = {node: m.visit[self.key(node)] for node in self.targets}
         self.end = {} if self.returns else {node: m.end[self.key(node)] for node in self.targets}
@@ -91,7 +97,7 @@ class VehicleBlock:
         first_legs = [leg for pair, leg in self.leg.items() if pair[0] == self.vehicle.start]
         m.set_out[number] = self.used == total(first_legs)
         #: The variables that can end the route, each with its node and its time, if times matter.
-        homeward = np.flatnonzero(self.destination < graph.first_target)
+        homeward = np.flatnonzero(self.destination < graph.first_depot)
         self.endings = [(self.fly[k], self.vehicle.start, self.arrival[k]) for k in homeward]
         entering, leaving = defaultdict(list), defaultdict(list)
         for (origin, destination), leg in self.leg.items():
@@ -105,8 +111,14 @@ class VehicleBlock:
             at_node = np.flatnonzero(self.destination == node), np.flatnonzero(self.origin == node)
             self._keep_time(node, *at_node)
             self._limit_stay(node, *at_node)
+        for node in range(graph.first_depot, graph.first_target):
+            at_node = np.flatnonzero(self.destination == node), np.flatnonzero(self.origin == node)
+            self._keep_time(node, *at_node)
+            self._limit_each_stay(node, *at_node)
+        if graph.depots:
+            m.serves[number] = self.used <= total(self.visit.values())
 
-    def key(self, *index: int) -> Any:
+    def key(self, *index: int | str) -> Any:
         index = (*self._prefix, *index)
         return index if len(index) > 1 else index[0]
 
@@ -131,14 +143,14 @@ class VehicleBlock:
         periods = np.searchsorted(opening, places, "right") - 1
         for k, flown in zip(periods, self.fly[leaving], strict=True):
             terms[k].append((-1, flown))
-        if not self.returns and (graph.time_price or graph.gap is not None):
+        if node in self.end and (graph.time_price or graph.gap is not None):
             times, groups = np.unique(self.arrival[arriving], return_inverse=True)
             for k, period in enumerate(np.searchsorted(opening, reached(times))):
                 ending, arrives = m.end_at[self.key(node, k)], self.fly[arriving[groups == k]]
                 m.end_on_arrival[self.key(node, k)] = ending <= total(arrives)
                 terms[period].append((-1, ending))
                 self.endings.append((ending, node, times[k]))
-        elif not self.returns:
+        elif node in self.end:
             terms[-1].append((-1, self.end[node]))
         for k, period in enumerate(terms):
             if k + 1 < len(terms):
@@ -161,6 +173,17 @@ class VehicleBlock:
                 taken = total(self.fly[leaving], ranks + 1)
                 rows[self.key(node)] = taken <= total(self.fly[arriving], allowed)
 
+    def _limit_each_stay(self, node: int, arriving: Array, leaving: Array) -> None:
+        """At a depot. If any later leg from it is soon enough, then so is the next."""
+        graph, service = self.graph, self.graph.by_node.service_time[node]
+        limits = (self.departure, service + graph.max_wait), (self.arrival, graph.max_interval)
+        for j, (times, longest) in enumerate(limits):
+            for k, time in enumerate(np.unique(self.arrival[arriving]) if longest < np.inf else ()):
+                is_later = self.departure[leaving] * LATE >= time + service
+                in_time = leaving[is_later & (times[leaving] <= (time + longest) * LATE)]
+                arrives = total(self.fly[arriving[self.arrival[arriving] == time]])
+                self._m.in_turn[self.key(node, j, k)] = arrives <= total(self.fly[in_time])
+
 
 def flyable_arcs(graph: TimedGraph, number: int) -> Array:
     """The arcs that keep a vehicle's own limits, and that some earlier arc leads to in time."""
@@ -170,9 +193,9 @@ def flyable_arcs(graph: TimedGraph, number: int) -> Array:
     is_own = np.where(
         is_first,
         is_launched | (graph.departure[arcs] <= (graph.ready_at[origin] + graph.max_wait) * LATE),
-        origin >= graph.first_target,
+        origin >= graph.first_depot,
     )
-    is_own &= (destination >= graph.first_target) | (destination == vehicle.start)
+    is_own &= (destination >= graph.first_depot) | (destination == vehicle.start)
     arcs = arcs[is_own]
     ready = np.full(graph.nodes + 1, math.inf)  # the last stands for LAUNCH
     ready[vehicle.start] = 0.0

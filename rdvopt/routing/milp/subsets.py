@@ -26,7 +26,7 @@ _MOST_TARGETS, _MOST_CELLS = 10, 4e7
 def is_small(graph: TimedGraph, arcs: Sequence[Array]) -> bool:
     targets = graph.nodes - graph.first_target
     cells = 2**targets * sum(map(len, arcs))
-    is_bounded = is_priced_exactly(graph) and not graph.leg_penalty
+    is_bounded = is_priced_exactly(graph) and graph.only_delivers and not graph.leg_penalty
     return targets <= _MOST_TARGETS and cells <= _MOST_CELLS and is_bounded
 
 
