@@ -110,8 +110,10 @@ class Limits(Record):
     max_interval: Annotated[Duration, Field(gt=0)] | None = None
     #: In a tour, the most that one leg may cost, in km/s.
     max_leg_delta_v: Annotated[Speed, Field(gt=0)] | None = None
-    #: The most whole revolutions between two burns.
+    #: The most whole revolutions between two burns; under low thrust, in the whole flight.
     max_revolutions: Count | None = None
+    #: Under low thrust, the number of whole revolutions from the launch to the arrival.
+    revolutions: Count | None = None
     #: The sense of each transfer orbit, against that of the orbit which the leg leaves.
     direction: Literal["prograde", "retrograde", "both"] | None = None
 
@@ -142,6 +144,11 @@ class Limits(Record):
         return math.inf if value is None else float(value)
 
     @property
+    def revolution_range(self) -> tuple[float, float]:
+        """Under low thrust: the fewest and the most whole revolutions."""
+        return self.revolutions or 0, min(self.most("revolutions"), self.most("max_revolutions"))
+
+    @property
     def sense(self) -> float:
         """The `direction`: +1 for prograde, -1 for retrograde, and 0 for both."""
         return {"prograde": 1.0, "retrograde": -1.0}.get(self.direction or "", 0.0)
@@ -151,6 +158,12 @@ class Limits(Record):
         if self.min_periapsis_altitude is not None:
             return (center_radius or 0.0) + self.min_periapsis_altitude
         return self.min_periapsis or 0.0
+
+    @model_validator(mode="after")
+    def _revolutions_fit(self) -> Self:
+        if (self.revolutions or 0) > self.most("max_revolutions"):
+            raise InputError("revolutions is more than max_revolutions")
+        return self
 
     @model_validator(mode="after")
     def _one_periapsis(self) -> Self:

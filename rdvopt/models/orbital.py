@@ -42,6 +42,7 @@ class OrbitalModel(Model, TransferScenario):
     #: The keys of `limits` that this kind of model keeps. Any other is refused.
     honoured_limits: ClassVar[frozenset[str]] = frozenset(Limits.model_fields) - {
         "max_interval",
+        "revolutions",
         "max_leg_delta_v",
     }
     #: The values of `dynamics` that its formulations follow, unless `why_unsupported` says more.

@@ -64,8 +64,26 @@ def _between_ends(
     if in_order:
         if (most := model.limits.max_leg_time) is not None:
             yield Check("max_leg_time", times[-1] - times[0], most, "s")
+        yield from _revolution_checks(model, samples)
         yield from _launch(model, trajectory, samples)
         yield from _flight(model, trajectory, samples, times)
+
+
+def revolutions(samples: Samples) -> float:
+    """The angle that the flight sweeps about the centre, in turns."""
+    outward = samples.r / np.linalg.norm(samples.r, axis=1, keepdims=True)
+    return float(np.arcsin(np.linalg.norm(np.diff(outward, axis=0), axis=1) / 2).sum() / np.pi)
+
+
+def _revolution_checks(model: LowThrustScenario, samples: Samples) -> Iterator[Check]:
+    """A flight that ends on a whole turn, to within its miss, has either count."""
+    limits, turns = model.limits, revolutions(samples)
+    fewest, most = np.floor([turns - MISS_TOLERANCE, turns + MISS_TOLERANCE]).tolist()
+    if limits.max_revolutions is not None:
+        yield Check("max_revolutions", max(fewest, 0.0), limits.max_revolutions)
+    if limits.revolutions is not None:
+        yield Check("revolutions at most", max(fewest, 0.0), limits.revolutions)
+        yield Check("revolutions at least", most, limits.revolutions, at_least=True)
 
 
 def _keeps_dates(model: LowThrustScenario, samples: Samples) -> bool:

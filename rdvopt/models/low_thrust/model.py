@@ -76,16 +76,10 @@ class LowThrust(LowThrustScenario):
         flights = [answer.samples for answer in answers if answer.samples]
         if len(flights) < len(answers):
             return {}
-        turns = []
-        for flight in flights:
-            outward = flight.r / np.linalg.norm(flight.r, axis=1, keepdims=True)
-            turns.append(
-                np.arcsin(np.linalg.norm(np.diff(outward, axis=0), axis=1) / 2).sum() / np.pi
-            )
         return {
             labelled("launch", display.time[0]): [display.as_time(each.t[0]) for each in flights],
             labelled("arrival", display.time[0]): [display.as_time(each.t[-1]) for each in flights],
-            "revolutions": [f"{count:.2f}" for count in turns],
+            "revolutions": [f"{checks.revolutions(each):.2f}" for each in flights],
         }
 
     def _answer(self, flight: FlownLeg | None) -> Trajectory:

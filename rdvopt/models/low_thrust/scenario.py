@@ -34,7 +34,7 @@ MAX_REVOLUTIONS_WITH_FLYBYS, MAX_FLYBYS = 60, 8
 
 
 class LowThrustScenario(ModelWithEnds):
-    honoured_limits = frozenset({"max_leg_time"})
+    honoured_limits = frozenset({"max_leg_time", "max_revolutions", "revolutions"})
     refuses_c3 = "so no thrust either"
 
     #: The body that is left. Elements with no anomaly are any point of that orbit.
@@ -183,6 +183,8 @@ class LowThrustScenario(ModelWithEnds):
                 'minimize = "time": the chaser is at the target, or on its orbit, already'
             )
         most = MAX_REVOLUTIONS_WITH_FLYBYS if self.flybys else MAX_REVOLUTIONS
+        if (self.limits.revolutions or 0) > most:
+            raise InputError(f"limits.revolutions: the most for this flight is {most}")
         if reason := self.method.refusal(self.problem):
             raise InputError(reason)
         if (turns := revolutions(self.problem, math.inf if self.flybys else most)) > most:

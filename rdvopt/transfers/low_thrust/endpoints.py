@@ -63,6 +63,7 @@ def likely_ends(problem: ThrustProblem, count: int) -> list[Endpoints]:
     # The counts of revolutions on either side of the natural one.
     fewer = natural - (natural - last_angle + first_angle) % math.tau
     sweeps = np.array([fewer, fewer + math.tau]) + np.where(fewer > 0, 0.0, math.tau)
+    sweeps += math.tau * problem.turns_to_add(sweeps)
     # A steady thrust changes the orbit, and one that is linear in time makes up the phase.
     gap = (sweeps - natural) / rate ** (2 / 3)
     energy = orbits.spiral_delta_v(first, last) ** 2 / duration + 4 / 3 * gap**2 / duration**3

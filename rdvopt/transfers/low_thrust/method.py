@@ -47,7 +47,8 @@ class LowThrustMethod(TransferMethod):
             return ""
         if reason := why_unsupported(problem.forces):
             return reason
-        if others := [name for name in problem.limits.given() if name not in _LIMITS]:
+        taken = _LIMITS if use == "legs" else (*_LIMITS, "max_revolutions", "revolutions")
+        if others := [name for name in problem.limits.given() if name not in taken]:
             return f"limits.{others[0]} does not apply to legs flown under low thrust"
         if problem.forces.unmodelled and not all(end.is_placed for end in problem.ends):
             return (
@@ -105,6 +106,7 @@ def revolutions(problem: TransferProblem, enough: float) -> float:
     """About how many the flight makes. A rough count serves if it is under `enough`."""
     longest = min(problem.horizon - problem.departures.earliest, problem.max_flight_time)
     rough = longest / math.sqrt(math.prod(problem.periods))
+    rough = max(rough, problem.limits.revolutions or 0)
     return rough if rough <= enough else min(rough, ThrustProblem(problem).revolutions)
 
 
@@ -129,9 +131,11 @@ def _advice(search: FlightSearch, run: Run) -> str | None:
     is_capped = problem.transfer.origin.body.planet and not problem.start.excess.is_priced
     launch = ", raise launch_v_infinity" if is_capped else ""
     flybys = ", change the flybys or their windows" if problem.flybys else ""
+    counts = [name for name in problem.transfer.limits.given() if name.endswith("revolutions")]
+    turns = "".join(f", change limits.{name}" for name in counts)
     return (
         f"no flight was found with this thrust in this time{misses}. Raise spacecraft.thrust"
-        f"{enough}{launch}{flybys}, or lengthen {bound}{longer}"
+        f"{enough}{launch}{flybys}{turns}, or lengthen {bound}{longer}"
     )
 
 

@@ -24,6 +24,8 @@ from rdvopt.transfers.low_thrust.mass_price import MassPrice
 MAX_REVOLUTIONS, MAX_HORIZON = 1000, 100 * YEAR
 #: The longest time between two samples that are written, with room to move the last one.
 SPACING = DAY - 10.0
+#: In radians. The searches count revolutions about one axis, and the check along the path.
+_INSIDE = 0.02
 
 
 class SampledLeg(NamedTuple):
@@ -201,7 +203,20 @@ class ThrustProblem:
     @property
     def revolutions(self) -> float:
         """About how many the flight makes."""
-        return self.likely_duration * self.mean_rate / math.tau
+        natural = self.likely_duration * self.mean_rate / math.tau
+        return max(natural, self.transfer.limits.revolutions or 0)
+
+    @cached_property
+    def sweeps(self) -> tuple[float, float]:
+        """The least and the greatest angle that the limits on revolutions leave to free ends."""
+        fewest, most = self.transfer.limits.revolution_range
+        least = math.tau * fewest + _INSIDE if fewest else -math.inf
+        return least, math.tau * (most + 1) - _INSIDE
+
+    def turns_to_add(self, sweep: Any) -> Any:
+        """The whole revolutions, of either sign, that bring an angle within the limits."""
+        count = np.maximum(np.floor(sweep / math.tau), 0.0)
+        return np.clip(count, *self.transfer.limits.revolution_range) - count
 
     def propellant(self, samples: Samples) -> float:
         """The share of the mass that a flight uses, with what its excess velocities cost."""

@@ -236,7 +236,9 @@ def _flights(
         for ends, duration in zip(pairwise(states), np.diff(dates), strict=True)
     ]
     ranked = sorted(product(*choices), key=lambda legs: sum(bulge**2 for bulge, _ in legs))
-    for choice in ranked[:count]:
+    allowed = (_within_limits(problem, choice, dates) for choice in ranked)
+    distinct = {tuple(round(leg.sweep, 6) for _, leg in each): each for each in allowed if each}
+    for choice in list(distinct.values())[:count]:
         legs = _joined([leg for _, leg in choice])
         # A spiral between passes of one planet is that planet's orbit, where a flyby is singular.
         scatter = 0.1 * states[1:-1, [4]] * rng.normal(size=(len(legs) - 1, 3)) * [1.0, 0.5, 0.1]
@@ -244,6 +246,20 @@ def _flights(
         excess = 0.5 * np.reshape(ends, (-1, 3)) - states[1:-1, 3:6] + scatter
         at_ends = np.array([rng.normal(size=3) * [0.3, 0.3, 0.03], np.zeros(3)])
         yield Guess(sum(b**2 for b, _ in choice), MeshFlight(legs, dates, at_ends, excess, excess))
+
+
+def _within_limits(
+    problem: ThrustProblem, choice: Sequence[tuple[float, MeshLeg]], dates: Array
+) -> list[tuple[float, MeshLeg]] | None:
+    """With revolutions added to the widest spiral or taken from it, as the limits ask."""
+    spirals, sweeps = list(choice), [leg.sweep for _, leg in choice]
+    if turns := problem.turns_to_add(sum(sweeps)):
+        k = int(np.argmax(sweeps))
+        if (sweep := sweeps[k] + math.tau * turns) <= 0:
+            return None
+        first, last = spirals[k][1].states[[0, -1], :6]
+        spirals[k] = _timed(first, last, sweep, dates[k + 1] - dates[k])
+    return spirals
 
 
 def _spirals(start: Array, end: Array, duration: float, count: int) -> list[tuple[float, MeshLeg]]:

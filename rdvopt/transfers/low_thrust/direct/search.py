@@ -149,9 +149,11 @@ class CoarseSearch:
     def _is_last_count(self, number: int, turns: int) -> bool:
         """Whether the best optimum spirals on a leg, with none known a revolution further."""
         sweeps = [flight.legs[number].sweep / math.tau for flight in self.optima]
-        return (
-            bool(sweeps) and sweeps[0] > 2 and all(abs(s - sweeps[0] - turns) > 0.5 for s in sweeps)
-        )
+        if not (sweeps and sweeps[0] > 2):
+            return False
+        whole = sum(leg.sweep for leg in self.optima[0].legs) + math.tau * turns
+        is_new = all(abs(s - sweeps[0] - turns) > 0.5 for s in sweeps)
+        return is_new and not self.problem.turns_to_add(whole)
 
     def _solve(self, flight: MeshFlight, missing: bool = False) -> Programs[MeshFlight | None]:
         """Again and again, while a body presses on the end of its polynomial."""

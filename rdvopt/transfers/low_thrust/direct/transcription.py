@@ -24,6 +24,7 @@ from rdvopt.transfers.low_thrust.direct.mesh import (
     defects,
     from_cartesian,
 )
+from rdvopt.transfers.low_thrust.endpoints import open_ends
 from rdvopt.transfers.low_thrust.kernels.extremal import LEAST_MASS
 from rdvopt.transfers.low_thrust.problem import ScaledStop, ThrustProblem
 
@@ -237,6 +238,10 @@ class Collocation(ArrayModel):
                 m.limits.add(duration >= 0.5 * problem.shortest)
         if problem.longest < problem.goal.latest - problem.start.earliest:
             m.limits.add(dates[-1] - dates[0] <= problem.longest)
+        sweep = self._states[-1][-1, THETA] - self._states[0][0, THETA]
+        for sign, bound in zip((-1, 1), problem.sweeps, strict=True):
+            if open_ends(problem) and math.isfinite(bound):
+                m.limits.add(sign * (sweep - bound) <= 0)
 
 
 class Transcription(Collocation):

@@ -38,6 +38,8 @@ from rdvopt.transfers.low_thrust.problem import ScaledStop, ThrustProblem
 
 #: A released end keeps this much of a spring toward where it was, lest a flat cost be singular.
 _REGULARISATION = 1e-5
+#: Of the spring, for each radian, that holds released ends within the limits on revolutions.
+_STIFFNESS = 100.0
 AT_LAUNCH = 8
 #: Advances a point from one time to another or to an angle, and returns the time reached.
 Integrator = Callable[[Array, float, float, float, Engine], float]
@@ -58,6 +60,9 @@ class FreeEnds:
     #: epsilon = 0. The true condition is on the throttle at the end, which swings with the place on
     #: the orbit and folds the homotopy's path. At epsilon = 1 either only sets lambda_0.
     mean_squared_throttle: float | None = None
+    #: Whether the flight stops at its last angle, with its errors in elements and time. That is
+    #: nearly linear over many turns. Otherwise it stops at its date, with errors in r and v.
+    by_angle: bool = True
 
     def ends_at(self, x: Array) -> Endpoints:
         if not self.free:
@@ -82,6 +87,12 @@ class FreeEnds:
         rate = self.problem.mean_rate
         angle = max(min(abs(self.ends.duration) * rate, 1.0), 0.1 * self.ends.duration * rate)
         return dict(zip(Endpoints._fields, [angle / rate] * 2 + [1.0, angle, 1.0], strict=True))
+
+    @cached_property
+    def _widening(self) -> dict[str, float]:
+        """Whether each end adds to the angle that is swept as it grows, or takes from it."""
+        first, last = (float(end.is_placed) for end in self.problem.ends)
+        return {"launch": -first, "arrival": last, "first_angle": -1.0, "last_angle": 1.0}
 
     def _gradient(
         self,
@@ -117,8 +128,11 @@ class FreeEnds:
         self, x: Array, ends: Endpoints, gradient: dict[str, float], release: float
     ) -> list[float]:
         """Each derivative is zero, unless a date rests on a limit toward which the cost falls."""
+        sweep = min(max(ends.sweep, self.problem.sweeps[0]), self.problem.sweeps[1])
+        spring = _STIFFNESS * (ends.sweep - sweep) if self.by_angle else 0.0
         for name, move in zip(self.free, x[-len(self.free) :], strict=True):
             if name in self.released:
+                gradient[name] += spring * self._widening[name]
                 gradient[name] = release * gradient[name] + (1.0 - release + _REGULARISATION) * move
         unit, dates = self.units["launch"], ("launch", "arrival")
         if "launch" in self.free and "arrival" in self.free:
@@ -161,9 +175,6 @@ class Shot(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ThrustConditions(FreeEnds):
-    #: Whether the flight stops at its last angle, with its errors in elements and time. That is
-    #: nearly linear over many turns. Otherwise it stops at its date, with errors in r and v.
-    by_angle: bool = True
     #: Whether the engine is ideal; then lambda_0 is 1.
     is_ideal: bool = False
     #: Called before each flight. It may raise `Stopped`.

@@ -96,6 +96,8 @@ def _other_turns(found: list[tuple[float, Extremal]], callback: Callback) -> Ite
             # A whole turn more or less is out of the question on a short flight.
             if min(ends.sweep, before.ends.sweep) < 2.0 or round(ends.sweep, 6) in tried:
                 continue
+            if problem.turns_to_add(ends.sweep):
+                continue
             tried.add(round(ends.sweep, 6))
             if flight := ideal_flight(problem, ends, callback, before if ends.sweep > 60 else None):
                 yield flight
@@ -196,6 +198,7 @@ class IndirectSearch:
             nearest = last_angle + (gap := math.remainder(math.atan2(y, x) - last_angle, math.tau))
             angles = [nearest, nearest - math.copysign(math.tau, gap)]
         for angle in angles:
+            angle += math.tau * float(problem.turns_to_add(angle - ends.first_angle))
             whole = ends._replace(last_angle=angle, compression=0.0)
             yield level.changed(problem=problem, ends=whole).held()
             if self.is_answered:
