@@ -12,7 +12,7 @@ from rdvopt.core.candidates import scored
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Instant
-from rdvopt.core.formulations import BlackBox, Enclosure, Nlp, RootFinding
+from rdvopt.core.formulations import BlackBox, Nlp, RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Encounter, Impulse, Trajectory
 from rdvopt.dynamics.forces import Forces
@@ -52,13 +52,14 @@ class SingleTransfer(ModelWithEnds):
         if self.aim == "time":
             return trajectory.duration
         cost, weight = super().objective(trajectory), self.problem.time_weight
-        if not (weight or self.aim == "energy"):
-            return cost
-        if (launch := self.excesses(trajectory)[0]) is None:
-            return math.nan
         if self.aim == "energy":
+            if (launch := self.excesses(trajectory)[0]) is None:
+                return math.nan
             cost = math.hypot(*(self.state(self.chaser, launch.t)[1] + launch.velocity)) ** 2 / 2
-        return cost + weight * (trajectory.duration - launch.t)
+        if not weight:
+            return cost
+        firsts = [event.t for event in (*trajectory.impulses[:1], *trajectory.encounters[:1])]
+        return cost + weight * (trajectory.duration - min(firsts, default=math.nan))
 
     def check(self, trajectory: Trajectory) -> Iterator[Check]:
         return self.check_with_ends(trajectory, self._check_burns)
@@ -81,9 +82,6 @@ class SingleTransfer(ModelWithEnds):
     def root_finding(self, run: Run) -> RootFinding | Iterator[RootFinding]:
         method = self._method("root_finding")
         return method.root_finding(run, self._decode, self._flight_of(run.best))
-
-    def enclosure(self, run: Run) -> Enclosure:
-        return self._method("enclosure").enclosure(self._decode, self.objective_unit)
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
         leg = self._flight_of(trajectory)

@@ -10,7 +10,7 @@ import numpy as np
 
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
-from rdvopt.core.formulations import BlackBox, Enclosure, Nlp, RootFinding
+from rdvopt.core.formulations import BlackBox, Nlp, RootFinding
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.body import Orbit
@@ -276,9 +276,6 @@ class TransferMethod:
     def root_finding(
         self, run: Run, decode: Decode, earlier: FlownLeg | None
     ) -> RootFinding | Iterator[RootFinding]:
-        raise NotImplementedError
-
-    def enclosure(self, decode: Decode, unit: str) -> Enclosure:
         raise NotImplementedError
 
     def flight(self, is_trial: bool = False) -> FlownLeg | None:

@@ -6,7 +6,6 @@ import pytest
 
 import rdvopt
 from rdvopt import Intercept, LambertRendezvous, LowThrust, MultiImpulse, Tour
-from rdvopt.core.model import why_not
 from rdvopt.transfers.choice import method_for
 from tests.support import scenario
 
@@ -92,7 +91,6 @@ def test_a_launch_window_that_opens_at_once_keeps_the_proof_as_a_wait_does():
     waiting = rdvopt.solve(model.replace(limits={"max_wait": "8000 s"}))
     assert windowed.status == "optimal"
     assert windowed.objective == pytest.approx(waiting.objective, abs=1e-7)
-    assert "launch_window" in why_not(model.replace(launch_window=["1 s", "8000 s"]), "enclosure")
 
 
 def test_a_problem_is_flown_by_its_method_with_no_model():

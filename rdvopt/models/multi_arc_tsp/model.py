@@ -150,6 +150,10 @@ class MultiArcTsp(ArcScenario):
             ]
             return Trajectory(encounters=met, details={"arcs": flown})
 
+        def encode(answer: Trajectory) -> Array:
+            vehicles = [met.vehicle or 0 for met in answer.encounters]
+            return np.column_stack([vehicles, self._flown(answer)])[:, slice(2) if is_fleet else 1]
+
         return self._routing.restated(
             TimedGraph,
             origin=ends[0],
@@ -158,6 +162,7 @@ class MultiArcTsp(ArcScenario):
             arrival=arcs.arrival,
             cost=arcs.cost,
             decode=decode,
+            encode=encode,
         )
 
     @property

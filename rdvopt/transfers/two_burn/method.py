@@ -12,7 +12,7 @@ import numpy as np
 from rdvopt.astro.arcs.arc import triangle
 from rdvopt.astro.arcs.derivatives import END_CONSTRAINTS
 from rdvopt.astro.arcs.rules import CONSTRAINTS, EndPrice, EndPrices
-from rdvopt.core.formulations import BlackBox, Enclosure
+from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
@@ -59,7 +59,7 @@ class TwoBurn(TransferMethod):
         if not (
             problem.forces.cheap.is_keplerian
             and (problem.burns, problem.drops_idle_burns) == (2, False)
-            and problem.weights == (1, 0, 0, 0)
+            and problem.weights == (1, 0, problem.time_weight * (use == "enclosure"), 0)
             and all(end.is_placed and end.is_matched for end in problem.ends)
         ):
             return ""
@@ -97,11 +97,6 @@ class TwoBurn(TransferMethod):
             decode=lambda point: decode(leg.flight(point)),
         )
 
-    def enclosure(self, decode: Decode, unit: str) -> Enclosure:
-        from rdvopt.transfers.two_burn.interval.enclosure import rendezvous_enclosure
-
-        return rendezvous_enclosure(self.problem, decode, unit)
-
     def flight(self, is_trial: bool = False) -> FlownLeg | None:
         point = _best_point(self.transfer)
         return None if point is None else self.transfer.flight(point)
@@ -132,12 +127,10 @@ def _why_no_proof(problem: TransferProblem) -> str | None:
         return "a planet follows its ephemeris, not a conic; give its elements instead"
     if problem.prices:
         return f"the proof does not cover {problem.priced_key}"
-    if problem.departures.earliest:
-        return (
-            "the proof does not cover a launch_window that opens, or a chaser's state, after t = 0"
-        )
-    if problem.arrivals.earliest:
-        return "the proof does not cover earliest_arrival"
+    if problem.limits.min_impulse:
+        return "the proof does not cover limits.min_impulse"
+    if problem.spacecraft and problem.spacecraft.burn_thrust:
+        return "the proof covers impulses, and not spacecraft.burn_thrust"
     if problem.aim != "delta-v":
         return "the proof bounds the delta-v; leave out maximize, which has the same optimum"
     for name, end, period in zip(("chaser", "target"), problem.ends, problem.periods, strict=True):

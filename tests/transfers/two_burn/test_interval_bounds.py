@@ -182,7 +182,15 @@ def share_lost(name, ceiling_factor=1 + 1e-7, widest=0.5, wrong=None, **sampling
             ceiling = rng.choice([ceiling, 1.2 * ceiling, math.inf])
         lower, upper = boxes_about(transfer.point, rng, widest=widest)
         rules = leg_rules(1.0, **limits)
-        least, _ = bound_boxes(problem._replace(**windows), rules, lower, upper, ceiling)
+        least, _ = bound_boxes(
+            problem._replace(**windows),
+            rules,
+            np.empty((0, 2)),
+            np.empty((0, 1, 5)),
+            lower,
+            upper,
+            ceiling,
+        )
         inside = np.all((lower <= transfer.point + 1e-8) & (transfer.point - 1e-8 <= upper), axis=1)
         lost.append(~inside | ~(least <= transfer.cost * (1 + 1e-7)))
     return np.mean(lost)

@@ -33,6 +33,13 @@ from rdvopt.transfers.two_burn.interval.arcs import (
     triangle,
     with_direction,
 )
+from rdvopt.transfers.two_burn.interval.cases import (
+    PLAIN,
+    CaseSearch,
+    least_of_cases,
+    most_delta_v,
+    outside_blackouts,
+)
 from rdvopt.transfers.two_burn.interval.windows import (
     AHEAD,
     ENERGY,
@@ -54,7 +61,7 @@ from rdvopt.transfers.two_burn.interval.windows import (
 from rdvopt.transfers.two_burn.kernels.costs import MERIT
 from rdvopt.transfers.two_burn.transfer import MILD, STRICT, TwoBurnTransfer
 
-_MOST_LIMITS = 16
+_MOST_LIMITS = 24
 #: More pairs of revolutions than this take longer to try in turn than a box takes to bound.
 _MOST_PAIRS = 3000
 _RULED_OUT = (math.inf, 0)
@@ -76,9 +83,11 @@ def _passes_periapsis(climb: Form, rising1: Form, rising2: Form, way: float) -> 
 def _bound(
     problem: Transfers,
     rules: Rules,
+    blackouts: Array,
+    cases: Array,
     lower: Array,
     upper: Array,
-    ceiling: float,
+    dearest: float,
     rows: Array,
     ends: Array,
 ) -> tuple[float, int]:
@@ -100,7 +109,12 @@ def _bound(
         -r2 + floor,
     ):
         count = require(rows, count, limit)
-    if count < 0 or revolution_pairs(lower, upper) == 0.0:
+    if problem.earliest or problem.earliest_arrival:
+        count = require(rows, count, -start.time + problem.earliest)
+        count = require(rows, count, -end.time + problem.earliest_arrival)
+    # The delta-v stays under `ceiling` wherever the objective stays under `dearest`.
+    ceiling = most_delta_v(cases, start.time, end.time, dearest) if len(cases) else dearest
+    if count < 0 or ceiling <= 0.0 or revolution_pairs(lower, upper) == 0.0:
         return _RULED_OUT
 
     # The arcs that arrive on time.
@@ -141,6 +155,13 @@ def _bound(
     if rules.max_impulse:
         count = require(rows, require(rows, count, size1 - cap), size2 - cap)
     least1, least2 = max(least1, least_burn(burn1)), max(least2, least_burn(burn2))
+    # A burn of no size keeps any limit on its date.
+    if least1 > 0.0:
+        count = outside_blackouts(blackouts, start.time, rows, count)
+    if least2 > 0.0:
+        count = outside_blackouts(blackouts, end.time, rows, count)
+    if problem.min_coast and min(least1, least2) > 0.0:
+        count = require(rows, count, -flight + problem.min_coast)
     if count < 0 or max(least1, least2) > cap:
         return _RULED_OUT
 
@@ -167,7 +188,13 @@ def _bound(
     # What is left of the box.
     if ceiling < math.inf:
         count = require(rows, count, cost - ceiling)
-    if least >= ceiling or count < 0 or not narrow(rows, count, ends):
+    if least >= ceiling or count < 0:
+        return _RULED_OUT
+    if len(cases):
+        dates, burns = (start.time, end.time), (size1, size2, speeds1.change, speeds2.change)
+        sizes = least1, least2, least
+        least, count = least_of_cases(cases, dates, burns, sizes, dearest, rows, count)
+    if least >= dearest or not narrow(rows, count, ends):
         return _RULED_OUT
     z = restricted(z, ends)
     for side, part in enumerate((restricted(swept, ends), restricted(ahead, ends), z)):
@@ -192,24 +219,37 @@ def _bound(
 
 @kernel
 def bound_boxes(
-    problem: Transfers, rules: Rules, lower: Array, upper: Array, ceiling: float
+    problem: Transfers,
+    rules: Rules,
+    blackouts: Array,
+    cases: Array,
+    lower: Array,
+    upper: Array,
+    ceiling: float,
 ) -> tuple[Array, Array]:
     """Narrow each box, in place, about its transfers that keep the rules and are under `ceiling`.
 
     Returns a lower bound on their cost, which is infinite if there are none, and the side to split.
+    With no `cases`, the cost is the delta-v.
     """
     least, sides = np.empty(len(lower)), np.empty(len(lower), np.int64)
-    rows, ends = np.empty((_MOST_LIMITS, 7)), np.empty((3, 2))
+    rows, ends = np.empty((_MOST_LIMITS + cases.shape[1], 7)), np.empty((3, 2))
     for k in range(len(lower)):
-        least[k], sides[k] = _bound(problem, rules, lower[k], upper[k], ceiling, rows, ends)
+        least[k], sides[k] = _bound(
+            problem, rules, blackouts, cases, lower[k], upper[k], ceiling, rows, ends
+        )
     return least, sides
 
 
-def rendezvous_enclosure(problem: TransferProblem, decode: Decode, unit: str) -> Enclosure:
+def rendezvous_enclosure(
+    problem: TransferProblem, decode: Decode, unit: str, cases: Array
+) -> Enclosure:
     leg, transfers = TwoBurnTransfer.of(problem), transfers_of(problem)
     # The bound covers dives that searches avoid.
     rules = leg.rules._replace(surface=float(problem.surface))
-    free_plane = half_turns_pay(leg)
+    free_plane, blackouts = half_turns_pay(leg), np.reshape(problem.limits.dark_spans, (-1, 2))
+    search = CaseSearch(leg, cases, blackouts, problem.min_coast)
+    is_plain = not cases[:, 1:].any() and np.array_equal(cases[:, :1], PLAIN)
 
     def outline(lower: Array, upper: Array) -> tuple[Array, Array]:
         first, last = np.clip(time_windows(transfers, lower, upper), 0.0, [leg.latest, leg.longest])
@@ -226,13 +266,15 @@ def rendezvous_enclosure(problem: TransferProblem, decode: Decode, unit: str) ->
         if free_plane:
             starts = np.vstack([starts, half_turns_near(leg, times[:: len(times) // _TURNED + 1])])
         reached, costs, violations = leg.descend(starts)
+        if not is_plain or len(blackouts) or problem.min_coast:
+            return search.candidates(np.vstack([times, reached]))
         return list(reached), np.where(violations == 0, costs, math.inf)
 
     lower, upper = whole_space(transfers)
     return Enclosure(
         lower=lower,
         upper=upper,
-        bounds=partial(bound_boxes, transfers, rules),
+        bounds=partial(bound_boxes, transfers, rules, blackouts, cases[: 0 if is_plain else None]),
         candidates=candidates,
         decode=lambda point: decode(leg.flight(point)),
         tolerance=_TOLERANCE if unit else _CANONICAL_TOLERANCE * leg.speed,
@@ -250,7 +292,9 @@ def transfers_of(problem: TransferProblem) -> Transfers:
     if not max(chaser.e.hi, target.e.hi) < 1:
         raise Unsupported("an orbit is too near a parabola to be proved closed")
     leg = TwoBurnTransfer.of(problem)
-    return Transfers(chaser, target, planes(*states), leg.latest, leg.longest, leg.horizon)
+    latest = leg.latest, leg.longest, leg.horizon
+    earliest = leg.earliest, leg.earliest_arrival, float(problem.min_coast)
+    return Transfers(chaser, target, planes(*states), *latest, *earliest)
 
 
 def whole_space(transfers: Transfers) -> tuple[Array, Array]:

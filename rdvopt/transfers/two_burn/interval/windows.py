@@ -154,6 +154,10 @@ class Transfers(NamedTuple):
     latest: float
     longest: float
     horizon: float
+    #: The earliest departure and arrival, and the least time between two burns.
+    earliest: float = 0.0
+    earliest_arrival: float = 0.0
+    min_coast: float = 0.0
 
 
 @kernel
