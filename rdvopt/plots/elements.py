@@ -6,11 +6,13 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MultipleLocator
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.dynamics.conics import Conic, orbital_period
 from rdvopt.dynamics.frames import EARTH_SPIN, greenwich
+from rdvopt.dynamics.stated_orbits import SUN_RATE, midnight
 from rdvopt.mission.scenario import flown_bodies
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots import scales
@@ -102,6 +104,8 @@ def node(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAx
     """A lone vehicle's is measured from its first orbit's, whose own drift would hide the rest."""
     if is_equatorial(mission, answer):
         raise InputError("a picture of the node needs an orbit that is inclined to the equator")
+    if any(body.ltan for body in mission._orbits()):
+        return _local_time(axes, mission, answer, x)
     bodies, start = flown_bodies(mission, answer, answer.sole_vehicle)
     start = None if answer.vehicles[1:] else start
     if start is None and not answer.vehicles[1:]:  # it was launched to its first target
@@ -109,10 +113,7 @@ def node(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAx
     if start and _is_on_equator(mission, mission.states(start, 0.0)):
         start = None
 
-    def node_of(states: Array) -> Array:
-        zero, _, pole = mission.forces.axes
-        nodes = np.cross(pole, np.cross(states[..., :3], states[..., 3:])).mean(axis=1)
-        return np.angle(_on_equator(pole, zero, nodes), deg=True)
+    node_of = partial(_node, mission.forces.pole, mission.forces.axes[0])
 
     def angle(times: Array, states: Array) -> Array:
         first = node_of(mission.states(start, times.ravel()).reshape(states.shape)) if start else 0
@@ -120,6 +121,30 @@ def node(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAx
 
     _draw_angle(axes, mission, answer, x, angle)
     dress(axes, ylabel="node, relative to\nthe first orbit (deg)" if start else "node (deg)")
+
+
+def _node(pole: Array, zero: Array, states: Array) -> Array:
+    nodes = np.cross(pole, np.cross(states[..., :3], states[..., 3:])).mean(axis=1)
+    return np.angle(_on_equator(pole, zero, nodes), deg=True)
+
+
+def _local_time(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:
+    """The node is drawn in degrees from midnight, of which each is four minutes."""
+    pole = mission.forces.pole
+    zero = midnight(mission.epoch or 0.0, pole)
+
+    def angle(times: Array, states: Array) -> Array:
+        return _node(pole, zero, states) - np.degrees(SUN_RATE * times.mean(axis=1))
+
+    _draw_angle(axes, mission, answer, x, angle)
+    low, high = axes.get_ylim()
+    axes.set_ylim(low - 0.25, high + 0.25)
+    minutes = next((step for step in (1, 2, 5, 10, 30, 60) if high - low < 1.5 * step), 180)
+    axes.yaxis.set_major_locator(MultipleLocator(minutes / 4))
+    axes.yaxis.set_major_formatter(
+        lambda at, _: "{:02}:{:02}".format(*divmod(round(4 * at) % 1440, 60))
+    )
+    dress(axes, ylabel="local time of\nthe ascending node")
 
 
 def longitude(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:

@@ -20,6 +20,7 @@ from rdvopt.reports.flown import Segment, timeline
 
 #: A chaser's orbit that is tilted further is seen from its own pole, not from +z.
 _MOST_TILT = math.radians(35)
+_LONGEST_CHORD = math.radians(2)
 #: With more events than this, labels shrink to the order of the encounters.
 _MOST_LABELLED = 8
 #: An orbit that reaches this many times farther than the trajectory runs off the picture.
@@ -77,9 +78,15 @@ class PathPanel:
         length = scales.length_scale(mission, reach)
         plane, names = _view(r, v)
         self._to_page = plane.T / length.size
-        dress(axes, *map(length.axis, names))
+        orbits, surface = self._orbits(), mission.center.radius or 0.0
+        every = np.vstack([*orbits.values(), *(points for _, points in flown)])
+        seen, true = (np.linalg.norm(points, axis=1) for points in (every @ plane.T, every))
+        #: Whether each point keeps its distance, since a tilted orbit would cross the disc.
+        self._keeps_radius = bool(np.any((seen < surface) & (true >= surface)))
+        note = ", at true radius" * self._keeps_radius
+        dress(axes, *(length.axis(name + note) for name in names))
         self._drawn: list[Array] = []
-        self._draw_orbits(reach)
+        self._draw_orbits(orbits, reach)
         for label, colour in (("coast", BLUE), ("thrust", RED)):
             for kind, points in flown:
                 if kind == label:
@@ -98,8 +105,19 @@ class PathPanel:
         filled = [(p[:-1] + steps * np.diff(p, axis=0)).reshape(-1, 2) for p in self._drawn]
         _place_labels(self.axes, self._labels, np.vstack([np.zeros((1, 2)), *filled]), self._arrows)
 
+    def _on_page(self, points: Array) -> Array:
+        """A line. One that passes near the page's pole gains points, to go round the disc."""
+        flat = points @ self._to_page
+        if not self._keeps_radius:
+            return flat
+        radii = np.linalg.norm(points, axis=1) * np.linalg.norm(self._to_page[:, 0])
+        angles = np.unwrap(np.arctan2(flat[:, 1], flat[:, 0]))
+        marks = np.append(0, np.cumsum(1 + np.abs(np.diff(angles)) // _LONGEST_CHORD))
+        radii, angles = (np.interp(np.arange(marks[-1] + 1), marks, a) for a in (radii, angles))
+        return radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+
     def _line(self, points: Array, label: str, colour: str, width: float, **style: Any) -> None:
-        self._drawn.append(points @ self._to_page)
+        self._drawn.append(self._on_page(points))
         self.axes.plot(*self._drawn[-1].T, color=colour, linewidth=width, label=label, **style)
 
     def _once_round(self, arc: Segment, forces: Forces) -> Array:
@@ -127,20 +145,27 @@ class PathPanel:
             if len(rows)
         ]
 
-    def _draw_orbits(self, reach: float) -> None:
+    def _orbits(self) -> dict[Orbit, Array]:
+        """The points of each body's."""
         mission, bodies = self._mission, flown_bodies(self._mission, self._answer)[0]
         met = {bodies[e.body]: e.t for e in self._answer.encounters if e.body in bodies}
+        orbits = {}
         for body, t in {**met, self._start: 0.0}.items():
             period = mission.period(body)
             if math.isinf(period):
                 t, period = 0.0, 1.2 * self._answer.duration
             arc = Segment(t, t + 1.1 * period, *mission.state(body, t), None)
-            points = self._once_round(arc, mission.forces.cheap)  # a planet feels no drag
+            orbits[body] = self._once_round(arc, mission.forces.cheap)  # a planet feels no drag
+        return orbits
+
+    def _draw_orbits(self, orbits: dict[Orbit, Array], reach: float) -> None:
+        others = "other orbits" if len(orbits) > 2 else "target's orbit"
+        for body, points in orbits.items():
             before = self.axes.dataLim.frozen()
             if body == self._start:
                 self._line(points, "first orbit", GREEN, 0.8, linestyle=(0, (4, 2)))
             else:
-                self._line(points, "other orbits" if len(met) > 1 else "target's orbit", GREY, 0.6)
+                self._line(points, others, GREY, 0.6)
             if np.linalg.norm(points, axis=1).max() > _FARTHEST * reach:
                 self.axes.dataLim.set(before)
 
@@ -166,7 +191,7 @@ class PathPanel:
             # A finite burn that ends at an encounter shares its label.
             burns += [((k, b.end if (k, b.end) in met else b.t), b) for b in made]
         places = {
-            (k, t): self._flights[k].position(mission, t) @ self._to_page
+            (k, t): self._on_page(self._flights[k].position(mission, t)[None])[0]
             for k, t in {*names, *(at for at, _ in burns)}
         }
 
