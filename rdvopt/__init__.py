@@ -28,6 +28,7 @@ _HOMES = {
     "models.multi_impulse": ["MultiImpulse"],
     "models.gravity_assist": ["GravityAssist"],
     "models.low_thrust": ["LowThrust"],
+    "models.proximity": ["Proximity"],
     "models.orbital": ["OrbitalModel"],
     "dynamics.force": ["Force"],
     "dynamics.forces": ["Forces"],

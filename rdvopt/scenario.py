@@ -27,6 +27,7 @@ KINDS = {
     "multi-impulse": "MultiImpulse",
     "gravity-assist": "GravityAssist",
     "low-thrust": "LowThrust",
+    "proximity": "Proximity",
 }
 
 

@@ -8,6 +8,8 @@ from rdvopt.core.formulations import WHOLE_PROBLEM
 
 #: The gap, as a fraction of the objective, that closes the proof of a MILP or of a graph.
 CLOSED_GAP = 1e-6
+#: What a bound on an approach is over.
+LINEARISED = "linearised motion"
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,17 @@ class Proof:
         if self.is_whole:
             gap = "" if objective is None else f" (gap {max(objective - self.bound, 0.0):.2g})"
             return f"bound over the problem: nothing costs less than {least}{gap}"
+        if self.over.endswith(LINEARISED):
+            gap = "" if self.value is None else f" (gap {max(self.value - self.bound, 0.0):.2g})"
+            return f"over {self.over}, the bound is {least}{gap}; {self._beyond}"
         if objective is not None and self.is_refuted_by(objective):
             return None
         return f"over the {self.over} only, the bound is {least}; {self._beyond}"
 
     @property
     def _beyond(self) -> str:
+        if self.over == LINEARISED:
+            return "a true flight may cost a little less"
         if self.over.startswith("estimate"):
             return "true flights, and other dates, may cost less"
         return f"other {'dates' if 'legs' in self.over else 'answers'} may cost less"

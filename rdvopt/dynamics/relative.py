@@ -31,6 +31,11 @@ def local_axes(states: Array) -> Array:
     return np.stack([radial, across, normal], axis=-2)
 
 
+def axes_beside(states: Array, places: Array) -> Array:
+    """The radial, along-track and cross-track directions, at a place near each row (r, v)."""
+    return local_axes(np.hstack([places, np.cross(local_axes(states)[:, 2], places)]))
+
+
 class LocalFrame(NamedTuple):
     """A body's axes at n times. States in and out are (..., n, 6)."""
 
@@ -67,6 +72,12 @@ class LocalFrame(NamedTuple):
         r = distance[..., None] * spherical[..., 0, :]
         v = np.einsum("i...,...ij->...j", rates, spherical) + np.cross(self.spin, r)
         return (np.stack([r, v], axis=-2) @ self.axes).reshape(*r.shape[:-1], 6)
+
+    def places(self, states: Array) -> Array:
+        """Positions in these axes, on straight lines from the body: their length is the range."""
+        local = np.einsum("nij,...nj->...ni", self.axes, states[..., :3])
+        local[..., 0] -= self.radius
+        return local
 
     def relative(self, states: Array) -> Array:
         """The inverse of `inertial`."""

@@ -17,10 +17,12 @@ def slsqp(
     bounds: list[tuple[float, float]] | None = None,
     iterations: int = 200,
     tolerance: float = 1e-12,
-) -> None:
-    """`values` gives the objective, then any that must be at most 0; `derivatives`, their rows.
+    equalities: int = 0,
+) -> Array:
+    """`values` gives the objective, the `equalities`, and any that must be at most 0.
 
-    The last point is often not the best, so `values` keeps the best that it is shown.
+    `derivatives` gives their rows. The last point is returned, or the start if it is stopped. That
+    is often not the best, so `values` may keep the best that it is shown.
     """
     from scipy.optimize import minimize
 
@@ -38,14 +40,23 @@ def slsqp(
         return once
 
     value, derivative = remembering(values), remembering(derivatives)
-    limits = {"type": "ineq", "fun": lambda x: -value(x)[1:], "jac": lambda x: -derivative(x)[1:]}
+    kinds = {"eq": slice(1, 1 + equalities), "ineq": slice(1 + equalities, None)}
+
+    def constraint(kind: str, rows: slice) -> dict[str, object]:
+        return {
+            "type": kind,
+            "fun": lambda x: -value(x)[rows],
+            "jac": lambda x: -derivative(x)[rows],
+        }
+
     with suppress(Stopped):
-        minimize(
+        return minimize(
             lambda x: value(x)[0],
             start,
             jac=lambda x: derivative(x)[0].copy(),
             bounds=bounds,
-            constraints=[limits] if len(value(start)) > 1 else [],
+            constraints=[constraint(*each) for each in kinds.items() if len(value(start)[each[1]])],
             method="SLSQP",
             options={"maxiter": iterations, "ftol": tolerance},
-        )
+        ).x
+    return start

@@ -39,7 +39,7 @@ _MOST_NAMED = 60
 #: With more, a curve of distance or speed would be a solid band.
 _MOST_REVOLUTIONS = 40
 View = Literal["all", "trajectory", "history", "timeline", "node", "altitude", "longitude"]
-_PATH_SIDE, _HISTORY_WIDTH = 5.4, 4.6  # inches
+_PATH_SIDE, _SIDES_WIDTH, _HISTORY_WIDTH = 5.4, 7.0, 4.6  # inches
 
 
 class Panel(NamedTuple):
@@ -66,6 +66,14 @@ def _flybys(answer: Trajectory) -> list[Encounter]:
 
 
 def _suited_panels(mission: OrbitalModel, answer: Trajectory) -> list[Panel]:
+    if mission.kind == "proximity":
+        from rdvopt.plots.approach import ranges
+
+        return [
+            Panel(ranges, 2.0),
+            Panel(_delta_v),
+            *[Panel(_primer)] * ("primer" in answer.details),
+        ]
     found, is_fleet, passes = [], len(answer.vehicles) > 1, _flybys(answer)
     rows = len(answer.encounters) - _is_launched(answer)
     if is_fleet or (rows > 1 and not (answer.samples and passes)):
@@ -260,15 +268,23 @@ def plot(result: Result, view: View = "all") -> Figure:
     panels = _panels(mission, answer, view)
     # The orbits of a whole fleet would be a tangle.
     has_path = view == "trajectory" or (view == "all" and len(answer.vehicles) <= 1)
-    widths = [_PATH_SIDE] * has_path + [_HISTORY_WIDTH] * bool(panels)
+    is_near = mission.kind == "proximity"
+    widths = [_SIDES_WIDTH if is_near else _PATH_SIDE] * has_path + [_HISTORY_WIDTH] * bool(panels)
     height = max(sum(panel.height for panel in panels) + 1.0, 5.0 if has_path else 3.0)
     figure = new_figure(max(sum(widths), 6.0 if has_path else 8.0), height)
     heights = [panel.height for panel in panels] or [1.0]
     grid = figure.add_gridspec(
         len(heights), len(widths), width_ratios=widths, height_ratios=heights
     )
-    path = PathPanel(figure.add_subplot(grid[:, 0]), mission, answer) if has_path else None
+    path = None
+    if has_path and is_near:
+        from rdvopt.plots.approach import draw_sides
+
+        draw_sides(figure, grid[:, 0], mission, answer)
+    elif has_path:
+        path = PathPanel(figure.add_subplot(grid[:, 0]), mission, answer)
     span, stack = answer.duration or 1.0, list[Axes]()
+    span += dict(mission).get("passive_safety") or 0.0  # the drifts outlast the flight
     x = scales.TimeAxis(mission, span)
     for row in range(len(panels)):
         stack.append(figure.add_subplot(grid[row, -1], sharex=stack[0] if stack else None))
@@ -282,7 +298,7 @@ def plot(result: Result, view: View = "all") -> Figure:
         stack[-1].set_xlim(*x([-0.03 * span, 1.03 * span]))
         x.mark(stack[-1].xaxis)
     figure.axes[0].set_title(_headline(mission, answer), fontsize=FONT_SIZE + 2, loc="left")
-    if path or any(axes.get_legend_handles_labels()[0] for axes in stack):
+    if has_path or any(axes.get_legend_handles_labels()[0] for axes in stack):
         add_legend(figure, 7 if panels else 4)
     if path:
         path.place_labels()

@@ -70,7 +70,7 @@ def _bodies(count: int) -> str:
 
 def impulsive(mission: OrbitalScenario, trajectory: Trajectory) -> Iterator[Table]:
     display, line = Display(mission, trajectory.duration), timeline(mission, trajectory)
-    yield _burns(trajectory, local_burns(mission, trajectory), display)
+    yield burn_table(trajectory, local_burns(mission, trajectory), display)
     yield _transfer_orbits(mission, line, display)
     rows = [[encounter.body, *display.when(encounter.t)] for encounter in trajectory.encounters]
     yield Table("Encounters", ["body", *display.when_columns()], rows)
@@ -110,7 +110,7 @@ def outlines(mission: OrbitalScenario, answers: Sequence[Trajectory]) -> dict[st
     return columns
 
 
-def _burns(trajectory: Trajectory, local: Array, display: Display) -> Table:
+def burn_table(trajectory: Trajectory, local: Array, display: Display) -> Table:
     columns = ["burn", *display.when_columns(), labelled("delta-v", display.speed[0])]
     columns += ["radial", "transverse", "normal"]
     rows, shown = [], [n for n, burn in enumerate(trajectory.impulses) if burn.size > NO_SIZE]

@@ -11,6 +11,7 @@ BUILT_IN = {
     "partition": ("local", "Partition"),
     "de": ("de", "DifferentialEvolution"),
     "interval": ("interval", "Interval"),
+    "primer": ("primer", "Primer"),
     "ipopt": ("ipopt", "Ipopt"),
     "newton": ("newton", "Newton"),
     "shooting": ("shooting", "Shooting"),

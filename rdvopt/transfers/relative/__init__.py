@@ -1,0 +1,1 @@
+"""Proximity operations: burns in motion that is linearised about a target."""
