@@ -222,6 +222,11 @@ class Forces:
         system = float(self.mu), method.table, engine, method.option
         return method.module.integrate(y, float(t), float(duration), *system)
 
+    @property
+    def table(self) -> Array:
+        """As `extrapolation.integrate` takes forces that read no table of dates."""
+        return self._method(0.0).table
+
     def _method(self, times: Any) -> "_Method":
         """For flights among these times."""
         if self._timeless:

@@ -14,6 +14,7 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Duration, Length, Number, context
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import STANDARD_GRAVITY
+from rdvopt.dynamics.center import BODIES
 from rdvopt.mission.ends import End
 from rdvopt.mission.limits import NEWTON as NEWTON
 from rdvopt.mission.limits import Spacecraft, Thrust
@@ -29,6 +30,10 @@ class PoweredSpacecraft(Spacecraft):
     thrust: Thrust | None = None
     #: The share of the time for which the engine can fire. It lowers the thrust by that factor.
     duty_cycle: Annotated[Number, Field(gt=0, le=1)] | None = None
+    #: Whether the engine may fire in the centre's shadow. If not, it is off from the start of the
+    #: penumbra to its end. That is the default about a planet or the Moon with an `epoch`, unless
+    #: the flight is in patched conics.
+    thrust_in_shadow: bool | None = None
     #: The distance from the Sun, in km, beyond which the arrays no longer give the engine its full
     #: power. There the thrust falls with the power, and the specific impulse stays.
     full_thrust_within: Annotated[Length, Field(gt=0)] | None = None
@@ -77,7 +82,16 @@ class PoweredSpacecraft(Spacecraft):
             raise InputError("give thrust for low thrust or burn_thrust for burns, not both")
         if self.power_exponent is not None and self.full_thrust_within is None:
             raise InputError("power_exponent needs `full_thrust_within`, where the fall begins")
+        if self.thrust is None and self.thrust_in_shadow is not None:
+            raise InputError("thrust_in_shadow needs a `thrust`")
         center = context().center
+        if self.thrust_in_shadow is False and center is not None:
+            if center.body == "sun" or center.body not in BODIES:
+                raise InputError(
+                    "thrust_in_shadow = false needs a planet or the Moon as the center"
+                )
+            if context().epoch is None:
+                raise InputError("thrust_in_shadow = false needs an `epoch`, to place the Sun")
         if self.full_thrust_within and center is not None and center.body not in (None, "sun"):
             raise InputError('full_thrust_within is a distance from the Sun: use center = "sun"')
         return self
@@ -119,6 +133,5 @@ def refuse_shadow(table: Any) -> None:
     for key in ("shadow", "shadows", "eclipse", "eclipses") if isinstance(table, Mapping) else ():
         if key in table:
             raise InputError(
-                f"{key}: shadow is not modelled under thrust; `spacecraft.duty_cycle` can stand "
-                "for the share of the time in sunlight"
+                f"{key}: write `thrust_in_shadow = false` in [spacecraft] to stop the engine there"
             )

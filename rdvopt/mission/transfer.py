@@ -14,8 +14,10 @@ from rdvopt.dynamics.conics import orbital_period
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit, known_name
 from rdvopt.mission.ends import End
+from rdvopt.mission.engine import PoweredSpacecraft
 from rdvopt.mission.limits import Limits, Spacecraft, Span
 from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.mission.shadow import Shadow
 
 #: What is optimised. "energy" is half the square of the speed after the first burn, and "time" is
 #: that of the arrival; under thrust, that of the flight.
@@ -71,6 +73,8 @@ class TransferProblem:
     spacecraft: Spacecraft | None = None
     #: The same, where burns last or the forces may depend on the mass that they leave.
     flown_craft: Spacecraft | None = None
+    #: Where a weak engine must be off.
+    shadow: Shadow | None = None
 
     @property
     def ends(self) -> tuple[End, End]:
@@ -197,6 +201,23 @@ class TransferScenario(OrbitalScenario):
         """Of any of its vehicles; infinite if it counts no masses."""
         return self.spacecraft.exhaust_speed if self.spacecraft else math.inf
 
+    @cached_property
+    def shadow(self) -> Shadow | None:
+        """That of the centre, if a weak engine must be off in it."""
+        craft, center = self.spacecraft, self.center
+        if not (isinstance(craft, PoweredSpacecraft) and craft.is_low_thrust):
+            return None
+        is_allowed = (
+            self._is_patched() if craft.thrust_in_shadow is None else craft.thrust_in_shadow
+        )
+        if is_allowed or self.epoch is None or center.body == "sun" or center.body not in BODIES:
+            return None
+        return Shadow(center.body, center.radius or 0.0, self.epoch, self.ephemeris)
+
+    def _is_patched(self) -> bool:
+        """Whether the flight is in patched conics."""
+        return False
+
     def is_satellite(self, end: End) -> bool:
         """Whether an end is on an orbit about a planet, with no gravity of its own to climb."""
         is_planet = self.center.body in BODIES and self.center.body != "sun"
@@ -220,4 +241,5 @@ class TransferScenario(OrbitalScenario):
             aim=self.aim,
             spacecraft=self.spacecraft,
             flown_craft=self.flown_craft,
+            shadow=self.shadow,
         )

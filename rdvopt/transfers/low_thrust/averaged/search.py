@@ -1,0 +1,233 @@
+"""A flight of many revolutions from no guess: the averaged optimum, its phase, and its flight."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from rdvopt.astro.rocket import delta_v_for, mass_fraction
+from rdvopt.core.trajectory import Array
+from rdvopt.core.units import DAY
+from rdvopt.mission.ends import End
+from rdvopt.mission.scenario import placed
+from rdvopt.mission.transfer import TransferProblem
+from rdvopt.transfers.low_thrust.averaged.flying import Correction, Lost, Pilot
+from rdvopt.transfers.low_thrust.averaged.optimum import Goal, guesses, optimised
+from rdvopt.transfers.low_thrust.averaged.spiral import Drifting, Plan, Spiral
+from rdvopt.transfers.low_thrust.kernels.averaging import E_X, E_Y, MASS, SPEED
+from rdvopt.transfers.records import FlownLeg
+
+#: Nodes in a revolution. Thrust that is linear between them loses (2 pi / nodes)^2 / 12 of its
+#: size, which costs time but no propellant.
+_NODES, _NODES_IF_TIMED = 24, 64
+#: The shares of the thrust that are kept for corrections, in turn, until the flight closes.
+_RESERVES = 4e-4, 3e-3, 2e-2
+#: How many departures within a window are tried, and how many phases of an orbit with no anomaly.
+_DEPARTURES, _PHASES = 7, 48
+
+
+class SpiralSearch:
+    def __init__(self, transfer: TransferProblem, callback: Callable[[], None]) -> None:
+        self._callback, self._is_timed = callback, transfer.aim == "time"
+        #: As in `FlownLeg`. An orbit with no anomaly is left at its periapsis.
+        self._anomalies: list[float | None] = [None if transfer.origin.is_placed else 0.0, None]
+        self._origin, self._destination = _placed(transfer.origin, 0.0), transfer.destination
+        self.spiral = Spiral(transfer)
+        #: Of the averaged flight with its phase free: the time in s, or the propellant in kg.
+        self.averaged_optimum = math.nan
+        #: The least time of flight, in s, if that was found to be more than there is.
+        self.least_time = math.inf
+        self._departure = transfer.departures.earliest
+
+    def corrections(self) -> Iterator[tuple[Correction, Array]]:
+        """Last corrections with their roots, each with more thrust in reserve than the one before."""
+        if not (found := self._best_departure()):
+            return
+        plan, goal = found
+        self.averaged_optimum = self._objective(plan)
+        if not self._destination.is_placed:
+            self._anomalies[1] = self._anomaly_met(plan)
+            self._destination = _placed(self._destination, self._anomalies[1])
+        start = np.hstack([self._departure, self._origin.motion(np.array([self._departure]))[0]])
+        pilot = Pilot(self.spiral, np.append(start, self.spiral.craft.mass), self._callback)
+        for reserve in _RESERVES:
+            with suppress(Lost):
+                correction = Correction(
+                    pilot, *self._in_phase(pilot, plan, replace(goal, reserve=reserve)), []
+                )
+                while not correction.is_last:
+                    correction = correction.following()
+                yield correction, correction.root()
+
+    def leg(self, correction: Correction, aim: Array) -> FlownLeg | None:
+        if (samples := correction.samples(aim)) is None:
+            return None
+        exhaust = self.spiral.craft.exhaust_speed
+        return FlownLeg(
+            departure=float(samples.t[0]),
+            arrival=float(samples.t[-1]),
+            delta_v=float(delta_v_for(samples.mass[0] / samples.mass[-1], exhaust)),
+            samples=samples,
+            exhaust_speed=exhaust,
+            anomalies=(self._anomalies[0], self._anomalies[1]),
+        )
+
+    def find_least_time(self) -> None:
+        """For the advice, where the dates were fixed."""
+        if self.least_time == math.inf and (found := self._optimum(self._departure, True)):
+            self.least_time = self._duration(found[0])
+
+    def _orbit(self, end: End, t: float) -> Drifting:
+        return self.spiral.mean(t, end.motion(np.array([t]))[0])
+
+    def _duration(self, plan: Plan) -> float:
+        return plan.arrival * self.spiral.scales.time - self._departure
+
+    def _objective(self, plan: Plan) -> float:
+        if self._is_timed:
+            return self._duration(plan)
+        environment = self.spiral.environment
+        used = 1.0 - mass_fraction(plan.delta_v(environment), environment.exhaust_speed)
+        return float(used * self.spiral.craft.mass)
+
+    def _arrivals(self, departure: float) -> tuple[float, float]:
+        transfer = self.spiral.transfer
+        return transfer.arrivals.earliest, min(
+            transfer.horizon, departure + transfer.max_flight_time
+        )
+
+    def _best_departure(self) -> tuple[Plan, Goal] | None:
+        """A flight for least propellant loses nothing by leaving first, if it may last so long."""
+        transfer, best = self.spiral.transfer, None
+        first, last = transfer.departures
+        first = max(first, transfer.arrivals.earliest - transfer.max_flight_time)
+        if not self._is_timed:
+            last = min(last, transfer.horizon - transfer.max_flight_time)
+        for self._departure in np.unique(
+            np.linspace(first, max(first, last), _DEPARTURES)
+        ).tolist():
+            earliest, latest = self._arrivals(self._departure)
+            found = (
+                self._optimum(self._departure, self._is_timed) if latest > self._departure else None
+            )
+            if found and self._is_timed:
+                duration = self._duration(found[0])
+                if self._departure + duration > latest:
+                    self.least_time, found = min(self.least_time, duration), None
+                elif self._departure + duration < earliest:
+                    found = self._optimum(self._departure, False, earliest)
+            if found and not (best and best[0] <= self._objective(found[0])):
+                best = self._objective(found[0]), self._departure, found
+        if best is None:
+            self._departure = first
+            return None
+        _, self._departure, found = best
+        return found
+
+    def _optimum(
+        self, departure: float, is_timed: bool, arrival: float | None = None
+    ) -> tuple[Plan, Goal] | None:
+        """Of the averaged flight, with its phase free."""
+        spiral, start = self.spiral, self._orbit(self._origin, departure)
+        arrival = arrival or self._arrivals(departure)[1]
+        if is_timed:
+            orbit = self._orbit(self._destination, departure)
+            time = start.time + 1.3 * rough_time(spiral, start, orbit)
+            orbit = orbit._replace(time=time, elements=orbit.elements_at(time))
+        else:
+            orbit = self._orbit(self._destination, arrival)
+        goal = Goal(orbit=orbit, is_timed=is_timed, floor=spiral.floor(start, orbit))
+        apoapsis = max(2.0 / end.elements[SPEED] ** 2 for end in (start, orbit))
+        days = math.tau * apoapsis**1.5 * spiral.scales.time / DAY  # samples are under a day apart
+        nodes = max(_NODES_IF_TIMED if self._is_timed else _NODES, math.ceil(2 * days))
+        plans = []
+        for plan in guesses(spiral, start, orbit, nodes):
+            if is_timed:  # with no thrust yet, a longer flight would seem to gain nothing
+                plan = optimised(spiral, plan, replace(goal, is_timed=False), self._callback, -8)[0]
+            plan, is_met = optimised(spiral, plan, goal, self._callback)
+            plans += [plan] * is_met
+        return (min(plans, key=lambda plan: _cost(plan, goal)), goal) if plans else None
+
+    def _anomaly_met(self, plan: Plan) -> float:
+        """That of the body on the destination's orbit which is nearest when the plan arrives."""
+        anomalies = np.linspace(0.0, math.tau, _PHASES, endpoint=False).tolist()
+        states = np.array(
+            [np.hstack(_placed(self._destination, a).reference_state) for a in anomalies]
+        )
+        orbits = self.spiral.mean(np.full(_PHASES, float(self._destination.body.epoch)), states)
+        gaps = np.cos(orbits.longitude_at(plan.arrival) - plan.longitudes[-1])
+        return float(anomalies[gaps.argmax()])
+
+    def _in_phase(self, pilot: Pilot, plan: Plan, goal: Goal) -> tuple[Plan, Goal]:
+        """The plan that meets the body, once flights have shown what averaging leaves out."""
+        spiral, callback = self.spiral, self._callback
+        for number in range(4 if goal.is_timed else 3):
+            goal = self._updated(plan, goal)
+            if number < 2:  # the first flight may call for another count of revolutions
+                plan, goal = self._best_count(plan, goal)
+            else:
+                plan = optimised(spiral, plan, goal, callback, 10)[0]
+            goal = self._updated(plan, goal)
+            plan = plan.stretched(
+                (goal.orbit.longitude - plan.longitudes[-1]) / np.ptp(plan.longitudes)
+            )
+            if number == (3 if goal.is_timed else 2):
+                break
+            flown = plan.through(pilot.fly(plan, goal)[1], spiral.environment)
+            plan = flown
+            if number == 0:
+                plan = optimised(spiral, flown, replace(goal, is_phased=False), callback, 20)[0]
+        earliest, latest = self._arrivals(self._departure)
+        if not earliest <= pilot.arrival(goal) <= latest:
+            raise Lost
+        return plan, replace(goal, is_timed=False)
+
+    def _updated(self, plan: Plan, goal: Goal) -> Goal:
+        """With the body's true orbit at the plan's arrival."""
+        time = plan.arrival if goal.is_timed else float(goal.orbit.time)
+        if not time * self.spiral.scales.time < 1.000001 * self.spiral.transfer.followed.latest:
+            raise Lost
+        orbit = self._orbit(self._destination, time * self.spiral.scales.time)
+        return replace(goal, orbit=orbit.near(plan.longitudes[-1]))
+
+    def _best_count(self, plan: Plan, goal: Goal) -> tuple[Plan, Goal]:
+        """Of the two counts of revolutions on either side of the plan's."""
+        gap, found = float(goal.orbit.longitude - plan.longitudes[-1]), []
+        for turn in (0.0, -math.copysign(math.tau, gap)):
+            if not (found and abs(gap) < 1.5):
+                own = replace(
+                    goal, orbit=goal.orbit.near(goal.orbit.longitude + turn), is_phased=True
+                )
+                phased, is_met = optimised(self.spiral, plan, own, self._callback, 40)
+                found += [(phased, own)] * is_met
+        if not found:
+            raise Lost
+        return min(found, key=lambda each: _cost(*each))
+
+
+def _cost(plan: Plan, goal: Goal) -> float:
+    return plan.arrival if goal.is_timed else -float(plan.states[-1, MASS])
+
+
+def _placed(end: End, anomaly: float | None) -> End:
+    return replace(end, body=placed(end.body, anomaly))
+
+
+def rough_time(spiral: Spiral, start: Drifting, goal: Drifting) -> float:
+    """The first at which steady thrust has given Edelbaum's delta-v, with the nodes drifting."""
+    environment, speeds = spiral.environment, (start.elements[SPEED], goal.elements[SPEED])
+    least = 4.0 * math.tau / min(speeds) ** 3
+    for time in least * 1.05 ** np.arange(300):
+        ends = [end.elements_at(start.time + 0.5 * time) for end in (start, goal)]
+        poles = [
+            np.array([2 * p, -2 * q, 1 - p * p - q * q]) / (1 + p * p + q * q) for *_, q, p in ends
+        ]
+        tilt = min(0.5 * math.pi * math.acos(min(poles[0] @ poles[1], 1.0)), math.pi)
+        shape = 0.42 * np.sum((ends[0] - ends[1])[[E_X, E_Y]] ** 2)
+        square = (speeds[0] - speeds[1]) ** 2 + math.prod(speeds) * (2 - 2 * math.cos(tilt) + shape)
+        used = 1.0 - mass_fraction(math.sqrt(square), environment.exhaust_speed)
+        if used * environment.exhaust_speed < environment.acceleration * time:
+            break
+    return float(time)
