@@ -85,6 +85,11 @@ class Forces:
         kept = tuple(force for force in self.perturbations if force not in self.unmodelled)
         return replace(self, perturbations=kept) if self.unmodelled else self
 
+    @cached_property
+    def is_full(self) -> bool:
+        """Whether it holds those of `dynamics = "full"`, which are dear to fly."""
+        return any(force._is_tabulated for force in self.perturbations)
+
     @property
     def named(self) -> tuple[Force, ...]:
         """Those that `dynamics` names. They come before a user's own."""
@@ -238,8 +243,7 @@ class Forces:
 
     @cached_property
     def _timeless(self) -> "_Method | None":
-        is_tabulated = any(force._is_tabulated for force in self.perturbations)
-        return None if is_tabulated else _method_between(self.perturbations, 0.0, 0.0)
+        return None if self.is_full else _method_between(self.perturbations, 0.0, 0.0)
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields, without the addresses."""

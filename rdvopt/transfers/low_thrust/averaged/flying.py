@@ -47,7 +47,7 @@ class Pilot:
             NEWTON * craft.mean_thrust * (1.0 - 1e-12),
             float(craft.exhaust_speed),
             spiral.environment.radius * spiral.scales.length,
-            spiral.sun + [0.0, 0.0, 0.0, _WIDE_MARGIN if forces.unmodelled else _MARGIN],
+            spiral.sun + np.eye(4)[3] * (_WIDE_MARGIN if forces.unmodelled else _MARGIN),
             spiral.sun_step,
         )
 

@@ -188,7 +188,7 @@ def optimised(
 
 
 def guesses(spiral: Spiral, start: Drifting, goal: Drifting, nodes: int) -> Iterator[Plan]:
-    """Plans with no thrust, whose elements change evenly; one for each likely way round the node."""
+    """Plans with no thrust, whose elements change evenly: one for each likely turn of the node."""
     duration = float(goal.time - start.time)
     drift = 0.5 * float(start.node_rate + goal.node_rate) * duration
     first, last = (complex(*end.elements[[Q, P]]) for end in (start, goal))

@@ -42,7 +42,7 @@ class SpiralSearch:
         self._departure = transfer.departures.earliest
 
     def corrections(self) -> Iterator[tuple[Correction, Array]]:
-        """Last corrections with their roots, each with more thrust in reserve than the one before."""
+        """Last corrections with their roots, each with more thrust in reserve than the last."""
         if not (found := self._best_departure()):
             return
         plan, goal = found

@@ -1,4 +1,4 @@
-"""From throttles by true longitude to samples of thrust, flown as they are made. In km, s and kg."""
+"""From throttles by true longitude to samples of thrust, flown as they are made. In km and s."""
 
 import math
 from typing import NamedTuple
