@@ -202,6 +202,11 @@ class Spacecraft(Record):
         """The same with another mass."""
         return self.model_copy(update={"mass": float(mass)})
 
+    def through(self, impulses: Iterable[Impulse]) -> list[Self]:
+        """As it is when each of these burns starts."""
+        masses = masses_from(self.mass, [burn.size for burn in impulses], self.exhaust_speed)
+        return [self.weighing(mass) for mass in masses.before[:-1]]
+
     @property
     def is_low_thrust(self) -> bool:
         """Whether its engine fires for days, so that its burns are not impulses."""

@@ -20,7 +20,6 @@ from rdvopt.dynamics.force_settings import ForceSettings
 from rdvopt.dynamics.forces import DynamicsName, Forces, named_forces
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.limits import Limits, Spacecraft
-from rdvopt.mission.masses import masses_from
 from rdvopt.mission.propagator import Propagator
 
 #: A TLE gives its epoch to 1e-8 of a day; this is in s.
@@ -99,11 +98,8 @@ class OrbitalScenario(Setting):
 
     def crafts_at_burns(self, answer: Trajectory, vehicle: int | None = None) -> list[Spacecraft]:
         """A vehicle as each of its burns starts; none without a `spacecraft`."""
-        if (craft := self.spacecraft) is None:
-            return []
-        sizes = [burn.size for burn in answer.of_vehicle(vehicle).impulses]
-        masses = masses_from(craft.mass, sizes, craft.exhaust_speed).before[:-1]
-        return [craft.weighing(mass) for mass in masses]
+        craft = self.spacecraft
+        return craft.through(answer.of_vehicle(vehicle).impulses) if craft else []
 
     @property
     def states_dynamics(self) -> bool:

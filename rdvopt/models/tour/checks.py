@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -90,8 +91,9 @@ def leg_checks(problem: TourProblem, visit: Visit) -> Iterator[Check]:
 
 
 def _flight_checks(route: FlownRoute, _: Trajectory) -> Iterator[Check]:
-    for visit in route.visits:
-        yield from leg_checks(route.problem, visit)
+    for k, visit in enumerate(route.visits):
+        craft = route.craft(k) if route.problem.scenario.flown_craft else None
+        yield from leg_checks(route.problem, visit._replace(leg=replace(visit.leg, craft=craft)))
 
 
 def _low_thrust_end_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:

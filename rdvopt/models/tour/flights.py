@@ -11,7 +11,8 @@ from rdvopt.astro.rocket import mass_ratio
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
-from rdvopt.mission.limits import Span
+from rdvopt.mission.check import BURN_LIMITS
+from rdvopt.mission.limits import Limits, Span
 from rdvopt.models.tour.checks import leg_checks
 from rdvopt.models.tour.problem import FleetMember, TourProblem
 from rdvopt.models.tour.report import listed
@@ -85,6 +86,8 @@ class LegCache:
         """A leg that fails its check is entered as none."""
         pair = request.origin, request.destination
         checks = leg_checks(self.problem, Visit(*pair, leg)) if leg else ()
+        if any(self.problem.scenario.priced_ends):  # its first and last changes may be no burns
+            checks = [check for check in checks if check.name not in BURN_LIMITS]
         if leg and not (_is_within(leg, request) and all(check.passed for check in checks)):
             leg = None
         self._entries[pair].append((request, leg))
@@ -170,6 +173,17 @@ def _requests(routing: Sequencing, plan: Array, slack: float, is_trial: bool) ->
     ]
 
 
+def _out_of_blackouts(limits: Limits, request: LegRequest, slack: float) -> LegRequest:
+    """A leg that is planned to leave in a blackout waits for its end, and one to arrive hurries."""
+    (first, last), (soonest, latest) = request.departures, request.arrivals
+    for start, end in limits.dark_spans:
+        if start < request.departure < end and limits.max_wait is None:
+            last = max(last, min(end + slack, soonest))
+        if start < request.arrival < end and latest <= end and soonest >= start:
+            soonest = max(start - slack, min(last, soonest))
+    return replace(request, departures=Span(first, last), arrivals=Span(soonest, latest))
+
+
 def legs_at_once(
     routing: Sequencing, plan: Array, fly: Callable[[LegRequest], FlownLeg | None]
 ) -> list[FlownLeg]:
@@ -206,6 +220,8 @@ class PlanFlight:
         self._follows = is_prompt and not (kind.lists_minima or routing.has_amounts)
         routing = replace(routing, max_wait=math.inf) if self._follows else routing
         self._requests = _requests(routing, plan, kind.slack, is_trial)
+        if (limits := self._problem.scenario.limits).blackouts and not kind.lists_minima:
+            self._requests = [_out_of_blackouts(limits, one, kind.slack) for one in self._requests]
         if kind.is_powered:
             self._fly_loaded()
         elif self._follows or self._problem.has_open_phases:

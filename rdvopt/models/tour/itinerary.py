@@ -141,7 +141,7 @@ def _legs_of_burns(burns: Sequence[Impulse], arrivals: list[float], most: int) -
     claim = "two burns end at each target" if most == 2 else f"2 to {most} burns end at each target"
     legs, first = [], 0
     for arrival in arrivals:
-        ends = (k + 1 for k in range(first + 1, len(burns)) if burns[k].t == arrival)
+        ends = (k + 1 for k in range(first + 1, len(burns)) if burns[k].end == arrival)
         last = next(ends, math.inf)
         if last - first > most:
             raise Malformed(claim)

@@ -14,10 +14,13 @@ from rdvopt.core.formulations import BlackBox
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.mission.limits import Spacecraft
 from rdvopt.models.tour import candidates, checks, failure, report
+from rdvopt.models.tour.itinerary import Malformed, read_routes
 from rdvopt.models.tour.rounds import Round, in_rounds
 from rdvopt.models.tour.schema import TourSchema
 from rdvopt.models.tour.strategy import auto_solvers, period_of, strategy_of
+from rdvopt.reports.tables import commands
 from rdvopt.routing.dated_routing import DatedRouting, Survey
 from rdvopt.routing.estimates import envelope, on_candidates
 from rdvopt.routing.random_keys import RandomKeys
@@ -53,7 +56,16 @@ class Tour(TourSchema):
         return self.forces.details | report.details(self.problem, trajectory)
 
     def report(self, trajectory: Trajectory) -> Iterator[Table]:
-        return report.tables(self.problem, trajectory)
+        yield from report.tables(self.problem, trajectory)
+        yield from commands(self, trajectory)
+
+    def crafts_at_burns(self, answer: Trajectory, vehicle: int | None = None) -> list[Spacecraft]:
+        try:
+            (route,) = [r for r in read_routes(self.problem, answer) if r.vehicle == (vehicle or 0)]
+        except (Malformed, ValueError):  # the check says how
+            return []
+        legs = [(route.craft(k), visit.leg) for k, visit in enumerate(route.visits)]
+        return [own for craft, leg in legs if craft for own in craft.through(leg.impulses)]
 
     def auto(self) -> Any:
         return auto_solvers(self.problem)

@@ -96,7 +96,12 @@ class Round:
             return None
         if self.problem.leg_kind.is_powered and self.run.aided:
             legs = rescheduling.under_thrust(self.problem, plan, legs, self.run)
-        return as_trajectory(self.problem, as_routes(self.problem, plan, legs))
+        routes = as_routes(self.problem, plan, legs)
+        if self.problem.scenario.flown_craft and self.problem.leg_kind.is_flown():
+            from rdvopt.models.tour.true_masses import at_true_masses
+
+            routes = at_true_masses(self.problem, routes)
+        return as_trajectory(self.problem, routes) if routes else None
 
     def decode(self, plan: Array, improves: bool = True) -> Trajectory | None:
         """A plan's flight, or a stand-in for it; or None if its flight is left until the end."""

@@ -10,7 +10,9 @@ import numpy as np
 
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Samples
+from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.dynamics.forces import MISS_TOLERANCE
+from rdvopt.mission.limits import Spacecraft
 from rdvopt.mission.masses import delta_v_between, masses_from
 from rdvopt.mission.thrust_history import joined, rows_of
 from rdvopt.models.tour.problem import TourProblem
@@ -64,6 +66,12 @@ class FlownRoute:
     def launch_cost(self) -> float:
         above = self.masses.launch - self.member.dry_mass if self.member.has_mass else 0.0
         return math.fsum(c * above**n for n, c in enumerate(self.member.declared.launch_cost or ()))
+
+    def craft(self, k: int) -> Spacecraft | None:
+        """The vehicle as it begins a leg; None if its mass is not known."""
+        craft = self.problem.scenario.spacecraft or Spacecraft.model_construct()
+        own = {"mass": self.masses.before[k], "isp": self.member.exhaust_speed / STANDARD_GRAVITY}
+        return craft.model_copy(update=own) if self.member.has_mass else None
 
     @cached_property
     def engine_masses(self) -> list[float]:

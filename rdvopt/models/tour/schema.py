@@ -31,6 +31,7 @@ class TourSchema(ModelWithEnds, TourOptions):
     """The fields of a `Tour`."""
 
     honoured_limits = frozenset(Limits.model_fields)
+    _has_finite_burns = True
     refuses_c3 = "and each stay of a tour needs some"
     no_arrival = (
         "a tour has one if all its vehicles leave one body and it has return_to_start or one "
@@ -47,7 +48,7 @@ class TourSchema(ModelWithEnds, TourOptions):
     horizon: Annotated[Instant, Field(gt=0)]
     #: The bodies to meet. Each may have a `service_time`, `window`, `after`, `payload` and `prize`.
     targets: Targets
-    #: The least stay with each target before the next leg, in s.
+    #: The least stay with each target before the next leg, in s. It is at least `limits.min_coast`.
     service_time: Annotated[Duration, Field(ge=0)] = 0.0
     #: Delta-v charged for each unit of time until the last arrival, in km/s2.
     time_cost: Annotated[float, Unit("km/s2"), Field(ge=0)] = 0.0
@@ -206,6 +207,8 @@ def _routing(
     carried = sum(sorted(target.payload or 0.0 for target in targets)[-visits:])
     thrust = tour.spacecraft.mean_thrust / 1e3 if tour.spacecraft else 0.0
     prizes = [target.prize for target in targets]
+    # A stay parts the last burn of one leg from the first of the next.
+    stays = by_node([target.service_time for target in targets], tour.service_time)
     is_by_mass = goal in ("propellant", "delivered-mass")
     # A search pursues a mass as the least delta-v, so a penalty in kg is changed into that.
     weight = fleet[0].exhaust_speed / fleet[0].most_mass if is_by_mass and tour.spacecraft else 1.0
@@ -218,7 +221,7 @@ def _routing(
         objective="delta-v" if is_by_mass else goal,
         time_cost=tour.time_cost,
         return_to_start=tour.return_to_start,
-        service_time=by_node([target.service_time for target in targets], tour.service_time),
+        service_time=np.maximum(stays, limits.min_coast) if limits.min_coast else stays,
         earliest=by_node(opens, 0.0),
         latest=by_node(closes, math.inf),
         payload=by_node([target.payload for target in targets], 0.0),

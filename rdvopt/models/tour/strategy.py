@@ -109,6 +109,11 @@ def _as_searched(problem: TourProblem) -> Sequencing:
         tank = () if routing.by_node.payload.any() else ("max_propellant", "max_launch_mass")
         lifted: dict[str, Any] = dict.fromkeys(("max_delta_v", *tank), math.inf)
         routing = replace(routing, vehicles=[replace(vehicle, **lifted)])
+    if blackouts := problem.scenario.limits.dark_spans:  # a leg waits out one at its departure
+        free = None if kind.mission.destination.always_burns else problem.final_node
+        nodes = [node for node in range(routing.first_target, routing.nodes) if node != free]
+        closed = [(node, max(start, -1.0), end) for node in nodes for start, end in blackouts]
+        routing = replace(routing, closed=[*routing.closed, *closed])
     if kind.lists_minima:  # its legs can be flown on any dates
         return _within_useful_time(routing, kind)
     # Arrivals need room to move in flight, and an estimate may not know the launch window.

@@ -20,6 +20,7 @@ from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.routing.dated_routing import DatedBodies, LegEstimate, Survey
 from rdvopt.routing.sequencing import Sequencing
 from rdvopt.transfers.base import Decode, LegKind, TransferMethod
+from rdvopt.transfers.conics import nearest_span
 from rdvopt.transfers.records import Candidates, FlownLeg, LegJacobians, LegRequest
 from rdvopt.transfers.two_burn.guesses import half_turns_pay, leg_guesses
 from rdvopt.transfers.two_burn.kernels import tours
@@ -49,6 +50,8 @@ _ROUNDING = 1e-7
 _PATCHES = 40
 #: A corrector may move a date by this share of a revolution: near half a turn, it must.
 _ROOM = 0.02
+#: A polish of dates keeps this share of the horizon inside the limits on the burns' times.
+_INSIDE = 1e-9
 
 
 class TwoBurn(TransferMethod):
@@ -197,7 +200,7 @@ class TwoBurnLegs(LegKind):
         #: The limits on an arc.
         self.rules = self.mission.rules
         self._speed = math.hypot(*self.first_states[0, 3:])
-        if self.mission.forces.unmodelled:
+        if self.mission.needs_correction:
             self.slack = _ROOM * float(np.median(self.periods))
 
     def transfer(self, origin: int, destination: int) -> TwoBurnTransfer:
@@ -212,8 +215,10 @@ class TwoBurnLegs(LegKind):
 
     def compiled_estimate(self) -> LegEstimate:
         window, prices = self.mission.departures, self.mission.prices
-        settings = STRICT * self._speed, self.longest_leg * (1 + 1e-12), *window, self.final_node
-        data = tours.cost_data(*self._packed, self.rules, settings, prices)
+        flights = self.mission.min_coast * (1 - 1e-12), self.longest_leg * (1 + 1e-12)
+        settings = STRICT * self._speed, *flights, *window, self.final_node
+        blackouts = np.array(self.mission.limits.dark_spans, float)
+        data = tours.cost_data(*self._packed, self.rules, settings, prices, blackouts)
         function = tours.cost_with_ends if prices else tours.two_burn_cost
         return LegEstimate(function=function, data=data, seconds=1.5e-6)
 
@@ -230,6 +235,10 @@ class TwoBurnLegs(LegKind):
             arcs[:, VIOLATION] += np.where(excess > 1e-12, excess, 0.0)
         if self.final_node:
             arcs[:, VIOLATION] += starts.body[first] == self.final_node
+        if self._times_burns:
+            dates = np.column_stack([starts.time[first], goals.time[last]])
+            rows = self._timing_rows(starts.body[first], goals.body[last], dates, dates)[..., 0]
+            arcs[:, VIOLATION] += np.where(rows > 1e-13, rows, 0.0).sum(axis=1)
         return Survey(arcs[:, COST], arcs[:, VIOLATION], solves)
 
     def jacobians(self, origins: Array, destinations: Array, times: Array) -> LegJacobians:
@@ -256,7 +265,10 @@ class TwoBurnLegs(LegKind):
                 held = np.column_stack([times[k] - given[k], np.eye(2)]) / np.diff(given[k])
                 out[k] = -1.0, 0.0, 0.0
                 out[k, 0, 0], out[k, 1:3], out[k, 3:5] = best[k, COST], held, -held
-            return out
+            if not self._times_burns:
+                return out
+            rows = self._timing_rows(origins, destinations, given, times)
+            return np.hstack([out, rows + np.array([_INSIDE, 0.0, 0.0])])
 
         return along_families
 
@@ -268,12 +280,31 @@ class TwoBurnLegs(LegKind):
         return sampled_minima(self._transfer_of(pair), _PATCHES)
 
     def stand_in(self, request: LegRequest) -> FlownLeg | None:
-        return TwoBurnLegs.refine(self, request) if self.mission.forces.is_keplerian else None
+        is_exact = self.mission.forces.is_keplerian and not self.mission.flown_craft
+        return TwoBurnLegs.refine(self, request) if is_exact else None
 
     def refine(self, request: LegRequest) -> FlownLeg | None:
         """The search chose the dates knowing the leg's true cost."""
         point = np.array([request.departure, request.arrival - request.departure])
         return self.transfer(request.origin, request.destination).flight(point)
+
+    @property
+    def _times_burns(self) -> bool:
+        return bool(self.mission.limits.blackouts or self.mission.min_coast)
+
+    def _timing_rows(self, origins: Array, destinations: Array, near: Array, times: Array) -> Array:
+        """`min_coast`, and the clear spans that are nearest to some dates, as `LegJacobians`."""
+        mission, spans = self.mission, self.mission.limits.clear_spans((0.0, 2 * self.horizon))
+        clear = np.array(spans or [(0.0, 0.0)])
+        edges = clear[nearest_span(clear, near)].reshape(-1, 4) * [1, -1, 1, -1]
+        weights = np.array([[-1, 0], [1, 0], [0, -1], [0, 1], [1, -1]])
+        values = np.column_stack([edges, np.full(len(near), mission.min_coast)]) + times @ weights.T
+        values[(origins == 0) & (not mission.origin.always_burns), :2] = -1.0
+        values[
+            (destinations == self.final_node) & (not mission.destination.always_burns), 2:4
+        ] = -1.0
+        derivatives = np.broadcast_to(weights, (*values.shape, 2))
+        return np.dstack([values, derivatives]) / self.horizon
 
     def _transfer_of(self, pair: Any) -> TwoBurnTransfer:
         return replace(

@@ -12,9 +12,10 @@ from rdvopt.numerics.compiled import kernel
 from rdvopt.numerics.vectors import Array, vector
 from rdvopt.transfers.two_burn.kernels.costs import COLUMNS, COST, VIOLATION, cheapest_arcs
 
-#: The data of `two_burn_cost` are the rules, these five, the offsets of the tracks, and the tracks.
-_PENALTY, _LONGEST, _OPENS, _CLOSES, _FINAL, _OFFSETS = range(
-    len(Rules._fields), len(Rules._fields) + 6
+#: The data of `two_burn_cost` are the rules, these seven, the offsets of the tracks, the blackouts
+#: and the tracks.
+_PENALTY, _SHORTEST, _LONGEST, _OPENS, _CLOSES, _FINAL, _BLACKOUTS, _OFFSETS = range(
+    len(Rules._fields), len(Rules._fields) + 8
 )
 #: The numbers of one `EndPrice`, without its launcher.
 _END = 10
@@ -54,14 +55,20 @@ def leg_jacobians(
 
 
 def cost_data(
-    tracks: Array, offsets: Array, rules: Rules, settings: Sequence[float], ends: EndPrices | None
+    tracks: Array,
+    offsets: Array,
+    rules: Rules,
+    settings: Sequence[float],
+    ends: EndPrices | None,
+    blackouts: Array,
 ) -> Array:
     """The one flat array that a search hands to `two_burn_cost`, with any ends after the tracks.
 
-    `settings` are the penalty, the longest leg, the first and last departure from body 0, and the
-    body of the arrival.
+    `settings` are the penalty, the shortest and the longest leg, the first and last departure from
+    body 0, and the body of the arrival.
     """
-    parts = [rules, settings, offsets + _OFFSETS + len(offsets), tracks]
+    first = _OFFSETS + len(offsets)
+    parts = [rules, settings, [first], offsets + first + blackouts.size, blackouts.ravel(), tracks]
     if ends:
         parts.append(ends.departure.launcher.ravel())
         parts += [[*end[:5], end.max_speed, end.max_sine, *end.pole] for end in ends]
@@ -110,8 +117,12 @@ def _cost(
 ) -> float:
     if origin == 0:
         departure = min(max(departure, data[_OPENS]), data[_CLOSES])
-    if arrival - departure > data[_LONGEST]:
+    if arrival - departure > data[_LONGEST] or arrival - departure < data[_SHORTEST]:
         return math.inf
+    if origin or ends is None:  # a launch may need no burn, and arrivals are kept by windows
+        for at in range(int(data[_BLACKOUTS]), int(data[_OFFSETS]), 2):
+            if data[at] < departure < data[at + 1]:
+                return math.inf
     rules = Rules(data[0], data[1], data[2], data[3], data[4], data[5], data[6])
     states, out, rows = np.empty((2, 7)), np.empty((1, COLUMNS)), np.arange(2)
     store_timed_state(states[0], data[int(data[_OFFSETS + origin]) :], departure)
