@@ -34,6 +34,8 @@ def _scenario_of_format_1(written: dict[str, Any], kinds: Collection[str]) -> di
     scenario = dict(written)
     if "OrbitalModel" in kinds:
         scenario.setdefault("dynamics", "two-body")
+        if isinstance(craft := scenario.get("spacecraft"), dict) and craft.get("thrust"):
+            scenario["spacecraft"] = {"thrust_in_shadow": True} | craft
     if "Intercept" in kinds:
         aim = scenario.setdefault("minimize", "energy")
         if aim == "energy" and scenario.get("maximize"):  # the default was written beside it

@@ -10,6 +10,7 @@ import numpy as np
 from rdvopt.core.trajectory import Array, Samples
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import BODIES
+from rdvopt.mission.thrust_history import is_firing
 
 #: Within a step, the shadow is looked for at so many points.
 _POINTS = 17
@@ -52,8 +53,7 @@ class Shadow:
 
     def deepest_under_thrust(self, flown: Samples) -> float:
         """Between the samples too, on Hermite's cubic."""
-        firing = flown.thrust.any(axis=1)
-        first = np.flatnonzero((firing[:-1] | firing[1:]) & (np.diff(flown.t) > 0))
+        first = np.flatnonzero(is_firing(flown) & (np.diff(flown.t) > 0))
         ends = np.array([first, first + 1])
         depths = self.depths(flown.t[ends], flown.r[ends]).max(axis=0)
         chords = np.linalg.norm(flown.r[first + 1] - flown.r[first], axis=1)

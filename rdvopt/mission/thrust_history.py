@@ -27,7 +27,7 @@ def states_of(samples: Samples) -> Array:
     return np.column_stack([samples.r, samples.v, samples.mass])
 
 
-def rows_of(samples: Samples, rows: slice) -> Samples:
+def rows_of(samples: Samples, rows: Any) -> Samples:
     return Samples(*(column[rows] for column in _columns(samples)))
 
 
@@ -44,11 +44,15 @@ def change_at(changes: Sequence[Impulse], t: float) -> Array:
     return sum((change.dv for change in changes if change.t == t), np.zeros(3))
 
 
+def is_firing(samples: Samples) -> Array:
+    """For each step from one sample to the next."""
+    on = samples.thrust.any(axis=1)
+    return on[:-1] | on[1:]
+
+
 def arcs(samples: Samples) -> list[dict[str, Any]]:
     """The stretches of thrust and of coast, in order."""
-    firing = np.count_nonzero(samples.thrust, axis=1) > 0
-    firing = firing[:-1] | firing[1:]
-    found = []
+    firing, found = is_firing(samples), []
     for on, group in groupby(np.flatnonzero(np.diff(samples.t)), firing.__getitem__):
         rows = list(group)
         first, last = rows[0], rows[-1] + 1

@@ -22,9 +22,10 @@ _ONE_CIRCLE = 1e-3
 def _methods(problem: TransferProblem) -> Iterator[type[TransferMethod]]:
     """Those of its engine. The first that supports a problem takes it."""
     if problem.is_low_thrust:
+        from rdvopt.transfers.low_thrust.averaged.method import AveragedMethod
         from rdvopt.transfers.low_thrust.method import LowThrustMethod
 
-        yield LowThrustMethod
+        yield AveragedMethod if AveragedMethod.is_needed(problem) else LowThrustMethod
         return
     from rdvopt.transfers.two_burn.method import TwoBurn
 

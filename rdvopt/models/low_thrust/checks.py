@@ -16,6 +16,7 @@ from rdvopt.mission.check import State, body_state, miss_checks
 from rdvopt.mission.flybys import flyby_checks
 from rdvopt.mission.limits import window_checks
 from rdvopt.mission.masses import mass_before
+from rdvopt.mission.scenario import flown_bodies
 from rdvopt.mission.thrust_check import reflown, sample_checks
 from rdvopt.mission.thrust_history import change_at, rows_of
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
@@ -65,6 +66,9 @@ def _between_ends(
         if (most := model.limits.max_leg_time) is not None:
             yield Check("max_leg_time", times[-1] - times[0], most, "s")
         yield from _revolution_checks(model, samples)
+        is_placed = all(body.is_placed for body in _ends(model, trajectory))
+        if not (model.forces.is_keplerian or is_placed):
+            yield holds("an orbit with no anomaly is given one", False)
         yield from _launch(model, trajectory, samples)
         yield from _flight(model, trajectory, samples, times)
 
@@ -94,7 +98,7 @@ def _keeps_dates(model: LowThrustScenario, samples: Samples) -> bool:
 
 
 def _launch(model: LowThrustScenario, trajectory: Trajectory, samples: Samples) -> Iterator[Check]:
-    r, v = _place(model, model.chaser, samples.t[0], samples.r[0])
+    r, v = _place(model, _ends(model, trajectory)[0], samples.t[0], samples.r[0])
     allowed = MISS_TOLERANCE * math.hypot(*r)
     yield Check("error in the first position", math.dist(samples.r[0], r), allowed, "km")
     launch, craft = model.problem.origin, model.spacecraft
@@ -147,7 +151,7 @@ def _flight(
             error, allowed = math.dist(after.v[0], met.v_out), MISS_TOLERANCE * math.hypot(*v)
             yield Check("error in the velocity after a flyby", error, allowed, "km/s")
     end = flown[-1].r[-1], flown[-1].v[-1]
-    r, v = _place(model, model.target, times[-1], end[0])
+    r, v = _place(model, _ends(model, trajectory)[1], times[-1], end[0])
     arrival = model.problem.destination
     v = v - change_at(trajectory.impulses, times[-1])
     yield from miss_checks(model, end, (r, v), velocity=not arrival.free)
@@ -159,6 +163,12 @@ def _flight(
 def _after_flyby(samples: Samples, t: float) -> int:
     rows = np.flatnonzero(samples.t == t)
     return int(rows[1 + np.linalg.norm(np.diff(samples.v[rows], axis=0), axis=1).argmax()])
+
+
+def _ends(model: LowThrustScenario, trajectory: Trajectory) -> tuple[Orbit, Orbit]:
+    """The chaser and the target, each in any phase that the answer gives it."""
+    bodies, start = flown_bodies(model, trajectory)
+    return start or model.chaser, bodies[model.target.label("target")]
 
 
 def _place(model: LowThrustScenario, body: Orbit, t: float, near: Array) -> State:

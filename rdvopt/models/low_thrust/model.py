@@ -13,6 +13,7 @@ from rdvopt.core.report import Table, labelled
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Encounter, Trajectory
 from rdvopt.dynamics.center import BODIES
+from rdvopt.mission.scenario import ANOMALIES, CHASER
 from rdvopt.mission.thrust_history import arcs
 from rdvopt.models.low_thrust import checks
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
@@ -28,7 +29,7 @@ class LowThrust(LowThrustScenario):
     """Reach a body or an orbit under thrust, by way of any flybys, for least propellant or time."""
 
     kind = "low-thrust"
-    _recorded_details: ClassVar[tuple[str, ...]] = ("method", "switching_function")
+    _recorded_details: ClassVar[tuple[str, ...]] = ("method", "switching_function", ANOMALIES)
 
     @property
     def objective_unit(self) -> str:
@@ -60,7 +61,7 @@ class LowThrust(LowThrustScenario):
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
         assert trajectory.samples is not None
-        stretches = {"arcs": arcs(trajectory.samples)}
+        stretches = {"arcs": arcs(trajectory.samples)} | self.forces.details
         return self._masses(trajectory) | stretches | self.end_details(trajectory)
 
     def report(self, trajectory: Trajectory) -> Iterator[Table]:
@@ -89,6 +90,9 @@ class LowThrust(LowThrustScenario):
         # Otherwise the solver stopped short of an optimum.
         if checks.switches_the_engine(self, samples, flight.switching):
             details["switching_function"] = flight.switching.tolist()
+        names = CHASER, self.target.label("target")
+        if phases := {k: a for k, a in zip(names, flight.anomalies, strict=True) if a is not None}:
+            details[ANOMALIES] = phases
         ends = dict(zip((flight.departure, flight.arrival), self.priced_ends, strict=True))
         changes = [change for change in flight.impulses if ends[change.t]]
         arrival = Encounter(self.target.label("target"), flight.arrival)

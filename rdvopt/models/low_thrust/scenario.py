@@ -12,29 +12,35 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Instant
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.core.units import YEAR
-from rdvopt.dynamics.forces import MISS_TOLERANCE, Forces
+from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends import End
 from rdvopt.mission.engine import ThrustingSpacecraft, refuse_shadow, require_flyable_ends
+from rdvopt.mission.flybys import Stop
 from rdvopt.mission.limits import Span
 from rdvopt.mission.masses import mass_before, masses_from
 from rdvopt.mission.transfer import Aim, TransferProblem
 from rdvopt.models.ends import Excess, ModelWithEnds
 from rdvopt.models.flybys import Flyby
 from rdvopt.transfers.low_thrust import orbits
+from rdvopt.transfers.low_thrust.averaged.method import (
+    FLOOR,
+    MAX_AVERAGED_REVOLUTIONS,
+    AveragedMethod,
+    cause,
+)
 from rdvopt.transfers.low_thrust.method import LowThrustMethod, revolutions
 from rdvopt.transfers.low_thrust.problem import (
     MAX_HORIZON,
     MAX_REVOLUTIONS,
     open_stops,
-    why_unsupported,
 )
 
 MAX_REVOLUTIONS_WITH_FLYBYS, MAX_FLYBYS = 60, 8
 
 
 class LowThrustScenario(ModelWithEnds):
-    honoured_limits = frozenset({"max_leg_time", "max_revolutions", "revolutions"})
+    honoured_limits = frozenset({"max_leg_time", "max_revolutions", "revolutions", *FLOOR})
     refuses_c3 = "so no thrust either"
 
     #: The body that is left. Elements with no anomaly are any point of that orbit.
@@ -74,11 +80,14 @@ class LowThrustScenario(ModelWithEnds):
         return problem.within(Span(*self.launch_dates), arrivals)
 
     @cached_property
-    def method(self) -> LowThrustMethod:
-        return LowThrustMethod(self.problem, [flyby.stop(self) for flyby in self.flybys])
+    def method(self) -> LowThrustMethod | AveragedMethod:
+        if not self.flybys and AveragedMethod.is_needed(self.problem):
+            return AveragedMethod(self.problem)
+        return LowThrustMethod(self.problem, self._stops)
 
-    def why_unsupported(self, forces: Forces) -> str | None:
-        return why_unsupported(forces)
+    @property
+    def _stops(self) -> list[Stop]:
+        return [flyby.stop(self) for flyby in self.flybys]
 
     def end_bodies(self) -> tuple[Orbit, Orbit]:
         return self.chaser, self.target
@@ -156,7 +165,7 @@ class LowThrustScenario(ModelWithEnds):
             raise InputError(f"horizon: the limit for low thrust is {MAX_HORIZON / YEAR:g} yr")
         if len(self.flybys) > MAX_FLYBYS:
             raise InputError(f"flybys: there are {len(self.flybys)}, and the limit is {MAX_FLYBYS}")
-        first, *passes, last = (s.window for s in open_stops(self.problem, self.method.flybys))
+        first, *passes, last = (s.window for s in open_stops(self.problem, self._stops))
         for number, (earliest, latest) in enumerate(passes, 1):
             if earliest > latest:
                 raise InputError(
@@ -185,6 +194,9 @@ class LowThrustScenario(ModelWithEnds):
         most = MAX_REVOLUTIONS_WITH_FLYBYS if self.flybys else MAX_REVOLUTIONS
         if (self.limits.revolutions or 0) > most:
             raise InputError(f"limits.revolutions: the most for this flight is {most}")
+        most = MAX_AVERAGED_REVOLUTIONS if isinstance(self.method, AveragedMethod) else most
+        if self.flybys and (self.forces.oblateness or self.shadow):
+            raise InputError(f"flybys do not apply to low thrust{cause(self.problem)}")
         if reason := self.method.refusal(self.problem):
             raise InputError(reason)
         if (turns := revolutions(self.problem, math.inf if self.flybys else most)) > most:

@@ -36,7 +36,7 @@ class ThrustFlight(FlownLeg):
     #: The switching function over lambda_0, at each sample.
     switching: Array
     flybys: Sequence[Encounter]
-    #: "indirect" or "direct".
+    #: "indirect", "direct" or "averaged".
     method: str
 
 

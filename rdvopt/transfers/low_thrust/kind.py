@@ -10,7 +10,7 @@ from rdvopt.astro.rocket import delta_v_for
 from rdvopt.core.checks import Check
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.engine import NEWTON, engine_of
+from rdvopt.mission.engine import NEWTON, PoweredSpacecraft, engine_of
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.mission.thrust_check import powered_leg_checks
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
@@ -29,21 +29,44 @@ _SPARE_MASS = 1e-6
 _FASTEST = 0.25
 
 
-class LowThrustLegs(LegKind):
+class PoweredLegs(LegKind):
+    """Legs that are samples of thrust."""
+
+    is_powered = True
+
+    @property
+    def _craft(self) -> PoweredSpacecraft:
+        return engine_of(self.mission.spacecraft)
+
+    def problem(self, request: LegRequest) -> TransferProblem:
+        """With the vehicle's own mass and engine."""
+        isp = self._craft.isp * request.exhaust_speed / self._craft.exhaust_speed
+        craft = self._craft.model_copy(update={"mass": request.mass, "isp": isp})
+        return replace(super().problem(request), spacecraft=craft)
+
+    @classmethod
+    def checks(
+        cls, scenario: OrbitalScenario, origin: Orbit, destination: Orbit, leg: FlownLeg
+    ) -> Iterator[Check]:
+        dates = leg.departure, leg.arrival
+        return powered_leg_checks(
+            scenario, (origin, destination), dates, leg.impulses, leg.samples, leg.exhaust_speed
+        )
+
+
+class LowThrustLegs(PoweredLegs):
     """Estimated from Lambert's arc or as a spiral, and flown by shooting on the planned dates.
 
     At the tour's ends, a leg's impulses are its excess velocities. In a tour that has those, each
     leg's dates then move to their best.
     """
 
-    is_powered = True
     prices_ends = True
 
     def __init__(
         self, scenario: TransferScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2
     ) -> None:
         super().__init__(scenario, bodies, horizon, impulses)
-        self._craft = engine_of(self.mission.spacecraft)
         self._bodies = self._body_rows(scenario.least_exhaust_speed)
         # The estimate is roughest at an end, which is also where a date has room to move.
         if self.mission.aim != "time" and not all(end.is_plain for end in self.mission.ends):
@@ -51,12 +74,6 @@ class LowThrustLegs(LegKind):
 
     def compiled_estimate(self) -> LegEstimate:
         return LegEstimate(function=estimate_leg, data=self._bodies, seconds=6e-7)
-
-    def problem(self, request: LegRequest) -> TransferProblem:
-        """With the vehicle's own mass and engine."""
-        isp = self._craft.isp * request.exhaust_speed / self._craft.exhaust_speed
-        craft = self._craft.model_copy(update={"mass": request.mass, "isp": isp})
-        return replace(super().problem(request), spacecraft=craft)
 
     def refine(self, request: LegRequest) -> FlownLeg | None:
         if not request.departure < request.arrival:
@@ -70,15 +87,6 @@ class LowThrustLegs(LegKind):
             if flight := flight_by_shooting(held, free):
                 return flight
         return None
-
-    @classmethod
-    def checks(
-        cls, scenario: OrbitalScenario, origin: Orbit, destination: Orbit, leg: FlownLeg
-    ) -> Iterator[Check]:
-        dates = leg.departure, leg.arrival
-        return powered_leg_checks(
-            scenario, (origin, destination), dates, leg.impulses, leg.samples, leg.exhaust_speed
-        )
 
     def _dates_to_try(self, request: LegRequest) -> list[tuple[float, float]]:
         """Those planned; then, where there is room, longer flights for an engine that is short."""

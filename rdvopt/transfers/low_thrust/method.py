@@ -26,12 +26,11 @@ from rdvopt.transfers.low_thrust.problem import (
     MAX_HORIZON,
     MAX_REVOLUTIONS,
     ThrustProblem,
-    why_unsupported,
 )
 from rdvopt.transfers.records import FlownLeg
 
 _SEARCH = "search under thrust"
-_LIMITS = "max_wait", "max_leg_time", "max_interval"
+LIMITS = "max_wait", "max_leg_time", "max_interval"
 
 
 class LowThrustMethod(TransferMethod):
@@ -45,9 +44,7 @@ class LowThrustMethod(TransferMethod):
     def refusal(cls, problem: TransferProblem, use: str | None = None) -> str | None:
         if not problem.is_low_thrust or use == "enclosure":
             return ""
-        if reason := why_unsupported(problem.forces):
-            return reason
-        taken = _LIMITS if use == "legs" else (*_LIMITS, "max_revolutions", "revolutions")
+        taken = LIMITS if use == "legs" else (*LIMITS, "max_revolutions", "revolutions")
         if others := [name for name in problem.limits.given() if name not in taken]:
             return f"limits.{others[0]} does not apply to legs flown under low thrust"
         if problem.forces.unmodelled and not all(end.is_placed for end in problem.ends):
@@ -123,9 +120,7 @@ def _advice(search: FlightSearch, run: Run) -> str | None:
             f" (about {_rounded_up((problem.spacecraft.thrust or 0.0) * factor, 2):g} N would do)"
         )
         is_plain = not (problem.flybys or any(end.excess.is_priced for end in problem.ends))
-        if is_plain and (time := _least_time(problem, factor, run)):
-            unit, size = ("d", DAY) if time > DAY else ("s", 1.0)
-            longer = f" (a flight of {_rounded_up(time / size, 3):g} {unit} would do)"
+        longer = time_that_would_do(_least_time(problem, factor, run) if is_plain else None)
     misses = _misses(problem, nearest) if nearest else ""
     bound = "limits.max_leg_time" if problem.transfer.limits.max_leg_time else "the horizon"
     is_capped = problem.transfer.origin.body.planet and not problem.start.excess.is_priced
@@ -137,6 +132,13 @@ def _advice(search: FlightSearch, run: Run) -> str | None:
         f"no flight was found with this thrust in this time{misses}. Raise spacecraft.thrust"
         f"{enough}{launch}{flybys}{turns}, or lengthen {bound}{longer}"
     )
+
+
+def time_that_would_do(time: float | None) -> str:
+    if not time:
+        return ""
+    unit, size = ("d", DAY) if time > DAY else ("s", 1.0)
+    return f" (a flight of {_rounded_up(time / size, 3):g} {unit} would do)"
 
 
 def _rounded_up(value: float, digits: int) -> float:

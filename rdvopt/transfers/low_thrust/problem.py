@@ -13,7 +13,6 @@ from rdvopt.astro.rocket import mass_fraction
 from rdvopt.core.trajectory import Array, Samples
 from rdvopt.core.units import DAY, YEAR
 from rdvopt.dynamics.conics import Scales
-from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.engine import NEWTON, PoweredSpacecraft, engine_of
 from rdvopt.mission.flybys import Stop, stops_of
 from rdvopt.mission.limits import Span
@@ -34,16 +33,6 @@ class SampledLeg(NamedTuple):
     samples: Samples
     #: The switching function over lambda_0, at each sample.
     switching: Array
-
-
-def why_unsupported(forces: Forces) -> str | None:
-    """The searches know no J2. Any other force is left to the correction of their samples."""
-    if forces.cheap.is_keplerian:
-        return None
-    return (
-        'low thrust is flown about a point mass; state "two-body", or leave out '
-        "`spacecraft.thrust` to fly burns"
-    )
 
 
 def open_stops(transfer: TransferProblem, flybys: Sequence[Stop]) -> list[Stop]:

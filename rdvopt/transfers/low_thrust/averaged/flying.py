@@ -179,6 +179,10 @@ class Correction:
         wanted = np.append(orbit.elements_at(orbit.time, plan.turns[-1]), orbit.time)
         return (states[-1, : ELEMENTS + 1] - wanted) * self._scales
 
+    def residual(self, aim: Array) -> Array:
+        """The miss, scaled so that one of 1e-9 is well within what the check allows."""
+        return self.miss(np.asarray(aim, dtype=float)) * (1e-10 / self.tolerance)
+
     @cached_property
     def tolerance(self) -> float:
         """On the last correction's miss."""

@@ -16,6 +16,7 @@ from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.low_thrust.averaged.flying import Correction, Lost, Pilot
 from rdvopt.transfers.low_thrust.averaged.optimum import Goal, guesses, optimised
 from rdvopt.transfers.low_thrust.averaged.spiral import Drifting, Plan, Spiral
+from rdvopt.transfers.low_thrust.flight import ThrustFlight
 from rdvopt.transfers.low_thrust.kernels.averaging import E_X, E_Y, MASS, SPEED
 from rdvopt.transfers.records import FlownLeg
 
@@ -37,8 +38,6 @@ class SpiralSearch:
         self.spiral = Spiral(transfer)
         #: Of the averaged flight with its phase free: the time in s, or the propellant in kg.
         self.averaged_optimum = math.nan
-        #: The least time of flight, in s, if that was found to be more than there is.
-        self.least_time = math.inf
         self._departure = transfer.departures.earliest
 
     def corrections(self) -> Iterator[tuple[Correction, Array]]:
@@ -65,19 +64,23 @@ class SpiralSearch:
         if (samples := correction.samples(aim)) is None:
             return None
         exhaust = self.spiral.craft.exhaust_speed
-        return FlownLeg(
+        return ThrustFlight(
             departure=float(samples.t[0]),
             arrival=float(samples.t[-1]),
             delta_v=float(delta_v_for(samples.mass[0] / samples.mass[-1], exhaust)),
             samples=samples,
             exhaust_speed=exhaust,
+            switching=np.empty(0),
+            flybys=(),
+            method="averaged",
             anomalies=(self._anomalies[0], self._anomalies[1]),
         )
 
-    def find_least_time(self) -> None:
-        """For the advice, where the dates were fixed."""
-        if self.least_time == math.inf and (found := self._optimum(self._departure, True)):
-            self.least_time = self._duration(found[0])
+    def least_time(self) -> float | None:
+        """Of the averaged flight, in s, if that is more than there is."""
+        found = self._optimum(self._departure, True)
+        duration = self._duration(found[0]) if found else 0.0
+        return duration if self._departure + duration > self._arrivals(self._departure)[1] else None
 
     def _orbit(self, end: End, t: float) -> Drifting:
         return self.spiral.mean(t, end.motion(np.array([t]))[0])
@@ -115,7 +118,7 @@ class SpiralSearch:
             if found and self._is_timed:
                 duration = self._duration(found[0])
                 if self._departure + duration > latest:
-                    self.least_time, found = min(self.least_time, duration), None
+                    found = None
                 elif self._departure + duration < earliest:
                     found = self._optimum(self._departure, False, earliest)
             if found and not (best and best[0] <= self._objective(found[0])):
