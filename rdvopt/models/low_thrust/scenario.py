@@ -12,7 +12,7 @@ from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Instant
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.core.units import YEAR
-from rdvopt.dynamics.forces import MISS_TOLERANCE
+from rdvopt.dynamics.forces import MISS_TOLERANCE, Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.ends import End
 from rdvopt.mission.engine import ThrustingSpacecraft, refuse_shadow, require_flyable_ends
@@ -88,6 +88,10 @@ class LowThrustScenario(ModelWithEnds):
     @property
     def _stops(self) -> list[Stop]:
         return [flyby.stop(self) for flyby in self.flybys]
+
+    def why_unsupported(self, forces: Forces) -> str | None:
+        """Its method says, since that depends on the ends."""
+        return None
 
     def end_bodies(self) -> tuple[Orbit, Orbit]:
         return self.chaser, self.target
