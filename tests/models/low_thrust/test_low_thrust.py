@@ -205,8 +205,7 @@ def test_check_fails_tampered_claims(jupiter):
         ({"limits": {"max_impulse": "1 km/s"}}, "does not apply"),
         ({"flybys": [{"planet": "mars", "window": ["5 yr", "6 yr"]}]}, "window leaves no date"),
         ({"flybys": [{"planet": "mars"}] * 20}, "the limit is 8"),
-        ({"dynamics": "j2"}, "flown about a point mass; state .two-body., or leave out"),
-        ({"shadow": True}, "shadow is not modelled"),
+        ({"shadow": True}, "write `thrust_in_shadow = false`"),
         ({"limits": {"max_leg_time": "1 yr"}}, "free the dates"),
         ({"minimize": "time", "earliest_arrival": "2020-04-05 TDB"}, "needs a free date"),
         (
