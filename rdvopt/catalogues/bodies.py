@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from difflib import get_close_matches
+from itertools import zip_longest
 from typing import Any
 
 from rdvopt.catalogues.catalogue import Catalogue, ElementSets
@@ -23,6 +24,7 @@ from rdvopt.io.headings import name_keys, readings, spelling
 _UNITS = {"service_time": "s", "payload": "kg", "prize": None}
 #: "2030-01-01 .. 2030-02-01", "10 d to 20 d", "[10 d, 20 d]", or ISO 8601's two dates and a slash.
 _BETWEEN = re.compile(r"\.\.+|\sto\s|;|,\s|['\"],|/(?=\d{4}-)|\s[-–]\s")
+_AMONG_NAMES = re.compile(r"[|;]|\s\.\.\s")
 
 
 def one_body(given: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
@@ -149,17 +151,24 @@ def _cell_demands(catalogue: Catalogue, rows: list[int], scale: str | None) -> l
                 raise columns[key].error("it cannot be negative", row)
             if not math.isnan(value):
                 demands[row][key] = value
-    ends = [columns.get("window_start"), columns.get("window_end")]
-    if "window" in columns:
-        if any(ends):
-            raise columns["window"].error("give a window in one column or in two, not both")
-        ends = list(_halves(columns["window"]))
-    times = [_times(column, scale) if column else [None] * len(rows) for column in ends]
-    for row, window in enumerate(zip(*times, strict=True)):
-        if ends[1] and None not in window and window[0] > window[1]:
-            raise ends[1].error("the window ends before it starts", row)
-        if window != (None, None):
-            demands[row]["window"] = window
+    for row, cell in enumerate(columns["after"].text(gaps=True) if "after" in columns else ()):
+        if names := tuple(filter(None, map(str.strip, _AMONG_NAMES.split(cell)))):
+            demands[row]["after"] = names
+    pairs: list[Any] = [(columns.get("window_start"), columns.get("window_end"))]
+    if column := columns.get("window"):
+        if any(pairs[0]):
+            raise column.error("give a window in one column or in two, not both")
+        parts = zip_longest(*(cell.split("|") for cell in column.text(gaps=True)), fillvalue="")
+        pairs = [_halves(replace(column, cells=Cells.of([*map(str.strip, p)]))) for p in parts]
+    for ends in pairs:
+        times = [_times(column, scale) if column else [None] * len(rows) for column in ends]
+        for row, window in enumerate(zip(*times, strict=True)):
+            if None not in window and window[0] > window[1]:
+                raise ends[1].error("the window ends before it starts", row)
+            if window != (None, None):
+                demands[row].setdefault("window", []).append(window)
+    for own in (own for own in demands if "window" in own):
+        own["window"] = tuple(own["window"]) if own["window"][1:] else own["window"][0]
     return demands
 
 

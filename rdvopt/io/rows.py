@@ -200,11 +200,12 @@ def _flat(record: Any) -> Any:
         return record
 
 
-def cell_of(value: Any) -> str:
+def cell_of(value: Any, depth: int = 2) -> str:
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds()!r} s"
-    if isinstance(value, list | tuple) and len(value) == 2:  # a window
-        return " .. ".join("" if isinstance(end, list) else cell_of(end) for end in value)
+    if isinstance(value, list | tuple) and depth:  # a window, several of them, or names
+        is_pair = len(value) == 2 and not isinstance(value[0], list | tuple)
+        return (" .. " if is_pair else " | ").join(cell_of(part, depth - 1) for part in value)
     return "" if value is None else str(value).replace("\0", " ")
 
 

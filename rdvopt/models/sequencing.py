@@ -14,6 +14,7 @@ from rdvopt.core.record import Record
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.rules import Legs, penalties, uses
 from rdvopt.routing.sequencing import Sequencing
+from rdvopt.routing.timed_graph import TimedGraph
 
 IDLE_PRIZE = 'a prize has no effect without maximize = "prize"'
 _HOOKS = "leg_penalty", "leg_resources", "extend_milp"
@@ -93,6 +94,12 @@ def rule_checks(routing: Sequencing, plan: Array) -> Iterator[Check]:
             for vehicle in set(plan["vehicle"].tolist()):
                 used = math.fsum(amounts[is_allowed & (plan["vehicle"] == vehicle)])
                 yield Check(name, used, capacity)
+
+
+def extension_check(graph: TimedGraph, vehicles: Array, arcs: Array) -> Check:
+    from rdvopt.routing.milp.fleet import keeps_extension
+
+    return holds("the constraints of extend_milp", keeps_extension(graph, vehicles, arcs))
 
 
 def nearest_window(windows: Windows, t: float) -> tuple[float, float]:

@@ -20,7 +20,9 @@ def legs_at(routing: Sequencing, count: int, middle_cost: float, at: Mapping[str
     legs, first, horizon = np.zeros(count, PLANNED_LEG), routing.first_target, routing.horizon
     lowest = LAUNCH if any(vehicle.start == LAUNCH for vehicle in routing.vehicles) else 0
     origin = np.maximum(at.get("origin", 0), lowest)
-    destination = np.maximum(at.get("destination", first), first * (not routing.return_to_start))
+    destination = np.maximum(
+        at.get("destination", first), routing.first_depot * (not routing.return_to_start)
+    )
     if "origin" in at:
         other = np.where(origin == first, routing.nodes - 1, first)
         destination = np.where(origin == destination, other, destination)

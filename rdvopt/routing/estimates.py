@@ -119,9 +119,8 @@ def envelope(legs: Array, routing: Sequencing) -> LegEstimate:
     """
     legs = legs[np.lexsort((legs["departure"], legs["destination"], legs["origin"]))]
     amounts, priced = routing.amounts(legs), np.zeros(len(legs), _PRICED_LEG)
-    penalties = routing.leg_penalties(legs, amounts)
-    priced[list(legs.dtype.names)], is_allowed = legs, penalties < math.inf
-    priced["price"] = legs["cost"] + (penalties if routing.objective == "delta-v" else 0.0)
+    priced[list(legs.dtype.names)], priced["price"] = legs, routing.leg_prices(legs, amounts)
+    is_allowed = priced["price"] < math.inf
     return LegEstimate(
         function=_envelope_cost,
         data=priced[is_allowed],
@@ -131,16 +130,13 @@ def envelope(legs: Array, routing: Sequencing) -> LegEstimate:
     )
 
 
-def on_candidates(estimate: LegEstimate, plan: Array) -> Array:
-    """Each leg on the dates of the candidate that it stands for; no plan if one has none."""
-    plan = plan.copy()
-    for leg in plan:
-        if leg["origin"] != LAUNCH:
-            row = _cheapest(
-                estimate.data, leg["origin"], leg["destination"], leg["departure"], leg["arrival"]
-            )
-            if row < 0:
-                return plan[:0]
-            for name in ("departure", "arrival", "cost"):
-                leg[name] = estimate.data[row][name]
+def on_listed(estimate: LegEstimate, legs: Array, plan: Array) -> Array:
+    """Each leg on the dates of the listed one that it stands for; no plan if one has none."""
+    plan, is_flown = plan.copy(), plan["origin"] != LAUNCH
+    dated = (plan[name][is_flown] for name in ("origin", "destination", "departure", "arrival"))
+    costs, rows = costs_and_accelerations(estimate, *dated)
+    if np.isinf(costs).any():
+        return plan[:0]
+    for name in ("departure", "arrival", "cost"):
+        plan[name][is_flown] = legs[name][rows.astype(int)]
     return plan

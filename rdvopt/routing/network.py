@@ -50,7 +50,7 @@ def may_overspend(graph: Sequencing) -> bool:
 
 def exact_solver(graph: Sequencing) -> str:
     is_beyond = may_overspend(graph) or follows_loads(graph) or why_not_one_tour(graph)
-    return "highs" if is_beyond else "labels"
+    return "highs" if is_beyond or graph.extend_milp else "labels"
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from rdvopt.numerics.slsqp import slsqp
 from rdvopt.routing import evaluator
 from rdvopt.routing.dates import DateLimits, Separation, dates_of, with_dates
 from rdvopt.routing.estimates import Batch
+from rdvopt.routing.jumps import room_before_jumps
 from rdvopt.routing.sequencing import LAUNCH, Sequencing
 
 #: SLSQP's work grows with the cube of this, so a longer plan is polished in overlapping segments.
@@ -22,6 +23,8 @@ _ROUNDS, _ITERATIONS = 3, 300
 _SLACK = 4e-10
 #: The step of a central difference, as a share of a typical leg's cost or time.
 _STEP = 1e-5
+#: Jumps in the amounts of legs are sought so many units of time away.
+_REACH = 3.0
 _TANKS = evaluator.MAX_DELTA_V, evaluator.MAX_LAUNCH_MASS, evaluator.MAX_PROPELLANT
 
 
@@ -112,10 +115,10 @@ def _totals(routing: Sequencing, plan: Array, free: Array, unit: float) -> tuple
     return np.array(values), np.where(np.isfinite(jacobian), jacobian, 0.0)
 
 
-def _capped(jacobians: Callable[[Array], Array], cap: float, times: Array) -> Array:
-    """With one more constraint on each leg, which keeps its cost a hair under the cap."""
+def _capped(jacobians: Callable[[Array], Array], caps: Array, times: Array) -> Array:
+    """With one more constraint on each leg, which keeps its cost a hair under its cap."""
     of_legs = jacobians(times)
-    return np.hstack([of_legs, of_legs[:, :1] / cap - [1 - 2 * _SLACK, 0.0, 0.0]])
+    return np.hstack([of_legs, of_legs[:, :1] / caps[:, None, None] - [1 - 2 * _SLACK, 0.0, 0.0]])
 
 
 class _Segment:
@@ -134,13 +137,16 @@ class _Segment:
         self._is_free = np.isin(np.arange(len(plan)), free // 2)
         ends, times = plan[flown], self._dates.reshape(-1, 2)[flown]
         self._jacobians = legs.jacobians(ends["origin"], ends["destination"], times)
-        if routing.max_leg_delta_v < math.inf:
-            self._jacobians = partial(_capped, self._jacobians, routing.max_leg_delta_v)
         self._unit = float(np.diff(times).mean())
         if legs.periods is not None:
             period = legs.periods[np.append(ends["origin"], ends["destination"])].min()
             self._unit = min(float(period) / math.tau, self._unit)
         self._limits = DateLimits.of(routing, plan, 1e-4 * self._unit)
+        caps = np.full(len(plan), routing.max_leg_delta_v)
+        if routing.has_amounts:
+            caps = np.minimum(caps, self._keep_from_jumps(routing))
+        if caps.min() < math.inf:
+            self._jacobians = partial(_capped, self._jacobians, np.maximum(caps[flown], 1e-300))
         self._last = 2 * int(plan["arrival"].argmax()) + 1
         self._price = routing.time_price
         # SLSQP starts from a unit Hessian, so a large unit of cost keeps its first steps short.
@@ -153,6 +159,17 @@ class _Segment:
         self._near = np.nonzero((of_legs[:, 1:, 0] > -0.5) & np.isin(2 * flown + 1, free)[:, None])
         self._at: bytes | None = None
         self.best, self._best_value = self._dates, math.inf
+
+    def _keep_from_jumps(self, routing: Sequencing) -> Array:
+        """Bound the dates, and return a cap on each cost. No central difference may span a jump."""
+        plan, limits, dates = self._plan, self._limits, self._dates
+        room = room_before_jumps(routing, plan, _REACH * self._unit)
+        back, forth = (room[way:4:2].T.ravel() - 2 * _STEP * self._unit for way in (0, 1))
+        lower = np.clip(dates - back, limits.lower, limits.upper)
+        self._limits = replace(
+            limits, lower=lower, upper=np.clip(dates + forth, lower, limits.upper)
+        )
+        return plan["cost"] + room[4] - 2 * _STEP * np.abs(plan["cost"]).mean()
 
     def _evaluate(self, x: Array) -> tuple[Array, Array]:
         """The objective, then values that must be at most 0; and their derivatives."""

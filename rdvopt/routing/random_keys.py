@@ -137,6 +137,15 @@ def _skip_idle_depots(genes: _Genes, starts: Array, stops: Array, limits: Row) -
                     turns[column] = NONE if turns[column] == turn else turns[column]
 
 
+def _open_shares(routing: Sequencing, node: int) -> tuple[Array, Array]:
+    """Each window has an equal part of a gene. Its ends are shares of the time that all span."""
+    first, last = routing.by_node.earliest[node], routing.by_node.latest[node]
+    gaps = sorted(ends for own, *ends in routing.closed if own == node)
+    ends = np.clip([first, *np.ravel(gaps), last], first, last)
+    genes = np.linspace(0, 1, len(gaps) + 2).repeat(2)[1:-1]
+    return genes, (ends - first) / max(last - first, 1e-300)
+
+
 class RandomKeys:
     """Plain numbers and a `survey` of legs, so that it travels to other machines."""
 
@@ -160,13 +169,18 @@ class RandomKeys:
         )
         self._opens = by_node.earliest[self._stops] / routing.horizon
         self._widths = by_node.latest[self._stops] / routing.horizon - self._opens
+        #: For each column with several windows, values of its gene and the shares that they give.
+        self._windows = {
+            node - routing.first_target: _open_shares(routing, node)
+            for node, _, _ in routing.closed
+        }
         self._chooses = routing.visits < len(self._stops) or routing.objective == "prize"
         self._in_turn = routing.gap is not None
         self._per_target = 2 + self._chooses + (len(fleet) > 1)
         self._per_vehicle = 2 * routing.return_to_start + self._in_turn
         self._longest = float(min(routing.max_leg_time, routing.horizon))
         #: Whether a target's date is a share of the time that stays leave free, or of the horizon.
-        self._skips_stays = bool(np.all(self._widths == 1))
+        self._skips_stays = bool(np.all(self._widths == 1)) and not routing.closed
         # The middle of a flight's gene is no more than a leg's share of the time.
         share = routing.horizon / routing.visits / self._longest
         self._power = max(-math.log2(share), 1.0)
@@ -230,6 +244,8 @@ class RandomKeys:
             if len(self._starts) > 1:
                 vehicles = (lane["vehicle"] + 0.5) / len(self._starts)
                 of_targets[met, -1] = np.where(is_first, 0.0, 1.0) if self._in_turn else vehicles
+        for column, (genes, shares) in self._windows.items():
+            of_targets[column, 0] = np.interp(of_targets[column, 0], shares, genes)
         if self._in_turn:
             used = [legs["vehicle"][0] for legs in routes]
             of_vehicles[used, -1] = np.arange(len(used)) / len(self._starts)
@@ -245,7 +261,10 @@ class RandomKeys:
 
     def _genes(self, points: Array) -> _Genes:
         (of_targets, of_vehicles), fleet = self._split(points), len(self._starts)
-        dates = self._opens + of_targets[..., 0] * self._widths
+        shares = of_targets[..., 0].copy()
+        for column, knots in self._windows.items():
+            shares[:, column] = np.interp(shares[:, column], *knots)
+        dates = self._opens + shares * self._widths
         order, rows = dates.argsort(axis=1), np.arange(len(points))[:, None]
         turn, met = np.zeros(dates.shape, np.int64), np.ones(dates.shape, bool)
         turns = np.zeros((len(points), 1), np.int64) + np.arange(fleet)

@@ -27,6 +27,7 @@ Objective = Literal["delta-v", "launch-mass", "launch-cost", "time", "prize"]
 LAUNCH = -1
 #: A limit on a leg may be passed by this fraction.
 _ROUNDING = 5e-13
+ONLY_A_MILP = "only highs, cpsat and pyomo:* keep the constraints of extend_milp"
 #: A plan is an array of these: vehicle by vehicle, and each one's legs in order.
 PLANNED_LEG = np.dtype(
     [(name, "i8") for name in ("vehicle", "origin", "destination")]
@@ -293,11 +294,17 @@ class Sequencing(Formulation):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is Bang and Ahn's problem: one vehicle, like targets, least delta-v."""
+        """Whether it is Bang and Ahn's problem: one vehicle, like targets, least delta-v.
+
+        It may have rules, which the searches for that problem keep as well.
+        """
         (vehicle, *others), stays = self.vehicles, self.by_node.service_time[self.first_target :]
         is_timed = self.earliest_end or self.ready_at.any() or self.max_interval < math.inf
         is_lone = (vehicle.start, self.first_target) == (0, 1) and not others
-        is_free = not (is_timed or self.has_windows or np.ptp(stays) or self.has_rules)
+        is_bound = (self.has_windows and not self.closed) or (
+            self.forbids_legs and not self.may_wait
+        )
+        is_free = not (is_timed or is_bound or np.ptp(stays))
         is_light = not (vehicle.is_limited or vehicle.max_payload < math.inf or np.any(self.tow))
         return is_lone and is_free and is_light and self.objective == "delta-v"
 
@@ -368,6 +375,13 @@ class Sequencing(Formulation):
             times = legs["arrival"][own]
             is_forbidden[own] |= (start * (1 + _ROUNDING) < times) & (times * (1 + _ROUNDING) < end)
         return np.where(is_forbidden, math.inf, amounts[:, 0] if self.has_amounts else 0.0)
+
+    def leg_prices(self, legs: Array, amounts: Array | None = None) -> Array:
+        """By which to choose among legs that fit alike; infinite if a rule forbids one."""
+        added = self.leg_penalties(legs, amounts)
+        return legs["cost"] + np.where(
+            (added == math.inf) | (self.objective == "delta-v"), added, 0
+        )
 
     @cached_property
     def evaluator(self) -> "RouteEvaluator":

@@ -16,7 +16,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.numerics.threads import Stopped
 from rdvopt.routing.labels import LabelSearch
-from rdvopt.routing.milp.fleet import fleet_model
+from rdvopt.routing.milp.fleet import fleet_model, keeps_extension
 from rdvopt.routing.milp.masses import is_priced_exactly
 from rdvopt.routing.milp.routes import VehicleBlock, flyable_arcs
 from rdvopt.routing.milp.subsets import SubsetSearch, is_small
@@ -61,7 +61,10 @@ def _by_labels(graph: TimedGraph, arcs: Array, run: Run) -> WarmStart:
         is_open |= np.isin(net.numbers, point)
         known = np.column_stack([0 * point, point])
     promising = net.numbers[is_open | (net.destination[:-1] == 0)]
-    bound = search.bound if net.loads else search.bounds.value  # only passes know of masses
+    has_more = net.loads or graph.resources or graph.precedences  # which only the passes know of
+    if has_more and search.closed and known is not None:
+        promising = known[:, 1]
+    bound = search.bound if has_more else search.bounds.value
     return WarmStart([np.intersect1d(arcs, promising)], known, bound)
 
 
@@ -79,8 +82,10 @@ def graph_milp(graph: TimedGraph, run: Run) -> Milp:
 
 
 def _milp(graph: TimedGraph, run: Run) -> Milp:
-    arcs = [flyable_arcs(graph, number) for number in range(len(graph.vehicles))]
-    arcs, known, bound = _warm_start(graph, arcs, run) if run.aided else WarmStart(arcs)
+    every = [flyable_arcs(graph, number) for number in range(len(graph.vehicles))]
+    arcs, known, bound = _warm_start(graph, every, run) if run.aided else WarmStart(every)
+    if graph.extend_milp and known is not None and not keeps_extension(graph, *known.T):
+        arcs, known = every, None
     if known is not None:
         value = graph.value(graph.plan(known))
         with run.starting():
@@ -109,7 +114,7 @@ def _milp(graph: TimedGraph, run: Run) -> Milp:
         model=model,
         starts=[] if known is None else [_start(model, routes, known)],
         known_bound=bound,
-        is_well_scaled=True,
+        is_well_scaled=not graph.extend_milp,
         decode=decode,
         scope=scope,
     )

@@ -10,6 +10,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
 from rdvopt.routing.dated_routing import DatedRouting
 from rdvopt.routing.network import may_overspend, why_not_one_tour
+from rdvopt.routing.sequencing import ONLY_A_MILP
 from rdvopt.routing.timed_graph import TimedGraph
 
 #: Each pass of label setting is so many times as wide as the last.
@@ -29,7 +30,7 @@ class Labels(Solver):
     max_labels: Annotated[Count, Field(gt=0, le=100_000_000)] = 2_000_000
 
     def refusal(self, problem: TimedGraph) -> str | None:
-        return why_not_one_tour(problem)
+        return ONLY_A_MILP if problem.extend_milp else why_not_one_tour(problem)
 
     def solve(self, problem: TimedGraph, run: Run) -> None:
         from rdvopt.routing.labels import LabelSearch

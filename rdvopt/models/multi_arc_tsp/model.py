@@ -14,7 +14,13 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Encounter, Trajectory
 from rdvopt.models.multi_arc_tsp.arcs import COLUMNS
 from rdvopt.models.multi_arc_tsp.scenario import ArcScenario, ArcVehicle
-from rdvopt.models.sequencing import does_not_fit, nearest_window, rule_checks, total_penalty
+from rdvopt.models.sequencing import (
+    does_not_fit,
+    extension_check,
+    nearest_window,
+    rule_checks,
+    total_penalty,
+)
 from rdvopt.routing.network import exact_solver, why_not_one_tour
 from rdvopt.routing.timed_graph import TimedGraph
 
@@ -66,6 +72,8 @@ class MultiArcTsp(ArcScenario):
             yield from self._route_checks(fleet[number], legs, scale)
         if self._routing.has_rules:
             yield from rule_checks(self._routing, self._plan(trajectory))
+        if self._routing.extend_milp and is_sound:
+            yield extension_check(self._graph(), np.array(numbers), np.array(flown, int))
         busy = sorted((legs[0][1].t, self._ready(legs[-1][1])) for legs in routes.values())
         for (_, ended), (begun, _) in pairwise(busy) if self.gap is not None else ():
             yield Check("gap", begun - ended, self.gap or 0.0, at_least=True, scale=scale)

@@ -23,6 +23,13 @@ _UNDER_THRUST = 8
 _SAMPLES = 1000
 
 
+def listed_legs(problem: TourProblem, run: Run) -> tuple[Array, bool]:
+    """The arcs of its timed graph, and whether their listing came to its end."""
+    if strategy_of(problem).uses_minima:
+        return local_minima(problem, run)
+    return grid_legs(problem, run), True
+
+
 def local_minima(problem: TourProblem, run: Run) -> tuple[Array, bool]:
     """Phase A: those of each likely pair's leg, and whether it came to its end."""
     legs, searched, count, possible = _phase_a(problem, run)
@@ -48,12 +55,13 @@ def _phase_a(problem: TourProblem, run: Run) -> tuple[Array, int, int, int]:
     found = Candidates(np.empty(0, PLANNED_LEG), 0)
     with run.clock.preparing():
         pairs, possible = _ranked_pairs(routing, kind, problem.max_pairs)
+        windows = _in_each_window(routing, pairs)
         if len(pairs):
-            found = kind.candidates(pairs, not routing.may_arrive_early, run)
-        is_whole = found.pairs_searched == len(pairs)
+            found = kind.candidates(windows, not routing.may_arrive_early, run)
+        is_whole = found.pairs_searched == len(windows)
         legs = found.legs if is_whole else np.append(found.legs, _standby_legs(routing, kind))
     run.details["lambert_solves"] = run.details.get("lambert_solves", 0) + found.lambert_solves
-    return legs, found.pairs_searched, len(pairs), possible
+    return legs, len(pairs) * found.pairs_searched // max(len(windows), 1), len(pairs), possible
 
 
 @once
@@ -181,6 +189,17 @@ def _dated(routing: Sequencing, origins: Array, destinations: Array) -> Array:
     pairs["first_arrival"] = nodes.earliest[destinations]
     pairs["last_arrival"] = nodes.latest[destinations]
     pairs["longest"] = routing.longest_flight[origins]
+    return pairs
+
+
+def _in_each_window(routing: Sequencing, pairs: Array) -> Array:
+    """A `PAIR` for each window of its destination, since minima may lie at the edges of any."""
+    for node, start, end in routing.closed:
+        is_cut = (pairs["destination"] == node) & (pairs["first_arrival"] < end)
+        is_cut &= start < pairs["last_arrival"]
+        sooner, pairs = np.flatnonzero(is_cut), np.repeat(pairs, 1 + is_cut)
+        sooner += np.arange(len(sooner))
+        pairs["last_arrival"][sooner], pairs["first_arrival"][sooner + 1] = start, end
     return pairs
 
 

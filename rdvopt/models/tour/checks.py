@@ -143,7 +143,7 @@ def _date_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:
 
 def _mass_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:
     member, given, masses = route.member, route.member.declared, route.masses
-    if (cap := vars(problem.scenario.limits).get("max_leg_delta_v")) is not None:
+    if (cap := problem.scenario.limits.max_leg_delta_v) is not None:
         yield Check("max_leg_delta_v", max(route.delta_vs), cap, problem.scenario.unit("km/s"))
     if given.max_delta_v is not None:
         yield Check("max_delta_v", route.delta_v, given.max_delta_v, problem.scenario.unit("km/s"))

@@ -36,6 +36,8 @@ def explanation(problem: TourProblem, run: Run, general: str) -> str:
         return "no plan was flown to its end; allow more time" if is_cut else general
     if reason := _obstacle(problem, run):
         return reason
+    if problem.routing.extend_milp:
+        return f"{general}; by the estimates a tour exists without the constraints of extend_milp"
     if problem.scenario.launcher and problem.routing.by_node.payload.any():  # estimates omit that
         return f"{general}; the payloads may be too much for the launcher"
     other = "another --seed" if run.finder == "anneal" else "--solver anneal"
@@ -91,7 +93,8 @@ def _obstacle(problem: TourProblem, run: Run) -> str | None:
 
     if len(met := served()) >= wanted:
         return None
-    if strategy.is_plain and not run.nearest_miss:  # local minima may fit more than free dates do
+    # Local minima may fit more than free dates do.
+    if strategy.is_plain and not (run.nearest_miss or routing.has_rules):
         fitting = most_visits(TimedGraph.of_legs(strategy.routing, local_minima(problem, run)[0]))
         return does_not_fit(wanted, max(fitting, len(met))) if fitting < wanted else None
     targets = range(routing.first_target, routing.nodes)

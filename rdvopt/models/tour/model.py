@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,20 +10,24 @@ from typing import Any
 import numpy as np
 
 from rdvopt.core.checks import Check
-from rdvopt.core.formulations import BlackBox
+from rdvopt.core.formulations import BlackBox, Formulation
+from rdvopt.core.model import Model
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.limits import Spacecraft
+from rdvopt.models.sequencing import extension_check
 from rdvopt.models.tour import candidates, checks, failure, report
 from rdvopt.models.tour.itinerary import Malformed, read_routes
 from rdvopt.models.tour.rounds import Round, in_rounds
+from rdvopt.models.tour.route import as_plan
 from rdvopt.models.tour.schema import TourSchema
 from rdvopt.models.tour.strategy import auto_solvers, period_of, strategy_of
 from rdvopt.reports.tables import commands
 from rdvopt.routing.dated_routing import DatedRouting, Survey
-from rdvopt.routing.estimates import envelope, on_candidates
+from rdvopt.routing.estimates import envelope, on_listed
 from rdvopt.routing.random_keys import RandomKeys
+from rdvopt.routing.sequencing import ONLY_A_MILP
 from rdvopt.routing.timed_graph import TimedGraph
 
 #: The shares of slack on tanks and budgets: for plans of local minima, and for any others.
@@ -50,7 +54,13 @@ class Tour(TourSchema):
         return checks.objective(self.problem, trajectory)
 
     def check(self, trajectory: Trajectory) -> Iterator[Check]:
-        return checks.tour_checks(self.problem, trajectory)
+        yield from (measured := list(checks.tour_checks(problem := self.problem, trajectory)))
+        if problem.routing.extend_milp and all(check.passed for check in measured):
+            # The candidates are not flown. They give the user's sums the terms that they expect.
+            plan = as_plan(read_routes(problem, trajectory))
+            legs = np.append(plan, candidates.listed_legs(problem, Run(Model()))[0])
+            graph = TimedGraph.of_legs(problem.routing, legs)
+            yield extension_check(graph, plan["vehicle"], np.arange(len(plan)))
 
     def annotate(self, trajectory: Trajectory) -> Mapping[str, Any]:
         return self.forces.details | report.details(self.problem, trajectory)
@@ -73,6 +83,8 @@ class Tour(TourSchema):
     def refusal(self, method: str) -> str | None:
         if method == TimedGraph.method and self.problem.routing.has_loose_end:
             return "a graph of legs cannot tell which is the last, as earliest_arrival needs"
+        if method in (DatedRouting.method, BlackBox.method) and self.problem.routing.extend_milp:
+            return ONLY_A_MILP
         return None
 
     def timed_graph(self, run: Run) -> Iterator[TimedGraph]:
@@ -80,10 +92,7 @@ class Tour(TourSchema):
         if not failure.may_exist(problem := self.problem, run):
             return
         strategy, is_known = strategy_of(problem), problem.legs.costs_are_known()
-        if strategy.uses_minima:
-            legs, is_whole = candidates.local_minima(problem, run)
-        else:
-            legs, is_whole = candidates.grid_legs(problem, run), True
+        legs, is_whole = candidates.listed_legs(problem, run)
         run.details["candidate_legs"] = len(legs)
         name = "candidate legs" if is_known else "estimates of the candidate legs"
         # A full vehicle's tank is searched as a budget, too strict once it has left a payload.
@@ -94,13 +103,14 @@ class Tour(TourSchema):
         is_same = problem.goal == problem.routing.objective and not is_stricter
         scope = name if is_whole and is_same else None
         # A local minimum cannot gain by moving, unless time is short or a limit holds it.
-        improves = not (strategy.is_plain and strategy.time_is_slack and scope)
+        improves = not (strategy.minima_are_best and scope)
 
         def pose(this: Round) -> TimedGraph:
             corrected = legs.copy()
             corrected["cost"] = this.cache.correction.applied(legs)
             graph = TimedGraph.of_legs(this.routing, corrected[corrected["cost"] < math.inf], scope)
-            graph.decode = lambda point: this.decode(graph.plan(point), improves)
+            decode = partial(_within_extension if graph.extend_milp else Round.decode, this)
+            graph.decode = lambda point: decode(graph.plan(point), improves)
             graph.finish = this.deferred()
             return graph
 
@@ -116,10 +126,22 @@ class Tour(TourSchema):
         strategy = strategy_of(problem)
         if strategy.begins_on_minima and not run.lays_grids:
             yield from in_rounds(problem, run, _on_minima, [_WIDE_SLACK, _SLACK])
-            if run.expired or (run.best and (strategy.time_is_slack or strategy.keeps_to_minima)):
+            if run.expired or (run.best and strategy.keeps_to_minima):
+                return
+            if run.best and strategy.time_is_slack:
+                yield from (
+                    in_rounds(problem, run, _on_lattice, [_SLACK]) if strategy.is_dated else ()
+                )
                 return
         # A search that flies its plans has slack of its own.
         yield from in_rounds(problem, run, _on_any_dates, [_SLACK] * problem.leg_kind.lists_minima)
+        is_lattice = (
+            problem.leg_kind.lists_minima and strategy.routing.is_plain and not run.lays_grids
+        )
+        if is_lattice and problem.routing.forbids_legs and not run.best:  # it may be too coarse
+            yield from in_rounds(
+                problem, run, lambda this: replace(_on_any_dates(this), period=math.inf)
+            )
 
     def black_box(self, run: Run) -> Iterator[BlackBox]:
         """Routes and dates as random keys."""
@@ -150,12 +172,31 @@ class Tour(TourSchema):
 
         yield from in_rounds(problem, run, pose, replans=_REPLANS)
 
+    def _variant_formulations(self, run: Run, parent: Run) -> Iterable[Formulation]:
+        from rdvopt.models.tour.variants import VariantSearch
+
+        VariantSearch(self.problem, run).solve([each.trajectory for each in parent.candidates])
+        return ()
+
     def explain_failure(self, run: Run) -> str:
         return failure.explanation(self.problem, run, super().explain_failure(run))
 
     @property
     def _is_fleet(self) -> bool:
         return bool(self.vehicles)
+
+
+def _within_extension(this: Round, plan: Array, improves: bool) -> Trajectory | None:
+    """Better dates may break a user's constraint, so the MILP's own plan is offered first."""
+    if improves := improves and this.problem.legs.costs_are_known():
+        this.run.offer(Formulation(decode=partial(this.decode, improves=False)), plan)
+    return this.decode(plan, improves)
+
+
+def _on_lattice(this: Round) -> DatedRouting:
+    from rdvopt.routing.annealing.lattice import on_lattice
+
+    return on_lattice(_on_any_dates(this), this.run)
 
 
 def _on_minima(this: Round) -> DatedRouting:
@@ -165,7 +206,7 @@ def _on_minima(this: Round) -> DatedRouting:
         estimate=estimate,
         known_plan=this.best_plan,
         max_leg_time=math.inf,
-        decode=lambda plan: this.decode(on_candidates(estimate, plan)),
+        decode=lambda plan: this.decode(on_listed(estimate, estimate.data, plan)),
         finish=this.deferred(),
     )
 

@@ -130,6 +130,7 @@ def as_routes(problem: TourProblem, plan: Array, legs: Sequence[FlownLeg]) -> li
     routes, spare = [], list(range(len(problem.fleet)))
     for vehicle in sorted(visits, key=lambda vehicle: visits[vehicle][0].leg.arrival):
         number = next(n for n in spare if problem.fleet[n] is problem.fleet[vehicle])
+        number = vehicle if problem.routing.extend_milp else number  # which may tell them apart
         spare.remove(number)
         routes.append(FlownRoute(problem, number, visits[vehicle]))
     return sorted(routes, key=lambda route: route.vehicle)

@@ -24,6 +24,8 @@ _SHORT_SEARCH, _MARGIN = 1500, 1.05
 _MOVES = 2e4, 6e6
 #: Where legs have time to wait, a wider pass of labels gains more than longer annealing does.
 _WIDE, _MOST_WIDE_VISITS = 345_600, 40
+#: A guess at the cost of a leg, as a share of the orbital speed.
+_TYPICAL_COST = 0.03
 #: After a beam search, in case its grids are too coarse to hold any tour.
 _BRIEF_ANNEAL = {"solver": "anneal", "moves": 200_000}
 
@@ -41,8 +43,15 @@ class Strategy(NamedTuple):
     keeps_to_minima: bool
     #: Whether time is free and no leg can use most of its share, so that none crowds another.
     time_is_slack: bool
+    #: Whether a subclass's functions of legs read their dates, of which local minima know nothing.
+    is_dated: bool
     #: Whether one vehicle picks a few of many targets.
     suits_a_beam: bool
+
+    @property
+    def minima_are_best(self) -> bool:
+        """Whether no leg can gain by moving from a local minimum."""
+        return self.is_plain and self.time_is_slack and not self.is_dated
 
 
 @once
@@ -55,11 +64,12 @@ def strategy_of(problem: TourProblem) -> Strategy:
     revolutions = share / period_of(kind)
     is_listed = kind.lists_minima and not routing.has_loose_end
     uses_minima = is_listed and routing.objective != "time"
-    are_enough = uses_minima and routing.may_arrive_early
-    is_roomy = revolutions >= _HURRIED and routing.may_arrive_early
+    are_enough = uses_minima and routing.may_wait
+    is_roomy = revolutions >= _HURRIED and routing.may_wait
     is_free = not routing.time_cost and kind.longest_leg <= 0.6 * share
     is_few_of_many = suits_a_beam(problem.routing, period_of(kind), problem.max_pairs)
-    is_plain, is_rugged = kind.lists_minima and routing.is_plain, revolutions > _RUGGED
+    is_plain = kind.lists_minima and routing.is_plain and not routing.has_windows
+    is_rugged = revolutions > _RUGGED
     is_dense = are_enough or (is_listed and is_roomy)
     return Strategy(
         routing=routing,
@@ -68,8 +78,16 @@ def strategy_of(problem: TourProblem) -> Strategy:
         begins_on_minima=is_dense and (is_rugged or not is_plain),
         keeps_to_minima=are_enough and is_rugged,
         time_is_slack=uses_minima and is_roomy and is_free,
+        is_dated=kind.lists_minima and routing.has_amounts and _reads_dates(routing, kind),
         suits_a_beam=is_few_of_many and not problem.own_kind,
     )
+
+
+def _reads_dates(routing: Sequencing, kind: LegKind) -> bool:
+    from rdvopt.routing.dependence import dependence
+
+    cost = _TYPICAL_COST * math.hypot(*kind.first_states[0, 3:])
+    return bool(dependence(routing, cost)[:, 2:5].any())
 
 
 def period_of(kind: LegKind) -> float:
@@ -81,6 +99,8 @@ def auto_solvers(problem: TourProblem) -> Any:
     from rdvopt.routing.network import why_not_one_tour
 
     strategy, routing = strategy_of(problem), problem.routing
+    if routing.extend_milp:
+        return "highs"
     if not problem.leg_kind.lists_minima:
         return ["beam", _BRIEF_ANNEAL] if strategy.suits_a_beam else "anneal"
     is_small, visits = routing.nodes <= 22 and not routing.time_cost, routing.visits
@@ -97,7 +117,7 @@ def auto_solvers(problem: TourProblem) -> Any:
         anneal["moves"] = 3000 + 200 * visits**2
     if not strategy.uses_minima or why_not_one_tour(strategy.routing):
         return anneal
-    return labels if is_small and strategy.is_plain and strategy.time_is_slack else [labels, anneal]
+    return labels if is_small and strategy.minima_are_best else [labels, anneal]
 
 
 def _as_searched(problem: TourProblem) -> Sequencing:
@@ -136,7 +156,7 @@ def _within_useful_time(routing: Sequencing, kind: LegKind) -> Sequencing:
         dated, before = routing.restated(DatedRouting, estimate=estimate), routing.horizon
         search = RouteSearch(dated, Run(Model()), moves=_SHORT_SEARCH * routing.visits)
         search.evolve()
-        if len(search.best):
+        if len(search.best) and routing.keeps_limits(search.best):
             useful = _MARGIN * routing.value(search.best) / price
             routing = replace(routing, horizon=min(useful, routing.horizon))
     return routing

@@ -1,7 +1,8 @@
 """A smooth estimate for annealing one vehicle's tour on legs whose costs swing with their dates.
 
 Each pair's legs are priced on a lattice of dates. The estimate is the cheapest that fits between
-two dates, so the chains need not search for each departure, and a move costs one look-up.
+two dates, so the chains need not search for each departure, and a move costs one look-up. Under
+rules on legs a cell names that leg instead, so that its penalty and resources are exact.
 """
 
 import math
@@ -15,7 +16,8 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.numerics.compiled import kernel
 from rdvopt.routing.dated_routing import DatedBodies, DatedRouting, LegEstimate
-from rdvopt.routing.estimates import surveyed_costs
+from rdvopt.routing.estimates import on_listed, surveyed_costs
+from rdvopt.routing.sequencing import PLANNED_LEG
 
 #: The steps in a period, and in a leg's share of the horizon, if the cells allow.
 _STEPS_IN_A_PERIOD, _STEPS_IN_A_SHARE = 24, 12
@@ -27,6 +29,8 @@ _LONGEST_IN_SHARES, _USUAL_SHARES = 4, 1.5
 _FEWEST_NEIGHBOURS = 10
 #: The table has a number for every pair of nodes.
 _MOST_NODES = 2000
+#: It can hold the numbers of so many legs exactly.
+_MOST_LISTED = 2**24
 #: The table begins with the nodes, the dates, the spans and the step, and then each pair's row.
 _HEAD = 4
 
@@ -59,20 +63,37 @@ def _look_up(table: Array, origin: int, destination: int, ready: float, arrival:
     )
 
 
+@kernel
+def _look_up_listed(
+    table: Array, origin: int, destination: int, ready: float, arrival: float
+) -> tuple[float, float]:
+    """The cost and the number of a listed leg. The table ends with the costs, the last first."""
+    nodes, dates, spans, step = int(table[0]), int(table[1]), int(table[2]), table[3]
+    row, date = int(table[_HEAD + origin * nodes + destination]), math.ceil(ready / step)
+    span = min(int(arrival / step) - date, spans) - 1
+    if row < 0 or span < 0:
+        return math.inf, 0.0
+    leg = table[_HEAD + nodes * nodes + (row * dates + date) * spans + span]
+    return (float(table[-1 - int(leg)]), float(leg)) if leg < math.inf else (math.inf, 0.0)
+
+
 def on_lattice(routing: DatedRouting, run: Run) -> DatedRouting:
     """The same problem on that estimate; or as it is, if the run ends first."""
     pairs, nodes = _pairs(routing), routing.nodes
     cells = min(min(_MOST_CELLS, run.remaining / _CELL_SECONDS) / len(pairs), _MOST_PAIR_CELLS)
-    share = routing.horizon / (routing.visits + routing.return_to_start)
+    visits = math.ceil(routing.visits / len(routing.vehicles))
+    share = routing.horizon / (visits + routing.return_to_start)
     longest = min(_LONGEST_IN_SHARES * share, routing.horizon)
     flight = min(routing.max_leg_time, longest)
     longest = min(flight + routing.max_wait, longest)
-    if routing.may_arrive_early:  # a chain can wait for longer between two spans
+    if routing.may_wait:  # a chain can wait for longer between two spans
         longest = min(max(flight, _USUAL_SHARES * share), longest)
     step = min(routing.period / _STEPS_IN_A_PERIOD, min(share, flight) / _STEPS_IN_A_SHARE)
     step = max(step, math.sqrt(routing.horizon * longest / max(cells, 1.0)))
     flights = max(int(flight / step), 2)
     step = flight / flights
+    if routing.forbids_legs:  # the look-up must find the very dates of the legs
+        step = float(np.nextafter(np.float32(step), 0))
     shape = math.ceil(routing.horizon / step) + 1, max(int(longest / step), flights)
 
     table = np.full(_HEAD + nodes**2 + len(pairs) * math.prod(shape), -1.0, np.float32)
@@ -80,17 +101,29 @@ def on_lattice(routing: DatedRouting, run: Run) -> DatedRouting:
     table[_HEAD + pairs @ [nodes, 1]] = np.arange(len(pairs))
     rows = table[_HEAD + nodes**2 :].reshape(len(pairs), *shape)
     task = partial(_cheapest_within, routing, step, flights, shape)
-    for row, costs in enumerate(ordered_map(task, pairs, stop=lambda: run.expired)):
-        rows[row] = costs
+    listed, count = [], 0
+    for row, (costs, legs) in enumerate(ordered_map(task, pairs, stop=lambda: run.expired)):
+        rows[row], count = costs + count, count + len(legs)
+        listed.append(legs)
         run.progress("the legs of each pair, on a lattice", row + 1, len(pairs))
-    if run.expired:
+    if run.expired or (routing.forbids_legs and not 0 < count < _MOST_LISTED):
         return routing
+    estimate = LegEstimate(function=_look_up, data=table, waiting_pays=False)
+    decode = partial(_decoded, routing, step)
+    if routing.forbids_legs:
+        legs = np.concatenate(listed)
+        data = np.append(table, legs["cost"][::-1].astype(np.float32))
+        estimate = replace(
+            estimate, function=_look_up_listed, data=data, amounts=routing.amounts(legs)
+        )
+        decode = partial(_on_listed, routing, estimate, legs)
     smooth = replace(
         routing,
-        estimate=LegEstimate(function=_look_up, data=table, waiting_pays=False),
-        max_leg_time=shape[1] * step,
-        max_wait=math.inf if routing.may_arrive_early else 0.0,
-        decode=partial(_decoded, routing, step),
+        estimate=estimate,
+        max_leg_time=(shape[1] + 2 * routing.forbids_legs) * step,
+        max_wait=math.inf if routing.may_wait else 0.0,
+        period=math.inf,
+        decode=decode,
     )
     smooth.key = routing.key
     return smooth
@@ -98,12 +131,13 @@ def on_lattice(routing: DatedRouting, run: Run) -> DatedRouting:
 
 def _pairs(routing: DatedRouting) -> Array:
     """Rows (origin, destination): all of them, or else each node's nearest and the start's."""
-    nodes = routing.nodes
+    nodes, first = routing.nodes, routing.first_target
     is_kept, count = np.ones((nodes, nodes), bool), routing.max_pairs // nodes
     if count < nodes and routing.distances:
         ranks = routing.distances().argsort(axis=1).argsort(axis=1)
-        is_kept[1:, 1:] = (np.minimum(ranks, ranks.T) < max(count, _FEWEST_NEIGHBOURS))[1:, 1:]
-    is_kept[:, 0] = routing.return_to_start
+        is_near = np.minimum(ranks, ranks.T) < max(count, _FEWEST_NEIGHBOURS)
+        is_kept[first:, first:] = is_near[first:, first:]
+    is_kept[:, : routing.first_depot] = routing.return_to_start
     np.fill_diagonal(is_kept, False)
     return np.argwhere(is_kept)
 
@@ -115,13 +149,23 @@ def _waits(routing: DatedRouting, origin: int) -> tuple[float, float]:
 
 def _cheapest_within(
     routing: DatedRouting, step: float, flights: int, shape: tuple[int, int], pair: Array
-) -> Array:
-    """By date and span, the least cost of a pair's legs that lie within it."""
+) -> tuple[Array, Array]:
+    """By date and span, the least cost of a pair's legs that lie within it.
+
+    Under rules on legs it is the number of the best, in the array of `PLANNED_LEG` that follows.
+    """
     dates = np.minimum(step * np.arange(sum(shape)), routing.horizon)
     starts, goals = (DatedBodies(np.full(len(dates), node), dates) for node in pair)
     leaves, steps = np.indices((shape[0], flights)).reshape(2, -1)
     costs = np.full(shape, np.inf, np.float32)
     found = surveyed_costs(routing, starts, goals, (leaves, leaves + steps + 1))
+    legs = np.zeros(len(found) * routing.forbids_legs, PLANNED_LEG)
+    if routing.forbids_legs:
+        legs["origin"], legs["destination"], legs["cost"] = *pair, found
+        legs["departure"], legs["arrival"] = dates[leaves], dates[leaves + steps + 1]
+        order = _best_first(routing, legs)
+        found, legs = np.full(len(found), np.inf), legs[order]
+        found[order] = np.arange(len(order))
     costs[:, :flights] = found.reshape(-1, flights)
     late, early = (int(min(wait / step, min(shape) - 1)) for wait in _waits(routing, pair[0]))
     # Each pass doubles the wait that the costs allow for.
@@ -131,7 +175,26 @@ def _cheapest_within(
             rows = shape[0] - shift * skips_dates
             shorter = costs[shift * skips_dates :, :-shift]
             costs[:rows, shift:], done = np.minimum(costs[:rows, shift:], shorter), done + shift
-    return costs
+    if len(legs):
+        is_used, is_cell = np.zeros(len(legs), bool), costs < math.inf
+        is_used[numbers := costs[is_cell].astype(int)] = True
+        costs[is_cell], legs = is_used.cumsum()[numbers] - 1, legs[is_used]
+    return costs, legs
+
+
+def _best_first(routing: DatedRouting, legs: Array) -> Array:
+    """The numbers of one pair's legs that keep the rules and the windows."""
+    nodes, node, arrival = routing.by_node, legs["destination"][0], legs["arrival"]
+    is_open = (nodes.earliest[node] <= arrival) & (arrival <= nodes.latest[node])
+    numbers = np.flatnonzero(is_open & (legs["cost"] < math.inf))
+    prices = routing.leg_prices(legs[numbers])
+    return numbers[np.argsort(prices)[: np.count_nonzero(prices < math.inf)]]
+
+
+def _on_listed(
+    routing: DatedRouting, estimate: LegEstimate, legs: Array, plan: Array
+) -> Trajectory | None:
+    return routing.decode(on_listed(estimate, legs, plan))
 
 
 def _decoded(routing: DatedRouting, step: float, plan: Array) -> Trajectory | None:

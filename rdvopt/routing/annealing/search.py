@@ -223,6 +223,11 @@ class RouteSearch:
             return False
         if run.stopped and run.best and routing.fly:  # there is no time for a flight
             return False
+        self._offered.add(plan_key(plan))
+        if routing.has_amounts and routing.estimate.amounts is None:
+            from rdvopt.routing.annealing.mending import mended
+
+            plan = mended(self._problem.routing, plan)
         began, flown = run.clock.elapsed, plan.copy()
         if routing.fly:
             flown["cost"] = routing.fly(plan)
@@ -231,7 +236,6 @@ class RouteSearch:
             self._correction.add_plan(legs, leg_costs(routing.estimate, *dated), legs["cost"])
         has_passed = run.offer(routing, plan, routing.value(flown), local=True) is not None
         self._flight_seconds = max(run.clock.elapsed - began, 0.5 * self._flight_seconds)
-        self._offered.add(plan_key(plan))
         self._searched_when_flown, self._score_flown = self._seconds_searched, self._score
         if has_passed:
             self._value_flown = min(self._value_flown, routing.value(flown))

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from rdvopt.core.model import Model
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
+from rdvopt.routing.milp.extension import extend, is_feasible
 from rdvopt.routing.milp.masses import add_masses
 from rdvopt.routing.milp.routes import LATE, VehicleBlock, declare, declare_routes, total
 from rdvopt.routing.timed_graph import TimedGraph
@@ -52,14 +54,27 @@ def fleet_model(
         m.once[node] = visitors == 1 if is_due else visitors <= 1
     _forbid_subtours(m, graph, routes, is_due)
     _keep_rules(m, graph, routes)
-    _break_symmetry(m, routes)
+    if not graph.extend_milp:  # which may tell equal vehicles apart
+        _break_symmetry(m, routes)
     if graph.gap is not None:
         _fly_in_turn(m, graph, routes, graph.gap)
     m.cost = pyo.Objective(expr=_objective(m, graph, routes, run))  # eq. 30
     for component in list(m.component_objects((pyo.Var, pyo.Constraint))):
         if not len(component):
             m.del_component(component)
+    if graph.extend_milp:
+        extend(m, graph, routes)
     return m, routes
+
+
+def keeps_extension(graph: TimedGraph, vehicles: Array, arcs: Array) -> bool:
+    """Whether the constraints of `extend_milp` can hold where these vehicles fly these arcs."""
+    own = [arcs[vehicles == number] for number in range(len(graph.vehicles))]
+    m, routes = fleet_model(graph.with_slack(1.0), own, Run(Model()))  # tanks have their own check
+    for route in routes:
+        for flown in route.fly:
+            flown.setlb(1)
+    return is_feasible(m)
 
 
 def _objective(m: Any, graph: TimedGraph, routes: list[VehicleBlock], run: Run) -> Any:

@@ -1,8 +1,8 @@
 """A bound and a plan for a small fleet, by Held and Karp's recursion over sets of targets.
 
-For each vehicle and set it finds the least delta-v, launch mass and last arrival, each on its own.
-That leaves out `max_wait`, `max_interval`, `gap`, resources, precedences, and that one route must
-keep two limits at once. A penalty may be negative, so with one there is no bound.
+For each vehicle and set it finds the least delta-v, launch mass, last arrival and penalty, each on
+its own. That leaves out `max_wait`, `max_interval`, `gap`, resources, the dates of a precedence
+between vehicles, and that one route must keep two limits at once.
 """
 
 import math
@@ -26,7 +26,8 @@ _MOST_TARGETS, _MOST_CELLS = 10, 4e7
 def is_small(graph: TimedGraph, arcs: Sequence[Array]) -> bool:
     targets = graph.nodes - graph.first_target
     cells = 2**targets * sum(map(len, arcs))
-    is_bounded = is_priced_exactly(graph) and graph.only_delivers and not graph.leg_penalty
+    is_mixed = graph.leg_penalty and graph.objective == "time"  # of a greatest time and a sum
+    is_bounded = is_priced_exactly(graph) and graph.only_delivers and not is_mixed
     return targets <= _MOST_TARGETS and cells <= _MOST_CELLS and is_bounded
 
 
@@ -59,9 +60,12 @@ class _Table:
         self._table = table = np.full((2 ** len(targets), len(arcs)), math.inf)
         home = self._heads < 0
         table[0, home] = before(arcs[home], at_end[arcs[home]])
+        needs = [0] * len(targets)  # by target, the set that may not follow it
+        for earlier, later in graph.precedences:
+            needs[later - first] |= 1 << earlier - first
         for served in range(1, len(table)):
             stop_if_expired(run)
-            for k in (k for k in range(len(targets)) if served >> k & 1):
+            for k in (k for k in range(len(targets)) if served >> k & 1 and not served & needs[k]):
                 rest, arriving = served ^ 1 << k, into[k]
                 after = at_end[arcs[arriving]]
                 if rest or self._returns:
@@ -124,17 +128,19 @@ class SubsetSearch:
         graph, vehicle, by_node = self._graph, self._graph.vehicles[number], self._graph.by_node
         ratio = mass_ratio(graph.cost, vehicle.exhaust_speed)
         payload, zeros = by_node.payload[graph.destination], np.zeros(len(ratio))
-        measures = (
+        prices = graph.penalty + graph.cost * (graph.objective == "delta-v")
+        measures = [
             (zeros, lambda a, after: after + graph.cost[a]),
             (zeros + vehicle.dry_mass, lambda a, after: (after + payload[a]) * ratio[a]),
             (graph.arrival, lambda a, after: after),
-        )
+        ] + [(zeros, lambda a, after: after + prices[a])] * bool(graph.leg_penalty)
         self._tables.append([_Table(graph, number, arcs, end, back, run) for end, back in measures])
-        delta_v, mass, time = (table.least for table in self._tables[-1])
+        delta_v, mass, time, *priced = (table.least for table in self._tables[-1])
         payloads = self._members @ by_node.payload[graph.first_target :]
         costs = graph.evaluator.load_prices(number, delta_v, mass, payloads)
         prizes = self._members @ by_node.prize[graph.first_target :]
-        costs += {"delta-v": delta_v, "time": time, "prize": -prizes}.get(graph.objective, 0.0)
+        own = {"delta-v": 0.0 if priced else delta_v, "time": time, "prize": -prizes}
+        costs += own.get(graph.objective, 0.0) + sum(priced)
         return np.append(0.0, costs[1:])
 
     def _with_others(self, number: int, costs: Sequence[Array] | None = None) -> Array:
@@ -145,7 +151,11 @@ class SubsetSearch:
         for own in (own for k, own in enumerate(costs) if k != number):
             both, others = self._join(others[:, None], own), np.full(len(own), math.inf)
             np.minimum.at(others, union[is_apart], both[is_apart])
-        count = self._members.sum(axis=1)[union]
+        count = self._members.sum(axis=1)
         is_whole = count <= graph.visits if graph.objective == "prize" else count == graph.visits
+        for earlier, later in (
+            np.reshape(graph.precedences, (-1, 2)).astype(int) - graph.first_target
+        ):
+            is_whole &= self._members[:, earlier] >= self._members[:, later]
         totals = self._join(costs[number][:, None], others)
-        return np.where(is_apart & is_whole, totals, math.inf).min(axis=1)
+        return np.where(is_apart & is_whole[union], totals, math.inf).min(axis=1)
