@@ -16,7 +16,7 @@ from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.routing.dated_routing import DatedBodies, DatedRouting, Survey
-from rdvopt.routing.estimates import envelope, leg_costs, on_candidates
+from rdvopt.routing.estimates import envelope, leg_costs, on_listed
 from rdvopt.routing.random_keys import RandomKeys
 from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, RoutedVehicle
 from rdvopt.routing.timed_graph import TimedGraph
@@ -113,7 +113,7 @@ class OnFreeDates(GeneratedDepots):
         estimate = envelope(graph.plan(np.flatnonzero(graph.origin != LAUNCH)), graph)
 
         def decode(plan: Array) -> Trajectory:
-            return Trajectory(details={"plan": on_candidates(estimate, plan).tolist()})
+            return Trajectory(details={"plan": on_listed(estimate, estimate.data, plan).tolist()})
 
         return graph.restated(DatedRouting, estimate=estimate, decode=decode, horizon=22.0)
 

@@ -198,7 +198,9 @@ class _Segment:
                 self.best, self._best_value = dates, totals[0]
             values = np.concatenate([totals, of_legs[legs, 1 + limits, 0]])
             values[0], jacobian[0] = values[0] / self._scale, jacobian[0] / self._scale
-            values[1 : len(totals)] += 1e-9  # aim a hair inside each tank
+            # Aim a hair inside each tank. A count has no slope, and so nothing to aim by.
+            stocks = slice(1, len(totals))
+            values[stocks] = np.where(jacobian[stocks].any(axis=1), values[stocks] + 1e-9, -1.0)
             values = np.where(np.isfinite(values), values, [1e9] + [1.0] * (len(values) - 1))
             jacobian = np.where(np.isfinite(jacobian), jacobian, 0.0)[:, self._free] * self._unit
             self._at, self._known = x.tobytes(), (values, jacobian)

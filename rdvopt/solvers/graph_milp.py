@@ -61,8 +61,9 @@ def _by_labels(graph: TimedGraph, arcs: Array, run: Run) -> WarmStart:
         is_open |= np.isin(net.numbers, point)
         known = np.column_stack([0 * point, point])
     promising = net.numbers[is_open | (net.destination[:-1] == 0)]
-    has_more = net.loads or graph.resources or graph.precedences  # which only the passes know of
-    if has_more and search.closed and known is not None:
+    # The relaxation knows nothing of masses and is weak under rules, but the passes are exact.
+    has_more = net.loads or graph.has_rules
+    if graph.has_rules and search.closed and known is not None:
         promising = known[:, 1]
     bound = search.bound if has_more else search.bounds.value
     return WarmStart([np.intersect1d(arcs, promising)], known, bound)
