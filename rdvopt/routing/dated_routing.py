@@ -64,6 +64,19 @@ class Survey(NamedTuple):
         return np.where(self.violation == 0, self.cost, math.inf)
 
 
+class LegScreen(NamedTuple):
+    """What a search needs to find the few legs that are under a cap. It must pickle."""
+
+    #: As a `DatedRouting`'s, with a ceiling on the cost, above which it need find no leg.
+    survey: Callable[[DatedBodies, DatedBodies, tuple[Array, Array], float], Survey]
+    #: By origin and destination, a cost that no leg is under.
+    floors: Array
+    #: By node, the time in which the cost of a leg swings with its date there.
+    periods: Array
+    #: No leg that costs more is of use.
+    most: float
+
+
 @dataclass(kw_only=True, eq=False)
 class DatedRouting(Sequencing):
     """Legs may leave and arrive at any time. A point is a plan: an array of `PLANNED_LEG`."""
@@ -90,6 +103,8 @@ class DatedRouting(Sequencing):
     distances: Callable[[], Array] | None = None
     #: About so many ordered pairs of nodes are priced in batches; by `beam`, up to 4 times that.
     max_pairs: int = 4000
+    #: If given, `anneal` plans one vehicle's tour from the earliest arrivals under its caps.
+    screen: LegScreen | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
