@@ -320,7 +320,7 @@ def _evaluate(
 
 
 @kernel
-def _evaluate_all(
+def evaluate_all(
     data: RouteData,
     plans: Array,
     accelerations: Array,
@@ -329,6 +329,7 @@ def _evaluate_all(
     values: Array,
     violations: Array,
 ) -> None:
+    """The violations must come in as -1. `RouteEvaluator.room` gives the last three arguments."""
     for row in range(len(plans)):
         values[row] = _evaluate(
             data, plans[row], accelerations[row], amounts[row], work, violations[row]
@@ -397,17 +398,18 @@ class RouteEvaluator:
         for name, size in (("vehicle", len(data.vehicles)), ("destination", len(data.nodes))):
             if plans.size and not -1 <= plans[name].min() <= plans[name].max() < size:
                 raise IndexError(f"a plan names a {name} that the routing problem does not have")
-        values, violations = np.empty(count), np.full((count, len(self.names)), -1.0)
-        work = _Workspace(
-            np.empty(legs, STOP),
-            self.no_visits(),
-            np.empty((legs, 2)),
-            np.empty(len(self.names)),
-        )
+        work, values, violations = self.room(count, legs)
         needs = np.zeros(plans.shape) if accelerations is None else accelerations
         amounts = self._amounts(plans.ravel()).reshape(count, legs, len(data.capacities))
-        _evaluate_all(data, np.ascontiguousarray(plans), needs, amounts, work, values, violations)
+        evaluate_all(data, np.ascontiguousarray(plans), needs, amounts, work, values, violations)
         return values, violations
+
+    def room(self, count: int, legs: int) -> tuple[_Workspace, Array, Array]:
+        """To work in, and for the values and violations of so many plans of so many legs."""
+        columns = len(self.names)
+        stops, busy = np.empty(legs, STOP), np.empty((legs, 2))
+        work = _Workspace(stops, self.no_visits(), busy, np.empty(columns))
+        return work, np.empty(count), np.full((count, columns), -1.0)
 
     def no_visits(self) -> Array:
         """A `VISIT` for each node, none of which is met."""

@@ -223,13 +223,18 @@ class TwoBurnLegs(LegKind):
         return LegEstimate(function=function, data=data, seconds=1.5e-6)
 
     def survey(
-        self, starts: DatedBodies, goals: DatedBodies, legs: tuple[Array, Array] | None = None
+        self,
+        starts: DatedBodies,
+        goals: DatedBodies,
+        legs: tuple[Array, Array] | None = None,
+        ceiling: float = math.inf,
     ) -> Survey:
+        """It is quicker under a `ceiling`, and a leg that costs more is then infinite."""
         first, last = legs or (np.arange(len(starts.body)),) * 2
         if has_window := self.mission.departures != (0.0, self.horizon):
             launches = np.clip(starts.time, *self.mission.departures)
             starts = starts._replace(time=np.where(starts.body == 0, launches, starts.time))
-        arcs, solves = self._arcs(starts, goals, first, last)
+        arcs, solves = self._arcs(starts, goals, first, last, ceiling)
         if has_window:  # which may have made a leg longer
             excess = (goals.time[last] - starts.time[first]) / self.longest_leg - 1
             arcs[:, VIOLATION] += np.where(excess > 1e-12, excess, 0.0)
@@ -335,11 +340,16 @@ class TwoBurnLegs(LegKind):
                 yield rows, own if launches or arrives else None
 
     def _arcs(
-        self, starts: DatedBodies, goals: DatedBodies, first: Array, last: Array
+        self,
+        starts: DatedBodies,
+        goals: DatedBodies,
+        first: Array,
+        last: Array,
+        ceiling: float = math.inf,
     ) -> tuple[Array, int]:
         """`cheapest_arcs` between these rows, and its Lambert solves."""
         origins, targets = self._states(starts), self._states(goals)
-        settings = self.rules, STRICT * self._speed, math.inf
+        settings = self.rules, STRICT * self._speed, float(ceiling)
         out, solves = np.empty((len(first), COLUMNS)), 0
         for rows, ends in self._by_ends(starts.body[first], goals.body[last]):
             own = out[rows]

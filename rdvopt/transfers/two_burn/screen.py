@@ -1,9 +1,22 @@
-"""A lower bound on two burns between two conics, whatever the dates."""
+"""Which pairs of bodies can have a leg under a cap, by a bound that holds on all dates."""
 
 import numpy as np
 
 from rdvopt.astro.orbits.elements import eccentricity_vector
 from rdvopt.core.trajectory import Array
+from rdvopt.routing.dated_routing import LegScreen
+from rdvopt.transfers.two_burn.method import TwoBurnLegs
+
+
+def screen_of(legs: TwoBurnLegs) -> LegScreen:
+    """The bound is 0 for a body that keeps to no conic, and for a priced launch or arrival."""
+    is_bounded = np.array([end.propagator.is_conic(end.body) for end in legs.ends])
+    is_bounded[[0, legs.final_node]] &= legs.mission.prices is None
+    floors = least_delta_v(legs.first_states, legs.mu) * np.outer(is_bounded, is_bounded)
+    if legs.final_node:
+        floors[legs.final_node] = np.inf
+    fastest = float(np.linalg.norm(legs.first_states[:, 3:], axis=1).max())
+    return LegScreen(legs.survey, floors, legs.periods, 2 * (legs.rules.max_impulse or 2 * fastest))
 
 
 def least_delta_v(states: Array, mu: float) -> Array:
