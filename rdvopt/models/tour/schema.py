@@ -30,7 +30,7 @@ from rdvopt.transfers.choice import default_burns
 class TourSchema(ModelWithEnds, TourOptions):
     """The fields of a `Tour`."""
 
-    honoured_limits = frozenset(Limits.model_fields)
+    honoured_limits = frozenset(Limits.model_fields) - {"revolutions"}
     _has_finite_burns = True
     refuses_c3 = "and each stay of a tour needs some"
     no_arrival = (
