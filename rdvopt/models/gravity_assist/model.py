@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,9 +13,10 @@ from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.report import Table
-from rdvopt.core.run import Run
+from rdvopt.core.run import Run, SubRun
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
 from rdvopt.mission.ends import End
+from rdvopt.mission.transfer import TransferProblem
 from rdvopt.models.flybys import flyby_table
 from rdvopt.models.gravity_assist.checks import outcomes, sequence_checks
 from rdvopt.models.gravity_assist.scenario import GravityAssistScenario, Waypoint
@@ -27,6 +29,9 @@ from rdvopt.transfers.flyby.sequence import FlownSegment, FlybySequence, feasibl
 _LISTED_IF_STOPPED = 8
 #: A burn under this fraction of the spacecraft's speed is rounding.
 _NO_BURN = 1e-13
+#: Under overrides: the rounds in which cells of dates are divided, the minima that each gives, and
+#: the share of the parent's evaluations that a brief search takes.
+_DIVISIONS, _OF_A_CELL, _TRIAL = 4, 8, 0.1
 
 
 class GravityAssist(GravityAssistScenario):
@@ -39,11 +44,9 @@ class GravityAssist(GravityAssistScenario):
 
     def black_box(self, run: Run) -> BlackBox:
         """The variables are the dates, those of deep-space burns, and any order."""
-        chosen = self.flyby_search
-        orders = Orders(len(chosen.planets), chosen.at_most) if chosen else Orders()
         with run.clock.preparing():
-            space = SequenceSpace(orders, self._sequence)
-        search = SequenceSearch(space, run)
+            space = self._space(self.problem)
+        search, orders = SequenceSearch(space, run), space.orders
         box = BlackBox(
             lower=np.zeros_like(space.upper),
             upper=space.upper,
@@ -86,16 +89,49 @@ class GravityAssist(GravityAssistScenario):
         search = self.flyby_search
         return [search.planets[number - 1] for number in order] if search else self.flybys
 
-    def _sequence(self, order: Order) -> FlybySequence | None:
-        waypoints = self._waypoints(order)
-        stops, segments = self.stops(waypoints), self.segments(waypoints)
-        if not self.flyby_search:
+    def _variant_formulations(self, run: Run, parent: Run) -> Iterator[BlackBox]:
+        """The search is made again in cells of dates, and all its minima are the box's guesses."""
+        from rdvopt.transfers.date_cells import answers_by_dates
+
+        whole, points = self._space(self.problem), [each.point for each in parent.candidates]
+
+        def search(cell: TransferProblem, is_trial: bool) -> list[Trajectory]:
+            if not (self.flyby_search or self._sequence((), cell)):
+                return []
+            own, space = SubRun(run, self, 1.0), self._space(cell)
+            most = run.evaluations + parent.evaluations * (_TRIAL if is_trial else 1.0)
+            own.budget = replace(own.budget, evaluations=min(own.budget.evaluations, most))
+            found = SequenceSearch(space, own)
+            for starts in found.guesses():
+                found.descend(starts, 0 * space.upper, space.upper)
+            run.count(own.evaluations - run.evaluations)
+            moved = [whole.from_narrower(space, each) for each in found.best_points(_OF_A_CELL)]
+            points.extend(moved)
+            kept = (each for each in moved if not whole.fitness(each[None])[0, 1] > 0)
+            return list(filter(None, map(partial(self._decode, whole), kept)))
+
+        if parent.best:
+            answers_by_dates(self, self.problem, parent.best, search, run, _DIVISIONS)
+        known = np.reshape(points, (-1, len(whole.upper)))
+        yield replace(self.black_box(run), guesses=lambda: [known], descend=None)
+
+    def _space(self, problem: TransferProblem) -> SequenceSpace:
+        chosen = self.flyby_search
+        orders = Orders(len(chosen.planets), chosen.at_most) if chosen else Orders()
+        return SequenceSpace(orders, partial(self._sequence, problem=problem))
+
+    def _sequence(
+        self, order: Order, problem: TransferProblem | None = None
+    ) -> FlybySequence | None:
+        waypoints, problem = self._waypoints(order), problem or self.problem
+        stops, segments = self.stops(waypoints, problem), self.segments(waypoints)
+        if not self.flyby_search and problem is self.problem:
             return FlybySequence.through(self.problem, stops, segments)
         try:
             feasible_dates(stops, segments, self.mu)
         except InputError:
             return None
-        return FlybySequence.through(self.problem, stops, segments, (0.0, float(self.horizon)))
+        return FlybySequence.through(problem, stops, segments, (0.0, float(self.horizon)))
 
     def _decode(self, space: SequenceSpace, point: Array) -> Trajectory | None:
         (order,) = space.orders.rows_of_each(point[None])

@@ -199,13 +199,15 @@ class GravityAssistScenario(EndObjective, ModelWithEnds):
     def passed_target(self) -> Orbit | None:
         return self.target if self.swing_by else None
 
-    def stops(self, waypoints: Sequence[Waypoint]) -> list[Stop]:
-        """A stay is two stops."""
+    def stops(
+        self, waypoints: Sequence[Waypoint], problem: TransferProblem | None = None
+    ) -> list[Stop]:
+        """A stay is two stops. The `problem` may have narrower dates than the scenario's."""
         stops = []
         for each in waypoints:
             stops.append(stop := each.stop(self, self.horizon))
             stops += [Stop(stop.end, Span(0.0, self.horizon))] * bool(each.stay)
-        return stops_of(self.problem, stops)
+        return stops_of(problem or self.problem, stops)
 
     def segments(self, waypoints: Sequence[Waypoint]) -> list[Segment]:
         bodies = [self.chaser, *(each.place for each in waypoints), self.target]

@@ -116,6 +116,14 @@ class SequenceSpace:
         points[:, len(self._columns) : len(self._columns) + len(order)] = order
         return points
 
+    def from_narrower(self, space: "SequenceSpace", point: Array) -> Array:
+        """The point of the same flight as one of a space with narrower windows."""
+        (order,) = self.orders.rows_of_each(point[None])
+        narrow, wide = space.sequence(order), self.sequence(order)
+        assert narrow and wide
+        own = space.on_sequence(narrow, point[None])
+        return self.in_space(order, wide.redated(own, narrow.dates(own)))[0]
+
     def fitness(self, points: Array) -> Array:
         """Rows of the cost and the broken limits."""
         values = np.full((len(points), 2), np.inf)

@@ -1,0 +1,134 @@
+"""A model's own search on narrower dates, for the answers that a subclass's overrides favour.
+
+A cell is a span of departures and one of arrivals, with the parent's best answer within them. The
+cells whose answers do best under the overrides are divided, and searched again.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from rdvopt.core.candidates import merit, promising
+from rdvopt.core.model import Model, only_adds_constraints
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.mission.limits import Span
+from rdvopt.mission.transfer import TransferProblem
+
+#: The parent's answers to a problem, the best first; with True, by a brief search.
+Search = Callable[[TransferProblem, bool], Sequence[Trajectory]]
+#: The parts into which the departures and the arrivals are first divided.
+_GRID = 3, 6
+#: The dates at which the constraints are tried, the bisections of an edge, and the spans kept.
+_SCANNED, _BISECTIONS, _MOST_SPANS = 200, 30, 4
+
+
+class _Cell(NamedTuple):
+    #: Rows (earliest, latest) of the departure and of the arrival.
+    spans: Array
+    answer: Trajectory
+    is_divided: bool
+
+
+def dates_of(answer: Trajectory) -> Array:
+    """Its departure and its arrival."""
+    firsts = [event.t for event in (*answer.impulses[:1], *answer.encounters[:1])]
+    return np.array([answer.samples.t[0] if answer.samples else min(firsts), answer.duration])
+
+
+def best_answers(model: Model, answers: Sequence[Trajectory], count: int) -> list[int]:
+    """The indices of those that are `promising` under the model's overrides."""
+    return promising(*np.reshape([merit(model, each) for each in answers], (-1, 2)).T, count)
+
+
+def answers_by_dates(
+    model: Model, problem: TransferProblem, best: Trajectory, search: Search, run: Run, rounds: int
+) -> list[Trajectory]:
+    """All that are found, besides the parent's `best`."""
+    whole, found = np.array([problem.departures, problem.arrivals]), list[Trajectory]()
+    whole[0, 1] = min(whole[:, 1])
+    cells, is_priced = [_Cell(whole, best, False)], not only_adds_constraints(model)
+    for _ in range(rounds if math.isfinite(problem.horizon) else 0):
+        chosen = best_answers(model, [cell.answer for cell in cells], 1 + is_priced)
+        for cell in [cells.pop(k) for k in sorted(chosen, reverse=True)]:
+            is_broken = merit(model, cell.answer)[0] > 0
+            cuts = _allowed(model, cell) if is_broken else []
+            # An answer that keeps the constraints is the best of its cell, at the parent's prices.
+            parts = cuts or (list(_parts(cell, whole)) if is_broken or is_priced else [])
+            cells += [] if parts else [cell]
+            for spans in parts:
+                dates, is_divided = dates_of(cell.answer), cell.is_divided or not cuts
+                if not cuts and ((spans[:, 0] <= dates) & (dates <= spans[:, 1])).all():
+                    cells.append(_Cell(spans, cell.answer, is_divided))
+                elif not run.expired and (own := _within(problem, spans)):
+                    run.count(1)
+                    found += (answers := search(own, is_divided))
+                    cells += [_Cell(spans, answer, is_divided) for answer in answers[:1]]
+    return found
+
+
+def _within(problem: TransferProblem, spans: Array) -> TransferProblem | None:
+    """None if no flight fits."""
+    (first, last), (soonest, latest) = spans.tolist()
+    first, last = max(first, soonest - problem.max_flight_time), min(last, latest)
+    latest = min(latest, last + problem.max_flight_time)
+    fits = first <= last and soonest <= latest and first + problem.min_coast < latest
+    return problem.within(Span(first, last), Span(soonest, latest)) if fits else None
+
+
+def _parts(cell: _Cell, whole: Array) -> Iterator[Array]:
+    """A grid at first; then halves, across the side that is wider for its share of the grid."""
+    widths = np.ptp(cell.spans, axis=1)
+    counts = np.where(widths > 0, _GRID, 1)
+    if cell.is_divided:
+        shares = widths * counts / np.maximum(np.ptp(whole, axis=1), 1e-300)
+        counts = 1 + (np.arange(2) == (shares * [0.4, 1.0]).argmax())
+    sides = (
+        pairwise(np.linspace(*span, n + 1)) for span, n in zip(cell.spans, counts, strict=True)
+    )
+    return map(np.array, product(*sides) if widths.any() else ())
+
+
+def _allowed(model: Model, cell: _Cell) -> list[Array]:
+    """The nearest parts of a cell to which one date can move to break the constraints least."""
+    dates, now = dates_of(cell.answer), merit(model, cell.answer)[0]
+    for side in (1, 0):
+
+        def violation(date: float, side: int = side) -> float:
+            moved, gap = dates.copy(), 0.01 * np.ptp(dates)
+            moved[:] = (
+                (min(dates[0], date - gap), date) if side else (date, max(dates[1], date + gap))
+            )
+            return merit(model, _redated(cell.answer, moved.clip(*cell.spans.T)))[0]
+
+        tried = np.linspace(*cell.spans[side], _SCANNED)
+        violations = np.array([violation(date) for date in tried])
+        is_least = np.pad(violations == violations.min(), 1)
+        if violations.min() < now and is_least.sum() > 1:
+            edges = np.flatnonzero(np.diff(is_least)).reshape(-1, 2) - [0, 1]
+            nearest = np.argsort(np.abs(tried[edges] - dates[side]).min(axis=1))[:_MOST_SPANS]
+            parts = np.tile(cell.spans, (len(nearest), 1, 1))
+            for part, inner in zip(parts, edges[nearest], strict=True):
+                outer = tried[np.clip(inner + np.array([-1, 1]), 0, _SCANNED - 1)]
+                part[side] = tried[inner]
+                for _ in range(_BISECTIONS):
+                    middle = (part[side] + outer) / 2
+                    is_in = [violation(date) <= violations.min() for date in middle]
+                    part[side], outer = np.where(is_in, [middle, outer], [part[side], middle])
+            return list(parts)
+    return []
+
+
+def _redated(answer: Trajectory, dates: Array) -> Trajectory:
+    """The same events, spread between other dates. It is no flight, and serves only as a probe."""
+    before, samples = dates_of(answer), answer.samples
+    burns, met = (
+        [replace(event, t=float(np.interp(event.t, before, dates))) for event in events]
+        for events in (answer.impulses, answer.encounters)
+    )
+    samples = samples and replace(samples, t=np.interp(samples.t, before, dates))
+    return replace(answer, impulses=burns, encounters=met, samples=samples)
