@@ -12,6 +12,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
+from numpy.polynomial import chebyshev
 
 from rdvopt.dynamics.frames import EARTH_SPIN
 from rdvopt.dynamics.tabulated import (
@@ -28,11 +29,11 @@ from rdvopt.numerics.compiled import bare, fma
 from rdvopt.numerics.vectors import Array, Vector, combine, cross, dot, norm, scale, vector
 
 #: WGS 84's ellipsoid.
-_RADIUS, _FLATTENING = 6378.137, 1 / 298.257223563
+EARTH_RADIUS, _FLATTENING = 6378.137, 1 / 298.257223563
 #: In km. A flight fails below the first, and half of the series' range is within the second of it.
-_LOWEST, _MIDDLE = 100.0, 300.0
+_LOWEST, _MIDDLE = 100.0, 500.0
 #: The series' terms in the altitude, and its degree on the sphere.
-_LEVELS, _DEGREE = 16, 6
+_LEVELS, _DEGREE = 24, 6
 #: Its functions on the sphere, at both ends of a block.
 _WIDTH = 2 * (_DEGREE + 1) ** 2
 
@@ -54,7 +55,7 @@ def _record(lag: float, f107: float, ap: float, block: int) -> Array:
 
 @cache
 def _grid() -> tuple[list[Array], Array, Array]:
-    """Altitudes, latitudes and local times in degrees, and the fits in altitude and direction."""
+    """Altitudes, latitudes and local times in degrees; the levels; and the fit on the sphere."""
     x, z = (np.cos(np.pi * (np.arange(n) + 0.5) / n) for n in (_LEVELS, _DEGREE + 2))
     hours = np.linspace(0.0, math.tau, 2 * _DEGREE + 1, endpoint=False)
     grid = np.meshgrid(x, z, hours, indexing="ij")
@@ -67,7 +68,7 @@ def _grid() -> tuple[list[Array], Array, Array]:
     ]
     altitudes = _LOWEST + _MIDDLE * (1 + grid[0]) / (1 - grid[0])
     places = [each.ravel() for each in (altitudes, *np.degrees([np.arcsin(grid[1]), grid[2]]))]
-    return places, np.linalg.inv(np.vander(x)), np.linalg.pinv(basis)
+    return places, x, np.linalg.pinv(basis)
 
 
 @lru_cache(maxsize=1024)
@@ -75,13 +76,21 @@ def _series(f107: float, ap: float, day_of_year: int) -> Array:
     """The terms in the longitude and the universal time are left out. They average out in a day."""
     import pymsis
 
-    (altitudes, latitudes, hours), by_altitude, by_direction = _grid()
+    (altitudes, latitudes, hours), levels, fit = _grid()
     date, ones = np.datetime64("2000-01-01") + day_of_year, np.ones(len(hours))
     # With every index given, pymsis downloads none. At midnight a longitude is a local time.
     weather = f107 * ones, f107 * ones, np.full((len(ones), 7), ap)
     places = np.full(len(ones), date), hours, latitudes, altitudes
     densities = pymsis.calculate(*places, *weather, version=0, all_ut_effects=0)[:, 0]
-    return by_altitude @ np.log(densities.astype(float)).reshape(_LEVELS, -1) @ by_direction
+    values = np.log(densities.astype(float)).reshape(_LEVELS, -1) @ fit
+    return _powers() @ chebyshev.chebfit(levels, values, _LEVELS - 1)
+
+
+@cache
+def _powers() -> Array:
+    """From Chebyshev's coefficients to Horner's, which are too ill-conditioned to be fitted."""
+    columns = (chebyshev.cheb2poly([0] * k + [1]) for k in range(_LEVELS))
+    return np.array([np.pad(own, (0, _LEVELS - len(own)))[::-1] for own in columns]).T
 
 
 @intrinsic
@@ -123,7 +132,7 @@ def _drag(t: float, r: Array, v: Array, mass: float, parameters: Array) -> Vecto
     radius = norm(vector(r, 0))
     outward = scale(1.0 / radius, vector(r, 0))
     z = dot(pole, outward)
-    above = radius - _RADIUS * (1.0 - _FLATTENING * z * z) - _LOWEST
+    above = radius - EARTH_RADIUS * (1.0 - _FLATTENING * z * z) - _LOWEST
     level = (above - _MIDDLE) / (above + _MIDDLE) if above >= 0.0 else math.nan
     direction = dot(midnight, outward), dot(dawn, outward), z
     density = math.exp(_log_density(record[POLYNOMIALS:], place, level, direction))

@@ -11,6 +11,7 @@ from rdvopt.dynamics.center import BODIES, spoken
 from rdvopt.dynamics.force import StateFunction
 from rdvopt.dynamics.planets import EQUATORIAL_TO_ECLIPTIC, moon_states, planet_states
 from rdvopt.dynamics.tabulated import (
+    BLOCK_DAYS,
     OWN,
     OnSurface,
     Tabulated,
@@ -47,13 +48,15 @@ class ThirdBody(Tabulated):
     def __init__(self, name: str, center: str, epoch: float, spk: Path | None) -> None:
         record = partial(_record, name, center, spk)
         super().__init__(spoken(name), _tide, [BODIES[name].mu], record, epoch)
-        vars(self)["_positions"] = partial(positions, name, center, spk)
 
-    def gradient(self, times: Array) -> Array:
-        """The mean over these times of 3 mu d d' / d^5: the part of the tide that turns a plane."""
-        d = vars(self)["_positions"](self.epoch + times / DAY)
-        weights = 3.0 * self.parameters[0] / np.linalg.norm(d, axis=1) ** 5 / len(times)
-        return (weights * d.T) @ d
+    @property
+    def mu(self) -> float:
+        return float(self.parameters[0])
+
+    def positions(self, times: Array) -> Array:
+        blocks, places = np.divmod((self.epoch + times / DAY) / BLOCK_DAYS, 1.0)
+        records = np.array([self.record(int(block)) for block in blocks]).reshape(len(times), -1, 3)
+        return np.einsum("nk,nkj->nj", np.vander(2 * places - 1, records.shape[1]), records)
 
 
 def _tide(t: float, r: Array, v: Array, mass: float, parameters: Array) -> Vector:

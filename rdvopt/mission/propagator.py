@@ -4,7 +4,7 @@ A spacecraft that leaves a body feels the scenario's forces alone. If a body nea
 the two part by kilometres in a day, though in truth those forces move both alike.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from rdvopt.core.errors import InputError, warn
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import Center
-from rdvopt.dynamics.conics import Conic
+from rdvopt.dynamics.conics import Conic, orbital_period
 from rdvopt.dynamics.forces import Forces
 from rdvopt.dynamics.motions import (
     ConicMotion,
@@ -35,6 +35,10 @@ from rdvopt.mission.body import Orbit
 _NEAR = 0.02
 #: The same, for close range: 20 km and 23 m/s.
 CLOSE = 0.003
+#: In revolutions of all the bodies. Under full forces these take a quarter of a minute.
+_MOST_FOLLOWED = 50_000
+#: The share of an orbit's life in which it falls too fast to be planned on.
+_LAST_DAYS = 0.1
 
 
 class Propagator:
@@ -123,6 +127,25 @@ class Propagator:
             conic = Conic.through(*self.reference_state(body), self._center.mu)
             own = self._periapses[body] = conic.periapsis
         return least_periapsis if own >= least_periapsis * (1 + 1e-9) else 0.0
+
+    def follows(self, bodies: Iterable[Orbit], horizon: float) -> bool:
+        """Whether these bodies are few enough to be integrated to the horizon before any search."""
+        if not self._forces.is_full:
+            return True
+        own = [body for body in bodies if self.motion_name(body) == "integrated"]
+        periods = [orbital_period(*self.reference_state(body), self._center.mu) for body in own]
+        return sum(horizon / period for period in periods) < _MOST_FOLLOWED
+
+    def last_departure(self, body: Orbit, horizon: float) -> float:
+        """The horizon; or, if the body re-enters by then, a time at which it is still in orbit."""
+        if not (self._forces.is_full and self.motion_name(body) == "integrated"):
+            return horizon
+        period = orbital_period(*self.reference_state(body), self._center.mu)
+        if np.isfinite(self.states(body, horizon)).all():
+            return horizon
+        times = np.append(np.arange(body.epoch, horizon, 0.25 * min(period, horizon)), horizon)
+        ends = float(times[np.argmin(np.isfinite(self.states(body, times)[:, 0]))])
+        return ends - _LAST_DAYS * abs(ends - body.epoch)
 
     def track(self, body: Orbit, end: float, start: float = 0.0) -> Array:
         """A body's motion as kernels take it. Unless a conic, it holds between the two times."""

@@ -40,11 +40,14 @@ def faults(
     """
     named = {body.label(role): body for role, body in bodies.items()}
     yield from _setting_faults(scenario, horizon, named)
+    is_followed = scenario.propagator.follows(bodies.values(), horizon)
     for role, body in bodies.items():
         _require_followable(scenario, horizon, role, body)
         if not body.has_ephemeris:
             yield from _surface_faults(scenario, role, body, *followed(body, horizon))
             _require_integrable(scenario, horizon, role, body)
+            if is_followed:
+                _require_lasting(scenario, horizon, role, body)
     yield from _table_faults(scenario, horizon, named)
 
 
@@ -143,12 +146,26 @@ def _require_integrable(scenario: OrbitalScenario, horizon: float, name: str, bo
             f"{name} makes {revolutions:.3g} revolutions between its epoch and t = 0, and "
             f'{MAX_REVOLUTIONS:,} are integrated at most; try motion = "secular"'
         )
-    is_forced = is_coasting and scenario.forces.unmodelled
-    if is_forced and not np.isfinite(scenario.states(body, [0.0, horizon])).all():
-        raise InputError(
-            f"{name} cannot be followed to the horizon under {scenario.forces.names}: a force "
-            "fails or is not finite on the way, or the body falls into the centre"
+
+
+def _require_lasting(scenario: OrbitalScenario, horizon: float, name: str, body: Orbit) -> None:
+    """In air, a body that is only left need last no longer than until it may be."""
+    propagator, forces = scenario.propagator, scenario.forces
+    if not (forces.unmodelled and propagator.motion_name(body) == "integrated"):
+        return
+    if np.isfinite(scenario.states(body, [0.0, horizon])).all():
+        return
+    if len(forces.named) < len(forces.perturbations):
+        cause = "a force fails or is not finite on the way, or the body falls into the centre"
+    else:
+        last = propagator.last_departure(body, horizon)
+        if last > scenario.earliest_burn(body) and body not in scenario.bodies().values():
+            return
+        cause = (
+            f"it comes down soon after {written_time(last, scenario.center, scenario.epoch)}; end "
+            'the horizon sooner, give it its own `area` and `mass`, or state dynamics = "j2"'
         )
+    raise InputError(f"{name} cannot be followed to the horizon under {forces.names}: {cause}")
 
 
 def _surface_faults(

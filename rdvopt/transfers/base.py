@@ -61,6 +61,8 @@ class LegKind:
     prices_ends: ClassVar[bool] = False
     #: Roughly the CPU seconds of `refine` on a trial, if that is quicker than a full search.
     trial_seconds: ClassVar[float | None] = None
+    #: Whether a trial may give a leg's dates and cost without its burns, as flights are dear.
+    prices_trials = False
 
     def __init__(
         self, scenario: TransferScenario, bodies: Sequence[Orbit], horizon: float, impulses: int = 2

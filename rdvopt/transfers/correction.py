@@ -23,6 +23,8 @@ from rdvopt.transfers.shooting import LIMITS, MISMATCH, LocalBurns, Shooting, en
 
 #: A flight that costs this share more than its plan may have a better one beside it.
 AS_PLANNED = 2e-3
+#: The same under full forces, where no plan is that exact and each flight is dear.
+_ROUGHLY_AS_PLANNED = 0.02
 #: A burn below this fraction of the delta-v is one that the optimum does without.
 _IDLE = 1e-3
 #: In scaled variables: two sizes of a change, and the distance from a limit that binds.
@@ -38,6 +40,10 @@ class _Outcome(NamedTuple):
     #: A difference in cost that does not matter.
     tolerance: float
     is_as_planned: bool
+
+
+def as_planned(problem: TransferProblem) -> float:
+    return _ROUGHLY_AS_PLANNED if problem.forces.is_full else AS_PLANNED
 
 
 def corrected(problem: TransferProblem, leg: FlownLeg, polish: bool = True) -> FlownLeg | None:
@@ -68,7 +74,7 @@ def corrected_burns(problem: TransferProblem, burns: LocalBurns, polish: bool) -
         starts.append((_with_a_burn(problem, burns), False))
     best = None
     for start, keeps_idle in starts:
-        outcome = _solved(Shooting(problem, start, keeps_idle), polish)
+        outcome = _solved(Shooting(problem, start, keeps_idle), polish, as_planned(problem))
         if outcome and (best is None or outcome.cost < best.cost - best.tolerance):
             best = outcome
         if outcome and outcome.is_as_planned:
@@ -142,13 +148,15 @@ def _with_a_burn(problem: TransferProblem, burns: LocalBurns) -> LocalBurns:
     return LocalBurns(np.insert(times, k, times[k - 1] + wait), components, burns.anomalies, k + 1)
 
 
-def _solved(shooting: Shooting, polish: bool) -> _Outcome | None:
+def _solved(shooting: Shooting, polish: bool, share: float = AS_PLANNED) -> _Outcome | None:
     start = np.clip(0.0, shooting.lower, shooting.upper)
     planned, jacobian = shooting.values(start), shooting.jacobian(start)
     if (flown := _flown(shooting, start, planned, jacobian)) is None:
         return None
     x, values, leg = flown
     scale = float(np.linalg.norm(jacobian[0])) or 1.0
+    is_as_planned = values[0] <= planned[0] + 0.5 * share * scale
+    polish &= not (is_as_planned and shooting.is_dear)
     is_worth_it = polish and (not shooting.is_long or shooting.values(x)[LIMITS].max() > -_BINDING)
     if polish and np.linalg.norm(x) > (_NEGLIGIBLE if is_worth_it else _LARGE):
         x = _descended(shooting, x, scale)
@@ -156,7 +164,7 @@ def _solved(shooting: Shooting, polish: bool) -> _Outcome | None:
         if flown and flown[1][0] < values[0]:
             _, values, leg = flown
     tolerance = 0.5 * AS_PLANNED * scale
-    return _Outcome(leg, values[0], tolerance, values[0] <= planned[0] + tolerance)
+    return _Outcome(leg, values[0], tolerance, values[0] <= planned[0] + 0.5 * share * scale)
 
 
 def _flown(
@@ -229,7 +237,7 @@ def _descended(shooting: Shooting, start: Array, scale: float) -> Array:
 
     def values(x: Array) -> Array:
         nonlocal best, least
-        own = shooting.values(x)
+        own = shooting.estimates(x)
         if (merit := own[0] / scale + 10.0 * _violation(own)) < least:
             best, least = x.copy(), merit
         rows = np.nan_to_num(as_inequalities(own), nan=1e3)

@@ -35,8 +35,8 @@ from rdvopt.transfers.records import FlownLeg
 
 #: Of the values: the cost comes first, then these, and then the limits.
 MISMATCH, LIMITS = slice(1, 7), slice(7, None)
-#: From so many revolutions in the coast, the mismatch is in mean elements.
-_MANY_REVOLUTIONS = 1.25
+#: From so many revolutions in the coast, the mismatch is in mean elements; and it is dear.
+_MANY_REVOLUTIONS, _DEAR_REVOLUTIONS = 1.25, 12
 #: The step of a finite difference, and the rounding of the cost's corners, in scaled variables.
 _STEP, _ROUNDING = 1e-5, 2e-4
 #: A body may be on a limit, so a limit may be passed by this fraction. The check allows 1e-9.
@@ -130,6 +130,8 @@ class Shooting:
         coast = start.times[start.forward] - start.times[start.forward - 1]
         period = max(orbital_period(state[:3], state[3:], problem.mu) for state in inner)
         self.is_long = coast > _MANY_REVOLUTIONS * period
+        #: Whether the long coast takes too long to be flown at every step of a descent.
+        self.is_dear = problem.forces.is_full and coast > _DEAR_REVOLUTIONS * period
         self._match_time = start.times[start.forward] - coast / 2
         self._axes = prograde_axes(problem.forces.axes, local_axes(inner[0])[2])
         # A mismatch in size becomes one in phase over the arcs that follow the match point.
@@ -161,10 +163,34 @@ class Shooting:
         #: What the integrated flight adds to each limit as it is estimated here.
         self._defects: Array | float = 0.0
         self._is_flown = False
+        #: The last point that was flown, and its mismatch.
+        self._last: tuple[Array, Array] | None = None
+        self._bias: Array | None = None
 
     def values(self, x: Array) -> Array:
         """The cost; the true mismatch; and the limits, each kept where it is at most 0."""
-        return self._values(x[None], by_rates=False)[0]
+        is_known = self._last is not None and np.array_equal(x, self._last[0])
+        values = self._values(x[None], by_rates=is_known)[0]
+        if self._last and is_known:
+            values[MISMATCH] = self._last[1]
+        elif self.is_dear:
+            self._last, self._bias = (x.copy(), values[MISMATCH].copy()), None
+        return values
+
+    def estimates(self, x: Array) -> Array:
+        """The values. A dear coast goes by its secular rates, plus what its last flight added."""
+        if self._last is None:
+            return self.values(x)
+        if self._bias is None:
+            self._bias = self._last[1] - self._values(self._last[0][None], True)[0, MISMATCH]
+        values = self._values(x[None], by_rates=True)[0]
+        values[MISMATCH] += self._bias
+        values[6] = self._within_a_turn(values[6])
+        return values
+
+    def _within_a_turn(self, phases: Any) -> Any:
+        turn = math.tau / (self._growth * self._size)
+        return phases - turn * np.round(phases / turn)
 
     def jacobian(self, x: Array) -> Array:
         """Of the values, by forward differences. A long coast is not flown."""
@@ -172,8 +198,7 @@ class Shooting:
         rows = self._values(np.vstack([x, x + np.diag(steps)]), by_rates=self.is_long)
         changes = rows[1:] - rows[0]
         if self.is_long:
-            turn = math.tau / (self._growth * self._size)
-            changes[:, 6] -= turn * np.round(changes[:, 6] / turn)
+            changes[:, 6] = self._within_a_turn(changes[:, 6])
         return changes.T / steps
 
     def flown(self, x: Array) -> tuple[FlownLeg | None, bool]:

@@ -85,7 +85,8 @@ class LegCache:
     def _enter(self, request: LegRequest, leg: FlownLeg | None) -> None:
         """A leg that fails its check is entered as none."""
         pair = request.origin, request.destination
-        checks = leg_checks(self.problem, Visit(*pair, leg)) if leg else ()
+        is_flown = not _is_price(request, leg)
+        checks = leg_checks(self.problem, Visit(*pair, leg)) if leg and is_flown else ()
         if any(self.problem.scenario.priced_ends):  # its first and last changes may be no burns
             checks = [check for check in checks if check.name not in BURN_LIMITS]
         if leg and not (_is_within(leg, request) and all(check.passed for check in checks)):
@@ -121,9 +122,14 @@ class LegCache:
         return now > min(limit, self._interrupted + (1 if run.best else 5) * _GRACE)
 
 
+def _is_price(asked: LegRequest, leg: FlownLeg | None) -> bool:
+    """Whether a trial gave a leg that was not flown."""
+    return bool(asked.is_trial and leg and not (leg.impulses or leg.samples))
+
+
 def _serves(asked: LegRequest, leg: FlownLeg | None, request: LegRequest) -> bool:
     """Whether the outcome of one request holds for another of the same pair."""
-    if asked.anomaly != request.anomaly:
+    if asked.anomaly != request.anomaly or (_is_price(asked, leg) and not request.is_trial):
         return False
     if not math.isnan(request.mass):
         spare = asked.mass / request.mass - 1

@@ -91,6 +91,8 @@ class Round:
         return PlanFlight(self.cache, plan, is_trial).plan["cost"]
 
     def flown(self, plan: Array, is_trial: bool = False) -> Trajectory | None:
+        if is_trial and self.problem.legs.prices_trials:
+            return self._priced(plan)
         legs = [leg for leg in PlanFlight(self.cache, plan, is_trial).legs if leg]
         if len(legs) < len(plan) or not legs:
             return None
@@ -132,6 +134,8 @@ class Round:
     def fly_best_in_full(self) -> None:
         """The `finish` after trial flights. A near miss may pass with that little more."""
         run, missed = self.run, self.run.nearest_miss
+        if self.problem.legs.prices_trials:
+            return self._fly_best_priced()
         answers = [run.best] if run.best else []
         if missed and not (run.best and run.best.objective <= _raised(missed.objective, _TIE)):
             answers.append(missed.trajectory)
@@ -140,6 +144,41 @@ class Round:
                 plan = rescheduling.on_trial_flights(self.cache, plan, lambda: run.expired)
                 run.offer(Formulation(decode=partial(self.flown, is_trial=True)), plan)
                 run.offer(Formulation(decode=self.flown), plan, local=True)
+
+    def _priced(self, plan: Array) -> Trajectory | None:
+        """A plan is flown if it is the first, or far better. Otherwise the best answer stands."""
+        run, began = self.run, self.run.clock.elapsed
+        plan = PlanFlight(self.cache, plan, is_trial=True).plan
+        if (value := self._set_aside(plan)) == math.inf:
+            return None
+        if run.best and not _raised(value, _WORTH_A_FLIGHT) < self._last_flown:
+            return run.best
+        self._last_flown, answer = value, self.flown(plan)
+        if (limit := run.budget.seconds) < math.inf:
+            run.reserve = min(1.5 * (run.clock.elapsed - began), _MOST_RESERVE * limit)
+        return answer
+
+    def _set_aside(self, plan: Array) -> float:
+        """For the end, even if it passes a tank by a little. Returns its value, if it does not."""
+        routing = self._strategy.routing
+        value, hoped = (merit(routing, cheaper(plan, share))[0] for share in (0.0, _NEARLY_BEST))
+        key = _routes_of(plan) + bytes(value < math.inf)
+        if hoped < math.inf and routing.value(plan) < self._waiting.get(key, (math.inf,))[0]:
+            self._waiting[key] = _Waiting(routing.value(plan), plan, False)
+        return value
+
+    def _fly_best_priced(self) -> None:
+        """On the best dates that trials find. If it fails in flight, the next best is tried."""
+        run, flown = self.run, 0
+        for _, plan, _ in sorted(self._waiting.values(), key=lambda waiting: waiting.value):
+            plan = rescheduling.on_trial_flights(self.cache, plan, lambda: run.expired)
+            if merit(self._strategy.routing, plan)[0] < math.inf:
+                answer, flown = (
+                    run.offer(Formulation(decode=self.flown), plan, local=True),
+                    flown + 1,
+                )
+                if answer or flown == _FINALISTS or run.expired:
+                    return
 
     def _on_better_dates(self, plan: Array) -> Array:
         """Where that takes a search of local minima, only if it may become the best of the run."""

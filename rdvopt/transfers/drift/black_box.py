@@ -21,6 +21,8 @@ from rdvopt.transfers.records import FlownLeg
 _BATCHES = 6
 #: Each minimum that is reported must be integrated, so long flights report fewer.
 _REPORTED_ANGLE = 1e4
+#: Where the corrector has more to do, so many are flown, and then only better ones.
+_ALTERNATIVES = 5
 #: A burn's variable is a tangent, whose middle half covers burns up to this many circular speeds.
 _TYPICAL_BURN = 0.01
 
@@ -35,6 +37,8 @@ class DriftPlans:
     def __init__(self, transfer: MeanTransfer, run: Run) -> None:
         self._transfer, self._burns = transfer, (burns := transfer.most_burns)
         self._seed, self._polishes = run.seed, run.aided
+        #: What the plans cost that have flown in more than the cheap model.
+        self._flown: list[float] = []
         size = 4 * burns + transfer.phase_rows
         self.lower = np.append(np.zeros(size), [2, 1])
         self.upper = np.append(np.ones(size), [burns, burns - 1])
@@ -83,29 +87,29 @@ class DriftPlans:
         return points, values[:, 0], np.maximum(values[:, 1], 0.0)
 
     def fitness(self, points: Array) -> Array:
-        return np.array([self._values(self._closed(point)) for point in points])
+        return np.array(
+            [self._values(self._transfer.closed(self._plan(point))) for point in points]
+        )
 
     def arrivals(self, points: Array) -> Array:
         earliest, latest = self._transfer.problem.arrivals
         return earliest + points[:, 4 * self._burns - 4] * (latest - earliest)
 
     def leg(self, point: Array) -> FlownLeg | None:
-        plan = self._closed(point)
+        plan = self._transfer.closed(self._plan(point))
         if math.isinf(plan.cost):
             return None
+        if not merit(plan)[0] and self._polishes and self._transfer.problem.needs_correction:
+            if len(self._flown) >= _ALTERNATIVES and plan.cost >= min(self._flown):
+                return None
+            leg = self._transfer.flown(plan)
+            self._flown += [plan.cost] if leg else []
+            return leg
         if not merit(plan)[0]:
             return self._transfer.flown(plan, self._polishes)
         # Burns that fly whatever the limits, for the check to say which of them is broken.
         unlimited = replace(self._transfer.problem, limits=Limits(), surface=0.0, min_coast=0.0)
         return corrected_burns(unlimited, self._transfer.burns_of(plan), polish=False)
-
-    def _closed(self, point: Array) -> Plan:
-        transfer = self._transfer
-        plan = transfer.descended(self._plan(point), 1e-4, 0)
-        if math.isinf(plan.cost):
-            return plan
-        turns = float(np.round(transfer.phase(plan)))
-        return transfer.descended(Plan(plan.rows, plan.layout._replace(turns=turns)), 1e-4, 0)
 
     def _values(self, plan: Plan) -> tuple[float, float]:
         transfer, params = self._transfer, self._transfer.params

@@ -42,6 +42,8 @@ _MARGIN = 1.5
 _SLACK = 0.02
 #: Past so many revolutions in a leg, drift orbits are as quick: with several burns, and with two.
 _REVOLUTIONS, _REVOLUTIONS_ON_TWO_BURNS = 1.3, 3.0
+#: In a tour of more revolutions, full forces take too long to fly every trial.
+_DEAR = 300
 #: Lambert arcs are planned between no more bodies than this.
 _MOST_BODIES = 40
 
@@ -58,6 +60,10 @@ class Drift(TransferMethod):
             latest = _MOST_PERIODS * max(problem.periods)
             departures = Span(problem.departures.earliest, min(problem.departures.latest, latest))
             problem = problem.within(departures, Span(problem.arrivals.earliest, latest))
+        if problem.forces.is_full:
+            origin, (first, last) = problem.origin, problem.departures
+            last = min(last, max(origin.propagator.last_departure(origin.body, last), first))
+            problem = problem.within(Span(first, last), problem.arrivals)
         super().__init__(problem)
 
     @classmethod
@@ -115,6 +121,15 @@ class Drift(TransferMethod):
         legs = filter(None, (leg, arc and corrected(problem, arc)))
         return min(legs, key=lambda one: one.delta_v, default=None)
 
+    def price(self, anomaly: float | None) -> FlownLeg | None:
+        """The dates and cost of a brief search's plan, from that phase of a free origin."""
+        if self.problem.horizon <= self.problem.departures.earliest:
+            return None
+        try:
+            return cheapest_leg(MeanTransfer(self.problem, anomaly), True, is_flown=False)
+        except NoMeanOrbits:
+            return None
+
     def start(self, run: Run) -> FlownLeg | None:
         """The flight of a few brief searches, as a start for another method."""
         transfer = self._transfer
@@ -157,7 +172,9 @@ class DriftLegs(LegKind):
         if self.mission.aim == "time":  # or else every leg would take none
             self._orbits["max_delta_v"] = _USABLE * impulses * most("max_impulse")
         revolutions = (impulses - 1) * (most("max_revolutions") + 1)
-        self._orbits["max_flight_time"] = _USABLE * revolutions * self.slack
+        longest = np.minimum(self._orbits["max_flight_time"], _USABLE * revolutions * self.slack)
+        self._orbits["max_flight_time"] = longest
+        self.prices_trials = self.mission.forces.is_full and horizon > _DEAR * self.slack
 
     @staticmethod
     def suits(scenario: TransferScenario, bodies: Sequence[Orbit]) -> bool:
@@ -168,12 +185,17 @@ class DriftLegs(LegKind):
         return bool(Conic.through(r, v, scenario.mu).e.max() < _NEAR_CIRCULAR)
 
     def compiled_estimate(self) -> LegEstimate:
-        must_wait = min(self.longest_leg, self._orbits["max_flight_time"][0]) < self.horizon
+        must_wait = min(self.longest_leg, self._orbits["max_flight_time"].max()) < self.horizon
         return LegEstimate(
             function=drift_cost, data=self._orbits, waiting_pays=bool(must_wait), seconds=4e-8
         )
 
     def refine(self, request: LegRequest) -> FlownLeg | None:
+        if request.is_trial and self.prices_trials:
+            # An origin in any phase then moves as the plans model it, and is not integrated.
+            method = Drift(self.problem(replace(request, anomaly=None)))
+            if leg := method.price(request.anomaly):
+                return leg
         return Drift(self.problem(request)).flight(request.is_trial)
 
 

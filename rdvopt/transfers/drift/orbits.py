@@ -12,6 +12,7 @@ from rdvopt.dynamics.forces import Forces
 from rdvopt.dynamics.frames import EARTH_SPIN
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
 from rdvopt.dynamics.motions import Secular, turned
+from rdvopt.dynamics.relative import local_axes
 from rdvopt.mission.ends import End
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.drift.kernels.estimate import ORBIT
@@ -24,16 +25,21 @@ def orbit_table(problem: TransferProblem, ends: Sequence[End], horizon: float) -
     """An array of `ORBIT`, by body and then by knot, under a problem's forces and limits."""
     forces, names = problem.forces, [end.propagator.motion_name(end.body) for end in ends]
     # Under the cheap model alone, the mean rates take a coasting body anywhere.
-    has_rates = ("secular", "station-kept", *(() if forces.unmodelled else ("integrated",)))
+    is_flown = forces.unmodelled and ends[0].propagator.follows([e.body for e in ends], horizon)
+    has_rates = ("secular", "station-kept", *(() if is_flown else ("integrated",)))
     sampled = sum(name not in has_rates for name in names)
     knots = int(np.clip(_SAMPLES / sampled, _FEWEST_KNOTS, _MOST_KNOTS)) if sampled else 1
     times: Array = np.tile((np.arange(knots) + 0.5) * horizon / knots, (len(ends), 1))
     table = np.zeros((len(ends), knots), ORBIT)
+    table["max_delta_v"] = table["max_flight_time"] = math.inf
     for rows, dates, end, name in zip(table, times, ends, names, strict=True):
         hold, end = end.body.hold, replace(end, body=end.body.without_hold())
         if name == "integrated" and name in has_rates:
             dates[:], states = end.body.epoch, np.tile(np.hstack(end.reference_state), (knots, 1))
         else:
+            last = end.propagator.last_departure(end.body, horizon)
+            rows["max_flight_time"][dates > last + 0.5 * horizon / knots] = 0.0
+            dates[:] = np.minimum(dates, last)
             states = end.motion(dates)
         # A secular body's osculating elements are steady, so they stand for its mean ones.
         _set_elements(rows, states, forces, is_steady=name in ("secular", "station-kept"))
@@ -49,6 +55,8 @@ def orbit_table(problem: TransferProblem, ends: Sequence[End], horizon: float) -
             # Its osculating axis is steady, so the mean one swings twice a revolution.
             share = 0.5 * rows["precession"] / rows["mean_motion"] * rows["root_sin_i"] ** 4
             rows["short_period"] = share * rows["speed"]
+        if forces.is_full:
+            _set_secular_effects(rows, states, dates, forces, horizon)
         if hold:  # what lies above or beside a body costs far less to reach than what lies ahead
             rows["latitude"] += hold[1] * rows["speed"] ** 2 / forces.mu
         rows["any_phase"] = not end.is_placed
@@ -57,7 +65,6 @@ def orbit_table(problem: TransferProblem, ends: Sequence[End], horizon: float) -
     floor = max(problem.min_periapsis, problem.surface)
     table["max_drift_speed"] = math.sqrt(forces.mu / floor) if floor else 2 * table["speed"].max()
     table["min_drift_speed"] = math.sqrt(forces.mu / problem.limits.most("max_semimajor_axis"))
-    table["max_delta_v"] = table["max_flight_time"] = math.inf
     table["knots"], table["knots_per_second"] = knots, knots / horizon
     return table.ravel()
 
@@ -84,6 +91,25 @@ def _set_elements(rows: Array, states: Array, forces: Forces, is_steady: bool) -
     rows["node_rate"] = rows["node_drift"] = sense * node_rate
     rows["latitude_rate"] = rows["latitude_drift"] = anomaly_rate + periapsis_rate
     rows["periapsis_rate"] = periapsis_rate
+
+
+def _set_secular_effects(
+    rows: Array, states: Array, dates: Array, forces: Forces, horizon: float
+) -> None:
+    """Those of drag and of third bodies on a spacecraft that coasts on one body's orbit."""
+    from rdvopt.dynamics.secular import EARTH_RADIUS, decay, tilt
+
+    few, middle = slice(None, None, 1 + len(rows) // 4), len(rows) // 2
+    law, a = decay(forces, states[few], dates[few]), forces.mu / rows["speed"] ** 2
+    if law.rate:
+        altitude = np.maximum(a - EARTH_RADIUS, 1.0)
+        rows["decay"] = 0.5 * rows["mean_motion"] * law.at(altitude)
+        rows["decay_growth"] = 2.0 * law.exponent / (rows["mean_motion"] * altitude)
+    rate, normals = tilt(forces, states[middle], dates[middle], 0.0, horizon), local_axes(states)
+    level = np.cross(forces.pole, normals[:, 2]) @ np.cross(forces.pole, rate)
+    # Where J2 turns the node by much within the horizon, the same happens to every body.
+    is_slow = np.abs(rows["node_drift"]) * horizon < 1.0
+    rows["tilt"], rows["tilt_in_i"] = is_slow * np.linalg.norm(rate), is_slow * level
 
 
 def _set_rates(rows: Array, node: float, periapsis: float, anomaly: Array | float) -> None:

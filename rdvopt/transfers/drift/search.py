@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from rdvopt.core.trajectory import Array
-from rdvopt.transfers.correction import AS_PLANNED
+from rdvopt.transfers.correction import as_planned
 from rdvopt.transfers.drift.kernels.matching import PlanLayout, date_at
 from rdvopt.transfers.drift.transfer import MeanTransfer, Plan
 from rdvopt.transfers.records import FlownLeg
@@ -46,7 +46,11 @@ def merit(plan: Plan) -> tuple[float, float]:
 
 
 def cheapest_leg(
-    transfer: MeanTransfer, is_trial: bool, seeds: int = 1, stop: Callable[[], bool] = bool
+    transfer: MeanTransfer,
+    is_trial: bool,
+    seeds: int = 1,
+    stop: Callable[[], bool] = bool,
+    is_flown: bool = True,
 ) -> FlownLeg | None:
     """The best of so many searches. If it is costly, or there is none, a few more are made."""
 
@@ -60,9 +64,9 @@ def cheapest_leg(
         for plan in plans_by_burns(transfer, counts, [seed], partial(explore, efforts))[:3]:
             least = best.delta_v if best else math.inf
             is_better = not merit(plan)[0] and plan.cost * transfer.speed < least
-            if is_better and (leg := transfer.flown(plan)):
+            if is_better and (leg := (transfer.flown if is_flown else transfer.priced)(plan)):
                 best = leg if leg.delta_v < least else best
-                if leg.delta_v < plan.cost * transfer.speed * (1 + AS_PLANNED):
+                if leg.delta_v < plan.cost * transfer.speed * (1 + as_planned(transfer.problem)):
                     break
         if best and seed + 1 >= seeds and (is_trial or best.delta_v < _COSTLY * transfer.speed):
             break

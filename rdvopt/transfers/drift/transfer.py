@@ -1,7 +1,8 @@
 """A transfer problem in mean elements, in canonical units and in axes about the pole."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
 from rdvopt.dynamics.motions import ConicMotion, turned
 from rdvopt.dynamics.relative import local_axes
+from rdvopt.mission.limits import Span
+from rdvopt.mission.scenario import placed
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.transfers.conics import clear_dates
 from rdvopt.transfers.correction import AS_PLANNED, corrected_burns
@@ -25,6 +28,7 @@ from rdvopt.transfers.drift.kernels.matching import (
     MatchingProblem,
     PlanLayout,
     evaluate,
+    side_start,
 )
 from rdvopt.transfers.records import FlownLeg
 from rdvopt.transfers.shooting import LocalBurns
@@ -39,6 +43,10 @@ _OPPOSED = 1e3
 _POLISHED = (2e-4, 2e-5)
 #: Burns within this angle of each other, in radians, are one.
 _TOGETHER = 0.02
+#: In km. In air, no plan goes lower unless one of its bodies does.
+_LOWEST_PLANNED = 180.0
+#: A free phase is tried so many times at most, until its body is within this angle of the plan's.
+_PHASE_FLIGHTS, _IN_PHASE = 3, 0.03
 
 
 class Plan(NamedTuple):
@@ -58,7 +66,8 @@ class NoMeanOrbits(Exception):
 class MeanTransfer:
     """It descends on plans under the cheap model, and hands them to the corrector."""
 
-    def __init__(self, problem: TransferProblem) -> None:
+    def __init__(self, problem: TransferProblem, anomaly: float | None = None) -> None:
+        """An `anomaly` fixes the phase of an origin that has none."""
         self.problem, forces = problem, problem.forces
         spans = np.array([[own[0][0], own[-1][1]] for own in clear_dates(problem)])
         middles = spans.mean(axis=1, keepdims=True)
@@ -79,7 +88,10 @@ class MeanTransfer:
         if not (np.isfinite(elements).all() and tilts.max() < _OPPOSED):
             raise NoMeanOrbits
         self.periods = math.tau / rates.sum(axis=1)
+        self._decays, self._anomaly = [0.0, 0.0], anomaly
         self.params = self._params(by_node=bool(tilts.min() > _INCLINED and self._oblateness))
+        if forces.is_full:
+            self._add_secular_effects(states, middles[:, 0])
         radian_at_periapsis = np.sqrt((1 - e) ** 3 / (1 + e) / inverse_axes**3)
         self.ends = [self._end(k, longitudes[k], states[k], radian_at_periapsis[k]) for k in (0, 1)]
         #: How many rows of a plan follow its burns.
@@ -136,6 +148,8 @@ class MeanTransfer:
         for smoothing in _POLISHED if polish else ():
             if math.isinf((plan := self.descended(plan, smoothing, 20)).cost):
                 return None
+        if self.phase_rows and self.problem.forces.is_full:
+            return self._flown_in_phase(plan, polish)
         burns = self.burns_of(plan)
         # The plan is already an optimum under J2, so the least change is most often the best.
         leg = corrected_burns(self.problem, burns, polish and bool(self.problem.forces.unmodelled))
@@ -143,6 +157,74 @@ class MeanTransfer:
         if polish and leg and leg.delta_v > planned and not self.problem.forces.unmodelled:
             return corrected_burns(self.problem, burns, polish=True)
         return leg
+
+    def priced(self, plan: Plan) -> FlownLeg:
+        """A leg with no burns: the plan's dates and phases, and what it may be expected to cost."""
+        times, components, anomalies, _ = self.burns_of(plan)
+        cost = float(np.linalg.norm(components, axis=1).sum()) * (1 + AS_PLANNED)
+        leg = FlownLeg(departure=float(times[0]), arrival=float(times[-1]), delta_v=cost)
+        return self._with_phases(leg, anomalies)
+
+    def _with_phases(self, leg: FlownLeg, anomalies: Any) -> FlownLeg:
+        ends = zip(self.problem.ends, anomalies, strict=True)
+        origin, destination = (None if end.is_placed else float(own) for end, own in ends)
+        return replace(leg, anomalies=(origin, destination))
+
+    def _flown_in_phase(self, plan: Plan, polish: bool) -> FlownLeg | None:
+        """A free phase is fixed first, since each trial of one is a flight from its epoch."""
+        problem, times = self.problem, self.burns_of(plan).times[[0, -1]]
+        anomalies = [self._true_phase(plan, side, t) for side, t in enumerate(times)]
+        origin, destination = (
+            replace(end, body=placed(end.body, anomaly))
+            for end, anomaly in zip(problem.ends, anomalies, strict=True)
+        )
+        rooms = (times + np.outer([-1, 1], self.periods * self.time)).T
+        spans = map(np.clip, rooms, *zip(problem.departures, problem.arrivals, strict=True))
+        problem = problem.within(*(Span(*span.tolist()) for span in spans))
+        try:
+            fixed = MeanTransfer(replace(problem, origin=origin, destination=destination))
+        except NoMeanOrbits:
+            return None
+        rows, dates = plan.rows[: plan.layout.burns].copy(), (times - fixed._zero) / fixed.time
+        rows[[0, -1], 0] = list(map(fixed.place_of, (0, 1), dates))
+        layout = plan.layout._replace(match_time=float(dates.mean()), turns=math.nan)
+        if math.isinf((plan := fixed.closed(Plan(rows, layout))).cost):
+            return None
+        leg = fixed.flown(fixed.descended(plan, 2e-3, 15) if polish else plan, polish)
+        return leg and self._with_phases(leg, anomalies)
+
+    def _true_phase(self, plan: Plan, side: int, t: float) -> float | None:
+        """The anomaly from which the full forces bring a free end to where the plan has it."""
+        end, dated, rows = self.problem.ends[side], self.ends[side], plan.rows.copy()
+        if end.is_placed:
+            return None
+        row, sense, tried = plan.layout.burns + side, 1.0 - 2 * side, []
+
+        def modelled(shift: float) -> float:
+            rows[row, 0] = plan.rows[row, 0] + shift / dated.mean_motion
+            return side_start(rows, plan.layout, dated, sense, self.params).longitude
+
+        # The model errs by nearly the same angle in every phase.
+        wanted, shifts, shift = modelled(0.0), np.linspace(-math.pi, math.pi, 721), 0.0
+        longitudes = np.array([modelled(each) for each in shifts])
+        for _ in range(_PHASE_FLIGHTS):
+            expected = modelled(shift)
+            anomaly = float(true_from_mean(rows[row, 0] * dated.mean_motion, end.body.e))
+            state = self._canonical(end.propagator.states(placed(end.body, anomaly), t))
+            reached = mean_elements(state, np.zeros(1), self._oblateness)[0][0, PHASE]
+            tried.append((abs(np.angle(np.exp(1j * (reached - wanted)))), anomaly))
+            if not tried[-1][0] > _IN_PHASE:
+                break
+            misses = np.angle(np.exp(1j * (longitudes + reached - expected - wanted)))
+            shift = shifts[np.argmin(np.abs(misses) + 0.3 * np.abs(shifts))]
+        return min(tried)[1]
+
+    def closed(self, plan: Plan) -> Plan:
+        """With its mismatch closed, first with the phase free and then in the nearest turn."""
+        if math.isinf((plan := self.descended(plan, 1e-4, 0)).cost):
+            return plan
+        turns = float(np.round(self.phase(plan)))
+        return self.descended(Plan(plan.rows, plan.layout._replace(turns=turns)), 1e-4, 0)
 
     def burns_of(self, plan: Plan) -> LocalBurns:
         """In the problem's units, with those that are all but together made as one."""
@@ -157,6 +239,8 @@ class MeanTransfer:
             if not end.is_placed:
                 mean_anomaly = rows[burns + side, 0] * self.ends[side].mean_motion
                 anomalies[side] = true_from_mean(mean_anomaly, end.body.e)
+        if self._anomaly is not None:
+            anomalies[0] = self._anomaly
         times = self._zero + self._evaluated(plan)[1] * self.time
         return LocalBurns(times, rows[:burns, 1:] * self.speed, anomalies, forward)
 
@@ -167,7 +251,8 @@ class MeanTransfer:
         burns, free = plan.layout.burns, np.ones(plan.rows.shape)
         free[0, 0], free[burns - 1, 0] = (end.half_span > 0 for end in self.ends)
         for side in range(self.phase_rows):
-            free[burns + side] = not math.isnan(self.ends[side].epoch), 0, 0, 0
+            end = self.ends[side]
+            free[burns + side] = math.isnan(end.along) and not math.isnan(end.epoch), 0, 0, 0
         return MatchingProblem(self.ends[0], self.ends[1], self.params, plan.layout, free)
 
     def _evaluated(self, plan: Plan) -> tuple[Array, Array]:
@@ -181,12 +266,17 @@ class MeanTransfer:
         end, mu = self.problem.ends[side], self.problem.mu
         first, last = self.spans[side]
         middle, epoch, rate = 0.5 * (first + last), math.nan, math.tau / self.periods[side]
+        along = math.nan
         oblateness = 0.0 if end.body.is_mean and not end.is_placed else self._oblateness
         if not end.is_placed:
             r, v = (state := self._canonical(np.hstack(end.body.state_at_epoch(mu)))).reshape(2, 3)
             longitude = mean_elements(state[None], np.zeros(1), oblateness)[0][0, PHASE]
             epoch = (end.body.epoch - self._zero) / self.time
             track, rate = conic_track(r, v, 0.0, 1.0), Conic.through(r, v, 1.0).inverse_axis ** 1.5
+            if side == 0 and self._anomaly is not None:
+                e, sin, cos = end.body.e or 0.0, math.sin(self._anomaly), math.cos(self._anomaly)
+                eccentric = math.atan2(math.sqrt(1.0 - e * e) * sin, e + cos)
+                along = (eccentric - e * math.sin(eccentric)) / rate
         elif first == last or (isinstance(end.motion, ConicMotion) and end.motion.mu == mu):
             r, v = self._canonical(state).reshape(2, 3)
             track = conic_track(r, v, middle, 1.0)
@@ -198,7 +288,38 @@ class MeanTransfer:
             track = fitted_track(motion, first, last, 1.2 * radian, 1.0)
         least = end.propagator.floor(end.body, self.problem.min_periapsis) / self.length
         numbers = middle, last - middle, longitude, rate, epoch, least, oblateness
-        return DatedBody(track, *map(float, numbers))
+        return DatedBody(track, *map(float, (*numbers, self._decays[side], along)))
+
+    def _add_secular_effects(self, states: Array, times: Array) -> None:
+        """To `params`: those of drag and of third bodies, about the two bodies' states."""
+        from rdvopt.dynamics.secular import EARTH_RADIUS, decay, tilt
+
+        problem, forces, length = self.problem, self.problem.forces, self.length
+        if (law := decay(forces, states, times)).rate:
+            lowest = Conic.through(states[:, :3], states[:, 3:], forces.mu).periapsis.min()
+            floor = min(EARTH_RADIUS + _LOWEST_PLANNED, lowest - 0.1 * (lowest - EARTH_RADIUS))
+            unit = self.speed * math.sqrt((EARTH_RADIUS + law.altitude) / length)
+            self.params = self.params._replace(
+                min_radius=max(self.params.min_radius, floor / length),
+                decay=law.rate / unit,
+                altitude=law.altitude / length,
+                ground=EARTH_RADIUS / length,
+                exponent=law.exponent,
+            )
+            for side, end in enumerate(problem.ends):
+                if not end.is_placed:
+                    own = decay(end.propagator.forces_on(end.body), states[[side]], times[[side]])
+                    self._decays[side] = own.at(law.altitude) / unit
+        dates, middle = (problem.departures.earliest, problem.horizon), times.mean()
+        # In axes that drift with each node, which are the same at the match point.
+        sides = forces.cheap.coast_rows(states, times, middle)
+        rates = np.array([tilt(forces, state, middle, *dates) for state in sides])
+        motions = Conic.through(sides[:, :3], sides[:, 3:], forces.mu).inverse_axis ** 1.5
+        rate = self._axes @ (motions @ rates) * 0.5 * length**1.5 * self.time
+        normal = self._axes @ local_axes(sides)[:, 2].sum(axis=0)
+        (x, y, z), (dx, dy, dz) = normal / np.linalg.norm(normal), rate
+        q, p = (y * dz / (1 + z) - dy) / (1 + z), (dx - x * dz / (1 + z)) / (1 + z)
+        self.params = self.params._replace(tilt_q=float(q), tilt_p=float(p))
 
     def _params(self, by_node: bool) -> LimitsAndWeights:
         problem, length, speed, time = self.problem, self.length, self.speed, self.time
@@ -223,6 +344,7 @@ class MeanTransfer:
             arrival_weight=most("max_impulse") / speed if weights.arrival_time else 0.0,
             start=-self._zero / time,
             by_node=by_node,
+            **dict.fromkeys(("decay", "altitude", "ground", "exponent", "tilt_q", "tilt_p"), 0.0),
             blackouts=(np.reshape(problem.limits.dark_spans, (-1, 2)) - self._zero) / time,
         )
         return LimitsAndWeights(*(x if np.ndim(x) else float(x) for x in params))

@@ -27,6 +27,11 @@ ORBIT = np.dtype(
             *("periapsis", "periapsis_rate"),
             "precession",  # the node's drift is minus this times cos i
             "short_period",  # the change of size, as a speed, that the best place gives
+            # Drag raises a coast's circular speed at this rate, and e times as much on an orbit
+            # that is faster by the inverse of the second.
+            *("decay", "decay_growth"),
+            # Third bodies turn a coast's plane at this rate, and change sin^2 i / 2 at the second.
+            *("tilt", "tilt_in_i"),
             "max_drift_speed",  # the circular speed of the lowest drift orbit allowed
             "min_drift_speed",
             *("max_delta_v", "max_flight_time"),  # of a leg that leaves it
@@ -87,12 +92,19 @@ def drift_cost(
     y, z = one["speed"] - two["speed"], speed * delta_i * _sinc(0.25 * delta_i * delta_i)
     best = m * x * direct  # how far the drift orbit is above the mean of the two
     x *= max(1.0 + 3.0 * m * m * direct * best * per_speed, 0.5)  # a lower orbit drifts ever faster
+    if one["decay"] and two["decay"]:
+        lower = -max(best, speed - one["max_drift_speed"]) * one["decay_growth"]
+        y += t * math.sqrt(one["decay"] * two["decay"]) * math.exp(min(lower, 10.0))
     moved, square = m * y + n * z, y * y + z * z
     late, early = x + 0.5 * moved, x - 0.5 * moved
     both = max(4.0 * direct * x * x - moved * moved / (gain + 1e-300), 0.0)
     # One burn, at the end or at the start, may be the cheapest.
     both = early * early if early * (gain * early - 2.0 * moved) <= 0.0 else both
     square += late * late if late * (2.0 * moved + gain * late) <= 0.0 else both
+
+    if one["tilt"]:  # the square of the gap between the planes, less the turn
+        turn = t * one["tilt"] * two["tilt"] - 2.0 * (two["tilt_in_i"] - one["tilt_in_i"])
+        square = max(square + speed * speed * t * turn, y * y)
 
     # The drift orbits that arrive in phase are `spacing` apart. Take the nearest that is allowed.
     spacing, revolutions = math.tau / 3.0 * speed * per_angle, phase * (1.0 / math.tau)

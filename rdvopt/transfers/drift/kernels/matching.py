@@ -14,6 +14,7 @@ from rdvopt.astro.orbits.tracks import track_motion
 from rdvopt.dynamics.mean_orbits import (
     Equinoctial,
     MeanOrbit,
+    Rates,
     after_burn,
     coasted,
     coasted_for,
@@ -57,6 +58,9 @@ class DatedBody(NamedTuple):
     min_periapsis: float
     #: That whose short-period terms are in `track`: 0 if it is a mean orbit already.
     oblateness: float
+    #: If its phase is free: its own `decay`, and the time along its conic, or NaN to choose one.
+    decay: float
+    along: float
 
 
 class LimitsAndWeights(NamedTuple):
@@ -83,6 +87,15 @@ class LimitsAndWeights(NamedTuple):
     start: float
     #: 1 if the planes are compared by inclination and node, which is linear where the node drifts.
     by_node: float
+    #: The rate at which drag lowers a circular orbit at `altitude` above `ground`, and the power
+    #: of the altitude by which that falls.
+    decay: float
+    altitude: float
+    ground: float
+    exponent: float
+    #: The rates at which third bodies change the elements q and p of an orbit of size 1.
+    tilt_q: float
+    tilt_p: float
     #: Rows of a start and an end.
     blackouts: Array
 
@@ -137,6 +150,34 @@ def date_at(end: DatedBody, place: float) -> float:
 
 
 @kernel
+def _in_air(
+    orbit: MeanOrbit, time: float, decay: float, params: LimitsAndWeights
+) -> tuple[MeanOrbit, Rates]:
+    """At the same place, with the size and shape that drag leaves after a time; and its mean rates.
+
+    It is King-Hele's (1964) theory, with algebraic forms for Bessel's functions and the logarithm.
+    """
+    rates, square = secular_rates(orbit, params.oblateness), orbit.e_cos**2 + orbit.e_sin**2
+    e, a = math.sqrt(square), orbit.h**2 / (1.0 - square)
+    altitude = max(a * (1.0 - e) - params.ground, 0.2 * params.altitude)
+    height = altitude / params.exponent
+    z = a * e / height
+    at_periapsis = z / math.sqrt(4.0 + z * z)  # I1 / I0
+    fall = decay * time * (params.altitude / altitude) ** params.exponent * math.sqrt(a)
+    fall *= (0.5 + 0.5 * math.exp(-2.0 * z)) * (1.0 + 2.0 * e * at_periapsis) / (1 + z * z) ** 0.25
+    # The air thickens as the periapsis falls: this is the share of the orbit's life that is left.
+    left = max(1.0 - fall * (1.0 - at_periapsis**2) / height, 0.02)
+    mean, fall = 0.5 * fall / (a * left ** (1 / 3)), fall / math.sqrt(left)
+    shape = math.exp(-fall * (1.0 - e) / (height * math.sqrt(4.0 + z * z)))
+    h = math.sqrt(a * math.exp(-fall / a) * (1.0 - square * shape * shape))
+    faster, turning = math.exp(1.5 * mean), math.exp(3.5 * mean)
+    return (
+        MeanOrbit(orbit.outward, orbit.normal, h, shape * orbit.e_cos, shape * orbit.e_sin),
+        Rates(faster * rates.mean_anomaly, turning * rates.periapsis, turning * rates.node),
+    )
+
+
+@kernel
 def _arc_limits(
     early: MeanOrbit, late: MeanOrbit, time: float, params: LimitsAndWeights, limits: Array
 ) -> None:
@@ -153,6 +194,9 @@ def _arc_limits(
         change = (radius_of(late) - radius_of(early)) * early.e_sin
         if falls == rises or change >= 0.0:  # periapsis is not passed
             lowest = min(radius_of(early), radius_of(late))
+    if params.decay and revolutions >= 1.0:
+        e_late = rounded_eccentricity(late.e_cos, late.e_sin, params.oblateness)
+        lowest = min(lowest, late.h**2 / (1.0 + e_late))
     # The short-period term of the radius, at the latitude where it is least.
     cos2 = early.normal[2] ** 2
     short_period = (3.0 * cos2 - 1.0) * (e / (1.0 + eta) + 2.0 * eta / (1.0 + e) + 1.0) + 1.0 - cos2
@@ -187,12 +231,16 @@ def side_start(
     """Of the forward side (`sense` 1) or the backward one (-1)."""
     t = date_at(end, plan[0 if sense > 0 else layout.burns - 1, 0])
     is_placed = math.isnan(end.epoch)
-    along = t if is_placed else plan[layout.burns + int(sense < 0), 0]
+    along = t if is_placed else end.along
+    if math.isnan(along):
+        along = plan[layout.burns + int(sense < 0), 0]
     r, v, _, _ = track_motion(end.track, along)
     orbit = mean_orbit(r, v, end.oblateness)
     longitude = end.longitude + end.mean_motion * (t - end.middle if is_placed else along)
     if not is_placed:
         rates = secular_rates(orbit, params.oblateness)
+        if end.decay:
+            orbit, rates = _in_air(orbit, t - end.epoch, end.decay, params)
         orbit = coasted_for(orbit, t - end.epoch, rates)
         longitude += (t - end.epoch) * (rates.mean_anomaly + rates.periapsis + rates.node)
     return Start(orbit, t, longitude, end.min_periapsis)
@@ -233,17 +281,26 @@ def fly_side(
         if done == count - 1:
             break
         following = burn + int(sense)
-        later, time = coasted(orbit, sense * plan[following, 0], rates)
+        later, angle = orbit, sense * plan[following, 0]
+        if params.decay:
+            later, rates = _in_air(orbit, angle / rates.mean_anomaly, params.decay, params)
+        later, time = coasted(later, angle, rates)
         limits = _limits_after(values, min(burn, following))
         early, late = (orbit, later) if sense > 0 else (later, orbit)
         _arc_limits(early, late, sense * time, params, limits)
         _add_blackouts(min(t, t + time), params, limits)
         longitude += time * (rates.mean_anomaly + rates.periapsis + rates.node)
         orbit, t, burn = later, t + time, following
-    elements = equinoctial(orbit, rates, layout.match_time - t)
+    later = orbit
+    if params.decay:
+        later, rates = _in_air(orbit, layout.match_time - t, params.decay, params)
+    elements = equinoctial(later, rates, layout.match_time - t)
     longitude += (layout.match_time - t) * (rates.mean_anomaly + rates.periapsis + rates.node)
     longitude += wrapped(elements.longitude - longitude)
     inverse_axis, e_x, e_y, q, p, _ = elements
+    if params.tilt_q or params.tilt_p:
+        turns = (layout.match_time - start.t) / rates.mean_anomaly
+        q, p = q + params.tilt_q * turns, p + params.tilt_p * turns
     return Side(orbit, t, start.t, Equinoctial(inverse_axis, e_x, e_y, q, p, longitude), other_cost)
 
 
