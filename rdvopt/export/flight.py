@@ -23,6 +23,7 @@ from rdvopt.core.trajectory import Array, Columns, Samples, Trajectory, componen
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.frames import EQUATORIAL, convert, scenario_frame
 from rdvopt.io.writing import write_columns
+from rdvopt.mission.thrust_history import rows_of
 from rdvopt.models.orbital import OrbitalModel, as_mission, flight_of
 from rdvopt.reports.flown import (
     between_samples,
@@ -31,6 +32,7 @@ from rdvopt.reports.flown import (
     dated,
     smooth_stretches,
     timeline,
+    with_coasts_sampled,
 )
 
 #: By the first word of a column's name.
@@ -139,9 +141,9 @@ def _ascii(name: str) -> str:
 
 def _arcs(mission: OrbitalModel, answer: Trajectory, vehicle: int | None) -> Iterator[_Arc]:
     if samples := answer.of_vehicle(vehicle).samples:
-        columns = samples.t, samples.r, samples.v, samples.mass, samples.thrust
+        samples = with_coasts_sampled(mission.forces, samples)
         for rows in smooth_stretches(samples):
-            own = Samples(*(column[rows] for column in columns))
+            own = rows_of(samples, rows)
             states = partial(between_samples, mission.forces, own)
             yield _Arc("Thrust" if own.thrust.any() else "Coast", _even_in_angle(own), states)
         return

@@ -36,8 +36,6 @@ from rdvopt.reports.tables import Display
 
 _INCHES_A_ROW = 0.15
 _MOST_NAMED = 60
-#: With more, a curve of distance or speed would be a solid band.
-_MOST_REVOLUTIONS = 40
 View = Literal["all", "trajectory", "history", "timeline", "node", "altitude", "longitude"]
 _PATH_SIDE, _SIDES_WIDTH, _HISTORY_WIDTH = 5.4, 7.0, 4.6  # inches
 
@@ -78,12 +76,20 @@ def _suited_panels(mission: OrbitalModel, answer: Trajectory) -> list[Panel]:
     rows = len(answer.encounters) - _is_launched(answer)
     if is_fleet or (rows > 1 and not (answer.samples and passes)):
         found.append(_timeline_panel(answer))
+    if elements.is_spiral(mission, answer):
+        names = "semimajor axis", "eccentricity", "inclination"
+        found += [Panel(partial(elements.mean_element, name=name), 1.0) for name in names]
+        if answer.encounters[1:] and elements.is_near_geostationary(mission, answer):
+            found.append(Panel(elements.longitude))
+        elif not elements.is_equatorial(mission, answer):
+            found.append(Panel(elements.node))
+        return [*found, Panel(_mass, 1.0), *[Panel(elements.shadow)] * bool(mission.shadow)]
     if answer.samples:
         switching = answer.details.get("switching_function") and not is_fleet
         return [*found, Panel(_thrust), *[Panel(_switching)] * bool(switching), Panel(_mass)]
     lines = timelines(mission, answer).values()
     revolutions = max(line.revolutions(mission.mu) for line in lines)
-    if revolutions >= _MOST_REVOLUTIONS:
+    if revolutions >= elements.MOST_REVOLUTIONS:
         if elements.is_near_geostationary(mission, answer):
             found.append(Panel(elements.longitude, 1.8))
         elif not mission.forces.is_keplerian and not elements.is_equatorial(mission, answer):
@@ -266,8 +272,8 @@ def plot(result: Result, view: View = "all") -> Figure:
     if view not in get_args(View):
         raise InputError(unknown("view", view, get_args(View)))
     panels = _panels(mission, answer, view)
-    # The orbits of a whole fleet would be a tangle.
-    has_path = view == "trajectory" or (view == "all" and len(answer.vehicles) <= 1)
+    is_tangle = len(answer.vehicles) > 1 or elements.is_spiral(mission, answer)
+    has_path = view == "trajectory" or (view == "all" and not is_tangle)
     is_near = mission.kind == "proximity"
     widths = [_SIDES_WIDTH if is_near else _PATH_SIDE] * has_path + [_HISTORY_WIDTH] * bool(panels)
     height = max(sum(panel.height for panel in panels) + 1.0, 5.0 if has_path else 3.0)

@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
+from rdvopt.astro.orbits.elements import eccentricity_vector
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array, Trajectory
-from rdvopt.dynamics.conics import Conic, orbital_period
+from rdvopt.dynamics.conics import Conic, coasted, orbital_period
 from rdvopt.dynamics.frames import EARTH_SPIN, greenwich
 from rdvopt.dynamics.stated_orbits import SUN_RATE, midnight
 from rdvopt.mission.scenario import flown_bodies
@@ -19,7 +20,9 @@ from rdvopt.plots import scales
 from rdvopt.plots.style import FONT_SIZE, GREY, INK, LITERAL, dress, vehicle_colour
 from rdvopt.reports.flown import flown_states, timelines
 
-_DATES, _POINTS_ROUND = 400, 16
+_DATES, _POINTS_ROUND, _SHADOW_POINTS = 400, 16, 720
+#: With more, a path or a curve of distance or speed would be a solid band.
+MOST_REVOLUTIONS = 40
 _MOST_BODIES_DRAWN = 12
 #: Below this sine of the inclination, a node is only the noise of the burns.
 _EQUATORIAL = 1e-5
@@ -172,6 +175,52 @@ def altitude(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.Ti
         axes.plot(x(dates), np.transpose(band), color=colour, linewidth=0.7)
     axes.ticklabel_format(axis="y", useOffset=False)
     dress(axes, ylabel=length.axis("altitude" if surface else "radius"))
+
+
+def mean_element(
+    axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis, name: str
+) -> None:
+    """The "semimajor axis", the "eccentricity" or the "inclination", over each revolution."""
+    flights = list(_flights(mission, answer))
+    reach = max(np.linalg.norm(states[..., :3], axis=2).max() for *_, (_, states) in flights)
+    length = scales.length_scale(mission, reach)
+    for vehicle, dates, (_, states) in flights:
+        r, v = states[..., :3], states[..., 3:]
+        if name == "semimajor axis":
+            values = 1.0 / Conic.through(r, v, mission.mu).inverse_axis.mean(axis=1) / length.size
+        elif name == "eccentricity":
+            values = np.linalg.norm(eccentricity_vector(r, v, mission.mu).mean(axis=1), axis=1)
+        else:
+            pole = np.cross(r, v).mean(axis=1)
+            cosine = pole @ mission.forces.pole / np.linalg.norm(pole, axis=1)
+            values = np.degrees(np.arccos(np.clip(cosine, -1.0, 1.0)))
+        axes.plot(x(dates), values, color=vehicle_colour(vehicle), linewidth=1.2)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    labels = {"semimajor axis": length.axis("a"), "eccentricity": "e", "inclination": "i (deg)"}
+    dress(axes, ylabel=labels[name])
+
+
+def shadow(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:
+    """The minutes of each revolution that lie in the penumbra."""
+    assert mission.shadow
+    for vehicle, dates, (times, states) in _flights(mission, answer):
+        periods = np.array([orbital_period(row[:3], row[3:], mission.mu) for row in states[:, 0]])
+        elapsed = periods[:, None] * np.arange(_SHADOW_POINTS) / _SHADOW_POINTS
+        places = coasted(states[:, 0].repeat(_SHADOW_POINTS, axis=0), elapsed.ravel(), mission.mu)
+        depths = mission.shadow.depths(times[:, 0].repeat(_SHADOW_POINTS), places[:, :3])
+        minutes = periods / 60 * (depths > 0).reshape(elapsed.shape).mean(axis=1)
+        axes.plot(x(dates), minutes, color=vehicle_colour(vehicle), linewidth=1.2)
+    axes.set_ylim(0, max(axes.get_ylim()[1], 1))
+    dress(axes, ylabel="in shadow\n(min a revolution)")
+
+
+def is_spiral(mission: OrbitalModel, answer: Trajectory) -> bool:
+    """Whether a flight under thrust goes round too often for its path to be drawn."""
+    if (samples := answer.samples) is None:
+        return False
+    sizes = np.maximum(Conic.through(samples.r, samples.v, mission.mu).inverse_axis, 0.0)
+    angles = np.maximum(np.diff(samples.t), 0.0) * np.sqrt(mission.mu * sizes[1:] ** 3)
+    return bool(angles.sum() > math.tau * MOST_REVOLUTIONS * max(len(answer.vehicles), 1))
 
 
 def is_near_geostationary(mission: OrbitalModel, answer: Trajectory) -> bool:

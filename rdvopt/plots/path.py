@@ -15,12 +15,15 @@ from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import flown_bodies
 from rdvopt.models.orbital import OrbitalModel
 from rdvopt.plots import scales
+from rdvopt.plots.elements import is_spiral
 from rdvopt.plots.style import BLUE, FONT_SIZE, GREEN, GREY, INK, LITERAL, ORANGE, RED, dress
-from rdvopt.reports.flown import Segment, timeline
+from rdvopt.reports.flown import Segment, timeline, with_coasts_sampled
 
 #: A chaser's orbit that is tilted further is seen from its own pole, not from +z.
 _MOST_TILT = math.radians(35)
 _LONGEST_CHORD = math.radians(2)
+#: Of a spiral, so many orbits are drawn, evenly in time.
+_SPIRAL_ORBITS = 12
 #: With more events than this, labels shrink to the order of the encounters.
 _MOST_LABELLED = 8
 #: An orbit that reaches this many times farther than the trajectory runs off the picture.
@@ -136,6 +139,14 @@ class PathPanel:
                 for arc in flight.segments
                 if arc.host is None
             ]
+        if is_spiral(self._mission, flight.answer):
+            rows = np.searchsorted(samples.t, np.linspace(*samples.t[[0, -1]], _SPIRAL_ORBITS))
+            arcs = [
+                Segment(t, math.inf, r, v, None)
+                for t, r, v in zip(samples.t[rows], samples.r[rows], samples.v[rows], strict=True)
+            ]
+            return [("thrust", self._once_round(arc, Forces(self._mission.mu))) for arc in arcs]
+        samples = with_coasts_sampled(self._mission.forces, samples)
         thrust = np.linalg.norm(samples.thrust, axis=1)
         firing = thrust[:-1] + thrust[1:] > 0.02 * thrust.max()
         stretches = np.split(np.arange(len(firing)), np.flatnonzero(np.diff(firing)) + 1)

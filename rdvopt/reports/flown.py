@@ -3,6 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -21,13 +22,14 @@ from rdvopt.core.trajectory import (
     Trajectory,
     components,
 )
-from rdvopt.dynamics.conics import orbital_period
+from rdvopt.dynamics.conics import Conic, orbital_period
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.engine import NEWTON
 from rdvopt.mission.limits import Spacecraft
 from rdvopt.mission.masses import mass_after
 from rdvopt.mission.scenario import OrbitalScenario, flown_bodies
+from rdvopt.mission.thrust_history import is_firing, rows_of, states_of
 from rdvopt.transfers.firing import fired, on_craft
 from rdvopt.transfers.two_burn.kernels.grid import grid_times
 
@@ -35,6 +37,8 @@ from rdvopt.transfers.two_burn.kernels.grid import grid_times
 _DOCKED = 1e-6
 #: In km/s. A burn of no more only marks the start or the end of a leg, and tables leave it out.
 NO_SIZE = 1e-9
+#: The most radians between the samples that are added to a coast.
+_COAST_STEP = 0.4
 
 
 @dataclass(frozen=True)
@@ -248,8 +252,27 @@ def _require_within(times: Array, first: float, last: float) -> None:
         raise InputError(f"t = {times[outside][0]:.9g} is outside the flight, which runs {span}")
 
 
+@lru_cache(maxsize=4)
+def with_coasts_sampled(forces: Forces, samples: Samples) -> Samples:
+    """With samples along each coast that has only its ends."""
+    conics, spans = Conic.through(samples.r, samples.v, forces.mu), np.diff(samples.t)
+    angles = spans * (np.sqrt(forces.mu * conics.p) / conics.periapsis**2)[:-1]
+    is_long = spans > np.sqrt(np.linalg.norm(samples.r[:-1], axis=1) ** 3 / forces.mu)
+    counts = np.where(is_long & ~is_firing(samples), np.ceil(angles / _COAST_STEP), 1).astype(int)
+    rows = np.repeat(np.arange(len(samples.t)), np.append(counts, 1))
+    dense, firsts = rows_of(samples, rows), np.cumsum(counts) - counts
+    for count in np.unique(counts[counts > 1]):
+        own = np.flatnonzero(counts == count)
+        times = samples.t[own, None] + spans[own, None] * np.arange(count) / count
+        flown = forces.propagate(states_of(samples)[own, :6], times, mass=samples.mass[own]).states
+        places = firsts[own, None] + np.arange(count)
+        dense.t[places], dense.r[places], dense.v[places] = times, flown[..., :3], flown[..., 3:]
+    return dense
+
+
 def between_samples(forces: Forces, samples: Samples, times: Array) -> Array:
     """Flown from the sample before, at the exhaust speed that its step's loss of mass implies."""
+    samples = with_coasts_sampled(forces, samples)
     k = np.clip(np.searchsorted(samples.t, times, "right") - 1, 0, len(samples.t) - 1)
     step = np.column_stack([k, np.minimum(k + 1, len(samples.t) - 1)])
     span, thrusts = np.diff(samples.t[step])[:, 0], NEWTON * samples.thrust[step]

@@ -25,6 +25,8 @@ from rdvopt.transfers.low_thrust.kernels.averaging import (
 #: A segment is some revolutions long, and an orbit turns by at most so many radians in it.
 _LEAST_REVOLUTIONS, _MOST_TURN = 3, 0.3
 _USUAL_SEGMENTS, _MOST_SEGMENTS = 32, 96
+#: A flight of fewer revolutions is not averaged, and has so many segments in each.
+_FEW_REVOLUTIONS, _SEGMENTS_A_REVOLUTION = 15, 3
 #: The most that one step changes an element, or the share that it changes the time or the mass by.
 _TRUST = 0.15
 #: It has converged when a step gains this share of the delta-v, and the miss calls for that share.
@@ -58,7 +60,7 @@ class Step:
         for k in range(count):
             self._reach[k + 1, :k] = onward[k] @ self._reach[k, :k]
             self._reach[k + 1, k] = inverses[k]
-        self._outward = changes[:, OUTWARD]
+        self._outward = changes[:, OUTWARD] - plan.is_short * self.weights.sum(axis=1) * 10
         self._gaps = changes + plan.defects - np.diff(plan.states, axis=0)
         frames = 0.5 * (plan.turns[:-1] + plan.turns[1:]) - plan.turns[0]
         self._stretching = changes + frames[:, None] * jacobians[:, FRAME]
@@ -203,8 +205,10 @@ def guesses(spiral: Spiral, start: Drifting, goal: Drifting, nodes: int) -> Iter
     )
     for gap in gaps:
         turning = (rotation * duration + 0.5 * abs(drift + gap)) / _MOST_TURN
-        most = speed**3 * duration / math.tau / _LEAST_REVOLUTIONS
-        count = int(max(min(max(turning, _USUAL_SEGMENTS), _MOST_SEGMENTS, most), 3))
+        revolutions = speed**3 * duration / math.tau
+        count = min(max(turning, _USUAL_SEGMENTS), _MOST_SEGMENTS, revolutions / _LEAST_REVOLUTIONS)
+        is_short = revolutions < _FEW_REVOLUTIONS
+        count = max(int(_SEGMENTS_A_REVOLUTION * revolutions if is_short else count), 3)
         shares = np.linspace(0.0, 1.0, count + 1)
         states = np.zeros((count + 1, STATE))
         arriving = goal.elements_at(goal.time, drift + gap)

@@ -152,6 +152,11 @@ class Plan:
         return float(np.ptp(self.longitudes)) / math.tau
 
     @property
+    def is_short(self) -> bool:
+        """Whether its segments are parts of a revolution, which cannot be averaged over."""
+        return bool(np.diff(self.edges).max() < 0.9 * math.tau)
+
+    @property
     def arrival(self) -> float:
         return float(self.states[-1, TIME])
 
@@ -162,6 +167,7 @@ class Plan:
         """By the midpoint rule."""
         ends = np.column_stack([self.states, self.turns])
         middles = [0.5 * (ends[:-1] + ends[1:]), np.diff(self.edges), np.diff(self.turns)]
+        middles.append(self.edges[:-1] + (0.0 if self.is_short else math.nan))
         return linearised(np.column_stack(middles), self.tables, environment)
 
     def stretched(self, share: float) -> Self:

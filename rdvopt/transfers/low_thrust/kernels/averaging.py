@@ -18,8 +18,9 @@ from rdvopt.numerics.vectors import Array, Vector, combine, dot, norm, scale, ve
 #: radial thrust by true longitude.
 SPEED, E_X, E_Y, Q, P, TIME, MASS, OUTWARD, STATE = range(9)
 #: A segment is given by the state at its middle, and by these angles: the frame's at its middle,
-#: what it sweeps of mean longitude in the frame, and the frame's turn during it.
-FRAME, SWEEP, TURN = range(STATE, STATE + 3)
+#: what it sweeps of mean longitude in the frame, and the frame's turn during it. A short flight is
+#: not averaged: its segments also give where they begin, and hold only the nodes that they pass.
+FRAME, SWEEP, TURN, BEGINS = range(STATE, STATE + 4)
 _DIFFERENCE = 1e-7
 #: The onset of eclipses is rounded off over shadows of about this half width, in rad.
 _ONSET = 0.04
@@ -75,6 +76,12 @@ def _share_before(place: float) -> float:
     return 0.5 + place * (1.0 - 0.5 * abs(place))
 
 
+@inlined
+def _passes(angle: float, step: float) -> float:
+    """How often a node has been passed, at this angle beyond it."""
+    return np.floor(angle / math.tau + 0.5) + _share_before(wrapped(angle) / step)
+
+
 @kernel
 def _change(
     x: Array, table: Array, environment: Environment, out: Array, gains: Array, weights: Array
@@ -105,13 +112,18 @@ def _change(
             0.5 * (ends - begins) / step,
         )
         sunlit = 1.0 - _share_before(offset + half) + _share_before(offset - half)
+        first = x[BEGINS] - j * step
+        if first == first:
+            sunlit *= (_passes(first + x[SWEEP], step) - _passes(first, step)) * math.tau / x[SWEEP]
         weights[j], gain, arm = whole * sunlit / (w * w), gains[j], h / w
         gain[SPEED, 0], gain[SPEED, 1] = -rising / eta, -w / eta
         gain[E_X, 0], gain[E_X, 1] = h * sin, arm * ((w + 1.0) * cos + ex)
         gain[E_Y, 0], gain[E_Y, 1] = -h * cos, arm * ((w + 1.0) * sin + ey)
         gain[E_X, 2], gain[E_Y, 2] = -arm * height * ey, arm * height * ex
         gain[Q, 2], gain[P, 2] = 0.5 * arm * tilt * cos, 0.5 * arm * tilt * sin
-        gain[OUTWARD, 0] = w * w
+        gain[TIME, 0] = (2.0 * eta * arm + h * (w - 1.0) / (1.0 + eta)) / speed**3
+        gain[TIME, 1] = -arm * (w + 1.0) * rising / ((1.0 + eta) * speed**3)
+        gain[TIME, 2], gain[OUTWARD, 0] = -arm * height / speed**3, w * w
         throttle = vector(table[j], 0)
         flow = -x[MASS] / (environment.exhaust_speed * (norm(throttle) + 1e-300))
         for axis in range(3):
