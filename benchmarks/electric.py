@@ -12,12 +12,17 @@ RADIUS, MU, DAY = 6378.137, 398600.4418, 86400.0
 
 
 def _orbit(a: float, e: float, i: float, raan: float, rng: np.random.Generator) -> dict:
-    angles = {"i": i, "raan": raan, "argp": rng.uniform(0, 360), "true_anomaly": rng.uniform(0, 360)}
+    angles = {
+        "i": i,
+        "raan": raan,
+        "argp": rng.uniform(0, 360),
+        "true_anomaly": rng.uniform(0, 360),
+    }
     return {"a": f"{a} km", "e": e} | {key: f"{value} deg" for key, value in angles.items()}
 
 
 def generated_leg(seed: int, dynamics: str = "j2") -> rdvopt.LowThrust:
-    """Its horizon is 1.6 to 4 times what Edelbaum's spiral takes, and so leaves room for the shadow."""
+    """Its horizon is 1.6 to 4 times what Edelbaum's spiral and the phasing take."""
     rng = np.random.default_rng(seed)
     family = ("low", "medium", "geostationary", "raising", "eccentric")[seed % 5]
     e, tilt = rng.uniform(0, 0.005, 2), rng.normal(0, 0.5, 2)
