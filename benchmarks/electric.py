@@ -1,8 +1,6 @@
 """Electric propulsion in Earth orbit: orbit raising, tours, and generated legs."""
 
 import math
-import time
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -22,7 +20,7 @@ def _orbit(a: float, e: float, i: float, raan: float, rng: np.random.Generator) 
 
 
 def generated_leg(seed: int, dynamics: str = "j2") -> rdvopt.LowThrust:
-    """Its horizon is 1.6 to 4 times what Edelbaum's spiral and the phasing take."""
+    """Its horizon is 1.6 to 4 times what the spiral and the phasing take."""
     rng = np.random.default_rng(seed)
     family = ("low", "medium", "geostationary", "raising", "eccentric")[seed % 5]
     e, tilt = rng.uniform(0, 0.005, 2), rng.normal(0, 0.5, 2)
