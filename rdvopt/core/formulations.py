@@ -151,6 +151,9 @@ class Milp(Algebraic):
     known_bound: float = -math.inf
     #: Whether its numbers are known to suit CP-SAT's integer form, which then proves as it is.
     is_well_scaled: bool = False
+    #: For a model whose answers are refined afterwards: the most nodes, or conflicts, that it is
+    #: worth. CP-SAT then takes the continuous variables on a coarse grid.
+    max_nodes: int | None = None
 
 
 @dataclass(kw_only=True, eq=False)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rdvopt.numerics.compiled import kernel
 from rdvopt.numerics.vectors import Array
 
 DEGREE = 12
@@ -18,6 +19,22 @@ def spread(breaks: Array, places: Array = _NODES) -> Array:
     return breaks[:-1, None] * (1 - places) / 2 + breaks[1:, None] * (1 + places) / 2
 
 
+@kernel
+def _evaluated(breaks: Array, terms: Array, times: Array) -> Array:
+    """By Horner's rule. The first and the last piece reach beyond their ends."""
+    values, piece = np.zeros((len(times), terms.shape[2])), 0
+    for row, t in enumerate(times):
+        while piece < len(breaks) - 2 and breaks[piece + 1] < t:
+            piece += 1
+        while piece > 0 and breaks[piece] >= t:
+            piece -= 1
+        x = (2 * t - breaks[piece] - breaks[piece + 1]) / (breaks[piece + 1] - breaks[piece])
+        for power in range(DEGREE, -1, -1):
+            for column in range(terms.shape[2]):
+                values[row, column] = values[row, column] * x + terms[piece, power, column]
+    return values
+
+
 class Piecewise(NamedTuple):
     breaks: Array
     #: (pieces, DEGREE + 1, ...), the constant first, in a variable that runs from -1 to 1.
@@ -30,11 +47,7 @@ class Piecewise(NamedTuple):
         return cls(breaks, terms.reshape(-1, DEGREE + 1, *values.shape[1:]))
 
     def __call__(self, times: Any) -> Array:
-        flat, breaks = np.ravel(times), self.breaks
-        pieces = np.searchsorted(breaks[1:-1], flat)
-        first, last = breaks[pieces], breaks[pieces + 1]
-        powers = np.vander((2 * flat - first - last) / (last - first), DEGREE + 1, True)
-        values = powers[:, None] @ self._flat[pieces]
+        values = _evaluated(self.breaks, self._flat, np.array(times, dtype=float).ravel())
         return values.reshape(np.shape(times) + self.terms.shape[2:])
 
     def at_places(self, places: Array) -> Array:

@@ -23,7 +23,7 @@ _WIDEST = 2.0**36
 #: How far beyond the relaxation's answer a column without bounds may go, in its scaled unit.
 _REACH = 2.0**12
 #: Steps across a continuous column. Bounds can creep over a fine grid one step at a time.
-_COARSE, _FINE = 2.0**20, 2.0**30
+_ROUGH, _COARSE, _FINE = 2.0**13, 2.0**20, 2.0**30
 
 
 class CpSat(Solver):
@@ -42,17 +42,17 @@ class CpSat(Solver):
         from rdvopt.solvers.linear.verification import solve_milp
 
         run.clock.load("ortools.sat.python.cp_model")
-        back_end = partial(self._solve, problem.is_well_scaled)
+        back_end = partial(self._solve, problem)
         solve_milp(problem, run, back_end, self.label, stays_inside=True)
 
-    def _solve(self, is_well_scaled: bool, program: LinearProgram, request: Request) -> Termination:
+    def _solve(self, problem: Milp, program: LinearProgram, request: Request) -> Termination:
         from rdvopt.solvers.linear.highs_call import call_highs
 
         if not program.free_integers.any():
             return call_highs(program, request)
         is_wide = program.upper - program.lower > _WIDEST
         if not is_wide.any():
-            return self._search(is_well_scaled, program, request)
+            return self._search(problem, program, request)
         relaxed = call_highs(program.relaxed(), request)
         if relaxed.x is None:
             return relaxed
@@ -61,16 +61,16 @@ class CpSat(Solver):
             return Termination("stopped", fault="the model's numbers are too large for CP-SAT")
         reach = np.where(is_wide, _REACH + np.minimum(np.abs(centre), _WIDEST / 4), np.inf)
         lower, upper = np.clip([centre - reach, centre + reach], program.lower, program.upper)
-        ended = self._search(is_well_scaled, replace(program, lower=lower, upper=upper), request)
+        ended = self._search(problem, replace(program, lower=lower, upper=upper), request)
         status = "stopped" if ended.x is None else ended.status
-        return replace(ended, status=status, bound=relaxed.bound, is_proof=is_well_scaled)
+        return replace(ended, status=status, bound=relaxed.bound, is_proof=problem.is_well_scaled)
 
-    def _search(
-        self, is_well_scaled: bool, program: LinearProgram, request: Request
-    ) -> Termination:
+    def _search(self, problem: Milp, program: LinearProgram, request: Request) -> Termination:
         from ortools.sat.python import cp_model
 
-        form, run = IntegerForm(program, _FINE if is_well_scaled else _COARSE), request.run
+        is_well_scaled, run = problem.is_well_scaled, request.run
+        steps = _FINE if is_well_scaled else _ROUGH if problem.max_nodes else _COARSE
+        form = IntegerForm(program, steps)
         if run.expired:
             return Termination("stopped")
         model, solver = _cp_model(form, program, request.hint), cp_model.CpSolver()
@@ -81,6 +81,9 @@ class CpSat(Solver):
         settings.linearization_level, settings.catch_sigint_signal = 2, False
         # Reduced costs fix most arcs of a tour, but only once the whole relaxation is solved.
         settings.add_lp_constraints_lazily, settings.root_lp_iterations = False, 100_000
+        if problem.max_nodes:  # among dense rows, only a dive on the relaxation finds a point
+            settings.max_number_of_conflicts, settings.cut_level = problem.max_nodes, 0
+            settings.search_branching = cp_model.LP_SEARCH
         if not form.is_exact:  # the last steps of a grid are slow, and mean nothing
             settings.absolute_gap_limit = form.cost_error / form.cost_unit
             settings.relative_gap_limit = 1e-7

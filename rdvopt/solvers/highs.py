@@ -32,7 +32,9 @@ class Highs(Solver):
         from rdvopt.solvers.linear.highs_call import call_highs, configured
         from rdvopt.solvers.linear.verification import solve_milp
 
-        options = {"mip_rel_gap": self.gap} | self.options
+        most = min(problem.max_nodes or 0, run.evaluations_left)
+        cap = {"mip_max_nodes": int(most)} if most else {}
+        options = {"mip_rel_gap": self.gap} | cap | self.options
         configured(options)  # a bad option is refused even if HiGHS is never called
         usual, stricter = (partial(call_highs, options=o) for o in (options, options | _STRICT))
         solve_milp(problem, run, usual, self.label, stricter=stricter)

@@ -54,14 +54,16 @@ class Proximity(ProximitySchema):
     def nlp(self, run: Run) -> Iterator[Nlp]:
         from rdvopt.transfers.relative.nlp import nlps
 
+        self._offer_a_start(run)
+        starts = Search(self.approach, run).starts(_NLP_STARTS)
         earlier = [self._plan_of(run.best)] if run.best and run.best.impulses else []
-        starts = earlier + Search(self.approach, run).starts(_NLP_STARTS)
-        return nlps(self.approach, starts, partial(self._decode, run))
+        return nlps(self.approach, earlier + starts, partial(self._decode, run))
 
     def milp(self, run: Run) -> Iterator[Milp]:
         from rdvopt.transfers.relative.milp import Milps
 
-        return iter(Milps(self.approach, partial(self._decode, run)))
+        self._offer_a_start(run)
+        return iter(Milps(self.approach, run, partial(self._decode, run)))
 
     def explain_failure(self, run: Run) -> str:
         """Which rule is in the way, by lifting each in turn."""
@@ -71,7 +73,7 @@ class Proximity(ProximitySchema):
         if math.isinf(approach.relaxed[0].cost):
             cause = "limits.blackouts leave" if self.limits.blackouts else "the horizon leaves"
             return f"{cause} no burns that reach the goal"
-        if math.isfinite(Search(approach, run).least_cost()):
+        if not approach.violation(Search(approach, run).quick()):
             return super().explain_failure(run)
         lifted = self._ways_to_lift()
         for key, change in lifted.items():
@@ -79,8 +81,9 @@ class Proximity(ProximitySchema):
                 cure.startswith(("passive", "corridor")) for cure in cures
             ):
                 continue
-            if math.isfinite(cost := Search(replace(approach, **change), run).least_cost()):
-                best = f"{cost:.3g} {self.objective_unit}".strip()
+            looser = replace(approach, **change)
+            if not looser.violation(plan := Search(looser, run).quick()):
+                best = f"{looser.cost(plan):.3g} {self.objective_unit}".strip()
                 cures.append(f"{key} is in the way (without it, about {best})")
         both = f"{', '.join(lifted)} are in the way together, and lifting one is not enough"
         return f"no approach was found within the rules: {'; '.join(cures) or both}"
@@ -173,6 +176,13 @@ class Proximity(ProximitySchema):
     def _answer(self, plan: Plan, **details: Any) -> Trajectory:
         burns = self.corrector.flight(plan)[0]
         return Trajectory(burns, [Encounter(*self.bodies(), float(plan.arrival))], details=details)
+
+    def _offer_a_start(self, run: Run) -> None:
+        if run.aided and run.best is None:
+            search = Search(self.approach, run)
+            point = search.variables.point(search.quick())
+            with run.starting():
+                run.offer(search.black_box(partial(self._decode, run)), point)
 
     def _decode(self, run: Run, plan: Plan) -> Trajectory | None:
         approach = self.approach

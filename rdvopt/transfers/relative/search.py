@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -133,14 +134,13 @@ class Search:
             decode=lambda point: decode(variables.plan(point)),
         )
 
-    def least_cost(self) -> float:
-        """By a short search; infinite if no plan that it finds keeps the rules."""
-        for batch in self._batches():
+    def quick(self) -> Plan:
+        """The best plan of a short search, which may break a rule."""
+        for batch in islice(self._batches(), 2):
             self._descend(batch)
             if self._run.expired or not self._approach.violation(self._leaders[0]):
                 break
-        best = self._leaders[0]
-        return math.inf if self._approach.violation(best) else self._approach.cost(best)
+        return self._leaders[0]
 
     def starts(self, count: int) -> list[Plan]:
         """The best of many drawn plans, under prices on a broken rule from low to high."""
@@ -154,7 +154,7 @@ class Search:
 
     def _batches(self) -> Iterator[list[Plan]]:
         approach, (relaxed, bound) = self._approach, self._approach.relaxed
-        count = max(_STARTS * _IN_A_CORRIDOR // max(self.variables.count, _IN_A_CORRIDOR), 6)
+        count = max(_STARTS * _USUAL_BURNS // max(self.variables.count, _USUAL_BURNS), 8)
         fits = 0 < len(relaxed.times) <= self.variables.count
         yield [Plan(*relaxed[:3])] * fits + self.starts(count)
         for _ in range(_BATCHES - 1):
