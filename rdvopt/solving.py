@@ -93,7 +93,7 @@ def solve_in(
         watching = _passing_on(interim, model, solver, run) if interim else nullcontext()
         with watching, _stopping_on_interrupt(run):
             _run_steps(model, solver, run)
-        return _conclude(model, solver, run, warned)
+        return conclude(model, solver, run, warned)
 
 
 def _run_steps(model: Model, solver: Solver, run: Run) -> None:
@@ -178,7 +178,7 @@ def _passing_on(
             if best and best is not told and best.objective <= (told or best).objective:
                 told = best
                 with suppress(InputError):  # an answer that is in doubt
-                    interim(_conclude(model, solver, so_far, warned))
+                    interim(conclude(model, solver, so_far, warned))
                 pause = max(_INTERIM_SECONDS, (time.thread_time() - started) / _INTERIM_SHARE)
 
     watcher = threading.Thread(target=watch, daemon=True)
@@ -217,7 +217,7 @@ def _require_trusted(model: Model, run: Run) -> None:
     run.candidates[1:] = [own for own in run.candidates[1:] if not model._doubt(own.trajectory)]
 
 
-def _conclude(model: Model, solver: Solver, run: Run, warned: list[str]) -> Result:
+def conclude(model: Model, solver: Solver, run: Run, warned: list[str]) -> Result:
     _require_trusted(model, run)
     _drop_refuted_proof(run)
     best, stopped = run.best, run.stopped

@@ -14,16 +14,18 @@ from rdvopt.catalogues.placing import body_fields, instant, require_epoch, scena
 from rdvopt.catalogues.readers.columns import DEMANDS, KNOWN, read_epochs
 from rdvopt.catalogues.selection import OneRow, Selection, Source, find_rows
 from rdvopt.core.errors import InputError, warn
-from rdvopt.core.fields import context
+from rdvopt.core.fields import Unit, context, within
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.sgp4_elements import reentry_message
 from rdvopt.io.cells import Cells
-from rdvopt.io.column import Column
+from rdvopt.io.column import Column, located
 from rdvopt.io.headings import name_keys, readings, spelling
 
 _UNITS = {"service_time": "s", "payload": "kg", "prize": None}
 #: "2030-01-01 .. 2030-02-01", "10 d to 20 d", "[10 d, 20 d]", or ISO 8601's two dates and a slash.
 _BETWEEN = re.compile(r"\.\.+|\sto\s|;|,\s|['\"],|/(?=\d{4}-)|\s[-–]\s")
+#: As MJD2000.
+_FAR_FUTURE = 1e6
 _AMONG_NAMES = re.compile(r"[|;]|\s\.\.\s")
 
 
@@ -37,6 +39,23 @@ def one_body(given: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
     options = _options(source, catalogue, rows, keys)
     _still_in_orbit(catalogue, rows, rows, [0.0])
     return body_fields(catalogue, rows, source.epoch, options)[0]
+
+
+def newest_state(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A spacecraft's own: its latest element set, with any mass. What it plans is left out."""
+    source = OneRow(**given)
+    if isinstance((catalogue := source.read()).orbits, ElementSets):
+        with within(epoch=_FAR_FUTURE):  # of a satellite's sets, the nearest is read
+            catalogue = source.read()
+    (row,) = source.rows(catalogue).tolist()
+    fields = body_fields(replace(catalogue, manoeuvres=()), [row], source.epoch, [{}])[0]
+    if row in catalogue.masses:
+        line, text = catalogue.masses[row]
+        with located(f"{catalogue.path}, line {line}"):
+            if not (mass := Unit("kg").read(text)) > 0:
+                raise InputError(f"MASS must be above 0, not {text}")
+            fields["mass"] = mass
+    return fields
 
 
 def many_bodies(

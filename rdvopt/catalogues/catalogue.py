@@ -205,6 +205,8 @@ class Catalogue:
     unscaled: Column | None = None
     #: The row, the line and the first and last date of each manoeuvre that an OPM lists.
     manoeuvres: Sequence[tuple[int, int, float, float]] = ()
+    #: By row, the line and the text of an OPM's MASS.
+    masses: Mapping[int, tuple[int, str]] = field(default_factory=dict)
     #: The first and last date of use of an OEM's segment, as MJD2000 in TDB.
     usable: tuple[float, float] = (-np.inf, np.inf)
 

@@ -12,6 +12,7 @@ import typer
 import rdvopt
 from rdvopt.cli.answers import check, plot, porkchop, solve
 from rdvopt.cli.listings import bodies, examples, solvers
+from rdvopt.cli.operations import margins, replan
 from rdvopt.cli.studies import bench, front, report, screen
 from rdvopt.cli.terminal import show, tell
 from rdvopt.core.errors import InputError, ScenarioWarning
@@ -42,8 +43,8 @@ def _options(version: Annotated[bool, _VERSION] = False) -> None:
     pass
 
 
-_COMMANDS = solve, check, plot, porkchop, screen, front, bench, report, bodies, solvers, examples
-for command in _COMMANDS:
+_ANSWERS = solve, check, plot, replan, margins, porkchop
+for command in (*_ANSWERS, screen, front, bench, report, bodies, solvers, examples):
     app.command()(command)
 
 

@@ -1,22 +1,32 @@
 """Commands for one answer: rdvopt solve, check, plot and porkchop."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import rdvopt
-from rdvopt.cli.outputs import ResultFile, deliver, load_for, require_outputs, reserving
+from rdvopt.cli.outputs import Files, ResultFile, deliver, load_for, require_outputs, reserving
 from rdvopt.cli.terminal import Scheduler, Seed, SolverName, TimeLimit, show, tell, working
 from rdvopt.core.errors import InputError
 from rdvopt.io.writing import save_figure, write_columns
+
+if TYPE_CHECKING:
+    from rdvopt.core.result import Result
 
 AllChecks = Annotated[bool, typer.Option("--checks", help="Show every check in full.")]
 SavedResult = Annotated[Path, typer.Argument(help="A result file, from solve --out.")]
 UserModel = Annotated[
     str | None, typer.Option(metavar="FILE.py:CLASS", help="The result's model, if it is your own.")
 ]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Out = Annotated[Path | None, typer.Option(help="Save the result as JSON.")]
+Plot = Annotated[Path | None, typer.Option(help="Draw it: a .png, .svg or .pdf file.")]
+Oem = Annotated[Path | None, typer.Option(help="Save the trajectory as a CCSDS OEM.")]
+Opm = Annotated[Path | None, typer.Option(help="Save the burns as a CCSDS OPM.")]
+Csv = Annotated[Path | None, typer.Option(help="Save the burns, or the thrust, as CSV.")]
 _PICTURE = "The picture to write: .png, .svg or .pdf."
 Range = tuple[str, str] | None
 
@@ -26,39 +36,53 @@ def solve(
     solver: SolverName = "auto",
     seed: Seed = 0,
     time_limit: TimeLimit = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
-    out: Annotated[Path | None, typer.Option(help="Save the result as JSON.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="Draw it: a .png, .svg or .pdf file.")] = None,
-    oem: Annotated[Path | None, typer.Option(help="Save the trajectory as a CCSDS OEM.")] = None,
-    csv: Annotated[Path | None, typer.Option(help="Save the burns, or the thrust, as CSV.")] = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    plot: Plot = None,
+    oem: Oem = None,
+    opm: Opm = None,
+    csv: Csv = None,
     scheduler: Scheduler = None,
     checks: AllChecks = False,
 ) -> None:
     """Solve a scenario, re-fly the answer, and print it."""
-    file = ResultFile(out) if out else None
-
-    def write_oem(path: Path) -> None:
-        fleet = result.trajectory.vehicles if result.trajectory else []
-        for vehicle in fleet if len(fleet) > 1 else []:
-            reserve("oem", path.with_stem(f"{path.stem}-{vehicle}"))
-        if (written := rdvopt.write_oem(result, path)) != [path]:
-            tell(f"One OEM for each vehicle: {', '.join(map(str, written))}")
-
-    with reserving(out=out, plot=plot, oem=oem, csv=csv) as reserve:
+    files, saved = Files(out, plot, oem, opm, csv), ResultFile(out) if out else None
+    with reserving(**files._asdict()) as reserve:
         with working(scheduler) as work:
-            model, interim = load_for(scenario, out, plot, oem, csv), file.keep if file else None
+            model, interim = load_for(scenario, *files), saved.keep if saved else None
             result = rdvopt.solve(
                 model, solver, seed=seed, time_limit=time_limit, interim=interim, **work
             )
-        is_solved = result.trajectory is not None
-        deliver(
-            partial(file.save, result) if file else None,
-            lambda: show(result.to_json().rstrip() if as_json else result.to_text(checks)),
-            partial(rdvopt.write_csv, result, csv) if is_solved and csv else None,
-            (lambda: save_figure(rdvopt.plot(result), plot)) if is_solved and plot else None,
-            partial(write_oem, oem) if is_solved and oem else None,
-        )
-    if not is_solved:
+        hand_over(result, files, saved, reserve, as_json, checks)
+
+
+def hand_over(
+    result: "Result",
+    files: Files,
+    saved: ResultFile | None,
+    reserve: Callable[[str, Path], None],
+    as_json: bool,
+    checks: bool,
+) -> None:
+    """Save a result, print it and write its files. With no answer, the exit status is 1."""
+
+    def write_message(kind: str, path: Path) -> None:
+        fleet = result.trajectory.vehicles if result.trajectory else []
+        for vehicle in fleet if len(fleet) > 1 else []:
+            reserve(kind, path.with_stem(f"{path.stem}-{vehicle}"))
+        if (written := getattr(rdvopt, f"write_{kind}")(result, path)) != [path]:
+            tell(f"One {kind.upper()} for each vehicle: {', '.join(map(str, written))}")
+
+    _, plot, oem, opm, csv = files if result.trajectory else Files()
+    deliver(
+        partial(saved.save, result) if saved else None,
+        lambda: show(result.to_json().rstrip() if as_json else result.to_text(checks)),
+        partial(rdvopt.write_csv, result, csv) if csv else None,
+        (lambda: save_figure(rdvopt.plot(result), plot)) if plot else None,
+        partial(write_message, "oem", oem) if oem else None,
+        partial(write_message, "opm", opm) if opm else None,
+    )
+    if result.trajectory is None:
         raise typer.Exit(1)
 
 

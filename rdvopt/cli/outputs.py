@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import rdvopt
 from rdvopt.cli.terminal import tell
@@ -79,29 +79,43 @@ if TYPE_CHECKING:
     from rdvopt.core.result import Result
 
 
-def load_for(
-    scenario: Path,
-    out: Path | None,
-    plot: Path | None,
-    oem: Path | None = None,
-    csv: Path | None = None,
-) -> "Model":
-    """The scenario's model, if these files can be written for it."""
-    require_outputs(plot, out, oem, csv)
+class Files(NamedTuple):
+    """Those that are asked for of a result, by their options."""
+
+    out: Path | None = None
+    plot: Path | None = None
+    oem: Path | None = None
+    opm: Path | None = None
+    csv: Path | None = None
+
+    def require_writable(self) -> None:
+        require_outputs(self.plot, self.out, self.oem, self.opm, self.csv)
+
+    def require_suited(self, model: "Model") -> None:
+        if self.plot or self.csv:
+            from rdvopt.models.orbital import as_mission
+
+            as_mission(model, "picture" if self.plot else "CSV file")
+        if self.oem:
+            from rdvopt.export.flight import require_oem
+
+            require_oem(model)
+        if self.opm:
+            from rdvopt.export.opm import require_opm
+
+            require_opm(model)
+
+
+def load_for(scenario: Path, *paths: Path | None) -> "Model":
+    """The scenario's model, if these `Files` can be written for it."""
+    (files := Files(*paths)).require_writable()
     gc.disable()  # loading is mostly imports, whose objects live to the end
     try:
         model = rdvopt.load(scenario)
     finally:
         gc.freeze()
         gc.enable()
-    if plot or csv:
-        from rdvopt.models.orbital import as_mission
-
-        as_mission(model, "picture" if plot else "CSV file")
-    if oem:
-        from rdvopt.export.flight import require_oem
-
-        require_oem(model)
+    files.require_suited(model)
     return model
 
 

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -85,13 +86,13 @@ class _Arc(NamedTuple):
     states: Callable[[Array], Array]
 
 
-def require_oem(model: Model) -> None:
-    """Refuse a scenario that no OEM can describe."""
-    mission = as_mission(model, "OEM")
+def require_oem(model: Model, kind: str = "OEM") -> None:
+    """Refuse a scenario that no CCSDS message can describe."""
+    mission = as_mission(model, kind)
     if mission.center.is_canonical:
-        raise InputError('an OEM is in km and s, and center = "canonical" has no units')
+        raise InputError(f'an {kind} is in km and s, and center = "canonical" has no units')
     if not mission.center.body:
-        raise InputError('an OEM names its central body; add body = "NAME" to the center table')
+        raise InputError(f'an {kind} names its central body; add body = "NAME" to the center table')
 
 
 def write_oem(result: Result, path: PathLike, vehicle: int | None = None) -> list[Path]:
@@ -102,38 +103,55 @@ def write_oem(result: Result, path: PathLike, vehicle: int | None = None) -> lis
     """
     mission, answer = flight_of(result, "OEM")
     require_oem(mission)
+    return write_messages(mission, answer, "OEM", "1.0", Path(path), vehicle, _segments)
+
+
+def write_messages(
+    mission: OrbitalModel,
+    answer: Trajectory,
+    kind: str,
+    version: str,
+    path: Path,
+    vehicle: int | None,
+    blocks: Callable[..., list[Iterator[str]]],
+) -> list[Path]:
+    """`blocks` takes the model, the answer, a vehicle, its name and the date of t = 0."""
     epoch = parse_date(_STAND_IN_EPOCH) if mission.epoch is None else mission.epoch
     if not is_within_calendar(epoch, answer.duration):
-        raise InputError("an OEM's dates lie in the years 1 to 9999, and this flight's do not")
-    path, is_fleet = Path(path), vehicle is None and len(answer.vehicles) > 1
-    flights = {
-        k: arcs
-        for k in (answer.vehicles if is_fleet else [chosen_vehicle(answer, vehicle)])
-        if (arcs := list(_joined(_arcs(mission, answer, k))))
-    }
+        raise InputError(f"an {kind}'s dates lie in the years 1 to 9999, and this flight's do not")
+    is_fleet, start, flights = (
+        vehicle is None and len(answer.vehicles) > 1,
+        mission.start_of(None),
+        {},
+    )
+    for k in answer.vehicles if is_fleet else [chosen_vehicle(answer, vehicle)]:
+        name = f"VEHICLE {k}" if k is not None else start.name if start else None
+        if own := blocks(mission, answer, k, name, epoch):
+            flights[path.with_stem(f"{path.stem}-{k}") if is_fleet else path] = own
     if not flights:
-        raise InputError("the flight takes no time, so there is no OEM of it")
-    lines = ["CCSDS_OEM_VERS = 1.0"]
+        raise InputError(f"the flight takes no time, so there is no {kind} of it")
+    header = [f"CCSDS_{kind}_VERS = {version}"]
     if mission.epoch is None:
-        remark = f"has no epoch, so the OEM puts t = 0 at {_STAND_IN_EPOCH}"
+        remark = f"has no epoch, so the {kind} puts t = 0 at {_STAND_IN_EPOCH}"
         warn(f"the scenario {remark}")
-        lines.append(f"COMMENT The scenario {remark}")
+        header.append(f"COMMENT The scenario {remark}")
     now = datetime.datetime.now(datetime.UTC)
-    lines += [f"CREATION_DATE = {now:%Y-%m-%dT%H:%M:%S}", "ORIGINATOR = RDVOPT"]
-    paths = [path.with_stem(f"{path.stem}-{k}") if is_fleet else path for k in flights]
-    start = mission.start_of(None)
+    header += [f"CREATION_DATE = {now:%Y-%m-%dT%H:%M:%S}", "ORIGINATOR = RDVOPT"]
     with ExitStack() as drafts:  # all the files, or none
-        for own, (k, arcs) in zip(paths, flights.items(), strict=True):
-            draft = drafts.enter_context(replacing(own))
-            name = f"VEHICLE {k}" if k is not None else start.name if start else None
+        for name_of_file, own in flights.items():
+            draft = drafts.enter_context(replacing(name_of_file))
             with draft.open("w", encoding="ascii", newline="\n") as file:
-                file.writelines(f"{line}\n" for line in lines)
-                for arc in arcs:
-                    file.writelines(f"{line}\n" for line in _segment(mission, name, epoch, arc))
-    return paths
+                file.writelines(f"{line}\n" for line in chain(header, *own))
+    return list(flights)
 
 
-def _ascii(name: str) -> str:
+def _segments(
+    mission: OrbitalModel, answer: Trajectory, vehicle: int | None, name: str | None, epoch: float
+) -> list[Iterator[str]]:
+    return [_segment(mission, name, epoch, arc) for arc in _joined(_arcs(mission, answer, vehicle))]
+
+
+def ascii_text(name: str) -> str:
     """The standard allows printable ASCII only, and readers split a line at its equals sign."""
     plain = unicodedata.normalize("NFKD", printable(name)).encode("ascii", "ignore").decode()
     return " ".join(plain.replace("=", " ").split())[:100] or "UNKNOWN"
@@ -179,7 +197,7 @@ def _joined(arcs: Iterator[_Arc]) -> Iterator[_Arc]:
             start = times[-1]
 
 
-def _utc_dates(epoch: float, times: Array) -> list[str]:
+def utc_dates(epoch: float, times: Array) -> list[str]:
     """From whole microseconds, since a count of days in one float would round them."""
     import erfa
 
@@ -195,22 +213,26 @@ def _utc_dates(epoch: float, times: Array) -> list[str]:
     return ["{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:06}".format(*own) for own in fields]
 
 
-def _segment(mission: OrbitalModel, name: str | None, epoch: float, arc: _Arc) -> Iterator[str]:
-    dates = _utc_dates(epoch, arc.times)
+def equatorial(mission: OrbitalModel, rows: Array) -> Array:
+    """Rows (r, v) of the scenario's frame, in EME2000."""
     frame = scenario_frame(mission.center.body)
-    states = convert(arc.states(arc.times), [frame] * len(dates), np.zeros(len(dates)), EQUATORIAL)
-    metadata = {
-        "OBJECT_NAME": _ascii(name or "SPACECRAFT"),
-        "OBJECT_ID": "UNKNOWN",
-        "CENTER_NAME": _ascii(mission.center.body or "").upper(),
-        "REF_FRAME": "EME2000",
-        "TIME_SYSTEM": "UTC",
-        "START_TIME": dates[0],
-        "STOP_TIME": dates[-1],
-        "INTERPOLATION": "LAGRANGE",
-        "INTERPOLATION_DEGREE": _DEGREE,
-    }
-    yield from ("", "META_START", *(f"{key} = {value}" for key, value in metadata.items()))
-    yield from ("META_STOP", "", f"COMMENT {arc.comment}")
+    return convert(rows, [frame] * len(rows), np.zeros(len(rows)), EQUATORIAL)
+
+
+def metadata(mission: OrbitalModel, name: str | None) -> list[str]:
+    return [
+        f"OBJECT_NAME = {ascii_text(name or 'SPACECRAFT')}",
+        "OBJECT_ID = UNKNOWN",
+        f"CENTER_NAME = {ascii_text(mission.center.body or '').upper()}",
+        "REF_FRAME = EME2000",
+        "TIME_SYSTEM = UTC",
+    ]
+
+
+def _segment(mission: OrbitalModel, name: str | None, epoch: float, arc: _Arc) -> Iterator[str]:
+    dates, states = utc_dates(epoch, arc.times), equatorial(mission, arc.states(arc.times))
+    yield from ("", "META_START", *metadata(mission, name))
+    yield from (f"START_TIME = {dates[0]}", f"STOP_TIME = {dates[-1]}", "INTERPOLATION = LAGRANGE")
+    yield from (f"INTERPOLATION_DEGREE = {_DEGREE}", "META_STOP", "", f"COMMENT {arc.comment}")
     for date, state in zip(dates, states.tolist(), strict=True):
         yield " ".join([date, *(f"{value: .14e}" for value in state)])

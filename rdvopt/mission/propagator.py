@@ -7,7 +7,7 @@ the two part by kilometres in a day, though in truth those forces move both alik
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -35,6 +35,7 @@ from rdvopt.mission.body import Orbit
 _NEAR = 0.02
 #: The same, for close range: 20 km and 23 m/s.
 CLOSE = 0.003
+Kind = TypeVar("Kind", bound=Orbit)
 #: In revolutions of all the bodies. Under full forces these take a quarter of a minute.
 _MOST_FOLLOWED = 50_000
 #: The share of an orbit's life in which it falls too fast to be planned on.
@@ -167,7 +168,9 @@ class Propagator:
         bodies = {role: body.without_hold() for role, body in bodies.items()}
         near = self._near_satellites(horizon, list(bodies.values()))
         names = {body: body.label(role) for role, body in bodies.items()}
-        for body in [body for body in near if body.motion][:1]:
+        # A flight that is under way was planned to the paths that its bodies then had.
+        is_under_way = next(iter(bodies.values())).epoch > 0
+        for body in [body for body in near if body.motion and not is_under_way][:1]:
             warn(
                 f'{names[body]} is near another body, and with motion = "sgp4" a plan between them '
                 "rests on forces that the spacecraft does not feel; leave `motion` out"
@@ -177,6 +180,15 @@ class Propagator:
                 r, v = self.states(body, t).reshape(2, 3)
                 self._motions[body] = self.forces_on(body).coast(r, v, t)
                 self.neighbours.add(body)
+
+    def pinned(self, body: Kind, t: float) -> Kind:
+        """The body, such that it moves as it does here whatever is near it at that time."""
+        if (own := body.without_hold()) not in self.neighbours:
+            is_sgp4 = self.motion_name(body) == "sgp4"
+            return body.model_copy(update={"motion": "sgp4"}) if is_sgp4 else body
+        r, v = map(tuple, self.states(own, t).reshape(2, 3).tolist())
+        state = {"mean_elements": None, "epoch": t, "position": r, "velocity": v}
+        return body.model_copy(update=state)
 
     def _near_satellites(self, horizon: float, bodies: Sequence[Orbit]) -> dict[Orbit, float]:
         """Those that follow SGP4 and have a neighbour, each with the time at which they are near.

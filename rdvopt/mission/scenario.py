@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import Field
 
@@ -19,8 +19,9 @@ from rdvopt.dynamics.force import Force
 from rdvopt.dynamics.force_settings import ForceSettings
 from rdvopt.dynamics.forces import DynamicsName, Forces, named_forces
 from rdvopt.mission.body import Body, Orbit
+from rdvopt.mission.errors import Errors
 from rdvopt.mission.limits import Limits, Spacecraft
-from rdvopt.mission.propagator import Propagator
+from rdvopt.mission.propagator import Kind, Propagator
 
 #: A TLE gives its epoch to 1e-8 of a day; this is in s.
 _TLE_ROUNDING = 1e-3
@@ -30,7 +31,6 @@ _TLE_ROUNDING = 1e-3
 ANOMALIES = "true_anomalies"
 #: What stands there for the name of the body that is left first.
 CHASER = "chaser"
-Kind = TypeVar("Kind", bound=Orbit)
 
 
 class Setting(Record):
@@ -63,6 +63,8 @@ class OrbitalScenario(Setting):
     limits: Limits = Limits()
     #: A mass and an engine, to count the propellant.
     spacecraft: Spacecraft | None = None
+    #: The errors under which `margins` flies a plan. A solve does not use them.
+    errors: Errors | None = None
 
     @property
     def mu(self) -> float:

@@ -8,7 +8,7 @@ is the velocity before that burn, so it holds what the launcher and the planet's
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
 from rdvopt.mission.check import BURN_LIMITS, burn_checks, place_check
 from rdvopt.mission.ends import End
 from rdvopt.mission.limits import Spacecraft, window_checks
-from rdvopt.mission.masses import masses_from
+from rdvopt.mission.masses import mass_after, masses_from
 from rdvopt.models.end_keys import EndKeys
 from rdvopt.reports.flown import timeline
+from rdvopt.reports.legs import PlannedLeg, Progress
 from rdvopt.reports.tables import (
     asymptote,
     direction,
@@ -208,6 +209,30 @@ class ModelWithEnds(EndKeys):
     def end_tables(self, trajectory: Trajectory) -> Iterator[Table]:
         if details := self.end_details(trajectory):
             yield ends_table(self, trajectory.duration, details)
+
+    def _planned_legs(self, answer: Trajectory, vehicle: int | None) -> list[PlannedLeg]:
+        own, (launch, arrival) = answer.of_vehicle(vehicle), self.priced_ends
+        plain = (self.without_ends(own) or own) if launch or arrival else answer
+        if not (legs := super()._planned_legs(plain, vehicle)):
+            return legs
+        if launch:
+            craft, speed = self.spacecraft, legs[0].burns[0].size
+            left = craft and mass_after(
+                self.launch_mass(speed), launch.burn(speed), craft.exhaust_speed
+            )
+            legs[0] = replace(
+                legs[0], priced=(True, False), craft=craft and craft.weighing(left or 0)
+            )
+        priced = legs[-1].priced[0], bool(arrival)
+        return [*legs[:-1], replace(legs[-1], priced=priced, is_passed=bool(self.passed_target()))]
+
+    def _restarted(self, now: Progress, limits: Mapping[str, Any] = {}, **changes: Any) -> Self:
+        """The launch is over, or else what is left of its window stays."""
+        fields: dict[str, Any] = {"launcher": None, "departure": None, "launch_window": None}
+        fields["launch_v_infinity"] = self._written(0.0, "km/s")
+        if self.launch_window and not now.has_left:
+            fields["launch_window"] = [self._written(max(t, now.t)) for t in self.launch_window]
+        return super()._restarted(now, limits, **fields | changes)
 
     def _headline(self, trajectory: Trajectory, cost: str) -> str:
         if trajectory.samples and self.launcher:

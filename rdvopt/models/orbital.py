@@ -9,14 +9,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import ModelWrapValidatorHandler, model_validator
 
+from rdvopt.core.candidates import all_checks
 from rdvopt.core.checks import Check
 from rdvopt.core.dates import Calendar
 from rdvopt.core.errors import InputError, warn
-from rdvopt.core.fields import Dated
+from rdvopt.core.fields import Dated, Unit
 from rdvopt.core.model import Model
 from rdvopt.core.record import Record
 from rdvopt.core.report import Table
+from rdvopt.core.restating import naming_damage
 from rdvopt.core.result import Result
+from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Columns, Trajectory
 from rdvopt.dynamics.forces import Forces, beyond, default_dynamics
 from rdvopt.mission import review
@@ -26,6 +29,7 @@ from rdvopt.mission.limits import Limits
 from rdvopt.mission.scenario import Setting
 from rdvopt.mission.transfer import TransferScenario
 from rdvopt.reports import flown, tables
+from rdvopt.reports.legs import PlannedLeg, Progress, planned_legs
 
 
 class OrbitalModel(Model, TransferScenario):
@@ -108,6 +112,56 @@ class OrbitalModel(Model, TransferScenario):
         if self._is_patched():
             return "in patched conics all that happens at a planet takes no time"
         return None if self._has_finite_burns else "its burns take no time"
+
+    def _why_not_legs(self) -> str | None:
+        """Why its answers are not legs of burns, as `replan`, `margins` and an OPM need."""
+        is_low_thrust = self.spacecraft and self.spacecraft.is_low_thrust
+        return "a flight under low thrust has no burns" if is_low_thrust else None
+
+    def _planned_legs(self, answer: Trajectory, vehicle: int | None) -> list[PlannedLeg]:
+        return planned_legs(self, answer, vehicle)
+
+    def _from_state(self, now: Progress) -> Self:
+        """For `replan`: the scenario of what is left to fly."""
+        raise InputError(f"{self._described} cannot say what is left of it; solve it again")
+
+    def _restarted(self, now: Progress, limits: Mapping[str, Any] = {}, **changes: Any) -> Self:
+        """With the newer state and mass, with these changes, and with these of its `limits`."""
+        own = dict(self.limits) | dict(limits)
+        made = [burn for leg in now.past for burn in leg.burns] + [*now.made]
+        ends = [burn.end for burn in made if burn.size]
+        is_firing = now.coming and now.coming[0].burn.t <= max(ends, default=-math.inf)
+        if ends and not is_firing and (rested := ends[-1] + (own["min_coast"] or 0.0)) > now.t:
+            own["blackouts"] = (*(own["blackouts"] or ()), (0.0, rested))
+        fields = {"chaser": now.chaser, "dynamics": self.dynamics}
+        fields["limits"] = Limits.model_construct(**own)
+        if isinstance(target := vars(self).get("target"), Orbit):
+            fields["target"] = self.propagator.pinned(target, now.t)
+        if self.spacecraft and now.mass:
+            fields["spacecraft"] = self.spacecraft.weighing(now.mass)
+        return self.replace(**fields | changes)
+
+    def _written(self, value: float, unit: str = "s") -> Any:
+        """As `replace` takes it."""
+        with self.as_context():
+            return Unit(unit).write(float(value))
+
+    def _near(self, now: Progress, run: Run) -> Iterable[Trajectory | None]:
+        """Of a scenario from `_from_state`: answers, those nearest to the old schedule first."""
+        return ()
+
+    @property
+    def _hazard_step(self) -> float:
+        """The longest time between the states that `_hazards` is shown."""
+        return math.inf
+
+    def _hazards(self, times: Array, states: Array) -> Mapping[str, Array]:
+        """For `margins`: by name, whether each flight meets a hazard on a coast (n, times, 6)."""
+        return {}
+
+    def _burn_costs(self, t: float, changes: Array) -> Array:
+        """The delta-v of rows of inertial burns at one time."""
+        return np.linalg.norm(changes, axis=1)
 
     def _is_patched(self) -> bool:
         """Whether the flight is in patched conics: it meets a planet or a moon."""
@@ -240,4 +294,16 @@ def flight_of(result: Result, wanted: str) -> tuple[OrbitalModel, Trajectory]:
         sampled and all(0 <= t < 1e15 for t in times) and all(b.r.any() for b in answer.impulses)
     ):
         raise InputError("the result is damaged; `rdvopt check` says how")
+    return mission, answer
+
+
+def checked_flight(result: Result, wanted: str) -> tuple[OrbitalModel, Trajectory]:
+    """For what builds on a plan's legs and burns."""
+    mission, answer = flight_of(result, wanted)
+    if reason := mission._why_not_legs():
+        raise InputError(f"there is no {wanted} of this result: {reason}")
+    with naming_damage(mission):
+        failed = [check for check in all_checks(mission, answer) if not check.passed]
+    if failed:
+        raise InputError(f"the result fails its check, so there is no {wanted} of it: {failed[0]}")
     return mission, answer

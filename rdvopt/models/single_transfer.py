@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import Field
 
@@ -21,6 +21,7 @@ from rdvopt.mission.limits import Span
 from rdvopt.mission.scenario import ANOMALIES, CHASER, stated_anomaly
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.models.ends import ModelWithEnds
+from rdvopt.reports.legs import Progress
 from rdvopt.transfers import choice
 from rdvopt.transfers.base import TransferMethod, in_true_forces
 from rdvopt.transfers.conics import clear_dates
@@ -29,6 +30,9 @@ from rdvopt.transfers.records import NEGLIGIBLE, FlownLeg
 #: Under overrides: the rounds in which cells of dates are divided, the descents from each kind of
 #: start, how often one begins again, and the share of the objective that is worth that.
 _DIVISIONS, _DESCENTS, _RESTARTS, _SETTLED = 6, 2, 5, 1e-5
+
+#: A transfer with no horizon may arrive so many revolutions later when it is planned again.
+_SLIP = 3.0
 
 
 class SingleTransfer(ModelWithEnds):
@@ -206,6 +210,31 @@ class SingleTransfer(ModelWithEnds):
         anomalies = {body: anomaly for body, anomaly in named if anomaly is not None}
         details = {ANOMALIES: anomalies} if anomalies else {}
         return self.with_ends(Trajectory(burns, [Encounter(name, arrival)], details=details))
+
+    def _from_state(self, now: Progress) -> Self:
+        """The wait is over, or is kept as a window. The clock of `max_leg_time` runs on."""
+        (leg,), problem, changes = now.legs, self.problem, dict[str, Any]()
+        horizon = self.horizon or leg.encounter.t + _SLIP * max(problem.periods)
+        horizon = min(horizon, (now.made[0].t if now.made else math.inf) + problem.max_flight_time)
+        first, last = (max(t, now.t) for t in problem.departures)
+        if now.has_left and not problem.drops_idle_burns and not problem.destination.is_matched:
+            last = now.t + problem.periods[0]  # or an intercept would have to burn at once
+        elif now.has_left:
+            last = math.inf
+        if last < horizon or problem.departures.earliest > now.t or self.passed_target():
+            changes["launch_window"] = [self._written(t) for t in (first, min(last, horizon))]
+        if self.aim in ("c3", "energy") and now.made:
+            changes["minimize"] = "delta-v"
+        limits = {"max_wait": None, "min_coast": problem.min_coast or self.limits.min_coast}
+        changes |= {"min_coast": None} if "min_coast" in type(self).model_fields else {}
+        return self._restarted(now, limits, horizon=self._written(horizon), **changes)
+
+    def _near(self, now: Progress, run: Run) -> Iterator[Trajectory | None]:
+        from rdvopt.transfers.nearby import nearby_legs
+
+        (leg,), phase = now.legs, stated_anomaly(now.plan.details, self.target.label("target"))
+        found = nearby_legs(self.problem, now.coming, now.missed, leg.encounter.t, (None, phase))
+        return map(self._decode, found)
 
     def _require_solvable(self) -> None:
         """For a subclass's validator, once its own keys are known to be sound."""

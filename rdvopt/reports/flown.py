@@ -101,7 +101,9 @@ def timeline(
     events: list[Impulse | Encounter] = [*impulses, *encounters]
     bodies, host = flown_bodies(mission, trajectory, vehicle)
     ends = [burn.end for burn in impulses]
-    times = sorted({*([0.0] if host else []), *(event.t for event in events), *ends})
+    # Before a later state of its own, the spacecraft may have been anywhere.
+    begins = [0.0 if host.mean_elements else mission.earliest_burn(host)] if host else []
+    times = sorted({*begins, *(event.t for event in events), *ends})
     if (host := host or (bodies.get(encounters[0].body) if encounters else None)) is None:
         return Timeline([], [])
     segments: list[Segment] = []
@@ -206,7 +208,8 @@ def flown_states(
         return between_samples(mission.forces, samples, times)
     line, end = timeline(mission, answer, vehicle), answer.of_vehicle(vehicle).duration
     starts = np.array([arc.start for arc in line.segments] or [end])
-    _require_within(times, starts[0], np.inf if line.last_host else end)
+    start = flown_bodies(mission, answer, vehicle)[1]
+    _require_within(times, 0.0 if start else starts[0], np.inf if line.last_host else end)
     rows, which = np.empty((len(times), 6)), np.searchsorted(starts, times, "right") - 1
     joined = (times >= end) & (line.last_host is not None or not line.segments)
     if joined.any():
@@ -214,6 +217,8 @@ def flown_states(
     for k in np.unique(np.maximum(which, 0)[~joined]):
         own = (np.maximum(which, 0) == k) & ~joined
         rows[own] = line.segments[k].states(mission, times[own])
+    if start and (is_before := times < starts[0] - 1e-5).any():
+        rows[is_before] = mission.states(start, times[is_before])
     return rows
 
 

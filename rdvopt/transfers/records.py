@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ PAIR = np.dtype(
 LegJacobians = Callable[[Array], Array]
 #: A burn under this fraction of the total has vanished.
 NEGLIGIBLE = 1e-6
+
+
+class FlownBurn(NamedTuple):
+    """A burn, with the (r, v) just before it and just after it."""
+
+    burn: Impulse
+    before: tuple[Array, Array]
+    after: tuple[Array, Array]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,6 +33,7 @@ _MEAN = ("EPOCH", "MEAN_ELEMENT_THEORY", "MEAN_MOTION", "ECCENTRICITY", *_ANGLES
 _USABLE = ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
 _OPTIONAL = ("NORAD_CAT_ID", "EPHEMERIS_TYPE")
 _READ = {*_NAMES, *_CONVENTIONS, *_MEAN, *STATE_KEYS, *_USABLE, *_OPTIONAL, "REF_FRAME_EPOCH"}
+_READ |= {"MASS"}
 _WITH_UNITS = {*STATE_KEYS[1:], *_ANGLES, "MEAN_MOTION"}
 
 
@@ -166,7 +167,10 @@ def read_messages(text: str, path: Path, stated: Stated) -> Catalogue:
     rows = ((block.line, list(map(block.cell, headings))) for block in blocks)
     implied = Implied(kind, length="km", speed="km/s")
     burns = [(row, *burn) for row, block in enumerate(blocks) for burn in _burns(block, path)]
-    return replace(from_rows(headings, rows, path, stated, implied), manoeuvres=burns)
+    stated_masses = {row: block.keywords.get("MASS") for row, block in enumerate(blocks)}
+    masses = {k: (m.line, f"{m.value} {m.unit or 'kg'}") for k, m in stated_masses.items() if m}
+    catalogue = from_rows(headings, rows, path, stated, implied)
+    return replace(catalogue, manoeuvres=burns, masses=masses if kind == "OPM" else {})
 
 
 def _burns(block: _Block, path: Path) -> list[tuple[int, float, float]]:

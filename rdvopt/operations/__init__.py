@@ -1,0 +1,1 @@
+"""What is done with a plan once it is flown: replanning, and its margins."""
