@@ -58,6 +58,14 @@ def drift_cost(
     orbits: Array, origin: int, destination: int, departure: float, arrival: float
 ) -> float:
     """The delta-v between two bodies of an array of `ORBIT`."""
+    return drift_terms(orbits, origin, destination, departure, arrival, 1.0)[0]
+
+
+@inlined
+def drift_terms(
+    orbits: Array, origin: int, destination: int, departure: float, arrival: float, held: float
+) -> tuple[float, float]:
+    """That, and its part along the track, if the drift orbit is `held` for a share of the time."""
     knots, per_second = orbits[0]["knots"], orbits[0]["knots_per_second"]
     if knots > 1.0:
         origin = int(origin * knots + max(min(departure * per_second, knots - 1.0), 0.0))
@@ -65,7 +73,7 @@ def drift_cost(
     one, two = orbits[origin], orbits[destination]
     t = arrival - departure
     if not 0.0 < t <= one["max_flight_time"]:
-        return math.inf
+        return math.inf, 0.0
     # The gaps that are left by a coast half on each orbit.
     node = two["node"] + two["node_rate"] * arrival - one["node"] - one["node_rate"] * departure
     node = wrapped(node - 0.5 * t * (one["node_drift"] + two["node_drift"]))
@@ -84,8 +92,8 @@ def drift_cost(
     per_speed, per_angle = angle * shared, speed * shared
 
     # As speeds: x across the nodes, y in size, z in inclination. The drift turns y and z into x.
-    m = -3.5 * t * sine * (one["node_drift"] + two["node_drift"])
-    n = 0.5 * t * sine * sine * (one["precession"] + two["precession"])
+    m = -3.5 * held * t * sine * (one["node_drift"] + two["node_drift"])
+    n = 0.5 * held * t * sine * sine * (one["precession"] + two["precession"])
     gain = m * m + n * n
     direct = 1.0 / (4.0 + gain)
     x = speed * sine * node * _sinc(node * node * direct)
@@ -107,8 +115,8 @@ def drift_cost(
         square = max(square + speed * speed * t * turn, y * y)
 
     # The drift orbits that arrive in phase are `spacing` apart. Take the nearest that is allowed.
-    spacing, revolutions = math.tau / 3.0 * speed * per_angle, phase * (1.0 / math.tau)
-    per_spacing = 3.0 / math.tau * angle * per_speed
+    spacing, revolutions = math.tau / 3.0 * speed * per_angle / held, phase * (1.0 / math.tau)
+    per_spacing = 3.0 / math.tau * held * angle * per_speed
     if one["any_phase"] or two["any_phase"]:
         # Any phase may be met. It is then left in that one: on average a quarter turn off.
         wanted = min(max(best, speed - one["max_drift_speed"]), speed - one["min_drift_speed"])
@@ -131,4 +139,4 @@ def drift_cost(
     free = min(one["short_period"] + two["short_period"], tangential)
     square = max(square - free * (2.0 * tangential - free), 0.25 * square)
     cost = math.sqrt(square * (1.0 + (_SHORT_FLIGHT * per_angle) ** 2))
-    return math.inf if cost > one["max_delta_v"] else cost
+    return math.inf if cost > one["max_delta_v"] else cost, tangential

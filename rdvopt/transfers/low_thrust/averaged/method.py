@@ -119,7 +119,7 @@ class AveragedMethod(TransferMethod):
         with suppress(Stopped):
             cures += time_that_would_do(search.least_time())
         if math.isfinite(search.averaged_optimum):
-            return f"the averaged flight could not be corrected to meet the target. {cures}"
+            return f"the target's orbit can be reached, but no flight met it in phase. {cures}"
         return f"no flight was found with this thrust in this time. {cures}"
 
 

@@ -27,6 +27,10 @@ _NODES, _NODES_IF_TIMED = 24, 64
 _RESERVES = 4e-4, 3e-3, 2e-2
 #: How many departures within a window are tried, and how many phases of an orbit with no anomaly.
 _DEPARTURES, _PHASES = 7, 48
+#: Steady thrust gains half a turn in about this multiple of sqrt(radius / acceleration), with room.
+_PHASING = 3.0
+#: From so many revolutions on, one more or less costs next to nothing.
+_MANY_REVOLUTIONS = 200
 
 
 class SpiralSearch:
@@ -51,11 +55,13 @@ class SpiralSearch:
             self._destination = _placed(self._destination, self._anomalies[1])
         start = np.hstack([self._departure, self._origin.motion(np.array([self._departure]))[0]])
         pilot = Pilot(self.spiral, np.append(start, self.spiral.craft.mass), self._callback)
+        if not (found := self._phased(plan, goal)):
+            return
+        plan, goal = found
         for reserve in _RESERVES:
             with suppress(Lost):
-                correction = Correction(
-                    pilot, *self._in_phase(pilot, plan, replace(goal, reserve=reserve)), []
-                )
+                flyable = self._with_defects(pilot, plan, replace(goal, reserve=reserve))
+                correction = Correction(pilot, *flyable, [])
                 while not correction.is_last:
                     correction = correction.following()
                 yield correction, correction.root()
@@ -163,51 +169,67 @@ class SpiralSearch:
         gaps = np.cos(orbits.longitude_at(plan.arrival) - plan.longitudes[-1])
         return float(anomalies[gaps.argmax()])
 
-    def _in_phase(self, pilot: Pilot, plan: Plan, goal: Goal) -> tuple[Plan, Goal]:
-        """The plan that meets the body, once flights have shown what averaging leaves out."""
-        spiral, callback = self.spiral, self._callback
-        for number in range(4 if goal.is_timed else 3):
-            goal = self._updated(plan, goal)
-            if number < 2:  # the first flight may call for another count of revolutions
-                plan, goal = self._best_count(plan, goal)
-            else:
-                plan = optimised(spiral, plan, goal, callback, 10)[0]
-            goal = self._updated(plan, goal)
-            plan = plan.stretched(
-                (goal.orbit.longitude - plan.longitudes[-1]) / np.ptp(plan.longitudes)
-            )
-            if number == (3 if goal.is_timed else 2):
-                break
-            flown = plan.through(pilot.fly(plan, goal)[1], spiral.environment)
-            plan = flown
-            if number == 0:
-                plan = optimised(spiral, flown, replace(goal, is_phased=False), callback, 20)[0]
-        earliest, latest = self._arrivals(self._departure)
-        if not earliest <= pilot.arrival(goal) <= latest:
-            raise Lost
-        return plan, replace(goal, is_timed=False)
+    def _phased(self, plan: Plan, goal: Goal) -> tuple[Plan, Goal] | None:
+        """The best plan that meets the body, from one that reaches its orbit."""
+        found = self._counts(plan, goal)
+        duration = self._duration(plan)
+        if goal.is_timed and not any(self._duration(each) < 1.05 * duration for each, _ in found):
+            # The phase takes most of the time, so a slower flight is the better start.
+            spiral = self.spiral
+            phasing = _PHASING * spiral.scales.time / math.sqrt(spiral.environment.acceleration)
+            arrival = self._departure + 1.5 * duration + phasing / goal.orbit.elements[SPEED]
+            arrival = min(arrival, self._arrivals(self._departure)[1])
+            slow = self._optimum(self._departure, False, arrival)
+            for start, own in self._counts(*slow) if slow else ():
+                timed = replace(own, is_timed=True)
+                quick, is_met = optimised(spiral, start, timed, self._callback)
+                found += [(quick, timed)] * is_met
+        return min(found, key=lambda each: _cost(*each), default=None)
 
-    def _updated(self, plan: Plan, goal: Goal) -> Goal:
-        """With the body's true orbit at the plan's arrival."""
-        time = plan.arrival if goal.is_timed else float(goal.orbit.time)
-        if not time * self.spiral.scales.time < 1.000001 * self.spiral.transfer.followed.latest:
-            raise Lost
-        orbit = self._orbit(self._destination, time * self.spiral.scales.time)
-        return replace(goal, orbit=orbit.near(plan.longitudes[-1]))
-
-    def _best_count(self, plan: Plan, goal: Goal) -> tuple[Plan, Goal]:
-        """Of the two counts of revolutions on either side of the plan's."""
-        gap, found = float(goal.orbit.longitude - plan.longitudes[-1]), []
+    def _counts(self, plan: Plan, goal: Goal) -> list[tuple[Plan, Goal]]:
+        """In phase, with the counts of revolutions on either side of the plan's."""
+        goal = self._updated(plan, goal)
+        gap = float(goal.orbit.longitude - plan.longitudes[-1])
+        found: list[tuple[Plan, Goal]] = []
         for turn in (0.0, -math.copysign(math.tau, gap)):
             if not (found and abs(gap) < 1.5):
                 own = replace(
                     goal, orbit=goal.orbit.near(goal.orbit.longitude + turn), is_phased=True
                 )
-                phased, is_met = optimised(self.spiral, plan, own, self._callback, 40)
+                phased, is_met = optimised(self.spiral, plan, own, self._callback, 60)
                 found += [(phased, own)] * is_met
-        if not found:
+        return found
+
+    def _with_defects(self, pilot: Pilot, plan: Plan, goal: Goal) -> tuple[Plan, Goal]:
+        """The plan again, once flights have shown what averaging leaves out."""
+        spiral, callback = self.spiral, self._callback
+        plan, goal = self._exactly_in_phase(optimised(spiral, plan, goal, callback, 10)[0], goal)
+        for number in range(3 if goal.is_timed else 2):
+            flown = plan.through(pilot.fly(plan, goal)[1], spiral.environment)
+            found = []
+            if not number and abs(flown.arrival - plan.arrival) * goal.orbit.longitude_rate > 1:
+                free = optimised(spiral, flown, replace(goal, is_phased=False), callback, 20)[0]
+                found = self._counts(free, goal)  # another count of revolutions may now be better
+            if not found or plan.revolutions < _MANY_REVOLUTIONS:
+                found.append((optimised(spiral, flown, goal, callback, 15)[0], goal))
+            plan, goal = self._exactly_in_phase(*min(found, key=lambda each: _cost(*each)))
+        earliest, latest = self._arrivals(self._departure)
+        if not earliest <= pilot.arrival(goal) <= latest:
             raise Lost
-        return min(found, key=lambda each: _cost(*each))
+        return plan, replace(goal, is_timed=False)
+
+    def _exactly_in_phase(self, plan: Plan, goal: Goal) -> tuple[Plan, Goal]:
+        goal = self._updated(plan, goal)
+        gap = float(goal.orbit.longitude - plan.longitudes[-1])
+        return plan.stretched(gap / np.ptp(plan.longitudes)), goal
+
+    def _updated(self, plan: Plan, goal: Goal) -> Goal:
+        """With the body's true orbit at the plan's arrival, or at the horizon if that is sooner."""
+        time = plan.arrival if goal.is_timed else float(goal.orbit.time)
+        seconds = min(time * self.spiral.scales.time, self.spiral.transfer.horizon)
+        orbit = self._orbit(self._destination, seconds)
+        late = (plan.arrival - orbit.time) * orbit.longitude_rate * goal.is_timed
+        return replace(goal, orbit=orbit.near(plan.longitudes[-1] - late))
 
 
 def _cost(plan: Plan, goal: Goal) -> float:

@@ -9,7 +9,7 @@ import math
 
 from rdvopt.numerics.compiled import kernel
 from rdvopt.numerics.vectors import Array
-from rdvopt.transfers.drift.kernels.estimate import drift_cost
+from rdvopt.transfers.drift.kernels.estimate import drift_terms
 
 #: The shares of the leg's time that the two spirals are tried with.
 _SHARES = 1.0, 0.7, 0.45, 0.25, 0.1
@@ -30,7 +30,8 @@ def drifting_leg(
     firing = 0.5 * (one["sunlit"] + two["sunlit"]) * (arrival - departure)
     best = least = math.inf
     for share in _SHARES:
-        cost, tangential = drift_cost(orbits, origin, destination, departure, arrival), 0.0
+        held = 1.0 - 0.5 * share
+        cost, tangential = drift_terms(orbits, origin, destination, departure, arrival, held)
         across, most = max(cost**2 - tangential**2, 0.0), one["acceleration"] * firing * share
         along = cost * cost - across
         steady = math.sqrt(along + 0.25 * math.pi**2 * across)
