@@ -246,7 +246,7 @@ def under_thrust(
     problem: TourProblem, plan: Array, flown: list[FlownLeg], run: Run
 ) -> list[FlownLeg]:
     """A plan's flown legs, each vehicle's on the best dates nearby, by Newton's method."""
-    if problem.own_kind:
+    if problem.own_kind or not problem.leg_kind.prices_ends:  # only shooting gives the costates
         return flown
     # As it stands first, in case the search is cut short or ends on what fails the check.
     routing, routes = problem.routing, as_routes(problem, plan, flown)
