@@ -1,17 +1,19 @@
-"""The targets of a tour: written inline, selected from a catalogue, or in a pandas table."""
+"""A tour's depots, and its targets: inline, selected from a catalogue, or in a pandas table."""
 
 import math
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from rdvopt.catalogues.demands import Demands
 from rdvopt.core.errors import InputError
+from rdvopt.core.fields import Duration
 from rdvopt.mission.body import Body, Orbit
 
-MAX_TARGETS = 5_000
+MAX_TARGETS, MAX_DEPOTS = 5_000, 50
 
 
 class Target(Demands, Body):
@@ -28,6 +30,15 @@ class Target(Demands, Body):
         return isinstance(other, Body) and all(
             vars(self)[name] == vars(other).get(name) for name in Target.model_fields
         )
+
+
+class Depot(Body):
+    """A body with a stock of propellant and payloads that does not run out."""
+
+    __hash__ = Body.__hash__
+
+    #: The least stay with it, in s. Without it, the tour's.
+    service_time: Annotated[Duration, Field(ge=0)] | None = None
 
 
 def selected_bodies(given: Mapping[str, Any], limit: int) -> list[Body]:
@@ -53,9 +64,9 @@ def _inline(frame: Any) -> list[dict[str, Any]] | None:
     return [{k: v for k, v in row.items() if is_given(v)} for row in frame.to_dict("records")]
 
 
-def _as_target(given: Any) -> Any:
-    if isinstance(given, Body) and not isinstance(given, Target):
-        return Target.model_construct(**{key: vars(given)[key] for key in Orbit.model_fields})
+def _as(kind: type[Body], given: Any) -> Any:
+    if isinstance(given, Body) and not isinstance(given, kind):
+        return kind.model_construct(**{key: vars(given)[key] for key in Orbit.model_fields})
     return given
 
 
@@ -69,7 +80,7 @@ def _listed(given: Any, info: ValidationInfo) -> Any:
                 if given
                 else "there must be at least one target"
             )
-        return list(map(_as_target, given))
+        return [_as(Target, body) for body in given]
     if not isinstance(given, Mapping):
         return given
     if not given.keys() & {"file", "table"}:
@@ -81,11 +92,11 @@ def _listed(given: Any, info: ValidationInfo) -> Any:
     return [Target.model_construct(**fields) for fields in rows]
 
 
-def _named_once(bodies: tuple[Target, ...]) -> tuple[Target, ...]:
-    names = [body.label(f"target {n}") for n, body in enumerate(bodies, start=1)]
+def _named_once(role: str, bodies: tuple[Body, ...]) -> tuple[Body, ...]:
+    names = [body.label(f"{role} {n}") for n, body in enumerate(bodies, start=1)]
     for name, count in Counter(names).most_common(1):
         if count > 1:
-            raise InputError(f"duplicate name {name!r}: {count} targets have it; rename them")
+            raise InputError(f"duplicate name {name!r}: {count} {role}s have it; rename them")
     return tuple(
         body if body.name else body.model_copy(update={"name": name})
         for body, name in zip(bodies, names, strict=True)
@@ -93,4 +104,11 @@ def _named_once(bodies: tuple[Target, ...]) -> tuple[Target, ...]:
 
 
 #: Bodies with unique names. They are saved inline, so that a result needs no other file.
-Targets = Annotated[tuple[Target, ...], BeforeValidator(_listed), AfterValidator(_named_once)]
+Targets = Annotated[
+    tuple[Target, ...], BeforeValidator(_listed), AfterValidator(partial(_named_once, "target"))
+]
+Depots = Annotated[
+    tuple[Annotated[Depot, BeforeValidator(partial(_as, Depot))], ...],
+    Field(max_length=MAX_DEPOTS),
+    AfterValidator(partial(_named_once, "depot")),
+]

@@ -17,7 +17,7 @@ _MARGIN = 1e-9
 
 def legs_at(routing: Sequencing, count: int, middle_cost: float, at: Mapping[str, Array]) -> Array:
     """Legs that a search could try, from their places on some `AXES`: nodes, or shares of one."""
-    legs, first, horizon = np.zeros(count, PLANNED_LEG), routing.first_target, routing.horizon
+    legs, first, horizon = np.zeros(count, PLANNED_LEG), routing.first_depot, routing.horizon
     lowest = LAUNCH if any(vehicle.start == LAUNCH for vehicle in routing.vehicles) else 0
     origin = np.maximum(at.get("origin", 0), lowest)
     destination = np.maximum(

@@ -12,8 +12,6 @@ from rdvopt.routing.timed_graph import ARC_COLUMNS
 #: The grid has at least so many steps for each leg of a vehicle, and in the longest interval.
 _STEPS_IN_A_LEG = 3
 _MOST_STEPS = 120
-#: About so many legs are flown for each target, where there are depots to stop at.
-_WITH_DEPOTS = 1.5
 #: When there are too many pairs, each node keeps at least so many of its cheapest successors.
 _FEWEST_SUCCESSORS = 6
 
@@ -59,8 +57,7 @@ def _size(routing: Sequencing, arcs: int) -> tuple[int, int]:
     """The steps of the grid, and how many successors a node keeps."""
     longest = max(min(routing.max_leg_time, routing.max_interval, routing.horizon), 1e-300)
     share = min(longest / routing.horizon, 0.5)  # a pair has share * steps^2 arcs
-    legs = routing.visits / (len(routing.vehicles) if routing.gap is None else 1)
-    legs *= _WITH_DEPOTS if routing.depots else 1
+    legs = routing.likely_stops / (len(routing.vehicles) if routing.gap is None else 1)
     fewest = _STEPS_IN_A_LEG * max(legs + routing.return_to_start, routing.horizon / longest)
     affordable = math.sqrt(arcs / share) / routing.nodes
     steps = math.ceil(max(min(affordable, _MOST_STEPS), fewest))

@@ -198,7 +198,10 @@ class Sequencing(Formulation):
         targets = range(self.first_target, self.nodes)
         if len(self.names) not in (0, self.nodes):
             raise InputError(f"names must have one entry for each of {self.nodes} nodes")
-        if not all(node in targets and start < end for node, start, end in self.closed):
+        if not all(
+            self.first_depot <= node < self.nodes and start < end
+            for node, start, end in self.closed
+        ):
             raise InputError("each row of closed is a target's number, a time and a later time")
         if self.resources and not self.leg_resources:
             raise InputError("resources needs `leg_resources`, to say what each leg uses of them")
@@ -281,6 +284,11 @@ class Sequencing(Formulation):
     def has_windows(self) -> bool:
         nodes = self.by_node
         return bool(nodes.earliest.any() or nodes.latest.min() < self.horizon or self.closed)
+
+    @property
+    def likely_stops(self) -> float:
+        """To share out the time by: the visits, and a stop at a depot for every two."""
+        return self.visits * (1.5 if self.depots else 1)
 
     @property
     def has_loads(self) -> bool:
@@ -420,6 +428,11 @@ class Sequencing(Formulation):
 
     def keeps_limits(self, plan: Array) -> bool:
         return not self.broken_limits(plan)
+
+    def sorties(self, plan: Array) -> list[Array]:
+        """The rows of each run of legs that begins at a start, a launch or a depot."""
+        firsts = np.flatnonzero(plan["origin"] < self.first_target)
+        return np.split(np.arange(len(plan)), firsts[1:])
 
     def routes(self, plan: Array) -> list[tuple[RoutedVehicle, Array]]:
         """Each vehicle that a plan uses, with its legs."""

@@ -53,9 +53,9 @@ def method_for(problem: TransferProblem, use: str | None = None) -> type[Transfe
     raise InputError(refusal(problem, use) or f"this transfer has no {use or 'method'}")
 
 
-def default_burns(forces: Forces) -> int:
+def default_burns(forces: Forces, tows: bool = False) -> int:
     """In a tour's leg. Two cannot reach a drift orbit and leave it."""
-    return 5 if forces.oblateness else 2
+    return 5 if forces.oblateness or tows else 2
 
 
 def kind_for(

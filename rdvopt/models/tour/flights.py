@@ -203,9 +203,9 @@ def legs_at_once(
 
 
 def end_masses(member: FleetMember, costs: Array, payloads: Array) -> tuple[float, float]:
-    """A vehicle's first and last, if it flies legs of these costs."""
+    """A sortie's first and last, if it flies legs of these costs."""
     ratios = mass_ratio(np.cumsum(costs), member.exhaust_speed)
-    needed = ratios @ payloads + ratios[-1] * member.dry_mass
+    needed = ratios @ payloads + ratios[-1] * (member.dry_mass - payloads[payloads < 0].sum())
     first = member.most_mass if member.starts_full else min(needed, member.most_mass)
     return float(first), float((first - ratios @ payloads) / ratios[-1])
 
@@ -231,7 +231,7 @@ class PlanFlight:
         if kind.is_powered:
             self._fly_loaded()
         elif self._follows or self._problem.has_open_phases:
-            self._fly_in_turn(dict.fromkeys(self._routes, math.nan))
+            self._fly_in_turn({})
         else:
             self._fly(dict(enumerate(self._requests)))
 
@@ -242,19 +242,26 @@ class PlanFlight:
     def _fly_loaded(self) -> None:
         """A vehicle that is loaded with just what it needs is flown again if it needs more."""
 
-        def needed(vehicle: int, margin: float) -> float:
-            member, rows = self._problem.fleet[vehicle], self._routes[vehicle]
+        def needed(rows: Array, margin: float) -> float:
+            member = self._problem.fleet[self.plan["vehicle"][rows[0]]]
             return end_masses(member, margin * self._expected[rows], self._payloads[rows])[0]
 
-        loads = {vehicle: needed(vehicle, _MARGIN) for vehicle in self._routes}
+        short, loads = self._problem.routing.sorties(self.plan), {}
         for _ in range(_LOADINGS):
-            self._fly_in_turn(dict(loads))
-            loads = {v: needed(v, _MARGIN) for v in loads if needed(v, 1.0) > loads[v]}
+            if short:
+                loads |= {rows[0]: needed(rows, _MARGIN) for rows in short}
+                self._fly_in_turn(loads)
+                short = [rows for rows in short if needed(rows, 1.0) > loads[rows[0]]]
 
-    def _fly_in_turn(self, masses: dict[int, float]) -> None:
-        """These vehicles' first legs, then their second, and so on. Masses are NaN for burns."""
+    def _fly_in_turn(self, loads: dict[int, float]) -> None:
+        """Each vehicle's first leg, then its second, and so on.
+
+        Under thrust, `loads` has the mass with which each sortie begins, by its first row.
+        """
+        masses = dict.fromkeys(self._routes, math.nan)
         for step in range(max(map(len, self._routes.values()))):
             turn = {self._routes[v][step]: v for v in masses if self._routes[v][step:]}
+            masses |= {v: loads[k] for k, v in turn.items() if k in loads}
             requests = {k: self._following(k, step, masses[v]) for k, v in turn.items()}
             self._fly(requests)
             for k, vehicle in turn.items():

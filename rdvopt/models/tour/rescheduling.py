@@ -245,7 +245,7 @@ def _choose(routing: Sequencing, plan: Array, own: Array, source: Source) -> Non
 def under_thrust(
     problem: TourProblem, plan: Array, flown: list[FlownLeg], run: Run
 ) -> list[FlownLeg]:
-    """A plan's flown legs, each vehicle's on the best dates nearby, by Newton's method."""
+    """A plan's flown legs, each sortie's on the best dates nearby, by Newton's method."""
     if problem.own_kind or not problem.leg_kind.prices_ends:  # only shooting gives the costates
         return flown
     # As it stands first, in case the search is cut short or ends on what fails the check.
@@ -255,8 +255,8 @@ def under_thrust(
     plan = with_dates(plan, np.ravel([(leg.departure, leg.arrival) for leg in flown]))
     turns = (plan["arrival"] - plan["departure"]) / problem.legs.periods[plan["destination"]]
     spans = []
-    for vehicle in np.unique(plan["vehicle"]):
-        rows = np.flatnonzero((plan["vehicle"] == vehicle) & (plan["origin"] != LAUNCH))
+    for rows in routing.sorties(plan):
+        rows = rows[plan["origin"][rows] != LAUNCH]
         if len(rows) and turns[rows].max() < _MOST_REVOLUTIONS:
             spans.append(slice(rows[0], rows[-1] + 1))
     schedules = [_schedule(problem, plan, own, flown[own]) for own in spans]
@@ -284,7 +284,8 @@ def _schedule(problem: TourProblem, plan: Array, own: slice, legs: Sequence[Any]
         mass, given = legs[0].mass, member.declared
         kept = mass - payloads.sum()
         spent = kept / mass_ratio(given.max_delta_v or math.inf, member.exhaust_speed)
-        reserve = max(member.dry_mass, kept - (given.max_propellant or math.inf), spent, 1.0)
+        empty = member.dry_mass - payloads[payloads < 0].sum()
+        reserve = max(empty, kept - (given.max_propellant or math.inf), spent, 1.0)
     limits = _own_limits(problem, plan, own, is_held=bool(routing.time_cost) and not is_last)
     rows, least = limits.inequalities()
     return Schedule(legs, mass, payloads.tolist(), rows, least, limits.kept, price, reserve)
@@ -299,9 +300,10 @@ def _own_limits(problem: TourProblem, plan: Array, rows: slice, is_held: bool) -
         if earlier in own and later in own:
             intervals.append(Separation(earlier - own[0], later - own[0], least, most))
             continue
-        # A launch is held. Each of two vehicles takes half of the time that is spare between them.
+        # A launch is held. Each of two sorties takes half of the time that is spare between them.
         spare = max(dates[later] - dates[earlier] - least, 0.0)
-        share = 1.0 if plan["vehicle"][earlier // 2] == plan["vehicle"][later // 2] else 0.5
+        first, then = plan[earlier // 2], plan[later // 2]
+        share = 1.0 if first["origin"] == LAUNCH and first["vehicle"] == then["vehicle"] else 0.5
         upper[earlier] = min(upper[earlier], dates[earlier] + share * spare)
         lower[later] = max(lower[later], dates[later] - share * spare)
         upper[later] = min(upper[later], dates[earlier] + most)
