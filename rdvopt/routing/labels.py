@@ -335,6 +335,13 @@ class LabelSearch:
         # Even a run that is out of time gets this one narrow pass, and so an answer.
         self.search(NARROW, patient=True)
 
+    def adopt(self, rows: Array | None) -> None:
+        """Take the rows (vehicle, arc) of another search's tour, if it has one, as the best."""
+        if rows is not None:
+            net = self.bounds.network
+            self.path = np.array([np.argmax(net.numbers == arc) for arc in rows[:, 1]])
+            self.value = net.graph.value(net.graph.plan(rows))
+
     def tighten(self) -> None:
         self.bounds.tighten(self.value, lambda: self._run.expired)
         self.bound = min(max(self.bound, self.bounds.value), self.value)

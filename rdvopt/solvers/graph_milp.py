@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from rdvopt.core.errors import Unsupported
-from rdvopt.core.formulations import Milp
+from rdvopt.core.formulations import WHOLE_PROBLEM, Milp
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.numerics.threads import Stopped
@@ -22,6 +22,7 @@ from rdvopt.routing.milp.routes import VehicleBlock, flyable_arcs
 from rdvopt.routing.milp.subsets import SubsetSearch, is_small
 from rdvopt.routing.network import follows_loads, why_not_one_tour
 from rdvopt.routing.timed_graph import TimedGraph
+from rdvopt.solvers.routing import annealed_start
 
 _WARM_START_WIDTH = 3000
 
@@ -41,7 +42,8 @@ def _warm_start(graph: TimedGraph, arcs: list[Array], run: Run) -> WarmStart:
         if start.known is not None or not is_small(graph, arcs):
             return start
     if not is_small(graph, arcs) or graph.time_cost < 0:
-        return WarmStart(arcs)
+        is_own = graph.scope == WHOLE_PROBLEM  # a tour anneals on free dates, and not here
+        return WarmStart(arcs, annealed_start(graph, run) if is_own else None)
     run.progress("warm start and column fixing, over sets of targets")
     search = SubsetSearch(graph, arcs, run)
     known = search.plan()
@@ -53,6 +55,8 @@ def _by_labels(graph: TimedGraph, arcs: Array, run: Run) -> WarmStart:
     search = LabelSearch(graph, run)
     search.tighten()
     search.search(_WARM_START_WIDTH)
+    if search.path is None and not search.closed:
+        search.adopt(annealed_start(graph, run))
     net, least = search.bounds.network, search.bounds.least_through()
     point = None if search.path is None else net.numbers[search.path]
     is_open, known = least < math.inf, None

@@ -1,5 +1,6 @@
 """The searches of routing problems, as solvers. Their kernels are loaded on first use."""
 
+import itertools
 import math
 from typing import Annotated
 
@@ -8,6 +9,7 @@ from pydantic import Field
 from rdvopt.core.fields import Count
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
+from rdvopt.core.trajectory import Array
 from rdvopt.routing.dated_routing import DatedRouting
 from rdvopt.routing.network import may_overspend, why_not_one_tour
 from rdvopt.routing.sequencing import ONLY_A_MILP
@@ -17,6 +19,8 @@ from rdvopt.routing.timed_graph import TimedGraph
 _WIDENING = 12
 #: Under an evaluation limit there are no more chains than can make so many moves each.
 _FEWEST_MOVES_A_VISIT = 100
+#: Annealing on a timed graph keeps some 50 bytes for every pair of nodes.
+_MOST_GRAPH_NODES = 5000
 
 
 class Labels(Solver):
@@ -35,10 +39,10 @@ class Labels(Solver):
     def solve(self, problem: TimedGraph, run: Run) -> None:
         from rdvopt.routing.labels import LabelSearch
 
-        search, offered, is_priced = LabelSearch(problem, run), math.inf, False
+        search, offered = LabelSearch(problem, run), math.inf
         # The tank or budget that the cheapest tour passes. Labels do not follow those.
         broken: list[str] = []
-        while True:
+        for passes in itertools.count(1):
             if search.path is not None and search.value < offered:
                 point, offered = search.bounds.network.numbers[search.path], search.value
                 broken = problem.broken_limits(problem.plan(point))
@@ -52,10 +56,11 @@ class Labels(Solver):
                 run.bound(problem, search.bound)
             if search.closed or search.width >= self.max_labels or run.expired:
                 break
-            if not is_priced:
+            if passes == 1:
                 run.progress("pricing visits")
                 search.tighten()
-                is_priced = True
+            elif passes == 2 and search.path is None:
+                search.adopt(annealed_start(problem, run))
             width = min(search.width * _WIDENING, self.max_labels)
             run.progress(f"label setting, {width:,} wide")
             search.search(width)
@@ -92,7 +97,7 @@ class Anneal(Solver):
     """Simulated annealing of routes and dates, for one vehicle or a fleet."""
 
     name = "anneal"
-    takes = (DatedRouting,)
+    takes = (DatedRouting, TimedGraph)
     evaluation_unit = "moves"
 
     #: How many chains run side by side: unless given, 8, or fewer under an evaluation limit.
@@ -100,7 +105,29 @@ class Anneal(Solver):
     #: The moves of each chain. Unless given, they grow with the tour.
     moves: Annotated[Count, Field(gt=0, le=10**12)] | None = None
 
-    def solve(self, problem: DatedRouting, run: Run) -> None:
+    def refusal(self, problem: DatedRouting | TimedGraph) -> str | None:
+        if isinstance(problem, DatedRouting):
+            return None
+        if problem.depots:
+            return "on a timed graph it cannot call at depots; labels, highs and cpsat can"
+        if problem.nodes > _MOST_GRAPH_NODES:
+            return f"on a timed graph it takes at most {_MOST_GRAPH_NODES:,} nodes"
+        return ONLY_A_MILP if problem.extend_milp else None
+
+    def solve(self, problem: DatedRouting | TimedGraph, run: Run) -> None:
+        if isinstance(problem, TimedGraph):
+            from rdvopt.routing.orders.search import EFFORT, OrderSearch
+
+            effort = math.inf if self.moves else EFFORT
+            OrderSearch(problem, run).solve(self.chains, self.moves, effort)
+        elif problem.screen:
+            from rdvopt.routing.earliest.search import EarliestSearch
+
+            EarliestSearch(problem, problem.screen, run).solve(self.chains, self.moves)
+        else:
+            self._on_free_dates(problem, run)
+
+    def _on_free_dates(self, problem: DatedRouting, run: Run) -> None:
         from rdvopt.routing.annealing.lattice import lattice_moves, on_lattice, suits_a_lattice
         from rdvopt.routing.annealing.search import CHAINS, RouteSearch
 
@@ -109,3 +136,17 @@ class Anneal(Solver):
             problem, moves = on_lattice(problem, run), moves or lattice_moves(problem)
         affordable = max(run.evaluations_left / (_FEWEST_MOVES_A_VISIT * problem.visits), 1)
         RouteSearch(problem, run, self.chains or int(min(CHAINS, affordable)), moves).solve()
+
+
+def annealed_start(graph: TimedGraph, run: Run) -> Array | None:
+    """Rows (vehicle, arc) of a tour, for an exact search that has found none. It is offered."""
+    if not run.aided or run.expired or Anneal().refusal(graph):
+        return None
+    from rdvopt.routing.orders.search import EFFORT, OrderSearch
+
+    search, finder, run.finder = OrderSearch(graph, run), run.finder, Anneal.name
+    try:
+        search.solve(None, None, EFFORT / 4)
+    finally:
+        run.finder = finder
+    return search.tours[0].arcs if search.tours else None

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,13 +27,15 @@ from rdvopt.reports.tables import commands
 from rdvopt.routing.dated_routing import DatedRouting, Survey
 from rdvopt.routing.estimates import envelope, on_listed
 from rdvopt.routing.random_keys import RandomKeys
-from rdvopt.routing.sequencing import ONLY_A_MILP
+from rdvopt.routing.sequencing import ONLY_A_MILP, Sequencing
 from rdvopt.routing.timed_graph import TimedGraph
 
 #: The shares of slack on tanks and budgets: for plans of local minima, and for any others.
 _WIDE_SLACK, _SLACK = 0.25, 0.08
 #: A tour is planned again so often if its plan cannot be flown.
 _REPLANS = 8
+#: Annealing on free dates seldom keeps a tight cap on more legs than this.
+_FEW_VISITS = 24
 
 
 class Tour(TourSchema):
@@ -122,9 +124,13 @@ class Tour(TourSchema):
         """The estimate of any leg on any dates."""
         if not failure.may_exist(problem := self.problem, run):
             return
-        # On the local minima, if there are any; then on any dates, unless that is unlikely to pay.
         strategy = strategy_of(problem)
-        if strategy.begins_on_minima and not run.lays_grids:
+        if is_a_race := strategy.is_a_race and not run.lays_grids:
+            yield from in_rounds(problem, run, _on_earliest_arrivals)
+            if run.expired or (run.best and _needs_no_more(strategy.routing)):
+                return
+        # On the local minima, if there are any; then on any dates, unless that is unlikely to pay.
+        if strategy.begins_on_minima and not (run.lays_grids or is_a_race):
             yield from in_rounds(problem, run, _on_minima, [_WIDE_SLACK, _SLACK])
             if run.expired or (run.best and strategy.keeps_to_minima):
                 return
@@ -191,6 +197,21 @@ def _within_extension(this: Round, plan: Array, improves: bool) -> Trajectory | 
     if improves := improves and this.problem.legs.costs_are_known():
         this.run.offer(Formulation(decode=partial(this.decode, improves=False)), plan)
     return this.decode(plan, improves)
+
+
+def _on_earliest_arrivals(this: Round) -> DatedRouting:
+    from rdvopt.transfers.two_burn.screen import screen_of
+
+    # That search settles its own dates, and a polish of hundreds would take longer than it does.
+    decode = partial(this.decode, improves=this.routing.objective != "time")
+    screen = screen_of(cast(Any, this.problem.legs))
+    return replace(_on_any_dates(this), screen=screen, decode=decode)
+
+
+def _needs_no_more(routing: Sequencing) -> bool:
+    """Than earliest arrivals. Free dates gain on them where delta-v is traded among few legs."""
+    is_traded = routing.objective != "time" or routing.vehicles[0].is_limited
+    return routing.visits > _FEW_VISITS or not (is_traded or routing.has_amounts)
 
 
 def _on_lattice(this: Round) -> DatedRouting:

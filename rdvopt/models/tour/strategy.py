@@ -26,6 +26,8 @@ _MOVES = 2e4, 6e6
 _WIDE, _MOST_WIDE_VISITS = 345_600, 40
 #: A guess at the cost of a leg, as a share of the orbital speed.
 _TYPICAL_COST = 0.03
+#: The search on earliest arrivals keeps some 100 bytes for every pair of nodes.
+_MOST_RACING_NODES = 3000
 #: After a beam search, in case its grids are too coarse to hold any tour.
 _BRIEF_ANNEAL = {"solver": "anneal", "moves": 200_000}
 
@@ -47,6 +49,8 @@ class Strategy(NamedTuple):
     is_dated: bool
     #: Whether one vehicle picks a few of many targets.
     suits_a_beam: bool
+    #: Whether to search first on each pair's earliest arrivals under the caps on a leg.
+    is_a_race: bool
 
     @property
     def minima_are_best(self) -> bool:
@@ -80,7 +84,19 @@ def strategy_of(problem: TourProblem) -> Strategy:
         time_is_slack=uses_minima and is_roomy and is_free,
         is_dated=kind.lists_minima and routing.has_amounts and _reads_dates(routing, kind),
         suits_a_beam=is_few_of_many and not problem.own_kind,
+        is_a_race=is_listed and not problem.own_kind and _is_a_race(routing),
     )
+
+
+def _is_a_race(routing: Sequencing) -> bool:
+    """One vehicle that may wait, with capped legs. Minima serve a small tour of priced time."""
+    is_capped = routing.max_leg_delta_v < math.inf or bool(routing.resources)
+    if routing.objective == "time":
+        is_wanted = is_capped or routing.has_amounts
+    else:
+        is_wanted = is_capped and routing.time_cost > 0 and routing.nodes > 22
+    is_simple = len(routing.vehicles) == 1 and routing.may_wait and not routing.depots
+    return is_wanted and is_simple and 2 < routing.nodes <= _MOST_RACING_NODES
 
 
 def _reads_dates(routing: Sequencing, kind: LegKind) -> bool:
@@ -115,7 +131,7 @@ def auto_solvers(problem: TourProblem) -> Any:
         anneal["moves"] = int(np.clip(moves, *_MOVES))
     elif is_small and strategy.keeps_to_minima:  # only for the runners-up to label setting's tour
         anneal["moves"] = 3000 + 200 * visits**2
-    if not strategy.uses_minima or why_not_one_tour(strategy.routing):
+    if strategy.is_a_race or not strategy.uses_minima or why_not_one_tour(strategy.routing):
         return anneal
     return labels if is_small and strategy.minima_are_best else [labels, anneal]
 

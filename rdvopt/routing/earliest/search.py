@@ -1,0 +1,133 @@
+"""The stages of the search: an order from bounds alone, beams along it, and then tables of legs."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from rdvopt.core.run import Run
+from rdvopt.core.trajectory import Array
+from rdvopt.routing.dated_routing import DatedRouting, LegScreen
+from rdvopt.routing.earliest.legs import LegFinder
+from rdvopt.routing.earliest.levels import levels_of
+from rdvopt.routing.earliest.outline import outline, spans_to_tabulate
+from rdvopt.routing.earliest.sweep import Sweep, swept, tightened
+from rdvopt.routing.orders.search import EFFORT, OrderSearch
+from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing, no_answer
+from rdvopt.routing.timed_graph import TimedGraph
+
+#: So many sweeps run side by side. So many outlines are tried, if a sweep sticks on each.
+_SWEEPS, _ATTEMPTS = 4, 8
+#: The first beam's width, and the most labels of one sweep.
+_FIRST_WIDTH, _MOST_LABELS = 3, 250_000
+#: Beams stop widening when that gains less than this share.
+_WORTH_WIDENING = 2e-3
+#: The steps in a period of each table.
+_TABLES = 24, 80
+#: So many orders are kept. Of each table's, so many are tightened.
+_KEPT, _FINALISTS = 40, 6
+#: The halvings of a step by which legs are tightened: to compare tours, and at last.
+_DEPTH, _LAST_DEPTH = 5, 16
+
+
+class EarliestSearch:
+    def __init__(self, routing: DatedRouting, screen: LegScreen, run: Run) -> None:
+        self._problem, self._run = routing, run
+        self._routing = routing.restated(Sequencing, decode=no_answer, encode=None, finish=None)
+        self._finder = LegFinder(self._routing, screen, levels_of(routing, screen.most))
+        #: The bounds, but raised for each pair at which a sweep has stuck.
+        self._floors = screen.floors.copy()
+        #: By order, the value and the legs of the best plan that keeps the limits; the best first.
+        self._known: dict[bytes, tuple[float, Array]] = {}
+        self._offered = math.inf
+
+    def solve(self, chains: int | None, moves: int | None) -> None:
+        self._sweep()
+        self._tabulate(chains, moves)
+        self._tighten(self._plans[:1], _LAST_DEPTH)
+
+    @property
+    def _plans(self) -> list[Array]:
+        return [plan for _, plan in self._known.values()]
+
+    def _offer(self, plans: list[Array]) -> list[float]:
+        """Keep those that are good, and offer the best. Returns their values, or infinity."""
+        values, known = [], self._known
+        for plan in plans:
+            value, broken = self._routing.evaluator.assess(plan)
+            values.append(math.inf if broken else value)
+            if values[-1] < known.get(key := plan["destination"].tobytes(), (math.inf,))[0]:
+                known[key] = value, plan
+        self._known = dict(sorted(known.items(), key=lambda item: item[1][0])[:_KEPT])
+        for value, plan in list(self._known.values())[:_FINALISTS]:
+            if value >= self._offered:
+                break
+            if self._run.offer(self._problem, plan, value, local=True) or self._problem.finish:
+                self._offered = value
+        return values
+
+    def _tighten(self, plans: list[Array], depth: int) -> None:
+        self._run.progress("moving legs to their earliest dates")
+        for plan in self._run.map(partial(tightened, self._finder, depth), plans):
+            self._offer([plan])
+
+    def _sweep(self) -> None:
+        """Each round has a beam four times as wide, and settings about the best so far."""
+        run, routing = self._run, self._routing
+        is_reversible = routing.vehicles[0].start == LAUNCH and not routing.precedences
+        order, attempts = outline(self._finder, self._floors, run), 1
+        width, settings = _FIRST_WIDTH, np.array([0.15, 1.0])
+        while order is not None and not run.expired:
+            run.progress(f"sweeping through time, {width} wide")
+            began, before, sweeps, plans = run.clock.elapsed, self._offered, [], []
+            for k, scatter in enumerate(np.exp(run.rng.normal(0, 0.5, (_SWEEPS, 2)))):
+                own = order[::-1] if is_reversible and k == 1 else order
+                sweeps.append(Sweep(own, width, *settings * scatter))
+            values: list[float] = []
+            for plan in run.map(partial(swept, self._finder, self._floors), sweeps):
+                run.count(width * len(plan))
+                plans.append(plan)
+                values += self._offer([plan])
+            if min(values, default=math.inf) < math.inf:
+                best = sweeps[int(np.argmin(values))]
+                order, settings = best.order, np.array([best.caution, best.thrift])
+            elif attempts < _ATTEMPTS and self._learn(sweeps, plans):
+                order, attempts = outline(self._finder, self._floors, run), attempts + 1
+                continue
+            # A sweep that the time limit cuts short is lost.
+            affordable = 0.8 * width * run.remaining / (run.clock.elapsed - began)
+            wider = int(min(4 * width, affordable, _MOST_LABELS / routing.visits, 256))
+            if wider <= width or self._offered > before - _WORTH_WIDENING * abs(before):
+                return
+            width = wider
+
+    def _learn(self, sweeps: list[Sweep], plans: list[Array]) -> bool:
+        """Raise the bound of each pair at which a sweep stuck with much of the horizon left."""
+        caps, stuck = np.append(self._finder.levels.caps, math.inf), set()
+        for sweep, plan in zip(sweeps, plans, strict=False):
+            left = sweep.order[1:][~np.isin(sweep.order[1:], plan["destination"])]
+            if len(left) and plan["arrival"].max(initial=0.0) < 0.8 * self._routing.horizon:
+                stuck.add((plan["destination"][-1] if len(plan) else sweep.order[0], left[0]))
+        for pair in stuck:
+            self._floors[pair] = caps[np.searchsorted(caps, self._floors[pair])] * (1 + 1e-9)
+        return bool(stuck)
+
+    def _tabulate(self, chains: int | None, moves: int | None) -> None:
+        """Anneal on a table of legs, and then on one that is finer where the best tours fly."""
+        run, legs = self._run, np.zeros(0, PLANNED_LEG)
+        for coarser, steps in zip((0, *_TABLES), _TABLES, strict=False):
+            found, spans = [], spans_to_tabulate(self._finder, self._plans, steps, coarser)
+            for own in run.map(self._finder.undominated, spans):
+                found.append(own)
+                run.progress(f"tabulating legs, {steps} dates to a period", len(found), len(spans))
+            if run.expired or not found:
+                return
+            legs = np.concatenate(
+                [legs, *found, *(plan[plan["origin"] >= 0] for plan in self._plans)]
+            )
+            graph = TimedGraph.of_legs(self._routing, legs)
+            search = OrderSearch(graph, run)
+            known = [plan["destination"][: graph.visits] for plan in self._plans]
+            for _ in search.generations(chains, moves, EFFORT / 4, known):
+                self._offer([graph.plan(tour.arcs) for tour in search.tours])
+            self._tighten([graph.plan(tour.arcs) for tour in search.tours[:_FINALISTS]], _DEPTH)

@@ -1,0 +1,1 @@
+"""Annealing on a timed graph: chains search the orders, and a recursion chooses the arcs."""
