@@ -14,7 +14,6 @@ class Primer(Solver):
     name = "primer"
     takes = (ImpulseProgram,)
     evaluation_unit = "dual programs"
-    needs = {"highspy": "pip install highspy"}
 
     def solve(self, problem: ImpulseProgram, run: Run) -> None:
         best, bound = problem.solved(lambda: run.expired)

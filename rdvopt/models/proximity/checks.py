@@ -18,6 +18,8 @@ from rdvopt.models.proximity.schema import GRAZE, ProximitySchema
 
 #: The most that the target's axes turn between two samples, in rad, and the fewest samples.
 _STEP, _FEWEST = 0.1, 9
+#: The share of the horizon within which an escape is made.
+_AT_ONCE = 1e-4
 
 
 class Stretch(NamedTuple):
@@ -120,8 +122,13 @@ def approach_checks(model: ProximitySchema, answer: Trajectory) -> Iterator[Chec
     yield from flight_checks(model, flight, burns, flight.end)
     for one, other in pairwise(burns if model.least_coast else ()):
         yield Check("min_coast", other.t - one.end, model.least_coast, seconds, at_least=True)
+    if model.escape and burns:
+        wait = burns[0].t - model.limits.clear_spans((model.begins, model.horizon))[0].earliest
+        yield Check("wait before the escape", wait, _AT_ONCE * model.horizon, seconds)
     if zone := model.zone:
         for each in stretches(model, answer):
+            if model.escape and each.missed == 0:
+                continue
             name = "of keep_out" if each.missed is None else "after a missed burn"
             clearance = each.least(zone.clearance)
             yield Check(f"clearance {name}", clearance, -GRAZE * distance, km, True, zone.size)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,12 +16,14 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Encounter, Trajectory
 from rdvopt.dynamics.relative import axes_beside
 from rdvopt.mission.masses import masses_from
+from rdvopt.mission.zone import enters
 from rdvopt.models.proximity import checks
-from rdvopt.models.proximity.schema import ProximitySchema
+from rdvopt.models.proximity.schema import GRAZE, ProximitySchema
 from rdvopt.numerics.chebyshev import spread
 from rdvopt.reports import tables
+from rdvopt.reports.legs import Progress
 from rdvopt.transfers.relative.approach import Plan
-from rdvopt.transfers.relative.search import Search, descended
+from rdvopt.transfers.relative.search import Search, descended, reaching
 
 _NLP_STARTS = 8
 #: Under this delta-v, in km/s, a table gives burns in mm/s.
@@ -138,15 +140,61 @@ class Proximity(ProximitySchema):
         if self.limits.min_coast is None and self.least_coast:
             apart = f"{self.least_coast:.4g} {self.unit('s')}".strip()
             lines.append(f"burns are at least {apart} apart, since max_impulse has no min_coast")
+        if self.escape:
+            lines.append("the first burn escapes from an unsafe drift, and must not be missed")
         if self.thrusters == "axes":
             lines.append("each burn costs the sum of its radial, along-track and cross-track parts")
         return lines
+
+    def _from_state(self, now: Progress) -> Self:
+        """No plan can make the drift safe that the spacecraft is already on."""
+        rest = self._restarted(now, start=None, escape=None)
+        if rest.passive_safety and rest.zone:
+            wait = rest.limits.clear_spans((rest.begins, rest.horizon))[0].earliest - rest.begins
+            start = rest.state(rest.chaser, rest.begins)
+            drift = checks.stretch(rest, 0, start, rest.begins, wait + rest.passive_safety)
+            if drift.least(rest.zone.clearance) < 0:
+                return rest.replace(escape=True)
+        return rest
+
+    def _near(self, now: Progress, run: Run) -> Iterator[Trajectory | None]:
+        """The burns to come, changed least; then descents, with and without a burn at once."""
+        approach, plan = self.approach, self._plan_of(now.rest)
+        plans = [
+            Plan(
+                np.append(self.begins, plan.times),
+                np.vstack([np.zeros(3), plan.burns]),
+                plan.arrival,
+            )
+        ]
+        if len(plan.times):
+            yield self._answer(self.corrector.corrected(plan))
+            plans.append(plan)
+        yield self._answer(self.corrector.corrected(plans[0]))
+        for each in descended(approach, [reaching(approach, each) for each in plans], run):
+            yield self._answer(self.corrector.corrected(each))
+
+    @property
+    def _hazard_step(self) -> float:
+        radians = self.approach.radians(self.approach.motion.breaks[1:])
+        return 0.1 * float(radians.min()) if self.zone else math.inf
+
+    def _hazards(self, times: Array, states: Array) -> Mapping[str, Array]:
+        if (zone := self.zone) is None:
+            return {}
+        depth = -GRAZE * self.allowed_miss[0]
+        return {"enters the keep-out zone": enters(zone, times, self.frame(times), states, depth)}
+
+    def _burn_costs(self, t: float, changes: Array) -> Array:
+        if self.thrusters == "axes":
+            return np.abs(changes @ self.frame(np.array([t])).axes[0].T).sum(axis=1)
+        return super()._burn_costs(t, changes)
 
     def _ways_to_lift(self) -> dict[str, dict[str, Any]]:
         """For each rule that is given, the change to the approach that lifts it."""
         zone, limits = self.zone, self.limits
         ways: dict[str, tuple[Any, dict[str, Any]]] = {
-            "passive_safety": (self.passive_safety, {"passive_safety": 0.0}),
+            "passive_safety": (self.passive_safety, {"passive_safety": 0.0, "escapes": False}),
             "corridor": (self.corridor, {"zone": zone and zone._replace(half_angle=math.pi / 2)}),
             "keep_out": (zone, {"zone": None}),
             "impulses": (self.impulses, {"most_burns": None}),

@@ -61,6 +61,9 @@ class ProximitySchema(OrbitalModel):
     #: If any burn and all later ones are missed, the drift keeps out for this long after that
     #: burn's time, in s.
     passive_safety: Annotated[Duration, Field(gt=0)] | None = None
+    #: For a start whose own drift is not safe: the first burn is made as soon as it may be, and
+    #: `passive_safety` does not cover it. `replan` sets it where it must.
+    escape: Annotated[bool, Field(strict=True)] | None = None
     #: The only way into the keep-out zone.
     corridor: Corridor | None = None
     #: "axes" makes a burn cost the sum of its radial, along-track and cross-track parts.
@@ -142,6 +145,7 @@ class ProximitySchema(OrbitalModel):
             margin=min(2 * GRAZE * self.allowed_miss[0], room),
             room=room,
             passive_safety=drift,
+            escapes=bool(self.escape),
             most_burns=self.impulses,
             min_impulse=limits.min_impulse or 0.0,
             max_impulse=limits.most("max_impulse"),
@@ -194,6 +198,8 @@ class ProximitySchema(OrbitalModel):
             )
         if self.begins >= self.horizon:
             raise InputError("the chaser's state holds at or after the horizon")
+        if not self.limits.clear_spans((self.begins, self.horizon)):
+            raise InputError("limits.blackouts leave no time for a burn")
         self.require_reachable(end, {"chaser": self.chaser} | target)
         self._require_near(self.goal, "goal")
         if self.start is None:
@@ -224,6 +230,8 @@ class ProximitySchema(OrbitalModel):
             )
         if self.keep_out is None and (self.corridor or self.passive_safety):
             raise InputError(f"{'corridor' if self.corridor else 'passive_safety'} needs keep_out")
+        if self.escape and not self.passive_safety:
+            raise InputError("escape needs passive_safety")
         if self.keep_out and min(self.keep_out) <= 0:
             raise InputError("keep_out must be above 0")
         if (self.earliest_arrival or 0.0) > self.horizon:

@@ -167,7 +167,7 @@ class _Verifier:
             run.details["rounding_gap"] = max(value - bound, run.details.get("rounding_gap", 0.0))
         if bound > -math.inf:
             run.bound(problem, bound, value, is_closed)
-        if fault and not run.stopped:
+        if fault and not (run.stopped or problem.max_nodes):  # which expects to be cut short
             run.failure = fault
             if run.best is not None and bound < math.inf:
                 run.notes.append(fault)

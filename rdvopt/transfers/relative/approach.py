@@ -53,6 +53,8 @@ class Approach:
     margin: float = 0.0
     room: float = math.inf
     passive_safety: float = 0.0
+    #: Whether the first burn is made at once, and is not one that may be missed.
+    escapes: bool = False
     most_burns: int | None = None
     min_impulse: float = 0.0
     max_impulse: float = math.inf
@@ -104,7 +106,8 @@ class Approach:
 
     def windows(self, plan: Plan) -> Array:
         """The times between which each arc must keep out."""
-        ends = [*(plan.times + self.passive_safety), plan.arrival]
+        drifts = self.passive_safety * (np.arange(len(plan.times)) >= self.escapes)
+        ends = np.append(plan.times + drifts, plan.arrival)
         starts = np.append(self.motion.breaks[0], plan.times)
         return np.column_stack([starts, np.maximum(starts, ends)])
 
@@ -136,6 +139,8 @@ class Approach:
             first, last = self.spans_of(times).T / radian
             rows += [(-starts / radian, first + INSIDE), (ends / radian, INSIDE - last)]
             rows[1] = rows[1][0], INSIDE
+        if self.escapes:
+            rows.append((starts[:1] / radian, -self.spans[0][0] / radian - 10 * INSIDE))
         if self.min_impulse:
             rows.append((-sizes / self.min_impulse, 1 + INSIDE))
         if self.max_impulse < math.inf:
