@@ -234,7 +234,7 @@ def _routing(
         max_leg_time=limits.most("max_leg_time"),
         max_interval=limits.most("max_interval"),
         launch_window=tour.launch_window or (0.0, math.inf),
-        max_leg_delta_v=vars(limits).get("max_leg_delta_v") or math.inf,
+        max_leg_delta_v=limits.most("max_leg_delta_v"),
         penalty_weight=weight,
         **tour._rules(names, windows, [target.after or () for target in targets]),
     )
@@ -278,7 +278,7 @@ def _require_solvable(tour: TourSchema, refuse: Callable[[str], None]) -> None:
         require_flyable_ends(tour.spacecraft, tour.ends, refuse)
     is_limited = all(vehicle.is_limited for vehicle in problem.routing.vehicles)
     is_held_back = is_limited or tour.is_low_thrust or tour.leg_kind or tour.limits.max_impulse
-    is_capped = vars(tour.limits).get("max_leg_delta_v") or problem.routing.has_amounts
+    is_capped = tour.limits.max_leg_delta_v or problem.routing.has_amounts
     if problem.goal == "time" and not (is_held_back or is_capped):
         refuse(
             'minimize = "time" with no limit on delta-v makes each leg as short as it can be '
