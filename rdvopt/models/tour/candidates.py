@@ -9,6 +9,7 @@ from rdvopt.astro.orbits.elements import eccentricity_vector
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.models.tour.problem import TourProblem, once
+from rdvopt.models.tour.ruled_minima import ruled_minima
 from rdvopt.models.tour.strategy import strategy_of
 from rdvopt.routing.dated_routing import DatedBodies, LegEstimate
 from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing
@@ -51,7 +52,8 @@ def local_minima(problem: TourProblem, run: Run) -> tuple[Array, bool]:
 @once
 def _phase_a(problem: TourProblem, run: Run) -> tuple[Array, int, int, int]:
     """The legs, and how many pairs were searched, were to be, and there are."""
-    routing, kind = strategy_of(problem).routing, problem.legs
+    strategy, kind = strategy_of(problem), problem.legs
+    routing = strategy.routing
     found = Candidates(np.empty(0, PLANNED_LEG), 0)
     with run.clock.preparing():
         pairs, possible = _ranked_pairs(routing, kind, problem.max_pairs)
@@ -60,6 +62,8 @@ def _phase_a(problem: TourProblem, run: Run) -> tuple[Array, int, int, int]:
             found = kind.candidates(windows, not routing.may_arrive_early, run)
         is_whole = found.pairs_searched == len(windows)
         legs = found.legs if is_whole else np.append(found.legs, _standby_legs(routing, kind))
+        if len(windows) and strategy.is_dated and not strategy.keeps_to_minima:
+            legs = np.append(legs, ruled_minima(routing, kind, windows, run))
     run.details["lambert_solves"] = run.details.get("lambert_solves", 0) + found.lambert_solves
     return legs, len(pairs) * found.pairs_searched // max(len(windows), 1), len(pairs), possible
 

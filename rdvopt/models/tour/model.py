@@ -105,7 +105,7 @@ class Tour(TourSchema):
         is_same = problem.goal == problem.routing.objective and not is_stricter
         scope = name if is_whole and is_same else None
         # A local minimum cannot gain by moving, unless time is short or a limit holds it.
-        improves = not (strategy.minima_are_best and scope)
+        improves = strategy.is_dated or not (strategy.minima_suffice and scope)
 
         def pose(this: Round) -> TimedGraph:
             corrected = legs.copy()
@@ -119,6 +119,9 @@ class Tour(TourSchema):
         # A plan that overspends needs a second round, for which a time limit might leave no room.
         slacks = [] if is_known or run.budget.seconds < math.inf else [_SLACK]
         yield from in_rounds(problem, run, pose, slacks, _REPLANS)
+        if strategy.uses_minima and problem.routing.has_rules and not (run.best or run.expired):
+            legs = np.append(legs, candidates.grid_legs(problem, run))  # rules left too few minima
+            yield from in_rounds(problem, run, pose, slacks, _REPLANS)
 
     def dated_routing(self, run: Run) -> Iterator[DatedRouting]:
         """The estimate of any leg on any dates."""
@@ -132,22 +135,16 @@ class Tour(TourSchema):
         # On the local minima, if there are any; then on any dates, unless that is unlikely to pay.
         if strategy.begins_on_minima and not (run.lays_grids or is_a_race):
             yield from in_rounds(problem, run, _on_minima, [_WIDE_SLACK, _SLACK])
-            if run.expired or (run.best and strategy.keeps_to_minima):
-                return
-            if run.best and strategy.time_is_slack:
-                yield from (
-                    in_rounds(problem, run, _on_lattice, [_SLACK]) if strategy.is_dated else ()
-                )
+            if run.expired or (run.best and (strategy.time_is_slack or strategy.keeps_to_minima)):
                 return
         # A search that flies its plans has slack of its own.
         yield from in_rounds(problem, run, _on_any_dates, [_SLACK] * problem.leg_kind.lists_minima)
-        is_lattice = (
-            problem.leg_kind.lists_minima and strategy.routing.is_plain and not run.lays_grids
-        )
-        if is_lattice and problem.routing.forbids_legs and not run.best:  # it may be too coarse
-            yield from in_rounds(
-                problem, run, lambda this: replace(_on_any_dates(this), period=math.inf)
-            )
+        # Where rules leave that search no plan, the others may find one.
+        is_ruled = strategy.uses_minima and problem.routing.has_rules and not run.lays_grids
+        if is_ruled and not (run.best or run.expired or strategy.begins_on_minima):
+            yield from in_rounds(problem, run, _on_minima)
+        if is_ruled and strategy.routing.is_plain and not (run.best or run.expired):
+            yield from in_rounds(problem, run, _off_the_lattice)
 
     def black_box(self, run: Run) -> Iterator[BlackBox]:
         """Routes and dates as random keys."""
@@ -214,10 +211,8 @@ def _needs_no_more(routing: Sequencing) -> bool:
     return routing.visits > _FEW_VISITS or not (is_traded or routing.has_amounts)
 
 
-def _on_lattice(this: Round) -> DatedRouting:
-    from rdvopt.routing.annealing.lattice import on_lattice
-
-    return on_lattice(_on_any_dates(this), this.run)
+def _off_the_lattice(this: Round) -> DatedRouting:
+    return replace(_on_any_dates(this), period=math.inf)
 
 
 def _on_minima(this: Round) -> DatedRouting:

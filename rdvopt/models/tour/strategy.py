@@ -53,9 +53,9 @@ class Strategy(NamedTuple):
     is_a_race: bool
 
     @property
-    def minima_are_best(self) -> bool:
-        """Whether no leg can gain by moving from a local minimum."""
-        return self.is_plain and self.time_is_slack and not self.is_dated
+    def minima_suffice(self) -> bool:
+        """Whether the best tour of local minima has the best order."""
+        return self.is_plain and self.time_is_slack
 
 
 @once
@@ -74,14 +74,18 @@ def strategy_of(problem: TourProblem) -> Strategy:
     is_few_of_many = suits_a_beam(problem.routing, period_of(kind), problem.max_pairs)
     is_plain = kind.lists_minima and routing.is_plain and not routing.has_windows
     is_rugged = revolutions > _RUGGED
-    is_dense = are_enough or (is_listed and is_roomy)
+    is_dense, is_slack = (
+        are_enough or (is_listed and is_roomy),
+        uses_minima and is_roomy and is_free,
+    )
     return Strategy(
         routing=routing,
         is_plain=is_plain,
         uses_minima=uses_minima,
-        begins_on_minima=is_dense and (is_rugged or not is_plain),
+        begins_on_minima=is_dense
+        and (is_rugged or not is_plain or (is_slack and routing.forbids_legs)),
         keeps_to_minima=are_enough and is_rugged,
-        time_is_slack=uses_minima and is_roomy and is_free,
+        time_is_slack=is_slack,
         is_dated=kind.lists_minima and routing.has_amounts and _reads_dates(routing, kind),
         suits_a_beam=is_few_of_many and not problem.own_kind,
         is_a_race=is_listed and not problem.own_kind and _is_a_race(routing),
@@ -129,11 +133,16 @@ def auto_solvers(problem: TourProblem) -> Any:
     if not (strategy.is_plain or strategy.time_is_slack):
         moves = 3000 * visits * math.sqrt(visits * (routing.nodes - routing.first_target))
         anneal["moves"] = int(np.clip(moves, *_MOVES))
-    elif is_small and strategy.keeps_to_minima:  # only for the runners-up to label setting's tour
+    elif is_small and (strategy.keeps_to_minima or (strategy.is_dated and strategy.minima_suffice)):
+        # Only for the runners-up to label setting's tour.
         anneal["moves"] = 3000 + 200 * visits**2
     if strategy.is_a_race or not strategy.uses_minima or why_not_one_tour(strategy.routing):
         return anneal
-    return labels if is_small and strategy.minima_are_best else [labels, anneal]
+    return (
+        labels
+        if is_small and strategy.minima_suffice and not strategy.is_dated
+        else [labels, anneal]
+    )
 
 
 def _as_searched(problem: TourProblem) -> Sequencing:

@@ -81,8 +81,7 @@ def on_lattice(routing: DatedRouting, run: Run) -> DatedRouting:
     """The same problem on that estimate; or as it is, if the run ends first."""
     pairs, nodes = _pairs(routing), routing.nodes
     cells = min(min(_MOST_CELLS, run.remaining / _CELL_SECONDS) / len(pairs), _MOST_PAIR_CELLS)
-    visits = math.ceil(routing.visits / len(routing.vehicles))
-    share = routing.horizon / (visits + routing.return_to_start)
+    share = routing.horizon / (routing.visits + routing.return_to_start)
     longest = min(_LONGEST_IN_SHARES * share, routing.horizon)
     flight = min(routing.max_leg_time, longest)
     longest = min(flight + routing.max_wait, longest)
@@ -122,7 +121,6 @@ def on_lattice(routing: DatedRouting, run: Run) -> DatedRouting:
         estimate=estimate,
         max_leg_time=(shape[1] + 2 * routing.forbids_legs) * step,
         max_wait=math.inf if routing.may_wait else 0.0,
-        period=math.inf,
         decode=decode,
     )
     smooth.key = routing.key
@@ -131,13 +129,12 @@ def on_lattice(routing: DatedRouting, run: Run) -> DatedRouting:
 
 def _pairs(routing: DatedRouting) -> Array:
     """Rows (origin, destination): all of them, or else each node's nearest and the start's."""
-    nodes, first = routing.nodes, routing.first_target
+    nodes = routing.nodes
     is_kept, count = np.ones((nodes, nodes), bool), routing.max_pairs // nodes
     if count < nodes and routing.distances:
         ranks = routing.distances().argsort(axis=1).argsort(axis=1)
-        is_near = np.minimum(ranks, ranks.T) < max(count, _FEWEST_NEIGHBOURS)
-        is_kept[first:, first:] = is_near[first:, first:]
-    is_kept[:, : routing.first_depot] = routing.return_to_start
+        is_kept[1:, 1:] = (np.minimum(ranks, ranks.T) < max(count, _FEWEST_NEIGHBOURS))[1:, 1:]
+    is_kept[:, 0] = routing.return_to_start
     np.fill_diagonal(is_kept, False)
     return np.argwhere(is_kept)
 
