@@ -100,8 +100,8 @@ def screened(
     rows.sort(key=lambda row: row.get("objective", math.inf))
     if passing := [row["name"] for row in rows if "passes_a_planet" in row]:
         warn(
-            f"the orbits of {len(passing):,} of {len(rows):,} bodies leave out a close pass of a "
-            f"planet, so their rows may be wrong; the cheapest is {passing[0]}, and the column "
+            f"{len(passing):,} of {len(rows):,} bodies are integrated through a close pass of a "
+            f"planet; the cheapest is {passing[0]}, and the column "
             "`message` has each pass"
         )
     return model, _columns(model, rows)
@@ -166,7 +166,7 @@ class _Screening:
         horizon = self.model.latest_arrival
         for row, body in zip(rows, bodies, strict=True):
             if "objective" in row:
-                for text in close_passes(self.model, horizon, {row["name"]: body}):
+                for text in close_passes(self.model, horizon, {row["name"]: body}).values():
                     row["message"] = "; ".join(filter(None, [row.get("message"), text]))
                     row["passes_a_planet"] = True
         return rows

@@ -56,7 +56,7 @@ def _names(given: Any) -> Any:
 OneOrMore = Annotated[Quantity, WrapValidator(_each_window), WrapSerializer(_each_window)]
 #: One name, or a list of them.
 Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
-MotionName = Literal["integrated", "sgp4", "secular", "station-kept"]
+MotionName = Literal["integrated", "sgp4", "secular", "station-kept", "perturbed"]
 
 
 class Demands(Record):

@@ -3,7 +3,7 @@
 import datetime
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -33,6 +33,8 @@ class Context:
     keeps_dates: bool = False
     #: Whether it is the scenario of a saved result, which must open even if it is unsound.
     is_old_result: bool = False
+    #: The bodies whose motion was chosen to be "perturbed", which a saved scenario states.
+    perturbed: Collection[Any] = ()
 
 
 _CONTEXT: ContextVar[Context] = ContextVar("scenario")

@@ -336,12 +336,15 @@ def default_dynamics(
         return "full"
     if epoch is None or center.body in ("sun", CANONICAL) or not center.oblateness or is_patched:
         return "two-body"
+    real = f"dynamics is missing: with an epoch, a flight about {center.spoken} is a real one"
     if lack := refusal(named_forces("j2", center, epoch)):
-        raise InputError(
-            f"dynamics is missing: with an epoch, a flight about {center.spoken} is a real one "
-            f'and feels J2, but {lack}. To leave J2 out, state dynamics = "two-body"'
-        )
-    return "j2"
+        cure = 'To leave J2 out, state dynamics = "two-body"'
+        raise InputError(f"{real} and feels J2, but {lack}. {cure}")
+    if center.body != "earth" or _lack_for_full_forces(center, epoch):
+        return "j2"
+    if lack := refusal(named_forces("full", center, epoch)):
+        raise InputError(f'{real}, but {lack}. To leave those out, state dynamics = "j2"')
+    return "full"
 
 
 def beyond(forces: Forces, names: Collection[str]) -> str:

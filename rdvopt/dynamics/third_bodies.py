@@ -9,7 +9,7 @@ import numpy as np
 from rdvopt.core.units import AU, DAY
 from rdvopt.dynamics.center import BODIES, spoken
 from rdvopt.dynamics.force import StateFunction
-from rdvopt.dynamics.planets import EQUATORIAL_TO_ECLIPTIC, moon_states, planet_states
+from rdvopt.dynamics.planets import EQUATORIAL_TO_ECLIPTIC, PLANETS, moon_states, planet_states
 from rdvopt.dynamics.tabulated import (
     BLOCK_DAYS,
     OWN,
@@ -26,6 +26,8 @@ from rdvopt.numerics.vectors import Array, Vector, combine, dot, norm, scale, su
 #: The IAU's nominal irradiance at 1 au, 1361 W/m2, over the speed of light: in kg km/s2 on each m2.
 _PRESSURE = 1361.0 / 299792458.0 * 1e-3
 _SUN_RADIUS = BODIES["sun"].radius
+#: In its radii. A state so near to a planet stands for a departure from it, in patched conics.
+_DEPARTING = 4.0
 
 
 def positions(name: str, center: str, spk: Path | None, dates: Array) -> Array:
@@ -57,6 +59,16 @@ class ThirdBody(Tabulated):
         blocks, places = np.divmod((self.epoch + times / DAY) / BLOCK_DAYS, 1.0)
         records = np.array([self.record(int(block)) for block in blocks]).reshape(len(times), -1, 3)
         return np.einsum("nk,nkj->nj", np.vander(2 * places - 1, records.shape[1]), records)
+
+
+def felt_from(r: Array, t: float, center: str, epoch: float, spk: Path | None) -> list[ThirdBody]:
+    """Those that perturb a small body which is at `r` at time `t`, but any that it starts from."""
+    names = {"sun": (*PLANETS, "moon"), "earth": ("sun", "moon"), "moon": ("earth", "sun")}
+    bodies = {name: ThirdBody(name, center, epoch, spk) for name in names.get(center, ("sun",))}
+    for name, body in list(bodies.items()):
+        if np.linalg.norm(body.positions(np.array([t]))[0] - r) < _DEPARTING * BODIES[name].radius:
+            del bodies[name]
+    return list(bodies.values())
 
 
 def _tide(t: float, r: Array, v: Array, mass: float, parameters: Array) -> Vector:

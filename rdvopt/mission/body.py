@@ -125,7 +125,7 @@ class Orbit(Record):
     #: Those of a TLE or an OMM. Its position and velocity are then SGP4's at t = 0.
     mean_elements: MeanElements | None = None
     #: How it moves. Without it, "integrated"; under J2, "sgp4" if it has mean elements and is near
-    #: no other body.
+    #: no other body; and "perturbed" if it passes a planet and `dynamics` is not stated.
     motion: MotionName | None = None
     #: When it next burns, as an OPM may say, in s since t = 0. The horizon must end before that.
     manoeuvre: Instant | None = None
@@ -206,6 +206,8 @@ class Orbit(Record):
     @model_serializer(mode="wrap")
     def _write(self, handler: Any) -> Any:
         fields = handler(self)
+        if not context().keeps_dates and self.without_hold() in context().perturbed:
+            fields["motion"] = "perturbed"
         if self.mean_elements and context().keeps_dates:  # SGP4 places it at the new t = 0
             return {k: v for k, v in fields.items() if k not in ("epoch", "position", "velocity")}
         return fields

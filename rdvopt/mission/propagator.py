@@ -5,6 +5,7 @@ the two part by kilometres in a day, though in truth those forces move both alik
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,7 +16,7 @@ from rdvopt.astro.orbits.tracks import fitted_track, refined_track
 from rdvopt.core.errors import InputError, warn
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import DAY
-from rdvopt.dynamics.center import Center
+from rdvopt.dynamics.center import BODIES, Center
 from rdvopt.dynamics.conics import Conic, orbital_period
 from rdvopt.dynamics.forces import Forces
 from rdvopt.dynamics.motions import (
@@ -28,7 +29,7 @@ from rdvopt.dynamics.motions import (
 )
 from rdvopt.dynamics.planets import longest_piece, named_body_states
 from rdvopt.dynamics.relative import HoldPoint
-from rdvopt.dynamics.state_table import TableMotion
+from rdvopt.dynamics.state_table import TableMotion, sampled
 from rdvopt.mission.body import Orbit
 
 #: Of the distance from the centre, and of the speed: 140 km and 150 m/s in low Earth orbit.
@@ -38,6 +39,8 @@ CLOSE = 0.003
 Kind = TypeVar("Kind", bound=Orbit)
 #: In revolutions of all the bodies. Under full forces these take a quarter of a minute.
 _MOST_FOLLOWED = 50_000
+#: Among more bodies, a track is not refined until it follows the very hours of a close pass.
+_FEW = 3
 #: The share of an orbit's life in which it falls too fast to be planned on.
 _LAST_DAYS = 0.1
 
@@ -60,6 +63,8 @@ class Propagator:
         self._periapses: dict[Orbit, float] = {}
         #: Satellites that coast as the spacecraft does, though by default they follow SGP4.
         self.neighbours: set[Orbit] = set()
+        #: Bodies that pass a planet, and so feel third bodies though the spacecraft does not.
+        self.perturbed: set[Orbit] = set()
 
     def motion_name(self, body: Orbit) -> str:
         """The body's `motion` with the default filled in, or "ephemeris". `hold` is ignored."""
@@ -68,6 +73,8 @@ class Propagator:
             return "ephemeris"
         if body.longitude is not None:
             return "station-kept"
+        if body in self.perturbed:
+            return "perturbed"
         # SGP4 turns an orbit's node, which a spacecraft can follow only if it feels J2.
         is_oblate = not self._forces.cheap.is_keplerian
         by_sgp4 = body.mean_elements and is_oblate and body not in self.neighbours
@@ -77,6 +84,11 @@ class Propagator:
         if (motion := self._motions.get(body)) is None:
             motion = self._motions[body] = self._new_motion(body)
         return motion
+
+    def perturb(self, bodies: Iterable[Orbit]) -> None:
+        self.perturbed.update(bodies)
+        for body in [body for body in self._motions if body.without_hold() in self.perturbed]:
+            del self._motions[body]
 
     def forces_on(self, body: Orbit) -> Forces:
         """With its own area and mass. A chaser that has none has the spacecraft's."""
@@ -154,10 +166,15 @@ class Propagator:
         if isinstance(motion, ConicMotion) and self._forces.is_keplerian:
             return motion.track
         if (key := (body, start, end)) not in self._tracks:
+            rows = self.table(body).row_times
+            if self.motion_name(body) == "perturbed":  # a table is far quicker to read
+                table = sampled(motion, start, end)
+                motion = partial(table.at, mu=mu)
+                rows = np.array(table.times if len(self.perturbed) <= _FEW else ())
             self._tracks[key] = (
                 fitted_track(motion, start, end, longest_piece(body.planet), mu)
                 if body.planet
-                else refined_track(motion, start, end, mu, self.table(body).row_times)
+                else refined_track(motion, start, end, mu, rows)
             )
         return self._tracks[key]
 
@@ -242,6 +259,16 @@ class Propagator:
                 return slot(body.longitude, date, *ring)
             return station_kept(*body.state_at_epoch(center.mu), body.epoch, center.mu, *ring)
         r, v = self.state_at_epoch(body)
+        if name == "perturbed":
+            from rdvopt.dynamics.third_bodies import felt_from
+
+            if self._epoch is None or center.body not in BODIES:
+                raise InputError('motion = "perturbed" needs an `epoch`, and a center with a name')
+            own = [] if forces.is_full else felt_from(r, body.epoch, center.body, date, self._spk)
+            forces = self.forces_on(body)
+            return replace(forces, perturbations=(*forces.perturbations, *own)).coast(
+                r, v, body.epoch
+            )
         if name == "secular":
             center.require_j2('motion = "secular"')
             return Secular(r, v, body.epoch, center, forces.pole)

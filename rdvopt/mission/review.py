@@ -81,22 +81,29 @@ def _setting_faults(scenario: OrbitalScenario, horizon: float, named: Bodies) ->
             yield f'{found.message}, or state dynamics = "two-body" to leave other bodies out'
         else:
             warn(found.message)
+
+
+def follow_close_passes(scenario: OrbitalScenario, horizon: float, bodies: Bodies) -> None:
+    """Have each body that passes a planet integrated through the pass, and say so."""
+    named = {body.label(role): body.without_hold() for role, body in bodies.items()}
     if passes := close_passes(scenario, horizon, named):
+        scenario.propagator.perturb(named[name] for name in passes)
         more = f"; and {len(passes) - _LISTED:,} more" if len(passes) > _LISTED else ""
         warn(
-            f"{'; '.join(passes[:_LISTED])}{more}. A body's orbit leaves that out, and is wrong on "
-            "the far side of the pass from its epoch; use elements from the mission's side of the "
-            "pass, or a table of states"
+            f"{'; '.join([*passes.values()][:_LISTED])}{more}. Such a body is integrated through "
+            "the pass, under the pull of third bodies, which magnifies any error in its elements; "
+            'state dynamics = "two-body" to keep its conic'
         )
 
 
-def close_passes(scenario: OrbitalScenario, horizon: float, bodies: Bodies) -> list[str]:
-    """In words, the strongest first: the passes of planets that the bodies' conics leave out."""
-    if scenario.states_dynamics or scenario.epoch is None or not math.isfinite(horizon):
-        return []
+def close_passes(scenario: OrbitalScenario, horizon: float, bodies: Bodies) -> dict[str, str]:
+    """By name and in words, the strongest first: the passes that the bodies' conics leave out."""
+    is_settled = scenario.states_dynamics or scenario.forces.is_full
+    if is_settled or scenario.epoch is None or not math.isfinite(horizon):
+        return {}
     start, findings = float(scenario.epoch), []
     for name, body in bodies.items():
-        if body.has_ephemeris or body.longitude is not None or not body.is_placed:
+        if body.has_ephemeris or body.longitude is not None or body.motion or not body.is_placed:
             continue
         state = tuple(np.concatenate(body.state_at_epoch(scenario.mu)).tolist())
         own = start + body.epoch / DAY
@@ -108,8 +115,8 @@ def close_passes(scenario: OrbitalScenario, horizon: float, bodies: Bodies) -> l
                 f"{spoken(found.planet)} on {format_date(found.date)[:10]}, which changes its "
                 f"velocity by about {found.delta_v:.2g} km/s"
             )
-            findings.append((-found.delta_v, text))
-    return [text for _, text in sorted(findings)]
+            findings.append((-found.delta_v, name, text))
+    return {name: text for _, name, text in sorted(findings)}
 
 
 def _require_followable(scenario: OrbitalScenario, horizon: float, name: str, body: Orbit) -> None:
@@ -124,7 +131,7 @@ def _require_followable(scenario: OrbitalScenario, horizon: float, name: str, bo
             f"{written_time(body.manoeuvre, scenario.center, scenario.epoch)}, which is not flown; "
             "end the horizon before that, give an OEM, or delete the OPM's MAN_ lines"
         )
-    if motion in ("ephemeris", "sgp4"):
+    if motion in ("ephemeris", "sgp4", "perturbed"):
         scenario.states(body, [0.0, horizon])
     if not body.is_placed and motion != "integrated":
         raise InputError(
@@ -257,7 +264,12 @@ def _drifting_tables(
 def warn_of_j2(scenario: OrbitalScenario, horizon: float, bodies: Bodies, takes_j2: bool) -> None:
     """If the centre has J2 which the scenario leaves out, without saying that it means to."""
     center, forces = scenario.center, scenario.forces
-    if center.oblateness == forces.oblateness or scenario.states_dynamics or horizon == math.inf:
+    if (
+        center.oblateness == forces.oblateness
+        or forces.is_full
+        or scenario.states_dynamics
+        or horizon == math.inf
+    ):
         return
     coasting = {
         name: (*body.state_at_epoch(center.mu), body.epoch)

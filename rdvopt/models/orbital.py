@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -13,7 +13,7 @@ from rdvopt.core.candidates import all_checks
 from rdvopt.core.checks import Check
 from rdvopt.core.dates import Calendar
 from rdvopt.core.errors import InputError, warn
-from rdvopt.core.fields import Dated, Unit
+from rdvopt.core.fields import Dated, Unit, within
 from rdvopt.core.model import Model
 from rdvopt.core.record import Record
 from rdvopt.core.report import Table
@@ -80,6 +80,7 @@ class OrbitalModel(Model, TransferScenario):
 
         They are keyed by their roles, and the first is where the flight starts.
         """
+        review.follow_close_passes(self, horizon, bodies)
         for fault in review.faults(self, horizon, bodies, self._followed):
             self._refuse(fault)
         self.propagator.move_neighbours_alike(horizon, bodies)
@@ -226,8 +227,10 @@ class OrbitalModel(Model, TransferScenario):
             if np.allclose(self.states(body, 0.0), start, rtol=1e-12, atol=0):
                 warn(f"{name} is where the chaser is, and moves with it: is it the same body?")
 
-    def _context(self) -> AbstractContextManager[None]:
-        return self.as_context()
+    @contextmanager
+    def _context(self) -> Iterator[None]:
+        with self.as_context(), within(perturbed=self.propagator.perturbed):
+            yield
 
     @model_validator(mode="wrap")
     @classmethod
@@ -253,6 +256,11 @@ class OrbitalModel(Model, TransferScenario):
                 raise InputError(f"limits.{name} does not apply to {what}")
         if self.spacecraft and self.spacecraft.burn_thrust and (reason := self._why_impulsive()):
             raise InputError(f"spacecraft.burn_thrust is not supported in {what}: {reason}")
+        if self.forces.is_full and self._is_patched():
+            raise InputError(
+                'dynamics = "full" has no patched conics, as with a planet or the Moon among the '
+                'bodies; state dynamics = "two-body"'
+            )
         if reason := self._why_refused(self.forces):
             named = replace(self.forces, perturbations=self.forces.named)
             is_named = self._why_refused(named)

@@ -21,7 +21,12 @@ from rdvopt.mission.masses import propellant_used
 from rdvopt.mission.scenario import OrbitalScenario
 from rdvopt.reports.flown import NO_SIZE, Timeline, local_burns, timeline
 
-_MOTIONS = {"sgp4": "by SGP4", "secular": "by secular drift", "station-kept": "station-kept"}
+_MOTIONS = {
+    "sgp4": "by SGP4",
+    "secular": "by secular drift",
+    "station-kept": "station-kept",
+    "perturbed": "under the pull of third bodies",
+}
 
 
 class Display:

@@ -26,7 +26,9 @@ ELECTRIC = {"mass": "500 kg", "isp": "2000 s", "thrust": "5 N"}
 @pytest.mark.parametrize(
     ("changes", "dynamics"),
     [
-        ({}, "j2"),
+        ({}, "full"),
+        ({"center": {"body": "earth", "pole": [0, 0, 1]}}, "j2"),
+        ({"center": "moon", "forces": {"third_bodies": ["earth"]}}, "full"),
         ({"center": "mars"}, "j2"),
         ({"center": "moon"}, "j2"),
         ({"center": {"mu": f"{MU} km3/s2", "radius": "6378 km", "j2": 1e-3}}, "j2"),
@@ -41,7 +43,7 @@ ELECTRIC = {"mass": "500 kg", "isp": "2000 s", "thrust": "5 N"}
         ({"center": "sun", "chaser": orbit(1e8, 0, 0), "target": orbit(2e8, 0, 1)}, "two-body"),
     ],
 )
-def test_a_dated_flight_about_a_planet_feels_j2(changes, dynamics):
+def test_a_dated_flight_about_a_planet_is_a_real_one(changes, dynamics):
     model = rdvopt.LambertRendezvous(**DATED | changes)
     assert model.dynamics == model.to_scenario()["dynamics"] == dynamics
     assert model._assumptions()[0].startswith(f"dynamics {dynamics}: ")
@@ -50,7 +52,7 @@ def test_a_dated_flight_about_a_planet_feels_j2(changes, dynamics):
 def test_a_default_is_chosen_again_in_a_copy_and_a_stated_value_is_not():
     undated = rdvopt.LambertRendezvous(**PAIR)
     dated = undated.replace(epoch="2027-01-01")
-    assert (dated.dynamics, dated.replace(epoch=None).dynamics) == ("j2", "two-body")
+    assert (dated.dynamics, dated.replace(epoch=None).dynamics) == ("full", "two-body")
     assert undated.replace(dynamics="two-body").replace(epoch="2027-01-01").dynamics == "two-body"
     assert pickle.loads(pickle.dumps(dated)).replace(epoch=None).dynamics == "two-body"
 
@@ -79,8 +81,6 @@ TOUR = {key: value for key, value in DATED.items() if key != "target"} | {"targe
 @pytest.mark.parametrize(
     ("kind", "fields"),
     [
-        (rdvopt.LowThrust, DATED | {"spacecraft": ELECTRIC}),
-        (rdvopt.Tour, TOUR | {"spacecraft": ELECTRIC}),
         (rdvopt.GravityAssist, DATED),
         (Own, {"center": "earth", "epoch": "2027-01-01", "chaser": LOW}),
         (tour_by(Flown), TOUR),
@@ -92,8 +92,8 @@ def test_a_real_flight_that_cannot_feel_j2_must_say_that_it_does_without(kind, f
     assert not kind(**fields, dynamics="two-body")._warnings
 
 
-def test_legs_that_are_only_priced_see_the_bodies_move_under_j2():
-    assert tour_by(Priced)(**TOUR).dynamics == "j2"
+def test_legs_that_are_only_priced_see_the_bodies_move_in_full_forces():
+    assert tour_by(Priced)(**TOUR).dynamics == "full"
 
 
 def satellites(tmp_path, *anomalies, drag=2.5e-4):
@@ -104,7 +104,7 @@ def satellites(tmp_path, *anomalies, drag=2.5e-4):
 
 def test_a_plan_between_tles_ends_where_sgp4_has_the_target(tmp_path):
     (chaser, target), lines = satellites(tmp_path, 20, 50)
-    setting = {"center": "earth", "epoch": "2023-12-04", "horizon": "1 d"}
+    setting = {"center": "earth", "epoch": "2023-12-04", "horizon": "1 d", "dynamics": "j2"}
     result = rdvopt.solve(rdvopt.LambertRendezvous(**setting, chaser=chaser, target=target))
     model, burns = result.model, result.impulses
     end = reflown(model.states(model.chaser, burns[0].t)[0], burns, burns[1].t, pole=result.pole)[0]
@@ -120,6 +120,7 @@ def test_a_plan_between_tles_ends_where_sgp4_has_the_target(tmp_path):
 def test_near_bodies_move_as_the_spacecraft_does(tmp_path, measured):
     (chaser, target), _ = satellites(tmp_path, 19.96, 20, drag=2e-3)  # 5 km apart
     fields = {"center": "earth", "epoch": "2023-12-04", "horizon": "8 h", "impulses": 2}
+    fields |= {"dynamics": "j2"}
     alone = [rdvopt.MultiImpulse(**fields, chaser=HIGH, target=each) for each in (chaser, target)]
     t = measured or 0.0
     ours, theirs = (model.states(model.target, t)[0] for model in alone)  # by SGP4

@@ -43,7 +43,7 @@ _SLACK = 0.02
 #: Past so many revolutions in a leg, drift orbits are as quick: with several burns, and with two.
 _REVOLUTIONS, _REVOLUTIONS_ON_TWO_BURNS = 1.3, 3.0
 #: In a tour of more revolutions, full forces take too long to fly every trial.
-_DEAR = 300
+_DEAR = 30
 #: Lambert arcs are planned between no more bodies than this.
 _MOST_BODIES = 40
 
@@ -72,15 +72,12 @@ class Drift(TransferMethod):
         if problem.is_low_thrust:
             return ""
         if problem.prices:
-            case = 'dynamics = "j2"' if is_oblate else "a body in any phase"
+            case = "J2" if is_oblate else "a body in any phase"
             return f"{problem.priced_key} is not supported with {case}"
         if use in (None, "legs", "black_box"):
             return None
         if is_oblate:
-            return (
-                'with dynamics = "j2" it is only a black box; '
-                'state dynamics = "two-body" to leave J2 out'
-            )
+            return 'under J2 it is only a black box; state dynamics = "two-body" to leave J2 out'
         name = "target" if problem.origin.is_placed else "chaser"
         return f"with a {name} in any phase it is only a black box; give the {name} an anomaly"
 
