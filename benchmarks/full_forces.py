@@ -32,7 +32,8 @@ ORBITS = {
 
 
 class _Coasting(rdvopt.OrbitalModel):
-    honoured_dynamics = frozenset({"full"})
+    def why_unsupported(self, forces: rdvopt.Forces) -> None:
+        return None
 
 
 def start_of(a: float, e: float, i: float) -> np.ndarray:
@@ -100,7 +101,9 @@ def _least_seconds(flight: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]
     return end, min(seconds)
 
 
-def _heyoka_flight(state: np.ndarray, days: float, tolerance: float) -> Callable[[], np.ndarray]:
+def _heyoka_flight(
+    state: np.ndarray, days: float, tolerance: float, cut: float = 1e-3
+) -> Callable[[], np.ndarray]:
     """At its cheapest: about the pole of the epoch, with short series for the Sun and the Moon."""
     import heyoka as hy
 
@@ -113,8 +116,8 @@ def _heyoka_flight(state: np.ndarray, days: float, tolerance: float) -> Callable
     ax, ay, az = hy.model.egm2008_acc(fixed, 20, 20, hy.expression(MU), hy.expression(6378.1363))
     pull, r = np.array([cos * ax - sin * ay, sin * ax + cos * ay, az]), np.array([x, y, z])
     centuries = (date - 0.5 + hy.time / DAY) / 36525
-    moon = np.array(hy.model.elp2000_cartesian_fk5(centuries, 1e-3))
-    sun = -149597870.7 * np.array(hy.model.vsop2013_cartesian_icrf(3, centuries / 10, 1e-3)[:3])
+    moon = np.array(hy.model.elp2000_cartesian_fk5(centuries, cut))
+    sun = -149597870.7 * np.array(hy.model.vsop2013_cartesian_icrf(3, centuries / 10, cut)[:3])
     for name, place in (("moon", turn @ moon), ("sun", turn @ sun)):
         apart = place - r
         pull += BODIES[name].mu * (
@@ -133,12 +136,10 @@ def _heyoka_flight(state: np.ndarray, days: float, tolerance: float) -> Callable
 
 
 def _speeds() -> Table:
-    from rdvopt.dynamics.force import Force
-
     state, forces, rows = start_of(*ORBITS["400 km"]), forces_of(**GRAVITY), []
     ours, seconds = _least_seconds(lambda: forces.propagate(state, [0.0, 5 * DAY]).states[1])
     # A force with a switch is flown by extrapolation, which is the reference here.
-    idle = Force("none", lambda *_: (0.0, 0.0, 0.0), switch=lambda *_: -1.0)
+    idle = rdvopt.Force("none", lambda t, r, v, m, p: 0.0 * r, switch=lambda t, r, v, m, p: -1.0)
     error = metres(ours, by_ours(state, 5, acceleration=idle, **GRAVITY))
     rows.append(["rdvopt", f"{200 * seconds:.2f}", f"{error:.2g}", "", ""])
     if find_spec("heyoka"):
@@ -160,14 +161,17 @@ def _against_brahe() -> Table:
     for name, orbit in ORBITS.items():
         state = start_of(*orbit)
         ours, theirs = by_ours(state, 5, **GRAVITY), by_brahe(state, 5)
-        row = [name, f"{metres(ours, theirs):.3g}"]
+        row = [name, "", f"{metres(ours, theirs):.3g}"]
+        if name == "geostationary" and find_spec("heyoka"):  # brahe's own Moon is too rough here
+            row[1] = f"{metres(ours, _heyoka_flight(state, 5, 1e-14, 1e-5)()):.3g}"
         for key, off in (("drag", "reflectivity"), ("sunlight", "drag_coefficient")):
             effect = by_brahe(state, 5, **{key: True}) - theirs
             error = metres(by_ours(state, 5, **{off: 0}) - ours, effect)
             size = metres(effect, 0 * effect)
             row.append(f"{error / size:.2%} of {size:,.0f} m" if size > 1 else "")
         rows.append(row)
-    return Table("From brahe after five days", ["", "gravity (m)", "drag", "sunlight"], rows)
+    columns = ["", "heyoka (m)", "brahe (m)", "brahe's drag", "brahe's sunlight"]
+    return Table("From the peers after five days", columns, rows)
 
 
 def _against_gmat(options: Options) -> Table:

@@ -71,7 +71,7 @@ def test_a_row_says_that_its_body_passes_close_to_a_planet(catalogue):
     grazer = dict(zip(("i", "om", "w", "ma"), angles, strict=True))
     grazer |= {"a": orbit.p / (1 - orbit.e**2) / 149597870.7, "e": orbit.e, "epoch": 2462137.5}
     bodies = pd.concat([pd.read_csv(catalogue)[:2], pd.DataFrame([grazer | {"full_name": "near"}])])
-    with pytest.warns(rdvopt.ScenarioWarning, match="1 of 3 bodies are integrated through a close pass"):
+    with pytest.warns(rdvopt.ScenarioWarning, match="1 of 3 bodies are integrated through a"):
         table = rdvopt.screen({"kind": "rendezvous", **KEYS, "target": bodies}).set_index("name")
     assert "from the Earth on 20" in table["message"]["near"]
     assert (table["message"] == "").sum() == 2

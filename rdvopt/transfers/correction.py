@@ -30,7 +30,7 @@ _IDLE = 1e-3
 #: In scaled variables: two sizes of a change, and the distance from a limit that binds.
 _NEGLIGIBLE, _LARGE, _BINDING = 1e-6, 0.02, 0.01
 #: A closed mismatch is this share of what is allowed.
-_CLOSED = 5e-3
+_CLOSED, _CLOSED_IF_DEAR = 5e-3, 0.3
 _NEWTON_STEPS, _DESCENT_STEPS, _FLIGHTS = 40, 30, 4
 
 
@@ -189,14 +189,20 @@ def _violation(values: Array) -> float:
 def _closed(shooting: Shooting, x: Array, values: Array, jacobian: Array) -> tuple[Array, Array]:
     """Levenberg and Marquardt's method on the violation. It keeps a Jacobian that serves."""
     error, damping, is_fresh = _violation(values), 1e-3, True
+    closed = (_CLOSED_IF_DEAR if shooting.is_dear else _CLOSED) * shooting.allowed
     for _ in range(_NEWTON_STEPS):
         is_stuck = damping > 1e7 or not (np.isfinite(jacobian).all() and jacobian.size)
-        if is_stuck or not error > _CLOSED * shooting.allowed:
+        # A limit is held far more tightly than the miss.
+        passed = np.max(values[LIMITS], initial=0.0) > _CLOSED * shooting.allowed
+        if is_stuck or not (error > closed or passed):
             break
         bounds = shooting.lower - x, shooting.upper - x
         step = _least_change(values, jacobian, bounds, damping * min(error, 1.0) ** 2 + 1e-20)
         tried = shooting.values(x + step)
-        if (ratio := _violation(tried) / error) < 1:
+        if (ratio := _violation(tried) / error) < 0.5 and shooting.is_dear:
+            # Broyden's update learns what the secular rates leave out.
+            jacobian = jacobian + np.outer(tried - values - jacobian @ step, step) / (step @ step)
+        if ratio < 1:
             x, values, error, is_fresh = x + step, tried, ratio * error, False
         if not ratio < 0.5 and error < 0.1 * shooting.allowed:  # the rounding of a long flight
             break

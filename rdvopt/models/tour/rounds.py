@@ -153,7 +153,8 @@ class Round:
             return None
         if run.best and not _raised(value, _WORTH_A_FLIGHT) < self._last_flown:
             return run.best
-        self._last_flown, answer = value, self.flown(plan)
+        if answer := self.flown(plan):
+            self._last_flown = value
         if (limit := run.budget.seconds) < math.inf:
             run.reserve = min(1.5 * (run.clock.elapsed - began), _MOST_RESERVE * limit)
         return answer
@@ -172,7 +173,10 @@ class Round:
         run, flown = self.run, 0
         for _, plan, _ in sorted(self._waiting.values(), key=lambda waiting: waiting.value):
             plan = rescheduling.on_trial_flights(self.cache, plan, lambda: run.expired)
-            if merit(self._strategy.routing, plan)[0] < math.inf:
+            if run.best and _raised(self._strategy.routing.value(plan), _TIE) > self._last_flown:
+                return
+            # A flight may cost a little less than its price.
+            if merit(self._strategy.routing, cheaper(plan, 0.01))[0] < math.inf:
                 answer, flown = (
                     run.offer(Formulation(decode=self.flown), plan, local=True),
                     flown + 1,

@@ -43,6 +43,8 @@ _OPPOSED = 1e3
 _POLISHED = (2e-4, 2e-5)
 #: Burns within this angle of each other, in radians, are one.
 _TOGETHER = 0.02
+#: A flight in full forces costs about this share more than its plan.
+_PRICE_MARGIN = 0.01
 #: In km. In air, no plan goes lower unless one of its bodies does.
 _LOWEST_PLANNED = 180.0
 #: A free phase is tried so many times at most, until its body is within this angle of the plan's.
@@ -161,7 +163,7 @@ class MeanTransfer:
     def priced(self, plan: Plan) -> FlownLeg:
         """A leg with no burns: the plan's dates and phases, and what it may be expected to cost."""
         times, components, anomalies, _ = self.burns_of(plan)
-        cost = float(np.linalg.norm(components, axis=1).sum()) * (1 + AS_PLANNED)
+        cost = float(np.linalg.norm(components, axis=1).sum()) * (1 + _PRICE_MARGIN)
         leg = FlownLeg(departure=float(times[0]), arrival=float(times[-1]), delta_v=cost)
         return self._with_phases(leg, anomalies)
 
