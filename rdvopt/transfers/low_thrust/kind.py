@@ -11,7 +11,7 @@ from rdvopt.core.checks import Check
 from rdvopt.core.trajectory import Array
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.engine import NEWTON, PoweredSpacecraft, engine_of
-from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.mission.scenario import OrbitalScenario, placed
 from rdvopt.mission.thrust_check import powered_leg_checks
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.routing.dated_routing import LegEstimate
@@ -48,6 +48,8 @@ class PoweredLegs(LegKind):
     def checks(
         cls, scenario: OrbitalScenario, origin: Orbit, destination: Orbit, leg: FlownLeg
     ) -> Iterator[Check]:
+        assert isinstance(scenario, TransferScenario)
+        origin, destination = map(placed, (origin, destination), leg.anomalies)
         dates = leg.departure, leg.arrival
         return powered_leg_checks(
             scenario, (origin, destination), dates, leg.impulses, leg.samples, leg.exhaust_speed

@@ -30,7 +30,7 @@ _FEW_REVOLUTIONS, _SEGMENTS_A_REVOLUTION = 15, 3
 #: The most that one step changes an element, or the share that it changes the time or the mass by.
 _TRUST = 0.15
 #: It has converged when a step gains this share of the delta-v, and the miss calls for that share.
-_GAIN, _MISS = 3e-5, 1e-4
+_GAIN, _MISS = 5e-6, 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

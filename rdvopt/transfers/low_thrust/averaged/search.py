@@ -21,12 +21,12 @@ from rdvopt.transfers.low_thrust.kernels.averaging import E_X, E_Y, MASS, SPEED
 from rdvopt.transfers.records import FlownLeg
 
 #: Nodes in a revolution. Thrust that is linear between them loses (2 pi / nodes)^2 / 12 of its
-#: size, which costs time but no propellant.
-_NODES, _NODES_IF_TIMED = 24, 64
+#: size, which costs time but no propellant. Least time has as many as keep the samples in bounds.
+_NODES, _NODES_IF_TIMED, _SAMPLES = 24, (48, 128), 60_000
 #: The shares of the thrust that are kept for corrections, in turn, until the flight closes.
-_RESERVES = 4e-4, 3e-3, 2e-2
+_RESERVES = 1e-4, 6e-4, 4e-3, 2e-2
 #: How many departures within a window are tried, and how many phases of an orbit with no anomaly.
-_DEPARTURES, _PHASES = 7, 48
+_DEPARTURES, _PHASES = 7, 25
 #: Steady thrust gains half a turn in about this multiple of sqrt(radius / acceleration), with room.
 _PHASING = 3.0
 #: From so many revolutions on, one more or less costs next to nothing.
@@ -150,7 +150,11 @@ class SpiralSearch:
         goal = Goal(orbit=orbit, is_timed=is_timed, floor=spiral.floor(start, orbit))
         apoapsis = max(2.0 / end.elements[SPEED] ** 2 for end in (start, orbit))
         days = math.tau * apoapsis**1.5 * spiral.scales.time / DAY  # samples are under a day apart
-        nodes = max(_NODES_IF_TIMED if self._is_timed else _NODES, math.ceil(2 * days))
+        angle = (orbit.time - start.time) * math.sqrt(start.longitude_rate * orbit.longitude_rate)
+        nodes = (
+            np.clip(math.tau * _SAMPLES // angle, *_NODES_IF_TIMED) if self._is_timed else _NODES
+        )
+        nodes = max(int(nodes), math.ceil(2 * days))
         plans = []
         for plan in guesses(spiral, start, orbit, nodes):
             if is_timed:  # with no thrust yet, a longer flight would seem to gain nothing
@@ -161,13 +165,16 @@ class SpiralSearch:
 
     def _anomaly_met(self, plan: Plan) -> float:
         """That of the body on the destination's orbit which is nearest when the plan arrives."""
-        anomalies = np.linspace(0.0, math.tau, _PHASES, endpoint=False).tolist()
-        states = np.array(
-            [np.hstack(_placed(self._destination, a).reference_state) for a in anomalies]
-        )
-        orbits = self.spiral.mean(np.full(_PHASES, float(self._destination.body.epoch)), states)
-        gaps = np.cos(orbits.longitude_at(plan.arrival) - plan.longitudes[-1])
-        return float(anomalies[gaps.argmax()])
+        best, reach, epochs = 0.0, math.pi, np.full(_PHASES, float(self._destination.body.epoch))
+        for _ in range(3):
+            anomalies = best + np.linspace(-reach, reach, _PHASES)
+            ends = (_placed(self._destination, anomaly) for anomaly in anomalies.tolist())
+            orbits = self.spiral.mean(
+                epochs, np.array([np.hstack(e.reference_state) for e in ends])
+            )
+            gaps = np.cos(orbits.longitude_at(plan.arrival) - plan.longitudes[-1])
+            best, reach = float(anomalies[gaps.argmax()]), 1.5 * reach / _PHASES
+        return best % math.tau
 
     def _phased(self, plan: Plan, goal: Goal) -> tuple[Plan, Goal] | None:
         """The best plan that meets the body, from one that reaches its orbit."""
