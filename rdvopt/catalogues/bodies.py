@@ -21,7 +21,7 @@ from rdvopt.io.cells import Cells
 from rdvopt.io.column import Column, located
 from rdvopt.io.headings import name_keys, readings, spelling
 
-_UNITS = {"service_time": "s", "payload": "kg", "prize": None}
+_UNITS = {"service_time": "s", "payload": "kg", "mass": "kg", "prize": None}
 #: "2030-01-01 .. 2030-02-01", "10 d to 20 d", "[10 d, 20 d]", or ISO 8601's two dates and a slash.
 _BETWEEN = re.compile(r"\.\.+|\sto\s|;|,\s|['\"],|/(?=\d{4}-)|\s[-–]\s")
 #: As MJD2000.
@@ -163,11 +163,13 @@ def _cell_demands(catalogue: Catalogue, rows: list[int], scale: str | None) -> l
     _refuse_misspelt(catalogue)
     demands: list[dict[str, Any]] = [{} for _ in rows]
     columns = {key: column.of_rows(rows) for key, column in catalogue.demands.items()}
-    for key in columns.keys() & _UNITS.keys():
+    for key in (columns.keys() & _UNITS.keys()) - (set() if context().reads_masses else {"mass"}):
         unit = None if context().canonical and key == "service_time" else _UNITS[key]
         for row, value in enumerate(columns[key].numbers(unit, gaps=True).tolist()):
-            if value < 0:
+            if value < 0 and key != "payload":
                 raise columns[key].error("it cannot be negative", row)
+            if value == 0 and key == "mass":
+                raise columns[key].error("it cannot be 0", row)
             if not math.isnan(value):
                 demands[row][key] = value
     for row, cell in enumerate(columns["after"].text(gaps=True) if "after" in columns else ()):
@@ -193,7 +195,7 @@ def _cell_demands(catalogue: Catalogue, rows: list[int], scale: str | None) -> l
 
 def _refuse_misspelt(catalogue: Catalogue) -> None:
     """These columns are optional, so nothing else would show the slip."""
-    missing = {spelling(key): key for key in DEMANDS if key not in catalogue.demands}
+    missing = {spelling(key): key for key in DEMANDS if key not in (*catalogue.demands, "mass")}
     known = name_keys(KNOWN)
     for heading in catalogue.headings[:200]:
         name = readings(heading)[-1][0].lower()

@@ -67,8 +67,8 @@ class Demands(Record):
     window: OneOrMore[Annotated[Range[Instant], AfterValidator(_opens_before_it_closes)]] = None
     #: The names of the targets that must have been served, by any vehicle, before it is met.
     after: Names | None = None
-    #: What is carried from launch and left there, in kg.
-    payload: Annotated[Mass, Field(ge=0)] | None = None
+    #: What is brought from launch or a depot and left there, in kg. If negative, it is picked up.
+    payload: Mass | None = None
     #: What serving it is worth, under `maximize = "prize"`.
     prize: Annotated[Number, Field(ge=0)] | None = None
 
@@ -80,6 +80,8 @@ class BodyOptions(Demands):
     motion: MotionName | None = None
     #: The place that is met in the stead of each, as on a body.
     hold: Position | None = None
+    #: That of each, as on a body.
+    mass: Annotated[Mass, Field(gt=0)] | None = None
 
     def given(self) -> dict[str, Any]:
         return {k: v for k in BodyOptions.model_fields if (v := getattr(self, k)) is not None}

@@ -35,6 +35,8 @@ class Context:
     is_old_result: bool = False
     #: The bodies whose motion was chosen to be "perturbed", which a saved scenario states.
     perturbed: Collection[Any] = ()
+    #: Whether a table's column of masses is wanted. If not, it may hold anything.
+    reads_masses: bool = False
 
 
 _CONTEXT: ContextVar[Context] = ContextVar("scenario")

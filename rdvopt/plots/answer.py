@@ -76,6 +76,7 @@ def _suited_panels(mission: OrbitalModel, answer: Trajectory) -> list[Panel]:
     rows = len(answer.encounters) - _is_launched(answer)
     if is_fleet or (rows > 1 and not (answer.samples and passes)):
         found.append(_timeline_panel(answer))
+    found += _load_panels(mission, answer)
     if elements.is_spiral(mission, answer):
         names = "semimajor axis", "eccentricity", "inclination"
         found += [Panel(partial(elements.mean_element, name=name), 1.0) for name in names]
@@ -110,6 +111,14 @@ def _timeline_panel(answer: Trajectory) -> Panel:
     if len(answer.vehicles) > 1:
         return Panel(_vehicles, max(2 * _INCHES_A_ROW * len(answer.vehicles), 1.2))
     return Panel(_legs, max(_INCHES_A_ROW * min(len(answer.encounters), _MOST_NAMED), 1.2))
+
+
+def _load_panels(mission: OrbitalModel, answer: Trajectory) -> list[Panel]:
+    if mission.kind != "tour":
+        return []
+    from rdvopt.plots import loads
+
+    return [Panel(draw, 0.9) for draw in loads.shown(mission, answer)]
 
 
 def _stretches(
@@ -317,7 +326,7 @@ def _panels(mission: OrbitalModel, answer: Trajectory, view: View) -> list[Panel
     if view == "longitude" and (mission.center.body != "earth" or mission.epoch is None):
         raise InputError('a picture of longitude needs center = "earth" and an epoch')
     if view == "timeline":
-        return [_timeline_panel(answer)]
+        return [_timeline_panel(answer), *_load_panels(mission, answer)]
     drawn = {"node": elements.node, "altitude": elements.altitude, "longitude": elements.longitude}
     return [Panel(drawn[view], 3.0)] if view in drawn else []
 

@@ -54,13 +54,17 @@ _HEADINGS = {
     "longitude": "longitude, lon, east_longitude",
     "service_time": "service_time",
     "payload": "payload, payload_mass",
+    "mass": "mass",
     "prize": "prize",
     "after": "after",
     "window": "window",
     "window_start": "window_start, window_open, window_opens, window_from, window_min, earliest",
     "window_end": "window_end, window_close, window_closes, window_to, window_max, latest",
 }
-DEMANDS = ("service_time", "payload", "prize", "after", "window", "window_start", "window_end")
+DEMANDS = (
+    *("service_time", "payload", "mass", "prize", "after"),
+    *("window", "window_start", "window_end"),
+)
 ALIASES = {quantity: headings.split(", ") for quantity, headings in _HEADINGS.items()}
 #: The MPC's JSON of comets gives its dates in parts.
 DATE_PARTS = {

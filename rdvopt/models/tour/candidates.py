@@ -98,7 +98,7 @@ def _flyable_costs(
     """An arc cannot know what went before it, so thrust is judged at a likely mass for its date.
 
     By then the payloads are left at an even pace, and the engine has run all the time, as it
-    must have wherever thrust is short.
+    must have wherever thrust is short. After a depot it may be full at any date.
     """
     routing, craft = problem.routing, problem.scenario.spacecraft
     starts, goals = DatedBodies(origins, departures), DatedBodies(destinations, arrivals)
@@ -106,7 +106,11 @@ def _flyable_costs(
     if thrust == math.inf or craft is None:
         return found.kept_costs
     payload = routing.by_node.payload.mean() * routing.visits / len(routing.vehicles)
-    shed = departures * (payload / routing.horizon + thrust / craft.exhaust_speed)
+    shed = (
+        (not routing.depots)
+        * departures
+        * (payload / routing.horizon + thrust / craft.exhaust_speed)
+    )
     mass = np.maximum(craft.mass - shed, 0.3 * craft.mass)
     return np.where(found.acceleration * mass <= thrust, found.kept_costs, math.inf)
 
@@ -162,7 +166,8 @@ def _ranked_pairs(routing: Sequencing, legs: LegKind, most: int) -> tuple[Array,
         score = cost / (
             np.sqrt(cost.min(axis=0) * cost.min(axis=1)[:, None]) + np.median(cost[0, 1:]) + 1e-30
         )
-    score[: first if routing.return_to_start else None, :first] = np.inf
+    starts = routing.first_depot
+    score[: starts if routing.return_to_start else None, :starts] = np.inf
     if routing.visits == 1:
         score[first:, first:] = np.inf
     tour = _nearest_tour(routing, cost)
@@ -177,7 +182,7 @@ def _ranked_pairs(routing: Sequencing, legs: LegKind, most: int) -> tuple[Array,
 
 def _dated(routing: Sequencing, origins: Array, destinations: Array) -> Array:
     nodes, pairs = routing.by_node, np.empty(len(origins), PAIR)
-    is_start, stay = origins < routing.first_target, nodes.service_time[origins]
+    is_start, stay = origins < routing.first_depot, nodes.service_time[origins]
     pairs["origin"], pairs["destination"] = origins, destinations
     (opens, closes), ready = routing.launch_window, routing.ready_at[origins]
     pairs["first_departure"] = np.where(
@@ -189,7 +194,7 @@ def _dated(routing: Sequencing, origins: Array, destinations: Array) -> Array:
         np.where(is_start, min(closes, routing.horizon), routing.horizon),
     )
     pairs["stay"], pairs["last_ready"] = stay, np.maximum(last_ready, pairs["first_departure"])
-    pairs["share"] = routing.horizon / (routing.visits + routing.return_to_start)
+    pairs["share"] = routing.horizon / (routing.likely_stops + routing.return_to_start)
     pairs["first_arrival"] = nodes.earliest[destinations]
     pairs["last_arrival"] = nodes.latest[destinations]
     pairs["longest"] = routing.longest_flight[origins]

@@ -10,6 +10,7 @@ from rdvopt.catalogues.demands import windows_in
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.mission.limits import window_checks
+from rdvopt.mission.scenario import placed
 from rdvopt.mission.targets import Target
 from rdvopt.models.sequencing import nearest_window, rule_checks, total_penalty
 from rdvopt.models.tour.itinerary import Malformed, legs_by_encounter, read_routes
@@ -23,7 +24,7 @@ def objective(problem: TourProblem, trajectory: Trajectory) -> float:
     if (
         goal == "delta-v"
         and trajectory.impulses
-        and not (trajectory.samples or routing.leg_penalty)
+        and not (trajectory.samples or routing.leg_penalty or problem.disposal)
     ):
         return trajectory.delta_v + routing.time_cost * trajectory.duration
     try:
@@ -42,7 +43,7 @@ def objective(problem: TourProblem, trajectory: Trajectory) -> float:
         case "delivered-mass":
             parts = [-routes[0].masses.final]
         case "launch-mass":
-            parts = [route.masses.launch for route in routes]
+            parts = [route.launched_mass for route in routes]
         case "launch-cost":
             parts = [route.launch_cost for route in routes]
         case _:
@@ -66,6 +67,7 @@ def tour_checks(problem: TourProblem, trajectory: Trajectory) -> Iterator[Check]
         yield from problem.scenario.check_with_ends(own, partial(_flight_checks, route))
         yield from _date_checks(problem, route)
         yield from _mass_checks(problem, route)
+        yield from _last_tow_checks(problem, route)
         if problem.leg_kind.is_powered and own.samples:
             yield from stay_checks(route, own.samples)
             yield from _low_thrust_end_checks(problem, route)
@@ -81,6 +83,10 @@ def leg_checks(problem: TourProblem, visit: Visit) -> Iterator[Check]:
     (origin, destination, leg), kind, bodies = visit, problem.leg_kind, problem.bodies
     if origin == LAUNCH:
         return
+    if leg.tow and problem.disposal:  # the vehicle flies on from the tow without a break
+        target = placed(bodies[origin], leg.anomalies[0])
+        yield from problem.disposal.checks(problem.scenario, target, leg.tow)
+        leg = replace(leg, impulses=[*leg.tow, *leg.impulses])
     if kind.is_flown():
         yield from kind.checks(problem.scenario, bodies[origin], bodies[destination], leg)
         return
@@ -94,6 +100,16 @@ def _flight_checks(route: FlownRoute, _: Trajectory) -> Iterator[Check]:
     for k, visit in enumerate(route.visits):
         craft = route.craft(k) if route.problem.scenario.flown_craft else None
         yield from leg_checks(route.problem, visit._replace(leg=replace(visit.leg, craft=craft)))
+
+
+def _last_tow_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:
+    (_, node, leg), tow, scenario = route.visits[-1], route.tows[-1], problem.scenario
+    if tow and problem.disposal:
+        target, s = placed(problem.bodies[node], leg.anomalies[1]), scenario.unit("s")
+        yield from problem.disposal.checks(scenario, target, tow)
+        wait = tow[0].t - leg.arrival - problem.routing.by_node.service_time[node]
+        yield Check("wait", wait, 0.0, s, at_least=True, scale=1e-3 * abs(tow[0].t) or None)
+        yield Check("horizon", tow[-1].t, problem.routing.horizon, s)
 
 
 def _low_thrust_end_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:
@@ -112,7 +128,11 @@ def _meets_targets(problem: TourProblem, routes: Sequence[FlownRoute]) -> bool:
         nodes, start = [visit.destination for visit in route.visits], route.member.start
         if routing.return_to_start and start != LAUNCH and nodes.pop() != start:
             return False
-        met += nodes
+        is_depot = [routing.is_depot(node) for node in nodes]
+        ends_at_one = routing.is_depot(route.visits[-1].destination)
+        if all(is_depot) or ends_at_one or (start == LAUNCH and is_depot[0]):
+            return False
+        met += [node for node in nodes if not routing.is_depot(node)]
     enough = len(met) == routing.visits or (len(met) < routing.visits and problem.goal == "prize")
     return enough and len(set(met)) == len(met) and min(met, default=-1) >= routing.first_target
 
@@ -142,17 +162,13 @@ def _date_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:
 
 
 def _mass_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:
-    member, given, masses = route.member, route.member.declared, route.masses
+    given = route.member.declared
     if (cap := problem.scenario.limits.max_leg_delta_v) is not None:
         yield Check("max_leg_delta_v", max(route.delta_vs), cap, problem.scenario.unit("km/s"))
     if given.max_delta_v is not None:
         yield Check("max_delta_v", route.delta_v, given.max_delta_v, problem.scenario.unit("km/s"))
-    if given.max_propellant is not None:
-        yield Check("max_propellant", masses.propellant, given.max_propellant, "kg")
-    if member.starts_full and (member.dry_mass or masses.payload):
-        yield Check("final mass", masses.final, member.dry_mass, "kg", at_least=True)
-    elif member.most_mass < math.inf and not member.starts_full:
-        yield Check("launch mass", masses.launch, member.most_mass, "kg")
+    for sortie in route.loading.sorties:
+        yield from sortie.checks()
 
 
 def _gap_checks(problem: TourProblem, routes: Sequence[FlownRoute]) -> Iterator[Check]:

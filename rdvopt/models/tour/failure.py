@@ -67,13 +67,32 @@ def _contradiction(problem: TourProblem) -> str | None:
             f"the service_time of {wanted} targets alone does not fit the horizon; "
             f"at most {most} would fit"
         )
-    room = sum(member.most_mass - member.dry_mass for member in problem.fleet)
-    loads = np.sort(nodes.payload[first:]).cumsum()
-    if wanted > (most := np.count_nonzero(loads <= room * (1 + 1e-12))):  # a launch burns nothing
-        return (
-            f"the payload of {wanted} targets alone is more than spacecraft.mass leaves room "
-            f"for; at most {most} could be served"
-        )
+    return _overload(problem, wanted)
+
+
+def _overload(problem: TourProblem, wanted: int) -> str | None:
+    """Why the vehicles cannot carry the payloads of so many targets."""
+    routing, first = problem.routing, problem.routing.first_target
+    payloads = routing.by_node.payload[first:] * (1 - 1e-12)
+    holds = np.array([vehicle.max_payload for vehicle in routing.vehicles])
+    rooms = np.array([member.most_mass - member.dry_mass for member in problem.fleet])
+    for loads, limits, name in (
+        (np.maximum(payloads, 0.0), rooms, "spacecraft.mass"),  # a launch burns nothing
+        (np.maximum(payloads, 0.0), holds, "max_payload"),
+        (np.maximum(-payloads, 0.0), holds, "max_payload"),
+    ):
+        heavy = first + np.flatnonzero(loads > limits.max())
+        most = np.count_nonzero(np.sort(loads).cumsum() <= limits.sum())
+        if wanted > len(loads) - len(heavy) and (routing.depots or limits is holds):
+            return (
+                f"the payload of {_listed(problem, heavy.tolist())} is more than the "
+                f"{limits.max():g} kg that {name} leaves room for"
+            )
+        if wanted > most and not routing.depots:
+            return (
+                f"the payload of {wanted} targets alone is more than {name} leaves room for, and "
+                f"there is no depot to go back to; at most {most} could be served"
+            )
     return None
 
 
@@ -129,11 +148,15 @@ def _liftings(
         closed = [row for row in routing.closed if row[0] not in lifted]
         windows = {"earliest": earliest, "latest": latest, "closed": closed}
         yield f"the window of {_listed(problem, lifted)}", windows
-    # The tank of a vehicle that starts full is a budget to a search, so the two go together.
+    # The tank of a vehicle that starts full may be a budget to a search, so the two go together.
     stated = [member.declared.model_dump(exclude_none=True) for member in problem.fleet]
     if given := [key for key in ("max_propellant", "max_delta_v") if any(key in v for v in stated)]:
         lifted_fleet = [replace(v, max_propellant=math.inf, max_delta_v=math.inf) for v in fleet]
         yield " and ".join(given), {"vehicles": lifted_fleet}
+    if any(vehicle.max_payload < math.inf for vehicle in fleet):
+        yield "max_payload", {"vehicles": [replace(v, max_payload=math.inf) for v in fleet]}
+    if problem.disposal:
+        yield "the delta-v of disposal", {"tow": 0.0}
     if any(vehicle.max_launch_mass < math.inf for vehicle in fleet):
         lifted_fleet = [replace(vehicle, max_launch_mass=math.inf) for vehicle in fleet]
         yield "the limit of spacecraft.mass", {"vehicles": lifted_fleet}

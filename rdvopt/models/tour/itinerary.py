@@ -15,6 +15,9 @@ from rdvopt.models.tour.route import FlownRoute, Visit, fleet_history, history, 
 from rdvopt.routing.sequencing import LAUNCH
 from rdvopt.transfers.records import FlownLeg
 
+#: This key of an answer's details gives, by each towed target's name, when it is let go.
+RELEASES = "releases"
+
 
 class Malformed(Exception):
     """A trajectory is no tour. The message is the claim that it does not meet."""
@@ -23,11 +26,15 @@ class Malformed(Exception):
 def as_trajectory(problem: TourProblem, routes: Sequence[FlownRoute]) -> Trajectory:
     burns: list[Impulse] = []
     met: list[Encounter] = []
-    histories, anomalies, kind = {}, {}, problem.leg_kind
+    histories, anomalies, releases, kind = {}, {}, {}, problem.leg_kind
     for route in routes:
         vehicle, visits = route.vehicle if problem.is_fleet else None, route.visits
+        made: list[Impulse] = []
+        for (_, node, leg), tow in zip(visits, route.tows, strict=True):
+            made += [*leg.impulses, *tow]
+            releases |= {problem.names[node]: tow[-1].t} if tow else {}
         plain = Trajectory(
-            [replace(burn, vehicle=vehicle) for _, _, leg in visits for burn in leg.impulses],
+            [replace(burn, vehicle=vehicle) for burn in made],
             [Encounter(problem.names[n], leg.arrival, vehicle=vehicle) for _, n, leg in visits],
         )
         own = problem.scenario.with_ends(plain)
@@ -44,6 +51,7 @@ def as_trajectory(problem: TourProblem, routes: Sequence[FlownRoute]) -> Traject
     if kind.is_powered:
         del details["prices"]
     details |= {ANOMALIES: anomalies} if anomalies else {}
+    details |= {RELEASES: releases} if releases else {}
     return Trajectory(burns, met, fleet_history(histories), details)
 
 
@@ -81,8 +89,13 @@ def _read_route(problem: TourProblem, trajectory: Trajectory, vehicle: int) -> F
     nodes = [problem.fleet[vehicle].start, *(problem.node_of[met.body] for met in own.encounters)]
     arrivals, first = [met.t for met in own.encounters], int(nodes[0] == LAUNCH)
     legs = [launch(t) for t in arrivals[:first]]
+    last_tow: Sequence[Impulse] = ()
     if _has_burns(problem):
-        legs += _legs_of_burns(own.impulses, arrivals[first:], problem.most_burns)
+        releases = [_release_of(problem, trajectory, node) for node in nodes[first:]]
+        flown, last_tow = _legs_of_burns(
+            own.impulses, arrivals[first:], releases, problem.most_burns
+        )
+        legs += flown
     else:
         rows = [k for k, met in enumerate(trajectory.encounters) if (met.vehicle or 0) == vehicle]
         legs += _legs_without_burns(problem, trajectory, vehicle, rows[-len(arrivals) :][first:])
@@ -97,7 +110,17 @@ def _read_route(problem: TourProblem, trajectory: Trajectory, vehicle: int) -> F
         legs = [replace(leg, anomalies=pair) for leg, pair in zip(legs, phases, strict=True)]
     if problem.final_node and nodes[-1] != problem.final_node:
         raise Malformed(f"the tour ends at {problem.names[problem.final_node]}")
-    return FlownRoute(problem, vehicle, list(map(Visit, nodes, nodes[1:], legs)))
+    return FlownRoute(problem, vehicle, list(map(Visit, nodes, nodes[1:], legs)), last_tow)
+
+
+def _release_of(problem: TourProblem, trajectory: Trajectory, node: int) -> float | None:
+    if not problem.is_towed(node):
+        return None
+    stated = trajectory.details.get(RELEASES)
+    release = stated.get(problem.names[node]) if isinstance(stated, dict) else None
+    if not isinstance(release, int | float):
+        raise Malformed("the release of each target is stated")
+    return release
 
 
 def _anomaly_of(problem: TourProblem, trajectory: Trajectory, node: int) -> float | None:
@@ -136,16 +159,34 @@ def _stated(trajectory: Trajectory, name: str) -> list[float]:
     return [float(value) for value in values or ()]
 
 
-def _legs_of_burns(burns: Sequence[Impulse], arrivals: list[float], most: int) -> list[FlownLeg]:
-    """Of two burns at the time of an encounter, the second begins the next leg."""
+def _legs_of_burns(
+    burns: Sequence[Impulse], arrivals: list[float], releases: list[float | None], most: int
+) -> tuple[list[FlownLeg], Sequence[Impulse]]:
+    """Of two burns at the time of an encounter, the second begins the next leg.
+
+    `releases` are of each leg's origin and then of the last body, whose tow is returned apart.
+    """
     claim = "two burns end at each target" if most == 2 else f"2 to {most} burns end at each target"
     legs, first = [], 0
-    for arrival in arrivals:
+    for arrival, release in zip(arrivals, releases, strict=False):
+        tow = _tow_among(burns, first, release)
+        first += len(tow)
         ends = (k + 1 for k in range(first + 1, len(burns)) if burns[k].end == arrival)
         last = next(ends, math.inf)
         if last - first > most:
             raise Malformed(claim)
-        legs.append(FlownLeg.of_burns(burns[first : (first := int(last))]))
-    if first < len(burns):
+        leg = FlownLeg.of_burns(burns[first : (first := int(last))])
+        legs.append(replace(leg, departure=tow[0].t, tow=tow) if tow else leg)
+    tow = _tow_among(burns, first, releases[-1])
+    if first + len(tow) < len(burns):
         raise Malformed(claim)
-    return legs
+    return legs, tow
+
+
+def _tow_among(burns: Sequence[Impulse], first: int, release: float | None) -> Sequence[Impulse]:
+    if release is None:
+        return ()
+    for k in range(first, len(burns)):
+        if burns[k].t == release:
+            return burns[first : k + 1]
+    raise Malformed("each target is let go at the last burn of its tow")

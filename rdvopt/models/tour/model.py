@@ -97,13 +97,7 @@ class Tour(TourSchema):
         legs, is_whole = candidates.listed_legs(problem, run)
         run.details["candidate_legs"] = len(legs)
         name = "candidate legs" if is_known else "estimates of the candidate legs"
-        # A full vehicle's tank is searched as a budget, too strict once it has left a payload.
-        is_stricter = problem.routing.by_node.payload.any() and any(
-            member.starts_full and member.declared.max_propellant and vehicle.max_delta_v < math.inf
-            for member, vehicle in zip(problem.fleet, strategy.routing.vehicles, strict=True)
-        )
-        is_same = problem.goal == problem.routing.objective and not is_stricter
-        scope = name if is_whole and is_same else None
+        scope = name if is_whole and problem.goal == problem.routing.objective else None
         # A local minimum cannot gain by moving, unless time is short or a limit holds it.
         improves = strategy.is_dated or not (strategy.minima_suffice and scope)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
-from typing import Annotated, Any, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,12 +15,15 @@ from rdvopt.core.fields import Count, Duration, Mass, Number, Speed, context
 from rdvopt.core.record import Record
 from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.mission.body import Body
+from rdvopt.mission.disposal import Disposal
 from rdvopt.mission.engine import PoweredSpacecraft
-from rdvopt.mission.masses import Masses, masses_from, masses_to
 from rdvopt.models.ends import ModelWithEnds
 from rdvopt.routing.sequencing import RoutedVehicle, Sequencing
 from rdvopt.transfers.base import LegKind
 from rdvopt.transfers.choice import kind_for
+
+if TYPE_CHECKING:
+    from rdvopt.transfers.drift.towing import Tow
 
 MAX_VEHICLES, MAX_COEFFICIENTS = 1_000, 8
 Work = TypeVar("Work", bound=Callable[..., Any])
@@ -38,12 +41,14 @@ class Vehicle(Record):
     dry_mass: Annotated[Mass, Field(gt=0)] | None = None
     #: What its tank holds, in kg.
     max_propellant: Annotated[Mass, Field(ge=0)] | None = None
+    #: The most that it may have aboard at once, to deliver or picked up, in kg.
+    max_payload: Annotated[Mass, Field(ge=0)] | None = None
     #: Its specific impulse, in s. Without it, that of the `spacecraft`.
     isp: Annotated[Duration, Field(gt=0)] | None = None
     #: The most that its legs may cost together, in km/s.
     max_delta_v: Annotated[Speed, Field(ge=0)] | None = None
     #: What using it costs: the coefficients, lowest power first, of a polynomial in the kg above
-    #: the dry mass.
+    #: the dry mass. Those include what it takes on at depots.
     launch_cost: tuple[Number, ...] | None = None
 
     @model_validator(mode="after")
@@ -51,7 +56,7 @@ class Vehicle(Record):
         if self.launch_cost is not None and not 0 < len(self.launch_cost) <= MAX_COEFFICIENTS:
             raise InputError(f"launch_cost takes from 1 to {MAX_COEFFICIENTS} coefficients")
         for name, value in self if context().canonical else ():
-            if name in ("dry_mass", "max_propellant", "isp") and value is not None:
+            if name in ("dry_mass", "max_propellant", "max_payload", "isp") and value is not None:
                 raise InputError(f'{name} needs physical units, not center = "canonical"')
         return self
 
@@ -70,6 +75,8 @@ class FleetMember:
     most_mass: float
     #: Whether it starts with just that mass. If not, it is loaded with no more than it needs.
     starts_full: bool
+    #: If it does not: whether a depot fills its tank, or gives it no more than it needs.
+    fills_tank: bool = False
 
     @classmethod
     def of(
@@ -78,7 +85,8 @@ class FleetMember:
         isp = vehicle.isp or (craft.isp if craft else math.inf)
         speeds = isp * STANDARD_GRAVITY, ((craft and craft.impulse_isp) or isp) * STANDARD_GRAVITY
         if craft is None:
-            return cls(vehicle, start, *speeds, math.inf, False)
+            fills_tank = vehicle.max_propellant is not None and not is_loaded
+            return cls(vehicle, start, *speeds, math.inf, False, fills_tank)
         return cls(vehicle, start, *speeds, craft.mass, not is_loaded)
 
     @property
@@ -89,28 +97,28 @@ class FleetMember:
     def has_mass(self) -> bool:
         return self.exhaust_speed < math.inf
 
-    def masses(self, costs: Sequence[float], payloads: Sequence[float]) -> Masses:
-        """Through legs of these delta-v, with a payload left at the end of each."""
-        if self.starts_full:
-            return masses_from(self.most_mass, costs, self.exhaust_speed, payloads)
-        return masses_to(self.dry_mass, costs, self.exhaust_speed, payloads)
+    @property
+    def has_known_tank(self) -> bool:
+        """Whether its propellant can be told from the rest of its mass."""
+        return self.has_mass and bool(self.dry_mass or self.declared.max_propellant is not None)
 
-    def routed(self, most_payload: float, thrust: float) -> RoutedVehicle:
+    def routed(self, most_payload: float, has_loads: bool, thrust: float) -> RoutedVehicle:
         """As a search sees it, with `thrust` in kN."""
         given, mass = self.declared, self.most_mass
         tank = math.inf if given.max_propellant is None else given.max_propellant
         budget = math.inf if given.max_delta_v is None else given.max_delta_v
         if self.starts_full:
-            if tank < mass:  # exact without payloads, and safe with them
+            if tank < mass and not has_loads:  # the tank is then a budget
                 budget = min(budget, float(delta_v_for(mass / (mass - tank), self.exhaust_speed)))
-            tank = math.inf
-            # Label setting cannot keep a mass, so one far from binding is left to the check.
+            tank = tank if has_loads else math.inf
+            # A search is quicker without a mass, so one far from binding is left to the check.
             if not self.dry_mass and most_payload < mass / 2:
                 mass = math.inf
         return RoutedVehicle(
             start=self.start,
             dry_mass=self.dry_mass,
             max_propellant=tank,
+            max_payload=math.inf if given.max_payload is None else given.max_payload,
             max_launch_mass=mass,
             exhaust_speed=self.exhaust_speed,
             max_delta_v=budget,
@@ -122,7 +130,7 @@ class FleetMember:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TourProblem:
-    """Its nodes are the vehicles' distinct starts, and then the targets."""
+    """Its nodes are the vehicles' distinct starts, then any depots, and then the targets."""
 
     #: For what any orbital model knows: the bodies' motion, the limits, the units and the ends.
     scenario: ModelWithEnds
@@ -145,17 +153,25 @@ class TourProblem:
     most_burns: int
     #: The most ordered pairs of nodes whose local minima are listed.
     max_pairs: int
+    disposal: Disposal | None = None
+    #: With a `disposal`, by node: that of a target, and None for any other.
+    tows: Sequence["Tow | None"] = ()
     #: The outcomes of work that is done `once`.
     prepared: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def leg_kind(self) -> type[LegKind]:
         """What prices and flies the legs, from the table of transfer methods."""
+        if self.disposal:
+            from rdvopt.transfers.drift.towing import TowedLegs
+
+            return TowedLegs
         return self.own_kind or kind_for(self.scenario, self.bodies, self.routing, self.most_burns)
 
     @cached_property
     def legs(self) -> LegKind:
-        return self.leg_kind(self.scenario, self.bodies, self.routing.horizon, self.most_burns)
+        given = self.scenario, self.bodies, self.routing.horizon, self.most_burns
+        return self.leg_kind(*given, *[self.tows] * bool(self.disposal))
 
     def estimate(self, origin: int, destination: int, departure: float, arrival: float) -> float:
         """The delta-v of one leg."""
@@ -165,12 +181,15 @@ class TourProblem:
     @cached_property
     def node_of(self) -> dict[str, int]:
         """For each name that an encounter may have."""
-        first = 0 if self.routing.return_to_start else self.routing.first_target
+        first = 0 if self.routing.return_to_start else self.routing.first_depot
         return {name: node for node, name in enumerate(self.names) if node >= first}
 
     @property
     def starts(self) -> Sequence[Body]:
-        return self.bodies[: self.routing.first_target]
+        return self.bodies[: self.routing.first_depot]
+
+    def is_towed(self, node: int) -> bool:
+        return self.disposal is not None and node >= self.routing.first_target
 
     @property
     def is_fleet(self) -> bool:

@@ -7,11 +7,14 @@ from typing import Any
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.core.units import STANDARD_GRAVITY
+from rdvopt.dynamics.conics import Conic
+from rdvopt.mission.check import fly
 from rdvopt.mission.ends import End
+from rdvopt.mission.scenario import placed
 from rdvopt.mission.thrust_history import change_at
 from rdvopt.models.ends import Excess
 from rdvopt.models.tour.itinerary import Malformed, read_routes
-from rdvopt.models.tour.problem import TourProblem
+from rdvopt.models.tour.problem import FleetMember, TourProblem
 from rdvopt.models.tour.route import FlownRoute
 from rdvopt.reports.tables import Display, ends_table, equator_of, impulsive
 from rdvopt.routing.sequencing import LAUNCH
@@ -49,7 +52,7 @@ def tables(problem: TourProblem, trajectory: Trajectory) -> Iterator[Table]:
         routes = read_routes(problem, trajectory)
     except Malformed:
         return
-    if not has_burns or problem.most_burns > 2 or routing.by_node.payload.any():
+    if not has_burns or problem.most_burns > 2 or routing.has_loads:
         yield from _route_tables(problem, routes)
     ends = {
         f"{name} of {route.vehicle}" if problem.is_fleet else name: figures
@@ -59,7 +62,7 @@ def tables(problem: TourProblem, trajectory: Trajectory) -> Iterator[Table]:
     if ends:
         yield ends_table(scenario, max(end["t"] for end in ends.values()), ends)
     if routing.time_cost:
-        price = routing.time_cost * trajectory.duration
+        price = routing.time_cost * max(met.t for met in trajectory.encounters)
         parts = scenario.objective(trajectory) - price, price
         columns = [labelled(name, scenario.objective_unit) for name in ("delta-v", "time cost")]
         yield Table("Objective", columns, [[f"{part:.8g}" for part in parts]])
@@ -82,8 +85,27 @@ def _figures(problem: TourProblem, vehicle: int, route: FlownRoute | None) -> di
         m = route and route.masses
         values = (m.launch, m.propellant, m.payload, m.final) if m else [0.0] * len(_MASSES)
         figures |= dict(zip(_MASSES, values, strict=True))
+    figures |= _load_figures(problem, route, member)
     if member.declared.launch_cost:
         figures["launch_cost"] = route.launch_cost if route else 0.0
+    return figures
+
+
+def _load_figures(
+    problem: TourProblem, route: FlownRoute | None, member: FleetMember
+) -> dict[str, Any]:
+    """Those that only some keys call for."""
+    routing, loading = problem.routing, route.loading if route else None
+    figures: dict[str, Any] = {}
+    if routing.depots:
+        figures["depot_visits"] = len(loading.sorties) - 1 if loading else 0
+    if routing.depots and member.has_mass:
+        figures["from_depots"] = loading.from_depots if loading else 0.0
+    if routing.by_node.payload.min() < 0:
+        figures["picked_up"] = loading.picked if loading else 0.0
+    if not routing.only_delivers or member.declared.max_payload is not None:
+        figures["load"] = loading.load if loading else []
+        figures |= {"tank": loading.tank if loading else []} if member.has_known_tank else {}
     return figures
 
 
@@ -118,6 +140,8 @@ def _route_tables(problem: TourProblem, routes: Sequence[FlownRoute]) -> Iterato
         routes = sorted(routes, key=lambda route: route.visits[0].leg.arrival)
     for route in routes:
         yield _legs(problem, route, display)
+    if problem.disposal:
+        yield _releases(problem, routes, display)
     if problem.is_fleet:
         yield _fleet(problem, routes, display)
     met, first = {v.destination for r in routes for v in r.visits}, problem.routing.first_target
@@ -130,20 +154,54 @@ def _legs(problem: TourProblem, route: FlownRoute, display: Display) -> Table:
     masses, has_mass, has_burns = route.masses, route.member.has_mass, any(route.burns)
     columns = ["to", labelled("leaves", display.time[0]), labelled("arrives", display.time[0])]
     columns += [*display.when_columns()[1:], labelled("delta-v", display.speed[0])]
-    columns += ["burns"] * has_burns + ["payload (kg)", "mass after (kg)"] * has_mass
+    columns += ["burns"] * has_burns + [labelled("tow", display.speed[0])] * bool(problem.disposal)
+    loading, has_loads, kilograms = route.loading, problem.routing.has_loads, {}
+    if has_mass or has_loads:
+        kilograms["payload"] = route.payloads
+    if has_loads and has_mass:
+        kilograms["burnt"] = masses.burnt
+    if has_loads and route.member.has_known_tank:
+        kilograms["tank"] = loading.tank[1:]
+    if problem.routing.by_node.payload.any():
+        kilograms["load"] = loading.load[1:]
+    if has_mass:
+        kilograms["mass after"] = masses.before[1:]
+    columns += [f"{name} (kg)" for name in kilograms]
     rows = []
     for k, (origin, node, leg) in enumerate(route.visits):
         leaves = "launch" if origin == LAUNCH else display.as_time(leg.departure)
         row = [problem.names[node], leaves, *display.when(leg.arrival)]
         row += [display.as_speed(route.delta_vs[k])] + [str(len(route.burns[k]))] * has_burns
-        rows.append(row + [f"{route.payloads[k]:.3f}", f"{masses.before[k + 1]:.3f}"] * has_mass)
+        row += [display.as_speed(route.towing[k])] * bool(problem.disposal)
+        rows.append(row + [f"{column[k]:z.3f}" for column in kilograms.values()])
     title = f"Vehicle {route.vehicle}" if problem.is_fleet else "Legs"
     facts = [f"{display.as_speed(route.delta_v)} {display.speed[0]}".strip()]
-    if has_mass:
+    if has_mass and loading.sorties[1:]:
+        facts.append(f"{masses.launch:.3f} kg at first, {loading.from_depots:.3f} kg from depots")
+        facts.append(f"{masses.propellant:.3f} kg burnt")
+    elif has_mass:
         facts.append(f"{masses.launch:.3f} kg at first, {masses.propellant:.3f} kg of it burnt")
     if not problem.leg_kind.is_flown():
         facts.append(f"priced by {problem.leg_kind.__name__}, and not flown")
     return Table(f"{title} ({'; '.join(facts)})", columns, rows)
+
+
+def _releases(problem: TourProblem, routes: Sequence[FlownRoute], display: Display) -> Table:
+    scenario, rows = problem.scenario, []
+    for route in routes:
+        for (_, node, leg), tow in zip(route.visits, route.tows, strict=True):
+            if tow:
+                target = placed(problem.bodies[node], leg.anomalies[1])
+                start = scenario.state(target, tow[0].t)
+                flight = fly(scenario.forces, start, tow[0].t, tow, tow[-1].t)
+                orbit = Conic.through(*flight.end, scenario.mu)
+                apsides = orbit.periapsis, 2 / orbit.inverse_axis - orbit.periapsis
+                heights = [display.as_length(r - (scenario.center.radius or 0)) for r in apsides]
+                rows.append([problem.names[node], *display.when(tow[-1].t), *heights])
+    columns = [
+        labelled(f"{name} altitude", display.length[0]) for name in ("periapsis", "apoapsis")
+    ]
+    return Table("Releases", ["target", *display.when_columns(), *columns], rows)
 
 
 def _fleet(problem: TourProblem, routes: Sequence[FlownRoute], display: Display) -> Table:
@@ -152,7 +210,8 @@ def _fleet(problem: TourProblem, routes: Sequence[FlownRoute], display: Display)
         "vehicle": "total",
         "targets": [t for f in figures for t in f["targets"]],
     }
-    names = [name for name in (*_MASSES[:3], "launch_cost") if any(name in f for f in figures)]
+    kilograms = (*_MASSES[:3], "picked_up", "from_depots")
+    names = [name for name in (*kilograms, "launch_cost") if any(name in f for f in figures)]
     total |= {name: math.fsum(f.get(name, 0.0) for f in figures) for name in ("delta_v", *names)}
     rows = [
         [str(f["vehicle"]), str(len(f["targets"])), display.as_speed(f["delta_v"])]
@@ -160,5 +219,5 @@ def _fleet(problem: TourProblem, routes: Sequence[FlownRoute], display: Display)
         for f in [*figures, total]
     ]
     columns = ["vehicle", "targets", labelled("delta-v", display.speed[0])]
-    columns += [labelled(name.replace("_", " "), "kg" * (name in _MASSES)) for name in names]
+    columns += [labelled(name.replace("_", " "), "kg" * (name in kilograms)) for name in names]
     return Table(f"Fleet ({len(routes)} of {len(problem.fleet)} vehicles used)", columns, rows)

@@ -4,17 +4,18 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rdvopt.core.checks import Check, holds
-from rdvopt.core.trajectory import Array, Samples
+from rdvopt.core.trajectory import Array, Impulse, Samples
 from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.dynamics.forces import MISS_TOLERANCE
-from rdvopt.mission.limits import Spacecraft
+from rdvopt.mission.limits import Spacecraft, Span
 from rdvopt.mission.masses import delta_v_between, masses_from
 from rdvopt.mission.thrust_history import joined, rows_of
+from rdvopt.models.tour.loads import Loading, Stop
 from rdvopt.models.tour.problem import TourProblem
 from rdvopt.routing.sequencing import PLANNED_LEG
 from rdvopt.transfers.records import FlownLeg
@@ -38,7 +39,13 @@ def launch(t: float) -> FlownLeg:
 class FlownRoute:
     """Its lists have an entry for each visit."""
 
-    def __init__(self, problem: TourProblem, vehicle: int, visits: Sequence[Visit]) -> None:
+    def __init__(
+        self,
+        problem: TourProblem,
+        vehicle: int,
+        visits: Sequence[Visit],
+        last_tow: Sequence[Impulse] = (),
+    ) -> None:
         self.problem, self.vehicle, self.visits = problem, vehicle, visits
         self.member = member = problem.fleet[vehicle]
         #: The sizes of the burns that are made.
@@ -47,24 +54,35 @@ class FlownRoute:
         self.delta_vs = [visit.leg.delta_v for visit in visits]
         for k in (0, -1) if any(problem.scenario.priced_ends) else ():
             self.delta_vs[k] = math.fsum(self.burns[k]) + _under_thrust(visits[k].leg)
-        self.delta_v = math.fsum(self.delta_vs)
+        #: The burns that tow each destination away, and their delta-v.
+        self.tows = [*(visit.leg.tow for visit in visits[1:]), last_tow]
+        self.towing = [math.fsum(burn.size for burn in tow) for tow in self.tows]
+        self.delta_v = math.fsum([*self.delta_vs, *self.towing])
         extra = member.exhaust_speed / member.burn_exhaust_speed - 1 if member.has_mass else 0.0
         #: With each burn as the delta-v for which the main engine would use as much propellant.
         self.costs = [
             delta_v + extra * math.fsum(burns)
             for delta_v, burns in zip(self.delta_vs, self.burns, strict=True)
         ]
-        payloads = problem.routing.by_node.payload
-        self.payloads = [float(payloads[visit.destination]) for visit in visits]
+        routing, nodes = problem.routing, [visit.destination for visit in visits]
+        self.payloads = routing.by_node.payload[nodes].tolist()
+        towed, reloads = routing.by_node.towed_mass[nodes].tolist(), map(routing.is_depot, nodes)
         if problem.scenario.launcher:
             lifted = problem.scenario.launch_mass(visits[0].leg.impulses[0].size)
             member = replace(member, most_mass=lifted)
+        stops = map(Stop, self.costs, self.payloads, self.towing, towed, reloads)
+        self.loading = Loading(member, list(stops))
         #: They mean nothing unless the member `has_mass`.
-        self.masses = member.masses(self.costs, self.payloads)
+        self.masses = self.loading.masses
+
+    @property
+    def launched_mass(self) -> float:
+        """All that had to be launched for it: itself at first, and what depots hand over."""
+        return self.masses.launch + self.loading.from_depots
 
     @property
     def launch_cost(self) -> float:
-        above = self.masses.launch - self.member.dry_mass if self.member.has_mass else 0.0
+        above = self.launched_mass - self.member.dry_mass if self.member.has_mass else 0.0
         return math.fsum(c * above**n for n, c in enumerate(self.member.declared.launch_cost or ()))
 
     def craft(self, k: int) -> Spacecraft | None:
@@ -84,9 +102,10 @@ class FlownRoute:
         speed, launching = self.member.burn_exhaust_speed, self._launch_burn
         used = masses_from(self.masses.launch, launching, speed).burnt
         others = [self.burns[0][len(launching) :], *self.burns[1:]]
-        for (*_, leg), mass, burns in zip(self.visits, self.engine_masses, others, strict=True):
+        for k, (*_, leg) in enumerate(self.visits):
             left = float(leg.samples.mass[-1] / leg.samples.mass[0]) if leg.samples else 1.0
-            used += masses_from(left * mass, burns, speed).burnt
+            used += masses_from(left * self.engine_masses[k], others[k], speed).burnt
+            used += masses_from(self.loading.stacks[k], [b.size for b in self.tows[k]], speed).burnt
         return used
 
     @property
@@ -132,8 +151,19 @@ def as_routes(problem: TourProblem, plan: Array, legs: Sequence[FlownLeg]) -> li
         number = next(n for n in spare if problem.fleet[n] is problem.fleet[vehicle])
         number = vehicle if problem.routing.extend_milp else number  # which may tell them apart
         spare.remove(number)
-        routes.append(FlownRoute(problem, number, visits[vehicle]))
+        last_tow = _last_tow(problem, visits[vehicle][-1])
+        routes.append(FlownRoute(problem, number, visits[vehicle], last_tow))
     return sorted(routes, key=lambda route: route.vehicle)
+
+
+def _last_tow(problem: TourProblem, visit: Visit) -> list[Impulse]:
+    """Any other is the beginning of a leg."""
+    (_, node, leg), routing = visit, problem.routing
+    if not problem.is_towed(node):
+        return []
+    kind: Any = problem.legs
+    ready = leg.arrival + float(routing.by_node.service_time[node])
+    return list(kind.tow(node, leg.anomalies[1], Span(ready, max(ready, routing.horizon)))[0])
 
 
 def history(route: FlownRoute) -> Samples:

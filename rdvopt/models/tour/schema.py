@@ -11,16 +11,18 @@ from pydantic import Field, model_validator
 
 from rdvopt.catalogues.demands import windows_in
 from rdvopt.core.errors import InputError, warn
-from rdvopt.core.fields import Count, Duration, Instant, Unit
+from rdvopt.core.fields import Count, Duration, Instant, Unit, within
 from rdvopt.core.trajectory import Trajectory
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Body, Orbit
+from rdvopt.mission.disposal import Disposal
 from rdvopt.mission.engine import PoweredSpacecraft, require_flyable_ends
 from rdvopt.mission.limits import Limits
-from rdvopt.mission.targets import Targets
+from rdvopt.mission.targets import Depots, Targets
 from rdvopt.mission.transfer import Aim
 from rdvopt.models.ends import ModelWithEnds
 from rdvopt.models.sequencing import IDLE_PRIZE, TourOptions
+from rdvopt.models.tour.logistics import require_sound_logistics, tows_of
 from rdvopt.models.tour.problem import MAX_VEHICLES, FleetMember, TourProblem, Vehicle
 from rdvopt.routing.sequencing import LAUNCH, Sequencing, no_answer
 from rdvopt.transfers.base import LegKind
@@ -48,13 +50,18 @@ class TourSchema(ModelWithEnds, TourOptions):
     horizon: Annotated[Instant, Field(gt=0)]
     #: The bodies to meet. Each may have a `service_time`, `window`, `after`, `payload` and `prize`.
     targets: Targets
+    #: Bodies that a vehicle may stop at any number of times. Each stop fills its tank, loads the
+    #: payloads up to the next stop at a depot, and takes off what it has picked up.
+    depots: Depots | None = None
+    #: With it, each target is towed to this orbit after its service, and let go there.
+    disposal: Disposal | None = None
     #: The least stay with each target before the next leg, in s. It is at least `limits.min_coast`.
     service_time: Annotated[Duration, Field(ge=0)] = 0.0
     #: Delta-v charged for each unit of time until the last arrival, in km/s2.
     time_cost: Annotated[float, Unit("km/s2"), Field(ge=0)] = 0.0
     #: The most ordered pairs whose local minima are listed. `beam` may try four times as many.
     max_pairs: Annotated[Count, Field(gt=0)] = 4000
-    #: The most burns in a leg. Without it, 2, or 5 under J2.
+    #: The most burns in a leg. Without it, 2, or 5 under J2 or with a `disposal`.
     impulses: Annotated[Count, Field(ge=2, le=12)] | None = None
     #: The fleet. Without it, one vehicle leaves from the `chaser`.
     vehicles: tuple[Vehicle, ...] | None = None
@@ -74,8 +81,15 @@ class TourSchema(ModelWithEnds, TourOptions):
         """What the keys state. All else is worked out from this."""
         return _problem_of(self)
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _read_with_masses(cls, given: Any, handler: Callable[[Any], Self]) -> Self:
+        with within(reads_masses=isinstance(given, dict) and bool(given.get("disposal"))):
+            return handler(given)
+
     @model_validator(mode="after")
     def _validate(self) -> Self:
+        require_sound_logistics(self)
         _require_agreeing_keys(self)
         problem = self.problem
         starts = {
@@ -83,7 +97,8 @@ class TourSchema(ModelWithEnds, TourOptions):
             for name, start in zip(problem.names, problem.starts, strict=False)
         }
         named = {f"target {target.name!r}": target for target in self.targets}
-        self.require_reachable(self.horizon, starts | named)
+        depots = {f"depot {depot.name!r}": depot for depot in self.depots or ()}
+        self.require_reachable(self.horizon, starts | depots | named)
         if self.chaser is not None:
             self._warn_if_chaser(named)
         _require_solvable(self, self._refuse)
@@ -161,29 +176,36 @@ def _problem_of(tour: TourSchema) -> TourProblem:
         member = FleetMember.of(vehicle, node, tour.spacecraft, goal.startswith("launch"))
         fleet += [member] * vehicle.count
     roles = [f"start {n}" for n in range(len(starts))] if starts[1:] else ["start"]
-    names = [*map(Body.label, starts, roles), *(target.label("") for target in tour.targets)]
+    depots = tour.depots or ()
+    names = [
+        *map(Body.label, starts, roles),
+        *(each.label("") for each in (*depots, *tour.targets)),
+    ]
+    tows = tows_of(tour, len(starts) + len(depots))
 
     is_shared, count = all(member.start == 0 for member in fleet), len(tour.targets)
-    planets = [node for node, target in enumerate(tour.targets, 1) if target.planet]
+    planets = [node for node, target in enumerate(tour.targets, 1 + len(depots)) if target.planet]
     meets_all = is_shared and not fleet[1:] and tour.visits_among(count) == count
     lone_planet = planets[0] if meets_all and goal != "prize" and len(planets) == 1 else None
     final_node = lone_planet if tour.arrival else None
     if is_shared and (tour.return_to_start or count == 1):
-        final_node = 0 if tour.return_to_start else 1
+        final_node = 0 if tour.return_to_start else 1 + len(depots)
 
     return TourProblem(
         scenario=tour,
-        bodies=[*starts, *tour.targets],
+        bodies=[*starts, *depots, *tour.targets],
         names=names,
         final_node=final_node,
         lone_planet=lone_planet,
         fleet=fleet,
         lists_vehicles=tour.vehicles is not None,
         goal=goal,
-        routing=_routing(tour, goal, starts, names, fleet, final_node),
+        routing=_routing(tour, goal, starts, names, fleet, final_node, tows),
         own_kind=tour.leg_kind,
-        most_burns=tour.impulses or default_burns(tour.forces),
+        most_burns=tour.impulses or default_burns(tour.forces, bool(tour.disposal)),
         max_pairs=tour.max_pairs,
+        disposal=tour.disposal,
+        tows=tows,
     )
 
 
@@ -194,21 +216,30 @@ def _routing(
     names: Sequence[str],
     fleet: Sequence[FleetMember],
     final_node: int | None,
+    tows: Sequence[Any],
 ) -> Sequencing:
     def by_node(values: Sequence[float | None], default: float) -> Any:
         given = [default if value is None else value for value in values]
-        return given[0] if len(set(given)) == 1 else np.array([0.0] * len(starts) + given)
+        return given[0] if len(set(given)) == 1 else np.pad(given, (len(names) - len(given), 0))
 
     targets, limits, visits = tour.targets, tour.limits, tour.visits_among(len(tour.targets))
+    depots, first = tour.depots or (), len(names) - len(targets)
     windows = [windows_in(target.window) for target in targets]
     opens, closes = [own[0][0] for own in windows], [max(end for _, end in own) for own in windows]
     if final_node:  # a known last target needs no more than a window
-        opens[final_node - 1] = max(opens[final_node - 1], tour.earliest_arrival)
-    carried = sum(sorted(target.payload or 0.0 for target in targets)[-visits:])
+        last = final_node - first
+        opens[last] = max(opens[last], tour.earliest_arrival)
+    payloads = [target.payload or 0.0 for target in targets]
+    has_loads = bool(depots or tows or any(payloads))
+    carried = math.inf if tows or min(payloads) < 0 else sum(sorted(payloads)[-visits:])
     thrust = tour.spacecraft.mean_thrust / 1e3 if tour.spacecraft else 0.0
     prizes = [target.prize for target in targets]
     # A stay parts the last burn of one leg from the first of the next.
-    stays = by_node([target.service_time for target in targets], tour.service_time)
+    stays = by_node([each.service_time for each in (*depots, *targets)], tour.service_time)
+    stays = np.maximum(stays, limits.min_coast) if limits.min_coast else stays
+    for k, tow in enumerate(tows[first:]):  # it ends by the horizon, and may wait a revolution
+        stay = np.broadcast_to(stays, len(names))[first + k]
+        closes[k] = min(closes[k], tour.horizon - stay - tow.period - tow.duration)
     is_by_mass = goal in ("propellant", "delivered-mass")
     # A search pursues a mass as the least delta-v, so a penalty in kg is changed into that.
     weight = fleet[0].exhaust_speed / fleet[0].most_mass if is_by_mass and tour.spacecraft else 1.0
@@ -216,15 +247,18 @@ def _routing(
         decode=no_answer,
         nodes=len(names),
         visits=visits,
-        first_target=len(starts),
-        vehicles=[member.routed(carried, thrust or math.inf) for member in fleet],
+        first_target=first,
+        depots=len(depots),
+        vehicles=[member.routed(carried, has_loads, thrust or math.inf) for member in fleet],
         objective="delta-v" if is_by_mass else goal,
         time_cost=tour.time_cost,
         return_to_start=tour.return_to_start,
-        service_time=np.maximum(stays, limits.min_coast) if limits.min_coast else stays,
+        service_time=stays,
         earliest=by_node(opens, 0.0),
         latest=by_node(closes, math.inf),
-        payload=by_node([target.payload for target in targets], 0.0),
+        payload=by_node(payloads, 0.0),
+        tow=by_node([tow.delta_v for tow in tows[first:]] or [0.0], 0.0),
+        towed_mass=by_node([target.mass for target in targets], 0.0) if tows else 0.0,
         prize=by_node(prizes, float(all(prize is None for prize in prizes))),
         ready=np.array([tour.earliest_burn(start) for start in starts]),
         horizon=tour.horizon,
@@ -287,7 +321,8 @@ def _require_solvable(tour: TourSchema, refuse: Callable[[str], None]) -> None:
         )
     if problem.goal != "prize" and any(target.prize for target in tour.targets):
         warn(IDLE_PRIZE)
-    if problem.routing.by_node.payload.any() and not any(each.has_mass for each in problem.fleet):
+    is_weighed = any(v.has_mass or v.declared.max_payload is not None for v in problem.fleet)
+    if problem.routing.by_node.payload.any() and not is_weighed:
         warn("a payload has no effect without [spacecraft], or a vehicle's dry_mass and isp")
 
 

@@ -63,7 +63,7 @@ def strategy_of(problem: TourProblem) -> Strategy:
     from rdvopt.routing.beam import suits_a_beam
 
     kind, routing = problem.legs, _as_searched(problem)
-    legs = math.ceil(routing.visits / len(routing.vehicles)) + routing.return_to_start
+    legs = math.ceil(routing.likely_stops / len(routing.vehicles)) + routing.return_to_start
     share = float(routing.horizon - (legs - 1) * routing.by_node.service_time.max()) / legs
     revolutions = share / period_of(kind)
     is_listed = kind.lists_minima and not routing.has_loose_end
@@ -116,7 +116,7 @@ def period_of(kind: LegKind) -> float:
 
 
 def auto_solvers(problem: TourProblem) -> Any:
-    from rdvopt.routing.network import why_not_one_tour
+    from rdvopt.routing.network import follows_loads, why_not_one_tour
 
     strategy, routing = strategy_of(problem), problem.routing
     if routing.extend_milp:
@@ -136,7 +136,8 @@ def auto_solvers(problem: TourProblem) -> Any:
     elif is_small and (strategy.keeps_to_minima or (strategy.is_dated and strategy.minima_suffice)):
         # Only for the runners-up to label setting's tour.
         anneal["moves"] = 3000 + 200 * visits**2
-    if strategy.is_a_race or not strategy.uses_minima or why_not_one_tour(strategy.routing):
+    is_beyond_labels = follows_loads(strategy.routing) or why_not_one_tour(strategy.routing)
+    if strategy.is_a_race or not strategy.uses_minima or is_beyond_labels:
         return anneal
     return (
         labels
@@ -151,12 +152,12 @@ def _as_searched(problem: TourProblem) -> Sequencing:
     if routing.objective == "delta-v" and not is_traded:
         # The cheapest tour keeps a lone vehicle's budget if any does, so that is left to the
         # check, and the search is the same with it as without.
-        tank = () if routing.by_node.payload.any() else ("max_propellant", "max_launch_mass")
+        tank = () if routing.has_loads else ("max_propellant", "max_launch_mass")
         lifted: dict[str, Any] = dict.fromkeys(("max_delta_v", *tank), math.inf)
         routing = replace(routing, vehicles=[replace(vehicle, **lifted)])
     if blackouts := problem.scenario.limits.dark_spans:  # a leg waits out one at its departure
         free = None if kind.mission.destination.always_burns else problem.final_node
-        nodes = [node for node in range(routing.first_target, routing.nodes) if node != free]
+        nodes = [node for node in range(routing.first_depot, routing.nodes) if node != free]
         closed = [(node, max(start, -1.0), end) for node in nodes for start, end in blackouts]
         routing = replace(routing, closed=[*routing.closed, *closed])
     if kind.lists_minima:  # its legs can be flown on any dates
