@@ -22,6 +22,8 @@ FAMILIES = {
     "transfer orbit": lambda rng: (rng.uniform(250, 600), 35786, rng.uniform(0, 28), 20),
     "Molniya": lambda rng: (rng.uniform(600, 1500), 39400, 63.4, 60),
 }
+#: So many are also solved under J2.
+_COMPARED = 30
 _MODELS = (
     (rdvopt.MultiImpulse, {"impulses": 4}),
     (rdvopt.LambertRendezvous, {}),
@@ -73,14 +75,16 @@ def _pairs(count: int) -> Iterator[Table]:
         if result.trajectory is None or not rdvopt.check(result).passed:
             failures.append([str(seed), family, result.message])
             continue
-        plain = rdvopt.solve(cls(**keys | {"dynamics": "j2"}))
-        outcomes[family].append((seconds, result.objective / plain.objective))
+        plain = rdvopt.solve(cls(**keys | {"dynamics": "j2"})) if seed < _COMPARED else None
+        outcomes[family].append(
+            (seconds, result.objective / plain.objective if plain else math.nan)
+        )
     rows = []
     for family, own in outcomes.items():
         seconds, ratios = np.transpose(own)
-        figures = [*np.percentile(seconds, [50, 100]), *np.nanpercentile(ratios, [50, 90, 100])]
+        figures = [*np.percentile(seconds, [50, 100]), *np.nanpercentile(ratios, [50, 100])]
         rows.append([family, f"{len(own)} of {tried[family]}", *(f"{x:.3g}" for x in figures)])
-    columns = ["median CPU s", "most", "cost over J2's: median", "90 %", "most"]
+    columns = ["median CPU s", "most", "cost over J2's: median", "most"]
     yield Table("Seeded pairs in full forces", ["chaser", "flown", *columns], rows)
     if failures:
         yield Table("Not flown", ["seed", "chaser", "why"], failures)

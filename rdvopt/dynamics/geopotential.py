@@ -35,12 +35,17 @@ def egm2008(degree: int) -> tuple[float, Array]:
 class Harmonics(Tabulated):
     """A field that turns with the Earth, less the J2 that the cheap model already holds."""
 
+    #: By degree n up to 4, the zonal harmonic Jn times the nth power of the radius.
+    zonals: Array
+
     def __init__(
         self, name: str, radius: float, coefficients: Array, j2: Oblateness, epoch: float
     ) -> None:
         parameters = [*j2.parameters, radius, len(coefficients) - 1, *_terms(coefficients)]
         record = partial(orientation, universal_lag(epoch), 0.0)
         super().__init__(name, _acceleration, parameters, record, epoch)
+        n = np.arange(len(coefficients))
+        vars(self)["zonals"] = (-np.sqrt(2 * n + 1) * coefficients[:, 0, 0])[:5] * radius ** n[:5]
 
 
 def _terms(coefficients: Array) -> list[float]:

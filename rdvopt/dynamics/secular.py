@@ -1,7 +1,7 @@
 """What the full forces do to an orbit over many revolutions, as the searches model it.
 
-Drag shrinks an orbit, and third bodies turn its plane. The rest is small or averages out, and is
-left to the corrector.
+Drag shrinks an orbit, third bodies and J4 turn its plane, and J3 changes its shape. The rest is
+small or averages out, and is left to the corrector.
 """
 
 import math
@@ -13,6 +13,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.atmosphere import EARTH_RADIUS, Drag
 from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.forces import Forces
+from rdvopt.dynamics.geopotential import Harmonics
 from rdvopt.dynamics.relative import local_axes
 from rdvopt.dynamics.third_bodies import ThirdBody
 
@@ -32,6 +33,13 @@ class Decay(NamedTuple):
 
     def at(self, altitude: float) -> float:
         return self.rate * (self.altitude / altitude) ** self.exponent
+
+
+def zonals(forces: Forces) -> tuple[float, float]:
+    """J3 and J4, each times that power of the radius; 0 where it is not felt."""
+    field = [force.zonals for force in forces.unmodelled if isinstance(force, Harmonics)]
+    j3, j4 = np.concatenate([*field, np.zeros(5)])[3:5].tolist()
+    return j3, j4
 
 
 def decay(forces: Forces, states: Array, times: Array) -> Decay:

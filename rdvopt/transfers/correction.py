@@ -24,7 +24,7 @@ from rdvopt.transfers.shooting import LIMITS, MISMATCH, LocalBurns, Shooting, en
 #: A flight that costs this share more than its plan may have a better one beside it.
 AS_PLANNED = 2e-3
 #: The same under full forces, where no plan is that exact and each flight is dear.
-_ROUGHLY_AS_PLANNED = 0.02
+_ROUGHLY_AS_PLANNED = 0.06
 #: A burn below this fraction of the delta-v is one that the optimum does without.
 _IDLE = 1e-3
 #: In scaled variables: two sizes of a change, and the distance from a limit that binds.
@@ -155,15 +155,14 @@ def _solved(shooting: Shooting, polish: bool, share: float = AS_PLANNED) -> _Out
         return None
     x, values, leg = flown
     scale = float(np.linalg.norm(jacobian[0])) or 1.0
-    is_as_planned = values[0] <= planned[0] + 0.5 * share * scale
-    polish &= not (is_as_planned and shooting.is_dear)
+    tolerance = 0.5 * AS_PLANNED * scale
     is_worth_it = polish and (not shooting.is_long or shooting.values(x)[LIMITS].max() > -_BINDING)
     if polish and np.linalg.norm(x) > (_NEGLIGIBLE if is_worth_it else _LARGE):
         x = _descended(shooting, x, scale)
-        flown = _flown(shooting, x, shooting.values(x), shooting.jacobian(x))
+        if not shooting.is_dear or shooting.estimates(x)[0] < values[0] - 2 * tolerance:
+            flown = _flown(shooting, x, shooting.values(x), shooting.jacobian(x))
         if flown and flown[1][0] < values[0]:
             _, values, leg = flown
-    tolerance = 0.5 * AS_PLANNED * scale
     return _Outcome(leg, values[0], tolerance, values[0] <= planned[0] + 0.5 * share * scale)
 
 

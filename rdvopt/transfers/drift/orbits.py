@@ -96,11 +96,15 @@ def _set_elements(rows: Array, states: Array, forces: Forces, is_steady: bool) -
 def _set_secular_effects(
     rows: Array, states: Array, dates: Array, forces: Forces, horizon: float
 ) -> None:
-    """Those of drag and of third bodies on a spacecraft that coasts on one body's orbit."""
-    from rdvopt.dynamics.secular import EARTH_RADIUS, decay, tilt
+    """Those of the full forces on a spacecraft that coasts on one body's orbit."""
+    from rdvopt.dynamics.secular import EARTH_RADIUS, decay, tilt, zonals
 
     few, middle = slice(None, None, 1 + len(rows) // 4), len(rows) // 2
     law, a = decay(forces, states[few], dates[few]), forces.mu / rows["speed"] ** 2
+    by_j4 = 15 / 16 * zonals(forces)[1] / (a * (1 - rows["e"] ** 2)) ** 4 * rows["mean_motion"]
+    by_j4 *= rows["cos_i"] * (7 * rows["cos_i"] ** 2 - 3)
+    rows["node_rate"] += by_j4 * (rows["node_rate"] == rows["node_drift"])
+    rows["node_drift"] += by_j4
     if law.rate:
         altitude = np.maximum(a - EARTH_RADIUS, 1.0)
         rows["decay"] = 0.5 * rows["mean_motion"] * law.at(altitude)

@@ -293,8 +293,8 @@ class MeanTransfer:
         return DatedBody(track, *map(float, (*numbers, self._decays[side], along)))
 
     def _add_secular_effects(self, states: Array, times: Array) -> None:
-        """To `params`: those of drag and of third bodies, about the two bodies' states."""
-        from rdvopt.dynamics.secular import EARTH_RADIUS, decay, tilt
+        """To `params`: those of the full forces, about the two bodies' states."""
+        from rdvopt.dynamics.secular import EARTH_RADIUS, decay, tilt, zonals
 
         problem, forces, length = self.problem, self.problem.forces, self.length
         if (law := decay(forces, states, times)).rate:
@@ -321,7 +321,10 @@ class MeanTransfer:
         normal = self._axes @ local_axes(sides)[:, 2].sum(axis=0)
         (x, y, z), (dx, dy, dz) = normal / np.linalg.norm(normal), rate
         q, p = (y * dz / (1 + z) - dy) / (1 + z), (dx - x * dz / (1 + z)) / (1 + z)
-        self.params = self.params._replace(tilt_q=float(q), tilt_p=float(p))
+        (j3, j4), north = zonals(forces), float(self._axes[2] @ forces.pole)
+        self.params = self.params._replace(
+            j3=north * j3 / length**3, j4=j4 / length**4, tilt_q=float(q), tilt_p=float(p)
+        )
 
     def _params(self, by_node: bool) -> LimitsAndWeights:
         problem, length, speed, time = self.problem, self.length, self.speed, self.time
@@ -346,7 +349,9 @@ class MeanTransfer:
             arrival_weight=most("max_impulse") / speed if weights.arrival_time else 0.0,
             start=-self._zero / time,
             by_node=by_node,
-            **dict.fromkeys(("decay", "altitude", "ground", "exponent", "tilt_q", "tilt_p"), 0.0),
+            **dict.fromkeys(
+                ("decay", "altitude", "ground", "exponent", "j3", "j4", "tilt_q", "tilt_p"), 0.0
+            ),
             blackouts=(np.reshape(problem.limits.dark_spans, (-1, 2)) - self._zero) / time,
         )
         return LimitsAndWeights(*(x if np.ndim(x) else float(x) for x in params))

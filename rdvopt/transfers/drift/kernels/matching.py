@@ -27,7 +27,7 @@ from rdvopt.dynamics.mean_orbits import (
     wrapped,
 )
 from rdvopt.numerics.compiled import inlined, kernel
-from rdvopt.numerics.vectors import Array, norm, scale, vector
+from rdvopt.numerics.vectors import Array, Vector, cross, norm, scale, vector
 
 #: The values of a plan: six mismatches, of which the last is in phase; the part of the cost that is
 #: not burns; and for each burn the limits below, each kept where it is at most 0.
@@ -93,6 +93,9 @@ class LimitsAndWeights(NamedTuple):
     altitude: float
     ground: float
     exponent: float
+    #: Each times that power of the centre's radius.
+    j3: float
+    j4: float
     #: The rates at which third bodies change the elements q and p of an orbit of size 1.
     tilt_q: float
     tilt_p: float
@@ -149,32 +152,50 @@ def date_at(end: DatedBody, place: float) -> float:
     return end.middle + end.half_span * math.sin(place / (end.half_span + 1e-300))
 
 
-@kernel
-def _in_air(
-    orbit: MeanOrbit, time: float, decay: float, params: LimitsAndWeights
-) -> tuple[MeanOrbit, Rates]:
-    """At the same place, with the size and shape that drag leaves after a time; and its mean rates.
+@inlined
+def _decayed(a: float, e: float, decay: float, params: LimitsAndWeights) -> Vector:
+    """The shares of the axis that are lost at last and on average, and what e is multiplied by.
 
-    It is King-Hele's (1964) theory, with algebraic forms for Bessel's functions and the logarithm.
+    `decay` is the rate times the time. It is King-Hele's (1964) theory, with algebraic forms for
+    Bessel's functions and the logarithm.
     """
-    rates, square = secular_rates(orbit, params.oblateness), orbit.e_cos**2 + orbit.e_sin**2
-    e, a = math.sqrt(square), orbit.h**2 / (1.0 - square)
     altitude = max(a * (1.0 - e) - params.ground, 0.2 * params.altitude)
     height = altitude / params.exponent
     z = a * e / height
     at_periapsis = z / math.sqrt(4.0 + z * z)  # I1 / I0
-    fall = decay * time * (params.altitude / altitude) ** params.exponent * math.sqrt(a)
+    fall = decay * (params.altitude / altitude) ** params.exponent * math.sqrt(a)
     fall *= (0.5 + 0.5 * math.exp(-2.0 * z)) * (1.0 + 2.0 * e * at_periapsis) / (1 + z * z) ** 0.25
     # The air thickens as the periapsis falls: this is the share of the orbit's life that is left.
     left = max(1.0 - fall * (1.0 - at_periapsis**2) / height, 0.02)
-    mean, fall = 0.5 * fall / (a * left ** (1 / 3)), fall / math.sqrt(left)
-    shape = math.exp(-fall * (1.0 - e) / (height * math.sqrt(4.0 + z * z)))
-    h = math.sqrt(a * math.exp(-fall / a) * (1.0 - square * shape * shape))
-    faster, turning = math.exp(1.5 * mean), math.exp(3.5 * mean)
-    return (
-        MeanOrbit(orbit.outward, orbit.normal, h, shape * orbit.e_cos, shape * orbit.e_sin),
-        Rates(faster * rates.mean_anomaly, turning * rates.periapsis, turning * rates.node),
-    )
+    mean, fall = 0.5 * fall / left ** (1 / 3), fall / math.sqrt(left)
+    return fall / a, mean / a, math.exp(-fall * (1.0 - e) / (height * math.sqrt(4.0 + z * z)))
+
+
+@kernel
+def _perturbed(
+    orbit: MeanOrbit, time: float, decay: float, params: LimitsAndWeights
+) -> tuple[MeanOrbit, Rates]:
+    """An orbit and rates that lead in this time to where drag, J3 and J4 bring the given one."""
+    (anomaly, apse, node), square = secular_rates(orbit, params.oblateness), orbit.e_cos**2
+    square += orbit.e_sin**2
+    p, cos = orbit.h**2, orbit.normal[2]
+    a, sin2 = p / (1.0 - square), 1.0 - cos * cos
+    # J4's rates, without their terms in e^2 (Vallado 2013, sec. 9.6).
+    size = 15 / 32 * anomaly * params.j4 / p**4
+    node += size * cos * (8.0 - 14.0 * sin2)
+    apse -= size * (16.0 - sin2 * (62.0 - 49.0 * sin2))
+    # Under J3 the eccentricity turns about that of the frozen orbit, which points to the pole.
+    frozen = -0.5 * params.j3 / (params.oblateness * a)
+    out, ahead = frozen * orbit.outward[2], frozen * cross(orbit.normal, orbit.outward)[2]
+    sine, less = math.sin(apse * time), math.cos(apse * time) - 1.0
+    e_cos, e_sin = orbit.e_cos + less * out + sine * ahead, orbit.e_sin + sine * out - less * ahead
+    if decay:
+        fall, mean, shape = _decayed(a, math.sqrt(square), decay * time, params)
+        a, e_cos, e_sin = a * math.exp(-fall), shape * e_cos, shape * e_sin
+        faster, turning = math.exp(1.5 * mean), math.exp(3.5 * mean)
+        anomaly, apse, node = faster * anomaly, turning * apse, turning * node
+    h = math.sqrt(a * (1.0 - e_cos * e_cos - e_sin * e_sin))
+    return MeanOrbit(orbit.outward, orbit.normal, h, e_cos, e_sin), Rates(anomaly, apse, node)
 
 
 @kernel
@@ -239,8 +260,8 @@ def side_start(
     longitude = end.longitude + end.mean_motion * (t - end.middle if is_placed else along)
     if not is_placed:
         rates = secular_rates(orbit, params.oblateness)
-        if end.decay:
-            orbit, rates = _in_air(orbit, t - end.epoch, end.decay, params)
+        if end.decay or params.j3:
+            orbit, rates = _perturbed(orbit, t - end.epoch, end.decay, params)
         orbit = coasted_for(orbit, t - end.epoch, rates)
         longitude += (t - end.epoch) * (rates.mean_anomaly + rates.periapsis + rates.node)
     return Start(orbit, t, longitude, end.min_periapsis)
@@ -282,8 +303,8 @@ def fly_side(
             break
         following = burn + int(sense)
         later, angle = orbit, sense * plan[following, 0]
-        if params.decay:
-            later, rates = _in_air(orbit, angle / rates.mean_anomaly, params.decay, params)
+        if params.decay or params.j3:
+            later, rates = _perturbed(orbit, angle / rates.mean_anomaly, params.decay, params)
         later, time = coasted(later, angle, rates)
         limits = _limits_after(values, min(burn, following))
         early, late = (orbit, later) if sense > 0 else (later, orbit)
@@ -292,8 +313,8 @@ def fly_side(
         longitude += time * (rates.mean_anomaly + rates.periapsis + rates.node)
         orbit, t, burn = later, t + time, following
     later = orbit
-    if params.decay:
-        later, rates = _in_air(orbit, layout.match_time - t, params.decay, params)
+    if params.decay or params.j3:
+        later, rates = _perturbed(orbit, layout.match_time - t, params.decay, params)
     elements = equinoctial(later, rates, layout.match_time - t)
     longitude += (layout.match_time - t) * (rates.mean_anomaly + rates.periapsis + rates.node)
     longitude += wrapped(elements.longitude - longitude)
