@@ -189,7 +189,8 @@ class OrbitalModel(Model, TransferScenario):
         return set() if self.states_dynamics else {"dynamics"}
 
     def _assumptions(self) -> list[str]:
-        return tables.assumptions(self, self._orbits(), self._is_patched())
+        dark = ["the engine is off in the shadow"] * bool(self.shadow)
+        return tables.assumptions(self, self._orbits(), self._is_patched()) + dark
 
     def _leg_limits(self, origin: Orbit, destination: Orbit) -> tuple[float, float, float]:
         """The least time, greatest time and most revolutions that this one leg has of its own."""

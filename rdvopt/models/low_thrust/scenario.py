@@ -190,6 +190,8 @@ class LowThrustScenario(ModelWithEnds):
     @model_validator(mode="after")
     def _within_reach(self) -> Self:
         ends = {"chaser": self.chaser, "target": self.target}
+        if is_averaged := isinstance(self.method, AveragedMethod):  # before a long horizon is flown
+            _require_few(AveragedMethod.revolutions(self.problem), MAX_AVERAGED_REVOLUTIONS, False)
         self.require_reachable(self.horizon, ends | {f.planet: f.place for f in self.flybys})
         if self.minimize == "time" and not self.flybys and self._starts_at_the_goal:
             raise InputError(
@@ -198,16 +200,13 @@ class LowThrustScenario(ModelWithEnds):
         most = MAX_REVOLUTIONS_WITH_FLYBYS if self.flybys else MAX_REVOLUTIONS
         if (self.limits.revolutions or 0) > most:
             raise InputError(f"limits.revolutions: the most for this flight is {most}")
-        most = MAX_AVERAGED_REVOLUTIONS if isinstance(self.method, AveragedMethod) else most
         if self.flybys and (self.forces.oblateness or self.shadow):
             raise InputError(f"flybys do not apply to low thrust{cause(self.problem)}")
         if reason := self.method.refusal(self.problem):
             raise InputError(reason)
-        if (turns := revolutions(self.problem, math.inf if self.flybys else most)) > most:
-            raise InputError(
-                f"horizon: the flight would make about {turns:.0f} revolutions, and the limit for "
-                f"low thrust is {most}{' with flybys' if self.flybys else ''}; shorten the horizon"
-            )
+        if not is_averaged:
+            turns = revolutions(self.problem, math.inf if self.flybys else most)
+            _require_few(turns, most, bool(self.flybys))
         return self
 
     @property
@@ -219,3 +218,11 @@ class LowThrustScenario(ModelWithEnds):
             momenta, eccentricities = orbits.constants(states)
             states = np.hstack([momenta / np.linalg.norm(momenta[0]), eccentricities])
         return bool(np.allclose(states[0], states[1], rtol=1e-12, atol=1e-12))
+
+
+def _require_few(turns: float, most: int, has_flybys: bool) -> None:
+    if turns > most:
+        raise InputError(
+            f"horizon: the flight would make about {turns:.0f} revolutions, and the limit for "
+            f"low thrust is {most}{' with flybys' * has_flybys}; shorten the horizon"
+        )

@@ -80,7 +80,9 @@ class LegCache:
 
     def _serving(self, request: LegRequest) -> list[Entry]:
         entries = self._entries[request.origin, request.destination]
-        return [entry for entry in entries if _serves(*entry, request)]
+        # Its thrust is scaled to the mass, which drag and sunlight would not follow.
+        spare = 1e-12 if self.problem.scenario.forces.uses_mass else _SPARE_MASS
+        return [entry for entry in entries if _serves(*entry, request, spare)]
 
     def _enter(self, request: LegRequest, leg: FlownLeg | None) -> None:
         """A leg that fails its check is entered as none."""
@@ -127,13 +129,13 @@ def _is_price(asked: LegRequest, leg: FlownLeg | None) -> bool:
     return bool(asked.is_trial and leg and not (leg.impulses or leg.samples))
 
 
-def _serves(asked: LegRequest, leg: FlownLeg | None, request: LegRequest) -> bool:
+def _serves(asked: LegRequest, leg: FlownLeg | None, request: LegRequest, most: float) -> bool:
     """Whether the outcome of one request holds for another of the same pair."""
     if asked.anomaly != request.anomaly or (_is_price(asked, leg) and not request.is_trial):
         return False
     if not math.isnan(request.mass):
         spare = asked.mass / request.mass - 1
-        fits = -1e-12 <= spare <= _SPARE_MASS if leg else spare <= 1e-12
+        fits = -1e-12 <= spare <= most if leg else spare <= 1e-12
         if asked.exhaust_speed != request.exhaust_speed or not fits:
             return False
     return leg is None or _is_within(leg, request)

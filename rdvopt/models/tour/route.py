@@ -12,8 +12,10 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Array, Impulse, Samples
 from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.dynamics.forces import MISS_TOLERANCE
+from rdvopt.mission.body import Orbit
 from rdvopt.mission.limits import Spacecraft, Span
 from rdvopt.mission.masses import delta_v_between, masses_from
+from rdvopt.mission.scenario import placed
 from rdvopt.mission.thrust_history import joined, rows_of
 from rdvopt.models.tour.loads import Loading, Stop
 from rdvopt.models.tour.problem import TourProblem
@@ -79,6 +81,12 @@ class FlownRoute:
     def launched_mass(self) -> float:
         """All that had to be launched for it: itself at first, and what depots hand over."""
         return self.masses.launch + self.loading.from_depots
+
+    def host(self, k: int) -> Orbit:
+        """The body that it is with before a visit, or after the last, in the phase that it has."""
+        *nodes, leg = self.visits[min(k, len(self.visits) - 1)]
+        end = int(k == len(self.visits))
+        return placed(self.problem.bodies[nodes[end]], leg.anomalies[end])
 
     @property
     def launch_cost(self) -> float:
@@ -172,16 +180,16 @@ def history(route: FlownRoute) -> Samples:
     A lighter vehicle flies the same path on less thrust, so each leg is scaled to its mass.
     """
     pieces, t = [], 0.0
-    for k, (origin, _, leg) in enumerate(route.visits):
+    for k, (*_, leg) in enumerate(route.visits):
         if own := leg.samples:
             if leg.departure > t and not (leg.impulses and leg.impulses[0].t == leg.departure):
                 mass = route.masses.before[k]
-                pieces.append(_stay(route.problem, origin, t, leg.departure, mass))
+                pieces.append(_stay(route.problem, route.host(k), t, leg.departure, mass))
             scale = route.engine_masses[k] / own.mass[0]
             own = _between(own, own.t[0], own.t[-1])
             pieces.append(replace(own, mass=scale * own.mass, thrust=scale * own.thrust))
         t = leg.arrival
-    last = route.visits[-1].destination
+    last = route.host(len(route.visits))
     return joined([*pieces, _stay(route.problem, last, t, t, route.masses.final)])
 
 
@@ -213,19 +221,20 @@ def stay_checks(route: FlownRoute, samples: Samples) -> Iterator[Check]:
         return Check("error in a mass between legs", error, 1e-9 * route.masses.launch, "kg")
 
     first, stays, problem = 0, [], route.problem
-    for k, (host, _, leg) in enumerate(route.visits):
+    for k, (*_, leg) in enumerate(route.visits):
         if leg.samples is not None:
             own = _extent(samples, leg.departure, leg.arrival)
-            stays.append((host, rows_of(samples, slice(first, own.start)), route.masses.before[k]))
+            stay = rows_of(samples, slice(first, own.start))
+            stays.append((route.host(k), stay, route.masses.before[k]))
             yield mass_check(leg.samples.mass[:1], route.engine_masses[k])
             first = own.stop
-    last = route.visits[-1].destination
+    last = route.host(len(route.visits))
     for host, stay, mass in [
         *stays,
         (last, rows_of(samples, slice(first, None)), route.masses.final),
     ]:
         if len(stay.t):
-            r, v = np.hsplit(problem.scenario.states(problem.bodies[host], stay.t), 2)
+            r, v = np.hsplit(problem.scenario.states(host, stay.t), 2)
             for what, stated, true in (("distance", stay.r, r), ("speed", stay.v, v)):
                 off = np.linalg.norm(stated - true, axis=1) / np.linalg.norm(true, axis=1)
                 yield Check(f"{what} from a body during a stay", off.max(), MISS_TOLERANCE)
@@ -233,8 +242,8 @@ def stay_checks(route: FlownRoute, samples: Samples) -> Iterator[Check]:
             yield mass_check(stay.mass, mass)
 
 
-def _stay(problem: TourProblem, node: int, start: float, end: float, mass: float) -> Samples:
-    scenario, host = problem.scenario, problem.bodies[node]
+def _stay(problem: TourProblem, host: Orbit, start: float, end: float, mass: float) -> Samples:
+    scenario = problem.scenario
     steps = _SAMPLES_IN_A_REVOLUTION * (end - start) / scenario.period(host)
     times = np.linspace(start, end, min(int(steps), _MOST_IN_A_STAY) + (2 if end > start else 1))
     r, v = np.hsplit(scenario.states(host, times), 2)

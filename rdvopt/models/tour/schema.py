@@ -142,10 +142,6 @@ class TourSchema(ModelWithEnds, TourOptions):
         return None if start == LAUNCH else self.problem.bodies[start]
 
     def why_unsupported(self, forces: Forces) -> str | None:
-        if self.is_low_thrust:
-            from rdvopt.transfers.low_thrust.problem import why_unsupported
-
-            return why_unsupported(forces)
         kind = self.leg_kind
         if kind and kind.is_flown() and not (self.states_dynamics or forces.cheap.is_keplerian):
             return f'{kind.__name__} may not fly its legs so; if it does, state dynamics = "j2"'
@@ -287,7 +283,8 @@ def _require_agreeing_keys(tour: TourSchema) -> None:
         if lack := _lack_of(tour, vehicle):
             raise InputError(f"vehicles[{number}]: {lack}")
     keys = [key for key in tour.end_keys_given() if key != "earliest_arrival"]
-    keys += ["spacecraft.thrust"] * bool(tour.is_low_thrust) + ["leg_kind"] * bool(tour.leg_kind)
+    is_shot = tour.is_low_thrust and not (tour.forces.oblateness or tour.shadow)
+    keys += ["spacecraft.thrust in two-body motion"] * is_shot + ["leg_kind"] * bool(tour.leg_kind)
     if keys and (name := next((each.name for each in tour.targets if not each.is_placed), None)):
         raise InputError(
             f"target {name!r}: true_anomaly or mean_anomaly is missing, and a tour with "
@@ -310,6 +307,11 @@ def _require_solvable(tour: TourSchema, refuse: Callable[[str], None]) -> None:
     _require_ends_priced(tour)
     if tour.spacecraft and tour.is_low_thrust:
         require_flyable_ends(tour.spacecraft, tour.ends, refuse)
+        if tour.forces.uses_mass and not all(member.starts_full for member in problem.fleet):
+            refuse(
+                "under thrust, a vehicle that is loaded with just what it needs cannot feel a "
+                "force that depends on its mass; give forces.area_to_mass for spacecraft.area"
+            )
     is_limited = all(vehicle.is_limited for vehicle in problem.routing.vehicles)
     is_held_back = is_limited or tour.is_low_thrust or tour.leg_kind or tour.limits.max_impulse
     is_capped = tour.limits.max_leg_delta_v or problem.routing.has_amounts

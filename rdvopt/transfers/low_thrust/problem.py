@@ -35,10 +35,6 @@ class SampledLeg(NamedTuple):
     switching: Array
 
 
-def why_unsupported(forces: Any) -> str | None:
-    return None
-
-
 def open_stops(transfer: TransferProblem, flybys: Sequence[Stop]) -> list[Stop]:
     """Each with its window narrowed to the dates that leave time for the other legs."""
     stops, narrowed = stops_of(transfer, flybys), []

@@ -76,7 +76,7 @@ def test_a_leg_of_gtoc12_costs_no_more_than_was_flown_and_about_what_is_estimate
 
 @pytest.mark.parametrize(
     ("changes", "message"),
-    [({"dynamics": "j2"}, "j2"), ({"limits": {"max_impulse": "1 km/s"}}, "under low thrust")],
+    [({"limits": {"max_impulse": "1 km/s"}}, "under low thrust")],
 )
 def test_a_tour_under_thrust_refuses_what_it_cannot_honour(changes, message):
     with pytest.raises(rdvopt.InputError, match=message):

@@ -15,7 +15,7 @@ from rdvopt.core.run import Run, stop_if_expired
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.dynamics.conics import Conic
 from rdvopt.mission.body import Orbit
-from rdvopt.mission.engine import NEWTON
+from rdvopt.mission.engine import NEWTON, engine_of
 from rdvopt.mission.limits import Span
 from rdvopt.mission.transfer import TransferProblem, TransferScenario
 from rdvopt.numerics.threads import Stopped
@@ -23,7 +23,8 @@ from rdvopt.routing.dated_routing import LegEstimate
 from rdvopt.routing.sequencing import Sequencing
 from rdvopt.transfers.base import Decode, TransferMethod
 from rdvopt.transfers.low_thrust.kind import PoweredLegs
-from rdvopt.transfers.low_thrust.method import LIMITS, revolutions, time_that_would_do
+from rdvopt.transfers.low_thrust.method import LIMITS, time_that_would_do
+from rdvopt.transfers.low_thrust.orbits import mean_rate, spiral_delta_v
 from rdvopt.transfers.low_thrust.problem import MAX_REVOLUTIONS
 from rdvopt.transfers.records import FlownLeg, LegRequest
 
@@ -45,10 +46,27 @@ class AveragedMethod(TransferMethod):
     def is_needed(problem: TransferProblem) -> bool:
         if problem.forces.oblateness or problem.shadow:
             return True
-        if problem.priced_key or not all(map(math.isfinite, problem.periods)):
+        if (
+            problem.priced_key
+            or problem.limits.revolutions
+            or not all(map(math.isfinite, problem.periods))
+        ):
             return False
         most = _FEWEST_REVOLUTIONS if problem.min_periapsis else MAX_REVOLUTIONS
-        return revolutions(problem, most) > most
+        return AveragedMethod.revolutions(problem) > most
+
+    @staticmethod
+    def revolutions(problem: TransferProblem) -> float:
+        """About how many the flight makes."""
+        states = (np.hstack(end.reference_state) for end in problem.ends)
+        first, last = (state / np.repeat([1.0, math.sqrt(problem.mu)], 3) for state in states)
+        time = min(problem.horizon - problem.departures.earliest, problem.max_flight_time)
+        if problem.aim == "time":
+            craft, delta_v = engine_of(problem.spacecraft), spiral_delta_v(first, last)
+            time = min(
+                time, delta_v * math.sqrt(problem.mu) * craft.mass / (NEWTON * craft.mean_thrust)
+            )
+        return float(time * mean_rate(first, last) * math.sqrt(problem.mu) / math.tau)
 
     @classmethod
     def refusal(cls, problem: TransferProblem, use: str | None = None) -> str | None:
