@@ -229,10 +229,11 @@ class ModelWithEnds(EndKeys):
     def _restarted(self, now: Progress, limits: Mapping[str, Any] = {}, **changes: Any) -> Self:
         """The launch is over, or else what is left of its window stays."""
         fields: dict[str, Any] = {"launcher": None, "departure": None, "launch_window": None}
-        fields["launch_v_infinity"] = self._written(0.0, "km/s")
         if self.launch_window and not now.has_left:
             fields["launch_window"] = [self._written(max(t, now.t)) for t in self.launch_window]
-        return super()._restarted(now, limits, **fields | changes)
+        bare = self.model_copy()
+        bare.model_fields_set.discard("launch_v_infinity")  # to state even a 0 means a launch
+        return super(ModelWithEnds, bare)._restarted(now, limits, **fields | changes)
 
     def _headline(self, trajectory: Trajectory, cost: str) -> str:
         if trajectory.samples and self.launcher:

@@ -199,9 +199,11 @@ class SingleTransfer(ModelWithEnds):
             needed = [b for b in made if b.size > least or any(b is each for each in priced)]
             if len(needed) < len(made):
                 arrival = leg.arrival if made is not burns else needed[-1].end if needed else 0.0
-                fewer = self._answer(needed, arrival, leg)
-                if all(check.passed for check in self.check(fewer)):
-                    return fewer
+                # A target that moves otherwise than the spacecraft is met at one instant only.
+                for t in dict.fromkeys([arrival, leg.arrival]):
+                    fewer = self._answer(needed, t, leg)
+                    if all(check.passed for check in self.check(fewer)):
+                        return fewer
         return self._answer(made, leg.arrival, leg)
 
     def _answer(self, burns: Sequence[Impulse], arrival: float, leg: FlownLeg) -> Trajectory:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array, Encounter, Impulse, Trajectory
-from rdvopt.mission.body import Body, Orbit
+from rdvopt.mission.body import Body, Orbit, known_name
 from rdvopt.mission.check import Flight, fly
 from rdvopt.mission.limits import Spacecraft
 from rdvopt.mission.masses import delta_v_between, mass_after
@@ -124,7 +124,8 @@ class Progress:
 
     @property
     def chaser(self) -> Body:
-        name = (self.past or self.legs)[0].origin.name
+        start = (self.past or self.legs)[0]
+        name = None if known_name(start.origin) or not start.is_first else start.origin.name
         r, v = map(tuple, self.state.reshape(2, 3).tolist())
         return Body.model_construct(name=name, epoch=self.t, position=r, velocity=v)
 

@@ -31,8 +31,9 @@ def nearby_legs(
 ) -> Iterator[FlownLeg | None]:
     """Each keeps less of the schedule than the one before: the burns, the arrival, or neither."""
     now = problem.departures.earliest
-    if not problem.destination.is_matched:
-        coming = [*coming, _passing(problem, arrival, [*missed, *coming])]
+    last = max((each.burn.end for each in [*missed, *coming]), default=now)
+    if last < arrival or not problem.destination.is_matched:
+        coming = [*coming, _unmade(problem, arrival, [*missed, *coming])]
     if coming and coming[-1].burn.end >= arrival:
         planned = _as_a_leg(coming, now)
         burns = as_flown(problem.mu, planned, anomalies)
@@ -45,7 +46,7 @@ def nearby_legs(
         coming,
         *([_delayed(problem, missed, coming, whole) for whole in (0, 1)] * bool(missed)),
     ]
-    is_due = max(now, problem.arrivals.earliest) < arrival <= problem.horizon
+    is_due = bool(now < arrival and problem.arrivals.earliest <= arrival <= problem.horizon)
     for own in [problem.within(problem.departures, Span(arrival, arrival))] * is_due + [problem]:
         for start in filter(None, starts):
             local = as_flown(problem.mu, _as_a_leg(start, now), anomalies)
@@ -63,12 +64,13 @@ def _as_a_leg(burns: Sequence[FlownBurn], now: float) -> Sequence[FlownBurn]:
     )
 
 
-def _passing(problem: TransferProblem, arrival: float, burns: Sequence[FlownBurn]) -> FlownBurn:
-    """The burn that is not made, where the target is only passed."""
+def _unmade(problem: TransferProblem, arrival: float, burns: Sequence[FlownBurn]) -> FlownBurn:
+    """The last burn, where the target is only passed or the plan coasts up to it."""
     goal = problem.destination.motion(np.array([arrival]))[0].reshape(2, 3)
     t = burns[-1].burn.end if burns else problem.departures.earliest
     start = np.concatenate(burns[-1].after)[None] if burns else problem.origin.motion(np.array([t]))
     v = problem.forces.coast_rows(start, t, arrival)[0, 3:]
+    v = goal[1] if problem.destination.is_matched else v
     return FlownBurn(Impulse(arrival, goal[0], goal[1] - v), (goal[0], v), (goal[0], goal[1]))
 
 

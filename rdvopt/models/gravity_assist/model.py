@@ -21,6 +21,7 @@ from rdvopt.models.flybys import flyby_table
 from rdvopt.models.gravity_assist.checks import outcomes, sequence_checks
 from rdvopt.models.gravity_assist.scenario import GravityAssistScenario, Waypoint
 from rdvopt.reports.tables import Display
+from rdvopt.transfers.flyby.burn_times import with_burns_in_time
 from rdvopt.transfers.flyby.multistart import SAME_DATES
 from rdvopt.transfers.flyby.search import Order, Orders, SequenceSearch, SequenceSpace
 from rdvopt.transfers.flyby.sequence import FlownSegment, FlybySequence, feasible_dates
@@ -29,6 +30,11 @@ from rdvopt.transfers.flyby.sequence import FlownSegment, FlybySequence, feasibl
 _LISTED_IF_STOPPED = 8
 #: A burn under this fraction of the spacecraft's speed is rounding.
 _NO_BURN = 1e-13
+#: Under limits on burns, one under this fraction has vanished, and is left out. The miss that it
+#: leaves is within what the check allows.
+_VANISHED = 2e-9
+#: Of so many of the best minima, the burns are moved to times that the limits allow.
+_MOVED = 12
 #: Under overrides: the rounds in which cells of dates are divided, the minima that each gives, and
 #: the share of the parent's evaluations that a brief search takes.
 _DIVISIONS, _OF_A_CELL, _TRIAL = 4, 8, 0.1
@@ -46,19 +52,19 @@ class GravityAssist(GravityAssistScenario):
         """The variables are the dates, those of deep-space burns, and any order."""
         with run.clock.preparing():
             space = self._space(self.problem)
-        search, orders = SequenceSearch(space, run), space.orders
+        search = SequenceSearch(space, run)
         box = BlackBox(
             lower=np.zeros_like(space.upper),
             upper=space.upper,
             fitness=space.fitness,
             constraints=1,
-            integers=orders.at_most,
+            integers=space.orders.at_most,
             guesses=search.guesses,
             descend=search.descend,
             cell=space.cell,
             decode=partial(self._decode, space),
         )
-        box.finish = partial(self._finish, box, run, search, orders)
+        box.finish = partial(self._finish, box, run, search, space)
         return box
 
     def check(self, trajectory: Trajectory) -> Iterator[Check]:
@@ -74,6 +80,9 @@ class GravityAssist(GravityAssistScenario):
     def report(self, trajectory: Trajectory) -> Iterator[Table]:
         yield from super().report(trajectory)
         yield flyby_table(self, trajectory.duration, outcomes(self, trajectory))
+
+    def _why_not_legs(self) -> str | None:
+        return "a flyby in patched conics cannot be aimed or flown as it stands"
 
     def _telling_apart(self, answers: Sequence[Trajectory]) -> dict[str, list[str]]:
         if not self.flyby_search:
@@ -139,13 +148,36 @@ class GravityAssist(GravityAssistScenario):
         flown = sequence.flown(space.on_sequence(sequence, point[None])[0]) if sequence else []
         return _trajectory(self, self._waypoints(order), flown)
 
-    def _finish(self, box: BlackBox, run: Run, search: SequenceSearch, orders: Orders) -> None:
+    def _offer_in_time(
+        self, box: BlackBox, run: Run, space: SequenceSpace, points: Sequence[Array]
+    ) -> None:
+        """The search knows no limit on the burns' times, so those of its best minima are moved."""
+
+        def times_of(order: Order, own: Array) -> list[float]:
+            answer = self._decode(space, space.in_space(order, own[None])[0])
+            return [burn.t for burn in answer.impulses] if answer else []
+
+        missed = run.nearest_miss
+        for point in [*points, *([missed.point] if missed and missed.key == box.key else [])]:
+            (order,), least = space.orders.rows_of_each(point[None]), run.best
+            answer = self._decode(space, point)
+            may_win = answer and (least is None or self.objective(answer) < least.objective)
+            if (sequence := space.sequence(order)) and may_win and not (least and run.expired):
+                own = space.on_sequence(sequence, point[None])[0]
+                own = with_burns_in_time(sequence, own, self.limits, partial(times_of, order))
+                run.offer(box, space.in_space(order, own[None])[0], local=True)
+
+    def _finish(
+        self, box: BlackBox, run: Run, search: SequenceSearch, space: SequenceSpace
+    ) -> None:
         """Keep one answer for each order that is searched, or else for each set of dates."""
         # The solver's list may be full of copies, so the search's own takes as many places.
         most = _LISTED_IF_STOPPED if run.stopped else len(run.candidates)
         for point in search.best_points(most):
             run.offer(box, point, local=True)
-        if 0 < len(search.tried) < orders.total:
+        if self.limits.blackouts or self.limits.min_coast:
+            self._offer_in_time(box, run, space, search.best_points(_MOVED))
+        if 0 < len(search.tried) < (orders := space.orders).total:
             run.notes.append(
                 f"only {len(search.tried):,} of {orders.total:,} orders of flybys were tried"
             )
@@ -206,6 +238,12 @@ def _trajectory(
     else:
         encounters.append(Encounter(model.target.label("target"), t))
         burns.append(Impulse(t, r, -excess))
+    if model.limits.blackouts or model.limits.min_coast or model.limits.min_impulse:
+        least, stays = (
+            _VANISHED * math.hypot(*v),
+            {t for leg, own in zip(flown, segments, strict=True) if own.is_stay for t in leg[:2]},
+        )
+        burns[1:-1] = [burn for burn in burns[1:-1] if burn.size > least or burn.t in stays]
     return model.with_ends(Trajectory(burns, encounters))
 
 

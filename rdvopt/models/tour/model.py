@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from rdvopt.models.tour.rounds import Round, in_rounds
 from rdvopt.models.tour.route import as_plan
 from rdvopt.models.tour.schema import TourSchema
 from rdvopt.models.tour.strategy import auto_solvers, period_of, strategy_of
+from rdvopt.reports.legs import PlannedLeg, Progress
 from rdvopt.reports.tables import commands
 from rdvopt.routing.dated_routing import DatedRouting, Survey
 from rdvopt.routing.estimates import envelope, on_listed
@@ -78,6 +79,23 @@ class Tour(TourSchema):
             return []
         legs = [(route.craft(k), visit.leg) for k, visit in enumerate(route.visits)]
         return [own for craft, leg in legs if craft for own in craft.through(leg.impulses)]
+
+    def _planned_legs(self, answer: Trajectory, vehicle: int | None) -> list[PlannedLeg]:
+        (route,) = [r for r in read_routes(self.problem, answer) if r.vehicle == (vehicle or 0)]
+        legs = super()._planned_legs(answer, vehicle)
+        crafts = map(route.craft, range(len(route.visits) - len(legs), len(route.visits)))
+        pairs = zip(legs, crafts, strict=True)
+        return [leg if leg.priced[0] else replace(leg, craft=craft) for leg, craft in pairs]
+
+    def _from_state(self, now: Progress) -> Self:
+        from rdvopt.models.tour.remainder import remaining_keys
+
+        return self._restarted(now, **remaining_keys(self.problem, now))
+
+    def _near(self, now: Progress, run: Run) -> Iterator[Trajectory | None]:
+        from rdvopt.models.tour.remainder import nearby_tours
+
+        return nearby_tours(self.problem, now)
 
     def auto(self) -> Any:
         return auto_solvers(self.problem)
