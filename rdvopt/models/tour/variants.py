@@ -1,7 +1,7 @@
 """The search under a subclass's own `objective` and `constraints`, from its parent's answers.
 
 Those methods judge whole trajectories, and a flight may take seconds. So they are shown sketches of
-plans: first for the orders and candidate legs, and then for the dates. The best plans are flown.
+plans: first for the orders, and then for the dates. The best plans are flown.
 """
 
 import math
@@ -17,7 +17,7 @@ from rdvopt.core.formulations import Formulation
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Impulse, Samples, Trajectory
 from rdvopt.models.tour import rescheduling
-from rdvopt.models.tour.candidates import listed_legs
+from rdvopt.models.tour.candidates import leg_estimate, local_minima
 from rdvopt.models.tour.flights import legs_at_once
 from rdvopt.models.tour.itinerary import as_trajectory
 from rdvopt.models.tour.problem import TourProblem
@@ -25,8 +25,10 @@ from rdvopt.models.tour.rounds import Round
 from rdvopt.models.tour.route import as_routes
 from rdvopt.models.tour.strategy import period_of, strategy_of
 from rdvopt.numerics.slsqp import slsqp
+from rdvopt.routing.annealing.judged import judged_plans
+from rdvopt.routing.dated_routing import DatedBodies, DatedRouting
 from rdvopt.routing.dates import DateLimits, dates_of, with_dates
-from rdvopt.routing.evaluator import MAX_DELTA_V
+from rdvopt.routing.evaluator import MAX_DELTA_V, THRUST
 from rdvopt.routing.reordering import Reordering
 from rdvopt.routing.sequencing import LAUNCH
 from rdvopt.routing.timed_graph import TimedGraph
@@ -39,6 +41,8 @@ _RESERVE = 0.4
 #: In radians of the bodies' motion: a finite difference, and how far inside a constraint to aim.
 _STEP, _MARGIN = 1e-6, 1e-7
 _ITERATIONS = 60
+#: A flight may cost this share less than its sketch.
+_ERROR = 0.05
 
 
 class VariantSearch:
@@ -50,8 +54,17 @@ class VariantSearch:
     def solve(self, answers: Sequence[Trajectory]) -> None:
         run, kind = self._run, self._problem.legs
         plans = [self._priced(self._round.plan_of(answer)) for answer in answers]
-        plans += self._reordered(plans)
-        for plan in sorted(plans, key=self._merit)[:_FINALISTS]:
+        if not (plans := [plan for plan in plans if np.isfinite(plan["cost"]).all()]):
+            return
+        run.reserve = _RESERVE * run.remaining if run.remaining < math.inf else 0.0
+        strategy = strategy_of(self._problem)
+        plans += self._on_minima(plans) if strategy.uses_minima else self._on_any_dates(plans)
+        if run.stopped == "time limit":
+            run.notes.append("the search of orders was stopped by the time limit")
+            run.stopped = None
+        run.reserve, plans = 0.0, sorted(plans, key=self._merit)
+        by_routes = {str(plan[["vehicle", "destination"]].tolist()): plan for plan in plans[::-1]}
+        for plan in sorted(by_routes.values(), key=self._merit)[:_FINALISTS]:
             if kind.costs_are_known():
                 self._offer(plan)
             if not (kind.is_powered or run.expired):  # what suits the parent often suits it too
@@ -59,25 +72,25 @@ class VariantSearch:
                 plan = min(plan, better, key=self._merit)
             self._fly(plan)
 
-    def _reordered(self, plans: list[Array]) -> list[Array]:
+    def _on_any_dates(self, plans: list[Array]) -> list[Array]:
+        def judge(plan: Array) -> tuple[float, float]:
+            violation, objective = self._merit(plan)
+            return violation, objective * routing.penalty_weight
+
+        estimate = leg_estimate(self._problem, self._run)
+        routing = self._routing.restated(DatedRouting, estimate=estimate)
+        return judged_plans(routing, plans, judge, self._run)
+
+    def _on_minima(self, plans: list[Array]) -> list[Array]:
         run = self._run
-        if self._routing.has_loose_end:
-            return []
-        plans = [plan for plan in plans if np.isfinite(plan["cost"]).all()]
-        legs = np.concatenate([*plans, listed_legs(self._problem, run)[0]])
+        legs = np.concatenate([*plans, local_minima(self._problem, run)[0]])
         graph, ends = TimedGraph.of_legs(self._routing, legs), np.cumsum([*map(len, plans)])
         starts = [
             np.column_stack([plan["vehicle"], np.arange(end - len(plan), end)])
             for plan, end in zip(plans, ends, strict=True)
         ]
-        run.reserve = _RESERVE * run.remaining if run.remaining < math.inf else 0.0
         search = Reordering(graph, lambda point, _: self._merit(graph.plan(point)), run)
-        found = list(map(graph.plan, search.search(starts)))
-        if run.stopped == "time limit":
-            run.notes.append("the search of orders was stopped by the time limit")
-            run.stopped = None
-        run.reserve = 0.0
-        return [p for p in found if not any(np.array_equal(p, known) for known in plans)]
+        return list(map(graph.plan, search.search(starts)))
 
     def _fly(self, plan: Array) -> None:
         """If a flight breaks a constraint, dates are sought again with that much to spare."""
@@ -85,10 +98,8 @@ class VariantSearch:
         for _ in range(_FLIGHTS):
             plan, before = self._on_best_dates(plan, margins), plan
             violation, objective = self._merit(plan)
-            is_hopeless = violation or (
-                run.best and objective >= run.best.objective and not margins
-            )
-            if run.best and (run.expired or (is_hopeless and self._problem.legs.costs_are_known())):
+            hoped = objective - abs(objective) * _ERROR * (not self._problem.legs.costs_are_known())
+            if run.best and (run.expired or violation or hoped >= run.best.objective):
                 return
             flown = self._offer(plan)
             if violation or not flown or not merit(model, flown)[0] or (margins and plan is before):
@@ -116,7 +127,7 @@ class VariantSearch:
             moved = (
                 self._priced(with_dates(plan, limits.kept(given + unit * x))) if x.any() else plan
             )
-            violations = self._routing.evaluator.evaluate(moved[None])[1][0]
+            violations = self._violations(moved)
             values = np.append(np.full(1 + len(names), math.inf), violations[MAX_DELTA_V:])
             if answer := self._sketch(moved):
                 own = model.constraints(answer)
@@ -158,8 +169,18 @@ class VariantSearch:
         plan["cost"][is_flown] = self._problem.legs.estimate(*dated)
         return plan
 
+    def _violations(self, plan: Array) -> Array:
+        """Of the tour's own limits, with that of its thrust."""
+        kind, needs, is_flown = self._problem.legs, np.zeros(len(plan)), plan["origin"] != LAUNCH
+        if kind.is_powered:
+            ends = ("origin", "departure"), ("destination", "arrival")
+            dated = (DatedBodies(*(plan[name][is_flown] for name in end)) for end in ends)
+            needs[is_flown] = kind.survey(*dated).acceleration
+        return self._routing.evaluator.evaluate(plan[None], needs[None])[1][0]
+
     def _merit(self, plan: Array) -> tuple[float, float]:
-        sketch = self._sketch(plan)
+        is_weak = self._problem.legs.is_powered and self._violations(plan)[THRUST] > 0
+        sketch = None if is_weak else self._sketch(plan)
         return merit(self._problem.scenario, sketch) if sketch else (math.inf, math.inf)
 
     def _sketch(self, plan: Array) -> Trajectory | None:
