@@ -24,8 +24,6 @@ class Levels(NamedTuple):
     caps: Array
     #: By level and resource, the most that a leg uses. The last level also takes any that use more.
     uses: Array
-    #: Whether nothing but a level's cap holds its legs back, so that no other leg can be better.
-    are_exact: bool
 
     def of(self, costs: Array, uses: Array) -> Array:
         """The first level of each leg."""
@@ -59,7 +57,7 @@ def levels_of(routing: Sequencing, most: float) -> Levels:
             low, high = costs[at[0] : at[0] + 2]
         return low
 
-    most = min(most, routing.max_leg_delta_v, routing.vehicles[0].max_delta_v)
+    most = min(most, routing.max_leg_delta_v, routing.vehicles[0].max_delta_v or most)
     costs = most * np.geomspace(_LEAST_SHARE, 1, _COSTS)
     at = steps(costs)
     is_stepped = len(at) <= _MOST_STEPS
@@ -74,5 +72,4 @@ def levels_of(routing: Sequencing, most: float) -> Levels:
     least, varies = uses.min(axis=0), bool(np.ptp(uses[:, -1], axis=0).any())
     if varies:  # with the dates or the bodies, so a thrifty leg may be worth a wait
         kept, least = np.append(kept, kept[-1]), np.vstack([least, uses[:, -1].max(axis=0)])
-    is_alike = bool((table == table[0]).all())
-    return Levels(kept, least, is_alike and not is_smooth)
+    return Levels(kept, least)

@@ -7,7 +7,7 @@ import numpy as np
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.earliest.legs import PAIR_SPAN, LegFinder
-from rdvopt.routing.earliest.sweep import links
+from rdvopt.routing.earliest.sweep import WINDOW, links
 from rdvopt.routing.orders.search import EFFORT, OrderSearch
 from rdvopt.routing.sequencing import LAUNCH, RoutedVehicle, no_answer
 from rdvopt.routing.timed_graph import TimedGraph
@@ -53,7 +53,8 @@ def outline(finder: LegFinder, floors: Array, run: Run) -> Array | None:
     )
     uses = np.pad(levels.uses[level], ((0, len(launched)), (0, 0)))
     search = OrderSearch(graph, run, (uses, routing.capacities[1:]))
-    for _ in search.generations(None, None, EFFORT / 20, most_moves=40):
+    moves = int(min(run.evaluations_left / 32, 1e12)) + 1  # eight chains take a quarter
+    for _ in search.generations(None, moves, EFFORT / 20, most_moves=40):
         pass
     if not search.tours:
         return None
@@ -63,6 +64,15 @@ def outline(finder: LegFinder, floors: Array, run: Run) -> Array | None:
         own = np.flatnonzero(leader == node)
         groups.append(own[np.argsort(floors[before, own] - floors[own, after], kind="stable")])
     return np.concatenate(groups)
+
+
+def with_choices(finder: LegFinder, order: Array) -> Array:
+    """An order with the nearest targets that it leaves out, before any way home."""
+    routing, end = finder.routing, len(order) - (order[-1] < finder.routing.first_target)
+    others = np.arange(routing.first_target, routing.nodes)
+    others = np.setdiff1d(others, [*order, *(then for _, then in routing.precedences)])
+    nearest = np.argsort(finder.screen.floors[np.ix_(order, others)].min(axis=0), kind="stable")
+    return np.insert(order, end, others[nearest[: max(WINDOW - len(order), 0)]])
 
 
 def spans_to_tabulate(finder: LegFinder, plans: list[Array], steps: int, coarser: int) -> Array:

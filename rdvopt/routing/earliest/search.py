@@ -10,16 +10,16 @@ from rdvopt.core.trajectory import Array
 from rdvopt.routing.dated_routing import DatedRouting, LegScreen
 from rdvopt.routing.earliest.legs import LegFinder
 from rdvopt.routing.earliest.levels import levels_of
-from rdvopt.routing.earliest.outline import outline, spans_to_tabulate
+from rdvopt.routing.earliest.outline import outline, spans_to_tabulate, with_choices
 from rdvopt.routing.earliest.sweep import Sweep, swept, tightened
 from rdvopt.routing.orders.search import EFFORT, OrderSearch
 from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing, no_answer
 from rdvopt.routing.timed_graph import TimedGraph
 
-#: So many sweeps run side by side. So many outlines are tried, if a sweep sticks on each.
-_SWEEPS, _ATTEMPTS = 4, 8
-#: The first beam's width, and the most labels of one sweep.
-_FIRST_WIDTH, _MOST_LABELS = 3, 250_000
+#: So many outlines are tried, if a sweep sticks on each.
+_ATTEMPTS = 8
+#: The first beam's width, the last one's, and the most labels of one sweep.
+_FIRST_WIDTH, _WIDEST, _MOST_LABELS = 3, 200, 100_000
 #: Beams stop widening when that gains less than this share.
 _WORTH_WIDENING = 2e-3
 #: The steps in a period of each table.
@@ -39,7 +39,8 @@ class EarliestSearch:
         self._floors = screen.floors.copy()
         #: By order, the value and the legs of the best plan that keeps the limits; the best first.
         self._known: dict[bytes, tuple[float, Array]] = {}
-        self._offered = math.inf
+        #: The values of the plans that have been offered, and the least that has passed its check.
+        self._offered, self._passed = set[float](), math.inf
 
     def solve(self, chains: int | None, moves: int | None) -> None:
         self._sweep()
@@ -60,10 +61,10 @@ class EarliestSearch:
                 known[key] = value, plan
         self._known = dict(sorted(known.items(), key=lambda item: item[1][0])[:_KEPT])
         for value, plan in list(self._known.values())[:_FINALISTS]:
-            if value >= self._offered:
-                break
-            if self._run.offer(self._problem, plan, value, local=True) or self._problem.finish:
-                self._offered = value
+            if value < self._passed and value not in self._offered:
+                self._offered.add(value)
+                if self._run.offer(self._problem, plan, value, local=True):
+                    self._passed = value
         return values
 
     def _tighten(self, plans: list[Array], depth: int) -> None:
@@ -73,31 +74,32 @@ class EarliestSearch:
 
     def _sweep(self) -> None:
         """Each round has a beam four times as wide, and settings about the best so far."""
-        run, routing = self._run, self._routing
+        run, finder, routing = self._run, self._finder, self._routing
         is_reversible = routing.vehicles[0].start == LAUNCH and not routing.precedences
-        order, attempts = outline(self._finder, self._floors, run), 1
-        width, settings = _FIRST_WIDTH, np.array([0.15, 1.0])
+        order, attempts = outline(finder, self._floors, run), 1
+        width, settings, least = _FIRST_WIDTH, np.array([0.3, 1.0]), math.inf
         while order is not None and not run.expired:
             run.progress(f"sweeping through time, {width} wide")
-            began, before, sweeps, plans = run.clock.elapsed, self._offered, [], []
-            for k, scatter in enumerate(np.exp(run.rng.normal(0, 0.5, (_SWEEPS, 2)))):
-                own = order[::-1] if is_reversible and k == 1 else order
-                sweeps.append(Sweep(own, width, *settings * scatter))
-            values: list[float] = []
-            for plan in run.map(partial(swept, self._finder, self._floors), sweeps):
+            orders = [order, order[::-1] if is_reversible else order]
+            orders += [with_choices(finder, order)] * 2
+            scattered = settings * np.exp(run.rng.normal(0, 0.6, (len(orders), 2)))
+            sweeps = [Sweep(own, width, *each) for own, each in zip(orders, scattered, strict=True)]
+            began, plans, values = run.clock.elapsed, [], []
+            for plan in run.map(partial(swept, finder, self._floors), sweeps):
                 run.count(width * len(plan))
                 plans.append(plan)
                 values += self._offer([plan])
-            if min(values, default=math.inf) < math.inf:
-                best = sweeps[int(np.argmin(values))]
-                order, settings = best.order, np.array([best.caution, best.thrift])
-            elif attempts < _ATTEMPTS and self._learn(sweeps, plans):
-                order, attempts = outline(self._finder, self._floors, run), attempts + 1
+            before, least = least, min([least, *values])
+            if least < before:
+                best = values.index(least)
+                order, settings = orders[best == 1], scattered[best]
+            elif least == math.inf and attempts < _ATTEMPTS and self._learn(sweeps[:2], plans):
+                order, attempts = outline(finder, self._floors, run), attempts + 1
                 continue
             # A sweep that the time limit cuts short is lost.
-            affordable = 0.8 * width * run.remaining / (run.clock.elapsed - began)
-            wider = int(min(4 * width, affordable, _MOST_LABELS / routing.visits, 256))
-            if wider <= width or self._offered > before - _WORTH_WIDENING * abs(before):
+            affordable = 0.9 * width * run.remaining / (run.clock.elapsed - began)
+            wider = int(min(4 * width, affordable, _MOST_LABELS / routing.visits, _WIDEST))
+            if wider < 1.5 * width or before - least < _WORTH_WIDENING * abs(least):
                 return
             width = wider
 

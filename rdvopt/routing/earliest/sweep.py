@@ -18,7 +18,7 @@ from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG
 #: The steps of the lattices, and the halvings that follow: in a beam, and to finish one plan.
 _STEPS, _DEPTH, _FINE_STEPS = 32, 4, 200
 #: The next target is among so many of the first that are left.
-_WINDOW = 250
+WINDOW = 250
 #: A leg and its wait take at most so many periods.
 _LONGEST = 40
 #: The strain of a pair that has no leg.
@@ -27,6 +27,7 @@ _NO_LEG = 1e9
 
 class Sweep(NamedTuple):
     #: The start, unless there is a launch; the targets; and the start again if the tour returns.
+    #: If it has more targets than are wanted, any may be met, and no label answers for the rest.
     order: Array
     width: int
     #: The time that a unit of strain is worth, and a leg of the last level; both in periods.
@@ -83,6 +84,8 @@ class _Beam:
         self._orders = [(place[a], place[b]) for a, b in routing.precedences if b in place]
         self._keys = np.random.default_rng(0).integers(2**62, size=len(order))
         self._reach = 0.0
+        self._stops = routing.visits + np.count_nonzero(order < routing.first_target)
+        self._links *= self._stops == len(order)
 
     def plan(self) -> Array:
         routing, order = self._finder.routing, self._sweep.order
@@ -97,7 +100,7 @@ class _Beam:
         spent[:, 1:] = self._finder.uses(launch).sum(axis=0)
         labels = _Labels(places[None] == 0, places[:1], np.array([ready]), spent, rest, places[:1])
         layers = []
-        while len(layers) < len(order) - 1 and (step := self._advance(labels)):
+        while len(layers) < self._stops - 1 and (step := self._advance(labels)):
             labels = step[0]
             layers.append(step[1:])
         best, legs = 0, []
@@ -109,7 +112,7 @@ class _Beam:
     def _successors(self, labels: _Labels) -> tuple[Array, Array, Array, Array]:
         """Labels, places that they may go to, their `rest` then, and that with the link to it."""
         link, is_linked = self._links, self._is_linked
-        window = np.flatnonzero(~labels.is_met.all(axis=0))[: _WINDOW + 1]
+        window = np.flatnonzero(~labels.is_met.all(axis=0))[: WINDOW + 1]
         is_left, columns = ~labels.is_met[:, window], np.arange(len(window))
         before = np.maximum.accumulate(np.where(is_left, columns, -1), axis=1)
         after = np.minimum.accumulate(np.where(is_left, columns, columns[-1])[:, ::-1], 1)[:, ::-1]
@@ -117,7 +120,7 @@ class _Beam:
         for first, then in self._orders:
             is_open &= labels.is_met[:, [first]] | (window[:-1] != then)
         if self._sweep.order[-1] < self._finder.routing.first_target:
-            is_open &= (window[:-1] != len(link) - 2) | (is_left.sum(axis=1, keepdims=True) == 2)
+            is_open &= (window[:-1] == len(link) - 2) == (labels.is_met[0].sum() == self._stops - 1)
         who, column = np.nonzero(is_open)
         place, later = window[column], window[after[who, column + 1]]
         is_next = column == after[who, 0]
@@ -126,6 +129,7 @@ class _Beam:
         shortcut = link[earlier, later] - link[earlier, place]
         rest = labels.rest[who] - link[place, later] + shortcut * ~is_next[:, None]
         is_whole = is_linked[earlier, later] & is_linked[place, following]
+        is_whole |= self._stops < len(self._sweep.order)
         ahead = rest + link[place, following]
         return who[is_whole], place[is_whole], rest[is_whole], ahead[is_whole]
 

@@ -71,7 +71,7 @@ def list_legs(table: Timetable, work: Workspace, order: Array) -> tuple[int, flo
             legs, origin = legs + 1, destination
         if stop >= nodes:
             vehicle, origin = stop - nodes, table.starts[stop - nodes]
-    bound, faults = 0.0, float(max((1 if table.is_optional else table.visits) - served, 0))
+    bound, faults = 0.0, 0.0 if table.is_optional else float(table.visits - served)
     for vehicle in range(len(spare)):
         for resource in range(spare.shape[1]):
             spare[vehicle, resource] = table.capacities[vehicle, resource]
@@ -98,9 +98,33 @@ def _disorder(table: Timetable, work: Workspace, legs: int) -> float:
         for k in range(legs):
             work.leg_to[work.plan[k].destination] = k
         for row in range(len(orders)):
-            early = work.leg_to[orders[row, 0]] - work.leg_to[orders[row, 1]]
-            faults += 1 + early / legs if early > 0 else 0.0
+            first, then = work.leg_to[orders[row, 0]], work.leg_to[orders[row, 1]]
+            if first > then and (
+                first == legs or work.plan[first].vehicle == work.plan[then].vehicle
+            ):
+                faults += 1 + (first - then) / legs
     return faults
+
+
+@bare
+def _opening(table: Timetable, work: Workspace, k: int) -> float:
+    """When the routes that are settled have served all that the target of leg k must follow."""
+    time, orders, leg = 0.0, table.precedences, work.plan[k]
+    for row in range(len(orders)):
+        first = work.leg_to[orders[row, 0]]
+        is_settled = first < k and work.plan[first].vehicle != leg.vehicle and table.gap < 0
+        if orders[row, 1] == leg.destination and is_settled and work.arcs[first] >= 0:
+            served = table.effects[work.arcs[first], TIME] + table.service_time[orders[row, 0]]
+            time = max(time, served)
+    return time
+
+
+@bare
+def _trace(work: Workspace, legs: int, label: int) -> None:
+    """Note the arcs that lead to a label."""
+    for k in range(legs, 0, -1):
+        work.arcs[k - 1] = int(work.labels[k, label, _ARC])
+        label = int(work.labels[k, label, _PARENT])
 
 
 @bare
@@ -173,11 +197,12 @@ def _extend(table: Timetable, work: Workspace, k: int, count: int) -> tuple[int,
     is_first = k == 0 or work.plan[k - 1].vehicle != leg.vehicle
     stay = table.service_time[work.plan[k - 1].destination] if k else -math.inf
     max_wait = math.inf if leg.origin == table.nodes else table.max_wait
+    opening = _opening(table, work, k) if len(table.starts) > 1 else 0.0
     made, least_miss, nearest, its_parent = 0, math.inf, -1, 0
     for parent in range(count):
         time = labels[k, parent, TIME]
         ready = table.ready[leg.vehicle] if is_first else time + stay
-        opens = time + stay + table.gap if is_first else 0.0
+        opens = max(time + stay + table.gap, opening) if is_first else opening
         closes = math.inf if is_first else time + table.max_interval
         for series in range(table.first_series[pair], table.first_series[pair + 1]):
             arc = _next_arc(table, series, ready * (1 - ROUNDING))
@@ -226,6 +251,7 @@ def choose_arcs(
         leg = work.plan[k]
         if k and leg.vehicle != work.plan[k - 1].vehicle:
             if table.gap < 0:  # this route is then none of the last one's business
+                _trace(work, k, best)
                 _copy_label(labels, k, best, 0 * best)
                 count = 1
             for slot in range(count):
@@ -237,6 +263,5 @@ def choose_arcs(
         allowance += table.least[leg.origin * table.nodes + leg.destination]
         if value + weight * faults > allowance:
             return math.inf, faults, tried
-    for k in range(legs, 0, -1):
-        work.arcs[k - 1], best = int(labels[k, best, _ARC]), int(labels[k, best, _PARENT])
+    _trace(work, legs, best)
     return value, faults, tried

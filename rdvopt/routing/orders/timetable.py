@@ -44,7 +44,7 @@ class Timetable(NamedTuple):
     most_use: Array
     #: By column of a label, about what a unit of it is worth. That ranks labels if room is short.
     shadow_prices: Array
-    #: Rows (first, then) of a lone vehicle's precedences.
+    #: Rows (first, then).
     precedences: Array
     nodes: int
     visits: int
@@ -67,7 +67,7 @@ def timetable_of(graph: TimedGraph, resources: tuple[Array, Array] | None = None
     numbers = numbers[np.lexsort((-graph.departure[numbers], pair[numbers]))]
     pair, departure, arrival = pair[numbers], graph.departure[numbers], graph.arrival[numbers]
     uses, capacities = _resources(graph, numbers, resources)
-    cost = graph.cost[numbers] * (graph.objective != "time") + graph.penalty[numbers]
+    cost = graph.cost[numbers] * _price_of_cost(graph) + graph.penalty[numbers]
 
     listed, begins = np.unique(pair, return_index=True)
     least, least_use = np.zeros((nodes + 1) * nodes), np.zeros(((nodes + 1) * nodes, uses.shape[1]))
@@ -77,8 +77,7 @@ def timetable_of(graph: TimedGraph, resources: tuple[Array, Array] | None = None
     likeliest = np.lexsort((least[listed], least_use[listed] @ (1 / most_use), listed // nodes))
 
     effects = np.column_stack([arrival, cost, uses - least_use[pair]])
-    is_free = math.isinf(min(graph.max_wait, graph.max_interval)) and graph.gap is None
-    early_is_better = is_free and price >= 0
+    early_is_better = graph.may_wait and price >= 0
     series = _series(pair, effects) if early_is_better else np.arange(len(pair))
     kept = np.flatnonzero(series >= 0)[::-1]
     kept = kept[np.argsort(series[kept], kind="stable")]
@@ -87,7 +86,6 @@ def timetable_of(graph: TimedGraph, resources: tuple[Array, Array] | None = None
     span = float(arrival.max(initial=0.0)) or 1.0
     whole = graph.visits * float(np.abs(least[listed]).sum()) / max(len(listed), 1) + price * span
     starts = np.array([vehicle.start for vehicle in graph.vehicles])
-    orders = graph.precedences if len(starts) == 1 else ()
     return Timetable(
         first_series=np.searchsorted(pair[kept[first_arc]], np.arange(len(least) + 1)),
         first_arc=np.append(first_arc, len(kept)),
@@ -104,7 +102,7 @@ def timetable_of(graph: TimedGraph, resources: tuple[Array, Array] | None = None
         capacities=capacities * (1 + 1e-12),
         most_use=most_use,
         shadow_prices=np.array([whole / span, 1.0, *whole / (capacities.max(axis=0) + most_use)]),
-        precedences=np.array(orders, np.int64).reshape(-1, 2),
+        precedences=np.array(graph.precedences, np.int64).reshape(-1, 2),
         nodes=int(nodes),
         visits=int(graph.visits),
         is_optional=graph.objective == "prize",
@@ -118,15 +116,28 @@ def timetable_of(graph: TimedGraph, resources: tuple[Array, Array] | None = None
     )
 
 
+def _price_of_cost(graph: TimedGraph) -> float:
+    """What a unit of it adds to the objective; for a launch, roughly, by the rocket equation."""
+    vehicle = graph.vehicles[0]
+    load = float(graph.by_node.payload.clip(0).sum()) / len(graph.vehicles)
+    mass = (vehicle.dry_mass + load) / vehicle.exhaust_speed
+    prices = {
+        "delta-v": 1.0,
+        "launch-mass": mass,
+        "launch-cost": mass * sum(vehicle.launch_cost[1:2]),
+    }
+    return prices.get(graph.objective, 0.0)
+
+
 def _resources(
     graph: TimedGraph, numbers: Array, given: tuple[Array, Array] | None
 ) -> tuple[Array, Array]:
-    """By arc, and by vehicle. The delta-v is one if it is limited, so that thrifty labels stay."""
+    """By arc, and by vehicle. The delta-v is one if masses matter, so that thrifty labels stay."""
     fleet = graph.vehicles
     if given:
         return given[0][numbers], np.tile(given[1], (len(fleet), 1))
     uses, capacities = graph.uses[numbers], np.tile(graph.capacities[1:], (len(fleet), 1))
-    if any(vehicle.is_limited for vehicle in fleet):
+    if graph.objective.startswith("launch") or any(vehicle.is_limited for vehicle in fleet):
         uses = np.column_stack([uses, graph.cost[numbers]])
         capacities = np.column_stack([capacities, [vehicle.max_delta_v for vehicle in fleet]])
     return uses, capacities
