@@ -28,7 +28,7 @@ from rdvopt.reports.tables import commands
 from rdvopt.routing.dated_routing import DatedRouting, Survey
 from rdvopt.routing.estimates import envelope, on_listed
 from rdvopt.routing.random_keys import RandomKeys
-from rdvopt.routing.sequencing import ONLY_A_MILP, Sequencing
+from rdvopt.routing.sequencing import ONLY_A_MILP
 from rdvopt.routing.timed_graph import TimedGraph
 
 #: The shares of slack on tanks and budgets: for plans of local minima, and for any others.
@@ -142,7 +142,7 @@ class Tour(TourSchema):
         strategy = strategy_of(problem)
         if is_a_race := strategy.is_a_race and not run.lays_grids:
             yield from in_rounds(problem, run, _on_earliest_arrivals)
-            if run.expired or (run.best and _needs_no_more(strategy.routing)):
+            if run.expired or (run.best and problem.routing.visits > _FEW_VISITS):
                 return
         # On the local minima, if there are any; then on any dates, unless that is unlikely to pay.
         if strategy.begins_on_minima and not (run.lays_grids or is_a_race):
@@ -215,12 +215,6 @@ def _on_earliest_arrivals(this: Round) -> DatedRouting:
     decode = partial(this.decode, improves=this.routing.objective != "time")
     screen = screen_of(cast(Any, this.problem.legs))
     return replace(_on_any_dates(this), screen=screen, decode=decode)
-
-
-def _needs_no_more(routing: Sequencing) -> bool:
-    """Than earliest arrivals. Free dates gain on them where delta-v is traded among few legs."""
-    is_traded = routing.objective != "time" or routing.vehicles[0].is_limited
-    return routing.visits > _FEW_VISITS or not (is_traded or routing.has_amounts)
 
 
 def _off_the_lattice(this: Round) -> DatedRouting:
