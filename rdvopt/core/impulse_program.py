@@ -66,7 +66,7 @@ class ImpulseProgram(Formulation):
     def solved(self, stop: Callable[[], bool] = lambda: False) -> tuple[Impulses, float]:
         """The best plan, and a bound on all. Each next arrival is that whose bound is least."""
         first = np.searchsorted(self._breaks, self.arrivals[0])
-        dates = np.append(self.arrivals[0], spread(self._breaks[first:], _FINE))
+        dates = np.append(self.arrivals[0], spread(self._breaks[first:], _FINE))[int(first == 0) :]
         found, bounds = [self.at(self.arrivals[1])], np.zeros(len(dates))
         while True:
             bounds = np.fmax(bounds, self._bounds(found[-1].multiplier, len(dates)))

@@ -50,7 +50,8 @@ class Proximity(ProximitySchema):
         return self.approach.program(partial(self._from_primer, run))
 
     def black_box(self, run: Run) -> Iterator[BlackBox]:
-        if not (run.best and "primer" in run.best.details):  # or else nothing is cheaper
+        is_proved = run.best and "primer" in run.best.details
+        if not (is_proved or (run.proof and self.corrector.is_adrift)):
             yield Search(self.approach, run).black_box(partial(self._decode, run))
 
     def nlp(self, run: Run) -> Iterator[Nlp]:
@@ -75,6 +76,16 @@ class Proximity(ProximitySchema):
         if math.isinf(approach.relaxed[0].cost):
             cause = "limits.blackouts leave" if self.limits.blackouts else "the horizon leaves"
             return f"{cause} no burns that reach the goal"
+        if self.corrector.is_adrift:
+            key, cure = "limits.blackouts", "before a burn may be made"
+            if not replace(
+                self.corrector, approach=replace(approach, passive_safety=0.0)
+            ).is_adrift:
+                key, cure = (
+                    "passive_safety",
+                    "if the first burn is missed; escape = true accepts that",
+                )
+            return f"{key} is in the way: the start's own drift enters keep_out {cure}"
         if not approach.violation(Search(approach, run).quick()):
             return super().explain_failure(run)
         lifted = self._ways_to_lift()
@@ -149,13 +160,9 @@ class Proximity(ProximitySchema):
     def _from_state(self, now: Progress) -> Self:
         """No plan can make the drift safe that the spacecraft is already on."""
         rest = self._restarted(now, start=None, escape=None)
-        if rest.passive_safety and rest.zone:
-            wait = rest.limits.clear_spans((rest.begins, rest.horizon))[0].earliest - rest.begins
-            start = rest.state(rest.chaser, rest.begins)
-            drift = checks.stretch(rest, 0, start, rest.begins, wait + rest.passive_safety)
-            if drift.least(rest.zone.clearance) < 0:
-                return rest.replace(escape=True)
-        return rest
+        return (
+            rest.replace(escape=True) if rest.passive_safety and rest.corrector.is_adrift else rest
+        )
 
     def _near(self, now: Progress, run: Run) -> Iterator[Trajectory | None]:
         """The burns to come, changed least; then descents, with and without a burn at once."""
@@ -241,10 +248,13 @@ class Proximity(ProximitySchema):
         return self._answer(self.corrector.corrected(plan, polish=run.aided))
 
     def _from_primer(self, run: Run, found: Impulses) -> Trajectory | None:
-        plan, program = Plan(*found[:3]), self.approach.program()
+        made = np.linalg.norm(found.burns, axis=1) > 0.01 * self.approach.tolerance[1]
+        plan = Plan(found.times[made], found.burns[made], found.arrival)
         if self.approach.excesses(plan)[1:].max() > 0:
-            run.failure = "the cheapest plan breaks a rule, which primer cannot keep"
+            if run.is_last_step:
+                run.failure = "the cheapest plan breaks a rule, which primer cannot keep"
             return None
+        program = self.approach.program()
         times = np.unique(spread(program.gain.breaks, np.linspace(-1, 1, 17)).clip(0, plan.arrival))
         lengths = program.lengths(program.primer(found.multiplier)(times))
         primer = {"t": times.tolist(), "magnitude": lengths.tolist()}

@@ -20,6 +20,7 @@ from rdvopt.mission.masses import masses_from
 from rdvopt.numerics.chebyshev import Piecewise, spread
 from rdvopt.transfers.relative.approach import Approach, Plan
 from rdvopt.transfers.relative.descent import FINE, Descent
+from rdvopt.transfers.relative.kernels import VALUE
 
 _MOST_FLIGHTS, _MOST_STALLS, _MOST_PROGRAMS = 25, 3, 3
 #: A plan is sought anew if the true forces show that this share of its cost can be saved.
@@ -37,6 +38,16 @@ class Corrector:
     goal: Callable[[Array], Array]
     #: Where its mass matters.
     craft: Spacecraft | None = None
+
+    @property
+    def is_adrift(self) -> bool:
+        """Whether the start's own drift enters the zone, however soon the first burn is made."""
+        if self.approach.zone is None:
+            return False
+        soonest = self.approach.spans[0][0]
+        approach = self._as_flown(plan := Plan(np.array([soonest]), np.zeros((1, 3)), soonest))
+        least = approach.closest(plan, approach.constants(plan))[0, :, VALUE].min()
+        return bool(least < min(approach.margin, 0.0))
 
     def corrected(self, plan: Plan, polish: bool = False) -> Plan:
         """The nearest that flies, or that comes nearest to it. `polish` lets it seek a cheaper."""

@@ -13,6 +13,8 @@ from rdvopt.transfers.relative.kernels import GRADIENT, RATE, TIME, VALUE
 
 #: The rounding of the cost's corners, as a share of the cost: at first, and to finish.
 ROUGH, FINE = 5e-3, 2e-5
+#: A search ends once so many plans in a row break the rules, and by hardly less than before.
+_PATIENCE, _BROKEN = 40, 1e-2
 Stop = Callable[[], bool]
 
 
@@ -51,7 +53,7 @@ class Descent:
     def _search(
         self, objective: Callable[[Array], tuple[float, Array]], units: Array, tolerance: float
     ) -> Plan:
-        free, last = self._lower < self._upper, {}
+        free, last, faults = self._lower < self._upper, {}, list[float]()
         start = self._start.clip(self._lower, self._upper)
         # Where no change moves the goal, as across the plane after half a turn, none is asked for.
         ways, strengths, _ = np.linalg.svd((self._rows(start)[1][:6] * units)[:, free], False)
@@ -66,16 +68,22 @@ class Descent:
             if (key := x.tobytes()) not in last:
                 (cost, slope), (rows, jacobian) = objective(at := point(x)), self._rows(at)
                 jacobian = np.vstack([slope, ways @ jacobian[:6], jacobian[6:]]) * units
+                faults.append(max(np.abs(rows[:6]).max(), rows[6:].max()))
                 last.clear()
                 last[key] = np.concatenate([[cost], ways @ rows[:6], rows[6:]]), jacobian[:, free]
             return last[key]
+
+        def stop() -> bool:
+            before = min(faults[:-_PATIENCE], default=math.inf)
+            is_stuck = min(faults[-_PATIENCE:], default=0.0) > max(0.9 * before, _BROKEN)
+            return (is_stuck and before > _BROKEN) or self._stop()
 
         ends = [((end - start) / units)[free] for end in (self._lower, self._upper)]
         found = slsqp(
             lambda x: evaluated(x)[0],
             lambda x: evaluated(x)[1],
             np.zeros(free.sum()),
-            self._stop,
+            stop,
             list(zip(*ends, strict=True)),
             iterations=60 + 10 * self._count,
             tolerance=tolerance,

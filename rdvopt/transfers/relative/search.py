@@ -7,7 +7,7 @@ The burns are then changed by the least that reaches the goal, which chance woul
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -26,6 +26,8 @@ _FIRST, _IDLE, _LAST = -0.1, 1.1, 1.2
 #: A component is the usual burn times sinh(_STRETCH x) / 10, for x from -1 to 1.
 _STRETCH = 7.0
 _BATCHES, _STARTS, _DRAWN_FOR_EACH, _FINISHED = 4, 24, 10, 4
+#: The share of the cost that one more burn must save; and a violation that is not worth finishing.
+_A_BURN, _HOPELESS = 1e-4, 0.1
 
 
 class Variables:
@@ -96,22 +98,25 @@ def descended(approach: Approach, plans: list[Plan], run: Run) -> list[Plan]:
 
     # A burn can vanish only while it has no least size.
     loose = replace(approach, min_impulse=0.0) if approach.min_impulse else approach
+    ranked = partial(rank, approach)
     plans = [plan if run.expired else cheapest(loose, plan, ROUGH) for plan in plans]
     merits = np.array([approach.cost(p) * (1 + 10 * loose.violation(p)) for p in plans])
     distinct = np.unique(np.round(np.log(merits + 1e-300), 3), return_index=True)[1]
     for k in distinct[:_FINISHED]:
+        if run.expired or loose.violation(plans[k]) > _HOPELESS:
+            continue
         least = max(4 * ROUGH * approach.cost(plans[k]), approach.min_impulse / 2)
-        fewer = [pruned(approach, plans[k], size) for size in (0.0, least / 20, least)]
-        if approach.min_impulse:
-            fewer.append(pruned(approach, plans[k], approach.min_impulse))
-        tried = [cheapest(approach, p, FINE) for p in {len(p.times): p for p in fewer}.values()]
-        plans[k] = min([*tried, plans[k]], key=lambda plan: rank(approach, plan))
+        sizes = least / 20, least, approach.min_impulse or least
+        fewer = {len(p.times): p for p in (pruned(approach, plans[k], size) for size in sizes)}
+        best = min([plans[k], *(cheapest(approach, p, FINE) for p in fewer.values())], key=ranked)
+        if len((plan := pruned(approach, best, least / 10)).times) < len(best.times):
+            best = min(best, cheapest(approach, plan, FINE), key=ranked)
+        plans[k] = best
     return plans
 
 
 def rank(approach: Approach, plan: Plan) -> tuple[float, float]:
-    """Of two plans that cost all but the same, that with fewer burns is the better."""
-    return approach.violation(plan), approach.cost(plan) * (1 + FINE * len(plan.times))
+    return approach.violation(plan), approach.cost(plan) * (1 + _A_BURN * len(plan.times))
 
 
 class Search:
@@ -159,14 +164,14 @@ class Search:
         yield [Plan(*relaxed[:3])] * fits + self.starts(count)
         for _ in range(_BATCHES - 1):
             best = self._leaders[:1]
-            if best and rank(approach, best[0]) <= (0.0, bound * (1 + 10 * FINE)):
+            if best and rank(approach, best[0]) <= (0.0, bound * (1 + 10 * _A_BURN)):
                 return
             changed = [self._changed(p) for p in self._leaders for _ in range(count // _FINISHED)]
             yield changed + self.starts(count // 2)
 
     def _descend(self, plans: list[Plan]) -> list[Plan]:
         plans = descended(self._approach, plans, self._run)
-        ranked = sorted(self._leaders + plans, key=lambda plan: rank(self._approach, plan))
+        ranked = sorted(self._leaders + plans, key=partial(rank, self._approach))
         costs = np.round(np.log([self._approach.cost(plan) + 1e-300 for plan in ranked]), 3)
         self._leaders = [ranked[k] for k in sorted(np.unique(costs, True)[1])[:_FINISHED]]
         return plans
