@@ -185,6 +185,8 @@ def _findings(mission: OrbitalModel, now: Progress) -> list[str]:
         made = [burn for leg in [*now.past, now.legs[0]] for burn in leg.burns if burn.size]
         numbers = [str(made.index(each.burn) + 1) for each in now.missed]
         notes.append(f"the state shows that burn {' and '.join(numbers)} of the plan was missed")
+    if now.legs[-1].reloads:
+        notes.append(f"from the depot {now.legs[-1].encounter.body} on, the old plan stands")
     whose = "" if now.vehicle is None else f"vehicle {now.vehicle} alone, "
     mass = f", at {now.mass:.6g} kg" if now.mass else ""
     return [f"replanned {whose}from {when}{mass}, {distance} from where it was expected", *notes]

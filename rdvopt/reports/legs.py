@@ -40,6 +40,8 @@ class PlannedLeg:
     #: Whether the destination is only passed, and whether any phase of its orbit will do.
     is_passed: bool = False
     is_any_phase: bool = False
+    #: Whether it ends at a depot, after which the plan does not depend on what went before.
+    reloads: bool = False
 
     @property
     def departure(self) -> float:
@@ -109,7 +111,7 @@ class Progress:
     #: In kg, if it is known; and whether it was given, and not worked out.
     mass: float | None
     is_weighed: bool = False
-    #: The legs that are over, and those that are not. The first of these is under way or next.
+    #: The legs that are over; and the others up to a depot, from the one that is under way or next.
     past: Sequence[PlannedLeg]
     legs: Sequence[PlannedLeg]
     #: The burns of that leg: as far as they were made, those that were missed, and those to come.
@@ -177,7 +179,7 @@ def progress(
         expected=expected,
         mass=craft and mass_after(craft.mass, spent, craft.exhaust_speed),
         past=legs[:k],
-        legs=legs[k:],
+        legs=legs[k : next((n + 1 for n in range(k, len(legs)) if legs[n].reloads), None)],
         made=made,
         missed=lost,
         coming=coming,

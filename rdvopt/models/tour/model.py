@@ -83,9 +83,17 @@ class Tour(TourSchema):
     def _planned_legs(self, answer: Trajectory, vehicle: int | None) -> list[PlannedLeg]:
         (route,) = [r for r in read_routes(self.problem, answer) if r.vehicle == (vehicle or 0)]
         legs = super()._planned_legs(answer, vehicle)
-        crafts = map(route.craft, range(len(route.visits) - len(legs), len(route.visits)))
-        pairs = zip(legs, crafts, strict=True)
-        return [leg if leg.priced[0] else replace(leg, craft=craft) for leg, craft in pairs]
+        return [
+            replace(
+                leg,
+                craft=leg.craft if leg.priced[0] else route.craft(k),
+                reloads=self.problem.routing.is_depot(route.visits[k].destination),
+            )
+            for k, leg in enumerate(legs, start=len(route.visits) - len(legs))
+        ]
+
+    def _why_not_legs(self) -> str | None:
+        return "a tow to a disposal orbit is no leg" if self.disposal else super()._why_not_legs()
 
     def _from_state(self, now: Progress) -> Self:
         from rdvopt.models.tour.remainder import remaining_keys

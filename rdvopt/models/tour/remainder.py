@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rdvopt.catalogues.demands import windows_in
-from rdvopt.core.trajectory import Impulse, Trajectory
+from rdvopt.core.trajectory import Array, Impulse, Trajectory
 from rdvopt.mission.scenario import placed, stated_anomaly
 from rdvopt.mission.targets import Target
 from rdvopt.models.tour.itinerary import as_trajectory, read_routes
@@ -17,47 +17,49 @@ from rdvopt.models.tour.route import FlownRoute, Visit, as_plan
 from rdvopt.models.tour.true_masses import at_true_masses
 from rdvopt.reports.legs import PlannedLeg, Progress
 from rdvopt.routing.dates import DateLimits, dates_of
+from rdvopt.routing.sequencing import LAUNCH, Sequencing
 from rdvopt.transfers.nearby import nearby_legs
 from rdvopt.transfers.records import FlownLeg, Span
 
 
 def remaining_keys(problem: TourProblem, now: Progress) -> dict[str, Any]:
     """Those that change. Each target comes `after` the one before, so the order stays."""
-    routes = read_routes(problem, now.plan)
+    routes, routing = read_routes(problem, now.plan), problem.routing
     (route,) = [each for each in routes if each.vehicle == (now.vehicle or 0)]
-    first, tour = len(route.visits) - len(now.legs), problem.scenario
-    targets: list[Target] = []
-    for visit, dates in zip(route.visits[first:], _arrivals(routes, route, now), strict=True):
-        body = tour.propagator.pinned(problem.bodies[visit.destination], now.t)
-        fields = vars(body) | {"name": problem.names[visit.destination]}
-        if (isinstance(body, Target) and body.window) or dates != (0.0, math.inf):
+    first, plan = len(now.past) + (route.member.start == LAUNCH), as_plan(routes)
+    own = np.flatnonzero(plan["vehicle"] == route.vehicle)
+    rows, targets = own[first : first + len(now.legs)], list[Target]()
+    for row, dates in zip(rows, _arrivals(routing, plan, rows, bool(now.made)), strict=True):
+        node = plan["destination"][row]
+        fields = dict(problem.scenario.propagator.pinned(problem.bodies[node], now.t))
+        if fields.get("window") or dates != (0.0, math.inf):
             fields["window"] = _overlaps(windows_in(fields.get("window")), dates)
+        fields |= {"name": problem.names[node], "prize": None}
         fields["after"] = tuple(each.name for each in targets[-1:]) or None
-        own = {key: value for key, value in fields.items() if key in Target.model_fields}
-        targets.append(Target.model_construct(**own))
-    keys = {"targets": targets, "visit": None, "return_to_start": False, "gap": None}
-    if problem.routing.resources:
-        used = problem.routing.amounts(as_plan([route])[:first])[:, 1:].sum(axis=0)
-        stocks = zip(problem.routing.resources.items(), used.tolist(), strict=True)
-        keys["resources"] = {name: max(stock - own, 0.0) for (name, stock), own in stocks}
+        targets.append(Target.model_construct(**fields))
+    keys = {"targets": targets, "return_to_start": False} | dict.fromkeys(
+        ("visit", "gap", "depots")
+    )
     if problem.goal == "prize":
-        keys["targets"] = [each.model_copy(update={"prize": None}) for each in targets]
         keys["maximize"] = None
+    if routing.resources:
+        used = routing.amounts(plan[np.setdiff1d(own, rows)])[:, 1:].sum(axis=0).tolist()
+        stocks = zip(routing.resources.items(), used, strict=True)
+        keys["resources"] = {name: max(stock - spent, 0.0) for (name, stock), spent in stocks}
     return keys | _vehicle_keys(route, first, now)
 
 
-def _arrivals(routes: Sequence[FlownRoute], route: FlownRoute, now: Progress) -> list[Span]:
-    """For each leg that is left, what the past and the other vehicles allow its arrival."""
-    routing, plan = route.problem.routing, as_plan(routes)
-    rows = np.flatnonzero(plan["vehicle"] == route.vehicle)[-len(now.legs) :]
-    own, dates = range(2 * rows[0] + bool(now.made), 2 * rows[-1] + 2), dates_of(plan)
+def _arrivals(routing: Sequencing, plan: Array, rows: Array, has_left: bool) -> list[Span]:
+    """For each of some legs, what the dates of all the others allow its arrival."""
+    own, dates = range(2 * rows[0] + has_left, 2 * rows[-1] + 2), dates_of(plan)
     lower, upper = np.zeros(len(dates)), np.full(len(dates), math.inf)
     for earlier, later, least, most in DateLimits.of(routing, plan).intervals:
         if later in own and earlier not in own:
-            is_other = plan["vehicle"][earlier // 2] != route.vehicle
+            is_other = plan["vehicle"][earlier // 2] != plan["vehicle"][rows[0]]
             lower[later] = max(lower[later], (dates[earlier] + least) * is_other)
             upper[later] = min(upper[later], dates[earlier] + most)
         elif earlier in own and later not in own:
+            lower[earlier] = max(lower[earlier], dates[later] - most)
             upper[earlier] = min(upper[earlier], dates[later] - least)
     return [Span(float(lower[2 * k + 1]), float(upper[2 * k + 1])) for k in rows]
 
@@ -70,25 +72,35 @@ def _overlaps(windows: Sequence[tuple[float, float]], dates: Span) -> Any:
 
 def _vehicle_keys(route: FlownRoute, first: int, now: Progress) -> dict[str, Any]:
     """One that was loaded with just what it needs still is, unless its mass is given."""
-    problem, member = route.problem, route.member
-    keys: dict[str, Any] = {}
-    craft = now.legs[0].craft
-    if craft and now.mass and (member.starts_full or now.is_weighed):
-        keys["spacecraft"] = dict(craft.model_dump(mode="json", exclude_none=True))
-        keys["spacecraft"] |= {"mass": f"{now.mass!r} kg"}
+    problem, member, craft = route.problem, route.member, now.legs[0].craft
+    stops = [k for k in range(first) if problem.routing.is_depot(route.visits[k].destination)]
+    sortie = slice(max(stops, default=-1) + 1, first)
+    keys: dict[str, Any] = {"spacecraft": problem.scenario.spacecraft}
+    if (
+        craft
+        and now.mass
+        and (member.starts_full or now.is_weighed or (member.fills_tank and stops))
+    ):
+        keys["spacecraft"] = craft.weighing(now.mass).model_dump(mode="json", exclude_none=True)
         keys |= {"minimize": None} if problem.goal.startswith("launch") else {}
-    elif problem.scenario.spacecraft:
-        keys["spacecraft"] = problem.scenario.spacecraft
-    if problem.lists_vehicles:
-        given, left = member.declared, dict[str, Any](start=None, count=1)
-        if given.max_delta_v is not None:
-            spent = math.fsum([*route.delta_vs[:first], *(burn.size for burn in now.made)])
-            left["max_delta_v"] = max(given.max_delta_v - spent, 0.0)
-        if given.max_propellant is not None and now.mass:
-            burnt = math.fsum(route.masses.burnt[:first]) + route.masses.before[first] - now.mass
-            left["max_propellant"] = max(given.max_propellant - burnt, 0.0)
-        keys["vehicles"] = [given.model_copy(update=left)]
-    return keys
+    if not problem.lists_vehicles:
+        return keys
+    others = route.delta_vs[:first] + route.delta_vs[first + len(now.legs) :]
+    picked = math.fsum(max(-payload, 0.0) for payload in route.payloads[sortie])
+    burnt = math.fsum(route.masses.burnt[sortie]) + route.masses.before[first] - (now.mass or 0.0)
+    spent = math.fsum([*others, *(burn.size for burn in now.made[now.legs[0].priced[0] :])])
+    # What it has picked up stays aboard, as its own mass does.
+    used = {
+        "max_delta_v": spent,
+        "max_propellant": burnt,
+        "max_payload": picked,
+        "dry_mass": -picked,
+    }
+    given = vars(member.declared)
+    left = {key: max(given[key] - own, 0.0) for key, own in used.items() if given[key] is not None}
+    return keys | {
+        "vehicles": [member.declared.model_copy(update=left | {"start": None, "count": 1})]
+    }
 
 
 def nearby_tours(problem: TourProblem, now: Progress) -> Iterator[Trajectory | None]:

@@ -18,8 +18,8 @@ from rdvopt.routing.sequencing import LAUNCH
 from rdvopt.transfers.correction import as_flown, corrected_burns, least_changed
 from rdvopt.transfers.records import FlownLeg, Span
 
-#: A vehicle that starts full needs one. One that is loaded with what it needs gains digits in each.
-_SWEEPS = 8
+#: A vehicle that starts full needs one. One that is loaded with what it needs gains a digit in each.
+_SWEEPS = 20
 #: Masses within this fraction are the same, well within the tolerance of the check.
 _SAME = 1e-11
 #: The share of a revolution by which a date may move.
