@@ -13,6 +13,7 @@ from rdvopt.core.files import PathLike
 from rdvopt.core.model import Model
 from rdvopt.core.result import Result
 from rdvopt.core.trajectory import Trajectory
+from rdvopt.dynamics.force_settings import ForceSettings
 from rdvopt.export.flight import (
     ascii_text,
     equatorial,
@@ -68,6 +69,10 @@ def _message(
         yield from ("", *metadata(mission, name), "", f"EPOCH = {dates[0]}")
         yield from _numbers(_STATE, state, ["km"] * 3 + ["km/s"] * 3)
         yield from ("", *_numbers(["MASS"], [crafts[0].mass], ["kg"]))
+        if (area := crafts[0].area) and mission.forces.is_full:
+            given = mission.force_settings or ForceSettings()
+            for key, value in ("SOLAR_RAD", given.reflectivity), ("DRAG", given.drag_coefficient):
+                yield from (f"{key}_AREA = {area:.14e} [m**2]", f"{key}_COEFF = {value:.14e}")
         for burn, craft, date, change in zip(own.impulses, crafts, dates[1:], changes, strict=True):
             if burn.size > NO_SIZE:
                 met = [e.body for e in own.encounters if e.t == burn.end]

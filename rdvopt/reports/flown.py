@@ -22,7 +22,7 @@ from rdvopt.core.trajectory import (
     Trajectory,
     components,
 )
-from rdvopt.dynamics.conics import Conic, orbital_period
+from rdvopt.dynamics.conics import Conic, coasted, orbital_period
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.engine import NEWTON
@@ -165,12 +165,16 @@ def timelines(mission: OrbitalScenario, answer: Trajectory) -> dict[int | None, 
 
 
 def local_burns(mission: OrbitalScenario, answer: Trajectory) -> Array:
-    """Each burn's radial, transverse and normal parts, on the orbit before it."""
+    """Each burn's radial, transverse and normal parts at its middle, on the orbit before it."""
     before = {k or 0: iter(line.before_burns) for k, line in timelines(mission, answer).items()}
     rows = np.empty((len(answer.impulses), 3))
     for row, burn in zip(rows, answer.impulses, strict=True):
-        radial = burn.r / np.linalg.norm(burn.r)
-        normal = np.cross(burn.r, next(before[burn.vehicle or 0]))
+        r, v = burn.r, next(before[burn.vehicle or 0])
+        if burn.duration:
+            r, v = coasted(
+                np.append(r, v)[None], np.array([burn.duration / 2]), mission.mu
+            ).reshape(2, 3)
+        radial, normal = r / np.linalg.norm(r), np.cross(r, v)
         normal = normal / (np.linalg.norm(normal) or 1.0)
         row[:] = np.array([radial, np.cross(normal, radial), normal]) @ burn.dv
     return rows

@@ -18,7 +18,7 @@ from rdvopt.routing.sequencing import LAUNCH
 from rdvopt.transfers.correction import as_flown, corrected_burns, least_changed
 from rdvopt.transfers.records import FlownLeg, Span
 
-#: A vehicle that starts full needs one. One that is loaded with what it needs gains a digit in each.
+#: A vehicle that starts full needs one. One that is loaded as it needs gains a digit in each.
 _SWEEPS = 20
 #: Masses within this fraction are the same, well within the tolerance of the check.
 _SAME = 1e-11
