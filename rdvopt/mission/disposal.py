@@ -10,11 +10,13 @@ from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Length, context
 from rdvopt.core.record import Record
-from rdvopt.core.trajectory import Impulse
+from rdvopt.core.trajectory import Impulse, Samples
 from rdvopt.dynamics.conics import Conic, orbital_period
-from rdvopt.mission.body import Orbit
-from rdvopt.mission.check import body_state, flight_checks, fly
+from rdvopt.mission.body import Body, Orbit
+from rdvopt.mission.check import State, body_state, flight_checks, fly, miss_checks
 from rdvopt.mission.scenario import OrbitalScenario
+from rdvopt.mission.thrust_check import reflown, sample_checks
+from rdvopt.mission.transfer import TransferScenario
 
 #: J2 moves an orbit's lowest point by up to so many times J2 R^2 / r from its osculating periapsis.
 _WOBBLE = 3.0
@@ -73,15 +75,34 @@ class Disposal(Record):
         start = body_state(mission, target, burns[0].t)
         flight = fly(mission.forces, start, burns[0].t, burns, burns[-1].t)
         yield from flight_checks(mission, flight, burns, start)
-        orbit, km = Conic.through(*flight.end, mission.mu), mission.unit("km")
-        allowed = mission.forces.allowed_miss(*flight.end)[0]
+        yield from self._release_checks(mission, flight.end, burns[-1].t)
+
+    def thrust_checks(
+        self, mission: TransferScenario, target: Orbit, tow: Samples, exhaust_speed: float | None
+    ) -> Iterator[Check]:
+        """The same for a tow under thrust."""
+        if (yield from sample_checks(mission, tow)):
+            start = body_state(mission, target, tow.t[0])
+            yield from miss_checks(mission, (tow.r[0], tow.v[0]), start)
+            flown = yield from reflown(mission, tow, exhaust_speed)
+            yield from self._release_checks(mission, (flown.r[-1], flown.v[-1]), tow.t[-1])
+
+    def _release_checks(self, mission: OrbitalScenario, state: State, t: float) -> Iterator[Check]:
+        orbit, km = Conic.through(*state, mission.mu), mission.unit("km")
+        allowed = mission.forces.allowed_miss(*state)[0]
         radius = (mission.center.radius or 0.0) + self.height
         if self.altitude:
             error = abs(1 / orbit.inverse_axis - radius) + float(orbit.e) * radius
             yield Check("distance from the disposal orbit", float(error), allowed, km)
             return
-        lowest, period = math.inf, orbital_period(*flight.end, mission.mu)
+        lowest, period = math.inf, orbital_period(*state, mission.mu)
         if period < math.inf:
-            onward = fly(mission.forces, flight.end, burns[-1].t, (), burns[-1].t + period)
+            onward = fly(mission.forces, state, t, (), t + period)
             lowest = max(orbit.periapsis, onward.coasts[0].lowest_radius)
         yield Check("periapsis above that of disposal", lowest - radius, allowed, km)
+
+
+def after_release(tow: Samples) -> Body:
+    """The vehicle, as a tow under thrust leaves it."""
+    r, v = (tuple(rows[-1].tolist()) for rows in (tow.r, tow.v))
+    return Body.model_construct(position=r, velocity=v, epoch=float(tow.t[-1]))

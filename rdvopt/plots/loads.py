@@ -38,14 +38,11 @@ def _tank_history(route: FlownRoute) -> Iterator[tuple[float, float]]:
     yield 0.0, loading.tank[0]
     for k, (_, node, leg) in enumerate(route.visits):
         held, towing = loading.tank[k], loading.towing[k]
-        for burns, burnt in (leg.impulses, route.masses.burnt[k] - towing), (route.tows[k], towing):
-            if leg.samples and burns is leg.impulses:
-                used = (
-                    burnt
-                    * (leg.samples.mass[0] - leg.samples.mass)
-                    / (np.ptp(leg.samples.mass) or 1)
-                )
-                yield from zip(leg.samples.t, held - used, strict=True)
+        for part, burnt in (leg, route.masses.burnt[k] - towing), (route.tows[k], towing):
+            burns = part.impulses if part else []
+            if part and (samples := part.samples):
+                used = burnt * (samples.mass[0] - samples.mass) / (np.ptp(samples.mass) or 1)
+                yield from zip(samples.t, held - used, strict=True)
                 burns, held = [], held - burnt
             for burn in burns:
                 yield burn.t, held

@@ -71,9 +71,9 @@ class FlownLeg:
     delta_v: float
     #: The burns, in the order of time. At a tour's ends they are the whole excess velocities.
     impulses: Sequence[Impulse] = ()
-    #: The burns before those, which tow the origin away. They begin the leg, but are no part of
-    #: its `delta_v`.
-    tow: Sequence[Impulse] = ()
+    #: The flight that tows the origin away. It begins the leg, but is no part of its `delta_v`,
+    #: its burns or its samples.
+    tow: "FlownLeg | None" = None
     #: The history of a powered leg.
     samples: Samples | None = None
     #: That of a powered leg's engine, in km/s, where it is not the spacecraft's.

@@ -9,6 +9,8 @@ from itertools import pairwise
 from rdvopt.catalogues.demands import windows_in
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.trajectory import Trajectory
+from rdvopt.mission.body import Orbit
+from rdvopt.mission.disposal import after_release
 from rdvopt.mission.limits import window_checks
 from rdvopt.mission.scenario import placed
 from rdvopt.mission.targets import Target
@@ -17,6 +19,7 @@ from rdvopt.models.tour.itinerary import Malformed, legs_by_encounter, read_rout
 from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.route import FlownRoute, Visit, as_plan, stay_checks
 from rdvopt.routing.sequencing import LAUNCH
+from rdvopt.transfers.records import FlownLeg
 
 
 def objective(problem: TourProblem, trajectory: Trajectory) -> float:
@@ -83,12 +86,14 @@ def leg_checks(problem: TourProblem, visit: Visit) -> Iterator[Check]:
     (origin, destination, leg), kind, bodies = visit, problem.leg_kind, problem.bodies
     if origin == LAUNCH:
         return
-    if leg.tow and problem.disposal:  # the vehicle flies on from the tow without a break
-        target = placed(bodies[origin], leg.anomalies[0])
-        yield from problem.disposal.checks(problem.scenario, target, leg.tow)
-        leg = replace(leg, impulses=[*leg.tow, *leg.impulses])
+    start: Orbit = bodies[origin]
+    if tow := leg.tow:  # the vehicle flies on from the tow without a break
+        yield from _tow_checks(problem, placed(start, leg.anomalies[0]), tow)
+        leg = replace(leg, impulses=[*tow.impulses, *leg.impulses])
+        if tow.samples:
+            start, leg = after_release(tow.samples), replace(leg, departure=tow.arrival)
     if kind.is_flown():
-        yield from kind.checks(problem.scenario, bodies[origin], bodies[destination], leg)
+        yield from kind.checks(problem.scenario, start, bodies[destination], leg)
         return
     price = problem.estimate(origin, destination, leg.departure, leg.arrival)
     error, unit = abs(price - leg.delta_v), problem.scenario.unit("km/s")
@@ -104,12 +109,21 @@ def _flight_checks(route: FlownRoute, _: Trajectory) -> Iterator[Check]:
 
 def _last_tow_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:
     (_, node, leg), tow, scenario = route.visits[-1], route.tows[-1], problem.scenario
-    if tow and problem.disposal:
+    if tow:
         target, s = placed(problem.bodies[node], leg.anomalies[1]), scenario.unit("s")
-        yield from problem.disposal.checks(scenario, target, tow)
-        wait = tow[0].t - leg.arrival - problem.routing.by_node.service_time[node]
-        yield Check("wait", wait, 0.0, s, at_least=True, scale=1e-3 * abs(tow[0].t) or None)
-        yield Check("horizon", tow[-1].t, problem.routing.horizon, s)
+        yield from _tow_checks(problem, target, tow)
+        wait = tow.departure - leg.arrival - problem.routing.by_node.service_time[node]
+        yield Check("wait", wait, 0.0, s, at_least=True, scale=1e-3 * abs(tow.departure) or None)
+        yield Check("horizon", tow.arrival, problem.routing.horizon, s)
+
+
+def _tow_checks(problem: TourProblem, target: Orbit, tow: FlownLeg) -> Iterator[Check]:
+    assert problem.disposal
+    if tow.samples:
+        return problem.disposal.thrust_checks(
+            problem.scenario, target, tow.samples, tow.exhaust_speed
+        )
+    return problem.disposal.checks(problem.scenario, target, tow.impulses)
 
 
 def _low_thrust_end_checks(problem: TourProblem, route: FlownRoute) -> Iterator[Check]:

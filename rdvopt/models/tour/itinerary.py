@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -31,8 +32,8 @@ def as_trajectory(problem: TourProblem, routes: Sequence[FlownRoute]) -> Traject
         vehicle, visits = route.vehicle if problem.is_fleet else None, route.visits
         made: list[Impulse] = []
         for (_, node, leg), tow in zip(visits, route.tows, strict=True):
-            made += [*leg.impulses, *tow]
-            releases |= {problem.names[node]: tow[-1].t} if tow else {}
+            made += [*leg.impulses, *(tow.impulses if tow else ())]
+            releases |= {problem.names[node]: tow.arrival} if tow else {}
         plain = Trajectory(
             [replace(burn, vehicle=vehicle) for burn in made],
             [Encounter(problem.names[n], leg.arrival, vehicle=vehicle) for _, n, leg in visits],
@@ -89,16 +90,22 @@ def _read_route(problem: TourProblem, trajectory: Trajectory, vehicle: int) -> F
     nodes = [problem.fleet[vehicle].start, *(problem.node_of[met.body] for met in own.encounters)]
     arrivals, first = [met.t for met in own.encounters], int(nodes[0] == LAUNCH)
     legs = [launch(t) for t in arrivals[:first]]
-    last_tow: Sequence[Impulse] = ()
+    releases = [_release_of(problem, trajectory, node) for node in nodes[first:]]
+    last_tow = None
     if _has_burns(problem):
-        releases = [_release_of(problem, trajectory, node) for node in nodes[first:]]
         flown, last_tow = _legs_of_burns(
             own.impulses, arrivals[first:], releases, problem.most_burns
         )
         legs += flown
     else:
         rows = [k for k, met in enumerate(trajectory.encounters) if (met.vehicle or 0) == vehicle]
-        legs += _legs_without_burns(problem, trajectory, vehicle, rows[-len(arrivals) :][first:])
+        rows = rows[-len(arrivals) :][first:]
+        legs += _legs_without_burns(problem, trajectory, vehicle, rows, releases)
+        if releases[-1] is not None:
+            ready = arrivals[-1] + float(problem.routing.by_node.service_time[nodes[-1]])
+            last_tow = _sampled(
+                problem, trajectory.of_vehicle(vehicle), vehicle, ready, releases[-1]
+            )
         dates = {0: legs[0].departure, -1: legs[-1].arrival}
         ends = [k for k in dates if scenario.priced_ends[k]]
         if [change.t for change in own.impulses] != [dates[k] for k in ends]:
@@ -132,7 +139,11 @@ def _anomaly_of(problem: TourProblem, trajectory: Trajectory, node: int) -> floa
 
 
 def _legs_without_burns(
-    problem: TourProblem, trajectory: Trajectory, vehicle: int, rows: list[int]
+    problem: TourProblem,
+    trajectory: Trajectory,
+    vehicle: int,
+    rows: list[int],
+    releases: list[float | None],
 ) -> list[FlownLeg]:
     """Those that end at these rows of the encounters."""
     departures = _stated(trajectory, "departures")
@@ -143,11 +154,23 @@ def _legs_without_burns(
             FlownLeg(departure=departure, arrival=arrival, delta_v=prices[row])
             for row, (departure, arrival) in zip(rows, dates, strict=True)
         ]
-    own, speed = trajectory.of_vehicle(vehicle).samples, problem.fleet[vehicle].exhaust_speed
-    if own and not np.any(np.diff(own.t) < 0):
-        legs = [leg for span in dates if (leg := sampled_leg(own, *span, speed))]
-        if len(legs) == len(rows):
-            return legs
+    legs, read = [], partial(_sampled, problem, trajectory.of_vehicle(vehicle), vehicle)
+    for (departure, arrival), release in zip(dates, releases, strict=False):
+        if release is None:
+            legs.append(read(departure, arrival))
+        else:
+            tow = read(departure, release)
+            legs.append(replace(read(release, arrival), departure=departure, tow=tow))
+    return legs
+
+
+def _sampled(
+    problem: TourProblem, own: Trajectory, vehicle: int, start: float, end: float
+) -> FlownLeg:
+    samples, speed = own.samples, problem.fleet[vehicle].exhaust_speed
+    is_ordered = samples and not np.any(np.diff(samples.t) < 0)
+    if samples and is_ordered and (leg := sampled_leg(samples, start, end, speed)):
+        return leg
     raise Malformed("each leg has samples from its departure to its encounter")
 
 
@@ -161,7 +184,7 @@ def _stated(trajectory: Trajectory, name: str) -> list[float]:
 
 def _legs_of_burns(
     burns: Sequence[Impulse], arrivals: list[float], releases: list[float | None], most: int
-) -> tuple[list[FlownLeg], Sequence[Impulse]]:
+) -> tuple[list[FlownLeg], FlownLeg | None]:
     """Of two burns at the time of an encounter, the second begins the next leg.
 
     `releases` are of each leg's origin and then of the last body, whose tow is returned apart.
@@ -170,23 +193,23 @@ def _legs_of_burns(
     legs, first = [], 0
     for arrival, release in zip(arrivals, releases, strict=False):
         tow = _tow_among(burns, first, release)
-        first += len(tow)
+        first += len(tow.impulses) if tow else 0
         ends = (k + 1 for k in range(first + 1, len(burns)) if burns[k].end == arrival)
         last = next(ends, math.inf)
         if last - first > most:
             raise Malformed(claim)
         leg = FlownLeg.of_burns(burns[first : (first := int(last))])
-        legs.append(replace(leg, departure=tow[0].t, tow=tow) if tow else leg)
+        legs.append(replace(leg, departure=tow.departure, tow=tow) if tow else leg)
     tow = _tow_among(burns, first, releases[-1])
-    if first + len(tow) < len(burns):
+    if first + (len(tow.impulses) if tow else 0) < len(burns):
         raise Malformed(claim)
     return legs, tow
 
 
-def _tow_among(burns: Sequence[Impulse], first: int, release: float | None) -> Sequence[Impulse]:
+def _tow_among(burns: Sequence[Impulse], first: int, release: float | None) -> FlownLeg | None:
     if release is None:
-        return ()
+        return None
     for k in range(first, len(burns)):
         if burns[k].t == release:
-            return burns[first : k + 1]
+            return FlownLeg.of_burns(burns[first : k + 1])
     raise Malformed("each target is let go at the last burn of its tow")

@@ -24,8 +24,8 @@ def require_sound_logistics(tour: Any) -> None:
             )
         return
     keys = [key for key in tour.end_keys_given() if key != "earliest_arrival"]
-    keys += ["spacecraft.thrust"] * tour.is_low_thrust + ["a leg_kind"] * bool(tour.leg_kind)
-    if tour.flown_craft:
+    keys += ["a leg_kind"] * bool(tour.leg_kind)
+    if tour.flown_craft or (tour.is_low_thrust and tour.forces.uses_mass):
         burns_last = tour.spacecraft.burn_thrust
         keys.append("spacecraft.burn_thrust" if burns_last else "a force that needs the mass")
     if keys:
@@ -46,4 +46,7 @@ def tows_of(tour: Any, first_target: int) -> list["Tow | None"]:
         return []
     from rdvopt.transfers.drift.towing import Tow
 
-    return [*[None] * first_target, *(Tow(tour, tour.disposal, each) for each in tour.targets)]
+    kind: Any = Tow
+    if tour.is_low_thrust:
+        from rdvopt.transfers.low_thrust.averaged.towing import ThrustTow as kind
+    return [*[None] * first_target, *(kind(tour, tour.disposal, each) for each in tour.targets)]

@@ -162,6 +162,10 @@ class TourProblem:
     @cached_property
     def leg_kind(self) -> type[LegKind]:
         """What prices and flies the legs, from the table of transfer methods."""
+        if self.disposal and self.scenario.spacecraft and self.scenario.spacecraft.is_low_thrust:
+            from rdvopt.transfers.low_thrust.averaged.towing import ThrustTowedLegs
+
+            return ThrustTowedLegs
         if self.disposal:
             from rdvopt.transfers.drift.towing import TowedLegs
 

@@ -191,13 +191,16 @@ def _releases(problem: TourProblem, routes: Sequence[FlownRoute], display: Displ
     for route in routes:
         for (_, node, leg), tow in zip(route.visits, route.tows, strict=True):
             if tow:
-                target = placed(problem.bodies[node], leg.anomalies[1])
-                start = scenario.state(target, tow[0].t)
-                flight = fly(scenario.forces, start, tow[0].t, tow, tow[-1].t)
-                orbit = Conic.through(*flight.end, scenario.mu)
+                if tow.samples:
+                    end = tow.samples.r[-1], tow.samples.v[-1]
+                else:
+                    target = placed(problem.bodies[node], leg.anomalies[1])
+                    start = scenario.state(target, tow.departure)
+                    end = fly(scenario.forces, start, tow.departure, tow.impulses, tow.arrival).end
+                orbit = Conic.through(*end, scenario.mu)
                 apsides = orbit.periapsis, 2 / orbit.inverse_axis - orbit.periapsis
                 heights = [display.as_length(r - (scenario.center.radius or 0)) for r in apsides]
-                rows.append([problem.names[node], *display.when(tow[-1].t), *heights])
+                rows.append([problem.names[node], *display.when(tow.arrival), *heights])
     columns = [
         labelled(f"{name} altitude", display.length[0]) for name in ("periapsis", "apoapsis")
     ]

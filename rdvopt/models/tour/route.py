@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from rdvopt.core.checks import Check, holds
-from rdvopt.core.trajectory import Array, Impulse, Samples
+from rdvopt.core.trajectory import Array, Samples
 from rdvopt.core.units import STANDARD_GRAVITY
 from rdvopt.dynamics.forces import MISS_TOLERANCE
 from rdvopt.mission.body import Orbit
@@ -46,7 +46,7 @@ class FlownRoute:
         problem: TourProblem,
         vehicle: int,
         visits: Sequence[Visit],
-        last_tow: Sequence[Impulse] = (),
+        last_tow: FlownLeg | None = None,
     ) -> None:
         self.problem, self.vehicle, self.visits = problem, vehicle, visits
         self.member = member = problem.fleet[vehicle]
@@ -56,9 +56,9 @@ class FlownRoute:
         self.delta_vs = [visit.leg.delta_v for visit in visits]
         for k in (0, -1) if any(problem.scenario.priced_ends) else ():
             self.delta_vs[k] = math.fsum(self.burns[k]) + _under_thrust(visits[k].leg)
-        #: The burns that tow each destination away, and their delta-v.
+        #: The flights that tow each destination away, and their delta-v.
         self.tows = [*(visit.leg.tow for visit in visits[1:]), last_tow]
-        self.towing = [math.fsum(burn.size for burn in tow) for tow in self.tows]
+        self.towing = [tow.delta_v if tow else 0.0 for tow in self.tows]
         self.delta_v = math.fsum([*self.delta_vs, *self.towing])
         extra = member.exhaust_speed / member.burn_exhaust_speed - 1 if member.has_mass else 0.0
         #: With each burn as the delta-v for which the main engine would use as much propellant.
@@ -113,7 +113,8 @@ class FlownRoute:
         for k, (*_, leg) in enumerate(self.visits):
             left = float(leg.samples.mass[-1] / leg.samples.mass[0]) if leg.samples else 1.0
             used += masses_from(left * self.engine_masses[k], others[k], speed).burnt
-            used += masses_from(self.loading.stacks[k], [b.size for b in self.tows[k]], speed).burnt
+            sizes = [burn.size for burn in tow.impulses] if (tow := self.tows[k]) else []
+            used += masses_from(self.loading.stacks[k], sizes, speed).burnt
         return used
 
     @property
@@ -159,19 +160,43 @@ def as_routes(problem: TourProblem, plan: Array, legs: Sequence[FlownLeg]) -> li
         number = next(n for n in spare if problem.fleet[n] is problem.fleet[vehicle])
         number = vehicle if problem.routing.extend_milp else number  # which may tell them apart
         spare.remove(number)
-        last_tow = _last_tow(problem, visits[vehicle][-1])
+        last_tow = _last_tow(problem, number, visits[vehicle][-1])
         routes.append(FlownRoute(problem, number, visits[vehicle], last_tow))
     return sorted(routes, key=lambda route: route.vehicle)
 
 
-def _last_tow(problem: TourProblem, visit: Visit) -> list[Impulse]:
+def _last_tow(problem: TourProblem, vehicle: int, visit: Visit) -> FlownLeg | None:
     """Any other is the beginning of a leg."""
-    (_, node, leg), routing = visit, problem.routing
+    (_, node, leg), kind = visit, cast(Any, problem.legs)
     if not problem.is_towed(node):
-        return []
-    kind: Any = problem.legs
-    ready = leg.arrival + float(routing.by_node.service_time[node])
-    return list(kind.tow(node, leg.anomalies[1], Span(ready, max(ready, routing.horizon)))[0])
+        return None
+    ready = leg.arrival + float(problem.routing.by_node.service_time[node])
+    starts = Span(ready, max(ready, problem.routing.horizon))
+    return kind.tow(node, leg.anomalies[1], starts, problem.fleet[vehicle].exhaust_speed)
+
+
+class _Spell(NamedTuple):
+    """A stay with a body, and the flight under thrust that ends it."""
+
+    host: Orbit | None
+    start: float
+    #: The vehicle's during the stay, and as the engine starts.
+    mass: float
+    engine_mass: float
+    flight: FlownLeg | None
+
+
+def _spells(route: FlownRoute) -> Iterator[_Spell]:
+    """A towed target counts in the mass from its encounter on. No body is stayed with after it."""
+    t, masses = 0.0, [*route.engine_masses, route.masses.final]
+    for k, leg in enumerate([*(visit.leg for visit in route.visits), None]):
+        host: Orbit | None = route.host(k)
+        if k and (tow := route.tows[k - 1]):
+            yield _Spell(host, t, route.loading.stacks[k - 1], route.loading.stacks[k - 1], tow)
+            host, t = None, tow.arrival
+        if leg is None or leg.samples:
+            yield _Spell(host, t, route.masses.before[k], masses[k], leg)
+        t = leg.arrival if leg else t
 
 
 def history(route: FlownRoute) -> Samples:
@@ -179,18 +204,15 @@ def history(route: FlownRoute) -> Samples:
 
     A lighter vehicle flies the same path on less thrust, so each leg is scaled to its mass.
     """
-    pieces, t = [], 0.0
-    for k, (*_, leg) in enumerate(route.visits):
-        if own := leg.samples:
-            if leg.departure > t and not (leg.impulses and leg.impulses[0].t == leg.departure):
-                mass = route.masses.before[k]
-                pieces.append(_stay(route.problem, route.host(k), t, leg.departure, mass))
-            scale = route.engine_masses[k] / own.mass[0]
-            own = _between(own, own.t[0], own.t[-1])
+    pieces = []
+    for host, t, mass, engine_mass, leg in _spells(route):
+        is_launch = leg and leg.impulses and leg.impulses[0].t == leg.departure
+        if host and (leg is None or (leg.departure > t and not is_launch)):
+            pieces.append(_stay(route.problem, host, t, leg.departure if leg else t, mass))
+        if leg and (own := leg.samples):
+            scale, own = engine_mass / own.mass[0], _between(own, own.t[0], own.t[-1])
             pieces.append(replace(own, mass=scale * own.mass, thrust=scale * own.thrust))
-        t = leg.arrival
-    last = route.host(len(route.visits))
-    return joined([*pieces, _stay(route.problem, last, t, t, route.masses.final)])
+    return joined(pieces)
 
 
 def fleet_history(histories: Mapping[int | None, Samples]) -> Samples | None:
@@ -220,21 +242,17 @@ def stay_checks(route: FlownRoute, samples: Samples) -> Iterator[Check]:
         error = np.abs(stated - mass).max()
         return Check("error in a mass between legs", error, 1e-9 * route.masses.launch, "kg")
 
-    first, stays, problem = 0, [], route.problem
-    for k, (*_, leg) in enumerate(route.visits):
-        if leg.samples is not None:
-            own = _extent(samples, leg.departure, leg.arrival)
-            stay = rows_of(samples, slice(first, own.start))
-            stays.append((route.host(k), stay, route.masses.before[k]))
-            yield mass_check(leg.samples.mass[:1], route.engine_masses[k])
-            first = own.stop
-    last = route.host(len(route.visits))
-    for host, stay, mass in [
-        *stays,
-        (last, rows_of(samples, slice(first, None)), route.masses.final),
-    ]:
-        if len(stay.t):
-            r, v = np.hsplit(problem.scenario.states(host, stay.t), 2)
+    first = 0
+    for host, _, mass, engine_mass, leg in _spells(route):
+        own = slice(len(samples.t), None)
+        if leg and leg.samples:
+            own = _extent(samples, leg.samples.t[0], leg.arrival)
+            yield mass_check(leg.samples.mass[:1], engine_mass)
+        stay, first = rows_of(samples, slice(first, own.start)), own.stop
+        if host is None:
+            yield holds("no stay follows a release", not len(stay.t))
+        elif len(stay.t):
+            r, v = np.hsplit(route.problem.scenario.states(host, stay.t), 2)
             for what, stated, true in (("distance", stay.r, r), ("speed", stay.v, v)):
                 off = np.linalg.norm(stated - true, axis=1) / np.linalg.norm(true, axis=1)
                 yield Check(f"{what} from a body during a stay", off.max(), MISS_TOLERANCE)

@@ -14,6 +14,7 @@ import numpy as np
 
 from rdvopt.core.trajectory import Array, Impulse
 from rdvopt.dynamics.conics import Conic, orbital_period
+from rdvopt.dynamics.motions import Motion
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.disposal import Disposal
 from rdvopt.mission.ends import End
@@ -56,7 +57,7 @@ class Tow:
         #: The most time from its first burn to its last.
         self.duration = (burns - 1) * (self.period + (self._limits.min_coast or 0.0))
 
-    def flown(self, target: End, starts: Span) -> tuple[list[Impulse], Array]:
+    def flown(self, target: Motion, starts: Span) -> tuple[list[Impulse], Array]:
         """Its burns, from the cheapest place in the first free revolution; and the last state."""
         clear = self._limits.clear_spans((starts.earliest, starts.latest + self.duration))
         free = (Span(first, last - self.duration) for first, last in clear)
@@ -64,7 +65,7 @@ class Tow:
         last = min(last, first + self.period)
         for _ in range(_NARROWINGS):
             times = np.linspace(first, last, _SAMPLES)
-            states = target.motion(times)
+            states = target(times)
             aims = self._aims(states, times)
             # For a few m/s at most, a place is preferred where the periapsis is as it was asked.
             short = (self.radius - aims) * math.tau / self.period * (not self.is_circular)
@@ -153,19 +154,17 @@ class TowedLegs(DriftLegs):
 
     def compiled_estimate(self) -> LegEstimate:
         estimate = super().compiled_estimate()
-        kind = np.dtype([*estimate.data.dtype.descr, ("min_flight_time", "f8")])
-        orbits = np.zeros((2, self.nodes, len(estimate.data) // self.nodes), kind)
-        orbits[list(estimate.data.dtype.names or ())] = estimate.data.reshape(self.nodes, -1)
-        for rows, tow in zip(orbits[1], self._tows, strict=True):
-            if tow:
-                _let_go(rows, tow, self.mu)
+        orbits = with_disposal_orbits(estimate.data, self._tows, self.mu)
         return replace(estimate, function=_cost_after_tow, data=orbits.ravel())
 
-    def tow(self, node: int, anomaly: float | None, starts: Span) -> tuple[list[Impulse], Array]:
-        """Its burns, and the state in which the target is let go."""
+    def tow(self, node: int, anomaly: float | None, starts: Span, exhaust: float) -> FlownLeg:
+        return FlownLeg.of_burns(self._burns(node, anomaly, starts)[0])
+
+    def _burns(self, node: int, anomaly: float | None, starts: Span) -> tuple[list[Impulse], Array]:
+        """With the state in which the target is let go."""
         end, tow = self.ends[node], self._tows[node]
         assert tow is not None
-        return tow.flown(replace(end, body=placed(end.body, anomaly)), starts)
+        return tow.flown(replace(end, body=placed(end.body, anomaly)).motion, starts)
 
     def problem(self, request: LegRequest) -> TransferProblem:
         """What follows the tow."""
@@ -189,11 +188,22 @@ class TowedLegs(DriftLegs):
         if leg is None or self._tows[request.origin] is None:
             return leg
         burns = self._tow_of(request)[0]
-        return replace(leg, departure=burns[0].t, tow=burns)
+        return replace(leg, departure=burns[0].t, tow=FlownLeg.of_burns(burns))
 
     def _tow_of(self, request: LegRequest) -> tuple[list[Impulse], Array]:
         latest = min(request.departures.latest, 0.8 * request.departure + 0.2 * request.arrival)
-        return self.tow(request.origin, request.anomaly, Span(request.departure, latest))
+        return self._burns(request.origin, request.anomaly, Span(request.departure, latest))
+
+
+def with_disposal_orbits(table: Array, tows: Sequence[Tow | None], mu: float) -> Array:
+    """From an array of `ORBIT`: those that are met and those that are left, by node and knot."""
+    kind = np.dtype([*table.dtype.descr, ("min_flight_time", "f8")])
+    orbits = np.zeros((2, len(tows), len(table) // len(tows)), kind)
+    orbits[list(table.dtype.names or ())] = table.reshape(len(tows), -1)
+    for rows, tow in zip(orbits[1], tows, strict=True):
+        if tow:
+            _let_go(rows, tow, mu)
+    return orbits
 
 
 def _let_go(rows: Array, tow: Tow, mu: float) -> None:

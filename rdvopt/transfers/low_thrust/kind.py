@@ -40,9 +40,12 @@ class PoweredLegs(LegKind):
 
     def problem(self, request: LegRequest) -> TransferProblem:
         """With the vehicle's own mass and engine."""
-        isp = self._craft.isp * request.exhaust_speed / self._craft.exhaust_speed
-        craft = self._craft.model_copy(update={"mass": request.mass, "isp": isp})
+        craft = self._vehicle(request.mass, request.exhaust_speed)
         return replace(super().problem(request), spacecraft=craft)
+
+    def _vehicle(self, mass: float, exhaust_speed: float) -> PoweredSpacecraft:
+        isp = self._craft.isp * exhaust_speed / self._craft.exhaust_speed
+        return self._craft.model_copy(update={"mass": mass, "isp": isp})
 
     @classmethod
     def checks(

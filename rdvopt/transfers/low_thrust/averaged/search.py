@@ -154,7 +154,8 @@ class SpiralSearch:
         nodes = (
             np.clip(math.tau * _SAMPLES // angle, *_NODES_IF_TIMED) if self._is_timed else _NODES
         )
-        nodes = max(int(nodes), math.ceil(2 * days))
+        # Even a part of a revolution has some nodes in each of its segments.
+        nodes = max(int(nodes), math.ceil(2 * days), min(int(_NODES * math.pi / angle), 2000))
         plans = []
         for plan in guesses(spiral, start, orbit, nodes):
             if is_timed:  # with no thrust yet, a longer flight would seem to gain nothing
