@@ -246,8 +246,8 @@ class PlanFlight:
 
         def needed(rows: Array, margin: float) -> float:
             member = self._problem.fleet[self.plan["vehicle"][rows[0]]]
-            nodes = self._problem.routing.by_node[self.plan["destination"][rows]]
-            tows = nodes.tow * (1.0 + nodes.towed_mass / (member.dry_mass or math.inf))
+            nodes, met = self._problem.routing.by_node, self.plan["destination"][rows]
+            tows = nodes.tow[met] * (1.0 + nodes.towed_mass[met] / (member.dry_mass or math.inf))
             costs = margin * self._expected[rows] + _MARGIN * tows
             return end_masses(member, costs, self._payloads[rows])[0]
 
