@@ -79,7 +79,14 @@ class Rules:
 class Case:
     """A table of arcs, or a tour by Lambert arcs between circles in canonical units."""
 
-    def __init__(self, seed: int, forms: Collection[str], is_tour: bool = False) -> None:
+    def __init__(
+        self,
+        seed: int,
+        forms: Collection[str],
+        is_tour: bool = False,
+        routes: Sequence[Sequence[Leg]] = (),
+    ) -> None:
+        """The rules bind on these routes, or else on the best without them."""
         rng = np.random.default_rng(seed)
         self.is_tour, self.names = is_tour, list("abc" if is_tour else "abcd")
         self.vehicles, self.returns = int(rng.choice([1, 1, 2])), bool(rng.random() < 0.25)
@@ -96,17 +103,19 @@ class Case:
             self.legs = list(_timetable(["s", *self.names], rng))
             keys |= {"start": "s", "arcs": [(i, j, t, end - t, c) for i, j, t, end, c in self.legs]}
         self.rules = Rules()
-        self.rules = rules = binding_rules(self.brute_force()[1], forms, self.horizon, rng)
+        self.rules = rules = binding_rules(
+            routes or self.brute_force()[1], forms, self.horizon, rng
+        )
         cap = {"max_leg_delta_v": rules.cap} if rules.cap else {}
         keys |= ({"limits": cap} if is_tour else cap) | rules.keys()
         self.model = rules.subclass(rdvopt.Tour if is_tour else rdvopt.MultiArcTsp)(
             **keys, targets=[target | rules.keys(target["name"]) for target in targets]
         )
 
-    def brute_force(self, legs: Sequence[Leg] | None = None) -> tuple[float, list[list[Leg]]]:
-        """The least objective on these legs, and its routes: every order, on its best legs."""
+    def brute_force(self) -> tuple[float, list[list[Leg]]]:
+        """The least objective, and its routes: every order, on its best legs."""
         rules, between = self.rules, dict[tuple[str, str], list[tuple[Leg, float]]]()
-        for leg in self.legs if legs is None else legs:
+        for leg in self.legs:
             if (price := leg[4] + rules.price(leg)) < math.inf:
                 between.setdefault(leg[:2], []).append((leg, price))
         timed = set(rules.after).union(*rules.after.values()) if self.vehicles > 1 else set()

@@ -60,6 +60,8 @@ def beside_the_plain_tour(name: str, solvers: Sequence[str] = SOLVERS) -> Table:
         rows.append([solver, f"{seconds:.2f}"])
         for forms in MIXES[:-1]:
             rules = binding_rules(routes, forms, horizon, np.random.default_rng(0))
+            for windows in rules.windows.values():
+                windows[:] = [[f"{end} s" for end in window] for window in windows]  # type: ignore[misc]
             own = {"targets": [target | rules.keys(target["name"]) for target in keys["targets"]]}
             if rules.cap:
                 own["limits"] = keys["limits"] | {"max_leg_delta_v": f"{rules.cap} km/s"}
