@@ -16,6 +16,7 @@ from rdvopt.core.run import START, Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.models.tour import rescheduling
 from rdvopt.models.tour.flights import LegCache, PlanFlight, legs_at_once
+from rdvopt.models.tour.idle_stops import without_idle_stops
 from rdvopt.models.tour.itinerary import as_trajectory, read_routes
 from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.rescheduling import cheaper, merit
@@ -91,6 +92,7 @@ class Round:
         return PlanFlight(self.cache, plan, is_trial).plan["cost"]
 
     def flown(self, plan: Array, is_trial: bool = False) -> Trajectory | None:
+        plan = without_idle_stops(self.problem, plan)
         if is_trial and self.problem.legs.prices_trials:
             return self._priced(plan)
         legs = [leg for leg in PlanFlight(self.cache, plan, is_trial).legs if leg]
@@ -108,7 +110,7 @@ class Round:
     def decode(self, plan: Array, improves: bool = True) -> Trajectory | None:
         """A plan's flight, or a stand-in for it; or None if its flight is left until the end."""
         problem, run, kind = self.problem, self.run, self.problem.legs
-        if not len(plan):
+        if not len(plan := without_idle_stops(problem, plan)):
             return None
         # The estimates know nothing of what flights have shown, and would lead back to a failure.
         if improves and run.aided and not (kind.is_powered or self.cache.has_failed):

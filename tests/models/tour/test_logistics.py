@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import solve_ivp
 
 import rdvopt
 from rdvopt import InputError
+from rdvopt.models.tour.idle_stops import without_idle_stops
 from rdvopt.models.tour.loads import Loading, Stop
 from rdvopt.routing.sequencing import PLANNED_LEG
+from tests import oblate
 from tests.models.tour.test_fleet import DAY, G0, MU, Climbing, orbit
 from tests.support import scenario
 from tests.tampering import assert_caught
@@ -59,6 +60,22 @@ def test_the_least_launch_mass_counts_what_a_depot_hands_over():
     result = rdvopt.solve(ladder({2: 100}, depots=[1], minimize="launch-mass"))
     assert met(result) == ["depot 1", "2"]
     assert result.objective == pytest.approx(600 + 1100 * math.expm1(0.1 / SPEED))
+
+
+def test_a_stop_at_a_depot_where_the_vehicle_starts_is_left_out():
+    nodes = 0, 1, 2, 1, 0
+    rows = [
+        (0, *ends, 2 * k * DAY, (2 * k + 1) * DAY, 0.0) for k, ends in enumerate(pairwise(nodes))
+    ]
+
+    def kept(depot, **keys):
+        problem = ladder({2: 100}, depots=[depot], return_to_start=True, **keys).problem
+        plan = without_idle_stops(problem, np.array(rows, PLANNED_LEG))
+        assert problem.routing.keeps_limits(plan)
+        return plan["destination"].tolist()
+
+    assert (kept(0), kept(1)) == ([2, 0], [1, 2, 1, 0])
+    assert kept(0, limits={"max_wait": "1 d"}) == [1, 2, 0]
 
 
 def test_mass_that_is_picked_up_needs_room_and_propellant():
@@ -146,20 +163,12 @@ def test_a_tow_costs_what_vis_viva_and_the_rocket_equation_say():
 
 def test_what_is_let_go_comes_down_to_the_disposal_orbit_by_another_integrator():
     result = example("debris-towing")
-    model, pole = result.model, np.array(result.trajectory.details["pole"])
-
-    def rates(_, y):
-        radius, z = np.linalg.norm(y[:3]), y[:3] @ pole
-        j2 = (1 - 5 * z**2 / radius**2) * y[:3] + 2 * z * pole
-        gravity = y[:3] + 1.5 * model.center.j2 * (model.center.radius / radius) ** 2 * j2
-        return np.append(y[3:], -model.mu * gravity / radius**3)
-
+    model, pole = result.model, result.trajectory.details["pole"]
     for name, t in result.trajectory.details["releases"].items():
         (burn,) = [burn for burn in result.impulses if burn.t == t]
         r, v = model.state(model.bodies()[name], t)
-        times = np.linspace(0, 6000, 3001)
-        flown = solve_ivp(rates, (0, 6000), [*r, *v + burn.dv], "DOP853", times, rtol=1e-10)
-        assert 345 < np.linalg.norm(flown.y[:3], axis=0).min() - model.center.radius < 350.02
+        lowest = oblate.coast(np.append(r, v + burn.dv), 6000.0, pole)[1]
+        assert 345 < lowest - model.center.radius < 350.02
 
 
 @pytest.mark.parametrize(
