@@ -74,6 +74,8 @@ def replan(
             model = mission._from_state(now)
         except InputError as error:
             raise InputError(f"from the newer state: {error}") from None
+    if calendar := mission._calendar():
+        model._restore_time_scale(calendar.scale)
     run = Run(model, seed, budget, as_executor(executor), progress)
     run.finder, run.notes = _Replan.name, _findings(mission, now)
     with run.clock.running():
@@ -179,7 +181,8 @@ def _progress_at(
 
 def _findings(mission: OrbitalModel, now: Progress) -> list[str]:
     """For the result's message."""
-    distance = f"{math.dist(now.state[:3], now.expected[:3]):.3g} {mission.unit('km')}".strip()
+    offset = round(math.dist(now.state[:3], now.expected[:3]), 6)
+    distance = f"{offset:.3g} {mission.unit('km')}".strip()
     when, notes = written_time(now.t, mission.center, mission.epoch), []
     if now.missed:
         made = [burn for leg in [*now.past, now.legs[0]] for burn in leg.burns if burn.size]
