@@ -108,9 +108,10 @@ class Trajectory:
 
     @property
     def duration(self) -> float:
-        """The time of the last event."""
+        """The time of the last event, or of the last sample."""
         events: list[Impulse | Encounter] = [*self.impulses, *self.encounters]
-        return max((event.t for event in events), default=0.0)
+        last = max((event.t for event in events), default=0.0)
+        return float(self.samples.t.max(initial=last)) if self.samples else last
 
     @property
     def vehicles(self) -> list[int]:

@@ -84,6 +84,7 @@ def _draw_angle(
         (vehicle, dates, angle(*turns)) for vehicle, dates, turns in _flights(mission, answer)
     ]
     flown = np.concatenate([[], *(degrees for *_, degrees in flights)])
+    flown = flown[np.isfinite(flown)]
     # Flights about 180 degrees are drawn from 0 to 360, so that they stay in one piece.
     is_far_side = len(flown) and np.ptp(flown % 360.0) < np.ptp((flown + 180.0) % 360.0) - 1
     cut = 0.0 if is_far_side else -180.0
@@ -127,8 +128,11 @@ def node(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAx
 
 
 def _node(pole: Array, zero: Array, states: Array) -> Array:
-    nodes = np.cross(pole, np.cross(states[..., :3], states[..., 3:])).mean(axis=1)
-    return np.angle(_on_equator(pole, zero, nodes), deg=True)
+    """NaN for a revolution on the equator, which has none."""
+    normals = np.cross(states[..., :3], states[..., 3:]).mean(axis=1)
+    nodes = np.cross(pole, normals) / np.linalg.norm(normals, axis=1, keepdims=True)
+    is_inclined = np.linalg.norm(nodes, axis=1) >= _EQUATORIAL
+    return np.where(is_inclined, np.angle(_on_equator(pole, zero, nodes), deg=True), np.nan)
 
 
 def _local_time(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:

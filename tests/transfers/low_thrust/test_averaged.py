@@ -166,3 +166,17 @@ def test_what_cannot_be_flown_is_refused(changes, message):
 def test_a_result_of_format_1_knew_no_shadow():
     saved = {"format": 1, "scenario": {"spacecraft": {"thrust": 0.3}}}
     assert migrated(saved, ["OrbitalModel"])["scenario"]["spacecraft"]["thrust_in_shadow"] is True
+
+
+def test_a_tow_costs_what_the_spiral_of_both_masses_does_and_ends_the_flight():
+    given = leg().model_dump(include={"center", "dynamics", "epoch", "chaser", "spacecraft"})
+    target = orbit(7000, name="A", true_anomaly="2 deg", mass="600 kg")
+    tour = rdvopt.Tour(**given, horizon="12 d", targets=[target], disposal={"altitude": "560 km"})
+    result = rdvopt.solve(tour)
+    assert rdvopt.check(result).passed
+    samples, released = result.trajectory.samples, result.details["releases"]["A"]
+    assert result.trajectory.duration == released > result.trajectory.encounters[-1].t
+    assert np.linalg.norm(samples.r[-1]) == pytest.approx(6378.137 + 560, abs=0.5)
+    spiral = (tour.mu / (6378.137 + 560)) ** 0.5 - (tour.mu / 7000) ** 0.5
+    burnt = 900 * -math.expm1(-spiral / tour.spacecraft.exhaust_speed)
+    assert result.objective == pytest.approx(burnt, rel=0.15)

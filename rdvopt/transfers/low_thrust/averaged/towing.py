@@ -4,15 +4,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from rdvopt.core.trajectory import Array
+from rdvopt.dynamics.motions import Motion
 from rdvopt.mission.body import Body, Orbit
 from rdvopt.mission.disposal import Disposal, after_release
 from rdvopt.mission.ends import End
 from rdvopt.mission.engine import NEWTON, engine_of
 from rdvopt.mission.limits import Span
 from rdvopt.mission.scenario import OrbitalScenario, placed
+from rdvopt.mission.shadow import Shadow
 from rdvopt.mission.targets import Target
 from rdvopt.mission.transfer import TransferScenario
 from rdvopt.numerics.compiled import kernel
@@ -22,12 +26,14 @@ from rdvopt.transfers.low_thrust.averaged.method import AveragedLegs, AveragedMe
 from rdvopt.transfers.low_thrust.kernels.drifting import drifting_leg
 from rdvopt.transfers.records import FlownLeg, LegRequest
 
-#: To lower a periapsis, and to reach a circle: a tow's time over that of steady thrust, which
-#: leaves room for the shadow; and its delta-v over that by burns.
-_TIMES, _LOSSES = (4.0, 2.0), (1.08, 1.02)
+#: To lower a periapsis, and to reach a circle: a tow's time over that of thrust whenever the Sun
+#: shines, and its delta-v over that by burns.
+_TIMES, _LOSSES = (3.0, 2.0), (1.08, 1.02)
 _LEAST_REVOLUTIONS = 20
 #: Thrust that raises only a periapsis is given over about this share of a revolution.
 _NEAR_APOAPSIS = 0.5
+#: So many places are tried for the apoapsis; were that share all dark, it would cost so much more.
+_PLACES, _IN_DARK = 36, 1.5
 
 
 class ThrustTow(Tow):
@@ -39,9 +45,22 @@ class ThrustTow(Tow):
         #: Of the vehicle with the target.
         self.mass = craft.mass + (target.mass or 0.0)
         steady = self.delta_v * self.mass / (NEWTON * craft.mean_thrust)
+        if shadow := scenario.shadow:  # at its longest
+            steady /= 1.0 - math.asin(shadow.radius / self.radius) / math.pi
         self._parts = 1
         self.duration = max(_TIMES[self.is_circular] * steady, _LEAST_REVOLUTIONS * self.period)
         self.delta_v *= _LOSSES[self.is_circular]
+
+    def sunlit_place(self, shadow: Shadow, target: Motion, first: float, period: float) -> Span:
+        """When it passes the best place for the apoapsis, about which the engine must fire."""
+        # Whole anomalistic periods back, so that each place turns with the line of apsides.
+        turns = np.linspace(0, self.duration / period - 4, 8).round()
+        times = (first + period * (np.arange(_PLACES) / _PLACES - turns[:, None])).ravel()
+        states = target(times)
+        dark = (shadow.depths(times, states[:, :3]) > 0).reshape(-1, _PLACES).mean(axis=0)
+        dark = uniform_filter1d(dark, int(_PLACES * _NEAR_APOAPSIS), mode="wrap")
+        best = times[(self._costs(states[:_PLACES], self.radius) * (1 + _IN_DARK * dark)).argmin()]
+        return Span(best, best)
 
 
 @kernel
@@ -120,6 +139,10 @@ class ThrustTowedLegs(AveragedLegs):
             states = target.motion(times + lead)
             return (states.reshape(-1, 3) @ rotation.T).reshape(-1, 6)
 
-        burns, state = tow.flown(motion, Span(latest - 2.5 * tow.period, latest))
+        starts = Span(latest - 2.5 * tow.period, latest)
+        if (shadow := self.mission.shadow) and not tow.is_circular:
+            period = math.tau / (own["latitude_rate"] - own["periapsis_rate"])
+            starts = tow.sunlit_place(shadow, motion, starts.earliest, period)
+        burns, state = tow.flown(motion, starts)
         r, v = map(tuple, state.reshape(2, 3).tolist())
         return Body.model_construct(position=r, velocity=v, epoch=burns[-1].t)
