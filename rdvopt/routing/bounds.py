@@ -135,9 +135,13 @@ class Bounds:
         return value - prices[1:].sum(), visits[1:] - 1.0
 
     def tighten(self, upper: float, stop: Callable[[], bool], work: float = _MAX_WORK) -> None:
-        """Move the prices by subgradient steps, aimed at the cost of a known tour."""
+        """Fill a large table of Held and Karp's, and move the prices."""
         if not len(self.held_karp) and not stop():
             self.held_karp = _held_karp_table(self.network, _MOST_HELD_KARP_NODES)
+        self.move_prices(upper, stop, work)
+
+    def move_prices(self, upper: float, stop: Callable[[], bool], work: float = _MAX_WORK) -> None:
+        """By subgradient steps, aimed at the cost of a known tour."""
         optional = self.network.graph.visits < self.network.nodes - self.network.first_target
         prices, step_size, idle = self.prices.copy(), 1.0, 0
         direction = np.zeros(len(prices) - 1)

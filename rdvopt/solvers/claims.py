@@ -6,7 +6,6 @@ from typing import Any
 
 from rdvopt.core.checks import Check, holds
 from rdvopt.core.errors import InputError
-from rdvopt.core.formulations import Enclosure
 from rdvopt.core.model import Model, only_adds_constraints, overrides, why_not
 from rdvopt.core.proof import CLOSED_GAP
 from rdvopt.core.restating import has_built_in_answers
@@ -104,7 +103,7 @@ def _provers(result: Result) -> list[tuple[Model, Any]]:
             (solved, step)
             for solved, step in plain_steps(result.model, as_solver(result.solver))
             if isinstance(step, Interval)
-            and why_not(solved, Enclosure.method) is None
+            and any(why_not(solved, kind.method) is None for kind in step.takes)
             and (solved is result.model or only_adds_constraints(result.model))
         ]
     except InputError:
@@ -117,7 +116,7 @@ def _interval_tolerance(result: Result) -> float:
 
     try:
         tolerances = [
-            step._tolerance(case)
+            step._tolerance(case, result.objective)
             for model, step in _provers(result)
             for case in islice(formulations(model, step.takes, Run(model)), _MOST_CASES)
         ]

@@ -1,7 +1,7 @@
 """Interval branch and bound (Chen et al. 2013, section III), best first and in batches."""
 
 import math
-from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,12 +12,10 @@ from rdvopt.core.fields import Count, Unit
 from rdvopt.core.formulations import Enclosure
 from rdvopt.core.run import Run
 from rdvopt.core.solver import Solver
-from rdvopt.core.trajectory import Array
 from rdvopt.core.units import parse_number
+from rdvopt.routing.route_enclosure import RouteEnclosure
+from rdvopt.solvers.boxes import Boxes, covering
 
-#: A side this short, for the size of its ends, is mostly rounding.
-_RESOLUTION = 1e-13
-_DEFAULT_BOXES = 10_000_000
 _SMALLEST_ROUND, _LARGEST_BATCH = 128, 2048
 _CANDIDATES = 64
 _MOST_WAITING, _MOST_REPORTED = 500_000, 2_000
@@ -29,13 +27,14 @@ class Interval(Solver):
     """Proves the global optimum, or that there is no answer, by interval branch and bound."""
 
     name = "interval"
-    takes = (Enclosure,)
+    takes = (Enclosure, RouteEnclosure)
     evaluation_unit = "boxes"
 
     #: The gap that closes a proof: a quantity such as "0.01 m/s", or a number in the objective's
     #: own unit. By default the model's.
     tolerance: float | str | None = None
-    #: The most boxes to examine. By default ten million, or any number under a time limit.
+    #: The most boxes to examine. By default ten million, or 500 million for a tour, or any number
+    #: under a time limit.
     max_boxes: Annotated[Count, Field(gt=0)] | None = None
     #: Whether to report the boxes that can still hold a global optimum.
     keep_boxes: bool = False
@@ -50,15 +49,23 @@ class Interval(Solver):
             raise InputError(f"must be positive, not {given!r}")
         return str(given) if unit else parse_number(number)
 
-    def solve(self, problem: Enclosure, run: Run) -> None:
+    def refusal(self, problem: Enclosure | RouteEnclosure) -> str | None:
+        is_tour = isinstance(problem, RouteEnclosure)
+        return "keep_boxes is not for tours" if is_tour and self.keep_boxes else None
+
+    def solve(self, problem: Enclosure | RouteEnclosure, run: Run) -> None:
+        search: Any
+        if isinstance(problem, RouteEnclosure):
+            from rdvopt.solvers.route_proof import RouteProof
+
+            search = RouteProof(problem, run, partial(self._tolerance, problem))
+        else:
+            search = _Search(problem, run, self._tolerance(problem), self.keep_boxes)
         unlimited = math.isinf(run.budget.seconds)
-        allowed = self.max_boxes or (_DEFAULT_BOXES if unlimited else math.inf)
-        most, allowed = allowed, min(allowed, run.evaluations_left)
-        search = _Search(problem, run, self._tolerance(problem), self.keep_boxes)
+        allowed = self.max_boxes or (search.default_boxes if unlimited else math.inf)
+        most, allowed = allowed, min(allowed, run.evaluations_left + search.examined)
         try:
-            while len(search.waiting) and not run.expired:
-                if search.examined + 2 > allowed or search.too_small > _MOST_TOO_SMALL:
-                    break
+            while search.is_open and not run.expired and search.examined + 2 <= allowed:
                 search.advance(allowed)
                 run.progress("boxes", search.examined)
         finally:  # a second Ctrl-C still leaves a true bound
@@ -68,7 +75,9 @@ class Interval(Solver):
             limit = "box limit" if allowed == most else "evaluation limit"
             run.stopped = limit if spent else search.obstacle
 
-    def _tolerance(self, problem: Enclosure) -> float:
+    def _tolerance(self, problem: Enclosure | RouteEnclosure, best: float = math.inf) -> float:
+        if self.tolerance is None and isinstance(problem, RouteEnclosure):
+            return problem.closing_gap(best)
         if not isinstance(self.tolerance, str):
             return self.tolerance or problem.tolerance
         if not problem.unit:
@@ -81,80 +90,10 @@ class Interval(Solver):
             raise InputError(f"solver interval: tolerance: {error}") from None
 
 
-@dataclass(frozen=True)
-class Boxes:
-    """A row for each: its lower corner, its upper corner, its bound, and the side to split."""
-
-    rows: Array
-
-    @classmethod
-    def of(cls, lower: Array, upper: Array) -> "Boxes":
-        unknown = np.broadcast_to([-math.inf, 0.0], (len(lower), 2))
-        return cls(np.hstack([lower, upper, unknown]))
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, chosen: Any) -> "Boxes":
-        return Boxes(self.rows[chosen])
-
-    def joined(self, *others: "Boxes") -> "Boxes":
-        return Boxes(np.concatenate([self.rows, *(other.rows for other in others)]))
-
-    @property
-    def lower(self) -> Array:
-        return self.rows[:, : self.rows.shape[1] // 2 - 1]
-
-    @property
-    def upper(self) -> Array:
-        return self.rows[:, self.rows.shape[1] // 2 - 1 : -2]
-
-    @property
-    def least(self) -> Array:
-        return self.rows[:, -2]
-
-    @property
-    def bound(self) -> float:
-        return float(self.least.min(initial=math.inf))
-
-    def lowest(self, count: int) -> tuple["Boxes", "Boxes"]:
-        """So many with the lowest bounds, and the rest."""
-        if len(self) <= count:
-            return self, self[:0]
-        order = np.argpartition(self.least, count)
-        return self[order[:count]], self[order[count:]]
-
-    def halves(self) -> tuple["Boxes", "Boxes"]:
-        """Both halves of each box, and the boxes that are too small to split."""
-        each, sides = np.arange(len(self)), self.rows[:, -1].astype(int)
-        start, end = self.lower[each, sides], self.upper[each, sides]
-        wide = end - start > _RESOLUTION * np.maximum(np.maximum(-start, end), 1e-30)
-        first, second = self[wide], self[wide]
-        cut = np.arange(len(first)), sides[wide]
-        first.upper[cut] = second.lower[cut] = (0.5 * start + 0.5 * end)[wide]
-        return first.joined(second), self[~wide]
-
-
-def covering(lower: Array, upper: Array, most: int) -> tuple[Array, Array]:
-    """At most so many boxes that cover the given ones, by snapping them outward to a grid."""
-    if len(lower) <= most:
-        return lower, upper
-    origin = lower.min(axis=0)
-    cell = np.maximum(upper.max(axis=0) - origin, 1e-300) / 4096
-    while True:
-        places = np.floor((lower - origin) / cell), np.ceil((upper - origin) / cell)
-        _, groups = np.unique(np.hstack(places), axis=0, return_inverse=True)
-        count = groups.max() + 1
-        merged = [np.full((count, lower.shape[1]), end) for end in (math.inf, -math.inf)]
-        np.minimum.at(merged[0], groups.ravel(), lower)
-        np.maximum.at(merged[1], groups.ravel(), upper)
-        lower, upper, cell = merged[0], merged[1], 2 * cell
-        if count <= most:
-            return lower, upper
-
-
 class _Search:
     """Every answer under the ceiling is in a waiting box, or costs at least `floor`."""
+
+    default_boxes = 10_000_000
 
     def __init__(self, problem: Enclosure, run: Run, tolerance: float, keep: bool) -> None:
         self.problem, self.run, self.tolerance, self.keep = problem, run, tolerance, keep
@@ -171,6 +110,10 @@ class _Search:
     @property
     def best(self) -> float:
         return self.run.best.objective if self.run.best else math.inf
+
+    @property
+    def is_open(self) -> bool:
+        return len(self.waiting) > 0 and self.too_small <= _MOST_TOO_SMALL
 
     @property
     def ceiling(self) -> float:

@@ -124,7 +124,7 @@ def _needs_parent(model: Model, solver: Solver) -> bool:
     try:
         _match(model, solver.takes)
     except Unsupported:  # a prover is of no use unless its bound will hold
-        return solver.takes != (Enclosure,) or only_adds_constraints(model)
+        return Enclosure not in solver.takes or only_adds_constraints(model)
     return False
 
 
@@ -154,7 +154,7 @@ def _match(model: Model, takes: Kinds) -> tuple[type[Formulation], Bridge | None
         if reason is None:
             return kind, bridge
         reasons.append(reason)
-    titles = " or ".join(kind.title for kind in takes)
+    titles = " or ".join(dict.fromkeys(kind.title for kind in takes))
     raise Unsupported(next(filter(None, reasons), f"it needs {titles}, which the model lacks"))
 
 

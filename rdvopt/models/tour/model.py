@@ -17,7 +17,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.limits import Spacecraft
 from rdvopt.models.sequencing import extension_check
-from rdvopt.models.tour import candidates, checks, failure, report
+from rdvopt.models.tour import candidates, checks, failure, proof, report
 from rdvopt.models.tour.itinerary import Malformed, read_routes
 from rdvopt.models.tour.rounds import Round, in_rounds
 from rdvopt.models.tour.route import as_plan
@@ -28,6 +28,7 @@ from rdvopt.reports.tables import commands
 from rdvopt.routing.dated_routing import DatedRouting, Survey
 from rdvopt.routing.estimates import envelope, on_listed
 from rdvopt.routing.random_keys import RandomKeys
+from rdvopt.routing.route_enclosure import RouteEnclosure
 from rdvopt.routing.sequencing import ONLY_A_MILP
 from rdvopt.routing.timed_graph import TimedGraph
 
@@ -109,6 +110,8 @@ class Tour(TourSchema):
         return auto_solvers(self.problem)
 
     def refusal(self, method: str) -> str | None:
+        if method == RouteEnclosure.method:
+            return proof.why_no_proof(self.problem)
         if method == TimedGraph.method and self.problem.routing.has_loose_end:
             return "a graph of legs cannot tell which is the last, as earliest_arrival needs"
         if method in (DatedRouting.method, BlackBox.method) and self.problem.routing.extend_milp:
@@ -200,6 +203,10 @@ class Tour(TourSchema):
 
         VariantSearch(self.problem, run).solve([each.trajectory for each in parent.candidates])
         return ()
+
+    def route_enclosure(self, run: Run) -> RouteEnclosure:
+        """Rigorous bounds on every leg, over boxes of its dates."""
+        return proof.route_enclosure(self.problem, run)
 
     def explain_failure(self, run: Run) -> str:
         return failure.explanation(self.problem, run, super().explain_failure(run))

@@ -218,6 +218,24 @@ def _bound(
 
 
 @kernel
+def _bound_each(
+    problem: Transfers,
+    rules: Rules,
+    blackouts: Array,
+    cases: Array,
+    lower: Array,
+    upper: Array,
+    ceilings: Array,
+) -> tuple[Array, Array]:
+    least, sides = np.empty(len(lower)), np.empty(len(lower), np.int64)
+    rows, ends = np.empty((_MOST_LIMITS + cases.shape[1], 7)), np.empty((3, 2))
+    for k in range(len(lower)):
+        least[k], sides[k] = _bound(
+            problem, rules, blackouts, cases, lower[k], upper[k], ceilings[k], rows, ends
+        )
+    return least, sides
+
+
 def bound_boxes(
     problem: Transfers,
     rules: Rules,
@@ -225,20 +243,15 @@ def bound_boxes(
     cases: Array,
     lower: Array,
     upper: Array,
-    ceiling: float,
+    ceiling: float | Array,
 ) -> tuple[Array, Array]:
     """Narrow each box, in place, about its transfers that keep the rules and are under `ceiling`.
 
     Returns a lower bound on their cost, which is infinite if there are none, and the side to split.
-    With no `cases`, the cost is the delta-v.
+    With no `cases`, the cost is the delta-v. Each box may have a ceiling of its own.
     """
-    least, sides = np.empty(len(lower)), np.empty(len(lower), np.int64)
-    rows, ends = np.empty((_MOST_LIMITS + cases.shape[1], 7)), np.empty((3, 2))
-    for k in range(len(lower)):
-        least[k], sides[k] = _bound(
-            problem, rules, blackouts, cases, lower[k], upper[k], ceiling, rows, ends
-        )
-    return least, sides
+    ceilings = np.full(len(lower), ceiling, float)
+    return _bound_each(problem, rules, blackouts, cases, lower, upper, ceilings)
 
 
 def rendezvous_enclosure(
