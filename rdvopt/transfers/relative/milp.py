@@ -94,7 +94,9 @@ class Milps:
                 known_bound=least,
                 max_nodes=_MOST_NODES,
             )
-            if self._found is None and (raises := raises + 1) <= _RAISES:
+            is_empty = self._run.proof and self._run.proof.bound == math.inf
+            if is_empty and (raises := raises + 1) <= _RAISES:
+                self._run.proof = None
                 self._budget *= 4
                 continue
             is_enough = count >= _ENOUGH_CUTS and self._run.best and not self._run.is_compared
@@ -134,10 +136,12 @@ class Milps:
         model.made = pyo.Var(range(len(dates)), domain=pyo.Binary)
         model.motion, model.limits, model.keep_out = (pyo.ConstraintList() for _ in range(3))
         parts = np.reshape(list(model.part.values()), self._ways.shape[:2])
-        for gains, wanted in zip(
-            self._gains, _rounded(approach.wanted(self._arrival)), strict=True
-        ):
-            model.motion.add(_sum(gains, parts) == wanted / speed)
+        # A row is verified to a share of its own side, so each small one gains the largest.
+        wanted = approach.wanted(self._arrival) / speed
+        largest, mix = np.abs(wanted).argmax(), np.eye(6)
+        mix[np.abs(wanted) < 0.1 * abs(wanted[largest]), largest] = 1.0
+        for row in mix:
+            model.motion.add(_sum(np.tensordot(row, self._gains, 1), parts) == row @ wanted)
         for n, made in model.made.items():
             model.limits.add(sum(parts[n]) <= most * made)
             if approach.min_impulse:
