@@ -18,6 +18,7 @@ from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve_in
 
 MU = 398600.4418
+_ANGLES = "i", "raan", "argp", "true_anomaly"
 #: How near to the proved cost a grid must come to count as equally accurate.
 _ACCURACIES = 1e-4, 1e-6
 _GRIDS = [round(25 * 2 ** (k / 2)) for k in range(17)]
@@ -27,19 +28,66 @@ def metres(vector: Any, unit: str = "m") -> str:
     return f"{np.asarray(vector, dtype=float).tolist()} {unit}"
 
 
+def _case(orbit: list[float], horizon: float, *ends: Any, **more: Any) -> dict[str, Any]:
+    """From a, e and the angles; each end is elements, or a position and a velocity. In m and s."""
+    a, e, *angles = orbit
+    target = {key: f"{x} deg" for key, x in zip(_ANGLES, angles, strict=True)}
+    start, goal = (
+        {key: f"{x} m" for key, x in end.items()}
+        if isinstance(end, dict)
+        else {"position": metres(end[:3]), "velocity": metres(end[3:], "m/s")}
+        for end in ends
+    )
+    fields = {"center": "earth", "dynamics": "two-body", "horizon": f"{horizon} s"}
+    return (
+        fields | {"target": target | {"a": f"{a} km", "e": e}, "start": start, "goal": goal} | more
+    )
+
+
+#: It turns by 1 mrad/s, so that a case with lengths in km costs its normalised figure in m/s.
+_UNIT_CIRCLE = [(MU * 1e6) ** (1 / 3), 0, 52, 0, 0, 0]
+#: Cases from the literature, each with its least cost in m/s.
+PUBLISHED = {
+    "Carter": (_case(_UNIT_CIRCLE, 2e3 * math.pi, [0, 1e3, 0, 0, 0, 0], [0] * 6), "0.105954"),
+    "circle to circle": (
+        _case(_UNIT_CIRCLE, 1e4, [-1e3 / 6, -1e3 * math.pi, 0, 0, 0.25, 0], [0] * 6),
+        "0.17828",
+    ),
+    "ATV": (
+        _case(
+            [6763, 0.0052, 52, 0, 0, 0], 55350, [-500, -3e4, 0, 0, 8.514, 0], [0, -100, 0, 0, 0, 0]
+        ),
+        "7.74356",
+    ),
+    "SIMBOL-X": (
+        _case(
+            [106246.98, 0.798788, 5.2, 180, 90, 135],
+            49995,
+            [23764.7, 18309.5, 0, 0.0418, -0.0542, 0],
+            [371.1, 335.12, 0, -0.0014, 0.00155, 0],
+        ),
+        "1.3212",
+    ),
+    "Koenig and D'Amico": (
+        _case(
+            [25000, 0.7, 40, 358, 0, 180],
+            117990,
+            {"da": 30, "dlambda": -1e4, "dey": -50, "diy": -30},
+            {"da": 80, "dlambda": -5e3, "dex": 100, "dey": 50, "diy": 370},
+            dynamics="j2",
+        ),
+        "0.0824",
+    ),
+}
+
+
 def unruled(seed: int) -> dict[str, Any]:
     """A third are about circles, and the others about ellipses up to e = 0.8."""
     rng = np.random.default_rng(seed)
     e = 0.0 if seed % 3 == 0 else rng.uniform(0.0, 0.8)
     a = rng.uniform(6700, 12000) / (1 - e)
     rate = math.sqrt(MU / a**3)
-    angles = dict(
-        zip(
-            ("i", "raan", "argp", "true_anomaly"),
-            rng.uniform(0, 180, 4) * [1, 2, 2, 2],
-            strict=True,
-        )
-    )
+    angles = dict(zip(_ANGLES, rng.uniform(0, 180, 4) * [1, 2, 2, 2], strict=True))
 
     def state(size: float) -> dict[str, str]:
         r, v = size * rng.normal(size=(2, 3)) * [0.3, 1.0, 0.3]
@@ -177,6 +225,15 @@ def _proofs(count: int) -> Iterator[Table]:
     )
 
 
+def _published() -> Table:
+    rows = []
+    for name, (fields, cost) in PUBLISHED.items():
+        result = rdvopt.solve(rdvopt.Proximity(**fields))
+        ours = (f"{1e3 * x:.6f}" for x in (result.proof.bound, result.objective))
+        rows.append([name, cost, *ours, str(len(result.impulses))])
+    return Table("Published cases (m/s)", ["case", "published", "bound", "flown", "burns"], rows)
+
+
 def _back_ends() -> Table:
     rows = []
     for name in ("auto", "ipopt", "highs", "cpsat", "pygmo:sade", "de"):
@@ -199,6 +256,7 @@ def _rules(count: int) -> Table:
 
 
 def run(options: Options) -> Iterator[Table]:
+    yield _published()
     if find_spec("cvxpy"):
         yield from _proofs(20 if options.quick else 200)
     else:

@@ -23,6 +23,10 @@ from rdvopt.numerics.exchange import DATE, GAINS, PRICE, UNMET, WAY, cheapest_im
 _COARSE, _FINE = np.linspace(-1, 1, 25), np.linspace(-1, 1, 2049)
 _FINE_POWERS = np.vander(_FINE, DEGREE + 1, increasing=True)
 _MOST_ARRIVALS = 200
+#: Far under the gap that closes a proof, since a burn's date and direction are off by its root.
+_GAP = 1e-8
+#: The share of a piece within which columns may belong to one burn.
+_NEAR = 0.03
 
 
 class Impulses(NamedTuple):
@@ -89,12 +93,14 @@ class ImpulseProgram(Formulation):
             own = np.unique(every.clip(first, last))
             neighbours.append(np.column_stack([np.r_[first, own[:-1]], own, np.r_[own[1:], last]]))
         given = self.gain.breaks, self.gain.flat, np.vstack(neighbours), wanted / size
-        basis, multiplier = cheapest_impulses(*given, self.by_axes, 0.2 * CLOSED_GAP)
+        basis, multiplier = cheapest_impulses(*given, self.by_axes, _GAP)
         amounts = np.linalg.solve(basis[:, GAINS:].T, wanted)
         is_burn = basis[:, PRICE] < UNMET
         is_met = np.abs(amounts[~is_burn]).sum() < 1e-7 * size
         made = np.flatnonzero(is_burn & (amounts > 1e-8 * size))
-        times, burns = self._joined(basis[made, DATE], amounts[made, None] * basis[made, WAY:GAINS])
+        made = made[np.argsort(basis[made, DATE])]
+        columns = basis[made, DATE], amounts[made, None] * basis[made, WAY:GAINS]
+        times, burns = self._joined(*columns, self.primer(multiplier))
         cost = float(np.abs(amounts[is_burn]) @ basis[is_burn, PRICE]) if is_met else math.inf
         return Impulses(times, burns, arrival, cost, multiplier)
 
@@ -123,14 +129,14 @@ class ImpulseProgram(Formulation):
         with np.errstate(divide="ignore", invalid="ignore"):
             return least.ravel()[-count:] / so_far[-count:]
 
-    def _joined(self, times: Array, burns: Array) -> tuple[Array, Array]:
-        """The program makes one burn of several columns, at dates all but the same."""
-        order = np.argsort(times)
-        times, burns = times[order], burns[order]
-        pieces = np.searchsorted(self._breaks[1:-1], times[1:])
-        is_near = np.diff(times) < 0.005 * np.diff(self._breaks)[pieces]
+    def _joined(self, times: Array, burns: Array, primer: Piecewise) -> tuple[Array, Array]:
+        """The program makes one burn of several columns, about one peak of the primer."""
+        breaks, middles = self.gain.breaks, (times[1:] + times[:-1]) / 2
+        at_columns, between = self.lengths(primer(times)), self.lengths(primer(middles))
+        is_near = np.diff(times) < _NEAR * np.diff(breaks)[np.searchsorted(breaks[1:-1], middles)]
+        is_near &= between > np.minimum(at_columns[1:], at_columns[:-1]) - _GAP
         is_near &= (np.sum(burns[1:] * burns[:-1], axis=1) > 0) | (np.diff(times) == 0)
-        is_near &= _within((times[1:] + times[:-1]) / 2, np.array(self.spans))
+        is_near &= _within(middles, np.array(self.spans))
         firsts = np.flatnonzero(np.append(True, ~is_near))[: len(times)]
         sizes = np.linalg.norm(burns, axis=1)
         means = np.add.reduceat(sizes * times, firsts) / np.add.reduceat(sizes, firsts)

@@ -12,13 +12,14 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import rdvopt
-from benchmarks.proximity import Grid, unruled
+from benchmarks.proximity import PUBLISHED, Grid, unruled
 from rdvopt.astro.orbits.elements import state_to_elements
 from rdvopt.core.errors import InputError
 from rdvopt.core.run import Budget, Run
 from rdvopt.mission.zone import Zone, least_along
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve_in
+from rdvopt.transfers.relative.approach import Plan
 from rdvopt.transfers.relative.descent import Descent
 from rdvopt.transfers.relative.search import Search
 from tests.mission.test_stated_orbits import arcs
@@ -90,7 +91,17 @@ def test_prisma_closes_at_its_known_cost():
     assert 1e3 * result.proof.bound == pytest.approx(0.102525, abs=5e-7)
     assert result.objective == pytest.approx(result.proof.bound, rel=1e-4)
     assert_reaches(reflown(result)[0], [0, -0.1, 0])
+    assert len(result.impulses) == 3
     assert max(result.details["primer"]["magnitude"]) == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_a_published_optimum_is_met(name):
+    fields, cost = PUBLISHED[name]
+    result = rdvopt.solve(rdvopt.Proximity(**fields))
+    assert result.proof.closed
+    assert f"{1e3 * result.proof.bound:.{len(cost.partition('.')[2])}f}" == cost
+    assert result.objective == pytest.approx(result.proof.bound, rel=2e-4)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -176,10 +187,7 @@ def test_the_check_finds_a_breach_of_a_few_millimetres(tmp_path):
     assert "impulses" in failed(model.replace(impulses=2), answer)
     first, *rest = answer.impulses
     assert failed(model, replace(answer, impulses=[replace(first, dv=1.001 * first.dv), *rest]))
-    unsafe = rdvopt.solve(model.replace(passive_safety=None, keep_out="150 m"), "primer")
-    assert failed(model.replace(keep_out="150 m"), unsafe.trajectory) == {
-        "clearance after a missed burn"
-    }
+    assert failed(model.replace(passive_safety="1 d"), answer) == {"clearance after a missed burn"}
     result.save(path := tmp_path / "result.json")
     assert rdvopt.check(rdvopt.load_result(path)).passed
     saved = json.loads(path.read_text())
@@ -190,11 +198,8 @@ def test_the_check_finds_a_breach_of_a_few_millimetres(tmp_path):
 
 def test_a_path_that_clips_the_corridors_rim_between_samples_is_caught():
     zone = Zone(np.ones(3), np.array([0.0, 1.0, 0.0]), math.radians(10))
-    times = np.linspace(0, 1, 9)
-    places = np.column_stack(
-        [0.1746 * np.ones(9) - 0.5 * (times - 0.44), 0.98 - 3 * (times - 0.44), 0 * times]
-    )[:5]
-    times, places = np.linspace(0, 0.5, 9), np.linspace(places[0], places[-1], 9)
+    times = np.linspace(-13, 3, 9)
+    places = [0.175, 0.97, 0] - np.outer(times, [0.075, 0.02, 0])
     dense = zone.clearance(np.linspace(places[0], places[-1], 400_001)).min()
     assert dense < 0 < zone.clearance(places).min()
     assert least_along(zone.clearance, times, places) == pytest.approx(dense, abs=1e-5)
@@ -216,11 +221,12 @@ def test_the_descents_derivatives_are_those_of_its_rows():
     rules = {"corridor": corridor, "passive_safety": "2 h", "earliest_arrival": "1 h"}
     model = rdvopt.Proximity(**PASS, **rules, limits={"max_impulse": "1 m/s"})
     for plan in Search(model.approach, Run(model)).starts(3):
-        descent = Descent(model.approach, plan._replace(arrival=plan.arrival + 30))
+        # At rest at its goal, an arc would have no one closest approach.
+        descent = Descent(model.approach, Plan(plan.times, plan.burns + 1e-5, plan.arrival + 30))
         at, steps = descent._start, 1e-5 * np.diag(descent._units)
         slopes = [(descent._rows(at + s)[0] - descent._rows(at - s)[0]) / 2e-5 for s in steps]
         errors = np.abs(descent._rows(at)[1] * descent._units - np.transpose(slopes))
-        assert np.quantile(errors, 0.98) < 1e-3  # but for the few rows that are at a corner
+        assert errors[descent._rows(at)[0] > -1].max() < 1e-3  # far minima are found roughly
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "highs", "cpsat", "pygmo:sade"])
