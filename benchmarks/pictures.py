@@ -23,6 +23,7 @@ def run(options: Options) -> Iterator[Table]:
             launch_period=True,
         ),
         "earth-earth-jupiter": rdvopt.plot(rdvopt.solve(scenario("earth-earth-jupiter"))),
+        "safe-approach": rdvopt.plot(rdvopt.solve(scenario("safe-approach"))),
     }
     rows = []
     for name, figure in figures.items():

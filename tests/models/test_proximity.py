@@ -5,6 +5,7 @@ import math
 import pickle
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import erfa
 import numpy as np
@@ -250,7 +251,7 @@ def test_the_limits_on_burns_hold_and_burns_last():
     burns = result.trajectory.impulses
     assert all(1e-5 <= b.size <= 5e-5 and 3600 <= b.t < b.end <= 64620 for b in burns)
     assert all(b.duration == pytest.approx(750e3 * b.size, rel=1e-3) for b in burns)
-    assert min(b.t - a.end for a, b in zip(burns, burns[1:], strict=False)) >= 600
+    assert min(b.t - a.end for a, b in pairwise(burns)) >= 600
     assert result.proof.bound < result.objective < 1.1 * result.proof.bound
 
 
@@ -312,7 +313,7 @@ def test_a_far_range_result_is_the_start(tmp_path):
     second = rdvopt.solve(pickle.loads(pickle.dumps(near)))
     last = rdvopt.Proximity(start=second, horizon="1 h", goal={"position": "[0, -30, 0] m"})
     assert last.start.position == pytest.approx([0, -0.3, 0], abs=1e-6)
-    with pytest.raises(InputError, match="start: .* has a `hold`"):
+    with pytest.raises(InputError, match=r"start: .* has a `hold`"):
         rdvopt.Proximity(start=rdvopt.solve(scenario("leo-to-geo")), horizon="1 h")
 
 
