@@ -33,6 +33,9 @@ def replan(
         str | None, typer.Option(help="The date to take from a table; its last by default.")
     ] = None,
     mass: Annotated[str | None, typer.Option(help='The mass then, such as "950 kg".')] = None,
+    horizon: Annotated[
+        str | None, typer.Option(help="A new latest arrival: a date, or a time since t = 0.")
+    ] = None,
     vehicle: Annotated[int | None, typer.Option(help="In a fleet, whose state it is.")] = None,
     seed: Seed = 0,
     time_limit: TimeLimit = None,
@@ -54,8 +57,8 @@ def replan(
             old = rdvopt.load_result(result, model)
             files.require_suited(old.model)
             given = {"file": state, "name": name} if name else state
-            options = {"mass": mass, "at": at, "vehicle": vehicle, "time_limit": time_limit}
-            new = rdvopt.replan(old, given, seed=seed, **options, **work)
+            options = {"mass": mass, "at": at, "horizon": horizon, "vehicle": vehicle}
+            new = rdvopt.replan(old, given, seed=seed, time_limit=time_limit, **options, **work)
         hand_over(new, files, saved, reserve, as_json, checks)
 
 

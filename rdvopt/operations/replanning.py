@@ -23,19 +23,19 @@ from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import written_time
+from rdvopt.dynamics.conics import orbital_period
 from rdvopt.io.text import read_toml
 from rdvopt.mission.body import Body
 from rdvopt.models.orbital import OrbitalModel, checked_flight
 from rdvopt.reports.flown import chosen_vehicle
-from rdvopt.reports.legs import Progress, progress, separation
+from rdvopt.reports.legs import ROUNDING, Progress, progress, separation
 from rdvopt.solving import conclude, solve
 
 #: The schedule is given up only to save this share of the delta-v that was planned for the leg,
 _SCHEDULE = 0.05
 #: and so many times the state's distance from the plan, up to this share of the orbital speed.
 _DEVIATIONS, _SMALL = 5.0, 1e-5
-#: A state may be this much older than the plan's own, in s, since files round their dates.
-_ROUNDING = 2e-3
+_LATER = "a later horizon may help, and replan takes one"
 
 
 class _Replan(Solver):
@@ -54,6 +54,7 @@ def replan(
     *,
     mass: Any = None,
     at: Any = None,
+    horizon: Any = None,
     vehicle: int | None = None,
     seed: int = 0,
     time_limit: float | None = None,
@@ -64,16 +65,14 @@ def replan(
 
     `state` is a file, or a body as a scenario gives one. Of a table of states the last is taken,
     or that `at` a date. `mass` is the vehicle's then: without it, that of an OPM, or else what the
-    burns that were made have left. Of a fleet, say which `vehicle`. Times keep their t = 0.
+    burns that were made have left. A `horizon` takes the place of the scenario's. Of a fleet, say
+    which `vehicle`. Times keep their t = 0.
     """
     mission, answer = checked_flight(result, "new plan")
     budget, vehicle = Budget.of(time_limit, None), chosen_vehicle(answer, vehicle)
     with gathering_warnings() as warned:
         now = _progress_at(mission, answer, vehicle, *_read(mission, state, at, mass))
-        try:
-            model = mission._from_state(now)
-        except InputError as error:
-            raise InputError(f"from the newer state: {error}") from None
+        model = _remainder(mission if horizon is None else mission.replace(horizon=horizon), now)
     if calendar := mission._calendar():
         model._restore_time_scale(calendar.scale)
     run = Run(model, seed, budget, as_executor(executor), progress)
@@ -88,8 +87,31 @@ def replan(
         cost = fresh.trajectory.delta_v if fresh.trajectory else math.inf
         if found is None or cost < found.delta_v - _allowance(now):
             notes = [*run.notes, "the dates were searched afresh", fresh.message]
+            notes += _advice(model, fresh.trajectory)
             return replace(fresh, message="; ".join(filter(None, notes)))
+        run.notes += _advice(model, found)
     return conclude(model, _Replan(), run, warned)
+
+
+def _remainder(mission: OrbitalModel, now: Progress) -> OrbitalModel:
+    try:
+        return mission._from_state(now)
+    except InputError as error:
+        when, horizon = written_time(now.t, mission.center, mission.epoch), _horizon(mission)
+        notes = [f"from the state of {when}: {error}", *_omissions(now)]
+        if horizon - now.t < orbital_period(*now.expected.reshape(2, 3), mission.mu) < math.inf:
+            notes.append(_LATER)
+        raise InputError("; ".join(notes)) from None
+
+
+def _horizon(model: OrbitalModel) -> float:
+    return vars(model).get("horizon") or math.inf
+
+
+def _advice(model: OrbitalModel, answer: Trajectory | None) -> list[str]:
+    """Where nothing was found that costs about what was planned."""
+    is_hurried = not answer or answer.encounters[-1].t > 0.999 * _horizon(model)
+    return [_LATER] * is_hurried
 
 
 def _nearest(model: OrbitalModel, now: Progress, run: Run) -> tuple[Trajectory | None, bool]:
@@ -113,9 +135,11 @@ def _nearest(model: OrbitalModel, now: Progress, run: Run) -> tuple[Trajectory |
 
 
 def _allowance(now: Progress) -> float:
+    """A burn that must be added costs `min_impulse` at least."""
     leg = now.legs[0]
     apart = separation(now.state, now.expected, leg.mission.mu)
     small = _DEVIATIONS * min(apart, _SMALL * math.hypot(*now.state[3:]))
+    small += leg.mission.limits.min_impulse or 0.0
     return _SCHEDULE * math.fsum(burn.size for burn in leg.burns[leg.priced[0] :]) + small
 
 
@@ -126,10 +150,12 @@ def _read(mission: OrbitalModel, state: Any, at: Any, mass: Any) -> tuple[float,
         state = state.get("chaser", state)
     with mission.as_context():
         if isinstance(state, Mapping) and "file" in state:
-            state = Body.model_construct(**newest_state(state))
+            state = Body.model_construct(**{"epoch": 0.0, **newest_state(state)})
         given = _Given(state=state, at=at, mass=mass)
     body, t = given.state, given.at
     if t is None:
+        if not ("epoch" in body.model_fields_set or body.ephemeris or body.mean_elements):
+            raise InputError("state: epoch is missing, which is the date at which it holds")
         t = float(body.epoch) + (body.ephemeris[-1].span[1] if body.ephemeris else 0.0)
         if body.mean_elements:
             t = (body.mean_elements.epoch - (mission.epoch or 0.0)) * DAY
@@ -157,7 +183,7 @@ def _progress_at(
     if not legs:
         raise InputError("the vehicle is launched to its only target, and has no leg to plan again")
     first = mission.earliest_burn(legs[0].origin) if legs[0].is_first else 0.0
-    if t < first - _ROUNDING:
+    if t < first - ROUNDING:
         began = written_time(first, mission.center, mission.epoch)
         raise InputError(f"the state is of {when}, and the plan begins after it, at {began}")
     if legs[0].priced[0] and t <= legs[0].departure:
@@ -179,15 +205,17 @@ def _progress_at(
     return replace(now, t=leg.departure, state=expected + offset, expected=expected)
 
 
+def _omissions(now: Progress) -> list[str]:
+    made = [burn for leg in [*now.past, now.legs[0]] for burn in leg.burns if burn.size]
+    numbers = " and ".join(str(made.index(each.burn) + 1) for each in now.missed)
+    return [f"the state shows that burn {numbers} of the plan was missed"] * bool(numbers)
+
+
 def _findings(mission: OrbitalModel, now: Progress) -> list[str]:
     """For the result's message."""
     offset = round(math.dist(now.state[:3], now.expected[:3]), 6)
     distance = f"{offset:.3g} {mission.unit('km')}".strip()
-    when, notes = written_time(now.t, mission.center, mission.epoch), []
-    if now.missed:
-        made = [burn for leg in [*now.past, now.legs[0]] for burn in leg.burns if burn.size]
-        numbers = [str(made.index(each.burn) + 1) for each in now.missed]
-        notes.append(f"the state shows that burn {' and '.join(numbers)} of the plan was missed")
+    when, notes = written_time(now.t, mission.center, mission.epoch), _omissions(now)
     if now.legs[-1].reloads:
         notes.append(f"from the depot {now.legs[-1].encounter.body} on, the old plan stands")
     whose = "" if now.vehicle is None else f"vehicle {now.vehicle} alone, "

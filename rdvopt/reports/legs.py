@@ -17,7 +17,7 @@ from rdvopt.mission.scenario import OrbitalScenario, flown_bodies
 from rdvopt.transfers.records import FlownBurn
 
 #: A burn this near to the date of a state, in s, may or may not be in it: files round their dates.
-_NOW = 2e-3
+ROUNDING = 2e-3
 #: Burns were missed if the flight without them ends this many times nearer to the state.
 _NEARER = 5.0
 
@@ -152,10 +152,10 @@ def progress(
     plan: Trajectory, vehicle: int | None, legs: Sequence[PlannedLeg], t: float, state: Array
 ) -> Progress:
     """The state itself tells which of the burns before it were made."""
-    under_way = sum(leg.encounter.t <= t for leg in legs)
+    under_way = sum(leg.encounter.t <= t + ROUNDING for leg in legs)
     best = _history(legs, under_way, (), t)
     least = separation(state, best[-1], legs[0].mission.mu) / _NEARER
-    for k in [k for k, leg in enumerate(legs) if leg.departure <= t + _NOW][-2:]:
+    for k in [k for k, leg in enumerate(legs) if leg.departure <= t + ROUNDING][-2:]:
         for missed in _omissions(legs[k], t):
             other = _history(legs, k, missed, t)
             if (apart := separation(state, other[-1], legs[0].mission.mu)) < least:
@@ -164,11 +164,11 @@ def progress(
     if k == len(legs):
         raise InputError("the plan is over by then, and nothing is left of it to plan again")
     leg, craft = legs[k], legs[k].craft
-    lost = [leg.flown_burns[n] for n in missed if leg.burns[n].t < t - _NOW]
+    lost = [leg.flown_burns[n] for n in missed if leg.burns[n].t < t - ROUNDING]
     coming = [
         each._replace(burn=each.burn if n in missed else _after(each.burn, t, made))
         for n, each in enumerate(leg.flown_burns)
-        if (each.burn.t >= t - _NOW if n in missed else each.burn.end > t + _NOW)
+        if (each.burn.t >= t - ROUNDING if n in missed else each.burn.end > t + ROUNDING)
     ]
     spent = math.fsum(burn.size for burn in made[leg.priced[0] :])
     return Progress(
@@ -188,7 +188,7 @@ def progress(
 
 def _omissions(leg: PlannedLeg, t: float) -> Iterator[tuple[int, ...]]:
     """Of the burns that were due: any one, or all from any one on."""
-    due = [n for n, burn in enumerate(leg.burns) if burn.size and burn.t <= t + _NOW]
+    due = [n for n, burn in enumerate(leg.burns) if burn.size and burn.t <= t + ROUNDING]
     due = due[leg.priced[0] :]
     for first in range(len(due)):
         yield from dict.fromkeys([tuple(due[first:]), (due[first],)])
@@ -199,11 +199,11 @@ def _history(
 ) -> tuple[int, tuple[int, ...], list[Impulse], Array]:
     """With the burns that leg k has then made, and the state to which they lead."""
     leg = legs[min(k, len(legs) - 1)]
-    if k == len(legs) or t + _NOW < leg.departure:
+    if k == len(legs) or t + ROUNDING < leg.departure:
         host = leg.destination if k == len(legs) else leg.origin
         return k, missed, [], leg.mission.states(host, t)[0]
-    made = [b for n, b in enumerate(leg.burns) if b.t <= t + _NOW and n not in missed]
-    if made and made[-1].end > t + _NOW and leg.craft:  # the engine still runs
+    made = [b for n, b in enumerate(leg.burns) if b.t <= t + ROUNDING and n not in missed]
+    if made and made[-1].end > t + ROUNDING and leg.craft:  # the engine still runs
         burn, craft = made[-1], leg.craft.through(made)[-1]
         lasted = max(t - burn.t, 0.0)
         left = craft.mass - craft.mass_flow * lasted
