@@ -14,11 +14,11 @@ from rdvopt.catalogues.placing import body_fields, instant, require_epoch, scena
 from rdvopt.catalogues.readers.columns import DEMANDS, KNOWN, read_epochs
 from rdvopt.catalogues.selection import OneRow, Selection, Source, find_rows
 from rdvopt.core.errors import InputError, warn
-from rdvopt.core.fields import Unit, context, within
+from rdvopt.core.fields import context, within
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.sgp4_elements import reentry_message
 from rdvopt.io.cells import Cells
-from rdvopt.io.column import Column, located
+from rdvopt.io.column import Column
 from rdvopt.io.headings import name_keys, readings, spelling
 
 _UNITS = {"service_time": "s", "payload": "kg", "mass": "kg", "prize": None}
@@ -49,12 +49,11 @@ def newest_state(given: Mapping[str, Any]) -> dict[str, Any]:
             catalogue = source.read()
     (row,) = source.rows(catalogue).tolist()
     fields = body_fields(replace(catalogue, manoeuvres=()), [row], source.epoch, [{}])[0]
-    if row in catalogue.masses:
-        line, text = catalogue.masses[row]
-        with located(f"{catalogue.path}, line {line}"):
-            if not (mass := Unit("kg").read(text)) > 0:
-                raise InputError(f"MASS must be above 0, not {text}")
-            fields["mass"] = mass
+    if column := catalogue.demands.get("mass"):
+        (mass,) = column.of_rows([row]).numbers("kg", gaps=True).tolist()
+        if mass <= 0:
+            raise column.error(f"it must be above 0, not {mass:g} kg", row)
+        fields["mass"] = None if math.isnan(mass) else mass
     return fields
 
 

@@ -123,19 +123,22 @@ class ElementSets:
 
 
 @dataclass(frozen=True)
-class Slots:
-    """Geostationary bodies, which only a scenario's date can place."""
+class Described:
+    """Slots, or orbits by altitude: the keys of bodies that only a scenario can place."""
 
-    longitudes: Numbers
+    #: What the rows are, in the plural.
+    kind: str
+    #: Each row's keys; None if it lacks one that it needs.
+    rows: Sequence[dict[str, Any] | None]
 
     def complete(self) -> Any:
-        return np.isfinite(self.longitudes)
+        return np.array([keys is not None for keys in self.rows])
 
     def shapes(self, mu: float) -> Shapes:
-        raise InputError("a table of longitudes has no elements to take a range of")
+        raise InputError(f"a table of {self.kind} has no elements to take a range of")
 
     def states(self, rows: Any, mu: float) -> Numbers:
-        raise InputError("a table of longitudes has states only in a scenario")
+        raise InputError(f"a table of {self.kind} has states only in a scenario")
 
 
 class Evaluated(NamedTuple):
@@ -187,7 +190,7 @@ class Catalogue:
     names: Sequence[str]
     #: Columns of numbers and designations. The first tells apart bodies of one name.
     identifiers: Sequence[Sequence[str]]
-    orbits: Conics | States | ElementSets | Slots | Histories
+    orbits: Conics | States | ElementSets | Described | Histories
     #: Each row's epoch as MJD2000 in TDB if `dated`, or else in seconds since t = 0.
     epochs: Numbers | None
     dated: bool = True
@@ -205,8 +208,6 @@ class Catalogue:
     unscaled: Column | None = None
     #: The row, the line and the first and last date of each manoeuvre that an OPM lists.
     manoeuvres: Sequence[tuple[int, int, float, float]] = ()
-    #: By row, the line and the text of an OPM's MASS.
-    masses: Mapping[int, tuple[int, str]] = field(default_factory=dict)
     #: The first and last date of use of an OEM's segment, as MJD2000 in TDB.
     usable: tuple[float, float] = (-np.inf, np.inf)
 

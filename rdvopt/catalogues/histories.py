@@ -117,7 +117,7 @@ def as_tables(catalogue: Catalogue, start: float | None) -> Catalogue:
 
 def _are_tables(catalogue: Catalogue, states: States) -> bool:
     """Each body has three dates or more, in order, and is in one place at a date that repeats."""
-    if catalogue.demands or 3 * len(set(catalogue.names)) > len(catalogue):
+    if catalogue.demands.keys() - {"mass"} or 3 * len(set(catalogue.names)) > len(catalogue):
         return False
     for rows in catalogue.rows_by_body().values():
         steps, r = np.diff(np.asarray(catalogue.epochs)[rows]), states.rows[rows, :3]

@@ -4,7 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.catalogues.catalogue import Catalogue, Conics, ElementSets, Evaluated, Histories, Slots
+from rdvopt.catalogues.catalogue import (
+    Catalogue,
+    Conics,
+    Described,
+    ElementSets,
+    Evaluated,
+    Histories,
+)
 from rdvopt.catalogues.histories import is_one_conic, require_one_object, with_rows
 from rdvopt.core.dates import format_date
 from rdvopt.core.errors import InputError, warn
@@ -79,8 +86,10 @@ def body_fields(
     mu, names = scenario_mu(catalogue), catalogue.labels(rows)
     for name, own in zip(names, options, strict=True):
         _require_motion(catalogue, name, own.get("motion"))
-    if isinstance(catalogue.orbits, Slots):
-        bodies = [{"longitude": x} for x in catalogue.orbits.longitudes[rows].tolist()]
+    if isinstance(catalogue.orbits, Described):
+        bodies = [dict(catalogue.orbits.rows[row] or {}) for row in rows]
+        for body, t in zip(bodies, _epochs(catalogue, rows, epoch or 0.0), strict=True):
+            body |= {"epoch": t} if "altitude" in body else {}
     elif isinstance(catalogue.orbits, Histories):
         if catalogue.dated or set(catalogue.frames or ()) - {ECLIPTIC, EQUATORIAL}:
             require_epoch(catalogue)
@@ -112,8 +121,6 @@ def _require_motion(catalogue: Catalogue, name: str, motion: str | None) -> None
             f'motion = "sgp4" is for a TLE or an OMM, and {name} is from {catalogue.path} '
             f"({catalogue.layout})"
         )
-    if isinstance(catalogue.orbits, Slots) and motion not in (None, "station-kept"):
-        raise InputError(f'a longitude is station-kept, so motion cannot be "{motion}"')
 
 
 def _coming_manoeuvres(catalogue: Catalogue, rows: list[int]) -> dict[int, float]:
@@ -160,21 +167,26 @@ def _state_fields(epoch: float, state: list[float]) -> dict[str, Any]:
     return {"epoch": epoch, "position": tuple(state[:3]), "velocity": tuple(state[3:])}
 
 
+def _epochs(catalogue: Catalogue, rows: list[int], default: float) -> list[float]:
+    """In seconds since t = 0."""
+    if catalogue.epochs is None:
+        return [default] * len(rows)
+    if catalogue.dated:
+        require_epoch(catalogue)
+    return list(map(instant if catalogue.dated else float, catalogue.epochs[rows].tolist()))
+
+
 def _by_state(
     catalogue: Catalogue, rows: list[int], epoch: float | None, mu: float
 ) -> list[dict[str, Any]]:
     frames = [catalogue.frames[row] for row in rows] if catalogue.frames else []
-    if catalogue.dated or set(frames) - {ECLIPTIC, EQUATORIAL}:
+    if set(frames) - {ECLIPTIC, EQUATORIAL}:
         require_epoch(catalogue)
-    start = context().epoch or 0.0
-    if catalogue.epochs is None:
-        # Without any date in the scenario, a table holds at t = 0, as an inline body does.
-        if epoch is None and (context().epoch is not None or catalogue.frames):
-            raise no_epoch(catalogue)
-        times = [0.0 if epoch is None else epoch] * len(rows)
-    else:
-        times = catalogue.epochs[rows].tolist()
-        times = list(map(instant, times)) if catalogue.dated else times
+    # Without any date in the scenario, a table holds at t = 0, as an inline body does.
+    is_undated = catalogue.epochs is None and epoch is None
+    if is_undated and (context().epoch is not None or catalogue.frames):
+        raise no_epoch(catalogue)
+    start, times = context().epoch or 0.0, _epochs(catalogue, rows, epoch or 0.0)
     states = catalogue.states(rows, mu, start)
     if by_sgp4 := isinstance(catalogue.orbits, ElementSets):
         _warn_of_age(catalogue, rows, np.array(times))

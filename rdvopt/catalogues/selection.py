@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from rdvopt.catalogues.catalogue import Catalogue, ElementSets, Slots, States
+from rdvopt.catalogues.catalogue import Catalogue, Described, ElementSets, States
 from rdvopt.catalogues.demands import BodyOptions, Range
 from rdvopt.catalogues.histories import as_tables
 from rdvopt.catalogues.readers import read_catalogue, read_pandas
@@ -195,7 +195,7 @@ def _nearest_sets(catalogue: Catalogue, date: float | None) -> Catalogue:
 def _require_plain_title(catalogue: Catalogue, center: str | None) -> None:
     """Prose is not obeyed, since it may be about something else, but it is not overruled either."""
     doubts, dates = [], catalogue.unscaled
-    if center and not catalogue.frames and not isinstance(catalogue.orbits, Slots):
+    if center and not catalogue.frames and not isinstance(catalogue.orbits, Described):
         doubts.append(("frame", _FRAME, frame_named, {scenario_frame(center)}))
     if dates and not _OWN_SCALE.search(f"{dates.heading} {dates.first}"):
         assumed = {"UTC"} if is_date(dates.first) else {"TDB", "TT"}

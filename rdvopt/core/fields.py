@@ -3,15 +3,23 @@
 import datetime
 import math
 import numbers
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WrapValidator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    WrapValidator,
+)
 from pydantic_core import core_schema
 
 from rdvopt.core.dates import Calendar, is_date, parse_date, require_calendar, scale_of
@@ -178,6 +186,33 @@ def _beside_scenario(path: Path) -> Path:
     return (context().folder / path.expanduser()).absolute()
 
 
+SUN_SYNCHRONOUS = "sun-synchronous"
+
+
+def is_sun_synchronous(given: Any) -> bool:
+    spelling = r"(?i)\s*(sso|sun[-_ ]?sync(hronous)?)\s*"
+    return isinstance(given, str) and bool(re.fullmatch(spelling, given))
+
+
+def _inclination(given: Any) -> Any:
+    if isinstance(given, str) and not re.search(r"\d", given) and not is_sun_synchronous(given):
+        raise InputError(f'give an angle or "{SUN_SYNCHRONOUS}", not {given!r:.60}')
+    return SUN_SYNCHRONOUS if is_sun_synchronous(given) else Unit("rad").read(given)
+
+
+def time_of_day(given: Any) -> str:
+    text = str(given).strip()
+    if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?", text):
+        raise InputError(f'expected a time of day on 24 hours, like "22:30", not {given!r:.60}')
+    return text
+
+
+TimeOfDay = Annotated[str, BeforeValidator(time_of_day)]
+Inclination = Annotated[
+    float | Literal["sun-synchronous"],
+    PlainValidator(_inclination),
+    PlainSerializer(lambda i: i if isinstance(i, str) else Unit("rad").write(i)),
+]
 Number = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=0)]
 Length = Annotated[float, Unit("km")]

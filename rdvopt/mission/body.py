@@ -1,18 +1,14 @@
 """A body: by elements, by state, by a planet's name, by a slot, by a table, or from a catalogue."""
 
-import datetime
 import math
-import re
 from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
-    PlainSerializer,
-    PlainValidator,
     field_validator,
     model_serializer,
     model_validator,
@@ -22,12 +18,15 @@ from rdvopt.astro.orbits.elements import Elements, elements_to_state, true_from_
 from rdvopt.catalogues.demands import MotionName
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.fields import (
+    SUN_SYNCHRONOUS,
     Angle,
+    Inclination,
     Instant,
     Length,
     Mass,
     Number,
     Position,
+    TimeOfDay,
     Unit,
     VectorUnit,
     Velocity,
@@ -45,30 +44,7 @@ from rdvopt.dynamics.state_table import StateTable
 from rdvopt.mission.limits import Area
 
 _SIZES, _PLACES = ("a", "q", "altitude"), ("true_anomaly", "mean_anomaly", "tp")
-_SHAPE = ("e", "i", "raan", "argp")
-SUN_SYNCHRONOUS = "sun-synchronous"
-
-
-def _inclination(given: Any) -> Any:
-    if isinstance(given, str) and given.strip().lower().startswith(("sun", "sso")):
-        if given.strip().lower() != SUN_SYNCHRONOUS:
-            raise InputError(f'give an angle or "{SUN_SYNCHRONOUS}", not {given!r:.60}')
-        return SUN_SYNCHRONOUS
-    return Unit("rad").read(given)
-
-
-def _time_of_day(given: Any) -> str:
-    text = given.isoformat() if isinstance(given, datetime.time) else str(given).strip()
-    if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?", text):
-        raise InputError(f'expected a time of day like "10:30", not {given!r:.60}')
-    return text
-
-
-Inclination = Annotated[
-    float | Literal["sun-synchronous"],
-    PlainValidator(_inclination),
-    PlainSerializer(lambda i: i if isinstance(i, str) else Unit("rad").write(i)),
-]
+_SHAPE, _LOCAL_TIMES = ("e", "i", "raan", "argp"), ("ltan", "ltdn")
 
 
 def _several(given: Any) -> Any:
@@ -98,7 +74,9 @@ class Orbit(Record):
     #: The longitude of the ascending node, in rad.
     raan: Angle | None = None
     #: The mean local time of the ascending node at its epoch, like "10:30", in place of `raan`.
-    ltan: Annotated[str, BeforeValidator(_time_of_day)] | None = None
+    ltan: TimeOfDay | None = None
+    #: The same of the descending node, which is twelve hours from it.
+    ltdn: TimeOfDay | None = None
     #: The argument of periapsis, in rad.
     argp: Angle | None = None
     #: At its epoch, in rad.
@@ -108,7 +86,7 @@ class Orbit(Record):
     #: A time of periapsis, in s since t = 0, in place of an anomaly.
     tp: Instant | None = None
     #: Whether the elements are mean ones, without J2's short-period terms. They are with an
-    #: `altitude`, an `ltan` or a sun-synchronous `i`.
+    #: `altitude`, a local time or a sun-synchronous `i`.
     mean: Annotated[bool, Field(strict=True)] | None = None
     #: At its epoch, in km.
     position: Position | None = None
@@ -176,7 +154,8 @@ class Orbit(Record):
 
     def _stated_keys(self) -> list[str]:
         """Those that mean nothing outside a scenario."""
-        return self._given("altitude", "ltan") + [f'i = "{self.i}"'] * (self.i == SUN_SYNCHRONOUS)
+        inclination = [f'i = "{self.i}"'] * (self.i == SUN_SYNCHRONOUS)
+        return self._given("altitude", *_LOCAL_TIMES) + inclination
 
     def _given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
@@ -235,7 +214,7 @@ class Orbit(Record):
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
-        elements = self._given(*_SIZES, *_SHAPE, *_PLACES, "ltan", "mean")
+        elements = self._given(*_SIZES, *_SHAPE, *_PLACES, *_LOCAL_TIMES, "mean")
         state = self._given("position", "velocity")
         ways = elements[:1] + state[:1] + self._given("planet", "longitude", "ephemeris")
         if len(ways) != 1:
@@ -245,7 +224,7 @@ class Orbit(Record):
             )
         size = self._given(*_SIZES)[:1] or ["a"]
         for name in (*size, *_SHAPE) if elements else ("position", "velocity") if state else ():
-            if getattr(self, name) is None and not (name == "raan" and self.ltan):
+            if getattr(self, name) is None and not (name == "raan" and (self.ltan or self.ltdn)):
                 raise InputError(f"{name} is missing")
         if self.epoch and ways[0] in ("planet", "longitude"):
             raise InputError(f"a {ways[0]} takes no epoch of its own")
@@ -281,7 +260,7 @@ class Orbit(Record):
 
     def _check_elements(self) -> None:
         assert self.e is not None and self.i is not None
-        for choices in (_SIZES, _PLACES, ("raan", "ltan")):
+        for choices in (_SIZES, _PLACES, ("raan", *_LOCAL_TIMES)):
             if len(given := self._given(*choices)) > 1:
                 raise InputError(f"give {given[0]} or {given[1]}, not both")
         if self.a is not None and not self.a * (1.0 - self.e) > 0:
@@ -371,11 +350,14 @@ def _stated(
     pole = center.pole_at(date)
     if body.i == SUN_SYNCHRONOUS:
         typed = typed._replace(i=stated_orbits.sun_synchronous_inclination(*typed[:2], center))
-    if body.ltan is None:
+    if (local_time := body.ltan or body.ltdn) is None:
         return typed, Forces(center.mu, pole=pole).axes
     if date is None:
-        raise InputError("ltan needs the scenario's `epoch`, the date of t = 0")
-    hours = sum(float(part) / 60**k for k, part in enumerate(body.ltan.split(":")))
+        raise InputError(
+            f"{body._given(*_LOCAL_TIMES)[0]} needs the scenario's `epoch`, the date of t = 0"
+        )
+    hours = sum(float(part) / 60**k for k, part in enumerate(local_time.split(":")))
+    hours += 12 * bool(body.ltdn)
     node = math.tau * hours / 24 + stated_orbits.SUN_RATE * body.epoch
     zero = stated_orbits.midnight(date, pole)
     return typed._replace(raan=node), np.array([zero, np.cross(pole, zero), pole])

@@ -61,7 +61,10 @@ class OrbitalModel(Model, TransferScenario):
 
     def replace(self, **changes: Any) -> Self:
         own = {"forces": self.force_settings} if self.force_settings else {}  # it may hold code
-        return super().replace(**own | changes)
+        copy = super().replace(**own | changes)
+        if "epoch" not in changes and (calendar := self._calendar()):
+            copy._restore_time_scale(calendar.scale)
+        return copy
 
     def why_unsupported(self, forces: Forces) -> str | None:
         """Why its formulations cannot follow these forces, or None if they can."""

@@ -35,7 +35,7 @@ from rdvopt.solving import conclude, solve
 _SCHEDULE = 0.05
 #: and so many times the state's distance from the plan, up to this share of the orbital speed.
 _DEVIATIONS, _SMALL = 5.0, 1e-5
-_LATER = "a later horizon may help, and replan takes one"
+_LATER = "a later --horizon may help"
 
 
 class _Replan(Solver):
@@ -73,8 +73,6 @@ def replan(
     with gathering_warnings() as warned:
         now = _progress_at(mission, answer, vehicle, *_read(mission, state, at, mass))
         model = _remainder(mission if horizon is None else mission.replace(horizon=horizon), now)
-    if calendar := mission._calendar():
-        model._restore_time_scale(calendar.scale)
     run = Run(model, seed, budget, as_executor(executor), progress)
     run.finder, run.notes = _Replan.name, _findings(mission, now)
     with run.clock.running():
@@ -94,23 +92,22 @@ def replan(
 
 
 def _remainder(mission: OrbitalModel, now: Progress) -> OrbitalModel:
+    left = mission.latest_arrival - now.t
     try:
+        if left <= 0:
+            raise InputError("it is past the horizon")
         return mission._from_state(now)
     except InputError as error:
-        when, horizon = written_time(now.t, mission.center, mission.epoch), _horizon(mission)
+        when = written_time(now.t, mission.center, mission.epoch)
         notes = [f"from the state of {when}: {error}", *_omissions(now)]
-        if horizon - now.t < orbital_period(*now.expected.reshape(2, 3), mission.mu) < math.inf:
+        if left < orbital_period(*now.expected.reshape(2, 3), mission.mu) < math.inf:
             notes.append(_LATER)
         raise InputError("; ".join(notes)) from None
 
 
-def _horizon(model: OrbitalModel) -> float:
-    return vars(model).get("horizon") or math.inf
-
-
 def _advice(model: OrbitalModel, answer: Trajectory | None) -> list[str]:
     """Where nothing was found that costs about what was planned."""
-    is_hurried = not answer or answer.encounters[-1].t > 0.999 * _horizon(model)
+    is_hurried = not answer or answer.encounters[-1].t > 0.999 * model.latest_arrival
     return [_LATER] * is_hurried
 
 

@@ -108,7 +108,7 @@ def node(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAx
     """A lone vehicle's is measured from its first orbit's, whose own drift would hide the rest."""
     if is_equatorial(mission, answer):
         raise InputError("a picture of the node needs an orbit that is inclined to the equator")
-    if any(body.ltan for body in mission._orbits()):
+    if any(body.ltan or body.ltdn for body in mission._orbits()):
         return _local_time(axes, mission, answer, x)
     bodies, start = flown_bodies(mission, answer, answer.sole_vehicle)
     start = None if answer.vehicles[1:] else start
@@ -138,7 +138,8 @@ def _node(pole: Array, zero: Array, states: Array) -> Array:
 def _local_time(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:
     """The node is drawn in degrees from midnight, of which each is four minutes."""
     pole = mission.forces.pole
-    zero = midnight(mission.epoch or 0.0, pole)
+    is_ascending = any(body.ltan for body in mission._orbits())
+    zero = midnight(mission.epoch or 0.0, pole) * (1 if is_ascending else -1)
 
     def angle(times: Array, states: Array) -> Array:
         return _node(pole, zero, states) - np.degrees(SUN_RATE * times.mean(axis=1))
@@ -151,7 +152,7 @@ def _local_time(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales
     axes.yaxis.set_major_formatter(
         lambda at, _: "{:02}:{:02}".format(*divmod(round(4 * at) % 1440, 60))
     )
-    dress(axes, ylabel="local time of\nthe ascending node")
+    dress(axes, ylabel=f"local time of\nthe {'ascending' if is_ascending else 'descending'} node")
 
 
 def longitude(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:

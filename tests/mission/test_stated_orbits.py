@@ -68,6 +68,27 @@ def test_any_phase_of_a_mean_orbit_costs_hohmanns_transfer():
     assert rdvopt.solve(model).objective == pytest.approx(hohmann, rel=0.01)
 
 
+def test_a_table_of_altitudes_gives_the_orbits_that_its_rows_would_as_keys(tmp_path):
+    """A descending node at 22:30 is an ascending one at 10:30."""
+    text = """owner;name;Altitude (km);Inclination (deg);LTAN;LTDN;M (deg);payload (kg)
+        Acme;A;525;SSO;;22:30;0;12
+        Acme;B;600,5;97,8;6:00;;;3"""
+    (path := tmp_path / "manifest.csv").write_text(text)
+    keys = SETTING | {"chaser": OTHER, "spacecraft": {"mass": "300 kg", "isp": "280 s"}}
+    tour = rdvopt.Tour(**keys, targets={"file": path})
+    typed = model_of(MORNING, target={"altitude": "600.5 km", "i": "97.8 deg", "ltan": "06:00"})
+    for row, body in zip(tour.targets, (typed.chaser, typed.target), strict=True):
+        assert row.is_placed == body.is_placed
+        assert np.hstack(row.state_at_epoch(MU)) == pytest.approx(
+            np.hstack(body.state_at_epoch(MU))
+        )
+    assert [each.payload for each in tour.replace(horizon="2 d").targets] == [12, 3]
+    for old, new, message in [("6:00", "6 am", "line 3, column 'LTAN'"), ("22:30", "", "line 2")]:
+        path.write_text(text.replace(old, new))
+        with pytest.raises(InputError, match=message):
+            rdvopt.Tour(**keys, targets={"file": path})
+
+
 @pytest.mark.parametrize(
     ("chaser", "changes", "message"),
     [

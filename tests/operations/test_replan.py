@@ -1,7 +1,6 @@
 """Plans from a newer state."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -78,17 +77,28 @@ def test_a_state_within_a_burn_leaves_the_rest_of_it():
     assert new.final_mass == pytest.approx(result.final_mass)
 
 
-def test_a_missed_arrival_is_flown_again():
-    model = rdvopt.LambertRendezvous(**PAIR)
-    result = rdvopt.solve(model)
-    first, last = result.impulses
-    late = replace(result, model=model.replace(horizon="9 h"))
-    r, v = rdvopt.astro.propagate(
-        *np.reshape(state_of(result, first.t), (2, 3)), last.t + 300 - first.t, model.mu
-    )
-    new = rdvopt.replan(late, body(last.t + 300, np.append(r, v)))
-    assert "burn 2 of the plan was missed" in new.message and new.encounters[0].t > last.t + 300
+def test_an_arrival_that_was_missed_at_the_horizon_needs_a_later_one():
+    result = rdvopt.solve(rdvopt.LambertRendezvous(**PAIR))
+    first, t = result.impulses[0], result.model.horizon + 300
+    start = np.reshape(state_of(result, first.t), (2, 3))
+    state = body(t, np.hstack(rdvopt.astro.propagate(*start, t - first.t, result.model.mu)))
+    with pytest.raises(rdvopt.InputError, match="burn 2 of the plan was missed; a later --horizon"):
+        rdvopt.replan(result, state)
+    new = rdvopt.replan(result, state, horizon="9 h")
+    assert "burn 2 of the plan was missed" in new.message and t < new.encounters[0].t <= 9 * 3600
     assert rdvopt.check(new).passed
+
+
+def test_a_row_of_a_table_gives_its_mass_and_a_state_needs_its_date(tmp_path):
+    result = solved("rendezvous")
+    result.save(tmp_path / "plan.json")
+    state, saved = state_of(result, 0.0), rdvopt.load_result(tmp_path / "plan.json")
+    header = "epoch,x (km),y (km),z (km),vx (km/s),vy (km/s),vz (km/s),mass (t)"
+    (tmp_path / "fix.csv").write_text(f"{header}\n2030-01-01,{','.join(map(str, state))},0.9")
+    new = rdvopt.replan(saved, tmp_path / "fix.csv")
+    assert new.model.spacecraft.mass == 900 and new.to_dict()["time_scale"] == "UTC"
+    with pytest.raises(rdvopt.InputError, match="epoch is missing"):
+        rdvopt.replan(result, {k: v for k, v in body(0, state).items() if k != "epoch"})
 
 
 def test_one_vehicle_of_a_fleet_keeps_its_order_its_return_and_what_is_left_of_its_budget(tmp_path):
@@ -156,7 +166,8 @@ def test_the_command_takes_an_opm_with_its_mass_and_an_oem_at_a_date(tmp_path):
     assert json.loads(done.stdout)["final_mass"] == pytest.approx(new.final_mass, abs=1e-3)
     again = rdvopt.replan(new, body(t + 100, state_of(new, t + 100)))
     assert again.objective == pytest.approx(new.objective, rel=1e-6)
-    with pytest.raises(rdvopt.InputError, match="the plan is over"):
-        rdvopt.replan(result, body(1e5, state_of(result, 1e5)))
+    for last in body(1e5, state_of(result, 1e5)), tmp_path / "plan.oem":
+        with pytest.raises(rdvopt.InputError, match="the plan is over"):
+            rdvopt.replan(result, last)
     with pytest.raises(rdvopt.InputError, match="the plan begins after it"):
         rdvopt.replan(new, body(0, state_of(result, 0)))

@@ -31,9 +31,8 @@ _CONVENTIONS = {
 _ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
 _MEAN = ("EPOCH", "MEAN_ELEMENT_THEORY", "MEAN_MOTION", "ECCENTRICITY", *_ANGLES, "BSTAR")
 _USABLE = ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
-_OPTIONAL = ("NORAD_CAT_ID", "EPHEMERIS_TYPE")
+_OPTIONAL = ("NORAD_CAT_ID", "EPHEMERIS_TYPE", "MASS")
 _READ = {*_NAMES, *_CONVENTIONS, *_MEAN, *STATE_KEYS, *_USABLE, *_OPTIONAL, "REF_FRAME_EPOCH"}
-_READ |= {"MASS"}
 _WITH_UNITS = {*STATE_KEYS[1:], *_ANGLES, "MEAN_MOTION"}
 
 
@@ -139,6 +138,8 @@ class _Block:
 
     def cell(self, key: str) -> str:
         own = self.keywords.get(key)
+        if own and key == "MASS":
+            return f"{own.value} {own.unit or 'kg'}"
         return f"{own.value} {own.unit if key in _WITH_UNITS else ''}".strip() if own else ""
 
     def date(self, own: Keyword, path: Path) -> float:
@@ -167,10 +168,8 @@ def read_messages(text: str, path: Path, stated: Stated) -> Catalogue:
     rows = ((block.line, list(map(block.cell, headings))) for block in blocks)
     implied = Implied(kind, length="km", speed="km/s")
     burns = [(row, *burn) for row, block in enumerate(blocks) for burn in _burns(block, path)]
-    stated_masses = {row: block.keywords.get("MASS") for row, block in enumerate(blocks)}
-    masses = {k: (m.line, f"{m.value} {m.unit or 'kg'}") for k, m in stated_masses.items() if m}
     catalogue = from_rows(headings, rows, path, stated, implied)
-    return replace(catalogue, manoeuvres=burns, masses=masses if kind == "OPM" else {})
+    return replace(catalogue, manoeuvres=burns)
 
 
 def _burns(block: _Block, path: Path) -> list[tuple[int, float, float]]:

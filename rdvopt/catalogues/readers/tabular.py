@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rdvopt.catalogues.catalogue import Catalogue, Conics, ElementSets, Slots, States
-from rdvopt.catalogues.readers import columns
+from rdvopt.catalogues.catalogue import Catalogue, Conics, Described, ElementSets, States
+from rdvopt.catalogues.readers import columns, described
 from rdvopt.catalogues.readers.columns import ALIASES, DATE_PARTS, DEMANDS, find, find_size, need
 from rdvopt.core.dates import SCALE_SPELLINGS
 from rdvopt.core.errors import InputError
@@ -15,6 +15,7 @@ from rdvopt.core.units import AU, DAY, conversion
 from rdvopt.dynamics.frames import (
     EARTH_FIXED,
     ECLIPTIC,
+    EQUATORIAL,
     TEME,
     Implied,
     Stated,
@@ -88,7 +89,7 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
     scale = _shared_convention(table, "time_scale", stated.time_scale)
     frames = _row_conventions(table, "frame", stated.frame)
     epochs, dated = columns.row_epochs(table, scale, stated.canonical)
-    orbits: Conics | States | ElementSets | Slots
+    orbits: Conics | States | ElementSets | Described
     implied_frame = rounded = None
     has_speeds = any(find(table, axis) for axis in ("vx", "vy", "vz"))
     is_track = bool((implied or epochs is not None) and find(table, "x")) and not has_speeds
@@ -107,9 +108,12 @@ def from_table(table: DataTable, stated: Stated, implied: Implied | None = None)
         orbits = columns.read_states(table, implied, stated.canonical, turning)
         center = center or ("sun" if _is_in_au(need(table, "x"), implied) else None)
     elif (longitude := find(table, "longitude")) and not find(table, "e"):
-        layout, orbits = "table of longitudes", Slots(longitude.numbers("rad", gaps=True))
-        table.places.require(~(abs(orbits.longitudes) > 6.2832), "a longitude is at most 360 deg")
+        layout, orbits = "table of longitudes", described.slots(longitude)
         center, epochs = center or "earth", None
+    elif find(table, "altitude") and not find_size(table):
+        if set(frames or ()) - {EQUATORIAL}:
+            raise InputError(f"{path}: orbits by altitude are in the scenario's own frame")
+        layout, orbits = "table of altitudes", described.by_altitude(table)
     else:
         if EARTH_FIXED in (frames or ()):
             raise InputError(f"{path}: elements need a frame that does not turn with the Earth")

@@ -24,7 +24,8 @@ _TOUR_KEYS = {
     *("minimize", "impulses", "max_pairs", "errors"),
 }
 _BODY_KEYS = {
-    *("name", "epoch", "a", "q", "altitude", "e", "i", "raan", "ltan", "argp", "mean", "tp"),
+    *("name", "epoch", "a", "q", "altitude", "e", "i", "raan", "argp", "mean", "tp"),
+    *("ltan", "ltdn"),
     *("true_anomaly", "mean_anomaly", "position", "velocity", "longitude", "mean_elements"),
     *("motion", "service_time", "window", "after", "prize", "mass", "area", "manoeuvre"),
 }
