@@ -81,9 +81,11 @@ class CpSat(Solver):
         settings.linearization_level, settings.catch_sigint_signal = 2, False
         # Reduced costs fix most arcs of a tour, but only once the whole relaxation is solved.
         settings.add_lp_constraints_lazily, settings.root_lp_iterations = False, 100_000
-        if problem.max_nodes:  # among dense rows, only a dive on the relaxation finds a point
+        if problem.max_nodes:  # among dense rows, a dive on the relaxation finds the best points
             settings.max_number_of_conflicts, settings.cut_level = problem.max_nodes, 0
             settings.search_branching = cp_model.LP_SEARCH
+            # Bounds can creep for minutes with no conflict.
+            settings.max_deterministic_time = problem.max_nodes / 3000
         if not form.is_exact:  # the last steps of a grid are slow, and mean nothing
             settings.absolute_gap_limit = form.cost_error / form.cost_unit
             settings.relative_gap_limit = 1e-7
@@ -94,7 +96,13 @@ class CpSat(Solver):
             def on_solution_callback(self) -> None:
                 request.incumbent.append(np.array(list(self.response_proto.solution)) * form.steps)
 
-        status = request.call(partial(solver.solve, model, Collector()), solver.stop_search)
+        search = partial(
+            request.call, partial(solver.solve, model, Collector()), solver.stop_search
+        )
+        if (status := search()) == cp_model.UNKNOWN and problem.max_nodes and not run.expired:
+            settings.search_branching = cp_model.AUTOMATIC_SEARCH
+            settings.max_time_in_seconds = request.seconds
+            status = search()
         if status == cp_model.MODEL_INVALID:
             return Termination(
                 "stopped", fault=f"CP-SAT refuses the model: {model.validate()[:200]}"

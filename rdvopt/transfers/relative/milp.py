@@ -3,6 +3,9 @@
 A burn is a sum of parts along some directions, and costs the sum of those. At some times an arc
 must be beyond one face of a polyhedron about the zone, or in a pyramid within the corridor. The
 next MILP adds the times at which the last one's answer was deepest in the zone.
+
+The goal and the zone are elastic: a miss is allowed, at a price. CP-SAT, which rounds each part to
+a grid, would otherwise seldom find a point. That is a relaxation, so its bound still holds.
 """
 
 import math
@@ -26,6 +29,8 @@ _MOST_ROUNDS, _ENOUGH_CUTS, _CUTS_OF_AN_ARC = 20, 5, 2
 #: The most that a plan may cost at first, in usual burns; and how often that is raised fourfold.
 _BUDGET, _RAISES = 3.0, 3
 _MOST_NODES = 3000
+#: The price, in usual burns, of a miss by one usual burn or by the zone's size; and the most miss.
+_PRICE, _MOST_MISS = 20.0, 4.0
 #: The axes, and the diagonals in the plane of the orbit: of a burn's parts, and of the faces.
 _HALF = np.vstack([np.eye(3), np.array([[1, 1, 0], [1, -1, 0]]) / math.sqrt(2)])
 _WAYS = np.stack([_HALF, -_HALF], axis=1).reshape(-1, 3)
@@ -94,11 +99,11 @@ class Milps:
                 known_bound=least,
                 max_nodes=_MOST_NODES,
             )
-            is_empty = self._run.proof and self._run.proof.bound == math.inf
-            if is_empty and (raises := raises + 1) <= _RAISES:
-                self._run.proof = None
-                self._budget *= 4
-                continue
+            if (proof := self._run.proof) and proof.bound > self._budget * self._approach.speed:
+                self._run.proof = None  # a plan that the budget leaves out may cost less
+                if (raises := raises + 1) <= _RAISES:
+                    self._budget *= 4
+                    continue
             is_enough = count >= _ENOUGH_CUTS and self._run.best and not self._run.is_compared
             if self._found is None or is_enough or not self._cut_off(self._found):
                 return
@@ -133,22 +138,22 @@ class Milps:
         most = min(self._budget, approach.max_impulse / speed)
         model = pyo.ConcreteModel()
         model.part = pyo.Var(*map(range, self._ways.shape[:2]), bounds=(0, most))
+        model.miss = pyo.Var([*range(6), "zone"], bounds=(0, _MOST_MISS))
         model.made = pyo.Var(range(len(dates)), domain=pyo.Binary)
         model.motion, model.limits, model.keep_out = (pyo.ConstraintList() for _ in range(3))
         parts = np.reshape(list(model.part.values()), self._ways.shape[:2])
-        # A row is verified to a share of its own side, so each small one gains the largest.
-        wanted = approach.wanted(self._arrival) / speed
-        largest, mix = np.abs(wanted).argmax(), np.eye(6)
-        mix[np.abs(wanted) < 0.1 * abs(wanted[largest]), largest] = 1.0
-        for row in mix:
-            model.motion.add(_sum(np.tensordot(row, self._gains, 1), parts) == row @ wanted)
+        for j, wanted in enumerate(approach.wanted(self._arrival) / speed):
+            for sense in (-1, 1):
+                model.motion.add(sense * (_sum(self._gains[j], parts) - wanted) <= model.miss[j])
         for n, made in model.made.items():
             model.limits.add(sum(parts[n]) <= most * made)
             if approach.min_impulse:
                 model.limits.add(sum(parts[n]) >= approach.min_impulse / speed * made)
             if (close := np.flatnonzero(dates[n:] < dates[n] + approach.min_coast))[1:].size:
                 model.limits.add(sum(model.made[n + k] for k in close) <= 1)
-        model.cost = pyo.Objective(expr=speed * sum(parts.flat))
+        model.cost = pyo.Objective(
+            expr=speed * (sum(parts.flat) + _PRICE * sum(model.miss.values()))
+        )
         model.limits.add(sum(parts.flat) <= self._budget)
         model.limits.add(sum(model.made.values()) <= (approach.most_burns or len(dates)))
         if approach.zone:
@@ -174,4 +179,5 @@ class Milps:
                     levers = _rounded(np.tensordot(row, moves, 1))[:passed]
                     slack = max(least - row @ free - self._budget * levers.min(initial=0.0), 0.0)
                     unless = (slack + 1e-3) * (1 - model.region[cut, number])
-                    model.keep_out.add(unless + row @ free + _sum(levers, parts[:passed]) >= least)
+                    reach = row @ free + _sum(levers, parts[:passed])
+                    model.keep_out.add(reach + unless + model.miss["zone"] >= least)
