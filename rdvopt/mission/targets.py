@@ -92,6 +92,14 @@ def _listed(given: Any, info: ValidationInfo) -> Any:
     return [Target.model_construct(**fields) for fields in rows]
 
 
+def _depots(given: Any) -> list[Any]:
+    if not isinstance(given, list | tuple):
+        raise InputError("write each body under its own [[depots]], or give a list of them")
+    if len(given) > MAX_DEPOTS:
+        raise InputError(f"{len(given):,} depots are more than the limit of {MAX_DEPOTS}")
+    return [_as(Depot, body) for body in given]
+
+
 def _named_once(role: str, bodies: tuple[Body, ...]) -> tuple[Body, ...]:
     names = [body.label(f"{role} {n}") for n, body in enumerate(bodies, start=1)]
     for name, count in Counter(names).most_common(1):
@@ -108,7 +116,5 @@ Targets = Annotated[
     tuple[Target, ...], BeforeValidator(_listed), AfterValidator(partial(_named_once, "target"))
 ]
 Depots = Annotated[
-    tuple[Annotated[Depot, BeforeValidator(partial(_as, Depot))], ...],
-    Field(max_length=MAX_DEPOTS),
-    AfterValidator(partial(_named_once, "depot")),
+    tuple[Depot, ...], BeforeValidator(_depots), AfterValidator(partial(_named_once, "depot"))
 ]

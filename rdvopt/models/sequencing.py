@@ -1,4 +1,4 @@
-"""What tours and the multi-arc TSP share: their options and rules, and the check of those."""
+"""What tours and the multi-arc TSP share: their options and rules, and the check and table of those."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +11,7 @@ from rdvopt.core.checks import Check, holds
 from rdvopt.core.errors import InputError, unknown
 from rdvopt.core.fields import Count, Number
 from rdvopt.core.record import Record
+from rdvopt.core.report import Table, labelled
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.rules import Legs, penalties, uses
 from rdvopt.routing.sequencing import Sequencing
@@ -94,6 +95,23 @@ def rule_checks(routing: Sequencing, plan: Array) -> Iterator[Check]:
             for vehicle in set(plan["vehicle"].tolist()):
                 used = math.fsum(amounts[is_allowed & (plan["vehicle"] == vehicle)])
                 yield Check(name, used, capacity)
+
+
+def rule_tables(routing: Sequencing, plan: Array, unit: str = "") -> Iterator[Table]:
+    """What each vehicle's legs add to the objective, and use of each resource."""
+    if not (routing.has_amounts and len(plan)):
+        return
+    rows, is_penalised = [], bool(routing.leg_penalty)
+    for vehicle in np.unique(plan["vehicle"]):
+        legs = plan[plan["vehicle"] == vehicle]
+        used = zip(
+            routing.amounts(legs)[:, 1:].sum(axis=0), routing.resources.values(), strict=True
+        )
+        row = [str(vehicle)] + [f"{total_penalty(routing, legs):.8g}"] * is_penalised
+        rows.append(row + [f"{amount:.8g} of {most:.8g}" for amount, most in used])
+    columns = ["vehicle"] + [labelled("leg_penalty", unit)] * is_penalised + [*routing.resources]
+    first = int(len(routing.vehicles) == 1)
+    yield Table("Rules", columns[first:], [row[first:] for row in rows])
 
 
 def extension_check(graph: TimedGraph, vehicles: Array, arcs: Array) -> Check:

@@ -338,7 +338,8 @@ def _headline(mission: OrbitalModel, answer: Trajectory) -> str:
         cost = f"Δv {scales.speed_scale(mission, answer.delta_v).written(answer.delta_v, 5)}"
     cost = mission._headline(answer, cost)
     fleet = f"{len(answer.vehicles)} vehicles, " if answer.vehicles[1:] else ""
-    return f"{fleet}{cost}, last arrival {scales.moment(mission, answer.duration, answer.duration)}"
+    last = max((met.t for met in answer.encounters), default=answer.duration)  # a tow may follow
+    return f"{fleet}{cost}, last arrival {scales.moment(mission, last, last)}"
 
 
 def plot_front(front: Any) -> Figure:

@@ -19,6 +19,7 @@ from rdvopt.models.sequencing import (
     extension_check,
     nearest_window,
     rule_checks,
+    rule_tables,
     total_penalty,
 )
 from rdvopt.routing.network import exact_solver, why_not_one_tour
@@ -138,7 +139,8 @@ class MultiArcTsp(ArcScenario):
             title = "Arcs" if met.vehicle is None else f"Arcs of vehicle {met.vehicle}"
             texts = [f"{cell:.10g}" if isinstance(cell, float) else cell for cell in cells]
             tables.setdefault(title, []).append(texts)
-        return (Table(title, list(COLUMNS), rows) for title, rows in tables.items())
+        yield from (Table(title, list(COLUMNS), rows) for title, rows in tables.items())
+        yield from rule_tables(self._routing, self._plan(trajectory))
 
     def _graph(self) -> TimedGraph:
         arcs, number, is_fleet = self.arcs, self._numbers, len(self._fleet) > 1

@@ -13,9 +13,10 @@ from rdvopt.mission.ends import End
 from rdvopt.mission.scenario import placed
 from rdvopt.mission.thrust_history import change_at
 from rdvopt.models.ends import Excess
+from rdvopt.models.sequencing import rule_tables
 from rdvopt.models.tour.itinerary import Malformed, read_routes
 from rdvopt.models.tour.problem import FleetMember, TourProblem
-from rdvopt.models.tour.route import FlownRoute
+from rdvopt.models.tour.route import FlownRoute, as_plan
 from rdvopt.reports.tables import Display, ends_table, equator_of, impulsive
 from rdvopt.routing.sequencing import LAUNCH
 
@@ -63,9 +64,10 @@ def tables(problem: TourProblem, trajectory: Trajectory) -> Iterator[Table]:
         yield ends_table(scenario, max(end["t"] for end in ends.values()), ends)
     if routing.time_cost:
         price = routing.time_cost * max(met.t for met in trajectory.encounters)
-        parts = scenario.objective(trajectory) - price, price
+        parts = math.fsum(route.delta_v for route in routes), price
         columns = [labelled(name, scenario.objective_unit) for name in ("delta-v", "time cost")]
         yield Table("Objective", columns, [[f"{part:.8g}" for part in parts]])
+    yield from rule_tables(routing, as_plan(routes), scenario.objective_unit)
 
 
 def listed(names: Sequence[str], most: int) -> str:
@@ -156,13 +158,14 @@ def _legs(problem: TourProblem, route: FlownRoute, display: Display) -> Table:
     columns += [*display.when_columns()[1:], labelled("delta-v", display.speed[0])]
     columns += ["burns"] * has_burns + [labelled("tow", display.speed[0])] * bool(problem.disposal)
     loading, has_loads, kilograms = route.loading, problem.routing.has_loads, {}
-    if has_mass or has_loads:
+    has_payloads = problem.routing.by_node.payload.any()
+    if has_payloads or (has_mass and not has_loads):
         kilograms["payload"] = route.payloads
     if has_loads and has_mass:
         kilograms["burnt"] = masses.burnt
     if has_loads and route.member.has_known_tank:
         kilograms["tank"] = loading.tank[1:]
-    if problem.routing.by_node.payload.any():
+    if has_payloads:
         kilograms["load"] = loading.load[1:]
     if has_mass:
         kilograms["mass after"] = masses.before[1:]
