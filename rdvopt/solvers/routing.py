@@ -134,6 +134,8 @@ class Anneal(Solver):
         moves: float | None = self.moves
         if suits_a_lattice(problem):
             problem, moves = on_lattice(problem, run), moves or lattice_moves(problem)
+        elif problem.is_plain and problem.has_rules and problem.estimate.amounts is not None:
+            moves = moves or lattice_moves(problem)  # listed legs take the place of its lattice
         affordable = max(run.evaluations_left / (_FEWEST_MOVES_A_VISIT * problem.visits), 1)
         RouteSearch(problem, run, self.chains or int(min(CHAINS, affordable)), moves).solve()
 

@@ -26,8 +26,8 @@ def require_sound_logistics(tour: Any) -> None:
     keys = [key for key in tour.end_keys_given() if key != "earliest_arrival"]
     keys += ["a leg_kind"] * bool(tour.leg_kind)
     if tour.flown_craft or (tour.is_low_thrust and tour.forces.uses_mass):
-        burns_last = tour.spacecraft.burn_thrust
-        keys.append("spacecraft.burn_thrust" if burns_last else "a force that needs the mass")
+        by_area = "a force that needs the mass; give forces.area_to_mass for spacecraft.area"
+        keys.append("spacecraft.burn_thrust" if tour.spacecraft.burn_thrust else by_area)
     if keys:
         raise InputError(f"disposal is not supported with {keys[0]}")
     has_mass = tour.spacecraft or any(vehicle.isp for vehicle in tour.vehicles or ())

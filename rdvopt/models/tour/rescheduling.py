@@ -105,7 +105,9 @@ def on_trial_flights(cache: LegCache, plan: Array, stop: Stop) -> Array:
         is_worth = worth[:-1] + worth[1:] > share * plan["cost"].sum()
         plan = searched(plan, step * period * is_worth)
     for step in _FURTHER_STEPS:
-        if rank(cheaper(plan, _WITHIN_REACH))[0] < rank(plan)[0] == math.inf:
+        is_near = rank(cheaper(plan, _WITHIN_REACH))[0] < rank(plan)[0] == math.inf
+        # Legs are joined for the least delta-v, which saves a tank and no resource.
+        if is_near and routing.resources.keys().isdisjoint(routing.broken_limits(plan)):
             flights = plan["arrival"] - plan["departure"]
             shorter = np.minimum(flights[:-1], flights[1:])
             plan = searched(plan, step * np.maximum(period, _SHARE * shorter))

@@ -54,7 +54,9 @@ def in_rounds(
     Better dates save some delta-v, so tanks and budgets have the `slacks` in turn, and then none.
     So many `replans` may follow, each without the legs that have failed.
     """
-    is_limited = any(vehicle.is_limited for vehicle in strategy_of(problem).routing.vehicles)
+    routing = strategy_of(problem).routing
+    is_limited = any(vehicle.is_limited for vehicle in routing.vehicles)
+    is_limited |= routing.max_leg_delta_v < math.inf and not problem.leg_kind.lists_minima
     slacks = [*slacks] if run.aided and is_limited else []
     # A search with slack may end with no answer, so under a budget the one with none comes first.
     is_budgeted = bool(slacks) and min(run.budget.seconds, run.budget.evaluations) < math.inf

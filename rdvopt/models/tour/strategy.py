@@ -83,7 +83,7 @@ def strategy_of(problem: TourProblem) -> Strategy:
         is_plain=is_plain,
         uses_minima=uses_minima,
         begins_on_minima=is_dense
-        and (is_rugged or not is_plain or (is_slack and routing.forbids_legs)),
+        and (is_rugged or not is_plain or (is_slack and routing.has_rules)),
         keeps_to_minima=are_enough and is_rugged,
         time_is_slack=is_slack,
         is_dated=kind.lists_minima and routing.has_amounts and _reads_dates(routing, kind),
@@ -130,20 +130,20 @@ def auto_solvers(problem: TourProblem) -> Any:
     if strategy.is_plain and routing.nodes > 22 and visits <= _MOST_WIDE_VISITS:
         labels["max_labels"] = _WIDE
     anneal: dict[str, Any] = {"solver": "anneal"}
+    brief = 3000 + 200 * visits**2  # only for the runners-up to label setting's tour
     if not (strategy.is_plain or strategy.time_is_slack):
         moves = 3000 * visits * math.sqrt(visits * (routing.nodes - routing.first_target))
         anneal["moves"] = int(np.clip(moves, *_MOVES))
-    elif is_small and (strategy.keeps_to_minima or (strategy.is_dated and strategy.minima_suffice)):
-        # Only for the runners-up to label setting's tour.
-        anneal["moves"] = 3000 + 200 * visits**2
+    elif is_small and strategy.keeps_to_minima:
+        anneal["moves"] = brief
     is_beyond_labels = follows_loads(strategy.routing) or why_not_one_tour(strategy.routing)
     if strategy.is_a_race or not strategy.uses_minima or is_beyond_labels:
         return anneal
-    return (
-        labels
-        if is_small and strategy.minima_suffice and not strategy.is_dated
-        else [labels, anneal]
-    )
+    if is_small and strategy.minima_suffice and not strategy.is_dated:
+        return labels
+    if is_small and strategy.time_is_slack and routing.has_rules:
+        anneal |= {"moves": brief, "chains": 4}
+    return [labels, anneal]
 
 
 def _as_searched(problem: TourProblem) -> Sequencing:
