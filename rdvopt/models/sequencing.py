@@ -1,4 +1,4 @@
-"""What tours and the multi-arc TSP share: their options and rules, and the check and table of those."""
+"""What tours and the multi-arc TSP share: their options, and their rules with a check of them."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

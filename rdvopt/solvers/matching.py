@@ -26,6 +26,7 @@ from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.solvers.registry import Auto, Chain, as_solver, solver_names
 
 Bridge = Callable[[Any, Run], Formulation]
+_ON_A_GRAPH = "anneal", "timed_graph"
 
 
 def bridges_to(wanted: type[Formulation]) -> dict[type[Formulation], Bridge]:
@@ -190,15 +191,22 @@ def refusal(model: Model, solver: Solver) -> str | None:
         if missing := step.missing():
             return f"{step.label} cannot run: {missing}"
         try:
-            _match(solved, step.takes)
-            # Only black boxes promise to be cheap to build; the others are asked when they are.
-            if step.takes == (BlackBox,) and type(step).refusal is not Solver.refusal:
-                first = next(formulations(solved, step.takes, Run(solved)), None)
-                if first and (reason := step.refusal(first)):
-                    raise Unsupported(reason)
+            outline = _outline(solved, step, _match(solved, step.takes)[0])
+            if outline and (reason := step.refusal(outline)):
+                raise Unsupported(reason)
         except Unsupported as error:
             return f"{step.label} cannot take {type(model).__name__}: {error}"
     return None
+
+
+def _outline(model: Model, solver: Solver, kind: type[Formulation]) -> Formulation | None:
+    """What a solver can judge at once. Any other is asked when its problem has been built."""
+    if solver.takes == (BlackBox,) and type(solver).refusal is not Solver.refusal:
+        return next(formulations(model, solver.takes, Run(model)), None)  # it is cheap to build
+    # These read no leg of a routing problem.
+    needs_no_legs = solver.name in ("labels", "beam") or (solver.name, kind.method) == _ON_A_GRAPH
+    routing = getattr(model, "_routing", None) if needs_no_legs else None
+    return routing if isinstance(routing, Formulation) else None
 
 
 def able_solvers(model: Model) -> list[str]:

@@ -137,7 +137,14 @@ class Anneal(Solver):
         elif problem.is_plain and problem.has_rules and problem.estimate.amounts is not None:
             moves = moves or lattice_moves(problem)  # listed legs take the place of its lattice
         affordable = max(run.evaluations_left / (_FEWEST_MOVES_A_VISIT * problem.visits), 1)
-        RouteSearch(problem, run, self.chains or int(min(CHAINS, affordable)), moves).solve()
+        search = RouteSearch(problem, run, self.chains or int(min(CHAINS, affordable)), moves)
+        search.solve()
+        # Rules may leave so few of the listed legs that a chain seldom hits on their dates.
+        is_listed = problem.estimate.amounts is not None and problem.estimate.data.dtype.names
+        if is_listed and problem.has_rules and not (len(search.best) or run.best):
+            graph = TimedGraph.of_legs(problem, problem.estimate.data)
+            graph.decode = lambda point: problem.decode(graph.plan(point))
+            annealed_start(graph, run)
 
 
 def annealed_start(graph: TimedGraph, run: Run) -> Array | None:

@@ -29,7 +29,7 @@ from rdvopt.routing.dated_routing import DatedRouting, Survey
 from rdvopt.routing.estimates import envelope, on_listed
 from rdvopt.routing.random_keys import RandomKeys
 from rdvopt.routing.route_enclosure import RouteEnclosure
-from rdvopt.routing.sequencing import ONLY_A_MILP
+from rdvopt.routing.sequencing import ONLY_A_MILP, Sequencing
 from rdvopt.routing.timed_graph import TimedGraph
 
 #: The shares of slack on tanks and budgets: for plans of local minima, and for any others.
@@ -142,9 +142,13 @@ class Tour(TourSchema):
         # A plan that overspends needs a second round, for which a time limit might leave no room.
         slacks = [] if is_known or run.budget.seconds < math.inf else [_SLACK]
         yield from in_rounds(problem, run, pose, slacks, _REPLANS)
-        if strategy.uses_minima and problem.routing.has_rules and not (run.best or run.expired):
-            legs = np.append(legs, candidates.grid_legs(problem, run))  # rules left too few minima
+        if run.best or run.expired or not problem.routing.has_rules:
+            return
+        if strategy.uses_minima:  # rules left too few of them
+            legs = np.append(legs, candidates.grid_legs(problem, run))
             yield from in_rounds(problem, run, pose, slacks, _REPLANS)
+        elif not (is_known or slacks):  # a cap may need the slack after all
+            yield from in_rounds(problem, run, pose, [_SLACK], _REPLANS)
 
     def dated_routing(self, run: Run) -> Iterator[DatedRouting]:
         """The estimate of any leg on any dates."""
@@ -210,6 +214,10 @@ class Tour(TourSchema):
 
     def explain_failure(self, run: Run) -> str:
         return failure.explanation(self.problem, run, super().explain_failure(run))
+
+    @property
+    def _routing(self) -> Sequencing:
+        return self.problem.routing
 
     @property
     def _is_fleet(self) -> bool:
