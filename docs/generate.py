@@ -20,6 +20,7 @@ EXAMPLES = {
     "multi-arc-tsp": "ferry-round",
     "intercept": "intercept",
     "multi-impulse": "earth-venus-impulses",
+    "proximity": "safe-approach",
     "gravity-assist": "voyager-2",
     "low-thrust": "earth-mars-low-thrust",
 }

@@ -143,21 +143,17 @@ def after_result(given: Mapping[str, Any]) -> dict[str, Any]:
         if not isinstance(result := given["start"], Result):
             result = rdvopt.load_result(context().folder / Path(result).expanduser())
         mission, answer = flight_of(result, "start")
-        name, end = (
-            answer.encounters[-1].body if answer.encounters else "",
-            np.array([answer.duration]),
-        )
+        name = answer.encounters[-1].body if answer.encounters else ""
         body = mission.bodies().get(name)
         if answer.vehicles[1:] or not (body and (body.hold or mission.kind == "proximity")):
             raise InputError("it must be of one spacecraft, whose last target has a `hold`")
     except InputError as error:
         raise InputError(f"start: {error}") from None
-    scenario, target = mission.to_scenario(), mission.states(body.without_hold(), end)
+    scenario, end = mission.to_scenario(), np.array([answer.duration])
+    target = mission.states(body.without_hold(), end)
     start = np.append(body.hold or np.zeros(3), np.zeros(3))
     if body.hold is None:
-        start = LocalFrame.of(target, end, mission.forces).relative(np.hstack(result.states(end)))[
-            0
-        ]
+        (start,) = LocalFrame.of(target, end, mission.forces).relative(np.hstack(result.states(end)))
     kept = {key: scenario[key] for key in ("center", "dynamics", "forces") if key in scenario}
     if given.get("dynamics", kept["dynamics"]) != kept["dynamics"]:
         kept.pop("forces", None)
@@ -170,7 +166,10 @@ def after_result(given: Mapping[str, Any]) -> dict[str, Any]:
     if mission.spacecraft:
         craft = {k: v for k, v in scenario["spacecraft"].items() if k in Spacecraft.model_fields}
         mass = answer.details.get("final_mass", mission.spacecraft.mass)
-        kept["spacecraft"] = craft | {"mass": f"{mass!r} kg"}
+        if given.get("thrusters") == "axes":
+            craft.pop("burn_thrust", None)
+        if isinstance(changes := given.get("spacecraft", {}), Mapping):
+            given = {**given, "spacecraft": {**craft, "mass": f"{mass!r} kg", **changes}}
     return {**kept, **given, "start": kept["start"]}
 
 

@@ -141,8 +141,11 @@ class Descent:
 
 def pruned(approach: Approach, plan: Plan, least: float) -> Plan:
     """Burns that are all but together are made as one, and those under a size are left out."""
-    is_apart = np.diff(plan.times) > 1e-3 * approach.radians(plan.times[1:])
+    sizes = plan.sizes + 1e-300
+    coasts = np.diff(plan.times) - approach.burn_time / 2 * (sizes[1:] + sizes[:-1])
+    is_apart = coasts > 1e-2 * approach.radians(plan.times[1:])
     firsts = np.flatnonzero(np.append(True, is_apart | (approach.max_impulse < math.inf)))
-    joined = Plan(plan.times[firsts], np.add.reduceat(plan.burns, firsts), plan.arrival)
+    times = np.add.reduceat(sizes * plan.times, firsts) / np.add.reduceat(sizes, firsts)
+    joined = Plan(times.clip(*approach.spans_of(times).T), np.add.reduceat(plan.burns, firsts), plan.arrival)
     kept = joined.sizes >= min(least, joined.sizes.max())
     return Plan(joined.times[kept], joined.burns[kept], plan.arrival)
