@@ -20,7 +20,7 @@ from rdvopt.numerics.chebyshev import DEGREE, Piecewise, spread
 from rdvopt.numerics.exchange import DATE, GAINS, PRICE, UNMET, WAY, cheapest_impulses
 
 #: Places in each piece: where peaks are looked for, and for the bound.
-_COARSE, _FINE = np.linspace(-1, 1, 25), np.linspace(-1, 1, 2049)
+_COARSE, _FINE = np.linspace(-1, 1, 25), np.linspace(-1, 1, 3073)
 _FINE_POWERS = np.vander(_FINE, DEGREE + 1, increasing=True)
 _MOST_ARRIVALS = 200
 #: Far under the gap that closes a proof, since a burn's date and direction are off by its root.

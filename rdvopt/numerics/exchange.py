@@ -17,13 +17,16 @@ from rdvopt.numerics.vectors import Array
 UNMET = 1e5
 #: What a column holds before its gains: its price, its date and its direction.
 PRICE, DATE, WAY, GAINS = 0, 1, 2, 5
+#: In place of an axis of the primer.
+_WHOLE = 3
 _MOST_ROUNDS, _MOST_PIVOTS, _POOL, _HALVINGS = 300, 200, 256, 9
 
 
 @bare
-def _length(primer: Array, by_axes: bool) -> float:
+def _length(primer: Array, part: int) -> float:
+    """Each axis is searched alone, since its peak can hide between samples of the longest."""
     x, y, z = primer[0], primer[1], primer[2]
-    return max(abs(x), abs(y), abs(z)) if by_axes else math.sqrt(x * x + y * y + z * z)
+    return math.sqrt(x * x + y * y + z * z) if part == _WHOLE else abs(primer[part])
 
 
 @spliced
@@ -89,35 +92,33 @@ def cheapest_impulses(
                     for j in range(rows):
                         total += multiplier[j] * gains[piece, power, 3 * j + axis]
                     primer[piece, power, axis] = total
-        for k in range(len(dates)):
-            piece = evaluate(breaks, primer, dates[k, 1], piece, value)
-            lengths[k] = _length(value, by_axes)
         longest = 1e-300
-        for k in range(len(dates)):
-            before, t, after = dates[k, 0], dates[k, 1], dates[k, 2]
-            peak, step = lengths[k], max(t - before, after - t)
-            if peak < lengths[k - (before < t)] or peak < lengths[k + (after > t)]:
-                continue
-            for _ in range(_HALVINGS if peak > 0.9 else 0):
-                step, middle = 0.5 * step, t
-                for near in (max(middle - step, before), min(middle + step, after)):
-                    piece = evaluate(breaks, primer, near, piece, value)
-                    if _length(value, by_axes) > peak:
-                        t, peak = near, _length(value, by_axes)
-            longest = max(longest, peak)
-            if peak > 1.0:
-                piece = evaluate(breaks, primer, t, piece, value)
-                evaluate(breaks, gains, t, piece, gain)
-                column, count = pool[count % _POOL], count + 1
-                column[:] = 0.0
-                column[PRICE], column[DATE] = 1.0, t
-                for axis in range(3):
-                    part = value[axis] / peak
-                    column[WAY + axis] = math.trunc(part) if by_axes else part
-                    for j in range(rows):
-                        column[GAINS + j] += gain[3 * j + axis] * column[WAY + axis]
-                if by_axes:  # two parts may tie
-                    column[PRICE] = abs(column[WAY]) + abs(column[WAY + 1]) + abs(column[WAY + 2])
+        for part in range(3) if by_axes else range(_WHOLE, _WHOLE + 1):
+            for k in range(len(dates)):
+                piece = evaluate(breaks, primer, dates[k, 1], piece, value)
+                lengths[k] = _length(value, part)
+            for k in range(len(dates)):
+                before, t, after = dates[k, 0], dates[k, 1], dates[k, 2]
+                peak, step = lengths[k], max(t - before, after - t)
+                if peak < lengths[k - (before < t)] or peak < lengths[k + (after > t)]:
+                    continue
+                for _ in range(_HALVINGS if peak > 0.9 else 0):
+                    step, middle = 0.5 * step, t
+                    for near in (max(middle - step, before), min(middle + step, after)):
+                        piece = evaluate(breaks, primer, near, piece, value)
+                        if _length(value, part) > peak:
+                            t, peak = near, _length(value, part)
+                longest = max(longest, peak)
+                if peak > 1.0:
+                    piece = evaluate(breaks, primer, t, piece, value)
+                    evaluate(breaks, gains, t, piece, gain)
+                    column, count = pool[count % _POOL], count + 1
+                    column[:] = 0.0
+                    column[PRICE], column[DATE] = 1.0, t
+                    for axis in range(3):
+                        column[WAY + axis] = value[axis] / peak * (part in (axis, _WHOLE))
+                        for j in range(rows):
+                            column[GAINS + j] += gain[3 * j + axis] * column[WAY + axis]
         cost = 0.0
         for j in range(rows):
             cost += multiplier[j] * wanted[j]

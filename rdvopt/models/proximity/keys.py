@@ -153,7 +153,8 @@ def after_result(given: Mapping[str, Any]) -> dict[str, Any]:
     target = mission.states(body.without_hold(), end)
     start = np.append(body.hold or np.zeros(3), np.zeros(3))
     if body.hold is None:
-        (start,) = LocalFrame.of(target, end, mission.forces).relative(np.hstack(result.states(end)))
+        frame = LocalFrame.of(target, end, mission.forces)
+        start = frame.relative(np.hstack(result.states(end)))[0]
     kept = {key: scenario[key] for key in ("center", "dynamics", "forces") if key in scenario}
     if given.get("dynamics", kept["dynamics"]) != kept["dynamics"]:
         kept.pop("forces", None)

@@ -146,6 +146,7 @@ def pruned(approach: Approach, plan: Plan, least: float) -> Plan:
     is_apart = coasts > 1e-2 * approach.radians(plan.times[1:])
     firsts = np.flatnonzero(np.append(True, is_apart | (approach.max_impulse < math.inf)))
     times = np.add.reduceat(sizes * plan.times, firsts) / np.add.reduceat(sizes, firsts)
-    joined = Plan(times.clip(*approach.spans_of(times).T), np.add.reduceat(plan.burns, firsts), plan.arrival)
+    times = times.clip(*approach.spans_of(times).T)
+    joined = Plan(times, np.add.reduceat(plan.burns, firsts), plan.arrival)
     kept = joined.sizes >= min(least, joined.sizes.max())
     return Plan(joined.times[kept], joined.burns[kept], plan.arrival)

@@ -73,13 +73,21 @@ def _breaks(target: Motion, forces: Forces, ends: list[float]) -> Array:
     period = min(orbital_period(r, v, forces.mu), 100 * math.sqrt((r @ r) ** 1.5 / forces.mu))
     counts = np.ceil(np.diff(ends) * math.tau / (PIECE * period)).astype(int)
     breaks = np.unique(np.concatenate([*map(np.linspace, ends, ends[1:], counts + 1)]))
-    for _ in range(_MOST_HALVINGS):
+
+    def tails(breaks: Array) -> Array:
         states = target(spread(breaks).ravel())
         gradient = np.linalg.norm(states[:, :3], axis=1).reshape(len(breaks) - 1, -1) ** -3
         gradient /= gradient.max(axis=1, keepdims=True)
         values = np.column_stack([local_axes(states).reshape(-1, 9), gradient.ravel()])
-        tails = Piecewise.through(breaks, values).tails()
-        if not (is_poor := tails > (_ROUGH if forces.unmodelled else _SMOOTH)).any():
+        return Piecewise.through(breaks, values).tails()
+
+    for _ in range(_MOST_HALVINGS):
+        errors, middles = tails(breaks), (breaks[:-1] + breaks[1:]) / 2
+        is_poor = errors > _SMOOTH
+        if forces.unmodelled:  # halving does little for ripples and shadows
+            halved = tails(np.sort(np.append(breaks, middles))).reshape(-1, 2).max(axis=1)
+            is_poor &= (errors > _ROUGH) | (halved < errors / 100)
+        if not is_poor.any():
             break
-        breaks = np.union1d(breaks, (breaks[:-1] + breaks[1:])[is_poor] / 2)
+        breaks = np.union1d(breaks, middles[is_poor])
     return breaks
