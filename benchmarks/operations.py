@@ -100,10 +100,8 @@ def seeded_flight(seed: int) -> dict[str, Any]:
 
 def _replanned(result: Result, t: float, state: Any) -> tuple[Result, float]:
     r, v = np.reshape(state, (2, 3)).tolist()
-    body, began = (
-        {"epoch": f"{t} s", "position": f"{r} km", "velocity": f"{v} km/s"},
-        time.process_time(),
-    )
+    body = {"epoch": f"{t} s", "position": f"{r} km", "velocity": f"{v} km/s"}
+    began = time.process_time()
     return rdvopt.replan(result, body), time.process_time() - began
 
 
@@ -121,16 +119,18 @@ def _generated(count: int) -> Iterator[Table]:
         if result.trajectory is None:
             continue
         burns = [burn for burn in result.impulses if burn.size]
-        # At least two burns are left, since one cannot be aimed.
-        left = burns[rng.integers(max(len(burns) - 1, 1)) :]
-        t, offset = max(left[0].t - 200, 0.0), rng.normal(size=3)
-        state = np.hstack(result.states([t]))[0]
-        new, seconds = _replanned(
-            result, t, state + np.pad(0.01 * offset / np.linalg.norm(offset), (0, 3))
-        )
-        made = [burn for burn in new.impulses if burn.size]
-        note(same_count=len(made) == len(left), replan_seconds=seconds)
-        note(change=1e3 * abs(new.objective - sum(burn.size for burn in left)))
+        offset = rng.normal(size=3)
+        offset = np.pad(0.01 * offset / np.linalg.norm(offset), (0, 3))
+        # One burn cannot be aimed at both a place and a velocity, so that case stands apart.
+        for case, first in ("last", -1), ("earlier", rng.integers(max(len(burns) - 1, 1))):
+            left = burns[first:]
+            t = max(left[0].t - 200, 0.0)
+            state = np.hstack(result.states([t]))[0]
+            new, seconds = _replanned(result, t, state + offset)
+            made = [burn for burn in new.impulses if burn.size]
+            change = 1e3 * abs(new.objective - sum(burn.size for burn in left)) if made else np.inf
+            note(**{f"same_{case}": len(made) == len(left), f"change_{case}": change})
+            note(replan_seconds=seconds)
         later = left[0].end + 300
         drifted = result.model.forces.coast_rows(state[None], t, later)
         new, seconds = _replanned(result, later, drifted)
@@ -140,7 +140,8 @@ def _generated(count: int) -> Iterator[Table]:
             note(extra=1e3 * (new.objective - sum(burn.size for burn in left)))
     counted = {
         "solved": "solved with finite burns and all the limits",
-        "same_count": "10 m off: the same number of burns",
+        "same_earlier": "10 m off, two burns or more left: as many burns",
+        "same_last": "10 m off, one burn left: as many burns",
         "recovered": "a burn missed: a new plan",
         "on_time": "a burn missed: the same arrival",
     }
@@ -150,7 +151,8 @@ def _generated(count: int) -> Iterator[Table]:
     yield Table("Generated flights", ["outcome", "flights"], rows)
     measured = {
         "solve_seconds": "solve: CPU (s)",
-        "change": "10 m off: change in delta-v (m/s)",
+        "change_earlier": "10 m off, two burns or more left: change in delta-v (m/s)",
+        "change_last": "10 m off, one burn left: change in delta-v (m/s)",
         "replan_seconds": "10 m off: CPU (s)",
         "extra": "a burn missed: more delta-v (m/s)",
         "missed_seconds": "a burn missed: CPU (s)",

@@ -76,11 +76,8 @@ class DispersedLeg:
         """A flight for each factor on the density of the air."""
         count, sigmas = len(densities), np.repeat([errors.position, errors.velocity], 3)
         states = self._states[0] + sigmas * rng.normal(size=(count, 6))
-        masses, costs, hazards = (
-            np.full(count, self._masses[0]),
-            np.zeros(count),
-            dict[str, Array](),
-        )
+        masses, costs = np.full(count, self._masses[0]), np.zeros(count)
+        hazards: dict[str, Array] = {}
         air = [self._mission.forces.with_density(f) for f in densities] if errors.density else []
         for k, is_aimed in enumerate(self._is_aimed):
             stop_if_abandoned()
@@ -98,9 +95,8 @@ class DispersedLeg:
                 hazards[name] = hazards.get(name, False) | is_met
         goal, (abreast, leads) = self._states[-1], self._abreast(len(self._is_aimed), states)
         offsets = abreast[:, :3] + np.outer(leads * (not self._is_any_phase), goal[3:])
-        miss = np.linalg.norm(
-            abreast[:, :3] if self._is_any_phase else states[:, :3] - goal[:3], axis=1
-        )
+        apart = abreast if self._is_any_phase else states - goal
+        miss = np.linalg.norm(apart[:, :3], axis=1)
         return Outcomes(costs + 0 * miss, miss, offsets @ local_axes(goal).T, hazards)
 
     def _cost(self, k: int, changes: Array) -> Array:
@@ -131,24 +127,16 @@ class DispersedLeg:
     ) -> tuple[Array, Array]:
         """Through a node's burn to the next node: rows of states on the way, and the masses."""
         forces, craft, sizes = self._mission.forces, self._craft, np.linalg.norm(changes, axis=1)
-        times = np.tile(
-            self._samples(k) if is_watched else self._times[k : k + 2], (len(states), 1)
-        )
-        masses, rows = (
-            np.full(len(states), masses),
-            np.flatnonzero(np.isfinite(states.sum(1) + sizes)),
-        )
-        states, path = (
-            states + np.pad(changes, ((0, 0), (3, 0))),
-            np.full((*times.shape, 6), math.nan),
-        )
+        samples = self._samples(k) if is_watched else self._times[k : k + 2]
+        times, masses = np.tile(samples, (len(states), 1)), np.full(len(states), masses)
+        rows = np.flatnonzero(np.isfinite(states.sum(1) + sizes))
+        states, path = states.copy(), np.full((*times.shape, 6), math.nan)
         if craft and craft.burn_thrust:
-            states[:, 3:] -= changes
-            spans = np.column_stack([times[:, 0], times[:, 0] + burn_time(craft, masses, sizes)])
-            states[rows] = fired(
-                forces, craft, states[rows], spans[rows], changes[rows], masses[rows]
-            )
-            times[:, 0] = spans[:, 1]
+            spans = times[:, :1] + np.outer(burn_time(craft, masses, sizes), [0, 1])
+            burns = states[rows], spans[rows], changes[rows], masses[rows]
+            states[rows], times[:, 0] = fired(forces, craft, *burns), spans[:, 1]
+        else:
+            states[:, 3:] += changes
         masses = masses / mass_ratio(sizes, craft.exhaust_speed) if craft else masses
         if is_watched:
             rows = rows[~self._comes_down(k, states[rows])]
@@ -158,10 +146,8 @@ class DispersedLeg:
         elif forces.unmodelled or times.shape[1] > 2:
             path[rows] = forces.propagate(states[rows], times[rows], mass=masses[rows]).states
         else:
-            path[rows, 0], path[rows, 1] = (
-                states[rows],
-                forces.coast_rows(states[rows], *times[rows].T),
-            )
+            path[rows, 0] = states[rows]
+            path[rows, 1] = forces.coast_rows(states[rows], *times[rows].T)
         return path, masses
 
     def _comes_down(self, k: int, states: Array) -> Array:
@@ -175,11 +161,7 @@ class DispersedLeg:
         """Each state less the planned one, once it has coasted abreast of that; and its lead."""
         planned, t, cheap = self._states[k], self._times[k], self._mission.forces.cheap
         v, rows = planned[3:], np.flatnonzero(np.isfinite(states).all(axis=1))
-        moved, leads, radian = (
-            states.copy(),
-            0 * states[:, 0],
-            np.linalg.norm(planned[:3]) / np.linalg.norm(v),
-        )
+        moved, leads, radian = states.copy(), 0 * states[:, 0], _radian(planned)
         for _ in range(5):
             leads += np.clip((moved[:, :3] - planned[:3]) @ v / (v @ v), -radian, radian)
             moved[rows] = cheap.coast_rows(states[rows], t, t - leads[rows])
@@ -187,11 +169,9 @@ class DispersedLeg:
 
     def _flow(self, k: int) -> Array:
         """The rate of the planned state."""
-        planned, t = self._states[k], self._times[k]
-        step = 1e-4 * np.linalg.norm(planned[:3]) / np.linalg.norm(planned[3:])
-        ends = self._mission.forces.cheap.coast_rows(
-            np.tile(planned, (2, 1)), t, [t + step, t - step]
-        )
+        planned, t, cheap = self._states[k], self._times[k], self._mission.forces.cheap
+        step = 1e-4 * _radian(planned)
+        ends = cheap.coast_rows(np.tile(planned, (2, 1)), t, [t + step, t - step])
         return np.subtract(*ends) / (2 * step)
 
     def _deviation(self, k: int, states: Array) -> Array:
@@ -201,10 +181,7 @@ class DispersedLeg:
     def _prepare_guidance(self, is_matched: bool, last_burn: float) -> None:
         """By node: the miss as a function of the deviation, and the burns that remove a miss."""
         count, goal, flow = len(self._is_aimed), self._states[-1], self._flow(len(self._is_aimed))
-        rate = max(
-            np.linalg.norm(goal[3:]) / np.linalg.norm(goal[:3]),
-            1 / (np.ptp(self._times) or math.inf),
-        )
+        rate = 1 / min(_radian(goal), np.ptp(self._times) or math.inf)
         # A lead is no error in velocity, and in any phase of an orbit it is none at all.
         lead = np.outer(flow, np.append(goal[3:], [0, 0, 0])) / (goal[3:] @ goal[3:])
         rows = np.eye(6) - lead * np.repeat([self._is_any_phase, True], 3)[:, None]
@@ -262,6 +239,11 @@ class DispersedLeg:
                 yield paths[0] - paths[1]
 
 
+def _radian(state: Array) -> float:
+    """The time in which it goes as far as it is from the centre."""
+    return math.hypot(*state[:3]) / math.hypot(*state[3:])
+
+
 def _as_made(changes: Array, least: float, errors: Errors, draws: Array) -> Array:
     """With the engine's errors (Gates 1963). A burn under the least is rounded to that, or to 0."""
     sizes = np.linalg.norm(changes, axis=1, keepdims=True)
@@ -269,10 +251,8 @@ def _as_made(changes: Array, least: float, errors: Errors, draws: Array) -> Arra
     across = draws[:, 1:] - along * np.sum(along * draws[:, 1:], axis=1, keepdims=True)
     along += errors.burn_pointing * across
     sizes = np.where(sizes < least / 2, 0.0, np.maximum(sizes, least))
-    sizes *= (1.0 + errors.burn_size * draws[:, :1]) / np.linalg.norm(
-        along, axis=1, keepdims=True
-    ).clip(1e-300)
-    return sizes * along
+    along /= np.linalg.norm(along, axis=1, keepdims=True).clip(1e-300)
+    return sizes * (1.0 + errors.burn_size * draws[:, :1]) * along
 
 
 def trim_times(leg: PlannedLeg) -> Iterator[float]:

@@ -119,21 +119,19 @@ class Margins:
         speed, size = display.speed
 
         def row(name: str, unit: str, values: Mapping[str, Any], scale: float = 1.0) -> list[str]:
-            cells = ["lost" if x is None else f"{x / scale:.6g}" for x in values.values()]
+            cells = ["lost" if x is None else f"{x / scale:.5g}" for x in values.values()]
             return [labelled(name, unit), *cells]
 
         rows = [row("delta-v", speed, written["delta_v"], size), row("miss", km, written["miss"])]
         for each in written["vehicles"]:
             whose = f" of vehicle {each['vehicle']}" * (len(written["vehicles"]) > 1)
-            rows += [row(f"delta-v{whose}", speed, each["delta_v"], size)] * bool(whose)
-            rows += (
-                [row(f"propellant{whose}", "kg", each["propellant"])]
-                if "propellant" in each
-                else []
-            )
+            if whose:
+                rows.append(row(f"delta-v{whose}", speed, each["delta_v"], size))
+            if "propellant" in each:
+                rows.append(row(f"propellant{whose}", "kg", each["propellant"]))
         for leg in written["legs"] if self._legs[1:] else ():
             rows.append(row(f"miss at {leg['body']}", km, leg["miss"]))
-        planned = f"{self.planned / size:.6g} {speed}".strip()
+        planned = f"{self.planned / size:.5g} {speed}".strip()
         shares = [[name, f"{100 * share:.2f}"] for name, share in self.shares.items()]
         return [
             Table(f"Margins (planned: {planned})", ["", *(f"{p} %" for p in PERCENTS)], rows),
