@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -98,11 +99,16 @@ def seeded_flight(seed: int) -> dict[str, Any]:
     }
 
 
-def _replanned(result: Result, t: float, state: Any) -> tuple[Result, float]:
+def _replanned(result: Result, t: float, state: Any) -> tuple[Result, float, bool]:
+    """Also its CPU seconds, and whether it kept the horizon or had to be given six hours more."""
     r, v = np.reshape(state, (2, 3)).tolist()
     body = {"epoch": f"{t} s", "position": f"{r} km", "velocity": f"{v} km/s"}
     began = time.process_time()
-    return rdvopt.replan(result, body), time.process_time() - began
+    with suppress(rdvopt.InputError):
+        if (new := rdvopt.replan(result, body)).trajectory:
+            return new, time.process_time() - began, True
+    new = rdvopt.replan(result, body, horizon=f"{result.model.horizon + 6 * 3600} s")
+    return new, time.process_time() - began, False
 
 
 def _generated(count: int) -> Iterator[Table]:
@@ -126,15 +132,15 @@ def _generated(count: int) -> Iterator[Table]:
             left = burns[first:]
             t = max(left[0].t - 200, 0.0)
             state = np.hstack(result.states([t]))[0]
-            new, seconds = _replanned(result, t, state + offset)
+            new, seconds, in_time = _replanned(result, t, state + offset)
             made = [burn for burn in new.impulses if burn.size]
             change = 1e3 * abs(new.objective - sum(burn.size for burn in left)) if made else np.inf
             note(**{f"same_{case}": len(made) == len(left), f"change_{case}": change})
-            note(replan_seconds=seconds)
+            note(replan_seconds=seconds, **{f"in_time_{case}": in_time})
         later = left[0].end + 300
         drifted = result.model.forces.coast_rows(state[None], t, later)
-        new, seconds = _replanned(result, later, drifted)
-        note(recovered=new.trajectory is not None, missed_seconds=seconds)
+        new, seconds, in_time = _replanned(result, later, drifted)
+        note(recovered=new.trajectory is not None, in_time=in_time, missed_seconds=seconds)
         if new.trajectory:
             note(on_time=abs(new.encounters[0].t - result.encounters[0].t) < 1.0)
             note(extra=1e3 * (new.objective - sum(burn.size for burn in left)))
@@ -142,7 +148,9 @@ def _generated(count: int) -> Iterator[Table]:
         "solved": "solved with finite burns and all the limits",
         "same_earlier": "10 m off, two burns or more left: as many burns",
         "same_last": "10 m off, one burn left: as many burns",
+        "in_time_last": "10 m off, one burn left: within the horizon",
         "recovered": "a burn missed: a new plan",
+        "in_time": "a burn missed: within the horizon",
         "on_time": "a burn missed: the same arrival",
     }
     rows = [

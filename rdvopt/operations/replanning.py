@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -72,11 +73,14 @@ def replan(
     budget, vehicle = Budget.of(time_limit, None), chosen_vehicle(answer, vehicle)
     with gathering_warnings() as warned:
         now = _progress_at(mission, answer, vehicle, *_read(mission, state, at, mass))
-        model = _remainder(mission if horizon is None else mission.replace(horizon=horizon), now)
+        mission = mission if horizon is None else mission.replace(horizon=horizon)
+        model, refusal = _remainder(mission, now)
     run = Run(model, seed, budget, as_executor(executor), progress)
     run.finder, run.notes = _Replan.name, _findings(mission, now)
     with run.clock.running():
-        found, is_as_planned = _nearest(model, now, run)
+        found, is_as_planned = _nearest(model, now, run, mission.latest_arrival)
+        if refusal and not is_as_planned:
+            raise refusal
         if found:
             run.offer(Formulation(decode=lambda _: found), ())
     if not (is_as_planned or run.expired):
@@ -91,18 +95,26 @@ def replan(
     return conclude(model, _Replan(), run, warned)
 
 
-def _remainder(mission: OrbitalModel, now: Progress) -> OrbitalModel:
-    left = mission.latest_arrival - now.t
+def _remainder(mission: OrbitalModel, now: Progress) -> tuple[OrbitalModel, InputError | None]:
+    """The scenario of what is left, and why it would be refused but for a later horizon.
+
+    A scenario needs time for two burns, while the one that is left may still do as it is.
+    """
+    left, coast = mission.latest_arrival - now.t, mission.limits.min_coast or 0.0
+    period = orbital_period(*now.expected.reshape(2, 3), mission.mu)
     try:
         if left <= 0:
             raise InputError("it is past the horizon")
-        return mission._from_state(now)
+        return mission._from_state(now), None
     except InputError as error:
-        when = written_time(now.t, mission.center, mission.epoch)
-        notes = [f"from the state of {when}: {error}", *_omissions(now)]
-        if left < orbital_period(*now.expected.reshape(2, 3), mission.mu) < math.inf:
-            notes.append(_LATER)
-        raise InputError("; ".join(notes)) from None
+        notes = [f"from the state of {_whence(mission, now)}: {error}", *_omissions(now)]
+        is_late = left < 2 * coast + period < math.inf
+        refusal = InputError("; ".join(notes + [_LATER] * is_late))
+    if is_late and left > 0 and not now.missed:
+        with suppress(InputError):
+            later = mission._written(now.t + 2 * coast + period)
+            return mission.replace(horizon=later)._from_state(now), refusal
+    raise refusal
 
 
 def _advice(model: OrbitalModel, answer: Trajectory | None) -> list[str]:
@@ -111,7 +123,9 @@ def _advice(model: OrbitalModel, answer: Trajectory | None) -> list[str]:
     return [_LATER] * is_hurried
 
 
-def _nearest(model: OrbitalModel, now: Progress, run: Run) -> tuple[Trajectory | None, bool]:
+def _nearest(
+    model: OrbitalModel, now: Progress, run: Run, horizon: float
+) -> tuple[Trajectory | None, bool]:
     """The first that costs about what was planned; or else the cheapest, and False."""
     planned = now.rest.delta_v + math.fsum(each.burn.size for each in now.missed)
     if now.legs[-1].priced[1]:  # its last change of velocity is not what it burns
@@ -122,6 +136,7 @@ def _nearest(model: OrbitalModel, now: Progress, run: Run) -> tuple[Trajectory |
     for answer in filter(None, model._near(now, run)):
         is_better = best is None or answer.delta_v < best.delta_v - allowance
         is_better |= answer.delta_v <= planned + allowance
+        is_better &= answer.duration <= horizon + ROUNDING
         if is_better and all(check.passed for check in all_checks(model, scored(model, answer))):
             best = answer
             if best.delta_v <= planned + allowance:
@@ -208,13 +223,18 @@ def _omissions(now: Progress) -> list[str]:
     return [f"the state shows that burn {numbers} of the plan was missed"] * bool(numbers)
 
 
-def _findings(mission: OrbitalModel, now: Progress) -> list[str]:
-    """For the result's message."""
+def _whence(mission: OrbitalModel, now: Progress) -> str:
     offset = round(math.dist(now.state[:3], now.expected[:3]), 6)
     distance = f"{offset:.3g} {mission.unit('km')}".strip()
-    when, notes = written_time(now.t, mission.center, mission.epoch), _omissions(now)
+    when = written_time(now.t, mission.center, mission.epoch)
+    mass = f", at {now.mass:.6g} kg" if now.mass else ""
+    return f"{when}{mass}, {distance} from where it was expected"
+
+
+def _findings(mission: OrbitalModel, now: Progress) -> list[str]:
+    """For the result's message."""
+    whose = "" if now.vehicle is None else f"vehicle {now.vehicle} alone, "
+    notes = [f"replanned {whose}from {_whence(mission, now)}", *_omissions(now)]
     if now.legs[-1].reloads:
         notes.append(f"from the depot {now.legs[-1].encounter.body} on, the old plan stands")
-    whose = "" if now.vehicle is None else f"vehicle {now.vehicle} alone, "
-    mass = f", at {now.mass:.6g} kg" if now.mass else ""
-    return [f"replanned {whose}from {when}{mass}, {distance} from where it was expected", *notes]
+    return notes

@@ -89,6 +89,17 @@ def test_an_arrival_that_was_missed_at_the_horizon_needs_a_later_one():
     assert rdvopt.check(new).passed
 
 
+def test_with_no_time_for_two_burns_the_last_one_stands_if_it_still_arrives(tmp_path):
+    model = rdvopt.LambertRendezvous(**PAIR, limits={"min_coast": "20 min"})
+    arrival = f"{rdvopt.solve(model).encounters[0].t} s"
+    result = rdvopt.solve(model.replace(horizon=arrival))
+    state = state_of(result, t := result.encounters[0].t - 300)
+    (burn,) = made(assert_whole(rdvopt.replan(result, body(t, state)), tmp_path))
+    assert (burn.t, *burn.dv) == pytest.approx((result.impulses[1].t, *result.impulses[1].dv))
+    with pytest.raises(rdvopt.InputError, match=r"1 km from where.*min_coast.*a later --horizon"):
+        rdvopt.replan(result, body(t, state + np.eye(6)[2]))
+
+
 def test_a_row_of_a_table_gives_its_mass_and_a_state_needs_its_date(tmp_path):
     result = solved("rendezvous")
     result.save(tmp_path / "plan.json")
