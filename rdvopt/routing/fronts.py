@@ -7,6 +7,7 @@ are negated, so that the same kernel serves.
 
 import heapq
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,32 +16,38 @@ from rdvopt.core.trajectory import Array
 from rdvopt.numerics.compiled import bare, kernel
 from rdvopt.numerics.intervals.forms import down, up
 
-#: Boxes are first tried so many at a time, on the dates that hold them all.
-BLOCK = 16
+#: A block has so many boxes, and a run so many blocks.
+_BLOCK = 16
 
 
 class Fronts(NamedTuple):
     """A value holds from its time until the next. Before the first, it is infinite."""
 
-    #: By state, the range of its steps, and the least of their values.
+    #: By state, the range of its steps.
     first: Array
     last: Array
-    least: Array
     times: Array
     values: Array
 
     @classmethod
     def flat(cls, states: int, value: float) -> "Fronts":
         first, steps = np.zeros(states, np.int64), np.array([[-math.inf], [value]])
-        return cls(first, first + 1, np.full(states, value), *steps)
+        return cls(first, first + 1, *steps)
 
     def unpriced(self) -> "Fronts":
         """Minus infinity wherever it is finite."""
-        values = np.where(self.values < math.inf, -math.inf, math.inf)
-        return self._replace(least=np.full(len(self.least), -math.inf), values=values)
+        return self._replace(values=np.where(self.values < math.inf, -math.inf, math.inf))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Fronts"]) -> "Fronts":
+        """The states of each in turn."""
+        starts = np.cumsum([0, *(len(part.times) for part in parts[:-1])])
+        first, last, *others = map(np.concatenate, zip(*parts, strict=True))
+        starts = starts.repeat([len(part.first) for part in parts])
+        return cls(first + starts, last + starts, *others)
 
     def of(self, states: Array) -> "Fronts":
-        return Fronts(*(column[states] for column in self[:3]), self.times, self.values)
+        return Fronts(self.first[states], self.last[states], self.times, self.values)
 
 
 @bare
@@ -85,6 +92,20 @@ def undominated(ranks: Array, costs: Array) -> Array:
 
 
 @kernel
+def hulls_of(dates: Array, values: Array) -> Array:
+    """For each `_BLOCK` of rows, the two intervals that hold theirs, and their greatest value."""
+    hulls = np.empty((-(-len(values) // _BLOCK), 5))
+    for k in range(len(values)):
+        b, is_first = k // _BLOCK, k % _BLOCK == 0
+        for side in (0, 2):
+            low, high = dates[k, side], dates[k, side + 1]
+            hulls[b, side] = low if is_first else min(hulls[b, side], low)
+            hulls[b, side + 1] = high if is_first else max(hulls[b, side + 1], high)
+        hulls[b, 4] = values[k] if is_first else max(hulls[b, 4], values[k])
+    return hulls
+
+
+@kernel
 def _add_envelope(labels: Array, times: list[float], values: list[float]) -> None:
     """The steps of the least of rows (from, until, cost)."""
     order, heap = np.argsort(labels[:, 0], kind="mergesort"), [(math.inf, math.inf)]
@@ -109,6 +130,7 @@ def _add_envelope(labels: Array, times: list[float], values: list[float]) -> Non
 def extended(
     moves: tuple[Array, Array, Array],
     arcs: Array,
+    blocks: Array,
     offsets: Array,
     known: Fronts,
     beyond: Fronts,
@@ -116,95 +138,108 @@ def extended(
     max_wait: float,
     cutoff: float,
     is_used: Array,
-) -> tuple[Array, Array, Array, Array]:
-    """The fronts of some states: where each one's steps end, its least value, and the steps.
+) -> tuple[Array, Array, Array]:
+    """The fronts of some states: where each one's steps end, and the steps.
 
     `moves` has where each state's own begin, the state in `known` that each comes from, and its
     pair of nodes. `offsets` has where each pair's `arcs` begin. An arc is the interval in which it
     is entered, that in which it is left (in the time of the opposite pass), its cost, and the
-    latest entry of any so far; those left soonest come first. A label is dropped if the opposite
-    pass's front, `beyond`, brings it to the cutoff.
+    latest entry of any so far; those left soonest come first. `blocks` are their hulls, with minus
+    the least cost. A label is dropped if the opposite pass's front, `beyond`, brings it to the
+    cutoff.
     """
     (begins, sources, pairs), states = moves, len(stays)
-    ends, least, labels = np.empty(states, np.int64), np.empty(states), np.empty((len(arcs), 3))
+    ends, labels = np.empty(states, np.int64), np.empty((len(arcs), 3))
     times, values = [0.0][:0], [0.0][:0]
     known_times, known_values = known.times, known.values
     beyond_times, beyond_values = beyond.times, beyond.values
+    firsts, lasts, nears, fars = *known[:2], *beyond[:2]
+
+    def tried(rows: Array, k: int, cost: float, to_beat: float, source: int, state: int) -> float:
+        """The cost of the label that a row gives; infinite if it is of no use."""
+        first, last, near, far = firsts[source], lasts[source], nears[state], fars[state]
+        cost = down(cost + _least(known_times, known_values, first, last, rows[k, 0], rows[k, 1]))
+        if cost >= to_beat:
+            return math.inf
+        rest = _least(beyond_times, beyond_values, near, far, rows[k, 2], rows[k, 3])
+        return cost if down(cost + rest) < cutoff else math.inf
+
     for state in range(states):
-        count, lowest, near, far = 0, math.inf, beyond.first[state], beyond.last[state]
+        count = 0
         for move in range(begins[state], begins[state + 1]):
             source, pair = sources[move], pairs[move]
-            first, last, before = known.first[source], known.last[source], known.least[source]
-            if first == last or near == far:
+            if firsts[source] == lasts[source] or nears[state] == fars[state]:
                 continue
-            allowed = up(up(cutoff - before) - beyond.least[state])
             best, until, begin, end = math.inf, -math.inf, offsets[pair], offsets[pair + 1]
-            for a in range(begin + np.searchsorted(arcs[begin:end, 5], known_times[first]), end):
-                if arcs[a, 3] < beyond_times[near]:
+            begin += np.searchsorted(arcs[begin:end, 5], known_times[firsts[source]])
+            for b in range(begin // _BLOCK, -(-end // _BLOCK) if begin < end else 0):
+                if arcs[max(begin, b * _BLOCK), 3] < beyond_times[nears[state]]:
                     break
-                ready = stays[state] - arcs[a, 2] + max_wait
-                if arcs[a, 4] >= allowed or (before + arcs[a, 4] > best and ready <= until):
+                to_beat = best if until == math.inf else math.inf
+                if tried(blocks, b, -blocks[b, 4], to_beat, source, state) == math.inf:
                     continue
-                cost = _least(known_times, known_values, first, last, arcs[a, 0], arcs[a, 1])
-                cost = down(cost + arcs[a, 4])
-                if cost >= best and ready <= until:
-                    continue
-                rest = _least(beyond_times, beyond_values, near, far, arcs[a, 2], arcs[a, 3])
-                if down(cost + rest) < cutoff:
-                    labels[count, 0] = down(stays[state] - arcs[a, 3])
-                    labels[count, 1] = up(up(stays[state] - arcs[a, 2]) + max_wait)
-                    labels[count, 2], best, until = cost, cost, ready
-                    count, lowest, is_used[move] = count + 1, min(lowest, cost), True
+                for a in range(max(begin, b * _BLOCK), min(end, (b + 1) * _BLOCK)):
+                    ready = stays[state] - arcs[a, 2] + max_wait
+                    cost = tried(
+                        arcs, a, arcs[a, 4], best if ready <= until else math.inf, source, state
+                    )
+                    if cost < math.inf:
+                        labels[count, 0] = down(stays[state] - arcs[a, 3])
+                        labels[count, 1] = up(up(stays[state] - arcs[a, 2]) + max_wait)
+                        labels[count, 2], best, until = cost, cost, ready
+                        count, is_used[move] = count + 1, True
         if count:
             _add_envelope(labels[:count], times, values)
-        ends[state], least[state] = len(times), lowest
-    return ends, least, np.array(times), np.array(values)
+        ends[state] = len(times)
+    return ends, np.array(times), np.array(values)
 
 
 @kernel
 def lower_rests(
-    sources: Array,
-    targets: Array,
-    forward: Fronts,
-    backward: Fronts,
-    price: float,
-    dates: Array,
-    blocks: Array,
-    rests: Array,
-    at_middle: Array,
-) -> None:
-    """Lower each box's `rests` to the cost of all the other legs of a tour by one of these moves.
+    forward: Fronts, backward: Fronts, prices: Array, dates: Array, middles: Array, rests: Array
+) -> Array:
+    """Lower each box's `rests` to the cost of all the other legs of a tour by one of some moves.
 
-    `dates` has the intervals in which a box is left and reached, and then the middles of its true
-    ones, for `at_middle`. `blocks` has the same intervals for each `BLOCK` of boxes, its greatest
-    rest, and the latest departure of any so far. Boxes are in the order of their arrivals.
+    Each move has a front before it, one after it, and a price on its arrival. `dates` has the
+    intervals in which a box is left and reached. Neighbours are tried together first, in runs and
+    then in blocks, on the dates that hold them all. Returns the rests by the same moves on the
+    `middles`.
     """
-    times, values, back_times, back_values = *forward[3:], *backward[3:]
-    for move in range(len(sources)):
-        first, last = forward.first[sources[move]], forward.last[sources[move]]
-        near, far = backward.first[targets[move]], backward.last[targets[move]]
-        floor = down(forward.least[sources[move]] + backward.least[targets[move]])
-        if first == last or near == far:
-            continue
-        for b in range(np.searchsorted(blocks[:, 5], times[first]), len(blocks)):
-            if -blocks[b, 2] < back_times[near]:
-                break
-            if floor >= blocks[b, 4]:
-                continue
-            before = _least(times, values, first, last, blocks[b, 0], blocks[b, 1])
-            after = _least(back_times, back_values, near, far, -blocks[b, 3], -blocks[b, 2])
-            least, greatest = down(before + after), -math.inf
-            if least >= blocks[b, 4]:
-                continue
-            for k in range(b * BLOCK, min((b + 1) * BLOCK, len(rests))):
-                if least < rests[k]:
-                    before = _least(times, values, first, last, dates[k, 0], dates[k, 1])
-                    after = _least(back_times, back_values, near, far, -dates[k, 3], -dates[k, 2])
-                    rest = down(down(before + after) + down(price * dates[k, 2]))
-                    if rest < rests[k]:
-                        left, met = dates[k, 4], dates[k, 5]
-                        before = _least(times, values, first, last, left, left)
-                        after = _least(back_times, back_values, near, far, -met, -met)
-                        rests[k], at_middle[k] = rest, before + after + price * met
-                greatest = max(greatest, rests[k])
-            blocks[b, 4] = greatest
+    times, values, back_times, back_values = *forward[2:], *backward[2:]
+    firsts, lasts, nears, fars = *forward[:2], *backward[:2]
+
+    def rest_by(move: int, rows: Array, k: int) -> float:
+        before = _least(times, values, firsts[move], lasts[move], rows[k, 0], rows[k, 1])
+        after = _least(back_times, back_values, nears[move], fars[move], -rows[k, 3], -rows[k, 2])
+        return down(down(before + after) + down(prices[move] * rows[k, 2]))
+
+    blocks = hulls_of(dates, rests)
+    runs, best = hulls_of(blocks, blocks[:, 4].copy()), np.full(len(rests), -1)
+    floors, hopeful = np.empty(len(firsts)), np.empty(len(firsts), np.int64)
+    for run in range(len(runs)):
+        count = 0
+        for move in range(len(firsts)):
+            floors[count] = rest_by(move, runs, run)
+            hopeful[count] = move
+            count += floors[count] < runs[run, 4]
+        order = np.argsort(floors[:count], kind="mergesort")
+        for b in range(run * _BLOCK, min((run + 1) * _BLOCK, len(blocks))):
+            greatest = blocks[b, 4]
+            for m in order:
+                if floors[m] >= greatest:
+                    break
+                least = rest_by(hopeful[m], blocks, b)
+                if least >= greatest:
+                    continue
+                greatest = -math.inf
+                for k in range(b * _BLOCK, min((b + 1) * _BLOCK, len(rests))):
+                    if least < rests[k]:
+                        rest = rest_by(hopeful[m], dates, k)
+                        if rest < rests[k]:
+                            rests[k], best[k] = rest, hopeful[m]
+                    greatest = max(greatest, rests[k])
+    at_middle = np.full(len(rests), math.inf)
+    for k in range(len(rests)):
+        if best[k] >= 0:
+            at_middle[k] = rest_by(best[k], middles, k)
+    return at_middle

@@ -17,7 +17,14 @@ from rdvopt.core.parallel import ordered_map
 from rdvopt.core.trajectory import Array
 from rdvopt.numerics.intervals.forms import TINY, ULP, down, up
 from rdvopt.numerics.threads import Stopped
-from rdvopt.routing.fronts import BLOCK, Fronts, extended, least_between, lower_rests, undominated
+from rdvopt.routing.fronts import (
+    Fronts,
+    extended,
+    hulls_of,
+    least_between,
+    lower_rests,
+    undominated,
+)
 from rdvopt.routing.sequencing import Sequencing
 
 #: A task on a thread has so many states.
@@ -27,6 +34,13 @@ _STATES_AT_ONCE = 2000
 def below(values: Array) -> Array:
     """Under the exact results of one rounded operation each. Infinity stays as it is."""
     return values * (1.0 - np.copysign(2.0 * ULP, values)) - TINY
+
+
+def unbeaten(departures: Array, arrivals: Array, costs: Array) -> Array:
+    """The legs for which no other leaves as late, arrives as soon and costs as little."""
+    order, ranks = np.argsort(arrivals, kind="stable"), np.empty(len(costs), np.int64)
+    ranks[np.argsort(-departures[order], kind="stable")] = np.arange(len(costs))
+    return order[undominated(ranks, costs[order])]
 
 
 @dataclass
@@ -79,7 +93,7 @@ class Relaxation:
             layer.forward = layer.forward.unpriced()
         refund, first = down(-math.fsum(prices)), np.zeros(1, np.int64)
         steps = np.array([[self._ready, up(self._ready + self._max_wait)], [refund, math.inf]])
-        self._layers[0].forward = Fronts(first, first + 2, np.array([refund]), *steps)
+        self._layers[0].forward = Fronts(first, first + 2, *steps)
 
     @property
     def moves(self) -> int:
@@ -90,12 +104,10 @@ class Relaxation:
         return sum(len(layer.forward.times) + len(layer.backward.times) for layer in self._layers)
 
     def useful(self, dates: Array, costs: Array) -> Array:
-        """The rows of one pair's boxes, in the order of their arrivals, that no other replaces."""
+        """The rows of one pair's boxes that no other replaces."""
         if self._max_wait < math.inf:
             return np.arange(len(costs))
-        ranks = np.empty(len(costs), np.int64)
-        ranks[np.argsort(-dates[:, 1], kind="stable")] = np.arange(len(costs))
-        return np.flatnonzero(undominated(ranks, np.array(costs)))
+        return unbeaten(dates[:, 1], dates[:, 2], costs)
 
     def _intervals(self, dates: Array) -> Array:
         """Where a vehicle may wait, only the latest departure and the earliest arrival matter."""
@@ -103,6 +115,7 @@ class Relaxation:
 
     def solve(self, arcs: Sequence[Array], cutoff: float) -> float:
         """No tour under the cutoff costs less than this. By pair, `arcs` has dates and a cost."""
+        self._joined: list[Fronts] = []
         offsets, rows = np.cumsum([0, *map(len, arcs)]), np.concatenate(arcs)
         dates = self._intervals(rows[:, :4])
         costs = below(rows[:, 4] + self._tolls.repeat(np.diff(offsets)))
@@ -118,10 +131,14 @@ class Relaxation:
                 table[:, 4] = (last_costs if layer is self._layers[-1] else costs)[order]
                 self._extend(before, layer, is_forward, table, offsets, cutoff)
         self._tidy()
+        self._joined = [
+            Fronts.joined([layer.forward for layer in self._layers]),
+            Fronts.joined([layer.backward for layer in self._layers]),
+        ]
         if not self.moves:
             return math.inf
         start, ready = self._layers[0], np.array([-self._ready])
-        return down(start.forward.least[0] + least_between(start.backward, 0, ready, ready)[0])
+        return down(start.forward.values[0] + least_between(start.backward, 0, ready, ready)[0])
 
     def _extend(
         self,
@@ -140,11 +157,12 @@ class Relaxation:
         order = np.argsort(into, kind="stable")
         begins = np.append(0, np.bincount(into, minlength=len(stays)).cumsum())
         moves, is_used = (come[order], layer.pair[order]), np.zeros(len(order), bool)
+        blocks = hulls_of(arcs, -arcs[:, 4])
 
-        def part(first: int) -> tuple[Array, Array, Array, Array]:
+        def part(first: int) -> tuple[Array, Array, Array]:
             states = np.arange(first, min(first + _STATES_AT_ONCE, len(stays)))
             ahead = beyond.of(states), stays[states], self._max_wait, cutoff
-            return extended((begins[first:], *moves), arcs, offsets, known, *ahead, is_used)
+            return extended((begins[first:], *moves), arcs, blocks, offsets, known, *ahead, is_used)
 
         firsts = range(0, max(len(stays), 1), _STATES_AT_ONCE)
         parts = list(ordered_map(part, firsts, stop=self._stop)) if firsts[1:] else [part(0)]
@@ -187,26 +205,23 @@ class Relaxation:
         self._tidy()
 
     def rests(self, pair: int, dates: Array, costs: Array, cutoff: float) -> tuple[Array, Array]:
-        """What the rest of a tour costs at least, for boxes in the order of their arrivals.
+        """What the rest of a tour costs at least. It is quickest if neighbours have like dates.
 
         It is infinite if no tour through the box is under the cutoff. Then comes about the same
         for the box's middle dates.
         """
-        table = np.column_stack([self._intervals(dates), (dates[:, ::2] + dates[:, 1::2]) / 2])
-        toll, at_middle = self._tolls[pair], np.full(len(costs), math.inf)
-        most = -below(below(costs + toll) - cutoff)
-        rests, firsts = most.copy(), np.arange(0, len(costs), BLOCK)
-        columns = zip(
-            [*table.T[:4], most], [np.minimum, np.maximum] * 2 + [np.maximum], strict=True
-        )
-        ends = [extreme.reduceat(column, firsts) for column, extreme in columns]
-        blocks = np.column_stack([*ends, np.maximum.accumulate(ends[1])])
+        moves, first = [], 0
         for before, layer in pairwise(self._layers):
             own = slice(*layer.pair.searchsorted(np.array([pair, pair + 1], "i4")))
-            if own.start < own.stop:
-                price = self._routing.time_price * (layer is self._layers[-1])
-                moves = layer.source[own], layer.target[own], before.forward, layer.backward
-                lower_rests(*moves, price, table, blocks, rests, at_middle)
+            price = self._routing.time_price * (layer is self._layers[-1])
+            sources, first = layer.source[own] + first, first + len(before.node)
+            moves.append((sources, layer.target[own] + first, np.full(len(sources), price)))
+        *states, prices = map(np.concatenate, zip(*moves, strict=True))
+        fronts, toll = map(Fronts.of, self._joined, states), self._tolls[pair]
+        rests = (most := -below(below(costs + toll) - cutoff)).copy()
+        middles = ((dates[:, ::2] + dates[:, 1::2]) / 2).repeat(2, axis=1)
+        intervals = np.array(self._intervals(dates), order="C")
+        at_middle = lower_rests(*fronts, prices, intervals, middles, rests)
         return np.where(rests < most, below(rests + toll), math.inf), at_middle + toll
 
     def best_path(self, arcs: Sequence[Array]) -> list[tuple[int, int]]:

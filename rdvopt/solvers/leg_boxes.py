@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rdvopt.core.trajectory import Array
-from rdvopt.routing.relaxation import below
+from rdvopt.routing.relaxation import below, unbeaten
 from rdvopt.routing.route_enclosure import PairBounds
 from rdvopt.routing.sequencing import PLANNED_LEG
 from rdvopt.solvers.boxes import Boxes
@@ -18,6 +18,7 @@ _COST_SIDE, _DATE_SIDE, _MIDDLE, _LOOSENESS, _REST, _SLIP = range(4, 10)
 _LEVELS, MOST_PARTS = 2, 6
 #: The share of its slip that a half is taken to keep.
 _HALF_SLIP = 0.7
+_BANDS = 50
 
 
 class LegBoxes(Boxes):
@@ -37,8 +38,11 @@ class LegBoxes(Boxes):
         """About how much splitting could add to `through`."""
         return self.rows[:, _LOOSENESS] + self.rows[:, _SLIP]
 
-    def by_arrival(self) -> Self:
-        return self[np.argsort(self.dates[:, 2], kind="stable")]
+    def by_dates(self, horizon: float) -> Self:
+        """In bands of like duration, and then by arrival, so that neighbours have like dates."""
+        last, soonest = self.dates[:, 1], self.dates[:, 2]
+        bands = np.floor((soonest - last) * (_BANDS / horizon))
+        return self[np.argsort(bands + soonest / (2 * horizon), kind="stable")]
 
     def note_rests(self, rests: Array, at_middle: Array, bound: float, cutoff: float) -> None:
         rows, slips = self.rows, at_middle - np.where(rests < math.inf, rests, 0.0)
@@ -47,9 +51,13 @@ class LegBoxes(Boxes):
         most = np.minimum(cutoff - bound, bound + rows[:, _LOOSENESS])
         rows[:, _SLIP] = np.clip(slips, 0.0, most)
 
-    def middle_legs(self, origin: int, destination: int, most: int) -> Array:
+    def middle_legs(self, origin: int, destination: int, most: int, may_wait: bool) -> Array:
         """The true legs on the middle dates of so many boxes, of which the best tours are hoped."""
-        own = self[np.argsort(self.rows[:, [_MIDDLE, _REST, _SLIP]].sum(axis=1))[:most]]
+        own = self
+        if may_wait:  # or they would all lie about a few minima
+            middles = (own.dates[:, ::2] + own.dates[:, 1::2]) / 2
+            own = own[unbeaten(*middles.T, own.rows[:, _MIDDLE])]
+        own = own[np.argsort(own.rows[:, [_MIDDLE, _REST, _SLIP]].sum(axis=1))[:most]]
         legs = np.zeros(len(own), PLANNED_LEG)
         legs["origin"], legs["destination"] = origin, destination
         legs["departure"], legs["arrival"] = (own.dates[:, ::2] + own.dates[:, 1::2]).T / 2

@@ -21,14 +21,15 @@ from rdvopt.solvers.leg_boxes import MOST_PARTS, Choice, LegBoxes, split
 #: A box takes about 200 bytes, a move 60 and a label 25: 3.6 GB if all three are full.
 MOST_BOXES, MOST_MOVES, MOST_LABELS = 11_000_000, 8_000_000, 36_000_000
 #: A round splits this share of the loose boxes, and more where its labels take long.
-_SHARE, _FOR_A_MOVE, _SMALLEST_ROUND, _LARGEST_BATCH = 0.06, 0.5, 500, 4096
+_SHARE, _FOR_A_MOVE, _SMALLEST_ROUND, _LARGEST_BATCH = 0.08, 1.0, 500, 4096
 #: A target is remembered at once while the moves are so few, or so few for each box.
 _FEW_MOVES, _MOVES_FOR_A_BOX = 5000, 0.005
 #: Visits are priced only between these counts of moves.
 _PRICED_MOVES = 2000, 100_000
 #: The boxes examined grow by these factors between two pricings, and two searches for an answer.
 _PRICING, _SEARCHING, _EAGER_SEARCHING = 1.15, 1.5, 1.05
-_CANDIDATES = 10_000
+_CANDIDATES = 50_000
+_TIGHT = 0.15
 #: The number of a pair, and one box of it, for each leg of a tour.
 Path = Sequence[tuple[int, LegBoxes]]
 
@@ -90,7 +91,7 @@ class RouteProof:
             self._weigh([*enumerate(self._boxes), *path])
             looseness = sum(float(box.looseness[0]) for _, box in path)
             forgotten, gap = self._forgotten(path), self.goal - self.bound
-            is_tight = looseness < 0.5 * min(gap, self.bound + self._closing_gap(self.best))
+            is_tight = looseness < _TIGHT * min(gap, self.bound + self._closing_gap(self.best))
             pace = _EAGER_SEARCHING if is_tight and not forgotten else _SEARCHING
             if self.examined >= pace * self._searched:
                 self._improve([] if forgotten else path)
@@ -112,7 +113,7 @@ class RouteProof:
             self._pairs.append(pair := self.problem.legs(origin, destination))
             whole = LegBoxes.of(*pair.whole())
             whole.least[:] = 0.0
-            self._boxes.append(whole.bounded(pair, math.inf).by_arrival())
+            self._boxes.append(whole.bounded(pair, math.inf))
             self._count(len(whole))
 
     def _join(self) -> Path:
@@ -164,12 +165,14 @@ class RouteProof:
     def _improve(self, path: Path) -> None:
         """Polish the tour of the bound, and the best that the boxes' middle dates make."""
         pairs, self._searched = self._relaxation.pairs, self.examined
-        middles = [box.middle_legs(*pairs[pair], 1) for pair, box in path]
+        waits, most = self.problem.may_wait, _CANDIDATES // len(pairs)
+        middles = [box.middle_legs(*pairs[pair], 1, False) for pair, box in path]
         plans = [np.concatenate(middles)] if path else []
         each = zip(pairs, self._boxes, strict=True)
-        legs = np.concatenate([own.middle_legs(*p, _CANDIDATES // len(pairs)) for p, own in each])
+        legs = np.concatenate([own.middle_legs(*pair, most, waits) for pair, own in each])
         if len(legs := legs[(legs["cost"] < math.inf) & (legs["departure"] < legs["arrival"])]):
             bounds = Bounds(graph := TimedGraph.of_legs(self.problem, legs))
+            bounds.move_prices(self.best, lambda: self.run.expired)
             found = label_pass(bounds, NARROW, math.inf, lambda: self.run.expired)
             if found and found.path is not None:
                 plans.append(graph.plan(bounds.network.numbers[found.path]))
@@ -221,6 +224,6 @@ class RouteProof:
         outcomes = zip(owners, self.run.map(split, tasks), strict=False)
         for number, own in groupby(outcomes, key=lambda outcome: outcome[0]):
             parts, counts, floors = zip(*(outcome for _, outcome in own), strict=True)
-            self._boxes[number] = self._boxes[number].joined(*parts).by_arrival()
+            self._boxes[number] = self._boxes[number].joined(*parts).by_dates(self.problem.horizon)
             self._count(sum(counts))
             self._give_up(min(floors), "limit of precision")

@@ -24,7 +24,7 @@ from rdvopt.transfers.two_burn.kernels.costs import COST, VIOLATION
 from rdvopt.transfers.two_burn.transfer import TwoBurnTransfer
 
 #: A box narrower than this, in radians, has its revolutions parted, or its dates say little.
-_NARROW = 0.3
+_NARROW = 0.15
 #: The least and the most that a bound is taken to lack, in orbital speeds for each radian of width.
 _LOOSENESS = 1e-4, 1.0
 
