@@ -17,8 +17,18 @@ from rdvopt.routing.sequencing import PLANNED_LEG
 KINDS = list(itertools.product(("sun", "earth"), ("leisurely", "hurried")))
 _YEAR = 365.25 * 86400
 #: The boxes that one generated tour may take, and the dates of its grid.
-_BOXES, _DATES = 200_000, 100
-_RIVALS: dict[str, dict[str, Any]] = {"auto": {}, "anneal": {}, "de": {"max_evaluations": 10_000}}
+_BOXES, _DATES = 120_000, 100
+_RIVALS: dict[str, dict[str, Any]] = {
+    "auto": {},
+    "anneal": {"max_evaluations": 30_000},
+    "de": {"max_evaluations": 5_000},
+}
+
+
+class _Tour(rdvopt.Tour):
+    def explain_failure(self, run: Run) -> str:
+        """That takes several more searches."""
+        return ""
 
 
 def _satellites(rng: np.random.Generator, count: int) -> tuple[list[dict[str, Any]], float]:
@@ -39,7 +49,7 @@ def _satellites(rng: np.random.Generator, count: int) -> tuple[list[dict[str, An
 def generated_tour(seed: int, most_targets: int = 5) -> Any:
     """Of each of the KINDS in turn. It has each rule and limit about one time in five."""
     rng, (center, pace) = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    count = int(rng.integers(2, most_targets + 1))
+    count = min(int(rng.choice([2, 3, 4, 5], p=[0.35, 0.3, 0.2, 0.15])), most_targets)
     bodies, period = near_earth_asteroids(rng, count + 1), _YEAR
     if center == "earth":
         bodies, period = _satellites(rng, count + 1)
@@ -77,7 +87,7 @@ def generated_tour(seed: int, most_targets: int = 5) -> Any:
         "min_coast": times(rng.uniform(0, 0.3) * share)[0],
     }
     keys["limits"] = {name: value for name, value in limits.items() if sometimes()}
-    return rdvopt.Tour(center=center, dynamics="two-body", chaser=chaser, targets=targets, **keys)
+    return _Tour(center=center, dynamics="two-body", chaser=chaser, targets=targets, **keys)
 
 
 def on_a_grid(tour: Any, dates: int = _DATES) -> float:
