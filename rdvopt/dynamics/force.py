@@ -171,13 +171,19 @@ def _machine_code(function: StateFunction, role: str) -> Any:
 
     def acceleration(t: float, state: Any, parameters: Any, count: int, out: Any) -> None:
         y = numba.carray(state, 7)
-        a = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
+        try:
+            a = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
+        except Exception:  # or numba would print a traceback at every call
+            return
         if len(a) == 3:
             out[0], out[1], out[2] = a[0], a[1], a[2]
 
     def switch(t: float, state: Any, parameters: Any, count: int, out: Any) -> None:
         y = numba.carray(state, 7)
-        out[0] = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
+        try:
+            out[0] = function(t, y[:3], y[3:6], y[6], numba.carray(parameters, count))
+        except Exception:
+            return
 
     wrapper = switch if role == "switch" else acceleration
     numbers = numba.types.CPointer(numba.float64)

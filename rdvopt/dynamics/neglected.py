@@ -1,18 +1,23 @@
 """The size of what a scenario leaves out: close passes of planets, J2, and third bodies."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache, lru_cache
 from itertools import compress
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from rdvopt.core.dates import JD_OF_MJD2000
+from rdvopt.core.errors import InputError
 from rdvopt.core.trajectory import Array
 from rdvopt.core.units import AU, DAY
 from rdvopt.dynamics.center import BODIES, Center
 from rdvopt.dynamics.conics import Conic, coasted
+from rdvopt.dynamics.forces import Forces
+from rdvopt.dynamics.motions import Motion
 from rdvopt.dynamics.planets import (
     EQUATORIAL_TO_ECLIPTIC,
     PLANETS,
@@ -38,6 +43,8 @@ _NEIGHBOURS = {"sun": (PLANETS, 8.0), "earth": (("moon",), 0.5)}
 #: A pass within one Hill radius always counts; a fast one within three, from this many km/s.
 _LEAST_DELTA_V = 0.1
 _MOST_DATES = 20_000
+#: The share of the time since its epoch by which a body may lead or lag its conic: 18 h a year.
+_SLIP = 2e-3
 #: As seen from the centre. In low Earth orbit it is 12 km, and a turn of the plane costs 13 m/s.
 _LEAST_ANGLE = math.radians(0.1)
 #: In Hill radii. Nearer to a planet, neither the Sun nor the Moon pulls so much.
@@ -61,9 +68,13 @@ def hill_radius(name: str) -> float:
 
 @lru_cache(maxsize=8192)
 def closest_pass(
-    state: tuple[float, ...], epoch: float, center: str, first: float, last: float
+    state: tuple[float, ...], epoch: float, center: str, first: float, last: float, spk: Path | None
 ) -> ClosePass | None:
-    """The strongest between two dates, of the conic through a state (r, v) at `epoch`."""
+    """The strongest between two dates, of a body that has a state (r, v) at `epoch`.
+
+    Its conic only says where to look. In a few years the planets move a body along its orbit by
+    enough to turn a wide miss into a close pass, so the pass is measured on the integrated path.
+    """
     if center not in _NEIGHBOURS:
         return None
     (names, step), mu, start = _NEIGHBOURS[center], BODIES[center].mu, np.array(state)
@@ -80,29 +91,61 @@ def closest_pass(
     if not near or first > last:
         return None
 
-    def at(dates: Array) -> Array:
+    def on_conic(dates: Array) -> Array:
         return coasted(np.tile(start, (len(dates), 1)), (dates - epoch) * DAY, mu)
 
+    @cache
+    def integrated() -> Motion:
+        from rdvopt.dynamics.third_bodies import felt_from
+
+        forces = Forces(mu, tuple(felt_from(start[:3], 0.0, center, epoch, spk)))
+        return forces.coast(start[:3], start[3:], 0.0)
+
+    def nearest(path: Motion, name: str, dates: Array) -> tuple[Array, Array, Array]:
+        """Each date moves to where the relative motion, taken as straight, is closest."""
+        lead = 0 * dates
+        for _ in range(5):
+            dates = np.clip(dates - np.clip(lead / DAY, -step, step), first, last)
+            apart = (own := path(dates)) - _approximate_states(name, dates)
+            lead = _along(apart[:, :3], apart[:, 3:])
+        return dates, own, apart
+
+    def strongest(name: str, dates: Array, own: Array, apart: Array) -> ClosePass | None:
+        row = int(np.argmin(distances := np.linalg.norm(apart[:, :3], axis=1)))
+        is_near = distances[row] < 3 * hill_radius(name)
+        return _pass_if_strong(name, float(dates[row]), own[row], epoch) if is_near else None
+
     steps = math.floor(first / step), math.ceil(last / step) + 1
-    dates = step * np.arange(*steps)
-    path, passes = at(dates), []
+    grid = step * np.arange(*steps)
+    path, passes = on_conic(grid), []
+    slips = _SLIP * DAY * np.abs(grid - epoch) * np.linalg.norm(path[:, 3:], axis=1)
     for name in near:
         hill, apart = hill_radius(name), path - _on_grid(name, step, *steps)
         distances, speeds = np.sqrt(np.einsum("nij,nij->in", *[apart.reshape(-1, 2, 3)] * 2))
-        if not (rows := distances < 3 * hill + 0.5 * step * DAY * speeds).any():
+        if not (rows := distances < 3 * hill + 0.5 * step * DAY * speeds + slips).any():
             continue
-        # Each date moves to where the relative motion, taken as straight, is closest.
-        times, apart = dates[rows], apart[rows]
-        for _ in range(3):
-            r, v = apart[:, :3], apart[:, 3:]
-            lead = np.sum(r * v, axis=1) / (np.sum(v * v, axis=1) + 1e-30)
-            times = np.clip(times - np.clip(lead / DAY, -step, step), first, last)
-            apart = at(times) - _approximate_states(name, times)
-        row = int(np.argmin(np.linalg.norm(apart[:, :3], axis=1)))
-        if math.hypot(*apart[row, :3]) < 3 * hill:
-            date = times[row : row + 1]
-            passes.append(_pass_if_strong(name, float(date[0]), at(date)[0], epoch))
+        dates, own, apart = nearest(on_conic, name, grid[rows])
+        found = strongest(name, dates, own, apart)
+        may_pass = _least_misses(own, apart, _SLIP * DAY * np.abs(dates - epoch)) < hill
+        if found or may_pass.any():
+            dates = np.append(dates[may_pass], [found.date] if found else [])
+            with suppress(InputError):  # the planets are not known so far
+                flown = nearest(lambda days: integrated()((days - epoch) * DAY), name, dates)
+                found = strongest(name, *flown) or found
+        passes.append(found)
     return max(filter(None, passes), key=lambda found: found.delta_v, default=None)
+
+
+def _along(vectors: Array, axes: Array) -> Array:
+    """Each row's component along an axis, as a multiple of that."""
+    return np.sum(vectors * axes, axis=1) / (np.sum(axes * axes, axis=1) + 1e-30)
+
+
+def _least_misses(own: Array, apart: Array, slips: Array) -> Array:
+    """At closest approaches, if the body may be early or late by so many seconds."""
+    r, v = apart[:, :3], apart[:, 3:]
+    across = own[:, 3:] - _along(own[:, 3:], v)[:, None] * v
+    return np.linalg.norm(r - np.clip(_along(r, across), -slips, slips)[:, None] * across, axis=1)
 
 
 def _pass_if_strong(name: str, date: float, state: Array, epoch: float) -> ClosePass | None:
@@ -191,9 +234,7 @@ def _rounded(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
 
 
-def third_body_share(
-    motion: Callable[[Array], Array], times: Array, center: Center, is_dated: bool
-) -> float:
+def third_body_share(motion: Motion, times: Array, center: Center, is_dated: bool) -> float:
     """By how much of the centre's gravity a motion's acceleration differs from that gravity.
 
     The median, so that a burn or a close pass does not count. It is 0 where no third body could be

@@ -8,6 +8,7 @@ import numpy as np
 from rdvopt.catalogues.plausibility import implausible
 from rdvopt.core.dates import format_date
 from rdvopt.core.errors import InputError, warn
+from rdvopt.core.parallel import ordered_map
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.core.units import DAY
 from rdvopt.dynamics.center import spoken, written_time
@@ -40,14 +41,19 @@ def faults(
     """
     named = {body.label(role): body for role, body in bodies.items()}
     yield from _setting_faults(scenario, horizon, named)
-    is_followed = scenario.propagator.follows(bodies.values(), horizon)
+    lasting = {}
     for role, body in bodies.items():
         _require_followable(scenario, horizon, role, body)
         if not body.has_ephemeris:
             yield from _surface_faults(scenario, role, body, *followed(body, horizon))
             _require_integrable(scenario, horizon, role, body)
-            if is_followed:
-                _require_lasting(scenario, horizon, role, body)
+            if scenario.propagator.motion_name(body) == "integrated":
+                lasting[role] = body
+    if scenario.forces.unmodelled and scenario.propagator.follows(bodies.values(), horizon):
+        ends = ordered_map(lambda body: scenario.states(body, [0.0, horizon]), lasting.values())
+        for (role, body), states in zip(lasting.items(), ends, strict=True):
+            if not np.isfinite(states).all():
+                _require_only_left(scenario, horizon, role, body)
     yield from _table_faults(scenario, horizon, named)
 
 
@@ -108,7 +114,7 @@ def close_passes(scenario: OrbitalScenario, horizon: float, bodies: Bodies) -> d
         state = tuple(np.concatenate(body.state_at_epoch(scenario.mu)).tolist())
         own = start + body.epoch / DAY
         span = min(own, start), max(own, start + horizon / DAY)
-        found = closest_pass(state, own, scenario.center.body or "", *span)
+        found = closest_pass(state, own, scenario.center.body or "", *span, scenario.ephemeris)
         if found and found.planet != name.lower():
             text = (
                 f"{name} passes {float(f'{found.distance:.3g}'):,.0f} km from "
@@ -155,13 +161,9 @@ def _require_integrable(scenario: OrbitalScenario, horizon: float, name: str, bo
         )
 
 
-def _require_lasting(scenario: OrbitalScenario, horizon: float, name: str, body: Orbit) -> None:
-    """In air, a body that is only left need last no longer than until it may be."""
+def _require_only_left(scenario: OrbitalScenario, horizon: float, name: str, body: Orbit) -> None:
+    """Of a body that does not last. In air, one that is only left need last until it may be."""
     propagator, forces = scenario.propagator, scenario.forces
-    if not (forces.unmodelled and propagator.motion_name(body) == "integrated"):
-        return
-    if np.isfinite(scenario.states(body, [0.0, horizon])).all():
-        return
     if len(forces.named) < len(forces.perturbations):
         cause = "a force fails or is not finite on the way, or the body falls into the centre"
     else:

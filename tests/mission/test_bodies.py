@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import astropy.units as u
 import numpy as np
@@ -330,9 +331,15 @@ def test_a_close_pass_of_a_planet_is_named_with_its_date(planet, km, epoch):
         }
         return LambertRendezvous(**SOLAR | {"epoch": epoch}, horizon="1 yr", target=target)
 
-    message = f"Rock passes {km:,.0f} km from (the )?{planet.title()} on 2021-03-15"
-    with pytest.warns(ScenarioWarning, match=message):
-        model(km)
+    message = f"Rock passes ([0-9,]+) km from (the )?{planet.title()} on (2021-03-..)"
+    with pytest.warns(ScenarioWarning, match=message) as caught:
+        flown = model(km)
+    stated = next(filter(None, (re.search(message, str(each.message)) for each in caught)))
+    days = parse_date("2021-03-15T12:00") + np.linspace(-1, 1, 401) * km / 1e6
+    apart = flown.states(flown.target, (days - flown.epoch) * DAY) - planet_states(planet, days)
+    distances = np.linalg.norm(apart[:, :3], axis=1)
+    assert float(stated[1].replace(",", "")) == pytest.approx(distances.min(), rel=0.005)
+    assert 0 < days[distances.argmin()] - parse_date(stated[3]) < 1
     assert model(0.2 * AU + 10 * km).target.name == "Rock"
 
 

@@ -100,6 +100,32 @@ def test_the_estimate_pays_for_the_tilt_of_a_geostationary_coast():
     assert tour.problem.estimate(0, 1, *dates) == pytest.approx(leg.delta_v, rel=0.15)
 
 
+def test_the_estimate_pays_for_the_drag_of_a_low_coast():
+    """The bodies are so dense that they keep their height, and the spacecraft is not."""
+    ring = {"altitude": "400 km", "i": "51 deg", "raan": "0 deg", "area": "1 m2", "mass": "50 t"}
+    chaser, target = (ring | {"mean_anomaly": f"{angle} deg"} for angle in (0, 1))
+    tour = rdvopt.Tour(**SETTING, horizon="5 d", chaser=chaser, targets=[target], spacecraft=CRAFT)
+    dates = 0.1 * DAY, 4.9 * DAY
+    spans = {"departures": Span(0, 0.2 * DAY), "arrivals": Span(4.8 * DAY, 5 * DAY)}
+    leg = tour.problem.legs.fly(
+        rdvopt.LegRequest(origin=0, destination=1, departure=dates[0], arrival=dates[1], **spans)
+    )
+    assert tour.problem.estimate(0, 1, *dates) == pytest.approx(leg.delta_v, rel=0.15)
+    assert tour.replace(dynamics="j2").problem.estimate(0, 1, *dates) < 0.2 * leg.delta_v
+
+
+def failing(t, r, v, mass, parameters):
+    if t > 1000:
+        raise ValueError("too late")
+    return 0.0, 0.0, 0.0
+
+
+def test_a_force_that_raises_gets_one_error(capfd):
+    with pytest.raises(InputError, match="a force fails"):
+        rdvopt.Intercept(**SETTING, horizon="3 h", chaser=LOW, target=HIGH, forces=failing)
+    assert not capfd.readouterr().err
+
+
 def test_a_small_body_is_integrated_through_its_pass(tmp_path):
     """It is 80,000 km from the Earth on day 30, which turns it by 1.9 km/s."""
     date, sun = parse_date(EPOCH), BODIES["sun"].mu
@@ -121,7 +147,7 @@ def test_a_small_body_is_integrated_through_its_pass(tmp_path):
         "horizon": "1 yr",
         "chaser": orbit(1.6e8, 0, 1, 0, 0, 240),
     }
-    with pytest.warns(ScenarioWarning, match="Rock passes .* from the Earth on 2024-06-09"):
+    with pytest.warns(ScenarioWarning, match="Rock passes 80,... km from the Earth on 2024-06-09"):
         model = rdvopt.LambertRendezvous(**keys, target=rock)
         rdvopt.solve(model).save(tmp_path / "result.json")
         result = rdvopt.load_result(tmp_path / "result.json")
@@ -129,3 +155,16 @@ def test_a_small_body_is_integrated_through_its_pass(tmp_path):
     truth, conic = integrated(pull, near, 90 * DAY, 30 * DAY), model.replace(dynamics="two-body")
     assert math.dist(model.state(model.target, 90 * DAY)[0], truth[:3]) < 1
     assert math.dist(conic.state(conic.target, 90 * DAY)[0], truth[:3]) > 1e6
+
+
+def test_a_pass_is_found_though_the_conic_of_old_elements_misses_it():
+    """Apophis will pass 38,000 km from the Earth's centre on 13 April 2029."""
+    angles = {"i": 3.33932, "raan": 203.95682, "argp": 126.60399, "mean_anomaly": 142.857}
+    apophis = {"name": "Apophis", "epoch": "2023-09-13", "a": "0.9227218 au", "e": 0.1914336}
+    apophis |= {name: f"{angle} deg" for name, angle in angles.items()}
+    keys = {"center": "sun", "epoch": "2029-04-01", "horizon": "30 d", "target": apophis}
+    with pytest.warns(ScenarioWarning, match="passes 3[78],... km from the Earth on 2029-04-13"):
+        model = rdvopt.LambertRendezvous(**keys, chaser=orbit(1.6e8, 0, 1))
+    conic, days = model.replace(dynamics="two-body"), np.linspace(0, 30, 100)
+    apart = conic.states(conic.target, days * DAY) - planet_states("earth", model.epoch + days)
+    assert np.linalg.norm(apart[:, :3], axis=1).min() > 2e6
