@@ -94,6 +94,16 @@ class IntegratedMotion:
                 states[rows] = self._propagate(known[passed], spans).states[:, 1]
         return states
 
+    def sketch(self, coast: Callable[[Array, Array, Array], Array], times: Array) -> Array:
+        """Far quicker, to 100 m in low orbit: a blend of cheap coasts from two checkpoints."""
+        passed, shares = np.divmod((times - self._epoch) / self._spacing, 1.0)
+        checkpoints, rows = np.unique([passed, passed + 1], return_inverse=True)
+        dates, rows = self._date(checkpoints), rows.reshape(2, -1)
+        known = self(dates)
+        ahead, behind = (coast(known[own], dates[own], times) for own in rows)
+        weights = (shares**2 * (3.0 - 2.0 * shares))[:, None]
+        return np.where(np.isnan(behind), ahead, ahead + weights * (behind - ahead))
+
     def _date(self, checkpoints: Array) -> Array:
         return self._epoch + checkpoints * self._spacing
 

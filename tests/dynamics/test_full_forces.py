@@ -148,6 +148,12 @@ def test_a_month_through_shadows_errs_by_under_a_tenth_of_the_allowed_miss(shape
     assert metres(again.propagate(state, np.linspace(0, 30 * DAY, 333)).states[-1], whole) < 1
 
 
+def test_a_sketch_is_within_a_hundred_metres_of_its_motion():
+    forces, times = forces_of(), np.linspace(-0.3 * DAY, DAY, 200)
+    motion = forces.coast(LOW[:3], LOW[3:], 0.0)
+    assert max(map(metres, motion.sketch(forces.cheap.coast_rows, times), motion(times))) < 100
+
+
 def test_the_secular_rates_are_those_of_a_flight():
     ring, forces = np.r_[42164.0, 0, 0, 0, 3.0747, 0], forces_of(**GRAVITY)
     end = forces.propagate(ring, [0, 365 * DAY]).states[1]

@@ -44,6 +44,7 @@ class DriftPlans:
         self.upper = np.append(np.ones(size), [burns, burns - 1])
         longest = min(transfer.spans[1, 1], transfer.params.max_flight_time)
         self._longest_angle = math.tau * (1.0 + 2.0 * longest / transfer.periods.min())
+        self._most_reported = 1 + int(_REPORTED_ANGLE / self._longest_angle)
 
     def black_box(self, run: Run, decode: Decode) -> BlackBox:
         return BlackBox(
@@ -79,7 +80,7 @@ class DriftPlans:
         seed = [self._seed, int(abs(given[0].rows.sum()) * 1e9)]
         counts = sorted({plan.layout.burns for plan in given})
         plans = plans_by_burns(self._transfer, counts, seed, explore)
-        plans = plans[: min(len(starts), 1 + int(_REPORTED_ANGLE / self._longest_angle))]
+        plans = plans[: min(len(starts), self._most_reported)]
         plans = [plan if stop() else self._transfer.descended(plan, 2e-5, 30) for plan in plans]
         points, values = np.array(starts), np.full((len(starts), 2), math.inf)
         for k, plan in enumerate(plans):
@@ -100,7 +101,8 @@ class DriftPlans:
         if math.isinf(plan.cost):
             return None
         if not merit(plan)[0] and self._polishes and self._transfer.problem.needs_correction:
-            if len(self._flown) >= _ALTERNATIVES and plan.cost >= min(self._flown):
+            is_enough = len(self._flown) >= min(_ALTERNATIVES, self._most_reported)
+            if is_enough and plan.cost >= min(self._flown):
                 return None
             leg = self._transfer.flown(plan)
             self._flown += [plan.cost] if leg else []

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from rdvopt.astro.orbits.tracks import conic_track, fitted_track
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
-from rdvopt.dynamics.motions import ConicMotion, turned
+from rdvopt.dynamics.motions import ConicMotion, IntegratedMotion, Motion, turned
 from rdvopt.dynamics.relative import local_axes
 from rdvopt.mission.limits import Span
 from rdvopt.mission.scenario import placed
@@ -47,6 +48,8 @@ _TOGETHER = 0.02
 _PRICE_MARGIN = 0.01
 #: In km. In air, no plan goes lower unless one of its bodies does.
 _LOWEST_PLANNED = 180.0
+#: Of the distance from the centre: 140 km in low orbit.
+_NEAR = 0.02
 #: A free phase is tried so many times at most, until its body is within this angle of the plan's.
 _PHASE_FLIGHTS, _IN_PHASE = 3, 0.03
 
@@ -65,6 +68,30 @@ class NoMeanOrbits(Exception):
     """A body is on an open orbit, or the two circle the equator in opposite senses."""
 
 
+def _relative_motions(problem: TransferProblem, first: float, last: float) -> list[Motion] | None:
+    """Of bodies that stay near each other in full forces: as seen from a coast, put in J2 alone.
+
+    The higher harmonics move such bodies and the spacecraft alike, and by more than small burns
+    do. A search that saw them in the bodies alone would plan to undo them.
+    """
+    forces, motions = problem.forces, [end.motion for end in problem.ends]
+    if not (forces.is_full and all(end.is_placed for end in problem.ends)):
+        return None
+    r, v = motions[0](np.array([first])).reshape(2, 3)
+    true, cheap = forces.coast(r, v, first), forces.cheap.coast(r, v, first)
+    for times in np.array([[first], [0.5 * (first + last)], [last]]):
+        gaps = (math.dist(motion(times)[0, :3], true(times)[0, :3]) for motion in motions)
+        if not all(gap < _NEAR * math.hypot(*r) for gap in gaps):
+            return None
+
+    def moved(motion: Motion, times: Array) -> Array:
+        here, there = true(times), cheap(times)
+        turns = local_axes(here).swapaxes(1, 2) @ local_axes(there)
+        return there + ((motion(times) - here).reshape(-1, 2, 3) @ turns).reshape(-1, 6)
+
+    return [partial(moved, motion) for motion in motions]
+
+
 class MeanTransfer:
     """It descends on plans under the cheap model, and hands them to the corrector."""
 
@@ -73,7 +100,9 @@ class MeanTransfer:
         self.problem, forces = problem, problem.forces
         spans = np.array([[own[0][0], own[-1][1]] for own in clear_dates(problem)])
         middles = spans.mean(axis=1, keepdims=True)
-        states = np.vstack([end.motion(t) for end, t in zip(problem.ends, middles, strict=True)])
+        relative = _relative_motions(problem, spans[0, 0], spans[1, 1])
+        self._motions = relative or [end.motion for end in problem.ends]
+        states = np.vstack([motion(t) for motion, t in zip(self._motions, middles, strict=True)])
         inverse_axes = Conic.through(states[:, :3], states[:, 3:], forces.mu).inverse_axis
         if not inverse_axes.min() > 0:
             raise NoMeanOrbits
@@ -93,7 +122,10 @@ class MeanTransfer:
         self._decays, self._anomaly = [0.0, 0.0], anomaly
         self.params = self._params(by_node=bool(tilts.min() > _INCLINED and self._oblateness))
         if forces.is_full:
+            plain = self.params
             self._add_secular_effects(states, middles[:, 0])
+            if relative:  # those motions already allow for the effects
+                self.params = plain._replace(min_radius=self.params.min_radius)
         radian_at_periapsis = np.sqrt((1 - e) ** 3 / (1 + e) / inverse_axes**3)
         self.ends = [self._end(k, longitudes[k], states[k], radian_at_periapsis[k]) for k in (0, 1)]
         #: How many rows of a plan follow its burns.
@@ -265,7 +297,7 @@ class MeanTransfer:
         return values, times
 
     def _end(self, side: int, longitude: float, state: Array, radian: float) -> DatedBody:
-        end, mu = self.problem.ends[side], self.problem.mu
+        end, path, mu = self.problem.ends[side], self._motions[side], self.problem.mu
         first, last = self.spans[side]
         middle, epoch, rate = 0.5 * (first + last), math.nan, math.tau / self.periods[side]
         along = math.nan
@@ -279,13 +311,15 @@ class MeanTransfer:
                 e, sin, cos = end.body.e or 0.0, math.sin(self._anomaly), math.cos(self._anomaly)
                 eccentric = math.atan2(math.sqrt(1.0 - e * e) * sin, e + cos)
                 along = (eccentric - e * math.sin(eccentric)) / rate
-        elif first == last or (isinstance(end.motion, ConicMotion) and end.motion.mu == mu):
+        elif first == last or (isinstance(path, ConicMotion) and path.mu == mu):
             r, v = self._canonical(state).reshape(2, 3)
             track = conic_track(r, v, middle, 1.0)
         else:
+            if (forces := self.problem.forces).is_full and isinstance(path, IntegratedMotion):
+                path = partial(path.sketch, forces.cheap.coast_rows)
 
             def motion(times: Array) -> Array:
-                return self._canonical(end.motion(self._zero + times * self.time))
+                return self._canonical(path(self._zero + times * self.time))
 
             track = fitted_track(motion, first, last, 1.2 * radian, 1.0)
         least = end.propagator.floor(end.body, self.problem.min_periapsis) / self.length
