@@ -3,12 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
 import erfa
 import numpy as np
 import pandas as pd
+from sgp4.api import WGS72, Satrec
 
 import rdvopt
 from benchmarks.common import Options
@@ -61,7 +63,10 @@ def by_brahe(
     pole: tuple[float, float, float] = (0.0, 0.0, 0.0),
     **more: Any,
 ) -> np.ndarray:
-    """With our defaults, and with nothing that it would download. `pole` is UT1 - UTC, x and y."""
+    """With our defaults, and with nothing that it would download.
+
+    `pole` is x, y and UT1 - UTC: the order in which brahe 1.8 uses them, whatever its help says.
+    """
     import brahe as bh
 
     bh.set_global_eop_provider(bh.StaticEOPProvider.from_values(*pole, 0.0, 0.0, 0.0))
@@ -193,6 +198,38 @@ def _against_gmat(options: Options) -> Table:
     return Table(title, columns, rows)
 
 
+def _rounded(distance: float) -> str:
+    return f"{round(float(f'{distance:.2g}'), 3):,g}"
+
+
+def _kilometres(one: np.ndarray, other: np.ndarray) -> str:
+    return " / ".join(map(_rounded, np.linalg.norm((one - other)[:, :3], axis=1)))
+
+
+def _beyond_j2() -> Table:
+    forces, times = forces_of(), DAY * np.array([0, 1, 25])
+    starts, cheap = np.array([start_of(*orbit) for orbit in ORBITS.values()]), forces.cheap
+    plain, rows = cheap.propagate(starts, times).states[:, 1:], []
+    for force in forces.unmodelled:
+        own = replace(cheap, perturbations=(*cheap.perturbations, force))
+        flown = own.propagate(starts, times).states[:, 1:]
+        rows.append([force.name, *map(_kilometres, flown, plain)])
+    return Table("Each force added to J2: km after 1 / 25 d", ["", *ORBITS], rows)
+
+
+def _ageing() -> Table:
+    def by_sgp4(a: float, e: float, i: float, drag: float) -> np.ndarray:
+        satellite, shape = Satrec(), (e, 0.0, math.radians(i), 0.0, 60 * math.sqrt(MU / a**3), 0.0)
+        satellite.sgp4init(WGS72, "i", 0, parse_date(EPOCH) + 18263.0, drag, 0.0, 0.0, *shape)
+        return np.array([satellite.sgp4_tsince(1440 * day)[1] for day in (1, 7, 30)])
+
+    rows = [
+        [name, _kilometres(by_sgp4(*ORBITS[name], 2e-4), by_sgp4(*ORBITS[name], 2.4e-4))]
+        for name in ("400 km", "800 km")
+    ]
+    return Table("A TLE whose B* of 2e-4 is a sixth too small", ["", "km after 1 / 7 / 30 d"], rows)
+
+
 def _left_out() -> Table:
     import brahe as bh
 
@@ -200,10 +237,11 @@ def _left_out() -> Table:
     tides = bh.TidesConfiguration(bh.PermanentTideConfig.AUTO, bh.SolidTideConfig())
     changes = {
         "a fifth more air": (by_ours, {"drag_coefficient": 2.64}),
+        "F10.7 of 160 for 150": (by_ours, {"f107": 160}),
         "degrees 21 to 70": (by_ours, {"degree": 70}),
         "solid tides": (by_brahe, {"tides": tides}),
-        "UT1 - UTC of 0.5 s": (by_brahe, {"pole": (0.5, 0.0, 0.0)}),
-        "polar motion of 0.4 arcsec": (by_brahe, {"pole": (0.0, 0.0, 0.4 * arcsecond)}),
+        "UT1 - UTC of 0.5 s": (by_brahe, {"pole": (0.0, 0.0, 0.5)}),
+        "polar motion of 0.4 arcsec": (by_brahe, {"pole": (0.0, 0.4 * arcsecond, 0.0)}),
         "relativity": (by_brahe, {"relativity": True}),
         "Venus and Jupiter": (by_ours, {"third_bodies": ["sun", "moon", "venus", "jupiter"]}),
     }
@@ -212,7 +250,7 @@ def _left_out() -> Table:
     rows = [
         [name]
         + [
-            f"{float(f'{metres(fly(state, 5, **change), end):.2g}'):,g}"
+            _rounded(metres(fly(state, 5, **change), end))
             for state, end in zip(starts, plain[fly], strict=True)
         ]
         for name, (fly, change) in changes.items()
@@ -224,5 +262,7 @@ def run(options: Options) -> Iterator[Table]:
     yield _against_gmat(options)
     yield _against_brahe()
     yield _speeds()
+    yield _beyond_j2()
+    yield _ageing()
     if not options.quick:
         yield _left_out()

@@ -21,9 +21,13 @@ FAMILIES = {
     "geostationary": lambda rng: (35786 - 200 * rng.random(), 35786 + 200 * rng.random(), 0, 90),
     "transfer orbit": lambda rng: (rng.uniform(250, 600), 35786, rng.uniform(0, 28), 20),
     "Molniya": lambda rng: (rng.uniform(600, 1500), 39400, 63.4, 60),
+    "250 km to geostationary": lambda rng: (250, 250 + 50 * rng.random(), rng.uniform(0, 28), 5),
+    "250 km to Molniya": lambda rng: (250, 250 + 50 * rng.random(), 63.4, 5),
 }
+#: The same of a target that is not in an orbit like the chaser's.
+_FAR = {"250 km to geostationary": (35786, 35786, 0), "250 km to Molniya": (600, 39400, 63.4)}
 #: So many are also solved under J2.
-_COMPARED = 30
+_COMPARED = 40
 _MODELS = (
     (rdvopt.MultiImpulse, {"impulses": 4}),
     (rdvopt.LambertRendezvous, {}),
@@ -34,12 +38,12 @@ _MODELS = (
 
 
 def seeded_pair(seed: int) -> tuple[str, type, dict[str, Any]]:
-    """A family, a model and its keys. The target's orbit is higher, and its plane is near."""
+    """A family, a model and its keys. The target's node is near the chaser's."""
     rng, family = np.random.default_rng([29, seed]), list(FAMILIES)[seed % len(FAMILIES)]
     low, high, i, days = FAMILIES[family](rng)
     i, (node, apse) = rng.uniform(0, 110) if i is None else i, rng.uniform(0, 360, 2)
 
-    def body(low: float, high: float) -> dict[str, Any]:
+    def body(low: float, high: float, i: float) -> dict[str, Any]:
         a = _RADIUS + (low + high) / 2
         angles = np.array([i, node, apse, 0]) + rng.uniform(0, [1, 2, 3, 360])
         named = zip(("i", "raan", "argp", "mean_anomaly"), angles, strict=True)
@@ -47,15 +51,16 @@ def seeded_pair(seed: int) -> tuple[str, type, dict[str, Any]]:
         return shape | {name: f"{angle} deg" for name, angle in named}
 
     above = rng.uniform(-100, 100) if family == "geostationary" else rng.uniform(50, 200)
-    period = math.tau * math.sqrt((_RADIUS + (low + high) / 2) ** 3 / _MU) / 86400
+    target = _FAR.get(family, (low + above, high + above, i))
+    period = math.tau * math.sqrt((_RADIUS + sum(target[:2]) / 2) ** 3 / _MU) / 86400
     cls, own = _MODELS[seed % len(_MODELS)]
     keys = {
         "center": "earth",
         "dynamics": "full",
         "epoch": f"MJD2000 {rng.uniform(9000, 13000)}",
         "horizon": f"{2 * period * (days / (2 * period)) ** rng.random()} d",
-        "chaser": body(low, high),
-        "target": body(low + above, high + above),
+        "chaser": body(low, high, i),
+        "target": body(*target),
         "spacecraft": {"mass": "1000 kg", "isp": "300 s", "area": f"{rng.uniform(2, 15)} m2"},
     }
     return family, cls, keys | own
@@ -101,4 +106,4 @@ def run(options: Options) -> Iterator[Table]:
         rows.append([name, result.status, *objectives, *(f"{x:.1f}" for x in seconds)])
     columns = ["scenario", "status", "under J2", "in full forces", "wall s", "CPU s"]
     yield Table("Tours in full forces", columns, rows)
-    yield from _pairs(30 if options.quick else 200)
+    yield from _pairs(_COMPARED if options.quick else 200)
