@@ -1,7 +1,7 @@
 """Answers as the model alone scores and checks them, ranked with each optimum kept once."""
 
 import bisect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any, Protocol
@@ -18,19 +18,48 @@ class Judge(Protocol):
 
     def objective(self, trajectory: Trajectory) -> float: ...
 
-    def constraints(self, trajectory: Trajectory) -> Mapping[str, float]: ...
+    def constraints(self, trajectory: Trajectory) -> Mapping[str, Any]: ...
 
     def check(self, trajectory: Trajectory) -> Iterable[Check]: ...
 
 
 def scored(model: Judge, trajectory: Trajectory) -> Trajectory:
-    return replace(trajectory, objective=float(model.objective(trajectory)))
+    value = model.objective(trajectory)
+    try:
+        return replace(trajectory, objective=float(value))
+    except (TypeError, ValueError):
+        raise _returned(model, "objective", "a number", value) from None
+
+
+def constraints_of(model: Judge, trajectory: Trajectory) -> dict[str, float]:
+    """The model's own. Each entry of a list or an array is one constraint."""
+    given, values = model.constraints(trajectory), {}
+    try:
+        for name, value in given.items():
+            if isinstance(value, float) or not np.ndim(value):
+                values[str(name)] = float(value)  # type: ignore[arg-type]
+            else:
+                values |= {f"{name}[{k}]": float(each) for k, each in enumerate(np.ravel(value))}
+    except (AttributeError, TypeError, ValueError):
+        wanted = "a dict of names and numbers, or arrays of numbers"
+        raise _returned(model, "constraints", wanted, given) from None
+    return values
+
+
+def constraint_row(model: Judge, trajectory: Trajectory, names: Sequence[str]) -> list[float]:
+    """The value of each named constraint, and then the worst of any others."""
+    own = constraints_of(model, trajectory)
+    return [*(own.pop(name, -1.0) for name in names), max(own.values(), default=-1.0)]
+
+
+def _returned(model: Judge, method: str, wanted: str, value: Any) -> InputError:
+    return InputError(f"{type(model).__name__}.{method} must return {wanted}, not {value!r:.80}")
 
 
 def merit(model: Judge, trajectory: Trajectory) -> tuple[float, float]:
     """The total by which an answer breaks the model's `constraints`, and its objective."""
     trajectory = scored(model, trajectory)
-    values = np.array([trajectory.objective, *model.constraints(trajectory).values()], float)
+    values = np.array([trajectory.objective, *constraints_of(model, trajectory).values()])
     if np.isnan(values).any() or np.isinf(values[0]):
         return np.inf, np.inf
     return float(values[1:][values[1:] > LIMIT_TOLERANCE].sum()), trajectory.objective
@@ -57,7 +86,7 @@ def all_checks(model: Judge, trajectory: Trajectory) -> tuple[Check, ...]:
 def every_check(model: Judge, trajectory: Trajectory) -> list[Check]:
     """The model's checks and derived constraints."""
     checks = list(model.check(trajectory))
-    checks += [Check(name, value, 0.0) for name, value in model.constraints(trajectory).items()]
+    checks += [Check(name, value, 0.0) for name, value in constraints_of(model, trajectory).items()]
     if not checks:
         raise InputError(f"{type(model).__name__}.check measured nothing")
     return checks

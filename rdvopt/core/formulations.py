@@ -251,14 +251,6 @@ class BlackBox(Formulation):
         return points
 
 
-@dataclass(kw_only=True, eq=False)
-class LocalBox(BlackBox):
-    """One that is searched only near its first guess."""
-
-    #: For points that are dear and a little noisy: so many are spent, and none on derivatives.
-    most_evaluations: int | None = None
-
-
 def violations_of(values: Array) -> Array:
     """The total for each row of a black box's values."""
     return np.einsum("ij->i", np.maximum(values[:, 1:], 0.0))  # `sum` is slow along a short axis

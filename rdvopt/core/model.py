@@ -16,7 +16,7 @@ from rdvopt.core.fields import context, within
 from rdvopt.core.formulations import Formulation
 from rdvopt.core.record import Record
 from rdvopt.core.report import Table, details_table
-from rdvopt.core.run import Run
+from rdvopt.core.run import ParentRun, Run
 from rdvopt.core.trajectory import Array, Columns, Trajectory
 
 #: The solver that `auto` runs when a model names none, by the first formulation that it offers.
@@ -58,8 +58,8 @@ class Model(Record):
         """What is minimised. By default, the value that the solver reported."""
         return trajectory.objective
 
-    def constraints(self, trajectory: Trajectory) -> Mapping[str, float]:
-        """For a derived model: further named values, each of which must be at most 0."""
+    def constraints(self, trajectory: Trajectory) -> Mapping[str, Any]:
+        """For a derived model: named numbers or arrays, all of which must be at most 0."""
         return {}
 
     def check(self, trajectory: Trajectory) -> Iterable[Check]:
@@ -136,7 +136,7 @@ class Model(Record):
         """Whether its answers number their vehicles."""
         return False
 
-    def _variant_formulations(self, run: Run, parent: Run) -> Iterable[Formulation] | None:
+    def _variant_formulations(self, run: Run, parent: ParentRun) -> Iterable[Formulation] | None:
         """Where to look for answers under a subclass's overrides, once the parent is solved.
 
         They are black boxes or timed graphs in the parent's terms, and the method may also offer

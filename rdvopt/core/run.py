@@ -276,6 +276,21 @@ class SubRun(Run):
         self._stopped = why
 
 
+class ParentRun(SubRun):
+    """That of a subclass's parent. Its solver can be asked again, about another model."""
+
+    def __init__(self, outer: Run, model: Judge, share: float, solve: Callable[..., None]) -> None:
+        super().__init__(outer, model, share)
+        self._solve = solve
+
+    def answers_to(self, model: Judge) -> list[Trajectory]:
+        own = SubRun(self._outer, model, 1.0)
+        own.details, own.notes = {}, []
+        self._solve(model, run=own)
+        self._outer.ledger.used = own.evaluations
+        return [each.trajectory for each in own.candidates]
+
+
 def stop_if_expired(run: Run) -> None:
     """For work that has no answer to give part of the way, such as building a model."""
     if run.expired:

@@ -67,7 +67,8 @@ def _values(model: Model, target: str, departure: Any, arrival: Any, *sizes: Any
     objective = model.objective(answer)
     if isinstance(objective, float) and objective == math.inf:  # which forbids the answer
         return [0.0, 1.0]
-    return [objective, *model.constraints(answer).values()]
+    named = model.constraints(answer).values()
+    return [objective, *(each for value in named for each in np.ravel(np.array(value, object)))]
 
 
 def _agree(model: Model, target: str, horizon: float, cases: Array) -> bool:

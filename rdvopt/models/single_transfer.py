@@ -8,12 +8,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field
 
-from rdvopt.core.candidates import merit, scored
+from rdvopt.core.candidates import scored
 from rdvopt.core.checks import Check
 from rdvopt.core.errors import InputError
 from rdvopt.core.fields import Instant
-from rdvopt.core.formulations import BlackBox, Formulation, Nlp, RootFinding
-from rdvopt.core.run import Run, stop_if_expired
+from rdvopt.core.formulations import BlackBox, Nlp, RootFinding
+from rdvopt.core.neighbourhood import Neighbourhood
+from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Encounter, Impulse, Trajectory
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Body, Orbit
@@ -26,10 +27,6 @@ from rdvopt.transfers import choice
 from rdvopt.transfers.base import TransferMethod, in_true_forces
 from rdvopt.transfers.conics import clear_dates
 from rdvopt.transfers.records import NEGLIGIBLE, FlownLeg
-
-#: Under overrides: the rounds in which cells of dates are divided, the descents from each kind of
-#: start, how often one begins again, and the share of the objective that is worth that.
-_DIVISIONS, _DESCENTS, _RESTARTS, _SETTLED = 6, 2, 5, 1e-5
 
 #: A transfer with no horizon may arrive so many revolutions later when it is planned again.
 _SLIP = 3.0
@@ -112,49 +109,27 @@ class SingleTransfer(ModelWithEnds):
             yield box
             if problem.burns == 2:
                 return
-        from rdvopt.transfers.date_cells import answers_by_dates, best_answers
+        from rdvopt.models import variants
 
         def search(cell: TransferProblem, is_trial: bool) -> list[Trajectory]:
             leg = choice.method_for(cell)(cell).flight(is_trial)
             return list(filter(None, [self._decode(leg)]))
 
-        answers = [each.trajectory for each in (*parent.candidates, *run.candidates)]
-        if parent.best:
-            answers += answers_by_dates(self, problem, parent.best, search, run, _DIVISIONS)
-        for k in best_answers(self, answers, 1)[:1]:
-            run.offer(Formulation(decode=answers.__getitem__), k)
-        for k in best_answers(self, answers, _DESCENTS):
-            for better in self._descents(answers[k], run):
-                run.offer(Formulation(decode=lambda _, found=better: found), (), local=True)
+        found = variants.on_narrower_dates(
+            self, parent, run, *variants.of_transfer(problem, search)
+        )
+        variants.descend_from(self, found, run, self._neighbourhoods)
 
-    def _descents(self, answer: Trajectory, run: Run) -> Iterator[Trajectory]:
-        """Under the overrides: from an answer, and from the same with more burns."""
-        from rdvopt.transfers.overridden import improved, with_more_burns
+    def _neighbourhoods(self, answer: Trajectory) -> Iterator[Neighbourhood]:
+        from rdvopt.transfers.near_burns import NearBurns, with_split_burns
 
-        def measure(leg: FlownLeg) -> tuple[float, Mapping[str, float]]:
-            stop_if_expired(run)
-            run.count(1)
+        def sketch(leg: FlownLeg) -> Trajectory:
             made = leg.impulses[: None if self.problem.destination.is_matched else -1]
-            flown = scored(self, self._answer(made, leg.arrival, leg))
-            return flown.objective, self.constraints(flown)
+            return self._answer(made, leg.arrival, leg)
 
-        if (leg := self._flight_of(answer)) is None or leg.departure == leg.arrival:
-            return
-        least = math.inf, math.inf
-        for start in with_more_burns(self.problem, leg):
-            reached, best = (math.inf, math.inf), None
-            for _ in range(_RESTARTS):
-                found = self._decode(improved(self.problem, start, measure))
-                if found is None or not (own := merit(self, found)) < reached:
-                    break
-                is_settled = own[1] > reached[1] - _SETTLED * abs(own[1])
-                reached, best, start = own, found, self._flight_of(found) or start
-                if is_settled or start.departure == start.arrival:
-                    break
-            yield from filter(None, [best])
-            if not least[0] and reached >= (0.0, least[1] - _SETTLED * abs(least[1])):
-                return
-            least = min(least, reached)
+        if (leg := self._flight_of(answer)) and leg.departure < leg.arrival:
+            for start in with_split_burns(self.problem, leg):
+                yield NearBurns(self.problem, start).neighbourhood(sketch, self._decode)
 
     def _problem(self) -> TransferProblem:
         (first, last), horizon = self.launch_dates, self.latest_arrival

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rdvopt.core.candidates import scored
+from rdvopt.core.candidates import constraint_row, scored
 from rdvopt.core.errors import InputError, Unsupported
 from rdvopt.core.formulations import Algebraic, BlackBox, Enclosure, Formulation, Milp, Nlp
 from rdvopt.core.model import (
@@ -82,9 +82,10 @@ def _derived_fitness(problem: BlackBox, model: Model, names: Sequence[str], poin
             row[0] = np.inf
             continue
         trajectory = scored(model, replace(trajectory, objective=row[0]))
-        own = dict(model.constraints(trajectory))
-        row[0], row[-1 - len(names) : -1] = trajectory.objective, [own.pop(n, -1.0) for n in names]
-        row[-1] = max(own.values(), default=-1.0)
+        row[0], row[-1 - len(names) :] = (
+            trajectory.objective,
+            constraint_row(model, trajectory, names),
+        )
     return values
 
 

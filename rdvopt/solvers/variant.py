@@ -4,16 +4,16 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rdvopt.core.candidates import merit, promising
+from rdvopt.core.candidates import constraints_of, merit, promising
 from rdvopt.core.errors import Unsupported
-from rdvopt.core.formulations import BlackBox, Formulation, LocalBox
+from rdvopt.core.formulations import BlackBox, Formulation
 from rdvopt.core.model import Model, only_adds_constraints, overrides, parent_of
-from rdvopt.core.run import Run, SubRun, stop_if_expired
+from rdvopt.core.run import ParentRun, Run, stop_if_expired
 from rdvopt.core.solver import Solver
 from rdvopt.core.trajectory import Array
 from rdvopt.numerics.slsqp import slsqp
@@ -34,14 +34,14 @@ _SAMPLES, _BATCH, _ALTERNATIVES = 2000, 200, 20
 #: The starts of each kind for a gradient search, times the number of variables.
 _STARTS = 24
 #: Rounds of evolution: their reach in cells, the starts of each kind, and their generations.
-_EVOLUTIONS = (math.inf, 1, 100), (0.5, 2, 40), (0.02, 1, 60)
+_EVOLUTIONS = (1e9, 1, 100), (0.5, 2, 40), (0.02, 1, 60)
 _POPULATION, _ITERATIONS = 20, 80
 
 
 def solve_variant(model: Model, run: Run, solve_parent: Callable[..., None]) -> None:
     """Unaided, the parent's answers are only judged by the overrides, and not improved."""
     parent, adds = parent_of(model), only_adds_constraints(model)
-    first = SubRun(run, parent, _PARENTS_SHARE if run.aided else 1.0)
+    first = ParentRun(run, parent, _PARENTS_SHARE if run.aided else 1.0, solve_parent)
     try:
         solve_parent(parent, run=first)
     finally:  # a second Ctrl-C keeps what was found
@@ -67,18 +67,20 @@ def _adopt(model: Model, first: Run, run: Run, are_optima: bool) -> None:
     if first.best is None:
         run.kept |= first.kept  # for the model to explain the failure
     merits = [merit(model, each.trajectory) for each in first.candidates]
+    if merits and min(merits)[1] == math.inf:
+        run.failure = "the subclass's methods give NaN or infinity for each of the parent's answers"
     for k in sorted(range(len(merits)), key=merits.__getitem__):
         if not (run.best and (merits[k][0] or run.expired or not are_optima)):
             answer = Formulation(decode=lambda k: first.candidates[k].trajectory)
             run.offer(answer, k, local=are_optima)
 
 
-def _improve(model: Model, parent: Model, first: Run, run: Run) -> bool:
+def _improve(model: Model, parent: Model, first: ParentRun, run: Run) -> bool:
     """Whether there was anything to search."""
     run.finder, before = _FINDER, run.evaluations
     run.progress(_FINDER)
     own = model._variant_formulations(run, first)
-    names = list(model.constraints(first.best)) if first.best else []
+    names = list(constraints_of(model, first.best)) if first.best else []
     with suppress(Unsupported, Stopped):
         for problem in formulations(parent, (TimedGraph, BlackBox), run) if own is None else own:
             starts = list(_points(problem, first))
@@ -88,7 +90,7 @@ def _improve(model: Model, parent: Model, first: Run, run: Run) -> bool:
                 box = following_model(problem, model, names)
                 box.guesses, box.finish = partial(_guesses, problem, starts), problem.finish
                 box.key = problem.key
-                solve_counted(_BoxSearch(given=problem), box, run)
+                solve_counted(_BoxSearch(), box, run)
             stop_if_expired(run)
     return run.evaluations > before
 
@@ -133,25 +135,17 @@ class _BoxSearch(Solver):
     """SLSQP from the starts that the overrides favour, and evolution for what is not smooth."""
 
     name = _FINDER
-    #: The box as the model gave it.
-    given: Any
 
     def solve(self, problem: BlackBox, run: Run) -> None:
         assert problem.guesses
-        if isinstance(self.given, LocalBox):
-            start = next(iter(self.given.guesses()))[:1]  # type: ignore[misc]
-            if most := self.given.most_evaluations:
-                return _without_derivatives(problem, run, start[0], most)
-            return offer_minima(problem, run, _descended(problem, run, start))
         seen = _evaluated(problem, run, [*problem.guesses(), problem.sample(_SAMPLES, run.rng)])
         count = max(_STARTS // len(problem.lower), 2)
         found = _descended(problem, run, _promising(problem, seen, count))
         offer_minima(problem, run, found, 1)
         span = problem.upper - problem.lower
-        cell = span / 8 if problem.cell is None else np.minimum(problem.cell, span)
         for reach, count, generations in _EVOLUTIONS:
             for start in _promising(problem, found.joined(seen), count)[: 1 if reach > 1 else None]:
-                near = _about(problem, start, np.fmin(reach * cell, span))
+                near = _about(problem, start, np.fmin(reach * _cell(problem), span))
                 best = evolve(near, run, start, 1, _POPULATION, generations, math.inf, math.inf)
                 found = found.joined(_descended(problem, run, best))
         offer_minima(problem, run, found, 1 + _ALTERNATIVES)
@@ -159,6 +153,11 @@ class _BoxSearch(Solver):
 
 def _corners(problem: BlackBox) -> tuple[Array, Array]:
     return problem.lower, problem.upper
+
+
+def _cell(problem: BlackBox) -> Array:
+    eighth = (problem.upper - problem.lower) / 8
+    return eighth if problem.cell is None else np.minimum(problem.cell, eighth)
 
 
 def _evaluated(problem: BlackBox, run: Run, batches: list[Array]) -> Minima:
@@ -193,8 +192,7 @@ def _descended(problem: BlackBox, run: Run, starts: Array) -> Minima:
 
 def _promising(problem: BlackBox, seen: Minima, count: int) -> Array:
     """No two of them are within a tenth of a cell."""
-    size = (problem.upper - problem.lower) / 8 if problem.cell is None else problem.cell
-    seen = seen.at(distinct(replace(problem, cell=100 * size), *seen))
+    seen = seen.at(distinct(replace(problem, cell=100 * _cell(problem)), *seen))
     return seen.points[promising(seen.violations, seen.objectives, count)]
 
 
@@ -203,28 +201,3 @@ def _about(problem: BlackBox, point: Array, reach: Array) -> BlackBox:
     near = replace(problem, lower=lower, upper=upper)
     near.key = problem.key
     return near
-
-
-def _without_derivatives(problem: BlackBox, run: Run, start: Array, most: int) -> None:
-    """By COBYLA. The box offers the best point that it was asked about."""
-    from scipy.optimize import minimize
-
-    scaled = ScaledBox(problem, start, *_corners(problem))
-
-    @lru_cache(4)
-    def values(*point: float) -> Array:
-        stop_if_expired(run)
-        return scaled.values(np.array(point))
-
-    limits = {"type": "ineq", "fun": lambda x: -values(*x)[1:]}
-    options = {"rhobeg": 1.0, "tol": 1e-3, "maxiter": most}
-    bounds = [(0.0, high) for high in scaled.upper]
-    with suppress(Stopped):
-        minimize(
-            lambda x: values(*x)[0],
-            scaled.start,
-            method="COBYLA",
-            bounds=bounds,
-            constraints=limits,
-            options=options,
-        )

@@ -100,7 +100,7 @@ class GravityAssist(GravityAssistScenario):
 
     def _variant_formulations(self, run: Run, parent: Run) -> Iterator[BlackBox]:
         """The search is made again in cells of dates, and all its minima are the box's guesses."""
-        from rdvopt.transfers.date_cells import answers_by_dates
+        from rdvopt.models.variants import of_transfer, on_narrower_dates
 
         whole, points = self._space(self.problem), [each.point for each in parent.candidates]
 
@@ -119,8 +119,7 @@ class GravityAssist(GravityAssistScenario):
             kept = (each for each in moved if not whole.fitness(each[None])[0, 1] > 0)
             return list(filter(None, map(partial(self._decode, whole), kept)))
 
-        if parent.best:
-            answers_by_dates(self, self.problem, parent.best, search, run, _DIVISIONS)
+        on_narrower_dates(self, parent, run, *of_transfer(self.problem, search), _DIVISIONS)
         known = np.reshape(points, (-1, len(whole.upper)))
         yield replace(self.black_box(run), guesses=lambda: [known], descend=None)
 

@@ -1,28 +1,36 @@
 """The model: its objective, its answer for a flight that the method has found, and its tables."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from rdvopt.core.checks import Check
-from rdvopt.core.formulations import Nlp, RootFinding
+from rdvopt.core.formulations import Formulation, Nlp, RootFinding
+from rdvopt.core.model import parent_of
+from rdvopt.core.neighbourhood import Neighbourhood
 from rdvopt.core.report import Table, labelled
-from rdvopt.core.run import Run
-from rdvopt.core.trajectory import Encounter, Trajectory
+from rdvopt.core.run import ParentRun, Run
+from rdvopt.core.trajectory import Encounter, Samples, Trajectory
 from rdvopt.dynamics.center import BODIES
 from rdvopt.mission.scenario import ANOMALIES, CHASER
 from rdvopt.mission.thrust_history import arcs
+from rdvopt.mission.transfer import TransferProblem
 from rdvopt.models.low_thrust import checks
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
 from rdvopt.reports.tables import Display
-from rdvopt.transfers.low_thrust.flight import ThrustFlight
+from rdvopt.transfers.low_thrust.flight import ThrustFlight, flight_of
+from rdvopt.transfers.low_thrust.method import LowThrustMethod
+from rdvopt.transfers.low_thrust.problem import SampledLeg, ThrustProblem
 from rdvopt.transfers.records import FlownLeg
 
 #: Of a spiral's hundreds of arcs, so many are shown at either end.
 _ARCS_SHOWN = 15
+#: Under overrides: the rounds in which cells of dates are divided, and the counts of revolutions
+#: that are tried on either side of the parent's.
+_DIVISIONS, _COUNTS = 3, 2
 
 
 class LowThrust(LowThrustScenario):
@@ -70,6 +78,59 @@ class LowThrust(LowThrustScenario):
 
     def explain_failure(self, run: Run) -> str:
         return self.method.explain_failure(run, super().explain_failure(run))
+
+    def _variant_formulations(self, run: Run, parent: ParentRun) -> Iterable[Formulation]:
+        """Other revolutions and dates are searched, and a short flight's thrust is reshaped."""
+        from rdvopt.models import variants
+
+        def search(cell: TransferProblem, is_trial: bool) -> list[Trajectory]:
+            if is_trial and not self.flybys:
+                return [self._answer(leg) for leg in [type(self.method)(cell).flight()] if leg]
+            narrower = parent_of(self)
+            vars(narrower).pop("method", None)
+            vars(narrower)["problem"] = cell
+            return parent.answers_to(narrower)
+
+        found = [
+            answer
+            for each in self._other_counts(parent.best)
+            if not run.expired
+            for answer in search(each, True)
+        ]
+        whole, in_cell = variants.of_transfer(self.problem, search)
+        found = variants.on_narrower_dates(self, parent, run, whole, in_cell, _DIVISIONS, found)
+        variants.descend_from(self, found, run, self._neighbourhoods, 1)
+        # If only the dates matter to the overrides, the parent's flight on them is the best.
+        if run.best and np.ptp(whole, axis=1).any() and self.aim != "time" and not run.expired:
+            for answer in in_cell(variants.dates_of(run.best)[:, None].repeat(2, axis=1), False):
+                run.offer(Formulation(decode=lambda one: one), answer)
+        return ()
+
+    def _other_counts(self, best: Trajectory | None) -> Iterator[TransferProblem]:
+        """With a few revolutions more or fewer than an answer, as far as the limits allow."""
+        if best and best.samples and isinstance(self.method, LowThrustMethod) and not self.flybys:
+            own, (fewest, most) = (
+                int(checks.revolutions(best.samples)),
+                self.limits.revolution_range,
+            )
+            for count in range(own - _COUNTS, own + _COUNTS + 1):
+                if count != own and fewest <= count <= most:
+                    yield self.problem.with_limits(revolutions=count)
+
+    def _neighbourhoods(self, answer: Trajectory) -> Iterator[Neighbourhood]:
+        from rdvopt.transfers.low_thrust.reshaping import MOST_REVOLUTIONS, Reshaping
+
+        def decode(samples: Samples) -> Trajectory:
+            return self._answer(flight_of(scaled, [SampledLeg(samples, np.empty(0))], "direct"))
+
+        assert answer.samples is not None
+        turns, is_shot = (
+            checks.revolutions(answer.samples),
+            isinstance(self.method, LowThrustMethod),
+        )
+        if is_shot and turns < MOST_REVOLUTIONS and not self.flybys:
+            scaled = ThrustProblem(self.problem)
+            yield Reshaping(self.problem, answer.samples, turns).neighbourhood(decode)
 
     def _telling_apart(self, answers: Sequence[Trajectory]) -> dict[str, list[str]]:
         """When each answer leaves and arrives, and how often it goes round."""

@@ -11,6 +11,7 @@ import numpy as np
 from rdvopt.core.checks import Check
 from rdvopt.core.formulations import BlackBox, Milp, Nlp
 from rdvopt.core.impulse_program import ImpulseProgram, Impulses
+from rdvopt.core.neighbourhood import Neighbourhood
 from rdvopt.core.report import Table, labelled
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Encounter, Trajectory
@@ -145,6 +146,30 @@ class Proximity(ProximitySchema):
         times = np.array([burn.t for burn in trajectory.impulses])
         states = np.reshape([[*burn.r, 0, 0, 0] for burn in trajectory.impulses], (-1, 6))
         return self.frame(times).relative(states)[:, :3]
+
+    def _variant_formulations(self, run: Run, parent: Run) -> Iterable[BlackBox]:
+        from rdvopt.models import variants
+        from rdvopt.models.proximity.variants import best_within, neighbourhoods
+
+        def search(dates: Array, _: bool) -> list[Trajectory]:
+            plan = best_within(self.corrector, dates, run)
+            return list(filter(run.passes, [self._answer(plan)] if plan else []))
+
+        def sketch(plan: Plan) -> Trajectory:
+            met = Encounter(*self.bodies(), float(plan.arrival))
+            return Trajectory(self.corrector.burns(plan), [met])
+
+        def fly(plan: Plan) -> Trajectory:
+            return self._answer(self.corrector.corrected(plan))
+
+        def near(answer: Trajectory) -> Iterator[Neighbourhood]:
+            return neighbourhoods(self.approach, self._plan_of(answer), sketch, fly)
+
+        whole = np.array([(self.begins, self.horizon), self.approach.arrivals])
+        variants.descend_from(
+            self, variants.on_narrower_dates(self, parent, run, whole, search), run, near
+        )
+        return ()
 
     def _assumptions(self) -> list[str]:
         lines = super()._assumptions()

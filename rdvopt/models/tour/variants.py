@@ -14,6 +14,7 @@ import numpy as np
 from rdvopt.astro.rocket import mass_ratio
 from rdvopt.core.candidates import merit, scored
 from rdvopt.core.formulations import Formulation
+from rdvopt.core.neighbourhood import STEP, Neighbourhood, descend
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Impulse, Samples, Trajectory
 from rdvopt.models.tour import rescheduling
@@ -24,8 +25,7 @@ from rdvopt.models.tour.problem import TourProblem
 from rdvopt.models.tour.rounds import Round
 from rdvopt.models.tour.route import as_routes
 from rdvopt.models.tour.strategy import period_of, strategy_of
-from rdvopt.numerics.slsqp import slsqp
-from rdvopt.routing.annealing.judged import judged_plans
+from rdvopt.routing.annealing.judged import judged_plans, quicker_plans
 from rdvopt.routing.dated_routing import DatedBodies, DatedRouting
 from rdvopt.routing.dates import DateLimits, dates_of, with_dates
 from rdvopt.routing.evaluator import MAX_DELTA_V, THRUST
@@ -34,13 +34,10 @@ from rdvopt.routing.sequencing import LAUNCH
 from rdvopt.routing.timed_graph import TimedGraph
 from rdvopt.transfers.records import FlownLeg, LegRequest
 
-#: The plans whose dates are searched, and the most flights of each.
-_FINALISTS, _FLIGHTS = 3, 4
+#: The plans whose dates are searched.
+_FINALISTS = 3
 #: The share of a time limit that the orders leave for the dates and the flights.
 _RESERVE = 0.4
-#: In radians of the bodies' motion: a finite difference, and how far inside a constraint to aim.
-_STEP, _MARGIN = 1e-6, 1e-7
-_ITERATIONS = 60
 #: A flight may cost this share less than its sketch.
 _ERROR = 0.05
 
@@ -57,8 +54,12 @@ class VariantSearch:
         if not (plans := [plan for plan in plans if np.isfinite(plan["cost"]).all()]):
             return
         run.reserve = _RESERVE * run.remaining if run.remaining < math.inf else 0.0
-        strategy = strategy_of(self._problem)
-        plans += self._on_minima(plans) if strategy.uses_minima else self._on_any_dates(plans)
+        dated = self._routing.restated(DatedRouting, estimate=leg_estimate(self._problem, run))
+        plans += map(
+            self._priced, quicker_plans(dated, lambda plan: self._merit(self._priced(plan)), run)
+        )
+        uses_minima = strategy_of(self._problem).uses_minima
+        plans += self._on_minima(plans) if uses_minima else self._on_any_dates(dated, plans)
         if run.stopped == "time limit":
             run.notes.append("the search of orders was stopped by the time limit")
             run.stopped = None
@@ -66,19 +67,17 @@ class VariantSearch:
         by_routes = {str(plan[["vehicle", "destination"]].tolist()): plan for plan in plans[::-1]}
         for plan in sorted(by_routes.values(), key=self._merit)[:_FINALISTS]:
             if kind.costs_are_known():
-                self._offer(plan)
+                run.offer(Formulation(decode=self._sketch), plan)
             if not (kind.is_powered or run.expired):  # what suits the parent often suits it too
                 better = rescheduling.on_estimates(self._routing, kind, plan, lambda: run.expired)
                 plan = min(plan, better, key=self._merit)
-            self._fly(plan)
+            descend(self._problem.scenario, self._neighbourhood(plan), run)
 
-    def _on_any_dates(self, plans: list[Array]) -> list[Array]:
+    def _on_any_dates(self, routing: DatedRouting, plans: list[Array]) -> list[Array]:
         def judge(plan: Array) -> tuple[float, float]:
             violation, objective = self._merit(plan)
             return violation, objective * routing.penalty_weight
 
-        estimate = leg_estimate(self._problem, self._run)
-        routing = self._routing.restated(DatedRouting, estimate=estimate)
         return judged_plans(routing, plans, judge, self._run)
 
     def _on_minima(self, plans: list[Array]) -> list[Array]:
@@ -92,76 +91,36 @@ class VariantSearch:
         search = Reordering(graph, lambda point, _: self._merit(graph.plan(point)), run)
         return list(map(graph.plan, search.search(starts)))
 
-    def _fly(self, plan: Array) -> None:
-        """If a flight breaks a constraint, dates are sought again with that much to spare."""
-        model, run, margins = self._problem.scenario, self._run, dict[str, float]()
-        for _ in range(_FLIGHTS):
-            plan, before = self._on_best_dates(plan, margins), plan
-            violation, objective = self._merit(plan)
-            hoped = objective - abs(objective) * _ERROR * (not self._problem.legs.costs_are_known())
-            if run.best and (run.expired or violation or hoped >= run.best.objective):
-                return
-            flown = self._offer(plan)
-            if violation or not flown or not merit(model, flown)[0] or (margins and plan is before):
-                return
-            for name, value in model.constraints(scored(model, flown)).items():
-                margins[name] = 2 * margins.get(name, 0.0) + 1.2 * max(value, 0.0)
-
-    def _offer(self, plan: Array) -> Trajectory | None:
-        """Its flight, whether or not that passes."""
-        is_known = self._problem.legs.costs_are_known()
-        flown = self._sketch(plan) if is_known else self._round.flown(plan)
-        self._run.offer(Formulation(decode=lambda _: flown), plan)
-        return flown
-
-    def _on_best_dates(self, plan: Array, margins: dict[str, float]) -> Array:
-        """By SLSQP on finite differences."""
-        model, given, sketch = self._problem.scenario, dates_of(plan), self._sketch(plan)
-        names = list(model.constraints(sketch)) if sketch else []
-        flight = float(np.mean(given[1::2] - given[::2]))
-        unit = min(period_of(self._problem.legs) / math.tau, flight)
-        limits, tried = DateLimits.of(self._routing, plan, 1e-4 * unit), []
-
-        def measured(x: Array) -> Array:
-            """The objective, and then what must be at most 0."""
-            moved = (
-                self._priced(with_dates(plan, limits.kept(given + unit * x))) if x.any() else plan
-            )
-            violations = self._violations(moved)
-            values = np.append(np.full(1 + len(names), math.inf), violations[MAX_DELTA_V:])
-            if answer := self._sketch(moved):
-                own = model.constraints(answer)
-                values[: 1 + len(names)] = answer.objective, *(own.get(n, -1.0) for n in names)
-                values[1 : 1 + len(names)] += [margins.get(name, 0.0) for name in names]
-                excess = np.maximum([*values[1:], *own.values(), *violations], 0.0).sum()
-                tried.append((excess if excess == excess else math.inf, answer.objective, moved))
-            return np.where(np.isfinite(values), values, 1e30)
-
-        def derivatives(x: Array) -> Array:
-            """Each date steps back where a limit holds it from going on."""
-            here, steps = measured(x), _STEP * np.eye(len(x))
-            signs = [1 if (rows @ (x + step) + spare).min() >= 0 else -1 for step in steps]
-            changes = [
-                (measured(x + s * step) - here) * s for s, step in zip(signs, steps, strict=True)
-            ]
-            return np.where(np.abs(changes) < 1e20, changes, 0.0).T / _STEP
-
-        if not (sketch and unit):
-            return plan
+    def _neighbourhood(self, plan: Array) -> Neighbourhood:
+        """The same routes on other dates."""
+        given, kind = dates_of(plan), self._problem.legs
+        unit = min(period_of(kind) / math.tau, float(np.mean(given[1::2] - given[::2]))) or 1.0
+        limits = DateLimits.of(self._routing, plan, 1e-4 * unit)
         rows, bounds = limits.inequalities()
-        spare, start = np.maximum(rows @ given - bounds, 0.0) / unit, np.zeros(len(given))
-        scales = np.linalg.norm(derivatives(start), axis=1)
-        scales[0] = max(scales[0], abs(sketch.objective) / len(plan))
-        aims, scales = _MARGIN * (scales > 0), np.where(scales > 0, scales, 1.0)
-        slsqp(
-            lambda x: np.append(measured(x) / scales + aims, -(rows @ x + spare)),
-            lambda x: np.vstack([derivatives(x) / scales[:, None], -rows]),
-            start,
-            lambda: self._run.expired,
-            iterations=_ITERATIONS,
-            tolerance=1e-9,
-        )
-        return min(tried, key=lambda row: row[:2])[2]
+        spare = np.maximum(rows @ given - bounds, 0.0) / unit
+
+        def moved(x: Array) -> Array:
+            dates = limits.kept(given + unit * x)
+            return self._priced(with_dates(plan, dates)) if x.any() else plan
+
+        def sketches(points: Array) -> tuple[list[Trajectory | None], Array]:
+            plans, late = list(map(moved, points)), -(points @ rows.T + spare)
+            is_kept = late.max(axis=1) < STEP / 10
+            found = [self._sketch(p) if ok else None for p, ok in zip(plans, is_kept, strict=True)]
+            own = [self._violations(each)[MAX_DELTA_V:] for each in plans]
+            return found, np.hstack([late - STEP / 10, own])
+
+        def fly(x: Array) -> Trajectory | None:
+            if kind.costs_are_known():
+                return self._sketch(moved(x))
+            (violation, objective), best = self._merit(moved(x)), self._run.best
+            is_hopeless = best and (
+                violation or objective - _ERROR * abs(objective) >= best.objective
+            )
+            return None if is_hopeless else self._round.flown(moved(x))
+
+        free = np.full(len(given), math.inf)
+        return Neighbourhood(lower=-free, upper=free, sketches=sketches, fly=fly)
 
     def _priced(self, plan: Array) -> Array:
         plan, is_flown = plan.copy(), plan["origin"] != LAUNCH
@@ -180,11 +139,11 @@ class VariantSearch:
 
     def _merit(self, plan: Array) -> tuple[float, float]:
         is_weak = self._problem.legs.is_powered and self._violations(plan)[THRUST] > 0
+        self._run.count(1)
         sketch = None if is_weak else self._sketch(plan)
         return merit(self._problem.scenario, sketch) if sketch else (math.inf, math.inf)
 
     def _sketch(self, plan: Array) -> Trajectory | None:
-        self._run.count(1)
         problem, is_priced = self._problem, np.isfinite(plan["cost"]).all()
         if not (is_priced and (legs := legs_at_once(problem.routing, plan, self._leg))):
             return None

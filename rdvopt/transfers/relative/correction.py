@@ -83,7 +83,8 @@ class Corrector:
                 break
         return min(flown, key=lambda each: each[0])[1]
 
-    def flight(self, plan: Plan) -> tuple[list[Impulse], Flight]:
+    def burns(self, plan: Plan) -> list[Impulse]:
+        """In inertial axes, at their planned places."""
         approach, craft, sizes = self.approach, self.craft, plan.sizes
         starts, durations = plan.times - approach.burn_time / 2 * sizes, [None] * len(sizes)
         if craft and craft.burn_thrust:
@@ -93,7 +94,10 @@ class Corrector:
         planned = approach.motion.states(starts, approach.constants(plan)[:-1])
         places = LocalFrame.of(targets, starts, self.forces.cheap).inertial(planned)[:, :3]
         changes = np.einsum("ki,kij->kj", plan.burns, axes_beside(targets, places))
-        burns = [*map(Impulse, starts, places, changes, [None] * len(sizes), durations)]
+        return [*map(Impulse, starts, places, changes, [None] * len(sizes), durations)]
+
+    def flight(self, plan: Plan) -> tuple[list[Impulse], Flight]:
+        approach, craft, burns = self.approach, self.craft, self.burns(plan)
         flight = fly(self.forces, self.start, approach.motion.breaks[0], burns, plan.arrival, craft)
         flown = zip(burns, flight.before_burns, strict=True)
         return [replace(burn, r=r) for burn, (r, _) in flown], flight

@@ -1,4 +1,4 @@
-"""A model's own search on narrower dates, for the answers that a subclass's overrides favour.
+"""A flight under a subclass's overrides: its own search on narrower dates, and then descents.
 
 A cell is a span of departures and one of arrivals, with the parent's best answer within them. The
 cells whose answers do best under the overrides are divided, and searched again.
@@ -13,14 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rdvopt.core.candidates import merit, promising
+from rdvopt.core.formulations import Formulation
 from rdvopt.core.model import Model, only_adds_constraints
+from rdvopt.core.neighbourhood import Neighbourhood, descend
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.limits import Span
 from rdvopt.mission.transfer import TransferProblem
 
-#: The parent's answers to a problem, the best first; with True, by a brief search.
-Search = Callable[[TransferProblem, bool], Sequence[Trajectory]]
+#: The parent's answers within a cell's spans, the best first; with True, by a brief search.
+Search = Callable[[Array, bool], Sequence[Trajectory]]
+#: How often a descent begins again: while it halves the violation, or gains so much of the cost.
+_RESTARTS, _SETTLED = 4, 1e-4
 #: The parts into which the departures and the arrivals are first divided.
 _GRID = 3, 6
 #: The dates at which the constraints are tried, the bisections of an edge, and the spans kept.
@@ -40,20 +44,85 @@ def dates_of(answer: Trajectory) -> Array:
     return np.array([answer.samples.t[0] if answer.samples else min(firsts), answer.duration])
 
 
-def best_answers(model: Model, answers: Sequence[Trajectory], count: int) -> list[int]:
-    """The indices of those that are `promising` under the model's overrides."""
+def on_narrower_dates(
+    model: Model,
+    parent: Run,
+    run: Run,
+    whole: Array,
+    search: Search,
+    rounds: int = 6,
+    others: Sequence[Trajectory] = (),
+) -> list[Trajectory]:
+    """The answers so far, and those of the cells. The best that passes is offered to the run."""
+    answers = [each.trajectory for each in (*parent.candidates, *run.candidates)] + [*others]
+    if parent.best and np.isfinite(whole[1]).all():
+        answers += _of_cells(model, whole.clip(max=whole[1, 1]), parent.best, search, run, rounds)
+    for k in _promising(model, answers, len(answers)):
+        if run.offer(Formulation(decode=answers.__getitem__), k) or merit(model, answers[k])[0]:
+            break
+    return answers
+
+
+def of_transfer(
+    problem: TransferProblem, search: Callable[[TransferProblem, bool], Sequence[Trajectory]]
+) -> tuple[Array, Search]:
+    """The whole of its dates, and a search of transfers as one of cells."""
+
+    def in_cell(spans: Array, is_trial: bool) -> Sequence[Trajectory]:
+        (first, last), (soonest, latest) = spans.tolist()
+        first, last = max(first, soonest - problem.max_flight_time), min(last, latest)
+        latest = min(latest, last + problem.max_flight_time)
+        if not (first <= last and soonest <= latest and first + problem.min_coast < latest):
+            return []
+        return search(problem.within(Span(first, last), Span(soonest, latest)), is_trial)
+
+    return np.array([problem.departures, problem.arrivals]), in_cell
+
+
+def descend_from(
+    model: Model,
+    answers: Sequence[Trajectory],
+    run: Run,
+    near: Callable[[Trajectory], Iterator[Neighbourhood]],
+    count: int = 2,
+) -> None:
+    """From so many of each promising kind. `near` gives an answer's own, then with more burns."""
+
+    def gains(new: tuple[float, float], old: tuple[float, float]) -> bool:
+        return new < (old[0] / 2, old[1] - _SETTLED * abs(new[1]))
+
+    for k in _promising(model, answers, count):
+        starts, least = list(near(answers[k])), (math.inf, math.inf)
+        # Where halving burns does much for the constraints, fewer burns are not worth a descent.
+        broken = np.array([_violation(model, start) for start in starts] or [0.0])
+        for start in starts[np.argmax(broken <= broken.min() + 0.01 * broken[0]) :]:
+            reached, own = (math.inf, math.inf), start
+            for _ in range(1 + _RESTARTS):
+                found = None if run.expired else descend(model, own, run)
+                if found is None or not gains(merit(model, found), reached):
+                    break
+                reached, own = merit(model, found), next(near(found), start)
+            if run.expired or not (least[0] or gains(reached, least)):
+                break
+            least = min(least, reached)
+
+
+def _violation(model: Model, near: Neighbourhood) -> float:
+    sketch = near.sketches(np.clip(0.0, near.lower, near.upper)[None])[0][0]
+    return min(merit(model, sketch)[0] if sketch else math.inf, 1e300)
+
+
+def _promising(model: Model, answers: Sequence[Trajectory], count: int) -> list[int]:
     return promising(*np.reshape([merit(model, each) for each in answers], (-1, 2)).T, count)
 
 
-def answers_by_dates(
-    model: Model, problem: TransferProblem, best: Trajectory, search: Search, run: Run, rounds: int
+def _of_cells(
+    model: Model, whole: Array, best: Trajectory, search: Search, run: Run, rounds: int
 ) -> list[Trajectory]:
-    """All that are found, besides the parent's `best`."""
-    whole, found = np.array([problem.departures, problem.arrivals]), list[Trajectory]()
-    whole[0, 1] = min(whole[:, 1])
+    found = list[Trajectory]()
     cells, is_priced = [_Cell(whole, best, False)], not only_adds_constraints(model)
-    for _ in range(rounds if math.isfinite(problem.horizon) else 0):
-        chosen = best_answers(model, [cell.answer for cell in cells], 1 + is_priced)
+    for _ in range(rounds):
+        chosen = _promising(model, [cell.answer for cell in cells], 1 + is_priced)
         for cell in [cells.pop(k) for k in sorted(chosen, reverse=True)]:
             is_broken = merit(model, cell.answer)[0] > 0
             cuts = _allowed(model, cell) if is_broken else []
@@ -64,20 +133,11 @@ def answers_by_dates(
                 dates, is_divided = dates_of(cell.answer), cell.is_divided or not cuts
                 if not cuts and ((spans[:, 0] <= dates) & (dates <= spans[:, 1])).all():
                     cells.append(_Cell(spans, cell.answer, is_divided))
-                elif not run.expired and (own := _within(problem, spans)):
+                elif not run.expired:
                     run.count(1)
-                    found += (answers := search(own, is_divided))
+                    found += (answers := search(spans, is_divided))
                     cells += [_Cell(spans, answer, is_divided) for answer in answers[:1]]
     return found
-
-
-def _within(problem: TransferProblem, spans: Array) -> TransferProblem | None:
-    """None if no flight fits."""
-    (first, last), (soonest, latest) = spans.tolist()
-    first, last = max(first, soonest - problem.max_flight_time), min(last, latest)
-    latest = min(latest, last + problem.max_flight_time)
-    fits = first <= last and soonest <= latest and first + problem.min_coast < latest
-    return problem.within(Span(first, last), Span(soonest, latest)) if fits else None
 
 
 def _parts(cell: _Cell, whole: Array) -> Iterator[Array]:
