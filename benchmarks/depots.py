@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import product
 
 import numpy as np
 
@@ -81,21 +82,18 @@ def clients(count: int, vehicles: int = 1, seed: int = 0) -> rdvopt.Tour:
     )
 
 
-def tours(options: Options) -> Table:
-    every = ("anneal", "labels", "highs", "cpsat", "de")
-    runs = [(name, scenario(name), s, 0) for name in ("geo-depot", "debris-towing") for s in every]
-    for fleet in (1, 3):
-        name = f"30 clients, {fleet} vehicle{'s' * (fleet > 1)}"
-        runs += [(name, clients(30, fleet), "anneal", s) for s in range(1 if options.quick else 3)]
+def tours(runs: Iterable[tuple[str, rdvopt.Model, str]]) -> Table:
     rows = []
-    for name, model, solver, seed in runs:
-        result, seconds = timed_solve(model, solver, seed=seed, time_limit=300)
+    for name, model, solver in runs:
+        result, seconds = timed_solve(model, solver)
         stops = sum(vehicle.get("depot_visits", 0) for vehicle in result.vehicles or ())
         value = f"{result.objective or math.nan:.6g} {model.objective_unit}"
-        rows.append([name, solver, str(seed), value, str(stops), f"{seconds:.1f}"])
-    return Table("Tours", ["scenario", "solver", "seed", "objective", "stops", "CPU s"], rows)
+        rows.append([name, solver, value, str(stops), f"{seconds:.1f}"])
+    return Table("Tours", ["scenario", "solver", "objective", "stops", "CPU s"], rows)
 
 
 def run(options: Options) -> Iterator[Table]:
-    yield against_brute_force(range(100, 130 if options.quick else 250))
-    yield tours(options)
+    yield against_brute_force(range(100, 120 if options.quick else 160))
+    examples = product(("geo-depot", "debris-towing"), ("anneal", "labels", "highs", "cpsat", "de"))
+    yield tours((name, scenario(name), solver) for name, solver in examples)
+    yield tours((f"20 clients, a fleet of {n}", clients(20, n), "anneal") for n in (1, 3))

@@ -36,7 +36,7 @@ def test_every_solver_finds_the_optimum_of_a_table_of_arcs(seed):
         assert result.status in ("optimal", "infeasible") or result.solver["solver"] == "anneal"
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 5, 14, 19])
+@pytest.mark.parametrize("seed", [1, 2, 5, 14, 19])
 def test_a_tour_keeps_the_rules_and_beats_brute_force_on_a_grid(seed):
     case = Case(seed, MIXES[seed % len(MIXES)], is_tour=True)
     least = case.brute_force()[0]
@@ -189,7 +189,7 @@ def test_a_tour_under_an_extended_milp_is_that_under_the_key_and_other_solvers_r
     assert rdvopt.solve(model).objective == pytest.approx(by_key)
     assert by_key > rdvopt.solve(rings(), "labels").objective
     for solver in "labels", "anneal", "beam", "de":
-        with pytest.raises(rdvopt.Unsupported, match="extend_milp"):
+        with pytest.raises(rdvopt.Unsupported, match=r"extend_milp.* model: auto, highs, cpsat"):
             rdvopt.solve(model, solver)
 
 

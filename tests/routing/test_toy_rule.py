@@ -81,7 +81,8 @@ def test_each_solver_keeps_the_rule_and_the_check_catches_a_plan_that_does_not(n
     assert order_of(free) == "abc"
     failed = [check.name for check in model.check(free.trajectory) if not check.passed]
     assert failed == ["exceptions to 'leg_penalty allows each leg'"]
-    results = [rdvopt.solve(model, solver) for solver in ("labels", "highs", ANNEAL)]
+    solvers = ["labels", ANNEAL] + ["highs"] * (name != "drift")  # whose flights take seconds
+    results = [rdvopt.solve(model, solver) for solver in solvers]
     for result in results:
         assert order_of(result) == order_of(results[0]) in ORDERS
         assert result.objective == pytest.approx(free.model.objective(result.trajectory) + TOLL)

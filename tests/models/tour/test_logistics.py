@@ -135,7 +135,7 @@ def test_an_impossible_tour_says_why(tour, words):
 
 @cache
 def example(name):
-    return rdvopt.solve(scenario(name))
+    return rdvopt.solve(scenario(name), "labels")
 
 
 def test_the_depot_example_is_shown_and_checked(tmp_path):
@@ -159,6 +159,7 @@ def test_a_tow_costs_what_vis_viva_and_the_rocket_equation_say():
             assert burn.size == pytest.approx(from_circle, rel=0.15)  # the orbits have e to 0.003
         mass = (mass + 250 * is_tow) * math.exp(burn.size / SPEED) - 250 * is_tow
     assert (len(releases), result.objective) == (3, pytest.approx(mass, rel=1e-12))
+    assert "payload" not in str(result)
 
 
 def test_what_is_let_go_comes_down_to_the_disposal_orbit_by_another_integrator():
@@ -242,6 +243,8 @@ def test_a_column_gives_masses_and_pick_ups_and_is_left_alone_without_disposal(t
         ({"depots": [orbit(7200) | {"name": "FRAGMENT 2"}]}, "both named 'FRAGMENT 2'"),
         ({"depots": [orbit(7200) | {"name": "x"}] * 2}, "2 depots have it"),
         ({"depots": [orbit(7200) | {"payload": "1 kg"}]}, "payload"),
+        ({"depots": [orbit(7200)] * 51}, "51 depots are more than the limit of 50"),
+        ({"depots": orbit(7200)}, r"under its own \[\[depots"),
         (
             {"spacecraft": {"mass": "900 kg", "isp": "300 s", "burn_thrust": "400 N"}},
             "disposal is not supported with spacecraft.burn_thrust",
