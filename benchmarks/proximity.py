@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 import rdvopt
 from benchmarks.common import Options, scenario, timed_solve
 from rdvopt.core.report import Table
-from rdvopt.core.run import Run
+from rdvopt.core.run import Budget, Run
 from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve_in
 
@@ -46,7 +46,7 @@ def _case(orbit: list[float], horizon: float, *ends: Any, **more: Any) -> dict[s
 
 #: It turns by 1 mrad/s, so that a case with lengths in km costs its normalised figure in m/s.
 _UNIT_CIRCLE = [(MU * 1e6) ** (1 / 3), 0, 52, 0, 0, 0]
-#: Cases from the literature, each with its least cost in m/s.
+#: Cases from the literature, as recalled, each with its least cost in m/s.
 PUBLISHED = {
     "Carter": (_case(_UNIT_CIRCLE, 2e3 * math.pi, [0, 1e3, 0, 0, 0, 0], [0] * 6), "0.105954"),
     "circle to circle": (
@@ -216,8 +216,8 @@ def _proofs(count: int) -> Iterator[Table]:
         [
             [
                 name,
-                f"{1e3 * np.median(own):.0f}",
-                f"{own.sum():.1f}",
+                f"{1e3 * np.median(own):.1f}",
+                f"{own.sum():.2f}",
                 f"{np.median(own / np.array(times)[:, 0]):.1f}",
             ]
             for name, own in zip(names, np.transpose(times), strict=True)
@@ -236,9 +236,10 @@ def _published() -> Table:
 
 def _back_ends() -> Table:
     rows = []
-    for name in ("auto", "ipopt", "highs", "cpsat", "pygmo:sade", "de"):
+    for name in ("auto", "ipopt", "highs", "cpsat", "pygmo:sade"):
         model = scenario("safe-approach")
-        result = solve_in(Run(model, aided=False), model, as_solver(name))
+        budget = Budget(evaluations=20_000 if "pygmo" in name else math.inf)
+        result = solve_in(Run(model, budget=budget, aided=False), model, as_solver(name))
         costs = result.objective, result.proof and result.proof.bound
         seconds = f"{result.statistics['cpu_time']:.1f}"
         rows.append([name, *("" if x is None else f"{1e3 * x:.6f}" for x in costs), seconds])
@@ -262,4 +263,4 @@ def run(options: Options) -> Iterator[Table]:
     else:
         yield Table("The proof against a cone program", ["skipped"], [["cvxpy is not installed"]])
     yield _back_ends()
-    yield _rules(6 if options.quick else 30)
+    yield _rules(3 if options.quick else 12)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.patches import Ellipse
+from matplotlib.ticker import LogLocator
 from scipy.interpolate import make_interp_spline
 from scipy.spatial import ConvexHull
 
@@ -118,7 +119,9 @@ def ranges(axes: Axes, model: Any, answer: Trajectory, x: scales.TimeAxis) -> No
     for curve in curves:
         axes.plot(x(curve.times), curve.ranges / length.size, **curve.style)
     if zone := model.zone:
-        axes.set_yscale("log")
+        axes.set_yscale("log", subs=[])
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
         edge = zone.size / length.size
         axes.set_ylim(bottom=np.clip(axes.get_ylim()[0], edge / 1000, edge / 2))
         axes.axhspan(axes.get_ylim()[0], edge, **_ZONE)

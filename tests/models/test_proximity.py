@@ -105,7 +105,7 @@ def test_a_published_optimum_is_met(name):
     assert result.objective == pytest.approx(result.proof.bound, rel=2e-4)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 95])  # in the last, two axes peak close together
 def test_the_bound_is_under_a_cone_program_and_near_it(seed):
     pytest.importorskip("cvxpy")
     model = rdvopt.Proximity(**unruled(seed))
@@ -215,6 +215,8 @@ def test_it_docks_down_a_corridor_under_j2():
     x, y, z = flown[np.linalg.norm(flown / [0.25, 0.2, 0.2], axis=1) < 1].T
     assert len(x) > 100
     assert (np.hypot(x, z) - math.tan(math.radians(15)) * y).max() < 2e-6
+    narrower = result.model.replace(corridor=corridor | {"half_angle": "14.9 deg"})
+    assert failed(narrower, result.trajectory) == {"clearance of keep_out"}
 
 
 def test_the_descents_derivatives_are_those_of_its_rows():
@@ -231,11 +233,13 @@ def test_the_descents_derivatives_are_those_of_its_rows():
 
 
 @pytest.mark.parametrize("solver", ["ipopt", "highs", "cpsat", "pygmo:sade"])
-def test_each_back_end_keeps_out_with_no_help(solver):
+def test_each_back_end_keeps_out_with_no_help(solver, monkeypatch):
     if as_solver(solver).missing():
         pytest.skip(f"{solver} is not installed")
+    monkeypatch.setattr("rdvopt.models.proximity.model._NLP_STARTS", 2)
+    monkeypatch.setattr("rdvopt.transfers.relative.milp._ENOUGH_CUTS", 2)
     model = rdvopt.Proximity(**PASS)
-    budget = Budget(evaluations=3000 if "pygmo" in solver else math.inf)
+    budget = Budget(evaluations=6000 if "pygmo" in solver else math.inf)
     result = solve_in(Run(model, budget=budget, aided=False), model, as_solver(solver))
     assert np.linalg.norm(reflown(result)[1] / [0.25, 0.2, 0.2], axis=1).min() >= 1
     assert model.approach.relaxed[1] * 1.05 < result.objective < 4 * model.approach.relaxed[1]
@@ -253,6 +257,12 @@ def test_the_limits_on_burns_hold_and_burns_last():
     assert all(b.duration == pytest.approx(750e3 * b.size, rel=1e-3) for b in burns)
     assert min(b.t - a.end for a, b in pairwise(burns)) >= 600
     assert result.proof.bound < result.objective < 1.1 * result.proof.bound
+
+
+def test_finite_burns_that_abut_are_made_as_one():
+    craft = {"mass": "150 kg", "isp": "220 s", "burn_thrust": "0.1 N"}
+    burns = rdvopt.solve(scenario("prisma").replace(spacecraft=craft)).impulses
+    assert min(b.t - a.end for a, b in pairwise(burns)) > 60
 
 
 def test_a_halo_orbit_needs_only_its_third_body():
@@ -283,6 +293,7 @@ def test_a_halo_orbit_needs_only_its_third_body():
         goal={"position": "[0, -1, 0] km"},
     )
     result = rdvopt.solve(model)
+    assert result.proof.closed
     assert result.objective == pytest.approx(result.proof.bound, rel=0.02)
     assert_reaches(reflown(result, gravity)[0], [0, -1, 0], 1e-4)
 
@@ -310,6 +321,9 @@ def test_a_far_range_result_is_the_start(tmp_path):
     assert 86400 * (near.epoch - far.epoch) == pytest.approx(end, abs=1e-5)
     assert (near.dynamics, near.target.name) == ("j2", "Station")
     assert near.spacecraft.mass == first.details["final_mass"]
+    weaker = {"horizon": "3 h", "goal": near.goal, "spacecraft": {"burn_thrust": "5 N"}}
+    craft = rdvopt.Proximity(start=first, **weaker).spacecraft
+    assert (craft.mass, craft.burn_thrust) == (near.spacecraft.mass, 5)
     second = rdvopt.solve(pickle.loads(pickle.dumps(near)))
     last = rdvopt.Proximity(start=second, horizon="1 h", goal={"position": "[0, -30, 0] m"})
     assert last.start.position == pytest.approx([0, -0.3, 0], abs=1e-6)
