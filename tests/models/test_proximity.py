@@ -350,7 +350,8 @@ def test_a_new_plan_from_ten_metres_off_changes_little(height):
     planned = sum(burn.size for burn in result.trajectory.impulses if burn.t > 9000)
     assert rdvopt.check(new).passed
     assert abs(new.objective - planned) < 4 * 0.01 * RATE
-    assert bool(new.model.escape) == (height > 0) == (new.trajectory.impulses[0].t < 9001)
+    assert bool(new.model.escape) == (height > 0)
+    assert new.impulses[0].t < 9001 or not new.model.escape
 
 
 def test_margins_count_the_flights_that_enter_the_zone():

@@ -97,7 +97,8 @@ class Proximity(ProximitySchema):
                 continue
             looser = replace(approach, **change)
             if not looser.violation(plan := Search(looser, run).quick()):
-                best = f"{looser.cost(plan):.3g} {self.objective_unit}".strip()
+                cost = looser.cost(plan)
+                best = f"{cost:.3g}" if self.center.is_canonical else f"{1e3 * cost:.3g} m/s"
                 cures.append(f"{key} is in the way (without it, about {best})")
         both = f"{', '.join(lifted)} are in the way together, and lifting one is not enough"
         return f"no approach was found within the rules: {'; '.join(cures) or both}"
