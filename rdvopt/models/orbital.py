@@ -25,7 +25,7 @@ from rdvopt.dynamics.forces import Forces, beyond, default_dynamics
 from rdvopt.mission import review
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.check import itinerary_checks
-from rdvopt.mission.limits import Limits
+from rdvopt.mission.limits import NEWTON, Limits
 from rdvopt.mission.scenario import Setting
 from rdvopt.mission.transfer import TransferScenario
 from rdvopt.reports import flown, tables
@@ -70,6 +70,17 @@ class OrbitalModel(Model, TransferScenario):
         """Why its formulations cannot follow these forces, or None if they can."""
         lacking = beyond(forces, self.honoured_dynamics)
         return f"{self._described} has no {lacking}" if lacking else None
+
+    def explain_failure(self, run: Run) -> str:
+        plainly, craft = super().explain_failure(run), self.spacecraft
+        period = min(map(self.period, self._orbits()), default=math.inf)
+        if run.nearest_miss or not (craft and craft.burn_thrust) or period == math.inf:
+            return plainly
+        most = NEWTON * craft.burn_thrust / craft.mass * period / 3
+        return (
+            f"{plainly} (a burn of over {most:.3g} km/s would last a third of a revolution at this "
+            "burn_thrust, and calls for more impulses or for low thrust)"
+        )
 
     def refly(self, trajectory: Trajectory, match_velocity: bool = True) -> Iterator[Check]:
         """Integrate an answer from the chaser to each body that it meets, and hold it to `limits`.

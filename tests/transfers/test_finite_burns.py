@@ -150,6 +150,13 @@ def test_a_deep_space_burn_is_moved_out_of_a_blackout():
     assert free.objective < result.objective < 1.05 * free.objective
 
 
+def test_an_engine_that_is_too_weak_is_named():
+    """A third of a revolution at 1 mm/s2 gives 1.86 m/s, and the transfer needs over a hundred."""
+    model = rdvopt.LambertRendezvous(**PAIR, spacecraft=ENGINE | {"burn_thrust": "1 N"})
+    result = rdvopt.solve(model, {"solver": "descent", "alternatives": 0})
+    assert result.trajectory is None and "a burn of over 0.00186 km/s" in result.message
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
