@@ -212,7 +212,8 @@ def test_it_docks_down_a_corridor_under_j2():
     result = rdvopt.solve(rdvopt.Proximity(**fields, corridor=corridor))
     state, flown, _ = reflown(result, lambda t, r: earth(t, r, J2 * RADIUS**2))
     assert_reaches(state, [0, 0, 0])
-    x, y, z = flown[np.linalg.norm(flown / [0.25, 0.2, 0.2], axis=1) < 1].T
+    # A goal on the zone's edge leaves no margin, and the check allows 1 mm.
+    x, y, z = flown[np.linalg.norm(flown / [0.25, 0.2, 0.2], axis=1) < 1 - 1e-6 / 0.2].T
     assert len(x) > 100
     assert (np.hypot(x, z) - math.tan(math.radians(15)) * y).max() < 2e-6
     narrower = result.model.replace(corridor=corridor | {"half_angle": "14.9 deg"})

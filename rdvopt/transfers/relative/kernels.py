@@ -11,6 +11,8 @@ from rdvopt.numerics.vectors import Array, Vector, combine, dot, norm, scale, ve
 VALUE, TIME, RATE, GRADIENT = 0, 1, 2, slice(3, 6)
 #: The least samples in a piece and in a bin, and the halvings about a minimum that is near or far.
 _IN_A_PIECE, _IN_A_BIN, _NEAR, _FAR = 8, 2, 26, 6
+#: Rates are read this share of a bin inside a window, which may end at the corridor's apex.
+_INSET = 0.005
 
 
 @bare
@@ -53,9 +55,10 @@ def closest_approaches(
     """A row for each arc and each equal part of its window. `paths` are the arcs' polynomials."""
     rows = np.full((len(windows), bins, 6), math.inf)
     for arc in range(len(windows)):
-        t, width, piece = windows[arc, 0], (windows[arc, 1] - windows[arc, 0]) / bins, 0
+        width = (windows[arc, 1] - windows[arc, 0]) / (bins + 2 * _INSET)
+        t, piece = windows[arc, 0] + _INSET * width, 0
         for part in range(bins):
-            end, row = windows[arc, 0] + (part + 1) * width, rows[arc, part]
+            end, row = t + width, rows[arc, part]
             while True:
                 while piece < len(breaks) - 2 and breaks[piece + 1] <= t:
                     piece += 1
@@ -89,4 +92,7 @@ def closest_approaches(
                 t = last
                 if not t < end:
                     break
+            if part == bins - 1:  # where the window starts is on the arc before
+                t = windows[arc, 1]
+                _keep(row, t, _clearance(path, (t - middle) * per_time, per_time, zone))
     return rows
