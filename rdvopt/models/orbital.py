@@ -148,7 +148,7 @@ class OrbitalModel(Model, TransferScenario):
         is_firing = now.coming and now.coming[0].burn.t <= max(ends, default=-math.inf)
         if ends and not is_firing and (rested := ends[-1] + (own["min_coast"] or 0.0)) > now.t:
             own["blackouts"] = (*(own["blackouts"] or ()), (0.0, rested))
-        fields = {"chaser": now.chaser, "dynamics": self.dynamics}
+        fields: dict[str, Any] = {"chaser": now.chaser, "dynamics": self.dynamics}
         fields["limits"] = Limits.model_construct(**own)
         if isinstance(target := vars(self).get("target"), Orbit):
             fields["target"] = self.propagator.pinned(target, now.t)

@@ -68,7 +68,9 @@ class DispersedLeg:
         self._commands = [
             self._axes(k, self._states[k][None], dv[None])[0] @ dv for k, dv in enumerate(changes)
         ]
-        self.planned = math.fsum(self._cost(k, changes[k][None])[0] for k in np.flatnonzero(aimed))
+        self.planned = math.fsum(
+            self._cost(k, dv[None])[0] for k, dv in enumerate(changes) if aimed[k]
+        )
         self._prepare_guidance(not (leg.is_passed or leg.priced[1]), burns[-1].end if burns else 0)
         self._shared = list(self._shared_drag(leg))
 
@@ -141,7 +143,7 @@ class DispersedLeg:
         if is_watched:
             rows = rows[~self._comes_down(k, states[rows])]
         if air:
-            for row in rows:
+            for row in rows.tolist():
                 path[row] = air[row].propagate(states[row], times[row], mass=masses[row]).states
         elif forces.unmodelled or times.shape[1] > 2:
             path[rows] = forces.propagate(states[rows], times[rows], mass=masses[rows]).states
@@ -154,7 +156,8 @@ class DispersedLeg:
         """Whether each is on its way into the ground, where the plan is not."""
         rows, surface = np.vstack([self._states[k + 1], states]), self._mission.center.radius or 0.0
         orbits = Conic.through(rows[:, :3], rows[:, 3:], self._mission.mu)
-        is_long = np.diff(self._times)[k] > 0.4 * orbital_period(*rows[0].reshape(2, 3), orbits.mu)
+        period = orbital_period(rows[0, :3], rows[0, 3:], orbits.mu)
+        is_long = np.diff(self._times)[k] > 0.4 * period
         return ~(orbits.periapsis[1:] > surface) & (orbits.periapsis[0] > surface) & is_long
 
     def _abreast(self, k: int, states: Array) -> tuple[Array, Array]:

@@ -86,10 +86,10 @@ class Margins:
             | {"delta_v": percentiles(own.delta_v), "miss": percentiles(own.miss)}
             for leg, own in zip(self._legs, self._outcomes, strict=True)
         ]
-        found = {"flights": len(self.delta_vs), "seed": self.seed, "trim": self.trim}
-        found |= {"planned": self.planned, "delta_v": self.delta_v, "miss": self.miss}
+        run = {"flights": len(self.delta_vs), "seed": self.seed, "trim": self.trim}
+        found = {"planned": self.planned, "delta_v": self.delta_v, "miss": self.miss}
         more = {"shares": self.shares, "vehicles": self._by_vehicle(), "legs": legs}
-        return plain(found | more | {"errors": dict(self.errors)})
+        return plain({**run, **found, **more, "errors": dict(self.errors)})
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
@@ -109,7 +109,8 @@ class Margins:
         for vehicle in dict.fromkeys(leg.encounter.vehicle for leg in self._legs):
             pairs = zip(self._legs, self._outcomes, strict=True)
             own = [(leg.craft, o.delta_v) for leg, o in pairs if leg.encounter.vehicle == vehicle]
-            found.append({"vehicle": vehicle, "delta_v": percentiles(sum(dv for _, dv in own))})
+            spent = np.sum([dv for _, dv in own], axis=0)
+            found.append({"vehicle": vehicle, "delta_v": percentiles(spent)})
             if used := [-c.mass * np.expm1(-dv / c.exhaust_speed) for c, dv in own if c]:
                 found[-1]["propellant"] = percentiles(np.sum(used, axis=0))
         return found
@@ -206,15 +207,15 @@ def margins(
 
 
 def _errors(mission: OrbitalModel, given: Any) -> Errors:
-    if given is None and mission.errors is None:
+    if (given := mission.errors if given is None else given) is None:
         raise InputError(
             "the scenario has no [errors]; add the table, or give it with --errors FILE"
         )
-    if not isinstance(given, Mapping | Errors | None):
+    if not isinstance(given, Mapping | Errors):
         raise InputError(f"errors must be a table, like {{'burn_size': 0.01}}, not {given!r:.60}")
     try:
         with mission.as_context():
-            return Errors(**given) if isinstance(given, Mapping) else given or mission.errors
+            return Errors(**given) if isinstance(given, Mapping) else given
     except InputError as error:
         raise InputError(f"errors: {error}") from None
 

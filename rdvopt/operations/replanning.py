@@ -101,7 +101,7 @@ def _remainder(mission: OrbitalModel, now: Progress) -> tuple[OrbitalModel, Inpu
     A scenario needs time for two burns, while the one that is left may still do as it is.
     """
     left, coast = mission.latest_arrival - now.t, mission.limits.min_coast or 0.0
-    period = orbital_period(*now.expected.reshape(2, 3), mission.mu)
+    period = orbital_period(now.expected[:3], now.expected[3:], mission.mu)
     try:
         if left <= 0:
             raise InputError("it is past the horizon")
@@ -176,7 +176,7 @@ def _read(mission: OrbitalModel, state: Any, at: Any, mass: Any) -> tuple[float,
     if body.mean_elements:
         body = body.model_copy(update={"motion": "sgp4"})
     is_typed = body.position and not body.mean_elements and not body.hold
-    row = np.hstack([body.position, body.velocity]) if is_typed else mission.states(body, t)[0]
+    row = np.hstack(body.state_at_epoch(mission.mu)) if is_typed else mission.states(body, t)[0]
     if given.mass is not None and not given.mass > 0:
         raise InputError(f"mass must be above 0, not {given.mass:g} kg")
     return t, row, given.mass or body.mass

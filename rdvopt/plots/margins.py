@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -47,7 +48,7 @@ def _cumulative(axes: Axes, spread: Spread, scale: Scale, name: str, title: str)
     for percent, value in percentiles.items():
         axes.plot(value / scale.size, float(percent), "o", color=RED, markersize=4)
         lines.append(f"{percent} %: {scale.written(value) if math.isfinite(value) else 'lost'}")
-    place = {"transform": axes.transAxes, "ha": "right", "ma": "left"}
+    place: dict[str, Any] = {"transform": axes.transAxes, "ha": "right", "ma": "left"}
     axes.text(0.97, 0.05, "\n".join(lines), color=INK, fontsize=FONT_SIZE + 1, **place)
     axes.set_ylim(0, 103)
     axes.ticklabel_format(axis="x", useOffset=False)

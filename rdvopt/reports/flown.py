@@ -137,7 +137,7 @@ def timeline(
                     (r, v), host = state, body  # as in the check, the next leg starts from it
                     waiting.remove(body)
         if following > t:
-            segments.append(Segment(t, following, r, v, host, craft, firing and firing.dv))
+            segments.append(Segment(t, following, r, v, host, craft, firing.dv if firing else None))
             state = segments[-1].states(mission, np.array([following]))[0]
             r, v = state[:3], state[3:]
     return Timeline(segments, before_burns, host)

@@ -177,7 +177,7 @@ def progress(
         t=t,
         state=state,
         expected=expected,
-        mass=craft and mass_after(craft.mass, spent, craft.exhaust_speed),
+        mass=mass_after(craft.mass, spent, craft.exhaust_speed) if craft else None,
         past=legs[:k],
         legs=legs[k : next((n + 1 for n in range(k, len(legs)) if legs[n].reloads), None)],
         made=made,

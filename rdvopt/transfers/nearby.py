@@ -58,10 +58,8 @@ def nearby_legs(
 
 def _as_a_leg(burns: Sequence[FlownBurn], now: float) -> Sequence[FlownBurn]:
     """A leg has two burns at least, and the first may be of no size."""
-    first = burns[0]
-    return (
-        burns if burns[1:] else [first._replace(burn=Impulse(now, first.burn.r, [0, 0, 0])), first]
-    )
+    idle = burns[0]._replace(burn=Impulse(now, burns[0].burn.r, np.zeros(3)))
+    return burns if burns[1:] else [idle, *burns]
 
 
 def _unmade(problem: TransferProblem, arrival: float, burns: Sequence[FlownBurn]) -> FlownBurn:

@@ -122,7 +122,7 @@ def nearby_tours(problem: TourProblem, now: Progress) -> Iterator[Trajectory | N
         pair = replace(pair, flown_craft=first.flown_craft.weighing(now.mass))
     coming = now.coming
     if coming and now.made and coming[0].burn.t > limits.upper[0]:  # it does not wait, but coasts
-        coming = [coming[0]._replace(burn=Impulse(now.t, now.state[:3], [0, 0, 0])), *coming]
+        coming = [coming[0]._replace(burn=Impulse(now.t, now.state[:3], np.zeros(3))), *coming]
     for leg in filter(
         None, nearby_legs(pair, coming, now.missed, first.encounter.t, (None, phase))
     ):
