@@ -25,6 +25,8 @@ from rdvopt.mission.transfer import TransferProblem
 Search = Callable[[Array, bool], Sequence[Trajectory]]
 #: How often a descent begins again: while it halves the violation, or gains so much of the cost.
 _RESTARTS, _SETTLED = 4, 1e-4
+#: The least share of an answer's time that a deadline is sought in.
+_QUICKEST = 0.05
 #: The parts into which the departures and the arrivals are first divided.
 _GRID = 3, 6
 #: The dates at which the constraints are tried, the bisections of an edge, and the spans kept.
@@ -105,6 +107,21 @@ def descend_from(
             if run.expired or not (least[0] or gains(reached, least)):
                 break
             least = min(least, reached)
+
+
+def deadline(model: Model, answer: Trajectory) -> float | None:
+    """The latest end of the same events, sped up, that keeps constraints which it breaks."""
+
+    def is_kept(share: float) -> bool:
+        return not merit(model, _redated(answer, share * dates_of(answer)))[0]
+
+    kept, broken = _QUICKEST, 1.0
+    if is_kept(broken) or not is_kept(kept):
+        return None
+    for _ in range(_BISECTIONS):
+        middle = (kept + broken) / 2
+        kept, broken = (middle, broken) if is_kept(middle) else (kept, middle)
+    return kept * answer.duration
 
 
 def _violation(model: Model, near: Neighbourhood) -> float:

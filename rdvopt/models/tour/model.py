@@ -2,7 +2,9 @@
 
 import math
 import threading
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self, cast
@@ -10,10 +12,11 @@ from typing import Any, Self, cast
 import numpy as np
 
 from rdvopt.core.checks import Check
+from rdvopt.core.errors import InputError, gathering_warnings
 from rdvopt.core.formulations import BlackBox, Formulation
-from rdvopt.core.model import Model
+from rdvopt.core.model import Model, parent_of
 from rdvopt.core.report import Table
-from rdvopt.core.run import Run
+from rdvopt.core.run import ParentRun, Run
 from rdvopt.core.trajectory import Array, Trajectory
 from rdvopt.mission.limits import Spacecraft
 from rdvopt.models.sequencing import extension_check
@@ -202,15 +205,21 @@ class Tour(TourSchema):
 
         yield from in_rounds(problem, run, pose, replans=_REPLANS)
 
-    def _variant_formulations(self, run: Run, parent: Run) -> Iterable[Formulation]:
+    def _variant_formulations(self, run: Run, parent: ParentRun) -> Iterable[Formulation]:
+        """If haste keeps the constraints, the parent is first solved again in that much time."""
         from rdvopt.models.tour.variants import VariantSearch
+        from rdvopt.models.variants import deadline
 
-        VariantSearch(self.problem, run).solve([each.trajectory for each in parent.candidates])
+        answers = [each.trajectory for each in parent.candidates]
+        if parent.best and (end := deadline(self, parent.best)):
+            with suppress(InputError):  # as of a window after that end
+                with gathering_warnings(), warnings.catch_warnings(action="ignore"):
+                    hurried = parent_of(self.replace(horizon=self._written(end)))
+                for answer in parent.answers_to(hurried):
+                    answers.append(answer)
+                    run.offer(Formulation(decode=lambda one: one), answer)
+        VariantSearch(self.problem, run).solve(answers)
         return ()
-
-    def route_enclosure(self, run: Run) -> RouteEnclosure:
-        """Rigorous bounds on every leg, over boxes of its dates."""
-        return proof.route_enclosure(self.problem, run)
 
     def explain_failure(self, run: Run) -> str:
         return failure.explanation(self.problem, run, super().explain_failure(run))

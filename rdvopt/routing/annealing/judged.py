@@ -5,7 +5,7 @@ test then weighs only what the judge adds to that: Liu's (2001) surrogate transi
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +29,7 @@ _PATIENCE, _GAIN = 3, 0.01
 #: Starts come from short searches, of so many moves a visit, each in this share of the last one's
 #: time, until one costs so much more than the best that keeps the constraints.
 _SHORT_SEARCH, _SHORTER, _TOO_DEAR = 1500, 0.85, 0.1
-_MOST_SEARCHES, _BISECTIONS = 20, 4
+_MOST_SEARCHES = 10
 #: The factor by which the price of a violation rises or falls at each test.
 _ADAPTATION = 1.02
 
@@ -51,37 +51,25 @@ def judged_plans(
     return found
 
 
-def quicker_plans(routing: DatedRouting, judge: Judge, run: Run) -> list[Array]:
-    """They have other orders and dates, which a search that is judged so slowly would not reach.
-
-    The horizon shrinks while that may pay. Where it comes to keep the constraints, it is bisected.
-    """
-    plans, broken, kept = list[Array](), list[float](), list[float]()
-
-    def merit_within(horizon: float) -> tuple[float, float]:
-        search = RouteSearch(
-            replace(routing, horizon=horizon), run, moves=_SHORT_SEARCH * routing.visits
-        )
+def quicker_plans(routing: DatedRouting, judge: Judge, run: Run) -> Iterator[Array]:
+    """They have other orders and dates, which a search that is judged so slowly would not reach."""
+    horizon, least = routing.horizon, math.inf
+    for _ in range(_MOST_SEARCHES):
+        if run.expired or not horizon:
+            return
+        shorter = replace(routing, horizon=horizon)
+        search = RouteSearch(shorter, run, moves=_SHORT_SEARCH * routing.visits)
         search.evolve()
         if not len(search.best):
-            return math.inf, math.nan
-        plans.append(search.best)
-        (broken if (merit := judge(search.best))[0] else kept).append(horizon)
-        return merit
-
-    horizon, least = routing.horizon, math.inf
-    while horizon > 0 and len(plans) < _MOST_SEARCHES and not run.expired:
-        violation, objective = merit_within(horizon)
-        if math.isnan(objective) or least + _TOO_DEAR * abs(least) < objective < math.inf:
-            break
-        horizon, least = (
-            _SHORTER * plans[-1]["arrival"].max(),
-            least if violation else min(least, objective),
+            return
+        yield search.best
+        (violation, objective), horizon = (
+            judge(search.best),
+            _SHORTER * search.best["arrival"].max(),
         )
-    for _ in range(_BISECTIONS):
-        if kept and (longer := [each for each in broken if each > max(kept)]) and not run.expired:
-            merit_within((max(kept) + min(longer)) / 2)
-    return plans
+        if least + _TOO_DEAR * abs(least) < objective < math.inf:
+            return
+        least = least if violation else min(least, objective)
 
 
 def _cooled(
