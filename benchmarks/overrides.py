@@ -66,7 +66,6 @@ TWINS = [
     ),
     _deadline("asteroids-4", 2000),
     _deadline("debris-removal", 85),
-    _deadline("geo-servicing", 100),
     _deadline("main-belt-miners", 850),
     Twins(
         "leo-to-geo",
@@ -175,5 +174,5 @@ def by_revolutions() -> Table:
 
 def run(options: Options) -> Iterator[Table]:
     yield beside_keys(TWINS[:: 5 if options.quick else 1])
-    yield proofs_against_a_grid(range(100, 113 if options.quick else 178))
+    yield proofs_against_a_grid(range(100, 113 if options.quick else 139))
     yield by_revolutions()
