@@ -71,9 +71,8 @@ def test_phase_a_is_done_once_for_a_model():
 
 def test_one_target_is_the_single_rendezvous():
     tour = FOUR.replace(targets=FOUR.to_scenario()["targets"][:1])
-    same = {
-        key: tour.to_scenario()[key] for key in ("center", "epoch", "horizon", "chaser", "limits")
-    }
+    keys = "center", "dynamics", "epoch", "horizon", "chaser", "limits"
+    same = {key: tour.to_scenario()[key] for key in keys}
     single = rdvopt.LambertRendezvous(**same, target=tour.to_scenario()["targets"][0])
     assert rdvopt.solve(tour).objective == pytest.approx(rdvopt.solve(single).objective, abs=1e-6)
 
