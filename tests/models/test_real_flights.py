@@ -88,6 +88,17 @@ def test_a_tour_of_orbits_in_any_phase_is_flown():
     assert hohmann < result.objective < 1.15 * math.hypot(hohmann, planes)
 
 
+def test_near_bodies_cost_what_they_do_under_j2_since_the_field_moves_them_alike():
+    ring = {"altitude": "500 km", "i": "51.6 deg", "raan": "40 deg"}
+    chaser, target = (ring | {"mean_anomaly": f"{angle} deg"} for angle in (0, 0.02))
+    tour = rdvopt.Tour(**SETTING, horizon="12 h", chaser=chaser, targets=[target], impulses=2)
+    spans = {"departures": Span(0, 0.05 * DAY), "arrivals": Span(0.45 * DAY, 0.5 * DAY)}
+    request = rdvopt.LegRequest(origin=0, destination=1, departure=0, arrival=0.5 * DAY, **spans)
+    full, plain = (each.problem for each in (tour, tour.replace(dynamics="j2")))
+    assert full.legs.fly(request).delta_v == pytest.approx(plain.legs.fly(request).delta_v, rel=0.1)
+    assert full.estimate(0, 1, 0, 4e4) == pytest.approx(plain.estimate(0, 1, 0, 4e4), rel=0.1)
+
+
 def test_the_estimate_pays_for_the_tilt_of_a_geostationary_coast():
     keys = {"horizon": "200 d", "chaser": {"longitude": "0 deg"}}
     tour = rdvopt.Tour(**SETTING, **keys, targets=[{"longitude": "10 deg"}])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.forces import Forces
 from rdvopt.dynamics.frames import EARTH_SPIN
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
-from rdvopt.dynamics.motions import Secular, turned
+from rdvopt.dynamics.motions import Motion, Secular, turned
 from rdvopt.dynamics.relative import local_axes
 from rdvopt.mission.ends import End
 from rdvopt.mission.transfer import TransferProblem
@@ -19,6 +20,34 @@ from rdvopt.transfers.drift.kernels.estimate import ORBIT
 
 #: Bodies with an ephemeris of their own are sampled this often in all, within these bounds each.
 _SAMPLES, _FEWEST_KNOTS, _MOST_KNOTS = 30_000, 8, 64
+#: Of the distance from the centre: 140 km in low orbit.
+_NEAR = 0.02
+
+
+def relative_motions(
+    forces: Forces, ends: Sequence[End], first: float, last: float
+) -> list[Motion] | None:
+    """Of bodies that stay near each other in full forces: as seen from a coast, put in J2 alone.
+
+    The higher harmonics move such bodies and the spacecraft alike, and by more than small burns
+    do. A search that saw them in the bodies alone would plan to undo them.
+    """
+    motions = [end.motion for end in ends]
+    if not (forces.is_full and all(end.is_placed for end in ends)):
+        return None
+    r, v = motions[0](np.array([first])).reshape(2, 3)
+    true, cheap = forces.coast(r, v, first), forces.cheap.coast(r, v, first)
+    for times in np.array([[first], [0.5 * (first + last)], [last]]):
+        gaps = (math.dist(motion(times)[0, :3], true(times)[0, :3]) for motion in motions)
+        if not all(gap < _NEAR * math.hypot(*r) for gap in gaps):
+            return None
+
+    def moved(motion: Motion, times: Array) -> Array:
+        here, there = true(times), cheap(times)
+        turns = local_axes(here).swapaxes(1, 2) @ local_axes(there)
+        return there + ((motion(times) - here).reshape(-1, 2, 3) @ turns).reshape(-1, 6)
+
+    return [partial(moved, motion) for motion in motions]
 
 
 def orbit_table(problem: TransferProblem, ends: Sequence[End], horizon: float) -> Array:
@@ -32,15 +61,18 @@ def orbit_table(problem: TransferProblem, ends: Sequence[End], horizon: float) -
     times: Array = np.tile((np.arange(knots) + 0.5) * horizon / knots, (len(ends), 1))
     table = np.zeros((len(ends), knots), ORBIT)
     table["max_delta_v"] = table["max_flight_time"] = math.inf
-    for rows, dates, end, name in zip(table, times, ends, names, strict=True):
-        hold, end = end.body.hold, replace(end, body=end.body.without_hold())
+    holds = [end.body.hold for end in ends]
+    ends = [replace(end, body=end.body.without_hold()) for end in ends]
+    all_coast = is_flown and set(names) == {"integrated"}
+    relative = relative_motions(forces, ends, 0.0, horizon) if all_coast else None
+    for k, (rows, dates, end, name) in enumerate(zip(table, times, ends, names, strict=True)):
         if name == "integrated" and name in has_rates:
             dates[:], states = end.body.epoch, np.tile(np.hstack(end.reference_state), (knots, 1))
         else:
             last = end.propagator.last_departure(end.body, horizon)
             rows["max_flight_time"][dates > last + 0.5 * horizon / knots] = 0.0
             dates[:] = np.minimum(dates, last)
-            states = end.motion(dates)
+            states = (relative[k] if relative else end.motion)(dates)
         # A secular body's osculating elements are steady, so they stand for its mean ones.
         _set_elements(rows, states, forces, is_steady=name in ("secular", "station-kept"))
         if not np.isfinite(rows["speed"]).all():
@@ -55,9 +87,10 @@ def orbit_table(problem: TransferProblem, ends: Sequence[End], horizon: float) -
             # Its osculating axis is steady, so the mean one swings twice a revolution.
             share = 0.5 * rows["precession"] / rows["mean_motion"] * rows["root_sin_i"] ** 4
             rows["short_period"] = share * rows["speed"]
-        if forces.is_full:
+        if forces.is_full and not relative:
             _set_secular_effects(rows, states, dates, forces, horizon)
-        if hold:  # what lies above or beside a body costs far less to reach than what lies ahead
+        # What lies above or beside a body costs far less to reach than what lies ahead.
+        if hold := holds[k]:
             rows["latitude"] += hold[1] * rows["speed"] ** 2 / forces.mu
         rows["any_phase"] = not end.is_placed
     for angle in ("node", "latitude", "periapsis"):

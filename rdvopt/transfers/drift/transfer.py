@@ -12,7 +12,7 @@ from rdvopt.astro.orbits.tracks import conic_track, fitted_track
 from rdvopt.core.trajectory import Array
 from rdvopt.dynamics.conics import Conic
 from rdvopt.dynamics.mean_orbits import mean_elements, prograde_axes
-from rdvopt.dynamics.motions import ConicMotion, IntegratedMotion, Motion, turned
+from rdvopt.dynamics.motions import ConicMotion, IntegratedMotion, turned
 from rdvopt.dynamics.relative import local_axes
 from rdvopt.mission.limits import Span
 from rdvopt.mission.scenario import placed
@@ -31,6 +31,7 @@ from rdvopt.transfers.drift.kernels.matching import (
     evaluate,
     side_start,
 )
+from rdvopt.transfers.drift.orbits import relative_motions
 from rdvopt.transfers.records import FlownLeg
 from rdvopt.transfers.shooting import LocalBurns
 
@@ -48,8 +49,6 @@ _TOGETHER = 0.02
 _PRICE_MARGIN = 0.01
 #: In km. In air, no plan goes lower unless one of its bodies does.
 _LOWEST_PLANNED = 180.0
-#: Of the distance from the centre: 140 km in low orbit.
-_NEAR = 0.02
 #: A free phase is tried so many times at most, until its body is within this angle of the plan's.
 _PHASE_FLIGHTS, _IN_PHASE = 3, 0.03
 
@@ -68,30 +67,6 @@ class NoMeanOrbits(Exception):
     """A body is on an open orbit, or the two circle the equator in opposite senses."""
 
 
-def _relative_motions(problem: TransferProblem, first: float, last: float) -> list[Motion] | None:
-    """Of bodies that stay near each other in full forces: as seen from a coast, put in J2 alone.
-
-    The higher harmonics move such bodies and the spacecraft alike, and by more than small burns
-    do. A search that saw them in the bodies alone would plan to undo them.
-    """
-    forces, motions = problem.forces, [end.motion for end in problem.ends]
-    if not (forces.is_full and all(end.is_placed for end in problem.ends)):
-        return None
-    r, v = motions[0](np.array([first])).reshape(2, 3)
-    true, cheap = forces.coast(r, v, first), forces.cheap.coast(r, v, first)
-    for times in np.array([[first], [0.5 * (first + last)], [last]]):
-        gaps = (math.dist(motion(times)[0, :3], true(times)[0, :3]) for motion in motions)
-        if not all(gap < _NEAR * math.hypot(*r) for gap in gaps):
-            return None
-
-    def moved(motion: Motion, times: Array) -> Array:
-        here, there = true(times), cheap(times)
-        turns = local_axes(here).swapaxes(1, 2) @ local_axes(there)
-        return there + ((motion(times) - here).reshape(-1, 2, 3) @ turns).reshape(-1, 6)
-
-    return [partial(moved, motion) for motion in motions]
-
-
 class MeanTransfer:
     """It descends on plans under the cheap model, and hands them to the corrector."""
 
@@ -100,7 +75,7 @@ class MeanTransfer:
         self.problem, forces = problem, problem.forces
         spans = np.array([[own[0][0], own[-1][1]] for own in clear_dates(problem)])
         middles = spans.mean(axis=1, keepdims=True)
-        relative = _relative_motions(problem, spans[0, 0], spans[1, 1])
+        relative = relative_motions(forces, problem.ends, spans[0, 0], spans[1, 1])
         self._motions = relative or [end.motion for end in problem.ends]
         states = np.vstack([motion(t) for motion, t in zip(self._motions, middles, strict=True)])
         inverse_axes = Conic.through(states[:, :3], states[:, 3:], forces.mu).inverse_axis
