@@ -78,7 +78,7 @@ def draw_sides(figure: Figure, place: SubplotSpec, model: Any, answer: Trajector
                 axes.plot(*(curve.places @ to_page).T, **curve.style)
             if zone:
                 _draw_zone(axes, zone, to_page)
-            marks = {
+            marks: dict[str, Any] = {
                 "target": (np.zeros((1, 3)), "+", {"color": INK}),
                 "start": (start[:, :3], "s", {"mfc": "w", "mec": GREEN}),
                 "goal": (goal[:, :3], "o", {"mfc": "w", "mec": INK}),

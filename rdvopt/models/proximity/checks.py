@@ -81,7 +81,8 @@ def stretch(
 
 def stretches(model: ProximitySchema, answer: Trajectory) -> Iterator[Stretch]:
     burns, craft, flight = answer.impulses, model.flown_craft, flown(model, answer)
-    masses = [each.mass for each in model.crafts_at_burns(answer)] or [None] * len(burns)
+    masses: list[float | None] = [each.mass for each in model.crafts_at_burns(answer)]
+    masses = masses or [None] * len(burns)
     for arc in flight.coasts:
         yield stretch(model, None, arc.start, arc.t, arc.duration, mass=arc.mass)
     for k, (burn, state) in enumerate(zip(burns, flight.before_burns, strict=True)):

@@ -155,7 +155,9 @@ def after_result(given: Mapping[str, Any]) -> dict[str, Any]:
     if body.hold is None:
         frame = LocalFrame.of(target, end, mission.forces)
         start = frame.relative(np.hstack(result.states(end)))[0]
-    kept = {key: scenario[key] for key in ("center", "dynamics", "forces") if key in scenario}
+    kept: dict[str, Any] = {
+        k: v for k, v in scenario.items() if k in {"center", "dynamics", "forces"}
+    }
     if given.get("dynamics", kept["dynamics"]) != kept["dynamics"]:
         kept.pop("forces", None)
     with mission.as_context():

@@ -71,7 +71,7 @@ class Proximity(ProximitySchema):
 
     def explain_failure(self, run: Run) -> str:
         """Which rule is in the way, by lifting each in turn."""
-        approach, cures = self.approach, []
+        approach, cures = self.approach, list[str]()
         if run.stopped:
             return super().explain_failure(run)
         if math.isinf(approach.relaxed[0].cost):
@@ -110,7 +110,7 @@ class Proximity(ProximitySchema):
             details |= {"propellant": masses.burnt, "final_mass": masses.final}
         ranges: dict[int | None, float] = {}
         for each in checks.stretches(self, trajectory):
-            least = each.least(partial(np.linalg.norm, axis=-1))
+            least = each.least(lambda places: np.linalg.norm(places, axis=-1))
             ranges[each.missed] = min(least, ranges.get(each.missed, math.inf))
         details |= {"closest_approach": ranges.pop(None)} if None in ranges else {}
         return details | ({"closest_if_missed": list(ranges.values())} if ranges else {})
@@ -157,7 +157,7 @@ class Proximity(ProximitySchema):
             return list(filter(run.passes, [self._answer(plan)] if plan else []))
 
         def sketch(plan: Plan) -> Trajectory:
-            met = Encounter(*self.bodies(), float(plan.arrival))
+            met = Encounter(self.target.label("target"), float(plan.arrival))
             return Trajectory(self.corrector.burns(plan), [met])
 
         def fly(plan: Plan) -> Trajectory:
@@ -256,7 +256,9 @@ class Proximity(ProximitySchema):
 
     def _answer(self, plan: Plan, **details: Any) -> Trajectory:
         burns = self.corrector.flight(plan)[0]
-        return Trajectory(burns, [Encounter(*self.bodies(), float(plan.arrival))], details=details)
+        return Trajectory(
+            burns, [Encounter(self.target.label("target"), float(plan.arrival))], details=details
+        )
 
     def _offer_a_start(self, run: Run) -> None:
         if run.aided and run.best is None:

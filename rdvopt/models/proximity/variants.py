@@ -54,7 +54,8 @@ def neighbourhoods(
             return
         k, halves = int(plan.sizes.argmax()), plan.burns.copy()
         halves[k] /= 2
-        plan = Plan(*(np.insert(a, k, a[k], axis=0) for a in (plan.times, halves)), plan.arrival)
+        times, burns = (np.insert(a, k, a[k], axis=0) for a in (plan.times, halves))
+        plan = Plan(times, burns, plan.arrival)
 
 
 def _near(

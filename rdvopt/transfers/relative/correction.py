@@ -5,7 +5,7 @@ the least that keeps every rule again, until nothing is left to change (defect c
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -124,7 +124,8 @@ class Corrector:
     def _true_paths(self, plan: Plan, burns: list[Impulse], flight: Flight) -> Array:
         """Each arc's polynomials in the target's axes, on the pieces about its window; else NaN."""
         (*_, frame), breaks, craft = self.approach.motion, self.approach.motion.breaks, self.craft
-        nodes, masses = spread(breaks), [None] * (len(burns) + 1)
+        nodes = spread(breaks)
+        masses: Sequence[float | None] = [None] * (len(burns) + 1)
         if craft:
             masses = masses_from(craft.mass, plan.sizes.tolist(), craft.exhaust_speed).before
         dates, paths = [breaks[0], *(burn.end for burn in burns)], []

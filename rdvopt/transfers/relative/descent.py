@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Descent:
     def _search(
         self, objective: Callable[[Array], tuple[float, Array]], units: Array, tolerance: float
     ) -> Plan:
-        free, last, faults = self._lower < self._upper, {}, list[float]()
+        free, last, faults = self._lower < self._upper, dict[bytes, Any](), list[float]()
         start = self._start.clip(self._lower, self._upper)
         # Where no change moves the goal, as across the plane after half a turn, none is asked for.
         ways, strengths, _ = np.linalg.svd((self._rows(start)[1][:6] * units)[:, free], False)

@@ -50,10 +50,10 @@ class LinearMotion(NamedTuple):
         transition = to_local @ inertial.reshape(-1, 6, 6)
         gains = np.linalg.inv(transition)[times <= last][..., 3:]
         stacked = gains.transpose(0, 2, 1).reshape(-1, 6) / math.sqrt(len(gains))
-        transition = transition @ np.linalg.qr(stacked, "r").T
+        transition = transition @ np.linalg.qr(stacked).R.T
         drift = frame.relative(forces.coast(states[0, :3], states[0, 3:], first)(times))
         tables = transition, np.linalg.inv(transition), drift
-        return cls(*(Piecewise.through(breaks, table) for table in tables), frame)  # type: ignore[call-arg]
+        return cls._make([*(Piecewise.through(breaks, table) for table in tables), frame])
 
     @property
     def breaks(self) -> Array:
@@ -63,7 +63,7 @@ class LinearMotion(NamedTuple):
         """Of a relative state at each time."""
         return np.einsum("kij,kj->ki", self.inverse(times), states - self.drift(times))
 
-    def states(self, times: Array, constants: Array) -> Array:
+    def states(self, times: Array | float, constants: Array) -> Array:
         return self.drift(times) + np.einsum("...ij,...j->...i", self.transition(times), constants)
 
 

@@ -34,7 +34,7 @@ def nlps(
 def _rounds(
     approach: Approach, start: Plan, decode: Callable[[Plan], Trajectory | None]
 ) -> Iterator[Nlp]:
-    plans, cuts = [start], list[tuple[int, float]]()
+    plans, cuts, is_over = [start], list[tuple[int, float]](), False
 
     def answer(model: Any) -> Trajectory | None:
         """None until the rounds end, since only the last point is worth flying."""
@@ -49,7 +49,6 @@ def _rounds(
         is_over = is_settled or len(plans) > _MOST_ROUNDS
         return decode(reaching(approach, plan)) if is_over else None
 
-    is_over = False
     while not is_over:
         cuts, count = _cuts(approach, plans[-1], cuts), len(plans)
         yield Nlp(model=_model(approach, plans[-1], cuts), decode=answer, max_iterations=100)

@@ -15,6 +15,7 @@ import numpy as np
 from rdvopt.core.formulations import BlackBox
 from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.mission.limits import Span
 from rdvopt.numerics.chebyshev import spread
 from rdvopt.transfers.relative.approach import Approach, Plan
 from rdvopt.transfers.relative.descent import FINE, ROUGH, Descent, pruned
@@ -74,7 +75,7 @@ class Variables:
     def _clear_time(self, arrival: float) -> tuple[Array, Array]:
         """The spans' edges as shares, with a sliver for each blackout and end; and as dates."""
         spans = [span for span in self.approach.spans if span[0] <= arrival]
-        edges = np.minimum(spans or [[arrival, arrival]], arrival).ravel()
+        edges = np.minimum(spans or [Span(arrival, arrival)], arrival).ravel()
         lengths = np.diff(edges) * (1 - np.arange(len(edges) - 1) % 2) + 1e-9 * arrival
         return np.append(0.0, lengths.cumsum() / lengths.sum()), edges
 
@@ -237,9 +238,9 @@ class Search:
             (first, approach.start, 1),
             (arrival, approach.start + approach.wanted(arrival), -1),
         ]
-        for t, constants, sense in ends if axis is not None else ():
+        for t, constants, sense in ends:
             end = approach.motion.states(t, constants)[:3]
-            if np.linalg.norm(end / semi_axes) < 1.05:
+            if axis is not None and np.linalg.norm(end / semi_axes) < 1.05:
                 mouth = axis / np.linalg.norm(axis / semi_axes) * rng.uniform(1.05, 1.5)
                 steps, span = int(rng.integers(1, count - 1)), arrival - first
                 duration = min(approach.radians(t) * steps, span) * 30 ** -rng.random()
