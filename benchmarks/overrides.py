@@ -65,7 +65,6 @@ TWINS = [
         lambda a: met(a, "2007 UN12") - met(a, "2001 GP2"),
     ),
     _deadline("asteroids-4", 2000),
-    _deadline("debris-removal", 85),
     _deadline("main-belt-miners", 850),
     Twins(
         "leo-to-geo",
@@ -74,14 +73,12 @@ TWINS = [
         lambda a: any(40_000 < burn.t < 70_000 for burn in a.impulses),
     ),
     Twins("intercept", "A price on time", {"time_weight": 0.02}, price=lambda a: 0.02 * a.duration),
-    _deadline("earth-venus-impulses", 250),
     Twins(
         "earth-venus-impulses",
         "No burn over 1.8 km/s",
         {"limits": {"max_impulse": "1.8 km/s", "min_coast": "1 s"}},
         lambda a: max(burn.size for burn in a.impulses) - 1.8,
     ),
-    _deadline("earth-earth-jupiter-impulses", 1700),
     Twins(
         "earth-earth-jupiter-impulses",
         "The flyby after 1,020 d",

@@ -67,7 +67,8 @@ class LambertRendezvous(EndObjective, SingleTransfer):
         from rdvopt.models.linear_cases import linear_cases
 
         if (key := bool(overrides(self))) not in self._cases_read:
-            self._cases_read[key] = linear_cases(self, *self.bodies(), self.problem.horizon)
+            (name,) = self.bodies()
+            self._cases_read[key] = linear_cases(self, name, self.problem.horizon)
         return self._cases_read[key]
 
     @cached_property

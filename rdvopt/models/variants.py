@@ -42,7 +42,7 @@ class _Cell(NamedTuple):
 
 def dates_of(answer: Trajectory) -> Array:
     """Its departure and its arrival."""
-    firsts = [event.t for event in (*answer.impulses[:1], *answer.encounters[:1])]
+    firsts = [burn.t for burn in answer.impulses[:1]] + [met.t for met in answer.encounters[:1]]
     return np.array([answer.samples.t[0] if answer.samples else min(firsts), answer.duration])
 
 
@@ -130,7 +130,8 @@ def _violation(model: Model, near: Neighbourhood) -> float:
 
 
 def _promising(model: Model, answers: Sequence[Trajectory], count: int) -> list[int]:
-    return promising(*np.reshape([merit(model, each) for each in answers], (-1, 2)).T, count)
+    violations, objectives = np.reshape([merit(model, each) for each in answers], (-1, 2)).T
+    return promising(violations, objectives, count)
 
 
 def _of_cells(
@@ -165,7 +166,8 @@ def _parts(cell: _Cell, whole: Array) -> Iterator[Array]:
         shares = widths * counts / np.maximum(np.ptp(whole, axis=1), 1e-300)
         counts = 1 + (np.arange(2) == (shares * [0.4, 1.0]).argmax())
     sides = (
-        pairwise(np.linspace(*span, n + 1)) for span, n in zip(cell.spans, counts, strict=True)
+        pairwise(np.linspace(span[0], span[1], n + 1))
+        for span, n in zip(cell.spans, counts, strict=True)
     )
     return map(np.array, product(*sides) if widths.any() else ())
 
@@ -182,7 +184,7 @@ def _allowed(model: Model, cell: _Cell) -> list[Array]:
             )
             return merit(model, _redated(cell.answer, moved.clip(*cell.spans.T)))[0]
 
-        tried = np.linspace(*cell.spans[side], _SCANNED)
+        tried = np.linspace(cell.spans[side, 0], cell.spans[side, 1], _SCANNED)
         violations = np.array([violation(date) for date in tried])
         is_least = np.pad(violations == violations.min(), 1)
         if violations.min() < now and is_least.sum() > 1:
@@ -203,9 +205,7 @@ def _allowed(model: Model, cell: _Cell) -> list[Array]:
 def _redated(answer: Trajectory, dates: Array) -> Trajectory:
     """The same events, spread between other dates. It is no flight, and serves only as a probe."""
     before, samples = dates_of(answer), answer.samples
-    burns, met = (
-        [replace(event, t=float(np.interp(event.t, before, dates))) for event in events]
-        for events in (answer.impulses, answer.encounters)
-    )
+    burns = [replace(b, t=float(np.interp(b.t, before, dates))) for b in answer.impulses]
+    met = [replace(e, t=float(np.interp(e.t, before, dates))) for e in answer.encounters]
     samples = samples and replace(samples, t=np.interp(samples.t, before, dates))
     return replace(answer, impulses=burns, encounters=met, samples=samples)

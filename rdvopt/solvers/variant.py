@@ -163,7 +163,8 @@ def _cell(problem: BlackBox) -> Array:
 def _evaluated(problem: BlackBox, run: Run, batches: list[Array]) -> Minima:
     points, parts = np.clip(np.concatenate(batches), *_corners(problem)), [Minima.none(problem)]
     for first in range(0, len(points), _BATCH):
-        parts.append(Minima(part := points[first : first + _BATCH], *problem.evaluate(part)))
+        part = points[first : first + _BATCH]
+        parts.append(Minima(part, *problem.evaluate(part)))
         if run.expired:
             break
     return Minima(*map(np.concatenate, zip(*parts, strict=True)))
@@ -186,7 +187,8 @@ def _descended(problem: BlackBox, run: Run, starts: Array) -> Minima:
         box = _SteppedBox(problem, start, *_corners(problem))
         bounds = [(0.0, high) for high in box.upper]
         slsqp(box.values, box.jacobian, box.start, lambda: run.expired, bounds, _ITERATIONS)
-        found = found.joined(Minima(box.best[None], [box.best_value], [box.best_violation]))
+        value, violation = np.array([[box.best_value], [box.best_violation]])
+        found = found.joined(Minima(box.best[None], value, violation))
     return found
 
 
