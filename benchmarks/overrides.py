@@ -26,7 +26,7 @@ def overridden(parent: Model, price: Measure | None = None, rule: Measure | None
     if rule:
         methods["constraints"] = lambda self, answer: {"rule": rule(answer)}
     fields = {key: value for key, value in parent.to_scenario().items() if key != "kind"}
-    return type("Overridden", (base,), methods)(**fields)  # type: ignore[no-any-return]
+    return type("Overridden", (base,), methods)(**fields)
 
 
 def met(answer: rdvopt.Trajectory, body: str) -> float:
@@ -89,7 +89,7 @@ TWINS = [
         "earth-mars-free-dates",
         "A flight of at most 280 d",
         {"limits": {"max_leg_time": "280 d"}},
-        lambda a: np.ptp(a.samples.t) / DAY - 280,  # type: ignore[union-attr]
+        lambda a: np.ptp(a.samples.t) / DAY - 280,
     ),
     Twins(
         "prisma",

@@ -188,7 +188,7 @@ def _allowed(model: Model, cell: _Cell) -> list[Array]:
         violations = np.array([violation(date) for date in tried])
         is_least = np.pad(violations == violations.min(), 1)
         if violations.min() < now and is_least.sum() > 1:
-            edges = np.flatnonzero(np.diff(is_least)).reshape(-1, 2) - [0, 1]
+            edges = np.flatnonzero(np.diff(is_least)).reshape(-1, 2) - np.arange(2)
             nearest = np.argsort(np.abs(tried[edges] - dates[side]).min(axis=1))[:_MOST_SPANS]
             parts = np.tile(cell.spans, (len(nearest), 1, 1))
             for part, inner in zip(parts, edges[nearest], strict=True):

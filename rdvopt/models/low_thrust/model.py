@@ -62,7 +62,7 @@ class LowThrust(LowThrustScenario):
         return self.method.root_finding(run, self._answer)
 
     def nlp(self, run: Run) -> Iterator[Nlp]:
-        return self.method.nlp(run, self._answer)
+        return self.method.nlp(run, self._answer, None)
 
     def check(self, trajectory: Trajectory) -> Iterator[Check]:
         return checks.checks(self, trajectory)
