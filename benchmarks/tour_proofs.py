@@ -17,7 +17,7 @@ from rdvopt.routing.sequencing import PLANNED_LEG
 KINDS = list(itertools.product(("sun", "earth"), ("leisurely", "hurried")))
 _YEAR = 365.25 * 86400
 #: The boxes that one generated tour may take, and the dates of its grid.
-_BOXES, _DATES = 120_000, 100
+_BOXES, _DATES = 120_000, 200
 _RIVALS: dict[str, dict[str, Any]] = {
     "auto": {},
     "anneal": {"max_evaluations": 30_000},

@@ -18,8 +18,8 @@ from rdvopt.routing.route_enclosure import PairBounds, RouteEnclosure
 from rdvopt.routing.timed_graph import TimedGraph
 from rdvopt.solvers.leg_boxes import MOST_PARTS, Choice, LegBoxes, split
 
-#: A box takes about 200 bytes, a move 60 and a label 25: 3.6 GB if all three are full.
-MOST_BOXES, MOST_MOVES, MOST_LABELS = 11_000_000, 8_000_000, 36_000_000
+#: The bytes that a search may hold, and those of a box, a move and a label, with their copies.
+MOST_BYTES, _BOX_BYTES, _MOVE_BYTES, _LABEL_BYTES = 3.4e9, 270, 60, 40
 #: A round splits this share of the loose boxes, and more where its labels take long.
 _SHARE, _FOR_A_MOVE, _SMALLEST_ROUND, _LARGEST_BATCH = 0.08, 1.0, 500, 4096
 #: A target is remembered at once while the moves are so few, or so few for each box.
@@ -28,7 +28,9 @@ _FEW_MOVES, _MOVES_FOR_A_BOX = 5000, 0.005
 _PRICED_MOVES = 2000, 100_000
 #: The boxes examined grow by these factors between two pricings, and two searches for an answer.
 _PRICING, _SEARCHING, _EAGER_SEARCHING = 1.15, 1.5, 1.05
-_CANDIDATES = 50_000
+#: The most boxes between two such searches, and the most legs in one.
+_LONGEST_PAUSE, _CANDIDATES = 1_000_000, 50_000
+#: The tour of the bound is tight if splitting its boxes could close only this share of the gap.
 _TIGHT = 0.15
 #: The number of a pair, and one box of it, for each leg of a tour.
 Path = Sequence[tuple[int, LegBoxes]]
@@ -73,6 +75,10 @@ class RouteProof:
     def is_open(self) -> bool:
         return self.bound < self.goal
 
+    @property
+    def _label_bytes(self) -> int:
+        return self._relaxation.moves * _MOVE_BYTES + self._relaxation.labels * _LABEL_BYTES
+
     def conclude(self) -> bool:
         """Report the bound, and whether the proof is closed."""
         bound = max(min(self.bound, self.floor), 0.0)
@@ -93,7 +99,7 @@ class RouteProof:
             forgotten, gap = self._forgotten(path), self.goal - self.bound
             is_tight = looseness < _TIGHT * min(gap, self.bound + self._closing_gap(self.best))
             pace = _EAGER_SEARCHING if is_tight and not forgotten else _SEARCHING
-            if self.examined >= pace * self._searched:
+            if self.examined >= min(pace * self._searched, self._searched + _LONGEST_PAUSE):
                 self._improve([] if forgotten else path)
             if self.is_open and not (forgotten and self._remembers(forgotten[0], is_tight)):
                 # A box that is nearly exact waits, or the search would drown about the minima.
@@ -126,8 +132,6 @@ class RouteProof:
         ]
         self._price(arcs)
         self.bound = max(self.bound, min(relaxation.solve(arcs, cutoff), cutoff))
-        if relaxation.labels > MOST_LABELS:
-            self._give_up(self.bound, "memory limit")
         path = relaxation.best_path(arcs) if self.is_open else []
         return [(pair, self._boxes[pair][[rows[pair][k]]]) for pair, k in path]
 
@@ -190,7 +194,7 @@ class RouteProof:
     def _remembers(self, node: int, is_needed: bool) -> bool:
         """Whether that takes the place of splitting. It doubles the work of each later pass."""
         relaxation, boxes = self._relaxation, sum(map(len, self._boxes))
-        if 2 * relaxation.moves > MOST_MOVES or 2 * relaxation.labels > MOST_LABELS:
+        if 2 * self._label_bytes + boxes * _BOX_BYTES > MOST_BYTES:
             if is_needed:
                 self._give_up(self.bound, "memory limit")
             return is_needed
@@ -203,8 +207,9 @@ class RouteProof:
         costs = np.concatenate([own.through[own.looseness >= looseness] for own in self._boxes])
         costs = costs[costs < self.goal]
         count = max(_SMALLEST_ROUND, _SHARE * len(costs), _FOR_A_MOVE * self._relaxation.moves)
-        count = int(min(count, len(costs), MOST_BOXES / 20))
-        if sum(map(len, self._boxes)) > (room := MOST_BOXES - 3 * count):
+        most = max(int((MOST_BYTES - self._label_bytes) / _BOX_BYTES), 0)
+        count = int(min(count, len(costs), most / 20))
+        if sum(map(len, self._boxes)) > (room := most - 3 * count):
             every = np.concatenate([own.through for own in self._boxes])
             self._give_up(np.partition(every, room)[room], "memory limit")
         return Choice(np.partition(costs, count - 1)[count - 1] if count else -math.inf, looseness)

@@ -77,7 +77,7 @@ def test_a_tour_that_no_burns_can_fly_is_infeasible():
 def test_a_search_that_is_stopped_keeps_a_true_bound(hurried, monkeypatch):
     tour, proved = hurried
     short = rdvopt.solve(tour, Interval(max_boxes=3000))
-    monkeypatch.setattr(route_proof, "MOST_BOXES", 400)
+    monkeypatch.setattr(route_proof, "MOST_BYTES", 1e5)
     cramped = rdvopt.solve(tour, "interval")
     for result, reason in ((short, "box limit"), (cramped, "memory limit")):
         assert result.status != "optimal" and reason in result.message
