@@ -2,8 +2,9 @@
 
 A box is an optimistic arc: it costs its bound, and may leave and arrive at any of its dates. A
 state is the number of legs flown, the last node, and which of the remembered targets were met.
-Other targets may be met twice or never, which can only lower the bound. A move from one state to
-the next is dropped for good once no tour by it can cost less than the cutoff.
+Other targets may be met twice or never, and at first a wait may be of any length. That can only
+lower the bound. A move from one state to the next is dropped for good once no tour by it can cost
+less than the cutoff.
 """
 
 import math
@@ -15,7 +16,7 @@ import numpy as np
 
 from rdvopt.core.parallel import ordered_map
 from rdvopt.core.trajectory import Array
-from rdvopt.numerics.intervals.forms import TINY, ULP, down, up
+from rdvopt.numerics.intervals.forms import TINY, ULP, down
 from rdvopt.numerics.threads import Stopped
 from rdvopt.routing.fronts import (
     Fronts,
@@ -69,7 +70,8 @@ class Relaxation:
 
     def __init__(self, routing: Sequencing, stop: Callable[[], bool]) -> None:
         self._routing, self._stop, self._stays = routing, stop, routing.by_node.service_time
-        self._max_wait = float(routing.max_wait) if not routing.may_wait else math.inf
+        #: It may be lowered to the true one, after which no box replaces another.
+        self.max_wait = math.inf
         targets, home = np.arange(1, routing.nodes), np.zeros(1, np.int64)
         nodes = [home, *[targets] * routing.visits, *[home] * routing.return_to_start]
         self._layers: list[_Layer] = []
@@ -92,8 +94,7 @@ class Relaxation:
         for layer in self._layers:  # of what is known, only the times still hold
             layer.forward = layer.forward.unpriced()
         refund, first = down(-math.fsum(prices)), np.zeros(1, np.int64)
-        steps = np.array([[self._ready, up(self._ready + self._max_wait)], [refund, math.inf]])
-        self._layers[0].forward = Fronts(first, first + 2, *steps)
+        self._layers[0].forward = Fronts(first, first + 1, *np.array([[self._ready], [refund]]))
 
     @property
     def moves(self) -> int:
@@ -105,13 +106,13 @@ class Relaxation:
 
     def useful(self, dates: Array, costs: Array) -> Array:
         """The rows of one pair's boxes that no other replaces."""
-        if self._max_wait < math.inf:
+        if self.max_wait < math.inf:
             return np.arange(len(costs))
         return unbeaten(dates[:, 1], dates[:, 2], costs)
 
     def _intervals(self, dates: Array) -> Array:
         """Where a vehicle may wait, only the latest departure and the earliest arrival matter."""
-        return dates if self._max_wait < math.inf else dates[:, [1, 1, 2, 2]]
+        return dates if self.max_wait < math.inf else dates[:, [1, 1, 2, 2]]
 
     def solve(self, arcs: Sequence[Array], cutoff: float) -> float:
         """No tour under the cutoff costs less than this. By pair, `arcs` has dates and a cost."""
@@ -161,7 +162,7 @@ class Relaxation:
 
         def part(first: int) -> tuple[Array, Array, Array]:
             states = np.arange(first, min(first + _STATES_AT_ONCE, len(stays)))
-            ahead = beyond.of(states), stays[states], self._max_wait, cutoff
+            ahead = beyond.of(states), stays[states], self.max_wait, cutoff
             return extended((begins[first:], *moves), arcs, blocks, offsets, known, *ahead, is_used)
 
         firsts = range(0, max(len(stays), 1), _STATES_AT_ONCE)
@@ -234,7 +235,7 @@ class Relaxation:
                 first, last, soonest, latest, cost = arcs[pair].T
                 total = cost + self._tolls[pair] + price * soonest
                 total += least_between(layer.backward, target, -latest, -soonest)
-                slip = np.maximum(ready[0] - last, first - ready[1] - self._max_wait)
+                slip = np.maximum(ready[0] - last, first - ready[1] - self.max_wait)
                 total[slip > 64 * ULP * last] = math.inf
                 choices.append((total.min(), pair, int(total.argmin()), target))
             _, pair, row, state = min(choices)

@@ -101,7 +101,9 @@ class RouteProof:
             pace = _EAGER_SEARCHING if is_tight and not forgotten else _SEARCHING
             if self.examined >= min(pace * self._searched, self._searched + _LONGEST_PAUSE):
                 self._improve([] if forgotten else path)
-            if self.is_open and not (forgotten and self._remembers(forgotten[0], is_tight)):
+            if is_tight and self._waits_too_long(path):
+                self._relaxation.max_wait = float(self.problem.max_wait)
+            elif self.is_open and not (forgotten and self._remembers(forgotten[0], is_tight)):
                 # A box that is nearly exact waits, or the search would drown about the minima.
                 self._split(min(looseness / 2, gap / 3) / len(path), allowed)
 
@@ -146,6 +148,7 @@ class RouteProof:
         middle = rows[:, 1:3].mean(axis=1)
         dates = {"departure": np.fmin(rows[:, 1], middle), "arrival": np.fmax(rows[:, 2], middle)}
         ends = {"origin": origin, "destination": destination, "max_leg_time": math.inf}
+        ends["max_wait"] = relaxation.max_wait
         bounds = Bounds(problem.restated(TimedGraph, cost=rows[:, 4], **dates, **ends))
         bounds.reprice(self._prices)
         bounds.move_prices(math.inf, lambda: self.run.expired)
@@ -169,7 +172,7 @@ class RouteProof:
     def _improve(self, path: Path) -> None:
         """Polish the tour of the bound, and the best that the boxes' middle dates make."""
         pairs, self._searched = self._relaxation.pairs, self.examined
-        waits, most = self.problem.may_wait, _CANDIDATES // len(pairs)
+        waits, most = self._relaxation.max_wait == math.inf, _CANDIDATES // len(pairs)
         middles = [box.middle_legs(*pairs[pair], 1, False) for pair, box in path]
         plans = [np.concatenate(middles)] if path else []
         each = zip(pairs, self._boxes, strict=True)
@@ -190,6 +193,13 @@ class RouteProof:
         repeated = sorted({node for node in met if met.count(node) > 1}, key=met.count)[::-1]
         orders = [(first, then) for first, then in self.problem.precedences if then in met]
         return repeated + [first for first, then in orders if first not in met[: met.index(then)]]
+
+    def _waits_too_long(self, path: Path) -> bool:
+        """Whether a path needs `max_wait` to be kept, which makes each later pass slower."""
+        dates = np.concatenate([box.dates for _, box in path])
+        origins = [self._relaxation.pairs[pair][0] for pair, _ in path[1:]]
+        waits = dates[1:, 0] - dates[:-1, 3] - self.problem.by_node.service_time[origins]
+        return self._relaxation.max_wait == math.inf and any(waits > self.problem.max_wait)
 
     def _remembers(self, node: int, is_needed: bool) -> bool:
         """Whether that takes the place of splitting. It doubles the work of each later pass."""

@@ -40,17 +40,19 @@ def test_bounds_are_those_of_brute_force(seed):
         precedences=[(2, 1)] * (seed % 5 == 0),
     )
     relaxation, arcs = Relaxation(routing, lambda: False), []
-    for _ in relaxation.pairs:
+    for origin, _ in relaxation.pairs:
         steps = rng.uniform([-1, 0, -0.5, 0], [9, 1, 2, 1], (18, 4))
         rows = np.column_stack([np.maximum(steps.cumsum(axis=1), 0), rng.uniform(0, 1, 18)])
+        rows[:, 0] *= origin > 0  # a first leg's boxes keep the wait by themselves
         arcs.append(rows[rows[:, 2].argsort()])
     through = np.full((len(arcs), 18), math.inf)
     for cost, path in every_tour(routing, relaxation.pairs, arcs):
         for leg in path:
             through[leg] = min(through[leg], cost)
     best, cutoff = through.min(), through.min() + 0.7
-    useful = [rows[relaxation.useful(rows[:, :4], rows[:, 4])] for rows in arcs]
     for node in range(1, 5):
+        relaxation.max_wait = routing.max_wait if node > 2 else math.inf
+        useful = [rows[relaxation.useful(rows[:, :4], rows[:, 4])] for rows in arcs]
         if routing.visits == 4:
             relaxation.reprice(np.append(0.0, rng.normal(size=4)))
         assert relaxation.solve(useful, cutoff) <= best
