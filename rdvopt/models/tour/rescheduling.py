@@ -31,6 +31,8 @@ from rdvopt.transfers.records import PAIR, FlownLeg
 
 #: The grid about each date reaches so many revolutions each way, in so many steps.
 _REACH, _GRID_STEPS = 1.25, 20
+#: A plan of so few legs has its minima on that grid too, and then a grid of this share of the size.
+_FEW_LEGS, _FINER = 6, 0.15
 #: Each sample of revolutions reaches this share as far as the one before.
 _NARROWING = 0.3
 #: The steps of trial flights, in revolutions. Each moves the dates at which one revolution of the
@@ -73,12 +75,13 @@ def on_estimates(routing: Sequencing, kind: LegKind, plan: Array, stop: Stop) ->
         plan = min(plan, _joined(routing, plan, _minima(routing, kind, plan, reach)), key=rank)
         reach *= _NARROWING
     plan = polished(routing, legs, plan, stop)
-    if stop():
-        return plan
-    trial = _joined(routing, plan, _grid(routing, kind, plan, _REACH * period))
-    if np.abs(dates_of(trial) - dates_of(plan)).max() < 1.5 * _REACH * period / _GRID_STEPS:
-        return min(plan, trial, key=rank)  # it lies in the same valleys
-    return min(plan, polished(routing, legs, trial, stop), key=rank)
+    for reach in _REACH * period * np.array([1.0, _FINER][: 1 + (len(plan) <= _FEW_LEGS)]):
+        if stop():
+            break
+        trial = _joined(routing, plan, _grid(routing, kind, plan, reach))
+        has_moved = np.abs(dates_of(trial) - dates_of(plan)).max() >= 1.5 * reach / _GRID_STEPS
+        plan = min(plan, polished(routing, legs, trial, stop) if has_moved else trial, key=rank)
+    return plan
 
 
 def on_trial_flights(cache: LegCache, plan: Array, stop: Stop) -> Array:
@@ -176,7 +179,8 @@ def _grid(routing: Sequencing, kind: LegKind, plan: Array, reach: float) -> Sour
             np.unique(np.clip(plan[date][k] + steps, pair[f"first_{date}"], pair[f"last_{date}"]))
             for date in ("departure", "arrival")
         )
-        if routing.max_wait < reach:  # no minima were tried, and some are points, as half turns are
+        # No minima may have been tried, and some are points, as half turns are.
+        if routing.max_wait < reach or len(plan) <= _FEW_LEGS:
             minima = kind.some_minima(pair)
             leaves, arrives = np.union1d(leaves, minima[:, 0]), np.union1d(arrives, minima[:, 1])
         if arrived is not None:  # a leg may leave as soon as it can, which is off the grid
