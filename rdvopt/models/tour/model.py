@@ -221,6 +221,10 @@ class Tour(TourSchema):
         VariantSearch(self.problem, run).solve(answers)
         return ()
 
+    def route_enclosure(self, run: Run) -> RouteEnclosure:
+        """Rigorous bounds on every leg, over boxes of its dates."""
+        return proof.route_enclosure(self.problem, run)
+
     def explain_failure(self, run: Run) -> str:
         return failure.explanation(self.problem, run, super().explain_failure(run))
 
