@@ -76,7 +76,7 @@ def field_facts(cls: Any) -> Iterator[FieldFacts]:
     if dataclasses.is_dataclass(cls):
         for field in dataclasses.fields(cls):
             required = field.default is field.default_factory is dataclasses.MISSING
-            if field.init:
+            if field.init and not field.name.startswith("_"):
                 default = "required" if required else _written(field.default)
                 yield FieldFacts(field.name, _comment(cls, field.name), "", default)  # type: ignore[arg-type]
     elif hasattr(cls, "_fields"):

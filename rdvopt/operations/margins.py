@@ -44,8 +44,11 @@ def percentiles(values: Array) -> dict[str, float]:
 class Margins:
     """What `margins` returns. Print it to see it; `plot` draws it."""
 
+    #: The scenario of the plan.
     model: OrbitalModel
+    #: The errors that were drawn, as one sigma of each.
     errors: Errors
+    #: The same seed gives the same flights.
     seed: int
     #: Whether trims were added in the long coasts.
     trim: bool

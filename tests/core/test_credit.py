@@ -70,11 +70,27 @@ def test_a_chain_credits_the_step_that_found_the_answer(tmp_path):
     assert saved.found_by == "descent" and "found by descent" in str(saved)
 
 
+CONTINUOUS, LINEAR = "descent de ga pygmo:sade ipopt", "highs cpsat pyomo:appsi_highs"
+TAKEN_BY = {
+    "rendezvous": f"{CONTINUOUS} partition interval pygmo:nsga2",
+    "tour": f"{CONTINUOUS} {LINEAR} interval labels beam anneal pygmo:nsga2",
+    "multi-arc-tsp": f"{LINEAR} labels anneal",
+    "intercept": f"{CONTINUOUS} partition newton shooting",
+    "multi-impulse": CONTINUOUS,
+    "proximity": f"{CONTINUOUS} {LINEAR} primer",
+    "gravity-assist": CONTINUOUS,
+    "low-thrust": "ipopt newton shooting",
+}
+
+
 @pytest.mark.parametrize("solver", solver_names())
 @pytest.mark.parametrize("kind", EXAMPLES)
 def test_a_solver_takes_just_the_models_that_it_is_listed_for(kind, solver):
-    model = scenario(EXAMPLES[kind])
-    if refusal(model, as_solver(solver)):
+    # Where a keep-out zone binds, `primer` gives only a bound.
+    model = scenario("prisma" if (kind, solver) == ("proximity", "primer") else EXAMPLES[kind])
+    is_taken = solver in ("auto", *TAKEN_BY[kind].split())
+    assert is_taken == (not refusal(model, as_solver(solver)))
+    if not is_taken:
         with pytest.raises(rdvopt.Unsupported, match="Solvers that can"):
             rdvopt.solve(model, solver)
     else:

@@ -22,7 +22,8 @@ CHEN = scenario("leo-to-geo")
 @pytest.mark.parametrize(
     "solver",
     [
-        *(name for name in solver_names() if name not in ("pygmo:sade", "ga")),
+        # No model of a user's has the formulation of `primer`; test_proximity.py holds it.
+        *(name for name in solver_names() if name not in ("pygmo:sade", "ga", "primer")),
         *({"solver": f"pygmo:{name}", **SMALL} for name in ALGORITHMS.split()),
         {"solver": "ga", "population": 60, **SMALL},
         ["de", "ipopt"],
