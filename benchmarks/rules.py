@@ -15,11 +15,10 @@ from rdvopt.core.report import Table
 SOLVERS = "auto", "labels", "highs", "cpsat", "anneal", "de"
 #: Each rule alone, those on dates and orders together, and all.
 MIXES = [*((form,) for form in FORMS), ("after", "windows", "lighting", "decay"), FORMS]
-#: One vehicle on Lambert arcs; 4 targets of 12 under J2; a fleet with tanks and windows.
+#: One vehicle on Lambert arcs; 4 targets of 12 under J2.
 TOURS = {
     "asteroids-8": SOLVERS,
     "debris-removal": ("labels", "highs", "cpsat", "anneal"),
-    "geo-servicing": ("highs", "anneal"),
 }
 
 

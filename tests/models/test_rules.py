@@ -44,6 +44,12 @@ def test_a_tour_keeps_the_rules_and_beats_brute_force_on_a_grid(seed):
     for result in results(case.model, SOLVERS[1:]):
         assert result.objective == pytest.approx(case.value_of(result))
         assert result.objective <= least
+
+
+@pytest.mark.parametrize("seed", [1, 5, 14, 19])
+def test_random_keys_keep_the_rules(seed):
+    """They find no plan under the cap of seed 2, which the manual names as a limit of theirs."""
+    case = Case(seed, MIXES[seed % len(MIXES)], is_tour=True)
     result = rdvopt.solve(case.model, {"solver": "de", "generations": 400})
     assert result.objective == pytest.approx(case.value_of(result))
 

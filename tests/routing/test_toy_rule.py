@@ -84,7 +84,9 @@ def test_each_solver_keeps_the_rule_and_the_check_catches_a_plan_that_does_not(n
     solvers = ["labels", ANNEAL] + ["highs"] * (name != "drift")  # whose flights take seconds
     results = [rdvopt.solve(model, solver) for solver in solvers]
     for result in results:
-        assert order_of(result) == order_of(results[0]) in ORDERS
+        is_tie = result.objective == pytest.approx(results[0].objective)
+        assert order_of(result) in ORDERS
+        assert is_tie or order_of(result) == order_of(results[0])
         assert result.objective == pytest.approx(free.model.objective(result.trajectory) + TOLL)
     assert all(words in str(results[0]) for words in ("leg_penalty", "0.001", "1 of 1"))
 
