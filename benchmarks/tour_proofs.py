@@ -3,21 +3,27 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 
 import rdvopt
 from benchmarks.common import Options, scenario, timed_solve
 from benchmarks.populations import EARTH_MU, near_earth_asteroids
+from benchmarks.tours import ROUTING_FILE, asteroid_routing
 from rdvopt.core.report import Table
 from rdvopt.core.run import Run
 from rdvopt.routing.sequencing import PLANNED_LEG
+from rdvopt.transfers.two_burn.interval import legs as interval_legs
 
 KINDS = list(itertools.product(("sun", "earth"), ("leisurely", "hurried")))
 _YEAR = 365.25 * 86400
 #: The boxes that one generated tour may take, and the dates of its grid.
-_BOXES, _DATES = 120_000, 200
+_BOXES, _DATES = 60_000, 200
+#: So many proved tours are solved again with spoilt bounds.
+_CONTROLS = 20
 _RIVALS: dict[str, dict[str, Any]] = {
     "auto": {},
     "anneal": {"max_evaluations": 30_000},
@@ -132,20 +138,40 @@ class Audit(NamedTuple):
     found: dict[str, float]
 
     @property
+    def least(self) -> float:
+        return min(self.result.objective or math.inf, *self.found.values())
+
+    @property
     def is_false(self) -> bool:
         """A bound that the solver's own answer refuted has been dropped."""
         proof = self.result.proof
-        return proof is None or proof.bound > min(self.found.values()) * (1 + 1e-9)
+        return proof is None or proof.bound > self.least * (1 + 1e-9)
+
+
+def _proof(tour: Any, boxes: int) -> rdvopt.Result:
+    return rdvopt.solve(tour, rdvopt.solvers.Interval(max_boxes=boxes))
 
 
 def audit(tour: Any, rivals: Sequence[str] = tuple(_RIVALS), boxes: int = _BOXES) -> Audit:
     found = {name: rdvopt.solve(tour, name, **_RIVALS[name]).objective for name in rivals}
     found = {name: math.inf if cost is None else cost for name, cost in found.items()}
-    result = rdvopt.solve(tour, rdvopt.solvers.Interval(max_boxes=boxes))
-    return Audit(result, found | {"grid": on_a_grid(tour)})
+    return Audit(_proof(tour, boxes), found | {"grid": on_a_grid(tour)})
 
 
-def audit_row(name: str, audits: Sequence[Audit]) -> list[str]:
+@contextmanager
+def spoilt_bounds(factor: float) -> Iterator[None]:
+    """The control: the bound of every box is too high by this factor."""
+    true_bounds = interval_legs.bound_boxes
+
+    def spoilt(*arguments: Any) -> tuple[Any, Any]:
+        least, sides = true_bounds(*arguments)
+        return factor * least, sides
+
+    with mock.patch.object(interval_legs, "bound_boxes", spoilt):
+        yield
+
+
+def _audit_row(name: str, audits: Sequence[Audit]) -> list[str]:
     proved = [each for each in audits if each.result.status == "optimal"]
     counts = [
         len(audits),
@@ -153,30 +179,34 @@ def audit_row(name: str, audits: Sequence[Audit]) -> list[str]:
         sum(each.result.status == "infeasible" for each in audits),
         sum(each.is_false for each in audits),
         sum(each.found["auto"] <= 1.001 * each.result.objective for each in proved),
+        sum(each.found["auto"] > 1.001 * each.least for each in audits),
     ]
-    seconds = [each.result.statistics["cpu_time"] for each in audits]
-    return [name, *map(str, counts), f"{np.median(seconds):.1f}", f"{max(seconds):.1f}"]
+    return [name, *map(str, counts)]
 
 
-def _reach_row(name: str, tour: Any, limit: float) -> list[str]:
-    result, seconds = timed_solve(tour, "interval", time_limit=limit)
+def _reach_row(name: str, tour: Any) -> list[str]:
+    result, seconds = timed_solve(tour, "interval", time_limit=1800)
     figures = f"{result.objective:.4f}", f"{result.proof.bound:.4f}", f"{seconds:.1f}"
     return [name, result.status, *figures, f"{result.statistics['boxes_examined']:,}"]
 
 
 def run(options: Options) -> Iterator[Table]:
     names = ["asteroids-4", "asteroids-8", "asteroids-16"][: 1 if options.quick else 3]
-    yield Table(
-        "Proofs of tours, within 30 minutes each",
-        ["case", "status", "objective (km/s)", "bound (km/s)", "CPU s", "boxes"],
-        [_reach_row(name, scenario(name), 1800.0) for name in names],
-    )
-    audits = [audit(generated_tour(seed)) for seed in range(20 if options.quick else 300)]
-    yield Table(
-        f"Generated tours, within {_BOXES:,} boxes each",
-        [
-            *("tours", "cases", "optimal", "infeasible", "false bounds", "auto within 0.1 %"),
-            *("median CPU s", "most CPU s"),
-        ],
-        [audit_row(", ".join(kind), audits[k :: len(KINDS)]) for k, kind in enumerate(KINDS)],
-    )
+    rows, name = [_reach_row(name, scenario(name)) for name in names], "Asteroid Routing Problem"
+    if (file := options.find(ROUTING_FILE)) is None:
+        rows.append([name, f"skipped: no {ROUTING_FILE} in --data", *[""] * 4])
+    elif not options.quick:
+        rows.append(_reach_row(name, asteroid_routing(file, 10)))
+    columns = ["case", "status", "objective (km/s)", "bound (km/s)", "CPU s", "boxes"]
+    yield Table("Proofs of tours, within 30 minutes each", columns, rows)
+
+    tours = [generated_tour(seed) for seed in range(20 if options.quick else 300)]
+    audits = [audit(tour) for tour in tours]
+    rows = [_audit_row(", ".join(kind), audits[k :: len(KINDS)]) for k, kind in enumerate(KINDS)]
+    proved = [each for each in audits if each.result.status == "optimal"][:_CONTROLS]
+    with spoilt_bounds(1.02):
+        controls = [Audit(_proof(each.result.model, _BOXES), each.found) for each in proved]
+    rows.append(_audit_row("the control: bounds 2 % too high", controls))
+    columns = ["tours", "cases", "optimal", "infeasible", "false bounds"]
+    columns += ["auto within 0.1 % of the optimum", "auto beaten by 0.1 %"]
+    yield Table(f"Generated tours, within {_BOXES:,} boxes each", columns, rows)

@@ -20,7 +20,7 @@ from rdvopt.core.report import Table
 #: Their Table 4: km/s and Lambert calls.
 PAPER = {4: (6.36, 3_526_933), 8: (16.41, 25_392_677), 16: (37.33, 182_852_203)}
 #: Lopez-Ibanez, Chicano and Gil-Merino (2022): seed 42, and the best published values.
-_ROUTING_FILE, _ROUTING = "arp_seed42_n30.txt", {10: (346.7, "4000 d"), 30: (1065.3, "9000 d")}
+ROUTING_FILE, _ROUTING = "arp_seed42_n30.txt", {10: (346.7, "4000 d"), 30: (1065.3, "9000 d")}
 
 
 def _process(file: Any, seed: int = 0) -> tuple[dict[str, Any], Usage]:
@@ -69,44 +69,48 @@ def _lambert_bill() -> Table:
     return Table("The whole asteroids-16 process, warm", ["", "value"], rows)
 
 
+def asteroid_routing(file: Path, size: int) -> Any:
+    return rdvopt.Tour(
+        center="sun",
+        epoch="MJD 95739",
+        dynamics="two-body",
+        horizon=_ROUTING[size][1],
+        time_cost=f"{2 / 30} km/s/d",
+        chaser={
+            "epoch": "MJD 59396",
+            "a": "0.9998012770769207 au",
+            "e": 0.01693309475505424,
+            "i": "0.003049485258137714 deg",
+            "raan": "166.2869706216879 deg",
+            "argp": "297.8214889887391 deg",
+            "mean_anomaly": "175.7352290983351 deg",
+        },
+        targets={
+            "file": file,
+            "columns": [
+                "name",
+                "epoch MJD",
+                "a au",
+                "e",
+                "i deg",
+                "raan deg",
+                "argp deg",
+                "mean_anomaly deg",
+            ],
+            "first": size,
+        },
+        limits={"max_leg_time": "730 d", "max_wait": "730 d", "max_revolutions": 0},
+    )
+
+
 def _routing(file: Path | None, sizes: list[int]) -> Table:
     rows = []
     for size in sizes:
-        published, horizon = _ROUTING[size]
+        published = _ROUTING[size][0]
         if file is None:
-            rows.append([str(size), str(published), f"skipped: no {_ROUTING_FILE} in --data", ""])
+            rows.append([str(size), str(published), f"skipped: no {ROUTING_FILE} in --data", ""])
             continue
-        model = rdvopt.Tour(
-            center="sun",
-            epoch="MJD 95739",
-            horizon=horizon,
-            time_cost=f"{2 / 30} km/s/d",
-            chaser={
-                "epoch": "MJD 59396",
-                "a": "0.9998012770769207 au",
-                "e": 0.01693309475505424,
-                "i": "0.003049485258137714 deg",
-                "raan": "166.2869706216879 deg",
-                "argp": "297.8214889887391 deg",
-                "mean_anomaly": "175.7352290983351 deg",
-            },
-            targets={
-                "file": file,
-                "columns": [
-                    "name",
-                    "epoch MJD",
-                    "a au",
-                    "e",
-                    "i deg",
-                    "raan deg",
-                    "argp deg",
-                    "mean_anomaly deg",
-                ],
-                "first": size,
-            },
-            limits={"max_leg_time": "730 d", "max_wait": "730 d", "max_revolutions": 0},
-        )
-        result = rdvopt.solve(model, time_limit=120)
+        result = rdvopt.solve(asteroid_routing(file, size), time_limit=120)
         rows.append(
             [
                 str(size),
@@ -146,5 +150,5 @@ def run(options: Options) -> Iterator[Table]:
     yield _lambert_bill()
     yield _back_ends([4, 8] if options.quick else [4, 8, 16])
     yield _three_burns()
-    yield _routing(options.find(_ROUTING_FILE), [10] if options.quick else [10, 30])
+    yield _routing(options.find(ROUTING_FILE), [10] if options.quick else [10, 30])
     yield _growth([20] if options.quick else [25, 100, 1000])

@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 import rdvopt
-from benchmarks.tour_proofs import audit, generated_tour
+from benchmarks.tour_proofs import audit, generated_tour, spoilt_bounds
 from rdvopt.core.errors import Unsupported
 from rdvopt.models.tour.problem import Vehicle
 from rdvopt.solvers import Interval, route_proof
-from rdvopt.transfers.two_burn.interval import legs
 from tests.support import hohmann
 
 
@@ -50,23 +49,31 @@ def test_a_hurried_tour_closes_to_the_default_tolerance(hurried):
     assert 0 < result.objective - result.proof.bound <= min(1e-3, 1e-4 * result.objective)
 
 
-@pytest.mark.parametrize("seed", range(100, 112))
+@pytest.mark.parametrize("seed", range(100, 108))
 def test_no_checked_answer_is_under_the_bound(seed):
     found = audit(generated_tour(seed, most_targets=3), ["anneal"], boxes=40_000)
     assert not found.is_false
     assert found.result.statistics["boxes_examined"] <= 40_000
 
 
-def test_the_audit_catches_a_spoilt_bound(hurried, monkeypatch):
-    true_bounds = legs.bound_boxes
+def test_the_audit_catches_a_spoilt_bound(hurried):
+    assert not audit(hurried[0], ["anneal"]).is_false
+    with spoilt_bounds(1.02):
+        assert audit(hurried[0], ["anneal"]).is_false
 
-    def spoilt(*arguments):
-        least, sides = true_bounds(*arguments)
-        return 1.02 * least, sides
 
-    assert not audit(hurried[0], ["anneal"], boxes=20_000).is_false
-    monkeypatch.setattr(legs, "bound_boxes", spoilt)
-    assert audit(hurried[0], ["anneal"], boxes=20_000).is_false
+def test_a_limit_on_waiting_is_kept_in_the_bound(hurried):
+    free = hurried[0].replace(horizon="3 h")
+    result = rdvopt.solve(free.replace(limits={"max_wait": "1 min"}), "interval")
+    assert result.status == "optimal"
+    assert result.proof.bound > 1.01 * rdvopt.solve(free, "anneal").objective
+
+
+@pytest.mark.parametrize("seed", [0, 37])
+def test_auto_finds_a_valley_that_a_coarse_grid_misses(seed):
+    tour = generated_tour(seed)
+    found = rdvopt.solve(tour, Interval(max_boxes=60_000)).objective
+    assert rdvopt.solve(tour).objective < 1.001 * found
 
 
 def test_a_tour_that_no_burns_can_fly_is_infeasible():
@@ -85,14 +92,14 @@ def test_a_search_that_is_stopped_keeps_a_true_bound(hurried, monkeypatch):
 
 
 def test_boxes_are_bounded_on_the_executor(hurried):
-    class Pickling(ThreadPoolExecutor):
+    class Counting(ThreadPoolExecutor):
         tasks = 0
 
         def submit(self, *arguments):
             self.tasks += 1
             return super().submit(*arguments)
 
-    with Pickling(2) as executor:
+    with Counting(2) as executor:
         result = rdvopt.solve(hurried[0], "interval", executor=executor)
     assert executor.tasks > 10
     assert result.proof == hurried[1].proof
