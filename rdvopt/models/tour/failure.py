@@ -30,6 +30,9 @@ def explanation(problem: TourProblem, run: Run, general: str) -> str:
     """`general` is what any model would say."""
     if reason := _contradiction(problem):
         return reason
+    if run.proof and run.proof.is_whole and run.proof.bound == math.inf:
+        hint = not run.stopped and _obstacle(problem, run)
+        return "it is proved that no tour keeps the limits" + (f"; {hint}" if hint else "")
     if run.stopped:
         was_flying = "legs_flown" in run.details and not problem.legs.costs_are_known()
         is_cut = was_flying and not run.nearest_miss

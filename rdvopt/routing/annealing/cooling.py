@@ -68,8 +68,9 @@ def _neighbours(
     task, least = partial(_nearest, routing, departures, flights, count), [np.empty(0)]
     for block, (nearest, costs) in zip(blocks, ordered_map(task, blocks, stop=stop), strict=False):
         table[block] = nearest
-        least.append(np.abs(costs[np.isfinite(costs) & (costs != 0)]))
+        least.append(np.abs(costs[np.isfinite(costs)]))
     found = np.concatenate(least)
+    found = found[found > 1e-9 * found.max(initial=0.0)]  # between twins a cost is mere rounding
     return table, float(np.median(found)) if len(found) else 1.0
 
 

@@ -78,7 +78,15 @@ def test_auto_finds_a_valley_that_a_coarse_grid_misses(seed):
 
 def test_a_tour_that_no_burns_can_fly_is_infeasible():
     tour = circles((1, 0), (2, 40), (3, 90), horizon=12, limits={"max_impulse": 0.1})
-    assert rdvopt.solve(tour, "interval").status == "infeasible"
+    result = rdvopt.solve(tour, "interval")
+    assert result.status == "infeasible" and result.message.startswith("it is proved")
+
+
+def test_auto_meets_twins_for_the_price_of_one(hurried):
+    first = hurried[0].to_scenario()["targets"][0]
+    twins = hurried[0].replace(targets=[first, first | {"name": "twin"}], service_time="0 s")
+    alone = rdvopt.solve(twins.replace(visit=1), "interval")
+    assert rdvopt.solve(twins).objective == pytest.approx(alone.objective, rel=1e-3)
 
 
 def test_a_search_that_is_stopped_keeps_a_true_bound(hurried, monkeypatch):
