@@ -37,7 +37,7 @@ def constraints_of(model: Judge, trajectory: Trajectory) -> dict[str, float]:
     try:
         for name, value in given.items():
             if isinstance(value, float) or not np.ndim(value):
-                values[str(name)] = float(value)  # type: ignore[arg-type]
+                values[str(name)] = float(value)
             else:
                 values |= {f"{name}[{k}]": float(each) for k, each in enumerate(np.ravel(value))}
     except (AttributeError, TypeError, ValueError):

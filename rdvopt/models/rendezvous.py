@@ -28,7 +28,7 @@ class LambertRendezvous(EndObjective, SingleTransfer):
     kind = "rendezvous"
 
     #: What a second of flight, from the first burn to the arrival, adds to the delta-v, in km/s2.
-    time_weight: Annotated[float, Unit("km/s2"), Field(ge=0)] = 0.0
+    time_weight: Annotated[float, Unit("km/s2"), Field(ge=0)] | None = None
 
     def refusal(self, method: str) -> str | None:
         reason = super().refusal(method)
@@ -77,7 +77,7 @@ class LambertRendezvous(EndObjective, SingleTransfer):
         return {}
 
     def _problem(self) -> TransferProblem:
-        return replace(super()._problem(), time_weight=self.time_weight)
+        return replace(super()._problem(), time_weight=self.time_weight or 0.0)
 
     def _ways_to_lift(self) -> dict[str, dict[str, Any]]:
         """For each limit, the change to the scenario that lifts it."""

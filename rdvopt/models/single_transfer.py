@@ -63,7 +63,7 @@ class SingleTransfer(ModelWithEnds):
             cost = math.hypot(*(self.state(self.chaser, launch.t)[1] + launch.velocity)) ** 2 / 2
         if not weight:
             return cost
-        firsts = [event.t for event in (*trajectory.impulses[:1], *trajectory.encounters[:1])]
+        firsts = [each[0].t for each in (trajectory.impulses, trajectory.encounters) if each]
         return cost + weight * (trajectory.duration - min(firsts, default=math.nan))
 
     def check(self, trajectory: Trajectory) -> Iterator[Check]:

@@ -140,7 +140,8 @@ class PathPanel:
                 if arc.host is None
             ]
         if is_spiral(self._mission, flight.answer):
-            rows = np.searchsorted(samples.t, np.linspace(*samples.t[[0, -1]], _SPIRAL_ORBITS))
+            dates = np.linspace(samples.t[0], samples.t[-1], _SPIRAL_ORBITS)
+            rows = np.searchsorted(samples.t, dates)
             arcs = [
                 Segment(t, math.inf, r, v, None)
                 for t, r, v in zip(samples.t[rows], samples.r[rows], samples.v[rows], strict=True)

@@ -51,7 +51,7 @@ class DateLimits:
         lower, upper = np.zeros(2 * len(plan)), np.full(2 * len(plan), routing.horizon)
         lower[1::2], upper[1::2] = by_node.earliest[nodes], by_node.latest[nodes]
         for node, start, end in routing.closed:  # an arrival stays in its window, or the nearest
-            for k in 2 * np.flatnonzero(nodes == node) + 1:
+            for k in (2 * np.flatnonzero(nodes == node) + 1).tolist():
                 is_sooner = plan["arrival"][k // 2] < (start + end) / 2 and lower[k] <= start
                 if is_sooner or end > upper[k]:
                     upper[k] = min(upper[k], start)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -119,7 +120,8 @@ def envelope(legs: Array, routing: Sequencing) -> LegEstimate:
     """
     legs = legs[np.lexsort((legs["departure"], legs["destination"], legs["origin"]))]
     amounts, priced = routing.amounts(legs), np.zeros(len(legs), _PRICED_LEG)
-    priced[list(legs.dtype.names)], priced["price"] = legs, routing.leg_prices(legs, amounts)
+    fields: Any = list(legs.dtype.names or ())
+    priced[fields], priced["price"] = legs, routing.leg_prices(legs, amounts)
     is_allowed = priced["price"] < math.inf
     return LegEstimate(
         function=_envelope_cost,

@@ -57,7 +57,7 @@ class Loads(NamedTuple):
         arcs["least"] = dry * burn + (1 + burn) * (arcs["left"] + towing)
         full = (vehicle.initial_mass or 0.0) - dry if vehicle.is_full else 0.0
         limits = (float(getattr(vehicle, name) * _ROUNDING) for name in cls._fields[3:7])
-        return cls(arcs, dry, float(full), *limits, graph.objective == "launch-mass")  # type: ignore[call-arg]
+        return cls(arcs, dry, float(full), *limits, graph.objective == "launch-mass")  # type: ignore[call-arg, arg-type]
 
 
 @inlined

@@ -151,7 +151,8 @@ class ArcScenario(Model, TourOptions):
             return math.inf if limit is None else limit
 
         windows = list(map(windows_in, of_each("window", None)))
-        limits = "horizon", "max_wait", "max_interval", "max_leg_delta_v"
+        capped = "horizon", "max_wait", "max_interval", "max_leg_delta_v"
+        limits: dict[str, Any] = {name: most(getattr(self, name)) for name in capped}
         return Sequencing(
             decode=no_answer,
             nodes=len(nodes),
@@ -171,7 +172,7 @@ class ArcScenario(Model, TourOptions):
             return_to_start=self.return_to_start,
             time_cost=self.time_cost,
             gap=self.gap,
-            **{name: most(getattr(self, name)) for name in limits},
+            **limits,
             **self._rules(nodes, windows[first:], of_each("after", ())[first:]),
         )
 

@@ -90,7 +90,7 @@ class LegCache:
         is_flown = not _is_price(request, leg)
         checks = leg_checks(self.problem, Visit(*pair, leg)) if leg and is_flown else ()
         if any(self.problem.scenario.priced_ends):  # its first and last changes may be no burns
-            checks = [check for check in checks if check.name not in BURN_LIMITS]
+            checks = (check for check in checks if check.name not in BURN_LIMITS)
         if leg and not (_is_within(leg, request) and all(check.passed for check in checks)):
             leg = None
         self._entries[pair].append((request, leg))
@@ -251,7 +251,8 @@ class PlanFlight:
             costs = margin * self._expected[rows] + _MARGIN * tows
             return end_masses(member, costs, self._payloads[rows])[0]
 
-        short, loads = self._problem.routing.sorties(self.plan), {}
+        short = self._problem.routing.sorties(self.plan)
+        loads: dict[int, float] = {}
         for _ in range(_LOADINGS):
             if short:
                 loads |= {rows[0]: needed(rows, _MARGIN) for rows in short}

@@ -26,7 +26,7 @@ def without_idle_stops(problem: TourProblem, plan: Array) -> Array:
         states = [scenario.states(problem.bodies[node], times) for node in ends]
         (value, broken), (before, excused) = map(routing.evaluator.assess, (shorter, plan))
         if (
-            np.allclose(*states, rtol=1e-12, atol=1e-9)
+            np.allclose(states[0], states[1], rtol=1e-12, atol=1e-9)
             and value <= before
             and {*broken} <= {*excused}
         ):

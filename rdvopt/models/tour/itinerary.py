@@ -27,7 +27,8 @@ class Malformed(Exception):
 def as_trajectory(problem: TourProblem, routes: Sequence[FlownRoute]) -> Trajectory:
     burns: list[Impulse] = []
     met: list[Encounter] = []
-    histories, anomalies, releases, kind = {}, {}, {}, problem.leg_kind
+    releases: dict[str, float] = {}
+    histories, anomalies, kind = {}, {}, problem.leg_kind
     for route in routes:
         vehicle, visits = route.vehicle if problem.is_fleet else None, route.visits
         made: list[Impulse] = []

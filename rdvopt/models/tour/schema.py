@@ -231,7 +231,8 @@ def _routing(
     thrust = tour.spacecraft.mean_thrust / 1e3 if tour.spacecraft else 0.0
     prizes = [target.prize for target in targets]
     # A stay parts the last burn of one leg from the first of the next.
-    stays = by_node([each.service_time for each in (*depots, *targets)], tour.service_time)
+    services = [each.service_time for each in depots] + [each.service_time for each in targets]
+    stays = by_node(services, tour.service_time)
     stays = np.maximum(stays, limits.min_coast) if limits.min_coast else stays
     for k, tow in enumerate(tows[first:]):  # it ends by the horizon, and may wait a revolution
         stay = np.broadcast_to(stays, len(names))[first + k]

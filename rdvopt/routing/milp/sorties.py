@@ -84,7 +84,7 @@ class Sorties:
                 for flown in route.fly[arcs[is_too_far]]:
                     flown.setub(0)
 
-    def _flow(self, kind: str, gained: Array, most: float, ends: slice) -> dict[Any, Any]:
+    def _flow(self, kind: str, gained: Array, most: float, ends: Any) -> dict[Any, Any]:
         """By leg. Only one that has a target at these `ends` has any."""
         m, route, flow = self._m, self._route, {}
         terms = defaultdict(list)

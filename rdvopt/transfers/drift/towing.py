@@ -100,7 +100,7 @@ class Tow:
         burns: list[Impulse] = []
         for circularises, part in product(range(1 + self.is_circular), range(self._parts)):
             if burns:
-                period, turns = orbital_period(*state.reshape(2, 3), self._forces.mu), 1.0
+                period, turns = orbital_period(state[:3], state[3:], self._forces.mu), 1.0
                 turns -= 0.5 * (part == 0)
                 turns += max(math.ceil((self._limits.min_coast or 0.0) / period - turns), 0)
                 t = t + turns * period

@@ -363,4 +363,4 @@ class MeanTransfer:
             ),
             blackouts=(np.reshape(problem.limits.dark_spans, (-1, 2)) - self._zero) / time,
         )
-        return LimitsAndWeights(*(x if np.ndim(x) else float(x) for x in params))
+        return LimitsAndWeights._make(x if np.ndim(x) else float(x) for x in params)

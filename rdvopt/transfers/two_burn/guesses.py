@@ -317,7 +317,8 @@ class LegGrid:
 
 def between_blackouts(leg: TwoBurnTransfer) -> Array:
     """The best starts at the edges and middles of the clear spans, which may hold no low cell."""
-    leave, arrive = (np.unique(np.linspace(*own.T, _LINES_IN_A_SPAN)) for own in leg.clear[::2])
+    lines = (np.linspace(own[:, 0], own[:, 1], _LINES_IN_A_SPAN) for own in leg.clear[::2])
+    leave, arrive = map(np.unique, lines)
     first, last = np.searchsorted(arrive, [leave + leg.shortest, leave + leg.longest], "right")
     row, column = (part[:: len(part) // _CELLS_IN_A_STRIP + 1] for part in band_cells(first, last))
     points = np.column_stack([leave[row], arrive[column] - leave[row]])

@@ -249,7 +249,8 @@ class TwoBurnLegs(LegKind):
     def jacobians(self, origins: Array, destinations: Array, times: Array) -> LegJacobians:
         """Along the family of arcs that is cheapest at the given times."""
         starts, goals = DatedBodies(origins, times[:, 0]), DatedBodies(destinations, times[:, 1])
-        best = self._arcs(starts, goals, *[np.arange(len(times))] * 2)[0]
+        each = np.arange(len(times))
+        best = self._arcs(starts, goals, each, each)[0]
         normals = [
             triangle(tuple(a[:3]), tuple(b[:3]), self.mu, tuple(np.cross(a[:3], a[3:6]))).normal
             for a, b in zip(self._states(starts), self._states(goals), strict=True)
@@ -300,7 +301,7 @@ class TwoBurnLegs(LegKind):
     def _timing_rows(self, origins: Array, destinations: Array, near: Array, times: Array) -> Array:
         """`min_coast`, and the clear spans that are nearest to some dates, as `LegJacobians`."""
         mission, spans = self.mission, self.mission.limits.clear_spans((0.0, 2 * self.horizon))
-        clear = np.array(spans or [(0.0, 0.0)])
+        clear = np.array(spans) if spans else np.zeros((1, 2))
         edges = clear[nearest_span(clear, near)].reshape(-1, 4) * [1, -1, 1, -1]
         weights = np.array([[-1, 0], [1, 0], [0, -1], [0, 1], [1, -1]])
         values = np.column_stack([edges, np.full(len(near), mission.min_coast)]) + times @ weights.T

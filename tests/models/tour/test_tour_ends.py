@@ -20,8 +20,7 @@ def mars():
 
 
 def keys_of(result, *left_out):
-    left_out = "kind", "time_weight", *left_out
-    return {k: v for k, v in result.model.to_scenario().items() if k not in left_out}
+    return {k: v for k, v in result.model.to_scenario().items() if k not in ("kind", *left_out)}
 
 
 def test_a_late_end_costs_what_the_best_late_window_does():

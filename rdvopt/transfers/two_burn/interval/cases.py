@@ -167,13 +167,14 @@ class CaseSearch:
         )
 
     def _optimum(self, start: Array, case: Array) -> Array:
-        leg, best = self.leg, [(math.inf, math.inf), start]
+        leg, least, best = self.leg, (math.inf, math.inf), start
 
         def rows(steps: Array) -> Array:
+            nonlocal least, best
             points = np.clip(start + steps * self._unit, leg.lower, leg.upper)
             values = self._values(points, case)[:, 0]
-            if (merit := (np.maximum(values[0, 1:], 0.0).sum(), values[0, 0])) < best[0]:
-                best[:] = merit, points[0]
+            if (merit := (np.maximum(values[0, 1:], 0.0).sum(), values[0, 0])) < least:
+                least, best = merit, points[0]
             values[:, 1:] += np.where(values[:, 1:] == 0, -_INSIDE, _INSIDE)
             return np.clip(values, -1e6, 1e6)
 
@@ -183,4 +184,4 @@ class CaseSearch:
 
         bounds = list(zip(*(np.array([leg.lower, leg.upper]) - start) / self._unit, strict=True))
         slsqp(lambda x: rows(x[None])[0], jacobian, np.zeros(2), bool, bounds, 40)
-        return best[1]
+        return best
