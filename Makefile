@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint
 
 demo: $(VENV)/.installed
-	$(BIN)/rdvopt solve models/leo-to-geo.toml
+	$(BIN)/rdvopt solve models/debris-removal.toml --plot demo.png
 
 test: $(VENV)/.dev-installed
 	$(BIN)/pytest -q -n auto --dist loadfile

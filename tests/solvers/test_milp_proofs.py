@@ -238,7 +238,10 @@ def test_the_right_value_is_reached_and_no_other_is_proved(build, solver):
     if right == math.inf:
         assert result.status == "infeasible"
         return
-    assert result.proof is None or not result.proof.is_refuted_by(right)
+    if solver == "highs" and expect == "proved":
+        assert result.proof.bound == pytest.approx(right, rel=1e-6, abs=0)
+    if result.proof:
+        assert not result.proof.is_refuted_by(right)
     if (build, solver) == (seconds_between_two_far_epochs, "highs"):
         expect = "proved"  # by its second solve, with a tighter tolerance
     if (build, solver) == (a_big_m_beyond_the_integer_tolerance, "cpsat"):
@@ -474,7 +477,7 @@ def test_a_big_m_may_cost_the_proof_and_never_falsifies_it(seed, big):
         rdvopt.solve(OwnMilp(build=build), "highs"),
         min(map(cost, permutations(range(4)))),
     )
-    assert result.proof is None or not result.proof.is_refuted_by(right)
+    assert not result.proof.is_refuted_by(right)
     assert result.status == "optimal" or (big > 1e6 and result.status != "infeasible")
     if result.status == "optimal" or big <= 1e9:
         assert result.objective == pytest.approx(right, rel=1e-6)
@@ -508,7 +511,7 @@ def test_a_back_end_is_not_believed_against_the_evidence(lie, status):
 
     result = rdvopt.solve(OwnMilp(build=build), Liar())
     assert result.status == status
-    assert result.proof is None or result.proof.bound <= 6
+    assert (result.proof and result.proof.bound) == (None if status == "feasible" else 6)
     assert status != "optimal" or result.objective == 6
     assert "unbounded" not in result.message
 

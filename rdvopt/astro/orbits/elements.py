@@ -35,6 +35,10 @@ def _dot(a: Array, b: Array) -> Array:
 
 
 def elements_to_state(elements: Elements, mu: float) -> tuple[Array, Array]:
+    """The position and the velocity, each (..., 3), in the units of `p` and `mu`.
+
+    It raises ValueError for elements that are not finite, or an anomaly beyond an asymptote.
+    """
     p, e, i, raan, argp, anomaly = np.broadcast_arrays(*(np.asarray(x, float) for x in elements))
     closeness = 1.0 + e * np.cos(anomaly)
     if not (mu > 0 and np.all((p > 0) & (e >= 0) & np.isfinite(p + e + i + raan + argp + anomaly))):
@@ -50,6 +54,11 @@ def elements_to_state(elements: Elements, mu: float) -> tuple[Array, Array]:
 
 
 def state_to_elements(r: Any, v: Any, mu: float) -> Elements:
+    """The osculating elements of a position and a velocity, each (..., 3), in the units of `mu`.
+
+    The inclination is from 0 to pi, and the other angles from 0 to 2 pi. It raises ValueError for a
+    state that is not finite, or that moves radially and so has no plane.
+    """
     r, v = np.asarray(r, float), np.asarray(v, float)
     momentum = np.cross(r, v)
     h, radius = np.linalg.norm(momentum, axis=-1), np.linalg.norm(r, axis=-1)

@@ -346,4 +346,4 @@ def test_no_bound_passes_a_plan_whose_tank_suffices_once_a_payload_is_left():
     both = solved(300)
     assert both.objective == -2
     proof = solved(both.details["vehicles"][0]["propellant"] + 20).proof
-    assert proof is None or proof.bound <= -2
+    assert proof.bound <= -2

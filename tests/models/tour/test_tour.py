@@ -110,7 +110,10 @@ def test_every_option_at_once_is_kept(solver):
 def test_free_legs_beat_local_minima_when_time_is_dear(options):
     model = ring(**options)
     free, minima = rdvopt.solve(model), rdvopt.solve(model, "labels")
-    assert free.objective < (minima.objective or np.inf) - 1e-3
+    if "horizon" in options:
+        assert minima.status == "unsolved"  # no tour of local minima is quick enough
+    else:
+        assert free.objective < minima.objective - 1e-3
     assert free.objective <= rdvopt.solve(model, "de").objective + 1e-5
 
 

@@ -90,7 +90,8 @@ def test_a_leg_that_cannot_be_flown_is_named_and_left_out(solver):
     assert "from c to b" in result.message and "could not be flown" in result.message
     assert result.objective == pytest.approx(sum(burn.size for burn in result.impulses))
     assert "nothing costs less" not in str(result)
-    assert result.proof is None or result.proof.over.startswith("estimates")
+    over = None if solver in ("anneal", "de") else "estimates of the candidate legs"
+    assert (result.proof and result.proof.over) == over
 
 
 def test_dates_that_move_in_flight_still_keep_every_limit():
@@ -120,7 +121,7 @@ def test_three_burns_cost_no_more_than_two():
     plain, free = rdvopt.solve(two), rdvopt.solve(two.replace(impulses=3))
     assert free.objective <= plain.objective + 1e-12
     assert len(free.impulses) <= 6
-    assert free.proof is None or free.proof.over.startswith("estimates")
+    assert free.proof.over == "estimates of the candidate legs"
 
 
 def test_geostationary_phasing_shares_out_the_time_as_theory_says():
