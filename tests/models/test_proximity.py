@@ -22,6 +22,7 @@ from rdvopt.solvers.registry import as_solver
 from rdvopt.solving import solve_in
 from rdvopt.transfers.relative.approach import Plan
 from rdvopt.transfers.relative.descent import Descent
+from rdvopt.transfers.relative.kernels import VALUE, closest_approaches
 from rdvopt.transfers.relative.search import Search
 from tests.mission.test_stated_orbits import arcs
 from tests.oblate import J2, MU, RADIUS, orbit
@@ -31,6 +32,9 @@ CIRCLE = {"center": "earth", "dynamics": "two-body", "target": orbit(7000, 0, 52
 RATE = math.sqrt(MU / 7000**3)
 PASS = CIRCLE | {"start": {"position": "[0, -600, 0] m"}, "goal": {"position": "[0, 300, 0] m"}}
 PASS |= {"horizon": "1.7 h", "keep_out": "[250, 200, 200] m", "impulses": 3}
+#: It is outside the zone at the horizon, and inside a quarter of a revolution later.
+NARROW = {"radial": "200 m", "cross_track": "300 m", "phase": "90 deg"}
+OPEN = orbit(-9000, 2, 52)
 ERRORS = {"position": "0.1 m", "velocity": "0.0001 m/s", "burn_size": 0.001}
 
 
@@ -220,6 +224,21 @@ def test_it_docks_down_a_corridor_under_j2():
     assert failed(narrower, result.trajectory) == {"clearance of keep_out"}
 
 
+@pytest.mark.parametrize("length", [10.0, 30.0, 900.0])
+@pytest.mark.parametrize("sense", [1, -1])
+def test_the_search_sees_a_cut_rim_wherever_it_lies_in_a_window(length, sense):
+    """A straight path clips the rim, crosses the corridor and ends just short of its far wall."""
+    zone = Zone(np.ones(3), np.array([0.0, 1.0, 0.0]), math.radians(10))
+    end, way = np.array([-0.17, 0.975, 0.0]), np.array([1.0, 0.02, 0.0])
+    dense = zone.clearance(end + np.outer(np.linspace(0, 0.6, 400_001), way)).min()
+    path = np.array([end + length / 2 * way, -sense * length / 2 * way])
+    fields = np.r_[zone.semi_axes, zone.axis, math.sin(zone.half_angle), math.cos(zone.half_angle)]
+    window = np.array([0.0, 1.0])
+    found = closest_approaches(window, path[None, None], window[None], fields, 6)
+    assert dense < -1e-3
+    assert found[..., VALUE].min() == pytest.approx(dense, abs=1e-6)
+
+
 def test_the_descents_derivatives_are_those_of_its_rows():
     corridor = {"axis": [0, 1, 0], "half_angle": "15 deg"}
     rules = {"corridor": corridor, "passive_safety": "2 h", "earliest_arrival": "1 h"}
@@ -380,6 +399,8 @@ def test_the_picture_shows_the_zone_and_each_drift():
         ({"start": None, "chaser": orbit(7000, 0, 52, 0, 0, 90)}, "the chaser is .* km from"),
         ({"goal": {"position": "[0, 1, 0] km", "dex": "1 m"}}, "goal: give position or dex"),
         ({"goal": {"position": "[0, 100, 0] m"}}, "the goal is inside keep_out"),
+        ({"goal": {"safety_ellipse": NARROW}}, "passes through keep_out, and within 0.2 km"),
+        ({"target": OPEN, "goal": {"safety_ellipse": NARROW}, "keep_out": None}, "a closed orbit"),
         ({"keep_out": None, "passive_safety": "1 h"}, "passive_safety needs keep_out"),
         ({"keep_out": "-1 m"}, "keep_out must be above 0"),
         ({"corridor": {"axis": [0, 0, 0], "half_angle": "5 deg"}}, "corridor: axis has no"),

@@ -33,6 +33,8 @@ _MISS, _CANONICAL_MISS = (1e-4, 1e-7), 1e-8
 _AIM, GRAZE = 1e-3, 1e-2
 #: The limits of a scenario: a share of the target's distance from the centre, and revolutions.
 _FARTHEST, _MOST_REVOLUTIONS = 0.1, 200
+#: The samples of a safety ellipse, and the share of the zone within which it only touches that.
+_ROUND, _TOUCH = 721, 1e-3
 
 
 class ProximitySchema(OrbitalModel):
@@ -208,7 +210,25 @@ class ProximitySchema(OrbitalModel):
             if clearance < -GRAZE / 2 * self.allowed_miss[0]:
                 way = "outside the corridor" if self.corridor else "there is no corridor"
                 raise InputError(f"the {key} is inside keep_out, and {way}")
+        if self.goal.safety_ellipse:
+            self._require_a_safe_ellipse()
         return self
+
+    def _require_a_safe_ellipse(self) -> None:
+        """The spacecraft stays on it after the goal, where no rule looks."""
+        if math.isinf(period := self.period(self.target)):
+            raise InputError("goal.safety_ellipse needs a target on a closed orbit")
+        if zone := self.zone:
+            conic, times = Forces(self.mu), np.linspace(0.0, period, _ROUND)
+            targets = conic.coast(*self.state(self.target, self.horizon), 0.0)(times)
+            frame = LocalFrame.of(targets, times, conic)
+            places = frame.places(frame.inertial(self.goal.rows(targets, times, conic)))
+            if zone.clearance(places).min() < -_TOUCH * zone.size:
+                nearest = f"{np.linalg.norm(places, axis=1).min():.3g} {self.unit('km')}".strip()
+                raise InputError(
+                    f"goal.safety_ellipse passes through keep_out, and within {nearest} of the "
+                    "target; widen it, or move it with along_track"
+                )
 
     def _require_near(self, place: RelativeState | None, key: str) -> None:
         radius = math.hypot(*self.state(self.target, 0.0)[0])
@@ -224,10 +244,10 @@ class ProximitySchema(OrbitalModel):
     def _require_agreeing_keys(self) -> None:
         if (self.start is None) == (self.chaser is None):
             raise InputError("give start or chaser" + ", not both" * bool(self.start))
-        if self.target.hold or self.target.planet:
-            raise InputError(
-                "target: it is the craft itself, and no planet; a hold point is a goal"
-            )
+        if self.target.hold:
+            raise InputError("target.hold does not apply; give the hold point as goal.position")
+        if self.target.planet:
+            raise InputError("target: a planet cannot be approached so, since its pull is left out")
         if self.keep_out is None and (self.corridor or self.passive_safety):
             raise InputError(f"{'corridor' if self.corridor else 'passive_safety'} needs keep_out")
         if self.escape and not self.passive_safety:
