@@ -6,6 +6,8 @@ For other seeds, limits or sizes: python -m benchmarks.spoc4 --help
 import argparse
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +18,8 @@ from benchmarks.common import Options, timed_solve
 from rdvopt.core.report import Table
 
 _DAY = 86400.0
-#: The wall seconds at which the best tour so far is shown.
-_MOMENTS = 3, 10, 30, 100, 300
-#: By objects, the `rungs` and `crowd` of `clustered`.
-_SIZES = {181: (61, 20), 511: (121, 65), 1051: (151, 150)}
+#: By kind of `planted` graph, the decoys that are tried; and the moves that each search is given.
+_DECOYS, _MOVES = {"once": (4, 16, 64), "undated": (1, 2, 4), "periodic": (1, 2, 4)}, 200_000
 
 
 class KeplerianTsp(rdvopt.Tour):
@@ -64,42 +64,69 @@ def clustered(rungs: int, crowd: int) -> list[dict[str, Any]]:
     return orbits(ladder + [(a, rng.normal(i, 0.02)) for a in (3745.0, 15000.0) for i in planes])
 
 
-def planted(nodes: int, decoys: int, seed: int) -> rdvopt.MultiArcTsp:
-    """One tour with little time to spare, and from each node some random arcs like its own."""
-    rng = np.random.default_rng(seed)
-    order, flights = (
-        [0, *(1 + rng.permutation(nodes - 1)).tolist()],
-        rng.uniform(0.5, 1.5, nodes - 1),
-    )
-    leaves = np.cumsum(flights + rng.uniform(0, 0.5, nodes - 1)) - flights
-    arcs = [*zip(order, order[1:], leaves, flights, strict=False)]
-    for origin in [*range(nodes)] * decoys:
-        destination = int(rng.choice([node for node in range(1, nodes) if node != origin]))
-        arcs.append((origin, destination, rng.uniform(0, leaves[-1]), rng.uniform(0.5, 1.5)))
-    rows = [(*arcs[k], rng.uniform(1, 10)) for k in rng.permutation(len(arcs))]
-    return rdvopt.MultiArcTsp(arcs=rows, start="0")
+def cloud(count: int, tilt: float) -> list[dict[str, Any]]:
+    """Orbits of 9,000 to 15,000 km, in any planes within so many degrees of the equator."""
+    rng = np.random.default_rng(0)
+    return [
+        {"name": f"T{k}", "a": f"{rng.uniform(9000, 15000)} km", "e": rng.uniform(0, 0.05)}
+        | {"i": f"{rng.uniform(0, tilt)} deg"}
+        | {name: f"{rng.uniform(0, 360)} deg" for name in ("raan", "argp", "mean_anomaly")}
+        for k in range(count)
+    ]
+
+
+#: By their number, the made-up objects.
+_MADE_UP = {
+    181: partial(clustered, 61, 20),
+    300: partial(cloud, 300, 28),
+    1000: partial(cloud, 1000, 45),
+    1051: partial(clustered, 151, 150),
+}
+
+
+def planted(kind: str, decoys: int, seed: int, nodes: int = 49, **keys: Any) -> rdvopt.MultiArcTsp:
+    """One dear tour with no time to spare, and cheaper arcs from each node to some random others.
+
+    A pair's arcs leave "once", are "undated", or are "periodic" with a period of their own.
+    """
+    rng, arcs, end = np.random.default_rng(seed), [], 0.0
+    pairs = [*pairwise([0, *(1 + rng.permutation(nodes - 1))])]
+    for node in [*range(nodes)] * decoys:
+        pairs.append((node, rng.choice(np.setdiff1d(np.arange(1, nodes), node))))
+    for number, (origin, destination) in enumerate(pairs):
+        is_planted, period = number < nodes - 1, rng.uniform(2, 6)
+        flight = rng.uniform(0.5, 1.5) * (kind != "undated")
+        departures = {
+            "once": [end + rng.uniform(0, 0.5) if is_planted else rng.uniform(0, end)],
+            "undated": [0.0],
+            "periodic": np.arange(rng.uniform(0, period), 5 * nodes, period),
+        }[kind]
+        cost = 9.0 if is_planted else rng.uniform(1, 9)
+        arcs += [(int(origin), int(destination), time, flight, cost) for time in departures]
+        if is_planted:
+            end = min(time for time in departures if time >= end) + flight
+    rows = [arcs[k] for k in rng.permutation(len(arcs))]
+    return rdvopt.MultiArcTsp(arcs=rows, start="0", horizon=end + 0.01, **keys)
 
 
 def raced(title: str, model: KeplerianTsp, seeds: Sequence[int], limit: float | None) -> Table:
     rows = []
     for seed in seeds:
         result, seconds = timed_solve(model, seed=seed, time_limit=limit)
-        history, wall = result.statistics["history"], result.statistics["wall_time"]
-        days = [
-            min((value for t, _, value in history if t <= moment), default=math.inf) / _DAY
-            for moment in (*_MOMENTS, math.inf)
-        ]
-        rows.append([str(seed), *(f"{d:.3f}" for d in days), f"{wall:.0f}", f"{seconds:.0f}"])
-    columns = ["seed", *(f"at {moment} s" for moment in _MOMENTS), "at last", "wall s", "CPU s"]
-    return Table(f"{title}, in days", columns, rows)
+        first, _, value = (result.statistics["history"] or [(math.inf,) * 3])[0]
+        days = [f"{time / _DAY:.3f}" for time in (value, result.objective or math.inf)]
+        times = [f"{time:.0f}" for time in (first, result.statistics["wall_time"], seconds)]
+        rows.append([str(seed), *days, *times])
+    columns = ["seed", "first tour, d", "best, d", "wall s to the first", "wall s", "CPU s"]
+    return Table(title, columns, rows)
 
 
 def races(
     options: Options, sizes: Sequence[int], seeds: Sequence[int], limit: float | None
 ) -> Iterator[Table]:
     for size in sizes:
-        if size in _SIZES:
-            model = under_its_rules(clustered(*_SIZES[size]))
+        if size in _MADE_UP:
+            model = under_its_rules(_MADE_UP[size]())
             yield raced(f"{size} made-up objects", model, seeds, limit)
         elif file := options.find("spoc4_49.csv"):
             yield raced("SpOC4", under_its_rules({"file": str(file)}, "200 d"), seeds, limit)
@@ -109,24 +136,27 @@ def races(
 
 def hidden_tours(seeds: Sequence[int]) -> Table:
     rows = []
-    for decoys in 4, 8, 16:
-        solves = [timed_solve(planted(49, decoys, seed), "anneal", seed=seed) for seed in seeds]
-        found = sum(result.trajectory is not None for result, _ in solves)
-        seconds = max(seconds for _, seconds in solves)
-        rows.append([str(decoys), f"{found} of {len(seeds)}", f"{seconds:.1f}"])
-    return Table("A tour planted among 49 nodes", ["decoys a node", "found", "most CPU s"], rows)
+    for kind, counts in _DECOYS.items():
+        for decoys in counts:
+            models = [planted(kind, decoys, seed) for seed in seeds]
+            solves = [timed_solve(model, "anneal", max_evaluations=_MOVES) for model in models]
+            found = sum(result.trajectory is not None for result, _ in solves)
+            seconds = max(seconds for _, seconds in solves)
+            rows.append([kind, str(decoys), f"{found} of {len(seeds)}", f"{seconds:.1f}"])
+    columns = ["arcs", "decoys a node", "found", "most CPU s"]
+    return Table(f"A tour planted among 49 nodes, in {_MOVES:,} moves", columns, rows)
 
 
 def run(options: Options) -> Iterator[Table]:
-    yield hidden_tours(range(2 if options.quick else 5))
-    yield from races(options, [49], [0] if options.quick else [0, 1, 2], 600)
-    yield from races(options, [181] if options.quick else [181, 1051], [0], 600)
+    yield hidden_tours(range(2 if options.quick else 10))
+    yield from races(options, [49], [0] if options.quick else range(5), 600)
+    yield from races(options, [181] if options.quick else [*_MADE_UP], [0], 600)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder with spoc4_49.csv")
-    parser.add_argument("--objects", type=int, nargs="+", choices=[49, *_SIZES], default=[49])
+    parser.add_argument("--objects", type=int, nargs="+", choices=[49, *_MADE_UP], default=[49])
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--time-limit", type=float, help="in s; none unless given")
     given = parser.parse_args()

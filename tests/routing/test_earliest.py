@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import rdvopt
-from benchmarks.spoc4 import orbits, under_its_rules
+from benchmarks.spoc4 import cloud, orbits, under_its_rules
 from rdvopt.routing.earliest.levels import levels_of
+from rdvopt.routing.earliest.paths import PathProblem, short_path
 from rdvopt.transfers.two_burn.screen import least_delta_v, screen_of
 
 DAY = 86400.0
@@ -20,7 +21,6 @@ pytestmark = pytest.mark.usefixtures("race_alone")
 @pytest.fixture
 def race_alone(monkeypatch):
     monkeypatch.setattr("rdvopt.models.tour.model._FEW_VISITS", 0)
-    monkeypatch.setattr("rdvopt.routing.earliest.search._TABLES", (24,))
     monkeypatch.setattr("rdvopt.routing.earliest.search._FINALISTS", 2)
 
 
@@ -70,6 +70,28 @@ def test_sweeps_alone_keep_stays_windows_precedences_and_the_way_home(monkeypatc
     result = rdvopt.solve(under_its_rules(targets, "60 d", resources={"exceptions": 2}, **keys))
     assert result.status == "feasible"
     assert 20 * DAY < result.objective < 35 * DAY
+
+
+def test_sweeps_do_not_count_on_pairs_that_only_the_bounds_allow(monkeypatch):
+    monkeypatch.setattr("rdvopt.routing.earliest.outline._MOST_DEPARTURES", 0)
+    monkeypatch.setattr("rdvopt.routing.earliest.search._WIDEST", 3)
+    monkeypatch.setattr("rdvopt.routing.earliest.search._ATTEMPTS", 1)
+    assert rdvopt.solve(under_its_rules(cloud(40, 11))).status == "feasible"
+
+
+@pytest.mark.parametrize(("stops", "orders"), [(7, []), (7, [(1, 2), (5, 1)]), (4, [(3, 6)])])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_outline_is_the_shortest_path(stops, orders, seed):
+    points = np.random.default_rng(seed).uniform(0, 3, (9, 2))
+    lengths = np.linalg.norm(points[:, None] - points, axis=2)
+    paths = [
+        [0, *path, 8]
+        for path in itertools.permutations(range(1, 8), stops)
+        if all(then not in path or first in path[: path.index(then)] for first, then in orders)
+    ]
+    problem = PathProblem(lengths, np.array(orders, np.int64).reshape(-1, 2), stops + 1)
+    best = min(paths, key=lambda path: lengths[path[:-1], path[1:]].sum())
+    assert short_path(problem, 30_000, seed).tolist() == best
 
 
 def test_it_gives_the_same_answer_on_another_executor():

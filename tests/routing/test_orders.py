@@ -45,9 +45,23 @@ def test_it_finds_the_optimum_that_labels_prove_under_resources(options):
     assert rdvopt.solve(model, "anneal").objective == pytest.approx(proved.objective)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_it_finds_a_tour_that_is_planted_in_a_sparse_graph(seed):
-    assert rdvopt.solve(planted(49, 5, seed), "anneal", seed=seed).status == "feasible"
+@pytest.mark.parametrize(("kind", "decoys"), [("once", 32), ("undated", 1), ("periodic", 2)])
+@pytest.mark.parametrize("seed", range(2))
+def test_it_finds_a_tour_that_is_planted_in_a_sparse_graph(kind, decoys, seed):
+    assert rdvopt.solve(planted(kind, decoys, seed), BRIEF).status == "feasible"
+
+
+class Frugal(rdvopt.MultiArcTsp):
+    def leg_resources(self, legs):
+        return {"cheap": legs.delta_v < 9}
+
+
+def test_a_first_tour_is_built_within_the_resources_and_comes_home():
+    rng = np.random.default_rng(0)
+    arcs = [(k, (k + 1) % 49, 0, 0, 9) for k in range(49)]
+    arcs += [(k, (k + int(rng.integers(2, 49))) % 49, 0, 0, 1) for k in [*range(49)] * 4]
+    model = Frugal(arcs=arcs, return_to_start=True, resources={"cheap": 0})
+    assert rdvopt.solve(model, BRIEF | {"moves": 10}).objective == 49 * 9
 
 
 def one_way_round(nodes):

@@ -19,11 +19,12 @@ from rdvopt.routing.sequencing import PLANNED_LEG, Sequencing
 _BATCH = 100_000
 #: A pattern search tries these steps from its departure and from its arrival.
 _DEPARTURES, _ARRIVALS = np.arange(-3.0, 4.0), np.arange(-3.0, 1.0)
-#: A pair's legs of one level that leave between two dates, on lattices of so many steps.
+#: A pair's legs of one level that leave between two dates, and the steps in a period of their lattices.
 PAIR_SPAN = np.dtype(
-    [(name, "i8") for name in ("level", "origin", "destination", "steps")]
+    [(name, "i8") for name in ("level", "origin", "destination")]
     + [(name, "f8") for name in ("opens", "closes", "longest")]
 )
+TABLE_STEPS = 24
 
 
 def ranges(counts: Array) -> tuple[Array, Array]:
@@ -151,9 +152,9 @@ class LegFinder:
 
     def undominated(self, span: Array) -> Array:
         """The legs of a `PAIR_SPAN` for which no other leaves as late and arrives as soon."""
-        level, origin, destination, steps, opens, closes, longest = span.item()
+        level, origin, destination, opens, closes, longest = span.item()
         periods = self.screen.periods[[origin, destination]]
-        departures = np.arange(opens, closes, periods[0] / steps)
+        departures = np.arange(opens, closes, periods[0] / TABLE_STEPS)
         starts = DatedBodies(np.full(len(departures), origin), departures)
         best = np.zeros(len(departures), PLANNED_LEG)
         best["arrival"], reach = math.inf, 0.0
@@ -165,7 +166,7 @@ class LegFinder:
             further = min(reach + max(periods.min() / 4, reach / 4), longest)
             spans = departures[first] + reach, np.minimum(departures + further, limit)[first]
             ends = np.full(len(first), destination)
-            owner, legs = self._scan(level, starts, first, ends, spans, steps)
+            owner, legs = self._scan(level, starts, first, ends, spans, TABLE_STEPS)
             rows = np.flatnonzero(np.diff(owner, prepend=-1))
             best[first[owner[rows]]], reach = legs[rows], further
             soonest = np.minimum.accumulate(best["arrival"][::-1])[::-1]

@@ -1,4 +1,4 @@
-"""The stages of the search: an order from bounds alone, beams along it, and then tables of legs."""
+"""The stages of the search: an order from bounds alone, beams along it, and a table of legs."""
 
 import math
 from functools import partial
@@ -10,10 +10,10 @@ from rdvopt.core.trajectory import Array
 from rdvopt.routing.dated_routing import DatedRouting, LegScreen
 from rdvopt.routing.earliest.legs import LegFinder
 from rdvopt.routing.earliest.levels import levels_of
-from rdvopt.routing.earliest.outline import outline, spans_to_tabulate, with_choices
+from rdvopt.routing.earliest.outline import outline, scanned_floors, spans_to_tabulate, with_choices
 from rdvopt.routing.earliest.sweep import Sweep, swept, tightened
 from rdvopt.routing.orders.search import EFFORT, OrderSearch
-from rdvopt.routing.sequencing import LAUNCH, PLANNED_LEG, Sequencing, no_answer
+from rdvopt.routing.sequencing import LAUNCH, Sequencing, no_answer
 from rdvopt.routing.timed_graph import TimedGraph
 
 #: So many outlines are tried, if a sweep sticks on each.
@@ -22,9 +22,7 @@ _ATTEMPTS = 8
 _FIRST_WIDTH, _WIDEST, _MOST_LABELS = 3, 200, 100_000
 #: Beams stop widening when that gains less than this share.
 _WORTH_WIDENING = 2e-3
-#: The steps in a period of each table.
-_TABLES = 24, 80
-#: So many orders are kept. Of each table's, so many are tightened.
+#: So many orders are kept. Of the table's, so many are tightened.
 _KEPT, _FINALISTS = 40, 6
 #: The halvings of a step by which legs are tightened: to compare tours, and at last.
 _DEPTH, _LAST_DEPTH = 5, 16
@@ -35,8 +33,8 @@ class EarliestSearch:
         self._problem, self._run = routing, run
         self._routing = routing.restated(Sequencing, decode=no_answer, encode=None, finish=None)
         self._finder = LegFinder(self._routing, screen, levels_of(routing, screen.most))
-        #: The bounds, but raised for each pair at which a sweep has stuck.
-        self._floors = screen.floors.copy()
+        #: The bounds, but raised for each pair in which a scan or a sweep has found no leg.
+        self._floors = scanned_floors(self._finder, run)
         #: By order, the value and the legs of the best plan that keeps the limits; the best first.
         self._known: dict[bytes, tuple[float, Array]] = {}
         #: The values of the plans that have been offered, and the least that has passed its check.
@@ -77,6 +75,9 @@ class EarliestSearch:
         run, finder, routing = self._run, self._finder, self._routing
         is_reversible = routing.vehicles[0].start == LAUNCH and not routing.precedences
         order, attempts = outline(finder, self._floors, run), 1
+        if order is None and (self._floors > finder.screen.floors).any():  # a scan can miss a leg
+            self._floors = finder.screen.floors.copy()
+            order = outline(finder, self._floors, run)
         width, settings, least = _FIRST_WIDTH, np.array([0.3, 1.0]), math.inf
         while order is not None and not run.expired:
             run.progress(f"sweeping through time, {width} wide")
@@ -111,25 +112,24 @@ class EarliestSearch:
             if len(left) and plan["arrival"].max(initial=0.0) < 0.8 * self._routing.horizon:
                 stuck.add((plan["destination"][-1] if len(plan) else sweep.order[0], left[0]))
         for pair in stuck:
-            self._floors[pair] = caps[np.searchsorted(caps, self._floors[pair])] * (1 + 1e-9)
+            self._floors[pair] = self._floors[pair[::-1]] = caps[
+                np.searchsorted(caps, self._floors[pair])
+            ] * (1 + 1e-9)
         return bool(stuck)
 
     def _tabulate(self, chains: int | None, moves: int | None) -> None:
-        """Anneal on a table of legs, and then on one that is finer where the best tours fly."""
-        run, legs = self._run, np.zeros(0, PLANNED_LEG)
-        for coarser, steps in zip((0, *_TABLES), _TABLES, strict=False):
-            found, spans = [], spans_to_tabulate(self._finder, self._plans, steps, coarser)
-            for own in run.map(self._finder.undominated, spans):
-                found.append(own)
-                run.progress(f"tabulating legs, {steps} dates to a period", len(found), len(spans))
-            if run.expired or not found:
-                return
-            legs = np.concatenate(
-                [legs, *found, *(plan[plan["origin"] >= 0] for plan in self._plans)]
-            )
-            graph = TimedGraph.of_legs(self._routing, legs)
-            search = OrderSearch(graph, run)
-            known = [plan["destination"][: graph.visits] for plan in self._plans]
-            for _ in search.generations(chains, moves, EFFORT / 4, known):
-                self._offer([graph.plan(tour.arcs) for tour in search.tours])
-            self._tighten([graph.plan(tour.arcs) for tour in search.tours[:_FINALISTS]], _DEPTH)
+        """Anneal on a table of legs."""
+        run, found, spans = self._run, [], spans_to_tabulate(self._finder, self._plans)
+        for own in run.map(self._finder.undominated, spans):
+            found.append(own)
+            run.progress("tabulating legs", len(found), len(spans))
+        if run.expired or not found:
+            return
+        found += [plan[plan["origin"] != LAUNCH] for plan in self._plans]
+        graph = TimedGraph.of_legs(self._routing, np.concatenate(found))
+        found.clear()
+        search = OrderSearch(graph, run)
+        known = [plan["destination"][: graph.visits] for plan in self._plans]
+        for _ in search.generations(chains, moves, EFFORT / 4, known):
+            self._offer([graph.plan(tour.arcs) for tour in search.tours])
+        self._tighten([graph.plan(tour.arcs) for tour in search.tours[:_FINALISTS]], _DEPTH)

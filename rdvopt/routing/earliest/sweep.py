@@ -21,8 +21,9 @@ _STEPS, _DEPTH, _FINE_STEPS = 32, 4, 200
 WINDOW = 250
 #: A leg and its wait take at most so many periods.
 _LONGEST = 40
-#: The strain of a pair that has no leg.
-_NO_LEG = 1e9
+#: A pair whose bound is over this share of the first cap often has no leg under it. A label may try
+#: one, but counts on it for the rest of the tour only if the order does.
+SAFE_SHARE = 0.75
 
 
 class Sweep(NamedTuple):
@@ -56,7 +57,7 @@ def links(finder: LegFinder, floors: Array) -> tuple[Array, Array]:
     caps = np.append(finder.levels.caps, math.inf)
     level = np.searchsorted(caps, floors)
     share = np.minimum(floors, caps[-2]) / caps[level]
-    return level, np.where(level < len(caps) - 1, share / 4 + 4 * share**4, _NO_LEG)
+    return level, np.where(level < len(caps) - 1, share / 4 + 4 * share**4, math.inf)
 
 
 def swept(finder: LegFinder, floors: Array, sweep: Sweep) -> Array:
@@ -69,13 +70,16 @@ class _Beam:
         self._finder, self._sweep, order = finder, sweep, sweep.order
         routing, levels = finder.routing, finder.levels
         self._price, self._periods = routing.time_price, finder.screen.periods[order]
-        self._level, strain = links(finder, floors[np.ix_(order, order)])
+        floors = floors[np.ix_(order, order)]
+        self._level, strain = links(finder, floors)
+        is_doubtful = (self._level == 0) & (floors > SAFE_SHARE * levels.caps[0])
+        level = self._level + (is_doubtful & ~np.eye(len(order), k=1, dtype=bool))
         worth = sweep.caution * self._price * np.maximum.outer(self._periods, self._periods)
         #: By two places, a column for the strain and one for each resource. The end costs nothing.
         self._links = np.zeros((len(order) + 1, len(order) + 1, 1 + levels.uses.shape[1]))
         self._links[:-1, :-1, 0] = np.minimum(strain, 10.0) * worth
-        self._links[:-1, :-1, 1:] = levels.uses[np.minimum(self._level, len(levels.caps) - 1)]
-        self._is_linked = np.pad(strain < _NO_LEG, (0, 1), constant_values=True)
+        self._links[:-1, :-1, 1:] = levels.uses[np.minimum(level, len(levels.caps) - 1)]
+        self._is_linked = np.pad(level < len(levels.caps), (0, 1), constant_values=True)
         dearest = np.abs(levels.uses).max(axis=0) + 1e-300
         scarcity = sweep.thrift * self._price * self._periods.max() / dearest
         self._prices, self._capacities = np.append(1.0, scarcity), routing.capacities[1:]
@@ -116,7 +120,8 @@ class _Beam:
         is_left, columns = ~labels.is_met[:, window], np.arange(len(window))
         before = np.maximum.accumulate(np.where(is_left, columns, -1), axis=1)
         after = np.minimum.accumulate(np.where(is_left, columns, columns[-1])[:, ::-1], 1)[:, ::-1]
-        is_open = is_left[:, :-1] & is_linked[labels.place[:, None], window[:-1]]
+        levels = self._level[labels.place[:, None], window[:-1]]
+        is_open = is_left[:, :-1] & (levels < len(self._finder.levels.caps))
         for first, then in self._orders:
             is_open &= labels.is_met[:, [first]] | (window[:-1] != then)
         if self._sweep.order[-1] < self._finder.routing.first_target:

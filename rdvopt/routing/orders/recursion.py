@@ -128,7 +128,7 @@ def _trace(work: Workspace, legs: int, label: int) -> None:
 
 
 @bare
-def _next_arc(table: Timetable, series: int, ready: float) -> int:
+def next_arc(table: Timetable, series: int, ready: float) -> int:
     """The first that leaves once the vehicle is ready, or else the last."""
     low = table.first_arc[series]
     count = table.first_arc[series + 1] - low
@@ -205,7 +205,7 @@ def _extend(table: Timetable, work: Workspace, k: int, count: int) -> tuple[int,
         opens = max(time + stay + table.gap, opening) if is_first else opening
         closes = math.inf if is_first else time + table.max_interval
         for series in range(table.first_series[pair], table.first_series[pair + 1]):
-            arc = _next_arc(table, series, ready * (1 - ROUNDING))
+            arc = next_arc(table, series, ready * (1 - ROUNDING))
             departure, arrival = table.departure[arc], table.effects[arc, TIME]
             miss = max(
                 max(ready * (1 - ROUNDING) - departure, opens * (1 - ROUNDING) - arrival),

@@ -10,6 +10,7 @@ from rdvopt.core.run import Run
 from rdvopt.core.trajectory import Array
 from rdvopt.routing.network import follows_loads
 from rdvopt.routing.orders.chain import Cooling, Judge, Outcome, cooled
+from rdvopt.routing.orders.construction import constructed
 from rdvopt.routing.orders.timetable import timetable_of
 from rdvopt.routing.sequencing import Sequencing, no_answer
 from rdvopt.routing.timed_graph import TimedGraph
@@ -26,16 +27,16 @@ _AGREEMENT, _PATIENCE = 6, 4
 _MOST_WEIGHT = 64
 #: So many outcomes are kept.
 _MEMBERS = 40
+#: Those of the beams that build a first tour.
+_WIDTHS = 10, 100, 1000, 10_000
 
 
 class OrderSearch:
     """Half of each generation starts from random orders, and half reheats the best so far."""
 
-    def __init__(
-        self, graph: TimedGraph, run: Run, resources: tuple[Array, Array] | None = None
-    ) -> None:
+    def __init__(self, graph: TimedGraph, run: Run) -> None:
         self._graph, self._run = graph, run
-        self._table = table = timetable_of(graph, resources)
+        self._table = table = timetable_of(graph)
         (vehicle, *others), judge = graph.vehicles, None
         is_loaded = vehicle.has_tank or follows_loads(graph)
         if others or is_loaded or graph.objective not in ("delta-v", "time"):
@@ -70,12 +71,7 @@ class OrderSearch:
                     break
 
     def generations(
-        self,
-        chains: int | None,
-        moves: int | None,
-        effort: float,
-        known: Sequence[Array] = (),
-        most_moves: int = _LAST_MOVES,
+        self, chains: int | None, moves: int | None, effort: float, known: Sequence[Array] = ()
     ) -> Iterator[None]:
         """`moves` are the most of each chain in all. It makes them all if `effort` is infinite.
 
@@ -83,10 +79,8 @@ class OrderSearch:
         """
         run, size, chains = self._run, len(self._random_order()), chains or _CHAINS
         for targets in known:
-            others = np.setdiff1d(np.arange(self._graph.first_target, self._graph.nodes), targets)
-            order = np.concatenate([[self._graph.nodes], targets, others])
-            self._keep([self._cooled(Cooling(order))])
-        length, longest = _FIRST_MOVES * size, most_moves * size**2
+            self._adopt(targets)
+        length, longest = _FIRST_MOVES * size, _LAST_MOVES * size**2
         moves_left, effort_left = moves or math.inf, effort
         idle = agreed = 0
         while min(moves_left, effort_left) > 0 and not run.expired:
@@ -96,6 +90,8 @@ class OrderSearch:
             before, found = self.members[:1], list(run.map(self._cooled, coolings))
             run.count(length * len(found))
             self._keep(found)
+            if not (before or self.tours):
+                self._construct(min(effort, EFFORT) / 4)
             yield
             if len(found) < chains:
                 return
@@ -114,6 +110,21 @@ class OrderSearch:
             if effort < math.inf:
                 longest = min(longest, effort / 40 * length * chains / max(spent, 1))
             length *= 3
+
+    def _adopt(self, targets: Array) -> None:
+        others = np.setdiff1d(np.arange(self._graph.first_target, self._graph.nodes), targets)
+        order = np.concatenate([[self._graph.nodes], targets, others])
+        self._keep([self._cooled(Cooling(order))])
+
+    def _construct(self, effort: float) -> None:
+        """Widen a beam until it has a tour, if one vehicle must meet every target."""
+        graph, table = self._graph, self._table
+        if graph.vehicles[1:] or graph.visits < graph.nodes - graph.first_target:
+            return
+        for width in _WIDTHS:
+            if not self.tours and width * len(table.first_arc) * len(table.successors) < 2 * effort:
+                for targets in self._run.map(partial(constructed, table), [width]):
+                    self._adopt(targets)
 
     def _random_order(self) -> Array:
         graph = self._graph

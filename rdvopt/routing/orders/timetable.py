@@ -31,9 +31,11 @@ class Timetable(NamedTuple):
     #: By pair: the least that an arc adds to the objective, and the least that one uses.
     least: Array
     least_use: Array
-    #: Where each origin's successors begin; and the successors, the likeliest first.
+    #: Where each origin's successors begin; the successors, the likeliest first; and the last
+    #: departure to each.
     first_successor: Array
     successors: Array
+    last_departure: Array
     #: By origin.
     service_time: Array
     #: By vehicle: its origin, when it is ready, and how much it has of each resource.
@@ -60,13 +62,12 @@ class Timetable(NamedTuple):
     gap: float
 
 
-def timetable_of(graph: TimedGraph, resources: tuple[Array, Array] | None = None) -> Timetable:
-    """`resources` replace those of the rules: the uses by arc and resource, and the capacities."""
+def timetable_of(graph: TimedGraph) -> Timetable:
     nodes, numbers, price = graph.nodes, graph.usable(), graph.time_price
     pair = graph.origin % (nodes + 1) * nodes + graph.destination
     numbers = numbers[np.lexsort((-graph.departure[numbers], pair[numbers]))]
     pair, departure, arrival = pair[numbers], graph.departure[numbers], graph.arrival[numbers]
-    uses, capacities = _resources(graph, numbers, resources)
+    uses, capacities = _resources(graph, numbers)
     cost = graph.cost[numbers] * _price_of_cost(graph) + graph.penalty[numbers]
 
     listed, begins = np.unique(pair, return_index=True)
@@ -96,6 +97,7 @@ def timetable_of(graph: TimedGraph, resources: tuple[Array, Array] | None = None
         least_use=least_use,
         first_successor=np.searchsorted(listed // nodes, np.arange(nodes + 2)),
         successors=listed[likeliest] % nodes,
+        last_departure=departure[begins][likeliest],
         service_time=np.append(graph.by_node.service_time, 0.0),
         starts=starts % (nodes + 1),
         ready=graph.ready_at[starts],
@@ -129,13 +131,9 @@ def _price_of_cost(graph: TimedGraph) -> float:
     return prices.get(graph.objective, 0.0)
 
 
-def _resources(
-    graph: TimedGraph, numbers: Array, given: tuple[Array, Array] | None
-) -> tuple[Array, Array]:
+def _resources(graph: TimedGraph, numbers: Array) -> tuple[Array, Array]:
     """By arc, and by vehicle. The delta-v is one if masses matter, so that thrifty labels stay."""
     fleet = graph.vehicles
-    if given:
-        return given[0][numbers], np.tile(given[1], (len(fleet), 1))
     uses, capacities = graph.uses[numbers], np.tile(graph.capacities[1:], (len(fleet), 1))
     if graph.objective.startswith("launch") or any(vehicle.is_limited for vehicle in fleet):
         uses = np.column_stack([uses, graph.cost[numbers]])
