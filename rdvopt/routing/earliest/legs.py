@@ -19,11 +19,12 @@ from rdvopt.routing.sequencing import PLANNED_LEG, Sequencing
 _BATCH = 100_000
 #: A pattern search tries these steps from its departure and from its arrival.
 _DEPARTURES, _ARRIVALS = np.arange(-3.0, 4.0), np.arange(-3.0, 1.0)
-#: A pair's legs of one level that leave between two dates, and the steps in a period of their lattices.
+#: A pair's legs of one level that leave between two dates.
 PAIR_SPAN = np.dtype(
     [(name, "i8") for name in ("level", "origin", "destination")]
     + [(name, "f8") for name in ("opens", "closes", "longest")]
 )
+#: The steps in a period, for those.
 TABLE_STEPS = 24
 
 

@@ -1,6 +1,5 @@
 """What the bounds between pairs decide: a first order, and which legs are worth a table."""
 
-import math
 
 import numpy as np
 
