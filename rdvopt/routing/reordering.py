@@ -131,7 +131,7 @@ class Reordering:
         """No arcs at all if a route has no dates. Where no order is new, some route's dates are."""
         routes = list(before)
         changed = [k for k, order in enumerate(orders) if order != self._order(before[k])]
-        for k in changed or [self._rng.integers(len(orders))]:
+        for k in changed or [int(self._rng.integers(len(orders)))]:
             routes[k] = self._chain(self._graph.vehicles[k].start, orders[k], before[k])
             if orders[k] and not routes[k]:
                 return ((),) * len(orders)
@@ -161,9 +161,9 @@ class Reordering:
             totals += 0.2 * noise * self._typical * rng.random(len(arcs))
             ready, arrived = self._ready[arcs], graph.arrival[arcs]
         totals += arrived * haste * len(layers) * self._typical / self._span
-        k, route = totals.argmin(), []
-        if math.isinf(totals[k]):
+        if math.isinf(totals[k := totals.argmin()]):
             return ()
+        route: list[int] = []
         for arcs, link in zip(layers[::-1], links[::-1], strict=True):
             k, route = link[k], [int(arcs[k]), *route]
         return tuple(route)

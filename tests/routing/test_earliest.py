@@ -9,8 +9,12 @@ import pytest
 
 import rdvopt
 from benchmarks.spoc4 import cloud, orbits, under_its_rules
+from rdvopt.core.run import Run
+from rdvopt.routing.earliest.legs import LegFinder
 from rdvopt.routing.earliest.levels import levels_of
+from rdvopt.routing.earliest.outline import outline
 from rdvopt.routing.earliest.paths import PathProblem, short_path
+from rdvopt.routing.earliest.sweep import SAFE_SHARE, Sweep, swept
 from rdvopt.transfers.two_burn.screen import least_delta_v, screen_of
 
 DAY = 86400.0
@@ -72,11 +76,13 @@ def test_sweeps_alone_keep_stays_windows_precedences_and_the_way_home(monkeypatc
     assert 20 * DAY < result.objective < 35 * DAY
 
 
-def test_sweeps_do_not_count_on_pairs_that_only_the_bounds_allow(monkeypatch):
-    monkeypatch.setattr("rdvopt.routing.earliest.outline._MOST_DEPARTURES", 0)
-    monkeypatch.setattr("rdvopt.routing.earliest.search._WIDEST", 3)
-    monkeypatch.setattr("rdvopt.routing.earliest.search._ATTEMPTS", 1)
-    assert rdvopt.solve(under_its_rules(cloud(40, 11))).status == "feasible"
+def test_a_wary_sweep_does_not_count_on_pairs_that_only_the_bounds_allow():
+    problem = under_its_rules(cloud(60, 15), resources={"exceptions": 2}).problem
+    screen = screen_of(problem.legs)
+    finder = LegFinder(problem.routing, screen, levels_of(problem.routing, screen.most))
+    order = outline(finder, screen.floors, Run(rdvopt.Model()))
+    met = [len(swept(finder, screen.floors, Sweep(order, 1, 0.05, 1, s))) for s in (1, SAFE_SHARE)]
+    assert met[0] < met[1] == 60
 
 
 @pytest.mark.parametrize(("stops", "orders"), [(7, []), (7, [(1, 2), (5, 1)]), (4, [(3, 6)])])

@@ -27,7 +27,7 @@ _WIDE, _MOST_WIDE_VISITS = 345_600, 40
 #: A guess at the cost of a leg, as a share of the orbital speed.
 _TYPICAL_COST = 0.03
 #: The search on earliest arrivals keeps some 100 bytes for every pair of nodes.
-_MOST_RACING_NODES = 3000
+_FEW_RACING_NODES, _MOST_RACING_NODES = 22, 3000
 #: After a beam search, in case its grids are too coarse to hold any tour.
 _BRIEF_ANNEAL = {"solver": "anneal", "moves": 200_000}
 
@@ -98,7 +98,7 @@ def _is_a_race(routing: Sequencing) -> bool:
     if routing.objective == "time":
         is_wanted = is_capped or routing.has_amounts
     else:
-        is_wanted = is_capped and routing.time_cost > 0 and routing.nodes > 22
+        is_wanted = is_capped and routing.time_cost > 0 and routing.nodes > _FEW_RACING_NODES
     is_simple = len(routing.vehicles) == 1 and routing.may_wait and not routing.depots
     return is_wanted and is_simple and 2 < routing.nodes <= _MOST_RACING_NODES
 
@@ -175,7 +175,9 @@ def _within_useful_time(routing: Sequencing, kind: LegKind) -> Sequencing:
     """
     price, before = routing.time_price, math.inf
     is_bounded = price and not routing.leg_penalty  # a penalty may be a reward
-    estimate = kind.compiled_estimate() if is_bounded and routing.nodes <= _MOST_NODES else None
+    # A race goes forward in time whatever the horizon, and this search seldom keeps its caps.
+    is_small = routing.nodes <= (_FEW_RACING_NODES if _is_a_race(routing) else _MOST_NODES)
+    estimate = kind.compiled_estimate() if is_bounded and is_small else None
     while estimate and _LONG * routing.visits * period_of(kind) < routing.horizon < before / 2:
         from rdvopt.routing.annealing.search import RouteSearch
 

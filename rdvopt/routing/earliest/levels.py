@@ -65,7 +65,7 @@ def levels_of(routing: Sequencing, most: float) -> Levels:
     is_smooth = not is_stepped or routing.objective != "time" or routing.vehicles[0].is_limited
     kept = np.unique(caps + [most * share for share in _LADDER if is_smooth]) * (1 - _MARGIN)
     table = amounts(kept)
-    is_allowed = (table < math.inf).all(axis=2).any(axis=0)
+    is_allowed = np.array((table < math.inf).all(axis=2).any(axis=0))
     is_allowed[0] |= not is_allowed.any()
     kept, table = kept[is_allowed], table[:, is_allowed]
     uses = np.nan_to_num(table[:, :, 1:], posinf=0.0)

@@ -1,6 +1,5 @@
 """What the bounds between pairs decide: a first order, and which legs are worth a table."""
 
-
 import numpy as np
 
 from rdvopt.core.run import Run

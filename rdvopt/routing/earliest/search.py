@@ -11,7 +11,7 @@ from rdvopt.routing.dated_routing import DatedRouting, LegScreen
 from rdvopt.routing.earliest.legs import LegFinder
 from rdvopt.routing.earliest.levels import levels_of
 from rdvopt.routing.earliest.outline import outline, scanned_floors, spans_to_tabulate, with_choices
-from rdvopt.routing.earliest.sweep import Sweep, swept, tightened
+from rdvopt.routing.earliest.sweep import SAFE_SHARE, Sweep, swept, tightened
 from rdvopt.routing.orders.search import EFFORT, OrderSearch
 from rdvopt.routing.sequencing import LAUNCH, Sequencing, no_answer
 from rdvopt.routing.timed_graph import TimedGraph
@@ -20,6 +20,8 @@ from rdvopt.routing.timed_graph import TimedGraph
 _ATTEMPTS = 8
 #: The first beam's width, the last one's, and the most labels of one sweep.
 _FIRST_WIDTH, _WIDEST, _MOST_LABELS = 3, 200, 100_000
+#: The `trust` of two sweeps of each round. They are often quicker, and often stick.
+_BOLD_SHARES = 0.88, 1.0
 #: Beams stop widening when that gains less than this share.
 _WORTH_WIDENING = 2e-3
 #: So many orders are kept. Of the table's, so many are tightened.
@@ -78,12 +80,13 @@ class EarliestSearch:
         if order is None and (self._floors > finder.screen.floors).any():  # a scan can miss a leg
             self._floors = finder.screen.floors.copy()
             order = outline(finder, self._floors, run)
-        width, settings, least = _FIRST_WIDTH, np.array([0.3, 1.0]), math.inf
+        width, settings, least = _FIRST_WIDTH, np.array([0.3, 1.0, SAFE_SHARE]), math.inf
         while order is not None and not run.expired:
             run.progress(f"sweeping through time, {width} wide")
             orders = [order, order[::-1] if is_reversible else order]
             orders += [with_choices(finder, order)] * 2
-            scattered = settings * np.exp(run.rng.normal(0, 0.6, (len(orders), 2)))
+            scattered = settings * np.exp(run.rng.normal(0, [0.6, 0.6, 0], (len(orders), 3)))
+            scattered[2:, 2] = _BOLD_SHARES
             sweeps = [Sweep(own, width, *each) for own, each in zip(orders, scattered, strict=True)]
             began, plans, values = run.clock.elapsed, [], []
             for plan in run.map(partial(swept, finder, self._floors), sweeps):

@@ -21,8 +21,7 @@ _STEPS, _DEPTH, _FINE_STEPS = 32, 4, 200
 WINDOW = 250
 #: A leg and its wait take at most so many periods.
 _LONGEST = 40
-#: A pair whose bound is over this share of the first cap often has no leg under it. A label may try
-#: one, but counts on it for the rest of the tour only if the order does.
+#: A pair whose bound is over this share of the first cap often has no leg under it.
 SAFE_SHARE = 0.75
 
 
@@ -34,6 +33,9 @@ class Sweep(NamedTuple):
     #: The time that a unit of strain is worth, and a leg of the last level; both in periods.
     caution: float
     thrift: float
+    #: A label may try a pair whose bound is over this share of the first cap, but counts on one for
+    #: the rest of the tour only if the order does.
+    trust: float
 
 
 class _Labels(NamedTuple):
@@ -72,7 +74,7 @@ class _Beam:
         self._price, self._periods = routing.time_price, finder.screen.periods[order]
         floors = floors[np.ix_(order, order)]
         self._level, strain = links(finder, floors)
-        is_doubtful = (self._level == 0) & (floors > SAFE_SHARE * levels.caps[0])
+        is_doubtful = (self._level == 0) & (floors > sweep.trust * levels.caps[0])
         level = self._level + (is_doubtful & ~np.eye(len(order), k=1, dtype=bool))
         worth = sweep.caution * self._price * np.maximum.outer(self._periods, self._periods)
         #: By two places, a column for the strain and one for each resource. The end costs nothing.
@@ -103,7 +105,7 @@ class _Beam:
         spent = np.zeros_like(rest)
         spent[:, 1:] = self._finder.uses(launch).sum(axis=0)
         labels = _Labels(places[None] == 0, places[:1], np.array([ready]), spent, rest, places[:1])
-        layers = []
+        layers: list[tuple[Array, Array]] = []
         while len(layers) < self._stops - 1 and (step := self._advance(labels)):
             labels = step[0]
             layers.append(step[1:])

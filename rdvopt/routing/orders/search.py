@@ -80,7 +80,7 @@ class OrderSearch:
         run, size, chains = self._run, len(self._random_order()), chains or _CHAINS
         for targets in known:
             self._adopt(targets)
-        length, longest = _FIRST_MOVES * size, _LAST_MOVES * size**2
+        length, longest = _FIRST_MOVES * size, float(_LAST_MOVES * size**2)
         moves_left, effort_left = moves or math.inf, effort
         idle = agreed = 0
         while min(moves_left, effort_left) > 0 and not run.expired:
