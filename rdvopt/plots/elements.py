@@ -26,6 +26,8 @@ MOST_REVOLUTIONS = 40
 _MOST_BODIES_DRAWN = 12
 #: Below this sine of the inclination, a node is only the noise of the burns.
 _EQUATORIAL = 1e-5
+#: The panel of the inclination spans so many degrees, or it would show only rounding.
+_LEAST_TILT = 0.01
 
 
 #: Times (dates, points) and states (dates, points, 6) once round an orbit at each of some dates.
@@ -163,7 +165,7 @@ def longitude(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.T
         return np.angle(turning.mean(axis=1), deg=True)
 
     _draw_angle(axes, mission, answer, x, angle)
-    dress(axes, ylabel="longitude (deg east)")
+    dress(axes, ylabel="longitude\n(deg east)")
 
 
 def altitude(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.TimeAxis) -> None:
@@ -197,9 +199,12 @@ def mean_element(
             values = np.linalg.norm(eccentricity_vector(r, v, mission.mu).mean(axis=1), axis=1)
         else:
             pole = np.cross(r, v).mean(axis=1)
-            cosine = pole @ mission.forces.pole / np.linalg.norm(pole, axis=1)
-            values = np.degrees(np.arccos(np.clip(cosine, -1.0, 1.0)))
+            across = np.linalg.norm(np.cross(pole, mission.forces.pole), axis=1)
+            values = np.degrees(np.arctan2(across, pole @ mission.forces.pole))
         axes.plot(x(dates), values, color=vehicle_colour(vehicle), linewidth=1.2)
+    low, high = axes.get_ylim()
+    if name == "inclination" and high - low < _LEAST_TILT:
+        axes.set_ylim(low - _LEAST_TILT / 2, high + _LEAST_TILT / 2)
     axes.ticklabel_format(axis="y", useOffset=False)
     labels = {"semimajor axis": length.axis("a"), "eccentricity": "e", "inclination": "i (deg)"}
     dress(axes, ylabel=labels[name])
@@ -215,7 +220,7 @@ def shadow(axes: Axes, mission: OrbitalModel, answer: Trajectory, x: scales.Time
         depths = mission.shadow.depths(times[:, 0].repeat(_SHADOW_POINTS), places[:, :3])
         minutes = periods / 60 * (depths > 0).reshape(elapsed.shape).mean(axis=1)
         axes.plot(x(dates), minutes, color=vehicle_colour(vehicle), linewidth=1.2)
-    axes.set_ylim(0, max(axes.get_ylim()[1], 1))
+    axes.set_ylim(0, max(1.1 * axes.dataLim.y1, 1))
     dress(axes, ylabel="in shadow\n(min a revolution)")
 
 

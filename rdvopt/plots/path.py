@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 
-from rdvopt.core.trajectory import Array, Trajectory
+from rdvopt.core.trajectory import Array, Samples, Trajectory
 from rdvopt.dynamics.forces import Forces
 from rdvopt.mission.body import Orbit
 from rdvopt.mission.scenario import flown_bodies
@@ -152,7 +152,7 @@ class PathPanel:
         firing = thrust[:-1] + thrust[1:] > 0.02 * thrust.max()
         stretches = np.split(np.arange(len(firing)), np.flatnonzero(np.diff(firing)) + 1)
         return [
-            ("thrust" if firing[rows[0]] else "coast", samples.r[rows[0] : rows[-1] + 2])
+            ("thrust" if firing[rows[0]] else "coast", _curve(samples, rows))
             for rows in stretches
             if len(rows)
         ]
@@ -236,6 +236,15 @@ class PathPanel:
         inches: dict[str, Any] = {"units": "inches", "scale_units": "inches", "scale": 1}
         shape: dict[str, Any] = {"width": 0.012, "headwidth": 4.5, "minlength": 0}
         self.axes.quiver(*tails.T, *arrows.T, color=RED, zorder=4, **inches, **shape)
+
+
+def _curve(samples: Samples, steps: Array) -> Array:
+    """Points on Hermite's cubics over these steps, whose chords alone would show as a polygon."""
+    s, spans = np.arange(1, 5)[:, None] / 4, np.diff(samples.t)[steps, None, None]
+    r, v = samples.r[:, None], samples.v[:, None]
+    leaving = (1 - s) ** 2 * ((1 + 2 * s) * r[steps] + s * spans * v[steps])
+    arriving = s**2 * ((3 - 2 * s) * r[steps + 1] - (1 - s) * spans * v[steps + 1])
+    return np.vstack([r[steps[0]], (leaving + arriving).reshape(-1, 3)])
 
 
 def _view(r: Array, v: Array) -> tuple[Array, tuple[str, str]]:

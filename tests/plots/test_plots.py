@@ -198,7 +198,7 @@ def test_a_fleet_has_a_row_for_each_vehicle_and_meets_each_slot_at_its_longitude
     figure, bodies = rdvopt.plot(servicers), servicers.model.bodies()
     assert len(panel(figure, "vehicle").get_yticks()) == 2
     marks = [
-        line for line in panel(figure, "longitude (deg east)").lines if line.get_marker() == "o"
+        line for line in panel(figure, "longitude\n(deg east)").lines if line.get_marker() == "o"
     ]
     slots = [np.degrees(bodies[met.body].longitude) for met in servicers.encounters]
     # A mark is the mean over the revolution about the encounter, in part still adrift.

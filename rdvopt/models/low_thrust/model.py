@@ -15,8 +15,9 @@ from rdvopt.core.report import Table, labelled
 from rdvopt.core.run import ParentRun, Run
 from rdvopt.core.trajectory import Encounter, Samples, Trajectory
 from rdvopt.dynamics.center import BODIES
+from rdvopt.mission.engine import NEWTON, engine_of
 from rdvopt.mission.scenario import ANOMALIES, CHASER
-from rdvopt.mission.thrust_history import arcs
+from rdvopt.mission.thrust_history import arcs, spent
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.models.low_thrust import checks
 from rdvopt.models.low_thrust.scenario import LowThrustScenario
@@ -26,8 +27,8 @@ from rdvopt.transfers.low_thrust.method import LowThrustMethod
 from rdvopt.transfers.low_thrust.problem import SampledLeg, ThrustProblem
 from rdvopt.transfers.records import FlownLeg
 
-#: Of a spiral's hundreds of arcs, so many are shown at either end.
-_ARCS_SHOWN = 15
+#: With more arcs than the first, a flight is shown in so many stages.
+_MOST_ARCS, _STAGES = 30, 10
 #: Under overrides: the rounds in which cells of dates are divided, and the counts of revolutions
 #: that are tried on either side of the parent's.
 _DIVISIONS, _COUNTS = 3, 2
@@ -165,20 +166,23 @@ def _tables(model: LowThrustScenario, trajectory: Trajectory) -> Iterator[Table]
     display, samples = Display(model, model.horizon), trajectory.samples
     if samples is None or not len(samples.t):
         return
-    rows = [
-        [
-            arc["kind"],
-            *display.when(arc["start"]),
-            display.as_time(arc["end"] - arc["start"]),
-            f"{arc['propellant']:z.3f}",
+    listed, (delta_v, _) = arcs(samples), spent(trajectory)
+    mass = model._masses(trajectory)["final_mass"]
+    totals = f"{display.as_speed(delta_v)} {display.speed[0]}; final mass {mass:.3f} kg"
+    if len(listed) > _MOST_ARCS:
+        yield _stages(model, samples, display, f"{len(listed)} arcs; {totals}")
+    else:
+        rows = [
+            [
+                arc["kind"],
+                *display.when(arc["start"]),
+                display.as_time(arc["end"] - arc["start"]),
+                f"{arc['propellant']:z.3f}",
+            ]
+            for arc in listed
         ]
-        for arc in arcs(samples)
-    ]
-    if (hidden := len(rows) - 2 * _ARCS_SHOWN) > 1:
-        rows[_ARCS_SHOWN:-_ARCS_SHOWN] = [[f"{hidden} more", *[""] * (len(rows[0]) - 1)]]
-    columns = ["arc", *display.when_columns(), labelled("lasting", display.time[0])]
-    title = f"Arcs (final mass {model._masses(trajectory)['final_mass']:.3f} kg)"
-    yield Table(title, [*columns, "propellant (kg)"], rows)
+        columns = ["arc", *display.when_columns(), labelled("lasting", display.time[0])]
+        yield Table(f"Arcs ({totals})", [*columns, "propellant (kg)"], rows)
 
     launch, arrival = (
         f"{np.linalg.norm(excess.velocity):.4f}" if excess and not end.is_plain else ""
@@ -196,3 +200,16 @@ def _tables(model: LowThrustScenario, trajectory: Trajectory) -> Iterator[Table]
     )
     columns = ["event", "body", *display.when_columns(), "v-inf (km/s)", "altitude (km)"]
     yield Table("Encounters", columns, rows)
+
+
+def _stages(model: LowThrustScenario, samples: Samples, display: Display, totals: str) -> Table:
+    """A spiral in equal parts of its time, since a list of its arcs would say nothing."""
+    craft, times = engine_of(model.spacecraft), np.linspace(*samples.t[[0, -1]], _STAGES + 1)
+    burnt = -np.diff(np.interp(times, samples.t, samples.mass))
+    throttles = burnt * craft.exhaust_speed / (NEWTON * craft.mean_thrust * np.diff(times))
+    rows = [
+        [*display.when(t), f"{100 * throttle:z.1f}", f"{propellant:z.3f}"]
+        for t, throttle, propellant in zip(times[:-1], throttles, burnt, strict=True)
+    ]
+    columns = [*display.when_columns(), "mean throttle (%)", "propellant (kg)"]
+    return Table(f"Tenths of the flight ({totals})", columns, rows)
