@@ -46,7 +46,7 @@ def change_at(changes: Sequence[Impulse], t: float) -> Array:
 
 def is_firing(samples: Samples) -> Array:
     """For each step from one sample to the next."""
-    on = samples.thrust.any(axis=1)
+    on = np.asarray(samples.thrust.any(axis=1))
     return on[:-1] | on[1:]
 
 

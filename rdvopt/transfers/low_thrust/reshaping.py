@@ -65,11 +65,11 @@ class Reshaping:
     def neighbourhood(self, answer: Callable[[Samples], Trajectory]) -> Neighbourhood:
         def sketches(points: Array) -> tuple[list[Trajectory | None], Array]:
             flights, rows = self._flights(points)
-            return [each and answer(each) for each in flights], rows
+            return [answer(each) if each else None for each in flights], rows
 
         def fly(point: Array) -> Trajectory | None:
             flight = self._flights(point[None])[0][0]
-            return flight and answer(self._sampled(flight))
+            return answer(self._sampled(flight)) if flight else None
 
         lower, upper = (self._bounds / self._units)[:, self._is_free]
         equalities = 6 if self._problem.destination.is_plain else 3

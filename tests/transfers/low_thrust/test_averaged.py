@@ -1,6 +1,7 @@
 """Electric flight about a planet: J2, the shadow, a floor, and many revolutions."""
 
 import math
+import re
 
 import erfa
 import numpy as np
@@ -96,8 +97,45 @@ def test_the_search_keeps_a_floor_that_the_cheapest_drift_orbit_is_below():
     cheap, kept = rdvopt.solve(free), rdvopt.solve(held)
     assert failures(held, cheap.trajectory) == {"min_periapsis"}
     places = kept.states(np.linspace(0, 20 * DAY, 20_000))[0]
-    assert 450 <= np.linalg.norm(places, axis=1).min() - 6378.137 < 480
+    assert 450 <= np.linalg.norm(places, axis=1).min() - 6378.137 < 456
     assert cheap.objective < kept.objective
+
+
+@pytest.mark.parametrize("i", [20, 55])
+def test_a_floor_is_flown_close_to_at_any_inclination(i):
+    ends = {
+        key: {"altitude": "600 km", "i": f"{i} deg", "raan": f"{raan} deg"}
+        for key, raan in (("chaser", 0), ("target", -1.2))
+    }
+    result = rdvopt.solve(leg(**ends, horizon="10 d", limits={"min_periapsis_altitude": "570 km"}))
+    (lowest,) = (check.value for check in result.checks if check.name == "min_periapsis")
+    assert 570 <= lowest - 6378.137 < 577
+
+
+def slots(**changes):
+    craft = {"mass": "2000 kg", "thrust": "0.3 N", "isp": "1800 s"}
+    ends = {"chaser": {"longitude": "10 deg"}, "target": {"longitude": "30 deg"}}
+    return leg(center="earth", epoch="2030-06-01", spacecraft=craft, **ends, **changes)
+
+
+def test_a_change_of_slot_costs_little_more_than_two_burns():
+    """Each burn is a third of the drift, and a revolution of thrust loses a day of it."""
+    model = slots(horizon="40 d")
+    spent = model.spacecraft.exhaust_speed * math.log(2000 / rdvopt.solve(model).final_mass)
+    assert 1 < spent / (2 / 3 * 42164 * math.radians(20) / (40 * DAY)) < 1.03
+
+
+def test_the_quickest_change_of_slot_is_near_that_by_tangential_thrust():
+    """Thrust one way and then the other gains an angle of 3 f t^2 / 4 r."""
+    result = rdvopt.solve(slots(horizon="30 d", minimize="time"))
+    steady = math.sqrt(4 * 42164 * math.radians(20) / (3 * 1.5e-7))
+    assert result.objective == pytest.approx(steady, rel=0.05)
+
+
+def test_the_time_that_would_do_allows_for_the_phase():
+    message = rdvopt.solve(slots(horizon="2 d")).message
+    days = re.search(r"a flight of ([.\d]+) d would do", message)[1]
+    assert rdvopt.solve(slots(horizon=f"{days} d")).status == "feasible"
 
 
 def test_a_coast_has_only_its_ends_and_is_still_read_and_drawn(tmp_path):
@@ -106,6 +144,7 @@ def test_a_coast_has_only_its_ends_and_is_still_read_and_drawn(tmp_path):
     result.save(tmp_path / "leg.json")
     result = rdvopt.load_result(tmp_path / "leg.json")
     assert rdvopt.check(result).passed
+    assert "Tenths of the flight" in str(result)
     samples = result.trajectory.samples
     k = np.diff(samples.t).argmax()
     assert samples.t[k + 1] - samples.t[k] > 2 * DAY

@@ -26,6 +26,8 @@ from rdvopt.transfers.low_thrust.kernels.steering import Steering, steer
 _MARGIN, _WIDE_MARGIN = 4e-4, 1.5e-3
 #: An end of at most so many revolutions is corrected exactly.
 _LAST_REVOLUTIONS = 24
+#: An end is cut into up to so many parts, of two revolutions or more.
+_PARTS = 24
 #: So many samples are flown between two looks at the clock.
 _BATCH = 2000
 
@@ -93,7 +95,7 @@ class Pilot:
         samples = joined(parts)
         is_new = np.diff(samples.thrust, axis=0).any(axis=1) | (np.diff(samples.t) > 0)
         samples = rows_of(samples, np.append(True, is_new))
-        firing = samples.thrust.any(axis=1)
+        firing = np.asarray(samples.thrust.any(axis=1))
         kept = np.concatenate([[True], firing[:-2] | firing[1:-1] | firing[2:], [True]])
         samples, row, pieces = rows_of(samples, kept), self.start, []
         for first in range(0, len(samples.t) - 1, _BATCH):
@@ -245,6 +247,6 @@ class Correction:
         plan, parts = self._flights[aim.tobytes()]
         fixed = self._pilot.fixed(parts[:first])
         pilot = Pilot(self._pilot.spiral, _last_row(fixed), self._pilot.callback)
-        each = left[first] / (count - first)
-        cut = max(min(int(each / 2), 24 // (count - first)), 1)
-        return Correction(pilot, plan.after(first, cut), self._goal, [*self._before, fixed])
+        each = np.diff(plan.edges[first:]) / math.tau
+        cuts = np.maximum(each / max(left[first] / _PARTS, 2.0) + 1e-6, 1).astype(int)
+        return Correction(pilot, plan.after(first, cuts), self._goal, [*self._before, fixed])

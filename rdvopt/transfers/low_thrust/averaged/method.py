@@ -63,15 +63,14 @@ class AveragedMethod(TransferMethod):
         time = min(problem.horizon - problem.departures.earliest, problem.max_flight_time)
         if problem.aim == "time":
             craft, delta_v = engine_of(problem.spacecraft), spiral_delta_v(first, last)
-            time = min(
-                time, delta_v * math.sqrt(problem.mu) * craft.mass / (NEWTON * craft.mean_thrust)
-            )
+            acceleration = NEWTON * craft.mean_thrust / craft.mass
+            time = min(time, float(delta_v) * math.sqrt(problem.mu) / acceleration)
         return float(time * mean_rate(first, last) * math.sqrt(problem.mu) / math.tau)
 
     @classmethod
     def refusal(cls, problem: TransferProblem, use: str | None = None) -> str | None:
         if use in ("nlp", "black_box", "enclosure"):
-            return "under J2, in the shadow or over so many revolutions, only `shooting` takes it"
+            return "under J2, in the shadow or over so many revolutions, it must be averaged"
         if others := [name for name in problem.limits.given() if name not in (*LIMITS, *FLOOR)]:
             return f"limits.{others[0]} does not apply to low thrust{cause(problem)}"
         if problem.priced_key:
@@ -110,7 +109,8 @@ class AveragedMethod(TransferMethod):
 
         with suppress(Stopped):
             for correction, aim in search.corrections():
-                run.details["averaged_optimum"] = search.averaged_optimum
+                if math.isfinite(search.averaged_optimum):
+                    run.details["averaged_optimum"] = search.averaged_optimum
                 yield RootFinding(
                     residual=correction.residual,
                     starts=[aim],

@@ -25,6 +25,9 @@ from rdvopt.transfers.low_thrust.kernels.averaging import (
 #: A segment is some revolutions long, and an orbit turns by at most so many radians in it.
 _LEAST_REVOLUTIONS, _MOST_TURN = 3, 0.3
 _USUAL_SEGMENTS, _MOST_SEGMENTS = 32, 96
+#: A flight that may coast thrusts most at its ends. Its segments there double in length from this
+#: share of the flight, in whole revolutions; a longer one would put off the thrust that it spreads.
+_SHORTEST = 1 / 300
 #: A flight of fewer revolutions is not averaged, and has so many segments in each.
 _FEW_REVOLUTIONS, _SEGMENTS_A_REVOLUTION = 15, 3
 #: The most that one step changes an element, or the share that it changes the time or the mass by.
@@ -189,7 +192,9 @@ def optimised(
     return plan, bool(miss < 30 * _MISS)
 
 
-def guesses(spiral: Spiral, start: Drifting, goal: Drifting, nodes: int) -> Iterator[Plan]:
+def guesses(
+    spiral: Spiral, start: Drifting, goal: Drifting, nodes: int, may_coast: bool
+) -> Iterator[Plan]:
     """Plans with no thrust, whose elements change evenly: one for each likely turn of the node."""
     duration = float(goal.time - start.time)
     drift = 0.5 * float(start.node_rate + goal.node_rate) * duration
@@ -204,18 +209,24 @@ def guesses(spiral: Spiral, start: Drifting, goal: Drifting, nodes: int) -> Iter
         abs(end.apse_rate - end.node_rate) + 2e-7 * spiral.scales.time for end in (start, goal)
     )
     for gap in gaps:
-        turning = (rotation * duration + 0.5 * abs(drift + gap)) / _MOST_TURN
-        revolutions = speed**3 * duration / math.tau
+        turning = float(rotation * duration + 0.5 * abs(drift + gap)) / _MOST_TURN
+        revolutions = float(speed**3 * duration / math.tau)
         count = min(max(turning, _USUAL_SEGMENTS), _MOST_SEGMENTS, revolutions / _LEAST_REVOLUTIONS)
         is_short = revolutions < _FEW_REVOLUTIONS
         count = max(int(_SEGMENTS_A_REVOLUTION * revolutions if is_short else count), 3)
         shares = np.linspace(0.0, 1.0, count + 1)
+        if may_coast and not is_short:
+            periods = (math.tau / (end.elements[SPEED] ** 3 * duration) for end in (start, goal))
+            shares = _graded(count, *periods)
+            count = len(shares) - 1
         states = np.zeros((count + 1, STATE))
         arriving = goal.elements_at(goal.time, drift + gap)
         states[:, :ELEMENTS] = start.elements + shares[:, None] * (arriving - start.elements)
         states[:, TIME], states[:, MASS] = start.time + duration * shares, 1.0
         speeds = 0.5 * (states[:-1, SPEED] + states[1:, SPEED])
-        longitudes = start.longitude + np.append(0.0, np.cumsum(speeds**3 * duration / count))
+        longitudes = start.longitude + np.append(
+            0.0, np.cumsum(speeds**3 * np.diff(states[:, TIME]))
+        )
         turns = (drift + gap) * shares
         yield Plan(
             states=states,
@@ -224,3 +235,14 @@ def guesses(spiral: Spiral, start: Drifting, goal: Drifting, nodes: int) -> Iter
             tables=np.zeros((count, nodes, 3)),
             defects=np.zeros((count, STATE)),
         )
+
+
+def _graded(count: int, *periods: float) -> Array:
+    """The ends of segments, of which most are as long as 1 / count. All are shares of the time."""
+    ramps = []
+    for period in periods:
+        lengths = period * math.ceil(_SHORTEST / period) * 2.0 ** np.arange(8)
+        ramps.append(np.append(0.0, np.cumsum(lengths[lengths < 0.6 / count])))
+    first, last = ramps[0], 1.0 - ramps[1][::-1]
+    middle = np.linspace(first[-1], last[0], round(count * (last[0] - first[-1])) + 1)
+    return np.concatenate([first[:-1], middle, last[1:]])

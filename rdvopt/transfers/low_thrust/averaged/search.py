@@ -31,6 +31,8 @@ _DEPARTURES, _PHASES = 7, 25
 _PHASING = 3.0
 #: From so many revolutions on, one more or less costs next to nothing.
 _MANY_REVOLUTIONS = 200
+#: The time that a flight would need is not sought if it is of more revolutions, which is slow.
+_MOST_SOUGHT = 5000
 
 
 class SpiralSearch:
@@ -46,16 +48,16 @@ class SpiralSearch:
 
     def corrections(self) -> Iterator[tuple[Correction, Array]]:
         """Last corrections with their roots, each with more thrust in reserve than the last."""
-        if not (found := self._best_departure()):
-            return
-        plan, goal = found
-        self.averaged_optimum = self._objective(plan)
+        if free := self._best_departure():
+            self.averaged_optimum = self._objective(free[0])
         if not self._destination.is_placed:
-            self._anomalies[1] = self._anomaly_met(plan)
+            if not free:
+                return
+            self._anomalies[1] = self._anomaly_met(free[0])
             self._destination = _placed(self._destination, self._anomalies[1])
         start = np.hstack([self._departure, self._origin.motion(np.array([self._departure]))[0]])
         pilot = Pilot(self.spiral, np.append(start, self.spiral.craft.mass), self._callback)
-        if not (found := self._phased(plan, goal)):
+        if not (found := self._phased(free, self._is_timed, *self._arrivals(self._departure))):
             return
         plan, goal = found
         for reserve in _RESERVES:
@@ -84,11 +86,20 @@ class SpiralSearch:
 
     def least_time(self) -> float | None:
         """Of the averaged flight, in s, if that is more than there is."""
-        found = self._optimum(self._departure, True)
+        spiral, departure = self.spiral, self._departure
+        ends = [self._orbit(end, departure) for end in (self._origin, self._destination)]
+        rate = min(float(end.longitude_rate) for end in ends)
+        if rough_time(spiral, *ends) * rate > math.tau * _MOST_SOUGHT:
+            return None
+        found = self._optimum(departure, True)
+        if spiral.transfer.destination.is_placed:
+            found = self._phased(found, True, departure, math.inf)
         duration = self._duration(found[0]) if found else 0.0
-        return duration if self._departure + duration > self._arrivals(self._departure)[1] else None
+        return duration if departure + duration > self._arrivals(departure)[1] else None
 
     def _orbit(self, end: End, t: float) -> Drifting:
+        """At this time, or at the horizon if that is sooner."""
+        t = min(t, self.spiral.transfer.horizon)
         return self.spiral.mean(t, end.motion(np.array([t]))[0])
 
     def _duration(self, plan: Plan) -> float:
@@ -143,10 +154,9 @@ class SpiralSearch:
         arrival = arrival or self._arrivals(departure)[1]
         if is_timed:
             orbit = self._orbit(self._destination, departure)
-            time = start.time + 1.3 * rough_time(spiral, start, orbit)
-            orbit = orbit._replace(time=time, elements=orbit.elements_at(time))
+            orbit = orbit.at(float(start.time) + 1.3 * rough_time(spiral, start, orbit))
         else:
-            orbit = self._orbit(self._destination, arrival)
+            orbit = self._orbit(self._destination, arrival).at(arrival / spiral.scales.time)
         goal = Goal(orbit=orbit, is_timed=is_timed, floor=spiral.floor(start, orbit))
         apoapsis = max(2.0 / end.elements[SPEED] ** 2 for end in (start, orbit))
         days = math.tau * apoapsis**1.5 * spiral.scales.time / DAY  # samples are under a day apart
@@ -157,7 +167,7 @@ class SpiralSearch:
         # Even a part of a revolution has some nodes in each of its segments.
         nodes = max(int(nodes), math.ceil(2 * days), min(int(_NODES * math.pi / angle), 2000))
         plans = []
-        for plan in guesses(spiral, start, orbit, nodes):
+        for plan in guesses(spiral, start, orbit, nodes, not (is_timed or self._is_timed)):
             if is_timed:  # with no thrust yet, a longer flight would seem to gain nothing
                 plan = optimised(spiral, plan, replace(goal, is_timed=False), self._callback, -8)[0]
             plan, is_met = optimised(spiral, plan, goal, self._callback)
@@ -177,22 +187,38 @@ class SpiralSearch:
             best, reach = float(anomalies[gaps.argmax()]), 1.5 * reach / _PHASES
         return best % math.tau
 
-    def _phased(self, plan: Plan, goal: Goal) -> tuple[Plan, Goal] | None:
-        """The best plan that meets the body, from one that reaches its orbit."""
-        found = self._counts(plan, goal)
-        duration = self._duration(plan)
-        if goal.is_timed and not any(self._duration(each) < 1.05 * duration for each, _ in found):
-            # The phase takes most of the time, so a slower flight is the better start.
-            spiral = self.spiral
-            phasing = _PHASING * spiral.scales.time / math.sqrt(spiral.environment.acceleration)
-            arrival = self._departure + 1.5 * duration + phasing / goal.orbit.elements[SPEED]
-            arrival = min(arrival, self._arrivals(self._departure)[1])
-            slow = self._optimum(self._departure, False, arrival)
-            for start, own in self._counts(*slow) if slow else ():
+    def _phased(
+        self, free: tuple[Plan, Goal] | None, is_timed: bool, earliest: float, latest: float
+    ) -> tuple[Plan, Goal] | None:
+        """The best plan that meets the body, from one that reaches its orbit.
+
+        For least time there is no such plan if the flight starts on that orbit.
+        """
+        spiral, found = self.spiral, self._counts(*free) if free else []
+        duration = self._duration(free[0]) if free else 0.0
+        if not is_timed or any(self._duration(each) < 1.05 * duration for each, _ in found):
+            return min(found, key=lambda each: _cost(*each), default=None)
+        # The phase takes most of the time, so a slower flight is the better start.
+        speed = float(self._orbit(self._destination, self._departure).elements[SPEED])
+        phasing = _PHASING * spiral.scales.time / math.sqrt(spiral.environment.acceleration)
+        duration = min(1.5 * duration + phasing / speed, latest - self._departure)
+        for _ in range(2):
+            for start, own in self._in_phase_at(self._departure + duration):
                 timed = replace(own, is_timed=True)
                 quick, is_met = optimised(spiral, start, timed, self._callback)
                 found += [(quick, timed)] * is_met
+            least = min((self._duration(each) for each, _ in found), default=math.inf)
+            if least > 0.6 * duration:
+                break
+            # Segments that have shrunk so much no longer suit the flight.
+            duration = 1.2 * least
+        if self._departure + least < earliest:
+            found = self._in_phase_at(earliest)
         return min(found, key=lambda each: _cost(*each), default=None)
+
+    def _in_phase_at(self, arrival: float) -> list[tuple[Plan, Goal]]:
+        free = self._optimum(self._departure, False, arrival)
+        return self._counts(*free) if free else []
 
     def _counts(self, plan: Plan, goal: Goal) -> list[tuple[Plan, Goal]]:
         """In phase, with the counts of revolutions on either side of the plan's."""
@@ -234,8 +260,8 @@ class SpiralSearch:
     def _updated(self, plan: Plan, goal: Goal) -> Goal:
         """With the body's true orbit at the plan's arrival, or at the horizon if that is sooner."""
         time = plan.arrival if goal.is_timed else float(goal.orbit.time)
-        seconds = min(time * self.spiral.scales.time, self.spiral.transfer.horizon)
-        orbit = self._orbit(self._destination, seconds)
+        orbit = self._orbit(self._destination, time * self.spiral.scales.time)
+        orbit = orbit if goal.is_timed else orbit.at(time)
         late = (plan.arrival - orbit.time) * orbit.longitude_rate * goal.is_timed
         return replace(goal, orbit=orbit.near(plan.longitudes[-1] - late))
 

@@ -30,8 +30,6 @@ ELEMENTS = 5
 #: With no limit, the search still keeps above this multiple of the centre's radius: 255 km at the
 #: Earth, below which no orbit lasts.
 _LOWEST = 1.04
-#: J2 lowers an osculating periapsis by up to this multiple of J2 R^2 / r.
-_SHORT_PERIOD = 3.2
 
 
 def rotated(elements: Array, apse: Array | float, node: Array | float) -> Array:
@@ -63,6 +61,16 @@ class Drifting(NamedTuple):
 
     def longitude_at(self, time: float) -> Array:
         return self.longitude + self.longitude_rate * (time - self.time)
+
+    def at(self, time: float) -> Self:
+        """Drifted to another time, at which the true longitude is only rough."""
+        shift = self.longitude_at(time) - self.longitude
+        return self._replace(
+            time=np.asarray(time),
+            elements=self.elements_at(time),
+            longitude=self.longitude + shift,
+            true_longitude=self.true_longitude + shift,
+        )
 
     def near(self, longitude: Array | float) -> Self:
         """With whole revolutions added, to be nearest to a mean longitude."""
@@ -114,11 +122,14 @@ class Spiral:
         )
 
     def floor(self, *ends: Drifting) -> float:
-        """The least mean periapsis of the search: above the limit by what the true one swings."""
+        """The least mean periapsis of the search: above the limit by what the flight dips."""
         transfer, length = self.transfer, self.scales.length
         own = min(float(periapses(end.elements)) for end in ends)
         least = max(transfer.min_periapsis, transfer.surface, 1e-3 * length) / length
-        swing = _SHORT_PERIOD * abs(self.environment.oblateness) / least
+        # J2 lowers a circle by up to (9 cos^2 i - 3 + sin^2 i) J2 R^2 / 4 r (Kozai 1959), and the
+        # periapsis of an ellipse by less.
+        cosine = max(abs(2.0 / (1.0 + np.sum(end.elements[[Q, P]] ** 2)) - 1.0) for end in ends)
+        swing = max(2.0 * cosine**2 - 0.5, 0.0) * abs(self.environment.oblateness) / least
         wanted = least * (1.0003 + 4.0 * self.environment.acceleration * least**2) + swing
         if not transfer.min_periapsis:
             wanted = max(wanted, min(_LOWEST * least, 0.997 * own))
@@ -179,10 +190,10 @@ class Plan:
         plan = replace(self, states=states)
         return replace(plan, defects=np.diff(states, axis=0) - plan.linearised(environment)[0])
 
-    def after(self, first: int, parts: int) -> Self:
-        """From an end of a segment on, with each segment cut into parts. The thrust is the same."""
+    def after(self, first: int, parts: Array) -> Self:
+        """From an end of a segment on, with each cut into so many parts. The thrust is the same."""
         old = np.arange(len(self.edges))
-        places = np.linspace(first, old[-1], parts * (old[-1] - first) + 1)
+        places = first + np.append(0.0, np.cumsum(np.repeat(1.0 / parts, parts)))
         return replace(
             self,
             states=np.column_stack([np.interp(places, old, each) for each in self.states.T]),

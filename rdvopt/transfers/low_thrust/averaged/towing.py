@@ -15,7 +15,7 @@ from rdvopt.mission.disposal import Disposal, after_release
 from rdvopt.mission.ends import End
 from rdvopt.mission.engine import NEWTON, engine_of
 from rdvopt.mission.limits import Span
-from rdvopt.mission.scenario import OrbitalScenario, placed
+from rdvopt.mission.scenario import placed
 from rdvopt.mission.shadow import Shadow
 from rdvopt.mission.targets import Target
 from rdvopt.mission.transfer import TransferScenario
@@ -39,7 +39,7 @@ _PLACES, _IN_DARK = 36, 1.5
 class ThrustTow(Tow):
     """It is planned for the heaviest vehicle, since a lighter one can fly the same path."""
 
-    def __init__(self, scenario: OrbitalScenario, disposal: Disposal, target: Target) -> None:
+    def __init__(self, scenario: TransferScenario, disposal: Disposal, target: Target) -> None:
         super().__init__(scenario, disposal, target)
         craft = engine_of(scenario.spacecraft)
         #: Of the vehicle with the target.
