@@ -106,7 +106,8 @@ def test_a_kernels_key_changes_with_every_kernel_and_constant_that_it_takes_from
                 if isinstance(node, ast.ImportFrom) and node.module.startswith("rdvopt")
                 for alias in node.names
             }
-        uses |= {(name, homes[name][used], used) for used in code.co_names if used in homes[name]}
+        names = {*code.co_names} - {"Array"}  # which only annotates an inner function
+        uses |= {(name, homes[name][used], used) for used in names if used in homes[name]}
     assert any(home.startswith("rdvopt.routing") for _, home, _ in uses)
     source, missed = functools.cache(cache._source), []
     digest = cache.sources_digest.__wrapped__
