@@ -219,3 +219,17 @@ def test_a_tow_costs_what_the_spiral_of_both_masses_does_and_ends_the_flight():
     spiral = (tour.mu / (6378.137 + 560)) ** 0.5 - (tour.mu / 7000) ** 0.5
     burnt = 900 * -math.expm1(-spiral / tour.spacecraft.exhaust_speed)
     assert result.objective == pytest.approx(burnt, rel=0.15)
+
+
+def test_two_tows_to_the_graveyard_fit_in_a_month_and_cost_three_spirals():
+    given = slots(horizon="1 d").model_dump(include={"center", "dynamics", "epoch", "spacecraft"})
+    tour = rdvopt.Tour(
+        **given,
+        horizon="30 d",
+        chaser={"longitude": "0 deg"},
+        targets=[{"longitude": f"{west} deg", "mass": "1000 kg"} for west in (-1, -25)],
+        disposal={"altitude": "36100 km"},
+    )
+    spiral = (tour.mu / 42164.7) ** 0.5 - (tour.mu / (6378.137 + 36100)) ** 0.5
+    burnt = (3000 + 2000 + 3000) * spiral / tour.spacecraft.exhaust_speed
+    assert rdvopt.solve(tour).objective == pytest.approx(burnt, rel=0.05)

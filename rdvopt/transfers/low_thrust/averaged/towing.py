@@ -29,7 +29,7 @@ from rdvopt.transfers.records import FlownLeg, LegRequest
 #: To lower a periapsis, and to reach a circle: a tow's time over that of thrust whenever the Sun
 #: shines, and its delta-v over that by burns.
 _TIMES, _LOSSES = (3.0, 2.0), (1.08, 1.02)
-_LEAST_REVOLUTIONS = 20
+_LEAST_REVOLUTIONS = 8
 #: Thrust that raises only a periapsis is given over about this share of a revolution.
 _NEAR_APOAPSIS = 0.5
 #: So many places are tried for the apoapsis; were that share all dark, it would cost so much more.
