@@ -5,6 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from rdvopt.core.errors import InputError
 from rdvopt.dynamics.force import Oblateness
 from rdvopt.dynamics.tabulated import (
     OWN,
@@ -23,8 +24,13 @@ _TERM = 7
 @cache
 def egm2008(degree: int) -> tuple[float, Array]:
     """Its radius in km, and its normalised, tide-free C and S by degree and order."""
-    import brahe
-
+    try:
+        import brahe
+    except ImportError:
+        raise InputError(
+            "the full forces take EGM2008 from the package brahe, which is not installed; "
+            'install it, or state dynamics = "j2"'
+        ) from None
     model = brahe.GravityModel.from_model_type(brahe.GravityModelType.EGM2008_120)
     coefficients = np.zeros((degree + 1, degree + 1, 2))
     for n in range(2, degree + 1):
