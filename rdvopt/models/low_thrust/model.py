@@ -204,7 +204,8 @@ def _tables(model: LowThrustScenario, trajectory: Trajectory) -> Iterator[Table]
 
 def _stages(model: LowThrustScenario, samples: Samples, display: Display, totals: str) -> Table:
     """A spiral in equal parts of its time, since a list of its arcs would say nothing."""
-    craft, times = engine_of(model.spacecraft), np.linspace(*samples.t[[0, -1]], _STAGES + 1)
+    craft = engine_of(model.spacecraft)
+    times = np.linspace(samples.t[0], samples.t[-1], _STAGES + 1)
     burnt = -np.diff(np.interp(times, samples.t, samples.mass))
     throttles = burnt * craft.exhaust_speed / (NEWTON * craft.mean_thrust * np.diff(times))
     rows = [
