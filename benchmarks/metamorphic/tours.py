@@ -81,7 +81,7 @@ def _debris(rng: Rng, count: int) -> tuple[dict[str, Any], float]:
 def _slots(rng: Rng, count: int) -> tuple[dict[str, Any], float]:
     longitudes = rng.uniform(-100, 100, count + 1)
     bodies = [{"name": f"B{k}", "longitude": _degrees(x)} for k, x in enumerate(longitudes)]
-    return _tour(rng, bodies, _DAY, (8, 50), epoch="2030-01-01")
+    return _tour(rng, bodies, _DAY, (8, 50), epoch="2030-01-01", dynamics="j2")
 
 
 def _horizon(scenario: Scenario) -> float:

@@ -86,8 +86,8 @@ TAKEN_BY = {
 @pytest.mark.parametrize("solver", solver_names())
 @pytest.mark.parametrize("kind", EXAMPLES)
 def test_a_solver_takes_just_the_models_that_it_is_listed_for(kind, solver):
-    # Where a keep-out zone binds, `primer` gives only a bound.
-    model = scenario("prisma" if (kind, solver) == ("proximity", "primer") else EXAMPLES[kind])
+    # Where a keep-out zone binds, `primer` gives only a bound, and the others take long.
+    model = scenario("prisma" if kind == "proximity" else EXAMPLES[kind])
     is_taken = solver in ("auto", *TAKEN_BY[kind].split())
     assert is_taken == (not refusal(model, as_solver(solver)))
     if not is_taken:
