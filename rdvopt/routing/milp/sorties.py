@@ -38,7 +38,8 @@ def declare_sorties(m: Any) -> None:
 class Sorties:
     def __init__(self, m: Any, route: VehicleBlock) -> None:
         self._m, self._route, vehicle = m, route, route.vehicle
-        self._legs = route.leg | {(node, END): end for node, end in route.end.items()}
+        last = {(node, END): end for node, end in route.end.items()}
+        self._legs: dict[Any, Any] = route.leg | last
         payloads, holds = route.graph.by_node.payload, vehicle.max_payload * LATE
         left, taken = np.maximum(payloads, 0.0), np.maximum(-payloads, 0.0)
         #: The most of each kind.
@@ -84,7 +85,7 @@ class Sorties:
                 for flown in route.fly[arcs[is_too_far]]:
                     flown.setub(0)
 
-    def _flow(self, kind: str, gained: Array, most: float, ends: Any) -> dict[Any, Any]:
+    def _flow(self, kind: str, gained: Array, most: float, ends: slice) -> dict[Any, Any]:
         """By leg. Only one that has a target at these `ends` has any."""
         m, route, flow = self._m, self._route, {}
         terms = defaultdict(list)
