@@ -6,6 +6,7 @@ body has a lattice of its own, of so many `steps` in its period.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -151,7 +152,7 @@ class LegFinder:
             legs[owner[rows[best]]] = trials[best]
         return legs
 
-    def undominated(self, span: Array) -> Array:
+    def undominated(self, span: Any) -> Array:
         """The legs of a `PAIR_SPAN` for which no other leaves as late and arrives as soon."""
         level, origin, destination, opens, closes, longest = span.item()
         periods = self.screen.periods[[origin, destination]]

@@ -92,7 +92,8 @@ def constructed(table: Timetable, width: int) -> Array:
         labels, keys, is_left = steps[kept], keys[kept], is_left[parents[kept]]
         is_left[np.arange(len(kept)), nodes[kept]] = False
         layers.append((parents[kept], nodes[kept]))
-    label, order = 0, []
+    label = 0
+    order: list[int] = []
     for parents, nodes in reversed(layers):
         label, order = parents[label], [nodes[label], *order]
     return np.array(order, np.int64)
