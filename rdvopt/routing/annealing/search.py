@@ -249,10 +249,10 @@ class RouteSearch:
         """With the correction so far. Each plan that overspent without slack doubles a margin."""
         margin = min(1e-3 * 2**self._failures, 0.1) if self._failures else 0.0
         slack = self._routing.with_slack(1 / (1 + margin - self._slack) - 1)
-        limits = {"vehicles": slack.vehicles, "max_leg_delta_v": slack.max_leg_delta_v}
+        routing, cap = self._problem.routing, slack.max_leg_delta_v
         self._problem = replace(
             self._problem,
-            routing=replace(self._problem.routing, **limits),
+            routing=replace(routing, vehicles=slack.vehicles, max_leg_delta_v=cap),
             correction=self._correction.table(self._optimism),
         )
 
