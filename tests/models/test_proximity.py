@@ -239,6 +239,23 @@ def test_the_search_sees_a_cut_rim_wherever_it_lies_in_a_window(length, sense):
     assert found[..., VALUE].min() == pytest.approx(dense, abs=1e-6)
 
 
+def test_a_docking_is_corrected_from_a_wide_miss():
+    """Flown as it stands, with its long burns, this plan ends 59 m inside the zone."""
+    model = rdvopt.Proximity(
+        **CIRCLE | {"dynamics": "j2", "target": orbit(7000, 0, 52, 30, 40, 246)},
+        horizon="4993 s",
+        start={"position": "[216, -913, -108] m"},
+        goal={"position": "[0, 0, 0] m"},
+        keep_out="200 m",
+        corridor={"axis": [0, 1, 0], "half_angle": "90 deg"},
+        spacecraft={"mass": "5000 kg", "isp": "220 s", "burn_thrust": "50 N"},
+    )
+    burns = [[-134.16, -486.74, -53.27], [-8.69, -91.65, 28.46], [26.54, 112.17, 126.39]]
+    plan = Plan(np.array([25.386, 3422.512, 4984.446]), 1e-6 * np.array(burns), 4993.0)
+    assert "position miss" in failed(model, model._answer(plan))
+    assert not failed(model, model._answer(model.corrector.corrected(plan, polish=True)))
+
+
 def test_the_descents_derivatives_are_those_of_its_rows():
     corridor = {"axis": [0, 1, 0], "half_angle": "15 deg"}
     rules = {"corridor": corridor, "passive_safety": "2 h", "earliest_arrival": "1 h"}

@@ -25,6 +25,8 @@ from rdvopt.transfers.relative.kernels import VALUE
 _MOST_FLIGHTS, _MOST_STALLS, _MOST_PROGRAMS = 25, 3, 3
 #: A plan is sought anew if the true forces show that this share of its cost can be saved.
 _WORTH_SAVING = 1e-4
+#: A miss is wide if it takes about this share of a usual burn to make good.
+_WIDE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,10 @@ class Corrector:
                 best, least = plan, violation
             if not (0 < violation < math.inf and len(plan.times)) or stalls == _MOST_STALLS:
                 break
+            if approach.margin < 0 and approach.excesses(plan)[0] > _WIDE:
+                # A goal on the zone's edge has no room for what a wide miss leaves unmodelled.
+                plan = Descent(replace(approach, zone=None), plan).nearest()
+                continue
             descent = Descent(approach, plan)
             is_far = polish and not flights and violation > 10 * _WORTH_SAVING
             plan = descent.cheapest(FINE) if is_far else descent.nearest()
