@@ -218,11 +218,11 @@ class Relaxation:
             sources, first = layer.source[own] + first, first + len(before.node)
             moves.append((sources, layer.target[own] + first, np.full(len(sources), price)))
         *states, prices = map(np.concatenate, zip(*moves, strict=True))
-        fronts, toll = map(Fronts.of, self._joined, states), self._tolls[pair]
+        (forward, backward), toll = map(Fronts.of, self._joined, states), self._tolls[pair]
         rests = (most := -below(below(costs + toll) - cutoff)).copy()
         middles = ((dates[:, ::2] + dates[:, 1::2]) / 2).repeat(2, axis=1)
         intervals = np.array(self._intervals(dates), order="C")
-        at_middle = lower_rests(*fronts, prices, intervals, middles, rests)
+        at_middle = lower_rests(forward, backward, prices, intervals, middles, rests)
         return np.where(rests < most, below(rests + toll), math.inf), at_middle + toll
 
     def best_path(self, arcs: Sequence[Array]) -> list[tuple[int, int]]:

@@ -55,8 +55,8 @@ class LegBoxes(Boxes):
         """The true legs on the middle dates of so many boxes, of which the best tours are hoped."""
         own = self
         if may_wait:  # or they would all lie about a few minima
-            middles = (own.dates[:, ::2] + own.dates[:, 1::2]) / 2
-            own = own[unbeaten(*middles.T, own.rows[:, _MIDDLE])]
+            departures, arrivals = (own.dates[:, ::2] + own.dates[:, 1::2]).T / 2
+            own = own[unbeaten(departures, arrivals, own.rows[:, _MIDDLE])]
         own = own[np.argsort(own.rows[:, [_MIDDLE, _REST, _SLIP]].sum(axis=1))[:most]]
         legs = np.zeros(len(own), PLANNED_LEG)
         legs["origin"], legs["destination"] = origin, destination

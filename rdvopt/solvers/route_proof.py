@@ -27,7 +27,7 @@ _FEW_MOVES, _MOVES_FOR_A_BOX = 5000, 0.005
 #: Visits are priced only between these counts of moves.
 _PRICED_MOVES = 2000, 100_000
 #: The boxes examined grow by these factors between two pricings, and two searches for an answer.
-_PRICING, _SEARCHING, _EAGER_SEARCHING = 1.15, 1.5, 1.05
+_PRICING, _SEARCHING, _EAGER_SEARCHING = 1.15, 1.6, 1.1
 #: The most boxes between two such searches, and the most legs in one.
 _LONGEST_PAUSE, _CANDIDATES = 1_000_000, 50_000
 #: The tour of the bound is tight if splitting its boxes could close only this share of the gap.
@@ -98,9 +98,10 @@ class RouteProof:
             looseness = sum(float(box.looseness[0]) for _, box in path)
             forgotten, gap = self._forgotten(path), self.goal - self.bound
             is_tight = looseness < _TIGHT * min(gap, self.bound + self._closing_gap(self.best))
-            pace = _EAGER_SEARCHING if is_tight and not forgotten else _SEARCHING
+            is_promising = is_tight and not forgotten
+            pace = _EAGER_SEARCHING if is_promising or not self.run.best else _SEARCHING
             if self.examined >= min(pace * self._searched, self._searched + _LONGEST_PAUSE):
-                self._improve([] if forgotten else path)
+                self._improve(path if is_promising or not (forgotten or self.run.best) else [])
             if is_tight and self._waits_too_long(path):
                 self._relaxation.max_wait = float(self.problem.max_wait)
             elif self.is_open and not (forgotten and self._remembers(forgotten[0], is_tight)):
