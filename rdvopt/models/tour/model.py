@@ -37,6 +37,8 @@ from rdvopt.routing.timed_graph import TimedGraph
 
 #: The shares of slack on tanks and budgets: for plans of local minima, and for any others.
 _WIDE_SLACK, _SLACK = 0.25, 0.08
+#: In revolutions, by how much two local minima may overlap before their dates are improved.
+_OVERLAP = 0.05
 #: A tour is planned again so often if its plan cannot be flown.
 _REPLANS = 8
 #: Annealing on free dates seldom keeps a tight cap on more legs than this.
@@ -145,6 +147,10 @@ class Tour(TourSchema):
         # A plan that overspends needs a second round, for which a time limit might leave no room.
         slacks = [] if is_known or run.budget.seconds < math.inf else [_SLACK]
         yield from in_rounds(problem, run, pose, slacks, _REPLANS)
+        # Label setting is quick enough to be run twice.
+        is_quick = run.finder == "labels" and run.aided and problem.routing.nodes <= _FEW_VISITS
+        if is_quick and is_known and run.best and not (improves or run.expired):
+            yield _with_overlaps(Round(problem, run, 0.0), legs)
         if run.best or run.expired or not problem.routing.has_rules:
             return
         if strategy.uses_minima:  # rules left too few of them
@@ -242,6 +248,15 @@ def _within_extension(this: Round, plan: Array, improves: bool) -> Trajectory | 
     if improves := improves and this.problem.legs.costs_are_known():
         this.run.offer(Formulation(decode=partial(this.decode, improves=False)), plan)
     return this.decode(plan, improves)
+
+
+def _with_overlaps(this: Round, legs: Array) -> TimedGraph:
+    """Two minima that overlap a little can be moved apart, and may still beat any that do not."""
+    sooner, flights = legs.copy(), legs["arrival"] - legs["departure"]
+    sooner["arrival"] -= np.minimum(_OVERLAP * period_of(this.problem.legs), flights / 2)
+    graph = TimedGraph.of_legs(this.routing, sooner, None)
+    graph.decode = lambda point: this.decode(graph.plan(point))
+    return graph
 
 
 def _on_earliest_arrivals(this: Round) -> DatedRouting:
