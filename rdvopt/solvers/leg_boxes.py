@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rdvopt.core.trajectory import Array
+from rdvopt.numerics.intervals.forms import TINY
 from rdvopt.routing.relaxation import below, unbeaten
 from rdvopt.routing.route_enclosure import PairBounds
 from rdvopt.routing.sequencing import PLANNED_LEG
@@ -18,6 +19,9 @@ _COST_SIDE, _DATE_SIDE, _MIDDLE, _LOOSENESS, _REST, _SLIP = range(4, 10)
 _LEVELS, MOST_PARTS = 2, 6
 #: The share of its slip that a half is taken to keep.
 _HALF_SLIP = 0.7
+#: A slip is at most this many times the cost of a tour, for each share of its dates that is open.
+_STEEPEST = 300.0
+#: Boxes are sorted into so many bands of duration within the horizon.
 _BANDS = 50
 
 
@@ -45,10 +49,13 @@ class LegBoxes(Boxes):
         return self[np.argsort(bands + soonest / (2 * horizon), kind="stable")]
 
     def note_rests(self, rests: Array, at_middle: Array, bound: float, cutoff: float) -> None:
+        """An earlier rest may be higher, but would hide a box that holds the bound down now."""
         rows, slips = self.rows, at_middle - np.where(rests < math.inf, rests, 0.0)
-        rows[:, _REST] = np.maximum(rows[:, _REST], rests)
+        rows[:, _REST] = rests
         # Middle dates that fit no tour still count for a finite amount.
-        most = np.minimum(cutoff - bound, bound + rows[:, _LOOSENESS])
+        spread = (self.dates[:, 1::2] - self.dates[:, ::2]).sum(axis=1) / (self.dates[:, 3] + TINY)
+        most = (bound + rows[:, _LOOSENESS]) * np.fmin(_STEEPEST * spread, 1.0)
+        most = np.minimum(cutoff - bound, most)
         rows[:, _SLIP] = np.clip(slips, 0.0, most)
 
     def middle_legs(self, origin: int, destination: int, most: int, may_wait: bool) -> Array:
