@@ -214,7 +214,8 @@ class _Layer:
     def __init__(self, bounds: Bounds, width: int, cutoff: float, stop: Callable[[], bool]) -> None:
         self._bounds, self._width, self._cutoff, self._stop = bounds, width, cutoff, stop
         net = bounds.network
-        kind = np.dtype(LABEL.descr + FIELDS) if net.loads else LABEL
+        # With the added fields last, numba would take this for a subtype of LABEL, and warn.
+        kind = np.dtype(FIELDS + LABEL.descr) if net.loads else LABEL
         self._keys = _node_keys(net.nodes, net.first_target)
         self._pool = np.empty(3 * width + int(np.diff(net.offsets).max()) + 1, kind)
         self._heads = np.empty(1 << (2 * width).bit_length(), np.int32)

@@ -71,7 +71,6 @@ def test_a_derived_model_changes_the_objective_and_adds_a_constraint(solver):
     fields = scenario("leo-to-geo").to_scenario()
     del fields["kind"]
     result = rdvopt.solve(EarlyAndQuick(**fields), solver)
-    del fields["time_weight"]
     same = {
         "targets": [fields.pop("target")],
         "time_cost": "0.01 km/s/h",
