@@ -193,6 +193,10 @@ def _reach_row(name: str, tour: Any) -> list[str]:
 def run(options: Options) -> Iterator[Table]:
     names = ["asteroids-4", "asteroids-8", "asteroids-16"][: 1 if options.quick else 3]
     rows, name = [_reach_row(name, scenario(name)) for name in names], "Asteroid Routing Problem"
+    if not options.quick:
+        largest = scenario("asteroids-16")
+        ten = largest.replace(targets=largest.to_scenario()["targets"][:10], horizon="37.75 yr")
+        rows.append(_reach_row("its first 10 targets", ten))
     if (file := options.find(ROUTING_FILE)) is None:
         rows.append([name, f"skipped: no {ROUTING_FILE} in --data", *[""] * 4])
     elif not options.quick:
