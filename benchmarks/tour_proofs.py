@@ -195,8 +195,8 @@ def run(options: Options) -> Iterator[Table]:
     rows, name = [_reach_row(name, scenario(name)) for name in names], "Asteroid Routing Problem"
     if not options.quick:
         largest = scenario("asteroids-16")
-        ten = largest.replace(targets=largest.to_scenario()["targets"][:10], horizon="37.75 yr")
-        rows.append(_reach_row("its first 10 targets", ten))
+        twelve = largest.replace(targets=largest.to_scenario()["targets"][:12], horizon="43.5 yr")
+        rows.append(_reach_row("its first 12 targets", twelve))
     if (file := options.find(ROUTING_FILE)) is None:
         rows.append([name, f"skipped: no {ROUTING_FILE} in --data", *[""] * 4])
     elif not options.quick:
