@@ -26,6 +26,7 @@ from rdvopt.routing.fronts import (
     lower_rests,
     undominated,
 )
+from rdvopt.routing.route_enclosure import middle_dates
 from rdvopt.routing.sequencing import Sequencing
 
 #: A task on a thread has so many states.
@@ -220,7 +221,7 @@ class Relaxation:
         *states, prices = map(np.concatenate, zip(*moves, strict=True))
         (forward, backward), toll = map(Fronts.of, self._joined, states), self._tolls[pair]
         rests = (most := -below(below(costs + toll) - cutoff)).copy()
-        middles = ((dates[:, ::2] + dates[:, 1::2]) / 2).repeat(2, axis=1)
+        middles = middle_dates(dates).repeat(2, axis=1)
         intervals = np.array(self._intervals(dates), order="C")
         at_middle = lower_rests(forward, backward, prices, intervals, middles, rests)
         return np.where(rests < most, below(rests + toll), math.inf), at_middle + toll

@@ -24,6 +24,11 @@ class BoundedLegs(NamedTuple):
     looseness: Array
 
 
+def middle_dates(dates: Array) -> Array:
+    """Rows (departure, arrival), from the `dates` of `BoundedLegs`."""
+    return (dates[:, ::2] + dates[:, 1::2]) / 2
+
+
 class PairBounds(Protocol):
     """All the legs from one node to another, within their windows. It is sent to workers."""
 

@@ -8,7 +8,7 @@ import numpy as np
 from rdvopt.core.trajectory import Array
 from rdvopt.numerics.intervals.forms import TINY
 from rdvopt.routing.relaxation import below, unbeaten
-from rdvopt.routing.route_enclosure import PairBounds
+from rdvopt.routing.route_enclosure import PairBounds, middle_dates
 from rdvopt.routing.sequencing import PLANNED_LEG
 from rdvopt.solvers.boxes import Boxes
 
@@ -62,12 +62,12 @@ class LegBoxes(Boxes):
         """The true legs on the middle dates of so many boxes, of which the best tours are hoped."""
         own = self
         if may_wait:  # or they would all lie about a few minima
-            departures, arrivals = (own.dates[:, ::2] + own.dates[:, 1::2]).T / 2
+            departures, arrivals = middle_dates(own.dates).T
             own = own[unbeaten(departures, arrivals, own.rows[:, _MIDDLE])]
         own = own[np.argsort(own.rows[:, [_MIDDLE, _REST, _SLIP]].sum(axis=1))[:most]]
         legs = np.zeros(len(own), PLANNED_LEG)
         legs["origin"], legs["destination"] = origin, destination
-        legs["departure"], legs["arrival"] = (own.dates[:, ::2] + own.dates[:, 1::2]).T / 2
+        legs["departure"], legs["arrival"] = middle_dates(own.dates).T
         legs["cost"] = own.rows[:, _MIDDLE]
         return legs
 

@@ -115,9 +115,8 @@ class EarliestSearch:
             if len(left) and plan["arrival"].max(initial=0.0) < 0.8 * self._routing.horizon:
                 stuck.add((plan["destination"][-1] if len(plan) else sweep.order[0], left[0]))
         for pair in stuck:
-            self._floors[pair] = self._floors[pair[::-1]] = caps[
-                np.searchsorted(caps, self._floors[pair])
-            ] * (1 + 1e-9)
+            cap = caps[np.searchsorted(caps, self._floors[pair])]
+            self._floors[pair] = self._floors[pair[::-1]] = cap * (1 + 1e-9)
         return bool(stuck)
 
     def _tabulate(self, chains: int | None, moves: int | None) -> None:

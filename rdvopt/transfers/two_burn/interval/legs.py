@@ -9,7 +9,7 @@ from rdvopt.core.trajectory import Array
 from rdvopt.mission.limits import Span
 from rdvopt.mission.transfer import TransferProblem
 from rdvopt.numerics.compiled import kernel
-from rdvopt.routing.route_enclosure import BoundedLegs
+from rdvopt.routing.route_enclosure import BoundedLegs, middle_dates
 from rdvopt.transfers.two_burn.interval.cases import PLAIN
 from rdvopt.transfers.two_burn.interval.enclosure import bound_boxes, transfers_of, whole_space
 from rdvopt.transfers.two_burn.interval.windows import (
@@ -85,7 +85,7 @@ class TwoBurnBoxes:
         return BoundedLegs(least, dates, sides, date_sides, middle, looseness)
 
     def _cost_at_middle(self, dates: Array) -> Array:
-        departures, arrivals = (dates[:, ::2] + dates[:, 1::2]).T / 2
+        departures, arrivals = middle_dates(dates).T
         flights = np.clip(arrivals - departures, self._leg.shortest, self._leg.longest)
         arcs = self._leg.cheapest(np.column_stack([departures, flights]))
         return np.where(arcs[:, VIOLATION] == 0, arcs[:, COST], math.inf)
